@@ -1,0 +1,16 @@
+function encodingOf(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
+  // Without a byte-order mark, UTF-16 shows by the zero half of its first character.
+  if (bytes[0] === 0) return 'utf-16be';
+  return bytes[1] === 0 ? 'utf-16le' : 'utf-8';
+}
+
+/** Text as editors and shells save it, with plain line ends and spaces. */
+export function decodeText(input: Uint8Array | string): string {
+  const text = typeof input === 'string' ? input : new TextDecoder(encodingOf(input)).decode(input);
+  return text
+    .replace(/^\u00ef\u00bb\u00bf|[\ufeff\u200b]/g, '')
+    .replace(/\r+\n?/g, '\n')
+    .replace(/[\u00a0\u202f]/g, ' ');
+}

@@ -1,0 +1,55 @@
+const CURES = {
+  'key-refused':
+    'Create a key in the Noon Partner portal and store it with `noon-lockdown enroll --responder --key-file FILE`.',
+  'address-refused':
+    "The key is locked to other addresses. Check that the NAT gateway's address is the one in responder.egressIps.",
+  'session-refused': 'Try again. If it lasts, give the request id to Noon support.',
+  'permission-denied': "Give the responder's service account the Project Owner role in the Noon Partner portal.",
+  'account-not-found': "Correct the account's channelIdentifier or userCode.",
+  'target-missing': 'Give the account a channelIdentifier or a userCode.',
+  'account-inactive': 'Reactivate the service account in the Noon Partner portal.',
+  'not-a-service-account': "The identifier names a person. Use the service account's channelIdentifier.",
+  'wrong-project': "Give the account a responder in its own project, or correct the responder's projectCode.",
+  'quota-full': 'Delete keys that nobody uses in the Noon Partner portal, or ask Noon to raise the quota.',
+  'too-many-addresses': 'List at most 10 addresses in allowedIps.',
+  'bad-expiry': 'Check expiresAfterDays, and give the request id to Noon support.',
+  'key-id-missing': 'This is a fault in the caller: removing one key takes its id.',
+  'rate-limited': "Noon's rate limit is used up. Try again in a minute.",
+  unavailable: 'Noon is failing. Try again; if it cannot wait, use the Noon Partner portal.',
+  unreachable: 'Check the route to Noon (NAT gateway, security group); if it cannot wait, use the Noon Partner portal.',
+  'timed-out': 'Noon is slow or out of reach. Try again; if it cannot wait, use the Noon Partner portal.',
+  'unexpected-answer': 'Check the base URL and any proxy in between, then try again.',
+  'out-of-time': 'Try again.',
+  refused:
+    'If the message names an address, list plain IPv4 addresses only. Otherwise give the request id to Noon support.',
+} as const;
+
+export type NoonErrorCode = keyof typeof CURES;
+
+/** After these, nobody knows whether Noon carried the request out. */
+const UNCERTAIN: readonly NoonErrorCode[] = ['unavailable', 'unreachable', 'timed-out', 'unexpected-answer'];
+const PASSING: readonly NoonErrorCode[] = [...UNCERTAIN, 'rate-limited', 'session-refused', 'out-of-time'];
+
+export class NoonError extends Error {
+  override readonly name = 'NoonError';
+  readonly cure: string;
+  readonly retryable: boolean;
+  readonly mayHaveArrived: boolean;
+  readonly requestId: string | undefined;
+
+  constructor(
+    readonly code: NoonErrorCode,
+    message: string,
+    details: { requestId?: string; neverSent?: boolean } = {},
+  ) {
+    super(message);
+    this.cure = CURES[code];
+    this.retryable = PASSING.includes(code);
+    this.mayHaveArrived = UNCERTAIN.includes(code) && !details.neverSent;
+    this.requestId = details.requestId;
+  }
+}
+
+export function isNoonError(error: unknown, ...codes: NoonErrorCode[]): error is NoonError {
+  return error instanceof NoonError && codes.includes(error.code);
+}

@@ -1,0 +1,72 @@
+import * as z from 'zod/mini';
+import { NoonError, type NoonErrorCode } from './errors.ts';
+import type { NoonAnswer, NoonRequest } from './transport.ts';
+
+// Noon publishes these messages but not their statuses, so the message decides first.
+const BY_MESSAGE: [RegExp, NoonErrorCode][] = [
+  [/no service account found or key is deactivated/i, 'key-refused'],
+  [/user not found|user does not exist/i, 'account-not-found'],
+  [/either user_code or channel_identifier is required/i, 'target-missing'],
+  [/user is not active/i, 'account-inactive'],
+  [/cannot (regenerate credentials|remove channels) for this user/i, 'not-a-service-account'],
+  [/not allowed to (regenerate credentials|remove channels)/i, 'wrong-project'],
+  [/key quota exceeded/i, 'quota-full'],
+  [/maximum \d+ whitelisted ips/i, 'too-many-addresses'],
+  [/invalid expires_at/i, 'bad-expiry'],
+  [/\bip\b.{0,60}\bnot (whitelisted|allowed)/i, 'address-refused'],
+  [/PERMISSION_DENIED/, 'permission-denied'],
+];
+
+const flatEnvelope = z.object({ message: z.string() });
+const nestedEnvelope = z.object({ error: flatEnvelope });
+
+export function header(answer: NoonAnswer, name: string): string | undefined {
+  const value = answer.headers[name];
+  return Array.isArray(value) ? value[0] : value;
+}
+
+export function requestIdOf(answer: NoonAnswer): string | undefined {
+  return header(answer, 'x-request-id')?.replace(/[^\w.:=-]/g, '').slice(0, 80);
+}
+
+function parseBody(text: string): unknown {
+  try {
+    return JSON.parse(text.trim() || '{}');
+  } catch {
+    return undefined;
+  }
+}
+
+function codeOfStatus(status: number): NoonErrorCode {
+  if (status === 401 || (status >= 300 && status < 400)) return 'session-refused';
+  if (status === 429) return 'rate-limited';
+  if (status === 408 || status >= 500) return 'unavailable';
+  if (status === 403) return 'permission-denied';
+  return status >= 400 ? 'refused' : 'unexpected-answer';
+}
+
+/** A gateway may echo what it was sent. */
+function withoutEchoes(message: string, request: NoonRequest): string {
+  const cookies = request.cookie?.split('; ').map((pair) => pair.slice(pair.indexOf('=') + 1)) ?? [];
+  return [...cookies, request.body?.token]
+    .filter((secret): secret is string => typeof secret === 'string' && secret.length > 7)
+    .reduce((text, secret) => text.replaceAll(secret, '[redacted]'), message);
+}
+
+/** Gives the body that the schema expects, or throws the typed error for whatever came in its place. */
+export function readAnswer<T>(request: NoonRequest, answer: NoonAnswer, schema: z.ZodMiniType<T>): T {
+  const body = parseBody(answer.text);
+  const stated = (nestedEnvelope.safeParse(body).data?.error ?? flatEnvelope.safeParse(body).data)?.message;
+  if (answer.status === 200) {
+    const expected = schema.safeParse(body);
+    if (expected.success) return expected.data;
+  }
+  const searched = answer.text.slice(0, 8192);
+  const documented = BY_MESSAGE.find(([pattern]) => pattern.test(searched));
+  const said = withoutEchoes(stated ?? documented?.[0].exec(searched)?.[0] ?? '', request).slice(0, 200);
+  const code = documented?.[1] ?? codeOfStatus(answer.status);
+  const detail = said ? `: ${said}` : code === 'unexpected-answer' ? ' that is not the expected JSON' : '';
+  throw new NoonError(code, `Noon answered ${request.name} with HTTP ${answer.status}${detail}`, {
+    requestId: requestIdOf(answer),
+  });
+}

@@ -1,0 +1,157 @@
+import * as z from 'zod/mini';
+import { isNoonError, NoonError } from './errors.ts';
+import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
+import type { NoonKey } from './key-file.ts';
+import type { Budget } from './rate-limit.ts';
+import { logIn, whoami, type Session, type Target } from './session.ts';
+
+export interface KeySource {
+  readKey(): Promise<NoonKey>;
+  /** A session that was put aside before the key was revoked. */
+  readParkedSession?(): Promise<Session | undefined>;
+}
+
+export interface ResponderOptions extends Omit<CallOptions, 'beforeSend'> {
+  beforeSend?(session: Session): Promise<void>;
+}
+
+export interface Removal {
+  removed: number;
+  requestId: string | undefined;
+}
+
+export interface CreatedKey {
+  keyId: string;
+  credential: Record<string, unknown>;
+  requestId: string | undefined;
+}
+
+const removeAnswer = z.object({ success: z.literal(true), credentials_removed: z.int().check(z.gte(0)) });
+const createAnswer = z.object({ credential: z.looseObject({ key_id: z.string().check(z.minLength(1)) }) });
+
+const FRESH_SESSION_MS = 60_000;
+
+function targetFields({ userCode, channelIdentifier }: Target): Record<string, string> {
+  if (userCode) return { user_code: userCode };
+  if (channelIdentifier) return { channel_identifier: channelIdentifier };
+  throw new NoonError('target-missing', 'No account was named');
+}
+
+/** The owner's key at work: one session, shared by all callers and kept while the process lives. */
+export class Responder {
+  private current: Session | undefined;
+  private opening: Promise<Session> | undefined;
+  /** Spares a fleet one hopeless login per account. It lasts for the invocation only. */
+  private readonly refusals = new WeakMap<Budget, NoonError>();
+
+  constructor(
+    readonly gateway: Gateway,
+    private readonly source: KeySource,
+  ) {}
+
+  session(budget: Budget): Promise<Session> {
+    return this.current ? Promise.resolve(this.current) : this.open(budget);
+  }
+
+  /** Proves the stored key. On failure the session in hand is kept: it may be the only way in. */
+  async logInAfresh(budget: Budget): Promise<Session> {
+    this.current = await logIn(this.gateway, await this.source.readKey(), { budget });
+    return this.current;
+  }
+
+  identify(options: CallOptions): Promise<Target> {
+    return this.withSession(options.budget, async (session) => {
+      if (!session.identity.userCode) session.identity = await whoami(this.gateway, session, options);
+      return session.identity;
+    });
+  }
+
+  async removeAllKeys(target: Target, options: ResponderOptions): Promise<Removal> {
+    return this.remove(targetFields(target), options);
+  }
+
+  async removeKey(target: Target, keyId: string, options: ResponderOptions): Promise<Removal> {
+    // Ids come from stored data, which the type cannot vouch for.
+    if (typeof keyId !== 'string' || keyId.trim() === '') {
+      throw new NoonError('key-id-missing', 'Refused to remove a key without its id: Noon would remove all');
+    }
+    return this.remove({ ...targetFields(target), key_id: keyId }, options);
+  }
+
+  async createKey(
+    target: Target,
+    key: { addresses: string[]; expiresAt?: number },
+    options: ResponderOptions,
+  ): Promise<CreatedKey> {
+    const fields = {
+      ...targetFields(target),
+      whitelisted_ips: key.addresses,
+      ...(key.expiresAt !== undefined && { expires_at: noonTime(key.expiresAt) }),
+    };
+    const call = { name: 'create', schema: createAnswer, safeToRepeat: false };
+    const { body, requestId } = await this.post(call, fields, options);
+    return { keyId: body.credential.key_id, credential: body.credential, requestId };
+  }
+
+  private async remove(fields: Record<string, string>, options: ResponderOptions): Promise<Removal> {
+    const call = { name: 'remove', schema: removeAnswer, safeToRepeat: true };
+    const { body, requestId } = await this.post(call, fields, options);
+    return { removed: body.credentials_removed, requestId };
+  }
+
+  private post<T>(
+    call: Omit<Call<T>, 'project' | 'build'>,
+    body: Record<string, unknown>,
+    options: ResponderOptions,
+  ): Promise<Reply<T>> {
+    const path = `/identity/apiuser/v1/credential/${call.name}`;
+    return this.withSession(options.budget, (session) =>
+      this.gateway.call(
+        { ...call, project: session.projectCode, build: () => ({ path, body, cookie: session.cookie }) },
+        { ...options, beforeSend: async () => options.beforeSend?.(session) },
+      ),
+    );
+  }
+
+  private async withSession<T>(budget: Budget, use: (session: Session) => Promise<T>): Promise<T> {
+    const session = await this.session(budget);
+    try {
+      return await use(session);
+    } catch (error) {
+      // An old session may belong to a responder that has since been replaced.
+      const outdated =
+        isNoonError(error, 'permission-denied', 'wrong-project', 'address-refused') &&
+        this.gateway.clock.now() - session.openedAt > FRESH_SESSION_MS;
+      if (!outdated && !isNoonError(error, 'session-refused')) throw error;
+      if (this.current === session) this.current = undefined;
+      return use(this.current ?? (await this.open(budget, session)));
+    }
+  }
+
+  private open(budget: Budget, refused?: Session): Promise<Session> {
+    this.opening ??= this.logInOrUnpark(budget, refused).finally(() => (this.opening = undefined));
+    return this.opening;
+  }
+
+  private async logInOrUnpark(budget: Budget, refused: Session | undefined): Promise<Session> {
+    const earlierRefusal = this.refusals.get(budget);
+    if (earlierRefusal) throw earlierRefusal;
+    try {
+      return await this.logInAfresh(budget).catch(async (error: unknown) => {
+        if (!isNoonError(error, 'key-refused') || !this.source.readParkedSession) throw error;
+        const parked = await this.source.readParkedSession();
+        if (parked && parked.cookie !== refused?.cookie) return (this.current = parked);
+        // Another instance may have stored a new key and cleared the parked session since our read.
+        return this.logInAfresh(budget);
+      });
+    } catch (error) {
+      if (error instanceof NoonError && !error.retryable) this.refusals.set(budget, error);
+      throw error;
+    }
+  }
+}
+
+/** Noon refuses fractions of a second. */
+export function noonTime(time: number): string {
+  return new Date(time).toISOString().replace(/\.\d+Z$/, 'Z');
+}

@@ -1,0 +1,80 @@
+import { randomUUID, sign } from 'node:crypto';
+import * as z from 'zod/mini';
+import { NoonError } from './errors.ts';
+import type { CallOptions, Gateway } from './gateway.ts';
+import type { NoonKey } from './key-file.ts';
+
+/** A service account. As at Noon, `userCode` wins when both are given. */
+export interface Target {
+  channelIdentifier?: string;
+  userCode?: string;
+}
+
+export interface Session {
+  cookie: string;
+  projectCode: string;
+  openedAt: number;
+  /** As much as is known of who logged in: first from the key file, then from whoami. */
+  identity: Target;
+}
+
+const loginAnswer = z.looseObject({ error: z.optional(z.never()) });
+const whoamiAnswer = z.object({ user_code: z.string(), username: z.string() });
+
+function signToken(key: NoonKey, now: number): string {
+  const unsigned = [
+    { alg: 'RS256', typ: 'JWT' },
+    { sub: key.keyId, iat: Math.floor(now / 1000), jti: randomUUID() },
+  ]
+    .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
+    .join('.');
+  return `${unsigned}.${sign('sha256', Buffer.from(unsigned), key.privateKey).toString('base64url')}`;
+}
+
+export async function logIn(gateway: Gateway, key: NoonKey, options: CallOptions): Promise<Session> {
+  const { headers, requestId } = await gateway.call(
+    {
+      name: 'login',
+      project: key.projectCode,
+      schema: loginAnswer,
+      safeToRepeat: true,
+      build: () => ({
+        path: '/identity/public/v1/api/login',
+        body: { token: signToken(key, gateway.clock.now()), default_project_code: key.projectCode },
+      }),
+    },
+    options,
+  );
+  const cookie = [headers['set-cookie'] ?? []]
+    .flat()
+    .map((line) => line.split(';', 1)[0])
+    .join('; ');
+  if (!cookie) throw new NoonError('unexpected-answer', 'Noon answered login with no cookie', { requestId });
+  return {
+    cookie,
+    projectCode: key.projectCode,
+    openedAt: gateway.clock.now(),
+    identity: { channelIdentifier: key.channelIdentifier },
+  };
+}
+
+export async function whoami(gateway: Gateway, session: Session, options: CallOptions): Promise<Target> {
+  const { body } = await gateway.call(
+    {
+      name: 'whoami',
+      project: session.projectCode,
+      schema: whoamiAnswer,
+      safeToRepeat: true,
+      build: () => ({ path: '/identity/v1/whoami', cookie: session.cookie }),
+    },
+    options,
+  );
+  return { userCode: body.user_code, channelIdentifier: body.username };
+}
+
+/** Undefined when the identity lacks the field by which Noon would find the target. */
+export function isSameAccount(identity: Target, target: Target): boolean | undefined {
+  const field = target.userCode ? 'userCode' : 'channelIdentifier';
+  const known = identity[field];
+  return known === undefined ? undefined : known.toLowerCase() === target[field]?.toLowerCase();
+}
