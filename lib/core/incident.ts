@@ -1,0 +1,25 @@
+import { createHash } from 'node:crypto';
+
+/** Why something is being done: the same for every delivery of it, by any route. */
+export interface Incident {
+  id: string;
+  /** What fired, in words. */
+  source: string;
+  reason?: string;
+  requestedBy?: string;
+  /** When the monitor saw it. A lockdown confirmed after this covers the incident. */
+  firedAt?: number;
+}
+
+/** What every event source is turned into. */
+export interface Order {
+  incident: Incident;
+  accounts: string[];
+  /** `preview` is a dry run whose caller sees the report; `observe` tells people in its place. */
+  mode: 'enforce' | 'observe' | 'preview';
+}
+
+/** Short enough for a ledger row to remember hundreds. */
+export function fingerprint(text: string): string {
+  return createHash('sha256').update(text).digest('base64url').slice(0, 12);
+}

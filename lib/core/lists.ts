@@ -1,0 +1,23 @@
+export function chunks<T>(items: readonly T[], size: number): T[][] {
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, index) =>
+    items.slice(index * size, (index + 1) * size),
+  );
+}
+
+export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, [T, ...T[]]> {
+  const groups = new Map<K, [T, ...T[]]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    const group = groups.get(key);
+    if (group) group.push(item);
+    else groups.set(key, [item]);
+  }
+  return groups;
+}
+
+/** The leading items whose JSON fits in so many bytes. */
+export function takeBytes<T>(items: readonly T[], maxBytes: number): T[] {
+  let used = 0;
+  const overflow = items.findIndex((item) => (used += Buffer.byteLength(JSON.stringify(item)) + 1) > maxBytes);
+  return items.slice(0, overflow < 0 ? undefined : overflow);
+}

@@ -1,0 +1,119 @@
+import { fingerprint, type Incident } from './incident.ts';
+import type { Entry, NewKey, Result } from './report.ts';
+
+export const LEDGER_FORMAT = 1;
+
+const MAX_HANDLED = 500;
+const MAX_OUTBOX = 20;
+
+export interface KnownKey {
+  id: string;
+  /** From `issued_at`, or when we first saw the key. */
+  since: number;
+  ageUnknown?: boolean;
+  expiresAt?: number;
+  addresses?: string[];
+  revoked?: boolean;
+}
+
+/** A key that its secret no longer holds. Without `removeAt`, a person replaced it and it may be in use. */
+export interface FormerKey {
+  id: string;
+  removeAt?: number;
+  expiresAt?: number;
+}
+
+/** A lockdown's notice that it may send remove-all until `until`. Nobody creates a key meanwhile. */
+export interface Hold {
+  run: string;
+  incident: string;
+  at: number;
+  until: number;
+  /** Set by a run that revoked and left the check to the next. */
+  keysRemoved?: number;
+}
+
+/** Written before a create, so that a crash cannot hide the key. */
+export interface Intent {
+  epoch: number;
+  at: number;
+  key?: KnownKey;
+  proof?: NewKey['proof'];
+}
+
+/** The state of one account or responder. docs/ledger.md describes each field. */
+export interface Row {
+  name: string;
+  revision: number;
+  epoch: number;
+  status: 'active' | 'revoking' | 'failed' | 'contested' | 'locked';
+  holds: Hold[];
+  handled: string[];
+  confirmedAt?: number;
+  unlockedAt?: number;
+  key?: KnownKey;
+  formerKeys: FormerKey[];
+  orphans: number[];
+  lease?: { holder: string; until: number };
+  intent?: Intent;
+  owed?: { incident: Incident; at: number; byPerson?: boolean };
+  autoReissues: number[];
+  remindedAt: Record<string, number>;
+  latest: Partial<Record<'lockdown' | 'reissue', { incident: string; at: number; result: Result }>>;
+  outbox: Entry[];
+}
+
+export function emptyRow(name: string): Row {
+  return {
+    name,
+    revision: 0,
+    epoch: 0,
+    status: 'active',
+    holds: [],
+    handled: [],
+    formerKeys: [],
+    orphans: [],
+    autoReissues: [],
+    remindedAt: {},
+    latest: {},
+    outbox: [],
+  };
+}
+
+export function responderRowName(secret: string): string {
+  return `responder:${secret}`;
+}
+
+/** The ledger's `claim` applies the same rule in one conditional write. */
+export function isCovered(row: Row, incident: Incident): boolean {
+  const confirmedSince = (row.confirmedAt ?? -Infinity) >= (incident.firedAt ?? Infinity);
+  return confirmedSince || row.handled.includes(fingerprint(incident.id));
+}
+
+export function withHandled(row: Row, fingerprints: string[]): Row {
+  return { ...row, handled: [...new Set([...row.handled, ...fingerprints])].slice(-MAX_HANDLED) };
+}
+
+export function liveHolds(row: Row, now: number): Hold[] {
+  return row.holds.filter((hold) => hold.until > now);
+}
+
+export function isBusy(row: Row, now: number): boolean {
+  return liveHolds(row, now).length > 0 || (row.lease?.until ?? 0) > now;
+}
+
+/** The entry is saved with the change that it reports, so a crash cannot part the two. */
+export function withEntry(row: Row, entry: Entry): Row {
+  const { action, incident, at, result } = entry;
+  const followed = action === 'lockdown' || action === 'reissue';
+  return {
+    ...row,
+    outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX),
+    latest: followed ? { ...row.latest, [action]: { incident: incident.id, at, result } } : row.latest,
+  };
+}
+
+/** The row once Noon is known to hold none of its keys. */
+export function withKeysGone(row: Row): Row {
+  return { ...row, key: row.key && { ...row.key, revoked: true }, formerKeys: [], orphans: [] };
+}

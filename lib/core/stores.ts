@@ -1,0 +1,79 @@
+import type { Incident } from './incident.ts';
+import { Problem } from './problem.ts';
+import type { Entry } from './report.ts';
+import type { Hold, Row } from './row.ts';
+
+export interface RowStore {
+  /** A name never written gives an empty row. */
+  read(name: string): Promise<Row>;
+  /** Writes the row unless it has changed since it was read; gives the written row, or nothing. */
+  write(row: Row): Promise<Row | undefined>;
+}
+
+export interface Ledger extends RowStore {
+  /** In one call: adds the hold and gives the row, or gives nothing if the incident is covered. */
+  claim(name: string, incident: Incident, hold: Hold): Promise<Row | undefined>;
+  readMany(names: string[]): Promise<Map<string, Row>>;
+  appendAudit(entries: Entry[], expiresAt: number): Promise<void>;
+  /** Newest first. */
+  history(account: string | undefined, limit: number): Promise<Entry[]>;
+}
+
+export interface SecretVersion {
+  value: string | Uint8Array;
+  versionId: string;
+  stages: string[];
+}
+
+export const CURRENT = 'AWSCURRENT';
+/** A new key that is saved but not yet current. */
+export const STAGED = 'LOCKDOWN_STAGED';
+/** The responder's session, kept while its own account is revoked. */
+export const PARKED = 'LOCKDOWN_SESSION';
+/** Marks a key that was revoked while the ledger could not record it. */
+export const REVOKED = 'LOCKDOWN_REVOKED';
+
+export interface Secrets {
+  /** Gives nothing when the secret, or the stage, does not exist. */
+  read(secret: string, stage?: string): Promise<SecretVersion | undefined>;
+  /** Hands over each secret as it arrives, so that thousands of keys are never held at once. */
+  readEach(secrets: string[], take: (secret: string, found: SecretVersion | Problem | undefined) => void): Promise<void>;
+  /** Which version holds each stage. Reads no value. */
+  stages(secret: string): Promise<Map<string, string>>;
+  /** Adds a version under a stage. A first version also becomes current, and creates the secret if need be. */
+  put(secret: string, value: string, versionId: string, stage: string): Promise<void>;
+  /** Fails unless `from` holds the stage now: a compare-and-swap. */
+  moveStage(secret: string, stage: string, move: { from?: string; to?: string }): Promise<void>;
+}
+
+export interface Notification {
+  subject: string;
+  body: string;
+  attributes: Record<string, string | string[]>;
+}
+
+export interface Topics {
+  notify(notification: Notification): Promise<void>;
+  followUp(to: 'lockdown' | 'reissue', message: string): Promise<void>;
+}
+
+export interface Log {
+  info(message: string, details?: Record<string, unknown>): void;
+  warn(message: string, details?: Record<string, unknown>): void;
+  count(metric: string, amount: number): void;
+}
+
+/** A failed call to AWS. `mayHaveLanded` is false only when AWS is known to have changed nothing. */
+export class StoreError extends Problem {
+  override readonly name = 'StoreError';
+
+  constructor(
+    code: string,
+    message: string,
+    cure: string,
+    retryable: boolean,
+    readonly mayHaveLanded: boolean,
+  ) {
+    super(code, message, cure, retryable);
+  }
+}
