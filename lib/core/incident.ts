@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { plainText } from './text.ts';
 
 /** Why something is being done: the same for every delivery of it, by any route. */
 export interface Incident {
@@ -22,4 +23,16 @@ export interface Order {
 /** Short enough for a ledger row to remember hundreds. */
 export function fingerprint(text: string): string {
   return createHash('sha256').update(text).digest('base64url').slice(0, 12);
+}
+
+/** Outside text enters an incident here. An id that had to change stays distinct through its fingerprint. */
+export function makeIncident({ id, source, reason, requestedBy, firedAt }: Incident): Incident {
+  const shownId = plainText(id, 200);
+  return {
+    id: shownId === id ? id : `${shownId}#${fingerprint(id)}`,
+    source: plainText(source),
+    reason: reason ? plainText(reason, 500) : undefined,
+    requestedBy: requestedBy ? plainText(requestedBy, 200) : undefined,
+    firedAt,
+  };
 }

@@ -18,6 +18,8 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
 /** The leading items whose JSON fits in so many bytes. */
 export function takeBytes<T>(items: readonly T[], maxBytes: number): T[] {
   let used = 0;
-  const overflow = items.findIndex((item) => (used += Buffer.byteLength(JSON.stringify(item)) + 1) > maxBytes);
+  const overflow = items.findIndex(
+    (item) => (used += Buffer.byteLength(JSON.stringify(item)) + 1) > maxBytes,
+  );
   return items.slice(0, overflow < 0 ? undefined : overflow);
 }

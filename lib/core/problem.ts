@@ -27,11 +27,20 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
 export function failed(account: string, error: unknown): Failed {
   if (!isExplained(error)) {
     // A parser's message quotes its input, which may be a key.
-    const what = error instanceof Error && !(error instanceof SyntaxError) ? error.message : 'unreadable data';
+    const what =
+      error instanceof Error && !(error instanceof SyntaxError) ? error.message : 'unreadable data';
     const cure = 'Try again. If it lasts, report it as a bug.';
     return failed(account, new Problem('unexpected', `Unexpected error: ${what}`, cure, true));
   }
   const { code, cure, retryable, requestId } = error;
   const requestIds = requestId ? [requestId] : undefined;
-  return { account, outcome: 'failed', code, error: plainText(error.message, 500), cure, retryable, requestIds };
+  return {
+    account,
+    outcome: 'failed',
+    code,
+    error: plainText(error.message, 500),
+    cure,
+    retryable,
+    requestIds,
+  };
 }

@@ -14,6 +14,8 @@ export interface KnownKey {
   expiresAt?: number;
   addresses?: string[];
   revoked?: boolean;
+  /** The key that we wrote this one over, and when: for a moment a read may still give that one. */
+  replaced?: { id: string; at: number };
 }
 
 /** A key that its secret no longer holds. Without `removeAt`, a person replaced it and it may be in use. */
@@ -29,8 +31,10 @@ export interface Hold {
   incident: string;
   at: number;
   until: number;
-  /** Set by a run that revoked and left the check to the next. */
+  /** Left by a run that ended without confirming, if it knows its count. */
   keysRemoved?: number;
+  /** Left by a run that revoked and handed the check over to the next. */
+  awaitsCheck?: boolean;
 }
 
 /** Written before a create, so that a crash cannot hide the key. */
@@ -57,7 +61,9 @@ export interface Row {
   lease?: { holder: string; until: number };
   intent?: Intent;
   owed?: { incident: Incident; at: number; byPerson?: boolean };
+  discardedKeyId?: string;
   autoReissues: number[];
+  breakerOpen?: boolean;
   remindedAt: Record<string, number>;
   latest: Partial<Record<'lockdown' | 'reissue', { incident: string; at: number; result: Result }>>;
   outbox: Entry[];

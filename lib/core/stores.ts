@@ -37,7 +37,10 @@ export interface Secrets {
   /** Gives nothing when the secret, or the stage, does not exist. */
   read(secret: string, stage?: string): Promise<SecretVersion | undefined>;
   /** Hands over each secret as it arrives, so that thousands of keys are never held at once. */
-  readEach(secrets: string[], take: (secret: string, found: SecretVersion | Problem | undefined) => void): Promise<void>;
+  readEach(
+    secrets: string[],
+    take: (secret: string, found: SecretVersion | Problem | undefined) => void,
+  ): Promise<void>;
   /** Which version holds each stage. Reads no value. */
   stages(secret: string): Promise<Map<string, string>>;
   /** Adds a version under a stage. A first version also becomes current, and creates the secret if need be. */

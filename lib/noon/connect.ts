@@ -1,12 +1,10 @@
 import { systemClock } from './clock.ts';
 import { Gateway } from './gateway.ts';
 import type { NoonKey } from './key-file.ts';
+import { NOON_REQUESTS_PER_MINUTE, NOON_TIMEOUT_SECONDS } from './limits.ts';
 import { RateLimit } from './rate-limit.ts';
 import { Responder } from './responder.ts';
 import { openTransport } from './transport.ts';
-
-export const NOON_REQUESTS_PER_MINUTE = 1500;
-export const NOON_TIMEOUT_SECONDS = 10;
 
 /** A client for a key in hand, with no secret store behind it. */
 export function connectWithKey(baseUrl: string, key: NoonKey, clock = systemClock): Responder {

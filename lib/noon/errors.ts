@@ -4,7 +4,8 @@ const CURES = {
   'address-refused':
     "The key is locked to other addresses. Check that the NAT gateway's address is the one in responder.egressIps.",
   'session-refused': 'Try again. If it lasts, give the request id to Noon support.',
-  'permission-denied': "Give the responder's service account the Project Owner role in the Noon Partner portal.",
+  'permission-denied':
+    "Give the responder's service account the Project Owner role in the Noon Partner portal.",
   'account-not-found': "Correct the account's channelIdentifier or userCode.",
   'target-missing': 'Give the account a channelIdentifier or a userCode.',
   'account-inactive': 'Reactivate the service account in the Noon Partner portal.',
@@ -16,7 +17,8 @@ const CURES = {
   'key-id-missing': 'This is a fault in the caller: removing one key takes its id.',
   'rate-limited': "Noon's rate limit is used up. Try again in a minute.",
   unavailable: 'Noon is failing. Try again; if it cannot wait, use the Noon Partner portal.',
-  unreachable: 'Check the route to Noon (NAT gateway, security group); if it cannot wait, use the Noon Partner portal.',
+  unreachable:
+    'Check the route to Noon (NAT gateway, security group); if it cannot wait, use the Noon Partner portal.',
   'timed-out': 'Noon is slow or out of reach. Try again; if it cannot wait, use the Noon Partner portal.',
   'unexpected-answer': 'Check the base URL and any proxy in between, then try again.',
   'out-of-time': 'Try again.',

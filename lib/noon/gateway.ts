@@ -45,7 +45,7 @@ export class Gateway {
 
   async call<T>(call: Call<T>, options: CallOptions): Promise<Reply<T>> {
     const lane = `${call.project} ${call.name}`;
-    for (let faults = 0; ; ) {
+    for (let faults = 0; ;) {
       await this.rateLimit.waitForTurn(lane, options.budget);
       await options.beforeSend?.();
       try {
@@ -53,7 +53,8 @@ export class Gateway {
       } catch (error) {
         // A 429 is a queue, not a fault: only the deadline ends the waiting.
         if (isNoonError(error, 'rate-limited')) continue;
-        if (!(error instanceof NoonError) || !error.retryable || error.code === 'session-refused') throw error;
+        if (!(error instanceof NoonError) || !error.retryable || error.code === 'session-refused')
+          throw error;
         if (error.mayHaveArrived) options.onLostAnswer?.();
         if (error.mayHaveArrived && !call.safeToRepeat) throw error;
         const backoffMs = FIRST_BACKOFF_MS * 2 ** faults++ * (0.25 + 0.75 * Math.random());

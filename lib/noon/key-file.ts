@@ -93,7 +93,9 @@ function unwrapText(raw: string): unknown {
   const parsed = parseJson(text);
   if (parsed !== text) return parsed;
   throw new KeyFileError(
-    text.startsWith('{') && !text.endsWith('}') ? 'The key file is cut off' : 'The key file is not valid JSON',
+    text.startsWith('{') && !text.endsWith('}')
+      ? 'The key file is cut off'
+      : 'The key file is not valid JSON',
   );
 }
 
@@ -122,10 +124,13 @@ function unwrap(input: Uint8Array | string): { fields: Fields; others: Fields } 
 }
 
 function readPrivateKey(text: string): KeyObject {
-  const pem = /^[\w+/=\s]+$/.test(text) && text.startsWith('LS0t') ? Buffer.from(text, 'base64').toString() : text;
+  const pem =
+    /^[\w+/=\s]+$/.test(text) && text.startsWith('LS0t') ? Buffer.from(text, 'base64').toString() : text;
   if (/BEGIN\s+ENCRYPTED|Proc-Type/.test(pem)) throw new KeyFileError('The private key has a passphrase');
   if (/BEGIN\s+(RSA\s+)?PUBLIC/.test(pem)) throw new KeyFileError('private_key holds a public key');
-  const body = pem.replace(/-{2,5}\s*(BEGIN|END)[A-Z\s]+-{2,5}|\\+[rnt]|`[rn]/g, '').replace(/[^A-Za-z0-9+/]/g, '');
+  const body = pem
+    .replace(/-{2,5}\s*(BEGIN|END)[A-Z\s]+-{2,5}|\\+[rnt]|`[rn]/g, '')
+    .replace(/[^A-Za-z0-9+/]/g, '');
   for (const type of ['pkcs8', 'pkcs1'] as const) {
     try {
       const key = createPrivateKey({ key: Buffer.from(body, 'base64'), format: 'der', type });

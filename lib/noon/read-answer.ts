@@ -26,7 +26,9 @@ export function header(answer: NoonAnswer, name: string): string | undefined {
 }
 
 export function requestIdOf(answer: NoonAnswer): string | undefined {
-  return header(answer, 'x-request-id')?.replace(/[^\w.:=-]/g, '').slice(0, 80);
+  return header(answer, 'x-request-id')
+    ?.replace(/[^\w.:=-]/g, '')
+    .slice(0, 80);
 }
 
 function parseBody(text: string): unknown {

@@ -1,0 +1,154 @@
+import { suggestion } from '../core/text.ts';
+import { isPlainIpv4 } from './addresses.ts';
+import type { Path } from './policy-error.ts';
+import { parseAlarmArn, type ResponderPolicy, type Trigger } from './policy.ts';
+import type { PolicyFile } from './schema.ts';
+
+export interface Remark {
+  path: Path;
+  message: string;
+}
+
+type AccountEntry = PolicyFile['accounts'][string];
+type Renewal = Pick<AccountEntry, 'rotateAfterDays' | 'expiresAfterDays'>;
+
+const SOURCES = ['alarm', 'alert', 'guardDuty', 'securityHub', 'securityHubAction'] as const;
+
+function* periodFaults(periods: Renewal, sweep: PolicyFile['sweep'], path: Path): Generator<Remark> {
+  const { rotateAfterDays, expiresAfterDays } = periods;
+  const overlap = `the overlap of ${sweep.overlapHours} hours`;
+  if (rotateAfterDays && rotateAfterDays * 24 < sweep.overlapHours) {
+    const message = `is shorter than ${overlap}, so keys would pile up. Lengthen it or shorten sweep.overlapHours`;
+    yield { path: [...path, 'rotateAfterDays'], message };
+  }
+  const inUseHours = rotateAfterDays ? rotateAfterDays * 24 : sweep.overlapHours;
+  const leastDays = Math.ceil((inUseHours + sweep.overlapHours + 2 * sweep.everyHours) / 24);
+  if (expiresAfterDays && expiresAfterDays < leastDays) {
+    const message = `leaves no time to renew the key and keep the old one for ${overlap}. Make it ${leastDays} or more`;
+    yield { path: [...path, 'expiresAfterDays'], message };
+  }
+}
+
+function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
+  if (!account.channelIdentifier && !account.userCode) {
+    yield { path, message: 'needs a channelIdentifier (it is in the key file) or a userCode' };
+  }
+  const missing = (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
+  const creating = {
+    reissue: account.reissue === 'auto',
+    rotateAfterDays: account.rotateAfterDays,
+    expiresAfterDays: account.expiresAfterDays,
+  };
+  for (const [key, isSet] of Object.entries(creating)) {
+    if (isSet && missing)
+      yield { path: [...path, key], message: `is about new keys, so the account needs ${missing}` };
+  }
+}
+
+function* triggerFaults(
+  trigger: Trigger,
+  names: Record<'accounts' | 'groups', Set<string>>,
+  path: Path,
+): Generator<Remark> {
+  if (SOURCES.filter((source) => trigger[source]).length !== 1) {
+    yield { path, message: `needs exactly one of ${SOURCES.join(', ')}` };
+  }
+  if (trigger.accounts.length + trigger.groups.length === 0)
+    yield { path, message: 'needs accounts or groups' };
+  for (const kind of ['accounts', 'groups'] as const) {
+    for (const [index, name] of trigger[kind].entries()) {
+      if (names[kind].has(name)) continue;
+      const message = `"${name}" is not among the policy's ${kind}.${suggestion(name, names[kind])}`;
+      yield { path: [...path, kind, index], message };
+    }
+  }
+  if (trigger.accountFrom && !trigger.alarm && !trigger.alert) {
+    yield { path: [...path, 'accountFrom'], message: 'works with alarm and alert only' };
+  }
+  if ((trigger.alarm ?? trigger.alert)?.endsWith('*') && !trigger.accountFrom) {
+    yield {
+      path,
+      message: 'matches many names with *, so it needs accountFrom to say which account each is for',
+    };
+  }
+  if (trigger.alarm?.startsWith('arn:') && !parseAlarmArn(trigger.alarm)) {
+    yield {
+      path: [...path, 'alarm'],
+      message: 'must look like arn:aws:cloudwatch:REGION:ACCOUNT:alarm:NAME',
+    };
+  }
+}
+
+function respondersWithPaths(file: PolicyFile): [ResponderPolicy, Path][] {
+  const own = Object.entries(file.accounts).flatMap(([name, { responder }]): [ResponderPolicy, Path][] =>
+    responder ? [[responder, ['accounts', name, 'responder']]] : [],
+  );
+  return [[file.responder, ['responder']], ...own];
+}
+
+/** One secret may be written by its name or by its ARN. */
+const secretName = (secret: string): string => secret.replace(/^arn:.*:secret:(.+?)(-\w{6})?$/, '$1');
+
+/** What is wrong between values that are each right alone. */
+export function* contradictions(file: PolicyFile, accountNames: string[]): Generator<Remark> {
+  const owners = new Map<string, string>();
+  const settings = new Map<string, string>();
+  for (const [responder, path] of respondersWithPaths(file)) {
+    owners.set(`secret ${secretName(responder.secret)}`, 'a responder');
+    yield* periodFaults(responder, file.sweep, path);
+    if (responder.egressIps?.some((address) => address.includes('/'))) {
+      yield { path: [...path, 'egressIps'], message: 'must list single addresses, not ranges' };
+    }
+    const { secret, rotateAfterDays, expiresAfterDays, egressIps = file.responder.egressIps } = responder;
+    const setting = JSON.stringify([rotateAfterDays, expiresAfterDays, egressIps]);
+    if ((settings.get(secret) ?? setting) !== setting) {
+      yield {
+        path,
+        message: 'shares its secret with another responder, so its periods and egressIps must match',
+      };
+    }
+    settings.set(secret, setting);
+  }
+  for (const [name, account] of Object.entries(file.accounts)) {
+    const path = ['accounts', name];
+    yield* accountFaults(account, path);
+    yield* periodFaults(account, file.sweep, path);
+    const unique = {
+      channelIdentifier: account.channelIdentifier?.toLowerCase(),
+      userCode: account.userCode?.toLowerCase(),
+      secret: account.secret && secretName(account.secret),
+    };
+    for (const [key, value] of Object.entries(unique)) {
+      const owner = value && owners.get(`${key} ${value}`);
+      if (owner) yield { path: [...path, key], message: `already belongs to ${owner}. Each needs its own` };
+      else if (value) owners.set(`${key} ${value}`, `the account "${name}"`);
+    }
+  }
+  const groups = new Set(Object.values(file.accounts).flatMap((account) => account.groups));
+  const names = { accounts: new Set(accountNames), groups };
+  for (const [index, trigger] of file.triggers.entries())
+    yield* triggerFaults(trigger, names, ['triggers', index]);
+  if ((file.stack.subnetIds.length === 0) !== (file.stack.securityGroupIds.length === 0)) {
+    yield { path: ['stack'], message: 'needs both subnetIds and securityGroupIds, or neither' };
+  }
+}
+
+/** What is allowed, yet may not do what its writer hopes. */
+export function* cautions(file: PolicyFile): Generator<Remark> {
+  if (file.responder.egressIps && file.stack.subnetIds.length === 0) {
+    const message = 'is set without stack.subnetIds. Outside a VPC a function has no fixed address';
+    yield { path: ['responder', 'egressIps'], message };
+  }
+  for (const [name, account] of Object.entries(file.accounts)) {
+    if (account.allowedIps?.every(isPlainIpv4) === false) {
+      yield {
+        path: ['accounts', name, 'allowedIps'],
+        message: 'holds a range or IPv6, which Noon may refuse',
+      };
+    }
+  }
+  for (const [index, trigger] of file.triggers.entries()) {
+    if (trigger.mode === 'observe')
+      yield { path: ['triggers', index, 'mode'], message: 'is observe: it revokes nothing' };
+  }
+}

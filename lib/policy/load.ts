@@ -1,0 +1,106 @@
+import type * as z from 'zod';
+import { readBounded } from '../core/read-file.ts';
+import { plainText, suggestion } from '../core/text.ts';
+import { decodeText } from '../noon/decode-text.ts';
+import { cautions, contradictions, type Remark } from './cross-checks.ts';
+import { policyShape } from './json-schema.ts';
+import { describeFinding, PolicyError, type Finding, type Path } from './policy-error.ts';
+import type { Policy } from './policy.ts';
+import { YamlReader } from './read-yaml.ts';
+import { endOfAccess, policySchema, type PolicyFile } from './schema.ts';
+
+export const MAX_POLICY_BYTES = 8 * 1024 * 1024;
+const MAX_ACCOUNTS = 20_000;
+
+const KINDS: Record<string, string> = {
+  object: 'keys and values',
+  record: 'keys and values',
+  int: 'a whole number',
+  number: 'a number',
+  string: 'one value',
+  boolean: 'true or false',
+};
+
+function explain(issue: z.core.$ZodIssue): string {
+  const shown = typeof issue.input === 'string' ? `"${plainText(issue.input, 60)}" ` : '';
+  if (issue.code === 'invalid_key') return issue.issues[0]?.message ?? issue.message;
+  if (issue.code === 'invalid_value') {
+    const choices = issue.values.map(String);
+    if (typeof issue.input !== 'string') return `is required: one of ${choices.join(', ')}`;
+    return `${shown}must be one of ${choices.join(', ')}.${suggestion(issue.input, choices)}`;
+  }
+  if (issue.code === 'invalid_type') {
+    return issue.input === undefined
+      ? 'is required'
+      : `${shown}must be ${KINDS[issue.expected] ?? issue.expected}`;
+  }
+  if (issue.code !== 'too_big' && issue.code !== 'too_small') return `${shown}${issue.message}`;
+  const bound = issue.code === 'too_big' ? `at most ${issue.maximum}` : `at least ${issue.minimum}`;
+  return issue.origin === 'array' ? `must list ${bound}` : `must be ${bound}`;
+}
+
+/** The sound parts of a faulty file, so that their contradictions are reported in the same pass. */
+function soundParts(raw: Record<string, unknown>): PolicyFile {
+  const { shape } = policySchema;
+  const accounts = Object.entries(raw.accounts ?? {}).flatMap(([name, entry]) => {
+    const account = shape.accounts.valueType.safeParse(entry).data;
+    return account ? [[name, account] as const] : [];
+  });
+  const sections = Object.entries(shape).filter(([key, schema]) => schema.safeParse(raw[key]).success);
+  return policySchema.parse({
+    responder: { secret: '-' },
+    ...Object.fromEntries(sections.map(([key]) => [key, raw[key]])),
+    accounts: Object.fromEntries(accounts.filter(([name]) => shape.accounts.keyType.safeParse(name).success)),
+  });
+}
+
+function toPolicy(file: PolicyFile): Policy {
+  const accounts = Object.entries(file.accounts).map(([name, { revokeAfter, responder, ...account }]) => ({
+    name,
+    ...account,
+    revokeAt: revokeAfter === undefined ? undefined : endOfAccess(revokeAfter),
+    responder: responder && { ...responder, egressIps: responder.egressIps ?? file.responder.egressIps },
+  }));
+  return { ...file, accounts };
+}
+
+export function parsePolicy(input: Uint8Array | string): { policy: Policy; warnings: string[] } {
+  const refuse = (message: string): PolicyError => new PolicyError([{ line: 1, message }]);
+  if (Buffer.byteLength(input) > MAX_POLICY_BYTES)
+    throw refuse(`is larger than ${MAX_POLICY_BYTES / 2 ** 20} MiB`);
+  const text = decodeText(input);
+  if (/BEGIN [A-Z ]*PRIVATE KEY/.test(text))
+    throw refuse('holds a private key. Keys belong in Secrets Manager');
+  const reader = new YamlReader();
+  const raw = reader.read(text, policyShape) as Record<string, unknown> | string | undefined;
+  if (typeof raw !== 'object' || Array.isArray(raw))
+    throw refuse('must be keys and values, starting with responder');
+  const names = typeof raw.accounts === 'object' ? Object.keys(raw.accounts ?? {}) : [];
+  if (names.length > MAX_ACCOUNTS)
+    throw refuse(`has more than ${MAX_ACCOUNTS} accounts. Split it into stages`);
+
+  const parsed = policySchema.safeParse(raw, { reportInput: true });
+  const file = parsed.data ?? soundParts(raw);
+  const remarks: Remark[] =
+    parsed.error?.issues.map((issue) => ({ path: issue.path as Path, message: explain(issue) })) ?? [];
+  if (parsed.success && names.length === 0)
+    remarks.push({ path: ['accounts'], message: 'needs at least one account' });
+  // A group may look unknown only because the account that holds it is faulty.
+  const allAccountsSound = Object.keys(file.accounts).length === names.length;
+  for (const remark of contradictions(file, names)) {
+    if (allAccountsSound || remark.path[2] !== 'groups') remarks.push(remark);
+  }
+  const locate = (remark: Remark): Finding => ({ ...remark, line: reader.lineOf(remark.path) });
+  const findings = [...reader.findings, ...remarks.map(locate)];
+  if (findings.length > 0) throw new PolicyError(findings);
+  return { policy: toPolicy(file), warnings: [...cautions(file)].map(locate).map(describeFinding) };
+}
+
+export function policyPath(given?: string): string {
+  return given ?? (process.env.LOCKDOWN_POLICY || 'lockdown.yml');
+}
+
+export async function loadPolicy(path: string): Promise<{ policy: Policy; warnings: string[] }> {
+  const cure = 'Write a policy with `noon-lockdown init`, or name yours in LOCKDOWN_POLICY.';
+  return parsePolicy(await readBounded(path, MAX_POLICY_BYTES, cure));
+}

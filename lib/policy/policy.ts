@@ -1,0 +1,89 @@
+import { Problem } from '../core/problem.ts';
+import { plainText, suggestion } from '../core/text.ts';
+import type { PolicyFile } from './schema.ts';
+
+export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
+
+export type ResponderPolicy = PolicyFile['responder'];
+export type Trigger = PolicyFile['triggers'][number];
+
+export interface Account extends Omit<PolicyFile['accounts'][string], 'revokeAfter'> {
+  name: string;
+  revokeAt?: number;
+}
+
+/** A checked policy with every default filled in. It is plain JSON, as baked into the functions. */
+export interface Policy extends Omit<PolicyFile, 'accounts'> {
+  accounts: Account[];
+}
+
+const indexes = new WeakMap<Policy, Map<string, Account>>();
+
+export function findAccount(policy: Policy, name: string): Account | undefined {
+  let index = indexes.get(policy);
+  if (!index)
+    indexes.set(policy, (index = new Map(policy.accounts.map((account) => [account.name, account]))));
+  return index.get(name);
+}
+
+export function unknownAccount(policy: Policy, name: string, suggest = true): Problem {
+  const hint = suggest
+    ? suggestion(
+        name,
+        policy.accounts.map((account) => account.name),
+      )
+    : '';
+  const message = `The policy has no account "${plainText(name, 64)}".${hint}`;
+  return new Problem('unknown-account', message, 'List the accounts with `noon-lockdown status`.');
+}
+
+export function responderOf(policy: Policy, account: Account): ResponderPolicy {
+  return account.responder ?? policy.responder;
+}
+
+export function responderId({ secret, projectCode }: ResponderPolicy): string {
+  return `${secret} ${projectCode ?? ''}`;
+}
+
+export function allResponders(policy: Policy): ResponderPolicy[] {
+  const responders = [policy.responder, ...policy.accounts.flatMap((account) => account.responder ?? [])];
+  return [...new Map(responders.map((responder) => [responderId(responder), responder])).values()];
+}
+
+export function groupNames(policy: Policy): Set<string> {
+  return new Set(policy.accounts.flatMap((account) => account.groups));
+}
+
+export interface Selection {
+  accounts?: string[];
+  groups?: string[];
+  all?: boolean;
+}
+
+/** The names that a selection stands for, each once. Names that the policy lacks are kept. */
+export function selectNames(policy: Policy, { accounts = [], groups = [], all }: Selection): string[] {
+  const members = policy.accounts.filter(
+    (account) => all || account.groups.some((group) => groups.includes(group)),
+  );
+  return [...new Set([...accounts, ...members.map((account) => account.name)])];
+}
+
+/** Whether a name fits a trigger's pattern: itself, or its start followed by `*`. */
+export function fits(pattern: string | undefined, name: string): boolean {
+  return pattern?.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : pattern === name;
+}
+
+export function hasAccessEnded(account: Account, now: number): boolean {
+  return now >= (account.revokeAt ?? Infinity);
+}
+
+export function describeTarget(account: Account): string {
+  return account.userCode ?? account.channelIdentifier ?? '';
+}
+
+/** Splits `arn:aws:cloudwatch:REGION:ACCOUNT:alarm:NAME`. A plain name gives nothing. */
+export function parseAlarmArn(text: string): { region: string; owner: string; name: string } | undefined {
+  const [, region, owner, name] = /^arn:[^:]+:cloudwatch:([^:]+):([^:]+):alarm:(.+)$/.exec(text) ?? [];
+  return region && owner && name ? { region, owner, name } : undefined;
+}

@@ -1,0 +1,159 @@
+import { Composer, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, Parser, visit } from 'yaml';
+import type { Alias, CST, Document, Node, Pair, YAMLMap } from 'yaml';
+import { suggestion } from '../core/text.ts';
+import type { Shape } from './json-schema.ts';
+import { PolicyError, type Finding, type Path } from './policy-error.ts';
+
+const MAX_NESTING = 32;
+const MAX_VALUES = 1_000_000;
+const MAX_SUGGESTIONS = 200;
+const BOOLEANS = new Map([
+  ['true', true],
+  ['yes', true],
+  ['false', false],
+  ['no', false],
+]);
+
+function* boundedTokens(text: string, lines: LineCounter): Generator<CST.Token> {
+  const parser = new Parser(lines.addNewLine);
+  lines.addNewLine(0);
+  for (const lexeme of new Lexer().lex(text)) {
+    yield* parser.next(lexeme);
+    if (parser.stack.length > MAX_NESTING) {
+      const { line } = lines.linePos(parser.offset);
+      throw new PolicyError([{ line, message: `is nested deeper than ${MAX_NESTING} levels` }]);
+    }
+  }
+  yield* parser.end();
+}
+
+function parseDocument(text: string, lines: LineCounter): Document {
+  // failsafe keeps every value as typed: the account 007 is not the number 7.
+  // The library's own duplicate check is quadratic in the number of accounts.
+  const composer = new Composer({ schema: 'failsafe', uniqueKeys: false });
+  const documents = [...composer.compose(boundedTokens(text, lines), true)];
+  const lineAt = (offset: number): number => lines.linePos(offset).line;
+  const findings = documents
+    .flatMap((document) => document.errors)
+    .map(({ code, pos }) => ({
+      line: lineAt(pos[0]),
+      // The library's messages may quote the file, which could be a key given by mistake.
+      message: `is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')}). Indent with spaces, and check colons, quotes and brackets`,
+    }));
+  const filled = documents.filter(({ contents }) => contents && !(isScalar(contents) && !contents.value));
+  if (filled[1])
+    findings.push({ line: lineAt(filled[1].range[0]), message: 'starts a second document. Keep to one' });
+  if (findings.length > 0) throw new PolicyError(findings);
+  if (!filled[0])
+    throw new PolicyError([{ line: 1, message: 'is empty. Write one with `noon-lockdown init`' }]);
+  return filled[0];
+}
+
+/** Turns YAML into the values that the schema expects, and remembers the line of each. */
+export class YamlReader {
+  readonly findings: Finding[] = [];
+  private readonly lines = new LineCounter();
+  private readonly lineOfPath = new Map<string, number>();
+  private readonly aliased = new Map<Alias, Node | undefined>();
+  private values = 0;
+
+  read(text: string, shape: Shape): unknown {
+    const document = parseDocument(text, this.lines);
+    const anchors = new Map<string, Node>();
+    visit(document, {
+      Node: (_key, node) => {
+        if (isAlias(node)) this.aliased.set(node, anchors.get(node.source));
+        else if (node.anchor) anchors.set(node.anchor, node);
+      },
+    });
+    return this.convert(document.contents, shape, []);
+  }
+
+  /** The line of the value, or of the nearest thing around it that was written. */
+  lineOf(path: Path): number {
+    return this.lineOfPath.get(path.join('\n')) ?? (path.length > 0 ? this.lineOf(path.slice(0, -1)) : 1);
+  }
+
+  private lineOfNode(node: unknown): number {
+    return this.lines.linePos((node as Node | null)?.range?.[0] ?? 0).line;
+  }
+
+  private resolve(node: unknown): unknown {
+    const refuse = (message: string): never => {
+      throw new PolicyError([{ line: this.lineOfNode(node), message }]);
+    };
+    if (++this.values > MAX_VALUES) refuse(`expands to more than ${MAX_VALUES} values`);
+    if (!isAlias(node)) return node;
+    return (
+      this.aliased.get(node) ?? refuse('uses an anchor that is not defined. Quote a value that starts with *')
+    );
+  }
+
+  private convert(written: unknown, shape: Shape, path: Path): unknown {
+    const node = this.resolve(written);
+    if (
+      node === null ||
+      (isScalar(node) && node.type === 'PLAIN' && /^(|~|null)$/i.test(String(node.value)))
+    ) {
+      return undefined;
+    }
+    if (shape.type === 'array') {
+      return (isSeq(node) ? node.items : [node]).map((item, index) => {
+        this.lineOfPath.set([...path, index].join('\n'), this.lineOfNode(item));
+        return this.convert(item, shape.items ?? {}, [...path, index]);
+      });
+    }
+    if (isMap(node)) return shape.type === 'object' ? this.convertMap(node, shape, path) : {};
+    if (!isScalar(node)) return [];
+    const text = String(node.value).trim();
+    if (shape.type === 'boolean') return BOOLEANS.get(text.toLowerCase()) ?? text;
+    const numeric = shape.type === 'integer' || shape.type === 'number';
+    return numeric && /^-?\d+(\.\d{1,2})?$/.test(text) ? Number(text) : text;
+  }
+
+  private convertMap(map: YAMLMap, shape: Shape, path: Path): Record<string, unknown> {
+    const entries: [string, unknown][] = [];
+    for (const [key, pair] of this.pairs(map, path, 0)) {
+      const line = this.lineOfNode(pair.key);
+      const known = Object.keys(shape.properties ?? {});
+      const inner = known.includes(key) ? shape.properties?.[key] : shape.additionalProperties;
+      if (typeof inner !== 'object' || key === '__proto__') {
+        const hint = this.findings.length < MAX_SUGGESTIONS ? suggestion(key, known) : '';
+        const message = `is not a known key.${hint || ` Known here: ${known.join(', ')}`}`;
+        this.findings.push({ line, path: [...path, key], message });
+        continue;
+      }
+      this.lineOfPath.set([...path, key].join('\n'), line);
+      entries.push([key, this.convert(pair.value, inner, [...path, key])]);
+    }
+    return Object.fromEntries(entries);
+  }
+
+  /** A map's pairs by key, with those merged in by `<<` beneath its own. */
+  private pairs(map: YAMLMap, path: Path, depth: number): Map<string, Pair> {
+    const own = new Map<string, Pair>();
+    const merged = new Map<string, Pair>();
+    for (const pair of map.items) {
+      const keyNode = this.resolve(pair.key);
+      const key = isScalar(keyNode) ? String(keyNode.value).trim() : '';
+      const earlier = own.get(key);
+      if (earlier) {
+        const message = `is given twice, first on line ${this.lineOfNode(earlier.key)}. Remove or rename one`;
+        this.findings.push({ line: this.lineOfNode(pair.key), path: [...path, key], message });
+      } else if (key === '<<') {
+        const value = this.resolve(pair.value);
+        for (const source of (isSeq(value) ? value.items : [value]).map((item) => this.resolve(item))) {
+          if (!isMap(source) || depth > MAX_NESTING) {
+            throw new PolicyError([
+              { line: this.lineOfNode(pair.key), message: 'must merge (<<) another map' },
+            ]);
+          }
+          for (const [name, inner] of this.pairs(source, path, depth + 1)) {
+            if (!merged.has(name)) merged.set(name, inner);
+          }
+        }
+      } else own.set(key, pair);
+    }
+    return merged.size > 0 ? new Map([...merged, ...own]) : own;
+  }
+}

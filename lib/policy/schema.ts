@@ -1,0 +1,157 @@
+import * as z from 'zod';
+import { DAY, parseTime } from '../core/time.ts';
+import { baseUrlFault, NOON_BASE_URL } from '../noon/base-url.ts';
+import { NOON_REQUESTS_PER_MINUTE, NOON_TIMEOUT_SECONDS } from '../noon/limits.ts';
+import { addressFault } from './addresses.ts';
+import { ACCOUNT_NAME, SEVERITIES } from './policy.ts';
+
+function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
+  return z.string().superRefine((text, context) => {
+    const message = fault(text);
+    if (message) context.addIssue({ code: 'custom', message });
+  });
+}
+
+/** A date alone means the end of that day, UTC. */
+export function endOfAccess(text: string): number | undefined {
+  const day = text.slice(0, 10);
+  const dayStart = parseTime(`${day}T00:00Z`);
+  // Date.parse rolls 30 February over into March.
+  if (dayStart === undefined || !new Date(dayStart).toISOString().startsWith(day)) return undefined;
+  return text === day ? dayStart + DAY : parseTime(text.replace(' ', 'T'));
+}
+
+const whole = (min: number, max: number): z.ZodInt => z.int().min(min).max(max);
+const name = z
+  .string()
+  .regex(
+    ACCOUNT_NAME,
+    'must be up to 64 letters, digits, dots, hyphens or underscores, starting with a letter or digit',
+  );
+const identifier = z.string().regex(/^[\w@.+=:-]{1,200}$/, 'must be the identifier alone, with no spaces');
+const secret = z
+  .string()
+  .regex(
+    /^(arn:aws[a-z-]*:secretsmanager:[a-z0-9-]+:\d{12}:secret:)?[\w/+=.@-]{1,512}$/,
+    'must be a Secrets Manager name or ARN',
+  );
+const addresses = z.array(checkedBy(addressFault)).min(1).max(10);
+// "${" would be read as a variable by the deployment tools.
+const pattern = z
+  .string()
+  .regex(
+    /^(?!.*\$\{)[^*\u0000-\u001f]{1,600}\*?$/,
+    'must be a name, or the start of names followed by one *',
+  );
+const date = checkedBy((text) =>
+  endOfAccess(text) === undefined
+    ? 'is ambiguous or no date. Write year-month-day (2027-01-31), or a time with its zone (2027-01-31T18:00:00+04:00)'
+    : undefined,
+);
+
+const renewal = {
+  rotateAfterDays: whole(1, 3650).optional().describe('Renew the key once it is this old.'),
+  expiresAfterDays: whole(1, 3650).optional().describe('Lifetime of the keys that we create.'),
+};
+
+const responder = z.strictObject({
+  secret: secret.describe("Secrets Manager name or ARN of a project owner's key."),
+  egressIps: addresses.optional().describe("Where the functions' traffic comes from."),
+  projectCode: identifier.optional().describe("Project to log in to; by default the key file's own."),
+  ...renewal,
+});
+
+const account = z.strictObject({
+  channelIdentifier: identifier.optional().describe("The key file's channel_identifier."),
+  userCode: identifier.optional().describe('Wins over channelIdentifier when both are given.'),
+  secret: secret.optional().describe('Where the application reads its key.'),
+  allowedIps: addresses.optional().describe('Every key that we create is locked to these.'),
+  reissue: z.enum(['auto', 'manual']).default('manual').describe('Who gives a new key after a lockdown.'),
+  groups: z.array(name).default([]).describe('Names by which triggers and requests take many accounts.'),
+  ...renewal,
+  revokeAfter: date.optional().describe('Access ends then. A date alone is the end of that day, UTC.'),
+  responder: responder.optional().describe('For an account in another project.'),
+});
+
+const trigger = z.strictObject({
+  alarm: pattern.optional().describe('CloudWatch alarm name or ARN.'),
+  alert: pattern.optional().describe('Alertmanager or Grafana alertname.'),
+  guardDuty: z
+    .strictObject({ types: z.array(pattern).min(1), minSeverity: z.number().min(1).max(10).default(7) })
+    .optional()
+    .describe('GuardDuty findings.'),
+  securityHub: z
+    .strictObject({ types: z.array(pattern).min(1), minSeverity: z.enum(SEVERITIES).default('HIGH') })
+    .optional()
+    .describe('Security Hub findings.'),
+  securityHubAction: z
+    .string()
+    .regex(
+      /^(arn:aws[a-z-]*:securityhub:[a-z0-9-]+:\d{12}:action\/custom\/)?\w+$/,
+      "must be the action's id or ARN",
+    )
+    .optional()
+    .describe('Id or ARN of a Security Hub custom action.'),
+  accounts: z.array(name).default([]),
+  groups: z.array(name).default([]),
+  accountFrom: z.string().min(1).optional().describe('Dimension or label that names one of those accounts.'),
+  mode: z.enum(['enforce', 'observe']).describe('enforce revokes; observe only reports.'),
+  eventBridge: z.boolean().default(true).describe('Give the stack an EventBridge rule for this trigger.'),
+});
+
+export const policySchema = z.strictObject({
+  noon: z
+    .strictObject({
+      baseUrl: checkedBy(baseUrlFault).default(NOON_BASE_URL),
+      timeoutSeconds: z.number().min(0.1).max(20).default(NOON_TIMEOUT_SECONDS),
+      requestsPerMinute: whole(1, 1_000_000).default(NOON_REQUESTS_PER_MINUTE),
+    })
+    .prefault({}),
+  responder,
+  accounts: z.record(name, account),
+  triggers: z.array(trigger).default([]),
+  notifications: z
+    .strictObject({
+      format: z.enum(['text', 'json', 'amazon-q']).default('text'),
+      emails: z.array(z.email('must be one e-mail address')).max(20).default([]),
+    })
+    .prefault({}),
+  lockdown: z
+    .strictObject({ maxChecks: whole(2, 20).default(5), concurrency: whole(1, 256).default(64) })
+    .prefault({}),
+  reissue: z
+    .strictObject({ maxAutomaticPerDay: whole(1, 24).default(2), proofSeconds: whole(1, 30).default(15) })
+    .prefault({}),
+  sweep: z
+    .strictObject({
+      everyHours: whole(1, 12).default(1),
+      overlapHours: whole(1, 720).default(24),
+      renewBeforeExpiryDays: whole(1, 90).default(7),
+      warnBeforeEndDays: whole(1, 90).default(7),
+      maxAccessEndsPerRun: whole(1, 20_000).default(5),
+      rateLimitPercent: whole(1, 80).default(50),
+    })
+    .prefault({}),
+  ledger: z.strictObject({ retentionDays: whole(1, 3650).default(400) }).prefault({}),
+  stack: z
+    .strictObject({
+      subnetIds: z
+        .array(z.string().regex(/^subnet-[0-9a-f]+$/, 'must be a subnet id'))
+        .max(16)
+        .default([]),
+      securityGroupIds: z
+        .array(z.string().regex(/^sg-[0-9a-f]+$/, 'must be a group id'))
+        .max(5)
+        .default([]),
+      heartbeatMinutes: whole(2, 60).default(5),
+      secretsKmsKeyArns: z
+        .array(
+          z.string().regex(/^arn:aws[a-z-]*:kms:[a-z0-9-]+:\d{12}:key\/[\w-]+$/, "must be a KMS key's ARN"),
+        )
+        .max(5)
+        .default([]),
+    })
+    .prefault({}),
+});
+
+export type PolicyFile = z.output<typeof policySchema>;
