@@ -1,0 +1,142 @@
+import * as z from 'zod/mini';
+import { makeIncident } from '../core/incident.ts';
+import { plainText } from '../core/text.ts';
+import { isoTime, parseTime } from '../core/time.ts';
+import { fits, parseAlarmArn, type Policy, type Trigger } from '../policy/policy.ts';
+import {
+  detailText,
+  ignored,
+  isFields,
+  ordersFor,
+  parseOrReject,
+  unknownTrigger,
+  unreadable,
+} from './reading.ts';
+import type { Delivery, Fields, Reading } from './reading.ts';
+
+interface Transition {
+  name: string;
+  arn?: string;
+  /** For older messages, which have no ARN. */
+  owner?: string;
+  state: string;
+  time?: string;
+  reason?: string;
+  muted?: boolean;
+  /** Where the dimensions are. */
+  metrics: unknown;
+  /** Of a multi-series alarm: the series that crossed the threshold. */
+  contributor?: unknown;
+}
+
+const state = z.enum(['OK', 'ALARM', 'INSUFFICIENT_DATA']);
+const anything = z.optional(z.unknown());
+
+const snsMessage = z.object({
+  AlarmName: z.string(),
+  AlarmArn: detailText,
+  AWSAccountId: detailText,
+  NewStateValue: state,
+  NewStateReason: detailText,
+  StateChangeTime: detailText,
+  Trigger: anything,
+  AlarmContributorAttributes: anything,
+});
+
+const alarmData = z.object({
+  alarmName: z.string(),
+  state: z.object({
+    value: state,
+    timestamp: detailText,
+    reason: detailText,
+    actionsSuppressedBy: anything,
+    muteDetail: anything,
+  }),
+  muteDetail: anything,
+  configuration: anything,
+  alarmContributorAttributes: anything,
+  alarmContributor: z.catch(z.optional(z.object({ attributes: anything })), undefined),
+});
+
+function fromAlarmData(data: unknown, arn: unknown): Transition {
+  const alarm = parseOrReject(alarmData, data, 'a CloudWatch alarm');
+  return {
+    name: alarm.alarmName,
+    arn: typeof arn === 'string' ? arn : undefined,
+    state: alarm.state.value,
+    time: alarm.state.timestamp,
+    reason: alarm.state.reason,
+    muted: Boolean(alarm.state.actionsSuppressedBy ?? alarm.muteDetail ?? alarm.state.muteDetail),
+    metrics: alarm.configuration,
+    contributor: alarm.alarmContributor?.attributes ?? alarm.alarmContributorAttributes,
+  };
+}
+
+function transitionOf(event: Fields): Transition {
+  if ('alarmData' in event) return fromAlarmData(event.alarmData, event.alarmArn);
+  if ('detail' in event) return fromAlarmData(event.detail, [event.resources].flat()[0]);
+  const message = parseOrReject(snsMessage, event, 'a CloudWatch alarm');
+  return {
+    name: message.AlarmName,
+    arn: message.AlarmArn,
+    owner: message.AWSAccountId,
+    state: message.NewStateValue,
+    time: message.StateChangeTime,
+    reason: message.NewStateReason,
+    metrics: message.Trigger,
+    contributor: message.AlarmContributorAttributes,
+  };
+}
+
+/** SNS lists dimensions as `{ name, value }`, the other routes as a map; metric math nests both deeper. */
+function dimensionValues(node: unknown, name: string): unknown[] {
+  if (Array.isArray(node)) return node.flatMap((item) => dimensionValues(item, name));
+  if (!isFields(node)) return [];
+  return Object.entries(node).flatMap(([key, inner]) => {
+    if (key.toLowerCase() !== 'dimensions') return dimensionValues(inner, name);
+    if (isFields(inner)) return [inner[name]];
+    return [inner]
+      .flat()
+      .filter(isFields)
+      .flatMap((pair) => (pair.name === name ? [pair.value] : []));
+  });
+}
+
+function triggersOf(alarm: Transition, policy: Policy, home: string): Trigger[] {
+  const byArn = policy.triggers.filter((trigger) => {
+    const wanted = parseAlarmArn(trigger.alarm ?? '');
+    if (!wanted) return false;
+    return alarm.arn
+      ? fits(trigger.alarm, alarm.arn)
+      : wanted.owner === alarm.owner && fits(wanted.name, alarm.name);
+  });
+  // An alarm from elsewhere, let in by its ARN, must not pass for a local one of the same name.
+  const origin = parseAlarmArn(byArn[0]?.alarm ?? '');
+  if (origin && `${origin.region}:${origin.owner}` !== home) return byArn;
+  return [...byArn, ...policy.triggers.filter((trigger) => fits(trigger.alarm, alarm.name))];
+}
+
+/** A CloudWatch alarm by any route: an SNS message, a Lambda action or an EventBridge event. */
+export function readAlarm(event: Fields, policy: Policy, delivery: Delivery): Reading[] {
+  const alarm = transitionOf(event);
+  const source = `CloudWatch alarm "${plainText(alarm.name, 255)}"`;
+  if (alarm.state !== 'ALARM') return ignored(`${source} went to ${alarm.state}`);
+  if (alarm.muted) return ignored(`${source} is suppressed or muted`);
+  const triggers = triggersOf(alarm, policy, delivery.home);
+  if (triggers.length === 0) throw unknownTrigger(source);
+  const firedAt = parseTime(alarm.time ?? '');
+  // Without the time, a replay could not be told from a new alarm.
+  if (firedAt === undefined) throw unreadable(`${source} fired, but its transition time is not a time`);
+
+  const valuesOf = (name: string): string[] =>
+    dimensionValues([alarm.metrics, { dimensions: alarm.contributor }], name).filter(
+      (value) => typeof value === 'string',
+    );
+  // EventBridge also sends a multi-series alarm's summary. Its contributors' own events name the accounts.
+  const isSummary =
+    'detail' in event && !alarm.contributor && /\bGROUP BY\b/i.test(JSON.stringify(alarm.metrics ?? ''));
+  const acting = triggers.filter((trigger) => !(isSummary && trigger.accountFrom));
+  if (acting.length === 0) return ignored(`${source} sent its summary, which names no account`);
+  const id = `alarm:${alarm.name}:${isoTime(firedAt)}`;
+  return ordersFor(acting, policy, makeIncident({ id, source, reason: alarm.reason, firedAt }), valuesOf);
+}

@@ -1,0 +1,26 @@
+import * as z from 'zod/mini';
+import { unpackFollowUp } from '../core/follow-up.ts';
+import { parseOrReject, type Reading } from './reading.ts';
+
+const optionalText = z.optional(z.string());
+const incidentSchema = z.object({
+  id: z.string(),
+  source: z.string(),
+  reason: optionalText,
+  requestedBy: optionalText,
+  firedAt: z.optional(z.number()),
+});
+const followUpSchema = z.object({
+  task: z.enum(['lockdown', 'owed', 'reissue']),
+  hop: z.int(),
+  work: z.array(z.object({ incident: incidentSchema, accounts: z.array(z.string()) })),
+});
+
+export function readFollowUp(packed: string): Reading[] {
+  const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
+  return work.map((part) =>
+    task === 'lockdown'
+      ? { kind: 'lockdown', order: { ...part, mode: 'enforce' }, hop }
+      : { kind: 'reissue', ...part, owed: task === 'owed', hop },
+  );
+}

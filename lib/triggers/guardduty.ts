@@ -1,0 +1,39 @@
+import * as z from 'zod/mini';
+import { makeIncident } from '../core/incident.ts';
+import { plainText } from '../core/text.ts';
+import { fits, type Policy } from '../policy/policy.ts';
+import { detailText, ignored, isFields, ordersFor, parseOrReject, unknownTrigger } from './reading.ts';
+import type { Fields, Reading } from './reading.ts';
+
+const findingSchema = z.object({
+  id: z.string(),
+  type: z.string(),
+  severity: z.number(),
+  title: detailText,
+  service: z.optional(
+    z.object({ archived: z.optional(z.boolean()), additionalInfo: z.optional(z.unknown()) }),
+  ),
+});
+
+function isSample(info: unknown): boolean {
+  // Newer findings also carry the same fields as JSON text under `value`.
+  return isFields(info) && (String(info.sample) === 'true' || /"sample":\s*true/.test(String(info.value)));
+}
+
+export function readGuardDutyFinding(event: Fields, policy: Policy): Reading[] {
+  const finding = parseOrReject(findingSchema, event.detail, 'a GuardDuty finding');
+  const source = `GuardDuty finding "${plainText(finding.type, 200)}"`;
+  if (isSample(finding.service?.additionalInfo)) return ignored(`${source} is a sample`);
+  if (finding.service?.archived) return ignored(`${source} is archived`);
+  const ofType = policy.triggers.filter(({ guardDuty }) =>
+    guardDuty?.types.some((type) => fits(type, finding.type)),
+  );
+  if (ofType.length === 0) throw unknownTrigger(source);
+  const triggers = ofType.filter(({ guardDuty }) => guardDuty && finding.severity >= guardDuty.minSeverity);
+  if (triggers.length === 0) return ignored(`${source} is below the least severity`);
+  return ordersFor(
+    triggers,
+    policy,
+    makeIncident({ id: `finding:${finding.id}`, source, reason: finding.title }),
+  );
+}

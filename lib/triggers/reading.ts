@@ -1,0 +1,99 @@
+import * as z from 'zod/mini';
+import type { Incident, Order } from '../core/incident.ts';
+import { Problem } from '../core/problem.ts';
+import { plainText } from '../core/text.ts';
+import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
+
+/** What one part of an event asks for. */
+export type Reading =
+  | { kind: 'lockdown'; order: Order; hop?: number }
+  | { kind: 'reissue'; incident: Incident; accounts: string[]; owed?: boolean; hop?: number }
+  | { kind: 'heartbeat' }
+  | { kind: 'ignored'; why: string }
+  | { kind: 'rejected'; problem: Problem };
+
+export type Fields = Record<string, unknown>;
+
+export interface Delivery {
+  /** The SNS message id, or the Lambda request id. */
+  id: string;
+  bySns: boolean;
+  /** `region:account` of the stack. */
+  home: string;
+}
+
+export function isFields(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function ignored(why: string): Reading[] {
+  return [{ kind: 'ignored', why: plainText(why) }];
+}
+
+/** The event is never quoted: anyone might have pasted a key into it. */
+export function unreadable(
+  why: string,
+  cure = 'Check what is wired to the kill switch; docs/triggers.md lists what it reads.',
+): Problem {
+  return new Problem('unreadable-event', `An event could not be read: ${why}`, cure);
+}
+
+export function unknownTrigger(what: string): Problem {
+  const cure = 'Add it to `triggers` in the policy and deploy, or stop it from reaching the kill switch.';
+  return new Problem('unknown-trigger', `${what} fired, but no trigger in the policy names it`, cure);
+}
+
+export function parseOrReject<T>(schema: z.ZodMiniType<T>, value: unknown, what: string): T {
+  const parsed = schema.safeParse(value);
+  if (parsed.success) return parsed.data;
+  const fields = parsed.error.issues.slice(0, 5).map((issue) => issue.path.join('.') || 'its body');
+  throw unreadable(`${what} has a missing or wrong ${fields.join(', ')}`);
+}
+
+/** Keeps one bad part of an event from stopping the others. */
+export function isolated(read: () => Reading[]): Reading[] {
+  try {
+    return read();
+  } catch (error) {
+    return [
+      { kind: 'rejected', problem: error instanceof Problem ? error : unreadable('its shape is unknown') },
+    ];
+  }
+}
+
+/** Text that only adds detail: a wrong type there must not stop a lockdown. */
+export const detailText = z.catch(z.optional(z.string()), undefined);
+
+function accountsOf(
+  trigger: Trigger,
+  policy: Policy,
+  source: string,
+  valuesOf: (label: string) => string[],
+): string[] {
+  const listed = selectNames(policy, trigger);
+  if (!trigger.accountFrom) return listed;
+  const named = [...new Set(valuesOf(trigger.accountFrom))];
+  if (named.length === 1 && listed.includes(named[0] ?? '')) return named;
+  const found = named.length === 0 ? 'is missing' : `says "${plainText(named.join('", "'), 100)}"`;
+  const message = `${source} fired, but "${trigger.accountFrom}" ${found}; it must name one of its trigger's accounts`;
+  throw new Problem(
+    'account-not-listed',
+    message,
+    'Correct the dimension or label, or list the account in the trigger.',
+  );
+}
+
+/** One order for each trigger that matched. */
+export function ordersFor(
+  triggers: Trigger[],
+  policy: Policy,
+  incident: Incident,
+  valuesOf: (label: string) => string[] = () => [],
+): Reading[] {
+  return triggers.flatMap((trigger) =>
+    isolated(() => {
+      const accounts = accountsOf(trigger, policy, incident.source, valuesOf);
+      return [{ kind: 'lockdown', order: { incident, accounts, mode: trigger.mode } }];
+    }),
+  );
+}

@@ -1,0 +1,87 @@
+import * as z from 'zod/mini';
+import { makeIncident } from '../core/incident.ts';
+import { Problem } from '../core/problem.ts';
+import { plainText, suggestion } from '../core/text.ts';
+import { groupNames, selectNames, type Policy } from '../policy/policy.ts';
+import type { Delivery, Fields, Reading } from './reading.ts';
+
+const text = z.string().check(z.minLength(1));
+const names = z.optional(z.array(text).check(z.minLength(1), z.maxLength(20_000)));
+const common = {
+  accounts: names,
+  groups: names,
+  all: z.optional(z.boolean()),
+  id: z.optional(text),
+  reason: z.optional(z.string()),
+  requestedBy: z.optional(z.string()),
+};
+const lockdownRequest = z.strictObject({
+  action: z.literal('lockdown'),
+  ...common,
+  dryRun: z.optional(z.boolean()),
+});
+const reissueRequest = z.strictObject({ action: z.literal('reissue'), ...common });
+const heartbeatRequest = z.strictObject({ action: z.literal('heartbeat') });
+
+function badRequest(why: string): Problem {
+  return new Problem(
+    'bad-request',
+    `A request was refused: ${why}`,
+    'Correct it and send it again; see docs/requests.md.',
+  );
+}
+
+/** Strict, because a misspelt `dryRun` must not revoke. */
+export function parseRequest<S extends z.ZodMiniObject>(schema: S, event: unknown): z.infer<S> {
+  const parsed = schema.safeParse(event);
+  if (parsed.success) return parsed.data;
+  const faults = parsed.error.issues.slice(0, 5).map((issue) => {
+    if (issue.code !== 'unrecognized_keys')
+      return `"${issue.path.join('.')}" is empty, missing or of the wrong type.`;
+    const unknown = issue.keys[0] ?? '';
+    return `"${plainText(unknown, 40)}" is not a known field.${suggestion(unknown, Object.keys(schema.shape))}`;
+  });
+  throw badRequest(faults.join(' '));
+}
+
+function unknownGroups(policy: Policy, groups: string[]): Reading[] {
+  const known = groupNames(policy);
+  return groups
+    .filter((group) => !known.has(group))
+    .slice(0, 20)
+    .map((group) => {
+      const message = `The policy has no group "${plainText(group, 64)}".${suggestion(group, known)}`;
+      const cure = 'List the groups with `noon-lockdown status`.';
+      return { kind: 'rejected', problem: new Problem('unknown-group', message, cure) };
+    });
+}
+
+export function readRequest(event: Fields, policy: Policy, delivery: Delivery): Reading[] {
+  if (event.action === 'heartbeat') {
+    parseRequest(heartbeatRequest, event);
+    return [{ kind: 'heartbeat' }];
+  }
+  if (event.action !== 'lockdown' && event.action !== 'reissue') {
+    throw badRequest('"action" must be lockdown, reissue or heartbeat.');
+  }
+  const request =
+    event.action === 'reissue' ? parseRequest(reissueRequest, event) : parseRequest(lockdownRequest, event);
+  const isNamed = Boolean(request.accounts ?? request.groups);
+  if (isNamed === Boolean(request.all))
+    throw badRequest('it needs either "accounts" or "groups", or "all": true.');
+  const { id = delivery.id, reason, requestedBy } = request;
+  const incident = makeIncident({
+    id,
+    source: delivery.bySns ? 'A request by SNS' : 'A direct request',
+    reason,
+    requestedBy,
+  });
+  const accounts = selectNames(policy, request);
+  const rejected = request.groups ? unknownGroups(policy, request.groups) : [];
+  if (request.action === 'reissue') return [{ kind: 'reissue', incident, accounts }, ...rejected];
+  const dryRunMode = delivery.bySns ? 'observe' : 'preview';
+  return [
+    { kind: 'lockdown', order: { incident, accounts, mode: request.dryRun ? dryRunMode : 'enforce' } },
+    ...rejected,
+  ];
+}
