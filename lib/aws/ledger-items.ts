@@ -1,0 +1,80 @@
+import type { AttributeValue, CreateTableCommandInput } from '@aws-sdk/client-dynamodb';
+import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
+import type { Entry } from '../core/report.ts';
+import { emptyRow, LEDGER_FORMAT, type Row } from '../core/row.ts';
+import { StoreError } from '../core/stores.ts';
+import { isoTime } from '../core/time.ts';
+
+export type Item = Record<string, AttributeValue>;
+
+export const TRAIL_INDEX = 'trail';
+
+/** Shared by the stack and the stand-in, so that they cannot drift apart. */
+export const LEDGER_TABLE = {
+  BillingMode: 'PAY_PER_REQUEST',
+  AttributeDefinitions: ['pk', 'sk', 'trail'].map((AttributeName) => ({ AttributeName, AttributeType: 'S' })),
+  KeySchema: [
+    { AttributeName: 'pk', KeyType: 'HASH' },
+    { AttributeName: 'sk', KeyType: 'RANGE' },
+  ],
+  GlobalSecondaryIndexes: [
+    {
+      IndexName: TRAIL_INDEX,
+      KeySchema: [
+        { AttributeName: 'trail', KeyType: 'HASH' },
+        { AttributeName: 'sk', KeyType: 'RANGE' },
+      ],
+      Projection: { ProjectionType: 'ALL' },
+    },
+  ],
+} satisfies Omit<CreateTableCommandInput, 'TableName'>;
+
+export function toItem(fields: object): Item {
+  return marshall(fields, { removeUndefinedValues: true });
+}
+
+function fromItem(item: Item): Record<string, unknown> {
+  const { pk: _pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...fields } = unmarshall(item);
+  if (format !== LEDGER_FORMAT) {
+    const message = `A ledger row has format ${String(format)}; this release reads format ${LEDGER_FORMAT}`;
+    throw new StoreError(
+      'ledger-failed',
+      message,
+      'Use the release that wrote it, or a later one.',
+      false,
+      false,
+    );
+  }
+  return fields;
+}
+
+export function rowKey(name: string): Item {
+  return { pk: { S: `state#${name}` }, sk: { S: 'state' } };
+}
+
+export function rowToItem(row: Row): Item {
+  return { ...toItem({ ...row, format: LEDGER_FORMAT }), ...rowKey(row.name) };
+}
+
+export function itemToRow(item: Item): Row {
+  return { ...emptyRow(item.pk?.S?.slice('state#'.length) ?? ''), ...fromItem(item) };
+}
+
+export function auditPartition(account: string): string {
+  return `audit#${account}`;
+}
+
+export function entryToItem(entry: Entry, expiresAt: number): Item {
+  return toItem({
+    ...entry,
+    pk: auditPartition(entry.result.account),
+    sk: `${isoTime(entry.at)}#${entry.id}`,
+    trail: TRAIL_INDEX,
+    ttl: Math.floor(expiresAt / 1000),
+    format: LEDGER_FORMAT,
+  });
+}
+
+export function itemToEntry(item: Item): Entry {
+  return fromItem(item) as unknown as Entry;
+}

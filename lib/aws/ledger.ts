@@ -1,0 +1,166 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  BatchGetItemCommand,
+  BatchWriteItemCommand,
+  DynamoDBClient,
+  GetItemCommand,
+  PutItemCommand,
+  QueryCommand,
+  UpdateItemCommand,
+  type WriteRequest,
+} from '@aws-sdk/client-dynamodb';
+import pMap from 'p-map';
+import { fingerprint, type Incident } from '../core/incident.ts';
+import { chunks } from '../core/lists.ts';
+import type { Entry } from '../core/report.ts';
+import { emptyRow, LEDGER_FORMAT, type Hold, type Row } from '../core/row.ts';
+import type { Ledger } from '../core/stores.ts';
+import { clientConfig, type AwsSettings } from './client-config.ts';
+import {
+  auditPartition,
+  entryToItem,
+  itemToEntry,
+  itemToRow,
+  rowKey,
+  rowToItem,
+  toItem,
+  TRAIL_INDEX,
+  type Item,
+} from './ledger-items.ts';
+import { explained, isAwsError } from './store-error.ts';
+
+const BATCHES_AT_ONCE = 8;
+const BATCH_ATTEMPTS = 6;
+
+function unlessConditionFailed(error: unknown): undefined {
+  if (isAwsError(error, 'ConditionalCheckFailedException')) return undefined;
+  throw error;
+}
+
+/** DynamoDB may do part of a batch and hand the rest back. */
+async function inBatches<T>(items: T[], size: number, send: (batch: T[]) => Promise<T[]>): Promise<void> {
+  const drain = async (batch: T[]): Promise<void> => {
+    for (let attempt = 1, left = await send(batch); left.length > 0; left = await send(left)) {
+      if (attempt >= BATCH_ATTEMPTS) throw new Error('DynamoDB keeps throttling');
+      await sleep(25 * 2 ** attempt++ * Math.random());
+    }
+  };
+  await pMap(chunks(items, size), drain, { concurrency: BATCHES_AT_ONCE });
+}
+
+export class DynamoLedger implements Ledger {
+  private readonly client: DynamoDBClient;
+
+  constructor(
+    private readonly table: string,
+    settings: AwsSettings,
+  ) {
+    this.client = new DynamoDBClient(clientConfig(settings));
+  }
+
+  claim(name: string, incident: Incident, hold: Hold): Promise<Row | undefined> {
+    const timed = incident.firedAt !== undefined;
+    const command = new UpdateItemCommand({
+      TableName: this.table,
+      Key: rowKey(name),
+      UpdateExpression:
+        'SET #format = if_not_exists(#format, :format), #status = :status, ' +
+        'holds = list_append(if_not_exists(holds, :none), :hold) ADD revision :one, epoch :one',
+      ConditionExpression: `NOT contains(handled, :incident)${timed ? ' AND NOT confirmedAt >= :firedAt' : ''}`,
+      ExpressionAttributeNames: { '#format': 'format', '#status': 'status' },
+      ExpressionAttributeValues: toItem({
+        ':format': LEDGER_FORMAT,
+        ':status': 'revoking',
+        ':none': [],
+        ':hold': [hold],
+        ':one': 1,
+        ':incident': fingerprint(incident.id),
+        ':firedAt': incident.firedAt,
+      }),
+      ReturnValues: 'ALL_NEW',
+    });
+    return explained('ledger', 'write to the ledger', async () => {
+      const answer = await this.client.send(command).catch(unlessConditionFailed);
+      return answer && itemToRow(answer.Attributes ?? {});
+    });
+  }
+
+  read(name: string): Promise<Row> {
+    return explained('ledger', 'read the ledger', async () => {
+      const { Item } = await this.client.send(
+        new GetItemCommand({ TableName: this.table, Key: rowKey(name), ConsistentRead: true }),
+      );
+      return Item ? itemToRow(Item) : emptyRow(name);
+    });
+  }
+
+  write(row: Row): Promise<Row | undefined> {
+    const next = { ...row, revision: row.revision + 1 };
+    const unchanged =
+      row.revision === 0
+        ? { ConditionExpression: 'attribute_not_exists(pk)' }
+        : {
+            ConditionExpression: 'revision = :read',
+            ExpressionAttributeValues: toItem({ ':read': row.revision }),
+          };
+    const command = new PutItemCommand({ TableName: this.table, Item: rowToItem(next), ...unchanged });
+    return explained('ledger', 'write to the ledger', () =>
+      this.client.send(command).then(() => next, unlessConditionFailed),
+    );
+  }
+
+  async readMany(names: string[]): Promise<Map<string, Row>> {
+    const rows = new Map(names.map((name) => [name, emptyRow(name)]));
+    const readBatch = async (Keys: Item[]): Promise<Item[]> => {
+      const RequestItems = { [this.table]: { Keys, ConsistentRead: true } };
+      const answer = await this.client.send(new BatchGetItemCommand({ RequestItems }));
+      for (const row of answer.Responses?.[this.table]?.map(itemToRow) ?? []) rows.set(row.name, row);
+      return answer.UnprocessedKeys?.[this.table]?.Keys ?? [];
+    };
+    await explained('ledger', 'read the ledger', () =>
+      inBatches([...rows.keys()].map(rowKey), 100, readBatch),
+    );
+    return rows;
+  }
+
+  appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
+    const writeBatch = async (requests: WriteRequest[]): Promise<WriteRequest[]> => {
+      const answer = await this.client.send(
+        new BatchWriteItemCommand({ RequestItems: { [this.table]: requests } }),
+      );
+      return answer.UnprocessedItems?.[this.table] ?? [];
+    };
+    const toRequest = (entry: Entry): WriteRequest => ({
+      PutRequest: { Item: entryToItem(entry, expiresAt) },
+    });
+    return explained('ledger', 'write the audit trail', async () => {
+      // Items are many times the size of entries, so only a slice exists at a time.
+      for (const slice of chunks(entries, 1000)) await inBatches(slice.map(toRequest), 25, writeBatch);
+    });
+  }
+
+  history(account: string | undefined, limit: number): Promise<Entry[]> {
+    return explained('ledger', 'read the audit trail', async () => {
+      const entries: Entry[] = [];
+      let startKey: Item | undefined;
+      do {
+        const page = await this.client.send(
+          new QueryCommand({
+            TableName: this.table,
+            IndexName: account ? undefined : TRAIL_INDEX,
+            KeyConditionExpression: `${account ? 'pk' : 'trail'} = :partition`,
+            ExpressionAttributeValues: toItem({
+              ':partition': account ? auditPartition(account) : TRAIL_INDEX,
+            }),
+            ScanIndexForward: false,
+            Limit: limit - entries.length,
+            ExclusiveStartKey: startKey,
+          }),
+        );
+        entries.push(...(page.Items ?? []).map(itemToEntry));
+        startKey = page.LastEvaluatedKey;
+      } while (startKey && entries.length < limit);
+      return entries;
+    });
+  }
+}

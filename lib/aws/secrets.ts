@@ -1,0 +1,102 @@
+import {
+  BatchGetSecretValueCommand,
+  CreateSecretCommand,
+  DescribeSecretCommand,
+  GetSecretValueCommand,
+  PutSecretValueCommand,
+  SecretsManagerClient,
+  UpdateSecretVersionStageCommand,
+  type SecretValueEntry,
+} from '@aws-sdk/client-secrets-manager';
+import pMap from 'p-map';
+import { chunks } from '../core/lists.ts';
+import type { Secrets, SecretVersion } from '../core/stores.ts';
+import { clientConfig, type AwsSettings } from './client-config.ts';
+import { explained, isAwsError, storeError } from './store-error.ts';
+
+const NOT_FOUND = 'ResourceNotFoundException';
+
+// BatchGetSecretValue takes 20 names, and 100 calls a second.
+const BATCH_SIZE = 20;
+const BATCHES_AT_ONCE = 4;
+
+function unlessNotFound(error: unknown): undefined {
+  if (isAwsError(error, NOT_FOUND)) return undefined;
+  throw error;
+}
+
+function toVersion(entry: SecretValueEntry): SecretVersion {
+  return {
+    value: entry.SecretString ?? entry.SecretBinary ?? '',
+    versionId: entry.VersionId ?? '',
+    stages: entry.VersionStages ?? [],
+  };
+}
+
+export class SecretsManagerStore implements Secrets {
+  private readonly client: SecretsManagerClient;
+
+  constructor(settings: AwsSettings) {
+    this.client = new SecretsManagerClient(clientConfig(settings));
+  }
+
+  read(secret: string, stage?: string): Promise<SecretVersion | undefined> {
+    return explained('secrets', `read the secret ${secret}`, () =>
+      this.client
+        .send(new GetSecretValueCommand({ SecretId: secret, VersionStage: stage }))
+        .then(toVersion, unlessNotFound),
+    );
+  }
+
+  async readEach(secrets: string[], take: Parameters<Secrets['readEach']>[1]): Promise<void> {
+    const readBatch = async (batch: string[]): Promise<void> => {
+      const command = new BatchGetSecretValueCommand({ SecretIdList: batch });
+      const answer = await this.client.send(command).catch(() => undefined);
+      for (const secret of batch) {
+        const entry = answer?.SecretValues?.find(({ Name, ARN }) => Name === secret || ARN === secret);
+        const missing = answer?.Errors?.some(
+          ({ SecretId, ErrorCode }) => SecretId === secret && ErrorCode === NOT_FOUND,
+        );
+        if (entry || missing) take(secret, entry && toVersion(entry));
+        // Read alone, a secret that the batch could not give shows its own cause.
+        else
+          take(
+            secret,
+            await this.read(secret).catch((error: unknown) => storeError('secrets', 'read', error)),
+          );
+      }
+    };
+    await pMap(chunks([...new Set(secrets)], BATCH_SIZE), readBatch, { concurrency: BATCHES_AT_ONCE });
+  }
+
+  stages(secret: string): Promise<Map<string, string>> {
+    return explained('secrets', `describe the secret ${secret}`, async () => {
+      const described = await this.client
+        .send(new DescribeSecretCommand({ SecretId: secret }))
+        .catch(unlessNotFound);
+      const versions = Object.entries(described?.VersionIdsToStages ?? {});
+      return new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version])));
+    });
+  }
+
+  put(secret: string, value: string, versionId: string, stage: string): Promise<void> {
+    const version = { SecretString: value, ClientRequestToken: versionId };
+    return explained('secrets', `write the secret ${secret}`, async () => {
+      try {
+        await this.client.send(
+          new PutSecretValueCommand({ SecretId: secret, ...version, VersionStages: [stage] }),
+        );
+      } catch (error) {
+        if (!isAwsError(error, NOT_FOUND) || secret.startsWith('arn:')) throw error;
+        await this.client.send(new CreateSecretCommand({ Name: secret, ...version }));
+      }
+    });
+  }
+
+  moveStage(secret: string, stage: string, { from, to }: { from?: string; to?: string }): Promise<void> {
+    const input = { SecretId: secret, VersionStage: stage, RemoveFromVersionId: from, MoveToVersionId: to };
+    return explained('secrets', `update the secret ${secret}`, async () => {
+      await this.client.send(new UpdateSecretVersionStageCommand(input));
+    });
+  }
+}

@@ -1,0 +1,50 @@
+import { PublishCommand, SNSClient, type MessageAttributeValue } from '@aws-sdk/client-sns';
+import type { StackInfo } from '../core/stack-names.ts';
+import type { Notification, Topics } from '../core/stores.ts';
+import { clientConfig, type AwsSettings } from './client-config.ts';
+import { explained } from './store-error.ts';
+
+function toAttributes(attributes: Notification['attributes']): Record<string, MessageAttributeValue> {
+  return Object.fromEntries(
+    Object.entries(attributes).map(([name, value]) => [
+      name,
+      Array.isArray(value)
+        ? { DataType: 'String.Array', StringValue: JSON.stringify(value) }
+        : { DataType: 'String', StringValue: value },
+    ]),
+  );
+}
+
+export class SnsTopics implements Topics {
+  private readonly client: SNSClient;
+
+  constructor(
+    private readonly stack: Pick<StackInfo, 'notificationTopicArn' | 'followUpTopicArn'>,
+    settings: AwsSettings,
+  ) {
+    this.client = new SNSClient(clientConfig(settings));
+  }
+
+  notify(notification: Notification): Promise<void> {
+    return this.publish('the notification', this.stack.notificationTopicArn, notification);
+  }
+
+  followUp(to: 'lockdown' | 'reissue', body: string): Promise<void> {
+    return this.publish('the follow-up', this.stack.followUpTopicArn, {
+      subject: to,
+      body,
+      attributes: { to },
+    });
+  }
+
+  private publish(
+    what: string,
+    TopicArn: string,
+    { subject, body, attributes }: Notification,
+  ): Promise<void> {
+    const input = { TopicArn, Subject: subject, Message: body, MessageAttributes: toAttributes(attributes) };
+    return explained('topic', `publish ${what}`, async () => {
+      await this.client.send(new PublishCommand(input));
+    });
+  }
+}
