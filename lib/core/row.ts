@@ -60,7 +60,7 @@ export interface Row {
   orphans: number[];
   lease?: { holder: string; until: number };
   intent?: Intent;
-  owed?: { incident: Incident; at: number; byPerson?: boolean };
+  owed?: { incident: Incident; at: number; byPerson?: boolean; askedAgainAt?: number };
   discardedKeyId?: string;
   autoReissues: number[];
   breakerOpen?: boolean;

@@ -1,10 +1,18 @@
 export const DEFAULT_STAGE = 'prod';
 
-export type FunctionName = 'lockdown' | 'reissue' | 'sweep';
+export const METRIC_NAMESPACE = 'NoonLockdown';
+export const BAKED_POLICY_PATH = '.build/policy.json';
+export const FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep'] as const;
+
+export type FunctionName = (typeof FUNCTION_NAMES)[number];
+
+export function stackName(stage: string): string {
+  return `noon-lockdown-${stage}`;
+}
 
 /** Names follow from the stage alone, so the command line needs no look-up to reach a stack. */
 export function resourceName(stage: string, part: FunctionName | 'ledger'): string {
-  return `noon-lockdown-${stage}-${part}`;
+  return `${stackName(stage)}-${part}`;
 }
 
 /** What a function is told about the stack that it runs in. */
@@ -15,4 +23,16 @@ export interface StackInfo {
   followUpTopicArn: string;
   notificationTopicArn: string;
   failureQueueUrls: string[];
+}
+
+/** A missing setting breaks the part that needs it, and so never stops a revocation. */
+export function stackFromEnvironment(environment: NodeJS.ProcessEnv): StackInfo {
+  return {
+    stage: environment.LOCKDOWN_STAGE ?? DEFAULT_STAGE,
+    region: environment.AWS_REGION ?? '',
+    triggerTopicArn: environment.TRIGGER_TOPIC_ARN ?? '',
+    followUpTopicArn: environment.FOLLOW_UP_TOPIC_ARN ?? '',
+    notificationTopicArn: environment.NOTIFICATION_TOPIC_ARN ?? '',
+    failureQueueUrls: environment.FAILURE_QUEUE_URLS?.split(',') ?? [],
+  };
 }

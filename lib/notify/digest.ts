@@ -1,0 +1,105 @@
+import { groupBy } from '../core/lists.ts';
+import { countOutcomes, isTrouble, troubleFirst, type Entry } from '../core/report.ts';
+import { count } from '../core/text.ts';
+import { readableTime } from '../core/time.ts';
+import { wordingOf } from './wording.ts';
+
+export interface Draft {
+  title: string;
+  /** Most important first, so that a format with little room can cut from the end. */
+  paragraphs: string[];
+  steps: string[];
+}
+
+const MAX_INCIDENTS = 5;
+const MAX_IN_FULL = 10;
+const MAX_STEPS = 8;
+
+function describeCause({ incident, at }: Entry): string {
+  const { source, firedAt, reason, requestedBy, id } = incident;
+  return [
+    `Fired by: ${source}${firedAt ? ` at ${readableTime(firedAt)}` : ''}`,
+    ...(requestedBy ? [`Asked by: ${requestedBy}`] : []),
+    ...(reason ? [`Reason: ${reason}`] : []),
+    `Incident: ${id}`,
+    `As of: ${readableTime(at)}`,
+  ].join('\n');
+}
+
+function requestIdLine({ result }: Entry): string[] {
+  return result.requestIds?.length ? [`Noon's request ids: ${result.requestIds.join(', ')}`] : [];
+}
+
+function single(entry: Entry): Draft {
+  const { headline, facts, steps } = wordingOf(entry);
+  return {
+    title: headline,
+    paragraphs: [facts.join('\n'), [describeCause(entry), ...requestIdLine(entry)].join('\n')],
+    steps,
+  };
+}
+
+const hasStrangeKeys = ({ result }: Entry): boolean =>
+  'keysKnown' in result && result.keysRemoved > (result.keysKnown ?? Infinity);
+
+/** What every entry of a kind says is said once; each entry then adds only what is its own. */
+function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: string[] } {
+  const wordings = entries.map(wordingOf);
+  const [first] = wordings;
+  const shared =
+    entries.length > 1
+      ? (first?.facts ?? []).filter((fact) => wordings.every(({ facts }) => facts.includes(fact)))
+      : [];
+  const lines = wordings.map(({ headline, facts }) =>
+    `- ${headline}. ${facts.filter((fact) => !shared.includes(fact)).join(' ')}`.trimEnd(),
+  );
+  const heading = [`${entries[0].result.outcome.toUpperCase()} (${entries.length})`, ...shared].join('\n');
+  const general = (step: string, account: string): string =>
+    entries.length > 1
+      ? step.replaceAll(` ${account}\``, ' ACCOUNT`').replaceAll(` ${account} --`, ' ACCOUNT --')
+      : step;
+  const steps = wordings
+    .slice(0, MAX_IN_FULL)
+    .flatMap((wording, index) =>
+      wording.steps.map((step) => general(step, entries[index]?.result.account ?? '')),
+    );
+  return { paragraphs: [heading, ...lines], steps };
+}
+
+function digest(entries: Entry[]): Draft {
+  const ordered = entries.toSorted(
+    (a, b) => troubleFirst(a.result, b.result) || Number(hasStrangeKeys(b)) - Number(hasStrangeKeys(a)),
+  );
+  const counts = Object.entries(countOutcomes(ordered.map(({ result }) => result))).map(
+    ([outcome, total]) => `${total} ${outcome}`,
+  );
+  const causes = [...groupBy(entries, ({ incident }) => incident.id).values()];
+  const sections = [...groupBy(ordered, ({ result }) => result.outcome).values()].map(section);
+  const actions = new Set(entries.map(({ action }) => action));
+  const work = actions.has('sweep')
+    ? 'Sweep'
+    : actions.has('lockdown')
+      ? 'Lockdown'
+      : actions.has('reissue')
+        ? 'Re-issue'
+        : 'Report';
+  const needsPerson = ordered.some(({ result }) => isTrouble(result));
+  return {
+    title: `${work}${needsPerson ? ' NEEDS ATTENTION' : ''}: ${counts.join(', ')}`,
+    paragraphs: [
+      ...causes.slice(0, MAX_INCIDENTS).map(([entry]) => describeCause(entry)),
+      ...(causes.length > MAX_INCIDENTS
+        ? [`And ${count(causes.length - MAX_INCIDENTS, 'more incident')}.`]
+        : []),
+      ...sections.flatMap(({ paragraphs }) => paragraphs),
+    ],
+    steps: [
+      ...[...new Set(sections.flatMap(({ steps }) => steps))].slice(0, MAX_STEPS),
+      'See every account with `noon-lockdown status`.',
+    ],
+  };
+}
+
+export function draft(entries: Entry[]): Draft {
+  return entries.length === 1 && entries[0] ? single(entries[0]) : digest(entries);
+}

@@ -1,0 +1,111 @@
+import { takeBytes } from '../core/lists.ts';
+import { countOutcomes, isTrouble, troubleFirst, type Entry } from '../core/report.ts';
+import type { StackInfo } from '../core/stack-names.ts';
+import type { Notification } from '../core/stores.ts';
+import { shorten } from '../core/text.ts';
+import { isoTime } from '../core/time.ts';
+import { draft, type Draft } from './digest.ts';
+
+type Format = 'text' | 'json' | 'amazon-q';
+type Stack = Pick<StackInfo, 'stage' | 'region'>;
+
+// SNS takes 256 KiB with the attributes; the rest is for the title, the steps and the attributes.
+const MAX_BODY_BYTES = 200 * 1024;
+const MAX_CHAT_BYTES = 7500;
+const MAX_ACCOUNT_ATTRIBUTES = 100;
+
+/** A command that can be pasted whatever the reader's default region and stage. */
+export function withStackFlags(text: string, { stage, region }: Stack): string {
+  return text.replace(
+    /`(noon-lockdown (?!revoke-all|init|check)[^`]*)`/g,
+    `\`$1 --stage ${stage} --region ${region}\``,
+  );
+}
+
+function bodyText(paragraphs: string[], maxBytes: number): string {
+  const shown = takeBytes(paragraphs, maxBytes);
+  const cut = paragraphs.length - shown.length;
+  const all =
+    cut > 0 ? [...shown, `${cut} more lines did not fit; \`noon-lockdown history\` has them all.`] : shown;
+  return all
+    .map((paragraph, index) => (index > 0 && !paragraph.startsWith('- ') ? `\n${paragraph}` : paragraph))
+    .join('\n');
+}
+
+function asText({ title, paragraphs, steps }: Draft, stack: Stack, isDigest: boolean): string {
+  const body = bodyText(paragraphs, MAX_BODY_BYTES);
+  const next =
+    steps.length > 0
+      ? [['What to do:', ...steps.map((step, index) => `${index + 1}. ${step}`)].join('\n')]
+      : [];
+  // Under thousands of lines, nobody would find the steps.
+  return [
+    title,
+    ...(isDigest ? [...next, body] : [body, ...next]),
+    `Stack: noon-lockdown-${stack.stage} in ${stack.region}`,
+  ].join('\n\n');
+}
+
+/** Slack and Teams obey <...> and @names even in a code block, and a backtick would end the block. */
+function defused(text: string): string {
+  return text
+    .replaceAll('<', '\u2039')
+    .replaceAll('>', '\u203a')
+    .replace(/(?<![\w.])@/g, '@\u200b');
+}
+
+function asAmazonQ({ title, paragraphs, steps }: Draft): string {
+  const description = `\`\`\`\n${defused(bodyText(paragraphs, MAX_CHAT_BYTES - 500))
+    .replaceAll('`', "'")
+    .slice(0, MAX_CHAT_BYTES)}\n\`\`\``;
+  const nextSteps = steps.length > 0 ? steps.map((step) => shorten(defused(step), 350)) : undefined;
+  const content = {
+    textType: 'client-markdown',
+    title: shorten(defused(title), 250),
+    description,
+    nextSteps,
+  };
+  return JSON.stringify({ version: '1.0', source: 'custom', content });
+}
+
+function asJson({ title, steps }: Draft, entries: Entry[], { stage, region }: Stack): string {
+  const all = entries
+    .toSorted((a, b) => troubleFirst(a.result, b.result))
+    .map(({ at, action, incident, result }) => ({ ...result, at: isoTime(at), action, incident }));
+  const results = takeBytes(all, MAX_BODY_BYTES);
+  const counts = countOutcomes(entries.map(({ result }) => result));
+  return JSON.stringify({
+    version: 1,
+    title,
+    stage,
+    region,
+    counts,
+    nextSteps: steps,
+    results,
+    omitted: all.length - results.length,
+  });
+}
+
+function attributesOf(entries: Entry[]): Notification['attributes'] {
+  const distinct = (pick: (entry: Entry) => string): string[] => [...new Set(entries.map(pick))];
+  const isDown = entries.some(({ result }) => result.outcome === 'contained');
+  return {
+    severity: entries.some(({ result }) => isTrouble(result)) ? 'critical' : isDown ? 'high' : 'info',
+    action: distinct(({ action }) => action),
+    outcome: distinct(({ result }) => result.outcome),
+    account: distinct(({ result }) => result.account).slice(0, MAX_ACCOUNT_ATTRIBUTES),
+  };
+}
+
+/** One message for any number of entries, within the limits of SNS and of the chosen format. */
+export function toNotification(entries: Entry[], format: Format, stack: Stack): Notification {
+  const drafted = draft(entries);
+  const message = { ...drafted, steps: drafted.steps.map((step) => withStackFlags(step, stack)) };
+  const bodies = {
+    text: (): string => asText(message, stack, entries.length > 1),
+    json: (): string => asJson(message, entries, stack),
+    'amazon-q': (): string => asAmazonQ(message),
+  };
+  const subject = shorten(`[noon-lockdown] ${message.title}`.replace(/[^\x20-\x7e]/g, '?'), 99);
+  return { subject, body: bodies[format](), attributes: attributesOf(entries) };
+}

@@ -1,0 +1,224 @@
+import {
+  NO_ACCOUNT,
+  type Contained,
+  type Entry,
+  type Explained,
+  type Failed,
+  type NewKey,
+  type Result,
+  type Revocation,
+} from '../core/report.ts';
+import { count } from '../core/text.ts';
+
+/** One result in words. Commands stand in backticks. */
+export interface Wording {
+  headline: string;
+  facts: string[];
+  steps: string[];
+}
+
+const PORTAL = 'At access.noon.partners, under User & Access, API Users,';
+const SESSIONS_FACT =
+  'Noon does not promise that removing keys ends open sessions, which last up to 30 days.';
+const SESSIONS_STEP = `${PORTAL} deactivate the service account or take its roles away if someone may be logged in.`;
+
+const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
+
+function tally({ keysRemoved, keysKnown, countUncertain, keysReappeared }: Revocation): string[] {
+  const facts = [
+    `Keys removed: ${keysRemoved}${countUncertain ? ' or more (an answer was lost, or another attempt ran)' : ''}.`,
+  ];
+  if (keysKnown === undefined) facts.push('We have no record of how many keys it should have had.');
+  else if (keysRemoved > keysKnown)
+    facts.push(`That is MORE than the ${keysKnown} we knew of: find out who made the rest.`);
+  else facts.push(`That is no more than the ${keysKnown} we knew of.`);
+  if (keysReappeared) facts.push(`${count(keysReappeared, 'key')} appeared after the first removal.`);
+  return facts;
+}
+
+function wayBack({ account, reissue, responder }: Contained): string[] {
+  const enroll = `\`noon-lockdown enroll ${account} --key-file FILE\``;
+  if (reissue === 'access-ended')
+    return ['To give access back, move revokeAfter to a later date, deploy, and re-issue.'];
+  if (responder === 'locked-out' && reissue !== 'not-configured')
+    return [`Then run \`noon-lockdown reissue ${account}\`.`];
+  if (reissue === 'auto')
+    return [
+      `An automatic re-issue follows. If no message about it comes, run \`noon-lockdown status ${account}\`.`,
+    ];
+  if (reissue === 'manual') return [`When the leak is closed, run \`noon-lockdown reissue ${account}\`.`];
+  return [`When the leak is closed, create a key in the portal for the application, and run ${enroll}.`];
+}
+
+function contained(result: Contained): Wording {
+  const check =
+    result.responder === 'locked-out'
+      ? "Noon now refuses the responder's key, which was one of them."
+      : 'A check afterwards found none left.';
+  return {
+    headline: `${result.account} is locked, ${result.countUncertain ? 'all keys' : count(result.keysRemoved, 'key')} revoked`,
+    facts: [
+      ...tally(result),
+      check,
+      'Whatever logs in to Noon as this account is down until it has a new key.',
+      SESSIONS_FACT,
+    ],
+    steps: [...wayBack(result), SESSIONS_STEP],
+  };
+}
+
+function contested(result: Result & Revocation, isReissue: boolean): Wording {
+  const found = isReissue
+    ? 'Keys appeared after the lockdown. They were removed, and no new key was issued.'
+    : 'Every check found new keys, so the account is NOT contained.';
+  return {
+    headline: `${result.account} is CONTESTED: new keys keep appearing`,
+    facts: [found, ...tally(result), "Someone holds an owner's key or session.", SESSIONS_FACT],
+    steps: [
+      `${PORTAL} deactivate the account, and review who has the Project Owner role.`,
+      `Then run \`noon-lockdown lock ${result.account}\`.`,
+    ],
+  };
+}
+
+function failure(result: Failed, action: Entry['action']): Wording {
+  const { account, keysRemoved, retryable, code } = result;
+  const steps = [result.cure];
+  const facts = [sentence(result.error)];
+  const isMiswired = account === NO_ACCOUNT || code === 'unknown-account';
+  if (action === 'lockdown' && isMiswired) {
+    return { headline: 'The kill switch was called and revoked NOTHING for it', facts, steps };
+  }
+  if (action === 'lockdown') {
+    facts.push(
+      keysRemoved === undefined
+        ? 'Treat its keys as still working.'
+        : `Noon removed ${count(keysRemoved, 'key')}, but no check confirmed that none is left.`,
+    );
+    steps.push(`Then run \`noon-lockdown lock ${account}\`.`);
+    steps.push(
+      "If that fails too, revoke from a laptop with an owner's key: `noon-lockdown revoke-all --key-file FILE --channel-identifier ID`.",
+    );
+  }
+  if (action === 'reissue' && code !== 'unknown-account') facts.push('The account has not been unlocked.');
+  if (action === 'heartbeat') facts.push('Until this is mended, a lockdown may fail.');
+  if (retryable && action !== 'heartbeat')
+    facts.push('A retry may mend this. Lambda retries events twice, but not a direct call.');
+  const work = {
+    lockdown: 'Lockdown',
+    reissue: 'Re-issue',
+    sweep: 'Sweep',
+    heartbeat: 'Heartbeat',
+    enroll: 'Enrolment',
+    probe: 'Probe',
+  }[action];
+  return { headline: `${work} FAILED${account === NO_ACCOUNT ? '' : ` for ${account}`}`, facts, steps };
+}
+
+function newKey(result: NewKey, action: Entry['action']): Wording {
+  const { account, keyId, secret, allowedIps, expiresAt, replacedKeyId } = result;
+  const isBack = action === 'reissue';
+  return {
+    headline: `${account} ${isBack ? 'is unlocked with' : 'has'} a new key`,
+    facts: [
+      `The key ${keyId} is in the secret ${secret}.`,
+      allowedIps.length > 0
+        ? `It works only from ${allowedIps.join(', ')}.`
+        : 'It has no IP lock, since responder.egressIps is not set.',
+      result.proof === 'proven'
+        ? 'We logged in with it.'
+        : 'It is stored but untried: our own address is not known to be on its list.',
+      ...(expiresAt ? [`It expires at ${expiresAt}.`] : []),
+      ...(replacedKeyId
+        ? [`The old key ${replacedKeyId} will be removed after ${result.replacedKeyGoesAt}.`]
+        : []),
+      ...(isBack
+        ? ['An alarm that is still red will not fire again, so the new key is unguarded until it is green.']
+        : []),
+    ],
+    steps: isBack
+      ? [
+          'Restart the application if it does not read its secret again by itself.',
+          'Run `noon-lockdown doctor` to see whether the alarms are ready.',
+        ]
+      : [],
+  };
+}
+
+const HEADLINES: Record<Explained['outcome'], string> = {
+  duplicate: 'already dealt with',
+  continued: 'work goes on',
+  held: 'WAITING for a person',
+  superseded: 'no new key, overtaken',
+  'not-locked': 'not locked',
+  retired: 'old key removed',
+  adopted: 'key adopted',
+  tidied: 'tidied up',
+  resumed: 're-issue resumed',
+  reminded: 'reminder',
+  postponed: 'postponed',
+  planned: 'planned',
+  enrolled: 'key enrolled',
+  forwarded: 'passed on',
+  healthy: 'healthy',
+};
+
+function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
+  const { account } = result;
+  switch (result.outcome) {
+    case 'contained':
+      return contained(result);
+    case 'contested':
+      return contested(result, action === 'reissue');
+    case 'failed':
+      return failure(result, action);
+    case 'reissued':
+    case 'renewed':
+      return newKey(result, action);
+    case 'would-revoke':
+      return {
+        headline: `${account} WOULD be locked (nothing was revoked)`,
+        facts: [
+          `This is a dry run, or a trigger in observe mode. Every key of ${result.target} would go${result.holdsResponder ? ", the responder's too" : ''}.`,
+        ],
+        steps: [`If the threat is real, run \`noon-lockdown lock ${account}\`.`],
+      };
+    default: {
+      const headline = `${account === NO_ACCOUNT ? action : account}: ${HEADLINES[result.outcome]}`;
+      return { headline, facts: [result.reason], steps: result.cure ? [result.cure] : [] };
+    }
+  }
+}
+
+const RESPONDER_FACTS = {
+  restored: "The responder's own key was revoked with its account, and it has a new one.",
+  pending:
+    "The responder's own key was revoked and it has NO NEW ONE yet. The heartbeat keeps trying while its session lasts.",
+  'locked-out':
+    'The responder is LOCKED OUT: its key and its session are gone. Nothing can be revoked or re-issued until you act.',
+};
+
+export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
+  const { result, action } = entry;
+  const { headline, facts, steps } = core(entry);
+  if (result.responder) facts.push(RESPONDER_FACTS[result.responder]);
+  if (result.responder === 'locked-out') {
+    steps.unshift(
+      `${PORTAL} create a key for the responder's service account and download it.`,
+      'Run `noon-lockdown enroll --responder --key-file FILE` with that file.',
+    );
+  }
+  if (result.ledger) {
+    const consequence =
+      action === 'lockdown'
+        ? ', so a repeat could not be told from a new incident: a replacement key may have been revoked'
+        : '';
+    facts.push(`The ledger could not be reached${consequence}.`);
+  }
+  if (result.possibleOrphan)
+    facts.push(
+      'Possible orphan: a key may exist at Noon that nobody holds. It uses up quota until it is deleted in the portal.',
+    );
+  const flag = result.responder === 'locked-out' ? '; responder LOCKED OUT' : '';
+  return { headline: headline + flag, facts: [...facts, ...(result.notes ?? [])], steps };
+}
