@@ -1,0 +1,64 @@
+import { randomUUID } from 'node:crypto';
+import * as z from 'zod/mini';
+import { liveHolds } from '../../core/row.ts';
+import { PARKED, type Secrets } from '../../core/stores.ts';
+import type { KeySource } from '../../noon/responder.ts';
+import type { ResponderPolicy } from '../../policy/policy.ts';
+import type { Run } from '../run.ts';
+import { keyIn, responderSlot } from './slot.ts';
+
+const parkedSchema = z.object({
+  format: z.literal(1),
+  session: z.object({
+    cookie: z.string(),
+    projectCode: z.string(),
+    openedAt: z.number(),
+    identity: z.object({ channelIdentifier: z.optional(z.string()), userCode: z.optional(z.string()) }),
+  }),
+  /** The lockdown that was about to revoke the responder's own account. */
+  account: z.string(),
+  incident: z.string(),
+  /** The key logged in during that very invocation. */
+  keyWorked: z.boolean(),
+});
+
+export type Parked = z.infer<typeof parkedSchema> & { versionId: string };
+
+/** Saved as a version of the responder's secret that is not current, so readers of the key never see it. */
+export function park(
+  secrets: Secrets,
+  secret: string,
+  parked: Omit<Parked, 'format' | 'versionId'>,
+): Promise<void> {
+  return secrets.put(secret, JSON.stringify({ format: 1, ...parked }), randomUUID(), PARKED);
+}
+
+export async function readParked(secrets: Secrets, secret: string): Promise<Parked | undefined> {
+  const version = await secrets.read(secret, PARKED);
+  try {
+    return (
+      version && { ...parkedSchema.parse(JSON.parse(String(version.value))), versionId: version.versionId }
+    );
+  } catch {
+    return undefined;
+  }
+}
+
+/** A lockdown that is under way may yet take the new responder key too, and then needs the session. */
+export async function isStillNeeded(run: Run, parked: Parked): Promise<boolean> {
+  const row = await run.ledger.read(parked.account).catch(() => undefined);
+  return row !== undefined && liveHolds(row, run.clock.now()).length > 0;
+}
+
+/** Clears only the version that the caller saw. The heartbeat clears whatever this leaves. */
+export async function unpark(run: Run, secret: string, parked: Parked | undefined): Promise<void> {
+  if (!parked || (await isStillNeeded(run, parked))) return;
+  await run.secrets.moveStage(secret, PARKED, { from: parked.versionId }).catch(() => undefined);
+}
+
+export function storedKeySource(secrets: Secrets, responder: ResponderPolicy): KeySource {
+  return {
+    readKey: async () => keyIn(responderSlot(responder), await secrets.read(responder.secret)),
+    readParkedSession: async () => (await readParked(secrets, responder.secret))?.session,
+  };
+}

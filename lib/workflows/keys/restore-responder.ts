@@ -1,0 +1,107 @@
+import { failed, hasCode } from '../../core/problem.ts';
+import { isNewKey, type Entry, type ResponderFate, type Result } from '../../core/report.ts';
+import type { RowStore, SecretVersion } from '../../core/stores.ts';
+import type { ResponderPolicy } from '../../policy/policy.ts';
+import { scratchRows } from '../rows.ts';
+import { makeEntry, type Cause, type Run } from '../run.ts';
+import { issueKey, resultOfError, settleIntent } from './issue-key.ts';
+import { Lease, type LeaseCause } from './lease.ts';
+import { isLostCreate } from './new-key.ts';
+import { isStillNeeded, readParked, unpark } from './parked-session.ts';
+import { keyIn, knownKey, responderSlot, type Slot } from './slot.ts';
+
+/** Each lost create may use up one of the account's five keys. */
+const MAX_ORPHANS = 2;
+
+async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
+  try {
+    await run.responder(slot.responder).logInAfresh(run.overtime);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'key-refused')) return false;
+    throw error;
+  }
+}
+
+async function keepStoredKey(
+  run: Run,
+  lease: Lease,
+  slot: Slot,
+  current: SecretVersion | undefined,
+): Promise<Result> {
+  const key = knownKey(keyIn(slot, current), run.clock.now());
+  const result: Result = {
+    account: slot.name,
+    outcome: 'healthy',
+    keyId: key.id,
+    reason: 'The stored key logs in.',
+  };
+  await lease.commit(result, (row) => ({
+    ...row,
+    key: row.key?.id === key.id ? { ...row.key, revoked: undefined } : key,
+  }));
+  return result;
+}
+
+async function replaceDeadKey(run: Run, lease: Lease, slot: Slot): Promise<Result> {
+  const current = await run.secrets.read(slot.secret);
+  const settled = await settleIntent(run, lease, slot, { outcome: 'reissued' }, current);
+  if (settled.kind === 'committed') return settled.result;
+  if (await storedKeyWorks(run, slot)) return keepStoredKey(run, lease, slot, current);
+  // Stopping at a lost create would lock the responder out, so it goes on and reports the orphan.
+  for (;;) {
+    const extras = { possibleOrphan: lease.row.orphans.length > 0 || undefined };
+    try {
+      return await issueKey(run, lease, slot, { outcome: 'reissued', extras }, current);
+    } catch (error) {
+      if (!isLostCreate(error) || lease.row.intent || lease.row.orphans.length >= MAX_ORPHANS) throw error;
+    }
+  }
+}
+
+async function restoreWith(store: RowStore, run: Run, slot: Slot, cause: LeaseCause): Promise<Entry> {
+  try {
+    const lease = await Lease.acquire(run, slot.name, { cause, store });
+    return await lease.close(
+      await replaceDeadKey(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error)),
+    );
+  } catch (error) {
+    return makeEntry(run, cause, failed(slot.name, error));
+  }
+}
+
+/** Makes sure that the responder's secret holds a working key, using the open session if it does not. */
+export async function restoreResponder(
+  run: Run,
+  responder: ResponderPolicy,
+  cause: LeaseCause,
+): Promise<Entry> {
+  const slot = responderSlot(responder);
+  const entry = await restoreWith(run.ledger, run, slot, cause);
+  const { result } = entry;
+  if (result.outcome !== 'failed' || result.code !== 'ledger-failed') return entry;
+  // The session may not last until the ledger is back. The secret's compare-and-swap still keeps order.
+  return restoreWith(scratchRows(), run, slot, cause);
+}
+
+export function fateOf(result: Result): ResponderFate {
+  if (isNewKey(result) || result.outcome === 'healthy') return 'restored';
+  return result.outcome === 'failed' && result.code === 'key-refused' ? 'locked-out' : 'pending';
+}
+
+/** Finishes a restoration that was cut short, if a parked session shows that there is one. */
+export async function healResponder(
+  run: Run,
+  responder: ResponderPolicy,
+  cause: Cause,
+): Promise<Entry | 'under-way' | undefined> {
+  const parked = await readParked(run.secrets, responder.secret);
+  if (!parked) return undefined;
+  if (await isStillNeeded(run, parked)) return 'under-way';
+  const entry = await restoreResponder(run, responder, { ...cause, toldElsewhere: true });
+  const fate = fateOf(entry.result);
+  if (fate !== 'pending') await unpark(run, responder.secret, parked);
+  return entry.result.outcome === 'healthy'
+    ? undefined
+    : { ...entry, result: { ...entry.result, responder: fate } };
+}

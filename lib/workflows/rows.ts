@@ -1,0 +1,63 @@
+import type { Incident } from '../core/incident.ts';
+import { Problem } from '../core/problem.ts';
+import type { Action, Entry } from '../core/report.ts';
+import { emptyRow, type Row } from '../core/row.ts';
+import type { RowStore } from '../core/stores.ts';
+import { SECOND } from '../core/time.ts';
+import type { Run } from './run.ts';
+
+const MAX_CONFLICTS = 50;
+const POLL_MS = 100;
+
+/** How long a delivery gives its twin to finish, so that people get one message and not two. */
+export const TWIN_GRACE_MS = 2 * SECOND;
+
+/**
+ * Compare-and-swap until it sticks; a change that returns its row writes nothing.
+ * A write can land with its answer lost, so `change` must be harmless to apply twice.
+ */
+export async function updateRow(
+  store: RowStore,
+  start: Row | string,
+  change: (row: Row) => Row,
+): Promise<Row> {
+  let row = typeof start === 'string' ? await store.read(start) : start;
+  for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
+    const changed = change(row);
+    const written = changed === row ? row : await store.write(changed);
+    if (written) return written;
+    row = await store.read(row.name);
+  }
+  throw new Problem('ledger-failed', `The ledger row of ${row.name} keeps changing`, 'Try again.', true);
+}
+
+export async function watchRow(
+  run: Run,
+  start: Row,
+  until: number,
+  isSettled: (row: Row) => boolean,
+): Promise<Row> {
+  let row = start;
+  while (!isSettled(row) && run.clock.now() < Math.min(until, run.deadline)) {
+    await run.clock.sleep(POLL_MS);
+    row = await run.ledger.read(row.name).catch(() => row);
+  }
+  return row;
+}
+
+/** What an earlier delivery of this incident did and never got to tell. */
+export async function leftUntold(run: Run, start: Row, action: Action, incident: Incident): Promise<Entry[]> {
+  const untold = (row: Row): Entry[] =>
+    row.outbox.filter((entry) => entry.action === action && entry.incident.id === incident.id);
+  const latest = Math.max(...untold(start).map((entry) => entry.at));
+  return untold(await watchRow(run, start, latest + TWIN_GRACE_MS, (row) => untold(row).length === 0));
+}
+
+/** Stands in for a ledger that is down, for work that cannot wait for it. */
+export function scratchRows(): RowStore {
+  const rows = new Map<string, Row>();
+  return {
+    read: (name) => Promise.resolve(rows.get(name) ?? emptyRow(name)),
+    write: (row) => Promise.resolve(rows.set(row.name, row).get(row.name)),
+  };
+}
