@@ -1,0 +1,63 @@
+import { Problem } from '../../core/problem.ts';
+import type { Ledger } from '../../core/stores.ts';
+import { SECOND, withTimeout } from '../../core/time.ts';
+
+/** With the work around it, this keeps a hung ledger's toll on a revocation under a second. */
+const CLAIM_PATIENCE_MS = 900;
+const PATIENCE_MS = 3 * SECOND;
+
+function silent(): Problem {
+  return new Problem(
+    'ledger-failed',
+    'The ledger does not answer',
+    'Check DynamoDB and the route to it.',
+    true,
+  );
+}
+
+/**
+ * The ledger as a lockdown sees it. Once it has gone silent, calls fail at once, so a fleet waits one
+ * time-out and not thousands. Any answer, however late, brings it back.
+ */
+export function impatient(ledger: Ledger): Ledger {
+  let answers = 0;
+  let silentForMs = 0;
+  let probing = false;
+
+  const heard = <T>(call: Promise<T>): Promise<T> =>
+    call.then((value) => {
+      answers++;
+      silentForMs = 0;
+      return value;
+    });
+
+  const bounded = <T>(patienceMs: number, name: string, call: () => Promise<T>): Promise<T> => {
+    if (silentForMs >= patienceMs) {
+      if (!probing)
+        void heard(ledger.read(name))
+          .catch(() => undefined)
+          .finally(() => (probing = false));
+      probing = true;
+      return Promise.reject(silent());
+    }
+    const answersBefore = answers;
+    return withTimeout(heard(call()), patienceMs, () => {
+      if (answers === answersBefore) silentForMs = Math.max(silentForMs, patienceMs);
+      return silent();
+    });
+  };
+
+  // A fleet's batches take as long as they take; the SDK's own time-outs bound each call in them.
+  const unlessSilent = <T>(call: () => Promise<T>): Promise<T> =>
+    silentForMs >= PATIENCE_MS ? Promise.reject(silent()) : call();
+
+  return {
+    claim: (name, incident, hold) =>
+      bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, incident, hold)),
+    read: (name) => bounded(PATIENCE_MS, name, () => ledger.read(name)),
+    write: (row) => bounded(PATIENCE_MS, row.name, () => ledger.write(row)),
+    readMany: (names) => unlessSilent(() => ledger.readMany(names)),
+    appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
+    history: (account, limit) => ledger.history(account, limit),
+  };
+}

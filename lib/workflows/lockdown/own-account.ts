@@ -1,0 +1,139 @@
+import { fingerprint } from '../../core/incident.ts';
+import { hasCode } from '../../core/problem.ts';
+import { isNewKey, type Result } from '../../core/report.ts';
+import { responderRowName, withKeysGone } from '../../core/row.ts';
+import { SECOND, withTimeout } from '../../core/time.ts';
+import { isSameAccount, type Session, type Target } from '../../noon/session.ts';
+import type { ResponderPolicy } from '../../policy/policy.ts';
+import { park, readParked, unpark, type Parked } from '../keys/parked-session.ts';
+import { fateOf, healResponder, restoreResponder } from '../keys/restore-responder.ts';
+import { updateRow } from '../rows.ts';
+import { told, type Ending, type Run } from '../run.ts';
+import { countKnownKeys, type ResponderNews } from './conclude.ts';
+import type { Job } from './job.ts';
+
+const PARK_PATIENCE_MS = SECOND;
+
+/** The steps around a lockdown that takes, or may take, the responder's own key. */
+export class OwnAccount {
+  /** Set by `restore`. With the responder's account unknown, it holds for each of the jobs. */
+  news: ResponderNews | undefined;
+  private parked: Parked | undefined;
+  private readonly parking = new Map<string, Promise<void>>();
+
+  constructor(
+    private readonly run: Run,
+    private readonly responder: ResponderPolicy,
+    private readonly identity: Target,
+    private readonly jobs: Job[],
+  ) {
+    for (const job of jobs) job.beforeRemoval = (session) => this.parkOnce(session, job);
+  }
+
+  /** Right after the check: gives the responder a new key while its session is open. */
+  async restore(): Promise<void> {
+    const { run, responder } = this;
+    const [acted] = this.jobs.filter(
+      ({ verdict, eviction }) => eviction.lastSentAt > 0 || verdict?.kind === 'failed',
+    );
+    if (!acted) return;
+    this.parked = await readParked(run.secrets, responder.secret).catch(() => undefined);
+    for (const job of this.jobs) this.acceptRefusalAsCheck(job);
+    if (!this.parked && this.parking.size === 0) return;
+    const keysKnown = await this.forgetResponderKeys();
+    const { result } = await restoreResponder(run, responder, {
+      action: 'lockdown',
+      incident: acted.incident,
+      toldElsewhere: true,
+    });
+    const isUntouched = result.outcome === 'healthy' && !this.jobs.some((job) => this.tookResponderKey(job));
+    this.news = isUntouched
+      ? { keysKnown: 0 }
+      : {
+          keysKnown,
+          responder: fateOf(result),
+          notes: notesOn(result),
+          possibleOrphan: result.possibleOrphan,
+        };
+  }
+
+  /** After the outcome is recorded: until then a redelivery needs the parked session. */
+  async tidy(): Promise<Ending[]> {
+    const { run, responder, news } = this;
+    if (news && news.responder !== 'pending') await unpark(run, responder.secret, this.parked);
+    const repeat = news ? undefined : this.jobs.find(({ verdict }) => verdict?.kind === 'duplicate');
+    const healed =
+      repeat &&
+      (await healResponder(run, responder, { action: 'heartbeat', incident: repeat.incident }).catch(
+        () => undefined,
+      ));
+    return typeof healed === 'object' ? [told(healed)] : [];
+  }
+
+  private parkOnce(session: Session, { account, incident }: Job): Promise<void> {
+    const { run, responder } = this;
+    const parked = {
+      session,
+      account: account.name,
+      incident: fingerprint(incident.id),
+      keyWorked: session.openedAt >= run.startedAt,
+    };
+    const parking =
+      this.parking.get(session.cookie) ??
+      withTimeout(
+        park(run.secrets, responder.secret, parked),
+        PARK_PATIENCE_MS,
+        () => new Error('late'),
+      ).catch(() => run.log.warn('The session could not be parked; revoking regardless'));
+    this.parking.set(session.cookie, parking);
+    return parking;
+  }
+
+  private holdsResponder({ account }: Job): boolean {
+    return (
+      isSameAccount(this.identity, account) ??
+      isSameAccount(this.parked?.session.identity ?? {}, account) ??
+      false
+    );
+  }
+
+  private tookResponderKey(job: Job): boolean {
+    return job.eviction.revoked && this.holdsResponder(job);
+  }
+
+  /** Where the session dies with its key no second removal is possible, and the refused login is the check. */
+  private acceptRefusalAsCheck(job: Job): void {
+    const { verdict, eviction } = job;
+    if (verdict?.kind !== 'failed' || !hasCode(verdict.error, 'key-refused') || !this.holdsResponder(job))
+      return;
+    // With no answer from the removal, only a key that worked a moment before it proves anything.
+    const diedInThisIncident =
+      this.parked?.keyWorked === true && this.parked.incident === fingerprint(job.incident.id);
+    if (!eviction.revoked && !diedInThisIncident) return;
+    eviction.countUncertain ||= !eviction.revoked;
+    eviction.revoked = true;
+    eviction.lastSentAt = this.run.clock.now();
+    job.verdict = { kind: 'contained' };
+  }
+
+  /** Also stops any renewal of the responder's key that is under way. Gives how many keys it had. */
+  private async forgetResponderKeys(): Promise<number> {
+    let keysKnown = 1;
+    if (!this.jobs.some((job) => this.tookResponderKey(job))) return keysKnown;
+    await updateRow(this.run.ledger, responderRowName(this.responder.secret), (row) => {
+      keysKnown = Math.max(keysKnown, countKnownKeys(row));
+      return {
+        ...withKeysGone(row),
+        epoch: row.epoch + 1,
+        intent: row.lease && row.lease.until > this.run.clock.now() ? row.intent : undefined,
+      };
+    }).catch(() => undefined);
+    return keysKnown;
+  }
+}
+
+function notesOn(result: Result): string[] | undefined {
+  if (isNewKey(result)) return [`The responder's new key is ${result.keyId}, in ${result.secret}.`];
+  if (result.outcome !== 'failed' || fateOf(result) === 'locked-out') return result.notes;
+  return [`The responder's new key failed: ${result.error}. ${result.cure}`, ...(result.notes ?? [])];
+}
