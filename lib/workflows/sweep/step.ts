@@ -1,0 +1,46 @@
+import type { Incident } from '../../core/incident.ts';
+import type { KnownKey, Row } from '../../core/row.ts';
+import { DAY } from '../../core/time.ts';
+import type { Policy } from '../../policy/policy.ts';
+import type { SecretFacts, Subject } from './survey.ts';
+
+export type Step = { reason: string } & (
+  | { kind: 'end-access'; incident: Incident }
+  | { kind: 'tell' | 'note-lockdown' | 'resume' | 'settle' }
+  | { kind: 'renew'; neededBy: number }
+  | { kind: 'retire'; keyId: string; isExpired: boolean }
+  | { kind: 'adopt'; key: KnownKey; isNews: boolean }
+  | { kind: 'remind'; topic: string; cure: string; needsPerson?: boolean }
+);
+
+/** All that the plan for one subject may depend on. */
+export interface Situation extends Subject {
+  policy: Policy;
+  row: Row;
+  now: number;
+  secret: SecretFacts | undefined;
+  /** Whether some managed secret holds the key, or might. */
+  isHeld(keyId: string): boolean;
+}
+
+export function isDue({ row, now }: Situation, topic: string, everyMs = DAY): boolean {
+  return now - (row.remindedAt[topic] ?? -Infinity) >= everyMs;
+}
+
+export function remindDaily(situation: Situation, topic: string, reason: string, cure: string): Step[] {
+  return isDue(situation, topic) ? [{ kind: 'remind', topic, reason, cure }] : [];
+}
+
+/** The displaced key gets no removal date: whoever changed the secret may still be using it. */
+export function withAdopted(row: Row, key: KnownKey): Row {
+  const displaced =
+    row.key && !row.key.revoked && row.key.id !== key.id
+      ? [{ id: row.key.id, expiresAt: row.key.expiresAt }]
+      : [];
+  const known = row.formerKeys.find(({ id }) => id === key.id);
+  return {
+    ...row,
+    key: { ...key, expiresAt: key.expiresAt ?? known?.expiresAt },
+    formerKeys: [...row.formerKeys.filter((former) => former !== known), ...displaced].slice(-20),
+  };
+}
