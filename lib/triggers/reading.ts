@@ -97,3 +97,10 @@ export function ordersFor(
     }),
   );
 }
+
+export function ofKind<K extends Reading['kind']>(
+  readings: Reading[],
+  kind: K,
+): Extract<Reading, { kind: K }>[] {
+  return readings.filter((reading): reading is Extract<Reading, { kind: K }> => reading.kind === kind);
+}

@@ -1,0 +1,36 @@
+import { makeIncident } from '../core/incident.ts';
+import { readDiagnose } from '../triggers/operator-request.ts';
+import { readEvent } from '../triggers/read-event.ts';
+import { ofKind, unreadable } from '../triggers/reading.ts';
+import { diagnose } from '../workflows/diagnose.ts';
+import { reissue, REISSUE_RATE_SHARE } from '../workflows/reissue/reissue.ts';
+import { startRun } from '../workflows/run.ts';
+import { finish, rejection, type Handle } from './invocation.ts';
+
+export const handleReissue: Handle = async (event, { services, delivery, remainingMs }) => {
+  const run = startRun(services, remainingMs, REISSUE_RATE_SHARE);
+  const checkUp = readDiagnose(event);
+  if (checkUp) {
+    const incident = makeIncident({
+      id: delivery.id,
+      source: 'The doctor command',
+      requestedBy: checkUp.requestedBy,
+    });
+    return finish(run, await diagnose(run, incident, checkUp.probe), { id: incident.id, neverRetry: true });
+  }
+
+  const readings = readEvent(event, run.policy, delivery);
+  const asks = ofKind(readings, 'reissue');
+  const problems = readings.flatMap((reading) => {
+    if (reading.kind === 'reissue') return [];
+    return reading.kind === 'rejected'
+      ? reading.problem
+      : unreadable('it reached reissue, but is for the lockdown function');
+  });
+  const hop = Math.max(0, ...asks.map((ask) => ask.hop ?? 0));
+  const endings = [
+    ...(await reissue(run, asks, hop)),
+    ...problems.map((problem) => rejection(run, 'reissue', delivery, problem)),
+  ];
+  return finish(run, endings, { id: asks[0]?.incident.id ?? delivery.id, hop });
+};

@@ -1,0 +1,55 @@
+import middy from '@middy/core';
+import type { Context } from 'aws-lambda';
+import type { StackInfo } from '../core/stack-names.ts';
+import type { Log } from '../core/stores.ts';
+import type { Policy } from '../policy/policy.ts';
+import type { Handle } from './invocation.ts';
+import { createServices, type Ports } from './services.ts';
+
+export interface InvocationLog extends Log {
+  begin(context: Context): void;
+  flush(): void;
+}
+
+export interface Deployment {
+  policy: Policy;
+  stack: StackInfo;
+  ports: Ports;
+  log: InvocationLog;
+}
+
+export type Handler = (event: unknown, context: Context) => Promise<unknown>;
+
+/** A broken log must never stop a revocation. */
+function harmless<A extends unknown[]>(call: (...args: A) => void): (...args: A) => void {
+  return (...args) => {
+    try {
+      call(...args);
+    } catch {
+      // There is nowhere left to report it.
+    }
+  };
+}
+
+export function createHandler(handle: Handle, { policy, stack, ports, log }: Deployment): Handler {
+  const services = createServices(policy, stack, ports, {
+    info: harmless((...args) => log.info(...args)),
+    warn: harmless((...args) => log.warn(...args)),
+    count: harmless((...args) => log.count(...args)),
+  });
+  const home = stack.triggerTopicArn.split(':').slice(3, 5).join(':');
+  const flush = harmless(() => log.flush());
+  // The workflows keep their own deadline, early enough to record and tell.
+  return middy<unknown, unknown>({ timeoutEarlyInMillis: 0 })
+    .before(harmless(({ context }) => log.begin(context)))
+    .after(flush)
+    .onError(flush)
+    .handler((event, context) =>
+      handle(event, {
+        services,
+        stack,
+        delivery: { id: context.awsRequestId, bySns: false, home },
+        remainingMs: context.getRemainingTimeInMillis(),
+      }),
+    );
+}

@@ -1,0 +1,37 @@
+import * as z from 'zod/mini';
+import { isFields, unreadable } from './reading.ts';
+import { parseRequest } from './request.ts';
+
+const requestedBy = z.optional(z.string());
+const describeRequest = z.strictObject({
+  action: z.literal('describe'),
+  offset: z._default(z.int().check(z.gte(0)), 0),
+});
+const diagnoseRequest = z.strictObject({
+  action: z.literal('diagnose'),
+  probe: z._default(z.boolean(), false),
+  requestedBy,
+});
+const sweepRequest = z.strictObject({
+  action: z.optional(z.literal('sweep')),
+  dryRun: z._default(z.boolean(), false),
+  requestedBy,
+});
+
+/** The command line asks for the deployed policy, so that nobody needs a checkout at 3 a.m. */
+export function readDescribe(event: unknown): z.infer<typeof describeRequest> | undefined {
+  return describeRequest.safeParse(event).data;
+}
+
+export function readDiagnose(event: unknown): z.infer<typeof diagnoseRequest> | undefined {
+  return diagnoseRequest.safeParse(event).data;
+}
+
+/** Any scheduled event, or a request. Throws for anything else: a misspelt `dryRun` must not sweep. */
+export function readSweep(event: unknown): { dryRun: boolean; requestedBy?: string } {
+  if (isFields(event) && 'detail-type' in event) {
+    if (event['detail-type'] !== 'Scheduled Event') throw unreadable('the sweep takes scheduled events only');
+    return { dryRun: false };
+  }
+  return parseRequest(sweepRequest, event ?? {});
+}

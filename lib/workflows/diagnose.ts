@@ -1,0 +1,108 @@
+import pMap from 'p-map';
+import type { Incident } from '../core/incident.ts';
+import { failed, hasCode, Problem } from '../core/problem.ts';
+import { NO_ACCOUNT, type Result } from '../core/report.ts';
+import { count } from '../core/text.ts';
+import { MINUTE } from '../core/time.ts';
+import { whoami, type Session } from '../noon/session.ts';
+import { allResponders, hasAccessEnded } from '../policy/policy.ts';
+import { resultOfError } from './keys/issue-key.ts';
+import { busy, Lease } from './keys/lease.ts';
+import { createKey, discardKey, proveKey, readCreated } from './keys/new-key.ts';
+import { enrollCommand, knownKey, responderSlot, type Slot } from './keys/slot.ts';
+import { told, type Ending, type Run } from './run.ts';
+import { readSecrets, subjectsOf } from './sweep/survey.ts';
+
+const PROBE_KEY_LIFETIME_MS = 10 * MINUTE;
+
+async function checkSecrets(run: Run): Promise<Result[]> {
+  const subjects = subjectsOf(run.policy).filter(
+    ({ account }) => !account || !hasAccessEnded(account, run.clock.now()),
+  );
+  const secrets = await readSecrets(run, subjects);
+  const failures = subjects.flatMap(({ slot, account }) => {
+    const { key, failure } = (slot && secrets.get(slot.secret)) ?? {};
+    if (!slot || !key || !account) return failure ?? [];
+    const cure = `Correct the policy, or store the right key with ${enrollCommand(slot)}.`;
+    const [stored, named] = [key.channelIdentifier?.toLowerCase(), account.channelIdentifier?.toLowerCase()];
+    if (stored && named && stored !== named) {
+      const message = `The key in ${slot.secret} belongs to ${stored}, but a lockdown would revoke ${named}`;
+      return failed(slot.name, new Problem('wrong-account', message, cure));
+    }
+    if (secrets.get(slot.responder.secret)?.key?.keyId !== key.keyId) return [];
+    const separate = 'Run `noon-lockdown enroll --responder --key-file FILE`.';
+    return failed(
+      slot.name,
+      new Problem('shared-key', 'The application and the responder hold the same key', separate),
+    );
+  });
+  if (failures.length > 0) return failures;
+  return [
+    {
+      account: NO_ACCOUNT,
+      outcome: 'healthy',
+      reason: `The functions can read all ${count(secrets.size, 'secret')}.`,
+    },
+  ];
+}
+
+async function outlivesKey(run: Run, slot: Slot, session: Session): Promise<boolean> {
+  try {
+    await whoami(run.responder(slot.responder).gateway, session, { budget: run });
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'session-refused')) return false;
+    throw error;
+  }
+}
+
+/** Creates a short-lived key in the responder's own account, logs in with it and removes it by its id. */
+async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
+  if (lease.row.intent) throw busy(slot.name);
+  const expiresAt = run.clock.now() + PROBE_KEY_LIFETIME_MS;
+  const created = await createKey(run, lease, slot, expiresAt);
+  const requestIds = created.requestId ? [created.requestId] : [];
+  let session: Session;
+  let isRemoved: boolean;
+  try {
+    const key = readCreated(run, slot, created, expiresAt);
+    await lease.proceed((row) => ({
+      ...row,
+      intent: row.intent && { ...row.intent, key: knownKey(key, run.clock.now()) },
+    }));
+    session = await proveKey(run, slot, key);
+  } finally {
+    isRemoved = await discardKey(run, lease, slot, created.keyId, requestIds);
+  }
+  if (!isRemoved)
+    throw new Problem(
+      'refused',
+      `Noon refused to remove the probe's key ${created.keyId}`,
+      'Delete it in the portal.',
+    );
+  const sessions = (await outlivesKey(run, slot, session))
+    ? "Its session outlived the key: so will an intruder's, and a responder can recover from revoking itself."
+    : "Its session died with the key: so will an intruder's, and a responder that revokes its own account is locked out.";
+  return {
+    account: slot.name,
+    outcome: 'healthy',
+    step: 'probe',
+    requestIds,
+    reason: `Created, used and removed a key, which proves the owner role. ${sessions}`,
+  };
+}
+
+/** The checks of `doctor` that only a deployed function, with its role and its address, can make. */
+export async function diagnose(run: Run, incident: Incident, withProbe: boolean): Promise<Ending[]> {
+  const secrets = (await checkSecrets(run)).map((result) => ({ incident, result, tell: [] }));
+  const slots = withProbe ? allResponders(run.policy).map(responderSlot) : [];
+  const probeOne = async (slot: Slot): Promise<Ending> => {
+    const lease = await Lease.acquire(run, slot.name, { cause: { action: 'probe', incident } });
+    return told(
+      await lease.close(
+        await probe(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error)),
+      ),
+    );
+  };
+  return [...secrets, ...(await pMap(slots, probeOne, { concurrency: 4 }))];
+}
