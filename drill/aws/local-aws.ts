@@ -1,0 +1,137 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { text } from 'node:stream/consumers';
+import dynalite from 'dynalite';
+import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { DEFAULT_STAGE, resourceName, stackName, type StackInfo } from '../../lib/core/stack-names.ts';
+import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
+import { createLedgerTable } from './create-table.ts';
+import { isolateFromAws } from './isolate.ts';
+import { SecretsManagerStandIn, type SecretsInput } from './secrets-manager.ts';
+import { SnsStandIn } from './sns.ts';
+import { arnOf, AWS_ACCOUNT, AwsFault, faultAnswer, REGION, xmlAnswer } from './wire.ts';
+
+export interface AwsCall {
+  service: string;
+  /** Empty for services that do not name it in a header. */
+  operation: string;
+}
+
+export interface StandInAlarm {
+  AlarmName: string;
+  StateValue: string;
+  ActionsEnabled: boolean;
+  AlarmActions: string[];
+}
+
+const topic = (name: string): string => arnOf('sns', `${stackName(DEFAULT_STAGE)}-${name}`);
+
+/** Every AWS service that the product calls, behind one loopback port, on the real wire protocols. */
+export class LocalAws {
+  readonly stack: StackInfo = {
+    stage: DEFAULT_STAGE,
+    region: REGION,
+    triggerTopicArn: topic('trigger'),
+    followUpTopicArn: topic('follow-up'),
+    notificationTopicArn: topic('notifications'),
+    failureQueueUrls: [],
+  };
+  readonly secrets = new SecretsManagerStandIn();
+  readonly sns = new SnsStandIn([
+    this.stack.triggerTopicArn,
+    this.stack.followUpTopicArn,
+    this.stack.notificationTopicArn,
+  ]);
+  readonly alarms: StandInAlarm[] = [];
+  readonly failureQueue: unknown[] = [];
+  readonly calls: AwsCall[] = [];
+  url = '';
+  fault: (call: AwsCall) => 'hang' | 'denied' | undefined = () => undefined;
+  invoke: (functionName: string, event: unknown) => Promise<unknown> = () =>
+    Promise.reject(new Error('Nothing is deployed'));
+  private readonly dynamoDb = dynalite({ createTableMs: 0 });
+  private listener: Listener | undefined;
+
+  static async start(): Promise<LocalAws> {
+    const aws = new LocalAws();
+    aws.listener = await listenOnLoopback((request, response) => aws.serve(request, response));
+    aws.url = aws.listener.url;
+    aws.stack.failureQueueUrls = [`${aws.url}/${AWS_ACCOUNT}/${stackName(DEFAULT_STAGE)}-failures`];
+    isolateFromAws(aws.url);
+    await createLedgerTable(resourceName(DEFAULT_STAGE, 'ledger'), aws.settings);
+    aws.calls.length = 0;
+    return aws;
+  }
+
+  get settings(): AwsSettings {
+    return {
+      endpoint: this.url,
+      region: REGION,
+      credentials: { accessKeyId: 'drill', secretAccessKey: 'drill' },
+    };
+  }
+
+  close(): void {
+    this.listener?.close();
+  }
+
+  private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const service = /\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '')?.[1] ?? '';
+    const call = { service, operation: String(request.headers['x-amz-target'] ?? '').replace(/^.*\./, '') };
+    this.calls.push(call);
+    const fault = this.fault(call);
+    if (fault === 'hang') return;
+    try {
+      if (fault === 'denied') throw new AwsFault('AccessDeniedException', 'The stand-in was told to refuse');
+      if (service === 'dynamodb') this.dynamoDb.emit('request', request, response);
+      else send(response, await this.answer(call, request.url ?? '', await text(request)));
+    } catch (error) {
+      if (!(error instanceof AwsFault)) throw error;
+      send(response, faultAnswer(service, error));
+    }
+  }
+
+  private async answer({ service, operation }: AwsCall, path: string, body: string): Promise<Answer> {
+    switch (service) {
+      case 'secretsmanager':
+        return json(200, this.secrets.handle(operation, JSON.parse(body) as SecretsInput));
+      case 'sns':
+        return this.sns.handle(new URLSearchParams(body));
+      case 'sts':
+        return xmlAnswer(
+          'GetCallerIdentity',
+          `<Arn>arn:aws:iam::${AWS_ACCOUNT}:user/drill</Arn><Account>${AWS_ACCOUNT}</Account>`,
+        );
+      case 'sqs':
+        return json(200, { Attributes: { ApproximateNumberOfMessages: String(this.failureQueue.length) } });
+      case 'monitoring':
+        return this.describeAlarms(JSON.parse(body) as { AlarmNames?: string[]; AlarmNamePrefix?: string });
+      case 'lambda':
+        return this.invokeFunction(path.split('/')[3] ?? '', JSON.parse(body || '{}'));
+      default:
+        throw new AwsFault('UnknownOperationException', `There is no stand-in for ${service}`);
+    }
+  }
+
+  private describeAlarms({
+    AlarmNames,
+    AlarmNamePrefix = '',
+  }: {
+    AlarmNames?: string[];
+    AlarmNamePrefix?: string;
+  }): Answer {
+    const found = this.alarms.filter(
+      ({ AlarmName }) => AlarmNames?.includes(AlarmName) ?? AlarmName.startsWith(AlarmNamePrefix),
+    );
+    return json(200, { MetricAlarms: found, CompositeAlarms: [] });
+  }
+
+  private async invokeFunction(name: string, event: unknown): Promise<Answer> {
+    try {
+      return json(200, await this.invoke(name, event));
+    } catch (error) {
+      if (error instanceof AwsFault) throw error;
+      const { name: errorType, message: errorMessage } = error as Error;
+      return json(200, { errorType, errorMessage }, { 'x-amz-function-error': 'Unhandled' });
+    }
+  }
+}

@@ -1,0 +1,112 @@
+import { generateKeyPairSync, randomBytes, type KeyObject } from 'node:crypto';
+import type { Clock } from '../../lib/noon/clock.ts';
+import type { Switches } from './switches.ts';
+
+export interface KeyFile {
+  key_id: string;
+  private_key: string;
+  channel_identifier: string;
+  project_code: string;
+  type: string;
+  issued_at: string;
+}
+
+export interface SimulatedKey {
+  id: string;
+  account: SimulatedAccount;
+  publicKey: KeyObject;
+  addresses: string[];
+  expiresAt: number;
+  worksFrom: number;
+}
+
+export interface SimulatedAccount {
+  channelIdentifier: string;
+  userCode: string;
+  project: string;
+  isOwner: boolean;
+  isActive: boolean;
+  isServiceAccount: boolean;
+  quota: number;
+  keys: Set<SimulatedKey>;
+}
+
+interface KeyPair {
+  pem: string;
+  publicKey: KeyObject;
+}
+
+function newKeyPair(): KeyPair {
+  const { privateKey, publicKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  return { pem: privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(), publicKey };
+}
+
+const REUSED_PAIRS = 3;
+const reusedPairs: KeyPair[] = [];
+
+/** Noon's true state: accounts and their keys. Calling it directly is like using the portal. */
+export class Directory {
+  readonly keys = new Map<string, SimulatedKey>();
+  private readonly accounts = new Map<string, SimulatedAccount>();
+  private keysMade = 0;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly switches: Switches,
+  ) {}
+
+  addAccount(name: string, traits: Partial<SimulatedAccount> = {}): SimulatedAccount {
+    const project = traits.project ?? 'PRJ1234';
+    const account: SimulatedAccount = {
+      channelIdentifier: `${name}@p${project.slice(3)}.idp.noon.partners`,
+      userCode: `prd-${name}-${project.slice(3)}@idp.noon.partners`,
+      project,
+      isOwner: false,
+      isActive: true,
+      isServiceAccount: true,
+      quota: 5,
+      keys: new Set(),
+      ...traits,
+    };
+    this.accounts
+      .set(`channel ${account.channelIdentifier}`, account)
+      .set(`user ${account.userCode}`, account);
+    return account;
+  }
+
+  find(by: 'channel' | 'user', identifier: string): SimulatedAccount | undefined {
+    return this.accounts.get(`${by} ${identifier}`);
+  }
+
+  addKey(
+    account: SimulatedAccount,
+    limits: Partial<Pick<SimulatedKey, 'addresses' | 'expiresAt' | 'worksFrom'>> = {},
+  ): KeyFile {
+    const { pem, publicKey } = this.switches.reuseKeyPairs
+      ? (reusedPairs[this.keysMade++ % REUSED_PAIRS] ??= newKeyPair())
+      : newKeyPair();
+    const id = `noon-partners-key-id-${randomBytes(16).toString('hex')}`;
+    const key = { id, account, publicKey, addresses: [], expiresAt: Infinity, worksFrom: 0, ...limits };
+    this.keys.set(id, key);
+    account.keys.add(key);
+    return {
+      key_id: id,
+      private_key: pem,
+      channel_identifier: account.channelIdentifier,
+      project_code: account.project,
+      type: 'apijwt',
+      issued_at: new Date(this.clock.now()).toISOString(),
+    };
+  }
+
+  removeKey(id: string): void {
+    const key = this.keys.get(id);
+    if (key) key.account.keys.delete(key);
+    this.keys.delete(id);
+  }
+
+  isLive(id: string): boolean {
+    const key = this.keys.get(id);
+    return key !== undefined && key.account.isActive && key.expiresAt > this.clock.now();
+  }
+}

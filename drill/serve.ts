@@ -1,0 +1,86 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { localAwsEnvironment } from './aws/isolate.ts';
+import { ALARM, integrator, RESPONDER_SECRET } from './businesses.ts';
+import type { KeyFile } from './noon/directory.ts';
+import { ADDRESS, World } from './world.ts';
+
+export interface Served {
+  /** The shell's own AWS settings, which could outrank ours. */
+  unset: string[];
+  environment: Record<string, string>;
+  keyFiles: Record<string, string>;
+  stop(): Promise<void>;
+}
+
+const DELIVERY_INTERVAL_MS = 100;
+
+async function stockIntegrator(world: World): Promise<Record<string, KeyFile>> {
+  const { shop, outlet, responderKey, policy } = integrator(world, {
+    groups: ['production'],
+    rotateAfterDays: 30,
+  });
+  Object.assign(outlet.entry, { groups: ['production'], reissue: 'auto' });
+  await world.deploy(policy);
+  await world.invoke('sweep', {});
+  return { owner: responderKey, shop: shop.key, outlet: outlet.key };
+}
+
+/** A seller who has deployed what `init` writes, and enrolled nothing yet. */
+async function stockNewSeller(world: World): Promise<Record<string, KeyFile>> {
+  const account = world.noon.directory.addAccount('shop', { isOwner: true });
+  await world.deploy({
+    responder: { secret: RESPONDER_SECRET },
+    accounts: {
+      shop: { channelIdentifier: account.channelIdentifier, secret: 'noon/shop', allowedIps: [ADDRESS.shop] },
+    },
+    triggers: [{ alarm: ALARM, accounts: ['shop'], mode: 'observe' }],
+  });
+  world.aws.alarms.push({
+    AlarmName: ALARM,
+    StateValue: 'OK',
+    ActionsEnabled: true,
+    AlarmActions: [world.aws.stack.triggerTopicArn],
+  });
+  return { shop: world.noon.directory.addKey(account) };
+}
+
+/** Keeps a world running for the command line to talk to. */
+export async function serve(
+  isNewSeller: boolean,
+  onNotification: (message: string) => void,
+): Promise<Served> {
+  const shellSettings = Object.keys(process.env).filter((name) => name.startsWith('AWS_'));
+  const world = await World.start();
+  const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-'));
+  const keyFiles: Record<string, string> = {};
+  for (const [name, key] of Object.entries(await (isNewSeller ? stockNewSeller : stockIntegrator)(world))) {
+    const path = (keyFiles[name] = join(folder, `${name}.json`));
+    await writeFile(path, JSON.stringify(key, null, 2), { mode: 0o600 });
+  }
+  let shown = 0;
+  const timer = setInterval(() => {
+    void world.deliver();
+    const { notifications } = world;
+    for (const { message } of notifications.slice(shown)) onNotification(message);
+    shown = notifications.length;
+  }, DELIVERY_INTERVAL_MS);
+  const environment = {
+    ...localAwsEnvironment(world.aws.url),
+    NOON_BASE_URL: await world.noon.urlFrom(ADDRESS.shop),
+    NOON_LOCKDOWN_STAGE: world.aws.stack.stage,
+    NOON_KEY_FOLDER: folder,
+  };
+  return {
+    unset: [...new Set(['AWS_PROFILE', 'AWS_SESSION_TOKEN', ...shellSettings])].filter(
+      (name) => !(name in environment),
+    ),
+    environment,
+    keyFiles,
+    async stop() {
+      clearInterval(timer);
+      await Promise.all([world.close(), rm(folder, { recursive: true })]);
+    },
+  };
+}

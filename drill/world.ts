@@ -1,0 +1,151 @@
+import { stringify } from 'yaml';
+import type { Report } from '../lib/core/report.ts';
+import { FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
+import { handleLockdown } from '../lib/lambda/handle-lockdown.ts';
+import { handleReissue } from '../lib/lambda/handle-reissue.ts';
+import { handleSweep } from '../lib/lambda/handle-sweep.ts';
+import { createHandler, type Handler, type InvocationLog } from '../lib/lambda/handler.ts';
+import { openPorts, type Ports } from '../lib/lambda/services.ts';
+import { systemClock, type Clock } from '../lib/noon/clock.ts';
+import { connectWithKey } from '../lib/noon/connect.ts';
+import { NoonError } from '../lib/noon/errors.ts';
+import { parseKeyFile } from '../lib/noon/key-file.ts';
+import { parsePolicy } from '../lib/policy/load.ts';
+import type { Policy } from '../lib/policy/policy.ts';
+import { snsEvent } from './alarm-events.ts';
+import { LAMBDA_TIMEOUT_MS, lambdaContext } from './aws/lambda-context.ts';
+import { LocalAws } from './aws/local-aws.ts';
+import type { Published } from './aws/sns.ts';
+import { AwsFault } from './aws/wire.ts';
+import type { KeyFile } from './noon/directory.ts';
+import { NoonSimulator } from './noon/simulator.ts';
+import type { Switches } from './noon/switches.ts';
+
+export const ADDRESS = { functions: '198.51.100.7', shop: '203.0.113.10', intruder: '192.0.2.66' };
+
+const HANDLES = { lockdown: handleLockdown, reissue: handleReissue, sweep: handleSweep };
+
+/** Noon, AWS and the three real handlers, all on loopback. */
+export class World {
+  readonly logs: string[] = [];
+  readonly metrics: string[] = [];
+  /** Published to a topic that a function subscribes to, and not yet delivered. */
+  readonly undelivered: { to: FunctionName; event: unknown }[] = [];
+  lambdaTimeoutMs = LAMBDA_TIMEOUT_MS;
+  private deployment: { policy: Policy; ports: Ports } | undefined;
+  private warm = new Map<FunctionName, Handler>();
+
+  private constructor(
+    readonly clock: Clock,
+    readonly noon: NoonSimulator,
+    readonly aws: LocalAws,
+  ) {
+    aws.sns.onPublish = (published) => this.route(published);
+    aws.invoke = (functionName, event) => {
+      const name = FUNCTION_NAMES.find(
+        (candidate) => resourceName(aws.stack.stage, candidate) === functionName,
+      );
+      if (!name) throw new AwsFault('ResourceNotFoundException', `Function not found: ${functionName}`, 404);
+      return this.invoke(name, event);
+    };
+  }
+
+  static async start(switches: Partial<Switches> = {}, clock = systemClock): Promise<World> {
+    return new World(clock, new NoonSimulator(clock, switches), await LocalAws.start());
+  }
+
+  get deployed(): { policy: Policy; ports: Ports } {
+    if (!this.deployment) throw new Error('Deploy a policy first');
+    return this.deployment;
+  }
+
+  get notifications(): Published[] {
+    return this.aws.sns.published.filter(({ topicArn }) => topicArn === this.aws.stack.notificationTopicArn);
+  }
+
+  /** The policy as YAML, aimed at the simulator. */
+  async policyText(policy: { noon?: object }): Promise<string> {
+    const noon = { ...policy.noon, baseUrl: await this.noon.urlFrom(ADDRESS.functions) };
+    return stringify({ ...policy, noon }, { aliasDuplicateObjects: false });
+  }
+
+  async deploy(file: object): Promise<void> {
+    const { policy } = parsePolicy(await this.policyText(file));
+    this.deployment = {
+      policy,
+      ports: { ...openPorts(policy, this.aws.stack, this.aws.settings), clock: this.clock },
+    };
+    this.warm = new Map();
+  }
+
+  /** A new Lambda instance, with no session. `wrap` may stand between it and the outside. */
+  newInstance(name: FunctionName, wrap = (ports: Ports): Ports => ports, log = this.capturedLog()): Handler {
+    const { policy, ports } = this.deployed;
+    return createHandler(HANDLES[name], { policy, stack: this.aws.stack, ports: wrap(ports), log });
+  }
+
+  /** A direct call to the warm instance, its report passed through JSON as Lambda would. */
+  async invoke(name: FunctionName, event: unknown, requestId?: string): Promise<Report> {
+    const handler = this.warm.get(name) ?? this.newInstance(name);
+    this.warm.set(name, handler);
+    return JSON.parse(
+      JSON.stringify(await handler(event, lambdaContext(name, this.lambdaTimeoutMs, requestId))),
+    ) as Report;
+  }
+
+  /** Delivers what the topics hold as Lambda does: three tries, then the failure queue. */
+  async deliver(): Promise<Report[]> {
+    const reports: Report[] = [];
+    for (let next = this.undelivered.shift(); next; next = this.undelivered.shift()) {
+      let report: Report | undefined;
+      for (let tries = 0; tries < 3 && !report; tries++)
+        report = await this.invoke(next.to, next.event).catch(() => undefined);
+      if (report) reports.push(report);
+      else this.aws.failureQueue.push(next.event);
+    }
+    return reports;
+  }
+
+  keyInSecret(secret: string): KeyFile {
+    return JSON.parse(this.aws.secrets.get(secret) ?? '{}') as KeyFile;
+  }
+
+  /** Whether Noon lets this key in from this address, asked over HTTP. */
+  async logsIn(keyFile: KeyFile, address: string): Promise<boolean> {
+    const client = connectWithKey(
+      await this.noon.urlFrom(address),
+      parseKeyFile(JSON.stringify(keyFile)),
+      this.clock,
+    );
+    try {
+      await client.logInAfresh({ deadline: Infinity });
+      return true;
+    } catch (error) {
+      if (error instanceof NoonError && !error.retryable) return false;
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.aws.close();
+    await this.noon.close();
+  }
+
+  private route({ topicArn, message, attributes, id }: Published): void {
+    if (topicArn === this.aws.stack.notificationTopicArn) return;
+    const isReissue = topicArn === this.aws.stack.followUpTopicArn && attributes.to === 'reissue';
+    this.undelivered.push({ to: isReissue ? 'reissue' : 'lockdown', event: snsEvent(message, id) });
+  }
+
+  private capturedLog(): InvocationLog {
+    const write = (message: string, details?: object): void =>
+      void this.logs.push(JSON.stringify({ message, ...details }));
+    return {
+      begin: () => undefined,
+      flush: () => undefined,
+      info: write,
+      warn: write,
+      count: (metric) => void this.metrics.push(metric),
+    };
+  }
+}
