@@ -20,7 +20,7 @@ export interface Wording {
 const PORTAL = 'At access.noon.partners, under User & Access, API Users,';
 const SESSIONS_FACT =
   'Noon does not promise that removing keys ends open sessions, which last up to 30 days.';
-const SESSIONS_STEP = `${PORTAL} deactivate the service account or take its roles away if someone may be logged in.`;
+const SESSIONS_STEP = `${PORTAL} deactivate the service account if an intruder may be logged in. While it is inactive it gets no new key.`;
 
 const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
 

@@ -55,6 +55,11 @@ export function groupNames(policy: Policy): Set<string> {
   return new Set(policy.accounts.flatMap((account) => account.groups));
 }
 
+export function unknownGroup(policy: Policy, name: string): Problem {
+  const message = `The policy has no group "${plainText(name, 64)}".${suggestion(name, groupNames(policy))}`;
+  return new Problem('unknown-group', message, 'List the groups with `noon-lockdown status`.');
+}
+
 export interface Selection {
   accounts?: string[];
   groups?: string[];

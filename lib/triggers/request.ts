@@ -2,7 +2,7 @@ import * as z from 'zod/mini';
 import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText, suggestion } from '../core/text.ts';
-import { groupNames, selectNames, type Policy } from '../policy/policy.ts';
+import { groupNames, selectNames, unknownGroup, type Policy } from '../policy/policy.ts';
 import type { Delivery, Fields, Reading } from './reading.ts';
 
 const text = z.string().check(z.minLength(1));
@@ -49,11 +49,7 @@ function unknownGroups(policy: Policy, groups: string[]): Reading[] {
   return groups
     .filter((group) => !known.has(group))
     .slice(0, 20)
-    .map((group) => {
-      const message = `The policy has no group "${plainText(group, 64)}".${suggestion(group, known)}`;
-      const cure = 'List the groups with `noon-lockdown status`.';
-      return { kind: 'rejected', problem: new Problem('unknown-group', message, cure) };
-    });
+    .map((group) => ({ kind: 'rejected', problem: unknownGroup(policy, group) }));
 }
 
 export function readRequest(event: Fields, policy: Policy, delivery: Delivery): Reading[] {

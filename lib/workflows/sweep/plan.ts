@@ -51,7 +51,12 @@ function warningOfEnd(situation: Situation): Step[] {
   if (revokeAt - now > policy.sweep.warnBeforeEndDays * DAY || !isDue(situation, topic, Infinity)) return [];
   const reason = `Access ends at ${readableTime(revokeAt)}: every key will then be revoked.`;
   return [
-    { kind: 'remind', topic, reason, cure: 'To keep it, move revokeAfter to a later date and deploy.' },
+    {
+      kind: 'remind',
+      topic,
+      reason,
+      cure: 'To keep access that is about to end, move revokeAfter to a later date and deploy.',
+    },
   ];
 }
 

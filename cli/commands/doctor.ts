@@ -1,0 +1,117 @@
+import { countQueued, countSubscribers } from '../../lib/aws/wiring.ts';
+import { NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
+import { count } from '../../lib/core/text.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import { checkAlarms } from '../doctor/alarms.ts';
+import { attempt, type Finding } from '../doctor/finding.ts';
+import { summarize } from '../print-report.ts';
+import { EXIT, print, printJson, printTable, showProgress, type GlobalOptions } from '../terminal.ts';
+
+function toFinding(kind: string, result: Result): Finding {
+  const check = result.account === NO_ACCOUNT ? kind : `${kind} ${result.account}`;
+  if (result.outcome === 'failed')
+    return { check, status: 'failed', detail: result.error, cure: result.cure };
+  return {
+    check,
+    status: result.outcome === 'postponed' ? 'warning' : 'ok',
+    detail: summarize('heartbeat', result),
+  };
+}
+
+async function checkLogins(stack: DeployedStack): Promise<Finding[]> {
+  const { results } = await stack.invoke('lockdown', { action: 'heartbeat' });
+  return results.map((result) => toFinding(result.account === NO_ACCOUNT ? 'ledger' : 'login', result));
+}
+
+async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<Finding[]> {
+  const { results } = await stack.invoke('reissue', {
+    action: 'diagnose',
+    probe,
+    requestedBy: await stack.caller,
+  });
+  const findings = results.map((result) =>
+    toFinding('step' in result && result.step === 'probe' ? 'probe' : 'secrets', result),
+  );
+  const unproven: Finding = {
+    check: 'owner role',
+    status: 'warning',
+    detail: 'A login does not prove the right to remove keys.',
+    cure: 'Run `noon-lockdown doctor --probe`.',
+  };
+  return probe ? findings : [...findings, unproven];
+}
+
+async function checkSubscribers({ aws, info }: DeployedStack): Promise<Finding[]> {
+  const check = 'notifications';
+  const { confirmed, pending } = await countSubscribers(aws, info.notificationTopicArn);
+  if (confirmed > 0) return [{ check, status: 'ok', detail: `${count(confirmed, 'confirmed subscriber')}.` }];
+  const cure =
+    pending > 0
+      ? 'Click the link in the confirmation e-mail from AWS.'
+      : 'Add notifications.emails to the policy and deploy.';
+  return [
+    {
+      check,
+      status: 'failed',
+      detail: 'The topic has no confirmed subscriber, so nobody would be told.',
+      cure,
+    },
+  ];
+}
+
+async function checkQueue({ aws }: DeployedStack, url: string): Promise<Finding[]> {
+  const check = `queue ${url.split('/').at(-1)}`;
+  const waiting = await countQueued(aws, url);
+  if (waiting === 0) return [{ check, status: 'ok', detail: 'Empty.' }];
+  return [
+    {
+      check,
+      status: 'failed',
+      detail: `It holds ${count(waiting, 'event')} that never got through.`,
+      cure: 'Read them, lock what still needs it, then purge the queue (docs/recovery.md).',
+    },
+  ];
+}
+
+function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
+  const observing = triggers.filter(({ mode }) => mode === 'observe').length;
+  if (triggers.length > 0 && observing === 0) return [];
+  const detail =
+    observing > 0
+      ? `${observing} of ${count(triggers.length, 'trigger')} only observe, and would revoke nothing.`
+      : 'There is none: only a person can fire it.';
+  return [
+    {
+      check: 'triggers',
+      status: 'warning',
+      detail,
+      cure: 'Give the policy a trigger with `mode: enforce`, and deploy.',
+    },
+  ];
+}
+
+export async function doctor(options: GlobalOptions & { probe?: boolean }): Promise<number> {
+  const stack = await DeployedStack.open(options);
+  showProgress('Checking...');
+  const checks = await Promise.all([
+    attempt('login', () => checkLogins(stack)),
+    attempt('secrets', () => checkSecrets(stack, options.probe ?? false)),
+    attempt('alarms', () => checkAlarms(stack)),
+    attempt('notifications', () => checkSubscribers(stack)),
+    ...stack.info.failureQueueUrls.map((url) => attempt('queue', () => checkQueue(stack, url))),
+  ]);
+  showProgress('');
+  const findings = [...checks.flat(), ...checkModes(stack)];
+  const failures = findings.filter(({ status }) => status === 'failed').length;
+  if (options.json) printJson({ ready: failures === 0, findings });
+  else {
+    const explain = ({ detail, cure }: Finding): string =>
+      cure ? `${detail.replace(/\.?$/, '.')} ${cure}` : detail;
+    printTable(
+      ['STATUS', 'CHECK', 'DETAIL'],
+      findings.map((finding) => [finding.status, finding.check, explain(finding)]),
+    );
+    print(failures === 0 ? 'No check failed.' : `NOT ready: ${count(failures, 'check')} failed.`);
+  }
+  return failures === 0 ? EXIT.ok : EXIT.notWell;
+}

@@ -1,0 +1,70 @@
+import { once } from 'node:events';
+import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
+import { serve } from '../../drill/serve.ts';
+import type { Moment } from '../../drill/timeline.ts';
+import { hasCode, Problem } from '../../lib/core/problem.ts';
+import { plainText, suggestion } from '../../lib/core/text.ts';
+import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+
+export interface DrillOptions extends GlobalOptions {
+  serve?: boolean;
+  newSeller?: boolean;
+}
+
+const quoted = (message: string): string => `\n${message.replace(/^/gm, '    | ')}\n`;
+
+function printMoment({ atMs, text, isTrue, notification }: Moment): void {
+  const mark = isTrue === undefined ? '' : isTrue ? 'ok' : 'FALSE';
+  print(`${String(atMs).padStart(6)} ms  ${mark.padEnd(6)}${text}`);
+  if (notification) print(quoted(notification));
+}
+
+async function keepServing(options: DrillOptions): Promise<number> {
+  const { unset, environment, keyFiles, stop } = await serve(options.newSeller ?? false, (message) =>
+    say(`Notification:\n${quoted(message)}`),
+  );
+  const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+  if (options.json) print(JSON.stringify({ unset, environment, keyFiles }));
+  else {
+    print('# The stand-ins are up. Paste this into another shell; Ctrl-C here stops them.');
+    print(`unset ${unset.join(' ')}`);
+    for (const [name, value] of Object.entries(environment)) print(`export ${name}='${value}'`);
+    print(
+      `# Key files in $NOON_KEY_FOLDER: ${Object.keys(keyFiles)
+        .map((name) => `${name}.json`)
+        .join(', ')}`,
+    );
+  }
+  await stopped;
+  await stop();
+  return EXIT.ok;
+}
+
+export async function drill(name: string, options: DrillOptions): Promise<number> {
+  if (options.serve ?? options.newSeller) return keepServing(options);
+  const chosen = [...SCENARIOS].filter(([candidate]) => name === 'all' || candidate === name);
+  if (chosen.length === 0) {
+    const message = `There is no drill "${plainText(name, 40)}".${suggestion(name, SCENARIOS.keys())}`;
+    throw new Problem('bad-usage', message, `Choose from: ${[...SCENARIOS.keys()].join(', ')}, all.`);
+  }
+  const drills: { name: string; passed: boolean; timeline: Moment[] }[] = [];
+  for (const [title, scenario] of chosen) {
+    const timeline: Moment[] = [];
+    if (!options.json)
+      print(`Drill "${title}": ${scenario.summary}.\nNoon and AWS are simulated on this machine.\n`);
+    const passed = await runDrill(
+      scenario,
+      options.json ? (moment) => timeline.push(moment) : printMoment,
+    ).then(
+      () => true,
+      (error: unknown) => {
+        if (!hasCode(error, 'drill-failed')) throw error;
+        return false;
+      },
+    );
+    if (!options.json) print(passed ? '\nThe drill passed.\n' : '\nThe drill FAILED.\n');
+    drills.push({ name: title, passed, timeline });
+  }
+  if (options.json) printJson({ drills });
+  return drills.every(({ passed }) => passed) ? EXIT.ok : EXIT.notWell;
+}

@@ -1,0 +1,122 @@
+import { makeIncident, type Incident } from '../../lib/core/incident.ts';
+import { hasCode, Problem } from '../../lib/core/problem.ts';
+import type { Entry } from '../../lib/core/report.ts';
+import { connectWithKey } from '../../lib/noon/connect.ts';
+import type { NoonKey } from '../../lib/noon/key-file.ts';
+import type { Responder } from '../../lib/noon/responder.ts';
+import { isSameAccount, type Target } from '../../lib/noon/session.ts';
+import { allResponders, describeTarget } from '../../lib/policy/policy.ts';
+import { enrollKey, enrollSeparateResponder } from '../../lib/workflows/enroll.ts';
+import { accountSlot, keyIdIn, responderSlot, type Slot } from '../../lib/workflows/keys/slot.ts';
+import type { Run } from '../../lib/workflows/run.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import { finishLocally } from '../local-run.ts';
+import { readKeyFile } from '../read-key.ts';
+import { incidentId } from '../selection.ts';
+import { say, type GlobalOptions } from '../terminal.ts';
+
+export interface EnrollOptions extends GlobalOptions {
+  keyFile: string;
+  responder?: boolean;
+  secret?: string;
+  asIs?: boolean;
+  verify: boolean;
+}
+
+function slotFor(stack: DeployedStack, name: string | undefined, options: EnrollOptions): Slot {
+  if (name !== undefined) {
+    const slot = accountSlot(stack.policy, stack.account(name));
+    if (!slot)
+      throw new Problem(
+        'bad-usage',
+        `The account ${name} has no secret in the policy.`,
+        'Give it one and deploy.',
+      );
+    return slot;
+  }
+  const responders = allResponders(stack.policy);
+  const responder = responders.find(
+    ({ secret }) => secret === (options.secret ?? stack.policy.responder.secret),
+  );
+  if (responder) return responderSlot(responder);
+  const known = responders
+    .slice(0, 10)
+    .map(({ secret }) => secret)
+    .join(', ');
+  throw new Problem('bad-usage', 'No responder in the policy has that secret.', `Use one of: ${known}.`);
+}
+
+async function identify(client: Responder, run: Run): Promise<Target> {
+  try {
+    return await client.identify({ budget: run });
+  } catch (error) {
+    if (!hasCode(error, 'key-refused', 'address-refused')) throw error;
+    const cure =
+      'If it is locked to other addresses than this one, add --no-verify. Otherwise create a new key in the portal.';
+    throw new Problem('bad-key-file', 'Noon refuses this key, so nothing was stored.', cure);
+  }
+}
+
+async function enrollResponder(
+  run: Run,
+  slot: Slot,
+  key: NoonKey,
+  client: Responder,
+  identity: Target,
+  options: EnrollOptions,
+  incident: Incident,
+): Promise<Entry> {
+  const home = run.policy.accounts.find((account) => isSameAccount(identity, account));
+  if (home && !options.asIs) {
+    if (!options.verify)
+      throw new Problem(
+        'bad-usage',
+        'Making a separate responder key takes a login, which --no-verify rules out.',
+        'Add --as-is to store this very key.',
+      );
+    say(`This key belongs to the guarded account ${home.name}, so the responder gets a new key of its own.`);
+    // The proof would come from this laptop, which is not where the functions are.
+    return enrollSeparateResponder(
+      { ...run, responder: () => client },
+      { ...slot, egressIps: [] },
+      incident,
+      key.keyId,
+    );
+  }
+  const homeSlot = home && accountSlot(run.policy, home);
+  if (homeSlot && keyIdIn(homeSlot, await run.secrets.read(homeSlot.secret)) === key.keyId) {
+    throw new Problem(
+      'shared-key',
+      `The application of ${home.name} holds this very key, and the two must differ.`,
+      'Leave --as-is out.',
+    );
+  }
+  return enrollKey(run, slot, key, incident);
+}
+
+export async function enroll(name: string | undefined, options: EnrollOptions): Promise<number> {
+  if ((name === undefined) !== Boolean(options.responder))
+    throw new Problem('bad-usage', 'Name one account, or else say --responder.', '');
+  const stack = await DeployedStack.open(options);
+  const slot = slotFor(stack, name, options);
+  const fromFile = await readKeyFile(options.keyFile, slot.responder.projectCode);
+  const run = stack.startLocalRun();
+  const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);
+  const identity = options.verify
+    ? await identify(client, run)
+    : { channelIdentifier: fromFile.channelIdentifier };
+  const key = { ...fromFile, channelIdentifier: identity.channelIdentifier };
+  if (slot.account && isSameAccount(identity, slot.account) === false) {
+    const message = `This key belongs to ${identity.channelIdentifier}, but ${slot.name} is ${describeTarget(slot.account)}.`;
+    throw new Problem('bad-key-file', message, "Use that account's key file, or correct the policy.");
+  }
+  const incident = makeIncident({
+    id: incidentId(),
+    source: 'The enroll command',
+    requestedBy: await stack.caller,
+  });
+  const entry = slot.account
+    ? await enrollKey(run, slot, key, incident)
+    : await enrollResponder(run, slot, key, client, identity, options, incident);
+  return finishLocally(stack, run, entry, options);
+}

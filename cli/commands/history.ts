@@ -1,0 +1,34 @@
+import { isoTime } from '../../lib/core/time.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import { summarize } from '../print-report.ts';
+import { EXIT, print, printJson, printTable, type GlobalOptions } from '../terminal.ts';
+
+export async function history(
+  name: string | undefined,
+  options: GlobalOptions & { limit: number },
+): Promise<number> {
+  const stack = await DeployedStack.open(options);
+  const entries = await stack.ledger.history(name, options.limit);
+  // An account that has left the policy keeps its trail, so a name is doubted only when it has none.
+  if (name !== undefined && entries.length === 0 && !name.startsWith('responder:')) stack.account(name);
+  if (options.json) printJson({ entries: entries.map((entry) => ({ ...entry, at: isoTime(entry.at) })) });
+  else if (entries.length === 0) print('Nothing has happened yet.');
+  else {
+    const rows = entries.map(({ at, action, incident, result }) => [
+      isoTime(at).slice(0, 19).replace('T', ' '),
+      result.account,
+      `${action}: ${result.outcome}`,
+      [
+        summarize(action, result),
+        `By: ${incident.requestedBy ?? incident.source}.`,
+        incident.reason && `Why: ${incident.reason}`,
+        `Incident: ${incident.id}`,
+        result.requestIds?.length && `Noon's request ids: ${result.requestIds.join(' ')}`,
+      ]
+        .filter(Boolean)
+        .join(' '),
+    ]);
+    printTable(['WHEN (UTC)', 'ACCOUNT', 'WHAT', 'DETAIL'], rows);
+  }
+  return EXIT.ok;
+}

@@ -1,0 +1,78 @@
+import { readFile, writeFile } from 'node:fs/promises';
+import { Problem } from '../../lib/core/problem.ts';
+import { MINUTE } from '../../lib/core/time.ts';
+import { connectWithKey } from '../../lib/noon/connect.ts';
+import type { NoonKey } from '../../lib/noon/key-file.ts';
+import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
+import { ACCOUNT_NAME } from '../../lib/policy/policy.ts';
+import { checkedBaseUrl } from '../base-url.ts';
+import { EXAMPLE_POLICY, policyTemplate } from '../policy-template.ts';
+import { readKeyFile } from '../read-key.ts';
+import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+
+export interface InitOptions extends GlobalOptions {
+  keyFile: string;
+  name?: string;
+  channelIdentifier?: string;
+  allowedIp?: string[];
+  email?: string[];
+  output?: string;
+  baseUrl: string;
+  force?: boolean;
+}
+
+async function askNoon(key: NoonKey, baseUrl: string): Promise<string> {
+  say(
+    'The key file has no channel_identifier, so Noon is asked. To stay offline, give --channel-identifier.',
+  );
+  const identity = await connectWithKey(checkedBaseUrl(baseUrl), key).identify({
+    budget: { deadline: Date.now() + MINUTE },
+  });
+  return identity.channelIdentifier ?? '';
+}
+
+export async function init(options: InitOptions): Promise<number> {
+  const path = policyPath(options.output);
+  const key = await readKeyFile(options.keyFile);
+  const existing = await readFile(path, 'utf8').catch(() => undefined);
+  if (existing !== undefined && existing.replaceAll('\r\n', '\n') !== EXAMPLE_POLICY && !options.force) {
+    throw new Problem(
+      'bad-usage',
+      `${path} exists, and is left as it is.`,
+      'Give another --output, or --force to overwrite it.',
+    );
+  }
+  const channelIdentifier =
+    options.channelIdentifier ?? key.channelIdentifier ?? (await askNoon(key, options.baseUrl));
+  const name = options.name ?? channelIdentifier.replace(/@.*/, '');
+  if (!ACCOUNT_NAME.test(name))
+    throw new Problem(
+      'bad-usage',
+      'The account needs a plain name.',
+      'Give --name, with letters, digits, dots and hyphens only.',
+    );
+  const text = policyTemplate({
+    name,
+    channelIdentifier,
+    allowedIps: options.allowedIp ?? [],
+    emails: options.email ?? [],
+  });
+  parsePolicy(text);
+  await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {
+    throw new Problem(
+      'bad-usage',
+      `Cannot write ${path} (${error.code}).`,
+      'Give an --output in a folder that exists and is yours.',
+    );
+  });
+  if (options.json) printJson({ file: path, account: name });
+  else {
+    print(`Wrote ${path} for the account "${name}". Its trigger only observes until you change its mode.
+Next:
+  npm run deploy
+  noon-lockdown enroll --responder --key-file ${options.keyFile}
+  noon-lockdown enroll ${name} --key-file ${options.keyFile}
+  noon-lockdown doctor --probe`);
+  }
+  return EXIT.ok;
+}

@@ -1,0 +1,52 @@
+import type { Result } from '../../lib/core/report.ts';
+import { count } from '../../lib/core/text.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import { invokeAndFollow } from '../follow.ts';
+import { printReport } from '../print-report.ts';
+import { incidentId, selectionOf, type SelectionOptions } from '../selection.ts';
+import { confirm, say, type GlobalOptions } from '../terminal.ts';
+
+export interface LockOptions extends GlobalOptions, SelectionOptions {
+  yes?: boolean;
+  dryRun?: boolean;
+}
+
+const MAX_LISTED = 20;
+
+function describe(result: Result): string {
+  if (result.outcome !== 'would-revoke')
+    return `  ${result.account}: skipped, since this --id was already dealt with`;
+  const responder = result.holdsResponder ? "; the responder's key is among them" : '';
+  const next =
+    result.reissue === 'auto' ? 'a new key follows automatically' : 'down until a person gives it a key';
+  return `  ${result.account} (${result.target}): ${next}${responder}`;
+}
+
+export async function lock(names: string[], options: LockOptions): Promise<number> {
+  const selection = selectionOf(names, options);
+  const stack = await DeployedStack.open(options);
+  const accounts = stack.select(selection).map(({ name }) => name);
+  const request = {
+    ...selection,
+    id: incidentId(options.id),
+    reason: options.reason,
+    requestedBy: await stack.caller,
+  };
+  if (options.dryRun || !options.yes) {
+    const preview = await stack.invoke('lockdown', { action: 'lockdown', ...request, dryRun: true });
+    if (options.dryRun) return printReport('lockdown', preview, options, stack.info);
+    say(
+      `This revokes EVERY key of ${count(accounts.length, 'account')} (stage ${stack.info.stage}, ${stack.info.region}):`,
+    );
+    say(preview.results.slice(0, MAX_LISTED).map(describe).join('\n'));
+    if (accounts.length > MAX_LISTED)
+      say(`  and ${accounts.length - MAX_LISTED} more; --dry-run lists them all`);
+    await confirm('It cannot be undone.', false);
+  }
+  say(`Locking ${count(accounts.length, 'account')} as incident ${request.id}`);
+  const report = await invokeAndFollow(stack, 'lockdown', request, accounts);
+  if (report.results.some(({ outcome }) => outcome === 'duplicate')) {
+    say('Where it says "already dealt with", nothing was revoked just now. Leave --id out to revoke again.');
+  }
+  return printReport('lockdown', report, options, stack.info);
+}

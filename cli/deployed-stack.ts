@@ -1,0 +1,81 @@
+import { userInfo } from 'node:os';
+import type { AwsSettings } from '../lib/aws/client-config.ts';
+import { callerIdentity, invokeFunction } from '../lib/aws/functions.ts';
+import { DynamoLedger } from '../lib/aws/ledger.ts';
+import type { Report } from '../lib/core/report.ts';
+import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
+import { MINUTE } from '../lib/core/time.ts';
+import { createServices, openPorts } from '../lib/lambda/services.ts';
+import type { Description } from '../lib/policy/description.ts';
+import {
+  findAccount,
+  groupNames,
+  selectNames,
+  unknownAccount,
+  unknownGroup,
+  type Account,
+  type Policy,
+  type Selection,
+} from '../lib/policy/policy.ts';
+import { startRun, type Run } from '../lib/workflows/run.ts';
+import { say, type GlobalOptions } from './terminal.ts';
+
+/** A deployed stage, reached with the person's own AWS credentials. */
+export class DeployedStack {
+  readonly ledger: DynamoLedger;
+
+  private constructor(
+    readonly aws: AwsSettings,
+    readonly info: StackInfo,
+    readonly policy: Policy,
+    readonly caller: Promise<string>,
+  ) {
+    this.ledger = new DynamoLedger(resourceName(info.stage, 'ledger'), aws);
+  }
+
+  static async open({ stage, profile, region }: GlobalOptions): Promise<DeployedStack> {
+    const aws = { profile, region };
+    const caller = callerIdentity(aws).then((arn) => arn ?? `${userInfo().username} (AWS identity unknown)`);
+    const describe = async (offset: number): Promise<Description> =>
+      (await invokeFunction(aws, stage, 'lockdown', { action: 'describe', offset })) as Description;
+    const { stack, policy, nextOffset } = await describe(0);
+    for (let offset = nextOffset; offset !== undefined;) {
+      const page = await describe(offset);
+      policy.accounts.push(...page.policy.accounts);
+      policy.triggers.push(...page.policy.triggers);
+      offset = page.nextOffset;
+    }
+    return new DeployedStack(aws, stack, policy, caller);
+  }
+
+  async invoke(name: FunctionName, event: object): Promise<Report> {
+    return (await invokeFunction(this.aws, this.info.stage, name, event)) as Report;
+  }
+
+  /** For the workflows that run on the laptop, because they start from a private key that is there. */
+  startLocalRun(): Run {
+    const log = {
+      info: () => undefined,
+      count: () => undefined,
+      warn: (message: string) => say(`Warning: ${message}`),
+    };
+    return startRun(
+      createServices(this.policy, this.info, openPorts(this.policy, this.info, this.aws), log),
+      5 * MINUTE,
+    );
+  }
+
+  account(name: string): Account {
+    const account = findAccount(this.policy, name);
+    if (!account) throw unknownAccount(this.policy, name);
+    return account;
+  }
+
+  /** A mistyped name stops the command before anything is done. */
+  select(selection: Selection): Account[] {
+    const groups = groupNames(this.policy);
+    const stray = selection.groups?.find((group) => !groups.has(group));
+    if (stray !== undefined) throw unknownGroup(this.policy, stray);
+    return selectNames(this.policy, selection).map((name) => this.account(name));
+  }
+}

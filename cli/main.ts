@@ -1,0 +1,39 @@
+#!/usr/bin/env node
+import { CommanderError } from 'commander';
+import { failed, Problem } from '../lib/core/problem.ts';
+import { NO_ACCOUNT } from '../lib/core/report.ts';
+import { createProgram } from './program.ts';
+import { EXIT, printJson, say, type GlobalOptions } from './terminal.ts';
+
+const BAD_INPUT = [
+  'bad-usage',
+  'bad-policy',
+  'bad-key-file',
+  'unreadable-file',
+  'unknown-account',
+  'unknown-group',
+  'shared-key',
+  'access-ended',
+];
+
+function explain(error: unknown, { json }: GlobalOptions): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.badInput;
+  const { code, cure, requestIds, error: oneLine } = failed(NO_ACCOUNT, error);
+  // Our own problems are already safe to show, and a policy's run over many lines.
+  const message = error instanceof Problem ? error.message : oneLine;
+  if (json) printJson({ error: { code, message, cure, requestIds } });
+  else
+    say([message, cure, requestIds && `Noon's request id: ${requestIds.join()}`].filter(Boolean).join('\n'));
+  if (code === 'declined') return EXIT.declined;
+  return BAD_INPUT.includes(code) ? EXIT.badInput : EXIT.unreachable;
+}
+
+// The SDK's notice about future Node versions is no help to someone on call.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+// A reader that stops early, such as head, is no error.
+process.stdout.on('error', () => undefined);
+
+const program = createProgram();
+await program
+  .parseAsync()
+  .catch((error: unknown) => (process.exitCode = explain(error, program.opts<GlobalOptions>())));

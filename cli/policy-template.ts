@@ -1,0 +1,52 @@
+export interface PolicySeed {
+  name: string;
+  channelIdentifier: string;
+  allowedIps: string[];
+  emails: string[];
+}
+
+/** The commented policy that `init` writes. With placeholder values it is also the shipped example. */
+export function policyTemplate({ name, channelIdentifier, allowedIps, emails }: PolicySeed): string {
+  const list = (key: string, values: string[], example: string): string =>
+    values.length > 0
+      ? `${key}: [${values.map((value) => JSON.stringify(value)).join(', ')}]`
+      : `# ${key}: [${example}]`;
+  return `# yaml-language-server: $schema=policy.schema.json
+# What the kill switch guards. It holds no secret: keep it in git. Every key is in docs/policy.md.
+
+responder:
+  # The key that does the revoking. Its service account needs the Project Owner role.
+  secret: noon/responder
+  # The functions' fixed address, if they have one (docs/fixed-address.md).
+  # egressIps: [198.51.100.7]
+
+accounts:
+  ${name}:
+    channelIdentifier: ${JSON.stringify(channelIdentifier)}
+    # Where the application reads its key.
+    secret: noon/${name === 'responder' ? 'responder-application' : name}
+    # The application's public addresses. No new key is issued without them.
+    ${list('allowedIps', allowedIps, '203.0.113.10')}
+    # manual: a person runs \`noon-lockdown reissue\`. auto: a new key follows each lockdown.
+    reissue: manual
+    # rotateAfterDays: 30
+
+triggers:
+  - alarm: noon-key-misuse
+    accounts: [${name}]
+    # observe only reports. Change it to enforce once you trust the alarm.
+    mode: observe
+
+notifications:
+  # Each address gets a confirmation e-mail on the first deploy.
+  ${list('emails', emails, 'oncall@example.com')}
+  format: text
+`;
+}
+
+export const EXAMPLE_POLICY = policyTemplate({
+  name: 'shop',
+  channelIdentifier: 'example@p0000.idp.noon.partners',
+  allowedIps: ['203.0.113.10'],
+  emails: [],
+});

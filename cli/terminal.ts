@@ -1,0 +1,92 @@
+import { createInterface } from 'node:readline/promises';
+import Table from 'cli-table3';
+import { Problem } from '../lib/core/problem.ts';
+import { plainText } from '../lib/core/text.ts';
+
+export const EXIT = { ok: 0, notWell: 1, badInput: 2, declined: 3, unreachable: 4 } as const;
+
+export interface GlobalOptions {
+  stage: string;
+  profile?: string;
+  region?: string;
+  json?: boolean;
+}
+
+/** Keeps line breaks and indentation, and nothing else that a terminal would obey. */
+function harmless(text: string): string {
+  return text.replace(/(?![\n\t])[\p{Cc}\p{Cf}]/gu, ' ');
+}
+
+/** Reports go to standard output. */
+export function print(text: string): void {
+  process.stdout.write(`${harmless(text)}\n`);
+}
+
+/** Questions, warnings and errors go to standard error, so that a pipe gets the report alone. */
+export function say(text: string): void {
+  process.stderr.write(`${harmless(text)}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2));
+}
+
+/** Drawing is quadratic in the rows, and nobody reads a longer table. */
+const MAX_DRAWN_ROWS = 200;
+
+/** Drawn on a terminal, with the last column wrapped. Tab-separated in a pipe. */
+export function printTable(head: string[], rows: string[][]): void {
+  const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
+  if (!process.stdout.isTTY || rows.length > MAX_DRAWN_ROWS) {
+    for (const row of [head, ...cells]) print(row.join('\t'));
+    return;
+  }
+  const widths = head.map(
+    (title, column) => 2 + Math.max(title.length, ...cells.map((row) => row[column]?.length ?? 0)),
+  );
+  const longestWords = head.map(
+    (title, column) =>
+      2 +
+      Math.max(
+        ...[title, ...cells.flatMap((row) => row[column]?.split(' ') ?? [])].map((word) => word.length),
+      ),
+  );
+  // The column with the most slack gives way first, and no word is ever cut.
+  for (
+    let excess = widths.reduce((sum, width) => sum + width + 1, 1) - (process.stdout.columns || 100);
+    excess > 0;
+    excess--
+  ) {
+    const slack = widths.map((width, column) => width - (longestWords[column] ?? 0));
+    const widest = slack.indexOf(Math.max(...slack));
+    if (slack[widest]) widths[widest] = (widths[widest] ?? 0) - 1;
+  }
+  const table = new Table({ head, colWidths: widths, wordWrap: true, style: { head: [], border: [] } });
+  table.push(...cells);
+  print(table.toString());
+}
+
+/** One line that rewrites itself on a terminal. In a pipe it is silent. */
+export function showProgress(text: string): void {
+  if (process.stderr.isTTY) process.stderr.write(`\r\u001b[K${text}`);
+}
+
+export async function confirm(question: string, isPreapproved: boolean | undefined): Promise<void> {
+  if (isPreapproved) return;
+  if (!process.stdin.isTTY) {
+    throw new Problem(
+      'declined',
+      'There is no terminal to confirm on, so nothing was done.',
+      'Add --yes to go ahead without asking.',
+    );
+  }
+  const prompt = createInterface({ input: process.stdin, output: process.stderr });
+  const closed = new Promise<string>((resolve) => prompt.once('close', () => resolve('')));
+  const answer = await Promise.race([
+    prompt.question(`${question} Type yes to go ahead: `).catch(() => ''),
+    closed,
+  ]);
+  prompt.close();
+  if (answer.trim().toLowerCase() !== 'yes')
+    throw new Problem('declined', 'Not confirmed, so nothing was done.', '');
+}

@@ -1,0 +1,30 @@
+# yaml-language-server: $schema=policy.schema.json
+# What the kill switch guards. It holds no secret: keep it in git. Every key is in docs/policy.md.
+
+responder:
+  # The key that does the revoking. Its service account needs the Project Owner role.
+  secret: noon/responder
+  # The functions' fixed address, if they have one (docs/fixed-address.md).
+  # egressIps: [198.51.100.7]
+
+accounts:
+  shop:
+    channelIdentifier: 'example@p0000.idp.noon.partners'
+    # Where the application reads its key.
+    secret: noon/shop
+    # The application's public addresses. No new key is issued without them.
+    allowedIps: ['203.0.113.10']
+    # manual: a person runs `noon-lockdown reissue`. auto: a new key follows each lockdown.
+    reissue: manual
+    # rotateAfterDays: 30
+
+triggers:
+  - alarm: noon-key-misuse
+    accounts: [shop]
+    # observe only reports. Change it to enforce once you trust the alarm.
+    mode: observe
+
+notifications:
+  # Each address gets a confirmation e-mail on the first deploy.
+  # emails: [oncall@example.com]
+  format: text
