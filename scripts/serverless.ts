@@ -1,0 +1,58 @@
+// Checks the policy, writes what follows from it into .build/, and runs `serverless package` or `deploy`.
+import { spawnSync } from 'node:child_process';
+import { mkdir, writeFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { parseArgs } from 'node:util';
+import { Problem } from '../lib/core/problem.ts';
+import { BAKED_POLICY_PATH, DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { loadPolicy, policyPath } from '../lib/policy/load.ts';
+import { refusePlaceholders } from '../stack/deploy-guard.ts';
+import { stackResources } from '../stack/resources.ts';
+
+const args = process.argv.slice(2);
+const { values } = parseArgs({
+  args,
+  strict: false,
+  options: { stage: { type: 'string', short: 's' }, region: { type: 'string', short: 'r' } },
+});
+const stage = String(values.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE));
+const region = values.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION);
+const warn = (message: string): void => console.error(`Warning: ${message}`);
+
+async function prepare(): Promise<void> {
+  const { policy, warnings } = await loadPolicy(policyPath());
+  if (!/^[a-z0-9]{1,20}$/.test(stage))
+    throw new Problem('bad-usage', 'The stage is no plain name.', 'Use up to 20 small letters and digits.');
+  if (args[0] === 'deploy') {
+    refusePlaceholders(policy);
+    // Serverless would fall back to us-east-1, where the alarms may not be.
+    if (!region)
+      throw new Problem(
+        'bad-usage',
+        'Nothing was deployed: no region is set.',
+        'Set AWS_REGION, or add `-- --region REGION`.',
+      );
+  }
+  warnings.forEach(warn);
+  const { subnetIds, securityGroupIds } = policy.stack;
+  const stack = {
+    region: region ?? 'us-east-1',
+    vpc: subnetIds.length > 0 ? { subnetIds, securityGroupIds } : undefined,
+    resources: stackResources(policy, stage, warn),
+  };
+  await mkdir('.build', { recursive: true });
+  await writeFile(BAKED_POLICY_PATH, JSON.stringify(policy));
+  await writeFile('.build/stack.json', JSON.stringify(stack, null, 2));
+}
+
+try {
+  await prepare();
+  const serverless = createRequire(import.meta.url).resolve('osls/bin/serverless.js');
+  const withStage = values.stage ? args : [...args, '--stage', stage];
+  process.exitCode =
+    spawnSync(process.execPath, [serverless, ...withStage], { stdio: 'inherit' }).status ?? 1;
+} catch (error) {
+  if (!(error instanceof Problem)) throw error;
+  console.error(`${error.message}\n${error.cure}`);
+  process.exitCode = 2;
+}

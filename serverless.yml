@@ -1,0 +1,96 @@
+# Run through `npm run package` or `npm run deploy`, which check the policy and write .build/ from it.
+service: noon-lockdown
+
+configValidationMode: error
+
+provider:
+  name: aws
+  runtime: nodejs24.x
+  architecture: arm64
+  stage: prod
+  region: ${file(.build/stack.json):region}
+  # Lambda gives processor time in proportion to memory, and a cold start needs it.
+  memorySize: 1024
+  timeout: 900
+  versionFunctions: false
+  logRetentionInDays: 90
+  vpc: ${file(.build/stack.json):vpc, null}
+  environment:
+    LOCKDOWN_STAGE: ${sls:stage}
+    TRIGGER_TOPIC_ARN: !Ref TriggerTopic
+    FOLLOW_UP_TOPIC_ARN: !Ref FollowUpTopic
+    NOTIFICATION_TOPIC_ARN: !Ref NotificationTopic
+    FAILURE_QUEUE_URLS: !Join [',', [!Ref FailureQueue, !Ref DeadLetterQueue]]
+
+plugins:
+  - serverless-esbuild
+
+package:
+  individually: true
+  patterns:
+    - .build/policy.json
+
+custom:
+  esbuild:
+    # The SDK is bundled: one small file loads faster than the runtime's copy, and its version is the tested one.
+    exclude: []
+    minify: true
+    format: cjs
+    target: node24
+    mainFields: [module, main]
+
+functions:
+  lockdown:
+    handler: functions/lockdown.handler
+    description: Revokes every key of a Noon service account
+    role: LockdownRole
+  reissue:
+    handler: functions/reissue.handler
+    description: Gives a locked account a new IP-locked key
+    role: ReissueRole
+  sweep:
+    handler: functions/sweep.handler
+    description: Renews keys, retires old ones and ends access
+    role: SweepRole
+
+resources:
+  # Roles, permissions, rules, alarms and the ledger: see stack/.
+  - Resources: ${file(.build/stack.json):resources}
+  - Description: The kill switch for Noon Partner API keys
+    Resources:
+      TriggerTopic:
+        Type: AWS::SNS::Topic
+        Properties:
+          TopicName: ${self:service}-${sls:stage}-trigger
+      FollowUpTopic:
+        Type: AWS::SNS::Topic
+        Properties:
+          TopicName: ${self:service}-${sls:stage}-follow-up
+      NotificationTopic:
+        Type: AWS::SNS::Topic
+        Properties:
+          TopicName: ${self:service}-${sls:stage}-notifications
+      # Events that a function received and failed on three times.
+      FailureQueue:
+        Type: AWS::SQS::Queue
+        Properties:
+          QueueName: ${self:service}-${sls:stage}-failures
+          MessageRetentionPeriod: 1209600
+          SqsManagedSseEnabled: true
+      # Events that SNS or EventBridge could not hand to a function.
+      DeadLetterQueue:
+        Type: AWS::SQS::Queue
+        Properties:
+          QueueName: ${self:service}-${sls:stage}-dead-letters
+          MessageRetentionPeriod: 1209600
+          SqsManagedSseEnabled: true
+    Outputs:
+      TriggerTopicArn:
+        Description: Give this to alarms and monitors as their action
+        Value: !Ref TriggerTopic
+      NotificationTopicArn:
+        Description: Subscribe people and chat to this
+        Value: !Ref NotificationTopic
+      LockdownFunctionArn:
+        Description: For an alarm's direct Lambda action
+        Value: !GetAtt LockdownLambdaFunction.Arn

@@ -1,0 +1,37 @@
+import { fingerprint } from '../lib/core/incident.ts';
+import type { FunctionName } from '../lib/core/stack-names.ts';
+
+export interface Resource {
+  Type: string;
+  Properties: Record<string, unknown>;
+  DependsOn?: string[];
+  DeletionPolicy?: string;
+  UpdateReplacePolicy?: string;
+}
+
+export type Resources = Record<string, Resource>;
+
+export const ref = (id: string): object => ({ Ref: id });
+export const arnOf = (id: string): object => ({ 'Fn::GetAtt': [id, 'Arn'] });
+
+export const OWN_ACCOUNT = ref('AWS::AccountId');
+
+/** An ARN in the stack's own account and region. */
+export function localArn(service: string, resource: string): object {
+  return { 'Fn::Sub': `arn:\${AWS::Partition}:${service}:\${AWS::Region}:\${AWS::AccountId}:${resource}` };
+}
+
+export function policyDocument(statements: object[]): object {
+  return { Version: '2012-10-17', Statement: statements };
+}
+
+/** `lockdown`, `Role` gives `LockdownRole`: the way Serverless names a function's resources. */
+export function logicalId(name: FunctionName, kind: string): string {
+  return name.charAt(0).toUpperCase() + name.slice(1) + kind;
+}
+
+export const functionId = (name: FunctionName): string => logicalId(name, 'LambdaFunction');
+
+/** Named for what it holds, so that reordering the policy replaces nothing. */
+export const stableId = (prefix: string, content: string): string =>
+  prefix + Buffer.from(fingerprint(content), 'base64url').toString('hex');

@@ -1,0 +1,120 @@
+import { FUNCTION_NAMES, stackName, type FunctionName } from '../lib/core/stack-names.ts';
+import type { Policy } from '../lib/policy/policy.ts';
+import {
+  arnOf,
+  functionId,
+  localArn,
+  logicalId,
+  policyDocument,
+  ref,
+  type Resource,
+  type Resources,
+} from './cloudformation.ts';
+
+export function permission(name: FunctionName, principal: string, sourceArn: unknown): Resource {
+  const Properties = {
+    Action: 'lambda:InvokeFunction',
+    FunctionName: arnOf(functionId(name)),
+    Principal: principal,
+    SourceArn: sourceArn,
+  };
+  return { Type: 'AWS::Lambda::Permission', Properties };
+}
+
+/** A rule may invoke a function by its name: `STACK-FUNCTION-...`. */
+export function rule(
+  stage: string,
+  name: FunctionName,
+  suffix: string,
+  when: object,
+  input?: object,
+): Resource {
+  const target = {
+    Id: name,
+    Arn: arnOf(functionId(name)),
+    DeadLetterConfig: { Arn: arnOf('DeadLetterQueue') },
+    Input: input && JSON.stringify(input),
+  };
+  return {
+    Type: 'AWS::Events::Rule',
+    DependsOn: [logicalId(name, 'FromRules')],
+    Properties: {
+      Name: `${stackName(stage)}-${name}-${suffix}`,
+      State: 'ENABLED',
+      ...when,
+      Targets: [target],
+    },
+  };
+}
+
+function subscription(name: FunctionName, topic: string, filter?: object): Resources {
+  const permissionId = logicalId(name, `From${topic}`);
+  const Properties = {
+    Protocol: 'lambda',
+    TopicArn: ref(topic),
+    Endpoint: arnOf(functionId(name)),
+    FilterPolicy: filter,
+    RedrivePolicy: { deadLetterTargetArn: arnOf('DeadLetterQueue') },
+  };
+  return {
+    [permissionId]: permission(name, 'sns.amazonaws.com', ref(topic)),
+    [logicalId(name, `${topic}Subscription`)]: {
+      Type: 'AWS::SNS::Subscription',
+      DependsOn: [permissionId],
+      Properties,
+    },
+  };
+}
+
+function deadLetterPolicy(stage: string): Resource {
+  const from = (Service: string, sources: unknown): object => ({
+    Effect: 'Allow',
+    Principal: { Service },
+    Action: 'sqs:SendMessage',
+    Resource: arnOf('DeadLetterQueue'),
+    Condition: { ArnLike: { 'aws:SourceArn': sources } },
+  });
+  const statements = [
+    from('sns.amazonaws.com', [ref('TriggerTopic'), ref('FollowUpTopic')]),
+    from('events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-*`)),
+  ];
+  return {
+    Type: 'AWS::SQS::QueuePolicy',
+    Properties: { Queues: [ref('DeadLetterQueue')], PolicyDocument: policyDocument(statements) },
+  };
+}
+
+function failureDestination(name: FunctionName): [string, Resource] {
+  const DestinationConfig = { OnFailure: { Destination: arnOf('FailureQueue') } };
+  const Properties = {
+    FunctionName: ref(functionId(name)),
+    Qualifier: '$LATEST',
+    MaximumRetryAttempts: 2,
+    DestinationConfig,
+  };
+  return [logicalId(name, 'OnFailure'), { Type: 'AWS::Lambda::EventInvokeConfig', Properties }];
+}
+
+/** How topics and schedules reach the functions, and where events go that do not. */
+export function deliveries({ stack, sweep }: Policy, stage: string): Resources {
+  const fromRules = (name: FunctionName): Resource =>
+    permission(name, 'events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-${name}-*`));
+  const sweepRate = sweep.everyHours === 1 ? '1 hour' : `${sweep.everyHours} hours`;
+  return {
+    ...subscription('lockdown', 'TriggerTopic'),
+    ...subscription('lockdown', 'FollowUpTopic', { to: ['lockdown'] }),
+    ...subscription('reissue', 'FollowUpTopic', { to: ['reissue'] }),
+    LockdownFromRules: fromRules('lockdown'),
+    SweepFromRules: fromRules('sweep'),
+    HeartbeatRule: rule(
+      stage,
+      'lockdown',
+      'heartbeat',
+      { ScheduleExpression: `rate(${stack.heartbeatMinutes} minutes)` },
+      { action: 'heartbeat' },
+    ),
+    SweepRule: rule(stage, 'sweep', 'schedule', { ScheduleExpression: `rate(${sweepRate})` }),
+    DeadLetterQueuePolicy: deadLetterPolicy(stage),
+    ...Object.fromEntries(FUNCTION_NAMES.map(failureDestination)),
+  };
+}

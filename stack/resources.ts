@@ -1,0 +1,35 @@
+import { LEDGER_TABLE } from '../lib/aws/ledger-items.ts';
+import { resourceName } from '../lib/core/stack-names.ts';
+import type { Policy } from '../lib/policy/policy.ts';
+import type { Resource, Resources } from './cloudformation.ts';
+import { deliveries } from './deliveries.ts';
+import { roles } from './roles.ts';
+import { triggerAccess } from './trigger-access.ts';
+import { triggerRules } from './trigger-rules.ts';
+import { watchdogs } from './watchdogs.ts';
+
+function ledger(stage: string): Resource {
+  return {
+    Type: 'AWS::DynamoDB::Table',
+    DeletionPolicy: 'Retain',
+    UpdateReplacePolicy: 'Retain',
+    Properties: {
+      TableName: resourceName(stage, 'ledger'),
+      ...LEDGER_TABLE,
+      PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
+      TimeToLiveSpecification: { AttributeName: 'ttl', Enabled: true },
+    },
+  };
+}
+
+/** The part of the stack that follows from the policy. serverless.yml holds the rest. */
+export function stackResources(policy: Policy, stage: string, warn: (message: string) => void): Resources {
+  return {
+    Ledger: ledger(stage),
+    ...roles(policy, stage, warn),
+    ...deliveries(policy, stage),
+    ...triggerAccess(policy, warn),
+    ...triggerRules(policy, stage),
+    ...watchdogs(policy, stage),
+  };
+}

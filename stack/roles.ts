@@ -1,0 +1,147 @@
+import { Problem } from '../lib/core/problem.ts';
+import { FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
+import { REVOKED } from '../lib/core/stores.ts';
+import { allResponders, type Policy } from '../lib/policy/policy.ts';
+import {
+  arnOf,
+  localArn,
+  logicalId,
+  policyDocument,
+  ref,
+  type Resource,
+  type Resources,
+} from './cloudformation.ts';
+import { cover, listPrefixes, resolvedSize } from './cover.ts';
+
+// A role's inline policies hold 10,240 characters. The fixed statements take under 3,000, and the lockdown
+// role lists the applications' secrets twice.
+const RESPONDERS_BUDGET = 1800;
+const APPLICATIONS_BUDGET = 2600;
+
+const secrets = (...actions: string[]): string[] => actions.map((action) => `secretsmanager:${action}`);
+const MANAGE = secrets('GetSecretValue', 'DescribeSecret', 'PutSecretValue', 'UpdateSecretVersionStage');
+
+const allow = (Action: string[], Resource: unknown, Condition?: object): object => ({
+  Effect: 'Allow',
+  Action,
+  Resource,
+  Condition,
+});
+
+/** AWS ends a secret's ARN with a hyphen and six random characters, which the policy may have left out. */
+function secretArns(pattern: string): unknown[] {
+  if (!pattern.startsWith('arn:'))
+    return [localArn('secretsmanager', `secret:${pattern}${pattern.endsWith('*') ? '' : '-??????'}`)];
+  return pattern.endsWith('*') ? [pattern] : [pattern, `${pattern}-??????`];
+}
+
+function reachable(names: string[], budget: number, warn: (message: string) => void): unknown[] {
+  const fits = (patterns: string[]): boolean =>
+    resolvedSize(patterns) + resolvedSize(patterns.filter((pattern) => /^arn:.*[^*]$/.test(pattern))) <=
+    budget;
+  const patterns = cover(names, fits);
+  if (!patterns) {
+    const message = `${names.length} secrets do not fit in an IAM role by name, and share too few prefixes.`;
+    throw new Problem('bad-policy', message, 'Keep them under one folder, as in noon/shops/NAME.');
+  }
+  if (patterns.length < new Set(names).size) {
+    warn(
+      `There are too many secrets for IAM to list, so the roles reach ${listPrefixes(patterns)}. Keep no other secret there.`,
+    );
+  }
+  return patterns.flatMap(secretArns);
+}
+
+function secretStatements(name: FunctionName, responders: unknown[], applications: unknown[]): object[] {
+  if (name !== 'lockdown') {
+    return [
+      allow(MANAGE, [...responders, ...applications]),
+      // This action takes no resource. Each secret in a batch still needs GetSecretValue.
+      allow(secrets('BatchGetSecretValue'), '*'),
+      ...(name === 'reissue' && applications.length > 0
+        ? [allow(secrets('CreateSecret'), applications)]
+        : []),
+    ];
+  }
+  // It can label an application's secret as revoked, and can neither read nor write its value.
+  const labelling = [
+    allow(secrets('DescribeSecret'), applications),
+    allow(secrets('UpdateSecretVersionStage'), applications, {
+      StringEquals: { 'secretsmanager:VersionStage': REVOKED },
+    }),
+  ];
+  return [allow(MANAGE, responders), ...(applications.length > 0 ? labelling : [])];
+}
+
+function networkStatements(functionName: string): object[] {
+  const actions = [
+    'CreateNetworkInterface',
+    'DescribeNetworkInterfaces',
+    'DescribeSubnets',
+    'DeleteNetworkInterface',
+    'AssignPrivateIpAddresses',
+    'UnassignPrivateIpAddresses',
+  ].map((action) => `ec2:${action}`);
+  // Lambda itself needs these to join a VPC. The function's code does not.
+  const fromCode = {
+    ArnEquals: { 'lambda:SourceFunctionArn': localArn('lambda', `function:${functionName}`) },
+  };
+  return [allow(actions, '*'), { Effect: 'Deny', Action: actions, Resource: '*', Condition: fromCode }];
+}
+
+function role(name: FunctionName, stage: string, { stack }: Policy, onSecrets: object[]): Resource {
+  const functionName = resourceName(stage, name);
+  const ledgerActions = [
+    'GetItem',
+    'BatchGetItem',
+    'PutItem',
+    'BatchWriteItem',
+    ...(name === 'reissue' ? [] : ['UpdateItem']),
+  ];
+  const viaSecretsManager = { StringLike: { 'kms:ViaService': 'secretsmanager.*.amazonaws.com' } };
+  const statements = [
+    allow(
+      ['logs:CreateLogStream', 'logs:PutLogEvents'],
+      localArn('logs', `log-group:/aws/lambda/${functionName}:*`),
+    ),
+    allow(
+      ledgerActions.map((action) => `dynamodb:${action}`),
+      arnOf('Ledger'),
+    ),
+    allow(['sns:Publish'], [ref('NotificationTopic'), ref('FollowUpTopic')]),
+    allow(['sqs:SendMessage'], arnOf('FailureQueue')),
+    ...onSecrets,
+    ...(stack.secretsKmsKeyArns.length > 0
+      ? [allow(['kms:Decrypt', 'kms:GenerateDataKey'], stack.secretsKmsKeyArns, viaSecretsManager)]
+      : []),
+    ...(stack.subnetIds.length > 0 ? networkStatements(functionName) : []),
+  ];
+  return {
+    Type: 'AWS::IAM::Role',
+    Properties: {
+      AssumeRolePolicyDocument: policyDocument([
+        { Effect: 'Allow', Principal: { Service: 'lambda.amazonaws.com' }, Action: 'sts:AssumeRole' },
+      ]),
+      Policies: [{ PolicyName: name, PolicyDocument: policyDocument(statements) }],
+    },
+  };
+}
+
+export function roles(policy: Policy, stage: string, warn: (message: string) => void): Resources {
+  const responders = reachable(
+    allResponders(policy).map(({ secret }) => secret),
+    RESPONDERS_BUDGET,
+    warn,
+  );
+  const applications = reachable(
+    policy.accounts.flatMap(({ secret }) => secret ?? []),
+    APPLICATIONS_BUDGET,
+    warn,
+  );
+  return Object.fromEntries(
+    FUNCTION_NAMES.map((name) => [
+      logicalId(name, 'Role'),
+      role(name, stage, policy, secretStatements(name, responders, applications)),
+    ]),
+  );
+}

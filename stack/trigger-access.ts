@@ -1,0 +1,92 @@
+import type { Policy } from '../lib/policy/policy.ts';
+import {
+  localArn,
+  OWN_ACCOUNT,
+  policyDocument,
+  ref,
+  stableId,
+  type Resource,
+  type Resources,
+} from './cloudformation.ts';
+import { cover, listPrefixes, resolvedSize } from './cover.ts';
+import { permission } from './deliveries.ts';
+
+// A topic's policy holds 30 KB. A function's holds 20 KB, and each alarm takes a statement of its own there.
+const TOPIC_BUDGET = 24_000;
+const FUNCTION_BUDGET = 15_000;
+const STATEMENT_SIZE = 420;
+
+const alarmArn = (pattern: string): unknown =>
+  pattern.startsWith('arn:') ? pattern : localArn('cloudwatch', `alarm:${pattern}`);
+
+function admitted(
+  alarms: string[],
+  fits: (patterns: string[]) => boolean,
+  route: string,
+  warn: (message: string) => void,
+): string[] {
+  // The function acts only on the policy's alarms, so letting more in costs messages and never keys.
+  const patterns = cover(alarms, fits) ?? [
+    ...new Set(alarms.map((alarm) => `${/^arn:.*?:alarm:/.exec(alarm)?.[0] ?? ''}*`)),
+  ];
+  if (patterns.length < alarms.length)
+    warn(`There are too many alarms to list, so ${route} lets in ${listPrefixes(patterns)}.`);
+  return patterns;
+}
+
+function topicPolicy(policy: Policy, alarms: string[]): Resources {
+  const publisher = (Service: string, Condition: object): object => ({
+    Sid: Service.split('.')[0],
+    Effect: 'Allow',
+    Principal: { Service },
+    Action: 'sns:Publish',
+    Resource: ref('TriggerTopic'),
+    Condition,
+  });
+  const statements = [
+    ...(alarms.length > 0
+      ? [publisher('cloudwatch.amazonaws.com', { ArnLike: { 'aws:SourceArn': alarms.map(alarmArn) } })]
+      : []),
+    // Amazon Managed Prometheus publishes as a service. Other monitors use IAM credentials of their own.
+    ...(policy.triggers.some(({ alert }) => alert)
+      ? [publisher('aps.amazonaws.com', { StringEquals: { 'aws:SourceAccount': OWN_ACCOUNT } })]
+      : []),
+    // Having a policy at all replaces SNS's default one, which lets every alarm of the account in.
+    {
+      Sid: 'tls',
+      Effect: 'Deny',
+      Principal: '*',
+      Action: 'sns:Publish',
+      Resource: ref('TriggerTopic'),
+      Condition: { Bool: { 'aws:SecureTransport': 'false', 'aws:PrincipalIsAWSService': 'false' } },
+    },
+  ];
+  return {
+    TriggerTopicPolicy: {
+      Type: 'AWS::SNS::TopicPolicy',
+      Properties: { Topics: [ref('TriggerTopic')], PolicyDocument: policyDocument(statements) },
+    },
+  };
+}
+
+/** Lets the policy's alarms publish to the trigger topic and call the function. */
+export function triggerAccess(policy: Policy, warn: (message: string) => void): Resources {
+  const alarms = [...new Set(policy.triggers.flatMap(({ alarm }) => alarm ?? []))];
+  const byTopic = admitted(
+    alarms,
+    (patterns) => resolvedSize(patterns) <= TOPIC_BUDGET,
+    'the trigger topic',
+    warn,
+  );
+  const byAction = admitted(
+    alarms,
+    (patterns) => resolvedSize(patterns) + patterns.length * STATEMENT_SIZE <= FUNCTION_BUDGET,
+    'the direct action',
+    warn,
+  );
+  const permissions = byAction.map((pattern): [string, Resource] => [
+    stableId('LockdownFromAlarm', pattern),
+    permission('lockdown', 'lambda.alarms.cloudwatch.amazonaws.com', alarmArn(pattern)),
+  ]);
+  return { ...topicPolicy(policy, byTopic), ...Object.fromEntries(permissions) };
+}

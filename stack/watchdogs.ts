@@ -1,0 +1,121 @@
+import { FUNCTION_NAMES, METRIC_NAMESPACE, stackName } from '../lib/core/stack-names.ts';
+import type { Policy } from '../lib/policy/policy.ts';
+import {
+  functionId,
+  localArn,
+  logicalId,
+  policyDocument,
+  ref,
+  stableId,
+  type Resource,
+  type Resources,
+} from './cloudformation.ts';
+
+function alarm(stage: string, name: string, AlarmDescription: string, metric: object): Resource {
+  const Properties = {
+    AlarmName: `${stackName(stage)}-${name}`,
+    AlarmDescription,
+    AlarmActions: [ref('NotificationTopic')],
+    ...metric,
+  };
+  return { Type: 'AWS::CloudWatch::Alarm', Properties };
+}
+
+function whenAny(
+  Namespace: string,
+  MetricName: string,
+  Statistic: string,
+  Name: string,
+  Value: object,
+): object {
+  const threshold = {
+    ComparisonOperator: 'GreaterThanThreshold',
+    Threshold: 0,
+    TreatMissingData: 'notBreaching',
+  };
+  return {
+    Namespace,
+    MetricName,
+    Statistic,
+    Dimensions: [{ Name, Value }],
+    Period: 60,
+    EvaluationPeriods: 1,
+    ...threshold,
+  };
+}
+
+function whenMissing(stage: string, MetricName: string, Period: number, EvaluationPeriods: number): object {
+  const threshold = { ComparisonOperator: 'LessThanThreshold', Threshold: 1, TreatMissingData: 'breaching' };
+  const Dimensions = [{ Name: 'service', Value: stackName(stage) }];
+  return {
+    Namespace: METRIC_NAMESPACE,
+    MetricName,
+    Statistic: 'Sum',
+    Dimensions,
+    Period,
+    EvaluationPeriods,
+    ...threshold,
+  };
+}
+
+function notificationAccess({ notifications }: Policy, stage: string): Resources {
+  const statement = {
+    Effect: 'Allow',
+    Principal: { Service: 'cloudwatch.amazonaws.com' },
+    Action: 'sns:Publish',
+    Resource: ref('NotificationTopic'),
+    Condition: { ArnLike: { 'aws:SourceArn': localArn('cloudwatch', `alarm:${stackName(stage)}-*`) } },
+  };
+  const subscriptions = notifications.emails.map((Endpoint): [string, Resource] => [
+    stableId('Email', Endpoint),
+    {
+      Type: 'AWS::SNS::Subscription',
+      Properties: { Protocol: 'email', TopicArn: ref('NotificationTopic'), Endpoint },
+    },
+  ]);
+  const Properties = { Topics: [ref('NotificationTopic')], PolicyDocument: policyDocument([statement]) };
+  return {
+    NotificationTopicPolicy: { Type: 'AWS::SNS::TopicPolicy', Properties },
+    ...Object.fromEntries(subscriptions),
+  };
+}
+
+/** The stack's alarms on itself, and who hears them. They go to people, never to the trigger topic. */
+export function watchdogs(policy: Policy, stage: string): Resources {
+  const errors = FUNCTION_NAMES.map((name): [string, Resource] => [
+    logicalId(name, 'ErrorsAlarm'),
+    alarm(
+      stage,
+      `${name}-errors`,
+      `The ${name} function failed. Run: noon-lockdown history`,
+      whenAny('AWS/Lambda', 'Errors', 'Sum', 'FunctionName', ref(functionId(name))),
+    ),
+  ]);
+  const queue = (id: string, name: string): Resource =>
+    alarm(
+      stage,
+      name,
+      'An event never got through, so keys may not be revoked. Run: noon-lockdown status',
+      whenAny('AWS/SQS', 'ApproximateNumberOfMessagesVisible', 'Maximum', 'QueueName', {
+        'Fn::GetAtt': [id, 'QueueName'],
+      }),
+    );
+  return {
+    ...notificationAccess(policy, stage),
+    ...Object.fromEntries(errors),
+    FailureQueueAlarm: queue('FailureQueue', 'failures'),
+    DeadLetterQueueAlarm: queue('DeadLetterQueue', 'dead-letters'),
+    HeartbeatAlarm: alarm(
+      stage,
+      'no-heartbeat',
+      'The kill switch may be unable to fire. Run: noon-lockdown doctor',
+      whenMissing(stage, 'Heartbeat', policy.stack.heartbeatMinutes * 60, 3),
+    ),
+    SweepAlarm: alarm(
+      stage,
+      'no-sweep',
+      'Keys are not being renewed. Run: noon-lockdown sweep',
+      whenMissing(stage, 'SweepCompleted', 3600, 2 * policy.sweep.everyHours),
+    ),
+  };
+}
