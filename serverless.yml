@@ -34,8 +34,8 @@ custom:
   esbuild:
     # The SDK is bundled: one small file loads faster than the runtime's copy, and its version is the tested one.
     exclude: []
+    plugins: stack/split-bundle.cjs
     minify: true
-    format: cjs
     target: node24
     mainFields: [module, main]
 

@@ -5,7 +5,8 @@ import { DynamoLedger } from '../lib/aws/ledger.ts';
 import type { Report } from '../lib/core/report.ts';
 import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
 import { MINUTE } from '../lib/core/time.ts';
-import { createServices, openPorts } from '../lib/lambda/services.ts';
+import { openPorts } from '../lib/lambda/ports.ts';
+import { createServices } from '../lib/lambda/services.ts';
 import type { Description } from '../lib/policy/description.ts';
 import {
   findAccount,

@@ -5,7 +5,7 @@ import { handleLockdown } from '../lib/lambda/handle-lockdown.ts';
 import { handleReissue } from '../lib/lambda/handle-reissue.ts';
 import { handleSweep } from '../lib/lambda/handle-sweep.ts';
 import { createHandler, type Handler, type InvocationLog } from '../lib/lambda/handler.ts';
-import { openPorts, type Ports } from '../lib/lambda/services.ts';
+import { openPorts, type Ports } from '../lib/lambda/ports.ts';
 import { systemClock, type Clock } from '../lib/noon/clock.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
 import { NoonError } from '../lib/noon/errors.ts';
@@ -64,7 +64,7 @@ export class World {
   }
 
   /** The policy as YAML, aimed at the simulator. */
-  async policyText(policy: { noon?: object }): Promise<string> {
+  async policyText(policy: { noon?: object; responder?: object }): Promise<string> {
     const noon = { ...policy.noon, baseUrl: await this.noon.urlFrom(ADDRESS.functions) };
     return stringify({ ...policy, noon }, { aliasDuplicateObjects: false });
   }

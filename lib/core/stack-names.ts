@@ -36,3 +36,8 @@ export function stackFromEnvironment(environment: NodeJS.ProcessEnv): StackInfo 
     failureQueueUrls: environment.FAILURE_QUEUE_URLS?.split(',') ?? [],
   };
 }
+
+/** `region:account`, as in an ARN. */
+export function homeOf({ triggerTopicArn }: StackInfo): string {
+  return triggerTopicArn.split(':').slice(3, 5).join(':');
+}

@@ -1,16 +1,52 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { BAKED_POLICY_PATH, stackFromEnvironment } from '../core/stack-names.ts';
-import type { Policy } from '../policy/policy.ts';
-import type { Deployment } from './handler.ts';
-import { powertoolsLog } from './powertools-log.ts';
-import { openPorts } from './services.ts';
+import { BAKED_POLICY_PATH, homeOf, stackFromEnvironment } from '../core/stack-names.ts';
+import { afterNextRequest } from '../noon/transport.ts';
+import { findAccount, responderOf, type Policy } from '../policy/policy.ts';
+import { readEvent } from '../triggers/read-event.ts';
+import { ofKind } from '../triggers/reading.ts';
+import type { Handler } from './handler.ts';
+import type { Handle } from './invocation.ts';
+import { createResponders, openLoginPorts } from './noon-access.ts';
 
-/** The function's surroundings on Lambda. The policy was checked when it was packaged, and not again. */
-export function deployed(): Deployment {
+/** The longest that the way to the login has the processor to itself. */
+const HEAD_START_MS = 60;
+
+/**
+ * A function as it runs on Lambda. A cold lockdown's longest chain is secret, login, removal, so the
+ * login starts first, and everything else loads while it is on the wire.
+ */
+export function deployed(loadHandle: () => Promise<Handle>): Handler {
+  // The policy was checked when it was packaged, and is not checked again.
   const policy = JSON.parse(
     readFileSync(join(process.env.LAMBDA_TASK_ROOT ?? '.', BAKED_POLICY_PATH), 'utf8'),
   ) as Policy;
   const stack = stackFromEnvironment(process.env);
-  return { policy, stack, ports: openPorts(policy, stack, {}), log: powertoolsLog(stack.stage) };
+  const login = openLoginPorts(policy, {});
+  const responders = createResponders(policy, login);
+
+  const startLogin = async (event: unknown, remainingMs: number): Promise<void> => {
+    const [first] = ofKind(
+      readEvent(event, policy, { id: '-', bySns: false, home: homeOf(stack) }),
+      'lockdown',
+    );
+    const account = findAccount(policy, first?.order.accounts[0] ?? '');
+    if (!account || first?.order.mode !== 'enforce') return;
+    // The lockdown joins this login, and is the one to report its failure.
+    responders(responderOf(policy, account))
+      .session({ deadline: Date.now() + remainingMs / 2 })
+      .catch(() => undefined);
+    await afterNextRequest(HEAD_START_MS);
+  };
+
+  const loadRest = async (): Promise<Handler> => {
+    const [handle, { assemble }] = await Promise.all([loadHandle(), import('./assemble.ts')]);
+    return assemble(handle, { policy, stack, responders }, login);
+  };
+
+  let loading: Promise<Handler> | undefined;
+  return async (event, context) => {
+    loading ??= startLogin(event, context.getRemainingTimeInMillis()).then(loadRest);
+    return (await loading)(event, context);
+  };
 }

@@ -1,10 +1,12 @@
 import middy from '@middy/core';
 import type { Context } from 'aws-lambda';
-import type { StackInfo } from '../core/stack-names.ts';
+import { homeOf, type StackInfo } from '../core/stack-names.ts';
 import type { Log } from '../core/stores.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Handle } from './invocation.ts';
-import { createServices, type Ports } from './services.ts';
+import type { Responders } from './noon-access.ts';
+import type { Ports } from './ports.ts';
+import { createServices } from './services.ts';
 
 export interface InvocationLog extends Log {
   begin(context: Context): void;
@@ -16,6 +18,8 @@ export interface Deployment {
   stack: StackInfo;
   ports: Ports;
   log: InvocationLog;
+  /** Given when a login is already under way. */
+  responders?: Responders;
 }
 
 export type Handler = (event: unknown, context: Context) => Promise<unknown>;
@@ -31,13 +35,22 @@ function harmless<A extends unknown[]>(call: (...args: A) => void): (...args: A)
   };
 }
 
-export function createHandler(handle: Handle, { policy, stack, ports, log }: Deployment): Handler {
-  const services = createServices(policy, stack, ports, {
-    info: harmless((...args) => log.info(...args)),
-    warn: harmless((...args) => log.warn(...args)),
-    count: harmless((...args) => log.count(...args)),
-  });
-  const home = stack.triggerTopicArn.split(':').slice(3, 5).join(':');
+export function createHandler(
+  handle: Handle,
+  { policy, stack, ports, log, responders }: Deployment,
+): Handler {
+  const services = createServices(
+    policy,
+    stack,
+    ports,
+    {
+      info: harmless((...args) => log.info(...args)),
+      warn: harmless((...args) => log.warn(...args)),
+      count: harmless((...args) => log.count(...args)),
+    },
+    responders,
+  );
+  const home = homeOf(stack);
   const flush = harmless(() => log.flush());
   // The workflows keep their own deadline, early enough to record and tell.
   return middy<unknown, unknown>({ timeoutEarlyInMillis: 0 })

@@ -43,6 +43,10 @@ export class Gateway {
     private readonly timeoutMs: number,
   ) {}
 
+  prepare(): void {
+    this.transport.prepare();
+  }
+
   async call<T>(call: Call<T>, options: CallOptions): Promise<Reply<T>> {
     const lane = `${call.project} ${call.name}`;
     for (let faults = 0; ;) {

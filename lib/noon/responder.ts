@@ -55,6 +55,7 @@ export class Responder {
 
   /** Proves the stored key. On failure the session in hand is kept: it may be the only way in. */
   async logInAfresh(budget: Budget): Promise<Session> {
+    this.gateway.prepare();
     this.current = await logIn(this.gateway, await this.source.readKey(), { budget });
     return this.current;
   }

@@ -1,7 +1,9 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 // undici's index also loads fetch, WebSocket, caches and mocks, which a cold start would pay for.
 // These paths are not its public interface, so package.json pins its version.
 import request from 'undici/lib/api/api-request.js';
 import Pool from 'undici/lib/dispatcher/pool.js';
+import { earlyConnector } from './early-connector.ts';
 import { NoonError } from './errors.ts';
 
 export interface NoonRequest {
@@ -19,19 +21,39 @@ export interface NoonAnswer {
 
 export interface Transport {
   send(request: NoonRequest, timeoutMs: number): Promise<NoonAnswer>;
+  /** A hint that a request is coming. */
+  prepare(): void;
 }
 
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
 const MAX_ANSWER_BYTES = 1024 * 1024;
 
+/** Resolves once a request to Noon has left the process, or after so long. */
+export function afterNextRequest(atMostMs: number): Promise<void> {
+  const channel = 'undici:request:bodySent';
+  return new Promise((resolve) => {
+    const finish = (): void => {
+      unsubscribe(channel, finish);
+      setImmediate(resolve);
+    };
+    subscribe(channel, finish);
+    setTimeout(finish, atMostMs);
+  });
+}
+
 /** One connection pool. It follows no redirect and repeats nothing. */
 export function openTransport(baseUrl: string): Transport {
-  const pool = new Pool(new URL(baseUrl).origin, {
-    connectTimeout: 3000,
+  const url = new URL(baseUrl);
+  const { connect, connectEarly } = earlyConnector(url);
+  const pool = new Pool(url.origin, {
+    connect,
     keepAliveTimeout: 30_000,
     maxResponseSize: MAX_ANSWER_BYTES,
   });
   return {
+    prepare() {
+      if (pool.stats.connected === 0) connectEarly();
+    },
     async send({ name, path, body, cookie }, timeoutMs) {
       const timeout = new AbortController();
       const timer = setTimeout(() => timeout.abort(), timeoutMs);

@@ -1,0 +1,119 @@
+import { randomUUID } from 'node:crypto';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import {
+  addFleet,
+  integrator,
+  RESPONDER_SECRET,
+  seller,
+  type Business,
+  type Shop,
+} from '../drill/businesses.ts';
+import type { Switches } from '../drill/noon/switches.ts';
+import { World } from '../drill/world.ts';
+import type { Report } from '../lib/core/report.ts';
+import { systemClock } from '../lib/noon/clock.ts';
+import { FunctionProcess } from '../scripts/packaged/function-process.ts';
+import type { HostReply } from '../scripts/packaged/host.ts';
+import { bundleLikeAFunction, packagePolicy, type Packaged } from '../scripts/packaged/package.ts';
+import type { BaselineEvent } from './baseline.ts';
+
+export const LATENCY_MS = 50;
+
+const now = (): number => performance.timeOrigin + performance.now();
+
+export interface Timing extends HostReply {
+  /** From the invocation, or from the start of the process if it is cold, until the last key is gone. */
+  revokedMs: number;
+  finishedMs: number;
+  callsBefore: { aws: number; noon: number };
+}
+
+/** A world, its policy packaged, and the baseline bundled beside it. */
+export class Rig {
+  private constructor(
+    readonly world: World,
+    readonly business: Business,
+    readonly fleet: Shop[],
+    private readonly packaged: Packaged,
+  ) {}
+
+  static async start(
+    options: { fleetSize?: number; isSeller?: boolean; switches?: Partial<Switches> } = {},
+  ): Promise<Rig> {
+    // The limit is lifted unless a case is about it, so that one repeat does not queue behind the last.
+    const switches = {
+      latencyMs: LATENCY_MS,
+      reuseKeyPairs: true,
+      requestsPerWindow: Infinity,
+      ...options.switches,
+    };
+    const world = await World.start(switches, { ...systemClock, now });
+    const business = options.isSeller ? seller(world) : integrator(world);
+    const fleet = addFleet(world, business, options.fleetSize ?? 0);
+    await world.deploy(business.policy);
+    const packaged = await packagePolicy(await world.policyText(business.policy));
+    await bundleLikeAFunction('bench/baseline.ts', join(packaged.folder, 'baseline/functions/baseline.js'));
+    return new Rig(world, business, fleet, packaged);
+  }
+
+  spawn(name: 'lockdown' | 'baseline'): FunctionProcess {
+    return new FunctionProcess(this.packaged, name, this.world.aws);
+  }
+
+  request(target: object = { accounts: ['shop'] }): object {
+    return { action: 'lockdown', id: randomUUID(), ...target };
+  }
+
+  baselineEvent(shops: Shop[], logInOnce = false): BaselineEvent {
+    const { baseUrl } = this.world.deployed.policy.noon;
+    return {
+      baseUrl,
+      secret: RESPONDER_SECRET,
+      channels: shops.map(({ account }) => account.channelIdentifier),
+      logInOnce,
+    };
+  }
+
+  /** Gives each shop a key, invokes, and watches the simulator for the moment when the last one goes. */
+  async time(on: FunctionProcess | 'lockdown' | 'baseline', event: object, shops: Shop[]): Promise<Timing> {
+    const { noon, aws } = this.world;
+    const armed = new Map(shops.map(({ account }) => [account.channelIdentifier, account]));
+    for (const account of armed.values()) noon.directory.addKey(account);
+    noon.calls.length = aws.calls.length = 0;
+    let revoked: Pick<Timing, 'revokedMs' | 'callsBefore'> | undefined;
+    const startedAt = now();
+    noon.afterCall = ({ body }) => {
+      const channel = String(body.channel_identifier);
+      if (armed.get(channel)?.keys.size !== 0 || !armed.delete(channel) || armed.size > 0) return;
+      revoked = {
+        revokedMs: now() - startedAt,
+        callsBefore: { aws: aws.calls.length, noon: noon.calls.length },
+      };
+    };
+    const child = typeof on === 'string' ? this.spawn(on) : on;
+    let reply = await child.invoke(event);
+    const results = (reply.report as Report | undefined)?.results ?? [];
+    for (
+      let next = this.world.undelivered.shift();
+      next && !reply.error;
+      next = this.world.undelivered.shift()
+    ) {
+      reply = await child.invoke(next.event);
+      results.push(...((reply.report as Report | undefined)?.results ?? []));
+    }
+    const finishedMs = now() - startedAt;
+    if (child !== on) child.stop();
+    const contained = results.filter(({ outcome }) => outcome === 'contained').length;
+    if (reply.error || !revoked || (results.length > 0 && contained !== shops.length)) {
+      throw new Error(
+        `${armed.size} accounts kept a key, ${contained} were contained. ${reply.error?.slice(0, 500) ?? ''}`,
+      );
+    }
+    return { ...reply, report: undefined, ...revoked, finishedMs };
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.world.close(), rm(this.packaged.folder, { recursive: true })]);
+  }
+}

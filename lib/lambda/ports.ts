@@ -1,0 +1,32 @@
+import type { AwsSettings } from '../aws/client-config.ts';
+import { DynamoLedger } from '../aws/ledger.ts';
+import { resourceName, type StackInfo } from '../core/stack-names.ts';
+import type { Ledger, Topics } from '../core/stores.ts';
+import type { Policy } from '../policy/policy.ts';
+import { openLoginPorts, type LoginPorts } from './noon-access.ts';
+
+/** Every way out of the process. */
+export interface Ports extends LoginPorts {
+  ledger: Ledger;
+  topics: Topics;
+}
+
+export function openPorts(
+  policy: Policy,
+  stack: StackInfo,
+  aws: AwsSettings,
+  login = openLoginPorts(policy, aws),
+): Ports {
+  // Nothing is published before the keys are gone, so a cold start does not wait for the SNS client.
+  let loading: Promise<Topics> | undefined;
+  const topics = (): Promise<Topics> =>
+    (loading ??= import('../aws/topics.ts').then(({ SnsTopics }) => new SnsTopics(stack, aws)));
+  return {
+    ...login,
+    ledger: new DynamoLedger(resourceName(stack.stage, 'ledger'), aws),
+    topics: {
+      notify: async (notification) => (await topics()).notify(notification),
+      followUp: async (to, message) => (await topics()).followUp(to, message),
+    },
+  };
+}
