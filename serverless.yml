@@ -29,6 +29,7 @@ package:
   individually: true
   patterns:
     - .build/policy.json
+    - .build/accounts.json
 
 custom:
   esbuild:

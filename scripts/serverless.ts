@@ -4,7 +4,8 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { parseArgs } from 'node:util';
 import { Problem } from '../lib/core/problem.ts';
-import { BAKED_POLICY_PATH, DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { bakePolicy } from '../lib/policy/baked.ts';
 import { loadPolicy, policyPath } from '../lib/policy/load.ts';
 import { refusePlaceholders } from '../stack/deploy-guard.ts';
 import { stackResources } from '../stack/resources.ts';
@@ -41,7 +42,7 @@ async function prepare(): Promise<void> {
     resources: stackResources(policy, stage, warn),
   };
   await mkdir('.build', { recursive: true });
-  await writeFile(BAKED_POLICY_PATH, JSON.stringify(policy));
+  await bakePolicy(policy);
   await writeFile('.build/stack.json', JSON.stringify(stack, null, 2));
 }
 

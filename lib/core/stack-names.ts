@@ -1,7 +1,6 @@
 export const DEFAULT_STAGE = 'prod';
 
 export const METRIC_NAMESPACE = 'NoonLockdown';
-export const BAKED_POLICY_PATH = '.build/policy.json';
 export const FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep'] as const;
 
 export type FunctionName = (typeof FUNCTION_NAMES)[number];

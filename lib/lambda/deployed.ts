@@ -1,8 +1,7 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { BAKED_POLICY_PATH, homeOf, stackFromEnvironment } from '../core/stack-names.ts';
+import { homeOf, stackFromEnvironment } from '../core/stack-names.ts';
 import { afterNextRequest } from '../noon/transport.ts';
-import { findAccount, responderOf, type Policy } from '../policy/policy.ts';
+import { readBakedPolicy } from '../policy/baked.ts';
+import { findAccount } from '../policy/policy.ts';
 import { readEvent } from '../triggers/read-event.ts';
 import { ofKind } from '../triggers/reading.ts';
 import type { Handler } from './handler.ts';
@@ -17,10 +16,7 @@ const HEAD_START_MS = 60;
  * login starts first, and everything else loads while it is on the wire.
  */
 export function deployed(loadHandle: () => Promise<Handle>): Handler {
-  // The policy was checked when it was packaged, and is not checked again.
-  const policy = JSON.parse(
-    readFileSync(join(process.env.LAMBDA_TASK_ROOT ?? '.', BAKED_POLICY_PATH), 'utf8'),
-  ) as Policy;
+  const { policy, hasOneResponder } = readBakedPolicy(process.env.LAMBDA_TASK_ROOT ?? '.');
   const stack = stackFromEnvironment(process.env);
   const login = openLoginPorts(policy, {});
   const responders = createResponders(policy, login);
@@ -30,10 +26,10 @@ export function deployed(loadHandle: () => Promise<Handle>): Handler {
       readEvent(event, policy, { id: '-', bySns: false, home: homeOf(stack) }),
       'lockdown',
     );
-    const account = findAccount(policy, first?.order.accounts[0] ?? '');
-    if (!account || first?.order.mode !== 'enforce') return;
+    if (first?.order.mode !== 'enforce') return;
+    const account = hasOneResponder ? undefined : findAccount(policy, first.order.accounts[0] ?? '');
     // The lockdown joins this login, and is the one to report its failure.
-    responders(responderOf(policy, account))
+    responders(account?.responder ?? policy.responder)
       .session({ deadline: Date.now() + remainingMs / 2 })
       .catch(() => undefined);
     await afterNextRequest(HEAD_START_MS);

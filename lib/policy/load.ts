@@ -5,7 +5,7 @@ import { decodeText } from '../noon/decode-text.ts';
 import { cautions, contradictions, type Remark } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
 import { describeFinding, PolicyError, type Finding, type Path } from './policy-error.ts';
-import type { Policy } from './policy.ts';
+import { byName, type Policy } from './policy.ts';
 import { YamlReader } from './read-yaml.ts';
 import { endOfAccess, policySchema, type PolicyFile } from './schema.ts';
 
@@ -61,7 +61,7 @@ function toPolicy(file: PolicyFile): Policy {
     revokeAt: revokeAfter === undefined ? undefined : endOfAccess(revokeAfter),
     responder: responder && { ...responder, egressIps: responder.egressIps ?? file.responder.egressIps },
   }));
-  return { ...file, accounts };
+  return { ...file, accounts: accounts.sort(byName) };
 }
 
 export function parsePolicy(input: Uint8Array | string): { policy: Policy; warnings: string[] } {

@@ -15,16 +15,22 @@ export interface Account extends Omit<PolicyFile['accounts'][string], 'revokeAft
 
 /** A checked policy with every default filled in. It is plain JSON, as baked into the functions. */
 export interface Policy extends Omit<PolicyFile, 'accounts'> {
+  /** Sorted by name. */
   accounts: Account[];
 }
 
-const indexes = new WeakMap<Policy, Map<string, Account>>();
+export const byName = (a: Account, b: Account): number => (a.name < b.name ? -1 : 1);
 
-export function findAccount(policy: Policy, name: string): Account | undefined {
-  let index = indexes.get(policy);
-  if (!index)
-    indexes.set(policy, (index = new Map(policy.accounts.map((account) => [account.name, account]))));
-  return index.get(name);
+/** A binary search, so that a cold start builds no index. */
+export function findAccount({ accounts }: Policy, name: string): Account | undefined {
+  for (let low = 0, high = accounts.length; low < high; ) {
+    const middle = (low + high) >> 1;
+    const account = accounts[middle];
+    if (!account || account.name === name) return account;
+    if (account.name < name) low = middle + 1;
+    else high = middle;
+  }
+  return undefined;
 }
 
 export function unknownAccount(policy: Policy, name: string, suggest = true): Problem {
@@ -68,6 +74,7 @@ export interface Selection {
 
 /** The names that a selection stands for, each once. Names that the policy lacks are kept. */
 export function selectNames(policy: Policy, { accounts = [], groups = [], all }: Selection): string[] {
+  if (!all && groups.length === 0) return [...new Set(accounts)];
   const members = policy.accounts.filter(
     (account) => all || account.groups.some((group) => groups.includes(group)),
   );
