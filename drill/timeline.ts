@@ -1,18 +1,16 @@
 import { Problem } from '../lib/core/problem.ts';
-import type { Clock } from '../lib/noon/clock.ts';
+import { systemClock, type Clock } from '../lib/noon/clock.ts';
 import type { Published } from './aws/sns.ts';
 import type { World } from './world.ts';
 
 /** A clock that a drill can wind forward, so that nobody waits a month for a renewal. */
 export class DrillClock implements Clock {
+  readonly sleep = systemClock.sleep;
+  readonly schedule = systemClock.schedule;
   private aheadMs = 0;
 
   now(): number {
     return Date.now() + this.aheadMs;
-  }
-
-  sleep(milliseconds: number): Promise<void> {
-    return new Promise((resolve) => setTimeout(resolve, milliseconds));
   }
 
   skip(milliseconds: number): void {

@@ -31,6 +31,8 @@ export class World {
   readonly metrics: string[] = [];
   /** Published to a topic that a function subscribes to, and not yet delivered. */
   readonly undelivered: { to: FunctionName; event: unknown }[] = [];
+  /** Stands between each new instance and the outside. */
+  wrapPorts = (ports: Ports): Ports => ports;
   lambdaTimeoutMs = LAMBDA_TIMEOUT_MS;
   private deployment: { policy: Policy; ports: Ports } | undefined;
   private warm = new Map<FunctionName, Handler>();
@@ -78,8 +80,8 @@ export class World {
     this.warm = new Map();
   }
 
-  /** A new Lambda instance, with no session. `wrap` may stand between it and the outside. */
-  newInstance(name: FunctionName, wrap = (ports: Ports): Ports => ports, log = this.capturedLog()): Handler {
+  /** A new Lambda instance, with no session. */
+  newInstance(name: FunctionName, wrap = this.wrapPorts, log = this.capturedLog()): Handler {
     const { policy, ports } = this.deployed;
     return createHandler(HANDLES[name], { policy, stack: this.aws.stack, ports: wrap(ports), log });
   }

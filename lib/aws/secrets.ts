@@ -10,7 +10,7 @@ import {
 } from '@aws-sdk/client-secrets-manager';
 import pMap from 'p-map';
 import { chunks } from '../core/lists.ts';
-import type { Secrets, SecretVersion } from '../core/stores.ts';
+import { CURRENT, type Secrets, type SecretVersion } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained, isAwsError, storeError } from './store-error.ts';
 
@@ -40,7 +40,7 @@ export class SecretsManagerStore implements Secrets {
     this.client = new SecretsManagerClient(clientConfig(settings));
   }
 
-  read(secret: string, stage?: string): Promise<SecretVersion | undefined> {
+  read(secret: string, stage = CURRENT): Promise<SecretVersion | undefined> {
     return explained('secrets', `read the secret ${secret}`, () =>
       this.client
         .send(new GetSecretValueCommand({ SecretId: secret, VersionStage: stage }))

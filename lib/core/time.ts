@@ -18,11 +18,3 @@ export function parseTime(text: string): number | undefined {
   const time = wellFormed ? Date.parse(text) : NaN;
   return Number.isNaN(time) ? undefined : time;
 }
-
-/** Rejects when the work takes too long. The work itself goes on unheard. */
-export function withTimeout<T>(work: Promise<T>, milliseconds: number, onTimeout: () => Error): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(onTimeout()), milliseconds);
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
-}

@@ -16,7 +16,8 @@ export function assemble(
 ): Handler {
   const { policy, stack } = early;
   // Left alone, V8 lets a fleet's garbage grow to several times its live data.
-  if (policy.accounts.length > LARGE_FLEET) setFlagsFromString('--semi-space-growth-factor=1 --heap-growing-percent=40');
+  if (policy.accounts.length > LARGE_FLEET)
+    setFlagsFromString('--semi-space-growth-factor=1 --heap-growing-percent=40');
   return createHandler(handle, {
     ...early,
     ports: openPorts(policy, stack, {}, login),

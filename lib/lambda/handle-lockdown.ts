@@ -23,7 +23,7 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   const describe = readDescribe(event);
   if (describe) return describePage(services.policy, stack, describe.offset);
 
-  const run = startRun({ ...services, ledger: impatient(services.ledger) }, remainingMs);
+  const run = startRun({ ...services, ledger: impatient(services.ledger, services.clock) }, remainingMs);
   const readings = readEvent(event, run.policy, delivery);
   const lockdowns = ofKind(readings, 'lockdown');
   const hop = Math.max(0, ...lockdowns.map((reading) => reading.hop ?? 0));

@@ -31,6 +31,7 @@ function tally({ keysRemoved, keysKnown, countUncertain, keysReappeared }: Revoc
   if (keysKnown === undefined) facts.push('We have no record of how many keys it should have had.');
   else if (keysRemoved > keysKnown)
     facts.push(`That is MORE than the ${keysKnown} we knew of: find out who made the rest.`);
+  else if (countUncertain) facts.push(`We knew of ${keysKnown}, and cannot tell whether there were more.`);
   else facts.push(`That is no more than the ${keysKnown} we knew of.`);
   if (keysReappeared) facts.push(`${count(keysReappeared, 'key')} appeared after the first removal.`);
   return facts;

@@ -23,7 +23,7 @@ export const byName = (a: Account, b: Account): number => (a.name < b.name ? -1 
 
 /** A binary search, so that a cold start builds no index. */
 export function findAccount({ accounts }: Policy, name: string): Account | undefined {
-  for (let low = 0, high = accounts.length; low < high; ) {
+  for (let low = 0, high = accounts.length; low < high;) {
     const middle = (low + high) >> 1;
     const account = accounts[middle];
     if (!account || account.name === name) return account;

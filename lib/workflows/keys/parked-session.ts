@@ -14,12 +14,11 @@ const parkedSchema = z.object({
     projectCode: z.string(),
     openedAt: z.number(),
     identity: z.object({ channelIdentifier: z.optional(z.string()), userCode: z.optional(z.string()) }),
+    /** The incident whose own invocation saw the key log in. It stays with the session when that is parked again. */
+    keyWorkedFor: z.optional(z.string()),
   }),
-  /** The lockdown that was about to revoke the responder's own account. */
+  /** The account that a lockdown was about to revoke. */
   account: z.string(),
-  incident: z.string(),
-  /** The key logged in during that very invocation. */
-  keyWorked: z.boolean(),
 });
 
 export type Parked = z.infer<typeof parkedSchema> & { versionId: string };

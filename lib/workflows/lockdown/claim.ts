@@ -1,8 +1,9 @@
 import { fingerprint, type Incident } from '../../core/incident.ts';
 import { isCovered, type Hold, type Row } from '../../core/row.ts';
-import { SECOND, withTimeout } from '../../core/time.ts';
+import { SECOND } from '../../core/time.ts';
 import { TWIN_GRACE_MS, watchRow } from '../rows.ts';
 import type { Run } from '../run.ts';
+import { withTimeout } from '../with-timeout.ts';
 
 const HOLD_MS = 60 * SECOND;
 /** A remove-all goes out only with this much of its hold left: more than the longest time-out. */
@@ -54,7 +55,7 @@ export class Claim {
     if (!twin) return;
     const isDone = (row: Row): boolean => isCovered(row, this.incident);
     const watching = watchRow(this.run, this.row, twin.at + TWIN_GRACE_MS, isDone);
-    this.row = await withTimeout(watching, TWIN_GRACE_MS, () => new Error('late')).catch(() => this.row);
+    this.row = await withTimeout(this.run.clock, TWIN_GRACE_MS, watching).catch(() => this.row);
     if (this.row && isDone(this.row)) this.state = 'covered';
   }
 

@@ -1,6 +1,8 @@
 import { Problem } from '../../core/problem.ts';
 import type { Ledger } from '../../core/stores.ts';
-import { SECOND, withTimeout } from '../../core/time.ts';
+import { SECOND } from '../../core/time.ts';
+import type { Clock } from '../../noon/clock.ts';
+import { withTimeout } from '../with-timeout.ts';
 
 /** With the work around it, this keeps a hung ledger's toll on a revocation under a second. */
 const CLAIM_PATIENCE_MS = 900;
@@ -19,7 +21,7 @@ function silent(): Problem {
  * The ledger as a lockdown sees it. Once it has gone silent, calls fail at once, so a fleet waits one
  * time-out and not thousands. Any answer, however late, brings it back.
  */
-export function impatient(ledger: Ledger): Ledger {
+export function impatient(ledger: Ledger, clock: Clock): Ledger {
   let answers = 0;
   let silentForMs = 0;
   let probing = false;
@@ -41,7 +43,7 @@ export function impatient(ledger: Ledger): Ledger {
       return Promise.reject(silent());
     }
     const answersBefore = answers;
-    return withTimeout(heard(call()), patienceMs, () => {
+    return withTimeout(clock, patienceMs, heard(call()), () => {
       if (answers === answersBefore) silentForMs = Math.max(silentForMs, patienceMs);
       return silent();
     });

@@ -2,13 +2,14 @@ import { fingerprint } from '../../core/incident.ts';
 import { hasCode } from '../../core/problem.ts';
 import { isNewKey, type Result } from '../../core/report.ts';
 import { responderRowName, withKeysGone } from '../../core/row.ts';
-import { SECOND, withTimeout } from '../../core/time.ts';
+import { SECOND } from '../../core/time.ts';
 import { isSameAccount, type Session, type Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import { park, readParked, unpark, type Parked } from '../keys/parked-session.ts';
 import { fateOf, healResponder, restoreResponder } from '../keys/restore-responder.ts';
 import { updateRow } from '../rows.ts';
 import { told, type Ending, type Run } from '../run.ts';
+import { withTimeout } from '../with-timeout.ts';
 import { countKnownKeys, type ResponderNews } from './conclude.ts';
 import type { Job } from './job.ts';
 
@@ -38,7 +39,7 @@ export class OwnAccount {
     );
     if (!acted) return;
     this.parked = await readParked(run.secrets, responder.secret).catch(() => undefined);
-    for (const job of this.jobs) this.acceptRefusalAsCheck(job);
+    for (const job of this.jobs) this.acceptRefusalAsCheck(job, false);
     if (!this.parked && this.parking.size === 0) return;
     const keysKnown = await this.forgetResponderKeys();
     const { result } = await restoreResponder(run, responder, {
@@ -46,6 +47,7 @@ export class OwnAccount {
       incident: acted.incident,
       toldElsewhere: true,
     });
+    for (const job of this.jobs) this.acceptRefusalAsCheck(job, fateOf(result) === 'locked-out');
     const isUntouched = result.outcome === 'healthy' && !this.jobs.some((job) => this.tookResponderKey(job));
     this.news = isUntouched
       ? { keysKnown: 0 }
@@ -72,19 +74,13 @@ export class OwnAccount {
 
   private parkOnce(session: Session, { account, incident }: Job): Promise<void> {
     const { run, responder } = this;
-    const parked = {
-      session,
-      account: account.name,
-      incident: fingerprint(incident.id),
-      keyWorked: session.openedAt >= run.startedAt,
-    };
+    const proof = session.openedAt >= run.startedAt && { keyWorkedFor: fingerprint(incident.id) };
+    const parked = { session: { ...session, ...proof }, account: account.name };
     const parking =
       this.parking.get(session.cookie) ??
-      withTimeout(
-        park(run.secrets, responder.secret, parked),
-        PARK_PATIENCE_MS,
-        () => new Error('late'),
-      ).catch(() => run.log.warn('The session could not be parked; revoking regardless'));
+      withTimeout(run.clock, PARK_PATIENCE_MS, park(run.secrets, responder.secret, parked)).catch(() =>
+        run.log.warn('The session could not be parked; revoking regardless'),
+      );
     this.parking.set(session.cookie, parking);
     return parking;
   }
@@ -102,13 +98,12 @@ export class OwnAccount {
   }
 
   /** Where the session dies with its key no second removal is possible, and the refused login is the check. */
-  private acceptRefusalAsCheck(job: Job): void {
+  private acceptRefusalAsCheck(job: Job, wasRefusedSince: boolean): void {
     const { verdict, eviction } = job;
-    if (verdict?.kind !== 'failed' || !hasCode(verdict.error, 'key-refused') || !this.holdsResponder(job))
-      return;
+    if (verdict?.kind !== 'failed' || !this.holdsResponder(job)) return;
+    if (!wasRefusedSince && !hasCode(verdict.error, 'key-refused')) return;
     // With no answer from the removal, only a key that worked a moment before it proves anything.
-    const diedInThisIncident =
-      this.parked?.keyWorked === true && this.parked.incident === fingerprint(job.incident.id);
+    const diedInThisIncident = this.parked?.session.keyWorkedFor === fingerprint(job.incident.id);
     if (!eviction.revoked && !diedInThisIncident) return;
     eviction.countUncertain ||= !eviction.revoked;
     eviction.revoked = true;

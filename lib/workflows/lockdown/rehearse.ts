@@ -2,10 +2,11 @@ import pMap from 'p-map';
 import type { Result } from '../../core/report.ts';
 import { isCovered } from '../../core/row.ts';
 import { groupBy } from '../../core/lists.ts';
-import { SECOND, withTimeout } from '../../core/time.ts';
+import { SECOND } from '../../core/time.ts';
 import { isSameAccount, type Target } from '../../noon/session.ts';
 import { describeTarget, responderId, responderOf } from '../../policy/policy.ts';
 import { makeEntry, type Ending, type Run } from '../run.ts';
+import { withTimeout } from '../with-timeout.ts';
 import { duplicateOf, nextKeyFor } from './conclude.ts';
 import type { Aim } from './contain.ts';
 import { locateResponder } from './locate-responder.ts';
@@ -36,7 +37,7 @@ export async function rehearse(run: Run, aims: (Aim & { tellPeople: boolean })[]
   if (aims.length === 0) return [];
   const reading = run.ledger.readMany(aims.map((aim) => aim.account.name));
   const [rows, identities] = await Promise.all([
-    withTimeout(reading, PATIENCE_MS + aims.length, () => new Error('late')).catch(() => undefined),
+    withTimeout(run.clock, PATIENCE_MS + aims.length, reading).catch(() => undefined),
     locateResponders(run, aims),
   ]);
   return aims.map(({ account, incident, tellPeople }) => {

@@ -1,0 +1,84 @@
+import {
+  BatchGetItemCommand,
+  BatchWriteItemCommand,
+  DynamoDBClient,
+  GetItemCommand,
+} from '@aws-sdk/client-dynamodb';
+import {
+  BatchGetSecretValueCommand,
+  GetSecretValueCommand,
+  SecretsManagerClient,
+  UpdateSecretVersionStageCommand,
+} from '@aws-sdk/client-secrets-manager';
+import { mockClient } from 'aws-sdk-client-mock';
+import { beforeEach, expect, test } from 'vitest';
+import { rowKey, rowToItem } from '../../lib/aws/ledger-items.ts';
+import { DynamoLedger } from '../../lib/aws/ledger.ts';
+import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
+import { emptyRow } from '../../lib/core/row.ts';
+
+const dynamoDb = mockClient(DynamoDBClient);
+const secretsManager = mockClient(SecretsManagerClient);
+const ledger = new DynamoLedger('table', {});
+const secrets = new SecretsManagerStore({});
+const sdkError = (name, httpStatusCode, attempts = 1) =>
+  Object.assign(new Error(name), { name, $metadata: { httpStatusCode, attempts } });
+
+beforeEach(() => [dynamoDb, secretsManager].forEach((mock) => mock.reset()));
+
+test('keys that DynamoDB hands back are asked for again, never taken for empty rows', async () => {
+  dynamoDb
+    .on(BatchGetItemCommand)
+    .resolvesOnce({ UnprocessedKeys: { table: { Keys: [rowKey('shop')] } } })
+    .resolves({ Responses: { table: [rowToItem({ ...emptyRow('shop'), status: 'locked' })] } });
+  expect((await ledger.readMany(['shop'])).get('shop').status).toBe('locked');
+});
+
+test('a batch that is throttled for good is an error', async () => {
+  dynamoDb.on(BatchWriteItemCommand).callsFake(({ RequestItems }) => ({ UnprocessedItems: RequestItems }));
+  await expect(
+    ledger.appendAudit([{ id: 'a', at: 0, result: { account: 'shop' } }], 0),
+  ).rejects.toMatchObject({ code: 'ledger-failed', retryable: true });
+});
+
+test('a row from a later release is refused, not misread', async () => {
+  dynamoDb.on(GetItemCommand).resolves({ Item: { ...rowKey('shop'), format: { N: '2' } } });
+  await expect(ledger.read('shop')).rejects.toThrow('format 2');
+});
+
+test.each([
+  ['a refusal', sdkError('AccessDeniedException', 400), { retryable: false, mayHaveLanded: false }],
+  ['throttling', sdkError('ThrottlingException', 400), { retryable: true, mayHaveLanded: false }],
+  [
+    "a refusal of the SDK's own retry",
+    sdkError('InvalidParameterException', 400, 2),
+    { mayHaveLanded: true },
+  ],
+  ['a time-out', sdkError('TimeoutError'), { retryable: true, mayHaveLanded: true }],
+])(
+  '%s says whether a retry can help and whether the write may have landed',
+  async (_name, error, expected) => {
+    secretsManager.on(UpdateSecretVersionStageCommand).rejects(error);
+    await expect(secrets.moveStage('s', 'AWSCURRENT', {})).rejects.toMatchObject(expected);
+  },
+);
+
+test("the SDK's parse error, which quotes the answer, is not passed on", async () => {
+  secretsManager
+    .on(GetSecretValueCommand)
+    .rejects(new SyntaxError('Unexpected token in "SecretString":"hunter2"'));
+  await expect(secrets.read('s')).rejects.toThrow(/^(?!.*hunter2).*unreadable answer/);
+});
+
+test('a batch that fails falls back to single reads, so one secret spoils no other', async () => {
+  secretsManager.on(BatchGetSecretValueCommand).rejects(sdkError('DecryptionFailure', 400));
+  secretsManager.on(GetSecretValueCommand, { SecretId: 'bad' }).rejects(sdkError('DecryptionFailure', 400));
+  secretsManager
+    .on(GetSecretValueCommand, { SecretId: 'good' })
+    .resolves({ SecretBinary: Buffer.from('key') });
+  const found = [];
+  await secrets.readEach(['bad', 'good'], (_secret, version) =>
+    found.push(version.cure ?? String(version.value)),
+  );
+  expect(found).toEqual([expect.stringContaining('secretsKmsKeyArns'), 'key']);
+});

@@ -1,0 +1,81 @@
+import { readFileSync } from 'node:fs';
+import { onTestFinished } from 'vitest';
+import { alarmEvent } from '../../drill/alarm-events.ts';
+import { lambdaContext } from '../../drill/aws/lambda-context.ts';
+import { ALARM, integrator } from '../../drill/businesses.ts';
+import { World } from '../../drill/world.ts';
+import { instrument } from './instrument.ts';
+import { VirtualClock } from './virtual-clock.ts';
+
+export const SHOP_SECRET = 'noon/shops/shop';
+export const LOCK = { action: 'lockdown', accounts: ['shop'] };
+export const REISSUE = { action: 'reissue', accounts: ['shop'] };
+export const SCHEDULED = { 'detail-type': 'Scheduled Event', detail: {} };
+
+export const sampleEvent = (name) => JSON.parse(readFileSync(`events/${name}.json`, 'utf8'));
+
+/** A deployed business on a virtual clock. The caller closes its world. */
+export async function openScene({
+  business = integrator,
+  shop = {},
+  switches = {},
+  policy = {},
+  arrange,
+  random,
+} = {}) {
+  const clock = new VirtualClock(random);
+  const world = await World.start({ reuseKeyPairs: true, ...switches }, clock);
+  const scene = {
+    world,
+    clock,
+    noon: world.noon,
+    aws: world.aws,
+    ...business(world, shop),
+    calls: [],
+    fault: () => undefined,
+  };
+  world.wrapPorts = (ports) =>
+    instrument(ports, clock, {
+      before: (call) => scene.fault(call),
+      sending: ({ name }) => scene.calls.push(name),
+    });
+  Object.assign(scene.policy, policy);
+  arrange?.(scene);
+  await world.deploy(scene.policy);
+  clock.skip(1000);
+
+  return Object.assign(scene, {
+    redeploy: () => world.deploy(scene.policy),
+    alarm: (route = 'sns', at = clock.now()) => alarmEvent(route, ALARM, at),
+    /** The first result of a direct call. */
+    result: async (name, event) => (await world.invoke(name, event)).results[0],
+    lock: (event = LOCK) => scene.result('lockdown', event),
+    reissue: (event = REISSUE) => scene.result('reissue', event),
+    sweep: async (event = SCHEDULED) => (await world.invoke('sweep', event)).results,
+    /** The report of a call that must throw, so that Lambda retries. */
+    thrown: (name, event) =>
+      world.invoke(name, event).then(
+        (report) => Promise.reject(new Error(`Expected a throw, got ${JSON.stringify(report)}`)),
+        (error) => JSON.parse(error.message),
+      ),
+    /** Invokes a new instance, with hooks of its own. */
+    cold: (name, event, hooks) =>
+      world.newInstance(name, (ports) => instrument(ports, clock, hooks))(event, lambdaContext(name)),
+    row: (name = 'shop') => world.deployed.ports.ledger.read(name),
+    history: (name = 'shop') => world.deployed.ports.ledger.history(name, 100),
+    noonCalls: (name) => world.noon.calls.filter((call) => call.name === name),
+    lastMessage: () => world.notifications.at(-1)?.message,
+    storedKeyId: (secret = SHOP_SECRET) => world.keyInSecret(secret).key_id,
+    keyIds: (account = scene.shop.account) => [...account.keys].map(({ id }) => id),
+    /** Applies a fault to the next calls of one name at Noon. */
+    failNoon(name, fault, times = 1) {
+      world.noon.fault = (call) => (call.name === name && times-- > 0 ? fault : undefined);
+    },
+  });
+}
+
+export async function startScene(options) {
+  const scene = await openScene(options);
+  onTestFinished(() => scene.world.close());
+  return scene;
+}

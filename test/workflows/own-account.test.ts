@@ -1,0 +1,148 @@
+import { describe, expect, test } from 'vitest';
+import { lambdaContext } from '../../drill/aws/lambda-context.ts';
+import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
+import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
+import { ADDRESS } from '../../drill/world.ts';
+import { MINUTE } from '../../lib/core/time.ts';
+import { LOCK, startScene } from '../support/scene.ts';
+
+function withThreeFields({ aws, responderKey: { key_id, private_key, project_code } }) {
+  aws.secrets.set(RESPONDER_SECRET, JSON.stringify({ key_id, private_key, project_code, owner: 'ops' }));
+}
+
+const NAMINGS = [
+  ['by its channel', () => undefined],
+  [
+    'by its user code',
+    ({ shop }) =>
+      Object.assign(shop.entry, { channelIdentifier: undefined, userCode: shop.account.userCode }),
+  ],
+  ['only by whoami, from a three-field key file', withThreeFields],
+];
+const parked = (scene) => scene.aws.secrets.get(RESPONDER_SECRET, 'LOCKDOWN_SESSION');
+
+describe.each(NAMINGS)("the responder's account, known %s", (_name, arrange) => {
+  test('gets a new responder key, locked to our address, if the session outlives the key', async () => {
+    const scene = await startScene({ business: seller, arrange, switches: { newKeyDelayMs: 3000 } });
+    expect(await scene.lock()).toMatchObject({
+      outcome: 'contained',
+      keysRemoved: 2,
+      keysKnown: 2,
+      responder: 'restored',
+    });
+    const key = scene.world.keyInSecret(RESPONDER_SECRET);
+    expect([scene.keyIds(), key.whitelisted_ips, parked(scene)]).toEqual([
+      [key.key_id],
+      [ADDRESS.functions],
+      undefined,
+    ]);
+  });
+
+  test.each([307, 401])(
+    'is contained and locked out if the session dies with the key (%i)',
+    async (withoutSession) => {
+      const scene = await startScene({
+        business: seller,
+        shop: { reissue: 'auto' },
+        arrange,
+        switches: { sessionOutlivesKey: false, withoutSession },
+      });
+      expect(await scene.lock()).toMatchObject({
+        outcome: 'contained',
+        keysRemoved: 2,
+        responder: 'locked-out',
+        reissue: 'manual',
+      });
+      expect([scene.keyIds(), scene.world.undelivered, parked(scene)]).toEqual([[], [], undefined]);
+      expect(scene.lastMessage()).toMatch(
+        /1\. At access.noon.partners.*\n2\. Run `noon-lockdown enroll --responder.*\n3\. Then run `noon-lockdown reissue shop/,
+      );
+    },
+  );
+});
+
+test('a locked-out responder does not call the next incident contained', async () => {
+  const scene = await startScene({ business: seller, switches: { sessionOutlivesKey: false } });
+  await scene.lock();
+  scene.noon.directory.addKey(scene.shop.account);
+  expect(await scene.lock()).toMatchObject({ outcome: 'failed', code: 'key-refused' });
+});
+
+test('a warm session whose key died long ago, plus a 502, is no proof of containment', async () => {
+  const scene = await startScene({ business: seller, switches: { sessionOutlivesKey: false } });
+  await scene.lock({ action: 'heartbeat' });
+  scene.noon.directory.removeKey(scene.responderKey.key_id);
+  scene.clock.skip(MINUTE);
+  scene.failNoon('remove', BAD_GATEWAY);
+  expect(await scene.lock()).toMatchObject({ outcome: 'failed' });
+  expect(scene.keyIds()).toEqual([scene.shop.key.key_id]);
+});
+
+test('another warm instance whose session has ended finds the new key', async () => {
+  const scene = await startScene({ business: seller });
+  const other = scene.world.newInstance('lockdown');
+  await other({ action: 'heartbeat' }, lambdaContext('lockdown'));
+  await scene.lock();
+  scene.noon.api.sessions.clear();
+  expect((await other(LOCK, lambdaContext('lockdown'))).results[0]).toMatchObject({
+    outcome: 'contained',
+    responder: 'restored',
+  });
+});
+
+test('with the ledger down, the responder still gets its key', async () => {
+  const scene = await startScene({ business: seller });
+  scene.fault = ({ port }) => (port === 'ledger' ? 'hang' : undefined);
+  expect(await scene.lock()).toMatchObject({ outcome: 'contained', responder: 'restored' });
+  expect(scene.keyIds()).toEqual([scene.storedKeyId(RESPONDER_SECRET)]);
+});
+
+test('if the session cannot be parked, the keys go regardless', async () => {
+  const scene = await startScene({ business: seller });
+  scene.fault = ({ name }) => (name === 'secrets.put' ? 'fail' : undefined);
+  expect((await scene.thrown('lockdown', LOCK)).results[0]).toMatchObject({
+    outcome: 'contained',
+    responder: 'pending',
+  });
+  expect(scene.keyIds()).toEqual([]);
+});
+
+test('a restoration that failed is finished by the heartbeat of another instance', async () => {
+  const scene = await startScene({ business: seller });
+  scene.failNoon('create', { status: 403, body: 'PERMISSION_DENIED' });
+  expect((await scene.thrown('lockdown', LOCK)).results[0]).toMatchObject({ responder: 'pending' });
+  await scene.cold('lockdown', { action: 'heartbeat' });
+  expect([scene.keyIds(), parked(scene)]).toEqual([[scene.storedKeyId(RESPONDER_SECRET)], undefined]);
+});
+
+test("of many accounts, each responder's own goes last, and projects work side by side", async () => {
+  const scene = await startScene({
+    business: seller,
+    switches: { sessionOutlivesKey: false },
+    arrange({ world, policy, noon, aws }) {
+      const ksa = addShop(
+        world,
+        'a-ksa',
+        { responder: { secret: 'noon/ksa' } },
+        { project: 'PRJ9', isOwner: true },
+      );
+      aws.secrets.set('noon/ksa', JSON.stringify(noon.directory.addKey(ksa.account)));
+      policy.accounts['a-ksa'] = ksa.entry;
+      policy.accounts['b-ksa'] = addShop(
+        world,
+        'b-ksa',
+        { responder: { secret: 'noon/ksa' } },
+        { project: 'PRJ9' },
+      ).entry;
+      policy.accounts.zoo = addShop(world, 'zoo').entry;
+    },
+  });
+  const { results } = await scene.world.invoke('lockdown', { action: 'lockdown', all: true });
+  expect(results.map(({ account, outcome, responder }) => [account, outcome, responder])).toEqual([
+    ['a-ksa', 'contained', 'locked-out'],
+    ['b-ksa', 'contained', undefined],
+    ['shop', 'contained', 'locked-out'],
+    ['zoo', 'contained', undefined],
+  ]);
+  expect(scene.noon.directory.keys.size).toBe(0);
+});
