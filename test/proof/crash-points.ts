@@ -1,0 +1,37 @@
+import { expect } from 'vitest';
+import { integrator, seller } from '../../drill/businesses.ts';
+import { withReferee } from './referee.ts';
+
+export const BUSINESSES = [
+  ['an integrator', { business: integrator }],
+  ['a seller whose session outlives its key', { business: seller }],
+  ['a seller whose session dies with its key', { business: seller, switches: { sessionOutlivesKey: false } }],
+];
+
+/** Plays once for each outside call and each fate, until a play ends before it reaches the call. */
+export async function atEveryCall(options, fates, play) {
+  let plays = 0;
+  for (let index = 0, isReached = true; isReached; index++) {
+    for (const chosen of fates) {
+      let hit;
+      const fate = (referee) => async (call) => {
+        if (call.index !== index || hit) return undefined;
+        hit = call.name;
+        return typeof chosen === 'function' ? void (await chosen(referee)) : chosen;
+      };
+      await withReferee(options, (referee) => play(referee, fate(referee), () => hit)).catch((error) => {
+        error.message = `${typeof chosen === 'function' ? 'Overtaken' : chosen} at call ${index} (${hit}): ${error.message}`;
+        throw error;
+      });
+      isReached = hit !== undefined;
+      plays++;
+    }
+  }
+  expect(plays).toBeGreaterThan(8 * fates.length);
+}
+
+export const CRASHES = [
+  'crash-before',
+  'crash-after',
+  ...(process.env.PROOF_RUNS ? ['fail', 'lose-answer'] : []),
+];

@@ -1,0 +1,39 @@
+import { expect, test } from 'vitest';
+import { atEveryCall, BUSINESSES, CRASHES } from './crash-points.ts';
+
+const canReissue = BUSINESSES.slice(0, 2);
+
+test.each(canReissue)(
+  'a re-issue for %s survives a crash before and after every outside call',
+  async (_name, options) => {
+    await atEveryCall({ ...options, shop: { reissue: 'auto' } }, CRASHES, async (referee, fate) => {
+      await referee.lock(referee.incident('request'));
+      await referee.followUps(fate);
+      await referee.settle();
+      const row = await referee.judge();
+      // Beside the responder's key the account cannot be cleared, so a create that may have arrived waits for a person.
+      const waitsForPerson = referee.scene.owner === referee.scene.shop.account && row.orphans.length > 0;
+      expect(row.status).toBe(waitsForPerson ? 'locked' : 'active');
+      if (waitsForPerson) expect(referee.told.some(({ possibleOrphan }) => possibleOrphan)).toBe(true);
+    });
+  },
+);
+
+test.each(canReissue)(
+  "a lockdown that overtakes a person's re-issue for %s at any call wins",
+  async (_name, options) => {
+    const overtake = (referee) => referee.lock(referee.incident('request'));
+    await atEveryCall(options, [overtake], async (referee, fate, hit) => {
+      await referee.lock(referee.incident('request'));
+      let hadBegun = false;
+      const watched = (call) => {
+        hadBegun ||= !hit() && call.name === 'ledger.write';
+        return fate(call);
+      };
+      await referee.deliver('reissue', { action: 'reissue', accounts: ['shop'] }, { fate: watched });
+      await referee.settle();
+      const row = await referee.judge();
+      if (hit() && hadBegun) expect(row.status).toBe('locked');
+    });
+  },
+);

@@ -1,0 +1,50 @@
+import { expect, test } from 'vitest';
+import { DAY } from '../../lib/core/time.ts';
+import { SCHEDULED } from '../support/scene.ts';
+import { atEveryCall, BUSINESSES, CRASHES } from './crash-points.ts';
+
+const shop = { rotateAfterDays: 30 };
+
+async function ageKeys(referee) {
+  await referee.deliver('sweep', SCHEDULED);
+  referee.scene.clock.skip(31 * DAY);
+}
+
+test.each([BUSINESSES[0], BUSINESSES[2]])(
+  'a renewal for %s survives a crash before and after every outside call',
+  async (_name, options) => {
+    await atEveryCall({ ...options, shop }, CRASHES, async (referee, fate) => {
+      await ageKeys(referee);
+      await referee.deliver('sweep', SCHEDULED, { fate });
+      await referee.settle();
+      await referee.judge();
+      referee.scene.clock.skip(DAY);
+      await referee.deliver('sweep', SCHEDULED);
+      await referee.judge();
+      expect(referee.scene.storedKeyId()).not.toBe(referee.scene.shop.key.key_id);
+    });
+  },
+);
+
+test('a retirement survives a crash before and after every outside call', async () => {
+  await atEveryCall({ shop, switches: { unknownKeyId: 'error' } }, CRASHES, async (referee, fate) => {
+    await ageKeys(referee);
+    await referee.deliver('sweep', SCHEDULED);
+    referee.scene.clock.skip(DAY);
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    expect((await referee.judge()).formerKeys).toEqual([]);
+    expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
+  });
+});
+
+test('a lockdown in the middle of a renewal wins, at whichever call it comes', async () => {
+  const overtake = (referee) => referee.lock(referee.incident('alarm'));
+  await atEveryCall({ shop }, [overtake], async (referee, fate, hit) => {
+    await ageKeys(referee);
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    const row = await referee.judge();
+    if (hit()) expect([row.status, referee.scene.keyIds()]).toEqual(['locked', []]);
+  });
+});
