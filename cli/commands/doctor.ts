@@ -29,9 +29,7 @@ async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<Findi
     probe,
     requestedBy: await stack.caller,
   });
-  const findings = results.map((result) =>
-    toFinding('step' in result && result.step === 'probe' ? 'probe' : 'secrets', result),
-  );
+  const findings = results.map((result) => toFinding(result.step ?? 'secrets', result));
   const unproven: Finding = {
     check: 'owner role',
     status: 'warning',

@@ -25,11 +25,11 @@ export function fingerprint(text: string): string {
   return createHash('sha256').update(text).digest('base64url').slice(0, 12);
 }
 
-/** Outside text enters an incident here. An id that had to change stays distinct through its fingerprint. */
+/** Outside text enters an incident here. An id that had to change stays distinct through its fingerprint, and never changes again. */
 export function makeIncident({ id, source, reason, requestedBy, firedAt }: Incident): Incident {
   const shownId = plainText(id, 200);
   return {
-    id: shownId === id ? id : `${shownId}#${fingerprint(id)}`,
+    id: shownId === id ? id : `${plainText(id, 180)}#${fingerprint(id)}`,
     source: plainText(source),
     reason: reason ? plainText(reason, 500) : undefined,
     requestedBy: requestedBy ? plainText(requestedBy, 200) : undefined,

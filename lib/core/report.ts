@@ -14,6 +14,10 @@ interface Common {
   requestIds?: string[];
   /** Set when the responder's own key was in the account. */
   responder?: ResponderFate;
+  /** Set when it is locked out: the secret that needs a key. */
+  responderSecret?: string;
+  /** The kind of sweep step, or `probe`. */
+  step?: string;
   ledger?: 'unavailable';
   /** A key may exist at Noon that no secret holds. */
   possibleOrphan?: boolean;
@@ -74,8 +78,6 @@ export interface Explained extends Common {
     | 'forwarded'
     | 'healthy';
   reason: string;
-  /** The kind of sweep step. */
-  step?: string;
   cure?: string;
   keyId?: string;
 }

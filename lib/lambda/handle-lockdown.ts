@@ -1,22 +1,26 @@
+import type { Work } from '../core/follow-up.ts';
 import { describePage } from '../policy/description.ts';
 import { readDescribe } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
-import { ofKind, type Reading } from '../triggers/reading.ts';
+import { ofKind } from '../triggers/reading.ts';
 import { heartbeat } from '../workflows/heartbeat.ts';
 import { impatient } from '../workflows/lockdown/impatient-ledger.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
-import { startRun, type Ending } from '../workflows/run.ts';
+import { resolveAccounts } from '../workflows/resolve-accounts.ts';
+import { startRun, type Ending, type Run } from '../workflows/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
 /** Only this function hears the trigger topic, so it passes a re-issue request on. */
-function forward({ incident, accounts }: Extract<Reading, { kind: 'reissue' }>): Ending[] {
+function forward(run: Run, asks: Work[]): Ending[] {
+  const { found, unknown } = resolveAccounts(run, 'reissue', asks);
   const reason = 'Passed on to the reissue function.';
-  return accounts.map((account) => ({
-    incident,
-    result: { account, outcome: 'forwarded', reason },
+  const forwarded = found.map(({ account, work }): Ending => ({
+    incident: work.incident,
+    result: { account: account.name, outcome: 'forwarded', reason },
     tell: [],
     next: 'reissue',
   }));
+  return [...forwarded, ...unknown];
 }
 
 export const handleLockdown: Handle = async (event, { services, stack, delivery, remainingMs }) => {
@@ -35,7 +39,7 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
       hop,
     )),
     ...(isHeartbeat ? await heartbeat(run, { id: delivery.id, source: 'The heartbeat' }) : []),
-    ...ofKind(readings, 'reissue').flatMap(forward),
+    ...forward(run, ofKind(readings, 'reissue')),
     ...ofKind(readings, 'rejected').map(({ problem }) => rejection(run, 'lockdown', delivery, problem)),
   ];
   return finish(run, endings, {

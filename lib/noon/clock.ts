@@ -1,8 +1,8 @@
 export interface Clock {
   now(): number;
-  sleep(milliseconds: number): Promise<void>;
+  sleep: (milliseconds: number) => Promise<void>;
   /** Gives the function that calls it off. */
-  schedule(milliseconds: number, action: () => void): () => void;
+  schedule: (milliseconds: number, action: () => void) => () => void;
 }
 
 export const systemClock: Clock = {

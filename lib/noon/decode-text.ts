@@ -6,11 +6,12 @@ function encodingOf(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
   return bytes[1] === 0 ? 'utf-16le' : 'utf-8';
 }
 
-/** Text as editors and shells save it, with plain line ends and spaces. */
+/** Text as editors, shells and chats leave it, with plain line ends and spaces and no code fence. */
 export function decodeText(input: Uint8Array | string): string {
   const text = typeof input === 'string' ? input : new TextDecoder(encodingOf(input)).decode(input);
   return text
     .replace(/^\u00ef\u00bb\u00bf|[\ufeff\u200b]/g, '')
     .replace(/\r+\n?/g, '\n')
-    .replace(/[\u00a0\u202f]/g, ' ');
+    .replace(/[\u00a0\u202f]/g, ' ')
+    .replace(/^```\w*(\n[^]*\n)```\s*$/, '$1');
 }

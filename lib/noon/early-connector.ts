@@ -9,7 +9,7 @@ const EARLY_SOCKET_LIFE_MS = 4000;
 /** Lets the TLS handshake with Noon run while the key is still being fetched. */
 export function earlyConnector({ host, hostname, protocol, port }: URL): {
   connect: Connect.connector;
-  connectEarly(): void;
+  connectEarly: () => void;
 } {
   const open = buildConnector({ timeout: CONNECT_TIMEOUT_MS });
   let early: { socket: Promise<Socket | null>; until: number } | undefined;

@@ -66,10 +66,11 @@ function parseJson(text: string): unknown {
     }
     if ('}]'.includes(character)) depth--;
   }
-  // Pasting puts real line breaks inside the PEM, curls quotes and leaves trailing commas.
+  // Pasting puts real line breaks inside the PEM, curls quotes and leaves comments and trailing commas.
   const mended = text
     .replace(/[\u201c\u201d]/g, '"')
     .replace(JSON_STRING, (string) => string.replace(/\n/g, '\\n').replace(/\t/g, '\\t'))
+    .replace(/^[ \t]*\/\/.*$/gm, '')
     .replace(/,(\s*[}\]])/g, '$1');
   for (const candidate of [text, mended, `"${text}"`]) {
     try {

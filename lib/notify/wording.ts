@@ -206,7 +206,7 @@ export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
   if (result.responder === 'locked-out') {
     steps.unshift(
       `${PORTAL} create a key for the responder's service account and download it.`,
-      'Run `noon-lockdown enroll --responder --key-file FILE` with that file.',
+      `Run \`noon-lockdown enroll --responder --secret ${result.responderSecret} --as-is --key-file FILE\` with that file.`,
     );
   }
   if (result.ledger) {

@@ -71,6 +71,12 @@ export function parsePolicy(input: Uint8Array | string): { policy: Policy; warni
   const text = decodeText(input);
   if (/BEGIN [A-Z ]*PRIVATE KEY/.test(text))
     throw refuse('holds a private key. Keys belong in Secrets Manager');
+  const tabbed = text.split('\n').findIndex((line) => /^\t+[^\s#]/.test(line));
+  if (tabbed >= 0 && !text.startsWith('{')) {
+    throw new PolicyError([
+      { line: tabbed + 1, message: 'is indented with a tab, which YAML forbids. Use spaces' },
+    ]);
+  }
   const reader = new YamlReader();
   const raw = reader.read(text, policyShape) as Record<string, unknown> | string | undefined;
   if (typeof raw !== 'object' || Array.isArray(raw))

@@ -39,10 +39,7 @@ const addresses = z.array(checkedBy(addressFault)).min(1).max(10);
 // "${" would be read as a variable by the deployment tools.
 const pattern = z
   .string()
-  .regex(
-    /^(?!.*\$\{)[^*\u0000-\u001f]{1,600}\*?$/,
-    'must be a name, or the start of names followed by one *',
-  );
+  .regex(/^(?!.*\$\{)[^*\n\r\t]{1,600}\*?$/, 'must be a name, or the start of names followed by one *');
 const date = checkedBy((text) =>
   endOfAccess(text) === undefined
     ? 'is ambiguous or no date. Write year-month-day (2027-01-31), or a time with its zone (2027-01-31T18:00:00+04:00)'

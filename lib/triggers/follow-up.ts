@@ -1,5 +1,6 @@
 import * as z from 'zod/mini';
 import { unpackFollowUp } from '../core/follow-up.ts';
+import { makeIncident } from '../core/incident.ts';
 import { parseOrReject, type Reading } from './reading.ts';
 
 const optionalText = z.optional(z.string());
@@ -18,9 +19,11 @@ const followUpSchema = z.object({
 
 export function readFollowUp(packed: string): Reading[] {
   const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
-  return work.map((part) =>
-    task === 'lockdown'
-      ? { kind: 'lockdown', order: { ...part, mode: 'enforce' }, hop }
-      : { kind: 'reissue', ...part, owed: task === 'owed', hop },
-  );
+  return work
+    .map(({ incident, accounts }) => ({ incident: makeIncident(incident), accounts }))
+    .map((part) =>
+      task === 'lockdown'
+        ? { kind: 'lockdown', order: { ...part, mode: 'enforce' }, hop }
+        : { kind: 'reissue', ...part, owed: task === 'owed', hop },
+    );
 }

@@ -86,7 +86,6 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
   return {
     account: slot.name,
     outcome: 'healthy',
-    step: 'probe',
     requestIds,
     reason: `Created, used and removed a key, which proves the owner role. ${sessions}`,
   };
@@ -98,11 +97,8 @@ export async function diagnose(run: Run, incident: Incident, withProbe: boolean)
   const slots = withProbe ? allResponders(run.policy).map(responderSlot) : [];
   const probeOne = async (slot: Slot): Promise<Ending> => {
     const lease = await Lease.acquire(run, slot.name, { cause: { action: 'probe', incident } });
-    return told(
-      await lease.close(
-        await probe(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error)),
-      ),
-    );
+    const result = await probe(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error));
+    return told(await lease.close({ ...result, step: 'probe' }));
   };
   return [...secrets, ...(await pMap(slots, probeOne, { concurrency: 4 }))];
 }

@@ -87,7 +87,10 @@ export function enrollSeparateResponder(
     const { key } = lease.row;
     // A responder key that is still live gets the usual overlap, so that running this twice leaves no stray.
     const outcome = key && !key.revoked && key.id !== applicationKeyId ? 'renewed' : 'reissued';
-    return issueKey(run, lease, slot, { outcome }, await run.secrets.read(slot.secret));
+    const notes = [
+      `The file's key ${applicationKeyId} stays live. Enroll it for the application, or delete it in the portal.`,
+    ];
+    return issueKey(run, lease, slot, { outcome, extras: { notes } }, await run.secrets.read(slot.secret));
   });
 }
 

@@ -39,6 +39,8 @@ test.each(
     'JSON twice, its outer quotes lost': JSON.stringify(JSON.stringify(key)).slice(1, -1),
     "a shell's single quotes": `'${clean}'`,
     'curly quotes': clean.replace(/"([^"]*)"/g, '\u201c$1\u201d'),
+    'a code fence': `\`\`\`json\n${clean}\n\`\`\``,
+    'a comment': `// the shop\n${clean}`,
     'a trailing comma': clean.replace(/\n}$/, ',\n}'),
     camelCase: clean.replace(
       /"(\w+)_(\w)(\w*)":/g,

@@ -53,6 +53,18 @@ test('work that does not fit goes on in further invocations, from what the ledge
   );
 });
 
+test("an invocation that gets nothing done passes the last one's counts on", async () => {
+  const scene = await fleetOf(0, {}, { switches: { requestsPerWindow: 2 } });
+  scene.world.lambdaTimeoutMs = MINUTE;
+  await scene.world.invoke('lockdown', ALL);
+  scene.world.lambdaTimeoutMs = 0;
+  await scene.world.invoke('lockdown', scene.world.undelivered.shift().event);
+  scene.world.lambdaTimeoutMs = 15 * MINUTE;
+  expect((await scene.world.deliver())[0].results).toMatchObject(
+    Array(2).fill({ outcome: 'contained', keysRemoved: 1 }),
+  );
+});
+
 test('a chain that gets nowhere ends in a failure that is told, before Lambda would cut it', async () => {
   const scene = await fleetOf(1);
   scene.world.lambdaTimeoutMs = MINUTE;

@@ -121,6 +121,14 @@ describe('a repeat does no harm', () => {
     expect(scene.keyIds()).toEqual([scene.storedKeyId()]);
   });
 
+  test('an id too long to show is still one incident through its follow-up', async () => {
+    const scene = await startScene(auto);
+    await scene.lock({ ...LOCK, id: 'x'.repeat(500) });
+    expect((await scene.world.deliver())[0].results[0].outcome).toBe('reissued');
+    expect((await scene.lock({ ...LOCK, id: 'x'.repeat(500) })).outcome).toBe('duplicate');
+    expect((await scene.lock({ ...LOCK, id: 'x'.repeat(501) })).outcome).toBe('contained');
+  });
+
   test('without an id, the SNS message id or the Lambda request id serves', async () => {
     const scene = await startScene();
     const outcomes = [];
@@ -266,6 +274,7 @@ describe('secrets stay secret', () => {
       { ...LOCK, [pem]: 1 },
       { action: 'lockdown', accounts: [pem] },
       snsEvent(pem),
+      { action: 'reissue', accounts: [pem] },
       { ...LOCK, reason: pem.slice(28) },
     ];
     const reports = [];

@@ -89,6 +89,14 @@ export function fateOf(result: Result): ResponderFate {
   return result.outcome === 'failed' && result.code === 'key-refused' ? 'locked-out' : 'pending';
 }
 
+export function describeFate(
+  result: Result,
+  { secret }: ResponderPolicy,
+): Pick<Result, 'responder' | 'responderSecret'> {
+  const responder = fateOf(result);
+  return { responder, responderSecret: responder === 'locked-out' ? secret : undefined };
+}
+
 /** Finishes a restoration that was cut short, if a parked session shows that there is one. */
 export async function healResponder(
   run: Run,
@@ -99,9 +107,7 @@ export async function healResponder(
   if (!parked) return undefined;
   if (await isStillNeeded(run, parked)) return 'under-way';
   const entry = await restoreResponder(run, responder, { ...cause, toldElsewhere: true });
-  const fate = fateOf(entry.result);
-  if (fate !== 'pending') await unpark(run, responder.secret, parked);
-  return entry.result.outcome === 'healthy'
-    ? undefined
-    : { ...entry, result: { ...entry.result, responder: fate } };
+  const fate = describeFate(entry.result, responder);
+  if (fate.responder !== 'pending') await unpark(run, responder.secret, parked);
+  return entry.result.outcome === 'healthy' ? undefined : { ...entry, result: { ...entry.result, ...fate } };
 }

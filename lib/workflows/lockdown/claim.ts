@@ -18,7 +18,6 @@ export class Claim {
   earlier: Hold[] = [];
   takenAt = 0;
   private until = 0;
-  private taking: Promise<void> | undefined;
   private readonly incidentKey: string;
 
   constructor(
@@ -27,10 +26,6 @@ export class Claim {
     private readonly incident: Incident,
   ) {
     this.incidentKey = fingerprint(incident.id);
-  }
-
-  take(): Promise<void> {
-    return (this.taking ??= this.takeFirst());
   }
 
   /** Renews a hold that a wait has worn down; the incident may turn out to be covered by now. */
@@ -46,7 +41,7 @@ export class Claim {
     return { run: this.run.id, incident: this.incidentKey, at: this.takenAt, until: 0, ...progress };
   }
 
-  private async takeFirst(): Promise<void> {
+  async take(): Promise<void> {
     this.takenAt = this.run.clock.now();
     await this.addHold();
     if (!this.row) return;

@@ -11,7 +11,10 @@ import type { Job } from './job.ts';
 import { withOutcome, withoutHold, withProgress } from './ledger-changes.ts';
 
 /** What became of the responder, where its key was in the account. */
-export interface ResponderNews extends Pick<Result, 'responder' | 'notes' | 'possibleOrphan'> {
+export interface ResponderNews extends Pick<
+  Result,
+  'responder' | 'responderSecret' | 'notes' | 'possibleOrphan'
+> {
   keysKnown: number;
 }
 
@@ -106,7 +109,12 @@ async function passOver(run: Run, job: Job, news: ResponderNews | undefined): Pr
     const notes = [
       `This delivery removed ${count(eviction.keysRemoved, 'key')} before another confirmed the lockdown.`,
     ];
-    Object.assign(result, { notes, requestIds: eviction.requestIds, responder: news?.responder });
+    Object.assign(result, {
+      notes,
+      requestIds: eviction.requestIds,
+      responder: news?.responder,
+      responderSecret: news?.responderSecret,
+    });
     tell.push(makeEntry(run, { action: 'lockdown', incident }, result));
   }
   return { incident, result, tell, next: row?.owed?.incident.id === incident.id ? 'owed' : undefined };

@@ -48,7 +48,7 @@ async function containWithOneResponder(
   const { concurrency } = run.policy.lockdown;
   const responder = responderOf(run.policy, jobs[0].account);
   // The ledger is asked while the secret is read and the session opened.
-  const claiming = jobs.slice(0, concurrency).map((job) => job.claim.take());
+  const claiming = jobs.slice(0, concurrency).map((job) => job.prepare());
   const identity = await locateResponder(
     run.responder(responder),
     jobs.map((job) => job.account),
@@ -73,9 +73,8 @@ async function containWithOneResponder(
   }
 
   await Promise.all(claiming);
-  const ownJobs = new Set(own);
   const end = async (job: Job): Promise<Ending> =>
-    endings.get(job) ?? conclude(run, job, canHandOver, ownJobs.has(job) ? ownAccount.news : undefined);
+    endings.get(job) ?? conclude(run, job, canHandOver, ownAccount.newsFor(job));
   return [...(await pMap(jobs, end, { concurrency })), ...(await ownAccount.tidy())];
 }
 

@@ -18,6 +18,7 @@ export class Job {
   beforeRemoval: ((session: Session) => Promise<void>) | undefined;
   readonly claim: Claim;
   readonly eviction: Eviction;
+  private preparing: Promise<void> | undefined;
 
   constructor(
     private readonly run: Run,
@@ -36,7 +37,11 @@ export class Job {
   }
 
   /** Claims the account and takes up the count where earlier deliveries left it. */
-  async prepare(): Promise<void> {
+  prepare(): Promise<void> {
+    return (this.preparing ??= this.takeUp());
+  }
+
+  private async takeUp(): Promise<void> {
     await this.claim.take();
     const { state, earlier } = this.claim;
     if (state === 'covered') this.verdict = { kind: 'duplicate' };

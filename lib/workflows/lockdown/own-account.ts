@@ -6,7 +6,7 @@ import { SECOND } from '../../core/time.ts';
 import { isSameAccount, type Session, type Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import { park, readParked, unpark, type Parked } from '../keys/parked-session.ts';
-import { fateOf, healResponder, restoreResponder } from '../keys/restore-responder.ts';
+import { describeFate, fateOf, healResponder, restoreResponder } from '../keys/restore-responder.ts';
 import { updateRow } from '../rows.ts';
 import { told, type Ending, type Run } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
@@ -17,8 +17,7 @@ const PARK_PATIENCE_MS = SECOND;
 
 /** The steps around a lockdown that takes, or may take, the responder's own key. */
 export class OwnAccount {
-  /** Set by `restore`. With the responder's account unknown, it holds for each of the jobs. */
-  news: ResponderNews | undefined;
+  private news: ResponderNews | undefined;
   private parked: Parked | undefined;
   private readonly parking = new Map<string, Promise<void>>();
 
@@ -53,10 +52,14 @@ export class OwnAccount {
       ? { keysKnown: 0 }
       : {
           keysKnown,
-          responder: fateOf(result),
+          ...describeFate(result, responder),
           notes: notesOn(result),
           possibleOrphan: result.possibleOrphan,
         };
+  }
+
+  newsFor(job: Job): ResponderNews | undefined {
+    return this.holdsResponder(job) === false ? undefined : this.news;
   }
 
   /** After the outcome is recorded: until then a redelivery needs the parked session. */
@@ -85,16 +88,15 @@ export class OwnAccount {
     return parking;
   }
 
-  private holdsResponder({ account }: Job): boolean {
+  /** Undefined while Noon has not said who the responder is. */
+  private holdsResponder({ account }: Job): boolean | undefined {
     return (
-      isSameAccount(this.identity, account) ??
-      isSameAccount(this.parked?.session.identity ?? {}, account) ??
-      false
+      isSameAccount(this.identity, account) ?? isSameAccount(this.parked?.session.identity ?? {}, account)
     );
   }
 
   private tookResponderKey(job: Job): boolean {
-    return job.eviction.revoked && this.holdsResponder(job);
+    return job.eviction.revoked && this.holdsResponder(job) === true;
   }
 
   /** Where the session dies with its key no second removal is possible, and the refused login is the check. */
