@@ -1,3 +1,5 @@
+import { ADDRESS } from '../drill/world.ts';
+import type { FunctionName } from '../lib/core/stack-names.ts';
 import type { FunctionProcess } from '../scripts/packaged/function-process.ts';
 import { median, speedUp, spread, type Figure } from './figures.ts';
 import { LATENCY_MS, Rig, type Timing } from './rig.ts';
@@ -180,6 +182,35 @@ async function growth(): Promise<Figure[]> {
   return figures;
 }
 
+function routine(): Promise<Figure[]> {
+  const options = {
+    fleetSize: 10_000,
+    shop: { reissue: 'auto', allowedIps: [ADDRESS.shop] },
+    policy: { noon: { requestsPerMinute: 1_000_000 } },
+  };
+  return withRig(options, async (rig) => {
+    const measure = async (name: FunctionName, event: unknown): Promise<Figure> => {
+      const [child, startedAt] = [rig.spawn(name), performance.now()];
+      const { error, peakMegabytes } = await child.invoke(event).finally(() => child.stop());
+      if (error) throw new Error(error.slice(0, 500));
+      const measured = `all done in ${spread([performance.now() - startedAt])}`;
+      return {
+        name: `10,000 accounts, no rate limit: ${name}`,
+        measured,
+        against: '',
+        result: `${peakMegabytes.toFixed(0)} MB`,
+        target: '256 MB',
+        isMet: peakMegabytes < 256,
+      };
+    };
+    await measure('lockdown', rig.request({ groups: ['fleet'] }));
+    const reissue = await measure('reissue', rig.world.undelivered.shift()?.event);
+    if (rig.fleet.some(({ account }) => account.keys.size !== 1))
+      throw new Error('An account got no new key');
+    return [reissue, await measure('sweep', {})];
+  });
+}
+
 export const CASES: Record<string, () => Promise<Figure[]>> = {
   warm: () => warm('Warm, one account', false),
   seller: () => warm("Warm, the responder's own account", true),
@@ -188,5 +219,6 @@ export const CASES: Record<string, () => Promise<Figure[]>> = {
   ledger: hungLedger,
   thousand,
   growth,
+  routine,
   'rate-limit': rateLimited,
 };

@@ -12,6 +12,7 @@ import {
 import type { Switches } from '../drill/noon/switches.ts';
 import { World } from '../drill/world.ts';
 import type { Report } from '../lib/core/report.ts';
+import type { FunctionName } from '../lib/core/stack-names.ts';
 import { systemClock } from '../lib/noon/clock.ts';
 import { FunctionProcess } from '../scripts/packaged/function-process.ts';
 import type { HostReply } from '../scripts/packaged/host.ts';
@@ -39,7 +40,13 @@ export class Rig {
   ) {}
 
   static async start(
-    options: { fleetSize?: number; isSeller?: boolean; switches?: Partial<Switches> } = {},
+    options: {
+      fleetSize?: number;
+      isSeller?: boolean;
+      shop?: object;
+      policy?: object;
+      switches?: Partial<Switches>;
+    } = {},
   ): Promise<Rig> {
     // The limit is lifted unless a case is about it, so that one repeat does not queue behind the last.
     const switches = {
@@ -50,14 +57,15 @@ export class Rig {
     };
     const world = await World.start(switches, { ...systemClock, now });
     const business = options.isSeller ? seller(world) : integrator(world);
-    const fleet = addFleet(world, business, options.fleetSize ?? 0);
+    const fleet = addFleet(world, business, options.fleetSize ?? 0, options.shop);
+    Object.assign(business.policy, options.policy);
     await world.deploy(business.policy);
     const packaged = await packagePolicy(await world.policyText(business.policy));
     await bundleLikeAFunction('bench/baseline.ts', join(packaged.folder, 'baseline/functions/baseline.js'));
     return new Rig(world, business, fleet, packaged);
   }
 
-  spawn(name: 'lockdown' | 'baseline'): FunctionProcess {
+  spawn(name: FunctionName | 'baseline'): FunctionProcess {
     return new FunctionProcess(this.packaged, name, this.world.aws);
   }
 
