@@ -11,7 +11,7 @@ export interface Served {
   unset: string[];
   environment: Record<string, string>;
   keyFiles: Record<string, string>;
-  stop(): Promise<void>;
+  stop: () => Promise<void>;
 }
 
 const DELIVERY_INTERVAL_MS = 100;

@@ -7,7 +7,10 @@ const { transform } = require('esbuild');
 /** Modules that cannot run on Lambda, and what takes their place. */
 const REPLACED = [
   // Lambda gives credentials in the environment. The default chain also brings SSO, STS and ini files.
-  [/^@aws-sdk\/credential-provider-node$/, `export { fromEnv as defaultProvider } from '@aws-sdk/credential-provider-env';`],
+  [
+    /^@aws-sdk\/credential-provider-node$/,
+    `export { fromEnv as defaultProvider } from '@aws-sdk/credential-provider-env';`,
+  ],
   // undici's HTTP/2 and FormData bodies, neither of which the Noon client uses.
   [/^\.\/client-h2\.js$|^\.\.\/web\/fetch\/body\.js$/, 'module.exports = undefined;'],
   // undici ships its parser twice. The plain build runs on every processor.
@@ -27,7 +30,11 @@ module.exports = [
       const chunkNames = `${parse(build.initialOptions.entryPoints[0]).name}.parts/[hash]`;
       Object.assign(build.initialOptions, { format: 'esm', splitting: true, metafile: true, chunkNames });
       for (const [filter, contents] of REPLACED) {
-        build.onResolve({ filter }, ({ path, resolveDir }) => ({ path, namespace: 'replaced', pluginData: { contents, resolveDir } }));
+        build.onResolve({ filter }, ({ path, resolveDir }) => ({
+          path,
+          namespace: 'replaced',
+          pluginData: { contents, resolveDir },
+        }));
       }
       build.onLoad({ filter: /./, namespace: 'replaced' }, ({ pluginData }) => pluginData);
       build.onEnd(

@@ -4,7 +4,7 @@ import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { instrument } from '../support/instrument.ts';
-import { openScene, SCHEDULED, SHOP_SECRET } from '../support/scene.ts';
+import { openScene, SCHEDULED } from '../support/scene.ts';
 
 /** Delivers events as Lambda would, and holds every step against the eight promises and Noon's true state. */
 export class Referee {

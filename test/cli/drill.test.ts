@@ -1,0 +1,69 @@
+import { readFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import { createProgram } from '../../cli/program.ts';
+import { LocalAws } from '../../drill/aws/local-aws.ts';
+import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
+import { json } from '../../drill/http.ts';
+import { BUILT_COMMAND, runCommand, runProgram } from '../support/command-line.ts';
+
+test("every drill passes, and none touches the endpoints in the shell's AWS settings", async () => {
+  const decoy = await LocalAws.start();
+  onTestFinished(() => decoy.close());
+  const env = {
+    AWS_ENDPOINT_URL: decoy.url,
+    AWS_ENDPOINT_URL_DYNAMODB: decoy.url,
+    AWS_PROFILE: 'missing',
+    AWS_USE_FIPS_ENDPOINT: 'true',
+  };
+  const result = await runCommand(['drill', 'all', '--json'], { env });
+  expect([result.code, result.json().drills.map(({ passed }) => passed), decoy.calls]).toEqual([
+    0,
+    Array(SCENARIOS.size).fill(true),
+    [],
+  ]);
+});
+
+test('the drill fails against a Noon that reports success and removes nothing', async () => {
+  const leak = SCENARIOS.get('leak');
+  const play = (world, ...rest) => {
+    world.noon.fault = ({ name }) =>
+      name === 'remove' ? json(200, { success: true, credentials_removed: 0 }) : undefined;
+    return leak.play(world, ...rest);
+  };
+  await expect(runDrill({ play }, () => undefined)).rejects.toMatchObject({ code: 'drill-failed' });
+});
+
+test('--serve prints the settings with which the other commands run', async () => {
+  let server;
+  const ended = runProgram(
+    process.execPath,
+    [BUILT_COMMAND, 'drill', '--serve', '--json'],
+    {},
+    (child) => (server = child),
+  );
+  onTestFinished(() => server.kill());
+  const { environment: env } = JSON.parse(
+    await new Promise((resolve) => server.stdout.once('data', resolve)),
+  );
+  expect((await runCommand(['doctor'], { env })).code).toBe(0);
+  expect((await runCommand(['lock', '--group', 'production', '--yes'], { env })).code).toBe(0);
+  const states = async () =>
+    (await runCommand(['status', 'outlet', 'shop', '--json'], { env }))
+      .json()
+      .accounts.map(({ state }) => state);
+  await expect.poll(states, { timeout: 60_000 }).toEqual(['active', 'locked']);
+  server.kill();
+  expect(await ended).toMatchObject({ code: 0, stderr: expect.stringContaining('2 contained') });
+});
+
+test('every command has examples in its help, and every flag is in the reference', () => {
+  const reference = readFileSync('docs/commands.md', 'utf8');
+  const program = createProgram();
+  for (const command of program.commands) {
+    let help = '';
+    command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
+    expect(help).toContain(`Examples:\n  noon-lockdown ${command.name()}`);
+    const words = [command.name(), ...[...command.options, ...program.options].map(({ long }) => long)];
+    expect(words.filter((word) => !reference.includes(word))).toEqual([]);
+  }
+});

@@ -1,0 +1,118 @@
+import { randomBytes } from 'node:crypto';
+import { describe, expect, test } from 'vitest';
+import { stringify } from 'yaml';
+import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
+import { parsePolicy } from '../../lib/policy/load.ts';
+import { refusePlaceholders } from '../../stack/deploy-guard.ts';
+import { stackResources } from '../../stack/resources.ts';
+import { allows, ofType, resolved } from '../support/template.ts';
+
+const secretArn = (name) => `arn:aws:secretsmanager:ap-southeast-1:123456789012:secret:${name}-AbCdEf`;
+
+function build({ secrets = ['noon/shop'], ...rest } = {}) {
+  const accounts = Object.fromEntries(
+    secrets.map((secret, index) => [`a${index}`, { userCode: `u${index}`, secret }]),
+  );
+  const warnings = [];
+  const { policy } = parsePolicy(stringify({ responder: { secret: 'noon/responder' }, accounts, ...rest }));
+  return {
+    resources: resolved(stackResources(policy, 'a'.repeat(20), (warning) => warnings.push(warning))),
+    warnings,
+  };
+}
+
+const trigger = (source) => ({ ...source, accounts: ['a0'], mode: 'enforce' });
+
+describe('roles', () => {
+  const everything = {
+    stack: {
+      subnetIds: ['subnet-1'],
+      securityGroupIds: ['sg-1'],
+      secretsKmsKeyArns: [0, 1, 2, 3, 4].map(
+        (n) => `arn:aws:kms:ap-southeast-1:123456789012:key/${String(n).repeat(36)}`,
+      ),
+    },
+  };
+
+  test.each([1, 25, 26, 60, 3000])(
+    'fit IAM with %i accounts, reach each of their secrets and no unrelated one',
+    (size) => {
+      const secrets = Array.from(
+        { length: size },
+        (_, index) => `noon/${['uae', 'ksa'][index % 2]}/${randomBytes(6).toString('hex')}`,
+      );
+      const { resources, warnings } = build({ secrets, ...everything });
+      for (const role of ofType(resources, 'AWS::IAM::Role'))
+        expect(JSON.stringify(role.Policies[0].PolicyDocument).length).toBeLessThan(10_240);
+      expect(
+        secrets.filter(
+          (secret) => !allows(resources.ReissueRole, 'secretsmanager:PutSecretValue', secretArn(secret)),
+        ),
+      ).toEqual([]);
+      for (const other of ['database', 'noon/other'])
+        expect(allows(resources.SweepRole, 'secretsmanager:GetSecretValue', secretArn(other))).toBe(false);
+      expect(warnings.length > 0).toBe(/secret:noon[^"]*\*/.test(JSON.stringify(resources.SweepRole)));
+    },
+  );
+
+  test('never fall back to every secret', () => {
+    expect(() =>
+      build({ secrets: Array.from({ length: 500 }, () => randomBytes(8).toString('hex')) }),
+    ).toThrow('share too few prefixes');
+  });
+
+  test('take a secret by its whole or its partial ARN', () => {
+    const { resources } = build({ secrets: [secretArn('one'), secretArn('two').slice(0, -7)] });
+    expect(
+      ['one', 'two', 'three'].map((name) =>
+        allows(resources.SweepRole, 'secretsmanager:GetSecretValue', secretArn(name)),
+      ),
+    ).toEqual([true, true, false]);
+  });
+});
+
+describe('triggers', () => {
+  test('rules match what the policy names, and none is made where it says so', () => {
+    const triggers = [
+      { alarm: 'one' },
+      { alarm: 'quiet', eventBridge: false },
+      { alarm: 'many-*', accountFrom: 'A' },
+      { guardDuty: { types: 'Impact:*' } },
+      { securityHub: { types: 'TTPs/*' } },
+      { securityHubAction: 'Lock' },
+    ];
+    const rules = ofType(build({ triggers: triggers.map(trigger) }).resources, 'AWS::Events::Rule').flatMap(
+      ({ EventPattern }) => EventPattern ?? [],
+    );
+    expect(rules).toMatchObject([
+      {
+        account: ['123456789012'],
+        'detail-type': ['CloudWatch Alarm State Change'],
+        detail: { alarmName: ['one'], state: { value: ['ALARM'] } },
+      },
+      { detail: { alarmName: [{ prefix: 'many-' }] } },
+      { detail: { type: [{ prefix: 'Impact:' }], severity: [{ numeric: ['>=', 7] }] } },
+      { detail: { findings: { Types: [{ prefix: 'TTPs/' }], Severity: { Label: ['HIGH', 'CRITICAL'] } } } },
+      { resources: [expect.stringMatching(/:action\/custom\/Lock$/)] },
+    ]);
+  });
+
+  test("2,000 alarms stay within AWS's limits", () => {
+    const { resources, warnings } = build({
+      triggers: Array.from({ length: 2000 }, (_, index) => trigger({ alarm: `noon-misuse-${index}` })),
+    });
+    const patterns = ofType(resources, 'AWS::Events::Rule').flatMap(({ EventPattern }) => EventPattern ?? []);
+    expect(patterns.flatMap(({ detail }) => detail.alarmName)).toHaveLength(2000);
+    expect(Math.max(...patterns.map((pattern) => JSON.stringify(pattern).length))).toBeLessThan(2048);
+    expect(JSON.stringify(resources.TriggerTopicPolicy).length).toBeLessThan(30_000);
+    expect([ofType(resources, 'AWS::Lambda::Permission').length < 40, warnings.length]).toEqual([true, 2]);
+  });
+});
+
+test("a deploy is refused for the example's account or addresses, and allowed for real ones", () => {
+  const guard = (text) => () => refusePlaceholders(parsePolicy(text).policy);
+  const renamed = EXAMPLE_POLICY.replace('example@p0000', 'shop@p77');
+  expect(guard(EXAMPLE_POLICY)).toThrow("example's account");
+  expect(guard(renamed)).toThrow('address for examples');
+  expect(guard(renamed.replace('203.0.113.10', '203.0.114.10'))).not.toThrow();
+});
