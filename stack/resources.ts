@@ -11,7 +11,8 @@ import { watchdogs } from './watchdogs.ts';
 function ledger(stage: string): Resource {
   return {
     Type: 'AWS::DynamoDB::Table',
-    DeletionPolicy: 'Retain',
+    // Kept when the stack is deleted, but not when a first deploy rolls back: its name would block the second.
+    DeletionPolicy: 'RetainExceptOnCreate',
     UpdateReplacePolicy: 'Retain',
     Properties: {
       TableName: resourceName(stage, 'ledger'),

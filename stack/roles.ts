@@ -1,6 +1,6 @@
 import { Problem } from '../lib/core/problem.ts';
 import { FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
-import { REVOKED } from '../lib/core/stores.ts';
+import { MARKS } from '../lib/core/stores.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
 import {
   arnOf,
@@ -67,7 +67,7 @@ function secretStatements(name: FunctionName, responders: unknown[], application
   const labelling = [
     allow(secrets('DescribeSecret'), applications),
     allow(secrets('UpdateSecretVersionStage'), applications, {
-      StringEquals: { 'secretsmanager:VersionStage': REVOKED },
+      StringEquals: { 'secretsmanager:VersionStage': Object.values(MARKS) },
     }),
   ];
   return [allow(MANAGE, responders), ...(applications.length > 0 ? labelling : [])];

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   BatchGetItemCommand,
   BatchWriteItemCommand,
@@ -30,7 +29,9 @@ import {
 import { explained, isAwsError } from './store-error.ts';
 
 const BATCHES_AT_ONCE = 8;
-const BATCH_ATTEMPTS = 6;
+/** Some 15 seconds of waiting: the audit trail's index takes about 1,000 writes a second, and a fleet brings more. */
+const BATCH_ATTEMPTS = 20;
+const LONGEST_PAUSE_MS = 2000;
 
 function unlessConditionFailed(error: unknown): undefined {
   if (isAwsError(error, 'ConditionalCheckFailedException')) return undefined;
@@ -40,9 +41,17 @@ function unlessConditionFailed(error: unknown): undefined {
 /** DynamoDB may do part of a batch and hand the rest back. */
 async function inBatches<T>(items: T[], size: number, send: (batch: T[]) => Promise<T[]>): Promise<void> {
   const drain = async (batch: T[]): Promise<void> => {
-    for (let attempt = 1, left = await send(batch); left.length > 0; left = await send(left)) {
+    for (let attempt = 1, left = batch; ; attempt++) {
+      left = await send(left).catch((error: unknown) => {
+        // When it can do none of a batch, it throws in place of handing it back.
+        if (error instanceof Error && /Throttl|ThroughputExceeded/.test(error.name)) return left;
+        throw error;
+      });
+      if (left.length === 0) return;
       if (attempt >= BATCH_ATTEMPTS) throw new Error('DynamoDB keeps throttling');
-      await sleep(25 * 2 ** attempt++ * Math.random());
+      await new Promise((resolve) =>
+        setTimeout(resolve, Math.min(25 * 2 ** attempt, LONGEST_PAUSE_MS) * Math.random()),
+      );
     }
   };
   await pMap(chunks(items, size), drain, { concurrency: BATCHES_AT_ONCE });

@@ -14,6 +14,8 @@ export interface KnownKey {
   expiresAt?: number;
   addresses?: string[];
   revoked?: boolean;
+  /** When our create for it went out. */
+  madeAt?: number;
   /** The key that we wrote this one over, and when: for a moment a read may still give that one. */
   replaced?: { id: string; at: number };
 }
@@ -35,6 +37,8 @@ export interface Hold {
   keysRemoved?: number;
   /** Left by a run that revoked and handed the check over to the next. */
   awaitsCheck?: boolean;
+  /** The account is checked empty, and its run is now giving the responder a key that a twin must not take. */
+  isRestoring?: boolean;
 }
 
 /** Written before a create, so that a crash cannot hide the key. */
@@ -55,6 +59,8 @@ export interface Row {
   handled: string[];
   confirmedAt?: number;
   unlockedAt?: number;
+  /** Of a responder: who it was at the last heartbeat. */
+  identity?: { channelIdentifier?: string; userCode?: string };
   key?: KnownKey;
   formerKeys: FormerKey[];
   orphans: number[];
@@ -122,4 +128,18 @@ export function withEntry(row: Row, entry: Entry): Row {
 /** The row once Noon is known to hold none of its keys. */
 export function withKeysGone(row: Row): Row {
   return { ...row, key: row.key && { ...row.key, revoked: true }, formerKeys: [], orphans: [] };
+}
+
+/** The displaced key gets no removal date: whoever changed the secret may still be using it. */
+export function withAdopted(row: Row, key: KnownKey): Row {
+  const displaced =
+    row.key && !row.key.revoked && row.key.id !== key.id
+      ? [{ id: row.key.id, expiresAt: row.key.expiresAt }]
+      : [];
+  const known = row.formerKeys.find(({ id }) => id === key.id);
+  return {
+    ...row,
+    key: { ...key, expiresAt: key.expiresAt ?? known?.expiresAt },
+    formerKeys: [...row.formerKeys.filter((former) => former !== known), ...displaced].slice(-20),
+  };
 }

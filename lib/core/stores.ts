@@ -30,8 +30,8 @@ export const CURRENT = 'AWSCURRENT';
 export const STAGED = 'LOCKDOWN_STAGED';
 /** The responder's session, kept while its own account is revoked. */
 export const PARKED = 'LOCKDOWN_SESSION';
-/** Marks a key that was revoked while the ledger could not record it. */
-export const REVOKED = 'LOCKDOWN_REVOKED';
+/** Mark a key that was revoked while the ledger could not record it, by the status that the ledger lacks. */
+export const MARKS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCONFIRMED' } as const;
 
 export interface Secrets {
   /** Gives nothing when the secret, or the stage, does not exist. */

@@ -6,6 +6,7 @@ import { ofKind } from '../triggers/reading.ts';
 import { heartbeat } from '../workflows/heartbeat.ts';
 import { impatient } from '../workflows/lockdown/impatient-ledger.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
+import { askedBy } from '../workflows/reissue/standing.ts';
 import { resolveAccounts } from '../workflows/resolve-accounts.ts';
 import { startRun, type Ending, type Run } from '../workflows/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
@@ -15,7 +16,7 @@ function forward(run: Run, asks: Work[]): Ending[] {
   const { found, unknown } = resolveAccounts(run, 'reissue', asks);
   const reason = 'Passed on to the reissue function.';
   const forwarded = found.map(({ account, work }): Ending => ({
-    incident: work.incident,
+    incident: askedBy(work.incident, run.startedAt),
     result: { account: account.name, outcome: 'forwarded', reason },
     tell: [],
     next: 'reissue',

@@ -1,7 +1,7 @@
 import type { Incident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import type { Entry, Result } from '../core/report.ts';
-import type { Row } from '../core/row.ts';
+import { withAdopted, type Row } from '../core/row.ts';
 import type { NoonKey } from '../noon/key-file.ts';
 import { hasAccessEnded } from '../policy/policy.ts';
 import { issueKey, resultOfError } from './keys/issue-key.ts';
@@ -11,7 +11,6 @@ import { keyIdIn, knownKey, responderSlot, type Slot } from './keys/slot.ts';
 import { storeKey } from './keys/store-key.ts';
 import { withUnlocked } from './reissue/standing.ts';
 import type { Run } from './run.ts';
-import { withAdopted } from './sweep/step.ts';
 
 async function underLease(
   run: Run,

@@ -2,10 +2,11 @@ import pMap from 'p-map';
 import type { Incident } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT, type Result } from '../core/report.ts';
-import { responderRowName } from '../core/row.ts';
+import { responderRowName, type Row } from '../core/row.ts';
 import { HOUR } from '../core/time.ts';
 import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
 import { healResponder } from './keys/restore-responder.ts';
+import { updateRow } from './rows.ts';
 import { makeEntry, told, type Ending, type Run } from './run.ts';
 
 const REPEAT_AFTER_MS = 6 * HOUR;
@@ -37,8 +38,11 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
       const responder = run.responder(policy);
       await responder.logInAfresh(run);
       // Asked now, so that a lockdown on this warm instance need not ask.
-      const { channelIdentifier } = await responder.identify({ budget: run });
-      return quietly({ account, outcome: 'healthy', reason: `Logged in as ${channelIdentifier}.` });
+      const identity = await responder.identify({ budget: run });
+      const remember = (row: Row): Row =>
+        row.identity?.userCode === identity.userCode ? row : { ...row, identity };
+      await updateRow(run.ledger, account, remember).catch(() => undefined);
+      return quietly({ account, outcome: 'healthy', reason: `Logged in as ${identity.channelIdentifier}.` });
     }
     ending = told(healed);
   } catch (error) {

@@ -11,7 +11,7 @@ import {
   UpdateSecretVersionStageCommand,
 } from '@aws-sdk/client-secrets-manager';
 import { mockClient } from 'aws-sdk-client-mock';
-import { beforeEach, expect, test } from 'vitest';
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { rowKey, rowToItem } from '../../lib/aws/ledger-items.ts';
 import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
@@ -34,11 +34,24 @@ test('keys that DynamoDB hands back are asked for again, never taken for empty r
   expect((await ledger.readMany(['shop'])).get('shop').status).toBe('locked');
 });
 
-test('a batch that is throttled for good is an error', async () => {
-  dynamoDb.on(BatchWriteItemCommand).callsFake(({ RequestItems }) => ({ UnprocessedItems: RequestItems }));
-  await expect(
+test.each([
+  [15, 'fulfilled'],
+  [Infinity, 'rejected'],
+])('a batch that is throttled %d times is %s', async (times, status) => {
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+  let calls = 0;
+  dynamoDb.on(BatchWriteItemCommand).callsFake(({ RequestItems }) => {
+    if (++calls > times) return {};
+    return calls % 2
+      ? { UnprocessedItems: RequestItems }
+      : Promise.reject(sdkError('ProvisionedThroughputExceededException', 400));
+  });
+  const settled = Promise.allSettled([
     ledger.appendAudit([{ id: 'a', at: 0, result: { account: 'shop' } }], 0),
-  ).rejects.toMatchObject({ code: 'ledger-failed', retryable: true });
+  ]);
+  await vi.runAllTimersAsync();
+  expect(await settled).toMatchObject([{ status }]);
 });
 
 test('a row from a later release is refused, not misread', async () => {

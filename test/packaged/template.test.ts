@@ -82,7 +82,7 @@ describe('the example', () => {
       ].sort(),
     );
     expect(statementsOf(LockdownRole).at(-1).Condition).toEqual({
-      StringEquals: { 'secretsmanager:VersionStage': 'LOCKDOWN_REVOKED' },
+      StringEquals: { 'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED', 'LOCKDOWN_UNCONFIRMED'] },
     });
     expect(grants(ReissueRole)).toEqual(
       [...common('reissue'), ...managesKeys, ...on('secretsmanager', 'CreateSecret', shop)].sort(),
@@ -112,7 +112,7 @@ describe('the example', () => {
   test('keeps its ledger, loses no event, and tells people of its own faults', () => {
     const { resources } = template;
     expect(resources.Ledger).toMatchObject({
-      DeletionPolicy: 'Retain',
+      DeletionPolicy: 'RetainExceptOnCreate',
       Properties: {
         BillingMode: 'PAY_PER_REQUEST',
         PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },

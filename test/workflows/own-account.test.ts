@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
-import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
+import { addFleet, addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { MINUTE } from '../../lib/core/time.ts';
@@ -145,4 +145,76 @@ test("of many accounts, each responder's own goes last, and projects work side b
     ['zoo', 'contained', undefined],
   ]);
   expect(scene.noon.directory.keys.size).toBe(0);
+});
+
+describe('among many accounts, with sessions that die', () => {
+  function startFleet(arrangeMore) {
+    const arrange = (scene) => (addFleet(scene.world, scene, 20), arrangeMore?.(scene));
+    return startScene({
+      business: seller,
+      switches: { sessionOutlivesKey: false },
+      policy: { lockdown: { concurrency: 4 } },
+      arrange,
+    });
+  }
+  const ALL = { action: 'lockdown', all: true };
+
+  test.each([
+    ['login', 5],
+    ['whoami', 2],
+  ])('a %s that fails at first does not put the responder first', async (name, times) => {
+    const scene = await startFleet(withThreeFields);
+    scene.failNoon(name, BAD_GATEWAY, times);
+    const { results } = await scene.world.invoke('lockdown', ALL);
+    expect([
+      scene.noon.directory.keys.size,
+      results.filter(({ responder }) => responder).map(({ account }) => account),
+    ]).toEqual([0, ['shop']]);
+  });
+
+  test("with whoami down for good, the heartbeat's last answer gives the order", async () => {
+    const scene = await startFleet(withThreeFields);
+    await scene.cold('lockdown', { action: 'heartbeat' });
+    scene.failNoon('whoami', BAD_GATEWAY, Infinity);
+    await scene.world.invoke('lockdown', ALL);
+    expect(scene.noon.directory.keys.size).toBe(0);
+  });
+
+  test('a passing fault gets a second try while there is still a session to try with', async () => {
+    const scene = await startFleet();
+    let faults = 5;
+    scene.noon.fault = ({ body }) =>
+      body.channel_identifier?.startsWith('shop-00003') && faults-- > 0 ? BAD_GATEWAY : undefined;
+    await scene.world.invoke('lockdown', ALL);
+    expect(scene.noon.directory.keys.size).toBe(0);
+  });
+});
+
+test("a twin delivery waits out a slow restoration, and leaves the responder's new key alone", async () => {
+  const scene = await startScene({ business: seller, switches: { newKeyDelayMs: 5000 } });
+  const at = scene.clock.now();
+  const reports = await Promise.all(
+    ['sns', 'eventbridge'].map((route) => scene.cold('lockdown', scene.alarm(route, at))),
+  );
+  expect(reports.map(({ results }) => results[0].outcome).sort()).toEqual(['contained', 'duplicate']);
+  expect([scene.noonCalls('create').length, scene.world.notifications.length]).toEqual([1, 1]);
+});
+
+test('a session that could not be parked is used by the same instance once secrets can be written again', async () => {
+  const scene = await startScene({ business: seller });
+  const event = scene.alarm();
+  scene.fault = ({ name }) => (name === 'secrets.put' ? 'fail' : undefined);
+  await scene.thrown('lockdown', event);
+  expect(scene.lastMessage()).toContain('could not be saved');
+  scene.fault = () => undefined;
+  await scene.lock(event);
+  expect([scene.keyIds(), parked(scene)]).toEqual([[scene.storedKeyId(RESPONDER_SECRET)], undefined]);
+});
+
+test("an outage that revokes nothing does not say that the responder's key was revoked", async () => {
+  const scene = await startScene({ business: seller });
+  await scene.lock({ action: 'heartbeat' });
+  scene.noon.fault = () => BAD_GATEWAY;
+  expect((await scene.thrown('lockdown', LOCK)).results[0].responder).toBeUndefined();
+  expect(scene.lastMessage()).toContain('may have been revoked');
 });

@@ -232,3 +232,43 @@ test('the breaker stops the third automatic re-issue, never a lockdown, and stay
   await scene.lock();
   expect(await followUp(scene)).toMatchObject({ outcome: 'reissued' });
 });
+
+test('a request that was refused does not unlock a later lockdown when it is replayed', async () => {
+  const scene = await startScene();
+  expect((await scene.reissue({ ...REISSUE, id: 'early' })).outcome).toBe('not-locked');
+  await scene.lock(snsEvent(REISSUE));
+  await scene.lock();
+  expect([
+    (await scene.reissue({ ...REISSUE, id: 'early' })).outcome,
+    (await followUp(scene)).outcome,
+    scene.keyIds(),
+  ]).toEqual(['superseded', 'superseded', []]);
+});
+
+test('a lockdown that missed its claim still wins over a re-issue that commits before its record', async () => {
+  const scene = await locked();
+  let commit, checked, lockdown;
+  const [hasCommitted, hasChecked] = [
+    new Promise((resolve) => (commit = resolve)),
+    new Promise((resolve) => (checked = resolve)),
+  ];
+  const unclaimed = async ({ name }) =>
+    name === 'ledger.claim' ? 'fail' : name === 'ledger.read' ? (checked(), hasCommitted) : undefined;
+  const beforeStore = async ({ name }) => {
+    if (name !== 'secrets.put') return;
+    lockdown = scene.cold('lockdown', scene.alarm(), { before: unclaimed });
+    await hasChecked;
+  };
+  const finished = scene.cold('reissue', REISSUE, {
+    before: beforeStore,
+    after: ({ name }) => name === 'topics.notify' && commit(),
+  });
+  await finished.then(() => lockdown);
+  expect([scene.keyIds(), (await scene.row()).status]).toEqual([[], 'locked']);
+});
+
+test('a lost answer in the check for emptiness is said', async () => {
+  const scene = await locked();
+  scene.failNoon('remove', 'lose-answer');
+  expect((await scene.reissue()).notes).toEqual([expect.stringContaining('may have gone unnoticed')]);
+});

@@ -242,6 +242,36 @@ describe('routine work never breaks a shop', () => {
   });
 });
 
+describe('after a lockdown that went wrong', () => {
+  test('one that was contested while the ledger was down is not recorded as confirmed', async () => {
+    const scene = await seen();
+    const event = scene.alarm();
+    scene.fault = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
+    scene.noon.afterCall = ({ name }) => name === 'remove' && scene.noon.directory.addKey(scene.shop.account);
+    await scene.lock(event);
+    scene.fault = scene.noon.afterCall = () => undefined;
+    await scene.after(HOUR);
+    expect([(await scene.row()).status, (await scene.lock(event)).outcome]).toEqual(['failed', 'contained']);
+  });
+
+  test('a renewed key that is in the secret is not removed if the lockdown revoked nothing', async () => {
+    const scene = await seen({ shop: rotating });
+    scene.clock.skip(31 * DAY);
+    await new Promise((onCrash) =>
+      scene.cold('sweep', SCHEDULED, {
+        onCrash,
+        before: ({ name }) => (name === 'secrets.moveStage' ? 'crash-after' : undefined),
+      }),
+    );
+    scene.failNoon('remove', { status: 403, body: 'PERMISSION_DENIED' });
+    await scene.lock();
+    expect([await scene.after(HOUR), scene.keyIds()]).toEqual([
+      ['shop tidied'],
+      [scene.shop.key.key_id, scene.storedKeyId()],
+    ]);
+  });
+});
+
 describe('the end of access', () => {
   test('is warned of once, comes at the end of the day, once, with no new key, until the date is moved', async () => {
     const scene = await seen({ shop: { revokeAfter: '2027-01-10', reissue: 'auto' } });

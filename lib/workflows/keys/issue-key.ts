@@ -1,6 +1,6 @@
 import { failed, hasCode } from '../../core/problem.ts';
 import type { NewKey, Result } from '../../core/report.ts';
-import type { KnownKey, Row } from '../../core/row.ts';
+import { withAdopted, type KnownKey, type Row } from '../../core/row.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { DAY, HOUR, isoTime, SECOND } from '../../core/time.ts';
 import type { Run } from '../run.ts';
@@ -61,6 +61,19 @@ async function commitKey(
   return result;
 }
 
+/**
+ * For a key that was stored before a lockdown overtook it. That lockdown may yet fail, and removing the key
+ * would then take the shop down and leave the suspect ones live. False once the lockdown is confirmed.
+ */
+async function leaveToLockdown(lease: Lease): Promise<boolean> {
+  await lease.update((row) =>
+    row.status === 'locked' || !row.intent?.key
+      ? row
+      : { ...withAdopted(row, row.intent.key), intent: undefined },
+  );
+  return lease.row.status !== 'locked';
+}
+
 /** Ends the life of a key that was made and cannot be used, unless its secret may hold it. */
 async function abandon(
   run: Run,
@@ -78,6 +91,7 @@ async function abandon(
     const note = `The new key ${keyId} ${isStored ? 'is' : 'may be'} in ${slot.secret}. The next attempt settles it.`;
     return { ...result, retryable: true, requestIds, notes: [note] };
   }
+  if (isStored && (await leaveToLockdown(lease).catch(() => true))) return { ...result, requestIds };
   const isGone = await discardKey(run, lease, slot, keyId, requestIds).catch(() => false);
   const note = `The new key ${keyId} ${isGone ? 'was removed again' : 'could not be removed: if the portal lists it, delete it'}.`;
   return { ...result, requestIds, notes: [note], possibleOrphan: !isGone || undefined };
@@ -104,6 +118,7 @@ export async function issueKey(
     const replacedId = keyIdIn(slot, before);
     const known = {
       ...knownKey(key, run.clock.now()),
+      madeAt: lease.row.intent?.at,
       replaced: replacedId ? { id: replacedId, at: now } : undefined,
     };
     const proof = canTry(slot, slot.addresses) ? 'proven' : 'untried';
@@ -119,7 +134,7 @@ export async function issueKey(
 
 export type Settled =
   | { kind: 'nothing' | 'orphaned' }
-  | { kind: 'discarded'; keyId: string }
+  | { kind: 'discarded' | 'kept'; keyId: string }
   | { kind: 'committed'; result: NewKey };
 
 /** Finishes or undoes what a holder that crashed left behind. Without a purpose, it only undoes. */
@@ -136,10 +151,12 @@ export async function settleIntent(
     await lease.update(withIntentOrphaned);
     return { kind: 'orphaned' };
   }
-  if (purpose && intent.epoch === epoch && keyIdIn(slot, current) === intent.key.id) {
+  const isStored = keyIdIn(slot, current) === intent.key.id;
+  if (purpose && intent.epoch === epoch && isStored) {
     const result = await commitKey(run, lease, slot, purpose, intent.key, intent.proof ?? 'untried', []);
     return { kind: 'committed', result };
   }
+  if (isStored && (await leaveToLockdown(lease))) return { kind: 'kept', keyId: intent.key.id };
   await discardKey(run, lease, slot, intent.key.id, []);
   return { kind: 'discarded', keyId: intent.key.id };
 }

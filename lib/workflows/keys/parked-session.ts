@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import * as z from 'zod/mini';
 import { liveHolds } from '../../core/row.ts';
 import { PARKED, type Secrets } from '../../core/stores.ts';
-import type { KeySource } from '../../noon/responder.ts';
+import type { KeySource, Responder } from '../../noon/responder.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import type { Run } from '../run.ts';
 import { keyIn, responderSlot } from './slot.ts';
@@ -23,13 +23,22 @@ const parkedSchema = z.object({
 
 export type Parked = z.infer<typeof parkedSchema> & { versionId: string };
 
+type Unsaved = Omit<Parked, 'format' | 'versionId'>;
+
+const unsaved = new WeakMap<Responder, Unsaved>();
+
 /** Saved as a version of the responder's secret that is not current, so readers of the key never see it. */
-export function park(
-  secrets: Secrets,
-  secret: string,
-  parked: Omit<Parked, 'format' | 'versionId'>,
-): Promise<void> {
-  return secrets.put(secret, JSON.stringify({ format: 1, ...parked }), randomUUID(), PARKED);
+export async function park(run: Run, responder: ResponderPolicy, parked: Unsaved): Promise<void> {
+  const client = run.responder(responder);
+  unsaved.set(client, parked);
+  await run.secrets.put(responder.secret, JSON.stringify({ format: 1, ...parked }), randomUUID(), PARKED);
+  unsaved.delete(client);
+}
+
+/** Tries again if this instance holds the only copy of a session that is still needed. */
+export async function parkUnsaved(run: Run, responder: ResponderPolicy): Promise<void> {
+  const parked = unsaved.get(run.responder(responder));
+  if (parked) await park(run, responder, parked);
 }
 
 export async function readParked(secrets: Secrets, secret: string): Promise<Parked | undefined> {
@@ -50,9 +59,14 @@ export async function isStillNeeded(run: Run, parked: Parked): Promise<boolean> 
 }
 
 /** Clears only the version that the caller saw. The heartbeat clears whatever this leaves. */
-export async function unpark(run: Run, secret: string, parked: Parked | undefined): Promise<void> {
+export async function unpark(
+  run: Run,
+  responder: ResponderPolicy,
+  parked: Parked | undefined,
+): Promise<void> {
+  unsaved.delete(run.responder(responder));
   if (!parked || (await isStillNeeded(run, parked))) return;
-  await run.secrets.moveStage(secret, PARKED, { from: parked.versionId }).catch(() => undefined);
+  await run.secrets.moveStage(responder.secret, PARKED, { from: parked.versionId }).catch(() => undefined);
 }
 
 export function storedKeySource(secrets: Secrets, responder: ResponderPolicy): KeySource {

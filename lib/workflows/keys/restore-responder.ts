@@ -7,7 +7,7 @@ import { makeEntry, type Cause, type Run } from '../run.ts';
 import { issueKey, resultOfError, settleIntent } from './issue-key.ts';
 import { Lease, type LeaseCause } from './lease.ts';
 import { isLostCreate } from './new-key.ts';
-import { isStillNeeded, readParked, unpark } from './parked-session.ts';
+import { isStillNeeded, parkUnsaved, readParked, unpark } from './parked-session.ts';
 import { keyIn, knownKey, responderSlot, type Slot } from './slot.ts';
 
 /** Each lost create may use up one of the account's five keys. */
@@ -103,11 +103,12 @@ export async function healResponder(
   responder: ResponderPolicy,
   cause: Cause,
 ): Promise<Entry | 'under-way' | undefined> {
+  await parkUnsaved(run, responder);
   const parked = await readParked(run.secrets, responder.secret);
   if (!parked) return undefined;
   if (await isStillNeeded(run, parked)) return 'under-way';
   const entry = await restoreResponder(run, responder, { ...cause, toldElsewhere: true });
   const fate = describeFate(entry.result, responder);
-  if (fate.responder !== 'pending') await unpark(run, responder.secret, parked);
+  if (fate.responder !== 'pending') await unpark(run, responder, parked);
   return entry.result.outcome === 'healthy' ? undefined : { ...entry, result: { ...entry.result, ...fate } };
 }

@@ -1,18 +1,32 @@
 import { withKeysGone, type Row } from '../../core/row.ts';
-import { CURRENT, REVOKED } from '../../core/stores.ts';
+import { CURRENT, MARKS } from '../../core/stores.ts';
 import type { Run } from '../run.ts';
 
+export type MarkedStatus = keyof typeof MARKS;
+
 /** Labels the secret's current version, so that a lockdown which the ledger missed is not undone by the sweep. */
-export async function markRevoked(run: Run, secret: string): Promise<void> {
+export async function markRevoked(run: Run, secret: string, status: MarkedStatus): Promise<void> {
   const stages = await run.secrets.stages(secret);
-  const [from, to] = [stages.get(REVOKED), stages.get(CURRENT)];
-  if (to && from !== to) await run.secrets.moveStage(secret, REVOKED, { from, to });
+  const [from, to] = [stages.get(MARKS[status]), stages.get(CURRENT)];
+  if (to && from !== to) await run.secrets.moveStage(secret, MARKS[status], { from, to });
 }
 
-export function missedLockdown(row: Row, isMarked: boolean): boolean {
-  return isMarked && (row.status === 'active' || row.status === 'revoking');
+/** With both labels nobody knows which came last, so the doubtful one counts. */
+export function markIn(stages: string[] = []): MarkedStatus | undefined {
+  return (['failed', 'locked'] as const).find((status) => stages.includes(MARKS[status]));
 }
 
-export function withMissedLockdown(row: Row, now: number): Row {
-  return { ...withKeysGone(row), status: 'locked', epoch: row.epoch + 1, confirmedAt: now, owed: undefined };
+/** The status that the row would have, had it heard of the lockdown. A stale read of a replaced key is no news. */
+export function missedStatus(
+  row: Row,
+  keyId: string | undefined,
+  mark: MarkedStatus | undefined,
+): MarkedStatus | undefined {
+  const isStaleRead = keyId !== undefined && row.key?.replaced?.id === keyId;
+  return row.status === 'active' && !isStaleRead ? mark : undefined;
+}
+
+/** The label does not say when the check was, so it covers no alarm. */
+export function withMissedLockdown(row: Row, status: MarkedStatus): Row {
+  return { ...withKeysGone(row), status, epoch: row.epoch + 1, owed: undefined };
 }

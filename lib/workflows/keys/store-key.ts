@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Problem } from '../../core/problem.ts';
-import { CURRENT, REVOKED, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
+import { CURRENT, MARKS, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
 import { formatKeyFile, type NoonKey } from '../../noon/key-file.ts';
 import type { Run } from '../run.ts';
 import { overtaken, type Lease } from './lease.ts';
@@ -32,8 +32,9 @@ export async function storeKey(
   const stages = await secrets.stages(slot.secret);
   if (stages.get(CURRENT) === versionId) return;
   // A lockdown that could not reach the ledger shows only here.
-  if (before && !before.stages.includes(REVOKED) && stages.get(REVOKED) === before.versionId)
-    throw overtaken();
+  const isNewlyMarked = (mark: string): boolean =>
+    before !== undefined && stages.get(mark) === before.versionId && !before.stages.includes(mark);
+  if (Object.values(MARKS).some(isNewlyMarked)) throw overtaken();
   await lease.proceed();
   try {
     await secrets.moveStage(slot.secret, CURRENT, { from: before?.versionId, to: versionId });

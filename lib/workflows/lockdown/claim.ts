@@ -1,7 +1,7 @@
 import { fingerprint, type Incident } from '../../core/incident.ts';
 import { isCovered, type Hold, type Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
-import { TWIN_GRACE_MS, watchRow } from '../rows.ts';
+import { TWIN_GRACE_MS, updateRow, watchRow } from '../rows.ts';
 import type { Run } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
 
@@ -47,11 +47,33 @@ export class Claim {
     if (!this.row) return;
     this.earlier = this.row.holds.filter((hold) => hold.incident === this.incidentKey && !this.isOurs(hold));
     const twin = this.earlier.find((hold) => hold.until > this.takenAt);
-    if (!twin) return;
+    if (twin) await this.waitForTwin(this.row, twin);
+  }
+
+  private async waitForTwin(start: Row, twin: Hold): Promise<void> {
     const isDone = (row: Row): boolean => isCovered(row, this.incident);
-    const watching = watchRow(this.run, this.row, twin.at + TWIN_GRACE_MS, isDone);
-    this.row = await withTimeout(this.run.clock, TWIN_GRACE_MS, watching).catch(() => this.row);
-    if (this.row && isDone(this.row)) this.state = 'covered';
+    const restorerIn = (row: Row): Hold | undefined =>
+      row.holds.find((hold) => hold.incident === this.incidentKey && hold.isRestoring);
+    const watching = watchRow(
+      this.run,
+      start,
+      twin.at + TWIN_GRACE_MS,
+      (row) => isDone(row) || restorerIn(row) !== undefined,
+    );
+    let row = await withTimeout(this.run.clock, TWIN_GRACE_MS, watching).catch(() => start);
+    // The keys are gone and checked by then, so this longer wait holds no revocation back.
+    row = await watchRow(this.run, row, restorerIn(row)?.until ?? 0, isDone);
+    this.row = row;
+    if (isDone(row)) this.state = 'covered';
+  }
+
+  async noteRestoring(): Promise<void> {
+    if (this.state !== 'held' || !this.row) return;
+    const mark = (row: Row): Row => ({
+      ...row,
+      holds: row.holds.map((hold) => (this.isOurs(hold) ? { ...hold, isRestoring: true } : hold)),
+    });
+    await updateRow(this.run.ledger, this.row, mark).catch(() => undefined);
   }
 
   private async addHold(): Promise<void> {

@@ -70,16 +70,19 @@ async function noteUnrecorded(run: Run, job: Job, result: Result): Promise<void>
   const { secret, name } = job.account;
   result.ledger = 'unavailable';
   if (result.outcome === 'contained' && result.reissue === 'auto') result.reissue = 'manual';
+  const status = result.outcome === 'contained' ? 'locked' : 'failed';
   const isMarked =
     secret &&
     job.eviction.revoked &&
-    (await markRevoked(run, secret).then(
+    (await markRevoked(run, secret, status).then(
       () => true,
       () => false,
     ));
-  const note = isMarked
-    ? 'This lockdown is not in the ledger. The secret is labelled as revoked, so the account stays locked.'
-    : `This lockdown is not in the ledger. Once that is back, run \`noon-lockdown lock ${name}\` to record it.`;
+  // A claim that landed leaves the row at "revoking", which only another lockdown ends.
+  const note =
+    isMarked && status === 'locked' && !job.claim.row
+      ? 'This lockdown is not in the ledger. The secret is labelled as revoked, so the account stays locked.'
+      : `This lockdown is not in the ledger. Once that is back, run \`noon-lockdown lock ${name}\` to record it.`;
   result.notes = [...(result.notes ?? []), note];
 }
 

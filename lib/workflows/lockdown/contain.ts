@@ -7,7 +7,7 @@ import { MAX_HOPS } from '../announce.ts';
 import type { Ending, Run } from '../run.ts';
 import { conclude } from './conclude.ts';
 import { Job } from './job.ts';
-import { locateResponder } from './locate-responder.ts';
+import { locateForLockdown } from './locate-responder.ts';
 import { OwnAccount } from './own-account.ts';
 
 export interface Aim {
@@ -26,7 +26,11 @@ async function inTime(run: Run, jobs: Job[], step: (job: Job) => Promise<void>):
 }
 
 /** Every first revocation goes out before any check spends the rate limit. */
-async function revokeEach(run: Run, jobs: Job[]): Promise<void> {
+async function revokeAndCheck(
+  run: Run,
+  jobs: Job[],
+  afterCheck?: (job: Job) => Promise<void>,
+): Promise<void> {
   const triedBefore: Job[] = [];
   await inTime(run, jobs, async (job) => {
     await job.prepare();
@@ -35,9 +39,13 @@ async function revokeEach(run: Run, jobs: Job[]): Promise<void> {
     else await job.revoke();
   });
   await inTime(run, triedBefore, (job) => job.revoke());
+  const revoked = jobs.filter((job) => !job.verdict && job.eviction.revoked);
+  await inTime(run, revoked, async (job) => {
+    await job.check();
+    await afterCheck?.(job);
+  });
 }
 
-const awaitsCheck = (job: Job): boolean => !job.verdict && job.eviction.revoked;
 const isUnfinished = (job: Job): boolean => (job.verdict?.kind ?? 'out-of-time') === 'out-of-time';
 
 async function containWithOneResponder(
@@ -49,26 +57,35 @@ async function containWithOneResponder(
   const responder = responderOf(run.policy, jobs[0].account);
   // The ledger is asked while the secret is read and the session opened.
   const claiming = jobs.slice(0, concurrency).map((job) => job.prepare());
-  const identity = await locateResponder(
-    run.responder(responder),
-    jobs.map((job) => job.account),
+  const { identity, lastKnown = {} } = await locateForLockdown(
     run,
+    responder,
+    jobs.map((job) => job.account),
   );
   const others = jobs.filter((job) => isSameAccount(identity, job.account) === false);
   const own = jobs.filter((job) => isSameAccount(identity, job.account) !== false);
 
   const endings = new Map<Job, Ending>();
-  await revokeEach(run, others);
-  await inTime(run, others.filter(awaitsCheck), async (job) => {
-    await job.check();
-    endings.set(job, await conclude(run, job, canHandOver));
-  });
+  const concludeUnlessFailed = async (job: Job): Promise<void> => {
+    if (job.verdict?.kind !== 'failed') endings.set(job, await conclude(run, job, canHandOver));
+  };
+  await revokeAndCheck(run, others, concludeUnlessFailed);
 
-  // The responder's own account goes last, since its session may die with its key.
+  // The responder's own account goes last, since its session may die with its key, and every retry with it.
+  if (own.length > 0)
+    await revokeAndCheck(
+      run,
+      others.filter((job) => job.reopen()),
+      concludeUnlessFailed,
+    );
   const ownAccount = new OwnAccount(run, responder, identity, own);
   if (!canHandOver || !others.some(isUnfinished)) {
-    await revokeEach(run, own);
-    await inTime(run, own.filter(awaitsCheck), (job) => job.check());
+    const isLikelyOwn = (job: Job): boolean => isSameAccount(lastKnown, job.account) === true;
+    await revokeAndCheck(
+      run,
+      own.filter((job) => !isLikelyOwn(job)),
+    );
+    await revokeAndCheck(run, own.filter(isLikelyOwn));
     await ownAccount.restore();
   }
 

@@ -1,5 +1,5 @@
 import type { Incident } from '../../core/incident.ts';
-import { hasCode } from '../../core/problem.ts';
+import { failed, hasCode } from '../../core/problem.ts';
 import type { Session } from '../../noon/session.ts';
 import { responderOf, type Account } from '../../policy/policy.ts';
 import { Eviction } from '../eviction.ts';
@@ -63,6 +63,14 @@ export class Job {
     } catch (error) {
       this.stop(error);
     }
+  }
+
+  /** Takes back a failure that a retry can mend, and says whether there was one. */
+  reopen(): boolean {
+    if (this.verdict?.kind !== 'failed' || !failed(this.account.name, this.verdict.error).retryable)
+      return false;
+    this.verdict = undefined;
+    return true;
   }
 
   private stop(error: unknown): void {

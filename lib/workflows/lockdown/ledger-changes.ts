@@ -34,7 +34,8 @@ function withContainment(row: Row, job: Job, entry: Entry): Row {
     holds,
     confirmedAt: Math.max(row.confirmedAt ?? 0, checkedAt),
   };
-  if ((row.unlockedAt ?? 0) > checkedAt) return handled;
+  // Only a key that was also made after the check has survived it.
+  if (Math.min(row.unlockedAt ?? 0, row.key?.madeAt ?? Infinity) > checkedAt) return handled;
   const isAuto = result.outcome === 'contained' && result.reissue === 'auto';
   return {
     ...withKeysGone(handled),

@@ -12,6 +12,7 @@ import { told, type Ending, type Run } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
 import { countKnownKeys, type ResponderNews } from './conclude.ts';
 import type { Job } from './job.ts';
+import { locateResponder } from './locate-responder.ts';
 
 const PARK_PATIENCE_MS = SECOND;
 
@@ -19,12 +20,13 @@ const PARK_PATIENCE_MS = SECOND;
 export class OwnAccount {
   private news: ResponderNews | undefined;
   private parked: Parked | undefined;
+  private isParkingOver = false;
   private readonly parking = new Map<string, Promise<void>>();
 
   constructor(
     private readonly run: Run,
     private readonly responder: ResponderPolicy,
-    private readonly identity: Target,
+    private identity: Target,
     private readonly jobs: Job[],
   ) {
     for (const job of jobs) job.beforeRemoval = (session) => this.parkOnce(session, job);
@@ -38,8 +40,17 @@ export class OwnAccount {
     );
     if (!acted) return;
     this.parked = await readParked(run.secrets, responder.secret).catch(() => undefined);
+    if (this.jobs.some((job) => job.eviction.revoked && this.holdsResponder(job) === undefined)) {
+      this.identity = await locateResponder(
+        run.responder(responder),
+        this.jobs.map((job) => job.account),
+        run.overtime,
+      );
+    }
     for (const job of this.jobs) this.acceptRefusalAsCheck(job, false);
     if (!this.parked && this.parking.size === 0) return;
+    const checked = this.jobs.filter((job) => job.verdict?.kind === 'contained' && this.holdsResponder(job));
+    await Promise.all(checked.map(({ claim }) => claim.noteRestoring()));
     const keysKnown = await this.forgetResponderKeys();
     const { result } = await restoreResponder(run, responder, {
       action: 'lockdown',
@@ -47,15 +58,29 @@ export class OwnAccount {
       toldElsewhere: true,
     });
     for (const job of this.jobs) this.acceptRefusalAsCheck(job, fateOf(result) === 'locked-out');
-    const isUntouched = result.outcome === 'healthy' && !this.jobs.some((job) => this.tookResponderKey(job));
-    this.news = isUntouched
-      ? { keysKnown: 0 }
-      : {
-          keysKnown,
-          ...describeFate(result, responder),
-          notes: notesOn(result),
-          possibleOrphan: result.possibleOrphan,
-        };
+    this.isParkingOver = fateOf(result) !== 'pending';
+    this.news = this.newsOf(result, keysKnown);
+  }
+
+  private newsOf(result: Result, keysKnown: number): ResponderNews {
+    const wasTaken = this.jobs.some((job) => this.tookResponderKey(job));
+    if (!wasTaken && result.outcome === 'healthy') return { keysKnown: 0 };
+    if (!wasTaken && fateOf(result) === 'pending') {
+      return {
+        keysKnown: 0,
+        notes: ["The responder's own key may have been revoked too. The next heartbeat will find out."],
+      };
+    }
+    const isAtRisk = fateOf(result) === 'pending' && !this.parked;
+    const risk =
+      'Its session could not be saved, and lasts only as long as this Lambda instance. If no message about a new key follows, enroll one.';
+    const notes = [...(notesOn(result) ?? []), ...(isAtRisk ? [risk] : [])];
+    return {
+      keysKnown,
+      ...describeFate(result, this.responder),
+      notes: notes.length > 0 ? notes : undefined,
+      possibleOrphan: result.possibleOrphan,
+    };
   }
 
   newsFor(job: Job): ResponderNews | undefined {
@@ -65,7 +90,7 @@ export class OwnAccount {
   /** After the outcome is recorded: until then a redelivery needs the parked session. */
   async tidy(): Promise<Ending[]> {
     const { run, responder, news } = this;
-    if (news && news.responder !== 'pending') await unpark(run, responder.secret, this.parked);
+    if (this.isParkingOver) await unpark(run, responder, this.parked);
     const repeat = news ? undefined : this.jobs.find(({ verdict }) => verdict?.kind === 'duplicate');
     const healed =
       repeat &&
@@ -81,7 +106,7 @@ export class OwnAccount {
     const parked = { session: { ...session, ...proof }, account: account.name };
     const parking =
       this.parking.get(session.cookie) ??
-      withTimeout(run.clock, PARK_PATIENCE_MS, park(run.secrets, responder.secret, parked)).catch(() =>
+      withTimeout(run.clock, PARK_PATIENCE_MS, park(run, responder, parked)).catch(() =>
         run.log.warn('The session could not be parked; revoking regardless'),
       );
     this.parking.set(session.cookie, parking);

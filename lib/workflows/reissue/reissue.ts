@@ -3,17 +3,16 @@ import type { Work } from '../../core/follow-up.ts';
 import { failed, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Row } from '../../core/row.ts';
-import { REVOKED } from '../../core/stores.ts';
 import { hasAccessEnded, type Account } from '../../policy/policy.ts';
 import { MAX_HOPS } from '../announce.ts';
 import { resultOfError } from '../keys/issue-key.ts';
 import { Lease } from '../keys/lease.ts';
-import { missedLockdown, withMissedLockdown } from '../keys/revoked-mark.ts';
-import { accountSlot, canIssue, type Slot } from '../keys/slot.ts';
+import { markIn, missedStatus, withMissedLockdown } from '../keys/revoked-mark.ts';
+import { accountSlot, canIssue, keyIdIn, type Slot } from '../keys/slot.ts';
 import { resolveAccounts } from '../resolve-accounts.ts';
 import { leftUntold, updateRow } from '../rows.ts';
 import { makeEntry, told, type Ending, type Run } from '../run.ts';
-import { isOwed, mayUnlock, whyNot, withRequest, type Ask } from './standing.ts';
+import { askedBy, isOwed, mayUnlock, whyNot, withAnswered, withRequest, type Ask } from './standing.ts';
 import { unlock } from './unlock.ts';
 
 /** Re-issue calls remove-all too, and must leave room for the next emergency. */
@@ -36,10 +35,11 @@ function slotToFill(run: Run, account: Account): Slot {
 
 async function catchUpWithMissedLockdown(run: Run, slot: Slot): Promise<void> {
   const row = await run.ledger.read(slot.name);
-  if (!missedLockdown(row, true)) return;
-  const isMarked = (await run.secrets.read(slot.secret))?.stages.includes(REVOKED) ?? false;
+  if (row.status !== 'active') return;
+  const current = await run.secrets.read(slot.secret);
+  const status = missedStatus(row, keyIdIn(slot, current), markIn(current?.stages));
   // If the row has moved on, so has the secret.
-  if (isMarked && !row.lease) await run.ledger.write(withMissedLockdown(row, run.clock.now()));
+  if (status) await run.ledger.write(withMissedLockdown(row, status));
 }
 
 /** A debt that no retry can pay is dropped, or the sweep would ask again every hour. */
@@ -53,14 +53,10 @@ async function reissueAccount(run: Run, account: Account, ask: Ask): Promise<End
   const cause = { action: 'reissue', incident } as const;
   const slot = slotToFill(run, account);
   if (!ask.owed) await catchUpWithMissedLockdown(run, slot);
-  let firstEpoch: number | undefined;
-  const isWanted = (row: Row): boolean => (firstEpoch ??= row.epoch) === row.epoch && mayUnlock(row, ask);
-  const lease = await Lease.wait(run, account.name, {
-    cause,
-    isWanted: ask.owed ? (row) => mayUnlock(row, ask) : isWanted,
-  });
+  const lease = await Lease.wait(run, account.name, { cause, isWanted: (row) => mayUnlock(row, ask) });
   if (!(lease instanceof Lease)) {
     const result = whyNot(lease, ask);
+    if (!ask.owed) await updateRow(run.ledger, lease, (row) => withAnswered(row, incident));
     if (result.outcome === 'failed') return told(makeEntry(run, cause, result));
     return { incident, result, tell: await leftUntold(run, lease, 'reissue', incident) };
   }
@@ -79,7 +75,7 @@ async function refuse(run: Run, account: Account, ask: Ask, error: unknown): Pro
   const result = failed(account.name, error);
   if (!result.retryable) {
     await updateRow(run.ledger, account.name, (row) =>
-      isOwed(row, ask) ? withDebtSettled(row, result) : row,
+      withAnswered(isOwed(row, ask) ? withDebtSettled(row, result) : row, ask.incident),
     ).catch(() => undefined);
   }
   return told(makeEntry(run, { action: 'reissue', incident: ask.incident }, result));
@@ -99,7 +95,10 @@ function handOver(run: Run, account: string, { incident, owed }: Ask): Ending {
 
 /** Gives each locked account one IP-locked key. The caller announces the endings. */
 export async function reissue(run: Run, works: (Work & Ask)[], hop = 0): Promise<Ending[]> {
-  const { found, unknown } = resolveAccounts(run, 'reissue', works);
+  const dated = works.map((work) =>
+    work.owed ? work : { ...work, incident: askedBy(work.incident, run.startedAt) },
+  );
+  const { found, unknown } = resolveAccounts(run, 'reissue', dated);
   const canHandOver = hop < MAX_HOPS + 2;
   let isLate = false;
   const attempt = async ({ account, work }: (typeof found)[number]): Promise<Ending> => {

@@ -19,17 +19,35 @@ export function isOwed(row: Row, { incident }: Ask): boolean {
 /** Only the latest incident's follow-up, or a person's request not seen before, may unlock. */
 export function mayUnlock(row: Row, ask: Ask): boolean {
   if (row.status !== 'locked' && row.status !== 'contested') return false;
-  return isOwed(row, ask) || (!ask.owed && !row.handled.includes(requestKey(ask.incident)));
+  return isOwed(row, ask) || !isSpent(row, ask);
+}
+
+/** A request is good once, and only for a lockdown that had ended before it was made. */
+function isSpent(row: Row, { owed, incident }: Ask): boolean {
+  const lockedAt = row.latest.lockdown?.at ?? 0;
+  return (
+    owed === true || row.handled.includes(requestKey(incident)) || lockedAt > (incident.firedAt ?? Infinity)
+  );
+}
+
+/** Dates a request by our first sight of it. The date goes with it from one invocation to the next. */
+export function askedBy(incident: Incident, now: number): Incident {
+  return { ...incident, firedAt: incident.firedAt ?? now };
+}
+
+/** Also for a refusal: its replay must not unlock a later lockdown. */
+export function withAnswered(row: Row, incident: Incident): Row {
+  return row.handled.includes(requestKey(incident)) ? row : withHandled(row, [requestKey(incident)]);
 }
 
 /** From here on the request is a debt like any other, and the next lockdown cancels it. */
 export function withRequest(row: Row, incident: Incident, now: number): Row {
-  return { ...withHandled(row, [requestKey(incident)]), owed: { incident, at: now, byPerson: true } };
+  return { ...withAnswered(row, incident), owed: { incident, at: now, byPerson: true } };
 }
 
 export function whyNot(row: Row, ask: Ask): Result {
   const account = row.name;
-  const isRepeat = ask.owed === true || row.handled.includes(requestKey(ask.incident));
+  const isRepeat = isSpent(row, ask);
   if (isRepeat && row.status !== 'active' && row.latest.lockdown?.incident !== ask.incident.id) {
     return {
       account,

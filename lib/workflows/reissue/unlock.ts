@@ -41,6 +41,7 @@ async function tripBreaker({ run, lease, slot }: Unlocking): Promise<Result | un
 async function checkEmpty(
   { run, lease, slot, account }: Unlocking,
   requestIds: string[],
+  notes: string[],
 ): Promise<Result | number> {
   const eviction = new Eviction(run.responder(slot.responder), account, {
     budget: run,
@@ -49,6 +50,10 @@ async function checkEmpty(
   const ours = lease.row.orphans.length;
   const removed = await eviction.removeAll();
   requestIds.push(...eviction.requestIds);
+  if (eviction.countUncertain)
+    notes.push(
+      'An answer was lost while checking that the account was empty, so keys made since the lockdown may have gone unnoticed.',
+    );
   if (removed <= ours) return removed;
   await lease.proceed((row) => ({ ...row, status: 'contested', owed: undefined, orphans: [] }));
   await eviction.checkEmpty(run.policy.lockdown.maxChecks).catch(() => undefined);
@@ -58,23 +63,25 @@ async function checkEmpty(
 async function clearAndIssue(unlocking: Unlocking, purpose: Purpose): Promise<Result> {
   const { run, lease, slot } = unlocking;
   const requestIds: string[] = [];
+  const notes: string[] = [];
   let mayLandLate = false;
   for (let creates = 1; ; creates++) {
     const hadOrphans = lease.row.orphans.length > 0;
-    const cleared = await checkEmpty(unlocking, requestIds);
+    const cleared = await checkEmpty(unlocking, requestIds, notes);
     if (typeof cleared !== 'number') return cleared;
     // A create that timed out may still be on its way through Noon.
     const possibleOrphan = (mayLandLate && cleared === 0) || undefined;
     if (hadOrphans && !possibleOrphan) await lease.proceed((row) => ({ ...row, orphans: [] }));
-    const notes = hadOrphans
-      ? [`The answer to an earlier create was lost; clearing the account removed ${count(cleared, 'key')}.`]
-      : undefined;
+    if (hadOrphans)
+      notes.push(
+        `The answer to an earlier create was lost; clearing the account removed ${count(cleared, 'key')}.`,
+      );
     try {
       return await issueKey(
         run,
         lease,
         slot,
-        { ...purpose, extras: { requestIds, notes, possibleOrphan } },
+        { ...purpose, extras: { requestIds, notes: notes.length > 0 ? notes : undefined, possibleOrphan } },
         await run.secrets.read(slot.secret),
       );
     } catch (error) {

@@ -1,7 +1,7 @@
 import type { Incident } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Explained, Result } from '../../core/report.ts';
-import { withEntry, type Row } from '../../core/row.ts';
+import { withAdopted, withEntry, type Row } from '../../core/row.ts';
 import { resultOfError } from '../keys/issue-key.ts';
 import { Lease } from '../keys/lease.ts';
 import { withMissedLockdown } from '../keys/revoked-mark.ts';
@@ -9,7 +9,7 @@ import type { Slot } from '../keys/slot.ts';
 import { makeEntry, told, type Ending, type Run } from '../run.ts';
 import { renew, retire, settle } from './key-steps.ts';
 import type { SubjectPlan } from './plan.ts';
-import { withAdopted, type Step } from './step.ts';
+import type { Step } from './step.ts';
 
 /** Nothing when the row has changed since the plan: another sweep, a lockdown or a person got there first. */
 type Done = { row: Row; ending: Ending } | undefined;
@@ -61,7 +61,7 @@ async function changeRow(run: Run, row: Row, step: Step, incident: Incident): Pr
   };
   if (step.kind === 'adopt')
     return save(withAdopted(row, step.key), { outcome: 'adopted', keyId: step.key.id }, step.isNews);
-  if (step.kind === 'note-lockdown') return save(withMissedLockdown(row, now), { outcome: 'tidied' });
+  if (step.kind === 'note-lockdown') return save(withMissedLockdown(row, step.status), { outcome: 'tidied' });
   if (step.kind === 'remind') {
     return save(stamped(row, step.topic, now), {
       outcome: step.needsPerson ? 'held' : 'reminded',

@@ -1,10 +1,11 @@
 import { hasCode, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
-import { REVOKED, type SecretVersion } from '../../core/stores.ts';
+import type { SecretVersion } from '../../core/stores.ts';
 import { logIn } from '../../noon/session.ts';
 import { issueKey, settleIntent } from '../keys/issue-key.ts';
 import { overtaken, type Lease } from '../keys/lease.ts';
 import { removeById } from '../keys/new-key.ts';
+import { markIn } from '../keys/revoked-mark.ts';
 import { canTry, enrollCommand, keyIdIn, keyIn, responderSlot, type Slot } from '../keys/slot.ts';
 import { secretChanged } from '../keys/store-key.ts';
 import type { Run } from '../run.ts';
@@ -19,7 +20,7 @@ async function confirmCurrentKey(
 ): Promise<SecretVersion | undefined> {
   const current = await run.secrets.read(slot.secret);
   const key = keyIn(slot, current);
-  if (current?.stages.includes(REVOKED)) throw overtaken();
+  if (markIn(current?.stages)) throw overtaken();
   if (key.keyId !== lease.row.key?.id) throw secretChanged(slot);
   const isExpired = (lease.row.key.expiresAt ?? Infinity) <= run.clock.now();
   if (isExpired || !canTry(slot, key.addresses ?? slot.addresses)) return current;
@@ -81,6 +82,13 @@ export async function settle(run: Run, lease: Lease, slot: Slot, step: Step): Pr
   const settled = await settleIntent(run, lease, slot, purpose, await run.secrets.read(slot.secret));
   if (settled.kind === 'committed') return settled.result;
   const tidied = { account: slot.name, outcome: 'tidied', step: step.kind } as const;
+  if (settled.kind === 'kept') {
+    return {
+      ...tidied,
+      keyId: settled.keyId,
+      reason: `${step.reason} Its key ${settled.keyId} is in the secret, and is left to the lockdown.`,
+    };
+  }
   if (settled.kind === 'discarded') {
     return {
       ...tidied,

@@ -1,8 +1,8 @@
-import type { KnownKey } from '../../core/row.ts';
+import { withAdopted, type KnownKey } from '../../core/row.ts';
 import { count } from '../../core/text.ts';
 import { DAY, HOUR, MINUTE, readableTime } from '../../core/time.ts';
 import { canIssue, enrollCommand, knownKey, type Slot } from '../keys/slot.ts';
-import { isDue, remindDaily, withAdopted, type Situation, type Step } from './step.ts';
+import { isDue, remindDaily, type Situation, type Step } from './step.ts';
 
 const STALE_READ_MS = 5 * MINUTE;
 

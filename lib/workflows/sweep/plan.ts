@@ -2,7 +2,7 @@ import { emptyRow, isBusy, type Row } from '../../core/row.ts';
 import { count } from '../../core/text.ts';
 import { DAY, isoTime, MINUTE, readableTime } from '../../core/time.ts';
 import { hasAccessEnded, type Policy } from '../../policy/policy.ts';
-import { missedLockdown } from '../keys/revoked-mark.ts';
+import { missedStatus } from '../keys/revoked-mark.ts';
 import { planKeys } from './plan-keys.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';
 import type { Subject, Survey } from './survey.ts';
@@ -127,15 +127,10 @@ function planSubject(situation: Situation): Step[] {
     ? [{ kind: 'tell', reason: 'Something happened that nobody was told.' }]
     : [];
   if (account && hasAccessEnded(account, now)) return telling;
-  const isStaleRead = row.key?.replaced?.id === secret?.key?.keyId && row.key?.replaced !== undefined;
-  if (missedLockdown(row, secret?.isMarkedRevoked === true && !isStaleRead)) {
-    return [
-      ...telling,
-      {
-        kind: 'note-lockdown',
-        reason: 'Its keys were revoked while the ledger was down. It is now recorded as locked.',
-      },
-    ];
+  const status = missedStatus(row, secret?.key?.keyId, secret?.mark);
+  if (status) {
+    const reason = `Its keys were revoked while the ledger was down. It is now recorded as ${status}.`;
+    return [...telling, { kind: 'note-lockdown', status, reason }];
   }
   const reminders = [...reminderOfOrphans(situation), ...warningOfEnd(situation)];
   if (row.status !== 'active') return [...telling, ...planLocked(situation), ...reminders];

@@ -2,11 +2,13 @@ import type { Incident } from '../../core/incident.ts';
 import type { KnownKey, Row } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import type { Policy } from '../../policy/policy.ts';
+import type { MarkedStatus } from '../keys/revoked-mark.ts';
 import type { SecretFacts, Subject } from './survey.ts';
 
 export type Step = { reason: string } & (
   | { kind: 'end-access'; incident: Incident }
-  | { kind: 'tell' | 'note-lockdown' | 'resume' | 'settle' }
+  | { kind: 'tell' | 'resume' | 'settle' }
+  | { kind: 'note-lockdown'; status: MarkedStatus }
   | { kind: 'renew'; neededBy: number }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
   | { kind: 'adopt'; key: KnownKey; isNews: boolean }
@@ -29,18 +31,4 @@ export function isDue({ row, now }: Situation, topic: string, everyMs = DAY): bo
 
 export function remindDaily(situation: Situation, topic: string, reason: string, cure: string): Step[] {
   return isDue(situation, topic) ? [{ kind: 'remind', topic, reason, cure }] : [];
-}
-
-/** The displaced key gets no removal date: whoever changed the secret may still be using it. */
-export function withAdopted(row: Row, key: KnownKey): Row {
-  const displaced =
-    row.key && !row.key.revoked && row.key.id !== key.id
-      ? [{ id: row.key.id, expiresAt: row.key.expiresAt }]
-      : [];
-  const known = row.formerKeys.find(({ id }) => id === key.id);
-  return {
-    ...row,
-    key: { ...key, expiresAt: key.expiresAt ?? known?.expiresAt },
-    formerKeys: [...row.formerKeys.filter((former) => former !== known), ...displaced].slice(-20),
-  };
 }

@@ -1,16 +1,17 @@
 import { failed, Problem } from '../../core/problem.ts';
 import type { Failed } from '../../core/report.ts';
 import type { Row } from '../../core/row.ts';
-import { REVOKED, type SecretVersion } from '../../core/stores.ts';
+import type { SecretVersion } from '../../core/stores.ts';
 import type { NoonKey } from '../../noon/key-file.ts';
 import { allResponders, type Account, type Policy } from '../../policy/policy.ts';
+import { markIn, type MarkedStatus } from '../keys/revoked-mark.ts';
 import { accountSlot, keyIn, responderSlot, type Slot } from '../keys/slot.ts';
 import type { Run } from '../run.ts';
 
 /** What a secret holds, less the private key. */
 export type SecretFacts =
-  | { key: Omit<NoonKey, 'privateKey'>; isMarkedRevoked: boolean; failure?: undefined }
-  | { key?: undefined; isMarkedRevoked?: undefined; failure: Failed };
+  | { key: Omit<NoonKey, 'privateKey'>; mark: MarkedStatus | undefined; failure?: undefined }
+  | { key?: undefined; mark?: undefined; failure: Failed };
 
 /** Something that the sweep looks after: an account, with or without a secret, or a responder. */
 export interface Subject {
@@ -44,7 +45,7 @@ function factsOf(slot: Slot, found: SecretVersion | Problem | undefined): Secret
   try {
     if (found instanceof Problem) throw found;
     const { privateKey: _privateKey, ...key } = keyIn(slot, found);
-    return { key, isMarkedRevoked: found?.stages.includes(REVOKED) ?? false };
+    return { key, mark: markIn(found?.stages) };
   } catch (error) {
     return { failure: failed(slot.name, error) };
   }
