@@ -19,6 +19,7 @@ import {
   type Selection,
 } from '../lib/policy/policy.ts';
 import { startRun, type Run } from '../lib/workflows/run.ts';
+import { subjectsOf, type Subject } from '../lib/workflows/sweep/survey.ts';
 import { say, type GlobalOptions } from './terminal.ts';
 
 /** A deployed stage, reached with the person's own AWS credentials. */
@@ -70,6 +71,14 @@ export class DeployedStack {
     const account = findAccount(this.policy, name);
     if (!account) throw unknownAccount(this.policy, name);
     return account;
+  }
+
+  /** Accounts and responders, as `status` names them. With no names, all. */
+  subjects(names: string[]): Subject[] {
+    const all = subjectsOf(this.policy);
+    return names.length === 0
+      ? all
+      : names.map((name) => all.find((subject) => subject.name === name) ?? this.account(name));
   }
 
   /** A mistyped name stops the command before anything is done. */

@@ -9,7 +9,7 @@ Exit codes:
   1  an account, a check or a drill did not
   2  bad input: a flag, a name, the policy or a key file
   3  not confirmed, so nothing was done
-  4  AWS or Noon could not be reached or refused the call`;
+  4  no report could be had: AWS or Noon was out of reach, or refused`;
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
@@ -72,6 +72,9 @@ function addEmergencyCommands(program: Command): void {
         new Option('--channel-identifier <id>', "the account; by default the key's own").conflicts(
           'userCode',
         ),
+      )
+      .showHelpAfterError(
+        'It takes --key-file, and names the account with --channel-identifier or --user-code.',
       )
       .option('--user-code <code>', 'the account, by its user code')
       .option('--project-code <code>', "the project, if not the key file's own")
@@ -197,5 +200,13 @@ export function createProgram(): Command {
   addEmergencyCommands(program);
   addRoutineCommands(program);
   addSetUpCommands(program);
+  // By spelling alone, "unlock" would be offered "lock".
+  for (const [word, meant] of Object.entries({
+    unlock: 'reissue',
+    revoke: 'lock, or revoke-all without AWS',
+  })) {
+    const command = program.command(word, { hidden: true }).allowUnknownOption().allowExcessArguments();
+    command.action(() => command.error(`error: unknown command '${word}'\n(Did you mean ${meant}?)`));
+  }
   return program;
 }

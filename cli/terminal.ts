@@ -41,6 +41,15 @@ export function printTable(head: string[], rows: string[][]): void {
     for (const row of [head, ...cells]) print(row.join('\t'));
     return;
   }
+  // A column with nothing to say is left out, so that the rest fits a narrow terminal.
+  const isTelling = (_cell: string, column: number): boolean => cells.some((row) => row[column] !== '-');
+  drawTable(
+    head.filter(isTelling),
+    cells.map((row) => row.filter(isTelling)),
+  );
+}
+
+function drawTable(head: string[], cells: string[][]): void {
   const widths = head.map(
     (title, column) => 2 + Math.max(title.length, ...cells.map((row) => row[column]?.length ?? 0)),
   );

@@ -7,7 +7,7 @@ import { Problem } from '../lib/core/problem.ts';
 import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
 import { bakePolicy } from '../lib/policy/baked.ts';
 import { loadPolicy, policyPath } from '../lib/policy/load.ts';
-import { refusePlaceholders } from '../stack/deploy-guard.ts';
+import { findPlaceholder } from '../lib/policy/placeholders.ts';
 import { stackResources } from '../stack/resources.ts';
 
 const args = process.argv.slice(2);
@@ -21,11 +21,27 @@ const region = values.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAU
 const warn = (message: string): void => console.error(`Warning: ${message}`);
 
 async function prepare(): Promise<void> {
+  // npm keeps a flag that comes before `--` for itself, and a deploy meant for staging would go to prod.
+  const swallowed = ['stage', 'region', 'aws_profile'].find((name) => process.env[`npm_config_${name}`]);
+  if (swallowed) {
+    throw new Problem(
+      'bad-usage',
+      `Nothing was done: npm took the ${swallowed} flag for itself.`,
+      `Write \`npm run ${args[0]} -- --stage NAME\`, with the two hyphens between.`,
+    );
+  }
   const { policy, warnings } = await loadPolicy(policyPath());
   if (!/^[a-z0-9]{1,20}$/.test(stage))
     throw new Problem('bad-usage', 'The stage is no plain name.', 'Use up to 20 small letters and digits.');
   if (args[0] === 'deploy') {
-    refusePlaceholders(policy);
+    const placeholder = findPlaceholder(policy);
+    if (placeholder) {
+      throw new Problem(
+        'bad-policy',
+        `Nothing was deployed: ${placeholder}.`,
+        'Write your own policy with `noon-lockdown init --key-file FILE`, or correct this one.',
+      );
+    }
     // Serverless would fall back to us-east-1, where the alarms may not be.
     if (!region)
       throw new Problem(

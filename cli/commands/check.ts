@@ -8,7 +8,7 @@ export async function check(file: string | undefined, options: GlobalOptions): P
   else {
     for (const warning of warnings) say(`Warning: ${warning}`);
     print(
-      `The policy is valid: ${count(policy.accounts.length, 'account')}, ${count(policy.triggers.length, 'trigger')}.`,
+      `${policyPath(file)} is valid: ${count(policy.accounts.length, 'account')}, ${count(policy.triggers.length, 'trigger')}.`,
     );
   }
   return EXIT.ok;

@@ -6,7 +6,7 @@ import type { NoonKey } from '../../lib/noon/key-file.ts';
 import type { Responder } from '../../lib/noon/responder.ts';
 import { isSameAccount, type Target } from '../../lib/noon/session.ts';
 import { allResponders, describeTarget } from '../../lib/policy/policy.ts';
-import { enrollKey, enrollSeparateResponder } from '../../lib/workflows/enroll.ts';
+import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../../lib/workflows/enroll.ts';
 import { accountSlot, keyIdIn, responderSlot, type Slot } from '../../lib/workflows/keys/slot.ts';
 import type { Run } from '../../lib/workflows/run.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -52,7 +52,7 @@ async function identify(client: Responder, run: Run): Promise<Target> {
   } catch (error) {
     if (!hasCode(error, 'key-refused', 'address-refused')) throw error;
     const cure =
-      'If it is locked to other addresses than this one, add --no-verify. Otherwise create a new key in the portal.';
+      'It may be revoked: create a new key in the portal. Only if you are sure that it is live and locked to other addresses, add --no-verify.';
     throw new Problem('bad-key-file', 'Noon refuses this key, so nothing was stored.', cure);
   }
 }
@@ -97,10 +97,18 @@ async function enrollResponder(
 export async function enroll(name: string | undefined, options: EnrollOptions): Promise<number> {
   if ((name === undefined) !== Boolean(options.responder))
     throw new Problem('bad-usage', 'Name one account, or else say --responder.', '');
+  if (!options.responder && (options.secret ?? options.asIs)) {
+    throw new Problem(
+      'bad-usage',
+      '--secret and --as-is go with --responder only.',
+      "An account's secret is the one in the policy.",
+    );
+  }
   const stack = await DeployedStack.open(options);
   const slot = slotFor(stack, name, options);
   const fromFile = await readKeyFile(options.keyFile, slot.responder.projectCode);
   const run = stack.startLocalRun();
+  await refuseDeadKey(run, slot, fromFile);
   const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);
   const identity = options.verify
     ? await identify(client, run)

@@ -10,7 +10,7 @@ export async function history(
   const stack = await DeployedStack.open(options);
   const entries = await stack.ledger.history(name, options.limit);
   // An account that has left the policy keeps its trail, so a name is doubted only when it has none.
-  if (name !== undefined && entries.length === 0 && !name.startsWith('responder:')) stack.account(name);
+  if (name !== undefined && entries.length === 0) stack.subjects([name]);
   if (options.json) printJson({ entries: entries.map((entry) => ({ ...entry, at: isoTime(entry.at) })) });
   else if (entries.length === 0) print('Nothing has happened yet.');
   else {
@@ -20,13 +20,13 @@ export async function history(
       `${action}: ${result.outcome}`,
       [
         summarize(action, result),
-        `By: ${incident.requestedBy ?? incident.source}.`,
+        `By: ${incident.requestedBy ?? incident.source}`,
         incident.reason && `Why: ${incident.reason}`,
         `Incident: ${incident.id}`,
         result.requestIds?.length && `Noon's request ids: ${result.requestIds.join(' ')}`,
       ]
         .filter(Boolean)
-        .join(' '),
+        .join(' | '),
     ]);
     printTable(['WHEN (UTC)', 'ACCOUNT', 'WHAT', 'DETAIL'], rows);
   }

@@ -4,6 +4,7 @@ import { MINUTE } from '../../lib/core/time.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
+import { PolicyError } from '../../lib/policy/policy-error.ts';
 import { ACCOUNT_NAME } from '../../lib/policy/policy.ts';
 import { checkedBaseUrl } from '../base-url.ts';
 import { EXAMPLE_POLICY, policyTemplate } from '../policy-template.ts';
@@ -29,6 +30,26 @@ async function askNoon(key: NoonKey, baseUrl: string): Promise<string> {
     budget: { deadline: Date.now() + MINUTE },
   });
   return identity.channelIdentifier ?? '';
+}
+
+/** The file is not written yet, so its faults are those of the flags. */
+function warningsAbout(text: string): string[] {
+  try {
+    return parsePolicy(text).warnings;
+  } catch (error) {
+    if (!(error instanceof PolicyError)) throw error;
+    const faults = error.lines.map((line) =>
+      line
+        .replace(/^line \d+: \S*allowedIps\S*/, '--allowed-ip')
+        .replace(/^line \d+: \S*emails\S*/, '--email')
+        .replace(/^line \d+: /, ''),
+    );
+    throw new Problem(
+      'bad-usage',
+      faults.join('\n'),
+      'Nothing was written. Correct that and run init again.',
+    );
+  }
 }
 
 export async function init(options: InitOptions): Promise<number> {
@@ -57,7 +78,7 @@ export async function init(options: InitOptions): Promise<number> {
     allowedIps: options.allowedIp ?? [],
     emails: options.email ?? [],
   });
-  parsePolicy(text);
+  const warnings = warningsAbout(text);
   await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {
     throw new Problem(
       'bad-usage',
@@ -65,11 +86,12 @@ export async function init(options: InitOptions): Promise<number> {
       'Give an --output in a folder that exists and is yours.',
     );
   });
+  for (const warning of warnings) say(`Warning: ${warning}`);
   if (options.json) printJson({ file: path, account: name });
   else {
-    print(`Wrote ${path} for the account "${name}". Its trigger only observes until you change its mode.
+    print(`Wrote ${path} for the account "${name}".
 Next:
-  npm run deploy
+  ${path === policyPath() ? '' : `LOCKDOWN_POLICY=${path} `}npm run deploy
   noon-lockdown enroll --responder --key-file ${options.keyFile}
   noon-lockdown enroll ${name} --key-file ${options.keyFile}
   noon-lockdown doctor --probe`);

@@ -1,3 +1,4 @@
+import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -12,6 +13,8 @@ export interface LockOptions extends GlobalOptions, SelectionOptions {
 }
 
 const MAX_LISTED = 20;
+const WAY_OUT =
+  'Treat the keys as still working. Without AWS, use `noon-lockdown revoke-all --key-file FILE --channel-identifier ID`, or the portal at access.noon.partners.';
 
 function describe(result: Result): string {
   if (result.outcome !== 'would-revoke')
@@ -22,7 +25,7 @@ function describe(result: Result): string {
   return `  ${result.account} (${result.target}): ${next}${responder}`;
 }
 
-export async function lock(names: string[], options: LockOptions): Promise<number> {
+async function lockThroughStack(names: string[], options: LockOptions): Promise<number> {
   const selection = selectionOf(names, options);
   const stack = await DeployedStack.open(options);
   const accounts = stack.select(selection).map(({ name }) => name);
@@ -49,4 +52,13 @@ export async function lock(names: string[], options: LockOptions): Promise<numbe
     say('Where it says "already dealt with", nothing was revoked just now. Leave --id out to revoke again.');
   }
   return printReport('lockdown', report, options, stack.info);
+}
+
+export async function lock(names: string[], options: LockOptions): Promise<number> {
+  try {
+    return await lockThroughStack(names, options);
+  } catch (error) {
+    if (!(error instanceof Problem) || !hasCode(error, 'aws-failed', 'function-crashed')) throw error;
+    throw new Problem(error.code, error.message, `${error.cure}\n${WAY_OUT}`);
+  }
 }

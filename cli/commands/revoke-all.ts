@@ -28,6 +28,7 @@ const CURES: Record<string, string> = {
     'This key is locked to other addresses. Run the command from one of them, or use the portal.',
   'permission-denied': 'Use the key of a service account that has the Project Owner role.',
   'account-not-found': 'Check the identifier, and whether it is a --channel-identifier or a --user-code.',
+  unreachable: "Check this machine's connection, or use the portal at access.noon.partners.",
   'wrong-project': "Use an owner's key from the account's own project, or give --project-code.",
 };
 

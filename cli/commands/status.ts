@@ -2,7 +2,7 @@ import { emptyRow, type Row } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { DAY, isoTime } from '../../lib/core/time.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
-import { subjectsOf, type Subject } from '../../lib/workflows/sweep/survey.ts';
+import type { Subject } from '../../lib/workflows/sweep/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { EXIT, printJson, printTable, type GlobalOptions } from '../terminal.ts';
 
@@ -69,10 +69,7 @@ function toCells({
 
 export async function status(names: string[], options: GlobalOptions): Promise<number> {
   const stack = await DeployedStack.open(options);
-  const wanted = new Set(stack.select({ accounts: names }));
-  const subjects = subjectsOf(stack.policy).filter(
-    ({ account }) => wanted.size === 0 || (account && wanted.has(account)),
-  );
+  const subjects = stack.subjects(names);
   const rows = await stack.ledger.readMany(subjects.map(({ name }) => name));
   const accounts = subjects.map((subject) =>
     statusOf(subject, rows.get(subject.name) ?? emptyRow(subject.name), Date.now()),

@@ -6,9 +6,10 @@ type SdkError = Partial<NodeJS.ErrnoException> & {
 };
 
 const CURES: [RegExp, string][] = [
+  [/Region is missing/, 'Set AWS_REGION, or give --region.'],
   [
-    /Credentials|ExpiredToken|UnrecognizedClient|InvalidClientToken|Region is missing/,
-    'Log in to AWS, and check --profile and --region.',
+    /Credentials|ExpiredToken|UnrecognizedClient|InvalidClientToken/,
+    'Log in to AWS, and check that the profile in --profile or AWS_PROFILE exists.',
   ],
   [
     /AccessDenied|AuthorizationError/,

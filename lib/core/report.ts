@@ -100,7 +100,7 @@ export interface Report {
   counts?: Record<string, number>;
 }
 
-export type Action = 'lockdown' | 'reissue' | 'sweep' | 'heartbeat' | 'enroll' | 'probe';
+export type Action = 'lockdown' | 'reissue' | 'sweep' | 'heartbeat' | 'enroll' | 'forget-orphans' | 'probe';
 
 /** One line of the audit trail, and one item of a notification. */
 export interface Entry {

@@ -5,6 +5,7 @@ export const LEDGER_FORMAT = 1;
 
 const MAX_HANDLED = 500;
 const MAX_OUTBOX = 20;
+const MAX_DEAD_KEYS = 12;
 
 export interface KnownKey {
   id: string;
@@ -67,7 +68,8 @@ export interface Row {
   lease?: { holder: string; until: number };
   intent?: Intent;
   owed?: { incident: Incident; at: number; byPerson?: boolean; askedAgainAt?: number };
-  discardedKeyId?: string;
+  /** The last few keys that we know to be removed. */
+  deadKeyIds?: string[];
   autoReissues: number[];
   breakerOpen?: boolean;
   remindedAt: Record<string, number>;
@@ -127,7 +129,13 @@ export function withEntry(row: Row, entry: Entry): Row {
 
 /** The row once Noon is known to hold none of its keys. */
 export function withKeysGone(row: Row): Row {
-  return { ...row, key: row.key && { ...row.key, revoked: true }, formerKeys: [], orphans: [] };
+  const ids = [...row.formerKeys.map(({ id }) => id), ...(row.key ? [row.key.id] : [])];
+  return { ...withDeadKeys(row, ids), key: row.key && { ...row.key, revoked: true }, orphans: [] };
+}
+
+export function withDeadKeys(row: Row, ids: string[]): Row {
+  const deadKeyIds = [...new Set([...(row.deadKeyIds ?? []), ...ids])].slice(-MAX_DEAD_KEYS);
+  return { ...row, deadKeyIds, formerKeys: row.formerKeys.filter(({ id }) => !ids.includes(id)) };
 }
 
 /** The displaced key gets no removal date: whoever changed the secret may still be using it. */

@@ -5,7 +5,7 @@ const CURES = {
     "The key is locked to other addresses. Check that the NAT gateway's address is the one in responder.egressIps.",
   'session-refused': 'Try again. If it lasts, give the request id to Noon support.',
   'permission-denied':
-    "Give the responder's service account the Project Owner role in the Noon Partner portal.",
+    "Use the owner account's key for the responder. If this is that account, give it the Project Owner role in the portal.",
   'account-not-found': "Correct the account's channelIdentifier or userCode.",
   'target-missing': 'Give the account a channelIdentifier or a userCode.',
   'account-inactive': 'Reactivate the service account in the Noon Partner portal.',

@@ -153,6 +153,6 @@ export class Responder {
 }
 
 /** Noon refuses fractions of a second. */
-export function noonTime(time: number): string {
+function noonTime(time: number): string {
   return new Date(time).toISOString().replace(/\.\d+Z$/, 'Z');
 }

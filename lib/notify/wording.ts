@@ -111,6 +111,7 @@ function failure(result: Failed, action: Entry['action']): Wording {
     sweep: 'Sweep',
     heartbeat: 'Heartbeat',
     enroll: 'Enrolment',
+    'forget-orphans': 'Forgetting orphans',
     probe: 'Probe',
   }[action];
   return { headline: `${work} FAILED${account === NO_ACCOUNT ? '' : ` for ${account}`}`, facts, steps };

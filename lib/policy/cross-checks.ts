@@ -139,6 +139,16 @@ export function* cautions(file: PolicyFile): Generator<Remark> {
     const message = 'is set without stack.subnetIds. Outside a VPC a function has no fixed address';
     yield { path: ['responder', 'egressIps'], message };
   }
+  if (file.notifications.emails.length === 0 && file.notifications.format === 'text') {
+    yield {
+      path: ['notifications'],
+      message: 'has no emails, so nobody is told unless you subscribe them yourself',
+    };
+  }
+  const [unlockable] =
+    Object.entries(file.accounts).find(([, account]) => account.secret && !account.allowedIps) ?? [];
+  if (unlockable)
+    yield { path: ['accounts', unlockable], message: 'has no allowedIps, so it cannot be given a new key' };
   for (const [name, account] of Object.entries(file.accounts)) {
     if (account.allowedIps?.every(isPlainIpv4) === false) {
       yield {

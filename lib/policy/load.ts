@@ -4,12 +4,13 @@ import { plainText, suggestion } from '../core/text.ts';
 import { decodeText } from '../noon/decode-text.ts';
 import { cautions, contradictions, type Remark } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
+import { findPlaceholder } from './placeholders.ts';
 import { describeFinding, PolicyError, type Finding, type Path } from './policy-error.ts';
 import { byName, type Policy } from './policy.ts';
 import { YamlReader } from './read-yaml.ts';
 import { endOfAccess, policySchema, type PolicyFile } from './schema.ts';
 
-export const MAX_POLICY_BYTES = 8 * 1024 * 1024;
+const MAX_POLICY_BYTES = 8 * 1024 * 1024;
 const MAX_ACCOUNTS = 20_000;
 
 const KINDS: Record<string, string> = {
@@ -99,7 +100,13 @@ export function parsePolicy(input: Uint8Array | string): { policy: Policy; warni
   const locate = (remark: Remark): Finding => ({ ...remark, line: reader.lineOf(remark.path) });
   const findings = [...reader.findings, ...remarks.map(locate)];
   if (findings.length > 0) throw new PolicyError(findings);
-  return { policy: toPolicy(file), warnings: [...cautions(file)].map(locate).map(describeFinding) };
+  const policy = toPolicy(file);
+  const placeholder = findPlaceholder(policy);
+  const warnings = [...cautions(file)].map(locate).map(describeFinding);
+  return {
+    policy,
+    warnings: placeholder ? [...warnings, `a deploy would be refused: ${placeholder}`] : warnings,
+  };
 }
 
 export function policyPath(given?: string): string {

@@ -41,7 +41,14 @@ export function unknownAccount(policy: Policy, name: string, suggest = true): Pr
       )
     : '';
   const message = `The policy has no account "${plainText(name, 64)}".${hint}`;
-  return new Problem('unknown-account', message, 'List the accounts with `noon-lockdown status`.');
+  const isGroup = suggest && groupNames(policy).has(name);
+  return new Problem(
+    'unknown-account',
+    message,
+    isGroup
+      ? `It is a group: say --group ${name}, or "groups" in a request.`
+      : 'List the accounts with `noon-lockdown status`.',
+  );
 }
 
 export function responderOf(policy: Policy, account: Account): ResponderPolicy {

@@ -2,6 +2,7 @@ import type { Incident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import type { Entry, Result } from '../core/report.ts';
 import { withAdopted, type Row } from '../core/row.ts';
+import { MINUTE } from '../core/time.ts';
 import type { NoonKey } from '../noon/key-file.ts';
 import { hasAccessEnded } from '../policy/policy.ts';
 import { issueKey, resultOfError } from './keys/issue-key.ts';
@@ -10,15 +11,18 @@ import { withIntentOrphaned } from './keys/new-key.ts';
 import { keyIdIn, knownKey, responderSlot, type Slot } from './keys/slot.ts';
 import { storeKey } from './keys/store-key.ts';
 import { withUnlocked } from './reissue/standing.ts';
-import type { Run } from './run.ts';
+import type { Cause, Run } from './run.ts';
+
+/** `issued_at` is by Noon's clock. */
+const CLOCK_SKEW_MS = 5 * MINUTE;
 
 async function underLease(
   run: Run,
   name: string,
-  incident: Incident,
+  cause: Cause,
   work: (lease: Lease) => Promise<Result>,
 ): Promise<Entry> {
-  const lease = await Lease.acquire(run, name, { cause: { action: 'enroll', incident } });
+  const lease = await Lease.acquire(run, name, { cause });
   return lease.close(await work(lease).catch((error: unknown) => resultOfError(name, error)));
 }
 
@@ -49,18 +53,23 @@ async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<
   }
 }
 
+/** A dead key that is stored untried would take the shop down while all looks well. */
+export async function refuseDeadKey(run: Run, slot: Slot, key: NoonKey): Promise<void> {
+  const { deadKeyIds = [], confirmedAt = 0 } = await run.ledger.read(slot.name);
+  if (deadKeyIds.includes(key.keyId) || (key.issuedAt ?? Infinity) < confirmedAt - CLOCK_SKEW_MS) {
+    throw new Problem(
+      'bad-key-file',
+      'This key has been revoked, so nothing was stored.',
+      'Create a new key in the Noon Partner portal.',
+    );
+  }
+}
+
 /** A person's key goes into its secret and the ledger, and unlocks its account. */
 export async function enrollKey(run: Run, slot: Slot, key: NoonKey, incident: Incident): Promise<Entry> {
   await checkApplicationKey(run, slot, key);
-  return underLease(run, slot.name, incident, async (lease) => {
+  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     const { key: known, status } = lease.row;
-    if (known?.id === key.keyId && known.revoked) {
-      throw new Problem(
-        'key-revoked',
-        'A lockdown revoked this key',
-        'Create a new key in the Noon Partner portal.',
-      );
-    }
     await storeKey(run, lease, slot, key, await run.secrets.read(slot.secret));
     const now = run.clock.now();
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
@@ -81,20 +90,20 @@ export function enrollSeparateResponder(
   incident: Incident,
   applicationKeyId: string,
 ): Promise<Entry> {
-  return underLease(run, slot.name, incident, async (lease) => {
+  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     await lease.proceed((row) => withIntentAbandoned(row, run.clock.now()));
     const { key } = lease.row;
     // A responder key that is still live gets the usual overlap, so that running this twice leaves no stray.
     const outcome = key && !key.revoked && key.id !== applicationKeyId ? 'renewed' : 'reissued';
     const notes = [
-      `The file's key ${applicationKeyId} stays live. Enroll it for the application, or delete it in the portal.`,
+      `The file's key ${applicationKeyId} stays live. If the application is not to use it, delete it in the portal.`,
     ];
     return issueKey(run, lease, slot, { outcome, extras: { notes } }, await run.secrets.read(slot.secret));
   });
 }
 
 export function forgetOrphans(run: Run, name: string, incident: Incident): Promise<Entry> {
-  return underLease(run, name, incident, async (lease) => {
+  return underLease(run, name, { action: 'forget-orphans', incident }, async (lease) => {
     const result: Result = {
       account: name,
       outcome: 'tidied',

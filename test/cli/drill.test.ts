@@ -59,7 +59,10 @@ test('--serve prints the settings with which the other commands run', async () =
 test('every command has examples in its help, and every flag is in the reference', () => {
   const reference = readFileSync('docs/commands.md', 'utf8');
   const program = createProgram();
-  for (const command of program.commands) {
+  for (const command of program
+    .createHelp()
+    .visibleCommands(program)
+    .filter((listed) => listed.name() !== 'help')) {
     let help = '';
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
     expect(help).toContain(`Examples:\n  noon-lockdown ${command.name()}`);

@@ -55,7 +55,7 @@ describe('lock', () => {
     [['--yes'], 2, /Name accounts/],
     [['shop', '--all', '--yes'], 2, /Name accounts/],
     [['shop', '--dryrun', '--yes'], 2, /Did you mean --dry-run/],
-    [['shop', '--yes', '--stage', 'dev'], 4, /Check the stage and the region/],
+    [['shop', '--yes', '--stage', 'dev'], 4, /Check the stage and the region[^]*still working.*revoke-all/],
   ])('%j revokes nothing and exits with %i', async (args, code, said) => {
     const { run, world } = await startDesk();
     const result = await run('lock', ...args);
@@ -125,6 +125,13 @@ test('sweep shows its plan without acting, then acts', async () => {
     1,
   ]);
   expect([(await run('sweep')).code, outlet.account.keys.size]).toEqual([0, 0]);
+});
+
+test('unlock points to reissue, and never to lock', async () => {
+  expect(await runCommand(['unlock', 'shop', '--yes'])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('Did you mean reissue?'),
+  });
 });
 
 test('forget-orphans ends the reminders', async () => {

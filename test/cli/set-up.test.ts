@@ -62,7 +62,35 @@ test('check names every problem with its line, and exits with 2', async () => {
   expect((await run('check', 'bad.yml', '--json')).json().error.code).toBe('bad-policy');
 });
 
+test('init blames the flag, warns of what is left out, and names the file to deploy', async () => {
+  const { run, shop, saveKey } = await startDesk();
+  const init = (...args) => run('init', '--key-file', saveKey(shop.key), '--output', 'mine.yml', ...args);
+  expect(await init('--allowed-ip', '192.168.1.5')).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(/^--allowed-ip "192.168.1.5" is a private/),
+  });
+  expect(await init()).toMatchObject({
+    stdout: expect.stringContaining('LOCKDOWN_POLICY=mine.yml npm run deploy'),
+    stderr: expect.stringMatching(/no emails[^]*no allowedIps/),
+  });
+});
+
 describe('enroll', () => {
+  test('refuses a key that a lockdown revoked, also with --no-verify and after a re-issue', async () => {
+    const { run, world, shop, saveKey } = await startDesk();
+    await run('sweep');
+    await run('lock', 'shop', '--yes');
+    await run('reissue', 'shop');
+    const neverSeen = { ...shop.key, key_id: 'older', issued_at: '2020-01-01T00:00:00Z' };
+    for (const key of [shop.key, neverSeen]) {
+      expect(await run('enroll', 'shop', '--key-file', saveKey(key), '--no-verify')).toMatchObject({
+        code: 2,
+        stderr: expect.stringContaining('has been revoked'),
+      });
+    }
+    expect(await world.logsIn(world.keyInSecret(SHOP_SECRET), ADDRESS.shop)).toBe(true);
+  });
+
   test('is the way back for a responder that is locked out', async () => {
     const { run, world, shop, saveKey } = await startDesk({
       business: seller,

@@ -133,6 +133,13 @@ describe('the example', () => {
     ).toEqual(['breaching', 'breaching']);
   });
 
+  test('is not packaged for prod when npm swallows the stage flag', async () => {
+    expect(await runProgram('npm', ['run', 'package', '--stage=staging'])).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('two hyphens'),
+    });
+  });
+
   test('is refused by npm run deploy', async () => {
     const path = join(scratchFolder(), 'lockdown.yml');
     writeFileSync(path, EXAMPLE_POLICY);

@@ -7,7 +7,7 @@ import { instrument } from '../support/instrument.ts';
 import { openScene, SCHEDULED } from '../support/scene.ts';
 
 /** Delivers events as Lambda would, and holds every step against the eight promises and Noon's true state. */
-export class Referee {
+class Referee {
   violations = [];
   /** By label: the keys that were live when it fired, and what is known to have happened since. */
   incidents = new Map();

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
-import { refusePlaceholders } from '../../stack/deploy-guard.ts';
+import { findPlaceholder } from '../../lib/policy/placeholders.ts';
 import { stackResources } from '../../stack/resources.ts';
 import { allows, ofType, resolved } from '../support/template.ts';
 
@@ -110,9 +110,9 @@ describe('triggers', () => {
 });
 
 test("a deploy is refused for the example's account or addresses, and allowed for real ones", () => {
-  const guard = (text) => () => refusePlaceholders(parsePolicy(text).policy);
+  const guard = (text) => findPlaceholder(parsePolicy(text).policy);
   const renamed = EXAMPLE_POLICY.replace('example@p0000', 'shop@p77');
-  expect(guard(EXAMPLE_POLICY)).toThrow("example's account");
-  expect(guard(renamed)).toThrow('address for examples');
-  expect(guard(renamed.replace('203.0.113.10', '203.0.114.10'))).not.toThrow();
+  expect(guard(EXAMPLE_POLICY)).toContain("example's account");
+  expect(guard(renamed)).toContain('address for examples');
+  expect(guard(renamed.replace('203.0.113.10', '203.0.114.10'))).toBeUndefined();
 });

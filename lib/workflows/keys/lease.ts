@@ -8,7 +8,7 @@ import { updateRow } from '../rows.ts';
 import { makeEntry, type Cause, type Run } from '../run.ts';
 
 /** Longer than any one step with its time-outs, and the longest that a crashed holder blocks others. */
-export const LEASE_MS = 90 * SECOND;
+const LEASE_MS = 90 * SECOND;
 const POLL_MS = 250;
 
 export interface LeaseCause extends Cause {

@@ -1,5 +1,5 @@
 import { hasCode, Problem } from '../../core/problem.ts';
-import type { Row } from '../../core/row.ts';
+import { withDeadKeys, type Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { isNoonError, NoonError } from '../../noon/errors.ts';
 import { parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
@@ -115,6 +115,6 @@ export async function discardKey(
   requestIds: string[],
 ): Promise<boolean> {
   const confirmed = await removeById(run, slot, keyId, requestIds);
-  await lease.update((row) => ({ ...row, intent: undefined, discardedKeyId: keyId })).catch(() => undefined);
+  await lease.update((row) => ({ ...withDeadKeys(row, [keyId]), intent: undefined })).catch(() => undefined);
   return confirmed;
 }

@@ -141,7 +141,7 @@ async function handOver(run: Run, job: Job): Promise<Ending> {
   return { ...told(makeEntry(run, { action: 'lockdown', incident }, result)), next: 'lockdown' };
 }
 
-export function tooManyHops(): Problem {
+function tooManyHops(): Problem {
   return new Problem(
     'out-of-time',
     'The work did not end within its chain of invocations',

@@ -53,11 +53,17 @@ export function whyNot(row: Row, ask: Ask): Result {
       account,
       outcome: 'superseded',
       reason: 'This re-issue no longer applies; the account stays locked.',
+      cure: `To unlock it, run \`noon-lockdown reissue ${account}\` with no --id.`,
     };
   }
   if (isRepeat) return { account, outcome: 'duplicate', reason: 'This re-issue was already dealt with.' };
   if (row.status === 'active')
-    return { account, outcome: 'not-locked', reason: 'The account is not locked, so no key was issued.' };
+    return {
+      account,
+      outcome: 'not-locked',
+      reason: 'The account is not locked, so no key was issued.',
+      cure: `If its keys were revoked by other means, run \`noon-lockdown lock ${account}\` first.`,
+    };
   const message = 'Its last lockdown is under way or did not finish, so old keys may still work';
   return failed(
     account,

@@ -1,5 +1,6 @@
 import { hasCode, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
+import { withDeadKeys } from '../../core/row.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { logIn } from '../../noon/session.ts';
 import { issueKey, settleIntent } from '../keys/issue-key.ts';
@@ -69,7 +70,7 @@ export async function retire(
   await lease.commit(result, (row) => {
     // A renewal that found the quota full can go ahead now.
     const { renew: _paused, ...remindedAt } = row.remindedAt;
-    return { ...row, remindedAt, formerKeys: row.formerKeys.filter(({ id }) => id !== keyId) };
+    return { ...withDeadKeys(row, [keyId]), remindedAt };
   });
   return result;
 }

@@ -62,7 +62,7 @@ function warningOfEnd(situation: Situation): Step[] {
 
 function holdsPersonsKey({ row, secret }: Situation): boolean {
   const { key } = secret ?? {};
-  if (!key || [row.key?.id, row.intent?.key?.id, row.discardedKeyId].includes(key.keyId)) return false;
+  if (!key || [row.key?.id, row.intent?.key?.id, ...(row.deadKeyIds ?? [])].includes(key.keyId)) return false;
   return key.issuedAt === undefined ? row.key !== undefined : key.issuedAt > (row.confirmedAt ?? Infinity);
 }
 
