@@ -4,7 +4,7 @@ import type { FunctionProcess } from '../scripts/packaged/function-process.ts';
 import { median, speedUp, spread, type Figure } from './figures.ts';
 import { LATENCY_MS, Rig, type Timing } from './rig.ts';
 
-const REPEATS = 21;
+const REPEATS = 101;
 const WARM_UPS = 3;
 const RATE_LIMIT = 1500;
 const WINDOW_MS = Number(process.env.BENCH_WINDOW_SECONDS ?? 60) * 1000;
