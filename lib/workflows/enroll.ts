@@ -5,26 +5,16 @@ import { withAdopted, type Row } from '../core/row.ts';
 import { MINUTE } from '../core/time.ts';
 import type { NoonKey } from '../noon/key-file.ts';
 import { hasAccessEnded } from '../policy/policy.ts';
-import { issueKey, resultOfError } from './keys/issue-key.ts';
-import { Lease } from './keys/lease.ts';
+import { issueKey } from './keys/issue-key.ts';
 import { withIntentOrphaned } from './keys/new-key.ts';
 import { keyIdIn, knownKey, responderSlot, type Slot } from './keys/slot.ts';
 import { storeKey } from './keys/store-key.ts';
+import { underLease } from './keys/under-lease.ts';
 import { withUnlocked } from './reissue/standing.ts';
-import type { Cause, Run } from './run.ts';
+import type { Run } from './run.ts';
 
 /** `issued_at` is by Noon's clock. */
 const CLOCK_SKEW_MS = 5 * MINUTE;
-
-async function underLease(
-  run: Run,
-  name: string,
-  cause: Cause,
-  work: (lease: Lease) => Promise<Result>,
-): Promise<Entry> {
-  const lease = await Lease.acquire(run, name, { cause });
-  return lease.close(await work(lease).catch((error: unknown) => resultOfError(name, error)));
-}
 
 /** A key that a crashed run was making is no longer wanted; the sweep removes it if its id is known. */
 function withIntentAbandoned(row: Row, now: number): Row {

@@ -4,11 +4,12 @@ import type { RowStore, SecretVersion } from '../../core/stores.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import { scratchRows } from '../rows.ts';
 import { makeEntry, type Cause, type Run } from '../run.ts';
-import { issueKey, resultOfError, settleIntent } from './issue-key.ts';
-import { Lease, type LeaseCause } from './lease.ts';
+import { issueKey, settleIntent } from './issue-key.ts';
+import type { Lease, LeaseCause } from './lease.ts';
 import { isLostCreate } from './new-key.ts';
 import { isStillNeeded, parkUnsaved, readParked, unpark } from './parked-session.ts';
 import { keyIn, knownKey, responderSlot, type Slot } from './slot.ts';
+import { underLease } from './under-lease.ts';
 
 /** Each lost create may use up one of the account's five keys. */
 const MAX_ORPHANS = 2;
@@ -61,10 +62,7 @@ async function replaceDeadKey(run: Run, lease: Lease, slot: Slot): Promise<Resul
 
 async function restoreWith(store: RowStore, run: Run, slot: Slot, cause: LeaseCause): Promise<Entry> {
   try {
-    const lease = await Lease.acquire(run, slot.name, { cause, store });
-    return await lease.close(
-      await replaceDeadKey(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error)),
-    );
+    return await underLease(run, slot.name, cause, (lease) => replaceDeadKey(run, lease, slot), store);
   } catch (error) {
     return makeEntry(run, cause, failed(slot.name, error));
   }
