@@ -116,6 +116,14 @@ export function isBusy(row: Row, now: number): boolean {
   return liveHolds(row, now).length > 0 || (row.lease?.until ?? 0) > now;
 }
 
+export function isReminderDue(row: Row, topic: string, now: number, everyMs: number): boolean {
+  return now - (row.remindedAt[topic] ?? -Infinity) >= everyMs;
+}
+
+export function withReminded(row: Row, topic: string, now: number): Row {
+  return { ...row, remindedAt: { ...row.remindedAt, [topic]: now } };
+}
+
 /** The entry is saved with the change that it reports, so a crash cannot part the two. */
 export function withEntry(row: Row, entry: Entry): Row {
   const { action, incident, at, result } = entry;

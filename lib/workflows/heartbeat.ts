@@ -2,7 +2,7 @@ import pMap from 'p-map';
 import type { Incident } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT, type Result } from '../core/report.ts';
-import { responderRowName, type Row } from '../core/row.ts';
+import { isReminderDue, responderRowName, withReminded, type Row } from '../core/row.ts';
 import { HOUR } from '../core/time.ts';
 import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
 import { healResponder } from './keys/restore-responder.ts';
@@ -16,10 +16,8 @@ async function isNews(run: Run, name: string): Promise<boolean> {
   const now = run.clock.now();
   try {
     const row = await run.ledger.read(name);
-    if (now - (row.remindedAt.heartbeat ?? -Infinity) < REPEAT_AFTER_MS) return false;
-    return (
-      (await run.ledger.write({ ...row, remindedAt: { ...row.remindedAt, heartbeat: now } })) !== undefined
-    );
+    if (!isReminderDue(row, 'heartbeat', now, REPEAT_AFTER_MS)) return false;
+    return (await run.ledger.write(withReminded(row, 'heartbeat', now))) !== undefined;
   } catch {
     return true;
   }

@@ -1,7 +1,7 @@
 import type { Incident } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Explained, Result } from '../../core/report.ts';
-import { withAdopted, withEntry, type Row } from '../../core/row.ts';
+import { withAdopted, withEntry, withReminded, type Row } from '../../core/row.ts';
 import { resultOfError } from '../keys/issue-key.ts';
 import { Lease } from '../keys/lease.ts';
 import { withMissedLockdown } from '../keys/revoked-mark.ts';
@@ -13,11 +13,6 @@ import type { Step } from './step.ts';
 
 /** Nothing when the row has changed since the plan: another sweep, a lockdown or a person got there first. */
 type Done = { row: Row; ending: Ending } | undefined;
-
-const stamped = (row: Row, topic: string, now: number): Row => ({
-  ...row,
-  remindedAt: { ...row.remindedAt, [topic]: now },
-});
 
 async function changeKeys(run: Run, row: Row, slot: Slot, step: Step, incident: Incident): Promise<Done> {
   const lease = await Lease.take(run, row, { action: 'sweep', incident });
@@ -38,7 +33,7 @@ async function changeKeys(run: Run, row: Row, slot: Slot, step: Step, incident: 
     result.possibleOrphan === true || (result.outcome === 'failed' && !result.retryable);
   const topic = step.kind === 'retire' ? 'retire' : 'renew';
   const entry = await lease.close(result, (current) =>
-    isPointlessToRepeat ? stamped(current, topic, run.clock.now()) : current,
+    isPointlessToRepeat ? withReminded(current, topic, run.clock.now()) : current,
   );
   return { row: lease.row, ending: told(entry) };
 }
@@ -63,7 +58,7 @@ async function changeRow(run: Run, row: Row, step: Step, incident: Incident): Pr
     return save(withAdopted(row, step.key), { outcome: 'adopted', keyId: step.key.id }, step.isNews);
   if (step.kind === 'note-lockdown') return save(withMissedLockdown(row, step.status), { outcome: 'tidied' });
   if (step.kind === 'remind') {
-    return save(stamped(row, step.topic, now), {
+    return save(withReminded(row, step.topic, now), {
       outcome: step.needsPerson ? 'held' : 'reminded',
       cure: step.cure,
     });
@@ -73,7 +68,7 @@ async function changeRow(run: Run, row: Row, step: Step, incident: Incident): Pr
     const done = await save({ ...row, owed: { ...row.owed, askedAgainAt: now } }, { outcome: 'resumed' });
     return done && { ...done, ending: { ...done.ending, incident: row.owed.incident, next: 'owed' } };
   }
-  const done = await save(stamped(row, 'tell', now), { outcome: 'tidied' }, false);
+  const done = await save(withReminded(row, 'tell', now), { outcome: 'tidied' }, false);
   return done && { ...done, ending: { ...done.ending, tell: row.outbox } };
 }
 

@@ -1,5 +1,5 @@
 import type { Incident } from '../../core/incident.ts';
-import type { KnownKey, Row } from '../../core/row.ts';
+import { isReminderDue, type KnownKey, type Row } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import type { Policy } from '../../policy/policy.ts';
 import type { MarkedStatus } from '../keys/revoked-mark.ts';
@@ -26,7 +26,7 @@ export interface Situation extends Subject {
 }
 
 export function isDue({ row, now }: Situation, topic: string, everyMs = DAY): boolean {
-  return now - (row.remindedAt[topic] ?? -Infinity) >= everyMs;
+  return isReminderDue(row, topic, now, everyMs);
 }
 
 export function remindDaily(situation: Situation, topic: string, reason: string, cure: string): Step[] {
