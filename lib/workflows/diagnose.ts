@@ -10,7 +10,7 @@ import { resultOfError } from './keys/issue-key.ts';
 import { busy, Lease } from './keys/lease.ts';
 import { createKey, discardKey, proveKey, readCreated } from './keys/new-key.ts';
 import { enrollCommand, knownKey, responderSlot, type Slot } from './keys/slot.ts';
-import { told, type Ending, type Run } from './run.ts';
+import { told, untold, type Ending, type Run } from './run.ts';
 import { readSecrets, subjectsOf } from './sweep/survey.ts';
 
 const PROBE_KEY_LIFETIME_MS = 10 * MINUTE;
@@ -93,7 +93,7 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
 
 /** The checks of `doctor` that only a deployed function, with its role and its address, can make. */
 export async function diagnose(run: Run, incident: Incident, withProbe: boolean): Promise<Ending[]> {
-  const secrets = (await checkSecrets(run)).map((result) => ({ incident, result, tell: [] }));
+  const secrets = (await checkSecrets(run)).map((result) => untold(incident, result));
   const slots = withProbe ? allResponders(run.policy).map(responderSlot) : [];
   const probeOne = async (slot: Slot): Promise<Ending> => {
     const lease = await Lease.acquire(run, slot.name, { cause: { action: 'probe', incident } });

@@ -1,13 +1,13 @@
 import pMap from 'p-map';
 import type { Incident } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
-import { NO_ACCOUNT, type Result } from '../core/report.ts';
+import { NO_ACCOUNT } from '../core/report.ts';
 import { isReminderDue, responderRowName, withReminded, type Row } from '../core/row.ts';
 import { HOUR } from '../core/time.ts';
 import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
 import { healResponder } from './keys/restore-responder.ts';
 import { updateRow } from './rows.ts';
-import { makeEntry, told, type Ending, type Run } from './run.ts';
+import { makeEntry, told, untold, type Ending, type Run } from './run.ts';
 
 const REPEAT_AFTER_MS = 6 * HOUR;
 
@@ -26,12 +26,15 @@ async function isNews(run: Run, name: string): Promise<boolean> {
 async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<Ending> {
   const account = responderRowName(policy.secret);
   const cause = { action: 'heartbeat', incident } as const;
-  const quietly = (result: Result): Ending => ({ incident, result, tell: [] });
   let ending: Ending;
   try {
     const healed = await healResponder(run, policy, cause);
     if (healed === 'under-way')
-      return quietly({ account, outcome: 'postponed', reason: 'Its own account is being locked down.' });
+      return untold(incident, {
+        account,
+        outcome: 'postponed',
+        reason: 'Its own account is being locked down.',
+      });
     if (!healed) {
       const responder = run.responder(policy);
       await responder.logInAfresh(run);
@@ -40,7 +43,11 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
       const remember = (row: Row): Row =>
         row.identity?.userCode === identity.userCode ? row : { ...row, identity };
       await updateRow(run.ledger, account, remember).catch(() => undefined);
-      return quietly({ account, outcome: 'healthy', reason: `Logged in as ${identity.channelIdentifier}.` });
+      return untold(incident, {
+        account,
+        outcome: 'healthy',
+        reason: `Logged in as ${identity.channelIdentifier}.`,
+      });
     }
     ending = told(healed);
   } catch (error) {
@@ -49,7 +56,7 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   const { result } = ending;
   // A passing fault is left to the alarm on missing heartbeats, which waits for several.
   const isWorthTelling = result.outcome !== 'failed' || (!result.retryable && (await isNews(run, account)));
-  return isWorthTelling ? ending : quietly(result);
+  return isWorthTelling ? ending : untold(incident, result);
 }
 
 /** Proves that a lockdown could run now, and keeps its sessions and connections warm. */
@@ -61,7 +68,7 @@ export async function heartbeat(run: Run, incident: Incident): Promise<Ending[]>
       (error: unknown) => failed(NO_ACCOUNT, error),
     ),
   ]);
-  if (ledgerFailure) endings.push({ incident, result: ledgerFailure, tell: [] });
+  if (ledgerFailure) endings.push(untold(incident, ledgerFailure));
   if (endings.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
   return endings;
 }

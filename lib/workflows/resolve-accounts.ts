@@ -4,7 +4,7 @@ import { failed } from '../core/problem.ts';
 import type { Action } from '../core/report.ts';
 import { plainText } from '../core/text.ts';
 import { findAccount, unknownAccount, type Account } from '../policy/policy.ts';
-import { makeEntry, told, type Ending, type Run } from './run.ts';
+import { makeEntry, told, untold, type Ending, type Run } from './run.ts';
 
 /** A suggestion costs a pass over the policy, and revocations are waiting. */
 const MAX_SUGGESTIONS = 5;
@@ -32,8 +32,10 @@ export function resolveAccounts<W extends Work & Partial<Order>>(
         plainText(name, 64) || '?',
         unknownAccount(run.policy, name, unknown.length < MAX_SUGGESTIONS),
       );
-      const ending = told(makeEntry(run, { action, incident: work.incident }, failure));
-      unknown.push(work.mode === 'preview' ? { ...ending, tell: [] } : ending);
+      const { incident, mode } = work;
+      unknown.push(
+        mode === 'preview' ? untold(incident, failure) : told(makeEntry(run, { action, incident }, failure)),
+      );
     }
   }
   return { found, unknown };

@@ -59,3 +59,8 @@ export interface Ending {
 export function told(entry: Entry): Ending {
   return { incident: entry.incident, result: entry.result, tell: [entry] };
 }
+
+/** For the caller's report alone. */
+export function untold(incident: Incident, result: Result): Ending {
+  return { incident, result, tell: [] };
+}

@@ -5,7 +5,7 @@ import { groupBy } from '../../core/lists.ts';
 import { SECOND } from '../../core/time.ts';
 import { isSameAccount, type Target } from '../../noon/session.ts';
 import { describeTarget, responderId, responderOf } from '../../policy/policy.ts';
-import { makeEntry, type Ending, type Run } from '../run.ts';
+import { makeEntry, untold, type Ending, type Run } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
 import { duplicateOf, nextKeyFor } from './conclude.ts';
 import type { Aim } from './contain.ts';
@@ -42,8 +42,7 @@ export async function rehearse(run: Run, aims: (Aim & { tellPeople: boolean })[]
   ]);
   return aims.map(({ account, incident, tellPeople }) => {
     const row = rows?.get(account.name);
-    if (row && isCovered(row, incident))
-      return { incident, result: duplicateOf(account.name, row), tell: [] };
+    if (row && isCovered(row, incident)) return untold(incident, duplicateOf(account.name, row));
     const identity = identities.get(responderId(responderOf(run.policy, account))) ?? {};
     const result: Result = {
       account: account.name,

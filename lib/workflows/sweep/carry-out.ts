@@ -6,7 +6,7 @@ import { resultOfError } from '../keys/issue-key.ts';
 import { Lease } from '../keys/lease.ts';
 import { withMissedLockdown } from '../keys/revoked-mark.ts';
 import type { Slot } from '../keys/slot.ts';
-import { makeEntry, told, type Ending, type Run } from '../run.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { renew, retire, settle } from './key-steps.ts';
 import type { SubjectPlan } from './plan.ts';
 import type { Step } from './step.ts';
@@ -52,7 +52,7 @@ async function changeRow(run: Run, row: Row, step: Step, incident: Incident): Pr
       { account: row.name, step: step.kind, reason: step.reason, ...details },
     );
     const written = await run.ledger.write(isNews ? withEntry(changed, entry) : changed);
-    return written && { row: written, ending: { ...told(entry), tell: isNews ? [entry] : [] } };
+    return written && { row: written, ending: isNews ? told(entry) : untold(incident, entry.result) };
   };
   if (step.kind === 'adopt')
     return save(withAdopted(row, step.key), { outcome: 'adopted', keyId: step.key.id }, step.isNews);
@@ -88,11 +88,7 @@ export async function carryOut(run: Run, plan: SubjectPlan, incident: Incident):
   const endings: Ending[] = [];
   let row: Row | undefined = plan.row;
   for (const step of plan.steps) {
-    const standDown = (why: string): Ending => ({
-      incident,
-      result: postponed(plan.name, step, why),
-      tell: [],
-    });
+    const standDown = (why: string): Ending => untold(incident, postponed(plan.name, step, why));
     if (run.clock.now() >= run.deadline) {
       endings.push(standDown(OUT_OF_TIME));
       continue;

@@ -1,9 +1,9 @@
 import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
-import { NO_ACCOUNT, type Result } from '../../core/report.ts';
+import { NO_ACCOUNT } from '../../core/report.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
-import { makeEntry, told, type Ending, type Run } from '../run.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { carryOut } from './carry-out.ts';
 import { planSweep, type SubjectPlan } from './plan.ts';
 import { subjectsOf, survey } from './survey.ts';
@@ -13,10 +13,9 @@ const CONCURRENCY = 16;
 
 function describePlan(plans: SubjectPlan[], incident: Incident): Ending[] {
   return plans.flatMap(({ name, steps }) =>
-    steps.map(({ kind, reason }) => {
-      const result: Result = { account: name, outcome: 'planned', step: kind, reason };
-      return { incident, result, tell: [] };
-    }),
+    steps.map(({ kind, reason }) =>
+      untold(incident, { account: name, outcome: 'planned', step: kind, reason }),
+    ),
   );
 }
 
@@ -44,9 +43,7 @@ export async function sweep(run: Run, incident: Incident, dryRun: boolean): Prom
     // Without the ledger a locked account looks like any other.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };
     return [
-      dryRun
-        ? { incident, result: failure, tell: [] }
-        : told(makeEntry(run, { action: 'sweep', incident }, failure)),
+      dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure)),
     ];
   }
   if (dryRun) return describePlan(plans, incident);
