@@ -58,11 +58,11 @@ function withoutEchoes(message: string, request: NoonRequest): string {
 /** Gives the body that the schema expects, or throws the typed error for whatever came in its place. */
 export function readAnswer<T>(request: NoonRequest, answer: NoonAnswer, schema: z.ZodMiniType<T>): T {
   const body = parseBody(answer.text);
-  const stated = (nestedEnvelope.safeParse(body).data?.error ?? flatEnvelope.safeParse(body).data)?.message;
   if (answer.status === 200) {
     const expected = schema.safeParse(body);
     if (expected.success) return expected.data;
   }
+  const stated = (nestedEnvelope.safeParse(body).data?.error ?? flatEnvelope.safeParse(body).data)?.message;
   const searched = answer.text.slice(0, 8192);
   const documented = BY_MESSAGE.find(([pattern]) => pattern.test(searched));
   const said = withoutEchoes(stated ?? documented?.[0].exec(searched)?.[0] ?? '', request).slice(0, 200);
