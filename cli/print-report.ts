@@ -8,7 +8,7 @@ import {
 } from '../lib/core/report.ts';
 import type { StackInfo } from '../lib/core/stack-names.ts';
 import { withStackFlags } from '../lib/notify/notification.ts';
-import { wordingOf } from '../lib/notify/wording.ts';
+import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
 import { EXIT, print, printJson, printTable, type GlobalOptions } from './terminal.ts';
 
 const MAX_IN_FULL = 3;
@@ -23,11 +23,10 @@ export function summarize(action: Action, result: Result): string {
 function printInFull(action: Action, result: Result, stack: StackInfo | undefined): void {
   const { headline, facts, steps } = wordingOf({ action, result });
   const next = steps.map((step, index) => `  ${index + 1}. ${stack ? withStackFlags(step, stack) : step}`);
-  const ids = result.requestIds?.length ? [`Noon's request ids: ${result.requestIds.join(', ')}`] : [];
   print(
     [
       headline,
-      ...[...facts, ...ids].map((fact) => `  ${fact}`),
+      ...[...facts, ...requestIdLine(result)].map((fact) => `  ${fact}`),
       ...(next.length > 0 ? ['What to do:', ...next] : []),
     ].join('\n'),
   );

@@ -4,6 +4,7 @@ import { count, plainText } from '../../lib/core/text.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import { isSameAccount, type Target } from '../../lib/noon/session.ts';
+import { requestIdLine } from '../../lib/notify/wording.ts';
 import { Eviction } from '../../lib/workflows/eviction.ts';
 import { locateResponder } from '../../lib/workflows/lockdown/locate-responder.ts';
 import { checkedBaseUrl } from '../base-url.ts';
@@ -53,7 +54,7 @@ async function evict(eviction: Eviction, account: string, isOwn: boolean): Promi
 }
 
 function describe(result: Result): string {
-  const ids = result.requestIds?.length ? `\nNoon's request ids: ${result.requestIds.join(', ')}` : '';
+  const ids = ['', ...requestIdLine(result)].join('\n');
   if (result.outcome === 'failed')
     return `failed: ${result.account} is not known to be revoked. ${result.error}.\n${result.cure}${ids}`;
   if (result.outcome !== 'contained') {

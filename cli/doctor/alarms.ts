@@ -1,6 +1,6 @@
 import { describeAlarms, type AlarmWiring } from '../../lib/aws/wiring.ts';
 import { chunks } from '../../lib/core/lists.ts';
-import { resourceName } from '../../lib/core/stack-names.ts';
+import { homeOf, resourceName } from '../../lib/core/stack-names.ts';
 import { fits, parseAlarmArn, type Trigger } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import type { Finding } from './finding.ts';
@@ -45,7 +45,7 @@ async function fetchAlarms({ aws }: DeployedStack, patterns: string[]): Promise<
 }
 
 export async function checkAlarms(stack: DeployedStack): Promise<Finding[]> {
-  const [, , , region, owner] = stack.info.triggerTopicArn.split(':');
+  const [region, owner] = homeOf(stack.info).split(':');
   const triggers = stack.policy.triggers.flatMap((trigger) => {
     if (!trigger.alarm) return [];
     const arn = parseAlarmArn(trigger.alarm);

@@ -2,7 +2,7 @@ import { groupBy } from '../core/lists.ts';
 import { countOutcomes, isTrouble, troubleFirst, type Entry } from '../core/report.ts';
 import { count } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
-import { wordingOf } from './wording.ts';
+import { requestIdLine, wordingOf } from './wording.ts';
 
 export interface Draft {
   title: string;
@@ -26,15 +26,11 @@ function describeCause({ incident, at }: Entry): string {
   ].join('\n');
 }
 
-function requestIdLine({ result }: Entry): string[] {
-  return result.requestIds?.length ? [`Noon's request ids: ${result.requestIds.join(', ')}`] : [];
-}
-
 function single(entry: Entry): Draft {
   const { headline, facts, steps } = wordingOf(entry);
   return {
     title: headline,
-    paragraphs: [facts.join('\n'), [describeCause(entry), ...requestIdLine(entry)].join('\n')],
+    paragraphs: [facts.join('\n'), [describeCause(entry), ...requestIdLine(entry.result)].join('\n')],
     steps,
   };
 }

@@ -1,6 +1,6 @@
 import { takeBytes } from '../core/lists.ts';
 import { countOutcomes, isTrouble, troubleFirst, type Entry } from '../core/report.ts';
-import type { StackInfo } from '../core/stack-names.ts';
+import { stackName, type StackInfo } from '../core/stack-names.ts';
 import type { Notification } from '../core/stores.ts';
 import { shorten } from '../core/text.ts';
 import { isoTime } from '../core/time.ts';
@@ -42,7 +42,7 @@ function asText({ title, paragraphs, steps }: Draft, stack: Stack, isDigest: boo
   return [
     title,
     ...(isDigest ? [...next, body] : [body, ...next]),
-    `Stack: noon-lockdown-${stack.stage} in ${stack.region}`,
+    `Stack: ${stackName(stack.stage)} in ${stack.region}`,
   ].join('\n\n');
 }
 

@@ -224,3 +224,7 @@ export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
   const flag = result.responder === 'locked-out' ? '; responder LOCKED OUT' : '';
   return { headline: headline + flag, facts: [...facts, ...(result.notes ?? [])], steps };
 }
+
+export function requestIdLine({ requestIds }: Result): string[] {
+  return requestIds?.length ? [`Noon's request ids: ${requestIds.join(', ')}`] : [];
+}
