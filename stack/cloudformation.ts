@@ -25,6 +25,17 @@ export function policyDocument(statements: object[]): object {
   return { Version: '2012-10-17', Statement: statements };
 }
 
+export function allowService(Service: string, Action: string, Resource: object, Condition: object): object {
+  return { Effect: 'Allow', Principal: { Service }, Action, Resource, Condition };
+}
+
+export function topicPolicy(topicId: string, statements: object[]): Resource {
+  return {
+    Type: 'AWS::SNS::TopicPolicy',
+    Properties: { Topics: [ref(topicId)], PolicyDocument: policyDocument(statements) },
+  };
+}
+
 /** `lockdown`, `Role` gives `LockdownRole`: the way Serverless names a function's resources. */
 export function logicalId(name: FunctionName, kind: string): string {
   return name.charAt(0).toUpperCase() + name.slice(1) + kind;

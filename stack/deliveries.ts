@@ -1,6 +1,7 @@
 import { FUNCTION_NAMES, stackName, type FunctionName } from '../lib/core/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import {
+  allowService,
   arnOf,
   functionId,
   localArn,
@@ -67,13 +68,10 @@ function subscription(name: FunctionName, topic: string, filter?: object): Resou
 }
 
 function deadLetterPolicy(stage: string): Resource {
-  const from = (Service: string, sources: unknown): object => ({
-    Effect: 'Allow',
-    Principal: { Service },
-    Action: 'sqs:SendMessage',
-    Resource: arnOf('DeadLetterQueue'),
-    Condition: { ArnLike: { 'aws:SourceArn': sources } },
-  });
+  const from = (service: string, sources: unknown): object =>
+    allowService(service, 'sqs:SendMessage', arnOf('DeadLetterQueue'), {
+      ArnLike: { 'aws:SourceArn': sources },
+    });
   const statements = [
     from('sns.amazonaws.com', [ref('TriggerTopic'), ref('FollowUpTopic')]),
     from('events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-*`)),

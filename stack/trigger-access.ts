@@ -1,10 +1,11 @@
 import type { Policy } from '../lib/policy/policy.ts';
 import {
+  allowService,
   localArn,
   OWN_ACCOUNT,
-  policyDocument,
   ref,
   stableId,
+  topicPolicy,
   type Resource,
   type Resources,
 } from './cloudformation.ts';
@@ -34,14 +35,10 @@ function admitted(
   return patterns;
 }
 
-function topicPolicy(policy: Policy, alarms: string[]): Resources {
-  const publisher = (Service: string, Condition: object): object => ({
-    Sid: Service.split('.')[0],
-    Effect: 'Allow',
-    Principal: { Service },
-    Action: 'sns:Publish',
-    Resource: ref('TriggerTopic'),
-    Condition,
+function triggerTopicPolicy(policy: Policy, alarms: string[]): Resource {
+  const publisher = (service: string, condition: object): object => ({
+    Sid: service.split('.')[0],
+    ...allowService(service, 'sns:Publish', ref('TriggerTopic'), condition),
   });
   const statements = [
     ...(alarms.length > 0
@@ -61,12 +58,7 @@ function topicPolicy(policy: Policy, alarms: string[]): Resources {
       Condition: { Bool: { 'aws:SecureTransport': 'false', 'aws:PrincipalIsAWSService': 'false' } },
     },
   ];
-  return {
-    TriggerTopicPolicy: {
-      Type: 'AWS::SNS::TopicPolicy',
-      Properties: { Topics: [ref('TriggerTopic')], PolicyDocument: policyDocument(statements) },
-    },
-  };
+  return topicPolicy('TriggerTopic', statements);
 }
 
 /** Lets the policy's alarms publish to the trigger topic and call the function. */
@@ -88,5 +80,5 @@ export function triggerAccess(policy: Policy, warn: (message: string) => void): 
     stableId('LockdownFromAlarm', pattern),
     permission('lockdown', 'lambda.alarms.cloudwatch.amazonaws.com', alarmArn(pattern)),
   ]);
-  return { ...topicPolicy(policy, byTopic), ...Object.fromEntries(permissions) };
+  return { TriggerTopicPolicy: triggerTopicPolicy(policy, byTopic), ...Object.fromEntries(permissions) };
 }

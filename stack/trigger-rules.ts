@@ -14,7 +14,8 @@ const matcher = (pattern: string): unknown =>
 function split(matchers: unknown[]): unknown[][] {
   const parts: unknown[][] = [];
   for (let rest = matchers; rest.length > 0; rest = rest.slice(parts.at(-1)?.length)) {
-    parts.push(takeBytes(rest, NAMES_BUDGET).length > 0 ? takeBytes(rest, NAMES_BUDGET) : rest.slice(0, 1));
+    const fitting = takeBytes(rest, NAMES_BUDGET);
+    parts.push(fitting.length > 0 ? fitting : rest.slice(0, 1));
   }
   return parts;
 }

@@ -1,12 +1,13 @@
 import { FUNCTION_NAMES, METRIC_NAMESPACE, stackName } from '../lib/core/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import {
+  allowService,
   functionId,
   localArn,
   logicalId,
-  policyDocument,
   ref,
   stableId,
+  topicPolicy,
   type Resource,
   type Resources,
 } from './cloudformation.ts';
@@ -59,13 +60,9 @@ function whenMissing(stage: string, MetricName: string, Period: number, Evaluati
 }
 
 function notificationAccess({ notifications }: Policy, stage: string): Resources {
-  const statement = {
-    Effect: 'Allow',
-    Principal: { Service: 'cloudwatch.amazonaws.com' },
-    Action: 'sns:Publish',
-    Resource: ref('NotificationTopic'),
-    Condition: { ArnLike: { 'aws:SourceArn': localArn('cloudwatch', `alarm:${stackName(stage)}-*`) } },
-  };
+  const statement = allowService('cloudwatch.amazonaws.com', 'sns:Publish', ref('NotificationTopic'), {
+    ArnLike: { 'aws:SourceArn': localArn('cloudwatch', `alarm:${stackName(stage)}-*`) },
+  });
   const subscriptions = notifications.emails.map((Endpoint): [string, Resource] => [
     stableId('Email', Endpoint),
     {
@@ -73,9 +70,8 @@ function notificationAccess({ notifications }: Policy, stage: string): Resources
       Properties: { Protocol: 'email', TopicArn: ref('NotificationTopic'), Endpoint },
     },
   ]);
-  const Properties = { Topics: [ref('NotificationTopic')], PolicyDocument: policyDocument([statement]) };
   return {
-    NotificationTopicPolicy: { Type: 'AWS::SNS::TopicPolicy', Properties },
+    NotificationTopicPolicy: topicPolicy('NotificationTopic', [statement]),
     ...Object.fromEntries(subscriptions),
   };
 }
