@@ -20,9 +20,9 @@ export function summarize(action: Action, result: Result): string {
   return result.outcome === 'contained' ? `${headline}. ${facts[1]}` : `${headline}. ${facts[0]}`;
 }
 
-function printInFull(action: Action, result: Result, stack: StackInfo | undefined): void {
+function printInFull(action: Action, result: Result, stack: StackInfo): void {
   const { headline, facts, steps } = wordingOf({ action, result });
-  const next = steps.map((step, index) => `  ${index + 1}. ${stack ? withStackFlags(step, stack) : step}`);
+  const next = steps.map((step, index) => `  ${index + 1}. ${withStackFlags(step, stack)}`);
   print(
     [
       headline,
@@ -41,7 +41,7 @@ export function printReport(
   action: Action,
   report: Report,
   options: GlobalOptions,
-  stack?: StackInfo,
+  stack: StackInfo,
 ): number {
   const { results, omitted } = report;
   if (options.json) printJson(report);

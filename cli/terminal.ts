@@ -34,7 +34,7 @@ export function printJson(value: unknown): void {
 /** Drawing is quadratic in the rows, and nobody reads a longer table. */
 const MAX_DRAWN_ROWS = 200;
 
-/** Drawn on a terminal, with the last column wrapped. Tab-separated in a pipe. */
+/** Drawn on a terminal, wrapped to its width. Tab-separated in a pipe. */
 export function printTable(head: string[], rows: string[][]): void {
   const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
   if (!process.stdout.isTTY || rows.length > MAX_DRAWN_ROWS) {

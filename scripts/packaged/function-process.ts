@@ -31,7 +31,7 @@ export class FunctionProcess {
       stream?.on('data', (chunk) => (this.output += String(chunk)));
   }
 
-  invoke(event: unknown, remainingMs?: number): Promise<HostReply> {
+  invoke(event: unknown): Promise<HostReply> {
     return new Promise((resolve, reject) => {
       const onExit = (): void =>
         reject(new Error(`The function's process ended:\n${this.output.slice(-2000)}`));
@@ -39,7 +39,7 @@ export class FunctionProcess {
         this.child.off('exit', onExit);
         resolve(reply);
       });
-      this.child.send({ event, remainingMs });
+      this.child.send({ event });
     });
   }
 

@@ -3,11 +3,6 @@ import { readFileSync } from 'node:fs';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import type { Handler } from '../../lib/lambda/handler.ts';
 
-export interface HostRequest {
-  event: unknown;
-  remainingMs?: number;
-}
-
 export interface HostReply {
   report?: unknown;
   error?: string;
@@ -24,10 +19,10 @@ function peakKilobytes(): number {
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- as Lambda loads a CommonJS handler
 const { handler } = require(process.argv[2] ?? '') as { handler: Handler };
 
-process.on('message', ({ event, remainingMs }: HostRequest) => {
+process.on('message', ({ event }: { event: unknown }) => {
   const reply = (outcome: Partial<HostReply>): void =>
     void process.send?.({ ...outcome, peakMegabytes: peakKilobytes() / 1024, nodeVersion: process.version });
-  handler(event, lambdaContext('packaged', remainingMs)).then(
+  handler(event, lambdaContext('packaged')).then(
     (report) => reply({ report }),
     (error: unknown) => reply({ error: String(error) }),
   );
