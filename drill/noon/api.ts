@@ -37,11 +37,12 @@ function decodePart(part = ''): Body {
   }
 }
 
-function checkAddress(key: SimulatedKey, address: string): void {
-  if (key.addresses.length > 0 && !rangesHold(key.addresses, address)) {
-    throw new Refusal(`Request IP ${address} is not whitelisted`, 403, 'FORBIDDEN');
-  }
-}
+const newCookies = (): string[] =>
+  ['_npsid', '_nprtnetid'].map((name) => `${name}=${randomBytes(16).toString('hex')}`);
+
+const setting = (cookies: string[]): Answer['headers'] => ({
+  'set-cookie': cookies.map((cookie) => `${cookie}; Path=/; HttpOnly`),
+});
 
 /** The four calls and their documented rules. */
 export class Api {
@@ -73,19 +74,15 @@ export class Api {
     if (typeof body.default_project_code !== 'string')
       throw new Refusal('default_project_code is required', 400);
     this.usedTokens.add(jti);
-    checkAddress(key, address);
-    const cookies = ['_npsid', '_nprtnetid'].map((name) => `${name}=${randomBytes(16).toString('hex')}`);
+    this.checkAddress(key, address);
+    const cookies = newCookies();
     this.sessions.set(cookies[0] ?? '', {
       key,
       project: body.default_project_code,
       cookies,
       endsAt: now + 30 * DAY,
     });
-    return {
-      status: 200,
-      body: this.switches.loginBody,
-      headers: { 'set-cookie': cookies.map((cookie) => `${cookie}; Path=/; HttpOnly`) },
-    };
+    return { status: 200, body: this.switches.loginBody, headers: setting(cookies) };
   }
 
   sessionOf(cookieHeader = ''): SimulatedSession | undefined {
@@ -93,11 +90,23 @@ export class Api {
     const session = this.sessions.get(sent.find((cookie) => cookie.startsWith('_npsid=')) ?? '');
     if (!session?.cookies.every((cookie) => sent.includes(cookie)) || session.endsAt <= this.clock.now())
       return undefined;
-    return this.switches.sessionOutlivesKey || this.directory.isLive(session.key.id) ? session : undefined;
+    const { id, account, expiresAt } = session.key;
+    if (!account.isActive && this.switches.deactivationEndsSessions) return undefined;
+    const hasKey = this.directory.keys.has(id) && expiresAt > this.clock.now();
+    return this.switches.sessionOutlivesKey || hasKey ? session : undefined;
+  }
+
+  /** The headers that give a session its next cookies, if Noon renews them. */
+  renew(session: SimulatedSession): Answer['headers'] {
+    if (!this.switches.renewsCookies) return {};
+    this.sessions.delete(session.cookies[0] ?? '');
+    session.cookies = newCookies();
+    this.sessions.set(session.cookies[0] ?? '', session);
+    return setting(session.cookies);
   }
 
   admit(session: SimulatedSession, address: string): void {
-    if (this.switches.addressCheckedAt === 'every-request') checkAddress(session.key, address);
+    if (this.switches.addressCheckedAt === 'every-request') this.checkAddress(session.key, address);
   }
 
   whoami({ key: { account } }: SimulatedSession): Answer {
@@ -139,7 +148,14 @@ export class Api {
     if (body.key_id && doomed.length === 0 && this.switches.unknownKeyId === 'error')
       throw new Refusal('No such credential');
     for (const { id } of doomed) this.directory.removeKey(id);
-    return json(200, { success: true, credentials_removed: doomed.length });
+    const zero = { number: 0, 'left-out': undefined, string: '0' }[this.switches.countOfZero];
+    return json(200, { success: true, credentials_removed: doomed.length || zero });
+  }
+
+  private checkAddress(key: SimulatedKey, address: string): void {
+    if (key.addresses.length === 0 || rangesHold(key.addresses, address)) return;
+    if (this.switches.wrongAddress === 'as-a-dead-key') throw new Refusal(UNKNOWN_KEY, 400);
+    throw new Refusal(`Request IP ${address} is not whitelisted`, 403, 'FORBIDDEN');
   }
 
   private target(session: SimulatedSession, body: Body, notFound: string, verb: string): SimulatedAccount {

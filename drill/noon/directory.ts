@@ -69,13 +69,15 @@ export class Directory {
       ...traits,
     };
     this.accounts
-      .set(`channel ${account.channelIdentifier}`, account)
-      .set(`user ${account.userCode}`, account);
+      .set(`channel ${account.channelIdentifier.toLowerCase()}`, account)
+      .set(`user ${account.userCode.toLowerCase()}`, account);
     return account;
   }
 
   find(by: 'channel' | 'user', identifier: string): SimulatedAccount | undefined {
-    return this.accounts.get(`${by} ${identifier}`);
+    const account = this.accounts.get(`${by} ${identifier.toLowerCase()}`);
+    const isExact = identifier === (by === 'user' ? account?.userCode : account?.channelIdentifier);
+    return isExact || !this.switches.caseMatters ? account : undefined;
   }
 
   addKey(

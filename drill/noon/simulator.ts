@@ -21,6 +21,14 @@ export type NoonFault = 'drop' | 'lose-answer' | 'hang' | Answer | undefined;
 
 export const BAD_GATEWAY: Answer = { status: 502, body: '<html><h1>502 Bad Gateway</h1></html>' };
 
+/** What the CDN in front of Noon sends when it turns a request away. */
+export function cdnPage(status: 403 | 404): Answer {
+  return {
+    status,
+    body: `<html><h1>${status === 403 ? 'Access Denied' : 'Not Found'}</h1>Reference #18</html>`,
+  };
+}
+
 const ROUTES: Record<string, NoonCall['name']> = {
   'POST /identity/public/v1/api/login': 'login',
   'GET /identity/v1/whoami': 'whoami',
@@ -95,10 +103,11 @@ export class NoonSimulator {
         return { status: 307, body: '', headers: { location: '/login' } };
       return this.refusal(new Refusal('Unauthenticated', 401, 'UNAUTHENTICATED'));
     }
-    return this.limited(`${session.project} ${name}`, () => {
+    const answer = this.limited(`${session.project} ${name}`, () => {
       this.api.admit(session, address);
       return this.api[name](session, body);
     });
+    return { ...answer, headers: { ...answer.headers, ...this.api.renew(session) } };
   }
 
   /** A fixed window for each call of each project, opened by its first request. */

@@ -11,6 +11,12 @@ export interface Switches {
   expiredKeysUseQuota: boolean;
   addressCheckedAt: 'every-request' | 'login';
   newKeyDelayMs: number;
+  deactivationEndsSessions: boolean;
+  caseMatters: boolean;
+  /** Each answer brings new cookies, and the old ones die. */
+  renewsCookies: boolean;
+  countOfZero: 'number' | 'left-out' | 'string';
+  wrongAddress: 'own-words' | 'as-a-dead-key';
   loginBody: '{}' | '';
   latencyMs: number;
   requestsPerWindow: number;
@@ -31,6 +37,11 @@ export const DEFAULT_SWITCHES: Switches = {
   expiredKeysUseQuota: true,
   addressCheckedAt: 'every-request',
   newKeyDelayMs: 0,
+  deactivationEndsSessions: false,
+  caseMatters: true,
+  renewsCookies: false,
+  countOfZero: 'number',
+  wrongAddress: 'own-words',
   loginBody: '{}',
   latencyMs: 0,
   requestsPerWindow: 1500,

@@ -20,7 +20,8 @@ const CURES = {
   unreachable:
     'Check the route to Noon (NAT gateway, security group); if it cannot wait, use the Noon Partner portal.',
   'timed-out': 'Noon is slow or out of reach. Try again; if it cannot wait, use the Noon Partner portal.',
-  'unexpected-answer': 'Check the base URL and any proxy in between, then try again.',
+  'unexpected-answer':
+    "A CDN or a proxy may have answered in Noon's place. Try again; if it lasts, check the base URL and the route to Noon.",
   'out-of-time': 'Try again.',
   refused:
     'If the message names an address, list plain IPv4 addresses only. Otherwise give the request id to Noon support.',

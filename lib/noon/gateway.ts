@@ -12,6 +12,8 @@ export interface Call<T> {
   build(): Omit<NoonRequest, 'name'>;
   schema: z.ZodMiniType<T>;
   safeToRepeat: boolean;
+  /** Sees every answer, errors too, since any of them may renew a cookie. */
+  onAnswer?(answer: NoonAnswer): void;
 }
 
 export interface CallOptions {
@@ -74,6 +76,7 @@ export class Gateway {
     const leftMs = Math.max(SHORTEST_TIMEOUT_MS, Math.ceil(options.budget.deadline - this.clock.now()));
     const timeoutMs = Math.min(options.timeoutMs ?? Infinity, this.timeoutMs, leftMs);
     const answer = await this.transport.send(request, timeoutMs);
+    call.onAnswer?.(answer);
     this.rateLimit.heedRemaining(lane, answer, options.budget);
     try {
       const body = readAnswer(request, answer, call.schema);

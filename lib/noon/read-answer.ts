@@ -17,7 +17,8 @@ const BY_MESSAGE: [RegExp, NoonErrorCode][] = [
   [/PERMISSION_DENIED/, 'permission-denied'],
 ];
 
-const flatEnvelope = z.object({ message: z.string() });
+// Proxies and gateways answer in JSON too, but only Noon adds a status_id.
+const flatEnvelope = z.object({ message: z.string(), status_id: z.optional(z.unknown()) });
 const nestedEnvelope = z.object({ error: flatEnvelope });
 
 export function header(answer: NoonAnswer, name: string): string | undefined {
@@ -39,12 +40,13 @@ function parseBody(text: string): unknown {
   }
 }
 
-function codeOfStatus(status: number): NoonErrorCode {
+function codeOfStatus(status: number, isNoons: boolean): NoonErrorCode {
   if (status === 401 || (status >= 300 && status < 400)) return 'session-refused';
   if (status === 429) return 'rate-limited';
   if (status === 408 || status >= 500) return 'unavailable';
-  if (status === 403) return 'permission-denied';
-  return status >= 400 ? 'refused' : 'unexpected-answer';
+  // A CDN's 403 or 404 says nothing about a role, an account or a key.
+  if (!isNoons || status < 400) return 'unexpected-answer';
+  return status === 403 ? 'permission-denied' : 'refused';
 }
 
 /** A gateway may echo what it was sent. */
@@ -62,13 +64,16 @@ export function readAnswer<T>(request: NoonRequest, answer: NoonAnswer, schema: 
     const expected = schema.safeParse(body);
     if (expected.success) return expected.data;
   }
-  const stated = (nestedEnvelope.safeParse(body).data?.error ?? flatEnvelope.safeParse(body).data)?.message;
+  const envelope = nestedEnvelope.safeParse(body).data?.error ?? flatEnvelope.safeParse(body).data;
   const searched = answer.text.slice(0, 8192);
   const documented = BY_MESSAGE.find(([pattern]) => pattern.test(searched));
-  const said = withoutEchoes(stated ?? documented?.[0].exec(searched)?.[0] ?? '', request).slice(0, 200);
-  const code = documented?.[1] ?? codeOfStatus(answer.status);
-  const detail = said ? `: ${said}` : code === 'unexpected-answer' ? ' that is not the expected JSON' : '';
-  throw new NoonError(code, `Noon answered ${request.name} with HTTP ${answer.status}${detail}`, {
-    requestId: requestIdOf(answer),
-  });
+  const words = envelope?.message ?? documented?.[0].exec(searched)?.[0] ?? '';
+  const said = withoutEchoes(words, request).slice(0, 200);
+  const isNoons = envelope?.status_id !== undefined || searched.includes('INVALID_ARGUMENT');
+  const code = documented?.[1] ?? codeOfStatus(answer.status, isNoons);
+  const opening =
+    code === 'unexpected-answer'
+      ? `The answer to ${request.name} (HTTP ${answer.status}) is not one of Noon's`
+      : `Noon answered ${request.name} with HTTP ${answer.status}`;
+  throw new NoonError(code, said ? `${opening}: ${said}` : opening, { requestId: requestIdOf(answer) });
 }

@@ -3,7 +3,7 @@ import { isNoonError, NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { NoonKey } from './key-file.ts';
 import type { Budget } from './rate-limit.ts';
-import { logIn, whoami, type Session, type Target } from './session.ts';
+import { logIn, whoami, withCookies, type Session, type Target } from './session.ts';
 
 export interface KeySource {
   readKey(): Promise<NoonKey>;
@@ -26,10 +26,16 @@ export interface CreatedKey {
   requestId: string | undefined;
 }
 
-const removeAnswer = z.object({ success: z.literal(true), credentials_removed: z.int().check(z.gte(0)) });
+// Protobuf's JSON may leave a zero out, and may send a number as text.
+const removeAnswer = z.object({
+  success: z.literal(true),
+  credentials_removed: z.optional(z.union([z.int().check(z.gte(0)), z.string().check(z.regex(/^\d{1,9}$/))])),
+});
 const createAnswer = z.object({ credential: z.looseObject({ key_id: z.string().check(z.minLength(1)) }) });
 
 const FRESH_SESSION_MS = 60_000;
+/** A secret's reads can lag behind its writes, so a refused key is read again after these pauses. */
+const REREAD_PAUSES_MS = [0, 100, 200, 400, 800];
 
 function targetFields({ userCode, channelIdentifier }: Target): Record<string, string> {
   if (userCode) return { user_code: userCode };
@@ -54,9 +60,19 @@ export class Responder {
   }
 
   /** Proves the stored key. On failure the session in hand is kept: it may be the only way in. */
-  async logInAfresh(budget: Budget): Promise<Session> {
+  async logInAfresh(budget: Budget, rereadPausesMs = REREAD_PAUSES_MS): Promise<Session> {
     this.gateway.prepare();
-    this.current = await logIn(this.gateway, await this.source.readKey(), { budget });
+    const key = await this.source.readKey();
+    this.current = await logIn(this.gateway, key, { budget }).catch(async (error: unknown) => {
+      // Only a key that comes from a store can have been replaced.
+      if (!isNoonError(error, 'key-refused') || !this.source.readParkedSession) throw error;
+      for (const pauseMs of rereadPausesMs) {
+        await this.gateway.clock.sleep(pauseMs);
+        const newer = await this.source.readKey();
+        if (newer.keyId !== key.keyId) return logIn(this.gateway, newer, { budget });
+      }
+      throw error;
+    });
     return this.current;
   }
 
@@ -97,7 +113,7 @@ export class Responder {
   private async remove(fields: Record<string, string>, options: ResponderOptions): Promise<Removal> {
     const call = { name: 'remove', schema: removeAnswer, safeToRepeat: true };
     const { body, requestId } = await this.post(call, fields, options);
-    return { removed: body.credentials_removed, requestId };
+    return { removed: Number(body.credentials_removed ?? 0), requestId };
   }
 
   private post<T>(
@@ -108,7 +124,12 @@ export class Responder {
     const path = `/identity/apiuser/v1/credential/${call.name}`;
     return this.withSession(options.budget, (session) =>
       this.gateway.call(
-        { ...call, project: session.projectCode, build: () => ({ path, body, cookie: session.cookie }) },
+        {
+          ...call,
+          project: session.projectCode,
+          build: () => ({ path, body, cookie: session.cookie }),
+          onAnswer: (answer) => (session.cookie = withCookies(session.cookie, answer)),
+        },
         { ...options, beforeSend: async () => options.beforeSend?.(session) },
       ),
     );
@@ -116,9 +137,13 @@ export class Responder {
 
   private async withSession<T>(budget: Budget, use: (session: Session) => Promise<T>): Promise<T> {
     const session = await this.session(budget);
+    const { cookie } = session;
     try {
       return await use(session);
     } catch (error) {
+      // Another worker's answer has renewed the cookie that this call carried.
+      if (isNoonError(error, 'session-refused') && session.cookie !== cookie)
+        return this.withSession(budget, use);
       // An old session may belong to a responder that has since been replaced.
       const outdated =
         isNoonError(error, 'permission-denied', 'wrong-project', 'address-refused') &&
@@ -138,7 +163,7 @@ export class Responder {
     const earlierRefusal = this.refusals.get(budget);
     if (earlierRefusal) throw earlierRefusal;
     try {
-      return await this.logInAfresh(budget).catch(async (error: unknown) => {
+      return await this.logInAfresh(budget, []).catch(async (error: unknown) => {
         if (!isNoonError(error, 'key-refused') || !this.source.readParkedSession) throw error;
         const parked = await this.source.readParkedSession();
         if (parked && parked.cookie !== refused?.cookie) return (this.current = parked);

@@ -3,6 +3,7 @@ import * as z from 'zod/mini';
 import { NoonError } from './errors.ts';
 import type { CallOptions, Gateway } from './gateway.ts';
 import type { NoonKey } from './key-file.ts';
+import type { NoonAnswer } from './transport.ts';
 
 /** A service account. As at Noon, `userCode` wins when both are given. */
 export interface Target {
@@ -31,6 +32,13 @@ function signToken(key: NoonKey, now: number): string {
   return `${unsigned}.${sign('sha256', Buffer.from(unsigned), key.privateKey).toString('base64url')}`;
 }
 
+/** The cookie header, with whatever the answer sets or renews. */
+export function withCookies(cookie: string, { headers }: Pick<NoonAnswer, 'headers'>): string {
+  const renewed = [headers['set-cookie'] ?? []].flat().map((line) => line.split(';', 1)[0] ?? '');
+  const pairs = [...cookie.split('; '), ...renewed].filter((pair) => /=./.test(pair));
+  return [...new Map(pairs.map((pair) => [pair.split('=', 1)[0], pair])).values()].join('; ');
+}
+
 export async function logIn(gateway: Gateway, key: NoonKey, options: CallOptions): Promise<Session> {
   const { headers, requestId } = await gateway.call(
     {
@@ -45,10 +53,7 @@ export async function logIn(gateway: Gateway, key: NoonKey, options: CallOptions
     },
     options,
   );
-  const cookie = [headers['set-cookie'] ?? []]
-    .flat()
-    .map((line) => line.split(';', 1)[0])
-    .join('; ');
+  const cookie = withCookies('', { headers });
   if (!cookie) throw new NoonError('unexpected-answer', 'Noon answered login with no cookie', { requestId });
   return {
     cookie,
@@ -66,6 +71,7 @@ export async function whoami(gateway: Gateway, session: Session, options: CallOp
       schema: whoamiAnswer,
       safeToRepeat: true,
       build: () => ({ path: '/identity/v1/whoami', cookie: session.cookie }),
+      onAnswer: (answer) => (session.cookie = withCookies(session.cookie, answer)),
     },
     options,
   );

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { json } from '../../drill/http.ts';
-import { BAD_GATEWAY, NoonSimulator } from '../../drill/noon/simulator.ts';
+import { BAD_GATEWAY, cdnPage, NoonSimulator } from '../../drill/noon/simulator.ts';
 import { Gateway } from '../../lib/noon/gateway.ts';
 import { parseKeyFile } from '../../lib/noon/key-file.ts';
 import { RateLimit } from '../../lib/noon/rate-limit.ts';
@@ -68,7 +68,7 @@ describe('removing', () => {
   test.each([
     ['HTML', { status: 200, body: '<html>Sign in</html>' }],
     ['an empty body', { status: 200, body: '' }],
-    ['no count', json(200, { success: true })],
+    ['a count that is no number', json(200, { success: true, credentials_removed: 'some' })],
     ['success: false', json(200, { success: false, credentials_removed: 0 })],
   ])('a 200 with %s is no success', async (_name, answer) => {
     const { client, target, noon, options } = await start();
@@ -80,7 +80,35 @@ describe('removing', () => {
   });
 });
 
+describe('evidence', () => {
+  test.each(['left-out', 'string'])('a count of zero may be %s', async (countOfZero) => {
+    const { client, target, options } = await start({ countOfZero });
+    expect((await client.removeAllKeys(target, options)).removed).toBe(0);
+  });
+
+  test.each([cdnPage(403), cdnPage(404), json(403, { message: 'Forbidden' })])(
+    "an answer that is not Noon's is tried again, and blames no role: %j",
+    async (page) => {
+      const { client, target, noon, count, options } = await start();
+      noon.fault = ({ name }) => (name === 'remove' ? page : undefined);
+      const error = await client.removeAllKeys(target, options).catch((thrown) => thrown);
+      expect([error.code, error.retryable, count('remove')]).toEqual(['unexpected-answer', true, 5]);
+      expect(error.message + error.cure).not.toMatch(/role|Noon answered/);
+    },
+  );
+});
+
 describe('sessions', () => {
+  test('renewed cookies are taken up, also by calls that were on their way', async () => {
+    const { client, target, count, options } = await start({ renewsCookies: true });
+    await client.identify(options);
+    await client.removeAllKeys(target, options);
+    await client.removeAllKeys(target, options);
+    expect([count('login'), count('remove')]).toEqual([1, 2]);
+    const removals = await Promise.all([1, 2, 3, 4].map(() => client.removeAllKeys(target, options)));
+    expect(removals.map(({ removed }) => removed)).toEqual([0, 0, 0, 0]);
+  });
+
   test.each(['{}', ''])('many callers share one login, whose body may be %j', async (loginBody) => {
     const { client, target, count, options } = await start({ loginBody });
     await Promise.all(Array.from({ length: 10 }, () => client.removeAllKeys(target, options)));
@@ -221,6 +249,37 @@ describe.each([
 });
 
 describe('the simulator', () => {
+  test.each([
+    [{}, 'healthy'],
+    [{ sessionOutlivesKey: false }, 'healthy'],
+    [{ deactivationEndsSessions: true }, 'key-refused'],
+  ])('with %j, the session of a deactivated account is %s', async (switches, expected) => {
+    const { client, owner, target, options } = await start(switches);
+    await client.session(options.budget);
+    owner.isActive = false;
+    expect((await client.removeAllKeys(target, options).catch((error) => error)).code ?? 'healthy').toBe(
+      expected,
+    );
+  });
+
+  test.each([
+    [true, 'account-not-found'],
+    [false, undefined],
+  ])('heeds the case of an identifier: %s', async (caseMatters, code) => {
+    const { client, shop, options } = await start({ caseMatters });
+    const shouted = { channelIdentifier: shop.channelIdentifier.toUpperCase() };
+    expect((await client.removeAllKeys(shouted, options).catch((error) => error)).code).toBe(code);
+  });
+
+  test.each([
+    ['own-words', 'address-refused'],
+    ['as-a-dead-key', 'key-refused'],
+  ])('refuses a wrong address (%s)', async (wrongAddress, code) => {
+    const { client, directory, owner, stored, options } = await start({ wrongAddress });
+    stored.key = directory.addKey(owner, { addresses: ['192.0.2.1'] });
+    await expect(client.session(options.budget)).rejects.toMatchObject({ code });
+  });
+
   test('refuses a wrong signature, a repeated token, an old token and a missing User-Agent', async () => {
     const { client, clock, directory, owner, noon, stored, options } = await start();
     await client.session(options.budget);
