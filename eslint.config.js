@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench', 'examples'];
-const LIB = ['core', 'noon', 'policy', 'triggers', 'workflows', 'aws', 'notify', 'lambda'];
+const LIB = ['core', 'noon', 'policy', 'triggers', 'rules', 'workflows', 'aws', 'notify', 'lambda'];
 
 /** What each folder may import of ours. docs/architecture.md gives the reasons. */
 const MAY_IMPORT = {
@@ -11,7 +11,8 @@ const MAY_IMPORT = {
   'lib/core': [],
   'lib/policy': ['core', 'noon'],
   'lib/triggers': ['core', 'policy'],
-  'lib/workflows': ['core', 'noon', 'policy'],
+  'lib/rules': ['core', 'noon', 'policy'],
+  'lib/workflows': ['core', 'noon', 'policy', 'rules'],
   'lib/aws': ['core'],
   'lib/notify': ['core'],
   'lib/lambda': LIB,
@@ -23,7 +24,31 @@ const MAY_IMPORT = {
 };
 
 const USES_AWS_SDK = ['lib/aws', 'drill', 'examples'];
-const PURE = ['lib/triggers', 'lib/notify', 'lib/workflows'];
+const PURE = ['lib/triggers', 'lib/notify', 'lib/rules', 'lib/workflows'];
+
+const NO_SILENT_CATCH = {
+  selector:
+    "CatchClause[param=null], CallExpression[callee.property.name='catch'] > :function[params.length=0]",
+  message: 'Drop an error with tolerate(), which logs what was being tried.',
+};
+const NO_ROW_BUILDING = {
+  selector: "SpreadElement > :matches(Identifier[name='row'], MemberExpression[property.name='row'])",
+  message: 'Every change to a row has a name in lib/rules/state.',
+};
+const NO_OTHER_JUDGE = {
+  selector: "TSAsExpression[typeAnnotation.typeName.name='Contained']",
+  message: 'Only judge() says that an account is contained.',
+};
+const NO_WAITING = {
+  selector: 'AwaitExpression',
+  message: 'Rules are pure: a workflow gathers their facts.',
+};
+const HABITS = {
+  'lib/rules': [NO_WAITING],
+  'lib/workflows': [NO_SILENT_CATCH, NO_ROW_BUILDING, NO_OTHER_JUDGE],
+  'lib/lambda': [NO_ROW_BUILDING, NO_OTHER_JUDGE],
+  cli: [NO_ROW_BUILDING, NO_OTHER_JUDGE],
+};
 
 function importRules([folder, allowed]) {
   const forbidden = [...SOURCE, ...LIB, 'test'].filter(
@@ -48,12 +73,15 @@ function importRules([folder, allowed]) {
   };
   return {
     files: [`${folder}/**/*.ts`],
-    rules: { 'no-restricted-imports': ['error', { patterns }], 'no-restricted-syntax': ['error', dynamic] },
+    rules: {
+      'no-restricted-imports': ['error', { patterns }],
+      'no-restricted-syntax': ['error', dynamic, ...(HABITS[folder] ?? [])],
+    },
   };
 }
 
 export default defineConfig(
-  { ignores: ['dist', '.build', '.esbuild', '.serverless'] },
+  { ignores: ['dist', '.build', '.esbuild', '.serverless', '.stryker-tmp', 'reports'] },
   js.configs.recommended,
   { files: ['**/*.ts'], extends: [typescript.configs.strict] },
   {

@@ -24,6 +24,10 @@ triggers:
     # observe only reports. Change it to enforce once you trust the alarm.
     mode: observe
 
+lockdown:
+  # The sweep empties a locked account again, in case a thief's session makes new keys.
+  keepEmpty: true
+
 notifications:
   # Each address gets a confirmation e-mail on the first deploy.
   # emails: [oncall@example.com]

@@ -18,9 +18,9 @@ import {
   type Policy,
   type Selection,
 } from '../lib/policy/policy.ts';
+import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
 import { startRun, type Run } from '../lib/workflows/run.ts';
-import { subjectsOf, type Subject } from '../lib/workflows/sweep/survey.ts';
-import { say, type GlobalOptions } from './terminal.ts';
+import { terminalLog, type GlobalOptions } from './terminal.ts';
 
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
@@ -56,13 +56,8 @@ export class DeployedStack {
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
   startLocalRun(): Run {
-    const log = {
-      info: () => undefined,
-      count: () => undefined,
-      warn: (message: string) => say(`Warning: ${message}`),
-    };
     return startRun(
-      createServices(this.policy, this.info, openPorts(this.policy, this.info, this.aws), log),
+      createServices(this.policy, this.info, openPorts(this.policy, this.info, this.aws), terminalLog),
       5 * MINUTE,
     );
   }

@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Report, Result } from '../lib/core/report.ts';
+import type { Log } from '../lib/core/stores.ts';
 import { MINUTE, SECOND } from '../lib/core/time.ts';
+import { tolerate } from '../lib/core/tolerate.ts';
 import type { DeployedStack } from './deployed-stack.ts';
-import { say, showProgress } from './terminal.ts';
+import { say, showProgress, terminalLog } from './terminal.ts';
 
 const POLL_MS = SECOND;
 /** A whole invocation, and Lambda's wait before the next. */
@@ -11,16 +13,22 @@ const GIVE_UP_AFTER_MS = 18 * MINUTE;
 /** Invokes a function, shows its progress from the ledger, and follows work that goes on in later invocations. */
 export async function invokeAndFollow(
   stack: DeployedStack,
-  action: 'lockdown' | 'reissue',
+  action: 'lockdown' | 'reissue' | 'renew',
   request: { id: string },
   names: string[],
 ): Promise<Report> {
   const recorded = new Map<string, Result>();
   let lastNewsAt = Date.now();
+  let hasWarned = false;
+  const warnOnce: Pick<Log, 'warn'> = {
+    warn(...warning) {
+      if (!hasWarned) terminalLog.warn(...warning);
+      hasWarned = true;
+    },
+  };
   const poll = async (waiting: string[]): Promise<boolean> => {
-    const rows = await stack.ledger
-      .readMany(waiting.filter((name) => !recorded.has(name)))
-      .catch(() => undefined);
+    const reading = stack.ledger.readMany(waiting.filter((name) => !recorded.has(name)));
+    const rows = await tolerate(warnOnce, 'follow the progress', reading);
     let begun = 0;
     for (const { name, status, latest } of rows?.values() ?? []) {
       const { incident, result } = latest[action] ?? {};
@@ -35,7 +43,7 @@ export async function invokeAndFollow(
   const pause = (): Promise<void> => sleep(POLL_MS + names.length / 2, undefined, { ref: false });
 
   showProgress(`0 of ${names.length} done`);
-  const invoking = stack.invoke(action, { action, ...request });
+  const invoking = stack.invoke(action === 'lockdown' ? action : 'reissue', { action, ...request });
   const settled = invoking.then(
     () => true,
     () => true,

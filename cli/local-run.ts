@@ -1,9 +1,24 @@
+import { makeIncident, type Incident } from '../lib/core/incident.ts';
 import type { Entry } from '../lib/core/report.ts';
 import { announce } from '../lib/workflows/announce.ts';
 import { told, type Run } from '../lib/workflows/run.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 import { printReport } from './print-report.ts';
+import { incidentId } from './selection.ts';
 import { say, type GlobalOptions } from './terminal.ts';
+
+export async function localIncident(
+  stack: DeployedStack,
+  command: string,
+  reason?: string,
+): Promise<Incident> {
+  return makeIncident({
+    id: incidentId(),
+    source: `The ${command} command`,
+    reason,
+    requestedBy: await stack.caller,
+  });
+}
 
 /** Tells and records what a command did on the laptop, as a function would. */
 export async function finishLocally(

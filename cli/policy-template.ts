@@ -37,6 +37,10 @@ triggers:
     # observe only reports. Change it to enforce once you trust the alarm.
     mode: observe
 
+lockdown:
+  # The sweep empties a locked account again, in case a thief's session makes new keys.
+  keepEmpty: true
+
 notifications:
   # Each address gets a confirmation e-mail on the first deploy.
   ${list('emails', emails, 'oncall@example.com')}

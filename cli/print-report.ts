@@ -17,7 +17,9 @@ export function summarize(action: Action, result: Result): string {
   if ('reason' in result) return [result.reason, result.cure].join(' ').trim();
   const { headline, facts, steps } = wordingOf({ action, result });
   if (result.outcome === 'failed') return `${facts[0]} ${steps[0]}`;
-  return result.outcome === 'contained' ? `${headline}. ${facts[1]}` : `${headline}. ${facts[0]}`;
+  return result.outcome === 'contained' && !result.doubt
+    ? `${headline}. ${facts[1]}`
+    : `${headline}. ${facts[0]}`;
 }
 
 function printInFull(action: Action, result: Result, stack: StackInfo): void {

@@ -60,8 +60,18 @@ function addEmergencyCommands(program: Command): void {
   );
   runs(
     withSelection(program.command('reissue').description('give locked accounts a new IP-locked key')),
-    async () => (await import('./commands/reissue.ts')).reissue,
+    async () => (await import('./commands/new-keys.ts')).reissue,
     ['reissue shop', 'reissue --group production'],
+  );
+  runs(
+    program
+      .command('unlock')
+      .description('end a lock, its retries and its emptying, without issuing a key')
+      .argument('<account>', 'a name from the policy')
+      .option('--reason <text>', 'why, for the notification and the audit trail')
+      .option('-y, --yes', 'do not ask, even if the account is not contained'),
+    async () => (await import('./commands/unlock.ts')).unlock,
+    ['unlock shop --reason "new key from the portal"'],
   );
   runs(
     program
@@ -90,9 +100,18 @@ function addEmergencyCommands(program: Command): void {
 
 function addRoutineCommands(program: Command): void {
   runs(
+    withSelection(
+      program
+        .command('renew')
+        .description('give active accounts a new key now; the old one lives on for the overlap'),
+    ),
+    async () => (await import('./commands/new-keys.ts')).renew,
+    ['renew shop', 'renew --group production'],
+  );
+  runs(
     program
       .command('status')
-      .description("each account's state, key age, expiry and IP lock")
+      .description('what the ledger believes of each account, and on what evidence')
       .argument('[accounts...]', 'by default, all'),
     async () => (await import('./commands/status.ts')).status,
     ['status', 'status shop --json'],
@@ -200,13 +219,9 @@ export function createProgram(): Command {
   addEmergencyCommands(program);
   addRoutineCommands(program);
   addSetUpCommands(program);
-  // By spelling alone, "unlock" would be offered "lock".
-  for (const [word, meant] of Object.entries({
-    unlock: 'reissue',
-    revoke: 'lock, or revoke-all without AWS',
-  })) {
-    const command = program.command(word, { hidden: true }).allowUnknownOption().allowExcessArguments();
-    command.action(() => command.error(`error: unknown command '${word}'\n(Did you mean ${meant}?)`));
-  }
+  const revoke = program.command('revoke', { hidden: true }).allowUnknownOption().allowExcessArguments();
+  revoke.action(() =>
+    revoke.error("error: unknown command 'revoke'\n(Did you mean lock, or revoke-all without AWS?)"),
+  );
   return program;
 }

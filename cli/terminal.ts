@@ -1,6 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import Table from 'cli-table3';
 import { Problem } from '../lib/core/problem.ts';
+import type { Log } from '../lib/core/stores.ts';
 import { plainText } from '../lib/core/text.ts';
 
 export const EXIT = { ok: 0, notWell: 1, badInput: 2, declined: 3, unreachable: 4 } as const;
@@ -26,6 +27,14 @@ export function print(text: string): void {
 export function say(text: string): void {
   process.stderr.write(`${harmless(text)}\n`);
 }
+
+/** Shows the errors that the work goes on without. */
+export const terminalLog: Log = {
+  info: () => undefined,
+  count: () => undefined,
+  warn: (message, { error } = {}) =>
+    say(`Warning: ${message}${typeof error === 'string' ? `: ${error}` : ''}`),
+};
 
 export function printJson(value: unknown): void {
   print(JSON.stringify(value, null, 2));

@@ -53,7 +53,7 @@ export class World {
   }
 
   static async start(switches: Partial<Switches> = {}, clock = systemClock): Promise<World> {
-    return new World(clock, new NoonSimulator(clock, switches), await LocalAws.start());
+    return new World(clock, new NoonSimulator(clock, switches), await LocalAws.start(clock));
   }
 
   get deployed(): { policy: Policy; ports: Ports } {

@@ -1,3 +1,4 @@
+import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
 import { MARKS } from '../lib/core/stores.ts';
@@ -67,7 +68,7 @@ function secretStatements(name: FunctionName, responders: unknown[], application
   const labelling = [
     allow(secrets('DescribeSecret'), applications),
     allow(secrets('UpdateSecretVersionStage'), applications, {
-      StringEquals: { 'secretsmanager:VersionStage': Object.values(MARKS) },
+      StringLike: { 'secretsmanager:VersionStage': Object.values(MARKS).map((mark) => `${mark}*`) },
     }),
   ];
   return [allow(MANAGE, responders), ...(applications.length > 0 ? labelling : [])];
@@ -107,6 +108,10 @@ function role(name: FunctionName, stage: string, { stack }: Policy, onSecrets: o
     allow(
       ledgerActions.map((action) => `dynamodb:${action}`),
       arnOf('Ledger'),
+    ),
+    allow(
+      ['dynamodb:Query'],
+      localArn('dynamodb', `table/${resourceName(stage, 'ledger')}/index/${TRAIL_INDEX}`),
     ),
     allow(['sns:Publish'], [ref('NotificationTopic'), ref('FollowUpTopic')]),
     allow(['sqs:SendMessage'], arnOf('FailureQueue')),

@@ -1,6 +1,7 @@
 import { countQueued, countSubscribers } from '../../lib/aws/wiring.ts';
-import { NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
+import { isCritical, NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
+import { findAccount } from '../../lib/policy/policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
 import { attempt, type Finding } from '../doctor/finding.ts';
@@ -13,14 +14,17 @@ function toFinding(kind: string, result: Result): Finding {
     return { check, status: 'failed', detail: result.error, cure: result.cure };
   return {
     check,
-    status: result.outcome === 'postponed' ? 'warning' : 'ok',
+    status: ['postponed', 'reminded'].includes(result.outcome) || isCritical(result) ? 'warning' : 'ok',
     detail: summarize('heartbeat', result),
   };
 }
 
 async function checkLogins(stack: DeployedStack): Promise<Finding[]> {
   const { results } = await stack.invoke('lockdown', { action: 'heartbeat' });
-  return results.map((result) => toFinding(result.account === NO_ACCOUNT ? 'ledger' : 'login', result));
+  // A heartbeat also tries again the lockdowns that have not succeeded.
+  const kindOf = ({ account }: Result): string =>
+    account === NO_ACCOUNT ? 'ledger' : findAccount(stack.policy, account) ? 'lockdown' : 'login';
+  return results.map((result) => toFinding(kindOf(result), result));
 }
 
 async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<Finding[]> {
@@ -88,6 +92,18 @@ function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
   ];
 }
 
+function checkKeepEmpty({ policy }: DeployedStack): Finding[] {
+  if (policy.lockdown.keepEmpty) return [];
+  return [
+    {
+      check: 'keepEmpty',
+      status: 'warning',
+      detail: "It is off, so nothing removes a key that a thief's session makes in a locked account.",
+      cure: 'Set `lockdown: { keepEmpty: true }` in the policy, and deploy.',
+    },
+  ];
+}
+
 export async function doctor(options: GlobalOptions & { probe?: boolean }): Promise<number> {
   const stack = await DeployedStack.open(options);
   showProgress('Checking...');
@@ -99,7 +115,7 @@ export async function doctor(options: GlobalOptions & { probe?: boolean }): Prom
     ...stack.info.failureQueueUrls.map((url) => attempt('queue', () => checkQueue(stack, url))),
   ]);
   showProgress('');
-  const findings = [...checks.flat(), ...checkModes(stack)];
+  const findings = [...checks.flat(), ...checkModes(stack), ...checkKeepEmpty(stack)];
   const failures = findings.filter(({ status }) => status === 'failed').length;
   if (options.json) printJson({ ready: failures === 0, findings });
   else {

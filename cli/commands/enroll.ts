@@ -1,4 +1,4 @@
-import { makeIncident, type Incident } from '../../lib/core/incident.ts';
+import type { Incident } from '../../lib/core/incident.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Entry } from '../../lib/core/report.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
@@ -6,13 +6,14 @@ import type { NoonKey } from '../../lib/noon/key-file.ts';
 import type { Responder } from '../../lib/noon/responder.ts';
 import { isSameAccount, type Target } from '../../lib/noon/session.ts';
 import { allResponders, describeTarget } from '../../lib/policy/policy.ts';
+import { accountSlot, responderSlot, type Slot } from '../../lib/rules/slot.ts';
+import { catchUp } from '../../lib/workflows/catch-up.ts';
 import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../../lib/workflows/enroll.ts';
-import { accountSlot, keyIdIn, responderSlot, type Slot } from '../../lib/workflows/keys/slot.ts';
+import { keyIdIn } from '../../lib/workflows/keys/secret-key.ts';
 import type { Run } from '../../lib/workflows/run.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { finishLocally } from '../local-run.ts';
+import { finishLocally, localIncident } from '../local-run.ts';
 import { readKeyFile } from '../read-key.ts';
-import { incidentId } from '../selection.ts';
 import { say, type GlobalOptions } from '../terminal.ts';
 
 export interface EnrollOptions extends GlobalOptions {
@@ -108,21 +109,20 @@ export async function enroll(name: string | undefined, options: EnrollOptions): 
   const slot = slotFor(stack, name, options);
   const fromFile = await readKeyFile(options.keyFile, slot.responder.projectCode);
   const run = stack.startLocalRun();
-  await refuseDeadKey(run, slot, fromFile);
+  if (slot.account) await catchUp(run, slot.account);
+  const rowBeforeLogin = await run.ledger.read(slot.name);
+  refuseDeadKey(run, rowBeforeLogin, fromFile);
   const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);
   const identity = options.verify
     ? await identify(client, run)
     : { channelIdentifier: fromFile.channelIdentifier };
-  const key = { ...fromFile, channelIdentifier: identity.channelIdentifier };
+  const provenAs = options.verify ? identity : undefined;
+  const key = { ...fromFile, channelIdentifier: identity.channelIdentifier, provenAs, rowBeforeLogin };
   if (slot.account && isSameAccount(identity, slot.account) === false) {
     const message = `This key belongs to ${identity.channelIdentifier}, but ${slot.name} is ${describeTarget(slot.account)}.`;
     throw new Problem('bad-key-file', message, "Use that account's key file, or correct the policy.");
   }
-  const incident = makeIncident({
-    id: incidentId(),
-    source: 'The enroll command',
-    requestedBy: await stack.caller,
-  });
+  const incident = await localIncident(stack, 'enroll');
   const entry = slot.account
     ? await enrollKey(run, slot, key, incident)
     : await enrollResponder(run, slot, key, client, identity, options, incident);

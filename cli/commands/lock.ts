@@ -22,7 +22,8 @@ function describe(result: Result): string {
   const responder = result.holdsResponder ? "; the responder's key is among them" : '';
   const next =
     result.reissue === 'auto' ? 'a new key follows automatically' : 'down until a person gives it a key';
-  return `  ${result.account} (${result.target}): ${next}${responder}`;
+  const warnings = (result.warnings ?? []).map((warning) => `\n    WARNING: ${warning}`);
+  return `  ${result.account} (${result.target}): ${next}${responder}${warnings.join('')}`;
 }
 
 async function lockThroughStack(names: string[], options: LockOptions): Promise<number> {
@@ -41,7 +42,9 @@ async function lockThroughStack(names: string[], options: LockOptions): Promise<
     say(
       `This revokes EVERY key of ${count(accounts.length, 'account')} (stage ${stack.info.stage}, ${stack.info.region}):`,
     );
-    say(preview.results.slice(0, MAX_LISTED).map(describe).join('\n'));
+    const warned = preview.results.filter((result) => 'warnings' in result);
+    const listed = [...warned, ...preview.results.filter((result) => !('warnings' in result))];
+    say(listed.slice(0, MAX_LISTED).map(describe).join('\n'));
     if (accounts.length > MAX_LISTED)
       say(`  and ${accounts.length - MAX_LISTED} more; --dry-run lists them all`);
     await confirm('It cannot be undone.', false);

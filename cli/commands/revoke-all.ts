@@ -3,14 +3,17 @@ import type { Result } from '../../lib/core/report.ts';
 import { count, plainText } from '../../lib/core/text.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
+import type { Budget } from '../../lib/noon/rate-limit.ts';
+import type { Responder } from '../../lib/noon/responder.ts';
 import { isSameAccount, type Target } from '../../lib/noon/session.ts';
 import { requestIdLine } from '../../lib/notify/wording.ts';
-import { Eviction } from '../../lib/workflows/eviction.ts';
+import { judge, NO_REMOVALS } from '../../lib/rules/judge.ts';
 import { locateResponder } from '../../lib/workflows/lockdown/locate-responder.ts';
+import { checkEmpty, removeAll } from '../../lib/workflows/remove-all.ts';
 import { checkedBaseUrl } from '../base-url.ts';
 import { readKeyFile } from '../read-key.ts';
 import { incidentId } from '../selection.ts';
-import { confirm, EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { confirm, EXIT, print, printJson, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 
 export interface RevokeAllOptions extends GlobalOptions, Target {
   keyFile: string;
@@ -33,24 +36,17 @@ const CURES: Record<string, string> = {
   'wrong-project': "Use an owner's key from the account's own project, or give --project-code.",
 };
 
-async function evict(eviction: Eviction, account: string, isOwn: boolean): Promise<Result> {
-  const contained = (): Result => ({
-    account,
-    outcome: 'contained',
-    ...eviction.tally(),
-    reissue: 'not-configured',
-  });
-  try {
-    await eviction.removeAll();
-    return (await eviction.checkEmpty(MAX_CHECKS))
-      ? contained()
-      : { account, outcome: 'contested', ...eviction.tally() };
-  } catch (error) {
-    // The key worked a moment ago, so its refusal after our removal is the check.
-    if (isOwn && (eviction.revoked || eviction.countUncertain) && hasCode(error, 'key-refused'))
-      return contained();
-    throw error;
-  }
+const budget = (): Budget => ({ deadline: Date.now() + 3 * MINUTE });
+
+async function revoke(client: Responder, target: Target, account: string, isOwn: boolean): Promise<Result> {
+  const options = { budget: budget() };
+  const first = await removeAll(client, target, NO_REMOVALS, options);
+  const removals = await checkEmpty(client, target, first, MAX_CHECKS, options);
+  const hasSessionDied = isOwn && removals.failure?.code === 'key-refused';
+  return judge(
+    { account, target: account, removals, maxChecks: MAX_CHECKS, hasSessionDied },
+    'not-configured',
+  );
 }
 
 function describe(result: Result): string {
@@ -80,7 +76,6 @@ export async function revokeAll(options: RevokeAllOptions): Promise<number> {
     checkedBaseUrl(options.baseUrl),
     await readKeyFile(options.keyFile, options.projectCode),
   );
-  const budget = (): { deadline: number } => ({ deadline: Date.now() + 3 * MINUTE });
   let account = plainText(userCode ?? channelIdentifier ?? "the key's own account");
   let result: Result;
   try {
@@ -89,18 +84,18 @@ export async function revokeAll(options: RevokeAllOptions): Promise<number> {
       (userCode ?? channelIdentifier)
         ? { channelIdentifier, userCode }
         : await responder.identify({ budget: budget() });
-    const isOwn = isSameAccount(await locateResponder(responder, [target], budget()), target);
+    const isOwn = isSameAccount(await locateResponder(terminalLog, responder, [target], budget()), target);
     account = plainText(target.channelIdentifier ?? account);
     say(`This revokes EVERY key of ${account}. Whatever logs in with one of them stops working.`);
     if (isOwn)
       say("That is this key's OWN account: this key goes too, and only the portal can make a new one.");
     await confirm('It cannot be undone.', options.yes);
-    result = await evict(new Eviction(responder, target, { budget: budget() }), account, isOwn === true);
+    result = await revoke(responder, target, account, isOwn === true);
   } catch (error) {
     if (hasCode(error, 'declined')) throw error;
-    const failure = failed(account, error);
-    result = { ...failure, cure: CURES[failure.code] ?? failure.cure };
+    result = failed(account, error);
   }
+  if (result.outcome === 'failed') result = { ...result, cure: CURES[result.code] ?? result.cure };
   if (options.json) printJson({ id: incidentId(), results: [result] });
   else print(describe(result));
   return result.outcome === 'contained' ? EXIT.ok : EXIT.notWell;

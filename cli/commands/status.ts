@@ -1,10 +1,17 @@
-import { emptyRow, type Row } from '../../lib/core/row.ts';
+import type { Row } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
-import { DAY, isoTime } from '../../lib/core/time.ts';
+import { ago, DAY, isoTime } from '../../lib/core/time.ts';
+import { tolerate } from '../../lib/core/tolerate.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
-import type { Subject } from '../../lib/workflows/sweep/survey.ts';
+import { faultsOf, type Fault } from '../../lib/rules/checks.ts';
+import type { Facts } from '../../lib/rules/facts.ts';
+import { wantedIn } from '../../lib/rules/retries.ts';
+import { ledgerFacts, readDeparted } from '../../lib/workflows/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { EXIT, printJson, printTable, type GlobalOptions } from '../terminal.ts';
+import { EXIT, printJson, printTable, say, terminalLog, type GlobalOptions } from '../terminal.ts';
+
+const BELIEF =
+  "These states are the ledger's belief, since Noon cannot list keys. It does not know of revoke-all, or of what was done in the portal.";
 
 interface Status {
   account: string;
@@ -15,13 +22,42 @@ interface Status {
   expiresAt?: string;
   /** Absent when unknown, as for a key made in the portal. Empty when the key has no lock. */
   allowedIps?: string[];
+  /** When Noon last bore the state out: a login with the key, or an account found empty. */
+  evidenceAt?: string;
+  faults: Fault[];
   notes: string[];
 }
 
-function statusOf({ name, account, slot }: Subject, row: Row, now: number): Status {
+function evidenceOf(row: Row, now: number): { at?: number; note?: string } {
+  if (row.status === 'locked') {
+    const at = row.confirmedAt;
+    return {
+      at,
+      note: at === undefined ? 'not known when it was last empty' : `found empty ${ago(at, now)}`,
+    };
+  }
+  if (row.status !== 'active') return {};
+  const { workedAt: at, refusedAt = 0 } = row.key?.revoked ? {} : (row.key ?? {});
+  if (refusedAt > (at ?? 0))
+    return { note: `believed active, but Noon refused its key ${ago(refusedAt, now)}` };
+  return {
+    at,
+    note: `believed active; ${at === undefined ? 'no login with its key seen' : `key last worked ${ago(at, now)}`}`,
+  };
+}
+
+function statusOf(facts: Facts): Status {
+  const { name, account, slot, formerRow, now } = facts;
+  const row = formerRow ?? facts.row;
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
+  const faults = faultsOf(facts);
+  const evidence = evidenceOf(row, now);
+  const wanted = wantedIn(row);
   const notes = [
+    ...faults.map(({ level, message }) => (level === 'critical' ? `CRITICAL: ${message}` : message)),
+    evidence.note,
+    wanted && `lockdown is tried again until ${isoTime(wanted.until)}`,
     slot && !row.key && row.status === 'active' && 'no key seen yet',
     !account && row.key?.revoked && 'its key is revoked',
     key?.ageUnknown && 'age counts from first sight',
@@ -39,6 +75,8 @@ function statusOf({ name, account, slot }: Subject, row: Row, now: number): Stat
     keyAgeDays: key && Math.max(0, Math.floor((now - key.since) / DAY)),
     expiresAt: key?.expiresAt === undefined ? undefined : isoTime(key.expiresAt),
     allowedIps: key?.addresses,
+    evidenceAt: evidence.at === undefined ? undefined : isoTime(evidence.at),
+    faults,
     notes: notes.filter((note) => typeof note === 'string'),
   };
 }
@@ -70,15 +108,17 @@ function toCells({
 export async function status(names: string[], options: GlobalOptions): Promise<number> {
   const stack = await DeployedStack.open(options);
   const subjects = stack.subjects(names);
-  const rows = await stack.ledger.readMany(subjects.map(({ name }) => name));
-  const accounts = subjects.map((subject) =>
-    statusOf(subject, rows.get(subject.name) ?? emptyRow(subject.name), Date.now()),
-  );
-  if (options.json) printJson({ accounts });
+  const [rows, departed] = await Promise.all([
+    stack.ledger.readMany(subjects.map(({ name }) => name)),
+    tolerate(terminalLog, 'look for renamed accounts', readDeparted(stack)),
+  ]);
+  const accounts = subjects.map((subject) => statusOf(ledgerFacts(subject, rows, departed, Date.now())));
+  if (options.json) printJson({ accounts, basis: BELIEF });
   else
     printTable(
       ['ACCOUNT', 'STATE', 'KEY AGE', 'EXPIRES', 'IP LOCK', 'GROUPS', 'NOTES'],
       accounts.map(toCells),
     );
+  if (!options.json) say(BELIEF);
   return EXIT.ok;
 }

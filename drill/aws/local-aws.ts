@@ -3,6 +3,7 @@ import { text } from 'node:stream/consumers';
 import dynalite from 'dynalite';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { DEFAULT_STAGE, resourceName, stackName, type StackInfo } from '../../lib/core/stack-names.ts';
+import { systemClock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { createLedgerTable } from './create-table.ts';
 import { isolateFromAws } from './isolate.ts';
@@ -35,7 +36,6 @@ export class LocalAws {
     notificationTopicArn: topic('notifications'),
     failureQueueUrls: [],
   };
-  readonly secrets = new SecretsManagerStandIn();
   readonly sns = new SnsStandIn([
     this.stack.triggerTopicArn,
     this.stack.followUpTopicArn,
@@ -51,8 +51,10 @@ export class LocalAws {
   private readonly dynamoDb = dynalite({ createTableMs: 0 });
   private listener: Listener | undefined;
 
-  static async start(): Promise<LocalAws> {
-    const aws = new LocalAws();
+  private constructor(readonly secrets: SecretsManagerStandIn) {}
+
+  static async start(clock = systemClock): Promise<LocalAws> {
+    const aws = new LocalAws(new SecretsManagerStandIn(clock));
     aws.listener = await listenOnLoopback((request, response) => aws.serve(request, response));
     aws.url = aws.listener.url;
     aws.stack.failureQueueUrls = [`${aws.url}/${AWS_ACCOUNT}/${stackName(DEFAULT_STAGE)}-failures`];

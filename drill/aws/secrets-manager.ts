@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { Clock } from '../../lib/noon/clock.ts';
 import { arnOf, AwsFault } from './wire.ts';
 
 interface Secret {
@@ -7,6 +8,9 @@ interface Secret {
   values: Map<string, string>;
   /** Stage to version id. */
   stages: Map<string, string>;
+  changedAt: number;
+  /** The current version before the last change of it, and when that was. */
+  replaced?: { versionId: string; at: number };
 }
 
 export interface SecretsInput {
@@ -22,10 +26,16 @@ export interface SecretsInput {
 }
 
 const CURRENT = 'AWSCURRENT';
+const MAX_LABELS = 20;
+const LONGEST_LAG_MS = 30_000;
 
-function attach({ stages }: Secret, stage: string, versionId: string): void {
+function attach(secret: Secret, stage: string, versionId: string, now: number): void {
+  const { stages } = secret;
   const holder = stages.get(stage);
-  if (stage === CURRENT && holder && holder !== versionId) stages.set('AWSPREVIOUS', holder);
+  if (stage === CURRENT && holder && holder !== versionId) {
+    stages.set('AWSPREVIOUS', holder);
+    secret.replaced = { versionId: holder, at: now };
+  }
   stages.set(stage, versionId);
 }
 
@@ -35,7 +45,11 @@ function stagesOf(secret: Secret, versionId: string): string[] {
 
 /** The operations that the product uses, with AWS's rules for tokens and stages. */
 export class SecretsManagerStandIn {
+  /** So many of the reads that closely follow a change give the value from before it. */
+  staleReads = 0;
   private readonly secrets = new Map<string, Secret>();
+
+  constructor(private readonly clock: Pick<Clock, 'now'>) {}
 
   /** As a person would in the console. */
   set(name: string, value: string): void {
@@ -62,7 +76,12 @@ export class SecretsManagerStandIn {
     if (operation === 'UpdateSecretVersionStage') return this.move(secret, input);
     if (operation !== 'DescribeSecret') throw new AwsFault('UnknownOperationException', operation);
     const versions = [...secret.stages.values()].map((id) => [id, stagesOf(secret, id)] as const);
-    return { ARN: secret.arn, Name: secret.name, VersionIdsToStages: Object.fromEntries(versions) };
+    return {
+      ARN: secret.arn,
+      Name: secret.name,
+      LastChangedDate: secret.changedAt / 1000,
+      VersionIdsToStages: Object.fromEntries(versions),
+    };
   }
 
   private find(id: string): Secret {
@@ -82,13 +101,17 @@ export class SecretsManagerStandIn {
       arn: arnOf('secretsmanager', `secret:${name}-AbCdEf`),
       values: new Map(),
       stages: new Map(),
+      changedAt: this.clock.now(),
     };
     this.secrets.set(name, secret);
     return input.SecretString === undefined ? { ARN: secret.arn, Name: name } : this.put(secret, input);
   }
 
   private value(secret: Secret, stage = CURRENT): object {
-    const VersionId = secret.stages.get(stage);
+    const { replaced } = secret;
+    const isLagging = stage === CURRENT && replaced && this.clock.now() - replaced.at < LONGEST_LAG_MS;
+    const VersionId =
+      isLagging && this.staleReads > 0 && this.staleReads-- ? replaced.versionId : secret.stages.get(stage);
     if (!VersionId) throw new AwsFault('ResourceNotFoundException', `No value for staging label: ${stage}`);
     return {
       ARN: secret.arn,
@@ -123,8 +146,9 @@ export class SecretsManagerStandIn {
       throw new AwsFault('ResourceExistsException', 'That version has another value');
     if (earlier === undefined) {
       for (const stage of secret.values.size === 0 ? [CURRENT, ...VersionStages] : VersionStages)
-        attach(secret, stage, id);
+        attach(secret, stage, id, this.clock.now());
       secret.values.set(id, SecretString);
+      secret.changedAt = this.clock.now();
     }
     return { ARN: secret.arn, Name: secret.name, VersionId: id, VersionStages: stagesOf(secret, id) };
   }
@@ -141,7 +165,10 @@ export class SecretsManagerStandIn {
         `The staging label ${stage} is not where the request says`,
       );
     }
-    if (to) attach(secret, stage, to);
+    if (!holder && secret.stages.size >= MAX_LABELS)
+      throw new AwsFault('LimitExceededException', 'Too many labels');
+    secret.changedAt = this.clock.now();
+    if (to) attach(secret, stage, to, this.clock.now());
     else secret.stages.delete(stage);
     return { ARN: secret.arn, Name: secret.name };
   }

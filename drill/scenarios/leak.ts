@@ -9,6 +9,7 @@ export const leak: Scenario = {
     const { shop, outlet, policy } = integrator(world, { reissue: 'auto' });
     world.noon.directory.addKey(shop.account);
     await world.deploy(policy);
+    await world.invoke('sweep', { 'detail-type': 'Scheduled Event' });
     timeline.claim(
       "The shop's leaked key logs in from a stranger's address",
       await world.logsIn(shop.key, ADDRESS.intruder),

@@ -1,3 +1,5 @@
+import type { Result } from '../../lib/core/report.ts';
+import { MINUTE } from '../../lib/core/time.ts';
 import { alarmEvent } from '../alarm-events.ts';
 import { ALARM, integrator } from '../businesses.ts';
 import { BAD_GATEWAY } from '../noon/simulator.ts';
@@ -5,7 +7,7 @@ import type { Scenario } from '../timeline.ts';
 import { ADDRESS } from '../world.ts';
 
 export const outage: Scenario = {
-  summary: "Noon is down when the alarm fires, and Lambda's retry finishes the job",
+  summary: 'Noon is down for an hour when the alarm fires, and the heartbeat finishes the job',
   async play(world, timeline, clock) {
     const { shop, policy } = integrator(world);
     await world.deploy(policy);
@@ -23,13 +25,24 @@ export const outage: Scenario = {
     );
     timeline.show(world.notifications.at(-1), 'Treat its keys as still working');
 
+    const messages = world.notifications.length;
+    const beatAfter = async (minutes: number): Promise<Result | undefined> => {
+      clock.skip(minutes * MINUTE);
+      const { results } = await world.invoke('lockdown', { action: 'heartbeat' });
+      return results.find(({ account }) => account === 'shop');
+    };
+    timeline.claim(
+      "The outage outlasts Lambda's retries. The heartbeat tries again, and wakes nobody",
+      (await beatAfter(5))?.outcome === 'failed' && world.notifications.length === messages,
+    );
+
     world.noon.fault = () => undefined;
-    clock.skip(60_000);
-    timeline.say('A minute later Noon is back, and Lambda delivers the event again');
-    const [result] = (await world.invoke('lockdown', event)).results;
+    timeline.say('An hour later Noon is back. No event comes, only the next heartbeat');
+    const result = await beatAfter(60);
     timeline.claim(
       'The account is contained, and the leaked key is refused',
       result?.outcome === 'contained' && !(await world.logsIn(shop.key, ADDRESS.intruder)),
     );
+    timeline.show(world.notifications.at(-1), 'shop is locked');
   },
 };

@@ -1,12 +1,13 @@
 import type { AttributeValue, CreateTableCommandInput } from '@aws-sdk/client-dynamodb';
 import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
 import type { Entry } from '../core/report.ts';
-import { emptyRow, LEDGER_FORMAT, type Row } from '../core/row.ts';
+import { emptyRow, LEDGER_FORMAT, listingOf, type Row } from '../core/row.ts';
 import { StoreError } from '../core/stores.ts';
 import { isoTime } from '../core/time.ts';
 
 export type Item = Record<string, AttributeValue>;
 
+/** Its key, the attribute of the same name, is `trail` for audit entries and a listing for some state rows. */
 export const TRAIL_INDEX = 'trail';
 
 /** Shared by the stack and the stand-in, so that they cannot drift apart. */
@@ -53,7 +54,7 @@ export function rowKey(name: string): Item {
 }
 
 export function rowToItem(row: Row): Item {
-  return { ...toItem({ ...row, format: LEDGER_FORMAT }), ...rowKey(row.name) };
+  return { ...toItem({ ...row, format: LEDGER_FORMAT, trail: listingOf(row) }), ...rowKey(row.name) };
 }
 
 export function itemToRow(item: Item): Row {

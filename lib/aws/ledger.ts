@@ -9,10 +9,10 @@ import {
   type WriteRequest,
 } from '@aws-sdk/client-dynamodb';
 import pMap from 'p-map';
-import { fingerprint, type Incident } from '../core/incident.ts';
+import { fingerprint } from '../core/incident.ts';
 import { chunks } from '../core/lists.ts';
 import type { Entry } from '../core/report.ts';
-import { emptyRow, LEDGER_FORMAT, type Hold, type Row } from '../core/row.ts';
+import { emptyRow, LEDGER_FORMAT, type Hold, type Listing, type Row, type Wanted } from '../core/row.ts';
 import type { Ledger } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import {
@@ -67,24 +67,28 @@ export class DynamoLedger implements Ledger {
     this.client = new DynamoDBClient(clientConfig(settings));
   }
 
-  claim(name: string, incident: Incident, hold: Hold): Promise<Row | undefined> {
-    const timed = incident.firedAt !== undefined;
+  claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined> {
+    const { id, firedAt } = wanted.incident;
+    const isNew = `NOT contains(handled, :incident)${firedAt === undefined ? '' : ' AND NOT confirmedAt >= :firedAt'}`;
     const command = new UpdateItemCommand({
       TableName: this.table,
       Key: rowKey(name),
       UpdateExpression:
-        'SET #format = if_not_exists(#format, :format), #status = :status, ' +
+        'SET #format = if_not_exists(#format, :format), #status = :status, wanted = :wanted, trail = :listing, ' +
         'holds = list_append(if_not_exists(holds, :none), :hold) ADD revision :one, epoch :one',
-      ConditionExpression: `NOT contains(handled, :incident)${timed ? ' AND NOT confirmedAt >= :firedAt' : ''}`,
+      ConditionExpression: `${isNew} OR attribute_exists(unverified) AND unverified <> :target`,
       ExpressionAttributeNames: { '#format': 'format', '#status': 'status' },
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,
         ':status': 'revoking',
+        ':wanted': wanted,
+        ':listing': 'wanted' satisfies Listing,
         ':none': [],
         ':hold': [hold],
         ':one': 1,
-        ':incident': fingerprint(incident.id),
-        ':firedAt': incident.firedAt,
+        ':incident': fingerprint(id),
+        ':firedAt': firedAt,
+        ':target': hold.target,
       }),
       ReturnValues: 'ALL_NEW',
     });
@@ -148,28 +152,41 @@ export class DynamoLedger implements Ledger {
     });
   }
 
+  list(listing: Listing): Promise<Row[]> {
+    return explained('ledger', 'read the ledger', () => this.query('trail', listing, itemToRow));
+  }
+
   history(account: string | undefined, limit: number): Promise<Entry[]> {
-    return explained('ledger', 'read the audit trail', async () => {
-      const entries: Entry[] = [];
-      let startKey: Item | undefined;
-      do {
-        const page = await this.client.send(
-          new QueryCommand({
-            TableName: this.table,
-            IndexName: account ? undefined : TRAIL_INDEX,
-            KeyConditionExpression: `${account ? 'pk' : 'trail'} = :partition`,
-            ExpressionAttributeValues: toItem({
-              ':partition': account ? auditPartition(account) : TRAIL_INDEX,
-            }),
-            ScanIndexForward: false,
-            Limit: limit - entries.length,
-            ExclusiveStartKey: startKey,
-          }),
-        );
-        entries.push(...(page.Items ?? []).map(itemToEntry));
-        startKey = page.LastEvaluatedKey;
-      } while (startKey && entries.length < limit);
-      return entries;
-    });
+    return explained('ledger', 'read the audit trail', () =>
+      account
+        ? this.query('pk', auditPartition(account), itemToEntry, limit)
+        : this.query('trail', TRAIL_INDEX, itemToEntry, limit),
+    );
+  }
+
+  private async query<T>(
+    key: 'pk' | 'trail',
+    partition: string,
+    read: (item: Item) => T,
+    limit = Infinity,
+  ): Promise<T[]> {
+    const found: T[] = [];
+    let startKey: Item | undefined;
+    do {
+      const page = await this.client.send(
+        new QueryCommand({
+          TableName: this.table,
+          IndexName: key === 'pk' ? undefined : TRAIL_INDEX,
+          KeyConditionExpression: `${key} = :partition`,
+          ExpressionAttributeValues: toItem({ ':partition': partition }),
+          ScanIndexForward: false,
+          Limit: limit === Infinity ? undefined : limit - found.length,
+          ExclusiveStartKey: startKey,
+        }),
+      );
+      found.push(...(page.Items ?? []).map(read));
+      startKey = page.LastEvaluatedKey;
+    } while (startKey && found.length < limit);
+    return found;
   }
 }

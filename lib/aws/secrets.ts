@@ -69,14 +69,13 @@ export class SecretsManagerStore implements Secrets {
     await pMap(chunks([...new Set(secrets)], BATCH_SIZE), readBatch, { concurrency: BATCHES_AT_ONCE });
   }
 
-  stages(secret: string): Promise<Map<string, string>> {
-    return explained('secrets', `describe the secret ${secret}`, async () => {
-      const described = await this.client
-        .send(new DescribeSecretCommand({ SecretId: secret }))
-        .catch(unlessNotFound);
-      const versions = Object.entries(described?.VersionIdsToStages ?? {});
-      return new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version])));
-    });
+  async stages(secret: string): Promise<Map<string, string>> {
+    return (await this.describe(secret)).stages;
+  }
+
+  async lastChange(secret: string): Promise<{ version?: string; at?: number }> {
+    const { stages, changedAt } = await this.describe(secret);
+    return { version: stages.get(CURRENT), at: changedAt };
   }
 
   put(secret: string, value: string, versionId: string, stage: string): Promise<void> {
@@ -97,6 +96,19 @@ export class SecretsManagerStore implements Secrets {
     const input = { SecretId: secret, VersionStage: stage, RemoveFromVersionId: from, MoveToVersionId: to };
     return explained('secrets', `update the secret ${secret}`, async () => {
       await this.client.send(new UpdateSecretVersionStageCommand(input));
+    });
+  }
+
+  private describe(secret: string): Promise<{ stages: Map<string, string>; changedAt?: number }> {
+    return explained('secrets', `describe the secret ${secret}`, async () => {
+      const described = await this.client
+        .send(new DescribeSecretCommand({ SecretId: secret }))
+        .catch(unlessNotFound);
+      const versions = Object.entries(described?.VersionIdsToStages ?? {});
+      return {
+        stages: new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version]))),
+        changedAt: described?.LastChangedDate?.getTime(),
+      };
     });
   }
 }

@@ -1,23 +1,19 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
-import type { Incident } from './incident.ts';
+import type { Order } from './incident.ts';
 
-export interface Work {
-  incident: Incident;
-  accounts: string[];
-}
+export const FOLLOW_UP_TASKS = ['lockdown', 'review', 'owed', 'reissue', 'renew'] as const;
 
 /** What one function leaves to another, or to its own next invocation, through the follow-up topic. */
 export interface FollowUp {
-  /** `owed` re-issues only where the ledger says that this incident's key is still due. */
-  task: 'lockdown' | 'owed' | 'reissue';
-  work: Work[];
+  task: (typeof FOLLOW_UP_TASKS)[number];
+  work: Pick<Order, 'incident' | 'accounts'>[];
   hop: number;
 }
 
 const MAX_MESSAGE_BYTES = 240 * 1024;
 const MAX_UNPACKED_BYTES = 32 * 1024 * 1024;
 
-function halve(work: Work[]): [Work[], Work[]] {
+function halve(work: FollowUp['work']): FollowUp['work'][] {
   const half = <T>(items: T[]): [T[], T[]] => [
     items.slice(0, items.length >> 1),
     items.slice(items.length >> 1),

@@ -12,12 +12,22 @@ export interface Incident {
   firedAt?: number;
 }
 
-/** What every event source is turned into. */
+/**
+ * `retry` is the heartbeat's try at a lockdown that is still wanted, and `review` asks whether it still is.
+ * `preview` is a dry run whose caller sees the report; `observe` tells people in its place.
+ * `owed` re-issues only where the ledger says that this incident's key is still due.
+ */
+export type Task = 'lockdown' | 'retry' | 'review' | 'observe' | 'preview' | 'reissue' | 'owed' | 'renew';
+
+/** What every event is turned into. */
 export interface Order {
+  task: Task;
   incident: Incident;
   accounts: string[];
-  /** `preview` is a dry run whose caller sees the report; `observe` tells people in its place. */
-  mode: 'enforce' | 'observe' | 'preview';
+  /** Its id can come again for something new: an alert that still fires, or an id that a caller reuses. */
+  mayRecur?: boolean;
+  /** Why it only observes, where its trigger enforces. */
+  caveat?: string;
 }
 
 /** Short enough for a ledger row to remember hundreds. */

@@ -23,3 +23,11 @@ export function takeBytes<T>(items: readonly T[], maxBytes: number): T[] {
   );
   return items.slice(0, overflow < 0 ? undefined : overflow);
 }
+
+/** Compares stored data, in which the order of fields and an undefined one mean nothing. */
+export function isSameData(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (typeof a !== 'object' || typeof b !== 'object' || !a || !b) return false;
+  const [left, right] = [new Map(Object.entries(a)), new Map(Object.entries(b))];
+  return [...left.keys(), ...right.keys()].every((name) => isSameData(left.get(name), right.get(name)));
+}

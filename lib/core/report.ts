@@ -27,6 +27,8 @@ interface Common {
 export interface Revocation {
   keysRemoved: number;
   keysKnown?: number;
+  /** How many fewer went than were known to be live. */
+  keysMissing?: number;
   /** An answer was lost or another attempt ran, so more keys may have gone than were counted. */
   countUncertain?: boolean;
   /** Of `keysRemoved`, those that a check found after the first removal. */
@@ -35,9 +37,22 @@ export interface Revocation {
 
 export type NextKey = 'auto' | 'manual' | 'not-configured' | 'access-ended';
 
+declare const judged: unique symbol;
+
 export interface Contained extends Common, Revocation {
+  /** Exists in the type alone, so that nothing but lib/rules/judge.ts can make one. */
+  [judged]: true;
   outcome: 'contained';
   reissue: NextKey;
+  /** Why the emptied account may not be the one that the application's key is in. */
+  doubt?: string;
+  /** The sweep goes on emptying the account. */
+  keptEmpty?: boolean;
+}
+
+export interface Contested extends Common, Revocation {
+  outcome: 'contested';
+  retriedUntil?: string;
 }
 
 export interface Failed extends Common {
@@ -47,6 +62,19 @@ export interface Failed extends Common {
   cure: string;
   retryable: boolean;
   keysRemoved?: number;
+  /** Until when the heartbeat tries the lockdown again. */
+  retriedUntil?: string;
+  /** The sweep asks for the re-issue again. */
+  staysDue?: boolean;
+}
+
+export interface WouldRevoke extends Common {
+  outcome: 'would-revoke';
+  target: string;
+  reissue: NextKey;
+  holdsResponder?: boolean;
+  warnings?: string[];
+  caveat?: string;
 }
 
 export interface NewKey extends Common {
@@ -75,20 +103,19 @@ export interface Explained extends Common {
     | 'postponed'
     | 'planned'
     | 'enrolled'
+    | 'unlocked'
     | 'forwarded'
     | 'healthy';
+  /** The check that found something wrong. */
+  check?: string;
+  /** A repeat that may be something new, on an account that has a key to lose. */
+  passedOver?: boolean;
   reason: string;
   cure?: string;
   keyId?: string;
 }
 
-export type Result =
-  | Contained
-  | Failed
-  | NewKey
-  | Explained
-  | (Common & Revocation & { outcome: 'contested' })
-  | (Common & { outcome: 'would-revoke'; target: string; reissue: NextKey; holdsResponder?: boolean });
+export type Result = Contained | Contested | Failed | WouldRevoke | NewKey | Explained;
 
 export interface Report {
   id: string;
@@ -100,7 +127,8 @@ export interface Report {
   counts?: Record<string, number>;
 }
 
-export type Action = 'lockdown' | 'reissue' | 'sweep' | 'heartbeat' | 'enroll' | 'forget-orphans' | 'probe';
+export type Action =
+  'lockdown' | 'reissue' | 'renew' | 'sweep' | 'heartbeat' | 'enroll' | 'unlock' | 'forget-orphans' | 'probe';
 
 /** One line of the audit trail, and one item of a notification. */
 export interface Entry {
@@ -115,11 +143,21 @@ export function isNewKey(result: Result): result is NewKey {
   return result.outcome === 'reissued' || result.outcome === 'renewed';
 }
 
+/** The account did not end well. */
 export function isTrouble(result: Result): boolean {
   return (
     ['failed', 'contested', 'held'].includes(result.outcome) ||
+    (result.outcome === 'contained' && result.doubt !== undefined) ||
     result.responder === 'locked-out' ||
     result.responder === 'pending'
+  );
+}
+
+/** Trouble, or a count from Noon that contradicts the ledger. */
+export function isCritical(result: Result): boolean {
+  if (result.outcome !== 'contained') return isTrouble(result);
+  return (
+    isTrouble(result) || result.keysRemoved > (result.keysKnown ?? Infinity) || Boolean(result.keysMissing)
   );
 }
 
@@ -130,5 +168,5 @@ export function countOutcomes(results: readonly Result[]): Record<string, number
 }
 
 export function troubleFirst(a: Result, b: Result): number {
-  return Number(isTrouble(b)) - Number(isTrouble(a));
+  return Number(isTrouble(b)) - Number(isTrouble(a)) || Number(isCritical(b)) - Number(isCritical(a));
 }

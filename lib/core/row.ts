@@ -1,45 +1,78 @@
-import { fingerprint, type Incident } from './incident.ts';
+import type { Incident } from './incident.ts';
 import type { Entry, NewKey, Result } from './report.ts';
 
 export const LEDGER_FORMAT = 1;
 
-const MAX_HANDLED = 500;
-const MAX_OUTBOX = 20;
-const MAX_DEAD_KEYS = 12;
+/** A service account at Noon, as far as it is known. */
+export interface Identity {
+  channelIdentifier?: string;
+  userCode?: string;
+}
 
 export interface KnownKey {
   id: string;
+  /** The account that its file, or whoami, says it belongs to. */
+  owner?: Identity;
   /** From `issued_at`, or when we first saw the key. */
   since: number;
   ageUnknown?: boolean;
   expiresAt?: number;
   addresses?: string[];
+  /** For a key whose own addresses are not known: those in the policy when we first saw it. */
+  allowedIpsThen?: string[];
   revoked?: boolean;
   /** When our create for it went out. */
   madeAt?: number;
-  /** The key that we wrote this one over, and when: for a moment a read may still give that one. */
-  replaced?: { id: string; at: number };
+  /** When we last logged in with it. */
+  workedAt?: number;
+  /** When Noon last refused our login with it. */
+  refusedAt?: number;
+  /** What the secret held before, and until when: for a moment a read may still give that. */
+  replaced?: { id: string; at: number; version?: string };
 }
 
 /** A key that its secret no longer holds. Without `removeAt`, a person replaced it and it may be in use. */
-export interface FormerKey {
-  id: string;
+export interface FormerKey extends Pick<KnownKey, 'id' | 'owner' | 'expiresAt'> {
   removeAt?: number;
-  expiresAt?: number;
+  /** A removal went out. Its answer was never heard, or did not show the key to be gone. */
+  removal?: 'unheard' | 'unconfirmed';
 }
 
 /** A lockdown's notice that it may send remove-all until `until`. Nobody creates a key meanwhile. */
 export interface Hold {
   run: string;
   incident: string;
+  target?: string;
   at: number;
   until: number;
-  /** Left by a run that ended without confirming, if it knows its count. */
-  keysRemoved?: number;
-  /** Left by a run that revoked and handed the check over to the next. */
-  awaitsCheck?: boolean;
   /** The account is checked empty, and its run is now giving the responder a key that a twin must not take. */
   isRestoring?: boolean;
+  /** This and the rest are left by a run that ended without confirming, for the next to count on from. */
+  keysRemoved?: number;
+  keysKnown?: number;
+  keysLive?: number;
+  countUncertain?: boolean;
+  answeredAt?: number;
+  /** The run revoked, and handed the check over to the next. */
+  awaitsCheck?: boolean;
+}
+
+/** A lockdown that has not succeeded yet. The heartbeat tries it from `retryAt` to `until`. */
+export interface Wanted {
+  incident: Incident;
+  since: number;
+  retryAt: number;
+  until: number;
+  /** A version of the account's secret that is known to hold no key made since. */
+  reviewedVersion?: string;
+}
+
+export interface Lock {
+  at: number;
+  /** Set if the responder's key was in the account: whether its session lived on. */
+  sessionOutlivedKey?: boolean;
+  /** When the account was last emptied again. */
+  emptiedAt?: number;
 }
 
 /** Written before a create, so that a crash cannot hide the key. */
@@ -50,32 +83,41 @@ export interface Intent {
   proof?: NewKey['proof'];
 }
 
-/** The state of one account or responder. docs/ledger.md describes each field. */
-export interface Row {
+export type Status = 'active' | 'revoking' | 'failed' | 'contested' | 'locked';
+
+/** What we believe of one account or responder. Only lib/rules/state changes it; docs/ledger.md has the fields. */
+export type Row = Readonly<{
   name: string;
   revision: number;
   epoch: number;
-  status: 'active' | 'revoking' | 'failed' | 'contested' | 'locked';
+  status: Status;
   holds: Hold[];
+  wanted?: Wanted;
+  lock?: Lock;
   handled: string[];
+  seen?: Record<string, number>;
   confirmedAt?: number;
+  confirmedFor?: Identity;
+  /** The identifier that was locked, while no key is known to belong to it. */
+  unverified?: string;
   unlockedAt?: number;
   /** Of a responder: who it was at the last heartbeat. */
-  identity?: { channelIdentifier?: string; userCode?: string };
+  identity?: Identity;
   key?: KnownKey;
+  /** What the secret held at the last look, where that is not `key`. */
+  inSecret?: KnownKey;
   formerKeys: FormerKey[];
   orphans: number[];
   lease?: { holder: string; until: number };
   intent?: Intent;
   owed?: { incident: Incident; at: number; byPerson?: boolean; askedAgainAt?: number };
-  /** The last few keys that we know to be removed. */
   deadKeyIds?: string[];
   autoReissues: number[];
   breakerOpen?: boolean;
   remindedAt: Record<string, number>;
-  latest: Partial<Record<'lockdown' | 'reissue', { incident: string; at: number; result: Result }>>;
+  latest: Partial<Record<'lockdown' | 'reissue' | 'renew', { incident: string; at: number; result: Result }>>;
   outbox: Entry[];
-}
+}>;
 
 export function emptyRow(name: string): Row {
   return {
@@ -98,14 +140,12 @@ export function responderRowName(secret: string): string {
   return `responder:${secret}`;
 }
 
-/** The ledger's `claim` applies the same rule in one conditional write. */
-export function isCovered(row: Row, incident: Incident): boolean {
-  const confirmedSince = (row.confirmedAt ?? -Infinity) >= (incident.firedAt ?? Infinity);
-  return confirmedSince || row.handled.includes(fingerprint(incident.id));
-}
+/** The ledger can list these two kinds of row without reading the others. */
+export type Listing = 'wanted' | 'locked';
 
-export function withHandled(row: Row, fingerprints: string[]): Row {
-  return { ...row, handled: [...new Set([...row.handled, ...fingerprints])].slice(-MAX_HANDLED) };
+export function listingOf(row: Row): Listing | undefined {
+  if (row.status === 'active') return undefined;
+  return row.wanted && row.status !== 'locked' ? 'wanted' : 'locked';
 }
 
 export function liveHolds(row: Row, now: number): Hold[] {
@@ -118,44 +158,4 @@ export function isBusy(row: Row, now: number): boolean {
 
 export function isReminderDue(row: Row, topic: string, now: number, everyMs: number): boolean {
   return now - (row.remindedAt[topic] ?? -Infinity) >= everyMs;
-}
-
-export function withReminded(row: Row, topic: string, now: number): Row {
-  return { ...row, remindedAt: { ...row.remindedAt, [topic]: now } };
-}
-
-/** The entry is saved with the change that it reports, so a crash cannot part the two. */
-export function withEntry(row: Row, entry: Entry): Row {
-  const { action, incident, at, result } = entry;
-  const followed = action === 'lockdown' || action === 'reissue';
-  return {
-    ...row,
-    outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX),
-    latest: followed ? { ...row.latest, [action]: { incident: incident.id, at, result } } : row.latest,
-  };
-}
-
-/** The row once Noon is known to hold none of its keys. */
-export function withKeysGone(row: Row): Row {
-  const ids = [...row.formerKeys.map(({ id }) => id), ...(row.key ? [row.key.id] : [])];
-  return { ...withDeadKeys(row, ids), key: row.key && { ...row.key, revoked: true }, orphans: [] };
-}
-
-export function withDeadKeys(row: Row, ids: string[]): Row {
-  const deadKeyIds = [...new Set([...(row.deadKeyIds ?? []), ...ids])].slice(-MAX_DEAD_KEYS);
-  return { ...row, deadKeyIds, formerKeys: row.formerKeys.filter(({ id }) => !ids.includes(id)) };
-}
-
-/** The displaced key gets no removal date: whoever changed the secret may still be using it. */
-export function withAdopted(row: Row, key: KnownKey): Row {
-  const displaced =
-    row.key && !row.key.revoked && row.key.id !== key.id
-      ? [{ id: row.key.id, expiresAt: row.key.expiresAt }]
-      : [];
-  const known = row.formerKeys.find(({ id }) => id === key.id);
-  return {
-    ...row,
-    key: { ...key, expiresAt: key.expiresAt ?? known?.expiresAt },
-    formerKeys: [...row.formerKeys.filter((former) => former !== known), ...displaced].slice(-20),
-  };
 }

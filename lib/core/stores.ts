@@ -1,7 +1,6 @@
-import type { Incident } from './incident.ts';
 import { Problem } from './problem.ts';
 import type { Entry } from './report.ts';
-import type { Hold, Row } from './row.ts';
+import type { Hold, Listing, Row, Wanted } from './row.ts';
 
 export interface RowStore {
   /** A name never written gives an empty row. */
@@ -11,8 +10,10 @@ export interface RowStore {
 }
 
 export interface Ledger extends RowStore {
-  /** In one call: adds the hold and gives the row, or gives nothing if the incident is covered. */
-  claim(name: string, incident: Incident, hold: Hold): Promise<Row | undefined>;
+  /** In one call: adds the hold and gives the row, or gives nothing if the wanted incident is covered. */
+  claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined>;
+  /** From an index, so the rows may be a moment old. */
+  list(listing: Listing): Promise<Row[]>;
   readMany(names: string[]): Promise<Map<string, Row>>;
   appendAudit(entries: Entry[], expiresAt: number): Promise<void>;
   /** Newest first. */
@@ -30,7 +31,7 @@ export const CURRENT = 'AWSCURRENT';
 export const STAGED = 'LOCKDOWN_STAGED';
 /** The responder's session, kept while its own account is revoked. */
 export const PARKED = 'LOCKDOWN_SESSION';
-/** Mark a key that was revoked while the ledger could not record it, by the status that the ledger lacks. */
+/** The labels for a lockdown that the ledger could not record begin with these, by the status that it lacks. */
 export const MARKS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCONFIRMED' } as const;
 
 export interface Secrets {
@@ -43,6 +44,8 @@ export interface Secrets {
   ): Promise<void>;
   /** Which version holds each stage. Reads no value. */
   stages(secret: string): Promise<Map<string, string>>;
+  /** The current version, and when the secret last changed in any way. Reads no value. */
+  lastChange(secret: string): Promise<{ version?: string; at?: number }>;
   /** Adds a version under a stage. A first version also becomes current, and creates the secret if need be. */
   put(secret: string, value: string, versionId: string, stage: string): Promise<void>;
   /** Fails unless `from` holds the stage now: a compare-and-swap. */

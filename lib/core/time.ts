@@ -1,3 +1,5 @@
+import { count } from './text.ts';
+
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
@@ -17,4 +19,15 @@ export function parseTime(text: string): number | undefined {
   const wellFormed = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)$/.test(text);
   const time = wellFormed ? Date.parse(text) : NaN;
   return Number.isNaN(time) ? undefined : time;
+}
+
+/** For people: 3 days ago. */
+export function ago(time: number, now: number): string {
+  const units = [
+    ['day', DAY],
+    ['hour', HOUR],
+    ['minute', MINUTE],
+  ] as const;
+  const [unit, length] = units.find(([, unitMs]) => now - time >= unitMs) ?? [];
+  return unit && length ? `${count(Math.floor((now - time) / length), unit)} ago` : 'just now';
 }

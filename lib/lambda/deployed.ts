@@ -3,7 +3,7 @@ import { afterNextRequest } from '../noon/transport.ts';
 import { readBakedPolicy } from '../policy/baked.ts';
 import { findAccount } from '../policy/policy.ts';
 import { readEvent } from '../triggers/read-event.ts';
-import { ofKind } from '../triggers/reading.ts';
+import { ordersIn } from '../triggers/reading.ts';
 import type { Handler } from './handler.ts';
 import type { Handle } from './invocation.ts';
 import { createResponders, openLoginPorts } from './noon-access.ts';
@@ -22,12 +22,12 @@ export function deployed(loadHandle: () => Promise<Handle>): Handler {
   const responders = createResponders(policy, login);
 
   const startLogin = async (event: unknown, remainingMs: number): Promise<void> => {
-    const [first] = ofKind(
+    const [first] = ordersIn(
       readEvent(event, policy, { id: '-', bySns: false, home: homeOf(stack) }),
       'lockdown',
     );
-    if (first?.order.mode !== 'enforce') return;
-    const account = hasOneResponder ? undefined : findAccount(policy, first.order.accounts[0] ?? '');
+    if (!first) return;
+    const account = hasOneResponder ? undefined : findAccount(policy, first.accounts[0] ?? '');
     // The lockdown joins this login, and is the one to report its failure.
     responders(account?.responder ?? policy.responder)
       .session({ deadline: Date.now() + remainingMs / 2 })

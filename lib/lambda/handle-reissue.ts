@@ -1,9 +1,9 @@
 import { makeIncident } from '../core/incident.ts';
 import { readDiagnose } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
-import { ofKind, unreadable } from '../triggers/reading.ts';
+import { hopOf, ordersIn, unreadable } from '../triggers/reading.ts';
 import { diagnose } from '../workflows/diagnose.ts';
-import { reissue, REISSUE_RATE_SHARE } from '../workflows/reissue/reissue.ts';
+import { carryOutKeyOrders, KEY_TASKS, REISSUE_RATE_SHARE } from '../workflows/reissue/key-orders.ts';
 import { startRun } from '../workflows/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
@@ -20,17 +20,17 @@ export const handleReissue: Handle = async (event, { services, delivery, remaini
   }
 
   const readings = readEvent(event, run.policy, delivery);
-  const asks = ofKind(readings, 'reissue');
+  const orders = ordersIn(readings, ...KEY_TASKS);
   const problems = readings.flatMap((reading) => {
-    if (reading.kind === 'reissue') return [];
+    if (reading.kind === 'order' && orders.includes(reading.order)) return [];
     return reading.kind === 'rejected'
       ? reading.problem
       : unreadable('it reached reissue, but is for the lockdown function');
   });
-  const hop = Math.max(0, ...asks.map((ask) => ask.hop ?? 0));
+  const hop = hopOf(readings);
   const endings = [
-    ...(await reissue(run, asks, hop)),
+    ...(await carryOutKeyOrders(run, orders, hop)),
     ...problems.map((problem) => rejection(run, 'reissue', delivery, problem)),
   ];
-  return finish(run, endings, { id: asks[0]?.incident.id ?? delivery.id, hop });
+  return finish(run, endings, { id: orders[0]?.incident.id ?? delivery.id, hop });
 };

@@ -32,7 +32,8 @@ export function requestIdOf(answer: NoonAnswer): string | undefined {
     .slice(0, 80);
 }
 
-function parseBody(text: string): unknown {
+/** Nothing for text that is not JSON. The parser's own message would quote it. */
+export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text.trim() || '{}');
   } catch {
@@ -59,7 +60,7 @@ function withoutEchoes(message: string, request: NoonRequest): string {
 
 /** Gives the body that the schema expects, or throws the typed error for whatever came in its place. */
 export function readAnswer<T>(request: NoonRequest, answer: NoonAnswer, schema: z.ZodMiniType<T>): T {
-  const body = parseBody(answer.text);
+  const body = parseJson(answer.text);
   if (answer.status === 200) {
     const expected = schema.safeParse(body);
     if (expected.success) return expected.data;

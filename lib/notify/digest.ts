@@ -1,5 +1,5 @@
 import { groupBy } from '../core/lists.ts';
-import { countOutcomes, isTrouble, troubleFirst, type Entry } from '../core/report.ts';
+import { countOutcomes, isCritical, troubleFirst, type Entry } from '../core/report.ts';
 import { count } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 import { requestIdLine, wordingOf } from './wording.ts';
@@ -35,9 +35,6 @@ function single(entry: Entry): Draft {
   };
 }
 
-const hasStrangeKeys = ({ result }: Entry): boolean =>
-  'keysKnown' in result && result.keysRemoved > (result.keysKnown ?? Infinity);
-
 /** What every entry of a kind says is said once; each entry then adds only what is its own. */
 function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: string[] } {
   const wordings = entries.map(wordingOf);
@@ -63,9 +60,7 @@ function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: s
 }
 
 function digest(entries: Entry[]): Draft {
-  const ordered = entries.toSorted(
-    (a, b) => troubleFirst(a.result, b.result) || Number(hasStrangeKeys(b)) - Number(hasStrangeKeys(a)),
-  );
+  const ordered = entries.toSorted((a, b) => troubleFirst(a.result, b.result));
   const counts = Object.entries(countOutcomes(ordered.map(({ result }) => result))).map(
     ([outcome, total]) => `${total} ${outcome}`,
   );
@@ -78,8 +73,10 @@ function digest(entries: Entry[]): Draft {
       ? 'Lockdown'
       : actions.has('reissue')
         ? 'Re-issue'
-        : 'Report';
-  const needsPerson = ordered.some(({ result }) => isTrouble(result));
+        : actions.has('renew')
+          ? 'Renewal'
+          : 'Report';
+  const needsPerson = ordered.some(({ result }) => isCritical(result));
   return {
     title: `${work}${needsPerson ? ' NEEDS ATTENTION' : ''}: ${counts.join(', ')}`,
     paragraphs: [

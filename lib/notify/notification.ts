@@ -1,5 +1,5 @@
 import { takeBytes } from '../core/lists.ts';
-import { countOutcomes, isTrouble, troubleFirst, type Entry } from '../core/report.ts';
+import { countOutcomes, isCritical, troubleFirst, type Entry } from '../core/report.ts';
 import { stackName, type StackInfo } from '../core/stack-names.ts';
 import type { Notification } from '../core/stores.ts';
 import { shorten } from '../core/text.ts';
@@ -88,9 +88,9 @@ function asJson({ title, steps }: Draft, entries: Entry[], { stage, region }: St
 
 function attributesOf(entries: Entry[]): Notification['attributes'] {
   const distinct = (pick: (entry: Entry) => string): string[] => [...new Set(entries.map(pick))];
-  const isDown = entries.some(({ result }) => result.outcome === 'contained');
+  const isHigh = entries.some(({ result }) => result.outcome === 'contained' || 'passedOver' in result);
   return {
-    severity: entries.some(({ result }) => isTrouble(result)) ? 'critical' : isDown ? 'high' : 'info',
+    severity: entries.some(({ result }) => isCritical(result)) ? 'critical' : isHigh ? 'high' : 'info',
     action: distinct(({ action }) => action),
     outcome: distinct(({ result }) => result.outcome),
     account: distinct(({ result }) => result.account).slice(0, MAX_ACCOUNT_ATTRIBUTES),

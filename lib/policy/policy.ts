@@ -101,6 +101,11 @@ export function describeTarget(account: Account): string {
   return account.userCode ?? account.channelIdentifier ?? '';
 }
 
+/** The identifier that a removal is sent to, in the form in which the ledger compares it. */
+export function targetId(account: Account): string {
+  return describeTarget(account).toLowerCase();
+}
+
 /** Splits `arn:aws:cloudwatch:REGION:ACCOUNT:alarm:NAME`. A plain name gives nothing. */
 export function parseAlarmArn(text: string): { region: string; owner: string; name: string } | undefined {
   const [, region, owner, name] = /^arn:[^:]+:cloudwatch:([^:]+):([^:]+):alarm:(.+)$/.exec(text) ?? [];

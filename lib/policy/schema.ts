@@ -114,7 +114,14 @@ export const policySchema = z.strictObject({
     })
     .prefault({}),
   lockdown: z
-    .strictObject({ maxChecks: whole(2, 20).default(5), concurrency: whole(1, 256).default(64) })
+    .strictObject({
+      maxChecks: whole(2, 20).default(5),
+      concurrency: whole(1, 256).default(64),
+      keepEmpty: z
+        .boolean()
+        .default(false)
+        .describe('The sweep empties locked accounts again, daily at least.'),
+    })
     .prefault({}),
   reissue: z
     .strictObject({ maxAutomaticPerDay: whole(1, 24).default(2), proofSeconds: whole(1, 30).default(15) })

@@ -58,7 +58,9 @@ function readAlert(raw: unknown, groupStatus: string | undefined, policy: Policy
   const series = alert.fingerprint || fingerprint(JSON.stringify(Object.entries(alert.labels).sort()));
   const id = `alert:${series}:${isoTime(firedAt)}`;
   const incident = makeIncident({ id, source, reason: alert.annotations.summary, firedAt });
-  return ordersFor(triggers, policy, incident, (label) => [alert.labels[label] ?? []].flat());
+  return ordersFor(triggers, policy, { incident, mayRecur: true }, (label) =>
+    [alert.labels[label] ?? []].flat(),
+  );
 }
 
 /** A group of alerts from Prometheus Alertmanager or Grafana, which share a format. */

@@ -138,5 +138,10 @@ export function readAlarm(event: Fields, policy: Policy, delivery: Delivery): Re
   const acting = triggers.filter((trigger) => !(isSummary && trigger.accountFrom));
   if (acting.length === 0) return ignored(`${source} sent its summary, which names no account`);
   const id = `alarm:${alarm.name}:${isoTime(firedAt)}`;
-  return ordersFor(acting, policy, makeIncident({ id, source, reason: alarm.reason, firedAt }), valuesOf);
+  return ordersFor(
+    acting,
+    policy,
+    { incident: makeIncident({ id, source, reason: alarm.reason, firedAt }) },
+    valuesOf,
+  );
 }

@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { unpackFollowUp } from '../core/follow-up.ts';
+import { FOLLOW_UP_TASKS, unpackFollowUp } from '../core/follow-up.ts';
 import { makeIncident } from '../core/incident.ts';
 import { parseOrReject, type Reading } from './reading.ts';
 
@@ -12,18 +12,16 @@ const incidentSchema = z.object({
   firedAt: z.optional(z.number()),
 });
 const followUpSchema = z.object({
-  task: z.enum(['lockdown', 'owed', 'reissue']),
+  task: z.enum(FOLLOW_UP_TASKS),
   hop: z.int(),
   work: z.array(z.object({ incident: incidentSchema, accounts: z.array(z.string()) })),
 });
 
 export function readFollowUp(packed: string): Reading[] {
   const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
-  return work
-    .map(({ incident, accounts }) => ({ incident: makeIncident(incident), accounts }))
-    .map((part) =>
-      task === 'lockdown'
-        ? { kind: 'lockdown', order: { ...part, mode: 'enforce' }, hop }
-        : { kind: 'reissue', ...part, owed: task === 'owed', hop },
-    );
+  return work.map(({ incident, accounts }) => ({
+    kind: 'order',
+    order: { task, incident: makeIncident(incident), accounts },
+    hop,
+  }));
 }

@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
-import { makeIncident } from '../core/incident.ts';
 import { plainText } from '../core/text.ts';
 import { fits, type Policy } from '../policy/policy.ts';
+import { findingIncident, firstTime } from './finding.ts';
 import { detailText, ignored, isFields, ordersFor, parseOrReject, unknownTrigger } from './reading.ts';
 import type { Fields, Reading } from './reading.ts';
 
@@ -10,8 +10,13 @@ const findingSchema = z.object({
   type: z.string(),
   severity: z.number(),
   title: detailText,
+  updatedAt: detailText,
   service: z.optional(
-    z.object({ archived: z.optional(z.boolean()), additionalInfo: z.optional(z.unknown()) }),
+    z.object({
+      archived: z.optional(z.boolean()),
+      additionalInfo: z.optional(z.unknown()),
+      eventLastSeen: detailText,
+    }),
   ),
 });
 
@@ -31,9 +36,7 @@ export function readGuardDutyFinding(event: Fields, policy: Policy): Reading[] {
   if (ofType.length === 0) throw unknownTrigger(source);
   const triggers = ofType.filter(({ guardDuty }) => guardDuty && finding.severity >= guardDuty.minSeverity);
   if (triggers.length === 0) return ignored(`${source} is below the least severity`);
-  return ordersFor(
-    triggers,
-    policy,
-    makeIncident({ id: `finding:${finding.id}`, source, reason: finding.title }),
-  );
+  const firedAt = firstTime(finding.service?.eventLastSeen, finding.updatedAt);
+  const incident = findingIncident({ id: finding.id, source, reason: finding.title, firedAt });
+  return ordersFor(triggers, policy, { incident, mayRecur: firedAt === undefined });
 }

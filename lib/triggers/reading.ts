@@ -1,13 +1,12 @@
 import * as z from 'zod/mini';
-import type { Incident, Order } from '../core/incident.ts';
+import type { Order, Task } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 
 /** What one part of an event asks for. */
 export type Reading =
-  | { kind: 'lockdown'; order: Order; hop?: number }
-  | { kind: 'reissue'; incident: Incident; accounts: string[]; owed?: boolean; hop?: number }
+  | { kind: 'order'; order: Order; hop?: number }
   | { kind: 'heartbeat' }
   | { kind: 'ignored'; why: string }
   | { kind: 'rejected'; problem: Problem };
@@ -83,19 +82,28 @@ function accountsOf(
   );
 }
 
-/** One order for each trigger that matched. */
+/** One order for each trigger that matched. With a caveat, each only observes. */
 export function ordersFor(
   triggers: Trigger[],
   policy: Policy,
-  incident: Incident,
+  fired: Omit<Order, 'task' | 'accounts'>,
   valuesOf: (label: string) => string[] = () => [],
 ): Reading[] {
   return triggers.flatMap((trigger) =>
     isolated(() => {
-      const accounts = accountsOf(trigger, policy, incident.source, valuesOf);
-      return [{ kind: 'lockdown', order: { incident, accounts, mode: trigger.mode } }];
+      const accounts = accountsOf(trigger, policy, fired.incident.source, valuesOf);
+      const task = trigger.mode === 'enforce' && !fired.caveat ? 'lockdown' : 'observe';
+      return [{ kind: 'order', order: { ...fired, task, accounts } }];
     }),
   );
+}
+
+export function ordersIn(readings: Reading[], ...tasks: Task[]): Order[] {
+  return ofKind(readings, 'order').flatMap(({ order }) => (tasks.includes(order.task) ? order : []));
+}
+
+export function hopOf(readings: Reading[]): number {
+  return Math.max(0, ...ofKind(readings, 'order').map(({ hop = 0 }) => hop));
 }
 
 export function ofKind<K extends Reading['kind']>(

@@ -20,7 +20,7 @@ const lockdownRequest = z.strictObject({
   ...common,
   dryRun: z.optional(z.boolean()),
 });
-const reissueRequest = z.strictObject({ action: z.literal('reissue'), ...common });
+const newKeyRequest = z.strictObject({ action: z.enum(['reissue', 'renew']), ...common });
 const heartbeatRequest = z.strictObject({ action: z.literal('heartbeat') });
 
 function badRequest(why: string): Problem {
@@ -57,11 +57,11 @@ export function readRequest(event: Fields, policy: Policy, delivery: Delivery): 
     parseRequest(heartbeatRequest, event);
     return [{ kind: 'heartbeat' }];
   }
-  if (event.action !== 'lockdown' && event.action !== 'reissue') {
-    throw badRequest('"action" must be lockdown, reissue or heartbeat.');
+  if (event.action !== 'lockdown' && event.action !== 'reissue' && event.action !== 'renew') {
+    throw badRequest('"action" must be lockdown, reissue, renew or heartbeat.');
   }
   const request =
-    event.action === 'reissue' ? parseRequest(reissueRequest, event) : parseRequest(lockdownRequest, event);
+    event.action === 'lockdown' ? parseRequest(lockdownRequest, event) : parseRequest(newKeyRequest, event);
   const isNamed = Boolean(request.accounts ?? request.groups);
   if (isNamed === Boolean(request.all))
     throw badRequest('it needs either "accounts" or "groups", or "all": true.');
@@ -74,10 +74,10 @@ export function readRequest(event: Fields, policy: Policy, delivery: Delivery): 
   });
   const accounts = selectNames(policy, request);
   const rejected = request.groups ? unknownGroups(policy, request.groups) : [];
-  if (request.action === 'reissue') return [{ kind: 'reissue', incident, accounts }, ...rejected];
-  const dryRunMode = delivery.bySns ? 'observe' : 'preview';
+  const dryRun = delivery.bySns ? 'observe' : 'preview';
+  const task = request.action === 'lockdown' && request.dryRun ? dryRun : request.action;
   return [
-    { kind: 'lockdown', order: { incident, accounts, mode: request.dryRun ? dryRunMode : 'enforce' } },
+    { kind: 'order', order: { task, incident, accounts, mayRecur: request.id !== undefined } },
     ...rejected,
   ];
 }

@@ -2,7 +2,9 @@ import * as z from 'zod/mini';
 import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
+import { DAY, readableTime } from '../core/time.ts';
 import { fits, SEVERITIES, type Policy } from '../policy/policy.ts';
+import { findingIncident, firstTime } from './finding.ts';
 import { detailText, ignored, isolated, ordersFor, parseOrReject, unknownTrigger } from './reading.ts';
 import type { Fields, Reading } from './reading.ts';
 
@@ -16,9 +18,14 @@ const findingSchema = z.object({
   Compliance: status,
   Workflow: status,
   Sample: z.optional(z.boolean()),
+  CreatedAt: detailText,
+  FirstObservedAt: detailText,
+  LastObservedAt: detailText,
+  Note: z.optional(z.unknown()),
 });
 const eventSchema = z.object({
   id: z.string(),
+  time: detailText,
   resources: z._default(z.array(z.string()), []),
   detail: z.object({ actionName: detailText, findings: z.array(z.unknown()).check(z.minLength(1)) }),
 });
@@ -33,7 +40,26 @@ function whyHarmless(finding: Finding): string | undefined {
   return (finding.Compliance?.Status ?? 'FAILED') === 'FAILED' ? undefined : 'is not a failed check';
 }
 
-function readFinding(raw: unknown, policy: Policy): Reading[] {
+/** UpdatedAt moves with any edit, and a check that is run again and still fails is no new activity. */
+function lastActivity({
+  Compliance,
+  LastObservedAt,
+  FirstObservedAt,
+  CreatedAt,
+}: Finding): number | undefined {
+  return firstTime(Compliance?.Status ? undefined : LastObservedAt, FirstObservedAt, CreatedAt);
+}
+
+/** Security Hub sends a finding again when a person works on it, however long ago it was dealt with. */
+function whyOnlyAnEdit(finding: Finding, sentAt: number | undefined): string | undefined {
+  const activeAt = lastActivity(finding);
+  const isWorkedOn = Boolean(finding.Note) || finding.Workflow?.Status === 'NOTIFIED';
+  if (!isWorkedOn || activeAt === undefined || sentAt === undefined || sentAt - activeAt < DAY)
+    return undefined;
+  return `Someone has worked on this finding, and it shows no activity since ${readableTime(activeAt)}.`;
+}
+
+function readFinding(raw: unknown, policy: Policy, sentAt: number | undefined): Reading[] {
   const finding = parseOrReject(findingSchema, raw, 'a Security Hub finding');
   const source = `Security Hub finding "${plainText(finding.Types[0] ?? finding.Id, 200)}"`;
   const harmless = whyHarmless(finding);
@@ -48,13 +74,18 @@ function readFinding(raw: unknown, policy: Policy): Reading[] {
   );
   if (triggers.length === 0) return ignored(`${source} is below the least severity`);
   // A GuardDuty finding keeps its own id, so that both of its routes are one incident.
-  const id = `finding:${finding.Id.replace(/^arn:[^:]+:guardduty:.*\/finding\//, '')}`;
-  return ordersFor(triggers, policy, makeIncident({ id, source, reason: finding.Title }));
+  const id = finding.Id.replace(/^arn:[^:]+:guardduty:.*\/finding\//, '');
+  const firedAt = lastActivity(finding);
+  return ordersFor(triggers, policy, {
+    incident: findingIncident({ id, source, reason: finding.Title, firedAt }),
+    mayRecur: firedAt === undefined || finding.Compliance?.Status !== undefined,
+    caveat: whyOnlyAnEdit(finding, sentAt),
+  });
 }
 
 export function readSecurityHubFindings(event: Fields, policy: Policy): Reading[] {
-  const { detail } = parseOrReject(eventSchema, event, 'a Security Hub event');
-  return detail.findings.flatMap((finding) => isolated(() => readFinding(finding, policy)));
+  const { detail, time } = parseOrReject(eventSchema, event, 'a Security Hub event');
+  return detail.findings.flatMap((finding) => isolated(() => readFinding(finding, policy, firstTime(time))));
 }
 
 export function readSecurityHubAction(event: Fields, policy: Policy): Reading[] {
@@ -72,5 +103,7 @@ export function readSecurityHubAction(event: Fields, policy: Policy): Reading[] 
     const cure = 'If you meant it, run `noon-lockdown lock ACCOUNT`.';
     throw new Problem('harmless-finding', `${source} was used on no open, failed finding`, cure);
   }
-  return ordersFor(triggers, policy, makeIncident({ id: `action:${id}`, source, reason: live.Title }));
+  return ordersFor(triggers, policy, {
+    incident: makeIncident({ id: `action:${id}`, source, reason: live.Title }),
+  });
 }

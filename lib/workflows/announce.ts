@@ -4,6 +4,8 @@ import { failed } from '../core/problem.ts';
 import { isNewKey, NO_ACCOUNT, type Entry, type Failed } from '../core/report.ts';
 import type { Row } from '../core/row.ts';
 import { DAY } from '../core/time.ts';
+import { tolerate } from '../core/tolerate.ts';
+import { withoutEntries } from '../rules/state/telling.ts';
 import { updateRow } from './rows.ts';
 import type { Ending, Run } from './run.ts';
 
@@ -25,10 +27,7 @@ async function clearOutboxes(run: Run, entries: Entry[], known: Map<string, Row>
   const rows = known ?? (await run.ledger.readMany([...byAccount.keys()]));
   const clear = async (row: Row): Promise<Entry[]> => {
     const own = byAccount.get(row.name) ?? [];
-    const cleared = await updateRow(run.ledger, row, (current) => {
-      const outbox = current.outbox.filter(({ id }) => !own.some((entry) => entry.id === id));
-      return outbox.length === current.outbox.length ? current : { ...current, outbox };
-    });
+    const cleared = await updateRow(run.ledger, row, (current) => withoutEntries(current, own));
     return own.map((entry) => asOfNow(entry, cleared)).filter((entry, index) => entry !== own[index]);
   };
   const inTime = (row: Row): Promise<Entry[]> | Entry[] =>
@@ -59,12 +58,14 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
   const unsent: Failed[] = [];
   const noteUnsent = (error: unknown): void =>
     void unsent.push({ ...failed(NO_ACCOUNT, error), retryable: true });
-  const warn = (error: unknown): undefined =>
-    void run.log.warn('Ledger not updated', { ...failed(NO_ACCOUNT, error) });
 
   const untold = [...new Map(endings.flatMap(({ tell }) => tell).map((entry) => [entry.id, entry])).values()];
   const rows = untold.some(({ result }) => isNewKey(result))
-    ? await run.ledger.readMany(untold.map(({ result }) => result.account)).catch(warn)
+    ? await tolerate(
+        run.log,
+        'see whether the new keys still stand',
+        run.ledger.readMany(untold.map(({ result }) => result.account)),
+      )
     : undefined;
   const entries = untold.map((entry) => asOfNow(entry, rows?.get(entry.result.account)));
 
@@ -72,10 +73,10 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
   const isTold = unsent.length === 0;
   await sendFollowUps(run, endings, hop).catch(noteUnsent);
   if (entries.length > 0) {
-    await run.ledger
+    const auditing = run.ledger
       .appendAudit(entries, run.clock.now() + run.policy.ledger.retentionDays * DAY)
-      .then(() => (isTold ? clearOutboxes(run, entries, rows) : undefined))
-      .catch(warn);
+      .then(() => (isTold ? clearOutboxes(run, entries, rows) : undefined));
+    await tolerate(run.log, 'write the audit trail', auditing);
   }
   const revised = new Map(untold.map((entry, index) => [entry.result, entries[index]?.result]));
   for (const ending of endings) ending.result = revised.get(ending.result) ?? ending.result;

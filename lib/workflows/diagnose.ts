@@ -6,44 +6,32 @@ import { count } from '../core/text.ts';
 import { MINUTE } from '../core/time.ts';
 import { whoami, type Session } from '../noon/session.ts';
 import { allResponders, hasAccessEnded } from '../policy/policy.ts';
+import { faultsOf } from '../rules/checks.ts';
+import { knownKey } from '../rules/known-keys.ts';
+import { responderSlot, subjectsOf, type Slot } from '../rules/slot.ts';
+import { withIntent } from '../rules/state/keys.ts';
 import { resultOfError } from './keys/issue-key.ts';
 import { busy, Lease } from './keys/lease.ts';
 import { createKey, discardKey, proveKey, readCreated } from './keys/new-key.ts';
-import { enrollCommand, knownKey, responderSlot, type Slot } from './keys/slot.ts';
 import { told, untold, type Ending, type Run } from './run.ts';
-import { readSecrets, subjectsOf } from './sweep/survey.ts';
+import { survey } from './survey.ts';
 
 const PROBE_KEY_LIFETIME_MS = 10 * MINUTE;
 
-async function checkSecrets(run: Run): Promise<Result[]> {
+async function checkAccounts(run: Run): Promise<Result[]> {
   const subjects = subjectsOf(run.policy).filter(
     ({ account }) => !account || !hasAccessEnded(account, run.clock.now()),
   );
-  const secrets = await readSecrets(run, subjects);
-  const failures = subjects.flatMap(({ slot, account }) => {
-    const { key, failure } = (slot && secrets.get(slot.secret)) ?? {};
-    if (!slot || !key || !account) return failure ?? [];
-    const cure = `Correct the policy, or store the right key with ${enrollCommand(slot)}.`;
-    const [stored, named] = [key.channelIdentifier?.toLowerCase(), account.channelIdentifier?.toLowerCase()];
-    if (stored && named && stored !== named) {
-      const message = `The key in ${slot.secret} belongs to ${stored}, but a lockdown would revoke ${named}`;
-      return failed(slot.name, new Problem('wrong-account', message, cure));
-    }
-    if (secrets.get(slot.responder.secret)?.key?.keyId !== key.keyId) return [];
-    const separate = 'Run `noon-lockdown enroll --responder --key-file FILE`.';
-    return failed(
-      slot.name,
-      new Problem('shared-key', 'The application and the responder hold the same key', separate),
-    );
-  });
-  if (failures.length > 0) return failures;
-  return [
-    {
-      account: NO_ACCOUNT,
-      outcome: 'healthy',
-      reason: `The functions can read all ${count(secrets.size, 'secret')}.`,
-    },
-  ];
+  const faults = (await survey(run, subjects)).flatMap((facts) =>
+    faultsOf(facts).map(({ code, level, message, cure }): Result =>
+      level === 'warning'
+        ? { account: facts.name, outcome: 'reminded', check: code, reason: `${message}.`, cure }
+        : failed(facts.name, new Problem(code, message, cure)),
+    ),
+  );
+  if (faults.some(({ outcome }) => outcome === 'failed')) return faults;
+  const reason = `The functions can read all ${count(subjects.filter(({ slot }) => slot).length, 'secret')}.`;
+  return [{ account: NO_ACCOUNT, outcome: 'healthy', reason }, ...faults];
 }
 
 async function outlivesKey(run: Run, slot: Slot, session: Session): Promise<boolean> {
@@ -66,13 +54,12 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
   let isRemoved: boolean;
   try {
     const key = readCreated(run, slot, created, expiresAt);
-    await lease.proceed((row) => ({
-      ...row,
-      intent: row.intent && { ...row.intent, key: knownKey(key, run.clock.now()) },
-    }));
+    await lease.proceed((row) =>
+      withIntent(row, run.clock.now(), knownKey(key, run.clock.now(), created.owner)),
+    );
     session = await proveKey(run, slot, key);
   } finally {
-    isRemoved = await discardKey(run, lease, slot, created.keyId, requestIds);
+    isRemoved = await discardKey(run, lease, slot, { id: created.keyId, owner: created.owner }, requestIds);
   }
   if (!isRemoved)
     throw new Problem(
@@ -93,7 +80,9 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
 
 /** The checks of `doctor` that only a deployed function, with its role and its address, can make. */
 export async function diagnose(run: Run, incident: Incident, withProbe: boolean): Promise<Ending[]> {
-  const secrets = (await checkSecrets(run)).map((result) => untold(incident, result));
+  const secrets = (await checkAccounts(run).catch((error: unknown) => [failed(NO_ACCOUNT, error)])).map(
+    (result) => untold(incident, result),
+  );
   const slots = withProbe ? allResponders(run.policy).map(responderSlot) : [];
   const probeOne = async (slot: Slot): Promise<Ending> => {
     const lease = await Lease.acquire(run, slot.name, { cause: { action: 'probe', incident } });

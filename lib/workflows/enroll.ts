@@ -1,40 +1,34 @@
 import type { Incident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import type { Entry, Result } from '../core/report.ts';
-import { withAdopted, type Row } from '../core/row.ts';
-import { MINUTE } from '../core/time.ts';
+import type { Identity, Row } from '../core/row.ts';
 import type { NoonKey } from '../noon/key-file.ts';
-import { hasAccessEnded } from '../policy/policy.ts';
+import { isKnownDead, knownKey, mergeIdentity } from '../rules/known-keys.ts';
+import { responderSlot, type Slot } from '../rules/slot.ts';
+import {
+  withCurrentKey,
+  withDoubtsForgotten,
+  withIntentAbandoned,
+  withReplaced,
+} from '../rules/state/keys.ts';
+import { withUnlocked } from '../rules/state/status.ts';
+import { withoutReminders } from '../rules/state/telling.ts';
 import { issueKey } from './keys/issue-key.ts';
-import { withIntentOrphaned } from './keys/new-key.ts';
-import { keyIdIn, knownKey, responderSlot, type Slot } from './keys/slot.ts';
+import { keyIdIn } from './keys/secret-key.ts';
 import { storeKey } from './keys/store-key.ts';
 import { underLease } from './keys/under-lease.ts';
-import { withUnlocked } from './reissue/standing.ts';
 import type { Run } from './run.ts';
+import { refuseEndedAccess, warningOnTakingOver } from './unlock.ts';
 
-/** `issued_at` is by Noon's clock. */
-const CLOCK_SKEW_MS = 5 * MINUTE;
-
-/** A key that a crashed run was making is no longer wanted; the sweep removes it if its id is known. */
-function withIntentAbandoned(row: Row, now: number): Row {
-  if (!row.intent?.key) return withIntentOrphaned(row);
-  return {
-    ...row,
-    intent: undefined,
-    formerKeys: [...row.formerKeys, { id: row.intent.key.id, removeAt: now }],
-  };
+/** A key from a person. `provenAs` is set if it has just logged in. */
+export interface PersonsKey extends NoonKey {
+  provenAs?: Identity;
+  rowBeforeLogin?: Row;
 }
 
 async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<void> {
   if (!slot.account) return;
-  if (hasAccessEnded(slot.account, run.clock.now())) {
-    throw new Problem(
-      'access-ended',
-      `The access of ${slot.name} has ended`,
-      'Move revokeAfter to a later date and deploy.',
-    );
-  }
+  refuseEndedAccess(run, slot.account);
   const responders = responderSlot(slot.responder);
   if (keyIdIn(responders, await run.secrets.read(responders.secret)) === key.keyId) {
     const cure =
@@ -44,31 +38,49 @@ async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<
 }
 
 /** A dead key that is stored untried would take the shop down while all looks well. */
-export async function refuseDeadKey(run: Run, slot: Slot, key: NoonKey): Promise<void> {
-  const { deadKeyIds = [], confirmedAt = 0 } = await run.ledger.read(slot.name);
-  if (deadKeyIds.includes(key.keyId) || (key.issuedAt ?? Infinity) < confirmedAt - CLOCK_SKEW_MS) {
-    throw new Problem(
-      'bad-key-file',
-      'This key has been revoked, so nothing was stored.',
-      'Create a new key in the Noon Partner portal.',
-    );
-  }
+export function refuseDeadKey(run: Run, row: Row, key: PersonsKey): void {
+  const isEmptiedSinceLogin =
+    key.rowBeforeLogin !== undefined && key.rowBeforeLogin.confirmedAt !== row.confirmedAt;
+  if (!isEmptiedSinceLogin && !isKnownDead(row, knownKey(key, run.clock.now()))) return;
+  const first = row.status === 'active' ? 'Create' : `Run \`noon-lockdown unlock ${row.name}\`, then create`;
+  throw new Problem(
+    'bad-key-file',
+    'This key has been revoked, so nothing was stored.',
+    `${first} a new key in the Noon Partner portal.`,
+  );
 }
 
 /** A person's key goes into its secret and the ledger, and unlocks its account. */
-export async function enrollKey(run: Run, slot: Slot, key: NoonKey, incident: Incident): Promise<Entry> {
+export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident: Incident): Promise<Entry> {
   await checkApplicationKey(run, slot, key);
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
+    refuseDeadKey(run, lease.row, key);
     const { key: known, status } = lease.row;
-    await storeKey(run, lease, slot, key, await run.secrets.read(slot.secret));
+    const before = await run.secrets.read(slot.secret);
+    await storeKey(run, lease, slot, key, before);
     const now = run.clock.now();
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
-    const result: Result = { account: slot.name, outcome: 'enrolled', keyId: key.keyId, reason };
-    const adopted = known?.id === key.keyId ? known : knownKey(key, now);
-    await lease.commit(result, (row) => ({
-      ...withUnlocked(withAdopted(withIntentAbandoned(row, now), adopted), now, false),
-      remindedAt: {},
-    }));
+    const result: Result = {
+      account: slot.name,
+      outcome: 'enrolled',
+      keyId: key.keyId,
+      reason,
+      notes: warningOnTakingOver(lease.row),
+    };
+    const base = known?.id === key.keyId ? known : knownKey(key, now);
+    const enrolled = {
+      ...withReplaced(base, keyIdIn(slot, before), now, before?.versionId),
+      owner: mergeIdentity(base.owner, key.provenAs),
+      allowedIpsThen: base.addresses ? undefined : slot.addresses,
+      workedAt: key.provenAs ? now : base.workedAt,
+      refusedAt: undefined,
+    };
+    await lease.commit(result, (row) =>
+      withoutReminders(
+        withUnlocked(withCurrentKey(withIntentAbandoned(row, now), enrolled), now, false),
+        () => true,
+      ),
+    );
     return result;
   });
 }
@@ -94,12 +106,16 @@ export function enrollSeparateResponder(
 
 export function forgetOrphans(run: Run, name: string, incident: Incident): Promise<Entry> {
   return underLease(run, name, { action: 'forget-orphans', incident }, async (lease) => {
+    const forgotten =
+      lease.row.orphans.length +
+      lease.row.formerKeys.length -
+      withDoubtsForgotten(lease.row).formerKeys.length;
     const result: Result = {
       account: name,
       outcome: 'tidied',
-      reason: `Possible orphans forgotten: ${lease.row.orphans.length}.`,
+      reason: `Possible orphans forgotten: ${forgotten}.`,
     };
-    await lease.commit(result, (row) => ({ ...row, orphans: [] }));
+    await lease.commit(result, withDoubtsForgotten);
     return result;
   });
 }

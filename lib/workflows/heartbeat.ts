@@ -1,11 +1,15 @@
 import pMap from 'p-map';
 import type { Incident } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
-import { NO_ACCOUNT } from '../core/report.ts';
-import { isReminderDue, responderRowName, withReminded, type Row } from '../core/row.ts';
+import { NO_ACCOUNT, type Failed } from '../core/report.ts';
+import { isReminderDue, responderRowName, type Row } from '../core/row.ts';
 import { HOUR } from '../core/time.ts';
+import { tolerate } from '../core/tolerate.ts';
 import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
+import { withIdentity } from '../rules/state/keys.ts';
+import { withReminded } from '../rules/state/telling.ts';
 import { healResponder } from './keys/restore-responder.ts';
+import { retryLockdowns } from './lockdown/retry.ts';
 import { updateRow } from './rows.ts';
 import { makeEntry, told, untold, type Ending, type Run } from './run.ts';
 
@@ -14,13 +18,9 @@ const REPEAT_AFTER_MS = 6 * HOUR;
 /** A broken responder is told at once, then now and again, not at every beat. */
 async function isNews(run: Run, name: string): Promise<boolean> {
   const now = run.clock.now();
-  try {
-    const row = await run.ledger.read(name);
-    if (!isReminderDue(row, 'heartbeat', now, REPEAT_AFTER_MS)) return false;
-    return (await run.ledger.write(withReminded(row, 'heartbeat', now))) !== undefined;
-  } catch {
-    return true;
-  }
+  const row = await run.ledger.read(name);
+  if (!isReminderDue(row, 'heartbeat', now, REPEAT_AFTER_MS)) return false;
+  return (await run.ledger.write(withReminded(row, 'heartbeat', now))) !== undefined;
 }
 
 async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<Ending> {
@@ -33,16 +33,18 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
       return untold(incident, {
         account,
         outcome: 'postponed',
-        reason: 'Its own account is being locked down.',
+        reason: 'Its own account is being worked on.',
       });
     if (!healed) {
       const responder = run.responder(policy);
       await responder.logInAfresh(run);
       // Asked now, so that a lockdown on this warm instance need not ask.
       const identity = await responder.identify({ budget: run });
-      const remember = (row: Row): Row =>
-        row.identity?.userCode === identity.userCode ? row : { ...row, identity };
-      await updateRow(run.ledger, account, remember).catch(() => undefined);
+      await tolerate(
+        run.log,
+        'note who the responder is',
+        updateRow(run.ledger, account, (row) => withIdentity(row, identity)),
+      );
       return untold(incident, {
         account,
         outcome: 'healthy',
@@ -55,20 +57,20 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   }
   const { result } = ending;
   // A passing fault is left to the alarm on missing heartbeats, which waits for several.
-  const isWorthTelling = result.outcome !== 'failed' || (!result.retryable && (await isNews(run, account)));
+  const isWorthTelling =
+    result.outcome !== 'failed' ||
+    (!result.retryable &&
+      ((await tolerate(run.log, 'see when people last heard', isNews(run, account))) ?? true));
   return isWorthTelling ? ending : untold(incident, result);
 }
 
-/** Proves that a lockdown could run now, and keeps its sessions and connections warm. */
+/** Proves that a lockdown could run now, keeps its sessions warm, and tries again those that have not succeeded. */
 export async function heartbeat(run: Run, incident: Incident): Promise<Ending[]> {
-  const [endings, ledgerFailure] = await Promise.all([
+  const [beats, wanted] = await Promise.all([
     pMap(allResponders(run.policy), (responder) => beat(run, responder, incident), { concurrency: 16 }),
-    run.ledger.read(NO_ACCOUNT).then(
-      () => undefined,
-      (error: unknown) => failed(NO_ACCOUNT, error),
-    ),
+    run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
   ]);
-  if (ledgerFailure) endings.push(untold(incident, ledgerFailure));
-  if (endings.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
-  return endings;
+  if (!Array.isArray(wanted)) return [...beats, untold(incident, wanted)];
+  if (beats.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
+  return [...beats, ...(await retryLockdowns(run, wanted))];
 }

@@ -2,8 +2,9 @@ import type { Incident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import type { Action, Entry } from '../core/report.ts';
 import { emptyRow, type Row } from '../core/row.ts';
-import type { RowStore } from '../core/stores.ts';
+import { StoreError, type RowStore } from '../core/stores.ts';
 import { SECOND } from '../core/time.ts';
+import { tolerate } from '../core/tolerate.ts';
 import type { Run } from './run.ts';
 
 const MAX_CONFLICTS = 50;
@@ -22,13 +23,34 @@ export async function updateRow(
   change: (row: Row) => Row,
 ): Promise<Row> {
   let row = typeof start === 'string' ? await store.read(start) : start;
+  let hasLostAnswer = false;
+  const readBackOnce = (error: unknown): undefined => {
+    if (hasLostAnswer || !(error instanceof StoreError && error.mayHaveLanded)) throw error;
+    hasLostAnswer = true;
+  };
   for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
     const changed = change(row);
-    const written = changed === row ? row : await store.write(changed);
+    const written = changed === row ? row : await store.write(changed).catch(readBackOnce);
     if (written) return written;
     row = await store.read(row.name);
   }
   throw new Problem('ledger-failed', `The ledger row of ${row.name} keeps changing`, 'Try again.', true);
+}
+
+/** As `updateRow`, for a decision that comes with an entry. Once that is in the outbox, the decision stands. */
+export async function recordDecision<D extends { row: Row; entry: Entry }>(
+  store: RowStore,
+  start: Row | string,
+  decide: (row: Row) => D,
+): Promise<D> {
+  const first = typeof start === 'string' ? await store.read(start) : start;
+  let decision = decide(first);
+  const row = await updateRow(store, first, (current) => {
+    if (current.outbox.some(({ id }) => id === decision.entry.id)) return current;
+    if (current !== first) decision = decide(current);
+    return decision.row;
+  });
+  return { ...decision, row };
 }
 
 export async function watchRow(
@@ -40,7 +62,7 @@ export async function watchRow(
   let row = start;
   while (!isSettled(row) && run.clock.now() < Math.min(until, run.deadline)) {
     await run.clock.sleep(POLL_MS);
-    row = await run.ledger.read(row.name).catch(() => row);
+    row = (await tolerate(run.log, `watch the row of ${row.name}`, run.ledger.read(row.name))) ?? row;
   }
   return row;
 }

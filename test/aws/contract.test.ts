@@ -10,6 +10,8 @@ import { SnsTopics } from '../../lib/aws/topics.ts';
 import { countSubscribers } from '../../lib/aws/wiring.ts';
 import { fingerprint } from '../../lib/core/incident.ts';
 import { emptyRow } from '../../lib/core/row.ts';
+import { isCovered } from '../../lib/rules/repeats.ts';
+import { withClaim } from '../../lib/rules/state/status.ts';
 
 const endpoint = process.env.CONTRACT_ENDPOINT;
 const unique = () => `contract-${randomUUID()}`;
@@ -29,7 +31,7 @@ beforeAll(async () => {
 afterAll(() => aws.close());
 
 describe('the ledger', () => {
-  const hold = { run: 'r', incident: 'i', at: 1, until: 2 };
+  const hold = { run: 'r', incident: 'i', target: 'shop', at: 1, until: 2 };
 
   test('writes a row only if it is unchanged since it was read', async () => {
     const row = await ledger.read(unique());
@@ -40,26 +42,59 @@ describe('the ledger', () => {
     expect(await ledger.read(row.name)).toMatchObject(second);
   });
 
-  test('a claim adds its hold, and makes earlier reads stale', async () => {
+  const wanting = (incident) => ({ incident, since: 1, retryAt: 2, until: 3 });
+
+  test('a claim makes the change that the state machine names, and makes earlier reads stale', async () => {
     const name = unique();
-    const first = await ledger.claim(name, { id: 'a', firedAt: 5 }, hold);
-    expect(first).toMatchObject({
-      ...emptyRow(name),
-      status: 'revoking',
-      revision: 1,
-      epoch: 1,
-      holds: [hold],
-    });
-    expect((await ledger.claim(name, { id: 'b' }, hold)).holds).toHaveLength(2);
+    const wanted = wanting({ id: 'a', firedAt: 5 });
+    const first = await ledger.claim(name, wanted, hold);
+    expect(first).toEqual({ ...withClaim(emptyRow(name), wanted, hold), revision: 1 });
+    expect(first).toMatchObject({ status: 'revoking', epoch: 1, holds: [hold] });
+    expect((await ledger.claim(name, wanting({ id: 'b' }), hold)).holds).toHaveLength(2);
     expect(await ledger.write(first)).toBeUndefined();
   });
 
-  test('a claim on a covered incident changes nothing', async () => {
-    const row = await ledger.write({ ...emptyRow(unique()), handled: [fingerprint('a')], confirmedAt: 100 });
-    for (const incident of [{ id: 'a' }, { id: 'a', firedAt: 200 }, { id: 'b', firedAt: 100 }])
-      expect(await ledger.claim(row.name, incident, hold)).toBeUndefined();
-    expect((await ledger.read(row.name)).revision).toBe(1);
-    expect(await ledger.claim(row.name, { id: 'b', firedAt: 101 }, hold)).toBeDefined();
+  test.each([
+    [{ id: 'a' }, undefined, true],
+    [{ id: 'a', firedAt: 200 }, undefined, true],
+    [{ id: 'b', firedAt: 100 }, undefined, true],
+    [{ id: 'b', firedAt: 101 }, undefined, false],
+    [{ id: 'b' }, undefined, false],
+    [{ id: 'a' }, 'shop', true],
+    [{ id: 'a' }, 'another', false],
+    [{ id: 'b', firedAt: 100 }, 'another', false],
+  ])(
+    'a claim for %j, on a lock that is unverified as %s, is covered: %s',
+    async (incident, unverified, covered) => {
+      const row = await ledger.write({
+        ...emptyRow(unique()),
+        handled: [fingerprint('a')],
+        confirmedAt: 100,
+        unverified,
+      });
+      const claimed = await ledger.claim(row.name, wanting(incident), hold);
+      expect([claimed === undefined, isCovered(row, incident, { channelIdentifier: 'Shop' })]).toEqual([
+        covered,
+        covered,
+      ]);
+      expect((await ledger.read(row.name)).revision).toBe(covered ? 1 : 2);
+    },
+  );
+
+  test('lists the rows with a wanted lockdown, and the other locked ones, until they are unlocked', async () => {
+    const name = unique();
+    const listedIn = () =>
+      Promise.all(
+        ['wanted', 'locked'].map(async (listing) =>
+          (await ledger.list(listing)).some((row) => row.name === name),
+        ),
+      );
+    const claimed = await ledger.claim(name, wanting({ id: 'a' }), hold);
+    expect(await listedIn()).toEqual([true, false]);
+    const locked = await ledger.write({ ...claimed, status: 'locked', wanted: undefined });
+    expect(await listedIn()).toEqual([false, true]);
+    await ledger.write({ ...locked, status: 'active' });
+    expect(await listedIn()).toEqual([false, false]);
   });
 
   test('reads more rows than one batch holds', async () => {
@@ -131,6 +166,13 @@ describe('secrets', () => {
       ['AWSCURRENT', 'MARK'],
       undefined,
     ]);
+  });
+
+  test('gives the current version and the time of the last change, without a value', async () => {
+    const before = Date.now() - 2000;
+    const { name, first } = await staged();
+    const { version, at } = await secrets.lastChange(name);
+    expect([version, at > before, await secrets.lastChange(unique())]).toEqual([first, true, {}]);
   });
 
   test('reads more secrets than one batch holds, and tells the missing ones', async () => {

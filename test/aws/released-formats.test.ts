@@ -2,8 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { expect, test } from 'vitest';
+import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { toItem } from '../../lib/aws/ledger-items.ts';
-import { LOCK, startScene } from '../support/scene.ts';
+import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
 
 test('ledger rows of format 1 open whole, and still tell a repeat from a new incident', async () => {
   const scene = await startScene();
@@ -20,4 +21,58 @@ test('ledger rows of format 1 open whole, and still tell a repeat from a new inc
   expect([await scene.row(), await scene.history()]).toEqual([row, [entry]]);
   expect(await scene.lock({ ...LOCK, id: 'INC-42' })).toMatchObject({ outcome: 'duplicate' });
   expect(await scene.lock({ ...LOCK, id: 'INC-43' })).toMatchObject({ outcome: 'contained', keysKnown: 3 });
+});
+
+test.each(['failed', 'revoking', 'contested', 'locked'])(
+  'an upgrade by itself revokes nothing of an account that is %s',
+  async (status) => {
+    const scene = await startScene();
+    const [row] = JSON.parse(readFileSync('test/aws/ledger-format-1.json', 'utf8'));
+    const Item = toItem({ ...row, status, holds: [{ run: 'r', incident: 'i', at: 1, until: 2 }] });
+    await new DynamoDBClient(scene.aws.settings).send(
+      new PutItemCommand({ TableName: 'noon-lockdown-prod-ledger', Item }),
+    );
+    for (const waitMs of [0, 86_400_000]) {
+      await scene.after(waitMs);
+      await scene.beat();
+      await scene.world.deliver();
+    }
+    expect([scene.noonCalls('remove'), await scene.row()]).toMatchObject([
+      [],
+      { status, handled: row.handled, latest: row.latest },
+    ]);
+  },
+);
+
+test('a session that was parked in format 1 still gives the responder a key', async () => {
+  const scene = await startScene({ business: seller });
+  await scene.lock({ action: 'heartbeat' });
+  const [{ cookies }] = scene.noon.api.sessions.values();
+  const session = {
+    cookie: cookies.join('; '),
+    projectCode: 'PRJ1234',
+    openedAt: 1,
+    identity: {},
+    keyWorkedFor: 'P6ZifUMs1X9o',
+  };
+  const parked = JSON.stringify({ format: 1, session, account: 'shop' });
+  await scene.world.deployed.ports.secrets.put(RESPONDER_SECRET, parked, 'a'.repeat(32), 'LOCKDOWN_SESSION');
+  scene.noon.directory.removeKey(scene.responderKey.key_id);
+  await scene.beat();
+  expect(scene.keyIds()).toEqual([scene.shop.key.key_id, scene.storedKeyId(RESPONDER_SECRET)]);
+});
+
+test('a secret with the plain label of a lockdown that the ledger missed still makes its account locked', async () => {
+  const scene = await startScene();
+  const { secrets } = scene.world.deployed.ports;
+  await secrets.moveStage(SHOP_SECRET, 'LOCKDOWN_REVOKED', {
+    to: (await secrets.read(SHOP_SECRET)).versionId,
+  });
+  scene.noon.directory.removeKey(scene.shop.key.key_id);
+  await scene.sweep();
+  expect([(await scene.row()).status, (await scene.unlock()).outcome, await scene.after(0)]).toEqual([
+    'locked',
+    'unlocked',
+    [],
+  ]);
 });

@@ -1,7 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { addFleet, seller } from '../../drill/businesses.ts';
 import { json } from '../../drill/http.ts';
+import { ADDRESS } from '../../drill/world.ts';
 import { BUILT_COMMAND, NOWHERE, runCommand, runProgram, startDesk } from '../support/command-line.ts';
+import { SHOP_SECRET } from '../support/scene.ts';
 
 describe('lock', () => {
   test("locks under the caller's AWS identity, and status, history and reissue follow it through", async () => {
@@ -127,11 +129,101 @@ test('sweep shows its plan without acting, then acts', async () => {
   expect([(await run('sweep')).code, outlet.account.keys.size]).toEqual([0, 0]);
 });
 
-test('unlock points to reissue, and never to lock', async () => {
-  expect(await runCommand(['unlock', 'shop', '--yes'])).toMatchObject({
-    code: 2,
-    stderr: expect.stringContaining('Did you mean reissue?'),
+describe('unlock and renew', () => {
+  test('an account with no secret leaves the lock, and its history says who ended it and why', async () => {
+    const { run, world } = await startDesk({ shop: { secret: undefined } });
+    await run('lock', 'shop', '--yes');
+    world.noon.calls.length = 0;
+    expect(await run('unlock', 'shop', '--reason', 'leak closed')).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining('No key was issued'),
+    });
+    expect([(await run('status', 'shop', '--json')).json().accounts[0].state, world.noon.calls]).toEqual([
+      'active',
+      [],
+    ]);
+    expect((await run('history', 'shop')).stdout).toMatch(/unlock: unlocked.*user\/drill.*leak closed/);
+    expect([(await run('unlock', 'shop')).code, (await run('unlock', 'shpo')).code]).toEqual([1, 2]);
   });
+
+  test('a portal key is handed in by the steps that the message gives, and keepEmpty leaves it alone', async () => {
+    const { run, world, shop, saveKey } = await startDesk({
+      shop: { allowedIps: undefined },
+      arrange: ({ policy }) => (policy.lockdown = { keepEmpty: true }),
+    });
+    await run('lock', 'shop', '--yes');
+    const [unlock, enroll] = [...world.notifications[0].message.matchAll(/`noon-lockdown ([^`]+)`/g)].map(
+      ([, command]) => command,
+    );
+    expect((await run(...unlock.split(' '))).code).toBe(0);
+    const key = world.noon.directory.addKey(shop.account);
+    await run('sweep');
+    expect((await run(...enroll.replace('FILE', saveKey(key)).split(' '))).code).toBe(0);
+    expect([
+      (await run('sweep')).code,
+      await world.logsIn(world.keyInSecret(SHOP_SECRET), ADDRESS.shop),
+    ]).toEqual([0, true]);
+  });
+
+  test('renew --all takes the accounts that are not locked, and keeps their old keys for the overlap', async () => {
+    const { run, shop, outlet } = await startDesk();
+    await run('lock', 'outlet', '--yes');
+    const renewed = await run('renew', '--all', '--json');
+    expect([
+      renewed.code,
+      renewed.json().results,
+      shop.account.keys.size,
+      outlet.account.keys.size,
+    ]).toMatchObject([0, [{ account: 'shop', outcome: 'renewed' }], 2, 0]);
+    expect(await run('renew', 'outlet')).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining('noon-lockdown reissue outlet'),
+    });
+  });
+});
+
+test('the confirmation, the dry run, status, doctor and the sweep agree that the policy names the wrong account', async () => {
+  const { run, world, shop, policy } = await startDesk();
+  await run('sweep');
+  shop.entry.channelIdentifier = world.noon.directory.addAccount('other').channelIdentifier;
+  await world.deploy(policy);
+  const commands = [
+    ['lock', 'shop'],
+    ['lock', 'shop', '--dry-run'],
+    ['status'],
+    ['doctor'],
+    ['sweep'],
+    ['lock', 'shop', '--yes'],
+  ];
+  const results = [];
+  for (const command of commands) results.push(await run(...command));
+  expect(results.map(({ code }) => code)).toEqual([3, 0, 0, 1, 1, 1]);
+  for (const { stdout, stderr } of results)
+    expect(stdout + stderr).toContain('belongs to shop@p1234.idp.noon.partners');
+});
+
+test("status says that it gives the ledger's belief, and how old its evidence is", async () => {
+  const { run, shop, responderKey, saveKey } = await startDesk();
+  const notes = async () => (await run('status', 'shop')).stdout.split('\t').at(-1);
+  expect(await notes()).toContain('no login with its key seen');
+  await run('enroll', 'shop', '--key-file', saveKey(shop.key));
+  await run(
+    'revoke-all',
+    '--key-file',
+    saveKey(responderKey),
+    '--channel-identifier',
+    shop.account.channelIdentifier,
+    '--yes',
+  );
+  expect(await run('status', 'shop')).toMatchObject({
+    stdout: expect.stringMatching(/shop\tactive\t.*believed active; key last worked/),
+    stderr: expect.stringMatching(/ledger's belief.*revoke-all/),
+  });
+  expect([(await run('lock', 'shop', '--yes')).code, await notes()]).toEqual([
+    0,
+    expect.stringContaining('found empty'),
+  ]);
+  expect((await run('status', 'shop', '--json')).json().accounts[0].evidenceAt).toMatch(/^20.*Z$/);
 });
 
 test('forget-orphans ends the reminders', async () => {
@@ -185,6 +277,21 @@ describe('revoke-all', () => {
       });
     },
   );
+
+  test('does not say contained when its own key dies and no removal was answered', async () => {
+    const desk = await startDesk({ business: seller, switches: { sessionOutlivesKey: false } });
+    const { noon } = desk.world;
+    noon.fault = ({ name }) =>
+      name === 'remove' && noon.directory.isLive(desk.responderKey.key_id)
+        ? (noon.directory.removeKey(desk.responderKey.key_id), 'drop')
+        : undefined;
+    const result = await withoutAws(desk, '--key-file', desk.saveKey(desk.responderKey), '--yes');
+    expect([result.code, result.stdout, desk.owner.keys.size]).toEqual([
+      1,
+      expect.stringContaining('not known to be revoked'),
+      1,
+    ]);
+  });
 
   test.each([
     [[], 3, 'no terminal'],

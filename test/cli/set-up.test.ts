@@ -22,6 +22,7 @@ test('a seller gets from one key file to a guarded account', async () => {
   });
   expect(await run('check')).toMatchObject({ code: 0, stderr: expect.stringContaining('observe') });
   const policy = parse(readFileSync(join(cwd, 'lockdown.yml'), 'utf8'));
+  expect(policy.lockdown).toEqual({ keepEmpty: true });
   await world.deploy({ ...policy, responder: { secret: 'noon/new-responder' } });
   expect((await run('doctor')).code).toBe(1);
 
@@ -89,6 +90,41 @@ describe('enroll', () => {
       });
     }
     expect(await world.logsIn(world.keyInSecret(SHOP_SECRET), ADDRESS.shop)).toBe(true);
+  });
+
+  test('ends the retries of a failed lockdown, and says that older keys may work', async () => {
+    const { run, world, shop, saveKey } = await startDesk();
+    world.noon.fault = ({ name }) =>
+      name === 'remove' ? { status: 403, body: 'PERMISSION_DENIED' } : undefined;
+    await run('lock', 'shop', '--yes');
+    world.noon.fault = () => undefined;
+    const { stdout } = await run(
+      'enroll',
+      'shop',
+      '--key-file',
+      saveKey(world.noon.directory.addKey(shop.account)),
+    );
+    await world.invoke('lockdown', { action: 'heartbeat' });
+    await world.deliver();
+    expect([stdout, shop.account.keys.size]).toEqual([
+      expect.stringContaining('Older keys may still work'),
+      2,
+    ]);
+  });
+
+  test('refuses a key that the sweep revokes between its login and its storing', async () => {
+    const { run, world, shop, saveKey } = await startDesk({
+      arrange: ({ policy }) => (policy.lockdown = { keepEmpty: true }),
+    });
+    await run('lock', 'shop', '--yes');
+    const keyFile = saveKey(world.noon.directory.addKey(shop.account));
+    world.noon.fault = async ({ name }) => {
+      if (name !== 'whoami') return;
+      world.noon.fault = () => undefined;
+      await world.invoke('sweep', {});
+    };
+    expect((await run('enroll', 'shop', '--key-file', keyFile)).stdout).toContain('has been revoked');
+    expect(world.keyInSecret(SHOP_SECRET).key_id).toBe(shop.key.key_id);
   });
 
   test('is the way back for a responder that is locked out', async () => {
@@ -199,6 +235,16 @@ describe('doctor', () => {
       ]).toEqual([1, expect.any(String)]);
     },
   );
+
+  test('recommends keepEmpty, and warns of a key with old addresses, without failing', async () => {
+    const { run, world, shop, policy } = await startDesk();
+    await run('sweep');
+    shop.entry.allowedIps = ['203.0.113.99'];
+    await world.deploy(policy);
+    const { ready, findings } = (await run('doctor', '--json')).json();
+    const warned = findings.filter(({ status }) => status === 'warning').map(({ check }) => check);
+    expect([ready, warned]).toEqual([true, ['secrets shop', 'owner role', 'keepEmpty']]);
+  });
 
   test('only --probe finds a responder without the owner role', async () => {
     const { run } = await startDesk({ arrange: ({ owner }) => (owner.isOwner = false) });

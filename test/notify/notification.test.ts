@@ -7,6 +7,7 @@ const inFormat = (format) => startScene({ policy: { notifications: { format } } 
 
 test('the text says which account, what fired, how many keys, what is broken and what to type', async () => {
   const scene = await inFormat('text');
+  await scene.sweep();
   scene.noon.directory.addKey(scene.shop.account);
   await scene.lock(scene.alarm());
   const facts = [

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { ALARM_ROUTES, alarmEvent } from '../../drill/alarm-events.ts';
 import { ALARM, integrator } from '../../drill/businesses.ts';
+import { cdnPage } from '../../drill/noon/simulator.ts';
 import { ADDRESS, World } from '../../drill/world.ts';
 import { FunctionProcess } from '../../scripts/packaged/function-process.ts';
 import { packagePolicy } from '../../scripts/packaged/package.ts';
@@ -57,6 +58,20 @@ test('reissue.zip acts on the follow-up, and sweep.zip renews the key once it is
     'renewed',
   );
   expect(await world.logsIn(world.keyInSecret(SHOP_SECRET), ADDRESS.shop)).toBe(true);
+});
+
+test("lockdown.zip's heartbeat finishes, in a new process, a lockdown that a CDN turned away", async () => {
+  world.noon.fault = ({ name }) => (name === 'remove' ? cdnPage(403) : undefined);
+  await start('lockdown')
+    .invoke({ action: 'lockdown', accounts: ['outlet'] })
+    .catch(() => 'for Lambda to retry');
+  world.noon.fault = () => undefined;
+  expect(business.outlet.account.keys.size).toBe(1);
+  await start('lockdown').invoke({ action: 'heartbeat' });
+  expect([business.outlet.account.keys.size, world.notifications.at(-1).subject]).toEqual([
+    0,
+    expect.stringContaining('outlet is locked'),
+  ]);
 });
 
 test.each([

@@ -67,6 +67,7 @@ describe('the example', () => {
         arn('logs', `log-group:/aws/lambda/noon-lockdown-prod-${name}:*`),
       ),
       ...on('dynamodb', 'GetItem BatchGetItem PutItem BatchWriteItem', standIn('Ledger')),
+      ...on('dynamodb', 'Query', arn('dynamodb', 'table/noon-lockdown-prod-ledger/index/trail')),
       ...on('sns', 'Publish', standIn('NotificationTopic'), standIn('FollowUpTopic')),
       ...on('sqs', 'SendMessage', standIn('FailureQueue')),
       ...on('secretsmanager', MANAGE, responder),
@@ -82,7 +83,7 @@ describe('the example', () => {
       ].sort(),
     );
     expect(statementsOf(LockdownRole).at(-1).Condition).toEqual({
-      StringEquals: { 'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED', 'LOCKDOWN_UNCONFIRMED'] },
+      StringLike: { 'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED*', 'LOCKDOWN_UNCONFIRMED*'] },
     });
     expect(grants(ReissueRole)).toEqual(
       [...common('reissue'), ...managesKeys, ...on('secretsmanager', 'CreateSecret', shop)].sort(),

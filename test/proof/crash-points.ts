@@ -9,7 +9,7 @@ export const BUSINESSES = [
 ];
 
 /** Plays once for each outside call and each fate, until a play ends before it reaches the call. */
-export async function atEveryCall(options, fates, play) {
+export async function atEveryCall(options, fates, play, leastCalls = 8) {
   let plays = 0;
   for (let index = 0, isReached = true; isReached; index++) {
     for (const chosen of fates) {
@@ -27,7 +27,7 @@ export async function atEveryCall(options, fates, play) {
       plays++;
     }
   }
-  expect(plays).toBeGreaterThan(8 * fates.length);
+  expect(plays).toBeGreaterThan(leastCalls * fates.length);
 }
 
 export const CRASHES = [

@@ -10,11 +10,7 @@ test.each(canReissue)(
       await referee.lock(referee.incident('request'));
       await referee.followUps(fate);
       await referee.settle();
-      const row = await referee.judge();
-      // Beside the responder's key the account cannot be cleared, so a create that may have arrived waits for a person.
-      const waitsForPerson = referee.scene.owner === referee.scene.shop.account && row.orphans.length > 0;
-      expect(row.status).toBe(waitsForPerson ? 'locked' : 'active');
-      if (waitsForPerson) expect(referee.told.some(({ possibleOrphan }) => possibleOrphan)).toBe(true);
+      expect((await referee.judge()).status).toBe('active');
     });
   },
 );
@@ -30,7 +26,7 @@ test.each(canReissue)(
         hadBegun ||= !hit() && call.name === 'ledger.write';
         return fate(call);
       };
-      await referee.deliver('reissue', { action: 'reissue', accounts: ['shop'] }, { fate: watched });
+      await referee.ask({ action: 'reissue', accounts: ['shop'] }, watched);
       await referee.settle();
       const row = await referee.judge();
       if (hit() && hadBegun) expect(row.status).toBe('locked');

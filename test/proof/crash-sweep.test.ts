@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
 import { SCHEDULED } from '../support/scene.ts';
 import { atEveryCall, BUSINESSES, CRASHES } from './crash-points.ts';
+import { letIntruderIn } from './mischief.ts';
 
 const shop = { rotateAfterDays: 30 };
 
@@ -46,5 +47,18 @@ test('a lockdown in the middle of a renewal wins, at whichever call it comes', a
     await referee.settle();
     const row = await referee.judge();
     if (hit()) expect([row.status, referee.scene.keyIds()]).toEqual(['locked', []]);
+  });
+});
+
+test("emptying a seller's locked account again survives a crash before and after every outside call", async () => {
+  const options = { ...BUSINESSES[1][1], policy: { lockdown: { keepEmpty: true } } };
+  await atEveryCall(options, CRASHES, async (referee, fate) => {
+    const intrude = await letIntruderIn(referee);
+    await referee.lock(referee.incident('alarm'));
+    await intrude();
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    await referee.judge();
+    expect(referee.truth.madeBy('intruder').map(({ id }) => referee.truth.exists(id))).toEqual([false]);
   });
 });

@@ -1,79 +1,154 @@
 import fc from 'fast-check';
 import { test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
-import { REISSUE, SCHEDULED } from '../support/scene.ts';
+import { HEARTBEAT, REISSUE, RENEW, SCHEDULED } from '../support/scene.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
 import { BUSINESSES } from './crash-points.ts';
+import {
+  addNeighbours,
+  deleteInPortal,
+  letIntruderIn,
+  POLICIES,
+  redeploy,
+  rollBack,
+  setActive,
+  unlock,
+} from './mischief.ts';
 import { withReferee } from './referee.ts';
 
-const fault = fc.option(
-  fc.record({
-    index: fc.nat(24),
-    fate: fc.constantFrom('crash-before', 'crash-after', 'fail', 'lose-answer'),
-  }),
-  { freq: 2 },
-);
-const move = fc.record({
-  kind: fc.constantFrom(
-    'alarm',
-    'request',
-    'replay',
-    'replay',
-    'follow-up',
-    'follow-up',
-    'reissue',
-    'sweep',
-    'heartbeat',
-  ),
-  pick: fc.nat(9),
-  fault,
-});
-const round = fc.record({
-  waitMs: fc.constantFrom(0, 0, 30_000, 600_000, 2 * DAY, 31 * DAY),
-  moves: fc.array(move, { minLength: 1, maxLength: 4 }),
-});
+const OURS = [
+  'alarm',
+  'alarm',
+  'request',
+  'replay',
+  'replay',
+  'follow-up',
+  'follow-up',
+  'reissue',
+  'renew',
+  'sweep',
+  'heartbeat',
+];
+const THEIRS = [
+  'intruder',
+  'intruder',
+  'delete',
+  'deactivate',
+  'reactivate',
+  'stale',
+  'stale',
+  'roll-back',
+  'unlock',
+];
+const FATES = ['crash-before', 'crash-after', 'fail', 'lose-answer', 'slow', 'page', 'no-ledger'];
 
-function play(referee, { kind, pick, fault }, followUps) {
-  const fate = (call) => (call.index === fault?.index ? fault.fate : undefined);
-  const known = [...referee.incidents.values()];
-  if (kind === 'alarm' || kind === 'request') return referee.lock(referee.incident(kind), fate);
-  if (kind === 'replay')
-    return known.length > 0 && referee.lock(known[pick % known.length], fate, 'eventbridge');
-  if (kind === 'reissue') return referee.deliver('reissue', REISSUE, { fate });
-  if (kind === 'sweep') return referee.deliver('sweep', SCHEDULED, { fate });
-  if (kind === 'heartbeat') return referee.deliver('lockdown', { action: 'heartbeat' }, { fate });
-  // Any follow-up ever sent may come again, late or twice at once.
-  return (
-    followUps.length > 0 && referee.deliver('reissue', followUps.at(-1 - (pick % followUps.length)), { fate })
-  );
-}
+const fault = fc.option(fc.record({ index: fc.nat(24), fate: fc.constantFrom(...FATES) }), { freq: 2 });
 
-test('no interleaving of lockdowns, replays, re-issues, sweeps and faults breaks a promise', async () => {
-  const scenario = fc.record({
+function scenarioOf(kinds, isHostile) {
+  const move = fc.record({ kind: fc.constantFrom(...kinds), pick: fc.nat(9), fault });
+  const sometimes = (arbitrary) => (isHostile ? fc.option(arbitrary, { freq: 2 }) : fc.constant(null));
+  const round = fc.record({
+    waitMs: fc.constantFrom(0, 0, 30_000, 600_000, 2 * DAY, 31 * DAY),
+    policy: sometimes(fc.constantFrom(...Object.keys(POLICIES))),
+    isNoonDown: fc.nat(5).map((roll) => roll === 5),
+    moves: fc.array(move, { minLength: 1, maxLength: isHostile ? 5 : 4 }),
+  });
+  return fc.record({
     business: fc.nat(BUSINESSES.length - 1),
     reissue: fc.constantFrom('auto', 'auto', 'manual'),
+    keepEmpty: fc.boolean(),
+    switches: fc.record({
+      deactivationEndsSessions: fc.boolean(),
+      countOfZero: fc.constantFrom('number', 'left-out', 'string'),
+      unknownKeyId: fc.constantFrom('count-zero', 'error'),
+      wrongAddress: fc.constantFrom('own-words', 'as-a-dead-key'),
+    }),
     order: fc.nat(),
     rounds: fc.array(round, { minLength: 2, maxLength: 5 }),
   });
-  const property = fc.asyncProperty(scenario, ({ business, reissue, order, rounds }) =>
-    withReferee(
-      { ...BUSINESSES[business][1], shop: { reissue, rotateAfterDays: 30 }, random: seededRandom(order) },
-      async (referee) => {
-        const { clock, world } = referee.scene;
-        for (const { waitMs, moves } of rounds) {
-          // The schedules go on while time passes.
-          if (waitMs >= DAY) await referee.deliver('lockdown', { action: 'heartbeat' });
-          clock.skip(waitMs);
-          const followUps = world.undelivered.map(({ event }) => event);
-          await Promise.all(moves.map((chosen) => play(referee, chosen, followUps)));
-        }
-        await referee.settle();
-        await referee.judge();
-      },
-    ),
-  );
+}
+
+function fateOf(fault) {
+  if (fault?.fate === 'no-ledger')
+    return (call) => (call.port === 'ledger' && call.index >= fault.index % 4 ? 'fail' : undefined);
+  return (call) => (call.index === fault?.index ? fault.fate : undefined);
+}
+
+function play(referee, { kind, pick, fault }, followUps, intrude) {
+  const fate = fateOf(fault);
+  const known = [...referee.incidents.values()];
+  const moves = {
+    alarm: () => referee.lock(referee.incident(kind), fate),
+    request: () => referee.lock(referee.incident(kind), fate),
+    replay: () => known.length > 0 && referee.lock(known[pick % known.length], fate, 'eventbridge'),
+    // Any follow-up ever sent may come again, late or twice at once.
+    'follow-up': () =>
+      followUps.length > 0 &&
+      referee.deliver('reissue', followUps.at(-1 - (pick % followUps.length)), { fate }),
+    reissue: () => referee.ask(REISSUE, fate),
+    renew: () => referee.ask(RENEW, fate),
+    sweep: () => referee.deliver('sweep', SCHEDULED, { fate }),
+    heartbeat: () => referee.deliver('lockdown', HEARTBEAT, { fate }),
+    intruder: intrude,
+    delete: () => deleteInPortal(referee, pick),
+    deactivate: () => setActive(referee, false),
+    reactivate: () => setActive(referee, true),
+    stale: () => (referee.scene.aws.secrets.staleReads = pick + 1),
+    'roll-back': () => rollBack(referee),
+    unlock: () => unlock(referee),
+  };
+  // Other people act in the middle of our work too, not only at its start.
+  const turns = async () => {
+    for (let turn = 0; THEIRS.includes(kind) && turn < pick; turn++)
+      await referee.scene.clock.turn(() => undefined);
+  };
+  return turns().then(moves[kind]);
+}
+
+async function playOut(referee, rounds) {
+  const { clock, world, aws } = referee.scene;
+  const intrude = await letIntruderIn(referee);
+  await referee.deliver('sweep', SCHEDULED);
+  for (const { waitMs, policy, isNoonDown, moves } of rounds) {
+    // The schedules go on while time passes.
+    if (waitMs >= DAY) await referee.settle();
+    clock.skip(waitMs);
+    if (policy) await redeploy(referee, policy);
+    referee.isNoonDown = isNoonDown;
+    const followUps = world.undelivered.map(({ event }) => event);
+    await Promise.all(moves.map((chosen) => play(referee, chosen, followUps, intrude)));
+    referee.isNoonDown = false;
+  }
+  aws.secrets.staleReads = 0;
+  await setActive(referee, true);
+  await redeploy(referee, 'right');
+  await referee.settle(3);
+  clock.skip(DAY);
+  await referee.settle(2);
+  await referee.judge();
+}
+
+test.each([
+  ['lockdowns, replays, re-issues, sweeps and faults', scenarioOf(OURS, false)],
+  [
+    'those with an intruder, the portal, stale reads and changes of policy',
+    scenarioOf([...OURS, ...THEIRS], true),
+  ],
+])('no interleaving of %s breaks a promise', async (_name, scenario) => {
+  const property = fc.asyncProperty(scenario, ({ business, reissue, keepEmpty, switches, order, rounds }) => {
+    const [, options] = BUSINESSES[business];
+    const settings = {
+      business: options.business,
+      switches: { ...switches, ...options.switches },
+      shop: { reissue, rotateAfterDays: 30 },
+      policy: { lockdown: { keepEmpty } },
+      arrange: addNeighbours,
+      random: seededRandom(order),
+    };
+    return withReferee(settings, (referee) => playOut(referee, rounds));
+  });
   await fc.assert(property, {
     seed: Number(process.env.PROOF_SEED ?? 1),
-    numRuns: Number(process.env.PROOF_RUNS ?? 30),
+    numRuns: Number(process.env.PROOF_RUNS ?? 25),
   });
 });

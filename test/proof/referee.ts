@@ -2,20 +2,29 @@ import { randomUUID } from 'node:crypto';
 import { expect } from 'vitest';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
-import { MINUTE } from '../../lib/core/time.ts';
 import { instrument } from '../support/instrument.ts';
-import { openScene, SCHEDULED } from '../support/scene.ts';
+import { HEARTBEAT, openScene, SCHEDULED } from '../support/scene.ts';
+import { seededRandom } from '../support/virtual-clock.ts';
+import { judgeCall, judgeEnd, judgeStored } from './promises.ts';
+import { admitsBlindness, claimsIn } from './statements.ts';
+import { Truth } from './truth.ts';
 
-/** Delivers events as Lambda would, and holds every step against the eight promises and Noon's true state. */
+const MINUTE = 60_000;
+
+/** Delivers events as Lambda would, and holds every call, report and message against the ten promises. */
 class Referee {
   violations = [];
-  /** By label: the keys that were live when it fired, and what is known to have happened since. */
   incidents = new Map();
+  /** Every result that people were told, in order. */
   told = [];
-  everything = [];
-  keyBornAt = new Map();
-  keyDiedAt = new Map();
-  step = 0;
+  /** All that was written anywhere. */
+  written = [];
+  /** The kinds of trouble that the play has caused. */
+  mischief = new Set();
+  /** When a person last asked for a key. */
+  askedAt = 0;
+  isNoonDown = false;
+  running = 0;
 
   static async start(options) {
     const referee = new Referee();
@@ -23,6 +32,7 @@ class Referee {
       ...options,
       policy: { notifications: { format: 'json' }, reissue: { maxAutomaticPerDay: 24 }, ...options.policy },
     });
+    referee.truth = new Truth(referee.scene);
     return referee;
   }
 
@@ -30,19 +40,18 @@ class Referee {
     if (!isKept) this.violations.push(`Promise ${promise}: ${what}`);
   }
 
-  isLive(keyId) {
-    return this.scene.noon.directory.isLive(keyId);
-  }
-
   /** A new incident, as an alarm or as a request. Its event may be delivered any number of times. */
   incident(kind) {
-    const { scene } = this;
+    const { scene, truth } = this;
     scene.clock.skip(1);
     const at = scene.clock.now();
     const id = kind === 'alarm' ? `alarm:noon-key-misuse:${new Date(at).toISOString()}` : randomUUID();
     const incident = {
       id,
+      kind,
+      firedAt: ++truth.step,
       doomed: scene.keyIds(),
+      applicationKey: truth.applicationKey,
       event: (route = 'sns') =>
         kind === 'alarm' ? scene.alarm(route, at) : { action: 'lockdown', accounts: ['shop'], id },
     };
@@ -50,237 +59,162 @@ class Referee {
     return incident;
   }
 
-  watchRemoval(actor, { key_id: keyId, ...target }) {
-    const { scene } = this;
-    const stored = [scene.storedKeyId(), scene.storedKeyId(RESPONDER_SECRET)];
-    if (keyId === undefined) {
-      this.require(
-        2,
-        actor.name !== 'sweep' && target.channel_identifier === scene.shop.account.channelIdentifier,
-        'a remove-all that nobody asked for',
-      );
-      const isReplacement =
-        this.isLive(stored[0]) && this.keyBornAt.get(stored[0]) > (actor.incident?.recordedAt ?? Infinity);
-      this.require(3, !isReplacement || actor.wasLedgerDown, 'a repeat killed the replacement key');
-      this.require(
-        6,
-        actor.name !== 'reissue' || scene.owner !== scene.shop.account,
-        "a re-issue took the responder's key",
-      );
-      return;
-    }
-    this.require(2, typeof keyId === 'string' && keyId !== '', 'an empty key id reached Noon');
-    const isRoutine =
-      actor.name === 'sweep' &&
-      this.isLive(keyId) &&
-      ![...this.incidents.values()].some(({ isBegun }) => isBegun);
-    this.require(
-      7,
-      !isRoutine || (!stored.includes(keyId) && this.isLive(stored[0])),
-      'the sweep removed a key in use, or the last one',
-    );
+  hear(result, incidentId) {
+    // A lockdown that only a label tells of has no id of its own any more.
+    const incident =
+      this.incidents.get(incidentId) ?? (incidentId?.startsWith('late:') ? { firedAt: 0 } : undefined);
+    if (result.doubt || (this.mischief.has('redeploy') && admitsBlindness(result)))
+      for (const open of this.incidents.values()) open.wasDoubted = true;
+    const about = incident ?? (result.outcome === 'contained' ? [...this.incidents.values()][0] : undefined);
+    for (const [isTrue, what] of claimsIn(this, result, about))
+      this.require(9, isTrue, `${what}: ${JSON.stringify(result)}`);
   }
 
-  watchMessage(actor, { body }) {
-    for (const result of JSON.parse(body).results) {
-      this.told.push(result);
-      const incident = this.incidents.get(result.incident.id);
-      if (result.outcome === 'contained') {
-        this.require(
-          4,
-          incident.isChecked && !incident.doomed.some((id) => this.isLive(id)),
-          'contained was said without the check',
-        );
-      }
-      if (result.outcome === 'reissued' || result.outcome === 'renewed') {
-        // A key that dies after the announcer's last look at the ledger is the next message's business.
-        const couldHaveKnown =
-          (this.keyDiedAt.get(result.keyId) ?? Infinity) < actor.lastLedgerReadAt &&
-          result.account === 'shop';
-        this.require(6, !couldHaveKnown || this.wasLedgerEverDown, 'a dead key was announced as live');
-      }
+  afterCall(actor, call) {
+    const before = this.truth.applicationKey && this.truth.keys.get(this.truth.applicationKey)?.storedAt;
+    this.truth.afterCall(actor, call);
+    if (!before) judgeStored(this, actor);
+    if (call.name === 'ledger.write') this.written.push(JSON.stringify(call.args));
+    if (call.name !== 'topics.notify') return;
+    for (const result of JSON.parse(call.args[0].body).results) {
+      this.told.push({ ...result, toldAt: this.truth.step });
+      this.hear(result, result.incident.id);
     }
   }
 
-  afterCall(actor, { name, args, value }) {
+  /** The ports of one instance, with its faults and our watch on them. */
+  watched(actor, fate, onCrash) {
     const { scene } = this;
-    this.step++;
-    for (const id of scene.keyIds()) if (!this.keyBornAt.has(id)) this.keyBornAt.set(id, this.step);
-    for (const id of this.keyBornAt.keys())
-      if (!this.isLive(id) && !this.keyDiedAt.has(id)) this.keyDiedAt.set(id, this.step);
-    if (name === 'ledger.readMany' && !actor.hasTold) actor.lastLedgerReadAt = this.step;
-    if (name === 'ledger.claim' && value) actor.incident.isBegun = true;
-    if (name === 'ledger.write' && value) {
-      this.everything.push(JSON.stringify(value));
-      const { incident, result } = value.latest.lockdown ?? {};
-      if (result?.outcome === 'contained') this.incidents.get(incident).recordedAt ??= this.step;
-    }
-    if (name === 'topics.notify') this.watchMessage(actor, args[0]);
-    const foundNone =
-      name === 'noon.remove' && !args[0].body.key_id && value?.text.includes('"credentials_removed":0');
-    const wasRefused = name === 'noon.login' && value?.text.includes('No service account found');
-    if (actor.incident && (foundNone || wasRefused)) actor.incident.isChecked = true;
+    const hooks = {
+      onCrash,
+      before: async (call) => {
+        const chosen = (await fate(call)) ?? (call.port === 'noon' && this.isNoonDown ? 'page' : undefined);
+        if (call.port === 'ledger' && ['fail', 'lose-answer', 'hang', 'slow'].includes(chosen))
+          this.mischief.add('ledger');
+        return chosen;
+      },
+      sending: (call) => judgeCall(this, actor, call),
+      after: (call) => this.afterCall(actor, call),
+    };
+    return (ports) => instrument(ports, scene.clock, hooks);
   }
 
   /** One attempt on a new instance. Gives the report, 'threw' or 'crashed'. */
-  attempt(name, event, { incident, fate = () => undefined, requestId } = {}) {
-    const { world, clock } = this.scene;
-    const actor = { name, incident };
-    return new Promise((resolve) => {
-      const hooks = {
-        onCrash: () => resolve('crashed'),
-        async before(call) {
-          const chosen = await fate(call);
-          if (call.port === 'ledger' && ['fail', 'lose-answer', 'hang'].includes(chosen))
-            actor.wasLedgerDown = true;
-          return chosen;
-        },
-        sending: ({ name: called, args }) => {
-          this.wasLedgerEverDown ||= actor.wasLedgerDown;
-          if (called === 'noon.remove') this.watchRemoval(actor, args[0].body);
-          if (called === 'noon.remove' && actor.incident) actor.incident.isBegun = true;
-          if (called === 'noon.create' && actor.name === 'reissue')
-            this.require(6, args[0].body.whitelisted_ips.length > 0, 'a key without an IP lock');
-        },
-        after: (call) => this.afterCall(actor, call),
-      };
-      world
-        .newInstance(name, (ports) => instrument(ports, clock, hooks))(
-          event,
-          lambdaContext(name, undefined, requestId),
-        )
-        .then(
-          (report) => (this.everything.push(JSON.stringify(report)), resolve(report)),
-          (error) => (
-            this.everything.push(error.message),
-            this.require(4, error.name === 'RetryWanted', `an unexplained crash: ${error.stack}`),
-            resolve('threw')
-          ),
-        );
+  async attempt(name, event, { incident, fate = () => undefined, requestId } = {}) {
+    const { world, shop } = this.scene;
+    const named = this.truth.accountNamed({
+      user_code: shop.entry.userCode,
+      channel_identifier: shop.entry.channelIdentifier,
     });
+    const actor = {
+      name,
+      incident,
+      named,
+      startedAt: this.truth.step,
+      hadLiveKey: this.truth.exists(this.truth.applicationKey),
+    };
+    if (incident) Object.assign(incident, { begunAt: incident.begunAt ?? this.truth.step });
+    if (this.running++ > 0) this.mischief.add('overlap');
+    const heed = (report) => {
+      this.written.push(JSON.stringify(report));
+      for (const result of report.results) this.hear(result, result.incident ?? report.id);
+    };
+    const outcome = await new Promise((resolve) => {
+      const handler = world.newInstance(
+        name,
+        this.watched(actor, fate, () => resolve('crashed')),
+      );
+      handler(event, lambdaContext(name, undefined, requestId)).then(
+        (report) => resolve(report),
+        (error) => {
+          this.require(4, error.name === 'RetryWanted', `an unexplained crash: ${error.stack}`);
+          if (error.name === 'RetryWanted') heed(JSON.parse(error.message));
+          resolve('threw');
+        },
+      );
+    });
+    this.running--;
+    if (typeof outcome !== 'string') heed(outcome);
+    return outcome;
   }
 
   /** Three attempts, one and two minutes apart. Only the first meets `fate`. */
   async deliver(name, event, options = {}) {
     const requestId = randomUUID();
     let outcome = await this.attempt(name, event, { ...options, requestId });
-    const first = outcome;
     for (const waitMs of [MINUTE, 2 * MINUTE]) {
       if (typeof outcome !== 'string') break;
       await this.scene.clock.sleep(waitMs);
       outcome = await this.attempt(name, event, { incident: options.incident, requestId });
     }
-    if (options.incident && outcome.results?.[0].outcome !== 'failed') options.incident.isDelivered = true;
-    if (options.incident && outcome.results?.[0].outcome === 'failed') options.incident.hasFailed = true;
-    return { first, last: outcome };
+    return outcome;
   }
 
   lock(incident, fate, route) {
     return this.deliver('lockdown', incident.event(route), { incident, fate });
   }
 
+  /** A person asks for a key. */
+  async ask(event, fate) {
+    this.askedAt = Infinity;
+    await this.deliver('reissue', event, { fate });
+    this.askedAt = this.truth.step;
+  }
+
   async followUps(fate) {
-    const deliveries = [];
     for (const { to, event } of this.scene.world.undelivered.splice(0))
-      deliveries.push(await this.deliver(to, event, { fate }));
-    return deliveries;
+      await this.deliver(to, event, { fate });
   }
 
-  /** Lets the heartbeat, the follow-ups and a sweep finish what faults left open. */
-  async settle() {
-    await this.followUps();
-    this.scene.clock.skip(25 * MINUTE);
-    await this.deliver('lockdown', { action: 'heartbeat' });
-    await this.deliver('sweep', SCHEDULED);
-    await this.followUps();
+  /** Does what a message asks of a person when the responder has no key: nothing else can give it one. */
+  rescueResponder() {
+    const { scene, truth } = this;
+    const isToldSo = this.told.some(
+      ({ responder, code }) => responder === 'locked-out' || code === 'key-refused',
+    );
+    if (truth.exists(truth.responderKey) || !isToldSo) return;
+    if (
+      scene.noon.switches.sessionOutlivesKey &&
+      !this.mischief.has('portal') &&
+      !this.mischief.has('deactivated')
+    )
+      return;
+    scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.owner)));
+    this.mischief.add('ledger');
+    truth.look({ name: 'person' });
   }
 
-  async judgeKeys(row) {
-    const { scene } = this;
-    const responderRow = await scene.row(`responder:${RESPONDER_SECRET}`);
-    const named = [
-      scene.storedKeyId(),
-      scene.storedKeyId(RESPONDER_SECRET),
-      ...[row, responderRow].flatMap(({ formerKeys }) => formerKeys.map(({ id }) => id)),
-    ];
-    const strays = scene.keyIds().filter((id) => !named.includes(id));
-    const isReported = this.told.some(({ possibleOrphan }) => possibleOrphan);
-    this.require(5, strays.length === 0 || isReported, 'a key was lost in silence');
-    if (row.status === 'active')
-      this.require(
-        7,
-        this.isLive(scene.storedKeyId()),
-        'the account is unlocked, but its secret holds a dead key',
-      );
-    if (row.status === 'locked')
-      this.require(6, !this.isLive(scene.storedKeyId()), 'a locked account has an application key');
-    if (row.status === 'active' && scene.storedKeyId() !== scene.shop.key.key_id) {
-      this.require(
-        4,
-        this.told.some(({ keyId }) => keyId === scene.storedKeyId()),
-        'a new key was never announced',
-      );
-    }
-    if (scene.noon.switches.sessionOutlivesKey) {
-      this.require(1, this.isLive(scene.storedKeyId(RESPONDER_SECRET)), 'the responder is locked out');
-      this.require(
-        8,
-        !scene.aws.secrets.get(RESPONDER_SECRET, 'LOCKDOWN_SESSION'),
-        'a session was left parked',
-      );
+  /** With no more faults, lets the schedules and the follow-ups finish what is open. No event comes again. */
+  async settle(rounds = 1) {
+    await this.followUps();
+    // A slow call that its caller stopped waiting for lands now, not after the jump in time.
+    await this.scene.clock.sleep(10_000);
+    for (let round = 0; round < rounds; round++) {
+      this.scene.clock.skip(round === 0 ? 25 * MINUTE : 65 * MINUTE);
+      this.rescueResponder();
+      await this.deliver('lockdown', HEARTBEAT);
+      await this.deliver('sweep', SCHEDULED);
+      await this.followUps();
     }
   }
 
-  /** Throws if any promise was broken on the way, or is broken now. Gives the account's row. */
+  /** Throws if any promise was broken on the way, or is broken now. Gives the account's row, for the test to look at. */
   async judge() {
-    const { scene } = this;
-    const [row, history] = [await scene.row(), await scene.history()];
-    for (const { doomed, isDelivered } of this.incidents.values()) {
-      if (!isDelivered) continue;
-      this.require(1, !doomed.some((id) => this.isLive(id)), 'a key outlived its lockdown');
-      this.require(
-        4,
-        this.told.some(({ outcome }) => outcome === 'contained'),
-        'a lockdown was never told',
-      );
-      this.require(
-        4,
-        this.wasLedgerEverDown || history.some(({ result }) => result.outcome === 'contained'),
-        'a lockdown is not in the audit trail',
-      );
-    }
-    this.require(
-      2,
-      !scene.outlet || this.isLive(scene.outlet.key.key_id),
-      "another account's key was removed",
-    );
-    await this.judgeKeys(row);
-
-    const written = [
-      ...this.everything,
-      ...scene.world.logs,
-      JSON.stringify(history),
-      ...scene.aws.sns.published.map(({ message }) => message),
-    ].join('\n');
-    const cookies = [...scene.noon.api.sessions.values()].flatMap((session) =>
-      session.cookies.map((cookie) => cookie.split('=')[1]),
-    );
-    const tokens = scene.noonCalls('login').map(({ body }) => body.token.split('.')[2]);
-    this.require(
-      8,
-      ![...cookies, ...tokens, 'PRIVATE KEY', 'MIIE'].some((secret) => written.includes(secret)),
-      'a secret was written down',
-    );
+    judgeEnd(this, await this.scene.history());
     expect(this.violations).toEqual([]);
-    return row;
+    return this.scene.row();
   }
 }
 
 export async function withReferee(options, play) {
+  // The pauses between retries are random too.
+  const { random } = Math;
+  Math.random = seededRandom(1);
   const referee = await Referee.start(options);
   try {
     return await play(referee);
   } finally {
+    Math.random = random;
     await referee.scene.world.close();
   }
 }

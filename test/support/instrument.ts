@@ -1,3 +1,4 @@
+import { cdnPage } from '../../drill/noon/simulator.ts';
 import { StoreError } from '../../lib/core/stores.ts';
 import { NoonError } from '../../lib/noon/errors.ts';
 
@@ -16,7 +17,8 @@ function faultOf(port, mayHaveLanded) {
 
 /**
  * Stands between one Lambda instance and its real clients. `hooks.before(call)` may answer 'crash-before',
- * 'crash-after', 'fail', 'lose-answer' or 'hang'. After a crash, nothing of that instance ever runs again.
+ * 'crash-after', 'fail', 'lose-answer', 'hang', 'slow' (within every time-out of Noon's), or 'page' (a CDN answers
+ * in Noon's place). After a crash, nothing of that instance ever runs again.
  */
 export function instrument(ports, clock, hooks = {}) {
   let isDead = false;
@@ -34,15 +36,20 @@ export function instrument(ports, clock, hooks = {}) {
     const fate = await hooks.before?.(call);
     if (fate === 'crash-before') return die();
     if (fate === 'hang') return never();
+    if (fate === 'slow') await clock.sleep(8000);
     const outcome = await clock.turn(async () => {
       if (isDead) return {};
       if (fate === 'fail') return { error: faultOf(port, false) };
+      if (fate === 'page' && port === 'noon') {
+        const { status, body } = cdnPage(call.index % 2 ? 403 : 404);
+        return { value: { status, text: body, headers: {} } };
+      }
       hooks.sending?.(call);
       const settled = await ports[port][method](...args).then(
         (value) => ({ value }),
         (error) => ({ error }),
       );
-      hooks.after?.({ ...call, ...settled });
+      hooks.after?.({ ...call, ...settled, fate });
       return settled;
     });
     if (isDead || fate === 'crash-after') return die();

@@ -4,12 +4,19 @@ import { alarmEvent } from '../../drill/alarm-events.ts';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import { ALARM, integrator } from '../../drill/businesses.ts';
 import { World } from '../../drill/world.ts';
+import { createServices } from '../../lib/lambda/services.ts';
+import { findAccount } from '../../lib/policy/policy.ts';
+import { announce } from '../../lib/workflows/announce.ts';
+import { startRun, told } from '../../lib/workflows/run.ts';
+import { unlock } from '../../lib/workflows/unlock.ts';
 import { instrument } from './instrument.ts';
 import { VirtualClock } from './virtual-clock.ts';
 
 export const SHOP_SECRET = 'noon/shops/shop';
 export const LOCK = { action: 'lockdown', accounts: ['shop'] };
 export const REISSUE = { action: 'reissue', accounts: ['shop'] };
+export const RENEW = { action: 'renew', accounts: ['shop'] };
+export const HEARTBEAT = { action: 'heartbeat' };
 export const SCHEDULED = { 'detail-type': 'Scheduled Event', detail: {} };
 
 export const sampleEvent = (name) => JSON.parse(readFileSync(`events/${name}.json`, 'utf8'));
@@ -46,12 +53,34 @@ export async function openScene({
 
   return Object.assign(scene, {
     redeploy: () => world.deploy(scene.policy),
+    /** Deploys a change to the shop's entry. */
+    change: (settings) => (Object.assign(scene.shop.entry, settings), scene.redeploy()),
+    /** Sweeps after so long, and gives each result in two words. */
+    async after(milliseconds) {
+      clock.skip(milliseconds);
+      return (await scene.sweep()).map(({ account, outcome, code }) => `${account} ${code ?? outcome}`);
+    },
     alarm: (route = 'sns', at = clock.now()) => alarmEvent(route, ALARM, at),
     /** The first result of a direct call. */
     result: async (name, event) => (await world.invoke(name, event)).results[0],
     lock: (event = LOCK) => scene.result('lockdown', event),
     reissue: (event = REISSUE) => scene.result('reissue', event),
     sweep: async (event = SCHEDULED) => (await world.invoke('sweep', event)).results,
+    /** The results of a heartbeat on a new instance, but for its logins. */
+    beat: async () =>
+      (await scene.cold('lockdown', HEARTBEAT, { before: (call) => scene.fault(call) })).results.filter(
+        ({ account }) => !account.startsWith('responder:'),
+      ),
+    /** What the command does on a laptop, here on the virtual clock. */
+    async unlock(name = 'shop', wrap = world.wrapPorts) {
+      const { policy, ports } = world.deployed;
+      const log = { info() {}, warn() {}, count() {} };
+      const run = startRun(createServices(policy, world.aws.stack, wrap(ports), log), 300_000);
+      const entry = await unlock(run, findAccount(policy, name), { id: 'unlock', source: 'A test' });
+      await announce(run, [told(entry)]);
+      return entry.result;
+    },
+    lastSeverity: () => world.notifications.at(-1)?.attributes.severity,
     /** The report of a call that must throw, so that Lambda retries. */
     thrown: (name, event) =>
       world.invoke(name, event).then(
@@ -77,5 +106,12 @@ export async function openScene({
 export async function startScene(options) {
   const scene = await openScene(options);
   onTestFinished(() => scene.world.close());
+  return scene;
+}
+
+/** A scene whose keys the sweep has seen once. */
+export async function startSwept(options) {
+  const scene = await startScene(options);
+  await scene.sweep();
   return scene;
 }

@@ -19,6 +19,7 @@ test.each([...SAMPLES, 'request'])(
   "%s revokes every key of the shop, and no other account's",
   async (name) => {
     const scene = await startScene();
+    await scene.sweep();
     scene.noon.directory.addKey(scene.shop.account);
     expect(await scene.lock(sampleEvent(name))).toMatchObject({
       account: 'shop',

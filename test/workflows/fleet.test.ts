@@ -165,6 +165,7 @@ test('a sweep over 10,000 accounts reads in batches', async () => {
   expect((await scene.sweep({ dryRun: true })).filter(({ step }) => step === 'renew')).toHaveLength(10_000);
   expect(countOutcomes(scene.aws.calls.map(({ operation }) => ({ outcome: operation })))).toEqual({
     BatchGetItem: 101,
+    Query: 2,
     BatchGetSecretValue: 501,
   });
 });

@@ -24,6 +24,7 @@ const parked = (scene) => scene.aws.secrets.get(RESPONDER_SECRET, 'LOCKDOWN_SESS
 describe.each(NAMINGS)("the responder's account, known %s", (_name, arrange) => {
   test('gets a new responder key, locked to our address, if the session outlives the key', async () => {
     const scene = await startScene({ business: seller, arrange, switches: { newKeyDelayMs: 3000 } });
+    await scene.sweep();
     expect(await scene.lock()).toMatchObject({
       outcome: 'contained',
       keysRemoved: 2,

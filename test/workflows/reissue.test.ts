@@ -159,11 +159,12 @@ describe('no key is lost in silence', () => {
     expect(scene.keyIds()).toEqual([scene.storedKeyId()]);
   });
 
-  test("beside the responder's key, a lost answer is reported and not repeated until a person asks", async () => {
-    const scene = await locked({ ...auto, business: seller });
-    const { event } = scene.world.undelivered[0];
+  test('where emptying would lock the responder out, a lost answer is reported and not repeated until a person asks', async () => {
+    const scene = await locked({ business: seller, switches: { sessionOutlivesKey: false } });
+    scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.owner)));
+    const event = { ...REISSUE, id: 'once' };
     scene.failNoon('create', 'lose-answer');
-    expect(await followUp(scene)).toMatchObject({ outcome: 'failed', possibleOrphan: true });
+    expect(await scene.reissue(event)).toMatchObject({ outcome: 'failed', possibleOrphan: true });
     await scene.reissue(event);
     expect(scene.keyIds()).toEqual([scene.storedKeyId(RESPONDER_SECRET), expect.any(String)]);
     expect(await scene.reissue()).toMatchObject({ outcome: 'reissued', possibleOrphan: true });

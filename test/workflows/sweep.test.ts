@@ -1,34 +1,23 @@
 import { describe, expect, test } from 'vitest';
 import { addFleet, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { DAY, HOUR } from '../../lib/core/time.ts';
-import { sampleEvent, SCHEDULED, SHOP_SECRET, startScene } from '../support/scene.ts';
+import { sampleEvent, SCHEDULED, SHOP_SECRET, startSwept } from '../support/scene.ts';
 
 const rotating = { rotateAfterDays: 30 };
 
-/** A scene whose keys the sweep has seen once. */
-async function seen(options) {
-  const scene = await startScene(options);
-  await scene.sweep();
-  scene.after = async (milliseconds) => {
-    scene.clock.skip(milliseconds);
-    return (await scene.sweep()).map(({ account, outcome, code }) => `${account} ${code ?? outcome}`);
-  };
-  return scene;
-}
-
 test('with nothing to do it writes nothing and tells nobody, but counts', async () => {
-  const scene = await seen({ shop: rotating });
+  const scene = await startSwept({ shop: rotating });
   scene.calls.length = 0;
   expect(await scene.sweep(sampleEvent('schedule'))).toEqual([]);
   expect([scene.calls, scene.world.notifications, scene.world.metrics]).toEqual([
-    ['ledger.readMany', 'secrets.readEach'],
+    ['ledger.readMany', 'ledger.list', 'ledger.list', 'secrets.readEach'],
     [],
     ['SweepCompleted', 'SweepCompleted'],
   ]);
 });
 
 test('a dry run gives the steps that a real run then takes, each with a reason, and changes nothing', async () => {
-  const scene = await seen({
+  const scene = await startSwept({
     shop: rotating,
     arrange: ({ outlet }) => (outlet.entry.revokeAfter = '2027-01-20'),
   });
@@ -46,7 +35,7 @@ test('a dry run gives the steps that a real run then takes, each with a reason, 
 
 describe('renewal', () => {
   test('the old key goes by its id, and only after the overlap', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     expect([await scene.after(29 * DAY), await scene.after(DAY), await scene.after(23 * HOUR)]).toEqual([
       [],
       ['shop renewed'],
@@ -58,7 +47,7 @@ describe('renewal', () => {
   });
 
   test('a key near its expiry is renewed without rotateAfterDays', async () => {
-    const scene = await seen({
+    const scene = await startSwept({
       arrange: ({ aws, shop }) =>
         aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...shop.key, expires_at: '2027-01-20T00:00:00Z' })),
     });
@@ -70,7 +59,7 @@ describe('renewal', () => {
       aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...shop.key, issued_at: undefined })),
       clock.skip(90 * DAY)
     );
-    const scene = await seen({ shop: rotating, arrange });
+    const scene = await startSwept({ shop: rotating, arrange });
     expect(scene.lastMessage()).toContain('its age is unknown');
     expect([await scene.after(29 * DAY), await scene.after(DAY)]).toEqual([[], ['shop renewed']]);
   });
@@ -78,7 +67,7 @@ describe('renewal', () => {
   test.each([true, false])(
     "a responder's key is renewed the same way (sessions outlive keys: %s)",
     async (sessionOutlivesKey) => {
-      const scene = await seen({
+      const scene = await startSwept({
         business: seller,
         switches: { sessionOutlivesKey },
         arrange: ({ policy }) => Object.assign(policy.responder, rotating),
@@ -92,7 +81,7 @@ describe('renewal', () => {
   );
 
   test('a locked account gets no key, only a daily reminder', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     await scene.lock();
     expect([
       await scene.after(HOUR),
@@ -104,13 +93,13 @@ describe('renewal', () => {
   });
 
   test('keys revoked behind our back are not replaced', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     scene.noon.directory.removeKey(scene.shop.key.key_id);
     expect([await scene.after(31 * DAY), scene.keyIds()]).toEqual([['shop current-key-refused'], []]);
   });
 
   test('a lost answer is reported, not repeated within the day, and remembered', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     scene.failNoon('create', 'lose-answer');
     expect([await scene.after(30 * DAY), await scene.after(HOUR), await scene.after(DAY)]).toEqual([
       ['shop create-lost'],
@@ -121,7 +110,7 @@ describe('renewal', () => {
   });
 
   test('two sweeps at once do no step twice', async () => {
-    const scene = await seen({
+    const scene = await startSwept({
       shop: rotating,
       arrange: ({ outlet }) => (outlet.entry.revokeAfter = '2027-01-20'),
     });
@@ -131,7 +120,7 @@ describe('renewal', () => {
   });
 
   test("one account's failure stops no other", async () => {
-    const scene = await seen({
+    const scene = await startSwept({
       shop: rotating,
       arrange: ({ outlet }) => Object.assign(outlet.entry, rotating),
     });
@@ -140,7 +129,7 @@ describe('renewal', () => {
   });
 
   test('if the ledger cannot be read, nothing is created', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     scene.clock.skip(31 * DAY);
     scene.fault = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
     await scene.thrown('sweep', SCHEDULED);
@@ -154,7 +143,7 @@ describe('renewal', () => {
 
 describe('routine work never breaks a shop', () => {
   test('the old key stays if the new one has stopped working', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     await scene.after(30 * DAY);
     scene.noon.directory.removeKey(scene.storedKeyId());
     expect([await scene.after(DAY), scene.keyIds()]).toEqual([
@@ -164,7 +153,7 @@ describe('routine work never breaks a shop', () => {
   });
 
   test('a key that another managed secret holds stays', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     await scene.after(30 * DAY);
     scene.aws.secrets.set('noon/shops/outlet', JSON.stringify(scene.shop.key));
     await scene.after(2 * DAY);
@@ -172,7 +161,7 @@ describe('routine work never breaks a shop', () => {
   });
 
   test('a secret rolled back by hand keeps both of its keys', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     await scene.after(30 * DAY);
     scene.aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...scene.shop.key, issued_at: undefined }));
     expect([await scene.after(DAY), await scene.after(2 * DAY), scene.keyIds().length]).toEqual([
@@ -183,7 +172,7 @@ describe('routine work never breaks a shop', () => {
   });
 
   test('a secret rolled back between the plan and the step keeps its key', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     await scene.after(30 * DAY);
     scene.clock.skip(DAY);
     scene.fault = ({ name }) =>
@@ -193,7 +182,7 @@ describe('routine work never breaks a shop', () => {
   });
 
   test('a key put in by hand is adopted, and the one that it displaced goes only once it has expired', async () => {
-    const scene = await seen({ shop: { ...rotating, expiresAfterDays: 45 } });
+    const scene = await startSwept({ shop: { ...rotating, expiresAfterDays: 45 } });
     await scene.after(30 * DAY);
     await scene.after(20 * DAY);
     const ours = scene.storedKeyId();
@@ -210,7 +199,7 @@ describe('routine work never breaks a shop', () => {
   });
 
   test("a person's key in a locked account is neither removed nor taken as an unlock", async () => {
-    const scene = await seen({ shop: { reissue: 'auto' } });
+    const scene = await startSwept({ shop: { reissue: 'auto' } });
     await scene.lock();
     scene.world.undelivered.length = 0;
     scene.clock.skip(HOUR);
@@ -225,7 +214,7 @@ describe('routine work never breaks a shop', () => {
   test.each([false, true])(
     'a full quota changes nothing, and is told once a day (as 429: %s)',
     async (quotaAnswers429) => {
-      const scene = await seen({ shop: rotating, switches: { quotaAnswers429 } });
+      const scene = await startSwept({ shop: rotating, switches: { quotaAnswers429 } });
       for (let key = 0; key < 4; key++) scene.noon.directory.addKey(scene.shop.account);
       expect([await scene.after(30 * DAY), await scene.after(HOUR), scene.keyIds().length]).toEqual([
         ['shop quota-full'],
@@ -236,7 +225,7 @@ describe('routine work never breaks a shop', () => {
   );
 
   test('a replaced key whose overlap is over makes room for the next renewal', async () => {
-    const scene = await seen({ shop: rotating, arrange: ({ shop }) => (shop.account.quota = 2) });
+    const scene = await startSwept({ shop: rotating, arrange: ({ shop }) => (shop.account.quota = 2) });
     await scene.after(30 * DAY);
     expect(await scene.after(30 * DAY)).toEqual(['shop retired', 'shop renewed']);
   });
@@ -244,7 +233,7 @@ describe('routine work never breaks a shop', () => {
 
 describe('after a lockdown that went wrong', () => {
   test('one that was contested while the ledger was down is not recorded as confirmed', async () => {
-    const scene = await seen();
+    const scene = await startSwept();
     const event = scene.alarm();
     scene.fault = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
     scene.noon.afterCall = ({ name }) => name === 'remove' && scene.noon.directory.addKey(scene.shop.account);
@@ -255,7 +244,7 @@ describe('after a lockdown that went wrong', () => {
   });
 
   test('a renewed key that is in the secret is not removed if the lockdown revoked nothing', async () => {
-    const scene = await seen({ shop: rotating });
+    const scene = await startSwept({ shop: rotating });
     scene.clock.skip(31 * DAY);
     await new Promise((onCrash) =>
       scene.cold('sweep', SCHEDULED, {
@@ -274,7 +263,7 @@ describe('after a lockdown that went wrong', () => {
 
 describe('the end of access', () => {
   test('is warned of once, comes at the end of the day, once, with no new key, until the date is moved', async () => {
-    const scene = await seen({ shop: { revokeAfter: '2027-01-10', reissue: 'auto' } });
+    const scene = await startSwept({ shop: { revokeAfter: '2027-01-10', reissue: 'auto' } });
     expect([
       await scene.after(3 * DAY),
       await scene.after(7 * DAY - HOUR),
@@ -296,7 +285,7 @@ describe('the end of access', () => {
   });
 
   test('over the cap, none is ended and a person is asked', async () => {
-    const scene = await seen({
+    const scene = await startSwept({
       policy: { sweep: { maxAccessEndsPerRun: 2 } },
       arrange: (business) => addFleet(business.world, business, 3, { revokeAfter: '2027-01-20' }),
     });
@@ -312,7 +301,7 @@ describe('the end of access', () => {
 
 describe('tidying', () => {
   test('a follow-up that was lost is asked for again, through the reissue function', async () => {
-    const scene = await seen({ shop: { reissue: 'auto' } });
+    const scene = await startSwept({ shop: { reissue: 'auto' } });
     await scene.lock();
     scene.world.undelivered.length = 0;
     expect([await scene.after(HOUR), scene.keyIds()]).toEqual([['shop resumed'], []]);
@@ -323,7 +312,7 @@ describe('tidying', () => {
   test('a key near expiry that cannot be renewed is a daily reminder', async () => {
     const arrange = ({ aws, shop }) =>
       aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...shop.key, expires_at: '2027-01-20T00:00:00Z' }));
-    const scene = await seen({ shop: { allowedIps: undefined }, arrange });
+    const scene = await startSwept({ shop: { allowedIps: undefined }, arrange });
     expect([await scene.after(13 * DAY), await scene.after(HOUR), scene.noon.calls]).toEqual([
       ['shop reminded'],
       [],

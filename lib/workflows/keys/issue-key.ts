@@ -1,12 +1,23 @@
-import { failed, hasCode } from '../../core/problem.ts';
+import { failed, hasCode, Problem } from '../../core/problem.ts';
 import type { NewKey, Result } from '../../core/report.ts';
-import { withAdopted, type KnownKey, type Row } from '../../core/row.ts';
+import type { KnownKey, Row } from '../../core/row.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { DAY, HOUR, isoTime, SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import type { NoonKey } from '../../noon/key-file.ts';
+import { belongsTo, describeOwner, knownKey, mergeIdentity } from '../../rules/known-keys.ts';
+import { canTry, enrollCommand, type Slot } from '../../rules/slot.ts';
+import {
+  withCurrentKey,
+  withIntent,
+  withIntentOrphaned,
+  withoutIntent,
+  withReplaced,
+} from '../../rules/state/keys.ts';
 import type { Run } from '../run.ts';
 import type { Lease } from './lease.ts';
-import { createKey, discardKey, isLostCreate, proveKey, readCreated, withIntentOrphaned } from './new-key.ts';
-import { canTry, keyIdIn, knownKey, type Slot } from './slot.ts';
+import { createKey, discardKey, isLostCreate, proveKey, readCreated } from './new-key.ts';
+import { keyIdIn } from './secret-key.ts';
 import { storeKey } from './store-key.ts';
 
 /** What differs between a re-issue, a renewal and a responder's new key. */
@@ -15,7 +26,7 @@ export interface Purpose {
   /** Applied in the same write that records the key. */
   onCommit?(row: Row): Row;
   /** Known before the key is made, and reported with it. */
-  extras?: Pick<NewKey, 'requestIds' | 'notes' | 'possibleOrphan'>;
+  extras?: Pick<NewKey, 'requestIds' | 'notes' | 'possibleOrphan' | 'responder'>;
 }
 
 export function resultOfError(name: string, error: unknown): Result {
@@ -34,7 +45,7 @@ async function commitKey(
   requestIds: string[],
 ): Promise<NewKey> {
   const now = run.clock.now();
-  const old = purpose.outcome === 'renewed' ? lease.row.key : undefined;
+  const old = purpose.outcome === 'renewed' && !lease.row.key?.revoked ? lease.row.key : undefined;
   const removeAt = Math.min(
     now + run.policy.sweep.overlapHours * HOUR,
     Math.max(old?.expiresAt ?? Infinity, now),
@@ -52,10 +63,7 @@ async function commitKey(
     requestIds,
   };
   await lease.commit(result, (row) => {
-    const formerKeys = old
-      ? [...row.formerKeys, { id: old.id, removeAt, expiresAt: old.expiresAt }]
-      : row.formerKeys;
-    const committed = { ...row, intent: undefined, key, formerKeys };
+    const committed = withCurrentKey(withoutIntent(row), key, old && removeAt);
     return purpose.onCommit?.(committed) ?? committed;
   });
   return result;
@@ -67,9 +75,7 @@ async function commitKey(
  */
 async function leaveToLockdown(lease: Lease): Promise<boolean> {
   await lease.update((row) =>
-    row.status === 'locked' || !row.intent?.key
-      ? row
-      : { ...withAdopted(row, row.intent.key), intent: undefined },
+    row.status === 'locked' || !row.intent?.key ? row : withCurrentKey(withoutIntent(row), row.intent.key),
   );
   return lease.row.status !== 'locked';
 }
@@ -79,7 +85,7 @@ async function abandon(
   run: Run,
   lease: Lease,
   slot: Slot,
-  keyId: string,
+  key: Pick<KnownKey, 'id' | 'owner'>,
   error: unknown,
   state: { isStored: boolean; requestIds: string[] },
 ): Promise<Result> {
@@ -88,13 +94,31 @@ async function abandon(
   requestIds.push(...(result.requestIds ?? []));
   const isNowAnothers = hasCode(error, 'lease-lost') && lease.row.intent?.key !== undefined;
   if (result.outcome === 'failed' && (isStored || lease.linger || isNowAnothers)) {
-    const note = `The new key ${keyId} ${isStored ? 'is' : 'may be'} in ${slot.secret}. The next attempt settles it.`;
+    const note = `The new key ${key.id} ${isStored ? 'is' : 'may be'} in ${slot.secret}. The next attempt settles it.`;
     return { ...result, retryable: true, requestIds, notes: [note] };
   }
-  if (isStored && (await leaveToLockdown(lease).catch(() => true))) return { ...result, requestIds };
-  const isGone = await discardKey(run, lease, slot, keyId, requestIds).catch(() => false);
-  const note = `The new key ${keyId} ${isGone ? 'was removed again' : 'could not be removed: if the portal lists it, delete it'}.`;
+  if (
+    isStored &&
+    (await tolerate(run.log, 'leave the key to the lockdown', leaveToLockdown(lease))) !== false
+  )
+    return { ...result, requestIds };
+  const isGone = await tolerate(
+    run.log,
+    `remove the unused key ${key.id}`,
+    discardKey(run, lease, slot, key, requestIds),
+  );
+  const note = `The new key ${key.id} ${isGone ? 'was removed again' : 'could not be removed: if the portal lists it, delete it'}.`;
   return { ...result, requestIds, notes: [note], possibleOrphan: !isGone || undefined };
+}
+
+/** A user code shows which account it names only once a key has been made there. */
+function otherAccount(slot: Slot, old: KnownKey, { channelIdentifier }: NoonKey): Problem {
+  const message = `The policy leads to ${channelIdentifier}, but the application's last key belongs to ${describeOwner(old)}`;
+  return new Problem(
+    'wrong-account',
+    message,
+    `Correct the policy and deploy, or store the right key with ${enrollCommand(slot)}.`,
+  );
 }
 
 /** Intent, create, prove, store, commit. Throws only while no key is known to exist. */
@@ -115,26 +139,30 @@ export async function issueKey(
   let isStored = false;
   try {
     const key = readCreated(run, slot, created, expiresAt);
-    const replacedId = keyIdIn(slot, before);
-    const known = {
-      ...knownKey(key, run.clock.now()),
-      madeAt: lease.row.intent?.at,
-      replaced: replacedId ? { id: replacedId, at: now } : undefined,
-    };
+    const { key: old } = lease.row;
+    const { channelIdentifier } = key;
+    if (slot.account && old && channelIdentifier && belongsTo(old, { channelIdentifier }) === false)
+      throw otherAccount(slot, old, key);
+    const owner = mergeIdentity(old && belongsTo(old, created.owner) ? old.owner : undefined, created.owner);
+    const made = { ...knownKey(key, run.clock.now(), owner), madeAt: lease.row.intent?.at };
+    const known = withReplaced(made, keyIdIn(slot, before), now, before?.versionId);
     const proof = canTry(slot, slot.addresses) ? 'proven' : 'untried';
-    await lease.proceed((row) => ({ ...row, intent: { epoch: row.epoch, at: now, key: known, proof } }));
-    if (proof === 'proven') await proveKey(run, slot, key);
+    await lease.proceed((row) => withIntent(row, now, known, proof));
+    const workedAt = proof === 'proven' ? (await proveKey(run, slot, key)).openedAt : undefined;
     await storeKey(run, lease, slot, key, before);
     isStored = true;
-    return await commitKey(run, lease, slot, purpose, known, proof, requestIds);
+    return await commitKey(run, lease, slot, purpose, { ...known, workedAt }, proof, requestIds);
   } catch (error) {
-    return abandon(run, lease, slot, created.keyId, error, { isStored, requestIds });
+    return abandon(run, lease, slot, { id: created.keyId, owner: created.owner }, error, {
+      isStored,
+      requestIds,
+    });
   }
 }
 
 export type Settled =
   | { kind: 'nothing' | 'orphaned' }
-  | { kind: 'discarded' | 'kept'; keyId: string }
+  | { kind: 'discarded' | 'not-removed' | 'kept'; keyId: string }
   | { kind: 'committed'; result: NewKey };
 
 /** Finishes or undoes what a holder that crashed left behind. Without a purpose, it only undoes. */
@@ -157,6 +185,6 @@ export async function settleIntent(
     return { kind: 'committed', result };
   }
   if (isStored && (await leaveToLockdown(lease))) return { kind: 'kept', keyId: intent.key.id };
-  await discardKey(run, lease, slot, intent.key.id, []);
-  return { kind: 'discarded', keyId: intent.key.id };
+  const isGone = await discardKey(run, lease, slot, intent.key, []);
+  return { kind: isGone ? 'discarded' : 'not-removed', keyId: intent.key.id };
 }

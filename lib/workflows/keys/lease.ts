@@ -1,9 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { Problem } from '../../core/problem.ts';
 import type { Entry, Result } from '../../core/report.ts';
-import { isBusy, withEntry, type Row } from '../../core/row.ts';
+import { isBusy, type Row } from '../../core/row.ts';
 import type { RowStore } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { withLease } from '../../rules/state/keys.ts';
+import { withEntry } from '../../rules/state/telling.ts';
 import { updateRow } from '../rows.ts';
 import { makeEntry, type Cause, type Run } from '../run.ts';
 
@@ -39,7 +42,7 @@ export function busy(name: string): Problem {
 export class Lease {
   /** Set when a write may still land: the next holder must wait until it has or has not. */
   linger = false;
-  private readonly holder = randomUUID();
+  readonly holder = randomUUID();
   private readonly epoch: number;
   private closing: Entry | undefined;
 
@@ -47,7 +50,7 @@ export class Lease {
     private readonly run: Run,
     private readonly store: RowStore,
     public row: Row,
-    private readonly cause: LeaseCause,
+    readonly cause: LeaseCause,
   ) {
     this.epoch = row.epoch;
   }
@@ -111,7 +114,7 @@ export class Lease {
     let applied = false;
     this.row = await updateRow(this.store, this.row, (row) => {
       // Our own write, landed with its answer lost, has no lease and no intent.
-      if (applied && !row.lease && !row.intent) return row;
+      if (applied && row.lease?.holder !== this.holder && !row.intent) return row;
       if (row.lease?.holder !== this.holder) throw lost(row.name);
       const changed = this.released(change(this.unlessOvertaken(row)), entry);
       applied = true;
@@ -121,18 +124,16 @@ export class Lease {
   }
 
   /** Ends the lease if `commit` has not, and gives the entry to tell. It never throws. */
-  async close(result: Result, change: Change = unchanged): Promise<Entry> {
+  async close(result: Result, change: Change = unchanged, isQuiet = false): Promise<Entry> {
     if (this.closing) return this.closing;
     const entry = makeEntry(this.run, this.cause, result);
-    try {
-      this.row = await updateRow(this.store, this.row, (row) => {
-        if (row.lease?.holder !== this.holder) return row;
-        return this.released(row.epoch === this.epoch ? change(row) : row, entry);
-      });
-    } catch {
-      result.ledger = 'unavailable';
-    }
-    return (this.closing = entry);
+    const releasing = updateRow(this.store, this.row, (row) => {
+      if (row.lease?.holder !== this.holder) return row;
+      return this.released(row.epoch === this.epoch ? change(row) : row, isQuiet ? undefined : entry);
+    });
+    const released = await tolerate(this.run.log, `end the lease on ${this.row.name}`, releasing);
+    this.row = released ?? this.row;
+    return (this.closing = released ? entry : { ...entry, result: { ...result, ledger: 'unavailable' } });
   }
 
   private unlessOvertaken(row: Row): Row {
@@ -141,13 +142,11 @@ export class Lease {
   }
 
   private extended(row: Row): Row {
-    return { ...row, lease: { holder: this.holder, until: this.run.clock.now() + LEASE_MS } };
+    return withLease(row, { holder: this.holder, until: this.run.clock.now() + LEASE_MS });
   }
 
-  private released(row: Row, entry: Entry): Row {
-    return {
-      ...(this.cause.toldElsewhere ? row : withEntry(row, entry)),
-      lease: this.linger ? row.lease : undefined,
-    };
+  private released(row: Row, entry: Entry | undefined): Row {
+    const saved = entry && !this.cause.toldElsewhere ? withEntry(row, entry) : row;
+    return withLease(saved, this.linger ? row.lease : undefined);
   }
 }

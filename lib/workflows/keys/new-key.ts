@@ -1,20 +1,27 @@
 import { hasCode, Problem } from '../../core/problem.ts';
-import { withDeadKeys, type Row } from '../../core/row.ts';
+import type { FormerKey, Identity } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
 import { isNoonError, NoonError } from '../../noon/errors.ts';
 import { parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
 import type { CreatedKey } from '../../noon/responder.ts';
 import { logIn, type Session } from '../../noon/session.ts';
+import { namedIdentity, whereIs } from '../../rules/known-keys.ts';
+import type { Slot } from '../../rules/slot.ts';
+import {
+  withDeadKeys,
+  withFormerKey,
+  withIntent,
+  withIntentOrphaned,
+  withoutIntent,
+} from '../../rules/state/keys.ts';
 import type { Run } from '../run.ts';
 import type { Lease } from './lease.ts';
-import { targetOf, type Slot } from './slot.ts';
 
-const MAX_ORPHANS = 10;
+type KeyAtNoon = Pick<FormerKey, 'id' | 'owner'>;
 
-/** An intent with no key id: a key may exist that nobody holds and that we cannot name. */
-export function withIntentOrphaned(row: Row): Row {
-  if (!row.intent) return row;
-  return { ...row, intent: undefined, orphans: [...row.orphans, row.intent.at].slice(-MAX_ORPHANS) };
+async function targetOf(run: Run, { account, responder }: Slot): Promise<Identity> {
+  return account ? namedIdentity(account) : run.responder(responder).identify({ budget: run.overtime });
 }
 
 export function isLostCreate(error: unknown): boolean {
@@ -27,25 +34,27 @@ export async function createKey(
   lease: Lease,
   slot: Slot,
   expiresAt: number | undefined,
-): Promise<CreatedKey> {
+): Promise<CreatedKey & { owner: Identity }> {
   const target = await targetOf(run, slot);
   let answerLost = false;
   try {
-    return await run.responder(slot.responder).createKey(
+    const created = await run.responder(slot.responder).createKey(
       target,
       { addresses: slot.addresses, expiresAt },
       {
         // A responder must be given back its key even when the work has run late.
         budget: slot.account ? run : run.overtime,
         onLostAnswer: () => (answerLost = true),
-        beforeSend: () =>
-          lease.proceed((row) => ({ ...row, intent: { epoch: row.epoch, at: run.clock.now() } })),
+        beforeSend: () => lease.proceed((row) => withIntent(row, run.clock.now())),
       },
     );
+    return { ...created, owner: target };
   } catch (error) {
-    await lease
-      .update(answerLost ? withIntentOrphaned : (row) => ({ ...row, intent: undefined }))
-      .catch(() => undefined);
+    await tolerate(
+      run.log,
+      'close the intent',
+      lease.update(answerLost ? withIntentOrphaned : withoutIntent),
+    );
     if (!answerLost || !(error instanceof NoonError)) throw error;
     const lost = new Problem(
       error.code === 'timed-out' ? 'create-timed-out' : 'create-lost',
@@ -84,37 +93,46 @@ export async function proveKey(run: Run, slot: Slot, key: NoonKey): Promise<Sess
   }
 }
 
-/** Removes one key by its id. False when Noon refused for a reason that it does not document. */
+/**
+ * Removes one key by its id. It is `gone` if Noon counted it, or answered for the account that it is known to
+ * belong to. `refused` is a refusal in words that Noon does not document.
+ */
 export async function removeById(
   run: Run,
   slot: Slot,
-  keyId: string,
+  key: KeyAtNoon,
   requestIds: string[],
   beforeSend?: () => Promise<void>,
-): Promise<boolean> {
+): Promise<'gone' | 'not-counted' | 'refused'> {
   const budget = beforeSend ? run : run.overtime;
+  const target = whereIs(key, await targetOf(run, slot));
   try {
-    const { requestId } = await run
+    const { removed, requestId } = await run
       .responder(slot.responder)
-      .removeKey(await targetOf(run, slot), keyId, { budget, beforeSend });
+      .removeKey(target, key.id, { budget, beforeSend });
     if (requestId) requestIds.push(requestId);
-    return true;
+    return removed > 0 || key.owner ? 'gone' : 'not-counted';
   } catch (error) {
     // Nobody knows Noon's words for an id that is already gone.
-    if (isNoonError(error, 'refused')) return false;
+    if (isNoonError(error, 'refused')) return 'refused';
     throw error;
   }
 }
 
-/** Removes a key that will not be used, and closes its intent. */
+/** Removes a key that will not be used, and closes its intent. If Noon does not confirm it, the sweep goes on. */
 export async function discardKey(
   run: Run,
   lease: Lease,
   slot: Slot,
-  keyId: string,
+  key: KeyAtNoon,
   requestIds: string[],
 ): Promise<boolean> {
-  const confirmed = await removeById(run, slot, keyId, requestIds);
-  await lease.update((row) => ({ ...withDeadKeys(row, [keyId]), intent: undefined })).catch(() => undefined);
-  return confirmed;
+  const isGone = (await removeById(run, slot, key, requestIds)) === 'gone';
+  const closing = lease.update((row) =>
+    isGone
+      ? withDeadKeys(withoutIntent(row), [key.id])
+      : withFormerKey(withoutIntent(row), { ...key, removeAt: run.clock.now(), removal: 'unheard' }),
+  );
+  await tolerate(run.log, 'close the intent', closing);
+  return isGone;
 }

@@ -2,10 +2,15 @@ import { randomUUID } from 'node:crypto';
 import * as z from 'zod/mini';
 import { liveHolds } from '../../core/row.ts';
 import { PARKED, type Secrets } from '../../core/stores.ts';
+import { HOUR } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { parseJson } from '../../noon/read-answer.ts';
 import type { KeySource, Responder } from '../../noon/responder.ts';
+import type { Session } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
+import { responderSlot } from '../../rules/slot.ts';
 import type { Run } from '../run.ts';
-import { keyIn, responderSlot } from './slot.ts';
+import { keyIn } from './secret-key.ts';
 
 const parkedSchema = z.object({
   format: z.literal(1),
@@ -14,8 +19,6 @@ const parkedSchema = z.object({
     projectCode: z.string(),
     openedAt: z.number(),
     identity: z.object({ channelIdentifier: z.optional(z.string()), userCode: z.optional(z.string()) }),
-    /** The incident whose own invocation saw the key log in. It stays with the session when that is parked again. */
-    keyWorkedFor: z.optional(z.string()),
   }),
   /** The account that a lockdown was about to revoke. */
   account: z.string(),
@@ -28,11 +31,32 @@ type Unsaved = Omit<Parked, 'format' | 'versionId'>;
 const unsaved = new WeakMap<Responder, Unsaved>();
 
 /** Saved as a version of the responder's secret that is not current, so readers of the key never see it. */
-export async function park(run: Run, responder: ResponderPolicy, parked: Unsaved): Promise<void> {
+async function park(run: Run, responder: ResponderPolicy, parked: Unsaved): Promise<void> {
   const client = run.responder(responder);
   unsaved.set(client, parked);
   await run.secrets.put(responder.secret, JSON.stringify({ format: 1, ...parked }), randomUUID(), PARKED);
   unsaved.delete(client);
+}
+
+/** Runs before each remove-all that may take the responder's key. */
+export type Park = (session: Session, account: string) => Promise<void>;
+
+/**
+ * Parks each session once. Secrets Manager keeps about 100 versions a day, so the heartbeat's tries
+ * make do with a session that is already parked, for an hour.
+ */
+export function parkOnce(run: Run, responder: ResponderPolicy, isRepeated: boolean): Park {
+  const byCookie = new Map<string, Promise<void>>();
+  const save: Park = async (session, account) => {
+    const parked = isRepeated ? await readParked(run.secrets, responder.secret) : undefined;
+    if (parked?.account !== account || run.clock.now() - parked.session.openedAt >= HOUR)
+      await park(run, responder, { session, account });
+  };
+  return (session, account) => {
+    const parking = byCookie.get(session.cookie) ?? save(session, account);
+    byCookie.set(session.cookie, parking);
+    return parking;
+  };
 }
 
 /** Tries again if this instance holds the only copy of a session that is still needed. */
@@ -43,19 +67,23 @@ export async function parkUnsaved(run: Run, responder: ResponderPolicy): Promise
 
 export async function readParked(secrets: Secrets, secret: string): Promise<Parked | undefined> {
   const version = await secrets.read(secret, PARKED);
-  try {
-    return (
-      version && { ...parkedSchema.parse(JSON.parse(String(version.value))), versionId: version.versionId }
-    );
-  } catch {
-    return undefined;
-  }
+  if (!version) return undefined;
+  const parked = parkedSchema.safeParse(parseJson(String(version.value))).data;
+  return parked && { ...parked, versionId: version.versionId };
 }
 
-/** A lockdown that is under way may yet take the new responder key too, and then needs the session. */
-export async function isStillNeeded(run: Run, parked: Parked): Promise<boolean> {
-  const row = await run.ledger.read(parked.account).catch(() => undefined);
-  return row !== undefined && liveHolds(row, run.clock.now()).length > 0;
+/** Work that is under way may yet take the new responder key too. So may the next try at a lockdown that is wanted. */
+export async function whoNeeds(
+  run: Run,
+  parked: Parked,
+  ownLease?: string,
+): Promise<'work' | 'retries' | undefined> {
+  const row = await tolerate(run.log, `read the row of ${parked.account}`, run.ledger.read(parked.account));
+  if (!row) return undefined;
+  const now = run.clock.now();
+  const isLeased = row.lease !== undefined && row.lease.until > now && row.lease.holder !== ownLease;
+  if (isLeased || liveHolds(row, now).length > 0) return 'work';
+  return row.wanted ? 'retries' : undefined;
 }
 
 /** Clears only the version that the caller saw. The heartbeat clears whatever this leaves. */
@@ -63,10 +91,15 @@ export async function unpark(
   run: Run,
   responder: ResponderPolicy,
   parked: Parked | undefined,
+  ownLease?: string,
 ): Promise<void> {
   unsaved.delete(run.responder(responder));
-  if (!parked || (await isStillNeeded(run, parked))) return;
-  await run.secrets.moveStage(responder.secret, PARKED, { from: parked.versionId }).catch(() => undefined);
+  if (!parked || (await whoNeeds(run, parked, ownLease))) return;
+  await tolerate(
+    run.log,
+    'clear the parked session',
+    run.secrets.moveStage(responder.secret, PARKED, { from: parked.versionId }),
+  );
 }
 
 export function storedKeySource(secrets: Secrets, responder: ResponderPolicy): KeySource {

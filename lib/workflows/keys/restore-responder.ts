@@ -1,14 +1,19 @@
 import { failed, hasCode } from '../../core/problem.ts';
 import { isNewKey, type Entry, type ResponderFate, type Result } from '../../core/report.ts';
+import { responderRowName } from '../../core/row.ts';
 import type { RowStore, SecretVersion } from '../../core/stores.ts';
-import type { ResponderPolicy } from '../../policy/policy.ts';
-import { scratchRows } from '../rows.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import type { Account, ResponderPolicy } from '../../policy/policy.ts';
+import { countResponderKeys, knownKey, type KeyCount } from '../../rules/known-keys.ts';
+import { responderSlot, type Slot } from '../../rules/slot.ts';
+import { withResponderRevoked, withWorkingKey } from '../../rules/state/keys.ts';
+import { scratchRows, updateRow } from '../rows.ts';
 import { makeEntry, type Cause, type Run } from '../run.ts';
 import { issueKey, settleIntent } from './issue-key.ts';
 import type { Lease, LeaseCause } from './lease.ts';
 import { isLostCreate } from './new-key.ts';
-import { isStillNeeded, parkUnsaved, readParked, unpark } from './parked-session.ts';
-import { keyIn, knownKey, responderSlot, type Slot } from './slot.ts';
+import { parkUnsaved, readParked, unpark, whoNeeds } from './parked-session.ts';
+import { keyIn } from './secret-key.ts';
 import { underLease } from './under-lease.ts';
 
 /** Each lost create may use up one of the account's five keys. */
@@ -16,7 +21,7 @@ const MAX_ORPHANS = 2;
 
 async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
   try {
-    await run.responder(slot.responder).logInAfresh(run.overtime);
+    await run.responder(slot.responder).logInAfresh(run.overtime, []);
     return true;
   } catch (error) {
     if (hasCode(error, 'key-refused')) return false;
@@ -37,10 +42,7 @@ async function keepStoredKey(
     keyId: key.id,
     reason: 'The stored key logs in.',
   };
-  await lease.commit(result, (row) => ({
-    ...row,
-    key: row.key?.id === key.id ? { ...row.key, revoked: undefined } : key,
-  }));
+  await lease.commit(result, (row) => withWorkingKey(row, key, run.clock.now()));
   return result;
 }
 
@@ -66,6 +68,23 @@ async function restoreWith(store: RowStore, run: Run, slot: Slot, cause: LeaseCa
   } catch (error) {
     return makeEntry(run, cause, failed(slot.name, error));
   }
+}
+
+/** After an answered remove-all of the responder's own account. Gives the keys that it had there. */
+export async function noteResponderRevoked(
+  run: Run,
+  { secret }: ResponderPolicy,
+  account: Account,
+): Promise<Required<KeyCount>> {
+  let keys: Required<KeyCount> | undefined;
+  const noting = updateRow(run.ledger, responderRowName(secret), (row) => {
+    const counted = countResponderKeys(row, account, run.clock.now());
+    // A renewal may commit a key between our read and our write.
+    keys = keys && keys.keysKnown >= counted.keysKnown ? keys : counted;
+    return withResponderRevoked(row, account, run.clock.now());
+  });
+  await tolerate(run.log, "note that the responder's keys are gone", noting);
+  return keys ?? { keysKnown: 1, keysLive: 0 };
 }
 
 /** Makes sure that the responder's secret holds a working key, using the open session if it does not. */
@@ -104,7 +123,7 @@ export async function healResponder(
   await parkUnsaved(run, responder);
   const parked = await readParked(run.secrets, responder.secret);
   if (!parked) return undefined;
-  if (await isStillNeeded(run, parked)) return 'under-way';
+  if ((await whoNeeds(run, parked)) === 'work') return 'under-way';
   const entry = await restoreResponder(run, responder, { ...cause, toldElsewhere: true });
   const fate = describeFate(entry.result, responder);
   if (fate.responder !== 'pending') await unpark(run, responder, parked);

@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { Problem } from '../../core/problem.ts';
-import { CURRENT, MARKS, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
+import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
+import { tolerate } from '../../core/tolerate.ts';
 import { formatKeyFile, type NoonKey } from '../../noon/key-file.ts';
+import { markOf } from '../../rules/marks.ts';
+import type { Slot } from '../../rules/slot.ts';
 import type { Run } from '../run.ts';
 import { overtaken, type Lease } from './lease.ts';
-import type { Slot } from './slot.ts';
 
 export function secretChanged(slot: Slot): Problem {
   return new Problem(
@@ -32,14 +34,16 @@ export async function storeKey(
   const stages = await secrets.stages(slot.secret);
   if (stages.get(CURRENT) === versionId) return;
   // A lockdown that could not reach the ledger shows only here.
-  const isNewlyMarked = (mark: string): boolean =>
-    before !== undefined && stages.get(mark) === before.versionId && !before.stages.includes(mark);
-  if (Object.values(MARKS).some(isNewlyMarked)) throw overtaken();
+  const isNewMark = ([label, version]: [string, string]): boolean =>
+    markOf(label) !== undefined && version === before?.versionId && !before.stages.includes(label);
+  if ([...stages].some(isNewMark)) throw overtaken();
   await lease.proceed();
   try {
     await secrets.moveStage(slot.secret, CURRENT, { from: before?.versionId, to: versionId });
   } catch (error) {
-    const current = (await secrets.stages(slot.secret).catch(() => undefined))?.get(CURRENT);
+    const current = (await tolerate(run.log, `describe ${slot.secret}`, secrets.stages(slot.secret)))?.get(
+      CURRENT,
+    );
     if (current === versionId) return;
     lease.linger = !(error instanceof StoreError) || error.mayHaveLanded;
     throw current && current !== before?.versionId ? secretChanged(slot) : error;

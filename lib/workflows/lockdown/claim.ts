@@ -1,90 +1,122 @@
-import { fingerprint, type Incident } from '../../core/incident.ts';
-import { isCovered, type Hold, type Row } from '../../core/row.ts';
+import { fingerprint } from '../../core/incident.ts';
+import type { Hold, Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { targetId } from '../../policy/policy.ts';
+import { earlierHolds, removalsSoFar, type Attempt, type Claim } from '../../rules/attempt.ts';
+import { NO_REMOVALS } from '../../rules/judge.ts';
+import { isCovered } from '../../rules/repeats.ts';
+import { isRetryDue, wantedIn } from '../../rules/retries.ts';
+import { RETRY_FOR_MS, withClaim, withRestoring } from '../../rules/state/status.ts';
+import type { AccountOrder } from '../resolve-accounts.ts';
 import { TWIN_GRACE_MS, updateRow, watchRow } from '../rows.ts';
 import type { Run } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
+import { currentVersion } from './label.ts';
 
 const HOLD_MS = 60 * SECOND;
 /** A remove-all goes out only with this much of its hold left: more than the longest time-out. */
 const HOLD_MARGIN_MS = 25 * SECOND;
+const ASK_AGAIN_MS = 5 * SECOND;
 
-/** A lockdown's standing in the ledger for one account. It never throws: a broken ledger stops nothing. */
-export class Claim {
-  state: 'none' | 'held' | 'covered' | 'unavailable' = 'none';
-  /** As last seen. */
-  row: Row | undefined;
-  /** What other deliveries of the same incident had left in the row when we came. */
-  earlier: Hold[] = [];
-  takenAt = 0;
-  private until = 0;
-  private readonly incidentKey: string;
+/** Until `busyUntil` the heartbeat leaves the account to this run, though its hold may lapse in a queue. */
+export function begin(run: Run, { account, order }: AccountOrder, place: number, busyUntil: number): Attempt {
+  const { incident } = order;
+  const at = run.clock.now();
+  const hold = { run: run.id, incident: fingerprint(incident.id), target: targetId(account), at, until: 0 };
+  const wanted = { incident, since: at, retryAt: busyUntil, until: at + RETRY_FOR_MS };
+  return { account, order, place, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
+}
 
-  constructor(
-    private readonly run: Run,
-    private readonly account: string,
-    private readonly incident: Incident,
-  ) {
-    this.incidentKey = fingerprint(incident.id);
-  }
+/** The heartbeat claims only what is still wanted, and keeps the end of the retries where it was. */
+async function claimAgain(
+  run: Run,
+  { account, order, claim }: Attempt,
+  hold: Hold,
+): Promise<Row | undefined> {
+  const hasOurs = (row: Row): boolean =>
+    row.holds.some((other) => other.run === hold.run && other.at === hold.at);
+  const row = await updateRow(run.ledger, account.name, (current) => {
+    const wanted = wantedIn(current);
+    const isFree = claim.state !== 'none' || isRetryDue(current, hold.at);
+    if (wanted?.incident.id !== order.incident.id || !isFree || hasOurs(current)) return current;
+    return withClaim(current, { ...wanted, retryAt: claim.wanted.retryAt }, hold);
+  });
+  return hasOurs(row) ? row : undefined;
+}
 
-  /** Renews a hold that a wait has worn down; the incident may turn out to be covered by now. */
-  async keep(): Promise<void> {
-    if (this.state === 'held' && this.until - this.run.clock.now() < HOLD_MARGIN_MS) await this.addHold();
-  }
+/** It never throws: a broken ledger stops nothing. */
+async function addHold(run: Run, attempt: Attempt): Promise<Claim> {
+  const { account, order, claim } = attempt;
+  const at = run.clock.now();
+  const hold = { ...claim.hold, at, until: at + HOLD_MS };
+  const claiming =
+    order.task === 'retry'
+      ? claimAgain(run, attempt, hold)
+      : run.ledger.claim(account.name, claim.wanted, hold);
+  const answer = await tolerate(
+    run.log,
+    `claim ${account.name}`,
+    claiming.then((row) => ({ row })),
+  );
+  if (!answer) return { ...claim, state: 'unavailable', hold };
+  const { row } = answer;
+  if (!row) return { ...claim, state: 'covered', row };
+  // A first claim that comes after a removal no longer shows how things stood before it.
+  const before = claim.state === 'none' ? row : claim.before;
+  return { state: 'held', hold, wanted: row.wanted ?? claim.wanted, before, row };
+}
 
-  isOurs(hold: Hold): boolean {
-    return hold.run === this.run.id && hold.incident === this.incidentKey;
-  }
+/** Claims the account, and takes up the count where earlier deliveries left it. */
+export async function claim(run: Run, attempt: Attempt): Promise<Attempt> {
+  if (attempt.claim.state !== 'none') return attempt;
+  const taken = await addHold(run, attempt);
+  const isBlind = taken.state === 'unavailable' && attempt.order.task !== 'retry';
+  const secretVersion = isBlind ? currentVersion(run, attempt.account) : undefined;
+  return { ...attempt, claim: taken, removals: removalsSoFar(taken), secretVersion };
+}
 
-  endedHold(progress: Pick<Hold, 'keysRemoved' | 'awaitsCheck'>): Hold {
-    return { run: this.run.id, incident: this.incidentKey, at: this.takenAt, until: 0, ...progress };
-  }
+/** Renews a hold that a wait has worn down, or asks a silent ledger again. The incident may be covered by now. */
+export function renewClaim(run: Run, attempt: Attempt): Promise<Claim> | Claim {
+  const { state, hold } = attempt.claim;
+  const ageMs = run.clock.now() - hold.at;
+  const isDue =
+    state === 'held' ? ageMs > HOLD_MS - HOLD_MARGIN_MS : state === 'unavailable' && ageMs > ASK_AGAIN_MS;
+  return isDue ? addHold(run, attempt) : attempt.claim;
+}
 
-  async take(): Promise<void> {
-    this.takenAt = this.run.clock.now();
-    await this.addHold();
-    if (!this.row) return;
-    this.earlier = this.row.holds.filter((hold) => hold.incident === this.incidentKey && !this.isOurs(hold));
-    const twin = this.earlier.find((hold) => hold.until > this.takenAt);
-    if (twin) await this.waitForTwin(this.row, twin);
-  }
+/** Without the ledger a new incident goes ahead. The heartbeat's try waits, since a person may have taken over. */
+export function mayRemove({ claim, order }: Attempt): boolean {
+  return claim.state === 'held' || (claim.state === 'unavailable' && order.task !== 'retry');
+}
 
-  private async waitForTwin(start: Row, twin: Hold): Promise<void> {
-    const isDone = (row: Row): boolean => isCovered(row, this.incident);
-    const restorerIn = (row: Row): Hold | undefined =>
-      row.holds.find((hold) => hold.incident === this.incidentKey && hold.isRestoring);
-    const watching = watchRow(
-      this.run,
-      start,
-      twin.at + TWIN_GRACE_MS,
-      (row) => isDone(row) || restorerIn(row) !== undefined,
-    );
-    let row = await withTimeout(this.run.clock, TWIN_GRACE_MS, watching).catch(() => start);
-    // The keys are gone and checked by then, so this longer wait holds no revocation back.
-    row = await watchRow(this.run, row, restorerIn(row)?.until ?? 0, isDone);
-    this.row = row;
-    if (isDone(row)) this.state = 'covered';
-  }
+/** Gives a delivery of the same incident that is at work a moment to finish. */
+export async function waitForTwin(run: Run, attempt: Attempt): Promise<Attempt> {
+  const { claim, order, account } = attempt;
+  const twin = earlierHolds(claim).find((hold) => hold.until > claim.hold.at);
+  if (!twin || !claim.row) return attempt;
+  const isDone = (row: Row): boolean => isCovered(row, order.incident, account);
+  const restorerIn = (row: Row): Hold | undefined =>
+    row.holds.find((hold) => hold.incident === twin.incident && hold.isRestoring);
+  const watching = watchRow(
+    run,
+    claim.row,
+    twin.at + TWIN_GRACE_MS,
+    (row) => isDone(row) || restorerIn(row) !== undefined,
+  );
+  const soon =
+    (await tolerate(run.log, 'hear from a twin in time', withTimeout(run.clock, TWIN_GRACE_MS, watching))) ??
+    claim.row;
+  // The keys are gone and checked by then, so this longer wait holds no revocation back.
+  const row = await watchRow(run, soon, restorerIn(soon)?.until ?? 0, isDone);
+  return { ...attempt, claim: { ...claim, row, state: isDone(row) ? 'covered' : claim.state } };
+}
 
-  async noteRestoring(): Promise<void> {
-    if (this.state !== 'held' || !this.row) return;
-    const mark = (row: Row): Row => ({
-      ...row,
-      holds: row.holds.map((hold) => (this.isOurs(hold) ? { ...hold, isRestoring: true } : hold)),
-    });
-    await updateRow(this.run.ledger, this.row, mark).catch(() => undefined);
-  }
-
-  private async addHold(): Promise<void> {
-    const at = this.run.clock.now();
-    this.until = at + HOLD_MS;
-    try {
-      const hold = { run: this.run.id, incident: this.incidentKey, at, until: this.until };
-      this.row = await this.run.ledger.claim(this.account, this.incident, hold);
-      this.state = this.row ? 'held' : 'covered';
-    } catch {
-      this.state = 'unavailable';
-    }
-  }
+export async function noteRestoring(run: Run, { claim }: Attempt): Promise<void> {
+  if (claim.state !== 'held' || !claim.row) return;
+  await tolerate(
+    run.log,
+    'ask twins to wait',
+    updateRow(run.ledger, claim.row, (row) => withRestoring(row, claim.hold)),
+  );
 }

@@ -1,7 +1,8 @@
 import { Problem } from '../../core/problem.ts';
 import type { Ledger } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
-import type { Clock } from '../../noon/clock.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import type { Services } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
 
 /** With the work around it, this keeps a hung ledger's toll on a revocation under a second. */
@@ -21,7 +22,7 @@ function silent(): Problem {
  * The ledger as a lockdown sees it. Once it has gone silent, calls fail at once, so a fleet waits one
  * time-out and not thousands. Any answer, however late, brings it back.
  */
-export function impatient(ledger: Ledger, clock: Clock): Ledger {
+export function impatient({ ledger, clock, log }: Services): Ledger {
   let answers = 0;
   let silentForMs = 0;
   let probing = false;
@@ -36,9 +37,9 @@ export function impatient(ledger: Ledger, clock: Clock): Ledger {
   const bounded = <T>(patienceMs: number, name: string, call: () => Promise<T>): Promise<T> => {
     if (silentForMs >= patienceMs) {
       if (!probing)
-        void heard(ledger.read(name))
-          .catch(() => undefined)
-          .finally(() => (probing = false));
+        void tolerate(log, 'reach the ledger again', heard(ledger.read(name))).finally(
+          () => (probing = false),
+        );
       probing = true;
       return Promise.reject(silent());
     }
@@ -54,11 +55,11 @@ export function impatient(ledger: Ledger, clock: Clock): Ledger {
     silentForMs >= PATIENCE_MS ? Promise.reject(silent()) : call();
 
   return {
-    claim: (name, incident, hold) =>
-      bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, incident, hold)),
+    claim: (name, wanted, hold) => bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, wanted, hold)),
     read: (name) => bounded(PATIENCE_MS, name, () => ledger.read(name)),
     write: (row) => bounded(PATIENCE_MS, row.name, () => ledger.write(row)),
     readMany: (names) => unlessSilent(() => ledger.readMany(names)),
+    list: (listing) => unlessSilent(() => ledger.list(listing)),
     appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
     history: (account, limit) => ledger.history(account, limit),
   };

@@ -1,10 +1,15 @@
 import { responderRowName } from '../../core/row.ts';
+import type { Log } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
 import type { Budget } from '../../noon/rate-limit.ts';
 import type { Responder } from '../../noon/responder.ts';
 import { isSameAccount, type Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
+import type { Attempt } from '../../rules/attempt.ts';
+import type { AccountOrder } from '../resolve-accounts.ts';
 import type { Run } from '../run.ts';
+import { begin, claim } from './claim.ts';
 
 function tellsApart(identity: Target, accounts: Target[]): boolean {
   return accounts.every((account) => isSameAccount(identity, account) !== undefined);
@@ -12,38 +17,66 @@ function tellsApart(identity: Target, accounts: Target[]): boolean {
 
 /** Who the responder is, as far as telling it from these accounts needs. Empty when Noon will not say. */
 export async function locateResponder(
+  log: Pick<Log, 'warn'>,
   responder: Responder,
   accounts: Target[],
   budget: Budget,
   isPatient = false,
 ): Promise<Target> {
-  let identity: Target = {};
-  try {
-    ({ identity } = await responder.session(budget));
-    if (tellsApart(identity, accounts)) return identity;
-    // A revocation is waiting, and can go on without the answer.
-    return await responder.identify(
-      isPatient ? { budget, timeoutMs: 3 * SECOND } : { budget, attempts: 2, timeoutMs: SECOND },
-    );
-  } catch {
-    return identity;
-  }
+  const { identity } = (await tolerate(log, 'log in', responder.session(budget))) ?? {};
+  if (!identity || tellsApart(identity, accounts)) return identity ?? {};
+  // A revocation is waiting, and can go on without the answer.
+  const options = isPatient ? { budget, timeoutMs: 3 * SECOND } : { budget, attempts: 2, timeoutMs: SECOND };
+  return (await tolerate(log, 'learn who the responder is', responder.identify(options))) ?? identity;
 }
 
 /**
  * Among several accounts, revoking the responder's too early could leave the rest live. So Noon is asked
  * once more, and failing that the heartbeat's last answer gives the order. It may be outdated, so it gives no more.
  */
-export async function locateForLockdown(
+async function locateAmong(
   run: Run,
   policy: ResponderPolicy,
   accounts: Target[],
 ): Promise<{ identity: Target; lastKnown?: Target }> {
   const responder = run.responder(policy);
-  let identity = await locateResponder(responder, accounts, run);
+  let identity = await locateResponder(run.log, responder, accounts, run);
   if (accounts.length === 1 || tellsApart(identity, accounts)) return { identity };
-  identity = await locateResponder(responder, accounts, run, true);
+  identity = await locateResponder(run.log, responder, accounts, run, true);
   if (tellsApart(identity, accounts)) return { identity };
-  const row = await run.ledger.read(responderRowName(policy.secret)).catch(() => undefined);
+  const row = await tolerate(
+    run.log,
+    'recall who the responder is',
+    run.ledger.read(responderRowName(policy.secret)),
+  );
   return { identity, lastKnown: row?.identity };
+}
+
+/** `own` has the accounts that may hold the responder's key, in turns: the likeliest goes last. */
+export async function claimAndSort(
+  run: Run,
+  responder: ResponderPolicy,
+  wanted: AccountOrder[],
+): Promise<{ others: Attempt[]; own: Attempt[][]; identity: Target }> {
+  const { concurrency } = run.policy.lockdown;
+  const busyUntil = wanted.length > concurrency ? run.overtime.deadline : 0;
+  const begun = wanted.map((one, place) => begin(run, one, place, busyUntil));
+  const [first, { identity, lastKnown = {} }] = await Promise.all([
+    Promise.all(begun.slice(0, concurrency).map((attempt) => claim(run, attempt))),
+    locateAmong(
+      run,
+      responder,
+      wanted.map(({ account }) => account),
+    ),
+  ]);
+  const attempts = [...first, ...begun.slice(concurrency)];
+  const possible = attempts.filter(({ account }) => isSameAccount(identity, account) !== false);
+  const isLikely = ({ account }: Attempt): boolean => isSameAccount(lastKnown, account) === true;
+  return {
+    others: attempts.filter(({ account }) => isSameAccount(identity, account) === false),
+    own: [possible.filter((attempt) => !isLikely(attempt)), possible.filter(isLikely)].filter(
+      (turn) => turn.length > 0,
+    ),
+    identity,
+  };
 }

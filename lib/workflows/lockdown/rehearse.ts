@@ -1,23 +1,28 @@
+import { randomUUID } from 'node:crypto';
 import pMap from 'p-map';
-import type { Result } from '../../core/report.ts';
-import { isCovered } from '../../core/row.ts';
 import { groupBy } from '../../core/lists.ts';
+import type { Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
 import { isSameAccount, type Target } from '../../noon/session.ts';
-import { describeTarget, responderId, responderOf } from '../../policy/policy.ts';
-import { makeEntry, untold, type Ending, type Run } from '../run.ts';
+import { responderId, responderOf } from '../../policy/policy.ts';
+import { decideRehearsal } from '../../rules/rehearsal.ts';
+import { subjectOf } from '../../rules/slot.ts';
+import type { AccountOrder } from '../resolve-accounts.ts';
+import { recordDecision } from '../rows.ts';
+import { told, untold, type Ending, type Run } from '../run.ts';
+import { ledgerFacts, readDeparted } from '../survey.ts';
 import { withTimeout } from '../with-timeout.ts';
-import { duplicateOf, nextKeyFor } from './conclude.ts';
-import type { Aim } from './contain.ts';
 import { locateResponder } from './locate-responder.ts';
+import { endingOf } from './record.ts';
 
 /** A person may be waiting to confirm, and the details are not worth a longer wait. */
 const PATIENCE_MS = 2 * SECOND;
 
-async function locateResponders(run: Run, aims: Aim[]): Promise<Map<string, Target>> {
+async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<string, Target>> {
   const budget = { deadline: Math.min(run.deadline, run.clock.now() + PATIENCE_MS) };
   const groups = groupBy(
-    aims.map((aim) => aim.account),
+    asked.map(({ account }) => account),
     (account) => responderId(responderOf(run.policy, account)),
   );
   const located = await pMap(
@@ -25,7 +30,7 @@ async function locateResponders(run: Run, aims: Aim[]): Promise<Map<string, Targ
     async ([id, accounts]) =>
       [
         id,
-        await locateResponder(run.responder(responderOf(run.policy, accounts[0])), accounts, budget),
+        await locateResponder(run.log, run.responder(responderOf(run.policy, accounts[0])), accounts, budget),
       ] as const,
     { concurrency: run.policy.lockdown.concurrency },
   );
@@ -33,28 +38,38 @@ async function locateResponders(run: Run, aims: Aim[]): Promise<Map<string, Targ
 }
 
 /** Says what a lockdown would do. It removes nothing and leaves no mark that a real one would heed. */
-export async function rehearse(run: Run, aims: (Aim & { tellPeople: boolean })[]): Promise<Ending[]> {
-  if (aims.length === 0) return [];
-  const reading = run.ledger.readMany(aims.map((aim) => aim.account.name));
-  const [rows, identities] = await Promise.all([
-    withTimeout(run.clock, PATIENCE_MS + aims.length, reading).catch(() => undefined),
-    locateResponders(run, aims),
+export async function rehearse(run: Run, asked: AccountOrder[]): Promise<Ending[]> {
+  if (asked.length === 0) return [];
+  const soon = <T>(reading: Promise<T>): Promise<T | undefined> =>
+    tolerate(
+      run.log,
+      'read the ledger for a dry run',
+      withTimeout(run.clock, PATIENCE_MS + asked.length, reading),
+    );
+  const [rows, departed, identities] = await Promise.all([
+    soon(run.ledger.readMany(asked.map(({ account }) => account.name))),
+    soon(readDeparted(run)),
+    locateResponders(run, asked),
   ]);
-  return aims.map(({ account, incident, tellPeople }) => {
-    const row = rows?.get(account.name);
-    if (row && isCovered(row, incident)) return untold(incident, duplicateOf(account.name, row));
-    const identity = identities.get(responderId(responderOf(run.policy, account))) ?? {};
-    const result: Result = {
-      account: account.name,
-      outcome: 'would-revoke',
-      target: describeTarget(account),
-      reissue: nextKeyFor(account, run.clock.now()),
-      holdsResponder: isSameAccount(identity, account),
-    };
-    return {
-      incident,
-      result,
-      tell: tellPeople ? [makeEntry(run, { action: 'lockdown', incident }, result)] : [],
-    };
-  });
+  const rehearseOne = async ({ account, order }: AccountOrder): Promise<Ending> => {
+    const stamp = { id: randomUUID(), at: run.clock.now() };
+    const holdsResponder = isSameAccount(
+      identities.get(responderId(responderOf(run.policy, account))) ?? {},
+      account,
+    );
+    const facts = ledgerFacts(subjectOf(run.policy, account), rows, departed, stamp.at);
+    const decide = (row: Row): ReturnType<typeof decideRehearsal> =>
+      decideRehearsal({ ...facts, account, row }, order, holdsResponder, stamp);
+    const { entry } = decide(facts.row);
+    if (order.task === 'preview') return untold(order.incident, entry.result);
+    const saved =
+      rows &&
+      (await tolerate(
+        run.log,
+        `note what ${account.name} has seen`,
+        recordDecision(run.ledger, facts.row, decide),
+      ));
+    return saved ? endingOf(run, saved) : told(entry);
+  };
+  return pMap(asked, rehearseOne, { concurrency: run.policy.lockdown.concurrency });
 }

@@ -1,43 +1,41 @@
-import { hasCode, Problem } from '../../core/problem.ts';
+import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
-import { withDeadKeys } from '../../core/row.ts';
-import type { SecretVersion } from '../../core/stores.ts';
-import { logIn } from '../../noon/session.ts';
+import type { Row } from '../../core/row.ts';
+import type { Account } from '../../policy/policy.ts';
+import { describeOwner } from '../../rules/known-keys.ts';
+import { responderSlot, type Slot } from '../../rules/slot.ts';
+import { withDeadKeys, withoutFormerKey, withRemoval } from '../../rules/state/keys.ts';
+import { withEmptiedAgain } from '../../rules/state/status.ts';
+import { withoutReminders } from '../../rules/state/telling.ts';
+import type { Step } from '../../rules/step.ts';
+import { emptyAgain } from '../empty-again.ts';
+import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { issueKey, settleIntent } from '../keys/issue-key.ts';
-import { overtaken, type Lease } from '../keys/lease.ts';
+import type { Lease } from '../keys/lease.ts';
 import { removeById } from '../keys/new-key.ts';
-import { markIn } from '../keys/revoked-mark.ts';
-import { canTry, enrollCommand, keyIdIn, keyIn, responderSlot, type Slot } from '../keys/slot.ts';
+import { keyIdIn } from '../keys/secret-key.ts';
 import { secretChanged } from '../keys/store-key.ts';
 import type { Run } from '../run.ts';
-import type { Step } from './step.ts';
 
-/** The plan may be minutes old, so the secret is read again, and its key tried where the IP lock allows. */
-async function confirmCurrentKey(
+export async function renew(run: Run, lease: Lease, slot: Slot): Promise<Result> {
+  const current = await confirmCurrentKey(run, lease, slot, 'it was not renewed');
+  return issueKey(run, lease, slot, { outcome: 'renewed' }, current);
+}
+
+async function refuseIfHeld(
   run: Run,
   lease: Lease,
   slot: Slot,
-  otherwise: string,
-): Promise<SecretVersion | undefined> {
-  const current = await run.secrets.read(slot.secret);
-  const key = keyIn(slot, current);
-  if (markIn(current?.stages)) throw overtaken();
-  if (key.keyId !== lease.row.key?.id) throw secretChanged(slot);
-  const isExpired = (lease.row.key.expiresAt ?? Infinity) <= run.clock.now();
-  if (isExpired || !canTry(slot, key.addresses ?? slot.addresses)) return current;
-  await logIn(run.responder(slot.responder).gateway, key, { budget: run }).catch((error: unknown) => {
-    if (hasCode(error, 'address-refused')) return;
-    if (!hasCode(error, 'key-refused')) throw error;
-    const cure = `Store a working key with ${enrollCommand(slot)}.`;
-    throw new Problem('current-key-refused', `Noon refuses the key in ${slot.secret}, so ${otherwise}`, cure);
-  });
-  return current;
-}
-
-export async function renew(run: Run, lease: Lease, slot: Slot): Promise<Result> {
-  // Somebody revoked that key on purpose, perhaps from a laptop, and a renewal must not undo that.
-  const current = await confirmCurrentKey(run, lease, slot, 'it was not renewed');
-  return issueKey(run, lease, slot, { outcome: 'renewed' }, current);
+  keyId: string,
+  isExpired: boolean,
+): Promise<void> {
+  const current = isExpired
+    ? await run.secrets.read(slot.secret)
+    : await confirmCurrentKey(run, lease, slot, `the older key ${keyId} was kept`);
+  if (keyIdIn(slot, current) === keyId) throw secretChanged(slot);
+  const responders = responderSlot(slot.responder);
+  if (slot.account && keyIdIn(responders, await run.secrets.read(responders.secret)) === keyId)
+    throw secretChanged(responders);
 }
 
 export async function retire(
@@ -47,32 +45,65 @@ export async function retire(
   step: Extract<Step, { kind: 'retire' }>,
 ): Promise<Result> {
   const { keyId, kind, isExpired } = step;
-  const current = isExpired
-    ? await run.secrets.read(slot.secret)
-    : await confirmCurrentKey(run, lease, slot, `the older key ${keyId} was kept`);
-  if (keyIdIn(slot, current) === keyId) throw secretChanged(slot);
-  const responders = responderSlot(slot.responder);
-  if (slot.account && keyIdIn(responders, await run.secrets.read(responders.secret)) === keyId)
-    throw secretChanged(responders);
+  await refuseIfHeld(run, lease, slot, keyId, isExpired);
+  const former = lease.row.formerKeys.find(({ id }) => id === keyId) ?? { id: keyId };
   const requestIds: string[] = [];
-  const confirmed = await removeById(run, slot, keyId, requestIds, () => lease.proceed());
-  const fate = confirmed
-    ? 'It is removed.'
-    : 'Noon refused to remove it, most likely as it is already gone. If the portal lists it, delete it.';
+  const answer = await removeById(run, slot, former, requestIds, () =>
+    lease.proceed((row) => withRemoval(row, keyId, 'unheard')),
+  );
+  // Noon may refuse an id that is gone, and an earlier removal of ours or the key's expiry would explain that.
+  const isExplained = answer === 'refused' && (former.removal === 'unheard' || isExpired);
+  if (answer !== 'gone' && !isExplained) {
+    await lease.proceed((row) => withRemoval(row, keyId, 'unconfirmed'));
+    const what =
+      answer === 'refused'
+        ? 'Noon refused to remove it'
+        : `Noon found no such key in the policy's account, and it belongs to ${describeOwner(former)}`;
+    const cure = `It is tried again daily. If the portal lists it, delete it there; then run \`noon-lockdown forget-orphans ${slot.name}\`.`;
+    throw Object.assign(
+      new Problem('not-removed', `The replaced key ${keyId} may still work: ${what}`, cure),
+      { requestId: requestIds.at(-1) },
+    );
+  }
+  const fate = isExplained
+    ? 'Noon refused to remove it, as it may for a key that is already gone. Whether it is gone is not known: if the portal lists it, delete it.'
+    : 'It is removed.';
+  const outcome = isExplained ? 'tidied' : 'retired';
   const result: Result = {
     account: slot.name,
-    outcome: confirmed ? 'retired' : 'tidied',
+    outcome,
     step: kind,
     keyId,
     reason: `${step.reason} ${fate}`,
     requestIds,
   };
-  await lease.commit(result, (row) => {
-    // A renewal that found the quota full can go ahead now.
-    const { renew: _paused, ...remindedAt } = row.remindedAt;
-    return { ...withDeadKeys(row, [keyId]), remindedAt };
-  });
+  const forget = (row: Row): Row => (isExplained ? withoutFormerKey(row, keyId) : withDeadKeys(row, [keyId]));
+  // A renewal that found the quota full can go ahead now.
+  await lease.commit(result, (row) => withoutReminders(forget(row), (topic) => topic === 'renew'));
   return result;
+}
+
+export async function keepEmpty(run: Run, lease: Lease, account: Account, step: Step): Promise<Result> {
+  const emptied = await emptyAgain(run, lease, account);
+  if (emptied.kind === 'contested') return { ...emptied.result, step: step.kind };
+  const common = { account: account.name, step: step.kind };
+  if (emptied.kind === 'impossible') {
+    await lease.proceed((row) => withEmptiedAgain(row, run.clock.now()));
+    return {
+      ...common,
+      outcome: 'postponed',
+      reason: `${step.reason} It was not emptied, since that could lock the responder out.`,
+    };
+  }
+  const found = emptied.isUncertain
+    ? 'It is empty now, but an answer was lost, so a key may have been removed unnoticed.'
+    : 'It was emptied again, and held no key that we cannot explain.';
+  return {
+    ...common,
+    ...emptied.news,
+    outcome: emptied.isUncertain ? 'tidied' : 'healthy',
+    reason: `${step.reason} ${found}`,
+  };
 }
 
 export async function settle(run: Run, lease: Lease, slot: Slot, step: Step): Promise<Result> {
@@ -83,19 +114,17 @@ export async function settle(run: Run, lease: Lease, slot: Slot, step: Step): Pr
   const settled = await settleIntent(run, lease, slot, purpose, await run.secrets.read(slot.secret));
   if (settled.kind === 'committed') return settled.result;
   const tidied = { account: slot.name, outcome: 'tidied', step: step.kind } as const;
-  if (settled.kind === 'kept') {
+  if (!('keyId' in settled))
     return {
       ...tidied,
-      keyId: settled.keyId,
-      reason: `${step.reason} Its key ${settled.keyId} is in the secret, and is left to the lockdown.`,
+      reason: `${step.reason} Nobody knows whether Noon made a key.`,
+      possibleOrphan: true,
     };
-  }
-  if (settled.kind === 'discarded') {
-    return {
-      ...tidied,
-      keyId: settled.keyId,
-      reason: `${step.reason} Its unused key ${settled.keyId} is gone.`,
-    };
-  }
-  return { ...tidied, reason: `${step.reason} Nobody knows whether Noon made a key.`, possibleOrphan: true };
+  const { keyId, kind } = settled;
+  const fate = {
+    kept: `Its key ${keyId} is in the secret, and is left to the lockdown.`,
+    discarded: `Its unused key ${keyId} is gone.`,
+    'not-removed': `Noon has not confirmed that its unused key ${keyId} is gone, so that is tried again.`,
+  }[kind];
+  return { ...tidied, keyId, reason: `${step.reason} ${fate}` };
 }

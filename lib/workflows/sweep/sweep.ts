@@ -2,27 +2,28 @@ import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT } from '../../core/report.ts';
+import { planSweep, type Plan } from '../../rules/plan.ts';
+import { subjectsOf } from '../../rules/slot.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
+import { survey } from '../survey.ts';
 import { carryOut } from './carry-out.ts';
-import { planSweep, type SubjectPlan } from './plan.ts';
-import { subjectsOf, survey } from './survey.ts';
 
 /** Secrets Manager takes about 50 writes a second. */
 const CONCURRENCY = 16;
 
-function describePlan(plans: SubjectPlan[], incident: Incident): Ending[] {
-  return plans.flatMap(({ name, steps }) =>
+function describePlan(plans: Plan[], incident: Incident): Ending[] {
+  return plans.flatMap(({ facts: { name }, steps }) =>
     steps.map(({ kind, reason }) =>
       untold(incident, { account: name, outcome: 'planned', step: kind, reason }),
     ),
   );
 }
 
-async function follow(run: Run, plans: SubjectPlan[], incident: Incident): Promise<Ending[]> {
-  const orders = plans.flatMap(({ name, steps }) =>
+async function follow(run: Run, plans: Plan[], incident: Incident): Promise<Ending[]> {
+  const orders = plans.flatMap(({ facts: { name }, steps }) =>
     steps.flatMap((step): Order[] =>
-      step.kind === 'end-access' ? [{ incident: step.incident, accounts: [name], mode: 'enforce' }] : [],
+      step.kind === 'end-access' ? [{ task: 'lockdown', incident: step.incident, accounts: [name] }] : [],
     ),
   );
   const ended = await lockdown(run, orders);
@@ -35,10 +36,9 @@ async function follow(run: Run, plans: SubjectPlan[], incident: Incident): Promi
 
 /** Looks, plans and acts. The caller announces the endings. */
 export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<Ending[]> {
-  const subjects = subjectsOf(run.policy);
-  let plans: SubjectPlan[];
+  let plans: Plan[];
   try {
-    plans = planSweep(run.policy, subjects, await survey(run, subjects), run.clock.now());
+    plans = planSweep(run.policy, await survey(run, subjectsOf(run.policy)));
   } catch (error) {
     // Without the ledger a locked account looks like any other.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };

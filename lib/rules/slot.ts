@@ -1,11 +1,12 @@
-import { Problem } from '../../core/problem.ts';
-import { responderRowName, type KnownKey } from '../../core/row.ts';
-import type { SecretVersion } from '../../core/stores.ts';
-import { KeyFileError, parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
-import type { Target } from '../../noon/session.ts';
-import { rangesHold } from '../../policy/addresses.ts';
-import { responderOf, type Account, type Policy, type ResponderPolicy } from '../../policy/policy.ts';
-import type { Run } from '../run.ts';
+import { responderRowName } from '../core/row.ts';
+import { rangesHold } from '../policy/addresses.ts';
+import {
+  allResponders,
+  responderOf,
+  type Account,
+  type Policy,
+  type ResponderPolicy,
+} from '../policy/policy.ts';
 
 /** A secret whose key we manage: an application's, or a responder's own. */
 export interface Slot {
@@ -56,47 +57,30 @@ export function canTry(slot: Slot, addresses: string[]): boolean {
   return slot.egressIps.length > 0 && slot.egressIps.every((egress) => rangesHold(addresses, egress));
 }
 
-export async function targetOf(run: Run, slot: Slot): Promise<Target> {
-  return slot.account ?? run.responder(slot.responder).identify({ budget: run.overtime });
-}
-
 export function enrollCommand(slot: Slot): string {
   const shared = slot.account ? slot.name : `--responder --secret ${slot.secret}`;
   return `\`noon-lockdown enroll ${shared} --key-file FILE\``;
 }
 
-export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
-  const cure = `Store a key with ${enrollCommand(slot)}.`;
-  if (!version)
-    throw new Problem('secret-missing', `The secret ${slot.secret} does not exist or has no value`, cure);
-  try {
-    return parseKeyFile(version.value, slot.responder.projectCode);
-  } catch (error) {
-    if (!(error instanceof KeyFileError)) throw error;
-    throw new Problem(
-      'bad-key-file',
-      `The secret ${slot.secret} holds no usable key. ${error.message}`,
-      cure,
-    );
-  }
+/** Something with a row in the ledger: an account, with or without a secret, or a responder. */
+export interface Subject {
+  name: string;
+  account?: Account;
+  slot?: Slot;
 }
 
-export function keyIdIn(slot: Slot, version: SecretVersion | undefined): string | undefined {
-  try {
-    return keyIn(slot, version).keyId;
-  } catch {
-    return undefined;
-  }
+export function subjectOf(policy: Policy, account: Account): Subject {
+  return { name: account.name, account, slot: accountSlot(policy, account) };
 }
 
-/** What the ledger may know of a key: everything but the key itself. */
-export function knownKey(key: Omit<NoonKey, 'privateKey'>, now: number): KnownKey {
-  const { keyId: id, issuedAt, expiresAt, addresses } = key;
-  return {
-    id,
-    since: Math.min(issuedAt ?? now, now),
-    ageUnknown: issuedAt === undefined || undefined,
-    expiresAt,
-    addresses,
-  };
+export function subjectsOf(policy: Policy): Subject[] {
+  const responders = new Map(
+    allResponders(policy)
+      .map(responderSlot)
+      .map((slot) => [slot.name, slot]),
+  );
+  return [
+    ...[...responders.values()].map((slot) => ({ name: slot.name, slot })),
+    ...policy.accounts.map((account) => subjectOf(policy, account)),
+  ];
 }

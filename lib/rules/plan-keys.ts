@@ -1,14 +1,20 @@
-import { withAdopted, type KnownKey } from '../../core/row.ts';
-import { count } from '../../core/text.ts';
-import { DAY, HOUR, MINUTE, readableTime } from '../../core/time.ts';
-import { canIssue, enrollCommand, knownKey, type Slot } from '../keys/slot.ts';
+import type { KnownKey } from '../core/row.ts';
+import { count } from '../core/text.ts';
+import { DAY, HOUR, readableTime } from '../core/time.ts';
+import type { Fault } from './checks.ts';
+import { isStaleRead, needsTrial } from './facts.ts';
+import { canIssue, enrollCommand, type Slot } from './slot.ts';
+import { withCurrentKey } from './state/keys.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';
 
-const STALE_READ_MS = 5 * MINUTE;
-
-function adoption({ row, slot }: Situation, key: KnownKey): Step {
+function adoption({ row, slot, secret }: Situation, key: KnownKey): Step {
+  const isProven = secret?.trial?.outcome === 'works';
+  const advice = isProven
+    ? 'delete it in the portal once nothing uses it.'
+    : 'we could not try the new one, so keep it until you have seen the application work.';
+  const displaced = row.key && !row.key.revoked ? ` The key ${row.key.id} is left in place: ${advice}` : '';
   const found = row.key
-    ? `Someone put the key ${key.id} into ${slot?.secret} by hand.${row.key.revoked ? '' : ` The key ${row.key.id} is left in place: delete it in the portal once nothing uses it.`}`
+    ? `Someone put the key ${key.id} into ${slot?.secret} by hand.${displaced}`
     : `The key ${key.id} is seen for the first time.`;
   const age = key.ageUnknown ? ' It has no issued_at, so its age is unknown and counts from now.' : '';
   return { kind: 'adopt', key, reason: found + age, isNews: Boolean(row.key ?? key.ageUnknown) };
@@ -47,15 +53,24 @@ function renewalLeadMs({ policy }: Situation, slot: Slot): number {
   );
 }
 
+/** Only an account that rotates is known to have an application that can take a new key. */
+export function isMendedByRenewal({ code }: Fault, slot: Slot | undefined): boolean {
+  return code === 'old-addresses' && slot?.rotateAfterDays !== undefined;
+}
+
 function renewal(situation: Situation, slot: Slot, key: KnownKey): Step[] {
   const { now } = situation;
   const { expiresAt = Infinity } = key;
   const isNearExpiry = expiresAt - now <= renewalLeadMs(situation, slot);
   const isOld = now - key.since >= (slot.rotateAfterDays ?? Infinity) * DAY;
-  if (!isNearExpiry && !isOld) return [];
+  const moved = situation.faults.find((fault) => isMendedByRenewal(fault, slot));
+  if (!isNearExpiry && !isOld && !moved) return [];
+  const age = `The key ${key.id} is ${count(Math.floor((now - key.since) / DAY), 'day')} old.`;
   const reason = isNearExpiry
     ? `The key ${key.id} ${expiresAt > now ? 'expires' : 'expired'} at ${readableTime(expiresAt)}.`
-    : `The key ${key.id} is ${count(Math.floor((now - key.since) / DAY), 'day')} old.`;
+    : moved
+      ? `${moved.message}.`
+      : age;
   if (!canIssue(slot)) {
     const cure = `Give the account allowedIps, or make a key in the portal and run ${enrollCommand(slot)}.`;
     return remindDaily(situation, 'expiry', `${reason} It cannot be renewed without allowedIps.`, cure);
@@ -68,22 +83,17 @@ function renewal(situation: Situation, slot: Slot, key: KnownKey): Step[] {
 
 /** The routine steps for a secret whose account is not locked. */
 export function planKeys(situation: Situation, slot: Slot): Step[] {
-  const { row, secret, now } = situation;
-  if (!secret?.key) {
-    const { error = 'The secret was not read', cure = '' } = secret?.failure ?? {};
-    return remindDaily(situation, 'secret', `${error}. Its key is not looked after.`, cure);
-  }
-  const { replaced } = row.key ?? {};
-  if (replaced?.id === secret.key.keyId && now - replaced.at < STALE_READ_MS) return [];
-  const isKnown = row.key?.id === secret.key.keyId;
-  const adopted = isKnown ? row : withAdopted(row, knownKey(secret.key, now));
-  const { key } = adopted;
-  // A responder whose key is revoked is the heartbeat's to report.
+  const { row, secret } = situation;
+  if (!secret?.key || isStaleRead(situation)) return [];
+  const { inSecret } = row;
+  // A key that takes another's place is not adopted while a login with it is still owed.
+  if (inSecret && (row.key ?? row.unlockedAt) && !secret.trial && needsTrial(situation)) return [];
+  const after = { ...situation, row: inSecret ? withCurrentKey(row, inSecret) : row };
+  const { key } = after.row;
   if (!key || key.revoked) return [];
-  const after = { ...situation, row: adopted };
   // Retiring comes first, since it may free the quota that a renewal needs.
   return [
-    ...(isKnown ? [] : [adoption(situation, key)]),
+    ...(inSecret ? [adoption(situation, inSecret)] : []),
     ...retirements(after, key),
     ...renewal(after, slot, key),
   ];

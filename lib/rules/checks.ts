@@ -1,0 +1,148 @@
+import { Problem } from '../core/problem.ts';
+import { describeTarget } from '../policy/policy.ts';
+import { missedMarks, type Facts } from './facts.ts';
+import {
+  belongsTo,
+  describeOwner,
+  isKnownDead,
+  keyInUse,
+  mergeIdentity,
+  misplacedKey,
+  revokeAllCommand,
+} from './known-keys.ts';
+import { canIssue, enrollCommand, type Slot } from './slot.ts';
+
+/** Something that is wrong with an account. */
+export interface Fault {
+  code: string;
+  /** `critical` wakes a person and stops routine work on the key; `broken` fails `doctor`; `warning` does neither. */
+  level: 'critical' | 'broken' | 'warning';
+  message: string;
+  cure: string;
+}
+
+type Check = (facts: Facts) => Fault | undefined;
+
+function newKeyCure(slot: Slot): string {
+  return slot.account && canIssue(slot)
+    ? `Run \`noon-lockdown renew ${slot.name}\` for a new key.`
+    : `Make a key in the portal and run ${enrollCommand(slot)}.`;
+}
+
+const keyOfAnotherAccount: Check = ({ row, account, slot }) => {
+  const key = account && misplacedKey(row, account);
+  if (!key) return undefined;
+  const orStore = slot ? `, or store the right key with ${enrollCommand(slot)}` : '';
+  return {
+    code: 'wrong-account',
+    level: 'critical',
+    message: `Its key ${key.id} belongs to ${describeOwner(key)}, but a lockdown would revoke ${describeTarget(account)}`,
+    cure: `Correct the policy and deploy${orStore}. Until then, that account can be emptied with ${revokeAllCommand(key)}.`,
+  };
+};
+
+const lockedUnderAnotherName: Check = ({ name, formerRow }) =>
+  formerRow && {
+    code: 'renamed',
+    level: 'critical',
+    message: `This account is ${formerRow.status} under its former name, ${formerRow.name}, and a new name does not change that`,
+    cure: `Run \`noon-lockdown ${formerRow.status === 'locked' ? 'reissue' : 'lock'} ${name}\`, or \`noon-lockdown unlock ${name}\` to end the lock with no new key.`,
+  };
+
+const lockedAsAnotherAccount: Check = ({ row, account, name }) => {
+  const { confirmedFor, key, status } = row;
+  if (!account || !confirmedFor || (status !== 'locked' && status !== 'contested')) return undefined;
+  const owner = mergeIdentity(confirmedFor, key && belongsTo(key, confirmedFor) ? key.owner : undefined);
+  if (belongsTo({ owner }, account)) return undefined;
+  return {
+    code: 'identifier-changed',
+    level: 'critical',
+    message: `The lockdown emptied ${confirmedFor.userCode ?? confirmedFor.channelIdentifier}, but the policy now names ${describeTarget(account)}`,
+    cure: `If the policy is right, run \`noon-lockdown lock ${name}\`. If not, correct it and deploy.`,
+  };
+};
+
+const deadKeyInSecret: Check = ({ row, slot }) => {
+  const key = row.inSecret ?? row.key;
+  if (!slot || !key || row.status !== 'active') return undefined;
+  // A responder whose own key is revoked is the heartbeat's to report.
+  if (!slot.account && !row.inSecret) return undefined;
+  const isDead = isKnownDead(row, key);
+  if (!isDead && !row.inSecret?.refusedAt) return undefined;
+  const ours = row.key && row.key.id !== key.id && !isKnownDead(row, row.key) ? row.key : undefined;
+  return {
+    code: 'dead-key',
+    level: 'critical',
+    message: `The secret ${slot.secret} holds the key ${key.id}, which ${isDead ? 'has been revoked' : 'Noon refuses from our address'}`,
+    cure: `${newKeyCure(slot)}${ours ? ` Do not delete ${ours.id}, which it held before. Stop whatever changed the secret, such as Terraform, from doing so again.` : ''}`,
+  };
+};
+
+const revokedLabelOnWorkingKey: Check = (facts) => {
+  const { row, secret, slot, name } = facts;
+  const isContradicted = secret?.trial?.outcome === 'works' && missedMarks(facts).at(-1)?.status === 'locked';
+  if (!slot || row.status !== 'active' || !isContradicted) return undefined;
+  return {
+    code: 'wrong-label',
+    level: 'critical',
+    message: `The secret ${slot.secret} is labelled as revoked, yet its key has just logged in`,
+    cure: `If the account should be locked, run \`noon-lockdown lock ${name}\`. If not: ${newKeyCure(slot)}`,
+  };
+};
+
+const unreadableSecret: Check = ({ secret }) =>
+  secret?.failure && {
+    code: secret.failure.code,
+    level: 'broken',
+    message: secret.failure.error,
+    cure: secret.failure.cure,
+  };
+
+const sharedWithResponder: Check = ({ account, secret, responderKeyId }) =>
+  account && secret?.key && secret.key.keyId === responderKeyId
+    ? {
+        code: 'shared-key',
+        level: 'broken',
+        message: 'The application and the responder hold the same key',
+        cure: 'Run `noon-lockdown enroll --responder --key-file FILE`.',
+      }
+    : undefined;
+
+const addressesDiffer: Check = ({ row, slot }) => {
+  const key = keyInUse(row);
+  const addresses = key?.addresses ?? key?.allowedIpsThen;
+  if (!key || !addresses || !slot?.addresses.length || row.status !== 'active') return undefined;
+  const list = (items: string[]): string => [...new Set(items)].sort().join(', ') || 'any address';
+  if (list(addresses) === list(slot.addresses)) return undefined;
+  const was = key.addresses
+    ? `works from ${list(addresses)}`
+    : `dates from when the policy allowed ${list(addresses)}`;
+  return {
+    code: 'old-addresses',
+    level: 'warning',
+    message: `The key ${key.id} ${was}, but the policy now says ${list(slot.addresses)}`,
+    cure: newKeyCure(slot),
+  };
+};
+
+/** The sweep, `doctor`, `status` and a dry run all read this list, so they cannot disagree. */
+const CHECKS: Check[] = [
+  keyOfAnotherAccount,
+  lockedUnderAnotherName,
+  lockedAsAnotherAccount,
+  deadKeyInSecret,
+  revokedLabelOnWorkingKey,
+  unreadableSecret,
+  sharedWithResponder,
+  addressesDiffer,
+];
+
+export function faultsOf(facts: Facts): Fault[] {
+  return CHECKS.flatMap((check) => check(facts) ?? []);
+}
+
+/** For work that would hand out, or empty, an account that may be somebody else's. */
+export function refuseWrongAccount(facts: Facts): void {
+  const fault = keyOfAnotherAccount(facts) ?? lockedAsAnotherAccount(facts);
+  if (fault) throw new Problem(fault.code, fault.message, fault.cure);
+}

@@ -1,0 +1,262 @@
+import type { FollowUp } from '../core/follow-up.ts';
+import { fingerprint, type Order } from '../core/incident.ts';
+import type { Contained, Contested, Entry, Failed, NextKey, Result } from '../core/report.ts';
+import type { Hold, Row } from '../core/row.ts';
+import { count } from '../core/text.ts';
+import { HOUR, isoTime, MINUTE } from '../core/time.ts';
+import { hasAccessEnded, type Account, type Policy } from '../policy/policy.ts';
+import { evidenceOf, hasEmptiedWrongAccount, type Attempt } from './attempt.ts';
+import { coversKnownKeys, judge, needsCheck, totalRemoved, type Evidence } from './judge.ts';
+import { belongsTo, describeOwner } from './known-keys.ts';
+import { duplicateOf, isCovered, isWorthTelling, PASSED_OVER, passedOver } from './repeats.ts';
+import { withContained, withHoldEnded, withoutHold, withRetry, withSetback } from './state/status.ts';
+import { withEntry, withReminded, withSeen } from './state/telling.ts';
+
+/** One invocation, and Lambda's wait before the next. */
+const HAND_OVER_MS = 18 * MINUTE;
+
+/** The entry's id and time, fixed before the write so that deciding again gives the same entry. */
+export type Stamp = Pick<Entry, 'id' | 'at'>;
+
+export interface Setting extends Stamp {
+  policy: Policy;
+  canHandOver: boolean;
+}
+
+export interface Decision {
+  row: Row;
+  entry: Entry;
+  /** People are to be told of the entry. */
+  isNews: boolean;
+  next?: FollowUp['task'];
+}
+
+export function nextKeyFor(account: Account, now: number): NextKey {
+  if (hasAccessEnded(account, now)) return 'access-ended';
+  return account.secret && account.allowedIps ? account.reissue : 'not-configured';
+}
+
+/** Noon has answered all that there is to ask, or there is nothing to ask. */
+export function isSettled(attempt: Attempt, maxChecks: number): boolean {
+  const { claim, removals } = attempt;
+  if (claim.state === 'covered' || hasEmptiedWrongAccount(attempt)) return true;
+  return removals.counts.length > 0 && !removals.failure && !needsCheck(removals, maxChecks);
+}
+
+/** Time ran out before the attempt had either settled or failed. */
+export function isUnfinished(attempt: Attempt, maxChecks: number): boolean {
+  const { code = 'out-of-time' } = attempt.removals.failure ?? {};
+  return code === 'out-of-time' && !isSettled(attempt, maxChecks);
+}
+
+export function entryOf({ id, at }: Stamp, { incident }: Order, result: Result): Entry {
+  return { id, at, action: 'lockdown', incident, result };
+}
+
+/** A covered incident changes nothing at Noon. People hear of it if it may be something new. */
+export function decideRepeat(row: Row, order: Order, stamp: Stamp): Decision {
+  const id = fingerprint(order.incident.id);
+  const seen =
+    row.seen?.[id] === undefined && !row.handled.includes(id) ? withSeen(row, [id], stamp.at) : row;
+  const next = row.owed?.incident.id === order.incident.id && order.task === 'lockdown' ? 'owed' : undefined;
+  if (!isWorthTelling(row, order, stamp.at))
+    return { row: seen, entry: entryOf(stamp, order, duplicateOf(row.name, row)), isNews: false, next };
+  const entry = entryOf(stamp, order, passedOver(row, order));
+  return { row: withEntry(withReminded(seen, PASSED_OVER, stamp.at), entry), entry, isNews: true };
+}
+
+function responderFields({
+  responder,
+}: Attempt): Pick<Result, 'responder' | 'responderSecret' | 'possibleOrphan' | 'notes'> {
+  const { responder: fate, responderSecret, possibleOrphan, notes } = responder ?? {};
+  return { responder: fate, responderSecret, possibleOrphan, notes };
+}
+
+function decideOvertaken(row: Row, attempt: Attempt, setting: Setting): Decision {
+  const { order, claim, removals, responder } = attempt;
+  const released = withoutHold(row, claim.hold);
+  if (removals.requestIds.length === 0 && !responder?.responder) {
+    if (order.task !== 'retry') return decideRepeat(released, order, setting);
+    const result: Result = {
+      account: row.name,
+      outcome: 'postponed',
+      reason: 'Something else is dealing with its lockdown.',
+    };
+    return { row: released, entry: entryOf(setting, order, result), isNews: false };
+  }
+  const note = `This delivery removed ${count(totalRemoved(removals), 'key')} before it learned of that.`;
+  const entry = entryOf(setting, order, {
+    ...duplicateOf(row.name, row),
+    responder: responder?.responder,
+    responderSecret: responder?.responderSecret,
+    requestIds: [...removals.requestIds],
+    notes: [note],
+  });
+  return {
+    row: withEntry(released, entry),
+    entry,
+    isNews: true,
+    next: decideRepeat(row, order, setting).next,
+  };
+}
+
+function endedHold({ claim, removals }: Attempt, { belief }: Evidence): Hold {
+  const { keysKnown, keysLive } = belief ?? {};
+  const { answeredAt, isUncertain } = removals;
+  return {
+    ...claim.hold,
+    keysRemoved: totalRemoved(removals),
+    keysKnown,
+    keysLive,
+    answeredAt,
+    countUncertain: isUncertain,
+  };
+}
+
+function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, setting: Setting): Decision {
+  const { order, removals, responder } = attempt;
+  const isRevoked = removals.counts.length > 0;
+  // A responder that has been given a new key meanwhile would look like an intruder to the check.
+  const awaitsCheck = isRevoked && !responder?.wasInside;
+  const reason = `${isRevoked ? 'Revoked, not yet checked' : 'Not yet revoked'}. Another invocation goes on with it.`;
+  const result: Result = {
+    account: row.name,
+    outcome: 'continued',
+    reason,
+    requestIds: [...removals.requestIds],
+  };
+  const ended = withHoldEnded(row, { ...endedHold(attempt, evidence), awaitsCheck }, setting.at);
+  return {
+    row: withRetry(ended, { retryAt: setting.at + HAND_OVER_MS }),
+    entry: entryOf(setting, order, result),
+    isNews: true,
+    next: 'lockdown',
+  };
+}
+
+function notesOnCount({ account, claim }: Attempt): string[] {
+  const { orphans = [], formerKeys = [] } = claim.before ?? {};
+  return [
+    ...(orphans.length > 0
+      ? [`The keys that we knew of include ${count(orphans.length, 'possible orphan')}, which we never saw.`]
+      : []),
+    ...formerKeys
+      .filter((key) => belongsTo(key, account) === false)
+      .map((key) => `Its former key ${key.id} is in ${describeOwner(key)}, and was not revoked.`),
+  ];
+}
+
+function withContext<R extends Contained | Contested | Failed>(result: R, attempt: Attempt): R {
+  const { claim, order } = attempt;
+  const fields = responderFields(attempt);
+  const isBlind = claim.state === 'unavailable';
+  const notes = [
+    ...(fields.notes ?? []),
+    ...(result.outcome === 'contained' ? notesOnCount(attempt) : []),
+    ...(isBlind
+      ? ['A repeat could not be told from a new incident, so a replacement key may have been revoked.']
+      : []),
+    ...(order.task === 'retry'
+      ? ['This was the heartbeat, trying again a lockdown that had not succeeded.']
+      : []),
+  ];
+  return {
+    ...result,
+    ...fields,
+    ledger: isBlind ? 'unavailable' : undefined,
+    notes: notes.length > 0 ? notes : undefined,
+  };
+}
+
+function sessionOutlivedKey({ responder, removals }: Attempt): boolean | undefined {
+  return responder?.wasInside ? removals.counts.length > 1 || responder.responder === 'restored' : undefined;
+}
+
+function decideContained(
+  row: Row,
+  attempt: Attempt,
+  evidence: Evidence,
+  result: Contained,
+  setting: Setting,
+): Decision {
+  const { account, order, claim, removals } = attempt;
+  const outlived = sessionOutlivedKey(attempt);
+  const keptEmpty = (setting.policy.lockdown.keepEmpty && outlived !== false) || undefined;
+  const entry = entryOf(setting, order, { ...result, keptEmpty });
+  const containment = {
+    account,
+    at: removals.answeredAt ?? setting.at,
+    areAllCounted: coversKnownKeys(evidence),
+    incident: order.incident,
+    hold: claim.hold,
+    wasClaimed: claim.state === 'held',
+    sessionOutlivedKey: outlived,
+    owesKey: result.reissue === 'auto',
+  };
+  const next = containment.owesKey ? 'owed' : undefined;
+  return { row: withEntry(withContained(row, containment, setting.at), entry), entry, isNews: true, next };
+}
+
+/** The heartbeat's tries are told only when they show something that the last message did not. */
+function isSetbackNews(row: Row, { order, removals }: Attempt, result: Contested | Failed): boolean {
+  const last = row.latest.lockdown;
+  if (order.task !== 'retry' || last?.incident !== order.incident.id) return true;
+  const hasFirstAnswer =
+    removals.counts.length > 0 && !('keysRemoved' in last.result && last.result.keysRemoved !== undefined);
+  return (
+    hasFirstAnswer ||
+    result.possibleOrphan === true ||
+    (result.outcome === 'contested' && last.result.outcome !== 'contested')
+  );
+}
+
+function decideSetback(
+  row: Row,
+  attempt: Attempt,
+  evidence: Evidence,
+  result: Contested | Failed,
+  setting: Setting,
+): Decision {
+  const { account, order, claim, removals, responder } = attempt;
+  const ended = withHoldEnded(row, endedHold(attempt, evidence), setting.at);
+  const entry = entryOf(setting, order, { ...result, retriedUntil: isoTime(claim.wanted.until) });
+  // Each new responder key is a new version of its secret, and Secrets Manager keeps about 100 a day.
+  const pauseMs = order.task === 'retry' && responder?.responder === 'restored' ? HOUR : 0;
+  const answeredAt = removals.counts.length > 0 ? removals.answeredAt : undefined;
+  const setBack = withSetback(ended, {
+    status: result.outcome,
+    wanted: { ...claim.wanted, retryAt: setting.at + pauseMs },
+    emptying:
+      answeredAt === undefined
+        ? undefined
+        : { account, at: answeredAt, areAllCounted: coversKnownKeys(evidence) },
+    sessionOutlivedKey: sessionOutlivedKey(attempt),
+  });
+  const isNews = isSetbackNews(row, attempt, result);
+  return { row: isNews ? withEntry(setBack, entry) : setBack, entry, isNews };
+}
+
+/** Another lockdown, or a person, has dealt with the incident, and nothing of ours can have hit a later key. */
+function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): boolean {
+  if (order.task === 'retry') return row.wanted === undefined;
+  const mayHaveHitNewKey = removals.wasSent && claim.state !== 'held' && row.status === 'active';
+  const isDealtWith = isCovered(row, order.incident, account) || (row.confirmedAt ?? 0) > claim.wanted.since;
+  return isDealtWith && !mayHaveHitNewKey;
+}
+
+/** From the evidence and the row as it stands: the outcome, the next row, and whether to tell. */
+export function decide(row: Row, attempt: Attempt, setting: Setting): Decision {
+  const { account, order, claim } = attempt;
+  if (claim.state === 'covered') return decideOvertaken(row, attempt, setting);
+  const evidence = evidenceOf(attempt, row, setting.policy.lockdown.maxChecks);
+  const next = nextKeyFor(account, setting.at);
+  // An intruder who has only paused is no reason to hand out a key.
+  const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
+  const result = withContext(judge(evidence, next === 'auto' && wasContested ? 'manual' : next), attempt);
+  if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, setting);
+  if (result.outcome === 'contested') return decideSetback(row, attempt, evidence, result, setting);
+  if (isOvertaken(row, attempt)) return decideOvertaken(row, attempt, setting);
+  if (result.code === 'out-of-time' && setting.canHandOver)
+    return decideHandOver(row, attempt, evidence, setting);
+  return decideSetback(row, attempt, evidence, result, setting);
+}

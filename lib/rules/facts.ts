@@ -1,0 +1,88 @@
+import type { Failed } from '../core/report.ts';
+import type { Identity, Row } from '../core/row.ts';
+import { DAY, MINUTE } from '../core/time.ts';
+import { findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
+import { belongsTo, isKnownDead, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
+import { marksIn, type Mark } from './marks.ts';
+import type { Subject } from './slot.ts';
+
+const STALE_READ_MS = 5 * MINUTE;
+
+/** What came of logging in with a key. `untriable`: its IP lock may keep us out, so a refusal shows nothing. */
+export type Trial = { outcome: 'works'; owner?: Identity } | { outcome: 'refused' | 'untriable' };
+
+/** What a secret holds, less the private key. */
+export type SecretFacts =
+  | { key: PublicKeyFacts; version: string; labels: string[]; trial?: Trial; failure?: undefined }
+  | { key?: undefined; trial?: undefined; failure: Failed };
+
+/** All that is known of one account or responder at one moment. */
+export interface Facts extends Subject {
+  now: number;
+  /** The row as the ledger has it. */
+  stored: Row;
+  /** The same, with what the secret and any login have shown. */
+  row: Row;
+  /** Absent where the secret was not read. The row then says what it held at the last look. */
+  secret?: SecretFacts;
+  responderKeyId?: string;
+  /** The row of a name that has left the policy, if that was this same account and is not unlocked. */
+  formerRow?: Row;
+}
+
+/** A read that still gives what we have just replaced. A rollback makes a new version, and is no such read. */
+export function isStaleRead({ row, secret, now }: Facts): boolean {
+  const { replaced } = row.key ?? {};
+  if (!replaced || !secret?.key || replaced.id !== secret.key.keyId) return false;
+  return now - replaced.at < STALE_READ_MS && (replaced.version ?? secret.version) === secret.version;
+}
+
+/** The labels on the secret that tell of lockdowns which the row lacks, oldest first. */
+export function missedMarks(facts: Facts): Mark[] {
+  const { row, secret, account } = facts;
+  if (!account || !secret?.key || isStaleRead(facts)) return [];
+  const { keyId } = secret.key;
+  return marksIn(secret.labels, targetId(account)).filter(({ status, at }) => {
+    if (at === undefined) return !row.deadKeyIds?.includes(keyId);
+    return at > Math.max(row.confirmedAt ?? 0, status === 'failed' ? (row.unlockedAt ?? 0) : 0);
+  });
+}
+
+/** Whether a login with the secret's key would settle something: if it works, or whose it is. */
+export function needsTrial(facts: Facts): boolean {
+  const { row, account, secret, now } = facts;
+  const key = row.inSecret ?? row.key;
+  if (!key || key.id !== secret?.key?.keyId || isKnownDead(row, key)) return false;
+  if (account && misplacedKey(row, account)) return false;
+  const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
+  if (row.status === 'active' && ((row.inSecret && hasHistory) || missedMarks(facts).length > 0)) return true;
+  return account !== undefined && belongsTo(key, account) === undefined && now - (key.refusedAt ?? 0) >= DAY;
+}
+
+function identifiersOf({ confirmedFor, key, holds }: Row): string[] {
+  const identities = [confirmedFor, key?.owner].flatMap((identity) => [
+    identity?.channelIdentifier,
+    identity?.userCode,
+  ]);
+  return [...identities, holds.at(-1)?.target].flatMap((identifier) => identifier?.toLowerCase() ?? []);
+}
+
+export function isRowOf(row: Row, account: Account): boolean {
+  return identifiersOf(row).includes(targetId(account));
+}
+
+/** Of the rows that are not unlocked, those whose names have left the policy, by each identifier that they know. */
+export function departedRows(policy: Policy, rows: Row[]): Map<string, Row> {
+  const departed = rows.filter((row) => !findAccount(policy, row.name));
+  return new Map(departed.flatMap((row) => identifiersOf(row).map((identifier) => [identifier, row])));
+}
+
+export function formerRowOf(
+  departed: Map<string, Row> | undefined,
+  account: Account | undefined,
+  row: Row,
+): Row | undefined {
+  const former = account && row.status === 'active' ? departed?.get(targetId(account)) : undefined;
+  const lockedAt = Math.max(former?.confirmedAt ?? 0, former?.holds.at(-1)?.at ?? 0, former?.lock?.at ?? 0);
+  return lockedAt > (row.unlockedAt ?? 0) ? former : undefined;
+}

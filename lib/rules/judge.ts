@@ -1,0 +1,147 @@
+import { failed, Problem } from '../core/problem.ts';
+import type { Contained, Contested, Failed, NextKey, Revocation } from '../core/report.ts';
+import type { KnownKey } from '../core/row.ts';
+import { count } from '../core/text.ts';
+import { describeOwner, revokeAllCommand, type KeyCount } from './known-keys.ts';
+
+/** What Noon has answered to the remove-alls for one account. */
+export type Removals = Readonly<{
+  /** The count in each answer: first the revocation, then the checks. */
+  counts: readonly number[];
+  /** What earlier tries at the same incident removed. */
+  earlierCount: number;
+  /** When the last answered one went out: whatever existed before then is gone. */
+  answeredAt?: number;
+  wasSent: boolean;
+  /** One may have been carried out without our hearing its count. */
+  isUncertain: boolean;
+  requestIds: readonly string[];
+  /** What stopped them. */
+  failure?: Failed;
+}>;
+
+export const NO_REMOVALS: Removals = {
+  counts: [],
+  earlierCount: 0,
+  wasSent: false,
+  isUncertain: false,
+  requestIds: [],
+};
+
+/** What the ledger expected Noon to count. */
+export interface Belief extends KeyCount {
+  /** The application's key, if nothing shows which account it is in. `unseen` if we never saw it at all. */
+  unplacedKey?: KnownKey | 'unseen';
+  /** Another run may have removed some of the keys. */
+  isShared: boolean;
+  /** How many keys those other runs may have made for the responder, which this one may have counted. */
+  spareKeys: number;
+}
+
+export interface Evidence {
+  account: string;
+  /** The identifier that the removals named. */
+  target: string;
+  removals: Removals;
+  maxChecks: number;
+  /** The responder's key was in the account, and Noon now refuses both that key and its session. */
+  hasSessionDied: boolean;
+  belief?: Belief;
+  /** The application's key, if it is known to be in another account. */
+  misplacedKey?: KnownKey;
+}
+
+export function totalRemoved({ counts, earlierCount }: Removals): number {
+  return counts.reduce((sum, removed) => sum + removed, earlierCount);
+}
+
+/** Noon has no call that lists keys, so the only check is to remove again and read the count. */
+export function isCheckedEmpty({ counts }: Removals): boolean {
+  return counts.length > 1 && counts.at(-1) === 0;
+}
+
+export function needsCheck(removals: Removals, maxChecks: number): boolean {
+  const { counts, failure } = removals;
+  return !failure && counts.length > 0 && counts.length <= maxChecks && !isCheckedEmpty(removals);
+}
+
+function shortfall({ removals, belief }: Pick<Evidence, 'removals' | 'belief'>): number {
+  const expected = (belief?.keysLive ?? 0) + Number(belief?.unplacedKey === 'unseen');
+  return Math.max(0, expected - removals.earlierCount - (removals.counts[0] ?? 0));
+}
+
+/** Whether the count is high enough to include every key that we thought live. */
+export function coversKnownKeys(evidence: Evidence): boolean {
+  return evidence.belief !== undefined && shortfall(evidence) === 0;
+}
+
+export function tally(
+  evidence: Pick<Evidence, 'removals' | 'belief'>,
+): Revocation & { requestIds: string[] } {
+  const { removals, belief } = evidence;
+  const short = shortfall(evidence);
+  const countUncertain = removals.isUncertain || (short > 0 && belief?.isShared === true);
+  const keysRemoved = totalRemoved(removals);
+  const excess = keysRemoved - (belief?.keysKnown ?? Infinity);
+  const mayBeOurOwn = excess > 0 && excess <= (belief?.spareKeys ?? 0);
+  return {
+    keysRemoved,
+    keysKnown: mayBeOurOwn ? undefined : belief?.keysKnown,
+    keysMissing: (!countUncertain && belief?.keysKnown !== undefined && short) || undefined,
+    keysReappeared: keysRemoved - removals.earlierCount - (removals.counts[0] ?? 0) || undefined,
+    countUncertain: countUncertain || undefined,
+    requestIds: [...removals.requestIds],
+  };
+}
+
+function doubtOf(evidence: Evidence): string | undefined {
+  const key = evidence.belief?.unplacedKey;
+  if (!key || shortfall(evidence) === 0) return undefined;
+  // A key that we never saw is only a guess, and a lost answer explains its absence as well.
+  if (key === 'unseen' && tally(evidence).countUncertain) return undefined;
+  const opening = `The counts that we heard for ${evidence.target} are too low to include the application's key, so it may be in another account and still work.`;
+  return key !== 'unseen' && key.owner
+    ? `${opening} Its file names ${describeOwner(key)}, which ${revokeAllCommand(key)} empties.`
+    : opening;
+}
+
+function wrongAccount({ target, removals }: Evidence, key: KnownKey): Problem {
+  const done =
+    removals.answeredAt === undefined ? '' : `, where ${count(totalRemoved(removals), 'key')} went instead`;
+  return new Problem(
+    'wrong-account',
+    `Its key ${key.id} belongs to ${describeOwner(key)}, which was NOT emptied. The policy names ${target}${done}`,
+    `Revoke the right account now with ${revokeAllCommand(key)}. Then correct the policy and deploy.`,
+  );
+}
+
+const OUT_OF_TIME = new Problem(
+  'out-of-time',
+  'The work did not end in the time that it had',
+  'Run it again.',
+  true,
+);
+
+/** The one place where evidence becomes an outcome. */
+export function judge(evidence: Evidence, next: NextKey): Contained | Contested | Failed {
+  const { account, removals, misplacedKey } = evidence;
+  const { counts, failure, answeredAt, requestIds } = removals;
+  const asFailed = (cause: Failed): Failed => ({
+    ...cause,
+    account,
+    requestIds: [...requestIds, ...(failure?.requestIds ?? [])],
+    keysRemoved: answeredAt === undefined ? undefined : totalRemoved(removals),
+  });
+  // A session that lived to make a check did not die with its key, so its later end shows nothing.
+  const isEmpty = isCheckedEmpty(removals) || (counts.length === 1 && evidence.hasSessionDied);
+  const isContested = counts.length > evidence.maxChecks;
+  const stop = isEmpty || isContested ? undefined : (failure ?? failed(account, OUT_OF_TIME));
+
+  if (misplacedKey && (answeredAt !== undefined || stop?.code !== 'out-of-time'))
+    return asFailed(failed(account, wrongAccount(evidence, misplacedKey)));
+  if (stop) return asFailed(stop);
+  if (!isEmpty) return { account, outcome: 'contested', ...tally(evidence) };
+  const doubt = doubtOf(evidence);
+  const reissue = next === 'auto' && (doubt !== undefined || evidence.hasSessionDied) ? 'manual' : next;
+  return { account, outcome: 'contained', ...tally(evidence), reissue, doubt } as Contained;
+}

@@ -1,0 +1,126 @@
+import type { Identity, KnownKey, Row } from '../core/row.ts';
+import { MINUTE } from '../core/time.ts';
+import type { NoonKey } from '../noon/key-file.ts';
+import { isSameAccount } from '../noon/session.ts';
+import type { Account } from '../policy/policy.ts';
+
+/** `issued_at` is by Noon's clock. */
+const CLOCK_SKEW_MS = 5 * MINUTE;
+
+export type PublicKeyFacts = Omit<NoonKey, 'privateKey'>;
+
+/** Both accounts of one identity, the later winning. Nothing when neither says anything. */
+export function mergeIdentity(
+  earlier: Identity | undefined,
+  later: Identity | undefined,
+): Identity | undefined {
+  const channelIdentifier = later?.channelIdentifier ?? earlier?.channelIdentifier;
+  const userCode = later?.userCode ?? earlier?.userCode;
+  return (channelIdentifier ?? userCode) ? { channelIdentifier, userCode } : undefined;
+}
+
+/** The account that a call reaches. Where a user code names it, the policy's channel is never sent and proves nothing. */
+export function namedIdentity({ channelIdentifier, userCode }: Account): Identity {
+  return userCode ? { userCode } : { channelIdentifier };
+}
+
+/** What the ledger may know of a key: everything but the key itself. */
+export function knownKey(key: PublicKeyFacts, now: number, owner?: Identity): KnownKey {
+  const { keyId: id, issuedAt, expiresAt, addresses, channelIdentifier } = key;
+  return {
+    id,
+    owner: mergeIdentity({ channelIdentifier }, owner),
+    since: Math.min(issuedAt ?? now, now),
+    ageUnknown: issuedAt === undefined || undefined,
+    expiresAt,
+    addresses,
+  };
+}
+
+/** Undefined when nobody knows. A key file has no user code, so its channel can only speak against one. */
+export function belongsTo({ owner = {} }: Pick<KnownKey, 'owner'>, account: Identity): boolean | undefined {
+  const { channelIdentifier } = account;
+  const isOtherChannel =
+    channelIdentifier !== undefined && isSameAccount(owner, { channelIdentifier }) === false;
+  return isSameAccount(owner, account) ?? (isOtherChannel ? false : undefined);
+}
+
+export function isKnownDead(row: Row, key: KnownKey): boolean {
+  if (row.deadKeyIds?.includes(key.id)) return true;
+  if (row.key?.id === key.id) return row.key.revoked === true;
+  if (key.ageUnknown || row.formerKeys.some(({ id }) => id === key.id)) return false;
+  const wasInAccount = (row.confirmedFor && belongsTo(key, row.confirmedFor)) ?? row.unverified === undefined;
+  return wasInAccount && key.since < (row.confirmedAt ?? 0) - CLOCK_SKEW_MS;
+}
+
+/** The key that the application is thought to use, unless that is known to be dead. */
+export function keyInUse(row: Row): KnownKey | undefined {
+  return [row.inSecret, row.key].find((key) => key && !isKnownDead(row, key));
+}
+
+/** The application's key, dead or alive, if it is known to be of another account than the one that the policy names. */
+export function misplacedKey(row: Row, account: Account): KnownKey | undefined {
+  const key = keyInUse(row) ?? row.key;
+  return account.secret && key && belongsTo(key, account) === false ? key : undefined;
+}
+
+/** Whether the secret holds a key that a person made after that time. */
+export function holdsKeyMadeSince(row: Row, time: number): boolean {
+  const key = row.inSecret;
+  if (!key || isKnownDead(row, key) || row.formerKeys.some(({ id }) => id === key.id)) return false;
+  // With no issued_at, a key is new if it has taken the place of one that we knew.
+  return key.since > time && (!key.ageUnknown || row.key !== undefined);
+}
+
+export interface KeyCount {
+  /** The most that the ledger can explain. Absent where it does not keep track. */
+  keysKnown?: number;
+  /** The least that Noon should count. */
+  keysLive: number;
+}
+
+export function countKeys(row: Row, account: Identity, now: number): KeyCount {
+  const isHere = (key: Pick<KnownKey, 'owner'>): boolean => belongsTo(key, account) !== false;
+  const inUse = keyInUse(row);
+  const current = [row.inSecret, row.key].filter((key) => key && !isKnownDead(row, key) && isHere(key));
+  const former = row.formerKeys.filter((key) => isHere(key) && key.id !== row.inSecret?.id);
+  // People are asked to delete the keys that they displace, and nobody knows whether Noon counts expired ones.
+  const live = [
+    ...(inUse && !row.inSecret?.refusedAt && isHere(inUse) ? [inUse] : []),
+    ...former.filter(({ removeAt, removal }) => removeAt !== undefined && !removal),
+  ].filter(({ expiresAt = Infinity }) => expiresAt > now);
+  const isTracked = inUse !== undefined || (row.confirmedAt ?? -1) >= (row.unlockedAt ?? 0);
+  const unnamed = row.orphans.length + Number(row.intent !== undefined);
+  return {
+    keysKnown: isTracked ? current.length + former.length + unnamed : undefined,
+    keysLive: live.length,
+  };
+}
+
+/** The responder has logged in with its key, so that one is known even if no sweep has seen it. */
+export function countResponderKeys(row: Row, account: Identity, now: number): Required<KeyCount> {
+  const {
+    keysKnown = row.orphans.length + row.formerKeys.length + Number(row.intent !== undefined) + 1,
+    keysLive,
+  } = countKeys(row, account, now);
+  return { keysKnown, keysLive: (row.key ?? row.inSecret) ? keysLive : keysLive + 1 };
+}
+
+/** Where the removal of one key must go: to its own account, whatever the policy says by now. */
+export function whereIs(key: Pick<KnownKey, 'owner'>, named: Identity): Identity {
+  return key.owner && belongsTo(key, named) !== true ? key.owner : named;
+}
+
+export function describeOwner({ owner }: Pick<KnownKey, 'owner'>): string {
+  return owner?.channelIdentifier ?? owner?.userCode ?? 'an unknown account';
+}
+
+export function revokeAllCommand(key: Pick<KnownKey, 'owner'>): string {
+  const flag = key.owner?.channelIdentifier ? '--channel-identifier' : '--user-code';
+  return `\`noon-lockdown revoke-all --key-file OWNER_KEY ${flag} ${describeOwner(key)}\``;
+}
+
+/** The key in the secret, if the ledger never saw it alive and it was in the account when that was emptied. */
+export function goneWithAccount({ inSecret, confirmedAt = 0 }: Row, account: Account): string[] {
+  return inSecret && belongsTo(inSecret, account) && inSecret.since <= confirmedAt ? [inSecret.id] : [];
+}

@@ -1,0 +1,60 @@
+import { DAY, HOUR, MINUTE } from '../core/time.ts';
+import { holdsKeyMadeSince } from './known-keys.ts';
+import { isDue, isDueAgain, remindDaily, type Situation, type Step } from './step.ts';
+
+/** Longer than an invocation and Lambda's retries of it. */
+export const ABANDONED_AFTER_MS = 20 * MINUTE;
+
+function holdsPersonsKey({ row }: Situation): boolean {
+  return holdsKeyMadeSince(row, row.confirmedAt ?? row.lock?.at ?? row.holds[0]?.at ?? Infinity);
+}
+
+/** At the first sweep after the lockdown, then at growing intervals, and never more than a day apart. */
+export function emptying(situation: Situation): Step[] {
+  const { row, now, policy, account, secret, faults } = situation;
+  const isLocked = row.status === 'locked' || row.status === 'contested';
+  if (!policy.lockdown.keepEmpty || !account || !isLocked || row.wanted) return [];
+  // The sweep removes no key that a managed secret holds, or might.
+  const isUnread = secret?.failure?.code === 'secrets-failed';
+  const isUnsafe = isUnread || holdsPersonsKey(situation) || faults.some(({ level }) => level === 'critical');
+  if (isUnsafe || row.lock?.sessionOutlivedKey === false || !isDue(situation, 'empty', 6 * HOUR)) return [];
+  const { at = 0, emptiedAt } = row.lock ?? {};
+  const mostMs = DAY - policy.sweep.everyHours * HOUR;
+  if (emptiedAt !== undefined && !isDueAgain(at, emptiedAt, now, ABANDONED_AFTER_MS, mostMs)) return [];
+  return [{ kind: 'empty', reason: 'The account is locked, and lockdown.keepEmpty is on.' }];
+}
+
+function reminder(situation: Situation): Step[] {
+  const { row, now, name } = situation;
+  const lock = `Run \`noon-lockdown lock ${name}\`.`;
+  if (row.status === 'revoking') {
+    const isAbandoned = row.holds.every((hold) => now - hold.at >= ABANDONED_AFTER_MS);
+    const reason = 'A lockdown began and never finished, so its keys may still work.';
+    return isAbandoned ? remindDaily(situation, 'unfinished', reason, lock) : [];
+  }
+  if (now - (row.latest.lockdown?.at ?? row.lock?.at ?? row.confirmedAt ?? 0) < DAY) return [];
+  if (row.status !== 'locked')
+    return remindDaily(situation, 'locked', `The account is still ${row.status}: keys may work.`, lock);
+  const cure = `When it is safe, run \`noon-lockdown ${situation.slot?.addresses.length ? 'reissue' : 'unlock'} ${name}\`.`;
+  return remindDaily(situation, 'locked', 'The account is still locked.', cure);
+}
+
+/** The steps for an account that is not active. */
+export function planLocked(situation: Situation): Step[] {
+  const { row, now, name, slot, policy } = situation;
+  if (holdsPersonsKey(situation)) {
+    const paused = policy.lockdown.keepEmpty ? ', and the account is not emptied meanwhile' : '';
+    const reason = `The account is ${row.status}, yet someone put another key into ${slot?.secret}. The sweep leaves it alone${paused}.`;
+    const cure = `If that was you, run \`noon-lockdown unlock ${name}\`. If not, run \`noon-lockdown lock ${name}\`.`;
+    return remindDaily(situation, 'by-hand', reason, cure);
+  }
+  if (row.owed && (row.status === 'locked' || row.status === 'contested')) {
+    const { at, askedAgainAt = at } = row.owed;
+    if (isDueAgain(at, askedAgainAt, now, ABANDONED_AFTER_MS, DAY))
+      return [{ kind: 'resume', reason: 'A re-issue is still due, and is asked for again.' }];
+    // A re-issue that may be on its way empties the account itself, and settles its own intent.
+    return askedAgainAt === at || row.intent ? [] : emptying(situation);
+  }
+  if (row.intent && slot) return [{ kind: 'settle', reason: 'A key was being made when the lockdown came.' }];
+  return [...emptying(situation), ...reminder(situation)];
+}

@@ -1,0 +1,194 @@
+import { fingerprint } from '../core/incident.ts';
+import { isBusy, type Row } from '../core/row.ts';
+import { count } from '../core/text.ts';
+import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
+import { hasAccessEnded, type Policy } from '../policy/policy.ts';
+import { faultsOf, type Fault } from './checks.ts';
+import { missedMarks, type Facts } from './facts.ts';
+import { isMendedByRenewal, planKeys } from './plan-keys.ts';
+import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
+import { ACCESS_END } from './retries.ts';
+import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
+import { withoutReminders } from './state/telling.ts';
+import { isDue, remindDaily, type Situation, type Step } from './step.ts';
+
+export interface Plan {
+  /** Its row has what the look has shown. The steps stand down if the ledger's has changed since. */
+  facts: Facts;
+  steps: Step[];
+}
+
+const FAULT = 'fault ';
+
+const URGENCY: Step['kind'][] = [
+  'end-access',
+  'note-rename',
+  'note-lockdown',
+  'resume',
+  'empty',
+  'settle',
+  'tell',
+  'renew',
+  'retire',
+  'adopt',
+  'remind',
+];
+
+function endOfAccess({ account, row, now }: Situation): Step | undefined {
+  if (!account?.revokeAt || !hasAccessEnded(account, now) || row.wanted) return undefined;
+  // The date may have been moved back over a re-issue, whose key must go too.
+  const firedAt = Math.max(account.revokeAt, row.unlockedAt ?? 0);
+  if ((row.confirmedAt ?? 0) >= firedAt) return undefined;
+  const reason = `Access ended at ${readableTime(account.revokeAt)}.`;
+  const incident = { id: ACCESS_END + isoTime(firedAt), source: 'The revokeAfter date', reason, firedAt };
+  const last = row.latest.lockdown;
+  const wasRefusedToday =
+    last?.incident === incident.id &&
+    last.result.outcome === 'failed' &&
+    !last.result.retryable &&
+    now - last.at < DAY;
+  return wasRefusedToday ? undefined : { kind: 'end-access', incident, reason };
+}
+
+function warningOfEnd(situation: Situation): Step[] {
+  const { account, policy, now } = situation;
+  const { revokeAt = Infinity } = account ?? {};
+  const topic = `ending ${revokeAt}`;
+  if (revokeAt - now > policy.sweep.warnBeforeEndDays * DAY || !isDue(situation, topic, Infinity)) return [];
+  const reason = `Access ends at ${readableTime(revokeAt)}: every key will then be revoked.`;
+  return [
+    {
+      kind: 'remind',
+      topic,
+      reason,
+      cure: 'To keep access that is about to end, move revokeAfter to a later date and deploy.',
+    },
+  ];
+}
+
+function reminderOfOrphans(situation: Situation): Step[] {
+  const { orphans } = situation.row;
+  if (situation.now - (orphans[0] ?? Infinity) < DAY) return [];
+  const reason = `${count(orphans.length, 'key')} may exist that nobody holds, made at ${orphans.map(readableTime).join(', ')}.`;
+  const cure = `Delete them in the portal, then run \`noon-lockdown forget-orphans ${situation.name}\`.`;
+  return remindDaily(situation, 'orphans', reason, cure);
+}
+
+/** A fault that changes, or is mended and comes back, is news again. */
+const topicOf = ({ code, level, message }: Fault): string =>
+  FAULT + (level === 'broken' ? code : fingerprint(message));
+
+function isWorthReminding({ row, slot, now, policy }: Situation, fault: Fault): boolean {
+  // Whoever has just unlocked the account is making it a key.
+  if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
+  if (row.status === 'active') return !isMendedByRenewal(fault, slot);
+  return fault.level === 'critical' || (fault.code === 'secrets-failed' && policy.lockdown.keepEmpty);
+}
+
+function remindersOfFaults(situation: Situation): Step[] {
+  return situation.faults
+    .filter((fault) => isWorthReminding(situation, fault) && isDue(situation, topicOf(fault)))
+    .map((fault) => ({
+      kind: 'remind',
+      topic: topicOf(fault),
+      check: fault.code,
+      reason: `${fault.message}.${fault.level === 'broken' && !situation.secret?.key ? ' Its key is not looked after.' : ''}`,
+      cure: fault.cure,
+      needsPerson: fault.level === 'critical',
+    }));
+}
+
+/** A lock that the row does not know of yet. */
+function lateNews(situation: Situation): Step | undefined {
+  const { row, name, faults } = situation;
+  const renamed = faults.find(({ code }) => code === 'renamed');
+  if (renamed)
+    return { kind: 'note-rename', reason: `${renamed.message}.`, cure: renamed.cure, needsPerson: true };
+  const { status } = missedMarks(situation).at(-1) ?? {};
+  if (!status || row.status !== 'active' || faults.some(({ code }) => code === 'wrong-label'))
+    return undefined;
+  const reason = `A lockdown ran while the ledger was down. The account is now recorded as ${status}.`;
+  const cure =
+    status === 'failed' ? `Its keys may still work. Run \`noon-lockdown lock ${name}\`.` : undefined;
+  return { kind: 'note-lockdown', reason, cure, needsPerson: status === 'failed' };
+}
+
+function planRoutine(situation: Situation): Step[] {
+  const { row, slot, faults } = situation;
+  if (row.status !== 'active') return planLocked(situation);
+  if (!slot) return [];
+  if (row.intent) return [{ kind: 'settle', reason: 'A renewal was cut short.' }];
+  return faults.some(({ level }) => level === 'critical') ? [] : planKeys(situation, slot);
+}
+
+function planSubject(situation: Situation): Step[] {
+  const { row, now, account } = situation;
+  const ending = endOfAccess(situation);
+  if (ending) return [ending];
+  if (isBusy(row, now)) return [];
+  const isUntold =
+    row.outbox.some(({ at }) => now - at >= ABANDONED_AFTER_MS) &&
+    isDue(situation, 'tell', ABANDONED_AFTER_MS);
+  const telling: Step[] = isUntold
+    ? [{ kind: 'tell', reason: 'Something happened that nobody was told.' }]
+    : [];
+  if (account && hasAccessEnded(account, now)) return [...telling, ...emptying(situation)];
+  const news = lateNews(situation);
+  if (news) return [...telling, news];
+  return [
+    ...telling,
+    ...planRoutine(situation),
+    ...remindersOfFaults(situation),
+    ...reminderOfOrphans(situation),
+    ...warningOfEnd(situation),
+  ];
+}
+
+/** The changes that need no step, since they only write down what is so. */
+function upToDate(facts: Facts, faults: Fault[]): Row {
+  const { account, now } = facts;
+  const topics = faults.map(topicOf);
+  const row = withoutReminders(facts.row, (topic) => topic.startsWith(FAULT) && !topics.includes(topic));
+  if (!account || row.status !== 'locked') return row;
+  return withLockCompleted(withMissedLockdowns(row, account, missedMarks(facts), now), account);
+}
+
+/** So many ends at once look like a slip in the policy, so a person must decide. */
+function askForPerson(situation: Situation, due: number): Step[] {
+  const reason = `Its access has ended, but so has that of ${due - 1} more: over the cap of ${situation.policy.sweep.maxAccessEndsPerRun}, so none was revoked.`;
+  const cure = `If the dates are right, run \`noon-lockdown lock ${situation.name}\`, or raise sweep.maxAccessEndsPerRun.`;
+  return isDue(situation, 'cap') ? [{ kind: 'remind', topic: 'cap', reason, cure, needsPerson: true }] : [];
+}
+
+function rank({ steps }: Plan): [number, number] {
+  const neededBy = Math.min(
+    Number.MAX_SAFE_INTEGER,
+    ...steps.flatMap((step) => (step.kind === 'renew' ? step.neededBy : [])),
+  );
+  return [Math.min(URGENCY.length, ...steps.map((step) => URGENCY.indexOf(step.kind))), neededBy];
+}
+
+/** What the sweep should do now, most urgent first. Pure, so a dry run and a real one cannot differ. */
+export function planSweep(policy: Policy, survey: Facts[]): Plan[] {
+  const heldIds = new Set(survey.map(({ secret }) => secret?.key?.keyId));
+  const planned = survey.map((found) => {
+    const faults = faultsOf(found);
+    const facts = { ...found, row: upToDate(found, faults) };
+    // The responder's is the one other secret that can hold a key of the same account.
+    const isHeld = (keyId: string): boolean => heldIds.has(keyId) || facts.responderKeyId === undefined;
+    const situation: Situation = { ...facts, policy, faults, isHeld };
+    return { facts, situation, steps: planSubject(situation) };
+  });
+  const ending = planned.filter(({ steps }) => steps[0]?.kind === 'end-access');
+  if (ending.length > policy.sweep.maxAccessEndsPerRun) {
+    for (const plan of ending) plan.steps = askForPerson(plan.situation, ending.length);
+  }
+  return planned
+    .filter(
+      ({ facts, steps }) => steps.length > 0 || (facts.row !== facts.stored && !isBusy(facts.row, facts.now)),
+    )
+    .map(({ facts, steps }) => ({ facts, steps }))
+    .map((plan) => ({ plan, rank: rank(plan) }))
+    .sort((a, b) => a.rank[0] - b.rank[0] || a.rank[1] - b.rank[1])
+    .map(({ plan }) => plan);
+}

@@ -1,0 +1,58 @@
+import { fingerprint, type Incident, type Order } from '../core/incident.ts';
+import type { Explained } from '../core/report.ts';
+import { isReminderDue, type Row } from '../core/row.ts';
+import { DAY, MINUTE, readableTime } from '../core/time.ts';
+import { targetId, type Account } from '../policy/policy.ts';
+
+/** Longer than Lambda's retries of a twin, and shorter than a monitor's repeats. */
+const TWIN_MS = 5 * MINUTE;
+
+export const PASSED_OVER = 'passed-over';
+
+/** The ledger's `claim` applies the same rule in one conditional write. */
+export function isCovered(row: Row, incident: Incident, account: Account): boolean {
+  if ((row.unverified ?? targetId(account)) !== targetId(account)) return false;
+  const confirmedSince = (row.confirmedAt ?? -Infinity) >= (incident.firedAt ?? Infinity);
+  return confirmedSince || row.handled.includes(fingerprint(incident.id));
+}
+
+/** Whether a covered incident may be something new, on an account that has a key to lose. */
+export function isWorthTelling(row: Row, { incident, mayRecur }: Order, now: number): boolean {
+  const id = fingerprint(incident.id);
+  const isKnown = row.handled.includes(id) || row.latest.lockdown?.incident === incident.id;
+  const seenAt = row.seen?.[id] ?? (isKnown ? (row.confirmedAt ?? 0) : undefined);
+  const isTwin = seenAt !== undefined && (!mayRecur || now - seenAt < TWIN_MS);
+  return row.status === 'active' && !isTwin && isReminderDue(row, PASSED_OVER, now, DAY);
+}
+
+export const observedId = (incident: Incident): string => fingerprint(`observed:${incident.id}`);
+
+/** An observed alarm is told once, an alert that keeps firing daily, and a dry run whenever it is asked for. */
+export function isWorthObserving(row: Row, { incident, mayRecur }: Order, now: number): boolean {
+  const quietMs = incident.firedAt === undefined ? TWIN_MS : mayRecur ? DAY : Infinity;
+  const seenAt = row.seen?.[observedId(incident)];
+  return seenAt === undefined || now - seenAt >= quietMs;
+}
+
+export function duplicateOf(account: string, row: Row | undefined): Explained {
+  const when = row?.confirmedAt
+    ? ` The account was last found empty at ${readableTime(row.confirmedAt)}.`
+    : '';
+  const state = row ? ` The ledger has it as ${row.status} now.` : '';
+  const reason = `This incident was already dealt with, by a lockdown or by a person.${when}${state}`;
+  return { account, outcome: 'duplicate', reason };
+}
+
+export function passedOver(row: Row, { incident }: Order): Explained {
+  const duplicate = duplicateOf(row.name, row);
+  const why =
+    incident.firedAt === undefined
+      ? 'If this is something new, its id has been used before.'
+      : `It is dated ${readableTime(incident.firedAt)}: it came late, it is still firing, or its monitor's clock is slow.`;
+  return {
+    ...duplicate,
+    passedOver: true,
+    reason: `${duplicate.reason} ${why} You hear of this once a day at most.`,
+    cure: `If the present key is at risk, run \`noon-lockdown lock ${row.name}\`.`,
+  };
+}

@@ -1,0 +1,85 @@
+import { fingerprint, type Incident, type Order } from '../core/incident.ts';
+import { failed, Problem } from '../core/problem.ts';
+import type { Result } from '../core/report.ts';
+import type { Row } from '../core/row.ts';
+import { recentAutoReissues } from './state/status.ts';
+
+/** What a request for a key is remembered by, also when it is refused: its replay must not act later. */
+export function requestId({ task, incident }: Order): string {
+  return fingerprint(`${task === 'renew' ? 'renew' : 'reissue'}:${incident.id}`);
+}
+
+/** Dates a request by our first sight of it. The date goes with it from one invocation to the next. */
+export function askedBy(incident: Incident, now: number): Incident {
+  return { ...incident, firedAt: incident.firedAt ?? now };
+}
+
+export function isOwed(row: Row, { incident }: Order): boolean {
+  return row.owed?.incident.id === incident.id;
+}
+
+/** A request is good once, and only for a lockdown that had ended before it was made. */
+function isSpent(row: Row, order: Order): boolean {
+  const lockedAt = row.latest.lockdown?.at ?? 0;
+  return (
+    order.task === 'owed' ||
+    row.handled.includes(requestId(order)) ||
+    lockedAt > (order.incident.firedAt ?? Infinity)
+  );
+}
+
+/** Only the latest incident's follow-up, or a person's request not seen before, may unlock. */
+export function mayReissue(row: Row, order: Order): boolean {
+  if (row.status !== 'locked' && row.status !== 'contested') return false;
+  return isOwed(row, order) || !isSpent(row, order);
+}
+
+export function whyNoReissue(row: Row, order: Order): Result {
+  const account = row.name;
+  const isRepeat = isSpent(row, order);
+  if (isRepeat && row.status !== 'active' && row.latest.lockdown?.incident !== order.incident.id) {
+    return {
+      account,
+      outcome: 'superseded',
+      reason: 'This re-issue no longer applies; the account stays locked.',
+      cure: `For a new key, run \`noon-lockdown reissue ${account}\` with no --id.`,
+    };
+  }
+  if (isRepeat) return { account, outcome: 'duplicate', reason: 'This re-issue was already dealt with.' };
+  if (row.status === 'active')
+    return {
+      account,
+      outcome: 'not-locked',
+      reason: 'The ledger does not have the account as locked, so no key was issued.',
+      cure: `If its keys were revoked by other means, run \`noon-lockdown lock ${account}\` first. To replace a key, run \`noon-lockdown renew ${account}\`.`,
+    };
+  const message = 'Its last lockdown is under way or did not finish, so old keys may still work';
+  return failed(
+    account,
+    new Problem('lockdown-unfinished', message, `Run \`noon-lockdown lock ${account}\` first.`),
+  );
+}
+
+export function tripsBreaker(row: Row, maxAutomaticPerDay: number, now: number): boolean {
+  return (
+    !row.owed?.byPerson && (row.breakerOpen ?? recentAutoReissues(row, now).length >= maxAutomaticPerDay)
+  );
+}
+
+/** Nothing if the renewal may go ahead. */
+export function whyNoRenewal(row: Row, order: Order): Result | undefined {
+  const account = row.name;
+  if (row.handled.includes(requestId(order)))
+    return { account, outcome: 'duplicate', reason: 'This renewal was already dealt with.' };
+  if (row.status === 'active') return undefined;
+  const cure = `Run \`noon-lockdown ${row.status === 'locked' ? 'reissue' : 'lock'} ${account}\`.`;
+  return failed(
+    account,
+    new Problem('locked', `The account is ${row.status}, and a renewal never unlocks`, cure),
+  );
+}
+
+/** Remove-all takes the responder's key with its account. Only a session that has outlived that can do it again. */
+export function canEmptyOwnAccount(row: Row): boolean {
+  return row.lock?.sessionOutlivedKey ?? row.latest.lockdown?.result.responder === 'restored';
+}

@@ -1,0 +1,146 @@
+// The changes to a row that concern its keys, and the lease under which they are made.
+import { isSameData } from '../../core/lists.ts';
+import type { NewKey } from '../../core/report.ts';
+import type { FormerKey, Identity, KnownKey, Row } from '../../core/row.ts';
+import { isStaleRead, type Facts } from '../facts.ts';
+import { belongsTo, knownKey, mergeIdentity } from '../known-keys.ts';
+
+const MAX_DEAD_KEYS = 50;
+const MAX_FORMER_KEYS = 20;
+const MAX_ORPHANS = 10;
+
+export function withLease(row: Row, lease: Row['lease']): Row {
+  return { ...row, lease };
+}
+
+export function withIdentity(row: Row, identity: Identity): Row {
+  return row.identity?.userCode === identity.userCode ? row : { ...row, identity };
+}
+
+export function withIntent(row: Row, at: number, key?: KnownKey, proof?: NewKey['proof']): Row {
+  return { ...row, intent: { epoch: row.epoch, at, key, proof } };
+}
+
+export function withoutIntent(row: Row): Row {
+  return { ...row, intent: undefined };
+}
+
+/** An intent with no key id: a key may exist that nobody holds and that we cannot name. */
+export function withIntentOrphaned(row: Row): Row {
+  if (!row.intent) return row;
+  return { ...row, intent: undefined, orphans: [...row.orphans, row.intent.at].slice(-MAX_ORPHANS) };
+}
+
+export function withFormerKey(row: Row, { id, owner, expiresAt, removeAt, removal }: FormerKey): Row {
+  const others = row.formerKeys.filter((former) => former.id !== id);
+  return {
+    ...row,
+    formerKeys: [...others, { id, owner, expiresAt, removeAt, removal }].slice(-MAX_FORMER_KEYS),
+  };
+}
+
+/** A key that a crashed run was making is no longer wanted; the sweep removes it if its id is known. */
+export function withIntentAbandoned(row: Row, now: number): Row {
+  if (!row.intent?.key) return withIntentOrphaned(row);
+  return withFormerKey(withoutIntent(row), { ...row.intent.key, removeAt: now });
+}
+
+export function withRemoval(row: Row, keyId: string, removal: FormerKey['removal']): Row {
+  return { ...row, formerKeys: row.formerKeys.map((key) => (key.id === keyId ? { ...key, removal } : key)) };
+}
+
+export function withoutFormerKey(row: Row, keyId: string): Row {
+  return { ...row, formerKeys: row.formerKeys.filter(({ id }) => id !== keyId) };
+}
+
+export function withoutOrphans(row: Row): Row {
+  return { ...row, orphans: [] };
+}
+
+/** A person has looked in the portal for the keys that we could not account for. */
+export function withDoubtsForgotten(row: Row): Row {
+  return {
+    ...row,
+    orphans: [],
+    formerKeys: row.formerKeys.filter(({ removal }) => removal !== 'unconfirmed'),
+  };
+}
+
+export function withDeadKeys(row: Row, ids: string[]): Row {
+  return {
+    ...row,
+    deadKeyIds: [...new Set([...(row.deadKeyIds ?? []), ...ids])].slice(-MAX_DEAD_KEYS),
+    formerKeys: row.formerKeys.filter(({ id }) => !ids.includes(id)),
+    key: row.key && ids.includes(row.key.id) ? { ...row.key, revoked: true } : row.key,
+  };
+}
+
+/** After an answered remove-all. A key whose account is not known is gone only if Noon's count has room for it. */
+export function withKeysGone(row: Row, emptied: Identity, areAllCounted: boolean): Row {
+  const gone = [...row.formerKeys, row.key, row.inSecret].flatMap((key) =>
+    key && (belongsTo(key, emptied) ?? areAllCounted) ? key.id : [],
+  );
+  return withoutOrphans(withDeadKeys(row, gone));
+}
+
+/** Raising the epoch stops any renewal of the responder's key that is under way. */
+export function withResponderRevoked(row: Row, emptied: Identity, now: number): Row {
+  const intent = (row.lease?.until ?? 0) > now ? row.intent : undefined;
+  return { ...withKeysGone(row, emptied, true), epoch: row.epoch + 1, intent };
+}
+
+/** Noon has just let this key in, whatever we believed. */
+export function withWorkingKey(row: Row, key: KnownKey, now: number): Row {
+  return {
+    ...row,
+    key: { ...(row.key?.id === key.id ? row.key : key), revoked: undefined, workedAt: now },
+    deadKeyIds: row.deadKeyIds?.filter((id) => id !== key.id),
+  };
+}
+
+/** The key that the secret holds from now on. The one before it goes at `removeAt`; without that, it may be in use. */
+export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row {
+  const { key: old } = row;
+  const kept = old && !old.revoked && old.id !== key.id ? withFormerKey(row, { ...old, removeAt }) : row;
+  const known = row.formerKeys.find(({ id }) => id === key.id);
+  return {
+    ...withoutFormerKey(kept, key.id),
+    key: {
+      ...key,
+      expiresAt: key.expiresAt ?? known?.expiresAt,
+      owner: mergeIdentity(known?.owner, key.owner),
+    },
+    inSecret: undefined,
+  };
+}
+
+/** Remembers what the key was written over, so that a stale read of that is taken for no more than it is. */
+export function withReplaced(key: KnownKey, id: string | undefined, at: number, version?: string): KnownKey {
+  return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
+}
+
+/** Carries what `withSecretSeen` has noted over to the row as it stands now. */
+export function withSecretNoted(row: Row, { key, inSecret }: Row): Row {
+  return { ...row, key, inSecret };
+}
+
+/** Notes what a look at the secret, and any login with its key, has shown. Gives the same row if nothing is new. */
+export function withSecretSeen(facts: Facts): Row {
+  const { row, secret, slot, now } = facts;
+  if (!secret?.key || isStaleRead(facts) || row.intent?.key?.id === secret.key.keyId) return row;
+  const { key: found, trial } = secret;
+  const fresh = knownKey(found, now, trial?.outcome === 'works' ? trial.owner : undefined);
+  const known = [row.key, row.inSecret].find((key) => key?.id === fresh.id) ?? fresh;
+  const seen: KnownKey = {
+    ...known,
+    owner:
+      trial?.outcome === 'works'
+        ? mergeIdentity(known.owner, fresh.owner)
+        : mergeIdentity(fresh.owner, known.owner),
+    allowedIpsThen: known.addresses ? undefined : (known.allowedIpsThen ?? slot?.addresses),
+    ...(trial?.outcome === 'works' && { workedAt: now, refusedAt: undefined }),
+    ...(trial?.outcome === 'refused' && { refusedAt: now }),
+  };
+  const keys = known === row.key ? { key: seen, inSecret: undefined } : { key: row.key, inSecret: seen };
+  return isSameData(keys, { key: row.key, inSecret: row.inSecret }) ? row : { ...row, ...keys };
+}

@@ -1,0 +1,256 @@
+// The state machine that docs/architecture.md draws. Nothing else sets a row's status.
+import { fingerprint, type Incident } from '../../core/incident.ts';
+import { emptyRow, type Hold, type Row, type Wanted } from '../../core/row.ts';
+import { DAY } from '../../core/time.ts';
+import { targetId, type Account } from '../../policy/policy.ts';
+import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
+import type { Mark } from '../marks.ts';
+import { isCovered } from '../repeats.ts';
+import { withCurrentKey, withDeadKeys, withKeysGone } from './keys.ts';
+import { withSeen } from './telling.ts';
+
+const MAX_HANDLED = 500;
+const MAX_HOLDS = 100;
+
+export const RETRY_FOR_MS = DAY;
+
+export function withHandled(row: Row, fingerprints: string[]): Row {
+  if (fingerprints.every((id) => row.handled.includes(id))) return row;
+  return { ...row, handled: [...new Set([...row.handled, ...fingerprints])].slice(-MAX_HANDLED) };
+}
+
+/** Any state to `revoking`. The ledger's `claim` makes the same change in one conditional write. */
+export function withClaim(row: Row, wanted: Wanted, hold: Hold): Row {
+  return { ...row, status: 'revoking', wanted, holds: [...row.holds, hold], epoch: row.epoch + 1 };
+}
+
+const isSameRun = (a: Hold, b: Hold): boolean => a.run === b.run && a.incident === b.incident;
+
+export function withoutHold(row: Row, own: Hold): Row {
+  const holds = row.holds.filter((hold) => !isSameRun(hold, own));
+  return holds.length === row.holds.length ? row : { ...row, holds };
+}
+
+export function withRestoring(row: Row, own: Hold): Row {
+  return {
+    ...row,
+    holds: row.holds.map((hold) => (isSameRun(hold, own) ? { ...hold, isRestoring: true } : hold)),
+  };
+}
+
+/** The ended hold takes the place of the incident's earlier ones, and keeps the time of the first. */
+export function withHoldEnded(row: Row, ended: Hold, now: number): Row {
+  const isOver = (hold: Hold): boolean =>
+    hold.incident === ended.incident && (hold.run === ended.run || hold.until <= now);
+  const at = Math.min(ended.at, ...row.holds.filter(isOver).map((hold) => hold.at));
+  const holds = [...row.holds.filter((hold) => !isOver(hold)), { ...ended, at, until: 0 }];
+  return { ...row, holds: holds.slice(-MAX_HOLDS) };
+}
+
+export function withRetry(row: Row, change: Partial<Pick<Wanted, 'retryAt' | 'reviewedVersion'>>): Row {
+  return row.wanted ? { ...row, wanted: { ...row.wanted, ...change } } : row;
+}
+
+function withConfirmed(row: Row, account: Account, at: number): Row {
+  return { ...row, confirmedAt: Math.max(row.confirmedAt ?? 0, at), confirmedFor: namedIdentity(account) };
+}
+
+/** While no key is known to belong to the account, a corrected policy must let the same incident through. */
+function withVerification(row: Row, account: Account): Row {
+  const key = keyInUse(row) ?? row.inSecret ?? row.key;
+  return { ...row, unverified: key && belongsTo(key, account) ? undefined : targetId(account) };
+}
+
+export interface Emptying {
+  account: Account;
+  /** When the last answered remove-all went out. */
+  at: number;
+  /** Noon's count had room for every key that we thought live. */
+  areAllCounted: boolean;
+}
+
+export interface Containment extends Emptying {
+  incident: Incident;
+  hold: Hold;
+  wasClaimed: boolean;
+  sessionOutlivedKey?: boolean;
+  owesKey: boolean;
+}
+
+/** To `locked`, unless a later lockdown is still at work or a later key has survived this one. */
+export function withContained(row: Row, containment: Containment, now: number): Row {
+  const { account, at, incident, hold, sessionOutlivedKey } = containment;
+  const others = withoutHold(row, hold).holds;
+  // Whatever began before the check is dealt with too, and must not come back for the replacement key.
+  const begun = others.filter((other) => other.at <= at).map((other) => other.incident);
+  const own = (incident.firedAt ?? Infinity) <= at ? [] : [hold.incident];
+  const confirmed = withSeen(
+    withConfirmed(withHandled(row, [...begun, ...own]), account, at),
+    [hold.incident],
+    now,
+  );
+  const hasKeySurvived = Math.min(row.unlockedAt ?? 0, row.key?.madeAt ?? row.key?.since ?? Infinity) > at;
+  const emptied = hasKeySurvived
+    ? confirmed
+    : withVerification(withKeysGone(confirmed, account, containment.areAllCounted), account);
+  const wanted = row.wanted && !isCovered(emptied, row.wanted.incident, account) ? row.wanted : undefined;
+  const holds = others.filter((other) => other.until > now || other.at > at);
+  if (hasKeySurvived || wanted) return { ...emptied, holds, wanted };
+  return {
+    ...emptied,
+    status: 'locked',
+    holds,
+    wanted,
+    lock: { at, sessionOutlivedKey },
+    // Without a claim, this is the first that a re-issue or a renewal hears of the lockdown.
+    epoch: row.epoch + Number(!containment.wasClaimed),
+    intent: (row.lease?.until ?? 0) > at ? row.intent : undefined,
+    owed: containment.owesKey ? { incident, at: now } : undefined,
+  };
+}
+
+export interface Setback {
+  status: 'failed' | 'contested';
+  wanted: Wanted;
+  /** Set if Noon answered a remove-all. */
+  emptying?: Emptying;
+  sessionOutlivedKey?: boolean;
+}
+
+/** To `failed` or `contested`, with the lockdown still wanted. */
+export function withSetback(row: Row, setback: Setback): Row {
+  const { status, emptying, sessionOutlivedKey } = setback;
+  // One retry serves every incident so far, and the latest says for how long.
+  const isLatest = setback.wanted.until >= (row.wanted?.until ?? 0);
+  const wanted = { ...setback.wanted, ...(!isLatest && row.wanted), retryAt: setback.wanted.retryAt };
+  const tries = row.holds.filter((hold) => hold.incident === fingerprint(wanted.incident.id));
+  const since = Math.min(wanted.since, ...tries.map(({ at }) => at));
+  return {
+    ...(emptying ? withKeysGone(row, emptying.account, emptying.areAllCounted) : row),
+    status,
+    wanted: { ...wanted, since },
+    lock: status === 'contested' ? { at: wanted.since, sessionOutlivedKey } : row.lock,
+    epoch: row.epoch + 1,
+    owed: undefined,
+  };
+}
+
+/** The heartbeat stops. The account stays as it is, but nothing is under way any more. */
+export function withRetriesEnded(row: Row): Row {
+  return { ...row, status: row.status === 'revoking' ? 'failed' : row.status, wanted: undefined };
+}
+
+/** A locked account was emptied again. With nothing confirmed, only the time of the try is noted. */
+export function withEmptiedAgain(row: Row, now: number, confirmed?: Emptying): Row {
+  const lock = { at: row.confirmedAt ?? now, ...row.lock, emptiedAt: now };
+  if (!confirmed) return { ...row, lock };
+  const { account, at } = confirmed;
+  return { ...withKeysGone(withConfirmed(row, account, at), account, confirmed.areAllCounted), lock };
+}
+
+/** `locked` to `contested`: someone has made a key since the lockdown. */
+export function withKeyFound(row: Row): Row {
+  return { ...row, status: 'contested', owed: undefined };
+}
+
+/** Takes in the lockdowns that only the secret's labels know of, oldest first. */
+export function withMissedLockdowns(row: Row, account: Account, marks: Mark[], now: number): Row {
+  const last = marks.at(-1);
+  if (!last) return row;
+  const { status, at = now, incident, sessionOutlivedKey } = last;
+  const checkedAt = marks.findLast((mark) => mark.status === 'locked')?.at;
+  const covered = marks.flatMap((mark) =>
+    Number(mark.at) <= Number(checkedAt) ? (mark.incident ?? []) : [],
+  );
+  const confirmed =
+    checkedAt === undefined
+      ? row
+      : withSeen(withHandled(withConfirmed(row, account, checkedAt), covered), covered, checkedAt);
+  if (row.status !== 'active') return confirmed;
+  const labelled = confirmed.inSecret ? withCurrentKey(confirmed, confirmed.inSecret) : confirmed;
+  // A plain label is put on only once Noon has answered a removal.
+  const isRevoked = checkedAt !== undefined || incident === undefined;
+  const emptied = isRevoked
+    ? withDeadKeys(withKeysGone(labelled, account, true), labelled.key ? [labelled.key.id] : [])
+    : labelled;
+  const missed = {
+    ...emptied,
+    status,
+    lock: { at, sessionOutlivedKey },
+    epoch: row.epoch + 1,
+    owed: undefined,
+  };
+  if (status === 'locked' || incident === undefined) return missed;
+  const wanted = { id: `late:${incident}`, source: 'A lockdown that failed while the ledger was down' };
+  const holds = marks.map((mark) => ({
+    run: 'label',
+    incident: String(mark.incident),
+    at: Number(mark.at),
+    until: 0,
+  }));
+  return {
+    ...missed,
+    holds: [...row.holds, ...holds],
+    wanted: { incident: wanted, since: at, retryAt: now, until: at + RETRY_FOR_MS },
+  };
+}
+
+/** Fills in, for a locked row, what its lockdown did not know or an earlier release did not write. */
+export function withLockCompleted(row: Row, account: Account): Row {
+  if (row.status !== 'locked') return row;
+  if (!row.confirmedFor && row.confirmedAt !== undefined) return withConfirmed(row, account, row.confirmedAt);
+  const key = row.inSecret ?? row.key;
+  const isVerified = row.unverified === targetId(account) && key !== undefined && belongsTo(key, account);
+  return isVerified ? { ...row, unverified: undefined } : row;
+}
+
+/** A renamed account takes over the state of its former name. */
+export function withInherited(row: Row, former: Row): Row {
+  const { name, revision, lease, outbox } = row;
+  return { ...former, name, revision, lease, outbox, epoch: Math.max(row.epoch, former.epoch) + 1 };
+}
+
+export function withBequeathed({ name, revision, epoch }: Row): Row {
+  return { ...emptyRow(name), revision, epoch };
+}
+
+export function recentAutoReissues(row: Row, now: number): number[] {
+  return row.autoReissues.filter((time) => time > now - DAY);
+}
+
+/** Any state to `active`. Lockdowns that had not succeeded are called off, so their repeats take no new key. */
+export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
+  const begun = [
+    ...row.holds.map((hold) => hold.incident),
+    ...(row.wanted ? [fingerprint(row.wanted.incident.id)] : []),
+  ];
+  return {
+    ...withHandled(row, begun),
+    status: 'active',
+    unlockedAt: now,
+    holds: [],
+    wanted: undefined,
+    lock: undefined,
+    unverified: undefined,
+    owed: undefined,
+    breakerOpen: undefined,
+    autoReissues: [...recentAutoReissues(row, now), ...(isAutomatic ? [now] : [])],
+  };
+}
+
+/** From here on a person's request is a debt like any other, and the next lockdown cancels it. */
+export function withDebt(row: Row, incident: Incident, now: number): Row {
+  return { ...row, owed: { incident, at: now, byPerson: true } };
+}
+
+export function withAskedAgain(row: Row, now: number): Row {
+  return { ...row, owed: row.owed && { ...row.owed, askedAgainAt: now } };
+}
+
+export function withoutDebt(row: Row): Row {
+  return row.owed ? { ...row, owed: undefined } : row;
+}
+
+export function withBreakerOpen(row: Row): Row {
+  return { ...withoutDebt(row), breakerOpen: true };
+}

@@ -1,0 +1,43 @@
+// The changes to a row that concern what people have been told.
+import type { Entry } from '../../core/report.ts';
+import type { Row } from '../../core/row.ts';
+
+const MAX_OUTBOX = 20;
+const MAX_SEEN = 30;
+
+/** The entry is saved with the change that it reports, so a crash cannot part the two. */
+export function withEntry(row: Row, entry: Entry): Row {
+  const { action, incident, at, result } = entry;
+  const isFollowed = action === 'lockdown' || action === 'reissue' || action === 'renew';
+  const hasActed = result.outcome !== 'duplicate' && result.outcome !== 'would-revoke';
+  return {
+    ...row,
+    outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX),
+    latest:
+      isFollowed && hasActed
+        ? { ...row.latest, [action]: { incident: incident.id, at, result } }
+        : row.latest,
+  };
+}
+
+export function withoutEntries(row: Row, told: Entry[]): Row {
+  const outbox = row.outbox.filter(({ id }) => !told.some((entry) => entry.id === id));
+  return outbox.length === row.outbox.length ? row : { ...row, outbox };
+}
+
+export function withReminded(row: Row, topic: string, now: number): Row {
+  return { ...row, remindedAt: { ...row.remindedAt, [topic]: now } };
+}
+
+export function withoutReminders(row: Row, isOver: (topic: string) => boolean): Row {
+  const kept = Object.entries(row.remindedAt).filter(([topic]) => !isOver(topic));
+  return kept.length === Object.keys(row.remindedAt).length
+    ? row
+    : { ...row, remindedAt: Object.fromEntries(kept) };
+}
+
+/** Only ever keeps a twin quiet. Nothing here stops a revocation. */
+export function withSeen(row: Row, fingerprints: string[], now: number): Row {
+  const all = Object.entries({ ...row.seen, ...Object.fromEntries(fingerprints.map((id) => [id, now])) });
+  return { ...row, seen: Object.fromEntries(all.sort(([, a], [, b]) => a - b).slice(-MAX_SEEN)) };
+}

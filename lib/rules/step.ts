@@ -1,0 +1,43 @@
+import type { Incident } from '../core/incident.ts';
+import { isReminderDue, type KnownKey, type Row } from '../core/row.ts';
+import { DAY } from '../core/time.ts';
+import type { Policy } from '../policy/policy.ts';
+import type { Fault } from './checks.ts';
+import type { Facts } from './facts.ts';
+
+export type Step = { reason: string } & (
+  | { kind: 'end-access'; incident: Incident }
+  | { kind: 'tell' | 'resume' | 'settle' | 'empty' }
+  | { kind: 'note-lockdown' | 'note-rename'; cure?: string; needsPerson: boolean }
+  | { kind: 'renew'; neededBy: number }
+  | { kind: 'retire'; keyId: string; isExpired: boolean }
+  | { kind: 'adopt'; key: KnownKey; isNews: boolean }
+  | { kind: 'remind'; topic: string; cure: string; check?: string; needsPerson?: boolean }
+);
+
+/** All that the plan for one account or responder may depend on. */
+export interface Situation extends Facts {
+  policy: Policy;
+  faults: Fault[];
+  /** Whether some managed secret holds the key, or might. */
+  isHeld(keyId: string): boolean;
+}
+
+export function isDue({ row, now }: { row: Row; now: number }, topic: string, everyMs = DAY): boolean {
+  return isReminderDue(row, topic, now, everyMs);
+}
+
+export function remindDaily(situation: Situation, topic: string, reason: string, cure: string): Step[] {
+  return isDue(situation, topic) ? [{ kind: 'remind', topic, reason, cure }] : [];
+}
+
+/** Each wait is as long as all the time before it, within bounds. */
+export function isDueAgain(
+  start: number,
+  last: number,
+  now: number,
+  leastMs: number,
+  mostMs: number,
+): boolean {
+  return now - last >= Math.min(Math.max(last - start, leastMs), mostMs);
+}

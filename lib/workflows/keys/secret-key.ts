@@ -1,0 +1,35 @@
+import { failed, Problem } from '../../core/problem.ts';
+import type { SecretVersion } from '../../core/stores.ts';
+import { KeyFileError, parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
+import type { SecretFacts } from '../../rules/facts.ts';
+import { enrollCommand, type Slot } from '../../rules/slot.ts';
+
+export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
+  const cure = `Store a key with ${enrollCommand(slot)}.`;
+  if (!version)
+    throw new Problem('secret-missing', `The secret ${slot.secret} does not exist or has no value`, cure);
+  try {
+    return parseKeyFile(version.value, slot.responder.projectCode);
+  } catch (error) {
+    if (!(error instanceof KeyFileError)) throw error;
+    throw new Problem(
+      'bad-key-file',
+      `The secret ${slot.secret} holds no usable key. ${error.message}`,
+      cure,
+    );
+  }
+}
+
+export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefined): SecretFacts {
+  try {
+    if (found instanceof Problem) throw found;
+    const { privateKey: _privateKey, ...key } = keyIn(slot, found);
+    return { key, version: found?.versionId ?? '', labels: found?.stages ?? [] };
+  } catch (error) {
+    return { failure: failed(slot.name, error) };
+  }
+}
+
+export function keyIdIn(slot: Slot, version: SecretVersion | undefined): string | undefined {
+  return secretFacts(slot, version).key?.keyId;
+}

@@ -1,0 +1,84 @@
+import { randomUUID } from 'node:crypto';
+import type { Result } from '../../core/report.ts';
+import { emptyRow } from '../../core/row.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { describeTarget } from '../../policy/policy.ts';
+import type { Attempt } from '../../rules/attempt.ts';
+import { decide, type Decision } from '../../rules/decide.ts';
+import { duplicateOf } from '../../rules/repeats.ts';
+import { leftUntold, recordDecision } from '../rows.ts';
+import { told, untold, type Ending, type Run } from '../run.ts';
+import { label } from './label.ts';
+
+/** What to tell, given a decision that is in the ledger. A repeat finishes any telling that its twin left undone. */
+export async function endingOf(run: Run, { row, entry, isNews, next }: Decision): Promise<Ending> {
+  const { incident, result } = entry;
+  if (result.outcome !== 'duplicate' && isNews) return { ...told(entry), next };
+  if (result.outcome !== 'duplicate' && result.outcome !== 'would-revoke') return untold(incident, result);
+  const tell = isNews
+    ? row.outbox.filter((left) => left.incident.id === incident.id)
+    : await leftUntold(run, row, 'lockdown', incident);
+  return { incident, result, tell, next };
+}
+
+async function unrecorded(run: Run, attempt: Attempt, { row, entry }: Decision): Promise<Result> {
+  const { account, claim } = attempt;
+  const isContained = entry.result.outcome === 'contained';
+  const mark = isContained
+    ? { status: 'locked' as const, ...row.lock }
+    : { status: 'failed' as const, at: claim.wanted.since };
+  // A claim that landed has left the row at "revoking", with the lockdown wanted.
+  const isLabelled = !claim.row && (await label(run, attempt, mark));
+  const safeguard = claim.row
+    ? 'If it does not, the heartbeat repeats the lockdown and records it.'
+    : isLabelled
+      ? `The secret is labelled, so the next sweep records it${isContained ? '' : ' and the heartbeat tries again'}.`
+      : `Once it is back, run \`noon-lockdown lock ${account.name}\`.`;
+  const notes = [
+    ...(entry.result.notes ?? []),
+    ...(isContained && !claim.row
+      ? [`Without the ledger we cannot tell whether the application's key was in ${describeTarget(account)}.`]
+      : []),
+    `The ledger has not confirmed that it has this result. ${safeguard}`,
+  ];
+  const result: Result = { ...entry.result, ledger: 'unavailable', notes };
+  if (result.outcome === 'contained')
+    return { ...result, reissue: result.reissue === 'auto' ? 'manual' : result.reissue };
+  return 'retriedUntil' in result && !claim.row ? { ...result, retriedUntil: undefined } : result;
+}
+
+/** Decides from the evidence, saves the decision in one conditional write, and says what there is to tell. */
+export async function record(run: Run, attempt: Attempt, canHandOver: boolean): Promise<Ending> {
+  const { account, order, claim, removals } = attempt;
+  const isRetry = order.task === 'retry';
+  if (isRetry && !claim.row && !removals.wasSent) {
+    const reason = 'Its lockdown was not tried this time. The next heartbeat looks again.';
+    return untold(order.incident, { account: account.name, outcome: 'postponed', reason });
+  }
+  const setting = {
+    id: randomUUID(),
+    at: run.clock.now(),
+    policy: run.policy,
+    canHandOver: canHandOver && !isRetry,
+  };
+  const unsaved = (): Decision => decide(claim.row ?? emptyRow(account.name), attempt, setting);
+  // Whatever is not saved for the next invocation is only revoked once more by it.
+  const isTooLate = setting.canHandOver && (claim.state === 'none' || setting.at >= run.overtime.deadline);
+  if (isTooLate && unsaved().next === 'lockdown') return endingOf(run, unsaved());
+
+  const saving = recordDecision(run.ledger, claim.row ?? account.name, (row) =>
+    decide(row, attempt, setting),
+  );
+  const saved = await tolerate(run.log, `record the lockdown of ${account.name}`, saving);
+  if (saved) return endingOf(run, saved);
+  const decision = unsaved();
+  const { entry, isNews, next } = decision;
+  if (next === 'lockdown') return { ...told(entry), next };
+  if (!isNews)
+    return untold(
+      order.incident,
+      entry.result.outcome === 'duplicate' ? duplicateOf(account.name, undefined) : entry.result,
+    );
+  if (entry.result.outcome === 'duplicate') return told(entry);
+  return told({ ...entry, result: await unrecorded(run, attempt, decision) });
+}

@@ -1,0 +1,126 @@
+import { failed, hasCode, Problem } from '../../core/problem.ts';
+import type { Result } from '../../core/report.ts';
+import { count } from '../../core/text.ts';
+import type { Account } from '../../policy/policy.ts';
+import { refuseWrongAccount } from '../../rules/checks.ts';
+import { goneWithAccount } from '../../rules/known-keys.ts';
+import type { Slot } from '../../rules/slot.ts';
+import { tripsBreaker } from '../../rules/standing.ts';
+import { withDeadKeys } from '../../rules/state/keys.ts';
+import { withBreakerOpen, withUnlocked } from '../../rules/state/status.ts';
+import { emptyAgain, type Emptied } from '../empty-again.ts';
+import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
+import type { Lease } from '../keys/lease.ts';
+import { isLostCreate } from '../keys/new-key.ts';
+import type { Run } from '../run.ts';
+import { factsOf } from '../survey.ts';
+
+const MAX_CREATES = 3;
+
+export interface Reissue {
+  run: Run;
+  lease: Lease;
+  slot: Slot;
+  account: Account;
+  /** A person has just asked, knowing what was reported before. */
+  isFreshRequest: boolean;
+}
+
+async function holdForPerson({ run, lease, slot }: Reissue): Promise<Result> {
+  const result: Result = {
+    account: slot.name,
+    outcome: 'held',
+    reason: `No key was issued: the account used up its ${count(run.policy.reissue.maxAutomaticPerDay, 'automatic re-issue')} in 24 hours. Either the alarm flaps, or someone can read ${slot.secret}.`,
+    cure: `Find out which, then run \`noon-lockdown reissue ${slot.name}\`.`,
+  };
+  await lease.commit(result, withBreakerOpen);
+  return result;
+}
+
+function extrasOf(
+  emptied: Extract<Emptied, { kind: 'empty' }>,
+  hadOrphans: boolean,
+  mayLandLate: boolean,
+): Purpose['extras'] {
+  const { news, orphansRemoved, isUncertain } = emptied;
+  const notes = [
+    ...(news.notes ?? []),
+    ...(isUncertain
+      ? [
+          'An answer was lost while checking that the account was empty, so keys made since the lockdown may have gone unnoticed.',
+        ]
+      : []),
+    ...(hadOrphans
+      ? [
+          `The answer to an earlier create was lost; clearing the account removed ${count(orphansRemoved, 'key')}.`,
+        ]
+      : []),
+  ];
+  // A create that timed out may still be on its way through Noon.
+  const possibleOrphan = news.possibleOrphan ?? ((mayLandLate && orphansRemoved === 0) || undefined);
+  return { ...news, notes: notes.length > 0 ? notes : undefined, possibleOrphan };
+}
+
+/** Emptying would lock the responder out, so a lost create stops the work until a person asks. */
+async function issueBesideResponder(
+  { run, lease, slot, isFreshRequest }: Reissue,
+  purpose: Purpose,
+): Promise<Result> {
+  const { status, orphans, owed } = lease.row;
+  if (status === 'contested') {
+    const message = 'The account is contested, and cannot be checked without revoking the responder';
+    throw new Problem('lockdown-unfinished', message, `Run \`noon-lockdown lock ${slot.name}\` first.`);
+  }
+  const notes = [
+    'The account was not emptied first, since that could lock the responder out. Look in the portal for keys that are not yours.',
+  ];
+  try {
+    if (!isFreshRequest && orphans.some((at) => at >= (owed?.at ?? 0)))
+      throw new Problem('create-lost', 'An earlier attempt may have created a key that nobody holds', '');
+    const extras = { possibleOrphan: orphans.length > 0 || undefined, notes };
+    return await issueKey(run, lease, slot, { ...purpose, extras }, await run.secrets.read(slot.secret));
+  } catch (error) {
+    if (!isLostCreate(error)) throw error;
+    const cure = `Run \`noon-lockdown reissue ${slot.name}\` to create another, or \`noon-lockdown lock ${slot.name}\` to clear the account first.`;
+    return { ...failed(slot.name, error), cure, possibleOrphan: true };
+  }
+}
+
+async function emptyAndIssue(reissue: Reissue, purpose: Purpose): Promise<Result> {
+  const { run, lease, slot, account } = reissue;
+  let mayLandLate = false;
+  for (let creates = 1; ; creates++) {
+    const hadOrphans = lease.row.orphans.length > 0;
+    const emptied = await emptyAgain(run, lease, account);
+    if (emptied.kind === 'impossible') return issueBesideResponder(reissue, purpose);
+    if (emptied.kind === 'contested') return emptied.result;
+    try {
+      const extras = extrasOf(emptied, hadOrphans, mayLandLate);
+      return await issueKey(run, lease, slot, { ...purpose, extras }, await run.secrets.read(slot.secret));
+    } catch (error) {
+      if (!isLostCreate(error)) throw error;
+      if (creates === MAX_CREATES || lease.row.intent)
+        return { ...failed(slot.name, error), retryable: true, possibleOrphan: true };
+      mayLandLate = hasCode(error, 'create-timed-out');
+    }
+  }
+}
+
+/** Under the lease: gives a locked account one new key. */
+export async function giveKey(reissue: Reissue): Promise<Result> {
+  const { run, lease, slot, account } = reissue;
+  const current = await run.secrets.read(slot.secret);
+  const facts = factsOf(run, { name: account.name, account, slot }, lease.row, current);
+  // A key that the ledger first sees now was in the account when it was emptied, and must never be taken back.
+  const revoked = goneWithAccount(facts.row, account);
+  const purpose: Purpose = {
+    outcome: 'reissued',
+    onCommit: (row) => withUnlocked(withDeadKeys(row, revoked), run.clock.now(), !row.owed?.byPerson),
+  };
+  const settled = await settleIntent(run, lease, slot, purpose, current);
+  if (settled.kind === 'committed') return settled.result;
+  refuseWrongAccount(facts);
+  if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
+    return holdForPerson(reissue);
+  return emptyAndIssue(reissue, purpose);
+}

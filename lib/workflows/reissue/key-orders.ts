@@ -1,0 +1,68 @@
+import pMap from 'p-map';
+import type { FollowUp } from '../../core/follow-up.ts';
+import type { Order } from '../../core/incident.ts';
+import { failed } from '../../core/problem.ts';
+import type { Result } from '../../core/report.ts';
+import { askedBy } from '../../rules/standing.ts';
+import { MAX_HOPS } from '../announce.ts';
+import { reviewLockdown } from '../lockdown/retry.ts';
+import { actionOf, resolveAccounts, type AccountOrder } from '../resolve-accounts.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
+import { reissue } from './reissue.ts';
+import { renew } from './renew.ts';
+
+/** Re-issue calls remove-all too, and must leave room for the next emergency. */
+export const REISSUE_RATE_SHARE = 0.8;
+
+/** Secrets Manager takes about 50 writes a second. */
+const CONCURRENCY = 16;
+
+export const KEY_TASKS = ['reissue', 'owed', 'renew', 'review'] as const;
+
+function handOver(run: Run, { account, order }: AccountOrder): Ending {
+  const result: Result = {
+    account: account.name,
+    outcome: 'continued',
+    reason: 'No key yet. Another invocation goes on with it.',
+  };
+  const entry = makeEntry(run, { action: actionOf(order), incident: order.incident }, result);
+  return { ...told(entry), next: order.task as FollowUp['task'] };
+}
+
+async function carryOut(run: Run, { account, order }: AccountOrder): Promise<Ending> {
+  const { task, incident } = order;
+  try {
+    return await (task === 'review' ? reviewLockdown : task === 'renew' ? renew : reissue)(
+      run,
+      account,
+      order,
+    );
+  } catch (error) {
+    const failure = failed(account.name, error);
+    // The next heartbeat asks for a review again.
+    return task === 'review'
+      ? untold(incident, { ...failure, retryable: false })
+      : told(makeEntry(run, { action: actionOf(order), incident }, failure));
+  }
+}
+
+/** Carries out the orders that need the applications' secrets. The caller announces the endings. */
+export async function carryOutKeyOrders(run: Run, orders: Order[], hop = 0): Promise<Ending[]> {
+  const dated = orders.map((order) =>
+    order.task === 'reissue' ? { ...order, incident: askedBy(order.incident, run.startedAt) } : order,
+  );
+  const { found, unknown } = resolveAccounts(run, dated);
+  let isLate = false;
+  const inTime = async (one: AccountOrder): Promise<Ending> => {
+    const canHandOver = hop < MAX_HOPS + 2 && one.order.task !== 'review';
+    if (canHandOver && (isLate || run.clock.now() >= run.deadline)) return handOver(run, one);
+    const ending = await carryOut(run, one);
+    if (!canHandOver || ending.result.outcome !== 'failed' || ending.result.code !== 'out-of-time')
+      return ending;
+    isLate = true;
+    const handedOver = handOver(run, one);
+    // The same id, so that telling it clears the failure from the outbox.
+    return { ...handedOver, tell: ending.tell.map((entry) => ({ ...entry, result: handedOver.result })) };
+  };
+  return [...(await pMap(found, inTime, { concurrency: CONCURRENCY })), ...unknown];
+}

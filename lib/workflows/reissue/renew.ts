@@ -1,0 +1,60 @@
+import type { Order } from '../../core/incident.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Result } from '../../core/report.ts';
+import type { Account } from '../../policy/policy.ts';
+import { faultsOf, refuseWrongAccount } from '../../rules/checks.ts';
+import type { Slot } from '../../rules/slot.ts';
+import { requestId, whyNoRenewal } from '../../rules/standing.ts';
+import { withCurrentKey, withSecretNoted } from '../../rules/state/keys.ts';
+import { withHandled } from '../../rules/state/status.ts';
+import { catchUp } from '../catch-up.ts';
+import { confirmCurrentKey } from '../keys/confirm-key.ts';
+import { issueKey, resultOfError, settleIntent, type Purpose } from '../keys/issue-key.ts';
+import { Lease } from '../keys/lease.ts';
+import { leftUntold } from '../rows.ts';
+import { makeEntry, told, type Ending, type Run } from '../run.ts';
+import { factsOf, withTrial } from '../survey.ts';
+import { slotToFill } from './reissue.ts';
+
+/** What a renewal is there to mend: the secret's key cannot be relied on, so it is not asked to log in first. */
+const MENDED = ['dead-key', 'wrong-label', 'secret-missing', 'bad-key-file'];
+
+async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promise<Result> {
+  const purpose: Purpose = { outcome: 'renewed', onCommit: (row) => withHandled(row, [requestId(order)]) };
+  const current = await run.secrets.read(slot.secret);
+  const settled = await settleIntent(run, lease, slot, purpose, current);
+  if (settled.kind === 'committed') return settled.result;
+  const facts = await withTrial(
+    run,
+    factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, current),
+  );
+  refuseWrongAccount(facts);
+  const isMending = faultsOf(facts).some(({ code }) => MENDED.includes(code));
+  const { inSecret } = facts.row;
+  await lease.proceed((row) => {
+    const noted = withSecretNoted(row, facts.row);
+    return inSecret && !isMending ? withCurrentKey(noted, inSecret) : noted;
+  });
+  const before = isMending ? current : await confirmCurrentKey(run, lease, slot, 'it was not renewed');
+  const extras = { possibleOrphan: settled.kind === 'orphaned' || undefined };
+  return issueKey(run, lease, slot, { ...purpose, extras }, before);
+}
+
+/** Gives an active account a new key now. The one before it lives on for the overlap. */
+export async function renew(run: Run, account: Account, order: Order): Promise<Ending> {
+  const { incident } = order;
+  const cause = { action: 'renew', incident } as const;
+  const slot = slotToFill(run, account);
+  if (slot instanceof Problem) throw slot;
+  await catchUp(run, account, true);
+  const lease = await Lease.wait(run, account.name, { cause, isWanted: (row) => !whyNoRenewal(row, order) });
+  if (lease instanceof Lease) {
+    const result = await renewNow(run, lease, slot, order).catch((error: unknown) =>
+      resultOfError(account.name, error),
+    );
+    return told(await lease.close(result));
+  }
+  const result = whyNoRenewal(lease, order) as Result;
+  if (result.outcome === 'failed') return told(makeEntry(run, cause, result));
+  return { incident, result, tell: await leftUntold(run, lease, 'renew', incident) };
+}

@@ -1,0 +1,92 @@
+// What other people do to the account while the kill switch works.
+import { ADDRESS } from '../../drill/world.ts';
+import { connectWithKey } from '../../lib/noon/connect.ts';
+import { parseKeyFile } from '../../lib/noon/key-file.ts';
+import { SHOP_SECRET } from '../support/scene.ts';
+
+/** Acts between two of the product's calls, in the seeded order. */
+function inTurn(referee, name, act) {
+  return referee.scene.clock.turn(async () => {
+    await act();
+    referee.truth.look({ name });
+  });
+}
+
+/** Logs in with a stolen key of the project's owner. Gives the move that makes a key with that session. */
+export async function letIntruderIn(referee) {
+  const { noon, clock, shop, owner, responderKey } = referee.scene;
+  const stolen = owner === shop.account ? shop.key : responderKey;
+  const client = connectWithKey(
+    await noon.urlFrom(ADDRESS.intruder),
+    parseKeyFile(JSON.stringify(stolen)),
+    clock,
+  );
+  const options = { budget: { deadline: Infinity }, attempts: 1 };
+  await client.session(options.budget);
+  const target = { channelIdentifier: shop.account.channelIdentifier };
+  return () =>
+    inTurn(referee, 'intruder', () =>
+      client
+        .createKey(target, { addresses: [] }, { ...options, budget: { deadline: Infinity } })
+        .catch(() => 'refused'),
+    );
+}
+
+export function deleteInPortal(referee, pick) {
+  const { scene, truth } = referee;
+  referee.mischief.add('portal');
+  return inTurn(referee, 'portal', () =>
+    scene.noon.directory.removeKey(pick % 2 ? truth.applicationKey : truth.responderKey),
+  );
+}
+
+export function setActive(referee, isActive) {
+  if (!isActive) referee.mischief.add('deactivated');
+  return inTurn(referee, 'portal', () => (referee.scene.shop.account.isActive = isActive));
+}
+
+export function rollBack(referee) {
+  const { scene, truth } = referee;
+  referee.mischief.add('portal');
+  return inTurn(referee, 'portal', () => {
+    truth.keys.get(scene.shop.key.key_id).rolledBackAt ??= truth.step;
+    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.shop.key));
+  });
+}
+
+export const POLICIES = {
+  right: () => ({}),
+  neighbour: ({ neighbour }) => ({ channelIdentifier: neighbour.channelIdentifier }),
+  'old user code': ({ abandoned }) => ({ userCode: abandoned.userCode }),
+  'by user code': ({ shop }) => ({ userCode: shop.account.userCode }),
+  'new addresses': () => ({ allowedIps: ['203.0.113.99', ADDRESS.functions] }),
+};
+
+export function addNeighbours(scene) {
+  const { directory } = scene.noon;
+  Object.assign(scene, {
+    neighbour: directory.addAccount('neighbour'),
+    abandoned: directory.addAccount('abandoned'),
+  });
+  directory.addKey(scene.neighbour);
+}
+
+export async function redeploy(referee, name) {
+  const { scene } = referee;
+  if (name === 'neighbour' || name === 'old user code') referee.mischief.add('redeploy');
+  const right = { channelIdentifier: scene.shop.account.channelIdentifier, userCode: undefined };
+  Object.assign(scene.shop.entry, right, POLICIES[name](scene));
+  await scene.redeploy();
+}
+
+export async function unlock(referee) {
+  const callOff = () => referee.incidents.forEach((incident) => (incident.isCalledOff = true));
+  callOff();
+  await referee.scene
+    .unlock(
+      'shop',
+      referee.watched({ name: 'person' }, () => undefined),
+    )
+    .catch(() => 'busy');
+  callOff();
+}
