@@ -99,7 +99,7 @@ function checkKeepEmpty({ policy }: DeployedStack): Finding[] {
       check: 'keepEmpty',
       status: 'warning',
       detail: "It is off, so nothing removes a key that a thief's session makes in a locked account.",
-      cure: 'Set `lockdown: { keepEmpty: true }` in the policy, and deploy.',
+      cure: 'Set `lockdown: { keepEmpty: true }` in the policy, and deploy. First `unlock` any locked account that is at work again.',
     },
   ];
 }

@@ -1,11 +1,10 @@
-import type { Row } from '../../lib/core/row.ts';
+import { wantedIn, type Row } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
 import { faultsOf, type Fault } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
-import { wantedIn } from '../../lib/rules/retries.ts';
 import { ledgerFacts, readDeparted } from '../../lib/workflows/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { EXIT, printJson, printTable, say, terminalLog, type GlobalOptions } from '../terminal.ts';
@@ -28,7 +27,8 @@ interface Status {
   notes: string[];
 }
 
-function evidenceOf(row: Row, now: number): { at?: number; note?: string } {
+function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number; note?: string } {
+  if (isResponder) return { note: 'doctor tests its login' };
   if (row.status === 'locked') {
     const at = row.confirmedAt;
     return {
@@ -52,7 +52,7 @@ function statusOf(facts: Facts): Status {
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
   const faults = faultsOf(facts);
-  const evidence = evidenceOf(row, now);
+  const evidence = evidenceOf(row, !account, now);
   const wanted = wantedIn(row);
   const notes = [
     ...faults.map(({ level, message }) => (level === 'critical' ? `CRITICAL: ${message}` : message)),

@@ -20,11 +20,6 @@ function isExplained(error: unknown): error is Problem & { requestId?: string } 
   return error instanceof Error && 'cure' in error;
 }
 
-/** Turns a failure back into an error, for work that ends on it. */
-export function problemOf({ code, error, cure, retryable, requestIds }: Failed): Problem {
-  return Object.assign(new Problem(code, error, cure, retryable), { requestId: requestIds?.at(-1) });
-}
-
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return isExplained(error) && codes.includes(error.code);
 }

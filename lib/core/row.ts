@@ -27,6 +27,8 @@ export interface KnownKey {
   workedAt?: number;
   /** When Noon last refused our login with it. */
   refusedAt?: number;
+  /** When we last tried to log in with it, to whatever end. */
+  triedAt?: number;
   /** What the secret held before, and until when: for a moment a read may still give that. */
   replaced?: { id: string; at: number; version?: string };
 }
@@ -65,12 +67,16 @@ export interface Wanted {
   until: number;
   /** A version of the account's secret that is known to hold no key made since. */
   reviewedVersion?: string;
+  /** Since when the heartbeat has been waiting for a look at the secret. */
+  reviewAskedAt?: number;
 }
 
 export interface Lock {
   at: number;
   /** Set if the responder's key was in the account: whether its session lived on. */
   sessionOutlivedKey?: boolean;
+  /** Noon's count was too low to include the application's key, so this may be somebody else's account. */
+  inDoubt?: boolean;
   /** When the account was last emptied again. */
   emptiedAt?: number;
 }
@@ -146,6 +152,11 @@ export type Listing = 'wanted' | 'locked';
 export function listingOf(row: Row): Listing | undefined {
   if (row.status === 'active') return undefined;
   return row.wanted && row.status !== 'locked' ? 'wanted' : 'locked';
+}
+
+/** An earlier release leaves the field behind when it locks or unlocks the account. */
+export function wantedIn(row: Row): Wanted | undefined {
+  return listingOf(row) === 'wanted' ? row.wanted : undefined;
 }
 
 export function liveHolds(row: Row, now: number): Hold[] {

@@ -23,7 +23,7 @@ export interface Wording {
 const PORTAL = 'At access.noon.partners, under User & Access, API Users,';
 const SESSIONS_FACT =
   'Noon does not promise that removing keys ends open sessions, which last up to 30 days.';
-const SESSIONS_STEP = `${PORTAL} deactivate the service account if an intruder may be logged in. While it is inactive it gets no new key.`;
+const SESSIONS_STEP = `If an intruder may be logged in, deactivate the service account now, at access.noon.partners under User & Access, API Users. Reactivate it before it gets a new key.`;
 
 const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
 
@@ -112,11 +112,13 @@ function contained(result: Contained): Wording {
       SESSIONS_FACT,
     ],
     steps: [
+      // Where the responder's session died with its key, so did an intruder's.
+      ...(result.responder === 'locked-out' ? [] : [SESSIONS_STEP]),
       ...wayBack(result),
       ...(keptEmpty && canReissue
         ? [`To use a key from the portal instead, ${portalKeySteps(account)}`]
         : []),
-      SESSIONS_STEP,
+      ...(result.responder === 'locked-out' ? [SESSIONS_STEP] : []),
     ],
   };
 }
@@ -184,7 +186,7 @@ function failedLockdown(result: Failed): Pick<Wording, 'facts' | 'steps'> {
     ],
     steps: [
       lock,
-      "If that fails too, revoke from a laptop with an owner's key: `noon-lockdown revoke-all --key-file FILE --channel-identifier ID`.",
+      "If that fails too, revoke from a laptop with an owner's key: `noon-lockdown revoke-all --key-file FILE --channel-identifier ID`. ID is in the policy, and in the application's key file.",
       ...again.steps,
     ],
   };

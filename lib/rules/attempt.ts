@@ -84,7 +84,8 @@ function beliefOf({ account, claim, responder }: Attempt, row: Row): Evidence['b
   const { keysKnown, keysLive = 0 } =
     earlier && (earlier.keysRemoved || earlier.answeredAt) ? earlier : countKeys(before, account, hold.at);
   const key = keyInUse(before);
-  const isUnseen = account.secret !== undefined && !before.key && !key && before.confirmedAt === undefined;
+  const wasNeverCounted = before.confirmedAt === undefined || before.lock?.inDoubt === true;
+  const isUnseen = account.secret !== undefined && !before.key && !key && wasNeverCounted;
   const isAtWork = (other: Hold): boolean => other.run !== hold.run && other.countUncertain !== false;
   const otherRuns =
     row.epoch - before.epoch + before.holds.filter(isAtWork).length + Number(before.lease !== undefined);

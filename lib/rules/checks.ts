@@ -41,6 +41,17 @@ const keyOfAnotherAccount: Check = ({ row, account, slot }) => {
   };
 };
 
+const keyOfUnknownAccount: Check = ({ row, account, slot }) => {
+  const key = keyInUse(row);
+  if (!key || !account || !slot || belongsTo(key, account) !== undefined) return undefined;
+  return {
+    code: 'unplaced-key',
+    level: 'warning',
+    message: `Nothing has shown that its key ${key.id} belongs to ${describeTarget(account)}`,
+    cure: `The sweep asks Noon where it can. Otherwise name the account by its channelIdentifier alone, or run ${enrollCommand(slot)} from an address that the key allows.`,
+  };
+};
+
 const lockedUnderAnotherName: Check = ({ name, formerRow }) =>
   formerRow && {
     code: 'renamed',
@@ -53,7 +64,7 @@ const lockedAsAnotherAccount: Check = ({ row, account, name }) => {
   const { confirmedFor, key, status } = row;
   if (!account || !confirmedFor || (status !== 'locked' && status !== 'contested')) return undefined;
   const owner = mergeIdentity(confirmedFor, key && belongsTo(key, confirmedFor) ? key.owner : undefined);
-  if (belongsTo({ owner }, account)) return undefined;
+  if (belongsTo({ owner }, account) || misplacedKey(row, account)) return undefined;
   return {
     code: 'identifier-changed',
     level: 'critical',
@@ -128,6 +139,7 @@ const addressesDiffer: Check = ({ row, slot }) => {
 /** The sweep, `doctor`, `status` and a dry run all read this list, so they cannot disagree. */
 const CHECKS: Check[] = [
   keyOfAnotherAccount,
+  keyOfUnknownAccount,
   lockedUnderAnotherName,
   lockedAsAnotherAccount,
   deadKeyInSecret,

@@ -4,10 +4,10 @@ import type { Contained, Contested, Entry, Failed, NextKey, Result } from '../co
 import type { Hold, Row } from '../core/row.ts';
 import { count } from '../core/text.ts';
 import { HOUR, isoTime, MINUTE } from '../core/time.ts';
-import { hasAccessEnded, type Account, type Policy } from '../policy/policy.ts';
+import { describeTarget, hasAccessEnded, type Account, type Policy } from '../policy/policy.ts';
 import { evidenceOf, hasEmptiedWrongAccount, type Attempt } from './attempt.ts';
 import { coversKnownKeys, judge, needsCheck, totalRemoved, type Evidence } from './judge.ts';
-import { belongsTo, describeOwner } from './known-keys.ts';
+import { belongsTo, describeOwner, keyInUse } from './known-keys.ts';
 import { duplicateOf, isCovered, isWorthTelling, PASSED_OVER, passedOver } from './repeats.ts';
 import { withContained, withHoldEnded, withoutHold, withRetry, withSetback } from './state/status.ts';
 import { withEntry, withReminded, withSeen } from './state/telling.ts';
@@ -134,9 +134,16 @@ function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, setting:
   };
 }
 
-function notesOnCount({ account, claim }: Attempt): string[] {
+function notesOnCount({ account, claim }: Attempt, { doubt }: Contained): string[] {
+  const key = claim.before && keyInUse(claim.before);
+  const isUnplaced = key !== undefined && !belongsTo(key, account) && doubt === undefined;
   const { orphans = [], formerKeys = [] } = claim.before ?? {};
   return [
+    ...(isUnplaced
+      ? [
+          `Only the count suggests that the application's key ${key.id} was in ${describeTarget(account)}. The next sweep tries it, if its IP lock allows.`,
+        ]
+      : []),
     ...(orphans.length > 0
       ? [`The keys that we knew of include ${count(orphans.length, 'possible orphan')}, which we never saw.`]
       : []),
@@ -152,7 +159,7 @@ function withContext<R extends Contained | Contested | Failed>(result: R, attemp
   const isBlind = claim.state === 'unavailable';
   const notes = [
     ...(fields.notes ?? []),
-    ...(result.outcome === 'contained' ? notesOnCount(attempt) : []),
+    ...(result.outcome === 'contained' ? notesOnCount(attempt, result) : []),
     ...(isBlind
       ? ['A repeat could not be told from a new incident, so a replacement key may have been revoked.']
       : []),
@@ -169,7 +176,9 @@ function withContext<R extends Contained | Contested | Failed>(result: R, attemp
 }
 
 function sessionOutlivedKey({ responder, removals }: Attempt): boolean | undefined {
-  return responder?.wasInside ? removals.counts.length > 1 || responder.responder === 'restored' : undefined;
+  return responder?.wasInside
+    ? removals.counts.length > 1 && responder.responder !== 'locked-out'
+    : undefined;
 }
 
 function decideContained(
@@ -181,7 +190,7 @@ function decideContained(
 ): Decision {
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
-  const keptEmpty = (setting.policy.lockdown.keepEmpty && outlived !== false) || undefined;
+  const keptEmpty = (setting.policy.lockdown.keepEmpty && outlived !== false && !result.doubt) || undefined;
   const entry = entryOf(setting, order, { ...result, keptEmpty });
   const containment = {
     account,
@@ -191,6 +200,7 @@ function decideContained(
     hold: claim.hold,
     wasClaimed: claim.state === 'held',
     sessionOutlivedKey: outlived,
+    inDoubt: result.doubt ? true : undefined,
     owesKey: result.reissue === 'auto',
   };
   const next = containment.owesKey ? 'owed' : undefined;
@@ -203,10 +213,11 @@ function isSetbackNews(row: Row, { order, removals }: Attempt, result: Contested
   if (order.task !== 'retry' || last?.incident !== order.incident.id) return true;
   const hasFirstAnswer =
     removals.counts.length > 0 && !('keysRemoved' in last.result && last.result.keysRemoved !== undefined);
+  const kindOf = (told: Result): string => (told.outcome === 'failed' ? told.code : told.outcome);
+  // One passing fault after another is the same outage.
+  const isLasting = result.outcome === 'contested' || !result.retryable;
   return (
-    hasFirstAnswer ||
-    result.possibleOrphan === true ||
-    (result.outcome === 'contested' && last.result.outcome !== 'contested')
+    hasFirstAnswer || result.possibleOrphan === true || (isLasting && kindOf(result) !== kindOf(last.result))
   );
 }
 
@@ -240,8 +251,8 @@ function decideSetback(
 function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): boolean {
   if (order.task === 'retry') return row.wanted === undefined;
   const mayHaveHitNewKey = removals.wasSent && claim.state !== 'held' && row.status === 'active';
-  const isDealtWith = isCovered(row, order.incident, account) || (row.confirmedAt ?? 0) > claim.wanted.since;
-  return isDealtWith && !mayHaveHitNewKey;
+  const isDone = isCovered(row, order.incident, account) || (row.confirmedAt ?? 0) > claim.wanted.since;
+  return isDone && !mayHaveHitNewKey;
 }
 
 /** From the evidence and the row as it stands: the outcome, the next row, and whether to tell. */

@@ -4,6 +4,7 @@ import { DAY, MINUTE } from '../core/time.ts';
 import { findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
 import { belongsTo, isKnownDead, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
 import { marksIn, type Mark } from './marks.ts';
+import { isDealtWith } from './repeats.ts';
 import type { Subject } from './slot.ts';
 
 const STALE_READ_MS = 5 * MINUTE;
@@ -42,21 +43,28 @@ export function missedMarks(facts: Facts): Mark[] {
   const { row, secret, account } = facts;
   if (!account || !secret?.key || isStaleRead(facts)) return [];
   const { keyId } = secret.key;
-  return marksIn(secret.labels, targetId(account)).filter(({ status, at }) => {
-    if (at === undefined) return !row.deadKeyIds?.includes(keyId);
-    return at > Math.max(row.confirmedAt ?? 0, status === 'failed' ? (row.unlockedAt ?? 0) : 0);
-  });
+  const isMisaimed = misplacedKey(row, account) !== undefined;
+  return marksIn(secret.labels, targetId(account))
+    .map((mark): Mark => (isMisaimed ? { ...mark, status: 'failed' } : mark))
+    .filter(({ status, at, incident = '', unanswered }) => {
+      if (at === undefined) return !row.deadKeyIds?.includes(keyId) && !isMisaimed;
+      if (unanswered && isDealtWith(row, incident, unanswered.firedAt)) return false;
+      return at > Math.max(row.confirmedAt ?? 0, status === 'failed' ? (row.unlockedAt ?? 0) : 0);
+    });
 }
 
 /** Whether a login with the secret's key would settle something: if it works, or whose it is. */
 export function needsTrial(facts: Facts): boolean {
   const { row, account, secret, now } = facts;
   const key = row.inSecret ?? row.key;
-  if (!key || key.id !== secret?.key?.keyId || isKnownDead(row, key)) return false;
-  if (account && misplacedKey(row, account)) return false;
+  if (!key || key.id !== secret?.key?.keyId || (account && misplacedKey(row, account))) return false;
+  const isUnplaced = account !== undefined && belongsTo(key, account) === undefined;
+  // A count that had room for the key is all that says it went with the account.
+  if (isUnplaced && row.status === 'locked' && (key.triedAt ?? 0) < (row.confirmedAt ?? 0)) return true;
+  if (isKnownDead(row, key)) return false;
   const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
   if (row.status === 'active' && ((row.inSecret && hasHistory) || missedMarks(facts).length > 0)) return true;
-  return account !== undefined && belongsTo(key, account) === undefined && now - (key.refusedAt ?? 0) >= DAY;
+  return isUnplaced && now - (key.triedAt ?? 0) >= DAY;
 }
 
 function identifiersOf({ confirmedFor, key, holds }: Row): string[] {

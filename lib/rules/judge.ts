@@ -110,8 +110,8 @@ function wrongAccount({ target, removals }: Evidence, key: KnownKey): Problem {
     removals.answeredAt === undefined ? '' : `, where ${count(totalRemoved(removals), 'key')} went instead`;
   return new Problem(
     'wrong-account',
-    `Its key ${key.id} belongs to ${describeOwner(key)}, which was NOT emptied. The policy names ${target}${done}`,
-    `Revoke the right account now with ${revokeAllCommand(key)}. Then correct the policy and deploy.`,
+    `Its key ${key.id} belongs to ${describeOwner(key)}, which this lockdown did NOT empty. The policy names ${target}${done}`,
+    `Revoke the right account now with ${revokeAllCommand(key)}. Then correct the policy and deploy. If the application is moving on purpose, enroll a key of the new account instead.`,
   );
 }
 

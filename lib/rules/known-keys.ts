@@ -48,7 +48,8 @@ export function belongsTo({ owner = {} }: Pick<KnownKey, 'owner'>, account: Iden
 export function isKnownDead(row: Row, key: KnownKey): boolean {
   if (row.deadKeyIds?.includes(key.id)) return true;
   if (row.key?.id === key.id) return row.key.revoked === true;
-  if (key.ageUnknown || row.formerKeys.some(({ id }) => id === key.id)) return false;
+  const hasWorkedSince = (key.workedAt ?? 0) > (row.confirmedAt ?? 0);
+  if (key.ageUnknown || hasWorkedSince || row.formerKeys.some(({ id }) => id === key.id)) return false;
   const wasInAccount = (row.confirmedFor && belongsTo(key, row.confirmedFor)) ?? row.unverified === undefined;
   return wasInAccount && key.since < (row.confirmedAt ?? 0) - CLOCK_SKEW_MS;
 }
@@ -89,7 +90,9 @@ export function countKeys(row: Row, account: Identity, now: number): KeyCount {
     ...(inUse && !row.inSecret?.refusedAt && isHere(inUse) ? [inUse] : []),
     ...former.filter(({ removeAt, removal }) => removeAt !== undefined && !removal),
   ].filter(({ expiresAt = Infinity }) => expiresAt > now);
-  const isTracked = inUse !== undefined || (row.confirmedAt ?? -1) >= (row.unlockedAt ?? 0);
+  const isStillEmpty =
+    (row.confirmedAt ?? -1) >= (row.unlockedAt ?? 0) && isSameAccount(row.confirmedFor ?? account, account);
+  const isTracked = inUse !== undefined || isStillEmpty;
   const unnamed = row.orphans.length + Number(row.intent !== undefined);
   return {
     keysKnown: isTracked ? current.length + former.length + unnamed : undefined,

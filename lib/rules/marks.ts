@@ -9,21 +9,29 @@ export interface Mark {
   incident?: string;
   target?: string;
   sessionOutlivedKey?: boolean;
+  /** Noon answered no removal, so the lockdown may turn out to have been a repeat. Has the incident's time, if any. */
+  unanswered?: { firedAt?: number };
 }
 
 const STATUSES = ['locked', 'failed'] as const;
 
-export function labelOf({ status, at, incident, target, sessionOutlivedKey }: Mark): string {
-  return [MARKS[status], at, incident, target, sessionOutlivedKey ? 'restored' : undefined]
-    .filter(Boolean)
-    .join('.');
+export function labelOf({ status, at, incident, target, sessionOutlivedKey, unanswered }: Mark): string {
+  const ending = unanswered ? ['unanswered', unanswered.firedAt] : [sessionOutlivedKey && 'restored'];
+  return [MARKS[status], at, incident, target, ...ending].filter(Boolean).join('.');
 }
 
 export function markOf(label: string): Mark | undefined {
-  const [name, at, incident, target, restored] = label.split('.');
+  const [name, at, incident, target, ending, firedAt] = label.split('.');
   const status = STATUSES.find((candidate) => MARKS[candidate] === name);
   if (!status || !Number(at)) return status && { status };
-  return { status, at: Number(at), incident, target, sessionOutlivedKey: restored ? true : undefined };
+  return {
+    status,
+    at: Number(at),
+    incident,
+    target,
+    sessionOutlivedKey: ending === 'restored' || undefined,
+    unanswered: ending === 'unanswered' ? { firedAt: Number(firedAt) || undefined } : undefined,
+  };
 }
 
 /**

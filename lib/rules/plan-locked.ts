@@ -1,3 +1,4 @@
+import { wantedIn } from '../core/row.ts';
 import { DAY, HOUR, MINUTE } from '../core/time.ts';
 import { holdsKeyMadeSince } from './known-keys.ts';
 import { isDue, isDueAgain, remindDaily, type Situation, type Step } from './step.ts';
@@ -5,15 +6,21 @@ import { isDue, isDueAgain, remindDaily, type Situation, type Step } from './ste
 /** Longer than an invocation and Lambda's retries of it. */
 export const ABANDONED_AFTER_MS = 20 * MINUTE;
 
-function holdsPersonsKey({ row }: Situation): boolean {
+export function holdsPersonsKey({ row }: Pick<Situation, 'row'>): boolean {
   return holdsKeyMadeSince(row, row.confirmedAt ?? row.lock?.at ?? row.holds[0]?.at ?? Infinity);
+}
+
+export function personsKeyCure(name: string): string {
+  return `If that was you, run \`noon-lockdown unlock ${name}\`. If not, run \`noon-lockdown lock ${name}\`.`;
 }
 
 /** At the first sweep after the lockdown, then at growing intervals, and never more than a day apart. */
 export function emptying(situation: Situation): Step[] {
   const { row, now, policy, account, secret, faults } = situation;
   const isLocked = row.status === 'locked' || row.status === 'contested';
-  if (!policy.lockdown.keepEmpty || !account || !isLocked || row.wanted) return [];
+  if (!policy.lockdown.keepEmpty || !account || !isLocked || wantedIn(row) || row.lock?.inDoubt) return [];
+  // Earlier releases had no way to unlock an account with no secret, so it may be at work with a new key.
+  if (!row.lock && !account.secret) return [];
   // The sweep removes no key that a managed secret holds, or might.
   const isUnread = secret?.failure?.code === 'secrets-failed';
   const isUnsafe = isUnread || holdsPersonsKey(situation) || faults.some(({ level }) => level === 'critical');
@@ -45,8 +52,7 @@ export function planLocked(situation: Situation): Step[] {
   if (holdsPersonsKey(situation)) {
     const paused = policy.lockdown.keepEmpty ? ', and the account is not emptied meanwhile' : '';
     const reason = `The account is ${row.status}, yet someone put another key into ${slot?.secret}. The sweep leaves it alone${paused}.`;
-    const cure = `If that was you, run \`noon-lockdown unlock ${name}\`. If not, run \`noon-lockdown lock ${name}\`.`;
-    return remindDaily(situation, 'by-hand', reason, cure);
+    return remindDaily(situation, 'by-hand', reason, personsKeyCure(name));
   }
   if (row.owed && (row.status === 'locked' || row.status === 'contested')) {
     const { at, askedAgainAt = at } = row.owed;

@@ -1,5 +1,5 @@
 import { fingerprint } from '../core/incident.ts';
-import { isBusy, type Row } from '../core/row.ts';
+import { isBusy, wantedIn, type Row } from '../core/row.ts';
 import { count } from '../core/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
@@ -35,7 +35,7 @@ const URGENCY: Step['kind'][] = [
 ];
 
 function endOfAccess({ account, row, now }: Situation): Step | undefined {
-  if (!account?.revokeAt || !hasAccessEnded(account, now) || row.wanted) return undefined;
+  if (!account?.revokeAt || !hasAccessEnded(account, now) || wantedIn(row)) return undefined;
   // The date may have been moved back over a re-issue, whose key must go too.
   const firedAt = Math.max(account.revokeAt, row.unlockedAt ?? 0);
   if ((row.confirmedAt ?? 0) >= firedAt) return undefined;
@@ -79,6 +79,8 @@ const topicOf = ({ code, level, message }: Fault): string =>
   FAULT + (level === 'broken' ? code : fingerprint(message));
 
 function isWorthReminding({ row, slot, now, policy }: Situation, fault: Fault): boolean {
+  // Nothing is known to be wrong, and doctor and a dry run show it.
+  if (fault.code === 'unplaced-key') return false;
   // Whoever has just unlocked the account is making it a key.
   if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
   if (row.status === 'active') return !isMendedByRenewal(fault, slot);

@@ -9,11 +9,14 @@ const TWIN_MS = 5 * MINUTE;
 
 export const PASSED_OVER = 'passed-over';
 
+export function isDealtWith(row: Row, incidentFingerprint: string, firedAt: number | undefined): boolean {
+  return (row.confirmedAt ?? -Infinity) >= (firedAt ?? Infinity) || row.handled.includes(incidentFingerprint);
+}
+
 /** The ledger's `claim` applies the same rule in one conditional write. */
-export function isCovered(row: Row, incident: Incident, account: Account): boolean {
-  if ((row.unverified ?? targetId(account)) !== targetId(account)) return false;
-  const confirmedSince = (row.confirmedAt ?? -Infinity) >= (incident.firedAt ?? Infinity);
-  return confirmedSince || row.handled.includes(fingerprint(incident.id));
+export function isCovered(row: Row, { id, firedAt }: Incident, account: Account): boolean {
+  const isSameTarget = (row.unverified ?? targetId(account)) === targetId(account);
+  return isSameTarget && isDealtWith(row, fingerprint(id), firedAt);
 }
 
 /** Whether a covered incident may be something new, on an account that has a key to lose. */

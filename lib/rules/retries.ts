@@ -1,16 +1,15 @@
 import { failed, Problem } from '../core/problem.ts';
 import type { Failed } from '../core/report.ts';
-import { listingOf, liveHolds, type Row, type Wanted } from '../core/row.ts';
-import { readableTime } from '../core/time.ts';
+import { liveHolds, wantedIn, type Row, type Wanted } from '../core/row.ts';
+import { MINUTE, readableTime } from '../core/time.ts';
 import { findAccount, hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { isRowOf } from './facts.ts';
 import { holdsKeyMadeSince, misplacedKey } from './known-keys.ts';
 
 export const ACCESS_END = 'access-end:';
 
-export function wantedIn(row: Row): Wanted | undefined {
-  return listingOf(row) === 'wanted' ? row.wanted : undefined;
-}
+/** A secret that nobody can look at must not hold a lockdown back for good. */
+const REVIEW_PATIENCE_MS = 30 * MINUTE;
 
 export function isRetryDue(row: Row, now: number): boolean {
   return (wantedIn(row)?.retryAt ?? Infinity) <= now && liveHolds(row, now).length === 0;
@@ -56,10 +55,14 @@ export function needsReview(
   );
 }
 
+export function canWaitForReview({ reviewAskedAt }: Wanted, now: number): boolean {
+  return now - (reviewAskedAt ?? now) < REVIEW_PATIENCE_MS;
+}
+
 /** Given a row that has seen its secret. Nothing if the lockdown is still wanted. */
 export function whyStandDown(row: Row, { since }: Wanted): Failed | undefined {
   if (!holdsKeyMadeSince(row, since)) return undefined;
-  const cure = `Delete the older keys in the portal, then run \`noon-lockdown unlock ${row.name}\`. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too.`;
+  const cure = `Delete the older keys in the portal, then run \`noon-lockdown unlock ${row.name}\`. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too, as will the monitor if it fires again.`;
   return stopped(
     row,
     `the secret now holds ${row.inSecret?.id}, a key made since, which it would revoke`,

@@ -2,6 +2,7 @@ import { fingerprint, type Incident, type Order } from '../core/incident.ts';
 import { failed, Problem } from '../core/problem.ts';
 import type { Result } from '../core/report.ts';
 import type { Row } from '../core/row.ts';
+import { readableTime } from '../core/time.ts';
 import { recentAutoReissues } from './state/status.ts';
 
 /** What a request for a key is remembered by, also when it is refused: its replay must not act later. */
@@ -46,12 +47,16 @@ export function whyNoReissue(row: Row, order: Order): Result {
     };
   }
   if (isRepeat) return { account, outcome: 'duplicate', reason: 'This re-issue was already dealt with.' };
+  const since =
+    row.unlockedAt && row.key && !row.key.revoked
+      ? ` It was unlocked at ${readableTime(row.unlockedAt)}, and has the key ${row.key.id}.`
+      : '';
   if (row.status === 'active')
     return {
       account,
       outcome: 'not-locked',
-      reason: 'The ledger does not have the account as locked, so no key was issued.',
-      cure: `If its keys were revoked by other means, run \`noon-lockdown lock ${account}\` first. To replace a key, run \`noon-lockdown renew ${account}\`.`,
+      reason: `The ledger does not have the account as locked, so no key was issued.${since}`,
+      cure: `Only if its keys have since been revoked by other means, run \`noon-lockdown lock ${account}\` first. To replace a key, run \`noon-lockdown renew ${account}\`.`,
     };
   const message = 'Its last lockdown is under way or did not finish, so old keys may still work';
   return failed(

@@ -48,7 +48,7 @@ export async function unlock(run: Run, account: Account, incident: Incident): Pr
       account: name,
       outcome: 'unlocked',
       reason:
-        'The lock is ended: the account is no longer emptied, and no lockdown is tried again. No key was issued.',
+        'The lock is ended: the account is no longer emptied, and earlier lockdowns are not tried again. A new alarm still locks it. No key was issued.',
       cure: wayToKey(account),
       notes: warningOnTakingOver(lease.row),
     };

@@ -133,6 +133,47 @@ describe('a policy that names the wrong account', () => {
     });
   });
 
+  test('by a user code whose account holds as many keys says that it only counted, and the next sweep finds out', async () => {
+    const scene = await startSwept({ policy: { lockdown: { keepEmpty: true } } });
+    const old = scene.noon.directory.addAccount('old');
+    scene.noon.directory.addKey(old);
+    await scene.change({ userCode: old.userCode });
+    expect((await scene.lock({ ...LOCK, dryRun: true })).warnings).toEqual([
+      expect.stringContaining('Nothing has shown'),
+    ]);
+    const event = scene.alarm();
+    expect((await scene.lock(event)).notes).toEqual([expect.stringContaining('Only the count suggests')]);
+    expect([await scene.after(HOUR), scene.lastSeverity(), (await scene.row()).deadKeyIds]).toEqual([
+      ['shop held'],
+      'critical',
+      [],
+    ]);
+    await scene.change({ userCode: undefined });
+    expect([(await scene.lock(event)).keysRemoved, scene.keyIds()]).toEqual([1, []]);
+  });
+
+  test("a lockdown in doubt is not followed by emptying, nor by a key of the neighbour's", async () => {
+    const scene = await startScene({
+      shop: { allowedIps: [ADDRESS.shop] },
+      policy: { lockdown: { keepEmpty: true } },
+    });
+    scene.noon.directory.keys.get(scene.shop.key.key_id).addresses = [ADDRESS.shop];
+    const old = scene.noon.directory.addAccount('old');
+    await scene.change({ userCode: old.userCode });
+    for (const result of [await scene.lock(), await scene.lock()])
+      expect([typeof result.doubt, result.keptEmpty]).toEqual(['string', undefined]);
+    expect([(await scene.reissue()).code, scene.storedKeyId()]).toEqual([
+      'wrong-account',
+      scene.shop.key.key_id,
+    ]);
+    scene.noon.directory.addKey(old);
+    await scene.after(MINUTE);
+    await scene.after(MINUTE);
+    expect([old.keys.size, scene.noonCalls('login').filter(({ status }) => status !== 200).length]).toEqual([
+      1, 1,
+    ]);
+  });
+
   test('by the right user code costs one login, and raises nothing', async () => {
     const scene = await startSwept();
     await scene.change({ userCode: scene.shop.account.userCode });

@@ -30,6 +30,27 @@ describe("a seller's re-issue", () => {
     expect(await scene.reissue()).toMatchObject({ outcome: 'contested', keysReappeared: 1 });
   });
 
+  test('that locks the responder out after all says so, and does not do it twice', async () => {
+    const scene = await locked({ business: seller });
+    scene.noon.switches.sessionOutlivesKey = false;
+    expect(await scene.reissue()).toMatchObject({
+      outcome: 'failed',
+      responder: 'locked-out',
+      staysDue: true,
+    });
+    scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(scene.intrude()));
+    expect([(await scene.reissue()).outcome, scene.keyIds().length]).toEqual(['reissued', 2]);
+  });
+
+  test('does not empty the account if the session outlived the check, but not the new key', async () => {
+    const scene = await startSwept({ business: seller });
+    scene.noon.afterCall = () =>
+      (scene.noon.switches.sessionOutlivesKey = scene.noonCalls('remove').length < 2);
+    expect((await scene.lock()).responder).toBe('locked-out');
+    scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.owner)));
+    expect([(await scene.reissue()).outcome, scene.noonCalls('remove').length]).toEqual(['reissued', 2]);
+  });
+
   test('removes nothing if the session cannot be parked', async () => {
     const scene = await locked({ business: seller });
     scene.fault = ({ name }) => (name === 'secrets.put' ? 'fail' : undefined);
@@ -106,6 +127,35 @@ describe('keepEmpty', () => {
     scene.failNoon('remove', BAD_GATEWAY, 5);
     await scene.thrown('sweep', {});
     expect(await scene.after(HOUR)).toEqual(['shop contested']);
+  });
+
+  test("leaves the responder's key alone while a seller's account is deactivated", async () => {
+    const scene = await locked({ business: seller });
+    await scene.after(HOUR);
+    const responderKey = scene.storedKeyId(RESPONDER_SECRET);
+    scene.owner.isActive = false;
+    expect([await scene.after(2 * HOUR), scene.keyIds()]).toEqual([['shop key-refused'], [responderKey]]);
+  });
+
+  test('tells of a key that it found just before a crash', async () => {
+    const scene = await locked();
+    scene.intrude();
+    let removals = 0;
+    await new Promise((onCrash) =>
+      scene.cold(
+        'sweep',
+        {},
+        {
+          onCrash,
+          before: ({ name }) => (name === 'noon.remove' && ++removals === 2 ? 'crash-before' : undefined),
+        },
+      ),
+    );
+    await scene.after(HOUR);
+    expect([scene.lastMessage(), scene.lastSeverity()]).toEqual([
+      expect.stringContaining('Keys appeared after the lockdown'),
+      'critical',
+    ]);
   });
 
   test('says so when a lost answer may have hidden a key', async () => {

@@ -119,6 +119,40 @@ test('with Noon and the ledger both down, the label keeps the lockdown wanted', 
   expect((await scene.lock(event)).outcome).toBe('duplicate');
 });
 
+test.each([(scene) => scene.alarm(), () => ({ ...LOCK, id: 'INC-1' })])(
+  'a repeat that meets both outages is not made up for later',
+  async (eventOf) => {
+    const scene = await startSwept();
+    const event = eventOf(scene);
+    await scene.lock(event);
+    await scene.reissue();
+    scene.fault = noLedger;
+    scene.noon.fault = () => BAD_GATEWAY;
+    await scene.thrown('lockdown', event);
+    scene.fault = scene.noon.fault = () => undefined;
+    expect([
+      (await labels(scene)).length,
+      await scene.after(HOUR),
+      await scene.beat(),
+      scene.keyIds().length,
+    ]).toEqual([1, [], [], 1]);
+  },
+);
+
+test('a lockdown of the wrong account is recorded late as failed, and completes once the policy is mended', async () => {
+  const scene = await startSwept();
+  await scene.change({ channelIdentifier: scene.noon.directory.addAccount('other').channelIdentifier });
+  const event = scene.alarm();
+  await scene.cold('lockdown', event, { before: noLedger });
+  expect([await scene.after(HOUR), scene.lastSeverity(), (await scene.row()).key.revoked]).toEqual([
+    ['shop held'],
+    'critical',
+    undefined,
+  ]);
+  await scene.change({ channelIdentifier: scene.shop.account.channelIdentifier });
+  expect([(await scene.lock(event)).outcome, scene.keyIds()]).toEqual(['contained', []]);
+});
+
 test('a person who unlocks is not overruled by the label of a lockdown that failed', async () => {
   const scene = await startSwept();
   scene.failNoon('remove', { status: 403, body: 'PERMISSION_DENIED' });

@@ -54,6 +54,27 @@ describe('a lockdown that has not succeeded', () => {
     expect((await scene.lock()).outcome).toBe('contained');
   });
 
+  test('is told again, once, when an outage gives way to a cause that will not pass', async () => {
+    const scene = await failing({}, BAD_GATEWAY);
+    scene.failNoon('remove', DENIED, Infinity);
+    await scene.beatAfter(5 * MINUTE);
+    await scene.beatAfter(5 * MINUTE);
+    expect([subjects(scene).length, scene.lastMessage()]).toEqual([
+      2,
+      expect.stringContaining('Project Owner'),
+    ]);
+  });
+
+  test('waits half an hour at most for a look at a secret that has changed', async () => {
+    const scene = await failing();
+    scene.mend();
+    scene.clock.skip(MINUTE);
+    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.shop.key));
+    const heard = [];
+    for (const waitMs of [HOUR, 29 * MINUTE, MINUTE]) heard.push(...(await scene.beatAfter(waitMs)));
+    expect(heard).toEqual(['postponed', 'postponed', 'contained']);
+  });
+
   test('is given up aloud after 24 hours, once, and stays failed', async () => {
     const scene = await failing();
     expect([
@@ -233,6 +254,17 @@ describe('a re-issue that is due', () => {
     scene.shop.account.isActive = true;
     await scene.world.deliver();
     expect(scene.keyIds()).toEqual([scene.storedKeyId()]);
+  });
+
+  test('waits for a person who has put a key into the secret meanwhile', async () => {
+    const scene = await startSwept({ shop: { reissue: 'auto' } });
+    await scene.lock();
+    scene.clock.skip(MINUTE);
+    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.shop.account)));
+    expect([(await scene.world.deliver())[0].results[0].outcome, scene.keyIds()]).toEqual([
+      'held',
+      [scene.storedKeyId()],
+    ]);
   });
 
   test('is called off by a policy that rules a key out, and by unlock', async () => {

@@ -89,12 +89,15 @@ export function withResponderRevoked(row: Row, emptied: Identity, now: number): 
   return { ...withKeysGone(row, emptied, true), epoch: row.epoch + 1, intent };
 }
 
+function withoutDeadKey(row: Row, keyId: string): Row {
+  return { ...row, deadKeyIds: row.deadKeyIds?.filter((id) => id !== keyId) };
+}
+
 /** Noon has just let this key in, whatever we believed. */
 export function withWorkingKey(row: Row, key: KnownKey, now: number): Row {
   return {
-    ...row,
+    ...withoutDeadKey(row, key.id),
     key: { ...(row.key?.id === key.id ? row.key : key), revoked: undefined, workedAt: now },
-    deadKeyIds: row.deadKeyIds?.filter((id) => id !== key.id),
   };
 }
 
@@ -138,9 +141,11 @@ export function withSecretSeen(facts: Facts): Row {
         ? mergeIdentity(known.owner, fresh.owner)
         : mergeIdentity(fresh.owner, known.owner),
     allowedIpsThen: known.addresses ? undefined : (known.allowedIpsThen ?? slot?.addresses),
-    ...(trial?.outcome === 'works' && { workedAt: now, refusedAt: undefined }),
+    ...(trial && { triedAt: now }),
+    ...(trial?.outcome === 'works' && { workedAt: now, refusedAt: undefined, revoked: undefined }),
     ...(trial?.outcome === 'refused' && { refusedAt: now }),
   };
   const keys = known === row.key ? { key: seen, inSecret: undefined } : { key: row.key, inSecret: seen };
-  return isSameData(keys, { key: row.key, inSecret: row.inSecret }) ? row : { ...row, ...keys };
+  if (isSameData(keys, { key: row.key, inSecret: row.inSecret })) return row;
+  return { ...(trial?.outcome === 'works' ? withoutDeadKey(row, seen.id) : row), ...keys };
 }

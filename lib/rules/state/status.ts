@@ -1,12 +1,12 @@
 // The state machine that docs/architecture.md draws. Nothing else sets a row's status.
 import { fingerprint, type Incident } from '../../core/incident.ts';
-import { emptyRow, type Hold, type Row, type Wanted } from '../../core/row.ts';
+import { emptyRow, wantedIn, type Hold, type Row, type Wanted } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
 import type { Mark } from '../marks.ts';
 import { isCovered } from '../repeats.ts';
-import { withCurrentKey, withDeadKeys, withKeysGone } from './keys.ts';
+import { withCurrentKey, withKeysGone } from './keys.ts';
 import { withSeen } from './telling.ts';
 
 const MAX_HANDLED = 500;
@@ -47,7 +47,10 @@ export function withHoldEnded(row: Row, ended: Hold, now: number): Row {
   return { ...row, holds: holds.slice(-MAX_HOLDS) };
 }
 
-export function withRetry(row: Row, change: Partial<Pick<Wanted, 'retryAt' | 'reviewedVersion'>>): Row {
+export function withRetry(
+  row: Row,
+  change: Partial<Pick<Wanted, 'retryAt' | 'reviewedVersion' | 'reviewAskedAt'>>,
+): Row {
   return row.wanted ? { ...row, wanted: { ...row.wanted, ...change } } : row;
 }
 
@@ -74,12 +77,13 @@ export interface Containment extends Emptying {
   hold: Hold;
   wasClaimed: boolean;
   sessionOutlivedKey?: boolean;
+  inDoubt?: boolean;
   owesKey: boolean;
 }
 
 /** To `locked`, unless a later lockdown is still at work or a later key has survived this one. */
 export function withContained(row: Row, containment: Containment, now: number): Row {
-  const { account, at, incident, hold, sessionOutlivedKey } = containment;
+  const { account, at, incident, hold, sessionOutlivedKey, inDoubt } = containment;
   const others = withoutHold(row, hold).holds;
   // Whatever began before the check is dealt with too, and must not come back for the replacement key.
   const begun = others.filter((other) => other.at <= at).map((other) => other.incident);
@@ -93,7 +97,8 @@ export function withContained(row: Row, containment: Containment, now: number): 
   const emptied = hasKeySurvived
     ? confirmed
     : withVerification(withKeysGone(confirmed, account, containment.areAllCounted), account);
-  const wanted = row.wanted && !isCovered(emptied, row.wanted.incident, account) ? row.wanted : undefined;
+  const open = wantedIn(row);
+  const wanted = open && !isCovered(emptied, open.incident, account) ? open : undefined;
   const holds = others.filter((other) => other.until > now || other.at > at);
   if (hasKeySurvived || wanted) return { ...emptied, holds, wanted };
   return {
@@ -101,7 +106,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
     status: 'locked',
     holds,
     wanted,
-    lock: { at, sessionOutlivedKey },
+    lock: { at, sessionOutlivedKey, inDoubt },
     // Without a claim, this is the first that a re-issue or a renewal hears of the lockdown.
     epoch: row.epoch + Number(!containment.wasClaimed),
     intent: (row.lease?.until ?? 0) > at ? row.intent : undefined,
@@ -148,6 +153,11 @@ export function withEmptiedAgain(row: Row, now: number, confirmed?: Emptying): R
   return { ...withKeysGone(withConfirmed(row, account, at), account, confirmed.areAllCounted), lock };
 }
 
+/** Emptying the responder's own account has locked it out, so that is not tried again. */
+export function withSessionDead(row: Row, now: number): Row {
+  return { ...row, lock: { at: now, ...row.lock, sessionOutlivedKey: false } };
+}
+
 /** `locked` to `contested`: someone has made a key since the lockdown. */
 export function withKeyFound(row: Row): Row {
   return { ...row, status: 'contested', owed: undefined };
@@ -170,9 +180,7 @@ export function withMissedLockdowns(row: Row, account: Account, marks: Mark[], n
   const labelled = confirmed.inSecret ? withCurrentKey(confirmed, confirmed.inSecret) : confirmed;
   // A plain label is put on only once Noon has answered a removal.
   const isRevoked = checkedAt !== undefined || incident === undefined;
-  const emptied = isRevoked
-    ? withDeadKeys(withKeysGone(labelled, account, true), labelled.key ? [labelled.key.id] : [])
-    : labelled;
+  const emptied = isRevoked ? withVerification(withKeysGone(labelled, account, true), account) : labelled;
   const missed = {
     ...emptied,
     status,

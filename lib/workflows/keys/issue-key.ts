@@ -17,7 +17,7 @@ import {
 import type { Run } from '../run.ts';
 import type { Lease } from './lease.ts';
 import { createKey, discardKey, isLostCreate, proveKey, readCreated } from './new-key.ts';
-import { keyIdIn } from './secret-key.ts';
+import { keyIdIn, secretFacts } from './secret-key.ts';
 import { storeKey } from './store-key.ts';
 
 /** What differs between a re-issue, a renewal and a responder's new key. */
@@ -139,13 +139,14 @@ export async function issueKey(
   let isStored = false;
   try {
     const key = readCreated(run, slot, created, expiresAt);
-    const { key: old } = lease.row;
+    const stored = secretFacts(slot, before).key;
+    const old = lease.row.key ?? (stored && knownKey(stored, now));
     const { channelIdentifier } = key;
     if (slot.account && old && channelIdentifier && belongsTo(old, { channelIdentifier }) === false)
       throw otherAccount(slot, old, key);
     const owner = mergeIdentity(old && belongsTo(old, created.owner) ? old.owner : undefined, created.owner);
     const made = { ...knownKey(key, run.clock.now(), owner), madeAt: lease.row.intent?.at };
-    const known = withReplaced(made, keyIdIn(slot, before), now, before?.versionId);
+    const known = withReplaced(made, stored?.keyId, now, before?.versionId);
     const proof = canTry(slot, slot.addresses) ? 'proven' : 'untried';
     await lease.proceed((row) => withIntent(row, now, known, proof));
     const workedAt = proof === 'proven' ? (await proveKey(run, slot, key)).openedAt : undefined;

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod/mini';
-import { liveHolds } from '../../core/row.ts';
+import { liveHolds, wantedIn } from '../../core/row.ts';
 import { PARKED, type Secrets } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
@@ -83,7 +83,7 @@ export async function whoNeeds(
   const now = run.clock.now();
   const isLeased = row.lease !== undefined && row.lease.until > now && row.lease.holder !== ownLease;
   if (isLeased || liveHolds(row, now).length > 0) return 'work';
-  return row.wanted ? 'retries' : undefined;
+  return wantedIn(row) ? 'retries' : undefined;
 }
 
 /** Clears only the version that the caller saw. The heartbeat clears whatever this leaves. */

@@ -1,12 +1,12 @@
 import { fingerprint } from '../../core/incident.ts';
-import type { Hold, Row } from '../../core/row.ts';
+import { wantedIn, type Hold, type Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { targetId } from '../../policy/policy.ts';
 import { earlierHolds, removalsSoFar, type Attempt, type Claim } from '../../rules/attempt.ts';
 import { NO_REMOVALS } from '../../rules/judge.ts';
 import { isCovered } from '../../rules/repeats.ts';
-import { isRetryDue, wantedIn } from '../../rules/retries.ts';
+import { isRetryDue } from '../../rules/retries.ts';
 import { RETRY_FOR_MS, withClaim, withRestoring } from '../../rules/state/status.ts';
 import type { AccountOrder } from '../resolve-accounts.ts';
 import { TWIN_GRACE_MS, updateRow, watchRow } from '../rows.ts';

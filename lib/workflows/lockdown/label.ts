@@ -19,13 +19,7 @@ export async function currentVersion(run: Run, { secret }: Account): Promise<str
   return (await tolerate(run.log, `describe ${secret}`, describing))?.get(CURRENT);
 }
 
-async function addLabels(
-  run: Run,
-  secret: string,
-  version: string,
-  mark: Mark,
-  isRevoked: boolean,
-): Promise<true> {
+async function addLabels(run: Run, secret: string, version: string, mark: Mark): Promise<true> {
   const stages = await run.secrets.stages(secret);
   const dated = [...stages.keys()]
     .filter((label) => markOf(label)?.at)
@@ -33,7 +27,7 @@ async function addLabels(
   for (const label of dated.slice(0, 1 - MAX_DATED_LABELS))
     await run.secrets.moveStage(secret, label, { from: stages.get(label) });
   // The plain label is the one that people see in the console, and that earlier releases read.
-  for (const label of [labelOf(mark), ...(isRevoked ? [MARKS[mark.status]] : [])]) {
+  for (const label of [labelOf(mark), ...(mark.unanswered ? [] : [MARKS[mark.status]])]) {
     if (stages.get(label) !== version)
       await run.secrets.moveStage(secret, label, { from: stages.get(label), to: version });
   }
@@ -46,10 +40,16 @@ export async function label(
   attempt: Attempt,
   mark: Pick<Mark, 'status' | 'at' | 'sessionOutlivedKey'>,
 ): Promise<boolean> {
-  const { account, claim, removals } = attempt;
+  const { account, order, claim, removals } = attempt;
   const version = await attempt.secretVersion;
   if (!account.secret || !version) return false;
-  const whole = { ...mark, incident: claim.hold.incident, target: fingerprint(targetId(account)) };
-  const labelling = addLabels(run, account.secret, version, whole, removals.counts.length > 0);
+  const unanswered = removals.counts.length === 0 ? { firedAt: order.incident.firedAt } : undefined;
+  const whole = {
+    ...mark,
+    unanswered,
+    incident: claim.hold.incident,
+    target: fingerprint(targetId(account)),
+  };
+  const labelling = addLabels(run, account.secret, version, whole);
   return (await tolerate(run.log, `label ${account.secret}`, labelling)) ?? false;
 }

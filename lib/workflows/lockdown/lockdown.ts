@@ -24,29 +24,33 @@ async function lockAccounts(
 ): Promise<Ending[]> {
   const { concurrency, maxChecks } = run.policy.lockdown;
   const responder = responderOf(run.policy, wanted[0].account);
+  // In the order of `wanted`, whenever each is recorded.
   const endings: Ending[] = [];
-  const recordNow = async (attempt: Attempt): Promise<void> => {
+  const recordOnce = async (attempt: Attempt): Promise<void> => {
     endings[attempt.place] ??= await record(run, attempt, canHandOver);
   };
-  // Every first revocation goes out before any check spends the rate limit.
-  const revokeAndCheck = async (attempts: Attempt[]): Promise<Attempt[]> =>
-    inTime(run, await revoke(run, attempts), async (attempt) => {
+  const revokeAndCheck = async (attempts: Attempt[]): Promise<Attempt[]> => {
+    // All are claimed and revoked before any check spends the rate limit.
+    const revoked = await revoke(run, attempts);
+    return inTime(run, revoked, async (attempt) => {
       const checked = await check(run, attempt);
-      if (isSettled(checked, maxChecks)) await recordNow(checked);
+      if (isSettled(checked, maxChecks)) await recordOnce(checked);
       return checked;
     });
+  };
 
-  // 1. Claim the accounts while the session opens, and learn which may hold the responder's own key.
+  // 1. While the session opens, claim the first batch, and learn which account may hold the responder's own key.
   const { others, own, identity } = await claimAndSort(run, responder, wanted);
-  // 2. Revoke, check and record the others.
-  const once = await revokeAndCheck(others);
-  // 3. The session may die with the responder's key, so passing faults get their second try first.
-  const twice = own.length > 0 ? await revokeAndCheck(once.map(reopened)) : once;
-  // 4. The responder's own account goes last, in the next invocation if the others need one.
-  const mustWait = canHandOver && twice.some((attempt) => isUnfinished(attempt, maxChecks));
+  // 2. Revoke, check and record the other accounts.
+  const tried = await revokeAndCheck(others);
+  // 3. The session may die with the responder's key, so first try again those that met a temporary fault.
+  const triedAgain = own.length > 0 ? await revokeAndCheck(tried.map(reopened)) : tried;
+  // 4. Revoke the responder's own account and give it a new key, unless the others need another invocation.
+  const mustWait = canHandOver && triedAgain.some((attempt) => isUnfinished(attempt, maxChecks));
   const last = mustWait ? { attempts: own.flat() } : await lockOwnAccount(run, responder, identity, own);
   // 5. Record the rest: what failed stays wanted, and what ran out of time is handed over.
-  await pMap([...twice, ...last.attempts], recordNow, { concurrency });
+  await pMap([...triedAgain, ...last.attempts], recordOnce, { concurrency });
+  // 6. Clear the session that step 4 parked, or finish a restoration that an earlier delivery left.
   return [...endings, ...(await releaseSession(run, responder, last))];
 }
 

@@ -2,10 +2,10 @@ import pMap from 'p-map';
 import type { Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Failed } from '../../core/report.ts';
-import type { Row, Wanted } from '../../core/row.ts';
+import { wantedIn, type Row, type Wanted } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { findAccount, type Account } from '../../policy/policy.ts';
-import { needsReview, nextTry, wantedIn, whyStandDown } from '../../rules/retries.ts';
+import { canWaitForReview, needsReview, nextTry, whyStandDown } from '../../rules/retries.ts';
 import { subjectOf } from '../../rules/slot.ts';
 import { withRetriesEnded, withRetry } from '../../rules/state/status.ts';
 import { withEntry } from '../../rules/state/telling.ts';
@@ -42,8 +42,10 @@ async function lookAt(run: Run, row: Row): Promise<Order | Ending | undefined> {
   const next = nextTry(run.policy, row, run.clock.now());
   if (!wanted || next === 'wait') return undefined;
   if (next !== 'try') return stop(run, row, wanted, next);
-  if (!(await hasUnreviewedSecret(run, row.name, wanted)))
+  if (!canWaitForReview(wanted, run.clock.now()) || !(await hasUnreviewedSecret(run, row.name, wanted)))
     return { task: 'retry', incident: wanted.incident, accounts: [row.name] };
+  if (wanted.reviewAskedAt === undefined)
+    await run.ledger.write(withRetry(row, { reviewAskedAt: run.clock.now() }));
   return {
     ...waiting(row.name, wanted, 'Its secret may have changed, so the reissue function looks at it first.'),
     next: 'review',
@@ -72,7 +74,7 @@ export async function reviewLockdown(run: Run, account: Account, order: Order): 
   const { row } = factsOf(run, subject, stored, current);
   const why = whyStandDown(row, wanted);
   if (why) return stop(run, row, wanted, why);
-  await run.ledger.write(withRetry(row, { reviewedVersion: current?.versionId }));
+  await run.ledger.write(withRetry(row, { reviewedVersion: current?.versionId, reviewAskedAt: undefined }));
   return waiting(
     account.name,
     wanted,

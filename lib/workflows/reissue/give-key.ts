@@ -4,6 +4,7 @@ import { count } from '../../core/text.ts';
 import type { Account } from '../../policy/policy.ts';
 import { refuseWrongAccount } from '../../rules/checks.ts';
 import { goneWithAccount } from '../../rules/known-keys.ts';
+import { holdsPersonsKey, personsKeyCure } from '../../rules/plan-locked.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { tripsBreaker } from '../../rules/standing.ts';
 import { withDeadKeys } from '../../rules/state/keys.ts';
@@ -93,7 +94,7 @@ async function emptyAndIssue(reissue: Reissue, purpose: Purpose): Promise<Result
     const hadOrphans = lease.row.orphans.length > 0;
     const emptied = await emptyAgain(run, lease, account);
     if (emptied.kind === 'impossible') return issueBesideResponder(reissue, purpose);
-    if (emptied.kind === 'contested') return emptied.result;
+    if (emptied.kind === 'stopped') return emptied.result;
     try {
       const extras = extrasOf(emptied, hadOrphans, mayLandLate);
       return await issueKey(run, lease, slot, { ...purpose, extras }, await run.secrets.read(slot.secret));
@@ -120,6 +121,10 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
   const settled = await settleIntent(run, lease, slot, purpose, current);
   if (settled.kind === 'committed') return settled.result;
   refuseWrongAccount(facts);
+  if (!reissue.isFreshRequest && holdsPersonsKey(facts)) {
+    const reason = `No key was issued: someone has put a newer key into ${slot.secret}, and a re-issue would revoke it.`;
+    return { account: slot.name, outcome: 'held', reason, cure: personsKeyCure(slot.name) };
+  }
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
   return emptyAndIssue(reissue, purpose);

@@ -50,12 +50,9 @@ async function changeKeys(
 ): Promise<Done> {
   const lease = await Lease.take(run, row, { action: 'sweep', incident });
   if (!lease) return undefined;
-  const result = await work(lease).catch((error: unknown): Result => {
-    const failure = resultOfError(row.name, error);
-    return failure.outcome === 'failed' && failure.code === 'out-of-time'
-      ? postponed(row.name, step, OUT_OF_TIME)
-      : failure;
-  });
+  const ended = await work(lease).catch((error: unknown) => resultOfError(row.name, error));
+  const isLate = ended.outcome === 'failed' && ended.code === 'out-of-time' && !ended.responder;
+  const result = isLate ? postponed(row.name, step, OUT_OF_TIME) : ended;
   const isPointlessToRepeat =
     result.possibleOrphan === true || (result.outcome === 'failed' && !result.retryable);
   // An account that is found empty, as it should be, is no news.

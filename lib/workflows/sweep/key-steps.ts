@@ -84,8 +84,8 @@ export async function retire(
 }
 
 export async function keepEmpty(run: Run, lease: Lease, account: Account, step: Step): Promise<Result> {
-  const emptied = await emptyAgain(run, lease, account);
-  if (emptied.kind === 'contested') return { ...emptied.result, step: step.kind };
+  const emptied = await emptyAgain(run, lease, account, step.kind);
+  if (emptied.kind === 'stopped') return emptied.result;
   const common = { account: account.name, step: step.kind };
   if (emptied.kind === 'impossible') {
     await lease.proceed((row) => withEmptiedAgain(row, run.clock.now()));
