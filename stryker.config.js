@@ -1,0 +1,12 @@
+export default {
+  testRunner: 'vitest',
+  vitest: { configFile: 'vitest.mutation.config.ts', related: false },
+  mutate: ['lib/rules/**/*.ts'],
+  // The wording of a message is no promise.
+  mutator: { excludedMutations: ['StringLiteral'] },
+  ignoreStatic: true,
+  timeoutMS: 20_000,
+  concurrency: 2,
+  reporters: ['clear-text', 'progress-append-only', 'html', 'json'],
+  clearTextReporter: { reportTests: false, reportMutants: false },
+};
