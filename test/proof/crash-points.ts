@@ -20,7 +20,7 @@ export async function atEveryCall(options, fates, play, leastCalls = 8) {
         return typeof chosen === 'function' ? void (await chosen(referee)) : chosen;
       };
       await withReferee(options, (referee) => play(referee, fate(referee), () => hit)).catch((error) => {
-        error.message = `${typeof chosen === 'function' ? 'Overtaken' : chosen} at call ${index} (${hit}): ${error.message}`;
+        error.message = `${chosen.name ?? chosen} at call ${index} (${hit}): ${error.message}`;
         throw error;
       });
       isReached = hit !== undefined;
@@ -35,3 +35,6 @@ export const CRASHES = [
   'crash-after',
   ...(process.env.PROOF_RUNS ? ['fail', 'lose-answer'] : []),
 ];
+
+/** From this call on, a CDN answers in Noon's place, through Lambda's retries too. */
+export const OUTAGE = (referee) => void (referee.isNoonDown = true);

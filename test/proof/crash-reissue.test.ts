@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { atEveryCall, BUSINESSES, CRASHES } from './crash-points.ts';
+import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
 
 const canReissue = BUSINESSES.slice(0, 2);
 
@@ -30,6 +30,18 @@ test.each(canReissue)(
       await referee.settle();
       const row = await referee.judge();
       if (hit() && hadBegun) expect(row.status).toBe('locked');
+    });
+  },
+);
+
+test.each(canReissue)(
+  'a re-issue for %s outlasts an outage that begins at any call',
+  async (_name, options) => {
+    await atEveryCall({ ...options, shop: { reissue: 'auto' } }, [OUTAGE], async (referee, fate) => {
+      await referee.lock(referee.incident('request'));
+      await referee.followUps(fate);
+      await referee.settle();
+      expect((await referee.judge()).status).toBe('active');
     });
   },
 );

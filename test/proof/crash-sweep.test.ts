@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
-import { SCHEDULED } from '../support/scene.ts';
-import { atEveryCall, BUSINESSES, CRASHES } from './crash-points.ts';
-import { letIntruderIn } from './mischief.ts';
+import { RENEW, SCHEDULED } from '../support/scene.ts';
+import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
+import { letIntruderIn, rollBack } from './mischief.ts';
 
 const shop = { rotateAfterDays: 30 };
 
@@ -60,5 +60,30 @@ test("emptying a seller's locked account again survives a crash before and after
     await referee.settle();
     await referee.judge();
     expect(referee.truth.madeBy('intruder').map(({ id }) => referee.truth.exists(id))).toEqual([false]);
+  });
+});
+
+test('a retirement outlasts an outage that begins at any call', async () => {
+  await atEveryCall({ shop }, [OUTAGE], async (referee, fate) => {
+    await ageKeys(referee);
+    await referee.deliver('sweep', SCHEDULED);
+    referee.scene.clock.skip(DAY);
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    await referee.judge();
+    expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
+  });
+});
+
+test('a secret that is rolled back to a revoked key at any call of a renewal costs no working key', async () => {
+  await atEveryCall({ shop: { ...shop, reissue: 'auto' } }, [rollBack], async (referee, fate) => {
+    await referee.lock(referee.incident('alarm'));
+    await referee.followUps();
+    await ageKeys(referee);
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    await referee.ask(RENEW);
+    await referee.judge();
+    expect(referee.truth.exists(referee.truth.applicationKey)).toBe(true);
   });
 });

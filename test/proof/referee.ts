@@ -186,6 +186,7 @@ class Referee {
 
   /** With no more faults, lets the schedules and the follow-ups finish what is open. No event comes again. */
   async settle(rounds = 1) {
+    this.isNoonDown = false;
     await this.followUps();
     // A slow call that its caller stopped waiting for lands now, not after the jump in time.
     await this.scene.clock.sleep(10_000);
