@@ -2,7 +2,7 @@ import type { Failed } from '../core/report.ts';
 import type { Identity, Row } from '../core/row.ts';
 import { DAY, MINUTE } from '../core/time.ts';
 import { findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
-import { belongsTo, isKnownDead, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
+import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
 import { marksIn, type Mark } from './marks.ts';
 import { isDealtWith } from './repeats.ts';
 import type { Subject } from './slot.ts';
@@ -61,7 +61,8 @@ export function needsTrial(facts: Facts): boolean {
   const isUnplaced = account !== undefined && belongsTo(key, account) === undefined;
   // A count that had room for the key is all that says it went with the account.
   if (isUnplaced && row.status === 'locked' && (key.triedAt ?? 0) < (row.confirmedAt ?? 0)) return true;
-  if (isKnownDead(row, key)) return false;
+  // A key that only its issued_at speaks against still gets its say.
+  if (key.revoked || row.deadKeyIds?.includes(key.id)) return false;
   const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
   if (row.status === 'active' && ((row.inSecret && hasHistory) || missedMarks(facts).length > 0)) return true;
   return isUnplaced && now - (key.triedAt ?? 0) >= DAY;

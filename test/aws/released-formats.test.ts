@@ -6,17 +6,34 @@ import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { toItem } from '../../lib/aws/ledger-items.ts';
 import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
 
-test('ledger rows of format 1 open whole, and still tell a repeat from a new incident', async () => {
-  const scene = await startScene();
-  const items = JSON.parse(readFileSync('test/aws/ledger-format-1.json', 'utf8'));
+const fixture = (name) => JSON.parse(readFileSync(`test/aws/${name}.json`, 'utf8'));
+
+/** Stores the items, and gives them as they must read. */
+async function store(scene, items) {
   const client = new DynamoDBClient(scene.aws.settings);
   for (const item of items)
     await client.send(new PutItemCommand({ TableName: 'noon-lockdown-prod-ledger', Item: toItem(item) }));
-  const [row, entry] = items.map((item) =>
+  return items.map((item) =>
     Object.fromEntries(
       Object.entries(item).filter(([name]) => !['pk', 'sk', 'format', 'trail', 'ttl'].includes(name)),
     ),
   );
+}
+
+test('rows with a wanted lockdown and a lock open whole, and the heartbeat goes on from them', async () => {
+  const scene = await startScene();
+  const rows = await store(scene, fixture('ledger-format-1-wanted'));
+  expect([await scene.row(), await scene.row('outlet')]).toEqual(rows);
+  scene.clock.skip(300_000);
+  expect([await scene.beat(), scene.keyIds()]).toMatchObject([
+    [{ account: 'shop', outcome: 'contained', keysKnown: 2 }],
+    [],
+  ]);
+});
+
+test('ledger rows of format 1 open whole, and still tell a repeat from a new incident', async () => {
+  const scene = await startScene();
+  const [row, entry] = await store(scene, fixture('ledger-format-1'));
 
   expect([await scene.row(), await scene.history()]).toEqual([row, [entry]]);
   expect(await scene.lock({ ...LOCK, id: 'INC-42' })).toMatchObject({ outcome: 'duplicate' });
@@ -27,11 +44,8 @@ test.each(['failed', 'revoking', 'contested', 'locked'])(
   'an upgrade by itself revokes nothing of an account that is %s',
   async (status) => {
     const scene = await startScene();
-    const [row] = JSON.parse(readFileSync('test/aws/ledger-format-1.json', 'utf8'));
-    const Item = toItem({ ...row, status, holds: [{ run: 'r', incident: 'i', at: 1, until: 2 }] });
-    await new DynamoDBClient(scene.aws.settings).send(
-      new PutItemCommand({ TableName: 'noon-lockdown-prod-ledger', Item }),
-    );
+    const [row] = fixture('ledger-format-1');
+    await store(scene, [{ ...row, status, holds: [{ run: 'r', incident: 'i', at: 1, until: 2 }] }]);
     for (const waitMs of [0, 86_400_000]) {
       await scene.after(waitMs);
       await scene.beat();

@@ -206,6 +206,8 @@ describe('the facts', () => {
     [ours, { failure: failure('x') }, byCode, false],
     [ours, secretWith('b'), {}, true],
     [ours, secretWith('b'), responder, true],
+    [{ ...ours, confirmedAt: NOW }, secretWith('b', { issuedAt: 1 }), {}, true],
+    [{ key: key('a', { revoked: true }) }, secretWith('a'), byCode, false],
     [{ unlockedAt: 1 }, secretWith('b'), {}, true],
     [{ ...ours, status: 'locked' }, secretWith('b'), {}, false],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), {}, false],

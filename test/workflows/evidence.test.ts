@@ -395,6 +395,17 @@ describe('a secret that is rolled back to a revoked key', () => {
     ]);
   });
 
+  test('is not suspected of a key that logs in, however old its file says that it is', async () => {
+    const scene = await startSwept();
+    await scene.lock();
+    await scene.reissue();
+    scene.aws.secrets.set(
+      SHOP_SECRET,
+      JSON.stringify({ ...scene.noon.directory.addKey(scene.shop.account), issued_at: '2020-01-01' }),
+    );
+    expect([await scene.after(HOUR), await scene.after(HOUR)]).toEqual([['shop adopted'], []]);
+  });
+
   test('is not suspected of a read that only lags', async () => {
     const scene = await startSwept();
     await scene.lock();
