@@ -109,7 +109,7 @@ export async function enroll(name: string | undefined, options: EnrollOptions): 
   const slot = slotFor(stack, name, options);
   const fromFile = await readKeyFile(options.keyFile, slot.responder.projectCode);
   const run = stack.startLocalRun();
-  if (slot.account) await catchUp(run, slot.account);
+  if (slot.account) await catchUp(run, slot.account, 'laptop');
   const rowBeforeLogin = await run.ledger.read(slot.name);
   refuseDeadKey(run, rowBeforeLogin, fromFile);
   const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);

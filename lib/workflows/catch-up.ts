@@ -29,19 +29,22 @@ export async function releaseFormerName(run: Run, { formerRow }: Facts): Promise
     );
 }
 
-/** Does for one account what the next sweep would, so that a person need not wait for it. A laptop tries no key. */
-export async function catchUp(run: Run, account: Account, canLogIn = false): Promise<void> {
+/**
+ * Does for one account what the next sweep would, so that a person need not wait for it. A laptop tries no key,
+ * and goes on without what its user may not read.
+ */
+export async function catchUp(run: Run, account: Account, place: 'function' | 'laptop'): Promise<void> {
+  const ask = <T>(trying: string, work: Promise<T>): Promise<T | undefined> =>
+    place === 'laptop' ? tolerate(run.log, trying, work) : work;
   const subject = subjectOf(run.policy, account);
   const row = await run.ledger.read(account.name);
   const current =
-    subject.slot &&
-    (await tolerate(run.log, `read ${subject.slot.secret}`, run.secrets.read(subject.slot.secret)));
+    subject.slot && (await ask(`read ${subject.slot.secret}`, run.secrets.read(subject.slot.secret)));
   const found = factsOf(run, subject, row, current);
-  let facts = canLogIn && missedMarks(found).length > 0 ? await withTrial(run, found) : found;
+  let facts = place === 'function' && missedMarks(found).length > 0 ? await withTrial(run, found) : found;
   if (row.status === 'active') {
     const departed =
-      departedByRun.get(run) ??
-      tolerate(run.log, `look for a former name of ${account.name}`, readDeparted(run));
+      departedByRun.get(run) ?? ask(`look for a former name of ${account.name}`, readDeparted(run));
     departedByRun.set(run, departed);
     facts = { ...facts, formerRow: formerRowOf(await departed, account, row) };
   }

@@ -36,7 +36,7 @@ function wayToKey({ name, secret, allowedIps }: Account): string {
 export async function unlock(run: Run, account: Account, incident: Incident): Promise<Entry> {
   const { name } = account;
   refuseEndedAccess(run, account);
-  await catchUp(run, account);
+  await catchUp(run, account, 'laptop');
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
     if (lease.row.status === 'active')
       return {

@@ -3,7 +3,7 @@ import { seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
-import { LOCK, RENEW, SHOP_SECRET, startSwept } from '../support/scene.ts';
+import { LOCK, REISSUE, RENEW, SHOP_SECRET, startSwept } from '../support/scene.ts';
 
 const noLedger = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
 const labels = async (scene) =>
@@ -53,6 +53,16 @@ test.each([
   await scene.reissue();
   expect([(await scene.lock(event)).outcome, scene.keyIds()]).toEqual(['duplicate', [scene.storedKeyId()]]);
   expect((await scene.lock(scene.alarm())).outcome).toBe('contained');
+});
+
+test('a re-issue that cannot read the label fails, and its retry finds the lock', async () => {
+  const scene = await startSwept();
+  await scene.cold('lockdown', LOCK, { before: noLedger });
+  const event = { ...REISSUE, id: 'once' };
+  scene.fault = ({ name }) => (name === 'secrets.read' ? 'fail' : undefined);
+  await scene.thrown('reissue', event);
+  scene.fault = () => undefined;
+  expect((await scene.reissue(event)).outcome).toBe('reissued');
 });
 
 test('one that is missed on a locked account is known as handled too', async () => {

@@ -53,10 +53,6 @@ export function withoutFormerKey(row: Row, keyId: string): Row {
   return { ...row, formerKeys: row.formerKeys.filter(({ id }) => id !== keyId) };
 }
 
-export function withoutOrphans(row: Row): Row {
-  return { ...row, orphans: [] };
-}
-
 /** A person has looked in the portal for the keys that we could not account for. */
 export function withDoubtsForgotten(row: Row): Row {
   return {
@@ -80,7 +76,7 @@ export function withKeysGone(row: Row, emptied: Identity, areAllCounted: boolean
   const gone = [...row.formerKeys, row.key, row.inSecret].flatMap((key) =>
     key && (belongsTo(key, emptied) ?? areAllCounted) ? key.id : [],
   );
-  return withoutOrphans(withDeadKeys(row, gone));
+  return { ...withDeadKeys(row, gone), orphans: [] };
 }
 
 /** Raising the epoch stops any renewal of the responder's key that is under way. */

@@ -8,6 +8,7 @@ import { decide, type Decision } from '../../rules/decide.ts';
 import { duplicateOf } from '../../rules/repeats.ts';
 import { leftUntold, recordDecision } from '../rows.ts';
 import { told, untold, type Ending, type Run } from '../run.ts';
+import { waiting } from './end-retries.ts';
 import { label } from './label.ts';
 
 /** What to tell, given a decision that is in the ledger. A repeat finishes any telling that its twin left undone. */
@@ -52,8 +53,11 @@ export async function record(run: Run, attempt: Attempt, canHandOver: boolean): 
   const { account, order, claim, removals } = attempt;
   const isRetry = order.task === 'retry';
   if (isRetry && !claim.row && !removals.wasSent) {
-    const reason = 'Its lockdown was not tried this time. The next heartbeat looks again.';
-    return untold(order.incident, { account: account.name, outcome: 'postponed', reason });
+    return waiting(
+      account.name,
+      order,
+      'Its lockdown was not tried this time. The next heartbeat looks again.',
+    );
   }
   const setting = {
     id: randomUUID(),

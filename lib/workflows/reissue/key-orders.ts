@@ -5,7 +5,7 @@ import { failed } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import { askedBy } from '../../rules/standing.ts';
 import { MAX_HOPS } from '../announce.ts';
-import { reviewLockdown } from '../lockdown/retry.ts';
+import { reviewLockdown } from '../lockdown/end-retries.ts';
 import { actionOf, resolveAccounts, type AccountOrder } from '../resolve-accounts.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { reissue } from './reissue.ts';

@@ -39,7 +39,7 @@ export async function reissue(run: Run, account: Account, order: Order): Promise
   const cause = { action: 'reissue', incident } as const;
   const slot = slotToFill(run, account);
   if (slot instanceof Problem) return refuse(run, account, order, slot);
-  if (task !== 'owed') await catchUp(run, account, true);
+  if (task !== 'owed') await catchUp(run, account, 'function');
   const lease = await Lease.wait(run, account.name, { cause, isWanted: (row) => mayReissue(row, order) });
   if (!(lease instanceof Lease)) {
     const result = whyNoReissue(lease, order);

@@ -46,7 +46,7 @@ export async function renew(run: Run, account: Account, order: Order): Promise<E
   const cause = { action: 'renew', incident } as const;
   const slot = slotToFill(run, account);
   if (slot instanceof Problem) throw slot;
-  await catchUp(run, account, true);
+  await catchUp(run, account, 'function');
   const lease = await Lease.wait(run, account.name, { cause, isWanted: (row) => !whyNoRenewal(row, order) });
   if (lease instanceof Lease) {
     const result = await renewNow(run, lease, slot, order).catch((error: unknown) =>

@@ -1,0 +1,39 @@
+import type { Order } from '../../core/incident.ts';
+import type { Failed } from '../../core/report.ts';
+import { wantedIn, type Row, type Wanted } from '../../core/row.ts';
+import type { Account } from '../../policy/policy.ts';
+import { whyStandDown } from '../../rules/retries.ts';
+import { subjectOf } from '../../rules/slot.ts';
+import { withRetriesEnded, withRetry } from '../../rules/state/status.ts';
+import { withEntry } from '../../rules/state/telling.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
+import { factsOf } from '../survey.ts';
+
+export function waiting(account: string, { incident }: Pick<Wanted, 'incident'>, reason: string): Ending {
+  return untold(incident, { account, outcome: 'postponed', reason });
+}
+
+/** One compare-and-swap, so that a row which has changed since it was read is left alone. */
+export async function endRetries(run: Run, row: Row, wanted: Wanted, why: Failed): Promise<Ending> {
+  const entry = makeEntry(run, { action: 'lockdown', incident: wanted.incident }, why);
+  const written = await run.ledger.write(withEntry(withRetriesEnded(row), entry));
+  return written ? told(entry) : waiting(row.name, wanted, 'Something else changed the account.');
+}
+
+/** For the reissue function, which may read the secret: ends the retries if that holds a key made since. */
+export async function reviewLockdown(run: Run, account: Account, order: Order): Promise<Ending> {
+  const subject = subjectOf(run.policy, account);
+  const stored = await run.ledger.read(account.name);
+  const wanted = wantedIn(stored);
+  if (!wanted || !subject.slot) return waiting(account.name, order, 'No lockdown is waiting.');
+  const current = await run.secrets.read(subject.slot.secret);
+  const { row } = factsOf(run, subject, stored, current);
+  const why = whyStandDown(row, wanted);
+  if (why) return endRetries(run, row, wanted, why);
+  await run.ledger.write(withRetry(row, { reviewedVersion: current?.versionId, reviewAskedAt: undefined }));
+  return waiting(
+    account.name,
+    wanted,
+    'Its secret holds no new key, so the next heartbeat tries the lockdown again.',
+  );
+}
