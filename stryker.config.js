@@ -2,7 +2,7 @@ export default {
   testRunner: 'vitest',
   vitest: { configFile: 'vitest.mutation.config.ts', related: false },
   mutate: ['lib/rules/**/*.ts'],
-  // The wording of a message is no promise.
+  // Most strings here are the wording of messages.
   mutator: { excludedMutations: ['StringLiteral'] },
   ignoreStatic: true,
   timeoutMS: 20_000,
