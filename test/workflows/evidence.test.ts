@@ -346,6 +346,16 @@ describe('a retirement', () => {
     ]);
   });
 
+  test('whose answer was lost, and whose repeat Noon refuses, is not claimed as done, and not chased', async () => {
+    const scene = await renewed({ switches: { unknownKeyId: 'error' } });
+    scene.failNoon('remove', 'lose-answer');
+    expect([await scene.after(DAY), scene.lastMessage(), await scene.after(DAY)]).toEqual([
+      ['shop tidied'],
+      expect.stringContaining('is not known'),
+      [],
+    ]);
+  });
+
   test('that Noon refuses is kept, and tried again daily', async () => {
     const scene = await renewed();
     scene.failNoon('remove', { status: 400, body: '{"status_id":3,"message":"Try later"}' }, 2);

@@ -103,18 +103,20 @@ export async function removeById(
   key: KeyAtNoon,
   requestIds: string[],
   beforeSend?: () => Promise<void>,
-): Promise<'gone' | 'not-counted' | 'refused'> {
+): Promise<'gone' | 'not-counted' | 'refused' | 'refused-after-lost-answer'> {
+  let hasLostAnswer = false;
+  const onLostAnswer = (): boolean => (hasLostAnswer = true);
   const budget = beforeSend ? run : run.overtime;
   const target = whereIs(key, await targetOf(run, slot));
   try {
     const { removed, requestId } = await run
       .responder(slot.responder)
-      .removeKey(target, key.id, { budget, beforeSend });
+      .removeKey(target, key.id, { budget, beforeSend, onLostAnswer });
     if (requestId) requestIds.push(requestId);
     return removed > 0 || key.owner ? 'gone' : 'not-counted';
   } catch (error) {
     // Nobody knows Noon's words for an id that is already gone.
-    if (isNoonError(error, 'refused')) return 'refused';
+    if (isNoonError(error, 'refused')) return hasLostAnswer ? 'refused-after-lost-answer' : 'refused';
     throw error;
   }
 }

@@ -52,7 +52,9 @@ export async function retire(
     lease.proceed((row) => withRemoval(row, keyId, 'unheard')),
   );
   // Noon may refuse an id that is gone, and an earlier removal of ours or the key's expiry would explain that.
-  const isExplained = answer === 'refused' && (former.removal === 'unheard' || isExpired);
+  const isExplained =
+    answer === 'refused-after-lost-answer' ||
+    (answer === 'refused' && (former.removal === 'unheard' || isExpired));
   if (answer !== 'gone' && !isExplained) {
     await lease.proceed((row) => withRemoval(row, keyId, 'unconfirmed'));
     const what =
