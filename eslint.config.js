@@ -3,17 +3,18 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench', 'examples'];
-const LIB = ['core', 'noon', 'policy', 'triggers', 'rules', 'workflows', 'aws', 'notify', 'lambda'];
+const LIB = ['core', 'net', 'noon', 'policy', 'triggers', 'rules', 'workflows', 'aws', 'notify', 'lambda'];
 
 /** What each folder may import of ours. docs/architecture.md gives the reasons. */
 const MAY_IMPORT = {
-  'lib/noon': [],
+  'lib/net': [],
+  'lib/noon': ['net'],
   'lib/core': [],
   'lib/policy': ['core', 'noon'],
   'lib/triggers': ['core', 'policy'],
   'lib/rules': ['core', 'noon', 'policy'],
   'lib/workflows': ['core', 'noon', 'policy', 'rules'],
-  'lib/aws': ['core'],
+  'lib/aws': ['core', 'net'],
   'lib/notify': ['core'],
   'lib/lambda': LIB,
   functions: ['lib', 'lambda'],

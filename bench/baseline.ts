@@ -1,4 +1,4 @@
-// The plain flow on the same libraries: read the secret, log in, remove, one account after another.
+// The plain flow on the same libraries: read the secret, log in once, and remove for one account after another.
 import { randomUUID, sign } from 'node:crypto';
 import { Logger } from '@aws-lambda-powertools/logger';
 import { Metrics, MetricUnit } from '@aws-lambda-powertools/metrics';
@@ -11,7 +11,6 @@ const eventSchema = z.object({
   baseUrl: z.string(),
   secret: z.string(),
   channels: z.array(z.string()),
-  logInOnce: z.boolean(),
 });
 const keySchema = z.object({ key_id: z.string(), private_key: z.string(), project_code: z.string() });
 const removalSchema = z.object({ credentials_removed: z.number() });
@@ -21,7 +20,11 @@ export type BaselineEvent = z.infer<typeof eventSchema>;
 const secrets = new SecretsManagerClient();
 const logger = new Logger();
 const metrics = new Metrics({ namespace: 'Baseline' });
-const headers = { 'user-agent': 'baseline', 'content-type': 'application/json' };
+const headers = {
+  'user-agent': 'baseline',
+  'content-type': 'application/json',
+  'accept-encoding': 'identity',
+};
 const encode = (part: object): string => Buffer.from(JSON.stringify(part)).toString('base64url');
 
 async function logIn({ baseUrl, secret }: BaselineEvent): Promise<string> {
@@ -41,9 +44,8 @@ async function logIn({ baseUrl, secret }: BaselineEvent): Promise<string> {
 
 async function revoke(input: unknown): Promise<void> {
   const event = eventSchema.parse(input);
-  let cookie: string | undefined;
+  const cookie = await logIn(event);
   for (const channel of event.channels) {
-    if (!cookie || !event.logInOnce) cookie = await logIn(event);
     const body = JSON.stringify({ channel_identifier: channel });
     const answer = await request(`${event.baseUrl}/identity/apiuser/v1/credential/remove`, {
       method: 'POST',

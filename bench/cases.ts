@@ -1,10 +1,12 @@
+import { execFileSync } from 'node:child_process';
 import { ADDRESS } from '../drill/world.ts';
 import type { FunctionName } from '../lib/core/stack-names.ts';
+import { count } from '../lib/core/text.ts';
 import type { FunctionProcess } from '../scripts/packaged/function-process.ts';
-import { median, speedUp, spread, type Figure } from './figures.ts';
-import { LATENCY_MS, Rig, type Timing } from './rig.ts';
+import { againstBaseline, againstLimit, median, spread, type Figure } from './figures.ts';
+import { HEAP_CAP_MB, Rig, ROUND_TRIP_MS, type Timing } from './rig.ts';
 
-const REPEATS = 101;
+const REPEATS = Number(process.env.BENCH_REPEATS ?? 31);
 const WARM_UPS = 3;
 const RATE_LIMIT = 1500;
 const WINDOW_MS = Number(process.env.BENCH_WINDOW_SECONDS ?? 60) * 1000;
@@ -34,7 +36,17 @@ async function warmLockdown(rig: Rig): Promise<FunctionProcess> {
   return child;
 }
 
-function warm(name: string, isSeller: boolean): Promise<Figure[]> {
+/** From the start of a Node process that does nothing, to its end. */
+function bareStartMs(): number {
+  const startedAt = performance.now();
+  execFileSync(process.env.LAMBDA_NODE ?? process.execPath, ['-e', '0'], { env: {} });
+  return performance.now() - startedAt;
+}
+
+const mostConnections = (timings: Timing[] = []): number =>
+  Math.max(...timings.map(({ connections }) => connections));
+
+function idle(name: string, isSeller: boolean): Promise<Figure[]> {
   return withRig({ isSeller }, async (rig) => {
     const shops = [rig.business.shop];
     // The baseline cannot give a responder its key back, so it revokes a neighbour of the seller.
@@ -44,25 +56,56 @@ function warm(name: string, isSeller: boolean): Promise<Figure[]> {
     const [ours, baseline] = [await warmLockdown(rig), rig.spawn('baseline')];
     const timings = await inTurn(
       WARM_UPS + REPEATS,
-      async () => ours.invoke({ action: 'heartbeat' }).then(() => rig.time(ours, rig.request(), shops)),
-      () => rig.time(baseline, rig.baselineEvent(baselineShops), baselineShops),
+      async () => {
+        await ours.invoke({ action: 'heartbeat' });
+        await rig.closeConnections();
+        return rig.time(ours, rig.request(), shops);
+      },
+      () =>
+        rig
+          .closeConnections()
+          .then(() => rig.time(baseline, rig.baselineEvent(baselineShops), baselineShops)),
     );
     for (const child of [ours, baseline]) child.stop();
-    const [mine, theirs] = timings.map((side) => side.slice(WARM_UPS));
-    const { aws, noon } = mine?.at(-1)?.callsBefore ?? {};
-    return [speedUp(`${name} (${aws} AWS and ${noon} Noon call first)`, revoked(mine), revoked(theirs), 1.7)];
+    const [mine = [], theirs = []] = timings.map((side) => revoked(side.slice(WARM_UPS)));
+    const limitMs = 3 * ROUND_TRIP_MS;
+    return [
+      {
+        name,
+        measured: spread(mine),
+        baseline: againstBaseline(mine, theirs),
+        limit: againstLimit(mine, limitMs, '3 round trips'),
+        target: '1.05x the limit',
+        isMet: median(mine) <= 1.05 * limitMs,
+      },
+    ];
   });
 }
 
-function cold(name: string, fleetSize: number): Promise<Figure[]> {
-  return withRig({ fleetSize }, async (rig) => {
+function cold(name: string, options: { fleetSize?: number; isSeller?: boolean }): Promise<Figure[]> {
+  return withRig(options, async (rig) => {
     const shops = [rig.business.shop];
+    const neighbours = [{ ...rig.business.shop, account: rig.world.noon.directory.addAccount('neighbour') }];
+    const bareStarts: number[] = [];
     const [ours, baseline] = await inTurn(
       REPEATS,
       () => rig.time('lockdown', rig.request(), shops),
-      () => rig.time('baseline', rig.baselineEvent(shops), shops),
+      () =>
+        rig
+          .time('baseline', rig.baselineEvent(neighbours), neighbours)
+          .finally(() => bareStarts.push(bareStartMs())),
     );
-    return [speedUp(name, revoked(ours), revoked(baseline), 1.2)];
+    const [mine, limitMs] = [revoked(ours), median(bareStarts) + 4 * ROUND_TRIP_MS];
+    return [
+      {
+        name,
+        measured: `${spread(mine)}, on ${count(mostConnections(ours), 'connection')}`,
+        baseline: againstBaseline(mine, revoked(baseline)),
+        limit: againstLimit(mine, limitMs, 'a bare start and 4 round trips'),
+        target: '1.2x the limit, 1 connection',
+        isMet: median(mine) <= 1.2 * limitMs && mostConnections(ours) === 1,
+      },
+    ];
   });
 }
 
@@ -70,55 +113,55 @@ function thousand(): Promise<Figure[]> {
   return withRig({ fleetSize: 1000 }, async (rig) => {
     const { fleet } = rig;
     const lock = (): Promise<Timing> => rig.time('lockdown', rig.request({ groups: ['fleet'] }), fleet);
-    const baseline = (logInOnce: boolean): Promise<Timing> =>
-      rig.time('baseline', rig.baselineEvent(fleet, logInOnce), fleet);
-    const ours = [await lock(), await lock()];
-    const plain = await baseline(false);
-    ours.push(await lock(), await lock());
-    const thrifty = await baseline(true);
-    ours.push(await lock());
+    const before = [await lock(), await lock(), await lock()];
+    const baseline = revoked([await rig.time('baseline', rig.baselineEvent(fleet), fleet)]);
+    const mine = revoked([...before, await lock(), await lock()]);
+    const trips = 3 + Math.ceil(fleet.length / rig.world.deployed.policy.lockdown.concurrency);
     return [
-      speedUp('1,000 accounts, cold', revoked(ours), revoked([plain]), 30),
-      speedUp('The same, against a baseline that logs in only once', revoked(ours), revoked([thrifty])),
+      {
+        name: '1,000 accounts, cold, no rate limit',
+        measured: spread(mine),
+        baseline: againstBaseline(mine, baseline),
+        limit: againstLimit(
+          mine,
+          bareStartMs() + trips * ROUND_TRIP_MS,
+          `a bare start and ${trips} round trips`,
+        ),
+        target: '30x as fast as the baseline',
+        isMet: median(baseline) >= 30 * median(mine),
+      },
     ];
   });
 }
+
+const withinCap = (name: string, finishedMs: number, peakMegabytes: number): Figure => ({
+  name,
+  measured: `all done in ${spread([finishedMs])}; the process peaks at ${peakMegabytes.toFixed(0)} MB`,
+  // Past the cap Node ends the process, and the run with it.
+  limit: `completed with the heap capped at ${HEAP_CAP_MB} MB`,
+});
 
 function rateLimited(): Promise<Figure[]> {
   return withRig(
     { fleetSize: 10_000, switches: { requestsPerWindow: RATE_LIMIT, windowMs: WINDOW_MS } },
     async (rig) => {
+      const { fleet } = rig;
       const { revokedMs, finishedMs, peakMegabytes } = await rig.time(
         'lockdown',
         rig.request({ groups: ['fleet'] }),
-        rig.fleet,
+        fleet,
       );
-      const leastMs = (Math.ceil(rig.fleet.length / RATE_LIMIT) - 1) * WINDOW_MS + LATENCY_MS;
-      const excess = (revokedMs / leastMs - 1) * 100;
-      const name = `10,000 accounts at 1,500 calls per ${WINDOW_MS / 1000} s`;
+      const limitMs = (Math.ceil(fleet.length / RATE_LIMIT) - 1) * WINDOW_MS + ROUND_TRIP_MS;
       return [
         {
-          name,
-          measured: spread([revokedMs]),
-          against: `${spread([leastMs])}, the least possible`,
-          result: `+${excess.toFixed(1)}%, none lost`,
-          target: '5%',
-          isMet: excess <= 5,
+          name: `10,000 accounts at 1,500 calls per ${WINDOW_MS / 1000} s`,
+          measured: `${spread([revokedMs])}, none lost`,
+          baseline: `not run: its round trips alone take ${spread([fleet.length * ROUND_TRIP_MS])}`,
+          limit: againstLimit([revokedMs], limitMs, 'the rate limit'),
+          target: '1.05x the limit',
+          isMet: revokedMs <= 1.05 * limitMs,
         },
-        {
-          name: 'The same, until all are checked and told',
-          measured: spread([finishedMs]),
-          against: '',
-          result: '',
-        },
-        {
-          name: 'The same, peak memory',
-          measured: `${peakMegabytes.toFixed(0)} MB`,
-          against: '',
-          result: '',
-          target: '256 MB',
-          isMet: peakMegabytes < 256,
-        },
+        withinCap('The same, checked and told', finishedMs, peakMegabytes),
       ];
     },
   );
@@ -138,48 +181,16 @@ function hungLedger(): Promise<Figure[]> {
     );
     child.stop();
     const delayMs = Math.max(...revoked(hung)) - median(revoked(healthy));
-    const against = `${spread(revoked(healthy))}, when it answers`;
     return [
       {
-        name: 'A ledger that hangs',
-        measured: spread(revoked(hung)),
-        against,
-        result: `+${delayMs.toFixed(0)} ms at worst`,
-        target: '1 s',
+        name: 'Idle, with a ledger that hangs',
+        measured: `${spread(revoked(hung))}, +${delayMs.toFixed(0)} ms at worst`,
+        baseline: `${spread(revoked(healthy))}, when it answers`,
+        target: '+1 s',
         isMet: delayMs <= 1000,
       },
     ];
   });
-}
-
-async function growth(): Promise<Figure[]> {
-  const figures: Figure[] = [];
-  let first: { ms: number; megabytes: number } | undefined;
-  for (const fleetSize of [2500, 5000, 10_000]) {
-    const measured = await withRig({ fleetSize }, async (rig) => {
-      const { revokedMs, finishedMs, peakMegabytes } = await rig.time(
-        'lockdown',
-        rig.request({ groups: ['fleet'] }),
-        rig.fleet,
-      );
-      const each = { ms: finishedMs / fleetSize, megabytes: peakMegabytes / fleetSize };
-      first ??= each;
-      const isMet = peakMegabytes < 256 && each.ms <= first.ms && each.megabytes <= first.megabytes;
-      const result = `${each.ms.toFixed(2)} ms an account, ${peakMegabytes.toFixed(0)} MB`;
-      const target = first === each ? {} : { target: 'linear, 256 MB', isMet };
-      return [
-        {
-          name: `${fleetSize.toLocaleString('en')} accounts, no rate limit`,
-          measured: `${spread([revokedMs])}; all told in ${spread([finishedMs])}`,
-          against: '',
-          result,
-          ...target,
-        },
-      ];
-    });
-    figures.push(...measured);
-  }
-  return figures;
 }
 
 function routine(): Promise<Figure[]> {
@@ -193,32 +204,28 @@ function routine(): Promise<Figure[]> {
       const [child, startedAt] = [rig.spawn(name), performance.now()];
       const { error, peakMegabytes } = await child.invoke(event).finally(() => child.stop());
       if (error) throw new Error(error.slice(0, 500));
-      const measured = `all done in ${spread([performance.now() - startedAt])}`;
-      return {
-        name: `10,000 accounts, no rate limit: ${name}`,
-        measured,
-        against: '',
-        result: `${peakMegabytes.toFixed(0)} MB`,
-        target: '256 MB',
-        isMet: peakMegabytes < 256,
-      };
+      return withinCap(
+        `10,000 accounts, no rate limit: ${name}`,
+        performance.now() - startedAt,
+        peakMegabytes,
+      );
     };
-    await measure('lockdown', rig.request({ groups: ['fleet'] }));
+    const lockdown = await measure('lockdown', rig.request({ groups: ['fleet'] }));
     const reissue = await measure('reissue', rig.world.undelivered.shift()?.event);
     if (rig.fleet.some(({ account }) => account.keys.size !== 1))
       throw new Error('An account got no new key');
-    return [reissue, await measure('sweep', {})];
+    return [lockdown, reissue, await measure('sweep', {})];
   });
 }
 
 export const CASES: Record<string, () => Promise<Figure[]>> = {
-  warm: () => warm('Warm, one account', false),
-  seller: () => warm("Warm, the responder's own account", true),
-  cold: () => cold('Cold, one account', 0),
-  'cold-policy': () => cold('Cold, one account of 1,000 in the policy', 1000),
+  idle: () => idle('Idle, one account', false),
+  'idle-seller': () => idle("Idle, the responder's own account", true),
+  cold: () => cold('Cold, one account', {}),
+  'cold-seller': () => cold("Cold, the responder's own account", { isSeller: true }),
+  'cold-policy': () => cold('Cold, one account of 1,000 in the policy', { fleetSize: 1000 }),
   ledger: hungLedger,
   thousand,
-  growth,
   routine,
   'rate-limit': rateLimited,
 };

@@ -1,8 +1,9 @@
 export interface Figure {
   name: string;
   measured: string;
-  against: string;
-  result: string;
+  baseline?: string;
+  /** The least that the network and Noon allow. */
+  limit?: string;
   target?: string;
   isMet?: boolean;
 }
@@ -27,18 +28,15 @@ export function spread(milliseconds: number[]): string {
   return `${show(median(milliseconds))} ${inSeconds ? 's' : 'ms'}${range}`;
 }
 
-export function speedUp(name: string, ours: number[], baseline: number[], atLeast?: number): Figure {
-  const ratio = median(baseline) / median(ours);
-  const target = atLeast === undefined ? {} : { target: `${atLeast}x`, isMet: ratio >= atLeast };
-  return {
-    name,
-    measured: spread(ours),
-    against: spread(baseline),
-    result: `${ratio.toFixed(2)}x`,
-    ...target,
-  };
+/** The other side's time, and how many times as fast we are. */
+export function againstBaseline(ours: number[], baseline: number[]): string {
+  return `${spread(baseline)}: ${(median(baseline) / median(ours)).toFixed(1)}x as fast`;
 }
 
-export function toTableRow({ name, measured, against, result, target, isMet }: Figure): string {
-  return `| ${[name, measured, against, result, target ? `${target}: ${isMet ? 'met' : 'MISSED'}` : ''].join(' | ')} |`;
+export function againstLimit(ours: number[], limitMs: number, what: string): string {
+  return `${spread([limitMs])}, ${what}: ${(median(ours) / limitMs).toFixed(3)}x`;
+}
+
+export function toTableRow({ name, measured, baseline = '', limit = '', target, isMet }: Figure): string {
+  return `| ${[name, measured, baseline, limit, target ? `${target}: ${isMet ? 'met' : 'MISSED'}` : ''].join(' | ')} |`;
 }

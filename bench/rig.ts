@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   addFleet,
   integrator,
@@ -10,16 +11,20 @@ import {
   type Shop,
 } from '../drill/businesses.ts';
 import type { Switches } from '../drill/noon/switches.ts';
-import { World } from '../drill/world.ts';
+import { ADDRESS, World } from '../drill/world.ts';
 import type { Report } from '../lib/core/report.ts';
 import type { FunctionName } from '../lib/core/stack-names.ts';
 import { systemClock } from '../lib/noon/clock.ts';
+import { makeCertificate, type Certificate } from '../scripts/network/certificate.ts';
+import { Link } from '../scripts/network/link.ts';
 import { FunctionProcess } from '../scripts/packaged/function-process.ts';
 import type { HostReply } from '../scripts/packaged/host.ts';
 import { bundleLikeAFunction, packagePolicy, type Packaged } from '../scripts/packaged/package.ts';
 import type { BaselineEvent } from './baseline.ts';
 
-export const LATENCY_MS = 50;
+export const ROUND_TRIP_MS = 100;
+export const AWS_ROUND_TRIP_MS = 5;
+export const HEAP_CAP_MB = 192;
 
 const now = (): number => performance.timeOrigin + performance.now();
 
@@ -27,16 +32,18 @@ export interface Timing extends HostReply {
   /** From the invocation, or from the start of the process if it is cold, until the last key is gone. */
   revokedMs: number;
   finishedMs: number;
-  callsBefore: { aws: number; noon: number };
+  /** How many were opened to Noon by then. */
+  connections: number;
 }
 
-/** A world, its policy packaged, and the baseline bundled beside it. */
+/** A world behind TLS and distance, its policy packaged, and the baseline bundled beside it. */
 export class Rig {
   private constructor(
     readonly world: World,
     readonly business: Business,
     readonly fleet: Shop[],
     private readonly packaged: Packaged,
+    private readonly links: { noon: Link; aws: Link; certificate: Certificate },
   ) {}
 
   static async start(
@@ -50,7 +57,6 @@ export class Rig {
   ): Promise<Rig> {
     // The limit is lifted unless a case is about it, so that one repeat does not queue behind the last.
     const switches = {
-      latencyMs: LATENCY_MS,
       reuseKeyPairs: true,
       requestsPerWindow: Infinity,
       ...options.switches,
@@ -60,26 +66,40 @@ export class Rig {
     const fleet = addFleet(world, business, options.fleetSize ?? 0, options.shop);
     Object.assign(business.policy, options.policy);
     await world.deploy(business.policy);
-    const packaged = await packagePolicy(await world.policyText(business.policy));
+    const certificate = await makeCertificate();
+    const links = {
+      noon: await Link.to(await world.noon.doorFrom(ADDRESS.functions), certificate, ROUND_TRIP_MS),
+      aws: await Link.to(world.aws.door, certificate, AWS_ROUND_TRIP_MS),
+      certificate,
+    };
+    const packaged = await packagePolicy(await world.policyText(business.policy, links.noon.url));
     await bundleLikeAFunction('bench/baseline.ts', join(packaged.folder, 'baseline/functions/baseline.js'));
-    return new Rig(world, business, fleet, packaged);
+    return new Rig(world, business, fleet, packaged, links);
   }
 
   spawn(name: FunctionName | 'baseline'): FunctionProcess {
-    return new FunctionProcess(this.packaged, name, this.world.aws);
+    return new FunctionProcess(this.packaged, name, this.world.aws, {
+      AWS_ENDPOINT_URL: this.links.aws.url,
+      NODE_EXTRA_CA_CERTS: this.links.certificate.path,
+      ...(this.fleet.length > 1000 && { NODE_OPTIONS: `--max-old-space-size=${HEAP_CAP_MB}` }),
+    });
+  }
+
+  /** As happens between two heartbeats. */
+  async closeConnections(): Promise<void> {
+    for (const link of [this.links.noon, this.links.aws]) link.closeConnections();
+    await sleep(20);
   }
 
   request(target: object = { accounts: ['shop'] }): object {
     return { action: 'lockdown', id: randomUUID(), ...target };
   }
 
-  baselineEvent(shops: Shop[], logInOnce = false): BaselineEvent {
-    const { baseUrl } = this.world.deployed.policy.noon;
+  baselineEvent(shops: Shop[]): BaselineEvent {
     return {
-      baseUrl,
+      baseUrl: this.links.noon.url,
       secret: RESPONDER_SECRET,
       channels: shops.map(({ account }) => account.channelIdentifier),
-      logInOnce,
     };
   }
 
@@ -88,15 +108,15 @@ export class Rig {
     const { noon, aws } = this.world;
     const armed = new Map(shops.map(({ account }) => [account.channelIdentifier, account]));
     for (const account of armed.values()) noon.directory.addKey(account);
-    noon.calls.length = aws.calls.length = 0;
-    let revoked: Pick<Timing, 'revokedMs' | 'callsBefore'> | undefined;
+    noon.calls.length = aws.calls.length = this.links.noon.connections = 0;
+    let revoked: Pick<Timing, 'revokedMs' | 'connections'> | undefined;
     const startedAt = now();
     noon.afterCall = ({ body }) => {
       const channel = String(body.channel_identifier);
       if (armed.get(channel)?.keys.size !== 0 || !armed.delete(channel) || armed.size > 0) return;
       revoked = {
         revokedMs: now() - startedAt,
-        callsBefore: { aws: aws.calls.length, noon: noon.calls.length },
+        connections: this.links.noon.connections,
       };
     };
     const child = typeof on === 'string' ? this.spawn(on) : on;
@@ -122,6 +142,8 @@ export class Rig {
   }
 
   async close(): Promise<void> {
+    const { noon, aws, certificate } = this.links;
+    for (const part of [noon, aws, certificate]) part.close();
     await Promise.all([this.world.close(), rm(this.packaged.folder, { recursive: true })]);
   }
 }

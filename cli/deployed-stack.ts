@@ -2,11 +2,15 @@ import { userInfo } from 'node:os';
 import type { AwsSettings } from '../lib/aws/client-config.ts';
 import { callerIdentity, invokeFunction } from '../lib/aws/functions.ts';
 import { DynamoLedger } from '../lib/aws/ledger.ts';
+import { personsSettings } from '../lib/aws/person.ts';
 import type { Report } from '../lib/core/report.ts';
 import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
-import { MINUTE } from '../lib/core/time.ts';
+import { MINUTE, SECOND } from '../lib/core/time.ts';
+import { openLoginPorts } from '../lib/lambda/noon-access.ts';
 import { openPorts } from '../lib/lambda/ports.ts';
 import { createServices } from '../lib/lambda/services.ts';
+import { Dialer } from '../lib/net/dialer.ts';
+import { proxyInEnvironment } from '../lib/net/proxy.ts';
 import type { Description } from '../lib/policy/description.ts';
 import {
   findAccount,
@@ -20,7 +24,22 @@ import {
 } from '../lib/policy/policy.ts';
 import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
 import { startRun, type Run } from '../lib/workflows/run.ts';
-import { terminalLog, type GlobalOptions } from './terminal.ts';
+import { say, terminalLog, type GlobalOptions } from './terminal.ts';
+
+/** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
+export const DESCRIBE_MS = 7 * SECOND;
+
+function call(
+  aws: AwsSettings,
+  stage: string,
+  name: FunctionName,
+  event: object,
+  answerWithinMs?: number,
+): Promise<unknown> {
+  const onWaking = (): void =>
+    say(`Lambda is waking the ${name} function, which was inactive. That can take a few minutes; waiting.`);
+  return invokeFunction(aws, resourceName(stage, name), event, { answerWithinMs, onWaking });
+}
 
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
@@ -35,11 +54,17 @@ export class DeployedStack {
     this.ledger = new DynamoLedger(resourceName(info.stage, 'ledger'), aws);
   }
 
-  static async open({ stage, profile, region }: GlobalOptions): Promise<DeployedStack> {
-    const aws = { profile, region };
+  static async open(options: GlobalOptions): Promise<DeployedStack> {
+    const aws = personsSettings(options);
     const caller = callerIdentity(aws).then((arn) => arn ?? `${userInfo().username} (AWS identity unknown)`);
     const describe = async (offset: number): Promise<Description> =>
-      (await invokeFunction(aws, stage, 'lockdown', { action: 'describe', offset })) as Description;
+      (await call(
+        aws,
+        options.stage,
+        'lockdown',
+        { action: 'describe', offset },
+        DESCRIBE_MS,
+      )) as Description;
     const { stack, policy, nextOffset } = await describe(0);
     for (let offset = nextOffset; offset !== undefined;) {
       const page = await describe(offset);
@@ -51,15 +76,14 @@ export class DeployedStack {
   }
 
   async invoke(name: FunctionName, event: object): Promise<Report> {
-    return (await invokeFunction(this.aws, this.info.stage, name, event)) as Report;
+    return (await call(this.aws, this.info.stage, name, event)) as Report;
   }
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
   startLocalRun(): Run {
-    return startRun(
-      createServices(this.policy, this.info, openPorts(this.policy, this.info, this.aws), terminalLog),
-      5 * MINUTE,
-    );
+    const dialer = new Dialer(new URL(this.policy.noon.baseUrl), proxyInEnvironment);
+    const ports = openPorts(this.info, openLoginPorts(this.policy, this.aws, dialer));
+    return startRun(createServices(this.policy, this.info, ports, terminalLog), 5 * MINUTE);
   }
 
   account(name: string): Account {

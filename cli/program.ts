@@ -208,7 +208,7 @@ export function createProgram(): Command {
       new Option('--stage <stage>', 'the deployed stage').env('NOON_LOCKDOWN_STAGE').default(DEFAULT_STAGE),
     )
     .option('--profile <name>', 'AWS profile; by default AWS_PROFILE')
-    .option('--region <region>', "AWS region; by default AWS_REGION, or the profile's")
+    .option('--region <region>', "AWS region; by default AWS_REGION, AWS_DEFAULT_REGION or the profile's")
     .option('--json', 'print the report as JSON')
     .configureHelp({ showGlobalOptions: true })
     .exitOverride()

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 
 export interface Listener {
   url: string;
+  server: Server;
   close(): void;
 }
 
@@ -22,6 +23,7 @@ export async function listenOnLoopback(
   await once(server.listen({ port: 0, host: '127.0.0.1', backlog: 2048 }), 'listening');
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    server,
     close: () => server.close().closeAllConnections(),
   };
 }

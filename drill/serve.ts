@@ -1,13 +1,13 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { localAwsEnvironment } from './aws/isolate.ts';
+import { localAwsEnvironment, shellSettings } from './aws/isolate.ts';
 import { ALARM, integrator, RESPONDER_SECRET } from './businesses.ts';
 import type { KeyFile } from './noon/directory.ts';
 import { ADDRESS, World } from './world.ts';
 
 export interface Served {
-  /** The shell's own AWS settings, which could outrank ours. */
+  /** The shell's own AWS and proxy settings, which could outrank ours. */
   unset: string[];
   environment: Record<string, string>;
   keyFiles: Record<string, string>;
@@ -51,7 +51,7 @@ export async function serve(
   isNewSeller: boolean,
   onNotification: (message: string) => void,
 ): Promise<Served> {
-  const shellSettings = Object.keys(process.env).filter((name) => name.startsWith('AWS_'));
+  const inShell = shellSettings();
   const world = await World.start();
   const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-'));
   const keyFiles: Record<string, string> = {};
@@ -73,9 +73,9 @@ export async function serve(
     NOON_KEY_FOLDER: folder,
   };
   return {
-    unset: [...new Set(['AWS_PROFILE', 'AWS_SESSION_TOKEN', ...shellSettings])].filter(
-      (name) => !(name in environment),
-    ),
+    unset: [
+      ...new Set(['AWS_PROFILE', 'AWS_SESSION_TOKEN', 'HTTPS_PROXY', 'https_proxy', ...inShell]),
+    ].filter((name) => !(name in environment)),
     environment,
     keyFiles,
     async stop() {

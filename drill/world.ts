@@ -5,6 +5,7 @@ import { handleLockdown } from '../lib/lambda/handle-lockdown.ts';
 import { handleReissue } from '../lib/lambda/handle-reissue.ts';
 import { handleSweep } from '../lib/lambda/handle-sweep.ts';
 import { createHandler, type Handler, type InvocationLog } from '../lib/lambda/handler.ts';
+import { openLoginPorts } from '../lib/lambda/noon-access.ts';
 import { openPorts, type Ports } from '../lib/lambda/ports.ts';
 import { systemClock, type Clock } from '../lib/noon/clock.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
@@ -66,8 +67,8 @@ export class World {
   }
 
   /** The policy as YAML, aimed at the simulator. */
-  async policyText(policy: { noon?: object; responder?: object }): Promise<string> {
-    const noon = { ...policy.noon, baseUrl: await this.noon.urlFrom(ADDRESS.functions) };
+  async policyText(policy: { noon?: object; responder?: object }, baseUrl?: string): Promise<string> {
+    const noon = { ...policy.noon, baseUrl: baseUrl ?? (await this.noon.urlFrom(ADDRESS.functions)) };
     return stringify({ ...policy, noon }, { aliasDuplicateObjects: false });
   }
 
@@ -75,7 +76,7 @@ export class World {
     const { policy } = parsePolicy(await this.policyText(file));
     this.deployment = {
       policy,
-      ports: { ...openPorts(policy, this.aws.stack, this.aws.settings), clock: this.clock },
+      ports: { ...openPorts(this.aws.stack, openLoginPorts(policy, this.aws.settings)), clock: this.clock },
     };
     this.warm = new Map();
   }

@@ -57,8 +57,14 @@ export class NoonApp {
       method: 'POST',
       headers: HEADERS,
       body,
+      // A redirect would carry the signed token to wherever it points.
+      redirect: 'manual',
     });
-    if (response.status === 429 || response.status >= 500)
+    if (
+      response.status === 429 ||
+      response.status >= 500 ||
+      (response.status >= 300 && response.status < 400)
+    )
       throw new Error(`Noon answered ${response.status}.`);
     return response.ok
       ? response.headers

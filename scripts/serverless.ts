@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { parseArgs } from 'node:util';
+import { regionInEnvironment } from '../lib/aws/person.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
 import { bakePolicy } from '../lib/policy/baked.ts';
@@ -17,7 +18,7 @@ const { values } = parseArgs({
   options: { stage: { type: 'string', short: 's' }, region: { type: 'string', short: 'r' } },
 });
 const stage = String(values.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE));
-const region = values.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION);
+const region = values.region ?? regionInEnvironment();
 const warn = (message: string): void => console.error(`Warning: ${message}`);
 
 async function prepare(): Promise<void> {

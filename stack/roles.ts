@@ -143,10 +143,12 @@ export function roles(policy: Policy, stage: string, warn: (message: string) => 
     APPLICATIONS_BUDGET,
     warn,
   );
+  const { proxySecret } = policy.noon;
+  const onProxy = proxySecret ? [allow(secrets('GetSecretValue'), secretArns(proxySecret))] : [];
   return Object.fromEntries(
     FUNCTION_NAMES.map((name) => [
       logicalId(name, 'Role'),
-      role(name, stage, policy, secretStatements(name, responders, applications)),
+      role(name, stage, policy, [...secretStatements(name, responders, applications), ...onProxy]),
     ]),
   );
 }

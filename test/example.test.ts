@@ -17,3 +17,15 @@ test('the example application comes back after a re-issue without a restart', as
   await world.invoke('reissue', REISSUE);
   expect(await call()).toBe(200);
 });
+
+test('the example application does not follow a redirect at login', async () => {
+  const world = await World.start({ reuseKeyPairs: true });
+  onTestFinished(() => world.close());
+  await world.deploy(integrator(world).policy);
+  const location = `${await world.noon.urlFrom(ADDRESS.intruder)}/identity/public/v1/api/login`;
+  world.noon.fault = () =>
+    world.noon.calls.length === 1 ? { status: 307, body: '', headers: { location } } : undefined;
+  const app = new NoonApp(await world.noon.urlFrom(ADDRESS.shop), SHOP_SECRET);
+  await expect(app.get('/identity/v1/whoami')).rejects.toThrow('Noon answered 307');
+  expect(world.noon.calls).toHaveLength(1);
+});

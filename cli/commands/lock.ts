@@ -1,11 +1,12 @@
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
-import { DeployedStack } from '../deployed-stack.ts';
+import { SECOND } from '../../lib/core/time.ts';
+import { DeployedStack, DESCRIBE_MS } from '../deployed-stack.ts';
 import { invokeAndFollow } from '../follow.ts';
 import { printReport } from '../print-report.ts';
 import { incidentId, selectionOf, type SelectionOptions } from '../selection.ts';
-import { confirm, say, type GlobalOptions } from '../terminal.ts';
+import { confirm, say, showProgress, type GlobalOptions } from '../terminal.ts';
 
 export interface LockOptions extends GlobalOptions, SelectionOptions {
   yes?: boolean;
@@ -15,6 +16,17 @@ export interface LockOptions extends GlobalOptions, SelectionOptions {
 const MAX_LISTED = 20;
 const WAY_OUT =
   'Treat the keys as still working. Without AWS, use `noon-lockdown revoke-all --key-file FILE --channel-identifier ID`, or the portal at access.noon.partners.';
+
+/** The wait goes on, since the answer may yet come. A person must know that there is another way. */
+function watched<T>(work: Promise<T>, patienceMs = 5 * SECOND): Promise<T> {
+  const timer = setTimeout(() => {
+    showProgress('');
+    say(
+      `AWS has not answered yet. A large fleet or a slow Noon takes a while, so this goes on waiting.\n${WAY_OUT}`,
+    );
+  }, patienceMs);
+  return work.finally(() => clearTimeout(timer));
+}
 
 function describe(result: Result): string {
   if (result.outcome !== 'would-revoke')
@@ -28,7 +40,7 @@ function describe(result: Result): string {
 
 async function lockThroughStack(names: string[], options: LockOptions): Promise<number> {
   const selection = selectionOf(names, options);
-  const stack = await DeployedStack.open(options);
+  const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND);
   const accounts = stack.select(selection).map(({ name }) => name);
   const request = {
     ...selection,
@@ -37,7 +49,7 @@ async function lockThroughStack(names: string[], options: LockOptions): Promise<
     requestedBy: await stack.caller,
   };
   if (options.dryRun || !options.yes) {
-    const preview = await stack.invoke('lockdown', { action: 'lockdown', ...request, dryRun: true });
+    const preview = await watched(stack.invoke('lockdown', { action: 'lockdown', ...request, dryRun: true }));
     if (options.dryRun) return printReport('lockdown', preview, options, stack.info);
     say(
       `This revokes EVERY key of ${count(accounts.length, 'account')} (stage ${stack.info.stage}, ${stack.info.region}):`,
@@ -50,7 +62,7 @@ async function lockThroughStack(names: string[], options: LockOptions): Promise<
     await confirm('It cannot be undone.', false);
   }
   say(`Locking ${count(accounts.length, 'account')} as incident ${request.id}`);
-  const report = await invokeAndFollow(stack, 'lockdown', request, accounts);
+  const report = await watched(invokeAndFollow(stack, 'lockdown', request, accounts));
   if (report.results.some(({ outcome }) => outcome === 'duplicate')) {
     say('Where it says "already dealt with", nothing was revoked just now. Leave --id out to revoke again.');
   }

@@ -15,10 +15,13 @@ export function localAwsEnvironment(endpoint: string): Record<string, string> {
   };
 }
 
-/** Drops the shell's AWS settings from this process, so that no profile or endpoint of its own applies. */
+/** The shell's own settings, which could lead away from the stand-ins. */
+export function shellSettings(): string[] {
+  return Object.keys(process.env).filter((name) => /^(AWS_|https_proxy$)/i.test(name));
+}
+
+/** Drops them from this process, so that no profile, endpoint or proxy of the shell's applies. */
 export function isolateFromAws(endpoint: string): void {
-  for (const name of Object.keys(process.env)) {
-    if (name.startsWith('AWS_')) Reflect.deleteProperty(process.env, name);
-  }
+  for (const name of shellSettings()) Reflect.deleteProperty(process.env, name);
   Object.assign(process.env, localAwsEnvironment(endpoint));
 }

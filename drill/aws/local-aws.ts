@@ -13,6 +13,7 @@ import { arnOf, AWS_ACCOUNT, AwsFault, faultAnswer, REGION, xmlAnswer } from './
 
 export interface AwsCall {
   service: string;
+  region: string;
   /** Empty for services that do not name it in a header. */
   operation: string;
 }
@@ -44,24 +45,28 @@ export class LocalAws {
   readonly alarms: StandInAlarm[] = [];
   readonly failureQueue: unknown[] = [];
   readonly calls: AwsCall[] = [];
-  url = '';
   fault: (call: AwsCall) => 'hang' | 'denied' | undefined = () => undefined;
   invoke: (functionName: string, event: unknown) => Promise<unknown> = () =>
     Promise.reject(new Error('Nothing is deployed'));
   private readonly dynamoDb = dynalite({ createTableMs: 0 });
-  private listener: Listener | undefined;
 
-  private constructor(readonly secrets: SecretsManagerStandIn) {}
+  private constructor(
+    readonly secrets: SecretsManagerStandIn,
+    readonly door: Listener,
+  ) {}
 
   static async start(clock = systemClock): Promise<LocalAws> {
-    const aws = new LocalAws(new SecretsManagerStandIn(clock));
-    aws.listener = await listenOnLoopback((request, response) => aws.serve(request, response));
-    aws.url = aws.listener.url;
+    const door = await listenOnLoopback((request, response) => aws.serve(request, response));
+    const aws: LocalAws = new LocalAws(new SecretsManagerStandIn(clock), door);
     aws.stack.failureQueueUrls = [`${aws.url}/${AWS_ACCOUNT}/${stackName(DEFAULT_STAGE)}-failures`];
     isolateFromAws(aws.url);
     await createLedgerTable(resourceName(DEFAULT_STAGE, 'ledger'), aws.settings);
     aws.calls.length = 0;
     return aws;
+  }
+
+  get url(): string {
+    return this.door.url;
   }
 
   get settings(): AwsSettings {
@@ -73,12 +78,17 @@ export class LocalAws {
   }
 
   close(): void {
-    this.listener?.close();
+    this.door.close();
   }
 
   private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const service = /\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '')?.[1] ?? '';
-    const call = { service, operation: String(request.headers['x-amz-target'] ?? '').replace(/^.*\./, '') };
+    const [, region = '', service = ''] =
+      /([^/]+)\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '') ?? [];
+    const call = {
+      service,
+      region,
+      operation: String(request.headers['x-amz-target'] ?? '').replace(/^.*\./, ''),
+    };
     this.calls.push(call);
     const fault = this.fault(call);
     if (fault === 'hang') return;

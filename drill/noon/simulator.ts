@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { gzipSync } from 'node:zlib';
 import type { Clock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { Api, Refusal, type Body } from './api.ts';
@@ -57,12 +58,16 @@ export class NoonSimulator {
   }
 
   /** All traffic is really from 127.0.0.1, so each pretended source address gets a port of its own. */
-  async urlFrom(address: string): Promise<string> {
+  doorFrom(address: string): Promise<Listener> {
     const door =
       this.doors.get(address) ??
       listenOnLoopback((request, response) => this.serve(request, response, address));
     this.doors.set(address, door);
-    return (await door).url;
+    return door;
+  }
+
+  async urlFrom(address: string): Promise<string> {
+    return (await this.doorFrom(address)).url;
   }
 
   async close(): Promise<void> {
@@ -90,7 +95,14 @@ export class NoonSimulator {
     call.status = answer.status;
     this.afterCall(call);
     if (fault === 'lose-answer') return void response.destroy();
-    send(response, { ...answer, headers: { ...answer.headers, 'x-request-id': call.requestId } });
+    const date = new Date(this.clock.now()).toUTCString();
+    const headers = { date, ...answer.headers, 'x-request-id': call.requestId };
+    // As HTTP allows, a client that says nothing against it gets its answer compressed.
+    if (request.headers['accept-encoding'] !== undefined) send(response, { ...answer, headers });
+    else
+      response
+        .writeHead(answer.status, { ...headers, 'content-encoding': 'gzip' })
+        .end(gzipSync(answer.body));
   }
 
   private answer({ name, body }: NoonCall, request: IncomingMessage, address: string): Answer {

@@ -1,39 +1,29 @@
 import type { DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
+import { Agents } from '../net/agents.ts';
 
 /** Left empty, the SDK finds all of these in the environment. */
 export type AwsSettings = Pick<DynamoDBClientConfig, 'region' | 'credentials' | 'profile'> & {
   endpoint?: string;
+  agents?: Agents;
 };
 
-interface Patience {
+export interface ClientConfig extends Omit<AwsSettings, 'agents'> {
   maxAttempts: number;
   cacheMiddleware: boolean;
-  requestHandler: {
-    connectionTimeout: number;
-    requestTimeout: number;
-    throwOnRequestTimeout: boolean;
-    httpAgent: { maxSockets: number };
-    httpsAgent: { maxSockets: number };
-  };
+  requestHandler: Omit<Agents, 'hangUp'> & { requestTimeout: number; throwOnRequestTimeout: boolean };
 }
 
 /** The SDK would wait for ever by default, and its 50 sockets would queue a fleet's workers. */
 export function clientConfig(
-  settings: AwsSettings,
+  { agents = new Agents(), ...settings }: AwsSettings,
   requestTimeout = 4000,
   maxAttempts = 3,
-): AwsSettings & Patience {
-  const agent = { maxSockets: 512 };
+): ClientConfig {
+  const { httpAgent, httpsAgent } = agents;
   return {
     ...settings,
     maxAttempts,
     cacheMiddleware: true,
-    requestHandler: {
-      connectionTimeout: 2000,
-      requestTimeout,
-      throwOnRequestTimeout: true,
-      httpAgent: agent,
-      httpsAgent: agent,
-    },
+    requestHandler: { requestTimeout, throwOnRequestTimeout: true, httpAgent, httpsAgent },
   };
 }

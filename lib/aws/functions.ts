@@ -1,24 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
 import { GetCallerIdentityCommand, STSClient } from '@aws-sdk/client-sts';
 import { Problem } from '../core/problem.ts';
-import { resourceName, type FunctionName } from '../core/stack-names.ts';
 import { plainText } from '../core/text.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
-import { explained } from './store-error.ts';
+import { explained, isAwsError } from './store-error.ts';
+
+/** Longer than a function can run. */
+const WHOLE_RUN_MS = 16 * MINUTE;
+const WAKING_MS = 10 * MINUTE;
+const WAKING_POLL_MS = 2 * SECOND;
+
+export interface Waiting {
+  answerWithinMs?: number;
+  /** Hears, once, that Lambda is bringing an inactive function back. */
+  onWaking?(): void;
+}
+
+/** Lambda turned the call away without running the function, so a repeat is safe. */
+function isWaking(error: unknown): boolean {
+  if (isAwsError(error, 'ResourceConflictException')) return /Pending|Inactive/.test(String(error));
+  return isAwsError(error, 'ResourceNotReadyException') || isAwsError(error, 'ENINotReadyException');
+}
+
+async function onceAwake<T>(call: () => Promise<T>, waiting: Waiting): Promise<T> {
+  const giveUpAt = Date.now() + WAKING_MS;
+  for (let tries = 1; ; tries++) {
+    try {
+      return await call();
+    } catch (error) {
+      if (!isWaking(error) || Date.now() >= giveUpAt) throw error;
+      if (tries === 1) waiting.onWaking?.();
+      await sleep(Math.min(tries * 250, WAKING_POLL_MS));
+    }
+  }
+}
 
 /** Calls a deployed function and waits for it. Gives its report, also when it threw to ask for a retry. */
 export async function invokeFunction(
   settings: AwsSettings,
-  stage: string,
-  name: FunctionName,
+  FunctionName: string,
   event: object,
+  waiting: Waiting = {},
 ): Promise<unknown> {
-  const FunctionName = resourceName(stage, name);
-  // One attempt, and longer than a function can run: the SDK must not repeat a slow call by itself.
-  const client = new LambdaClient(clientConfig(settings, 16 * MINUTE, 1));
+  // A connection may have died while a person thought about a question.
+  settings.agents?.hangUp();
+  // One attempt: the SDK must not repeat a slow call by itself.
+  const client = new LambdaClient(clientConfig(settings, waiting.answerWithinMs ?? WHOLE_RUN_MS, 1));
   const answer = await explained('aws', `invoke ${FunctionName}`, () =>
-    client.send(new InvokeCommand({ FunctionName, Payload: JSON.stringify(event) })),
+    onceAwake(
+      () => client.send(new InvokeCommand({ FunctionName, Payload: JSON.stringify(event) })),
+      waiting,
+    ),
   );
   const payload: unknown = JSON.parse(answer.Payload?.transformToString() || 'null');
   if (!answer.FunctionError) return payload;

@@ -1,5 +1,6 @@
 import { StoreError } from '../core/stores.ts';
 import { plainText } from '../core/text.ts';
+import { CONNECT_CURES, ConnectError } from '../net/connect.ts';
 
 type SdkError = Partial<NodeJS.ErrnoException> & {
   $metadata?: { httpStatusCode?: number; attempts?: number };
@@ -7,6 +8,14 @@ type SdkError = Partial<NodeJS.ErrnoException> & {
 
 const CURES: [RegExp, string][] = [
   [/Region is missing/, 'Set AWS_REGION, or give --region.'],
+  [
+    /Signature (expired|not yet current)|TimeTooSkewed|RequestExpired/,
+    "This machine's clock is wrong. Set it right.",
+  ],
+  [
+    /replica/i,
+    'A replica cannot be written. Name the primary secret in the policy, by its ARN, or deploy in its region.',
+  ],
   [
     /Credentials|ExpiredToken|UnrecognizedClient|InvalidClientToken/,
     'Log in to AWS, and check that the profile in --profile or AWS_PROFILE exists.',
@@ -24,21 +33,33 @@ export function isAwsError(error: unknown, name: string): boolean {
   return error instanceof Error && error.name === name;
 }
 
+function detailOf(error: SdkError): string {
+  const { name = 'Error', message = '', code } = error;
+  // A parser's message quotes the answer, which may hold a secret's value.
+  if (name === 'SyntaxError') return 'an unreadable answer';
+  if (error instanceof ConnectError) return message;
+  return name === 'TimeoutError' && code === 'ETIMEDOUT'
+    ? 'AWS did not answer in time'
+    : plainText(`${code ?? name}: ${message}`);
+}
+
 export function storeError(
   service: 'ledger' | 'secrets' | 'topic' | 'aws',
   doing: string,
   error: unknown,
 ): StoreError {
   if (error instanceof StoreError) return error;
-  const { name = 'Error', message = '', code, $metadata = {} } = error as SdkError;
+  if (error instanceof ConnectError && error.fault !== 'unreachable') {
+    const message = `Could not ${doing} (${error.message})`;
+    return new StoreError(`${service}-failed`, message, CONNECT_CURES[error.fault], true, true);
+  }
+  const { name = 'Error', message = '', $metadata = {} } = error as SdkError;
   const status = $metadata.httpStatusCode ?? 0;
   const refused = status >= 400 && status < 500;
   const cure = CURES.find(([pattern]) => pattern.test(`${name} ${message}`))?.[1];
-  // A parser's message quotes the answer, which may hold a secret's value.
-  const detail = name === 'SyntaxError' ? 'an unreadable answer' : plainText(`${code ?? name}: ${message}`);
   return new StoreError(
     `${service}-failed`,
-    `Could not ${doing} (${detail})`,
+    `Could not ${doing} (${detailOf(error as SdkError)})`,
     cure ?? 'Try again. If it lasts, check the AWS Health Dashboard and the route to AWS.',
     !cure && (!refused || /Throttl|Exceeded|TooMany/.test(name)),
     !refused || ($metadata.attempts ?? 1) > 1,

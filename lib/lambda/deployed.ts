@@ -1,48 +1,59 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { homeOf, stackFromEnvironment } from '../core/stack-names.ts';
-import { afterNextRequest } from '../noon/transport.ts';
+import { Dialer } from '../net/dialer.ts';
 import { readBakedPolicy } from '../policy/baked.ts';
 import { findAccount } from '../policy/policy.ts';
 import { readEvent } from '../triggers/read-event.ts';
 import { ordersIn } from '../triggers/reading.ts';
 import type { Handler } from './handler.ts';
 import type { Handle } from './invocation.ts';
-import { createResponders, openLoginPorts } from './noon-access.ts';
 
-/** The longest that the way to the login has the processor to itself. */
-const HEAD_START_MS = 60;
+/** A login that takes longer to leave holds up nothing else. */
+const LOGIN_HEAD_START_MS = 400;
+
+/** Resolves once a request to Noon has left the process. */
+function requestSent(): Promise<void> {
+  const channel = 'undici:request:bodySent';
+  return new Promise((resolve) => {
+    const finish = (): void => {
+      unsubscribe(channel, finish);
+      setImmediate(resolve);
+    };
+    subscribe(channel, finish);
+    setTimeout(finish, LOGIN_HEAD_START_MS);
+  });
+}
 
 /**
- * A function as it runs on Lambda. A cold lockdown's longest chain is secret, login, removal, so the
- * login starts first, and everything else loads while it is on the wire.
+ * A function as it runs on Lambda. A cold lockdown waits four times for Noon: to connect, for the handshake,
+ * the login and the removal. So it dials first, and loads one part of its code in each of the first three
+ * waits: the client for the secret, then undici, then the rest.
  */
 export function deployed(loadHandle: () => Promise<Handle>): Handler {
   const { policy, hasOneResponder } = readBakedPolicy(process.env.LAMBDA_TASK_ROOT ?? '.');
   const stack = stackFromEnvironment(process.env);
-  const login = openLoginPorts(policy, {});
-  const responders = createResponders(policy, login);
 
-  const startLogin = async (event: unknown, remainingMs: number): Promise<void> => {
-    const [first] = ordersIn(
-      readEvent(event, policy, { id: '-', bySns: false, home: homeOf(stack) }),
-      'lockdown',
-    );
-    if (!first) return;
-    const account = hasOneResponder ? undefined : findAccount(policy, first.accounts[0] ?? '');
-    // The lockdown joins this login, and is the one to report its failure.
-    responders(account?.responder ?? policy.responder)
-      .session({ deadline: Date.now() + remainingMs / 2 })
-      .catch(() => undefined);
-    await afterNextRequest(HEAD_START_MS);
-  };
+  const start = async (event: unknown, remainingMs: number): Promise<Handler> => {
+    const [order] = ordersIn(readEvent(event, policy, { id: '-', home: homeOf(stack) }), 'lockdown');
+    const dialer = policy.noon.proxySecret ? undefined : new Dialer(new URL(policy.noon.baseUrl));
+    if (order) await dialer?.reach('dialled');
 
-  const loadRest = async (): Promise<Handler> => {
+    const { createResponders, openLoginPorts } = await import('./noon-access.ts');
+    const login = openLoginPorts(policy, {}, dialer);
+    const responders = createResponders(policy, login);
+    if (order) {
+      const account = hasOneResponder ? undefined : findAccount(policy, order.accounts[0] ?? '');
+      const responder = responders(account?.responder ?? policy.responder);
+      // The lockdown joins this login, and is the one to report its failure.
+      responder.session({ deadline: Date.now() + remainingMs / 2 }).catch(() => undefined);
+      await requestSent();
+    }
+
     const [handle, { assemble }] = await Promise.all([loadHandle(), import('./assemble.ts')]);
     return assemble(handle, { policy, stack, responders }, login);
   };
 
-  let loading: Promise<Handler> | undefined;
-  return async (event, context) => {
-    loading ??= startLogin(event, context.getRemainingTimeInMillis()).then(loadRest);
-    return (await loading)(event, context);
-  };
+  let starting: Promise<Handler> | undefined;
+  return async (event, context) =>
+    (await (starting ??= start(event, context.getRemainingTimeInMillis())))(event, context);
 }

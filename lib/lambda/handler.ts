@@ -52,16 +52,21 @@ export function createHandler(
   );
   const home = homeOf(stack);
   const flush = harmless(() => log.flush());
+  const end = (): void => {
+    // Lambda now freezes the process. A connection that dies meanwhile would hold up the next lockdown.
+    ports.hangUp();
+    flush();
+  };
   // The workflows keep their own deadline, early enough to record and tell.
   return middy<unknown, unknown>({ timeoutEarlyInMillis: 0 })
     .before(harmless(({ context }) => log.begin(context)))
-    .after(flush)
-    .onError(flush)
+    .after(end)
+    .onError(end)
     .handler((event, context) =>
       handle(event, {
         services,
         stack,
-        delivery: { id: context.awsRequestId, bySns: false, home },
+        delivery: { id: context.awsRequestId, home },
         remainingMs: context.getRemainingTimeInMillis(),
       }),
     );

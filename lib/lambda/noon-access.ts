@@ -2,6 +2,8 @@ import type { AwsSettings } from '../aws/client-config.ts';
 import { SecretsManagerStore } from '../aws/secrets.ts';
 import type { Secrets } from '../core/stores.ts';
 import { SECOND } from '../core/time.ts';
+import { Agents } from '../net/agents.ts';
+import { Dialer } from '../net/dialer.ts';
 import { systemClock, type Clock } from '../noon/clock.ts';
 import { Gateway } from '../noon/gateway.ts';
 import { RateLimit } from '../noon/rate-limit.ts';
@@ -9,26 +11,33 @@ import { Responder } from '../noon/responder.ts';
 import { openTransport, type Transport } from '../noon/transport.ts';
 import { responderId, type Policy, type ResponderPolicy } from '../policy/policy.ts';
 import { storedKeySource } from '../workflows/keys/parked-session.ts';
+import { storedProxy } from './stored-proxy.ts';
 
 /** All that a login needs. It stands apart so that a cold start can load it first. */
 export interface LoginPorts {
   clock: Clock;
   secrets: Secrets;
   noon: Transport;
+  aws: AwsSettings;
 }
 
 export type Responders = (wanted: ResponderPolicy) => Responder;
 
-export function openLoginPorts(policy: Policy, aws: AwsSettings): LoginPorts {
-  return {
-    clock: systemClock,
-    secrets: new SecretsManagerStore(aws),
-    noon: openTransport(policy.noon.baseUrl),
-  };
+/** Without a dialer, Noon is reached as the policy says. */
+export function openLoginPorts(policy: Policy, settings: AwsSettings, dialer?: Dialer): LoginPorts {
+  const aws = { ...settings, agents: settings.agents ?? new Agents() };
+  const secrets = new SecretsManagerStore(aws);
+  const { baseUrl, proxySecret } = policy.noon;
+  const findProxy = proxySecret ? storedProxy(secrets, systemClock, proxySecret) : undefined;
+  const noon = openTransport(dialer ?? new Dialer(new URL(baseUrl), findProxy));
+  return { clock: systemClock, secrets, noon, aws };
 }
 
 /** One client for each responder, kept while the process is warm. They share the pool and the rate limit. */
-export function createResponders(policy: Policy, { clock, secrets, noon }: LoginPorts): Responders {
+export function createResponders(
+  policy: Policy,
+  { clock, secrets, noon }: Omit<LoginPorts, 'aws'>,
+): Responders {
   const gateway = new Gateway(
     noon,
     new RateLimit(clock, policy.noon.requestsPerMinute),

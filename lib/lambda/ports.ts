@@ -1,22 +1,17 @@
-import type { AwsSettings } from '../aws/client-config.ts';
 import { DynamoLedger } from '../aws/ledger.ts';
 import { resourceName, type StackInfo } from '../core/stack-names.ts';
 import type { Ledger, Topics } from '../core/stores.ts';
-import type { Policy } from '../policy/policy.ts';
-import { openLoginPorts, type LoginPorts } from './noon-access.ts';
+import type { LoginPorts } from './noon-access.ts';
 
 /** Every way out of the process. */
-export interface Ports extends LoginPorts {
+export interface Ports extends Omit<LoginPorts, 'aws'> {
   ledger: Ledger;
   topics: Topics;
+  /** Closes the idle connections. */
+  hangUp(): void;
 }
 
-export function openPorts(
-  policy: Policy,
-  stack: StackInfo,
-  aws: AwsSettings,
-  login = openLoginPorts(policy, aws),
-): Ports {
+export function openPorts(stack: StackInfo, { aws, ...login }: LoginPorts): Ports {
   // Nothing is published before the keys are gone, so a cold start does not wait for the SNS client.
   let loading: Promise<Topics> | undefined;
   const topics = (): Promise<Topics> =>
@@ -27,6 +22,10 @@ export function openPorts(
     topics: {
       notify: async (notification) => (await topics()).notify(notification),
       followUp: async (to, message) => (await topics()).followUp(to, message),
+    },
+    hangUp() {
+      login.noon.hangUp();
+      aws.agents?.hangUp();
     },
   };
 }

@@ -1,4 +1,7 @@
+import { CONNECT_CURES } from '../net/connect.ts';
+
 const CURES = {
+  ...CONNECT_CURES,
   'key-refused':
     'Create a key in the Noon Partner portal and store it with `noon-lockdown enroll --responder --as-is --key-file FILE`.',
   'address-refused':
@@ -19,6 +22,8 @@ const CURES = {
   unavailable: 'Noon is failing. Try again; if it cannot wait, use the Noon Partner portal.',
   unreachable:
     'Check the route to Noon (NAT gateway, security group); if it cannot wait, use the Noon Partner portal.',
+  'wrong-clock':
+    "Set this machine's clock right, and try again. Noon takes a login only within five minutes of its own time.",
   'timed-out': 'Noon is slow or out of reach. Try again; if it cannot wait, use the Noon Partner portal.',
   'unexpected-answer':
     "A CDN or a proxy may have answered in Noon's place. Try again; if it lasts, check the base URL and the route to Noon.",
@@ -31,7 +36,14 @@ export type NoonErrorCode = keyof typeof CURES;
 
 /** After these, nobody knows whether Noon carried the request out. */
 const UNCERTAIN: readonly NoonErrorCode[] = ['unavailable', 'unreachable', 'timed-out', 'unexpected-answer'];
-const PASSING: readonly NoonErrorCode[] = [...UNCERTAIN, 'rate-limited', 'session-refused', 'out-of-time'];
+const PASSING: readonly NoonErrorCode[] = [
+  ...UNCERTAIN,
+  'untrusted-certificate',
+  'proxy-failed',
+  'rate-limited',
+  'session-refused',
+  'out-of-time',
+];
 
 export class NoonError extends Error {
   override readonly name = 'NoonError';

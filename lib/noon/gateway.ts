@@ -45,8 +45,8 @@ export class Gateway {
     private readonly timeoutMs: number,
   ) {}
 
-  prepare(): void {
-    this.transport.prepare();
+  prepare(connections = 1): void {
+    this.transport.prepare(connections);
   }
 
   async call<T>(call: Call<T>, options: CallOptions): Promise<Reply<T>> {

@@ -41,8 +41,12 @@ export function parseJson(text: string): unknown {
   }
 }
 
+export function refusesSession(status: number): boolean {
+  return status === 401 || (status >= 300 && status < 400);
+}
+
 function codeOfStatus(status: number, isNoons: boolean): NoonErrorCode {
-  if (status === 401 || (status >= 300 && status < 400)) return 'session-refused';
+  if (refusesSession(status)) return 'session-refused';
   if (status === 429) return 'rate-limited';
   if (status === 408 || status >= 500) return 'unavailable';
   // A CDN's 403 or 404 says nothing about a role, an account or a key.

@@ -3,7 +3,7 @@ import { isNoonError, NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { NoonKey } from './key-file.ts';
 import type { Budget } from './rate-limit.ts';
-import { logIn, whoami, withCookies, type Session, type Target } from './session.ts';
+import { logIn, takeCookies, whoami, type Session, type Target } from './session.ts';
 
 export interface KeySource {
   readKey(): Promise<NoonKey>;
@@ -49,6 +49,8 @@ export class Responder {
   private opening: Promise<Session> | undefined;
   /** Spares a fleet one hopeless login per account. It lasts for the invocation only. */
   private readonly refusals = new WeakMap<Budget, NoonError>();
+  /** For sessions whose cookies die as they are renewed. Of calls sent together only one would succeed, so they queue. */
+  private readonly queues = new WeakMap<Session, Promise<unknown>>();
 
   constructor(
     readonly gateway: Gateway,
@@ -128,7 +130,7 @@ export class Responder {
           ...call,
           project: session.projectCode,
           build: () => ({ path, body, cookie: session.cookie }),
-          onAnswer: (answer) => (session.cookie = withCookies(session.cookie, answer)),
+          onAnswer: (answer) => takeCookies(session, answer),
         },
         { ...options, beforeSend: async () => options.beforeSend?.(session) },
       ),
@@ -138,12 +140,16 @@ export class Responder {
   private async withSession<T>(budget: Budget, use: (session: Session) => Promise<T>): Promise<T> {
     const session = await this.session(budget);
     const { cookie } = session;
+    const queued = this.queues.get(session)?.then(() => use(session));
+    if (queued) this.queues.set(session, Promise.allSettled([queued]));
     try {
-      return await use(session);
+      return await (queued ?? use(session));
     } catch (error) {
       // Another worker's answer has renewed the cookie that this call carried.
-      if (isNoonError(error, 'session-refused') && session.cookie !== cookie)
+      if (isNoonError(error, 'session-refused') && session.cookie !== cookie) {
+        if (!this.queues.has(session)) this.queues.set(session, Promise.resolve());
         return this.withSession(budget, use);
+      }
       // An old session may belong to a responder that has since been replaced.
       const outdated =
         isNoonError(error, 'permission-denied', 'wrong-project', 'address-refused') &&

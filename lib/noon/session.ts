@@ -1,8 +1,9 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
-import { NoonError } from './errors.ts';
-import type { CallOptions, Gateway } from './gateway.ts';
+import { isNoonError, NoonError } from './errors.ts';
+import type { Call, CallOptions, Gateway } from './gateway.ts';
 import type { NoonKey } from './key-file.ts';
+import { header, refusesSession } from './read-answer.ts';
 import type { NoonAnswer } from './transport.ts';
 
 /** A service account. As at Noon, `userCode` wins when both are given. */
@@ -19,6 +20,9 @@ export interface Session {
   identity: Target;
 }
 
+/** Noon allows five minutes. A slow answer can hide some of the gap. */
+const WRONG_CLOCK_MS = 270_000;
+
 const loginAnswer = z.looseObject({ error: z.optional(z.never()) });
 const whoamiAnswer = z.object({ user_code: z.string(), username: z.string() });
 
@@ -33,26 +37,42 @@ function signToken(key: NoonKey, now: number): string {
 }
 
 /** The cookie header, with whatever the answer sets or renews. */
-export function withCookies(cookie: string, { headers }: Pick<NoonAnswer, 'headers'>): string {
+function withCookies(cookie: string, { headers }: Pick<NoonAnswer, 'headers'>): string {
   const renewed = [headers['set-cookie'] ?? []].flat().map((line) => line.split(';', 1)[0] ?? '');
   const pairs = [...cookie.split('; '), ...renewed].filter((pair) => /=./.test(pair));
   return [...new Map(pairs.map((pair) => [pair.split('=', 1)[0], pair])).values()].join('; ');
 }
 
+/** An answer that turns the session away may set a cookie too, the CDN's or a visitor's, which renews nothing. */
+export function takeCookies(session: Session, answer: NoonAnswer): void {
+  if (!refusesSession(answer.status)) session.cookie = withCookies(session.cookie, answer);
+}
+
+/** A login from a wrong clock is refused, perhaps in the words for a dead key, and says nothing about the key. */
+function blameClock(error: unknown, aheadMs: number): unknown {
+  const isRefusal = isNoonError(error, 'key-refused', 'refused', 'session-refused', 'permission-denied');
+  if (!isRefusal || !(Math.abs(aheadMs) >= WRONG_CLOCK_MS)) return error;
+  const gap = `${Math.round(Math.abs(aheadMs) / 60_000)} minutes ${aheadMs > 0 ? 'ahead of' : 'behind'}`;
+  const message = `Noon refused the login, and this machine's clock is ${gap} Noon's`;
+  return new NoonError('wrong-clock', message, { requestId: error.requestId });
+}
+
 export async function logIn(gateway: Gateway, key: NoonKey, options: CallOptions): Promise<Session> {
-  const { headers, requestId } = await gateway.call(
-    {
-      name: 'login',
-      project: key.projectCode,
-      schema: loginAnswer,
-      safeToRepeat: true,
-      build: () => ({
-        path: '/identity/public/v1/api/login',
-        body: { token: signToken(key, gateway.clock.now()), default_project_code: key.projectCode },
-      }),
-    },
-    options,
-  );
+  let aheadMs = NaN;
+  const login: Call<unknown> = {
+    name: 'login',
+    project: key.projectCode,
+    schema: loginAnswer,
+    safeToRepeat: true,
+    build: () => ({
+      path: '/identity/public/v1/api/login',
+      body: { token: signToken(key, gateway.clock.now()), default_project_code: key.projectCode },
+    }),
+    onAnswer: (answer) => (aheadMs = gateway.clock.now() - Date.parse(header(answer, 'date') ?? '')),
+  };
+  const { headers, requestId } = await gateway.call(login, options).catch((error: unknown) => {
+    throw blameClock(error, aheadMs);
+  });
   const cookie = withCookies('', { headers });
   if (!cookie) throw new NoonError('unexpected-answer', 'Noon answered login with no cookie', { requestId });
   return {
@@ -71,7 +91,7 @@ export async function whoami(gateway: Gateway, session: Session, options: CallOp
       schema: whoamiAnswer,
       safeToRepeat: true,
       build: () => ({ path: '/identity/v1/whoami', cookie: session.cookie }),
-      onAnswer: (answer) => (session.cookie = withCookies(session.cookie, answer)),
+      onAnswer: (answer) => takeCookies(session, answer),
     },
     options,
   );

@@ -1,9 +1,7 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-// undici's index also loads fetch, WebSocket, caches and mocks, which a cold start would pay for.
-// These paths are not its public interface, so package.json pins its version.
-import request from 'undici/lib/api/api-request.js';
-import Pool from 'undici/lib/dispatcher/pool.js';
-import { earlyConnector } from './early-connector.ts';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Pool } from 'undici';
+import { codeOf, ConnectError } from '../net/connect.ts';
+import type { Dialer } from '../net/dialer.ts';
 import { NoonError } from './errors.ts';
 
 export interface NoonRequest {
@@ -21,44 +19,46 @@ export interface NoonAnswer {
 
 export interface Transport {
   send(request: NoonRequest, timeoutMs: number): Promise<NoonAnswer>;
-  /** A hint that a request is coming. */
-  prepare(): void;
+  /** A hint that so many requests are coming at once. */
+  prepare(count: number): void;
+  /** Closes each connection once it is idle. Later requests open new ones. */
+  hangUp(): void;
 }
 
-const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
-const MAX_ANSWER_BYTES = 1024 * 1024;
-
-/** Resolves once a request to Noon has left the process, or after so long. */
-export function afterNextRequest(atMostMs: number): Promise<void> {
-  const channel = 'undici:request:bodySent';
-  return new Promise((resolve) => {
-    const finish = (): void => {
-      unsubscribe(channel, finish);
-      setImmediate(resolve);
-    };
-    subscribe(channel, finish);
-    setTimeout(finish, atMostMs);
-  });
+function failureOf(error: unknown, name: string, timedOutAfterMs: number | undefined): NoonError {
+  if (error instanceof ConnectError)
+    return new NoonError(error.fault, `Could not send ${name} to Noon (${error.message})`, {
+      neverSent: true,
+    });
+  return timedOutAfterMs === undefined
+    ? new NoonError('unreachable', `The connection to Noon failed during ${name} (${codeOf(error)})`)
+    : new NoonError('timed-out', `Noon did not answer ${name} within ${timedOutAfterMs} ms`);
 }
 
 /** One connection pool. It follows no redirect and repeats nothing. */
-export function openTransport(baseUrl: string): Transport {
-  const url = new URL(baseUrl);
-  const { connect, connectEarly } = earlyConnector(url);
-  const pool = new Pool(url.origin, {
-    connect,
-    keepAliveTimeout: 30_000,
-    maxResponseSize: MAX_ANSWER_BYTES,
-  });
+export function openTransport(dialer: Dialer): Transport {
+  let pool: Pool | undefined;
+  let loading: Promise<typeof import('./pool.ts')> | undefined;
+  // undici takes about as long to load as the first handshake does.
+  const load = (): NonNullable<typeof loading> =>
+    (loading ??= dialer.reach('greeted').then(() => import('./pool.ts')));
   return {
-    prepare() {
-      if (pool.stats.connected === 0) connectEarly();
+    prepare(count) {
+      dialer.prepare(count);
+      void load();
+    },
+    hangUp() {
+      dialer.hangUp();
+      void pool?.close();
+      pool = undefined;
     },
     async send({ name, path, body, cookie }, timeoutMs) {
+      const { openPool } = await load();
+      pool ??= openPool(dialer);
       const timeout = new AbortController();
       const timer = setTimeout(() => timeout.abort(), timeoutMs);
       try {
-        const answer = await request.call(pool, {
+        const answer = await pool.request({
           path,
           method: body ? 'POST' : 'GET',
           body: body && JSON.stringify(body),
@@ -66,19 +66,17 @@ export function openTransport(baseUrl: string): Transport {
           headers: {
             'user-agent': 'noon-lockdown/1',
             accept: 'application/json',
+            'accept-encoding': 'identity',
             ...(body && { 'content-type': 'application/json' }),
             ...(cookie && { cookie }),
           },
         });
-        return { status: answer.statusCode, headers: answer.headers, text: await answer.body.text() };
+        const text = await answer.body.text();
+        // undici frees the socket a turn later. A request made before that would pay for a new handshake.
+        await nextTurn();
+        return { status: answer.statusCode, headers: answer.headers, text };
       } catch (error) {
-        if (timeout.signal.aborted) {
-          throw new NoonError('timed-out', `Noon did not answer ${name} within ${timeoutMs} ms`);
-        }
-        const code = error instanceof Error && 'code' in error ? String(error.code) : 'network fault';
-        throw new NoonError('unreachable', `The connection to Noon failed during ${name} (${code})`, {
-          neverSent: NEVER_CONNECTED.test(code),
-        });
+        throw failureOf(error, name, timeout.signal.aborted ? timeoutMs : undefined);
       } finally {
         clearTimeout(timer);
       }

@@ -135,8 +135,9 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
 
 /** What is allowed, yet may not do what its writer hopes. */
 export function* cautions(file: PolicyFile): Generator<Remark> {
-  if (file.responder.egressIps && file.stack.subnetIds.length === 0) {
-    const message = 'is set without stack.subnetIds. Outside a VPC a function has no fixed address';
+  if (file.responder.egressIps && file.stack.subnetIds.length === 0 && !file.noon.proxySecret) {
+    const message =
+      'is set without stack.subnetIds or noon.proxySecret, so the functions have no fixed address';
     yield { path: ['responder', 'egressIps'], message };
   }
   if (file.notifications.emails.length === 0 && file.notifications.format === 'text') {

@@ -100,6 +100,7 @@ export const policySchema = z.strictObject({
   noon: z
     .strictObject({
       baseUrl: checkedBy(baseUrlFault).default(NOON_BASE_URL),
+      proxySecret: secret.optional().describe("Secret with the address of the functions' proxy to Noon."),
       timeoutSeconds: z.number().min(0.1).max(20).default(NOON_TIMEOUT_SECONDS),
       requestsPerMinute: whole(1, 1_000_000).default(NOON_REQUESTS_PER_MINUTE),
     })

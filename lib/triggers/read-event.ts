@@ -54,7 +54,7 @@ function read(event: unknown, policy: Policy, delivery: Delivery, depth: number)
   }
   if ('Message' in event) {
     const id = typeof event.MessageId === 'string' ? event.MessageId : delivery.id;
-    return read(parseMessage(event.Message), policy, { ...delivery, id, bySns: true }, depth + 1);
+    return read(parseMessage(event.Message), policy, { ...delivery, id, by: 'SNS' }, depth + 1);
   }
   if (typeof event.followUp === 'string') return readFollowUp(event.followUp);
   const reader = readerFor(event);

@@ -16,7 +16,8 @@ export type Fields = Record<string, unknown>;
 export interface Delivery {
   /** The SNS message id, or the Lambda request id. */
   id: string;
-  bySns: boolean;
+  /** Absent where the caller waits for the report. */
+  by?: 'SNS' | 'SQS';
   /** `region:account` of the stack. */
   home: string;
 }

@@ -68,13 +68,13 @@ export function readRequest(event: Fields, policy: Policy, delivery: Delivery): 
   const { id = delivery.id, reason, requestedBy } = request;
   const incident = makeIncident({
     id,
-    source: delivery.bySns ? 'A request by SNS' : 'A direct request',
+    source: delivery.by ? `A request by ${delivery.by}` : 'A direct request',
     reason,
     requestedBy,
   });
   const accounts = selectNames(policy, request);
   const rejected = request.groups ? unknownGroups(policy, request.groups) : [];
-  const dryRun = delivery.bySns ? 'observe' : 'preview';
+  const dryRun = delivery.by ? 'observe' : 'preview';
   const task = request.action === 'lockdown' && request.dryRun ? dryRun : request.action;
   return [
     { kind: 'order', order: { task, incident, accounts, mayRecur: request.id !== undefined } },

@@ -10,7 +10,12 @@ export class FunctionProcess {
   output = '';
   private readonly child: ChildProcess;
 
-  constructor({ folder }: Packaged, name: string, { url, stack }: LocalAws) {
+  constructor(
+    { folder }: Packaged,
+    name: string,
+    { url, stack }: LocalAws,
+    settings: Record<string, string> = {},
+  ) {
     const env = {
       ...localAwsEnvironment(url),
       LAMBDA_TASK_ROOT: join(folder, name),
@@ -18,6 +23,7 @@ export class FunctionProcess {
       TRIGGER_TOPIC_ARN: stack.triggerTopicArn,
       FOLLOW_UP_TOPIC_ARN: stack.followUpTopicArn,
       NOTIFICATION_TOPIC_ARN: stack.notificationTopicArn,
+      ...settings,
     };
     const bundle = join(folder, name, 'functions', `${name}.js`);
     this.child = fork(join(folder, 'host.js'), [bundle], {

@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { json } from '../../drill/http.ts';
 import { BAD_GATEWAY, cdnPage, NoonSimulator } from '../../drill/noon/simulator.ts';
+import { Dialer } from '../../lib/net/dialer.ts';
 import { Gateway } from '../../lib/noon/gateway.ts';
 import { parseKeyFile } from '../../lib/noon/key-file.ts';
 import { RateLimit } from '../../lib/noon/rate-limit.ts';
@@ -16,7 +17,7 @@ async function start(switches = {}, ownerTraits = { isOwner: true }) {
   const owner = directory.addAccount('owner', ownerTraits);
   const shop = directory.addAccount('shop');
   const stored = { key: directory.addKey(owner), reads: 0 };
-  const transport = openTransport(await noon.urlFrom('198.51.100.7'));
+  const transport = openTransport(new Dialer(new URL(await noon.urlFrom('198.51.100.7'))));
   const timed = { prepare: transport.prepare, send: (...args) => clock.turn(() => transport.send(...args)) };
   const gateway = new Gateway(timed, new RateLimit(clock, 1500), clock, 10_000);
   const readKey = async () => (stored.reads++, parseKeyFile(JSON.stringify(stored.key)));
@@ -200,7 +201,10 @@ describe('retries', () => {
   });
 
   test('a refused connection is known not to have arrived', async () => {
-    const send = openTransport('http://127.0.0.1:9').send({ name: 'create', path: '/', body: {} }, 5000);
+    const send = openTransport(new Dialer(new URL('http://127.0.0.1:9'))).send(
+      { name: 'create', path: '/', body: {} },
+      5000,
+    );
     await expect(send).rejects.toMatchObject({ code: 'unreachable', mayHaveArrived: false });
   });
 });

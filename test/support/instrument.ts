@@ -68,6 +68,7 @@ export function instrument(ports, clock, hooks = {}) {
     );
   return {
     ...Object.fromEntries(['ledger', 'secrets', 'topics', 'noon'].map((port) => [port, proxy(port)])),
+    hangUp: ports.hangUp,
     clock: {
       now: () => clock.now(),
       sleep: (milliseconds) => clock.sleep(milliseconds).then(() => isDead && never()),

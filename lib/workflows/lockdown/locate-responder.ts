@@ -59,6 +59,8 @@ export async function claimAndSort(
   wanted: AccountOrder[],
 ): Promise<{ others: Attempt[]; own: Attempt[][]; identity: Target }> {
   const { concurrency } = run.policy.lockdown;
+  // The handshakes run while the ledger is asked.
+  run.responder(responder).gateway.prepare(Math.min(wanted.length, concurrency));
   const busyUntil = wanted.length > concurrency ? run.overtime.deadline : 0;
   const begun = wanted.map((one, place) => begin(run, one, place, busyUntil));
   const [first, { identity, lastKnown = {} }] = await Promise.all([

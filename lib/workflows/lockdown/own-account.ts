@@ -120,17 +120,20 @@ export async function lockOwnAccount(
     responder,
     turns.flat().every(({ order }) => order.task === 'retry'),
   );
-  const park: Park = (session, account) =>
+  let last: Parameters<Park> | undefined;
+  const park: Park = (...parking) =>
     tolerate(
       run.log,
       'park the session; revoking regardless',
-      withTimeout(run.clock, PARK_PATIENCE_MS, parkNow(session, account)),
+      withTimeout(run.clock, PARK_PATIENCE_MS, parkNow(...(last = parking))),
     );
   const attempts: Attempt[] = [];
   for (const turn of turns)
     attempts.push(
       ...(await inTime(run, await revoke(run, turn, park), (attempt) => check(run, attempt, park))),
     );
+  // The last answer may have renewed the cookies.
+  if (last) await park(...last);
   return restore(run, responder, identity, attempts);
 }
 

@@ -1,0 +1,125 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { unescape } from 'node:querystring';
+import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
+
+/** For each stage: the connection, a proxy's tunnel and the handshake. */
+const STAGE_TIMEOUT_MS = 3000;
+
+/** Gives the proxy that leads to an address, or nothing to go there directly. */
+export type FindProxy = (target: URL) => Promise<URL | undefined> | URL | undefined;
+
+/** The moments from which a connection is only waiting for the network, and the processor is free for other work. */
+export type Wait = 'dialled' | 'greeted';
+
+export const CONNECT_CURES = {
+  'untrusted-certificate':
+    'A proxy or a virus scanner may be inspecting TLS. If it is your own, set NODE_EXTRA_CA_CERTS to the path of its root certificate.',
+  'proxy-failed':
+    'Check the proxy and its address: HTTPS_PROXY and NO_PROXY for the command line, noon.proxySecret for the functions.',
+} as const;
+
+export type ConnectFault = 'unreachable' | keyof typeof CONNECT_CURES;
+
+/** No connection came about, so no request can have been sent. */
+export class ConnectError extends Error {
+  override readonly name = 'ConnectError';
+
+  constructor(
+    readonly fault: ConnectFault,
+    message: string,
+    /** Node's own, by which the AWS SDK decides on a retry. */
+    readonly code?: string,
+  ) {
+    super(message);
+  }
+}
+
+export function codeOf(error: unknown): string {
+  return error instanceof Error && 'code' in error ? String(error.code) : 'network fault';
+}
+
+const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, '');
+const portOf = ({ port, protocol }: URL): number => Number(port || (protocol === 'https:' ? 443 : 80));
+
+/** Making one takes a millisecond, and a fleet opens many connections. */
+let secureContext: SecureContext | undefined;
+/** By host. A resumed handshake spares both ends the certificate. */
+const tlsSessions = new Map<string, Buffer>();
+
+async function reach<T>(socket: Socket, stage: Promise<T>): Promise<T> {
+  const giveUp = (): void =>
+    void socket.destroy(Object.assign(new Error('Timed out'), { code: 'ETIMEDOUT' }));
+  const timer = setTimeout(giveUp, STAGE_TIMEOUT_MS);
+  return stage.finally(() => clearTimeout(timer));
+}
+
+async function secure(plain: Socket, address: URL, onWait?: (wait: Wait) => void): Promise<Socket> {
+  if (address.protocol !== 'https:') return plain;
+  const host = hostOf(address);
+  const socket = connectTls({
+    socket: plain,
+    host,
+    servername: isIP(host) ? undefined : host,
+    secureContext: (secureContext ??= createSecureContext()),
+    session: tlsSessions.get(address.host),
+    ALPNProtocols: ['http/1.1'],
+  });
+  setImmediate(() => onWait?.('greeted'));
+  await reach(socket, once(socket, 'secureConnect')).catch((error: unknown) => {
+    tlsSessions.delete(address.host);
+    if (!socket.authorizationError) throw error;
+    const code = codeOf(error);
+    const orClock = /EXPIRED|NOT_YET_VALID/.test(code) ? ", or this machine's clock is wrong" : '';
+    const message = `the certificate of ${address.host} is not trusted${orClock}: ${code}`;
+    throw new ConnectError('untrusted-certificate', message, code);
+  });
+  return socket.on('session', (session) => tlsSessions.set(address.host, session));
+}
+
+async function open(address: URL, onWait?: (wait: Wait) => void): Promise<Socket> {
+  const socket = connectTcp({ host: hostOf(address), port: portOf(address), noDelay: true });
+  socket.once('connectionAttempt', () => onWait?.('dialled'));
+  await reach(socket, once(socket, 'connect'));
+  return secure(socket, address, onWait);
+}
+
+function authorization({ username, password }: URL): Record<string, string> {
+  if (!username && !password) return {};
+  const pair = `${unescape(username)}:${unescape(password)}`;
+  return { 'proxy-authorization': `Basic ${Buffer.from(pair).toString('base64')}` };
+}
+
+async function tunnel(proxy: URL, target: URL): Promise<Socket> {
+  const socket = await open(proxy);
+  const path = `${target.hostname}:${portOf(target)}`;
+  const headers = { host: path, ...authorization(proxy) };
+  const asking = request({ method: 'CONNECT', path, headers, createConnection: () => socket }).end();
+  const [{ statusCode }] = (await reach(socket, once(asking, 'connect'))) as [{ statusCode: number }];
+  if (statusCode >= 200 && statusCode < 300) return socket;
+  socket.destroy();
+  const why = statusCode === 407 ? 'wants another user name or password' : `would not connect to ${path}`;
+  throw new ConnectError('proxy-failed', `the proxy ${proxy.host} ${why}: HTTP ${statusCode}`);
+}
+
+function blame(fault: ConnectFault, party: string): (error: unknown) => never {
+  return (error) => {
+    if (error instanceof ConnectError) throw error;
+    throw new ConnectError(fault, `no connection to ${party}: ${codeOf(error)}`, codeOf(error));
+  };
+}
+
+/** A socket that is ready for a request. A proxy only ever sees a tunnel, and is named without its password. */
+export async function connect(
+  target: URL,
+  findProxy?: FindProxy,
+  onWait?: (wait: Wait) => void,
+): Promise<Socket> {
+  const proxy = await findProxy?.(target);
+  if (!proxy) return open(target, onWait).catch(blame('unreachable', target.host));
+  const socket = await tunnel(proxy, target).catch(blame('proxy-failed', `the proxy ${proxy.host}`));
+  return secure(socket, target, onWait).catch(
+    blame('unreachable', `${target.host} through the proxy ${proxy.host}`),
+  );
+}
