@@ -95,3 +95,6 @@ resources:
       LockdownFunctionArn:
         Description: For an alarm's direct Lambda action
         Value: !GetAtt LockdownLambdaFunction.Arn
+      EventBridgeRoleArn:
+        Description: The role under which an EventBridge rule of your own may target the trigger topic
+        Value: !GetAtt EventBridgeRole.Arn

@@ -3,9 +3,8 @@ import { spawnSync } from 'node:child_process';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { parseArgs } from 'node:util';
-import { regionInEnvironment } from '../lib/aws/person.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { DEFAULT_STAGE, regionInEnvironment } from '../lib/core/stack-names.ts';
 import { bakePolicy } from '../lib/policy/baked.ts';
 import { loadPolicy, policyPath } from '../lib/policy/load.ts';
 import { findPlaceholder } from '../lib/policy/placeholders.ts';
@@ -31,7 +30,7 @@ async function prepare(): Promise<void> {
       `Write \`npm run ${args[0]} -- --stage NAME\`, with the two hyphens between.`,
     );
   }
-  const { policy, warnings } = await loadPolicy(policyPath());
+  const { policy, warnings } = await loadPolicy(policyPath(), region?.toString());
   if (!/^[a-z0-9]{1,20}$/.test(stage))
     throw new Problem('bad-usage', 'The stage is no plain name.', 'Use up to 20 small letters and digits.');
   if (args[0] === 'deploy') {

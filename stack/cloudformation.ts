@@ -29,6 +29,22 @@ export function allowService(Service: string, Action: string, Resource: object, 
   return { Effect: 'Allow', Principal: { Service }, Action, Resource, Condition };
 }
 
+export function serviceRole(
+  Service: string,
+  PolicyName: string,
+  statements: object[],
+  Condition?: object,
+): Resource {
+  const trust = { Effect: 'Allow', Principal: { Service }, Action: 'sts:AssumeRole', Condition };
+  return {
+    Type: 'AWS::IAM::Role',
+    Properties: {
+      AssumeRolePolicyDocument: policyDocument([trust]),
+      Policies: [{ PolicyName, PolicyDocument: policyDocument(statements) }],
+    },
+  };
+}
+
 export function topicPolicy(topicId: string, statements: object[]): Resource {
   return {
     Type: 'AWS::SNS::TopicPolicy',

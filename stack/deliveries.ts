@@ -103,12 +103,21 @@ export function deliveries({ stack, sweep }: Policy, stage: string): Resources {
     ...subscription('lockdown', 'FollowUpTopic', { to: ['lockdown'] }),
     ...subscription('reissue', 'FollowUpTopic', { to: ['reissue'] }),
     LockdownFromRules: fromRules('lockdown'),
+    ReissueFromRules: fromRules('reissue'),
     SweepFromRules: fromRules('sweep'),
     HeartbeatRule: rule(
       stage,
       'lockdown',
       'heartbeat',
       { ScheduleExpression: `rate(${stack.heartbeatMinutes} minutes)` },
+      { action: 'heartbeat' },
+    ),
+    // Lambda makes a function inactive after 14 idle days, and only an incident would call this one.
+    ReissueHeartbeatRule: rule(
+      stage,
+      'reissue',
+      'heartbeat',
+      { ScheduleExpression: 'rate(1 day)' },
       { action: 'heartbeat' },
     ),
     SweepRule: rule(stage, 'sweep', 'schedule', { ScheduleExpression: `rate(${sweepRate})` }),

@@ -7,8 +7,8 @@ import {
   arnOf,
   localArn,
   logicalId,
-  policyDocument,
   ref,
+  serviceRole,
   type Resource,
   type Resources,
 } from './cloudformation.ts';
@@ -121,15 +121,7 @@ function role(name: FunctionName, stage: string, { stack }: Policy, onSecrets: o
       : []),
     ...(stack.subnetIds.length > 0 ? networkStatements(functionName) : []),
   ];
-  return {
-    Type: 'AWS::IAM::Role',
-    Properties: {
-      AssumeRolePolicyDocument: policyDocument([
-        { Effect: 'Allow', Principal: { Service: 'lambda.amazonaws.com' }, Action: 'sts:AssumeRole' },
-      ]),
-      Policies: [{ PolicyName: name, PolicyDocument: policyDocument(statements) }],
-    },
-  };
+  return serviceRole('lambda.amazonaws.com', name, statements);
 }
 
 export function roles(policy: Policy, stage: string, warn: (message: string) => void): Resources {

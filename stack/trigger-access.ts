@@ -4,6 +4,7 @@ import {
   localArn,
   OWN_ACCOUNT,
   ref,
+  serviceRole,
   stableId,
   topicPolicy,
   type Resource,
@@ -61,6 +62,14 @@ function triggerTopicPolicy(policy: Policy, alarms: string[]): Resource {
   return topicPolicy('TriggerTopic', statements);
 }
 
+/** For the user's own rules. A grant to EventBridge in the topic's policy takes no condition, so it would let in every AWS account. */
+const EVENT_BRIDGE_ROLE = serviceRole(
+  'events.amazonaws.com',
+  'publish',
+  [{ Effect: 'Allow', Action: ['sns:Publish'], Resource: ref('TriggerTopic') }],
+  { StringEquals: { 'aws:SourceAccount': OWN_ACCOUNT } },
+);
+
 /** Lets the policy's alarms publish to the trigger topic and call the function. */
 export function triggerAccess(policy: Policy, warn: (message: string) => void): Resources {
   const alarms = [...new Set(policy.triggers.flatMap(({ alarm }) => alarm ?? []))];
@@ -80,5 +89,9 @@ export function triggerAccess(policy: Policy, warn: (message: string) => void): 
     stableId('LockdownFromAlarm', pattern),
     permission('lockdown', 'lambda.alarms.cloudwatch.amazonaws.com', alarmArn(pattern)),
   ]);
-  return { TriggerTopicPolicy: triggerTopicPolicy(policy, byTopic), ...Object.fromEntries(permissions) };
+  return {
+    TriggerTopicPolicy: triggerTopicPolicy(policy, byTopic),
+    EventBridgeRole: EVENT_BRIDGE_ROLE,
+    ...Object.fromEntries(permissions),
+  };
 }

@@ -46,12 +46,13 @@ function alarmPatterns(triggers: Trigger[]): object[] {
   });
 }
 
+const from = (source: string, type: string, rest: object): object => ({
+  source: [source],
+  'detail-type': [type],
+  ...rest,
+});
+
 function findingPatterns({ guardDuty, securityHub, securityHubAction: action }: Trigger): object[] {
-  const from = (source: string, type: string, rest: object): object => ({
-    source: [source],
-    'detail-type': [type],
-    ...rest,
-  });
   if (guardDuty) {
     const severity = [{ numeric: ['>=', guardDuty.minSeverity] }];
     return split(guardDuty.types.map(matcher)).map((type) =>
@@ -71,10 +72,27 @@ function findingPatterns({ guardDuty, securityHub, securityHubAction: action }: 
   return [from('aws.securityhub', 'Security Hub Findings - Custom Action', { resources })];
 }
 
+function ocsfPatterns({ securityHub }: Trigger): object[] {
+  if (!securityHub) return [];
+  const severity = [...SEVERITIES.slice(SEVERITIES.indexOf(securityHub.minSeverity)), 'FATAL'].map(
+    (label) => label.charAt(0) + label.slice(1).toLowerCase(),
+  );
+  return split(securityHub.types.map(matcher)).map((types) =>
+    from('aws.securityhub', 'Findings Imported V2', {
+      detail: { findings: { finding_info: { types }, severity } },
+    }),
+  );
+}
+
 /** EventBridge rules that match the policy's triggers and nothing else. */
 export function triggerRules(policy: Policy, stage: string): Resources {
   const triggers = policy.triggers.filter(({ eventBridge }) => eventBridge);
-  const all = [...alarmPatterns(triggers), ...triggers.flatMap(findingPatterns)];
+  // Rules are numbered, so a new kind goes last: an upgrade then leaves the others as they are.
+  const all = [
+    ...alarmPatterns(triggers),
+    ...triggers.flatMap(findingPatterns),
+    ...triggers.flatMap(ocsfPatterns),
+  ];
   const patterns = [...new Map(all.map((pattern) => [JSON.stringify(pattern), pattern])).values()];
   if (patterns.length > MAX_RULES) {
     const cure = 'Guard many accounts with one trigger and accountFrom, or set eventBridge: false.';

@@ -5,6 +5,7 @@ import { findAccount } from '../../lib/policy/policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
 import { attempt, type Finding } from '../doctor/finding.ts';
+import { checkRoutes } from '../doctor/routes.ts';
 import { summarize } from '../print-report.ts';
 import { EXIT, print, printJson, printTable, showProgress, type GlobalOptions } from '../terminal.ts';
 
@@ -12,9 +13,11 @@ function toFinding(kind: string, result: Result): Finding {
   const check = result.account === NO_ACCOUNT ? kind : `${kind} ${result.account}`;
   if (result.outcome === 'failed')
     return { check, status: 'failed', detail: result.error, cure: result.cure };
+  const isWarning =
+    ['postponed', 'reminded'].includes(result.outcome) || 'check' in result || isCritical(result);
   return {
     check,
-    status: ['postponed', 'reminded'].includes(result.outcome) || isCritical(result) ? 'warning' : 'ok',
+    status: isWarning ? 'warning' : 'ok',
     detail: summarize('heartbeat', result),
   };
 }
@@ -110,7 +113,8 @@ export async function doctor(options: GlobalOptions & { probe?: boolean }): Prom
   const checks = await Promise.all([
     attempt('login', () => checkLogins(stack)),
     attempt('secrets', () => checkSecrets(stack, options.probe ?? false)),
-    attempt('alarms', () => checkAlarms(stack)),
+    checkAlarms(stack),
+    attempt('routes', () => checkRoutes(stack), 'warning'),
     attempt('notifications', () => checkSubscribers(stack)),
     ...stack.info.failureQueueUrls.map((url) => attempt('queue', () => checkQueue(stack, url))),
   ]);

@@ -1,83 +1,162 @@
 import { describeAlarms, type AlarmWiring } from '../../lib/aws/wiring.ts';
-import { chunks } from '../../lib/core/lists.ts';
+import { chunks, groupBy } from '../../lib/core/lists.ts';
 import { homeOf, resourceName } from '../../lib/core/stack-names.ts';
-import { fits, parseAlarmArn, type Trigger } from '../../lib/policy/policy.ts';
+import { fits, parseAlarmArn, selectNames, type Trigger } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
-import type { Finding } from './finding.ts';
+import { attempt, type Finding } from './finding.ts';
+import { checkForwarding } from './routes.ts';
 
-function judge(alarm: AlarmWiring, trigger: Trigger, { info }: DeployedStack): Finding {
-  const check = `alarm ${alarm.name}`;
-  const fail = (detail: string, cure: string): Finding => ({ check, status: 'failed', detail, cure });
-  const byRule = trigger.eventBridge ? " Only the stack's EventBridge rule would still deliver it." : '';
-  const functionSuffix = `:function:${resourceName(info.stage, 'lockdown')}`;
-  if (!alarm.actions.some((action) => action === info.triggerTopicArn || action.endsWith(functionSuffix))) {
-    return fail(
-      `The kill switch is not among its actions.${byRule}`,
-      `Add ${info.triggerTopicArn} to its alarm actions.`,
-    );
-  }
-  if (!alarm.actionsEnabled)
-    return fail(
-      `Its actions are disabled.${byRule}`,
-      'Enable them with `aws cloudwatch enable-alarm-actions`.',
-    );
-  if (alarm.state === 'ALARM')
-    return fail(
-      'It is red already, so it will not fire again.',
-      'Deal with its cause, and wait until it is green.',
-    );
-  return { check, status: 'ok', detail: `Wired, enabled, and ${alarm.state}.` };
+type Flaw = [detail: string, cure: string];
+
+interface Guard {
+  trigger: Trigger;
+  pattern: string;
+  region: string;
+  owner: string;
 }
 
-async function fetchAlarms({ aws }: DeployedStack, patterns: string[]): Promise<AlarmWiring[]> {
+function unwired(alarm: AlarmWiring, trigger: Trigger, { info }: DeployedStack): Flaw | undefined {
+  const byRule = trigger.eventBridge ? " Only the stack's EventBridge rule would still deliver it." : '';
+  const functionSuffix = `:function:${resourceName(info.stage, 'lockdown')}`;
+  if (!alarm.actions.some((action) => action === info.triggerTopicArn || action.endsWith(functionSuffix)))
+    return [
+      `The kill switch is not among its actions.${byRule}`,
+      `Add ${info.triggerTopicArn} to its alarm actions.`,
+    ];
+  return alarm.actionsEnabled
+    ? undefined
+    : [`Its actions are disabled.${byRule}`, 'Enable them with `aws cloudwatch enable-alarm-actions`.'];
+}
+
+function namesNoAccount(alarm: AlarmWiring, { accountFrom }: Trigger, listed: Set<string>): Flaw | undefined {
+  if (!accountFrom || !alarm.dimensions) return undefined;
+  const [named, ...more] = new Set(
+    alarm.dimensions.flatMap(({ name, value }) => (name === accountFrom ? value : [])),
+  );
+  if (named !== undefined && more.length === 0 && listed.has(named)) return undefined;
+  return [
+    `Its dimension "${accountFrom}" does not name one of its trigger's accounts, so it would lock none.`,
+    'Correct the dimension, or give the alarm a trigger without accountFrom.',
+  ];
+}
+
+function misfires({ state, isMissingDataBreaching }: AlarmWiring): Flaw | undefined {
+  if (isMissingDataBreaching)
+    return [
+      'It treats missing data as breaching, so an application that is merely down gets its keys revoked.',
+      'Put the alarm again with `--treat-missing-data notBreaching`.',
+    ];
+  return state === 'ALARM'
+    ? ['It is red already, so it will not fire again.', 'Deal with its cause, and wait until it is green.']
+    : undefined;
+}
+
+async function fetchAlarms(
+  { aws }: DeployedStack,
+  region: string,
+  patterns: string[],
+): Promise<AlarmWiring[]> {
+  const { exact = [], prefixed = [] } = Object.fromEntries(
+    groupBy([...new Set(patterns)], (pattern) => (pattern.endsWith('*') ? 'prefixed' : 'exact')),
+  );
   const queries = [
-    ...chunks(
-      patterns.filter((pattern) => !pattern.endsWith('*')),
-      100,
-    ).map((AlarmNames) => ({ AlarmNames })),
-    ...patterns
-      .filter((pattern) => pattern.endsWith('*'))
-      .map((pattern) => ({ AlarmNamePrefix: pattern.slice(0, -1) })),
+    ...chunks(exact, 100).map((AlarmNames) => ({ AlarmNames })),
+    ...prefixed.map((pattern) => ({ AlarmNamePrefix: pattern.slice(0, -1) })),
   ];
   const alarms: AlarmWiring[] = [];
-  for (const query of queries) alarms.push(...(await describeAlarms(aws, query)));
+  for (const query of queries) alarms.push(...(await describeAlarms({ ...aws, region }, query)));
   return [...new Map(alarms.map((alarm) => [alarm.name, alarm])).values()];
 }
 
-export async function checkAlarms(stack: DeployedStack): Promise<Finding[]> {
-  const [region, owner] = homeOf(stack.info).split(':');
-  const triggers = stack.policy.triggers.flatMap((trigger) => {
-    if (!trigger.alarm) return [];
-    const arn = parseAlarmArn(trigger.alarm);
-    return {
-      trigger,
-      pattern: arn?.name ?? trigger.alarm,
-      isLocal: !arn || (arn.region === region && arn.owner === owner),
-    };
-  });
-  const alarms = await fetchAlarms(stack, [
-    ...new Set(triggers.filter(({ isLocal }) => isLocal).map(({ pattern }) => pattern)),
-  ]);
-  return triggers.flatMap(({ trigger, pattern, isLocal }): Finding[] => {
-    const check = `alarm ${pattern}`;
-    if (!isLocal)
-      return [
-        {
-          check,
-          status: 'warning',
-          detail: 'It is in another account or region, and was not checked.',
-          cure: 'Check its actions there.',
-        },
-      ];
+/** Only a warning: a composite alarm may use such a part to hold itself back. */
+async function checkParts(stack: DeployedStack, region: string, composite: AlarmWiring): Promise<Finding[]> {
+  const parts = new Map([[composite.name, composite]]);
+  for (let names = composite.parts; names.length > 0;) {
+    const found = await fetchAlarms(stack, region, names);
+    for (const part of found) parts.set(part.name, part);
+    names = found.flatMap((part) => part.parts).filter((name) => !parts.has(name));
+  }
+  return [...parts.values()]
+    .filter((part) => part !== composite && part.isMissingDataBreaching)
+    .map(({ name }) => ({
+      check: `alarm ${composite.name}`,
+      status: 'warning',
+      detail: `Its part ${name} treats missing data as breaching.`,
+      cure: 'Make sure that an application which is merely down cannot fire it.',
+    }));
+}
+
+async function checkRegion(stack: DeployedStack, region: string, guards: Guard[]): Promise<Finding[]> {
+  const alarms = await fetchAlarms(
+    stack,
+    region,
+    guards.map(({ pattern }) => pattern),
+  );
+  const isLocal = homeOf(stack.info).startsWith(`${region}:`);
+  const findings: Finding[] = [];
+  for (const { trigger, pattern } of guards) {
     const matching = alarms.filter(({ name }) => fits(pattern, name));
-    if (matching.length > 0) return matching.map((alarm) => judge(alarm, trigger, stack));
-    return [
-      {
-        check,
+    if (matching[0] && !isLocal)
+      findings.push(...(await checkForwarding(stack, trigger, region, matching[0].name)));
+    if (matching.length === 0) {
+      const cure = 'Create it (docs/setup.md), or correct its name in the policy.';
+      findings.push({
+        check: `alarm ${pattern}`,
         status: 'failed',
         detail: `There is no such alarm in ${region}.`,
-        cure: 'Create it (docs/setup.md), or correct its name in the policy.',
-      },
-    ];
+        cure,
+      });
+    }
+    const listed = new Set(selectNames(stack.policy, trigger));
+    for (const alarm of matching) {
+      const check = `alarm ${alarm.name}`;
+      const [detail, cure] =
+        (isLocal ? unwired(alarm, trigger, stack) : undefined) ??
+        namesNoAccount(alarm, trigger, listed) ??
+        misfires(alarm) ??
+        [];
+      const well = isLocal ? `Wired, enabled, and ${alarm.state}.` : `In ${region}, and ${alarm.state}.`;
+      findings.push(
+        detail ? { check, status: 'failed', detail, cure } : { check, status: 'ok', detail: well },
+        ...(await checkParts(stack, region, alarm)),
+      );
+    }
+  }
+  return findings;
+}
+
+function inAnotherAccount({ pattern, region, owner }: Guard, homeRegion: string): Finding {
+  return {
+    check: `alarm ${pattern}`,
+    status: 'warning',
+    detail: `It is in the AWS account ${owner}, and was not checked.`,
+    cure:
+      region === homeRegion
+        ? 'See to it there that the trigger topic is among its actions.'
+        : `From ${region} it needs a forwarding rule there, and this account's permission (docs/event-routes.md).`,
+  };
+}
+
+export async function checkAlarms(stack: DeployedStack): Promise<Finding[]> {
+  const [region = '', owner = ''] = homeOf(stack.info).split(':');
+  const guards = stack.policy.triggers.flatMap((trigger): Guard[] => {
+    if (!trigger.alarm) return [];
+    const { name: pattern, ...origin } = parseAlarmArn(trigger.alarm) ?? {
+      name: trigger.alarm,
+      region,
+      owner,
+    };
+    return [{ trigger, pattern, ...origin }];
   });
+  const byRegion = groupBy(
+    guards.filter((guard) => guard.owner === owner),
+    (guard) => guard.region,
+  );
+  const checked = [...byRegion].map(([where, there]) =>
+    attempt('alarms', () => checkRegion(stack, where, there)),
+  );
+  return [
+    ...(await Promise.all(checked)).flat(),
+    ...guards.filter((guard) => guard.owner !== owner).map((guard) => inAnotherAccount(guard, region)),
+  ];
 }

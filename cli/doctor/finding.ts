@@ -7,12 +7,16 @@ export interface Finding {
   cure?: string;
 }
 
-/** A check that cannot run has failed, and stops no other. */
-export async function attempt(check: string, look: () => Promise<Finding[]>): Promise<Finding[]> {
+/** A check that cannot run stops no other. It has failed, unless it only looks for trouble that few have. */
+export async function attempt(
+  check: string,
+  look: () => Promise<Finding[]>,
+  status: Finding['status'] = 'failed',
+): Promise<Finding[]> {
   try {
     return await look();
   } catch (error) {
     const { error: detail, cure } = failed(check, error);
-    return [{ check, status: 'failed', detail, cure }];
+    return [{ check, status, detail, cure }];
   }
 }

@@ -5,7 +5,9 @@ import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { DEFAULT_STAGE, resourceName, stackName, type StackInfo } from '../../lib/core/stack-names.ts';
 import { systemClock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
+import { describeAlarms, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
 import { createLedgerTable } from './create-table.ts';
+import { answerEvents, type EventsInput, type StandInRule } from './event-bridge.ts';
 import { isolateFromAws } from './isolate.ts';
 import { SecretsManagerStandIn, type SecretsInput } from './secrets-manager.ts';
 import { SnsStandIn } from './sns.ts';
@@ -16,13 +18,6 @@ export interface AwsCall {
   region: string;
   /** Empty for services that do not name it in a header. */
   operation: string;
-}
-
-export interface StandInAlarm {
-  AlarmName: string;
-  StateValue: string;
-  ActionsEnabled: boolean;
-  AlarmActions: string[];
 }
 
 const topic = (name: string): string => arnOf('sns', `${stackName(DEFAULT_STAGE)}-${name}`);
@@ -43,6 +38,7 @@ export class LocalAws {
     this.stack.notificationTopicArn,
   ]);
   readonly alarms: StandInAlarm[] = [];
+  readonly rules: StandInRule[] = [];
   readonly failureQueue: unknown[] = [];
   readonly calls: AwsCall[] = [];
   fault: (call: AwsCall) => 'hang' | 'denied' | undefined = () => undefined;
@@ -102,7 +98,7 @@ export class LocalAws {
     }
   }
 
-  private async answer({ service, operation }: AwsCall, path: string, body: string): Promise<Answer> {
+  private async answer({ service, region, operation }: AwsCall, path: string, body: string): Promise<Answer> {
     switch (service) {
       case 'secretsmanager':
         return json(200, this.secrets.handle(operation, JSON.parse(body) as SecretsInput));
@@ -116,25 +112,21 @@ export class LocalAws {
       case 'sqs':
         return json(200, { Attributes: { ApproximateNumberOfMessages: String(this.failureQueue.length) } });
       case 'monitoring':
-        return this.describeAlarms(JSON.parse(body) as { AlarmNames?: string[]; AlarmNamePrefix?: string });
+        return json(200, describeAlarms(this.alarms, region, JSON.parse(body) as AlarmsInput));
+      case 'events':
+        return json(
+          200,
+          answerEvents(
+            this.rules.filter((rule) => rule.region === region),
+            operation,
+            JSON.parse(body) as EventsInput,
+          ),
+        );
       case 'lambda':
         return this.invokeFunction(path.split('/')[3] ?? '', JSON.parse(body || '{}'));
       default:
         throw new AwsFault('UnknownOperationException', `There is no stand-in for ${service}`);
     }
-  }
-
-  private describeAlarms({
-    AlarmNames,
-    AlarmNamePrefix = '',
-  }: {
-    AlarmNames?: string[];
-    AlarmNamePrefix?: string;
-  }): Answer {
-    const found = this.alarms.filter(
-      ({ AlarmName }) => AlarmNames?.includes(AlarmName) ?? AlarmName.startsWith(AlarmNamePrefix),
-    );
-    return json(200, { MetricAlarms: found, CompositeAlarms: [] });
   }
 
   private async invokeFunction(name: string, event: unknown): Promise<Answer> {

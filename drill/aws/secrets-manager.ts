@@ -9,6 +9,7 @@ interface Secret {
   /** Stage to version id. */
   stages: Map<string, string>;
   changedAt: number;
+  lag: number;
   /** The current version before the last change of it, and when that was. */
   replaced?: { versionId: string; at: number };
 }
@@ -26,6 +27,10 @@ export interface SecretsInput {
 }
 
 const CURRENT = 'AWSCURRENT';
+const NOT_FOUND = new AwsFault(
+  'ResourceNotFoundException',
+  "Secrets Manager can't find the specified secret.",
+);
 const MAX_LABELS = 20;
 const LONGEST_LAG_MS = 30_000;
 
@@ -47,6 +52,10 @@ function stagesOf(secret: Secret, versionId: string): string[] {
 export class SecretsManagerStandIn {
   /** So many of the reads that closely follow a change give the value from before it. */
   staleReads = 0;
+  /** A secret that was just created is "not found" by so many of the next describes and updates. */
+  lagAfterCreate = 0;
+  /** By name: the primary's region for a replica, or `denied` where a resource policy forbids writes. */
+  readonly readOnly = new Map<string, string>();
   private readonly secrets = new Map<string, Secret>();
 
   constructor(private readonly clock: Pick<Clock, 'now'>) {}
@@ -71,6 +80,13 @@ export class SecretsManagerStandIn {
     if (operation === 'CreateSecret') return this.create(input);
     if (operation === 'BatchGetSecretValue') return this.batchGet(input.SecretIdList ?? []);
     const secret = this.find(input.SecretId ?? '');
+    const readOnly = this.readOnly.get(secret.name);
+    if (operation !== 'GetSecretValue' && secret.lag > 0 && secret.lag--) throw NOT_FOUND;
+    if (readOnly && /^(Put|Update)/.test(operation)) {
+      throw readOnly === 'denied'
+        ? new AwsFault('AccessDeniedException', 'Denied by a resource policy')
+        : new AwsFault('InvalidParameterException', 'Operation not permitted on a replica secret');
+    }
     if (operation === 'GetSecretValue') return this.value(secret, input.VersionStage);
     if (operation === 'PutSecretValue') return this.put(secret, input);
     if (operation === 'UpdateSecretVersionStage') return this.move(secret, input);
@@ -79,6 +95,7 @@ export class SecretsManagerStandIn {
     return {
       ARN: secret.arn,
       Name: secret.name,
+      PrimaryRegion: readOnly === 'denied' ? undefined : readOnly,
       LastChangedDate: secret.changedAt / 1000,
       VersionIdsToStages: Object.fromEntries(versions),
     };
@@ -86,8 +103,7 @@ export class SecretsManagerStandIn {
 
   private find(id: string): Secret {
     const secret = this.secrets.get(id.replace(/^arn:.*:secret:(.+?)(-AbCdEf)?$/, '$1'));
-    if (!secret)
-      throw new AwsFault('ResourceNotFoundException', "Secrets Manager can't find the specified secret.");
+    if (!secret) throw NOT_FOUND;
     return secret;
   }
 
@@ -102,6 +118,7 @@ export class SecretsManagerStandIn {
       values: new Map(),
       stages: new Map(),
       changedAt: this.clock.now(),
+      lag: this.lagAfterCreate,
     };
     this.secrets.set(name, secret);
     return input.SecretString === undefined ? { ARN: secret.arn, Name: name } : this.put(secret, input);

@@ -1,12 +1,8 @@
 import { defaultProvider } from '@aws-sdk/credential-provider-node';
+import { regionInEnvironment } from '../core/stack-names.ts';
 import { Agents } from '../net/agents.ts';
 import { proxyInEnvironment } from '../net/proxy.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
-
-/** The SDK reads AWS_REGION alone, and the AWS CLI has taught people the other. */
-export function regionInEnvironment(): string | undefined {
-  return process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || undefined;
-}
 
 /** How the command line reaches AWS: with the person's own credentials, region and proxy. */
 export function personsSettings(flags: { profile?: string; region?: string }): AwsSettings {

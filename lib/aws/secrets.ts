@@ -10,7 +10,7 @@ import {
 } from '@aws-sdk/client-secrets-manager';
 import pMap from 'p-map';
 import { chunks } from '../core/lists.ts';
-import { CURRENT, type Secrets, type SecretVersion } from '../core/stores.ts';
+import { CURRENT, type SecretDescription, type Secrets, type SecretVersion } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained, isAwsError, storeError } from './store-error.ts';
 
@@ -69,25 +69,21 @@ export class SecretsManagerStore implements Secrets {
     await pMap(chunks([...new Set(secrets)], BATCH_SIZE), readBatch, { concurrency: BATCHES_AT_ONCE });
   }
 
-  async stages(secret: string): Promise<Map<string, string>> {
-    return (await this.describe(secret)).stages;
-  }
-
-  async lastChange(secret: string): Promise<{ version?: string; at?: number }> {
-    const { stages, changedAt } = await this.describe(secret);
-    return { version: stages.get(CURRENT), at: changedAt };
-  }
-
-  put(secret: string, value: string, versionId: string, stage: string): Promise<void> {
-    const version = { SecretString: value, ClientRequestToken: versionId };
+  put(secret: string, value: string | Uint8Array, versionId: string, stage: string): Promise<boolean> {
+    const version = {
+      ...(typeof value === 'string' ? { SecretString: value } : { SecretBinary: value }),
+      ClientRequestToken: versionId,
+    };
     return explained('secrets', `write the secret ${secret}`, async () => {
       try {
-        await this.client.send(
+        const { VersionStages = [] } = await this.client.send(
           new PutSecretValueCommand({ SecretId: secret, ...version, VersionStages: [stage] }),
         );
+        return VersionStages.includes(CURRENT);
       } catch (error) {
         if (!isAwsError(error, NOT_FOUND) || secret.startsWith('arn:')) throw error;
         await this.client.send(new CreateSecretCommand({ Name: secret, ...version }));
+        return true;
       }
     });
   }
@@ -99,7 +95,7 @@ export class SecretsManagerStore implements Secrets {
     });
   }
 
-  private describe(secret: string): Promise<{ stages: Map<string, string>; changedAt?: number }> {
+  describe(secret: string): Promise<SecretDescription> {
     return explained('secrets', `describe the secret ${secret}`, async () => {
       const described = await this.client
         .send(new DescribeSecretCommand({ SecretId: secret }))
@@ -108,6 +104,8 @@ export class SecretsManagerStore implements Secrets {
       return {
         stages: new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version]))),
         changedAt: described?.LastChangedDate?.getTime(),
+        replicaOf:
+          described?.PrimaryRegion === described?.ARN?.split(':')[3] ? undefined : described?.PrimaryRegion,
       };
     });
   }

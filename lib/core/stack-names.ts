@@ -40,3 +40,8 @@ export function stackFromEnvironment(environment: NodeJS.ProcessEnv): StackInfo 
 export function homeOf({ triggerTopicArn }: StackInfo): string {
   return triggerTopicArn.split(':').slice(3, 5).join(':');
 }
+
+/** The SDK reads AWS_REGION alone, and the AWS CLI has taught people the other. */
+export function regionInEnvironment(): string | undefined {
+  return process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || undefined;
+}

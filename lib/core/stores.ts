@@ -26,6 +26,15 @@ export interface SecretVersion {
   stages: string[];
 }
 
+export interface SecretDescription {
+  /** Which version holds each stage. */
+  stages: Map<string, string>;
+  /** When it last changed in any way. */
+  changedAt?: number;
+  /** For a replica, which refuses writes: the region of its primary. */
+  replicaOf?: string;
+}
+
 export const CURRENT = 'AWSCURRENT';
 /** A new key that is saved but not yet current. */
 export const STAGED = 'LOCKDOWN_STAGED';
@@ -42,12 +51,10 @@ export interface Secrets {
     secrets: string[],
     take: (secret: string, found: SecretVersion | Problem | undefined) => void,
   ): Promise<void>;
-  /** Which version holds each stage. Reads no value. */
-  stages(secret: string): Promise<Map<string, string>>;
-  /** The current version, and when the secret last changed in any way. Reads no value. */
-  lastChange(secret: string): Promise<{ version?: string; at?: number }>;
-  /** Adds a version under a stage. A first version also becomes current, and creates the secret if need be. */
-  put(secret: string, value: string, versionId: string, stage: string): Promise<void>;
+  /** Reads no value. A secret that does not exist, or has only just been made, has no stages. */
+  describe(secret: string): Promise<SecretDescription>;
+  /** Adds a version under a stage, and creates the secret if need be. True if it is current, as a first version is. */
+  put(secret: string, value: string | Uint8Array, versionId: string, stage: string): Promise<boolean>;
   /** Fails unless `from` holds the stage now: a compare-and-swap. */
   moveStage(secret: string, stage: string, move: { from?: string; to?: string }): Promise<void>;
 }

@@ -22,7 +22,8 @@ export const handleReissue: Handle = async (event, { services, delivery, remaini
   const readings = readEvent(event, run.policy, delivery);
   const orders = ordersIn(readings, ...KEY_TASKS);
   const problems = readings.flatMap((reading) => {
-    if (reading.kind === 'order' && orders.includes(reading.order)) return [];
+    if (reading.kind === 'heartbeat' || (reading.kind === 'order' && orders.includes(reading.order)))
+      return [];
     return reading.kind === 'rejected'
       ? reading.problem
       : unreadable('it reached reissue, but is for the lockdown function');

@@ -1,8 +1,10 @@
 import { suggestion } from '../core/text.ts';
 import { isPlainIpv4 } from './addresses.ts';
 import type { Path } from './policy-error.ts';
-import { parseAlarmArn, type ResponderPolicy, type Trigger } from './policy.ts';
+import { GRAFANAS_OWN_ALERTS, parseAlarmArn, type ResponderPolicy, type Trigger } from './policy.ts';
+import { missingRoute } from './routes.ts';
 import type { PolicyFile } from './schema.ts';
+import { SecretOwners, type SecretClash } from './secret-names.ts';
 
 export interface Remark {
   path: Path;
@@ -71,6 +73,12 @@ function* triggerFaults(
       message: 'matches many names with *, so it needs accountFrom to say which account each is for',
     };
   }
+  if (GRAFANAS_OWN_ALERTS.includes(trigger.alert ?? '')) {
+    yield {
+      path: [...path, 'alert'],
+      message: "is one of Grafana's own alerts, which never fire a trigger. Name your rule",
+    };
+  }
   if (trigger.alarm?.startsWith('arn:') && !parseAlarmArn(trigger.alarm)) {
     yield {
       path: [...path, 'alarm'],
@@ -86,15 +94,30 @@ function respondersWithPaths(file: PolicyFile): [ResponderPolicy, Path][] {
   return [[file.responder, ['responder']], ...own];
 }
 
-/** One secret may be written by its name or by its ARN. */
-const secretName = (secret: string): string => secret.replace(/^arn:.*:secret:(.+?)(-\w{6})?$/, '$1');
+/** Each secret with its path and, where another has it too, that other's owner. */
+function* secretClashes(file: PolicyFile): Generator<SecretClash & { path: Path }> {
+  const owners = new SecretOwners();
+  for (const secret of new Set(respondersWithPaths(file).map(([responder]) => responder.secret)))
+    owners.claim(secret, 'a responder');
+  const others: [string | undefined, string, Path][] = [
+    [file.noon.proxySecret, 'the proxy', ['noon', 'proxySecret']],
+    ...Object.entries(file.accounts).map(([name, { secret }]): (typeof others)[number] => [
+      secret,
+      `the account "${name}"`,
+      ['accounts', name, 'secret'],
+    ]),
+  ];
+  for (const [secret, owner, path] of others) {
+    const clash = secret && owners.claim(secret, owner);
+    if (clash) yield { ...clash, path };
+  }
+}
 
 /** What is wrong between values that are each right alone. */
 export function* contradictions(file: PolicyFile, accountNames: string[]): Generator<Remark> {
   const owners = new Map<string, string>();
   const settings = new Map<string, string>();
   for (const [responder, path] of respondersWithPaths(file)) {
-    owners.set(`secret ${secretName(responder.secret)}`, 'a responder');
     yield* periodFaults(responder, file.sweep, path);
     if (responder.egressIps?.some((address) => address.includes('/'))) {
       yield { path: [...path, 'egressIps'], message: 'must list single addresses, not ranges' };
@@ -116,7 +139,6 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
     const unique = {
       channelIdentifier: account.channelIdentifier?.toLowerCase(),
       userCode: account.userCode?.toLowerCase(),
-      secret: account.secret && secretName(account.secret),
     };
     for (const [key, value] of Object.entries(unique)) {
       const owner = value && owners.get(`${key} ${value}`);
@@ -124,6 +146,8 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
       else if (value) owners.set(`${key} ${value}`, `the account "${name}"`);
     }
   }
+  for (const { path, owner, isCertain } of secretClashes(file))
+    if (isCertain) yield { path, message: `already belongs to ${owner}. Each needs its own` };
   const groups = new Set(Object.values(file.accounts).flatMap((account) => account.groups));
   const names = { accounts: new Set(accountNames), groups };
   for (const [index, trigger] of file.triggers.entries())
@@ -134,7 +158,12 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
 }
 
 /** What is allowed, yet may not do what its writer hopes. */
-export function* cautions(file: PolicyFile): Generator<Remark> {
+export function* cautions(file: PolicyFile, region: string | undefined): Generator<Remark> {
+  for (const { path, owner } of secretClashes(file))
+    yield {
+      path,
+      message: `may be the secret of ${owner}, if one ends in the six characters that AWS adds. Write both as full ARNs`,
+    };
   if (file.responder.egressIps && file.stack.subnetIds.length === 0 && !file.noon.proxySecret) {
     const message =
       'is set without stack.subnetIds or noon.proxySecret, so the functions have no fixed address';
@@ -159,6 +188,8 @@ export function* cautions(file: PolicyFile): Generator<Remark> {
     }
   }
   for (const [index, trigger] of file.triggers.entries()) {
+    const message = missingRoute(trigger, region);
+    if (message) yield { path: ['triggers', index], message };
     if (trigger.mode === 'observe')
       yield { path: ['triggers', index, 'mode'], message: 'is observe: it revokes nothing' };
   }

@@ -65,7 +65,11 @@ function toPolicy(file: PolicyFile): Policy {
   return { ...file, accounts: accounts.sort(byName) };
 }
 
-export function parsePolicy(input: Uint8Array | string): { policy: Policy; warnings: string[] } {
+/** `region` is the stack's, where that is known. */
+export function parsePolicy(
+  input: Uint8Array | string,
+  region?: string,
+): { policy: Policy; warnings: string[] } {
   const refuse = (message: string): PolicyError => new PolicyError([{ line: 1, message }]);
   if (Buffer.byteLength(input) > MAX_POLICY_BYTES)
     throw refuse(`is larger than ${MAX_POLICY_BYTES / 2 ** 20} MiB`);
@@ -102,7 +106,7 @@ export function parsePolicy(input: Uint8Array | string): { policy: Policy; warni
   if (findings.length > 0) throw new PolicyError(findings);
   const policy = toPolicy(file);
   const placeholder = findPlaceholder(policy);
-  const warnings = [...cautions(file)].map(locate).map(describeFinding);
+  const warnings = [...cautions(file, region)].map(locate).map(describeFinding);
   return {
     policy,
     warnings: placeholder ? [...warnings, `a deploy would be refused: ${placeholder}`] : warnings,
@@ -113,7 +117,10 @@ export function policyPath(given?: string): string {
   return given ?? (process.env.LOCKDOWN_POLICY || 'lockdown.yml');
 }
 
-export async function loadPolicy(path: string): Promise<{ policy: Policy; warnings: string[] }> {
+export async function loadPolicy(
+  path: string,
+  region?: string,
+): Promise<{ policy: Policy; warnings: string[] }> {
   const cure = 'Write a policy with `noon-lockdown init`, or name yours in LOCKDOWN_POLICY.';
-  return parsePolicy(await readBounded(path, MAX_POLICY_BYTES, cure));
+  return parsePolicy(await readBounded(path, MAX_POLICY_BYTES, cure), region);
 }

@@ -4,6 +4,8 @@ import type { PolicyFile } from './schema.ts';
 
 export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
+/** They say nothing of the rule whose labels they carry. */
+export const GRAFANAS_OWN_ALERTS = ['TestAlert', 'DatasourceNoData', 'DatasourceError'];
 
 export type ResponderPolicy = PolicyFile['responder'];
 export type Trigger = PolicyFile['triggers'][number];

@@ -109,6 +109,16 @@ const unreadableSecret: Check = ({ secret }) =>
     cure: secret.failure.cure,
   };
 
+const formWouldChange: Check = ({ secret, slot }) =>
+  slot?.account && secret?.key && secret.lostInWriting
+    ? {
+        code: 'form-would-change',
+        level: 'warning',
+        message: `The secret ${slot.secret} has ${secret.lostInWriting}, which a new key would not keep`,
+        cure: 'Save it as plain JSON, with long numbers in quotes, and check that the application still reads it.',
+      }
+    : undefined;
+
 const sharedWithResponder: Check = ({ account, secret, responderKeyId }) =>
   account && secret?.key && secret.key.keyId === responderKeyId
     ? {
@@ -145,6 +155,7 @@ const CHECKS: Check[] = [
   deadKeyInSecret,
   revokedLabelOnWorkingKey,
   unreadableSecret,
+  formWouldChange,
   sharedWithResponder,
   addressesDiffer,
 ];

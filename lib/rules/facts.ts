@@ -14,7 +14,14 @@ export type Trial = { outcome: 'works'; owner?: Identity } | { outcome: 'refused
 
 /** What a secret holds, less the private key. */
 export type SecretFacts =
-  | { key: PublicKeyFacts; version: string; labels: string[]; trial?: Trial; failure?: undefined }
+  | {
+      key: PublicKeyFacts;
+      version: string;
+      labels: string[];
+      lostInWriting?: string;
+      trial?: Trial;
+      failure?: undefined;
+    }
   | { key?: undefined; trial?: undefined; failure: Failed };
 
 /** All that is known of one account or responder at one moment. */

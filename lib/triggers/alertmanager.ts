@@ -1,8 +1,9 @@
 import * as z from 'zod/mini';
 import { fingerprint, makeIncident } from '../core/incident.ts';
+import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { isoTime, parseTime } from '../core/time.ts';
-import { fits, type Policy } from '../policy/policy.ts';
+import { fits, GRAFANAS_OWN_ALERTS, type Policy } from '../policy/policy.ts';
 import {
   detailText,
   ignored,
@@ -23,16 +24,29 @@ const group = z.object({
 const alertSchema = z.object({
   status: z.optional(status),
   labels: z.record(z.string(), z.string()),
-  annotations: z.catch(z.object({ summary: detailText }), {}),
+  annotations: z.catch(z.object({ summary: detailText, grafana_state_reason: detailText }), {}),
   startsAt: detailText,
   fingerprint: detailText,
 });
 
 /** Grafana sends these as firing, with the labels of the real rule. */
-function isLookAlike(labels: Record<string, string>, annotations: unknown): boolean {
-  const isTest =
-    labels.alertname === 'TestAlert' || JSON.stringify(annotations).includes('Notification test');
-  return isTest || /^Datasource(NoData|Error)$/.test(labels.alertname ?? '');
+function isLookAlike(name: string, annotations: unknown): boolean {
+  return GRAFANAS_OWN_ALERTS.includes(name) || JSON.stringify(annotations).includes('Notification test');
+}
+
+/** A rule that is set to "Alerting" on an error or on no data fires under its own name. */
+function blindAlert(source: string, stateReason = ''): Problem | undefined {
+  const cause = /error/i.test(stateReason)
+    ? 'failed'
+    : /no ?data/i.test(stateReason)
+      ? 'gave no data'
+      : undefined;
+  if (!cause) return undefined;
+  return new Problem(
+    'blind-alert',
+    `${source} fired because its query ${cause}, which is no sign of misuse. Until the query works, the rule sees nothing`,
+    'Check the data source. If you do suspect misuse, run `noon-lockdown lock ACCOUNT`.',
+  );
 }
 
 /** Amazon Managed Prometheus has no toJson, and prints Go's own time format. */
@@ -47,10 +61,11 @@ function readAlert(raw: unknown, groupStatus: string | undefined, policy: Policy
   const state = alert.status ?? groupStatus;
   if (!state) throw unreadable(`${source} has no status`);
   if (state === 'resolved') return ignored(`${source} is resolved`);
-  if (isLookAlike(alert.labels, alert.annotations))
-    return ignored(`${source} is a test, or about the data source`);
+  if (isLookAlike(name, alert.annotations)) return ignored(`${source} is a test, or about the data source`);
   const triggers = policy.triggers.filter((trigger) => fits(trigger.alert, name));
   if (triggers.length === 0) throw unknownTrigger(source);
+  const blind = blindAlert(source, alert.annotations.grafana_state_reason);
+  if (blind) throw blind;
   const firedAt = parseStart(alert.startsAt);
   // A firing alert is sent again and again; only its start tells a repeat from a new one.
   if (firedAt === undefined || firedAt <= 0)

@@ -17,8 +17,9 @@ import type { Delivery, Fields, Reading } from './reading.ts';
 interface Transition {
   name: string;
   arn?: string;
-  /** For older messages, which have no ARN. */
+  /** For messages that have no ARN. */
   owner?: string;
+  region?: string;
   state: string;
   time?: string;
   reason?: string;
@@ -58,11 +59,15 @@ const alarmData = z.object({
   alarmContributor: z.catch(z.optional(z.object({ attributes: anything })), undefined),
 });
 
-function fromAlarmData(data: unknown, arn: unknown): Transition {
+const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
+
+function fromAlarmData(event: Fields, data: unknown, arn: unknown): Transition {
   const alarm = parseOrReject(alarmData, data, 'a CloudWatch alarm');
   return {
     name: alarm.alarmName,
-    arn: typeof arn === 'string' ? arn : undefined,
+    arn: textOf(arn),
+    owner: textOf(event.account ?? event.accountId),
+    region: textOf(event.region),
     state: alarm.state.value,
     time: alarm.state.timestamp,
     reason: alarm.state.reason,
@@ -73,8 +78,8 @@ function fromAlarmData(data: unknown, arn: unknown): Transition {
 }
 
 function transitionOf(event: Fields): Transition {
-  if ('alarmData' in event) return fromAlarmData(event.alarmData, event.alarmArn);
-  if ('detail' in event) return fromAlarmData(event.detail, [event.resources].flat()[0]);
+  if ('alarmData' in event) return fromAlarmData(event, event.alarmData, event.alarmArn);
+  if ('detail' in event) return fromAlarmData(event, event.detail, [event.resources].flat()[0]);
   const message = parseOrReject(snsMessage, event, 'a CloudWatch alarm');
   return {
     name: message.AlarmName,
@@ -102,18 +107,20 @@ function dimensionValues(node: unknown, name: string): unknown[] {
   });
 }
 
-function triggersOf(alarm: Transition, policy: Policy, home: string): Trigger[] {
-  const byArn = policy.triggers.filter((trigger) => {
+/** `region:account`. What the event does not say is the stack's own: an alarm's actions cannot leave its region. */
+function originOf(alarm: Transition, home: string): string {
+  const [homeRegion, homeOwner] = home.split(':');
+  const { region = homeRegion, owner = homeOwner } = parseAlarmArn(alarm.arn ?? '') ?? alarm;
+  return `${region}:${owner}`;
+}
+
+/** A plain name means the stack's own account and region. */
+function triggersOf(alarm: Transition, origin: string, policy: Policy, home: string): Trigger[] {
+  return policy.triggers.filter((trigger) => {
     const wanted = parseAlarmArn(trigger.alarm ?? '');
-    if (!wanted) return false;
-    return alarm.arn
-      ? fits(trigger.alarm, alarm.arn)
-      : wanted.owner === alarm.owner && fits(wanted.name, alarm.name);
+    if (wanted) return origin === `${wanted.region}:${wanted.owner}` && fits(wanted.name, alarm.name);
+    return (origin === home || !home) && fits(trigger.alarm, alarm.name);
   });
-  // An alarm from elsewhere, let in by its ARN, must not pass for a local one of the same name.
-  const origin = parseAlarmArn(byArn[0]?.alarm ?? '');
-  if (origin && `${origin.region}:${origin.owner}` !== home) return byArn;
-  return [...byArn, ...policy.triggers.filter((trigger) => fits(trigger.alarm, alarm.name))];
 }
 
 /** A CloudWatch alarm by any route: an SNS message, a Lambda action or an EventBridge event. */
@@ -122,8 +129,12 @@ export function readAlarm(event: Fields, policy: Policy, delivery: Delivery): Re
   const source = `CloudWatch alarm "${plainText(alarm.name, 255)}"`;
   if (alarm.state !== 'ALARM') return ignored(`${source} went to ${alarm.state}`);
   if (alarm.muted) return ignored(`${source} is suppressed or muted`);
-  const triggers = triggersOf(alarm, policy, delivery.home);
-  if (triggers.length === 0) throw unknownTrigger(source);
+  const origin = originOf(alarm, delivery.home);
+  const triggers = triggersOf(alarm, origin, policy, delivery.home);
+  if (triggers.length === 0)
+    throw unknownTrigger(
+      origin === delivery.home ? source : `${source} of another account or region (${plainText(origin, 60)})`,
+    );
   const firedAt = parseTime(alarm.time ?? '');
   // Without the time, a replay could not be told from a new alarm.
   if (firedAt === undefined) throw unreadable(`${source} fired, but its transition time is not a time`);

@@ -1,6 +1,7 @@
 import type { Policy } from '../policy/policy.ts';
 import { readAlerts } from './alertmanager.ts';
 import { readAlarm } from './cloudwatch-alarm.ts';
+import { kindOf, open, recordsIn } from './envelopes.ts';
 import { readFollowUp } from './follow-up.ts';
 import { readGuardDutyFinding } from './guardduty.ts';
 import {
@@ -25,6 +26,7 @@ const BY_DETAIL_TYPE = new Map<unknown, Reader>([
   ['CloudWatch Alarm Configuration Change', () => ignored("An alarm's configuration changed")],
   ['GuardDuty Finding', readGuardDutyFinding],
   ['Security Hub Findings - Imported', readSecurityHubFindings],
+  ['Findings Imported V2', readSecurityHubFindings],
   ['Security Hub Findings - Custom Action', readSecurityHubAction],
 ]);
 
@@ -35,31 +37,17 @@ function readerFor(event: Fields): Reader | undefined {
   return 'alerts' in event ? readAlerts : undefined;
 }
 
-function parseMessage(message: unknown): unknown {
-  try {
-    return JSON.parse(String(message).replace(/^\ufeff/, ''));
-  } catch {
-    const cure = 'Send JSON. Alertmanager and Grafana need the template in docs/triggers.md.';
-    throw unreadable('an SNS message is not JSON', cure);
-  }
-}
-
 function read(event: unknown, policy: Policy, delivery: Delivery, depth: number): Reading[] {
-  if (!isFields(event)) throw unreadable('it is not a JSON object');
   if (depth > MAX_ENVELOPES) throw unreadable(`it is wrapped in more than ${MAX_ENVELOPES} envelopes`);
-  if (Array.isArray(event.Records) && event.Records.length > 0) {
-    return event.Records.flatMap((record: unknown) =>
-      isolated(() => read(isFields(record) ? record.Sns : undefined, policy, delivery, depth + 1)),
-    );
-  }
-  if ('Message' in event) {
-    const id = typeof event.MessageId === 'string' ? event.MessageId : delivery.id;
-    return read(parseMessage(event.Message), policy, { ...delivery, id, by: 'SNS' }, depth + 1);
-  }
-  if (typeof event.followUp === 'string') return readFollowUp(event.followUp);
-  const reader = readerFor(event);
-  if (!reader) throw unreadable('it is no alarm, alert, finding or request');
-  return reader(event, policy, delivery);
+  const records = recordsIn(event);
+  if (records) return records.flatMap((record) => isolated(() => read(record, policy, delivery, depth + 1)));
+  const fields = isFields(event) ? event : {};
+  const opened = open(fields, delivery);
+  if (opened) return read(opened.content, policy, opened.delivery, depth + 1);
+  if (typeof fields.followUp === 'string') return readFollowUp(fields.followUp);
+  const reader = readerFor(fields);
+  if (!reader) throw unreadable(`it is ${kindOf(event)}. That is no alarm, alert, finding or request`);
+  return reader(fields, policy, delivery);
 }
 
 /** Never throws: what cannot be read comes back as a `rejected` reading. */

@@ -3,26 +3,12 @@ import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { DAY, readableTime } from '../core/time.ts';
-import { fits, SEVERITIES, type Policy } from '../policy/policy.ts';
+import { fits, SEVERITIES, type Policy, type Trigger } from '../policy/policy.ts';
 import { findingIncident, firstTime } from './finding.ts';
 import { detailText, ignored, isolated, ordersFor, parseOrReject, unknownTrigger } from './reading.ts';
 import type { Fields, Reading } from './reading.ts';
+import { parseHubFinding, type HubFinding } from './security-hub-formats.ts';
 
-const status = z.optional(z.object({ Status: detailText }));
-const findingSchema = z.object({
-  Id: z.string(),
-  Title: detailText,
-  Types: z._default(z.array(z.string()), []),
-  Severity: z.object({ Label: z.enum(SEVERITIES) }),
-  RecordState: detailText,
-  Compliance: status,
-  Workflow: status,
-  Sample: z.optional(z.boolean()),
-  CreatedAt: detailText,
-  FirstObservedAt: detailText,
-  LastObservedAt: detailText,
-  Note: z.optional(z.unknown()),
-});
 const eventSchema = z.object({
   id: z.string(),
   time: detailText,
@@ -30,57 +16,57 @@ const eventSchema = z.object({
   detail: z.object({ actionName: detailText, findings: z.array(z.unknown()).check(z.minLength(1)) }),
 });
 
-type Finding = z.infer<typeof findingSchema>;
-
-function whyHarmless(finding: Finding): string | undefined {
-  if (finding.Sample) return 'is a sample';
-  if (finding.RecordState === 'ARCHIVED') return 'is archived';
-  if (['RESOLVED', 'SUPPRESSED'].includes(finding.Workflow?.Status ?? '')) return 'is resolved or suppressed';
-  // WARNING and NOT_AVAILABLE mean that the check could not run.
-  return (finding.Compliance?.Status ?? 'FAILED') === 'FAILED' ? undefined : 'is not a failed check';
+function whyHarmless({ isSample, closedAs, hasFailed }: HubFinding): string | undefined {
+  if (isSample) return 'is a sample';
+  if (closedAs) return `is ${closedAs}`;
+  // A warning, or no result, means that the check could not run.
+  return hasFailed === false ? 'is not a failed check' : undefined;
 }
 
-/** UpdatedAt moves with any edit, and a check that is run again and still fails is no new activity. */
-function lastActivity({
-  Compliance,
-  LastObservedAt,
-  FirstObservedAt,
-  CreatedAt,
-}: Finding): number | undefined {
-  return firstTime(Compliance?.Status ? undefined : LastObservedAt, FirstObservedAt, CreatedAt);
+/** The time of an edit is never used, and a check that is run again and still fails is no new activity. */
+function lastActivity({ hasFailed, lastSeenAt, firstSeenAt }: HubFinding): number | undefined {
+  return (hasFailed === undefined ? lastSeenAt : undefined) ?? firstSeenAt;
 }
 
 /** Security Hub sends a finding again when a person works on it, however long ago it was dealt with. */
-function whyOnlyAnEdit(finding: Finding, sentAt: number | undefined): string | undefined {
+function whyOnlyAnEdit(finding: HubFinding, sentAt: number | undefined): string | undefined {
   const activeAt = lastActivity(finding);
-  const isWorkedOn = Boolean(finding.Note) || finding.Workflow?.Status === 'NOTIFIED';
-  if (!isWorkedOn || activeAt === undefined || sentAt === undefined || sentAt - activeAt < DAY)
+  if (!finding.isWorkedOn || activeAt === undefined || sentAt === undefined || sentAt - activeAt < DAY)
     return undefined;
   return `Someone has worked on this finding, and it shows no activity since ${readableTime(activeAt)}.`;
 }
 
 function readFinding(raw: unknown, policy: Policy, sentAt: number | undefined): Reading[] {
-  const finding = parseOrReject(findingSchema, raw, 'a Security Hub finding');
-  const source = `Security Hub finding "${plainText(finding.Types[0] ?? finding.Id, 200)}"`;
+  const finding = parseHubFinding(raw);
+  const isWanted = (type: string, { securityHub }: Trigger): boolean =>
+    securityHub?.types.some((wanted) => fits(wanted, type)) ?? false;
+  const ofType = policy.triggers.filter((trigger) => finding.types.some((type) => isWanted(type, trigger)));
+  const shown = finding.types.find((type) => ofType.some((trigger) => isWanted(type, trigger)));
+  const source = `Security Hub finding "${plainText(shown ?? (finding.types.join('", "') || finding.id), 200)}"`;
   const harmless = whyHarmless(finding);
   if (harmless) return ignored(`${source} ${harmless}`);
-  const ofType = policy.triggers.filter(({ securityHub }) =>
-    securityHub?.types.some((wanted) => finding.Types.some((type) => fits(wanted, type))),
-  );
   if (ofType.length === 0) throw unknownTrigger(source);
-  const rank = SEVERITIES.indexOf(finding.Severity.Label);
   const triggers = ofType.filter(
-    ({ securityHub }) => securityHub && rank >= SEVERITIES.indexOf(securityHub.minSeverity),
+    ({ securityHub }) => securityHub && finding.rank >= SEVERITIES.indexOf(securityHub.minSeverity),
   );
   if (triggers.length === 0) return ignored(`${source} is below the least severity`);
-  // A GuardDuty finding keeps its own id, so that both of its routes are one incident.
-  const id = finding.Id.replace(/^arn:[^:]+:guardduty:.*\/finding\//, '');
+  // A GuardDuty finding keeps its own id, so that all of its routes are one incident.
+  const id = finding.id.replace(/^arn:[^:]+:guardduty:.*\/finding\//, '');
   const firedAt = lastActivity(finding);
   return ordersFor(triggers, policy, {
-    incident: findingIncident({ id, source, reason: finding.Title, firedAt }),
-    mayRecur: firedAt === undefined || finding.Compliance?.Status !== undefined,
+    incident: findingIncident({ id, source, reason: finding.title, firedAt }),
+    mayRecur: firedAt === undefined || finding.hasFailed !== undefined,
     caveat: whyOnlyAnEdit(finding, sentAt),
   });
+}
+
+/** Nothing for a finding that cannot be read, which must not stop a person's action on the others. */
+function liveFinding(raw: unknown): HubFinding[] {
+  try {
+    return [parseHubFinding(raw)].filter((finding) => !whyHarmless(finding));
+  } catch {
+    return [];
+  }
 }
 
 export function readSecurityHubFindings(event: Fields, policy: Policy): Reading[] {
@@ -96,14 +82,13 @@ export function readSecurityHubAction(event: Fields, policy: Policy): Reading[] 
     ({ securityHubAction: action }) => action && (arn === action || arn.endsWith(`:action/custom/${action}`)),
   );
   if (triggers.length === 0) throw unknownTrigger(source);
-  const findings = detail.findings.flatMap((finding) => findingSchema.safeParse(finding).data ?? []);
-  const live = findings.find((finding) => !whyHarmless(finding));
+  const [live] = detail.findings.flatMap(liveFinding);
   // A person pressed the button, so doing nothing must not pass in silence.
   if (!live) {
     const cure = 'If you meant it, run `noon-lockdown lock ACCOUNT`.';
     throw new Problem('harmless-finding', `${source} was used on no open, failed finding`, cure);
   }
   return ordersFor(triggers, policy, {
-    incident: makeIncident({ id: `action:${id}`, source, reason: live.Title }),
+    incident: makeIncident({ id: `action:${id}`, source, reason: live.title }),
   });
 }

@@ -8,29 +8,33 @@ import { whoami, type Session } from '../noon/session.ts';
 import { allResponders, hasAccessEnded } from '../policy/policy.ts';
 import { faultsOf } from '../rules/checks.ts';
 import { knownKey } from '../rules/known-keys.ts';
-import { responderSlot, subjectsOf, type Slot } from '../rules/slot.ts';
+import { canIssue, responderSlot, subjectsOf, type Slot } from '../rules/slot.ts';
 import { withIntent } from '../rules/state/keys.ts';
 import { resultOfError } from './keys/issue-key.ts';
 import { busy, Lease } from './keys/lease.ts';
 import { createKey, discardKey, proveKey, readCreated } from './keys/new-key.ts';
 import { told, untold, type Ending, type Run } from './run.ts';
 import { survey } from './survey.ts';
+import { unwritableSecrets } from './writable-secrets.ts';
 
 const PROBE_KEY_LIFETIME_MS = 10 * MINUTE;
 
-async function checkAccounts(run: Run): Promise<Result[]> {
+async function checkAccounts(run: Run, tryWriting: boolean): Promise<Result[]> {
   const subjects = subjectsOf(run.policy).filter(
     ({ account }) => !account || !hasAccessEnded(account, run.clock.now()),
   );
-  const faults = (await survey(run, subjects)).flatMap((facts) =>
+  const surveyed = await survey(run, subjects);
+  const written = surveyed.flatMap(({ slot, secret }) => (canIssue(slot) && secret?.key ? slot : []));
+  const found = surveyed.flatMap((facts) =>
     faultsOf(facts).map(({ code, level, message, cure }): Result =>
       level === 'warning'
         ? { account: facts.name, outcome: 'reminded', check: code, reason: `${message}.`, cure }
         : failed(facts.name, new Problem(code, message, cure)),
     ),
   );
+  const faults = [...found, ...(await unwritableSecrets(run, written, tryWriting))];
   if (faults.some(({ outcome }) => outcome === 'failed')) return faults;
-  const reason = `The functions can read all ${count(subjects.filter(({ slot }) => slot).length, 'secret')}.`;
+  const reason = `The functions can read all ${count(subjects.filter(({ slot }) => slot).length, 'secret')}${tryWriting ? `, and write the ${written.length} that they give new keys` : ''}.`;
   return [{ account: NO_ACCOUNT, outcome: 'healthy', reason }, ...faults];
 }
 
@@ -67,22 +71,26 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
       `Noon refused to remove the probe's key ${created.keyId}`,
       'Delete it in the portal.',
     );
-  const sessions = (await outlivesKey(run, slot, session))
-    ? "Its session outlived the key: so will an intruder's, and a responder can recover from revoking itself."
-    : "Its session died with the key: so will an intruder's, and a responder that revokes its own account is locked out.";
+  const proven = 'Created, used and removed a key, which proves the owner role.';
+  if (!(await outlivesKey(run, slot, session))) {
+    const reason = `${proven} Its session died with the key: so will an intruder's, and a responder that revokes its own account is locked out.`;
+    return { account: slot.name, outcome: 'healthy', requestIds, reason };
+  }
   return {
     account: slot.name,
     outcome: 'healthy',
+    check: 'session-survives',
     requestIds,
-    reason: `Created, used and removed a key, which proves the owner role. ${sessions}`,
+    reason: `${proven} Its session outlived the key: so will an intruder's, and a responder can recover from revoking itself.`,
+    cure: 'A lockdown alone will not put an intruder out. Be ready to deactivate the account in the portal (docs/on-call.md).',
   };
 }
 
 /** The checks of `doctor` that only a deployed function, with its role and its address, can make. */
 export async function diagnose(run: Run, incident: Incident, withProbe: boolean): Promise<Ending[]> {
-  const secrets = (await checkAccounts(run).catch((error: unknown) => [failed(NO_ACCOUNT, error)])).map(
-    (result) => untold(incident, result),
-  );
+  const secrets = (
+    await checkAccounts(run, withProbe).catch((error: unknown) => [failed(NO_ACCOUNT, error)])
+  ).map((result) => untold(incident, result));
   const slots = withProbe ? allResponders(run.policy).map(responderSlot) : [];
   const probeOne = async (slot: Slot): Promise<Ending> => {
     const lease = await Lease.acquire(run, slot.name, { cause: { action: 'probe', incident } });

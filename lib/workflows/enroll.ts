@@ -3,6 +3,7 @@ import { Problem } from '../core/problem.ts';
 import type { Entry, Result } from '../core/report.ts';
 import type { Identity, Row } from '../core/row.ts';
 import type { NoonKey } from '../noon/key-file.ts';
+import { lostInWriting } from '../noon/write-key.ts';
 import { isKnownDead, knownKey, mergeIdentity } from '../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../rules/slot.ts';
 import {
@@ -60,12 +61,19 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     await storeKey(run, lease, slot, key, before);
     const now = run.clock.now();
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
+    const lost = lostInWriting(before?.value);
+    const notes = [
+      ...(warningOnTakingOver(lease.row) ?? []),
+      ...(lost
+        ? [`The secret had ${lost}, which is not kept. Check that the application reads the new value.`]
+        : []),
+    ];
     const result: Result = {
       account: slot.name,
       outcome: 'enrolled',
       keyId: key.keyId,
       reason,
-      notes: warningOnTakingOver(lease.row),
+      notes: notes.length > 0 ? notes : undefined,
     };
     const base = known?.id === key.keyId ? known : knownKey(key, now);
     const enrolled = {

@@ -10,7 +10,7 @@ export async function readPlainSecret(secrets: Secrets, secret: string): Promise
   if (!text) throw new Problem('secret-missing', `The secret ${secret} does not exist or has no value`, cure);
   if (!/^[{"]/.test(text)) return text;
   const parsed = parseJson(text);
-  const [value, ...more]: unknown[] = typeof parsed === 'object' ? Object.values(parsed ?? {}) : [parsed];
+  const [value, ...more] = typeof parsed === 'object' ? Object.values<unknown>({ ...parsed }) : [parsed];
   if (typeof value === 'string' && more.length === 0) return value.trim();
   throw new Problem('bad-secret', `The secret ${secret} does not hold exactly one value`, cure);
 }

@@ -142,7 +142,7 @@ describe('secrets', () => {
     expect([
       await secrets.read(unique()),
       await secrets.read(name, 'OTHER'),
-      (await secrets.stages(unique())).size,
+      (await secrets.describe(unique())).stages.size,
     ]).toEqual([undefined, undefined, 0]);
   });
 
@@ -152,10 +152,10 @@ describe('secrets', () => {
     await expect(secrets.moveStage(name, 'AWSCURRENT', { from: first, to: first })).rejects.toMatchObject({
       mayHaveLanded: false,
     });
-    expect([(await secrets.read(name)).value, (await secrets.stages(name)).get('AWSPREVIOUS')]).toEqual([
-      'two',
-      first,
-    ]);
+    expect([
+      (await secrets.read(name)).value,
+      (await secrets.describe(name)).stages.get('AWSPREVIOUS'),
+    ]).toEqual(['two', first]);
   });
 
   test('a label can be added beside the current one, and taken off', async () => {
@@ -171,8 +171,14 @@ describe('secrets', () => {
   test('gives the current version and the time of the last change, without a value', async () => {
     const before = Date.now() - 2000;
     const { name, first } = await staged();
-    const { version, at } = await secrets.lastChange(name);
-    expect([version, at > before, await secrets.lastChange(unique())]).toEqual([first, true, {}]);
+    const { stages, changedAt, replicaOf } = await secrets.describe(name);
+    expect([stages.get('AWSCURRENT'), changedAt > before, replicaOf]).toEqual([first, true, undefined]);
+  });
+
+  test('a write says whether it is current, as only a first version is', async () => {
+    const name = unique();
+    const put = () => secrets.put(name, 'value', crypto.randomUUID(), 'STAGED');
+    expect([await put(), await put()]).toEqual([true, false]);
   });
 
   test('reads more secrets than one batch holds, and tells the missing ones', async () => {

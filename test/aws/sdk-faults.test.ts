@@ -7,6 +7,7 @@ import {
 import {
   BatchGetSecretValueCommand,
   GetSecretValueCommand,
+  PutSecretValueCommand,
   SecretsManagerClient,
   UpdateSecretVersionStageCommand,
 } from '@aws-sdk/client-secrets-manager';
@@ -94,4 +95,11 @@ test('a batch that fails falls back to single reads, so one secret spoils no oth
     found.push(version.cure ?? String(version.value)),
   );
   expect(found).toEqual([expect.stringContaining('secretsKmsKeyArns'), 'key']);
+});
+
+test('bytes are written as a binary secret', async () => {
+  secretsManager.on(PutSecretValueCommand).resolves({});
+  await secrets.put('s', Buffer.from('key'), 'id', 'STAGED');
+  const { SecretBinary, SecretString } = secretsManager.commandCalls(PutSecretValueCommand)[0].args[0].input;
+  expect([String(SecretBinary), SecretString]).toEqual(['key', undefined]);
 });

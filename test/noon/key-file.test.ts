@@ -1,6 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { formatKeyFile, parseKeyFile } from '../../lib/noon/key-file.ts';
+import { parseKeyFile } from '../../lib/noon/key-file.ts';
+import { formatKeyFile } from '../../lib/noon/write-key.ts';
 
 const { privateKey, publicKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const pem = privateKey.export({ type: 'pkcs8', format: 'pem' });
@@ -87,16 +88,4 @@ test.each(
 )('a bad key file is refused for "$cause", and nothing of it is quoted', ({ input, cause }) => {
   expect(() => parseKeyFile(input)).toThrow(cause);
   expect(() => parseKeyFile(input)).not.toThrow(/MII|aaaa|[A-Za-z0-9+/]{24}/);
-});
-
-test("a new key keeps the user's own fields and drops every trace of the old key", () => {
-  const old = JSON.stringify({
-    warehouse: 'DXB-1',
-    credential: { keyId: 'old', privateKey: 'old', expires_at: 'old', note: { a: 1 } },
-  });
-  expect(JSON.parse(formatKeyFile(parseKeyFile(clean), base64(old)))).toEqual({
-    ...key,
-    warehouse: 'DXB-1',
-    note: { a: 1 },
-  });
 });

@@ -153,3 +153,30 @@ test('every policy key is in the reference', () => {
   ];
   expect(keysOf(editorSchema()).filter((key) => !new RegExp(`[\`.]${key}[\`.]`).test(reference))).toEqual([]);
 });
+
+const secretArn = (tail, region = 'eu-west-1') =>
+  `arn:aws:secretsmanager:${region}:123456789012:secret:${tail}`;
+
+test.each([
+  [secretArn('shop-riyadh'), secretArn('shop-jeddah'), 'two'],
+  [secretArn('shop-Riyadh'), secretArn('shop-Jeddah'), 'two'],
+  [secretArn('shop-riyadh-AbCdEf'), secretArn('shop-jeddah-GhIjKl'), 'two'],
+  [secretArn('shop'), secretArn('shop', 'us-east-1'), 'two'],
+  ['shop-riyadh', 'shop', 'two'],
+  ['shop-riyadh', secretArn('shop-riyadh'), 'one'],
+  ['shop-riyadh', secretArn('shop-riyadh-AbCdEf'), 'one'],
+  [secretArn('shop-riyadh-AbCdEf'), secretArn('shop-riyadh'), 'one'],
+  [secretArn('shop-riyadh'), secretArn('shop-riyadh'), 'one'],
+  ['shop', secretArn('shop-riyadh'), 'perhaps one'],
+])('%s and %s are %s', (first, second, expected) => {
+  const accounts = { a: { userCode: 'a', secret: first }, b: { userCode: 'b', secret: second } };
+  const read = () => parsePolicy(JSON.stringify({ responder: { secret: 'r' }, accounts })).warnings.join();
+  if (expected === 'one') expect(read).toThrow('already belongs to the account "a"');
+  else expect(read().includes('may be the secret of')).toBe(expected === 'perhaps one');
+});
+
+test("a trigger for one of Grafana's own alerts, which could never fire, is refused", () => {
+  const triggers = [{ alert: 'DatasourceError', accounts: ['a'], mode: 'enforce' }];
+  const policy = { responder: { secret: 'r' }, accounts: { a: { userCode: 'a' } }, triggers };
+  expect(() => parsePolicy(JSON.stringify(policy))).toThrow('never fire');
+});

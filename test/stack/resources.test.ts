@@ -2,10 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
+import { alarmEvent } from '../../drill/alarm-events.ts';
+import { matches } from '../../drill/aws/event-bridge.ts';
+import { FUNCTION_NAMES } from '../../lib/core/stack-names.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { findPlaceholder } from '../../lib/policy/placeholders.ts';
 import { stackResources } from '../../stack/resources.ts';
-import { allows, ofType, resolved } from '../support/template.ts';
+import { sampleEvent } from '../support/scene.ts';
+import { allows, ofType, resolved, standIn } from '../support/template.ts';
 
 const secretArn = (name) => `arn:aws:secretsmanager:ap-southeast-1:123456789012:secret:${name}-AbCdEf`;
 
@@ -115,4 +119,60 @@ test("a deploy is refused for the example's account or addresses, and allowed fo
   expect(guard(EXAMPLE_POLICY)).toContain("example's account");
   expect(guard(renamed)).toContain('address for examples');
   expect(guard(renamed.replace('203.0.113.10', '203.0.114.10'))).toBeUndefined();
+});
+
+describe('routes', () => {
+  const rulesFor = (resources, event) =>
+    ofType(resources, 'AWS::Events::Rule').filter(
+      ({ EventPattern }) => EventPattern && matches(EventPattern, event),
+    );
+
+  test.each(['security-hub', 'security-hub-ocsf'])(
+    'one securityHub trigger has a rule for %s, if it is severe enough',
+    (name) => {
+      const count = (minSeverity) =>
+        rulesFor(
+          build({ triggers: [trigger({ securityHub: { types: ['TTPs/*'], minSeverity } })] }).resources,
+          sampleEvent(name),
+        ).length;
+      expect([count('HIGH'), count('CRITICAL')]).toEqual([1, 0]);
+    },
+  );
+
+  test("a forwarded alarm meets its ARN's rule, and not that of a local alarm of its name", () => {
+    const event = { ...alarmEvent('eventbridge', 'far', 0), account: '123456789012' };
+    const count = (alarm) => rulesFor(build({ triggers: [trigger({ alarm })] }).resources, event).length;
+    expect([count(event.resources[0]), count('far')]).toEqual([1, 0]);
+  });
+
+  test("the user's own rules reach the trigger topic by a role that only this account's EventBridge can take", () => {
+    const { EventBridgeRole, TriggerTopicPolicy } = build().resources;
+    expect(allows(EventBridgeRole, 'sns:Publish', standIn('TriggerTopic'))).toBe(true);
+    expect(EventBridgeRole.Properties.AssumeRolePolicyDocument.Statement).toMatchObject([
+      {
+        Principal: { Service: 'events.amazonaws.com' },
+        Condition: { StringEquals: { 'aws:SourceAccount': '123456789012' } },
+      },
+    ]);
+    expect(JSON.stringify(TriggerTopicPolicy)).not.toContain('events.amazonaws.com');
+  });
+
+  test('every function is on a schedule, so that none goes inactive', () => {
+    const scheduled = ofType(build().resources, 'AWS::Events::Rule').filter(
+      (rule) => rule.ScheduleExpression,
+    );
+    expect(scheduled.map(({ Targets }) => Targets[0].Id).sort()).toEqual([...FUNCTION_NAMES].sort());
+  });
+
+  test("each function may read the proxy's secret, and none may write it", () => {
+    const { resources } = build({ noon: { proxySecret: 'noon/proxy' } });
+    const may = (action) =>
+      ['Lockdown', 'Reissue', 'Sweep'].map((name) =>
+        allows(resources[`${name}Role`], `secretsmanager:${action}`, secretArn('noon/proxy')),
+      );
+    expect([may('GetSecretValue'), may('PutSecretValue')]).toEqual([
+      [true, true, true],
+      [false, false, false],
+    ]);
+  });
 });

@@ -170,7 +170,7 @@ describe('the heartbeat stands down', () => {
     const scene = await failing();
     scene.mend();
     await scene.cold('lockdown', HEARTBEAT, {
-      before: async ({ name }) => void (name === 'secrets.lastChange' && (await scene.unlock())),
+      before: async ({ name }) => void (name === 'secrets.describe' && (await scene.unlock())),
     });
     expect([scene.keyIds().length, (await scene.row()).status]).toEqual([1, 'active']);
   });

@@ -1,6 +1,8 @@
 import { failed, Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
-import { KeyFileError, parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
+import { parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
+import { KeyFileError } from '../../noon/key-wrapping.ts';
+import { lostInWriting } from '../../noon/write-key.ts';
 import type { SecretFacts } from '../../rules/facts.ts';
 import { enrollCommand, type Slot } from '../../rules/slot.ts';
 
@@ -24,7 +26,12 @@ export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefin
   try {
     if (found instanceof Problem) throw found;
     const { privateKey: _privateKey, ...key } = keyIn(slot, found);
-    return { key, version: found?.versionId ?? '', labels: found?.stages ?? [] };
+    return {
+      key,
+      version: found?.versionId ?? '',
+      labels: found?.stages ?? [],
+      lostInWriting: lostInWriting(found?.value),
+    };
   } catch (error) {
     return { failure: failed(slot.name, error) };
   }

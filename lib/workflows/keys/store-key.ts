@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { Problem } from '../../core/problem.ts';
 import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { formatKeyFile, type NoonKey } from '../../noon/key-file.ts';
+import type { NoonKey } from '../../noon/key-file.ts';
+import { formatKeyFile } from '../../noon/write-key.ts';
 import { markOf } from '../../rules/marks.ts';
 import type { Slot } from '../../rules/slot.ts';
 import type { Run } from '../run.ts';
@@ -17,6 +18,8 @@ export function secretChanged(slot: Slot): Problem {
   );
 }
 
+const mayHaveLanded = (error: unknown): boolean => !(error instanceof StoreError) || error.mayHaveLanded;
+
 /**
  * Makes the key current, provided that the secret is still at `before`. Staging it first means that a
  * slow writer cannot bury a newer key. If it throws with `lease.linger` unset, the key is not current.
@@ -30,8 +33,18 @@ export async function storeKey(
 ): Promise<void> {
   const { secrets } = run;
   const versionId = randomUUID();
-  await secrets.put(slot.secret, formatKeyFile(key, before?.value), versionId, STAGED);
-  const stages = await secrets.stages(slot.secret);
+  // A first version is current at once, and a describe may not show that yet.
+  const mayBeFirst = before === undefined;
+  const isCurrent = await secrets
+    .put(slot.secret, formatKeyFile(key, before?.value), versionId, STAGED)
+    .catch((error: unknown) => {
+      lease.linger = mayBeFirst && mayHaveLanded(error);
+      throw error;
+    });
+  if (isCurrent) return;
+  lease.linger = mayBeFirst;
+  const { stages } = await secrets.describe(slot.secret);
+  lease.linger = false;
   if (stages.get(CURRENT) === versionId) return;
   // A lockdown that could not reach the ledger shows only here.
   const isNewMark = ([label, version]: [string, string]): boolean =>
@@ -41,11 +54,11 @@ export async function storeKey(
   try {
     await secrets.moveStage(slot.secret, CURRENT, { from: before?.versionId, to: versionId });
   } catch (error) {
-    const current = (await tolerate(run.log, `describe ${slot.secret}`, secrets.stages(slot.secret)))?.get(
-      CURRENT,
-    );
+    const current = (
+      await tolerate(run.log, `describe ${slot.secret}`, secrets.describe(slot.secret))
+    )?.stages.get(CURRENT);
     if (current === versionId) return;
-    lease.linger = !(error instanceof StoreError) || error.mayHaveLanded;
+    lease.linger = mayHaveLanded(error) || (mayBeFirst && !current);
     throw current && current !== before?.versionId ? secretChanged(slot) : error;
   }
 }

@@ -15,12 +15,12 @@ const PATIENCE_MS = 2 * SECOND;
 /** Read before the check, since only a version that existed by then is known to hold a revoked key. */
 export async function currentVersion(run: Run, { secret }: Account): Promise<string | undefined> {
   if (!secret) return undefined;
-  const describing = withTimeout(run.clock, PATIENCE_MS, run.secrets.stages(secret));
-  return (await tolerate(run.log, `describe ${secret}`, describing))?.get(CURRENT);
+  const describing = withTimeout(run.clock, PATIENCE_MS, run.secrets.describe(secret));
+  return (await tolerate(run.log, `describe ${secret}`, describing))?.stages.get(CURRENT);
 }
 
 async function addLabels(run: Run, secret: string, version: string, mark: Mark): Promise<true> {
-  const stages = await run.secrets.stages(secret);
+  const { stages } = await run.secrets.describe(secret);
   const dated = [...stages.keys()]
     .filter((label) => markOf(label)?.at)
     .sort((a, b) => Number(markOf(a)?.at) - Number(markOf(b)?.at));

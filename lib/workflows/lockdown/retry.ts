@@ -2,6 +2,7 @@ import pMap from 'p-map';
 import type { Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { wantedIn, type Row, type Wanted } from '../../core/row.ts';
+import { CURRENT } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { findAccount } from '../../policy/policy.ts';
 import { canWaitForReview, needsReview, nextTry } from '../../rules/retries.ts';
@@ -16,8 +17,8 @@ const CONCURRENCY = 16;
 async function hasUnreviewedSecret(run: Run, name: string, wanted: Wanted): Promise<boolean> {
   const { secret } = findAccount(run.policy, name) ?? {};
   if (!secret) return false;
-  return run.secrets.lastChange(secret).then(
-    (change) => needsReview(wanted, change),
+  return run.secrets.describe(secret).then(
+    ({ stages, changedAt }) => needsReview(wanted, { version: stages.get(CURRENT), at: changedAt }),
     // A secret that can never be described must not hold the lockdown back.
     (error: unknown) => failed(name, error).retryable,
   );

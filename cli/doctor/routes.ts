@@ -1,0 +1,72 @@
+import { matchesPattern, rulesLeadingTo } from '../../lib/aws/event-rules.ts';
+import { homeOf } from '../../lib/core/stack-names.ts';
+import type { Trigger } from '../../lib/policy/policy.ts';
+import { missingRoute } from '../../lib/policy/routes.ts';
+import type { DeployedStack } from '../deployed-stack.ts';
+import { attempt, type Finding } from './finding.ts';
+
+/** An alarm in another region reaches the stack only through a rule there that forwards it to the stack's bus. */
+export function checkForwarding(
+  stack: DeployedStack,
+  trigger: Trigger,
+  region: string,
+  alarmName: string,
+): Promise<Finding[]> {
+  const check = `route ${alarmName}`;
+  const [, partition] = stack.info.triggerTopicArn.split(':');
+  const [homeRegion, account] = homeOf(stack.info).split(':');
+  const there = { ...stack.aws, region };
+  const event = {
+    id: '00000000-0000-0000-0000-000000000000',
+    source: 'aws.cloudwatch',
+    'detail-type': 'CloudWatch Alarm State Change',
+    account,
+    region,
+    time: new Date().toISOString().replace(/\.\d+/, ''),
+    resources: [`arn:${partition}:cloudwatch:${region}:${account}:alarm:${alarmName}`],
+    detail: { alarmName, state: { value: 'ALARM' } },
+  };
+  const look = async (): Promise<Finding[]> => {
+    const bus = `arn:${partition}:events:${homeRegion}:${account}:event-bus/default`;
+    for (const { name, pattern, isEnabled, hasRole } of await rulesLeadingTo(there, bus)) {
+      if (!isEnabled || !hasRole || !pattern || !(await matchesPattern(there, pattern, event))) continue;
+      if (trigger.eventBridge)
+        return [{ check, status: 'ok', detail: `The rule ${name} forwards it from ${region}.` }];
+      const detail = 'It is forwarded, but with eventBridge: false the stack has no rule that takes it.';
+      return [
+        { check, status: 'failed', detail, cure: 'Take eventBridge: false out of its trigger, and deploy.' },
+      ];
+    }
+    const detail = `No enabled rule in ${region} forwards it to ${homeRegion}, so it cannot fire the kill switch.`;
+    return [
+      {
+        check,
+        status: 'failed',
+        detail,
+        cure: 'Deploy recipes/forward-events.yml there (docs/event-routes.md).',
+      },
+    ];
+  };
+  return attempt(check, look, 'warning');
+}
+
+/** The user's own rules into the trigger topic, and the triggers that depend on a route which the stack does not make. */
+export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise<Finding[]> {
+  const rules = await rulesLeadingTo(aws, info.triggerTopicArn);
+  const refused = rules
+    .filter(({ hasRole }) => !hasRole)
+    .map(({ name }): Finding => ({
+      check: `rule ${name}`,
+      status: 'failed',
+      detail: 'It targets the trigger topic without a role, so the topic refuses it.',
+      cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (docs/event-routes.md).",
+    }));
+  const [region] = homeOf(info).split(':');
+  const hasOwnRule = rules.some(({ isEnabled, hasRole }) => isEnabled && hasRole);
+  const unrouted = policy.triggers.flatMap((trigger, index): Finding[] => {
+    const missing =
+      trigger.alarm || (hasOwnRule && !trigger.eventBridge) ? undefined : missingRoute(trigger, region);
+    return missing ? [{ check: `trigger ${index + 1}`, status: 'warning', detail: `It ${missing}.` }] : [];
+  });
+  return [...refused, ...unrouted];
+}

@@ -1,0 +1,158 @@
+import { decodeText, encodingOf } from './decode-text.ts';
+
+export type Fields = Record<string, unknown>;
+
+export const MAX_KEY_FILE_BYTES = 64 * 1024;
+const MAX_WRAPPINGS = 6;
+const MAX_NESTING = 32;
+const WRAPPERS = ['credential', 'result', 'secretstring'];
+
+/** Never quotes the file. */
+export class KeyFileError extends Error {
+  override readonly name = 'KeyFileError';
+  readonly code = 'bad-key-file';
+  readonly retryable = false;
+  readonly cure = 'Use the whole JSON file as the Noon Partner portal gives it, or create a new key there.';
+}
+
+export const plainName = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
+
+const isFields = (value: unknown): value is Fields =>
+  typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+
+/** One layer of quoting, encoding or nesting, taken off. */
+interface Layer {
+  inner: unknown;
+  /** Puts the same layer round something else. */
+  wrap: (inner: unknown) => unknown;
+  /** What `wrap` cannot bring back. */
+  loses?: string;
+}
+
+export interface Unwrapped {
+  /** The object that holds the key. */
+  fields: Fields;
+  rewrap: (fields: Fields) => string | Uint8Array;
+  loses?: string;
+}
+
+const JSON_STRING = /"(?:[^"\\]|\\[^])*"/g;
+
+function checkNesting(structure: string): void {
+  let depth = 0;
+  for (const character of structure) {
+    if ('{['.includes(character) && ++depth > MAX_NESTING) {
+      throw new KeyFileError(`The key file is nested deeper than ${MAX_NESTING} levels`);
+    }
+    if ('}]'.includes(character)) depth--;
+  }
+}
+
+function jsonLayer(text: string): Layer {
+  const structure = text.replace(JSON_STRING, '');
+  checkNesting(structure);
+  const indent = /^\{\n([ \t]+)/.exec(text)?.[1];
+  const wrap = (inner: unknown): string => JSON.stringify(inner, null, indent);
+  // Pasting puts real line breaks inside the PEM, curls quotes and leaves comments and trailing commas.
+  const mended = text
+    .replace(/[\u201c\u201d]/g, '"')
+    .replace(JSON_STRING, (string) => string.replace(/\n/g, '\\n').replace(/\t/g, '\\t'))
+    .replace(/^[ \t]*\/\/.*$/gm, '')
+    .replace(/,(\s*[}\]])/g, '$1');
+  const readings: [string, Omit<Layer, 'inner'>][] = [
+    [text, { wrap, loses: /\d{16}/.test(structure) ? 'a number of more than 15 digits' : undefined }],
+    [
+      mended,
+      { wrap, loses: 'comments, trailing commas, curly quotes or line breaks that JSON does not allow' },
+    ],
+    [`"${text}"`, { wrap: (inner) => wrap(inner).slice(1, -1) }],
+  ];
+  for (const [json, layer] of readings) {
+    try {
+      const inner: unknown = JSON.parse(json);
+      if (inner !== text) return { ...layer, inner };
+    } catch {
+      // The parser's message quotes its input, so it is dropped.
+    }
+  }
+  const isCutOff = text.startsWith('{') && !text.endsWith('}');
+  throw new KeyFileError(isCutOff ? 'The key file is cut off' : 'The key file is not valid JSON');
+}
+
+/** With the same alphabet and padding, and lines of the same length. */
+export function base64Like(model: string, bytes: Uint8Array): string {
+  const standard = Buffer.from(bytes).toString('base64');
+  const padded = /[-_]/.test(model) ? standard.replaceAll('+', '-').replaceAll('/', '_') : standard;
+  const text = model.replace(/\s/g, '').length % 4 === 0 ? padded : padded.replaceAll('=', '');
+  const [, line, lineEnd = ''] = /^(\S+)(\s+)\S/.exec(model.trim()) ?? [];
+  return line ? text.replace(new RegExp(`(.{${line.length}})(?=.)`, 'g'), `$1${lineEnd}`) : text;
+}
+
+function textLayer(raw: string): Layer {
+  const text = decodeText(raw).trim();
+  if (text === '') throw new KeyFileError('The key file is empty');
+  if (text.startsWith('-----BEGIN')) {
+    throw new KeyFileError('This is a bare PEM: it lacks the key_id and project_code that a login needs');
+  }
+  let layer: Layer;
+  if (/^'[^]*'$/.test(text)) layer = { inner: text.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
+  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text);
+  else layer = { inner: Buffer.from(text, 'base64'), wrap: (inner) => base64Like(text, inner as Uint8Array) };
+  const mark = raw.startsWith('\ufeff') ? '\ufeff' : '';
+  const isFenced = raw.trimStart().startsWith('```');
+  return {
+    ...layer,
+    wrap: (inner) => mark + String(layer.wrap(inner)),
+    loses: isFenced ? 'a code fence' : layer.loses,
+  };
+}
+
+function bytesLayer(bytes: Uint8Array): Layer {
+  const encoding = encodingOf(bytes);
+  const wrap = (inner: unknown): Uint8Array => {
+    const encoded = Buffer.from(String(inner), encoding === 'utf-8' ? 'utf8' : 'utf16le');
+    return encoding === 'utf-16be' ? encoded.swap16() : encoded;
+  };
+  return { inner: new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes), wrap };
+}
+
+/** Nothing for the object that holds the key. */
+function nestingLayer(outer: Fields): Layer | undefined {
+  const names = Object.keys(outer);
+  if (names.some((name) => plainName(name) === 'privatekey')) return undefined;
+  const name = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
+  return name === undefined
+    ? undefined
+    : { inner: outer[name], wrap: (inner) => ({ ...outer, [name]: inner }) };
+}
+
+function layerOf(value: unknown): Layer | undefined {
+  if (value instanceof Uint8Array) return bytesLayer(value);
+  if (typeof value === 'string') return textLayer(value);
+  if (isFields(value)) return nestingLayer(value);
+  throw new KeyFileError('The key file is not a JSON object');
+}
+
+/** Finds the key's own fields, and remembers the way back. `isFlat` stops at the first object. */
+export function unwrap(input: Uint8Array | string, isFlat = false): Unwrapped {
+  if (Buffer.byteLength(input) > MAX_KEY_FILE_BYTES) {
+    throw new KeyFileError(`The key file is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`);
+  }
+  const layers: Layer[] = [];
+  let value: unknown = input;
+  for (let wrappings = 0; wrappings <= MAX_WRAPPINGS;) {
+    const layer = isFlat && isFields(value) ? undefined : layerOf(value);
+    if (!layer) {
+      return {
+        fields: value as Fields,
+        rewrap: (fields) =>
+          layers.reduceRight<unknown>((inner, { wrap }) => wrap(inner), fields) as string | Uint8Array,
+        loses: layers.find(({ loses }) => loses)?.loses,
+      };
+    }
+    if (!(value instanceof Uint8Array)) wrappings++;
+    layers.push(layer);
+    value = layer.inner;
+  }
+  throw new KeyFileError(`The key file is wrapped or encoded more than ${MAX_WRAPPINGS} times`);
+}

@@ -1,0 +1,38 @@
+import { expect, test } from 'vitest';
+import { HEARTBEAT, REISSUE, RENEW, SHOP_SECRET, startScene } from '../support/scene.ts';
+
+test('a renewal leaves an application that reads upper-case names a key that works', async () => {
+  const scene = await startScene();
+  const { key_id, private_key, project_code } = scene.shop.key;
+  const own = { PROJECT_CODE: project_code, DB_HOST: 'db.example.com', TYPE: 'production' };
+  const value = { KEY_ID: key_id, PRIVATE_KEY: private_key.replaceAll('\n', ''), ...own };
+  scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(value));
+  await scene.sweep();
+  const { keyId } = await scene.result('reissue', RENEW);
+  const written = scene.world.keyInSecret(SHOP_SECRET);
+  expect(written).toMatchObject({ KEY_ID: keyId, PRIVATE_KEY: expect.not.stringContaining('\n'), ...own });
+  expect(
+    Object.entries(written).filter(([name, text]) => /[a-z]/.test(name) || typeof text !== 'string'),
+  ).toEqual([]);
+  expect(await scene.world.logsIn(written, '203.0.113.10')).toBe(true);
+});
+
+test('people hear at adoption of a form that a new key would not keep', async () => {
+  const scene = await startScene();
+  scene.aws.secrets.set(SHOP_SECRET, `// the shop\n${JSON.stringify(scene.shop.key)}`);
+  expect(await scene.after(0)).toContain('shop reminded');
+  expect(scene.lastMessage().replace(/\s+/g, ' ')).toContain('which a new key would not keep');
+});
+
+test("the reissue function's daily call, which keeps it active, does nothing else", async () => {
+  const scene = await startScene();
+  expect([(await scene.world.invoke('reissue', HEARTBEAT)).results, scene.calls]).toEqual([[], []]);
+});
+
+test('a first version whose answer is lost is current, so its key is not removed', async () => {
+  const scene = await startScene({ shop: { secret: 'noon/shops/new' } });
+  await scene.lock();
+  scene.fault = ({ name }) => (name === 'secrets.put' ? 'lose-answer' : undefined);
+  await scene.thrown('reissue', REISSUE);
+  expect(scene.keyIds()).toEqual([scene.storedKeyId('noon/shops/new')]);
+});
