@@ -27,7 +27,7 @@ import { startRun, type Run } from '../lib/workflows/run.ts';
 import { say, terminalLog, type GlobalOptions } from './terminal.ts';
 
 /** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
-export const DESCRIBE_MS = 7 * SECOND;
+export const DESCRIBE_MS = 8 * SECOND;
 
 function call(
   aws: AwsSettings,

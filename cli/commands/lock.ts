@@ -40,7 +40,7 @@ function describe(result: Result): string {
 
 async function lockThroughStack(names: string[], options: LockOptions): Promise<number> {
   const selection = selectionOf(names, options);
-  const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND);
+  const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND / 2);
   const accounts = stack.select(selection).map(({ name }) => name);
   const request = {
     ...selection,

@@ -97,7 +97,14 @@ async function checkRegion(stack: DeployedStack, region: string, guards: Guard[]
   for (const { trigger, pattern } of guards) {
     const matching = alarms.filter(({ name }) => fits(pattern, name));
     if (matching[0] && !isLocal)
-      findings.push(...(await checkForwarding(stack, trigger, region, matching[0].name)));
+      findings.push(
+        ...(await checkForwarding(
+          stack,
+          trigger,
+          region,
+          matching.map(({ name }) => name),
+        )),
+      );
     if (matching.length === 0) {
       const cure = 'Create it (docs/setup.md), or correct its name in the policy.';
       findings.push({

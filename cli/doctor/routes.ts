@@ -1,4 +1,5 @@
-import { matchesPattern, rulesLeadingTo } from '../../lib/aws/event-rules.ts';
+import pMap from 'p-map';
+import { matchesPattern, rulesLeadingTo, type EventRule } from '../../lib/aws/event-rules.ts';
 import { homeOf } from '../../lib/core/stack-names.ts';
 import type { Trigger } from '../../lib/policy/policy.ts';
 import { missingRoute } from '../../lib/policy/routes.ts';
@@ -10,13 +11,12 @@ export function checkForwarding(
   stack: DeployedStack,
   trigger: Trigger,
   region: string,
-  alarmName: string,
+  alarmNames: string[],
 ): Promise<Finding[]> {
-  const check = `route ${alarmName}`;
   const [, partition] = stack.info.triggerTopicArn.split(':');
   const [homeRegion, account] = homeOf(stack.info).split(':');
   const there = { ...stack.aws, region };
-  const event = {
+  const eventOf = (alarmName: string): object => ({
     id: '00000000-0000-0000-0000-000000000000',
     source: 'aws.cloudwatch',
     'detail-type': 'CloudWatch Alarm State Change',
@@ -25,29 +25,38 @@ export function checkForwarding(
     time: new Date().toISOString().replace(/\.\d+/, ''),
     resources: [`arn:${partition}:cloudwatch:${region}:${account}:alarm:${alarmName}`],
     detail: { alarmName, state: { value: 'ALARM' } },
-  };
-  const look = async (): Promise<Finding[]> => {
-    const bus = `arn:${partition}:events:${homeRegion}:${account}:event-bus/default`;
-    for (const { name, pattern, isEnabled, hasRole } of await rulesLeadingTo(there, bus)) {
-      if (!isEnabled || !hasRole || !pattern || !(await matchesPattern(there, pattern, event))) continue;
+  });
+  const judge = async (alarmName: string, rules: EventRule[]): Promise<Finding> => {
+    const check = `route ${alarmName}`;
+    for (const { name, pattern, isEnabled, hasRole } of rules) {
+      if (!isEnabled || !hasRole || !pattern || !(await matchesPattern(there, pattern, eventOf(alarmName))))
+        continue;
       if (trigger.eventBridge)
-        return [{ check, status: 'ok', detail: `The rule ${name} forwards it from ${region}.` }];
+        return { check, status: 'ok', detail: `The rule ${name} forwards it from ${region}.` };
       const detail = 'It is forwarded, but with eventBridge: false the stack has no rule that takes it.';
-      return [
-        { check, status: 'failed', detail, cure: 'Take eventBridge: false out of its trigger, and deploy.' },
-      ];
-    }
-    const detail = `No enabled rule in ${region} forwards it to ${homeRegion}, so it cannot fire the kill switch.`;
-    return [
-      {
+      return {
         check,
         status: 'failed',
         detail,
-        cure: 'Deploy recipes/forward-events.yml there (docs/event-routes.md).',
-      },
-    ];
+        cure: 'Take eventBridge: false out of its trigger, and deploy.',
+      };
+    }
+    const detail = `No enabled rule in ${region} forwards it to ${homeRegion}, so it cannot fire the kill switch.`;
+    return {
+      check,
+      status: 'failed',
+      detail,
+      cure: 'Deploy recipes/forward-events.yml there (docs/event-routes.md).',
+    };
   };
-  return attempt(check, look, 'warning');
+  const look = async (): Promise<Finding[]> => {
+    const rules = await rulesLeadingTo(
+      there,
+      `arn:${partition}:events:${homeRegion}:${account}:event-bus/default`,
+    );
+    return pMap(alarmNames, (name) => judge(name, rules), { concurrency: 4 });
+  };
+  return attempt(`route from ${region}`, look, 'warning');
 }
 
 /** The user's own rules into the trigger topic, and the triggers that depend on a route which the stack does not make. */
@@ -62,10 +71,16 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
       cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (docs/event-routes.md).",
     }));
   const [region] = homeOf(info).split(':');
-  const hasOwnRule = rules.some(({ isEnabled, hasRole }) => isEnabled && hasRole);
+  const hasOwnRule = ({ guardDuty }: Trigger): boolean =>
+    rules.some(
+      ({ isEnabled, hasRole, pattern }) =>
+        isEnabled && hasRole && pattern?.includes(guardDuty ? 'aws.guardduty' : 'aws.securityhub'),
+    );
   const unrouted = policy.triggers.flatMap((trigger, index): Finding[] => {
     const missing =
-      trigger.alarm || (hasOwnRule && !trigger.eventBridge) ? undefined : missingRoute(trigger, region);
+      trigger.alarm || (!trigger.eventBridge && hasOwnRule(trigger))
+        ? undefined
+        : missingRoute(trigger, region);
     return missing ? [{ check: `trigger ${index + 1}`, status: 'warning', detail: `It ${missing}.` }] : [];
   });
   return [...refused, ...unrouted];

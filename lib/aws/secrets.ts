@@ -9,7 +9,7 @@ import {
   type SecretValueEntry,
 } from '@aws-sdk/client-secrets-manager';
 import pMap from 'p-map';
-import { chunks } from '../core/lists.ts';
+import { chunks, groupBy } from '../core/lists.ts';
 import { CURRENT, type SecretDescription, type Secrets, type SecretVersion } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained, isAwsError, storeError } from './store-error.ts';
@@ -25,6 +25,8 @@ function unlessNotFound(error: unknown): undefined {
   throw error;
 }
 
+const regionOf = (secret: string): string | undefined => secret.split(':')[3];
+
 function toVersion(entry: SecretValueEntry): SecretVersion {
   return {
     value: entry.SecretString ?? entry.SecretBinary ?? '',
@@ -34,15 +36,13 @@ function toVersion(entry: SecretValueEntry): SecretVersion {
 }
 
 export class SecretsManagerStore implements Secrets {
-  private readonly client: SecretsManagerClient;
+  private readonly clients = new Map<string | undefined, SecretsManagerClient>();
 
-  constructor(settings: AwsSettings) {
-    this.client = new SecretsManagerClient(clientConfig(settings));
-  }
+  constructor(private readonly settings: AwsSettings) {}
 
   read(secret: string, stage = CURRENT): Promise<SecretVersion | undefined> {
     return explained('secrets', `read the secret ${secret}`, () =>
-      this.client
+      this.clientFor(secret)
         .send(new GetSecretValueCommand({ SecretId: secret, VersionStage: stage }))
         .then(toVersion, unlessNotFound),
     );
@@ -51,7 +51,9 @@ export class SecretsManagerStore implements Secrets {
   async readEach(secrets: string[], take: Parameters<Secrets['readEach']>[1]): Promise<void> {
     const readBatch = async (batch: string[]): Promise<void> => {
       const command = new BatchGetSecretValueCommand({ SecretIdList: batch });
-      const answer = await this.client.send(command).catch(() => undefined);
+      const answer = await this.clientFor(batch[0] ?? '')
+        .send(command)
+        .catch(() => undefined);
       for (const secret of batch) {
         const entry = answer?.SecretValues?.find(({ Name, ARN }) => Name === secret || ARN === secret);
         const missing = answer?.Errors?.some(
@@ -66,7 +68,10 @@ export class SecretsManagerStore implements Secrets {
           );
       }
     };
-    await pMap(chunks([...new Set(secrets)], BATCH_SIZE), readBatch, { concurrency: BATCHES_AT_ONCE });
+    const batches = [...groupBy(new Set(secrets), regionOf).values()].flatMap((same) =>
+      chunks(same, BATCH_SIZE),
+    );
+    await pMap(batches, readBatch, { concurrency: BATCHES_AT_ONCE });
   }
 
   put(secret: string, value: string | Uint8Array, versionId: string, stage: string): Promise<boolean> {
@@ -76,13 +81,13 @@ export class SecretsManagerStore implements Secrets {
     };
     return explained('secrets', `write the secret ${secret}`, async () => {
       try {
-        const { VersionStages = [] } = await this.client.send(
+        const { VersionStages = [] } = await this.clientFor(secret).send(
           new PutSecretValueCommand({ SecretId: secret, ...version, VersionStages: [stage] }),
         );
         return VersionStages.includes(CURRENT);
       } catch (error) {
         if (!isAwsError(error, NOT_FOUND) || secret.startsWith('arn:')) throw error;
-        await this.client.send(new CreateSecretCommand({ Name: secret, ...version }));
+        await this.clientFor(secret).send(new CreateSecretCommand({ Name: secret, ...version }));
         return true;
       }
     });
@@ -91,13 +96,13 @@ export class SecretsManagerStore implements Secrets {
   moveStage(secret: string, stage: string, { from, to }: { from?: string; to?: string }): Promise<void> {
     const input = { SecretId: secret, VersionStage: stage, RemoveFromVersionId: from, MoveToVersionId: to };
     return explained('secrets', `update the secret ${secret}`, async () => {
-      await this.client.send(new UpdateSecretVersionStageCommand(input));
+      await this.clientFor(secret).send(new UpdateSecretVersionStageCommand(input));
     });
   }
 
   describe(secret: string): Promise<SecretDescription> {
     return explained('secrets', `describe the secret ${secret}`, async () => {
-      const described = await this.client
+      const described = await this.clientFor(secret)
         .send(new DescribeSecretCommand({ SecretId: secret }))
         .catch(unlessNotFound);
       const versions = Object.entries(described?.VersionIdsToStages ?? {});
@@ -105,8 +110,18 @@ export class SecretsManagerStore implements Secrets {
         stages: new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version]))),
         changedAt: described?.LastChangedDate?.getTime(),
         replicaOf:
-          described?.PrimaryRegion === described?.ARN?.split(':')[3] ? undefined : described?.PrimaryRegion,
+          described?.PrimaryRegion === regionOf(described?.ARN ?? '') ? undefined : described?.PrimaryRegion,
       };
     });
+  }
+
+  /** A secret answers only in the region that its ARN names. */
+  private clientFor(secret: string): SecretsManagerClient {
+    const region = regionOf(secret) ?? this.settings.region;
+    const client =
+      this.clients.get(regionOf(secret)) ??
+      new SecretsManagerClient(clientConfig({ ...this.settings, region }));
+    this.clients.set(regionOf(secret), client);
+    return client;
   }
 }

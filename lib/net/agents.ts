@@ -24,9 +24,11 @@ export class Agents {
     this.httpsAgent = connectedBy(new HttpsAgent({ keepAlive: true }), 'https', findProxy);
   }
 
-  /** Closes the connections that are not in use. */
+  /** Closes each connection once it is idle. */
   hangUp(): void {
-    for (const { freeSockets } of [this.httpAgent, this.httpsAgent])
+    for (const { freeSockets, sockets } of [this.httpAgent, this.httpsAgent]) {
       for (const socket of Object.values(freeSockets).flat()) socket?.destroy();
+      for (const socket of Object.values(sockets).flat()) socket?.once('free', () => socket.destroy());
+    }
   }
 }

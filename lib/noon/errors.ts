@@ -5,7 +5,7 @@ const CURES = {
   'key-refused':
     'Create a key in the Noon Partner portal and store it with `noon-lockdown enroll --responder --as-is --key-file FILE`.',
   'address-refused':
-    "The key is locked to other addresses. Check that the NAT gateway's address is the one in responder.egressIps.",
+    "The key is locked to other addresses. Check that the NAT gateway's or the proxy's address is the one in responder.egressIps.",
   'session-refused': 'Try again. If it lasts, give the request id to Noon support.',
   'permission-denied':
     "Use the owner account's key for the responder. If this is that account, give it the Project Owner role in the portal.",

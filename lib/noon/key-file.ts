@@ -1,4 +1,6 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
+import { isIP } from 'node:net';
+import { decodeText } from './decode-text.ts';
 import { KeyFileError, plainName, unwrap, type Fields } from './key-wrapping.ts';
 
 export interface NoonKey {
@@ -21,7 +23,7 @@ function field(fields: Fields, name: string): unknown {
 
 function textField(fields: Fields, name: string): string | undefined {
   const value = field(fields, name);
-  return (typeof value === 'string' && value.trim()) || undefined;
+  return (typeof value === 'string' && decodeText(value).trim()) || undefined;
 }
 
 function timeField(fields: Fields, name: string): number | undefined {
@@ -30,6 +32,13 @@ function timeField(fields: Fields, name: string): number | undefined {
     /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+) ?(Z|[+-][\d:]+)?)?$/.exec(textField(fields, name) ?? '') ?? [];
   const parsed = day ? Date.parse(`${day}T${time}${zone}`) : NaN;
   return Number.isNaN(parsed) ? undefined : parsed;
+}
+
+/** A list, or a string that holds one. Nothing for any other value. */
+export function addressesIn(value: unknown): string[] | undefined {
+  if (typeof value !== 'string') return Array.isArray(value) ? value.map(String) : undefined;
+  const items = value.split(/[\s,"[\]]+/).filter(Boolean);
+  return items.length > 0 && items.every((item) => isIP(item.replace(/\/\d+$/, ''))) ? items : undefined;
 }
 
 function readPrivateKey(text: string): KeyObject {
@@ -66,8 +75,6 @@ export function parseKeyFile(input: Uint8Array | string, projectOverride?: strin
   if (![keyId, projectCode, channelIdentifier ?? '-'].every((text) => /^[\w@.+=:-]{1,200}$/.test(text))) {
     throw new KeyFileError('key_id, project_code or channel_identifier holds characters that none can have');
   }
-  const listed = field(fields, 'whitelistedips');
-  const addresses: unknown = typeof listed === 'string' ? listed.split(/[\s,]+/).filter(Boolean) : listed;
   return {
     keyId,
     privateKey: readPrivateKey(pem),
@@ -75,6 +82,6 @@ export function parseKeyFile(input: Uint8Array | string, projectOverride?: strin
     channelIdentifier,
     issuedAt: timeField(fields, 'issuedat'),
     expiresAt: timeField(fields, 'expiresat'),
-    addresses: Array.isArray(addresses) ? addresses.map(String) : undefined,
+    addresses: addressesIn(field(fields, 'whitelistedips')),
   };
 }

@@ -48,11 +48,14 @@ function checkNesting(structure: string): void {
   }
 }
 
-function jsonLayer(text: string): Layer {
+/** `untidied` is the text before its odd spaces went, which may be part of the user's own values. */
+function jsonLayer(text: string, untidied: string): Layer {
   const structure = text.replace(JSON_STRING, '');
   checkNesting(structure);
   const indent = /^\{\n([ \t]+)/.exec(text)?.[1];
   const wrap = (inner: unknown): string => JSON.stringify(inner, null, indent);
+  const isRespelt = structure.match(/-?\d[\d.e+-]*/gi)?.some((number) => String(Number(number)) !== number);
+  const loses = isRespelt ? 'a very long number, or one like 1.10' : undefined;
   // Pasting puts real line breaks inside the PEM, curls quotes and leaves comments and trailing commas.
   const mended = text
     .replace(/[\u201c\u201d]/g, '"')
@@ -60,7 +63,8 @@ function jsonLayer(text: string): Layer {
     .replace(/^[ \t]*\/\/.*$/gm, '')
     .replace(/,(\s*[}\]])/g, '$1');
   const readings: [string, Omit<Layer, 'inner'>][] = [
-    [text, { wrap, loses: /\d{16}/.test(structure) ? 'a number of more than 15 digits' : undefined }],
+    [untidied, { wrap, loses }],
+    [text, { wrap, loses }],
     [
       mended,
       { wrap, loses: 'comments, trailing commas, curly quotes or line breaks that JSON does not allow' },
@@ -96,7 +100,7 @@ function textLayer(raw: string): Layer {
   }
   let layer: Layer;
   if (/^'[^]*'$/.test(text)) layer = { inner: text.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
-  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text);
+  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text, raw.replace(/^\ufeff/, ''));
   else layer = { inner: Buffer.from(text, 'base64'), wrap: (inner) => base64Like(text, inner as Uint8Array) };
   const mark = raw.startsWith('\ufeff') ? '\ufeff' : '';
   const isFenced = raw.trimStart().startsWith('```');

@@ -4,6 +4,7 @@ import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { NoonKey } from './key-file.ts';
 import type { Budget } from './rate-limit.ts';
 import { logIn, takeCookies, whoami, type Session, type Target } from './session.ts';
+import { Turns } from './turns.ts';
 
 export interface KeySource {
   readKey(): Promise<NoonKey>;
@@ -49,8 +50,7 @@ export class Responder {
   private opening: Promise<Session> | undefined;
   /** Spares a fleet one hopeless login per account. It lasts for the invocation only. */
   private readonly refusals = new WeakMap<Budget, NoonError>();
-  /** For sessions whose cookies die as they are renewed. Of calls sent together only one would succeed, so they queue. */
-  private readonly queues = new WeakMap<Session, Promise<unknown>>();
+  private readonly turns = new WeakMap<Session, Turns>();
 
   constructor(
     readonly gateway: Gateway,
@@ -140,14 +140,14 @@ export class Responder {
   private async withSession<T>(budget: Budget, use: (session: Session) => Promise<T>): Promise<T> {
     const session = await this.session(budget);
     const { cookie } = session;
-    const queued = this.queues.get(session)?.then(() => use(session));
-    if (queued) this.queues.set(session, Promise.allSettled([queued]));
+    const turns = this.turns.get(session) ?? new Turns(this.gateway.clock);
+    this.turns.set(session, turns);
     try {
-      return await (queued ?? use(session));
+      return await turns.take(() => use(session));
     } catch (error) {
       // Another worker's answer has renewed the cookie that this call carried.
       if (isNoonError(error, 'session-refused') && session.cookie !== cookie) {
-        if (!this.queues.has(session)) this.queues.set(session, Promise.resolve());
+        turns.noteCollision();
         return this.withSession(budget, use);
       }
       // An old session may belong to a responder that has since been replaced.

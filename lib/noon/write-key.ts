@@ -1,5 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import type { NoonKey } from './key-file.ts';
+import { addressesIn, type NoonKey } from './key-file.ts';
 import { base64Like, KeyFileError, plainName, unwrap, type Fields, type Unwrapped } from './key-wrapping.ts';
 
 const NOONS_OWN: Unwrapped = { fields: {}, rewrap: (fields) => JSON.stringify(fields) };
@@ -38,6 +38,24 @@ function nameLike(model: string, name: string): string {
   return /^[A-Z]/.test(model) ? words.charAt(0).toUpperCase() + words.slice(1) : words;
 }
 
+const isBlank = (old: unknown): boolean => old === undefined || old === null || old === '';
+
+/** A value that is no date is the user's own, under a name that happens to be ours. */
+function timeLike(old: unknown, time: number | undefined): unknown {
+  if (isBlank(old) && time === undefined) return old;
+  if (!isBlank(old) && !(typeof old === 'string' && /^\s*\d{4}-\d\d-\d\d/.test(old))) return old;
+  return time === undefined ? undefined : new Date(time).toISOString().replace('.000Z', 'Z');
+}
+
+function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
+  if (Array.isArray(old)) return addresses;
+  if (isBlank(old) ? !addresses : !addressesIn(old)) return old;
+  return (
+    addresses &&
+    (typeof old === 'string' && old.startsWith('[') ? JSON.stringify(addresses) : addresses.join(','))
+  );
+}
+
 function withKey(found: Fields, key: NoonKey): Fields {
   const fields = { ...found };
   const namesOf = (name: string): string[] =>
@@ -48,8 +66,6 @@ function withKey(found: Fields, key: NoonKey): Fields {
     const names = namesOf(name);
     for (const own of names.length > 0 ? names : [nameLike(model, name)]) fields[own] = valueFor(found[own]);
   };
-  const time = (value?: number): string | undefined =>
-    value === undefined ? undefined : new Date(value).toISOString().replace('.000Z', 'Z');
   const hasDefaultOnly = namesOf('project_code').length === 0 && namesOf('default_project_code').length > 0;
 
   set('key_id', () => key.keyId);
@@ -58,12 +74,10 @@ function withKey(found: Fields, key: NoonKey): Fields {
   set(hasDefaultOnly ? 'default_project_code' : 'project_code', () => key.projectCode);
   // A type that is there already may be the user's own word for something else.
   if (isNoonsSpelling && namesOf('type').length === 0) fields.type = 'apijwt';
-  set('issued_at', () => time(key.issuedAt));
-  set('expires_at', () => time(key.expiresAt));
+  set('issued_at', (old) => timeLike(old, key.issuedAt));
+  set('expires_at', (old) => timeLike(old, key.expiresAt));
   // Whatever turns a secret into environment variables takes strings only.
-  set('whitelisted_ips', (old) =>
-    Array.isArray(old) || (old === undefined && isNoonsSpelling) ? key.addresses : key.addresses?.join(','),
-  );
+  set('whitelisted_ips', (old) => addressesLike(old ?? (isNoonsSpelling ? [] : old), key.addresses));
   return fields;
 }
 

@@ -115,7 +115,7 @@ const formWouldChange: Check = ({ secret, slot }) =>
         code: 'form-would-change',
         level: 'warning',
         message: `The secret ${slot.secret} has ${secret.lostInWriting}, which a new key would not keep`,
-        cure: 'Save it as plain JSON, with long numbers in quotes, and check that the application still reads it.',
+        cure: 'Save it as plain JSON, with such numbers in quotes, and check that the application still reads it.',
       }
     : undefined;
 

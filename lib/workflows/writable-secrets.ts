@@ -8,7 +8,13 @@ import type { Run } from './run.ts';
 /** Secrets Manager takes 50 writes a second. */
 const AT_ONCE = { describing: 16, writing: 2 };
 
-async function checkOne({ secrets }: Run, { secret }: Slot, tryWriting: boolean): Promise<void> {
+async function checkOne(
+  { secrets, clock, deadline }: Run,
+  { secret }: Slot,
+  tryWriting: boolean,
+): Promise<void> {
+  if (clock.now() >= deadline)
+    throw new Problem('out-of-time', 'Time ran out before its secret was checked', 'Try again.', true);
   const { replicaOf } = await secrets.describe(secret);
   if (replicaOf) {
     const cure = `Name its primary in the policy, by its ARN in ${replicaOf}, and deploy.`;

@@ -108,6 +108,17 @@ test.each([
   ],
   ['an alarm that the recipe forwards', farAlarm(), undefined],
   [
+    "a rule that forwards only one of a trigger's alarms",
+    (desk) => {
+      farAlarm((_rule, trigger) => Object.assign(trigger, { alarm: `${FAR}*`, accountFrom: 'Account' }))(
+        desk,
+      );
+      const { alarms } = desk.world.aws;
+      alarms.push({ ...Object.assign(alarms.at(-1), { type: 'LogAlarm' }), AlarmName: 'far2' });
+    },
+    'failed route far2',
+  ],
+  [
     'a forwarding rule that is disabled',
     farAlarm((rule) => (rule.State = 'DISABLED')),
     'failed route far: No enabled rule',

@@ -31,6 +31,9 @@ test.each(
     "OAuth's wrapper, with the seller's project": (key) =>
       JSON.stringify({ project_code: 'PRJ9', result: key.file() }),
     'indented JSON': (key) => JSON.stringify({ credential: key.file() }, null, 4),
+    'odd spaces in a password': (key) => key.json({ password: 'a\u00a0b\u200bc' }),
+    'values of its own under our names': (key) =>
+      key.json({ EXPIRES_AT: '3600', issued_at: null, whitelisted_ips: 'office' }),
     base64: (key) => base64(key.json()),
     'base64 in lines': (key) => base64(key.json()).replace(/.{76}(?=.)/g, '$&\n'),
     'JSON twice': (key) => JSON.stringify(key.json()),
@@ -82,11 +85,23 @@ test('a secret with no key yet keeps its fields, even one that is named like a w
 test.each([
   ['comments', `// the shop\n${old.json()}`],
   ['code fence', `\`\`\`json\n${old.json()}\n\`\`\``],
-  ['15 digits', old.json({ id: 0 }).replace(':0', ':12345678901234567890')],
+  ['one like 1.10', old.json({ rate: 0 }).replace(':0', ':1.10')],
+  ['very long number', old.json({ id: 0 }).replace(':0', ':12345678901234567890')],
   ['no JSON object', old.pem()],
 ])('%s cannot be kept, and is named', (words, value) => {
   expect([lostInWriting(value), parseKeyFile(formatKeyFile(nextKey, value))]).toEqual([
     expect.stringContaining(words),
     nextKey,
+  ]);
+});
+
+test('a list of addresses that is kept as JSON in a string stays so', () => {
+  const written = formatKeyFile(
+    { ...nextKey, addresses: ['192.0.2.2'] },
+    old.json({ whitelisted_ips: '["192.0.2.1"]' }),
+  );
+  expect([JSON.parse(written).whitelisted_ips, parseKeyFile(written).addresses]).toEqual([
+    '["192.0.2.2"]',
+    ['192.0.2.2'],
   ]);
 });

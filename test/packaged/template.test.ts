@@ -36,6 +36,11 @@ function grants(role) {
 const on = (service, actions, ...resources) =>
   actions.split(' ').flatMap((action) => resources.map((resource) => `${service}:${action} ${resource}`));
 
+test('the recipe that forwards events validates', () => {
+  const { diagnostics } = engine.validateTemplate(new TemplateFile('recipes/forward-events.yml'));
+  expect(diagnostics.filter(({ severity }) => !['INFO', 'WARN'].includes(severity))).toEqual([]);
+});
+
 describe('the example', () => {
   let template;
   beforeAll(async () => (template = await templateOf(EXAMPLE_POLICY)));

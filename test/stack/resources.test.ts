@@ -98,6 +98,14 @@ describe('triggers', () => {
       { detail: { type: [{ prefix: 'Impact:' }], severity: [{ numeric: ['>=', 7] }] } },
       { detail: { findings: { Types: [{ prefix: 'TTPs/' }], Severity: { Label: ['HIGH', 'CRITICAL'] } } } },
       { resources: [expect.stringMatching(/:action\/custom\/Lock$/)] },
+      {
+        detail: {
+          findings: {
+            finding_info: { types: [{ prefix: 'TTPs/' }] },
+            severity: ['High', 'Critical', 'Fatal'],
+          },
+        },
+      },
     ]);
   });
 

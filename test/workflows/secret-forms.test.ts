@@ -36,3 +36,17 @@ test('a first version whose answer is lost is current, so its key is not removed
   await scene.thrown('reissue', REISSUE);
   expect(scene.keyIds()).toEqual([scene.storedKeyId('noon/shops/new')]);
 });
+
+test("a secret is read and written in its ARN's region", async () => {
+  const scene = await startScene({
+    shop: { secret: `arn:aws:secretsmanager:us-east-1:123456789012:secret:${SHOP_SECRET}` },
+  });
+  await scene.sweep();
+  expect(await scene.result('reissue', RENEW)).toMatchObject({ outcome: 'renewed' });
+  const regionsOf = (wanted) =>
+    scene.aws.calls.filter(({ operation }) => operation === wanted).map(({ region }) => region);
+  expect([regionsOf('PutSecretValue'), regionsOf('BatchGetSecretValue').sort()]).toEqual([
+    ['us-east-1'],
+    ['eu-west-1', 'us-east-1'],
+  ]);
+});

@@ -22,12 +22,12 @@ export const isOutOfTime = ({ removals }: Attempt): boolean => removals.failure?
 export async function inTime(
   run: Run,
   attempts: Attempt[],
-  step: (attempt: Attempt, index: number) => Promise<Attempt>,
+  step: (attempt: Attempt) => Promise<Attempt>,
 ): Promise<Attempt[]> {
   let isLate = false;
-  const work = async (attempt: Attempt, index: number): Promise<Attempt> => {
+  const work = async (attempt: Attempt): Promise<Attempt> => {
     if (isLate || run.clock.now() >= run.deadline) return attempt;
-    const done = await step(attempt, index);
+    const done = await step(attempt);
     isLate ||= done !== attempt && isOutOfTime(done);
     return done;
   };
@@ -67,25 +67,11 @@ async function revokeOne(run: Run, attempt: Attempt, park?: Park): Promise<Attem
 
 /** Claims each account and sends its first remove-all. */
 export async function revoke(run: Run, attempts: Attempt[], park?: Park): Promise<Attempt[]> {
-  const { concurrency } = run.policy.lockdown;
-  const claimedAhead = new Map<Attempt, Promise<Attempt>>();
-  const reached = await inTime(run, attempts, async (attempt, index) => {
-    const claiming = claimedAhead.get(attempt) ?? claim(run, attempt);
-    claimedAhead.delete(attempt);
-    // While Noon works on this account, the ledger works on the one that will take its place.
-    const next = attempts[index + concurrency];
-    if (next)
-      claimedAhead.set(
-        next,
-        claiming.then(() => claim(run, next)),
-      );
-    const claimed = await claiming;
-    // After a crash, accounts that the first delivery never reached are the urgent ones.
+  // After a crash, accounts that the first delivery never reached are the urgent ones.
+  const untouchedFirst = await inTime(run, attempts, async (attempt) => {
+    const claimed = await claim(run, attempt);
     return claimed.removals.isUncertain ? claimed : revokeOne(run, claimed, park);
   });
-  const untouchedFirst = await Promise.all(
-    reached.map((attempt) => claimedAhead.get(attempt) ?? Promise.resolve(attempt)),
-  );
   if (untouchedFirst.some(isOutOfTime)) return untouchedFirst;
   return inTime(run, untouchedFirst, async (attempt) =>
     needsRevoking(attempt) ? revokeOne(run, await waitForTwin(run, attempt), park) : attempt,
