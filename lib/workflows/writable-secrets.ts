@@ -1,7 +1,7 @@
 import pMap from 'p-map';
 import { failed, Problem } from '../core/problem.ts';
 import type { Failed } from '../core/report.ts';
-import { STAGED } from '../core/stores.ts';
+import { CURRENT } from '../core/stores.ts';
 import type { Slot } from '../rules/slot.ts';
 import type { Run } from './run.ts';
 
@@ -26,7 +26,7 @@ async function checkOne(
   }
   const current = tryWriting ? await secrets.read(secret) : undefined;
   // AWS checks a write that repeats a version's own id and value as it checks any, and then ignores it.
-  if (current) await secrets.put(secret, current.value, current.versionId, STAGED);
+  if (current) await secrets.put(secret, current.value, current.versionId, CURRENT);
 }
 
 /** The secrets that would refuse a new key. It changes none. */

@@ -175,6 +175,13 @@ describe('secrets', () => {
     expect([stages.get('AWSCURRENT'), changedAt > before, replicaOf]).toEqual([first, true, undefined]);
   });
 
+  test('a write that repeats the current version leaves it current', async () => {
+    const { name, first } = await staged();
+    const { value } = await secrets.read(name);
+    await secrets.put(name, value, first, 'AWSCURRENT');
+    expect(await secrets.read(name)).toMatchObject({ value, versionId: first });
+  });
+
   test('a write says whether it is current, as only a first version is', async () => {
     const name = unique();
     const put = () => secrets.put(name, 'value', crypto.randomUUID(), 'STAGED');

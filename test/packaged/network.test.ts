@@ -59,6 +59,7 @@ test.each(['reset', 'swallow'])(
 test('a reset during the handshake leaves no doubt that the create was never sent', async () => {
   await start('lockdown').invoke(LOCK);
   const child = start('reissue');
+  world.noon.calls.length = 0;
   // The answer that finds the account empty closes its connection, so the create needs a new one.
   let resets = 0;
   world.noon.fault = ({ name }) => {
@@ -74,4 +75,6 @@ test('a reset during the handshake leaves no doubt that the create was never sen
     1,
   ]);
   expect(resets).toBeGreaterThan(2);
+  // After a create that might have arrived, the account would be emptied once more.
+  expect(world.noon.calls.map(({ name }) => name).join(' ')).toBe('login whoami remove create login');
 });
