@@ -3,7 +3,19 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench', 'examples'];
-const LIB = ['core', 'net', 'noon', 'policy', 'triggers', 'rules', 'workflows', 'aws', 'notify', 'lambda'];
+const LIB = [
+  'core',
+  'net',
+  'noon',
+  'policy',
+  'triggers',
+  'scan',
+  'rules',
+  'workflows',
+  'aws',
+  'notify',
+  'lambda',
+];
 
 /** What each folder may import of ours. docs/architecture.md gives the reasons. */
 const MAY_IMPORT = {
@@ -12,8 +24,9 @@ const MAY_IMPORT = {
   'lib/core': [],
   'lib/policy': ['core', 'noon'],
   'lib/triggers': ['core', 'policy'],
+  'lib/scan': ['core', 'noon'],
   'lib/rules': ['core', 'noon', 'policy'],
-  'lib/workflows': ['core', 'noon', 'policy', 'rules'],
+  'lib/workflows': ['core', 'noon', 'policy', 'rules', 'scan'],
   'lib/aws': ['core', 'net'],
   'lib/notify': ['core'],
   'lib/lambda': LIB,
@@ -25,7 +38,7 @@ const MAY_IMPORT = {
 };
 
 const USES_AWS_SDK = ['lib/aws', 'drill', 'examples'];
-const PURE = ['lib/triggers', 'lib/notify', 'lib/rules', 'lib/workflows'];
+const PURE = ['lib/scan', 'lib/triggers', 'lib/notify', 'lib/rules', 'lib/workflows'];
 
 const NO_SILENT_CATCH = {
   selector:

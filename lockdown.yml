@@ -23,6 +23,12 @@ triggers:
     accounts: [shop]
     # observe only reports. Change it to enforce once you trust the alarm.
     mode: observe
+  # Tells you who reads the application's secret. It needs a CloudTrail trail (docs/secret-reads.md).
+  - secretRead:
+      # Each message gives the line to add here for a friend, such as the application's own role.
+      allow: []
+    accounts: [shop]
+    mode: observe
 
 lockdown:
   # The sweep empties a locked account again, in case a thief's session makes new keys.

@@ -21,6 +21,7 @@ provider:
     FOLLOW_UP_TOPIC_ARN: !Ref FollowUpTopic
     NOTIFICATION_TOPIC_ARN: !Ref NotificationTopic
     FAILURE_QUEUE_URLS: !Join [',', [!Ref FailureQueue, !Ref DeadLetterQueue]]
+    ROLE_ARNS: !Join [',', [!GetAtt LockdownRole.Arn, !GetAtt ReissueRole.Arn, !GetAtt SweepRole.Arn]]
 
 plugins:
   - serverless-esbuild

@@ -1,11 +1,14 @@
+import { randomBytes } from 'node:crypto';
 import { userInfo } from 'node:os';
 import type { AwsSettings } from '../lib/aws/client-config.ts';
 import { callerIdentity, invokeFunction } from '../lib/aws/functions.ts';
 import { DynamoLedger } from '../lib/aws/ledger.ts';
-import { personsSettings } from '../lib/aws/person.ts';
+import { accessKeyIdOf, personsSettings } from '../lib/aws/person.ts';
+import { PASS_MARK } from '../lib/core/notes.ts';
+import { Problem } from '../lib/core/problem.ts';
 import type { Report } from '../lib/core/report.ts';
 import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
-import { MINUTE, SECOND } from '../lib/core/time.ts';
+import { DAY, MINUTE, SECOND } from '../lib/core/time.ts';
 import { openLoginPorts } from '../lib/lambda/noon-access.ts';
 import { openPorts } from '../lib/lambda/ports.ts';
 import { createServices } from '../lib/lambda/services.ts';
@@ -13,6 +16,7 @@ import { Dialer } from '../lib/net/dialer.ts';
 import { proxyInEnvironment } from '../lib/net/proxy.ts';
 import type { Description } from '../lib/policy/description.ts';
 import {
+  allResponders,
   findAccount,
   groupNames,
   selectNames,
@@ -20,6 +24,7 @@ import {
   unknownGroup,
   type Account,
   type Policy,
+  type ResponderPolicy,
   type Selection,
 } from '../lib/policy/policy.ts';
 import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
@@ -80,10 +85,24 @@ export class DeployedStack {
   }
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
-  startLocalRun(): Run {
+  async startLocalRun(): Promise<Run> {
     const dialer = new Dialer(new URL(this.policy.noon.baseUrl), proxyInEnvironment);
-    const ports = openPorts(this.info, openLoginPorts(this.policy, this.aws, dialer));
+    const aws = { ...this.aws, customUserAgent: await this.issuePass() };
+    const ports = openPorts(this.info, openLoginPorts(this.policy, aws, dialer));
     return startRun(createServices(this.policy, this.info, ports, terminalLog), 5 * MINUTE);
+  }
+
+  /** By default the main one. */
+  responder(secret = this.policy.responder.secret): ResponderPolicy {
+    const responders = allResponders(this.policy);
+    const responder = responders.find((candidate) => candidate.secret === secret);
+    if (responder) return responder;
+    const known = responders.slice(0, 10).map((other) => other.secret);
+    throw new Problem(
+      'bad-usage',
+      'No responder in the policy has that secret.',
+      `Use one of: ${known.join(', ')}.`,
+    );
   }
 
   account(name: string): Account {
@@ -106,5 +125,15 @@ export class DeployedStack {
     const stray = selection.groups?.find((group) => !groups.has(group));
     if (stray !== undefined) throw unknownGroup(this.policy, stray);
     return selectNames(this.policy, selection).map((name) => this.account(name));
+  }
+
+  /** Such a run reads secrets, so it first tells the ledger that this caller is about to. */
+  private async issuePass(): Promise<AwsSettings['customUserAgent']> {
+    if (!this.policy.triggers.some(({ secretRead }) => secretRead)) return undefined;
+    const [id, issuedAt] = [randomBytes(16).toString('hex'), Date.now()];
+    const pass = { arn: await this.caller, accessKeyId: await accessKeyIdOf(this.aws), issuedAt };
+    // EventBridge and Lambda may hold an event for more than a day.
+    await this.ledger.writeNotes('pass', new Map([[id, pass]]), issuedAt + 7 * DAY);
+    return [[PASS_MARK, id]];
   }
 }

@@ -6,7 +6,7 @@ import packageJson from '../package.json' with { type: 'json' };
 const EXIT_CODES = `
 Exit codes:
   0  every account ended well
-  1  an account, a check or a drill did not
+  1  an account, a check or a drill did not, or a scan found a key
   2  bad input: a flag, a name, the policy or a key file
   3  not confirmed, so nothing was done
   4  no report could be had: AWS or Noon was out of reach, or refused`;
@@ -21,9 +21,13 @@ function positiveInteger(text: string): number {
 const baseUrlOption = (): Option =>
   new Option('--base-url <url>', "Noon's gateway").env('NOON_BASE_URL').default(NOON_BASE_URL);
 
-function withSelection(command: Command): Command {
+const BY_KEY = 'names from the policy, key ids or channel identifiers';
+
+const keyFileOption = (): Option => new Option('--key-file <file>', 'the account that this key belongs to');
+
+function withSelection(command: Command, accounts = 'names from the policy'): Command {
   return command
-    .argument('[accounts...]', 'names from the policy')
+    .argument('[accounts...]', accounts)
     .option('--group <name>', 'every account of a group; may be repeated', collect)
     .option('--all', 'every account in the policy')
     .option('--reason <text>', 'why, for the notification and the audit trail')
@@ -48,7 +52,10 @@ function runs(
 
 function addEmergencyCommands(program: Command): void {
   runs(
-    withSelection(program.command('lock').description('revoke every key of some accounts'))
+    withSelection(program.command('lock').description('revoke every key of some accounts'), BY_KEY)
+      .addOption(keyFileOption())
+      .option('--responder', "the responder's own account, after its key has leaked; it gets a new key")
+      .option('--secret <name>', 'with --responder: which one, if the policy has several')
       .option('--dry-run', 'show what would be revoked, and change nothing')
       .option('-y, --yes', 'do not ask'),
     async () => (await import('./commands/lock.ts')).lock,
@@ -57,6 +64,22 @@ function addEmergencyCommands(program: Command): void {
       'lock --group production --dry-run',
       'lock --all --id INC-42 --yes',
     ],
+  );
+  runs(
+    program
+      .command('scan')
+      .description('find leaked Noon keys, and say whose they are and whether they work')
+      .argument(
+        '[paths...]',
+        "files, folders, a scanner's report, or - for standard input; by default this folder",
+      )
+      .addOption(
+        new Option('--offline', 'ask neither AWS nor Noon, and fail on any Noon key').conflicts('lock'),
+      )
+      .option('--lock', 'lock the accounts whose keys are live')
+      .option('-y, --yes', 'with --lock: do not ask'),
+    async () => (await import('./commands/scan.ts')).scan,
+    ['scan .', 'scan gitleaks-report.json --lock', 'scan --offline - < changes.diff'],
   );
   runs(
     withSelection(program.command('reissue').description('give locked accounts a new IP-locked key')),
@@ -89,6 +112,7 @@ function addEmergencyCommands(program: Command): void {
       .option('--user-code <code>', 'the account, by its user code')
       .option('--project-code <code>', "the project, if not the key file's own")
       .addOption(baseUrlOption())
+      .option('--dry-run', 'log in and show the target, and revoke nothing')
       .option('-y, --yes', 'do not ask'),
     async () => (await import('./commands/revoke-all.ts')).revokeAll,
     [
@@ -112,7 +136,8 @@ function addRoutineCommands(program: Command): void {
     program
       .command('status')
       .description('what the ledger believes of each account, and on what evidence')
-      .argument('[accounts...]', 'by default, all'),
+      .argument('[accounts...]', `${BY_KEY}; by default, all`)
+      .addOption(keyFileOption()),
     async () => (await import('./commands/status.ts')).status,
     ['status', 'status shop --json'],
   );
@@ -120,7 +145,8 @@ function addRoutineCommands(program: Command): void {
     program
       .command('history')
       .description('the audit trail, newest first')
-      .argument('[account]', 'by default, all')
+      .argument('[account]', 'a name, a key id or a channel identifier; by default, all')
+      .addOption(keyFileOption())
       .option('--limit <n>', 'how many entries', positiveInteger, 50),
     async () => (await import('./commands/history.ts')).history,
     ['history shop', 'history --limit 500 --json'],
@@ -192,7 +218,7 @@ function addSetUpCommands(program: Command): void {
     program
       .command('drill')
       .description('rehearse against a simulated Noon and AWS on this machine')
-      .argument('[scenario]', 'leak, seller, intruder, outage, sweep, or all', 'leak')
+      .argument('[scenario]', 'leak, seller, intruder, outage, sweep, scan, reader, or all', 'leak')
       .option('--serve', 'keep the stand-ins up, and print the settings that reach them')
       .option('--new-seller', 'with --serve: one account and nothing enrolled, to rehearse the set-up'),
     async () => (await import('./commands/drill.ts')).drill,

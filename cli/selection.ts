@@ -11,8 +11,12 @@ export interface SelectionOptions {
   id?: string;
 }
 
-export function selectionOf(accounts: string[], { group, all }: SelectionOptions): Selection {
-  if ((accounts.length > 0 || group !== undefined) === Boolean(all)) {
+export function selectionOf(
+  accounts: string[],
+  { group, all }: SelectionOptions,
+  isNamedByFlag = false,
+): Selection {
+  if ((isNamedByFlag || accounts.length > 0 || group !== undefined) === Boolean(all)) {
     throw new Problem(
       'bad-usage',
       'Name accounts or a --group, or else say --all.',

@@ -1,4 +1,6 @@
+import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline/promises';
+import { ReadStream } from 'node:tty';
 import Table from 'cli-table3';
 import { Problem } from '../lib/core/problem.ts';
 import type { Log } from '../lib/core/stores.ts';
@@ -89,22 +91,35 @@ export function showProgress(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\u001b[K${text}`);
 }
 
+/** Where standard input is a pipe that has been read to its end, as by `scan -`, a person may still be at the terminal. */
+function keyboard(): ReadStream | undefined {
+  if (process.stdin.isTTY) return process.stdin;
+  if (!process.stdin.readableEnded || !process.stderr.isTTY) return undefined;
+  try {
+    return new ReadStream(openSync(process.platform === 'win32' ? '\\\\.\\CONIN$' : '/dev/tty', 'r'));
+  } catch {
+    return undefined;
+  }
+}
+
 export async function confirm(question: string, isPreapproved: boolean | undefined): Promise<void> {
   if (isPreapproved) return;
-  if (!process.stdin.isTTY) {
+  const input = keyboard();
+  if (!input) {
     throw new Problem(
       'declined',
       'There is no terminal to confirm on, so nothing was done.',
       'Add --yes to go ahead without asking.',
     );
   }
-  const prompt = createInterface({ input: process.stdin, output: process.stderr });
+  const prompt = createInterface({ input, output: process.stderr });
   const closed = new Promise<string>((resolve) => prompt.once('close', () => resolve('')));
   const answer = await Promise.race([
     prompt.question(`${question} Type yes to go ahead: `).catch(() => ''),
     closed,
   ]);
   prompt.close();
+  if (input !== process.stdin) input.destroy();
   if (answer.trim().toLowerCase() !== 'yes')
     throw new Problem('declined', 'Not confirmed, so nothing was done.', '');
 }

@@ -1,13 +1,15 @@
 import { intruder } from './scenarios/intruder.ts';
 import { leak } from './scenarios/leak.ts';
 import { outage } from './scenarios/outage.ts';
+import { reader } from './scenarios/reader.ts';
+import { scan } from './scenarios/scan.ts';
 import { selfRevokingSeller } from './scenarios/seller.ts';
 import { sweep } from './scenarios/sweep.ts';
 import { DrillClock, Timeline, type Moment, type Scenario } from './timeline.ts';
 import { World } from './world.ts';
 
 export const SCENARIOS = new Map<string, Scenario>(
-  Object.entries({ leak, seller: selfRevokingSeller, intruder, outage, sweep }),
+  Object.entries({ leak, seller: selfRevokingSeller, intruder, outage, sweep, scan, reader }),
 );
 
 /** Throws at the first claim that is not true. */

@@ -4,6 +4,7 @@ import type { Policy } from '../lib/policy/policy.ts';
 import type { Resource, Resources } from './cloudformation.ts';
 import { deliveries } from './deliveries.ts';
 import { roles } from './roles.ts';
+import { secretReadRules } from './secret-read-rules.ts';
 import { triggerAccess } from './trigger-access.ts';
 import { triggerRules } from './trigger-rules.ts';
 import { watchdogs } from './watchdogs.ts';
@@ -31,6 +32,7 @@ export function stackResources(policy: Policy, stage: string, warn: (message: st
     ...deliveries(policy, stage),
     ...triggerAccess(policy, warn),
     ...triggerRules(policy, stage),
+    ...secretReadRules(policy, stage),
     ...watchdogs(policy, stage),
   };
 }

@@ -6,6 +6,7 @@ import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
 import { attempt, type Finding } from '../doctor/finding.ts';
 import { checkRoutes } from '../doctor/routes.ts';
+import { checkTrail } from '../doctor/trail.ts';
 import { summarize } from '../print-report.ts';
 import { EXIT, print, printJson, printTable, showProgress, type GlobalOptions } from '../terminal.ts';
 
@@ -115,6 +116,7 @@ export async function doctor(options: GlobalOptions & { probe?: boolean }): Prom
     attempt('secrets', () => checkSecrets(stack, options.probe ?? false)),
     checkAlarms(stack),
     attempt('routes', () => checkRoutes(stack), 'warning'),
+    attempt('trail', () => checkTrail(stack)),
     attempt('notifications', () => checkSubscribers(stack)),
     ...stack.info.failureQueueUrls.map((url) => attempt('queue', () => checkQueue(stack, url))),
   ]);

@@ -5,7 +5,7 @@ import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import type { Responder } from '../../lib/noon/responder.ts';
 import { isSameAccount, type Target } from '../../lib/noon/session.ts';
-import { allResponders, describeTarget } from '../../lib/policy/policy.ts';
+import { describeTarget } from '../../lib/policy/policy.ts';
 import { accountSlot, responderSlot, type Slot } from '../../lib/rules/slot.ts';
 import { catchUp } from '../../lib/workflows/catch-up.ts';
 import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../../lib/workflows/enroll.ts';
@@ -35,16 +35,7 @@ function slotFor(stack: DeployedStack, name: string | undefined, options: Enroll
       );
     return slot;
   }
-  const responders = allResponders(stack.policy);
-  const responder = responders.find(
-    ({ secret }) => secret === (options.secret ?? stack.policy.responder.secret),
-  );
-  if (responder) return responderSlot(responder);
-  const known = responders
-    .slice(0, 10)
-    .map(({ secret }) => secret)
-    .join(', ');
-  throw new Problem('bad-usage', 'No responder in the policy has that secret.', `Use one of: ${known}.`);
+  return responderSlot(stack.responder(options.secret));
 }
 
 async function identify(client: Responder, run: Run): Promise<Target> {
@@ -108,7 +99,7 @@ export async function enroll(name: string | undefined, options: EnrollOptions): 
   const stack = await DeployedStack.open(options);
   const slot = slotFor(stack, name, options);
   const fromFile = await readKeyFile(options.keyFile, slot.responder.projectCode);
-  const run = stack.startLocalRun();
+  const run = await stack.startLocalRun();
   if (slot.account) await catchUp(run, slot.account, 'laptop');
   const rowBeforeLogin = await run.ledger.read(slot.name);
   refuseDeadKey(run, rowBeforeLogin, fromFile);

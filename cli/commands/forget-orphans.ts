@@ -7,6 +7,6 @@ export async function forget(name: string, options: GlobalOptions): Promise<numb
   const stack = await DeployedStack.open(options);
   stack.subjects([name]);
   const incident = await localIncident(stack, 'forget-orphans');
-  const run = stack.startLocalRun();
+  const run = await stack.startLocalRun();
   return finishLocally(stack, run, await forgetOrphans(run, name, incident), options);
 }

@@ -1,13 +1,18 @@
+import { Problem } from '../../lib/core/problem.ts';
 import { isoTime } from '../../lib/core/time.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { summarize } from '../print-report.ts';
 import { EXIT, print, printJson, printTable, type GlobalOptions } from '../terminal.ts';
 
 export async function history(
-  name: string | undefined,
-  options: GlobalOptions & { limit: number },
+  text: string | undefined,
+  options: GlobalOptions & KeyFileOption & { limit: number },
 ): Promise<number> {
   const stack = await DeployedStack.open(options);
+  const [name, ...more] = await namesFor(stack, text === undefined ? [] : [text], options);
+  if (more.length > 0)
+    throw new Problem('bad-usage', 'The name and the key file are of two accounts.', 'Give one.');
   const entries = await stack.ledger.history(name, options.limit);
   // An account that has left the policy keeps its trail, so a name is doubted only when it has none.
   if (name !== undefined && entries.length === 0) stack.subjects([name]);

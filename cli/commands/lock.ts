@@ -1,16 +1,21 @@
 import { hasCode, Problem } from '../../lib/core/problem.ts';
-import type { Result } from '../../lib/core/report.ts';
+import type { Report, Result } from '../../lib/core/report.ts';
+import { isResponderAccount, responderAccountName, responderRowName } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
+import type { Selection } from '../../lib/policy/policy.ts';
 import { DeployedStack, DESCRIBE_MS } from '../deployed-stack.ts';
 import { invokeAndFollow } from '../follow.ts';
+import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { printReport } from '../print-report.ts';
 import { incidentId, selectionOf, type SelectionOptions } from '../selection.ts';
 import { confirm, say, showProgress, type GlobalOptions } from '../terminal.ts';
 
-export interface LockOptions extends GlobalOptions, SelectionOptions {
+export interface LockOptions extends GlobalOptions, SelectionOptions, KeyFileOption {
   yes?: boolean;
   dryRun?: boolean;
+  responder?: boolean;
+  secret?: string;
 }
 
 const MAX_LISTED = 20;
@@ -29,8 +34,11 @@ function watched<T>(work: Promise<T>, patienceMs = 5 * SECOND): Promise<T> {
 }
 
 function describe(result: Result): string {
+  if (result.outcome === 'failed') return `  ${result.account}: ${result.error}`;
   if (result.outcome !== 'would-revoke')
     return `  ${result.account}: skipped, since this --id was already dealt with`;
+  if (isResponderAccount(result.account))
+    return `  ${result.target}, the responder's own account: it gets a new key if its session survives, and is locked out if not`;
   const responder = result.holdsResponder ? "; the responder's key is among them" : '';
   const next =
     result.reissue === 'auto' ? 'a new key follows automatically' : 'down until a person gives it a key';
@@ -38,42 +46,66 @@ function describe(result: Result): string {
   return `  ${result.account} (${result.target}): ${next}${responder}${warnings.join('')}`;
 }
 
-async function lockThroughStack(names: string[], options: LockOptions): Promise<number> {
-  const selection = selectionOf(names, options);
-  const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND / 2);
-  const accounts = stack.select(selection).map(({ name }) => name);
+async function confirmLock({ info }: DeployedStack, { results }: Report, total: number): Promise<void> {
+  say(`This revokes EVERY key of ${count(total, 'account')} (stage ${info.stage}, ${info.region}):`);
+  const warned = results.filter((result) => 'warnings' in result);
+  const listed = [...warned, ...results.filter((result) => !('warnings' in result))];
+  say(listed.slice(0, MAX_LISTED).map(describe).join('\n'));
+  if (total > MAX_LISTED) say(`  and ${total - MAX_LISTED} more; --dry-run lists them all`);
+  await confirm('It cannot be undone.', false);
+}
+
+/** Shows what will go, asks, and locks. A responder's name stands for its own service account. */
+export async function lockSelection(
+  stack: DeployedStack,
+  { accounts: names = [], ...rest }: Selection,
+  options: Pick<LockOptions, 'id' | 'reason' | 'yes' | 'dryRun'>,
+): Promise<Report> {
+  const isResponder = (name: string): boolean => name.startsWith(responderRowName(''));
+  const owners = names
+    .filter(isResponder)
+    .map((name) => responderAccountName(stack.responder(name.slice(responderRowName('').length)).secret));
+  const guarded = names.filter((name) => !isResponder(name));
+  const accounts = stack.select({ ...rest, accounts: guarded }).map(({ name }) => name);
   const request = {
-    ...selection,
+    ...rest,
+    accounts: names.length > 0 ? [...guarded, ...owners] : undefined,
     id: incidentId(options.id),
     reason: options.reason,
     requestedBy: await stack.caller,
   };
+  const total = accounts.length + owners.length;
   if (options.dryRun || !options.yes) {
     const preview = await watched(stack.invoke('lockdown', { action: 'lockdown', ...request, dryRun: true }));
-    if (options.dryRun) return printReport('lockdown', preview, options, stack.info);
-    say(
-      `This revokes EVERY key of ${count(accounts.length, 'account')} (stage ${stack.info.stage}, ${stack.info.region}):`,
-    );
-    const warned = preview.results.filter((result) => 'warnings' in result);
-    const listed = [...warned, ...preview.results.filter((result) => !('warnings' in result))];
-    say(listed.slice(0, MAX_LISTED).map(describe).join('\n'));
-    if (accounts.length > MAX_LISTED)
-      say(`  and ${accounts.length - MAX_LISTED} more; --dry-run lists them all`);
-    await confirm('It cannot be undone.', false);
+    if (options.dryRun) return preview;
+    await confirmLock(stack, preview, total);
   }
-  say(`Locking ${count(accounts.length, 'account')} as incident ${request.id}`);
+  say(`Locking ${count(total, 'account')} as incident ${request.id}`);
   const report = await watched(invokeAndFollow(stack, 'lockdown', request, accounts));
   if (report.results.some(({ outcome }) => outcome === 'duplicate')) {
     say('Where it says "already dealt with", nothing was revoked just now. Leave --id out to revoke again.');
   }
+  return report;
+}
+
+async function lockThroughStack(texts: string[], options: LockOptions): Promise<number> {
+  if (options.secret !== undefined && !options.responder)
+    throw new Problem('bad-usage', '--secret goes with --responder only.', '');
+  const selection = selectionOf(texts, options, options.responder === true || options.keyFile !== undefined);
+  const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND / 2);
+  const names = await watched(namesFor(stack, texts, options));
+  if (options.responder) names.push(responderRowName(stack.responder(options.secret).secret));
+  const report = await lockSelection(stack, { ...selection, accounts: [...new Set(names)] }, options);
   return printReport('lockdown', report, options, stack.info);
 }
 
-export async function lock(names: string[], options: LockOptions): Promise<number> {
-  try {
-    return await lockThroughStack(names, options);
-  } catch (error) {
-    if (!(error instanceof Problem) || !hasCode(error, 'aws-failed', 'function-crashed')) throw error;
-    throw new Problem(error.code, error.message, `${error.cure}\n${WAY_OUT}`);
-  }
+/** Whatever goes wrong with AWS, a person in a hurry hears of the other way. */
+export function withWayOut(error: unknown): never {
+  if (!(error instanceof Problem) || !hasCode(error, 'aws-failed', 'ledger-failed', 'function-crashed'))
+    throw error;
+  throw new Problem(error.code, error.message, `${error.cure}\n${WAY_OUT}`);
+}
+
+export function lock(texts: string[], options: LockOptions): Promise<number> {
+  return lockThroughStack(texts, options).catch(withWayOut);
 }

@@ -20,6 +20,7 @@ export interface RevokeAllOptions extends GlobalOptions, Target {
   projectCode?: string;
   baseUrl: string;
   yes?: boolean;
+  dryRun?: boolean;
 }
 
 const MAX_CHECKS = 5;
@@ -53,6 +54,8 @@ function describe(result: Result): string {
   const ids = ['', ...requestIdLine(result)].join('\n');
   if (result.outcome === 'failed')
     return `failed: ${result.account} is not known to be revoked. ${result.error}.\n${result.cure}${ids}`;
+  if (result.outcome === 'would-revoke')
+    return `would-revoke: the key logs in, and nothing was revoked. Only a removal shows whether ${result.account} exists, and whether this key may empty it.`;
   if (result.outcome !== 'contained') {
     return `contested: new keys keep appearing in ${result.account}. Deactivate it at access.noon.partners, and review who is an owner.${ids}`;
   }
@@ -86,11 +89,21 @@ export async function revokeAll(options: RevokeAllOptions): Promise<number> {
         : await responder.identify({ budget: budget() });
     const isOwn = isSameAccount(await locateResponder(terminalLog, responder, [target], budget()), target);
     account = plainText(target.channelIdentifier ?? account);
-    say(`This revokes EVERY key of ${account}. Whatever logs in with one of them stops working.`);
+    say(
+      `This ${options.dryRun ? 'would revoke' : 'revokes'} EVERY key of ${account}. Whatever logs in with one of them stops working.`,
+    );
     if (isOwn)
       say("That is this key's OWN account: this key goes too, and only the portal can make a new one.");
-    await confirm('It cannot be undone.', options.yes);
-    result = await revoke(responder, target, account, isOwn === true);
+    await confirm('It cannot be undone.', options.yes ?? options.dryRun);
+    result = options.dryRun
+      ? {
+          account,
+          outcome: 'would-revoke',
+          target: account,
+          reissue: 'not-configured',
+          holdsResponder: isOwn,
+        }
+      : await revoke(responder, target, account, isOwn === true);
   } catch (error) {
     if (hasCode(error, 'declined')) throw error;
     result = failed(account, error);
@@ -98,5 +111,5 @@ export async function revokeAll(options: RevokeAllOptions): Promise<number> {
   if (result.outcome === 'failed') result = { ...result, cure: CURES[result.code] ?? result.cure };
   if (options.json) printJson({ id: incidentId(), results: [result] });
   else print(describe(result));
-  return result.outcome === 'contained' ? EXIT.ok : EXIT.notWell;
+  return ['contained', 'would-revoke'].includes(result.outcome) ? EXIT.ok : EXIT.notWell;
 }

@@ -7,6 +7,7 @@ import { faultsOf, type Fault } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
 import { ledgerFacts, readDeparted } from '../../lib/workflows/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { EXIT, printJson, printTable, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 
 const BELIEF =
@@ -105,9 +106,9 @@ function toCells({
   ];
 }
 
-export async function status(names: string[], options: GlobalOptions): Promise<number> {
+export async function status(names: string[], options: GlobalOptions & KeyFileOption): Promise<number> {
   const stack = await DeployedStack.open(options);
-  const subjects = stack.subjects(names);
+  const subjects = stack.subjects(await namesFor(stack, names, options));
   const [rows, departed] = await Promise.all([
     stack.ledger.readMany(subjects.map(({ name }) => name)),
     tolerate(terminalLog, 'look for renamed accounts', readDeparted(stack)),

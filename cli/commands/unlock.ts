@@ -15,7 +15,7 @@ export async function unlock(
       `${name} is ${status}, NOT contained. Its keys may work, and nothing will try again.`,
       options.yes,
     );
-  const run = stack.startLocalRun();
+  const run = await stack.startLocalRun();
   const entry = await endLock(run, account, await localIncident(stack, 'unlock', options.reason));
   return finishLocally(stack, run, entry, options);
 }

@@ -71,10 +71,14 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
       cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (docs/event-routes.md).",
     }));
   const [region] = homeOf(info).split(':');
-  const hasOwnRule = ({ guardDuty }: Trigger): boolean =>
+  const hasOwnRule = ({ guardDuty, secretRead }: Trigger): boolean =>
     rules.some(
       ({ isEnabled, hasRole, pattern }) =>
-        isEnabled && hasRole && pattern?.includes(guardDuty ? 'aws.guardduty' : 'aws.securityhub'),
+        isEnabled &&
+        hasRole &&
+        pattern?.includes(
+          guardDuty ? 'aws.guardduty' : secretRead ? 'aws.secretsmanager' : 'aws.securityhub',
+        ),
     );
   const unrouted = policy.triggers.flatMap((trigger, index): Finding[] => {
     const missing =

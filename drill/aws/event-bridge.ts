@@ -12,16 +12,18 @@ export type EventsInput = Partial<Record<'TargetArn' | 'Name' | 'Rule' | 'EventP
 
 interface Matcher {
   prefix?: string;
-  'equals-ignore-case'?: string;
+  exists?: boolean;
+  'anything-but'?: unknown[];
   numeric?: ['>=', number];
 }
 
 function matchesValue(wanted: unknown, value: unknown): boolean {
   if (typeof wanted !== 'object' || wanted === null) return wanted === value;
-  const { prefix, numeric, 'equals-ignore-case': caseless } = wanted as Matcher;
+  const { prefix = '', numeric, exists, 'anything-but': excluded } = wanted as Matcher;
+  if (exists !== undefined) return exists === (value !== undefined);
+  if (excluded) return value !== undefined && !excluded.includes(value);
   if (numeric) return typeof value === 'number' && value >= numeric[1];
-  if (typeof value !== 'string') return false;
-  return prefix === undefined ? value.toLowerCase() === caseless?.toLowerCase() : value.startsWith(prefix);
+  return typeof value === 'string' && value.startsWith(prefix);
 }
 
 /** As EventBridge matches, for the operators that the stack uses. A list in the event matches by any of its items. */

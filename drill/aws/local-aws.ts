@@ -2,7 +2,13 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { text } from 'node:stream/consumers';
 import dynalite from 'dynalite';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
-import { DEFAULT_STAGE, resourceName, stackName, type StackInfo } from '../../lib/core/stack-names.ts';
+import {
+  DEFAULT_STAGE,
+  FUNCTION_NAMES,
+  resourceName,
+  stackName,
+  type StackInfo,
+} from '../../lib/core/stack-names.ts';
 import { systemClock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { describeAlarms, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
@@ -16,6 +22,7 @@ import { arnOf, AWS_ACCOUNT, AwsFault, faultAnswer, REGION, xmlAnswer } from './
 export interface AwsCall {
   service: string;
   region: string;
+  userAgent?: string;
   /** Empty for services that do not name it in a header. */
   operation: string;
 }
@@ -31,6 +38,9 @@ export class LocalAws {
     followUpTopicArn: topic('follow-up'),
     notificationTopicArn: topic('notifications'),
     failureQueueUrls: [],
+    roleArns: FUNCTION_NAMES.map(
+      (name) => `arn:aws:iam::${AWS_ACCOUNT}:role/${resourceName(DEFAULT_STAGE, name)}-role`,
+    ),
   };
   readonly sns = new SnsStandIn([
     this.stack.triggerTopicArn,
@@ -39,6 +49,8 @@ export class LocalAws {
   ]);
   readonly alarms: StandInAlarm[] = [];
   readonly rules: StandInRule[] = [];
+  /** None or one, with the fields of DescribeTrails, GetTrailStatus and GetEventSelectors. */
+  readonly trails: object[] = [{ Name: 'main', IsLogging: true, EventSelectors: [{ ReadWriteType: 'All' }] }];
   readonly failureQueue: unknown[] = [];
   readonly calls: AwsCall[] = [];
   fault: (call: AwsCall) => 'hang' | 'denied' | undefined = () => undefined;
@@ -83,6 +95,7 @@ export class LocalAws {
     const call = {
       service,
       region,
+      userAgent: request.headers['user-agent'],
       operation: String(request.headers['x-amz-target'] ?? '').replace(/^.*\./, ''),
     };
     this.calls.push(call);
@@ -121,6 +134,13 @@ export class LocalAws {
             operation,
             JSON.parse(body) as EventsInput,
           ),
+        );
+      case 'cloudtrail':
+        return json(
+          200,
+          operation === 'DescribeTrails'
+            ? { trailList: this.trails.map((trail) => ({ ...trail, TrailARN: 'arn' })) }
+            : this.trails[0],
         );
       case 'lambda':
         return this.invokeFunction(path.split('/')[3] ?? '', JSON.parse(body || '{}'));

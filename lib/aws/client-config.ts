@@ -2,7 +2,10 @@ import type { DynamoDBClientConfig } from '@aws-sdk/client-dynamodb';
 import { Agents } from '../net/agents.ts';
 
 /** Left empty, the SDK finds all of these in the environment. */
-export type AwsSettings = Pick<DynamoDBClientConfig, 'region' | 'credentials' | 'profile'> & {
+export type AwsSettings = Pick<
+  DynamoDBClientConfig,
+  'region' | 'credentials' | 'profile' | 'customUserAgent'
+> & {
   endpoint?: string;
   agents?: Agents;
 };

@@ -61,6 +61,19 @@ export function itemToRow(item: Item): Row {
   return { ...emptyRow(item.pk?.S?.slice('state#'.length) ?? ''), ...fromItem(item) };
 }
 
+export function noteKey(kind: string, id: string): Item {
+  return { pk: { S: `${kind}#${id}` }, sk: { S: 'note' } };
+}
+
+export function noteToItem(kind: string, id: string, note: object, expiresAt: number | undefined): Item {
+  const ttl = expiresAt === undefined ? undefined : Math.floor(expiresAt / 1000);
+  return { ...toItem({ ...note, ttl, format: LEDGER_FORMAT }), ...noteKey(kind, id) };
+}
+
+export function itemToNote<N>(item: Item): [id: string, note: N] {
+  return [item.pk?.S?.replace(/^\w+#/, '') ?? '', fromItem(item) as N];
+}
+
 export function auditPartition(account: string): string {
   return `audit#${account}`;
 }

@@ -11,6 +11,7 @@ import {
 import pMap from 'p-map';
 import { fingerprint } from '../core/incident.ts';
 import { chunks } from '../core/lists.ts';
+import type { Notes } from '../core/notes.ts';
 import type { Entry } from '../core/report.ts';
 import { emptyRow, LEDGER_FORMAT, type Hold, type Listing, type Row, type Wanted } from '../core/row.ts';
 import type { Ledger } from '../core/stores.ts';
@@ -19,7 +20,10 @@ import {
   auditPartition,
   entryToItem,
   itemToEntry,
+  itemToNote,
   itemToRow,
+  noteKey,
+  noteToItem,
   rowKey,
   rowToItem,
   toItem,
@@ -124,32 +128,32 @@ export class DynamoLedger implements Ledger {
 
   async readMany(names: string[]): Promise<Map<string, Row>> {
     const rows = new Map(names.map((name) => [name, emptyRow(name)]));
-    const readBatch = async (Keys: Item[]): Promise<Item[]> => {
-      const RequestItems = { [this.table]: { Keys, ConsistentRead: true } };
-      const answer = await this.client.send(new BatchGetItemCommand({ RequestItems }));
-      for (const row of answer.Responses?.[this.table]?.map(itemToRow) ?? []) rows.set(row.name, row);
-      return answer.UnprocessedKeys?.[this.table]?.Keys ?? [];
-    };
-    await explained('ledger', 'read the ledger', () =>
-      inBatches([...rows.keys()].map(rowKey), 100, readBatch),
-    );
+    await this.readAll([...rows.keys()].map(rowKey), (item) => {
+      const row = itemToRow(item);
+      rows.set(row.name, row);
+    });
     return rows;
   }
 
+  async readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>> {
+    const notes = new Map<string, Notes[K]>();
+    const keys = [...new Set(ids)].map((id) => noteKey(kind, id));
+    await this.readAll(keys, (item) => notes.set(...itemToNote<Notes[K]>(item)));
+    return notes;
+  }
+
+  writeNotes<K extends keyof Notes>(
+    kind: K,
+    notes: Map<string, Notes[K]>,
+    expiresAt?: number,
+  ): Promise<void> {
+    return this.writeAll('write to the ledger', [...notes], ([id, note]) =>
+      noteToItem(kind, id, note, expiresAt),
+    );
+  }
+
   appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
-    const writeBatch = async (requests: WriteRequest[]): Promise<WriteRequest[]> => {
-      const answer = await this.client.send(
-        new BatchWriteItemCommand({ RequestItems: { [this.table]: requests } }),
-      );
-      return answer.UnprocessedItems?.[this.table] ?? [];
-    };
-    const toRequest = (entry: Entry): WriteRequest => ({
-      PutRequest: { Item: entryToItem(entry, expiresAt) },
-    });
-    return explained('ledger', 'write the audit trail', async () => {
-      // Items are many times the size of entries, so only a slice exists at a time.
-      for (const slice of chunks(entries, 1000)) await inBatches(slice.map(toRequest), 25, writeBatch);
-    });
+    return this.writeAll('write the audit trail', entries, (entry) => entryToItem(entry, expiresAt));
   }
 
   list(listing: Listing): Promise<Row[]> {
@@ -162,6 +166,30 @@ export class DynamoLedger implements Ledger {
         ? this.query('pk', auditPartition(account), itemToEntry, limit)
         : this.query('trail', TRAIL_INDEX, itemToEntry, limit),
     );
+  }
+
+  private readAll(keys: Item[], take: (item: Item) => void): Promise<void> {
+    const readBatch = async (Keys: Item[]): Promise<Item[]> => {
+      const RequestItems = { [this.table]: { Keys, ConsistentRead: true } };
+      const answer = await this.client.send(new BatchGetItemCommand({ RequestItems }));
+      answer.Responses?.[this.table]?.forEach(take);
+      return answer.UnprocessedKeys?.[this.table]?.Keys ?? [];
+    };
+    return explained('ledger', 'read the ledger', () => inBatches(keys, 100, readBatch));
+  }
+
+  private writeAll<T>(doing: string, values: T[], itemOf: (value: T) => Item): Promise<void> {
+    const writeBatch = async (requests: WriteRequest[]): Promise<WriteRequest[]> => {
+      const answer = await this.client.send(
+        new BatchWriteItemCommand({ RequestItems: { [this.table]: requests } }),
+      );
+      return answer.UnprocessedItems?.[this.table] ?? [];
+    };
+    const toRequest = (value: T): WriteRequest => ({ PutRequest: { Item: itemOf(value) } });
+    return explained('ledger', doing, async () => {
+      // Items are many times the size of what they hold, so only a slice exists at a time.
+      for (const slice of chunks(values, 1000)) await inBatches(slice.map(toRequest), 25, writeBatch);
+    });
   }
 
   private async query<T>(

@@ -17,3 +17,7 @@ export function personsSettings(flags: { profile?: string; region?: string }): A
     credentials: defaultProvider({ profile, clientConfig: { requestHandler } }),
   };
 }
+
+export async function accessKeyIdOf({ credentials }: AwsSettings): Promise<string | undefined> {
+  return (typeof credentials === 'function' ? await credentials() : credentials)?.accessKeyId;
+}

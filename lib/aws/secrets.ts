@@ -107,6 +107,7 @@ export class SecretsManagerStore implements Secrets {
         .catch(unlessNotFound);
       const versions = Object.entries(described?.VersionIdsToStages ?? {});
       return {
+        arn: described?.ARN,
         stages: new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version]))),
         changedAt: described?.LastChangedDate?.getTime(),
         replicaOf:

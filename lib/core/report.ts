@@ -48,6 +48,8 @@ export interface Contained extends Common, Revocation {
   doubt?: string;
   /** The sweep goes on emptying the account. */
   keptEmpty?: boolean;
+  /** A stranger has read its secret, and could read a new key there too. */
+  secretExposed?: boolean;
 }
 
 export interface Contested extends Common, Revocation {
@@ -128,7 +130,16 @@ export interface Report {
 }
 
 export type Action =
-  'lockdown' | 'reissue' | 'renew' | 'sweep' | 'heartbeat' | 'enroll' | 'unlock' | 'forget-orphans' | 'probe';
+  | 'lockdown'
+  | 'reissue'
+  | 'renew'
+  | 'sweep'
+  | 'heartbeat'
+  | 'enroll'
+  | 'unlock'
+  | 'forget-orphans'
+  | 'probe'
+  | 'secret-read';
 
 /** One line of the audit trail, and one item of a notification. */
 export interface Entry {

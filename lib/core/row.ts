@@ -77,6 +77,8 @@ export interface Lock {
   sessionOutlivedKey?: boolean;
   /** Noon's count was too low to include the application's key, so this may be somebody else's account. */
   inDoubt?: boolean;
+  /** A stranger can read its secret, so no later lockdown brings an automatic re-issue either. */
+  isSecretExposed?: boolean;
   /** When the account was last emptied again. */
   emptiedAt?: number;
 }
@@ -145,6 +147,13 @@ export function emptyRow(name: string): Row {
 export function responderRowName(secret: string): string {
   return `responder:${secret}`;
 }
+
+/** For the lockdown of a responder's own service account, where the policy has no name for that. */
+export function responderAccountName(secret: string): string {
+  return `responder-account:${secret}`;
+}
+
+export const isResponderAccount = (name: string): boolean => name.startsWith(responderAccountName(''));
 
 /** The ledger can list these two kinds of row without reading the others. */
 export type Listing = 'wanted' | 'locked';

@@ -22,6 +22,8 @@ export interface StackInfo {
   followUpTopicArn: string;
   notificationTopicArn: string;
   failureQueueUrls: string[];
+  /** Those of the functions. */
+  roleArns?: string[];
 }
 
 /** A missing setting breaks the part that needs it, and so never stops a revocation. */
@@ -33,6 +35,7 @@ export function stackFromEnvironment(environment: NodeJS.ProcessEnv): StackInfo 
     followUpTopicArn: environment.FOLLOW_UP_TOPIC_ARN ?? '',
     notificationTopicArn: environment.NOTIFICATION_TOPIC_ARN ?? '',
     failureQueueUrls: environment.FAILURE_QUEUE_URLS?.split(',') ?? [],
+    roleArns: environment.ROLE_ARNS?.split(','),
   };
 }
 

@@ -1,3 +1,4 @@
+import type { Notes } from './notes.ts';
 import { Problem } from './problem.ts';
 import type { Entry } from './report.ts';
 import type { Hold, Listing, Row, Wanted } from './row.ts';
@@ -15,6 +16,9 @@ export interface Ledger extends RowStore {
   /** From an index, so the rows may be a moment old. */
   list(listing: Listing): Promise<Row[]>;
   readMany(names: string[]): Promise<Map<string, Row>>;
+  readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>>;
+  /** Without `expiresAt` they are kept for good. */
+  writeNotes<K extends keyof Notes>(kind: K, notes: Map<string, Notes[K]>, expiresAt?: number): Promise<void>;
   appendAudit(entries: Entry[], expiresAt: number): Promise<void>;
   /** Newest first. */
   history(account: string | undefined, limit: number): Promise<Entry[]>;
@@ -27,6 +31,7 @@ export interface SecretVersion {
 }
 
 export interface SecretDescription {
+  arn?: string;
   /** Which version holds each stage. */
   stages: Map<string, string>;
   /** When it last changed in any way. */

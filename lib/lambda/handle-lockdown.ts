@@ -7,8 +7,10 @@ import { hopOf, ofKind, ordersIn } from '../triggers/reading.ts';
 import { heartbeat } from '../workflows/heartbeat.ts';
 import { impatient } from '../workflows/lockdown/impatient-ledger.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
+import { lockdownWithResponders } from '../workflows/lockdown/responder-account.ts';
 import { resolveAccounts } from '../workflows/resolve-accounts.ts';
 import { startRun, type Ending, type Run } from '../workflows/run.ts';
+import { judgeRead } from '../workflows/secret-reads.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
 /** Only this function hears the trigger topic, so it passes requests for keys on. */
@@ -30,11 +32,21 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
 
   const run = startRun({ ...services, ledger: impatient(services) }, remainingMs);
   const readings = readEvent(event, run.policy, delivery);
-  const orders = ordersIn(readings, 'lockdown', 'observe', 'preview');
+  const known = { home: delivery.home, knowsOwnRoles: Boolean(delivery.ownRoles?.length) };
+  const verdicts = await Promise.all(
+    ofKind(readings, 'secret-read').map(({ read }) => judgeRead(run, read, known)),
+  );
+  const judged = verdicts.filter((verdict) => typeof verdict !== 'string');
+  const orders = [
+    ...ordersIn(readings, 'lockdown', 'observe', 'preview'),
+    ...judged.filter((verdict) => 'task' in verdict),
+  ];
   const hop = hopOf(readings);
   const isHeartbeat = ofKind(readings, 'heartbeat').length > 0;
+  const isDirect = typeof event === 'object' && event !== null && 'action' in event;
   const endings = [
-    ...(await lockdown(run, orders, hop)),
+    ...(await (isDirect ? lockdownWithResponders(run, orders) : lockdown(run, orders, hop))),
+    ...judged.filter((verdict) => 'result' in verdict),
     ...(isHeartbeat ? await heartbeat(run, { id: delivery.id, source: 'The heartbeat' }) : []),
     ...forward(run, ordersIn(readings, 'reissue', 'renew')),
     ...ofKind(readings, 'rejected').map(({ problem }) => rejection(run, 'lockdown', delivery, problem)),
@@ -42,7 +54,10 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   return finish(run, endings, {
     id: orders[0]?.incident.id ?? endings[0]?.incident.id ?? delivery.id,
     hop,
-    ignored: ofKind(readings, 'ignored').map(({ why }) => why),
+    ignored: [
+      ...ofKind(readings, 'ignored').map(({ why }) => why),
+      ...verdicts.filter((verdict) => typeof verdict === 'string'),
+    ],
     neverRetry: isHeartbeat && readings.length === 1,
   });
 };

@@ -66,7 +66,7 @@ export function createHandler(
       handle(event, {
         services,
         stack,
-        delivery: { id: context.awsRequestId, home },
+        delivery: { id: context.awsRequestId, home, ownRoles: stack.roleArns },
         remainingMs: context.getRemainingTimeInMillis(),
       }),
     );

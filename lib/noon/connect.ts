@@ -8,14 +8,18 @@ import { RateLimit } from './rate-limit.ts';
 import { Responder } from './responder.ts';
 import { openTransport } from './transport.ts';
 
-/** A client for a key in a person's hand, with no secret store behind it. */
-export function connectWithKey(baseUrl: string, key: NoonKey, clock = systemClock): Responder {
-  const rateLimit = new RateLimit(clock, NOON_REQUESTS_PER_MINUTE);
-  const gateway = new Gateway(
-    openTransport(new Dialer(new URL(baseUrl), proxyInEnvironment)),
-    rateLimit,
+/** Noon as a person's own machine reaches it. */
+export function gatewayFor(baseUrl: string, clock = systemClock): Gateway {
+  const transport = openTransport(new Dialer(new URL(baseUrl), proxyInEnvironment));
+  return new Gateway(
+    transport,
+    new RateLimit(clock, NOON_REQUESTS_PER_MINUTE),
     clock,
     NOON_TIMEOUT_SECONDS * 1000,
   );
-  return new Responder(gateway, { readKey: () => Promise.resolve(key) });
+}
+
+/** A client for a key in a person's hand, with no secret store behind it. */
+export function connectWithKey(baseUrl: string, key: NoonKey, clock = systemClock): Responder {
+  return new Responder(gatewayFor(baseUrl, clock), { readKey: () => Promise.resolve(key) });
 }

@@ -1,4 +1,4 @@
-import { createPrivateKey, type KeyObject } from 'node:crypto';
+import { createHash, createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
 import { decodeText } from './decode-text.ts';
 import { KeyFileError, plainName, unwrap, type Fields } from './key-wrapping.ts';
@@ -11,6 +11,15 @@ export interface NoonKey {
   issuedAt?: number;
   expiresAt?: number;
   addresses?: string[];
+}
+
+export const KEY_ID_PREFIX = 'noon-partners-key-id-';
+
+/** The SHA-256 of the public half, which is the same in every form that a key is saved in. */
+export function publicHashOf(privateKey: KeyObject): string {
+  return createHash('sha256')
+    .update(createPublicKey(privateKey).export({ type: 'spki', format: 'der' }))
+    .digest('hex');
 }
 
 function field(fields: Fields, name: string): unknown {

@@ -1,4 +1,5 @@
 import type { Contained, Contested, Entry, Failed, Revocation, WouldRevoke } from '../core/report.ts';
+import { isResponderAccount } from '../core/row.ts';
 import { count } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 
@@ -73,6 +74,17 @@ function containedHeadline({
   return `${account} is locked, ${revoked}${surprise}`;
 }
 
+function responderEmptied(result: Contained, check: string): Wording {
+  return {
+    headline: `The responder's own account is emptied, ${count(result.keysRemoved, 'key')} revoked`,
+    facts: [...tally(result), check, SESSIONS_FACT],
+    steps: [
+      'Whoever had this key could make keys in any account of the project. Unless you know that it was not used, run `noon-lockdown lock --all`.',
+      'If an intruder may be logged in, give the responder a key of another owner account, and deactivate this one (docs/recovery.md).',
+    ],
+  };
+}
+
 export function contained(result: Contained): Wording {
   const { account, doubt, keptEmpty, reissue } = result;
   const check =
@@ -84,6 +96,7 @@ export function contained(result: Contained): Wording {
     const verify = `Compare the account's identifier in the policy with the portal. If it is wrong, correct it, deploy, and run \`noon-lockdown lock ${account}\`.`;
     return { headline, facts: [doubt, ...tally(result)], steps: [verify] };
   }
+  if (isResponderAccount(account)) return responderEmptied(result, check);
   const canReissue = reissue === 'auto' || reissue === 'manual';
   return {
     headline,
@@ -101,6 +114,11 @@ export function contained(result: Contained): Wording {
     steps: [
       // Where the responder's session died with its key, so did an intruder's.
       ...(result.responder === 'locked-out' ? [] : [SESSIONS_STEP]),
+      ...(result.secretExposed
+        ? [
+            "No new key follows by itself, since the reader could read that too. First take away the reader's access in AWS.",
+          ]
+        : []),
       ...wayBack(result),
       ...(keptEmpty && canReissue
         ? [`To use a key from the portal instead, ${portalKeySteps(account)}`]

@@ -6,6 +6,7 @@ import {
   type NewKey,
   type Result,
 } from '../core/report.ts';
+import { isResponderAccount, responderAccountName } from '../core/row.ts';
 import {
   contained,
   contested,
@@ -27,6 +28,7 @@ const WORK: Record<Entry['action'], string> = {
   unlock: 'Unlocking',
   'forget-orphans': 'Forgetting orphans',
   probe: 'Probe',
+  'secret-read': 'Watching a secret',
 };
 
 function failure(result: Failed, action: Entry['action']): Wording {
@@ -104,6 +106,11 @@ const HEADLINES: Record<Explained['outcome'], string> = {
   healthy: 'healthy',
 };
 
+const READ_HEADLINES = new Map<string | undefined, string>([
+  ['denied-read', 'a stranger TRIED to read its secret'],
+  ['responder-read', 'a stranger has READ its secret'],
+]);
+
 function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
   const { account } = result;
   switch (result.outcome) {
@@ -119,7 +126,8 @@ function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
     case 'would-revoke':
       return wouldRevoke(result);
     default: {
-      const what = result.passedOver ? 'fired again, and NOTHING was revoked' : HEADLINES[result.outcome];
+      const usual = READ_HEADLINES.get(result.check) ?? HEADLINES[result.outcome];
+      const what = result.passedOver ? 'fired again, and NOTHING was revoked' : usual;
       const headline = `${account === NO_ACCOUNT ? action : account}: ${what}`;
       return { headline, facts: [result.reason], steps: result.cure ? [result.cure] : [] };
     }
@@ -133,6 +141,12 @@ const RESPONDER_FACTS = {
   'locked-out':
     'The responder is LOCKED OUT: its key and its session are gone. Nothing can be revoked or re-issued until you act.',
 };
+
+/** A responder's account has no name that a person could type, and nothing to unlock. */
+function forResponder(step: string, name: string): string[] {
+  const flags = `--responder --secret ${name.slice(responderAccountName('').length)}`;
+  return step.includes(`unlock ${name}`) ? [] : [step.replaceAll(`lock ${name}`, `lock ${flags}`)];
+}
 
 export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
   const { result } = entry;
@@ -150,7 +164,13 @@ export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
       'Possible orphan: a key may exist at Noon that nobody holds. It uses up quota until it is deleted in the portal.',
     );
   const flag = result.responder === 'locked-out' ? '; responder LOCKED OUT' : '';
-  return { headline: headline + flag, facts: [...facts, ...(result.notes ?? [])], steps };
+  return {
+    headline: headline + flag,
+    facts: [...facts, ...(result.notes ?? [])],
+    steps: isResponderAccount(result.account)
+      ? steps.flatMap((step) => forResponder(step, result.account))
+      : steps,
+  };
 }
 
 export function requestIdLine({ requestIds }: Result): string[] {

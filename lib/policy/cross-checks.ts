@@ -14,7 +14,7 @@ export interface Remark {
 type AccountEntry = PolicyFile['accounts'][string];
 type Renewal = Pick<AccountEntry, 'rotateAfterDays' | 'expiresAfterDays'>;
 
-const SOURCES = ['alarm', 'alert', 'guardDuty', 'securityHub', 'securityHubAction'] as const;
+const SOURCES = ['alarm', 'alert', 'guardDuty', 'securityHub', 'securityHubAction', 'secretRead'] as const;
 
 function* periodFaults(periods: Renewal, sweep: PolicyFile['sweep'], path: Path): Generator<Remark> {
   const { rotateAfterDays, expiresAfterDays } = periods;
@@ -87,6 +87,12 @@ function* triggerFaults(
   }
 }
 
+function listedBy({ accounts, groups }: Trigger, file: PolicyFile): AccountEntry[] {
+  return Object.entries(file.accounts).flatMap(([name, account]) =>
+    accounts.includes(name) || account.groups.some((group) => groups.includes(group)) ? account : [],
+  );
+}
+
 function respondersWithPaths(file: PolicyFile): [ResponderPolicy, Path][] {
   const own = Object.entries(file.accounts).flatMap(([name, { responder }]): [ResponderPolicy, Path][] =>
     responder ? [[responder, ['accounts', name, 'responder']]] : [],
@@ -152,6 +158,11 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
   const names = { accounts: new Set(accountNames), groups };
   for (const [index, trigger] of file.triggers.entries())
     yield* triggerFaults(trigger, names, ['triggers', index]);
+  for (const [index, trigger] of file.triggers.entries()) {
+    const listed = trigger.secretRead ? listedBy(trigger, file) : [];
+    if (listed.length > 0 && listed.every(({ secret }) => !secret))
+      yield { path: ['triggers', index], message: 'watches secrets, but none of its accounts has one' };
+  }
   if ((file.stack.subnetIds.length === 0) !== (file.stack.securityGroupIds.length === 0)) {
     yield { path: ['stack'], message: 'needs both subnetIds and securityGroupIds, or neither' };
   }
@@ -188,6 +199,19 @@ export function* cautions(file: PolicyFile, region: string | undefined): Generat
     }
   }
   for (const [index, trigger] of file.triggers.entries()) {
+    if (trigger.secretRead?.allow.length === 0 && trigger.mode === 'enforce')
+      yield {
+        path: ['triggers', index],
+        message: "allows no reader, so the application's own read would lock it",
+      };
+    const far =
+      trigger.secretRead &&
+      listedBy(trigger, file).find(({ secret = '' }) => (secret.split(':')[3] ?? region) !== region);
+    if (far && region)
+      yield {
+        path: ['triggers', index],
+        message: `cannot see reads of ${far.secret}, which CloudTrail reports in that secret's region`,
+      };
     const message = missingRoute(trigger, region);
     if (message) yield { path: ['triggers', index], message };
     if (trigger.mode === 'observe')

@@ -21,6 +21,17 @@ export function endOfAccess(text: string): number | undefined {
   return text === day ? dayStart + DAY : parseTime(text.replace(' ', 'T'));
 }
 
+function readerFault(text: string): string | undefined {
+  if (/^arn:[^:]*:sts:/.test(text))
+    return "names a session, and a caller chooses that name. Give the role's own ARN, as in arn:aws:iam::ACCOUNT:role/NAME";
+  const isReader =
+    /^(arn:aws[a-z-]*:iam::[\d*]{1,12}:[\w/+=,.@*-]{1,600}|account:\d{12}|[a-z0-9.-]+\.amazonaws\.com)$/.test(
+      text,
+    );
+  if (text.split('*').length > 4) return 'has more than three *';
+  return isReader ? undefined : "must be a role's or a user's ARN, or a service such as config.amazonaws.com";
+}
+
 const whole = (min: number, max: number): z.ZodInt => z.int().min(min).max(max);
 const name = z
   .string()
@@ -89,6 +100,16 @@ const trigger = z.strictObject({
     )
     .optional()
     .describe('Id or ARN of a Security Hub custom action.'),
+  secretRead: z
+    .strictObject({
+      allow: z
+        .array(checkedBy(readerFault))
+        .max(200)
+        .default([])
+        .describe('Roles, users and services that may read. * stands for any text.'),
+    })
+    .optional()
+    .describe("Anyone else's read of an account's secret, as CloudTrail shows it."),
   accounts: z.array(name).default([]),
   groups: z.array(name).default([]),
   accountFrom: z.string().min(1).optional().describe('Dimension or label that names one of those accounts.'),

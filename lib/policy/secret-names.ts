@@ -1,6 +1,30 @@
 const ARN = /^(arn:(?:[^:]*:){4})secret:(.+)$/;
 const SUFFIX = /-[A-Za-z0-9]{6}$/;
 
+/** AWS's six characters are random, so they seldom look like this. */
+const WORD = /^-[A-Z]?[a-z0-9]+$/;
+
+/** A name or an ARN, with the `region:account` in which a plain name is meant. */
+interface SecretRef {
+  id: string;
+  place: string;
+}
+
+/** `maybe`: they differ by an ending that may be AWS's suffix, or a word of another secret's name. */
+export function compareSecrets(...refs: [SecretRef, SecretRef]): 'same' | 'maybe' | undefined {
+  const [short, long] = refs
+    .map(({ id, place }) => {
+      const [, home, name = id] = ARN.exec(id) ?? [];
+      return { name, isArn: home !== undefined, place: home?.split(':').slice(3, 5).join(':') ?? place };
+    })
+    .sort((a, b) => a.name.length - b.name.length);
+  if (!short || short.place !== long?.place || !long.name.startsWith(short.name)) return undefined;
+  const ending = long.name.slice(short.name.length);
+  if (ending === '') return 'same';
+  if (!long.isArn || SUFFIX.exec(ending)?.index !== 0) return undefined;
+  return WORD.test(ending) ? 'maybe' : 'same';
+}
+
 export interface SecretClash {
   owner: string;
   /** False where the six characters at the end may as well be a word of the name, as in shop-riyadh. */

@@ -2,6 +2,7 @@ import type { FollowUp } from '../core/follow-up.ts';
 import { fingerprint, type Order } from '../core/incident.ts';
 import type { Contained, Contested, Entry, Failed, NextKey, Result } from '../core/report.ts';
 import type { Hold, Row } from '../core/row.ts';
+import { SECRET_READ } from '../core/secret-read.ts';
 import { count } from '../core/text.ts';
 import { HOUR, isoTime, MINUTE } from '../core/time.ts';
 import { describeTarget, hasAccessEnded, type Account, type Policy } from '../policy/policy.ts';
@@ -181,6 +182,10 @@ function sessionOutlivedKey({ responder, removals }: Attempt): boolean | undefin
     : undefined;
 }
 
+function isSecretExposed({ lock }: Row, { incident }: Order): boolean {
+  return incident.id.startsWith(SECRET_READ) || lock?.isSecretExposed === true;
+}
+
 function decideContained(
   row: Row,
   attempt: Attempt,
@@ -191,7 +196,8 @@ function decideContained(
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
   const keptEmpty = (setting.policy.lockdown.keepEmpty && outlived !== false && !result.doubt) || undefined;
-  const entry = entryOf(setting, order, { ...result, keptEmpty });
+  const secretExposed = isSecretExposed(row, order) || undefined;
+  const entry = entryOf(setting, order, { ...result, keptEmpty, secretExposed });
   const containment = {
     account,
     at: removals.answeredAt ?? setting.at,
@@ -201,6 +207,7 @@ function decideContained(
     wasClaimed: claim.state === 'held',
     sessionOutlivedKey: outlived,
     inDoubt: result.doubt ? true : undefined,
+    isSecretExposed: secretExposed,
     owesKey: result.reissue === 'auto',
   };
   const next = containment.owesKey ? 'owed' : undefined;
@@ -263,7 +270,8 @@ export function decide(row: Row, attempt: Attempt, setting: Setting): Decision {
   const next = nextKeyFor(account, setting.at);
   // An intruder who has only paused is no reason to hand out a key.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
-  const result = withContext(judge(evidence, next === 'auto' && wasContested ? 'manual' : next), attempt);
+  const needsPerson = wasContested || isSecretExposed(row, order);
+  const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
   if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, setting);
   if (result.outcome === 'contested') return decideSetback(row, attempt, evidence, result, setting);
   if (isOvertaken(row, attempt)) return decideOvertaken(row, attempt, setting);

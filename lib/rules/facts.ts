@@ -1,5 +1,5 @@
 import type { Failed } from '../core/report.ts';
-import type { Identity, Row } from '../core/row.ts';
+import { isResponderAccount, type Identity, type Row } from '../core/row.ts';
 import { DAY, MINUTE } from '../core/time.ts';
 import { findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
@@ -16,6 +16,7 @@ export type Trial = { outcome: 'works'; owner?: Identity } | { outcome: 'refused
 export type SecretFacts =
   | {
       key: PublicKeyFacts;
+      publicHash: string;
       version: string;
       labels: string[];
       lostInWriting?: string;
@@ -89,7 +90,7 @@ export function isRowOf(row: Row, account: Account): boolean {
 
 /** Of the rows that are not unlocked, those whose names have left the policy, by each identifier that they know. */
 export function departedRows(policy: Policy, rows: Row[]): Map<string, Row> {
-  const departed = rows.filter((row) => !findAccount(policy, row.name));
+  const departed = rows.filter(({ name }) => !findAccount(policy, name) && !isResponderAccount(name));
   return new Map(departed.flatMap((row) => identifiersOf(row).map((identifier) => [identifier, row])));
 }
 

@@ -43,8 +43,6 @@ export function kindOf(event: unknown): string {
   const named = (field: string): string => `"${plainText(String(event[field]), 80)}"`;
   if ('detail-type' in event)
     return `the EventBridge event ${named('detail-type')}${event.source ? ` from ${named('source')}` : ''}`;
-  if ('eventVersion' in event && 'userIdentity' in event && 'eventID' in event)
-    return `a CloudTrail record of ${named('eventName')} without its EventBridge envelope`;
   if ('eventSource' in event) return `a record from ${named('eventSource')}`;
   if ('finding_info' in event || 'ProductArn' in event)
     return 'a Security Hub finding without its EventBridge envelope';

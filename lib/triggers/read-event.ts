@@ -14,6 +14,7 @@ import {
   type Reading,
 } from './reading.ts';
 import { readRequest } from './request.ts';
+import { readSecretRead } from './secret-read.ts';
 import { readSecurityHubAction, readSecurityHubFindings } from './security-hub.ts';
 
 type Reader = (event: Fields, policy: Policy, delivery: Delivery) => Reading[];
@@ -24,6 +25,7 @@ const BY_DETAIL_TYPE = new Map<unknown, Reader>([
   ['CloudWatch Alarm State Change', readAlarm],
   ['CloudWatch Alarm Contributor State Change', readAlarm],
   ['CloudWatch Alarm Configuration Change', () => ignored("An alarm's configuration changed")],
+  ['AWS API Call via CloudTrail', readSecretRead],
   ['GuardDuty Finding', readGuardDutyFinding],
   ['Security Hub Findings - Imported', readSecurityHubFindings],
   ['Findings Imported V2', readSecurityHubFindings],
@@ -32,6 +34,7 @@ const BY_DETAIL_TYPE = new Map<unknown, Reader>([
 
 function readerFor(event: Fields): Reader | undefined {
   if ('detail-type' in event) return BY_DETAIL_TYPE.get(event['detail-type']);
+  if ('eventID' in event && 'userIdentity' in event) return readSecretRead;
   if ('action' in event) return readRequest;
   if ('alarmData' in event || 'AlarmName' in event) return readAlarm;
   return 'alerts' in event ? readAlerts : undefined;

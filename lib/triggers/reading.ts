@@ -1,12 +1,14 @@
 import * as z from 'zod/mini';
 import type { Order, Task } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
+import type { SecretRead } from '../core/secret-read.ts';
 import { plainText } from '../core/text.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 
 /** What one part of an event asks for. */
 export type Reading =
   | { kind: 'order'; order: Order; hop?: number }
+  | { kind: 'secret-read'; read: SecretRead }
   | { kind: 'heartbeat' }
   | { kind: 'ignored'; why: string }
   | { kind: 'rejected'; problem: Problem };
@@ -20,6 +22,7 @@ export interface Delivery {
   by?: 'SNS' | 'SQS';
   /** `region:account` of the stack. */
   home: string;
+  ownRoles?: string[];
 }
 
 export function isFields(value: unknown): value is Fields {

@@ -15,6 +15,7 @@ import {
 import { withUnlocked } from '../rules/state/status.ts';
 import { withoutReminders } from '../rules/state/telling.ts';
 import { issueKey } from './keys/issue-key.ts';
+import { noteKey } from './keys/key-notes.ts';
 import { keyIdIn } from './keys/secret-key.ts';
 import { storeKey } from './keys/store-key.ts';
 import { underLease } from './keys/under-lease.ts';
@@ -83,6 +84,7 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
       workedAt: key.provenAs ? now : base.workedAt,
       refusedAt: undefined,
     };
+    await noteKey(run, slot.name, key, enrolled.owner);
     await lease.commit(result, (row) =>
       withoutReminders(
         withUnlocked(withCurrentKey(withIntentAbandoned(row, now), enrolled), now, false),

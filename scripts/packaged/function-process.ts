@@ -23,6 +23,7 @@ export class FunctionProcess {
       TRIGGER_TOPIC_ARN: stack.triggerTopicArn,
       FOLLOW_UP_TOPIC_ARN: stack.followUpTopicArn,
       NOTIFICATION_TOPIC_ARN: stack.notificationTopicArn,
+      ROLE_ARNS: stack.roleArns?.join(),
       ...settings,
     };
     const bundle = join(folder, name, 'functions', `${name}.js`);

@@ -78,12 +78,13 @@ export interface Containment extends Emptying {
   wasClaimed: boolean;
   sessionOutlivedKey?: boolean;
   inDoubt?: boolean;
+  isSecretExposed?: boolean;
   owesKey: boolean;
 }
 
 /** To `locked`, unless a later lockdown is still at work or a later key has survived this one. */
 export function withContained(row: Row, containment: Containment, now: number): Row {
-  const { account, at, incident, hold, sessionOutlivedKey, inDoubt } = containment;
+  const { account, at, incident, hold, sessionOutlivedKey, inDoubt, isSecretExposed } = containment;
   const others = withoutHold(row, hold).holds;
   // Whatever began before the check is dealt with too, and must not come back for the replacement key.
   const begun = others.filter((other) => other.at <= at).map((other) => other.incident);
@@ -106,7 +107,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
     status: 'locked',
     holds,
     wanted,
-    lock: { at, sessionOutlivedKey, inDoubt },
+    lock: { at, sessionOutlivedKey, inDoubt, isSecretExposed },
     // Without a claim, this is the first that a re-issue or a renewal hears of the lockdown.
     epoch: row.epoch + Number(!containment.wasClaimed),
     intent: (row.lease?.until ?? 0) > at ? row.intent : undefined,

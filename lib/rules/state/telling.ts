@@ -1,6 +1,7 @@
 // The changes to a row that concern what people have been told.
 import type { Entry } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import { isReminderDue, type Row } from '../../core/row.ts';
+import { DAY } from '../../core/time.ts';
 
 const MAX_OUTBOX = 20;
 const MAX_SEEN = 30;
@@ -40,4 +41,9 @@ export function withoutReminders(row: Row, isOver: (topic: string) => boolean): 
 export function withSeen(row: Row, fingerprints: string[], now: number): Row {
   const all = Object.entries({ ...row.seen, ...Object.fromEntries(fingerprints.map((id) => [id, now])) });
   return { ...row, seen: Object.fromEntries(all.sort(([, a], [, b]) => a - b).slice(-MAX_SEEN)) };
+}
+
+/** Makes the incident the day's news on a topic, unless another is. */
+export function withDailyNews(row: Row, topic: string, incident: string, now: number): Row {
+  return isReminderDue(row, topic, now, DAY) ? withSeen(withReminded(row, topic, now), [incident], now) : row;
 }

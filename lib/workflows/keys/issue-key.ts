@@ -15,6 +15,7 @@ import {
   withReplaced,
 } from '../../rules/state/keys.ts';
 import type { Run } from '../run.ts';
+import { noteKey } from './key-notes.ts';
 import type { Lease } from './lease.ts';
 import { createKey, discardKey, isLostCreate, proveKey, readCreated } from './new-key.ts';
 import { keyIdIn, secretFacts } from './secret-key.ts';
@@ -152,6 +153,7 @@ export async function issueKey(
     const workedAt = proof === 'proven' ? (await proveKey(run, slot, key)).openedAt : undefined;
     await storeKey(run, lease, slot, key, before);
     isStored = true;
+    await noteKey(run, slot.name, key, known.owner);
     return await commitKey(run, lease, slot, purpose, { ...known, workedAt }, proof, requestIds);
   } catch (error) {
     return abandon(run, lease, slot, { id: created.keyId, owner: created.owner }, error, {

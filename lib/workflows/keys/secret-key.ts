@@ -1,6 +1,6 @@
 import { failed, Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
-import { parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
+import { parseKeyFile, publicHashOf, type NoonKey } from '../../noon/key-file.ts';
 import { KeyFileError } from '../../noon/key-wrapping.ts';
 import { lostInWriting } from '../../noon/write-key.ts';
 import type { SecretFacts } from '../../rules/facts.ts';
@@ -25,9 +25,10 @@ export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
 export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefined): SecretFacts {
   try {
     if (found instanceof Problem) throw found;
-    const { privateKey: _privateKey, ...key } = keyIn(slot, found);
+    const { privateKey, ...key } = keyIn(slot, found);
     return {
       key,
+      publicHash: publicHashOf(privateKey),
       version: found?.versionId ?? '',
       labels: found?.stages ?? [],
       lostInWriting: lostInWriting(found?.value),

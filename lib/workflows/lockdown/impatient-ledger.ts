@@ -58,6 +58,8 @@ export function impatient({ ledger, clock, log }: Services): Ledger {
     claim: (name, wanted, hold) => bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, wanted, hold)),
     read: (name) => bounded(PATIENCE_MS, name, () => ledger.read(name)),
     write: (row) => bounded(PATIENCE_MS, row.name, () => ledger.write(row)),
+    readNotes: (kind, ids) => bounded(PATIENCE_MS, kind, () => ledger.readNotes(kind, ids)),
+    writeNotes: (kind, ...rest) => bounded(PATIENCE_MS, kind, () => ledger.writeNotes(kind, ...rest)),
     readMany: (names) => unlessSilent(() => ledger.readMany(names)),
     list: (listing) => unlessSilent(() => ledger.list(listing)),
     appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),

@@ -1,15 +1,16 @@
 import pMap from 'p-map';
 import type { Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
-import { wantedIn, type Row, type Wanted } from '../../core/row.ts';
+import { isResponderAccount, wantedIn, type Row, type Wanted } from '../../core/row.ts';
 import { CURRENT } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { findAccount } from '../../policy/policy.ts';
+import { findAccount, targetId } from '../../policy/policy.ts';
 import { canWaitForReview, needsReview, nextTry } from '../../rules/retries.ts';
 import { withRetry } from '../../rules/state/status.ts';
 import type { Ending, Run } from '../run.ts';
 import { endRetries, waiting } from './end-retries.ts';
 import { lockdown } from './lockdown.ts';
+import { guarding, responderAccount, responderBehind } from './responder-account.ts';
 
 /** DescribeSecret takes far more calls a second than this makes. */
 const CONCURRENCY = 16;
@@ -39,8 +40,7 @@ async function lookAt(run: Run, row: Row): Promise<Order | Ending | undefined> {
   };
 }
 
-/** For the heartbeat: tries again the lockdowns that have not succeeded. */
-export async function retryLockdowns(run: Run, rows: Row[]): Promise<Ending[]> {
+async function retryRows(run: Run, rows: Row[]): Promise<Ending[]> {
   const look = (row: Row): Promise<Order | Ending | undefined> =>
     tolerate(run.log, `look at the lockdown of ${row.name}`, lookAt(run, row));
   const found = (await pMap(rows, look, { concurrency: CONCURRENCY })).filter((item) => item !== undefined);
@@ -49,4 +49,25 @@ export async function retryLockdowns(run: Run, rows: Row[]): Promise<Ending[]> {
     found.filter((item) => 'task' in item),
   );
   return [...tried, ...found.filter((item) => 'result' in item)];
+}
+
+/** If the responder has moved to another account since, that one must not be emptied in the old one's place. */
+async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
+  const responder = responderBehind(run, row.name);
+  const account = responder && (await responderAccount(run, responder));
+  if (responder && !account) return [];
+  return retryRows(account && targetId(account) === row.holds.at(-1)?.target ? guarding(run, account) : run, [
+    row,
+  ]);
+}
+
+/** For the heartbeat: tries again the lockdowns that have not succeeded. A responder's own goes last. */
+export async function retryLockdowns(run: Run, rows: Row[]): Promise<Ending[]> {
+  const endings = await retryRows(
+    run,
+    rows.filter(({ name }) => !isResponderAccount(name)),
+  );
+  for (const row of rows.filter(({ name }) => isResponderAccount(name)))
+    endings.push(...(await retryResponder(run, row)));
+  return endings;
 }

@@ -2,8 +2,10 @@ import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT } from '../../core/report.ts';
+import { tolerate } from '../../core/tolerate.ts';
 import { planSweep, type Plan } from '../../rules/plan.ts';
 import { subjectsOf } from '../../rules/slot.ts';
+import { noteKeysSeen } from '../keys/key-notes.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { survey } from '../survey.ts';
@@ -38,7 +40,9 @@ async function follow(run: Run, plans: Plan[], incident: Incident): Promise<Endi
 export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<Ending[]> {
   let plans: Plan[];
   try {
-    plans = planSweep(run.policy, await survey(run, subjectsOf(run.policy)));
+    const facts = await survey(run, subjectsOf(run.policy));
+    if (!dryRun) await tolerate(run.log, 'note the hashes of the keys', noteKeysSeen(run, facts));
+    plans = planSweep(run.policy, facts);
   } catch (error) {
     // Without the ledger a locked account looks like any other.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };

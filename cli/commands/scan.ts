@@ -1,0 +1,75 @@
+import type { Report } from '../../lib/core/report.ts';
+import { count, shorten } from '../../lib/core/text.ts';
+import { Problem } from '../../lib/core/problem.ts';
+import type { Haul } from '../../lib/scan/haul.ts';
+import type { Identified } from '../../lib/workflows/identify-keys.ts';
+import { search } from '../scan/search.ts';
+import { EXIT, print, printJson, printTable, say, type GlobalOptions } from '../terminal.ts';
+
+export interface ScanOptions extends GlobalOptions {
+  offline?: boolean;
+  lock?: boolean;
+  yes?: boolean;
+}
+
+const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
+
+/** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */
+function identifyOffline({ keys }: Haul): Identified[] {
+  return [...keys.values()].flatMap((key) => {
+    const keyId = key.clues?.keyIds[0];
+    return keyId ? { key, keyId, state: 'unknown' as const, basis: 'Nobody was asked.' } : [];
+  });
+}
+
+function skippedIn(haul: Haul, identified: Identified[], isOffline: boolean): object[] {
+  const noonKeys = new Set(identified.map(({ key }) => key));
+  const why = `an RSA key with no Noon key id beside it${isOffline ? '' : ', which the ledger does not know'}`;
+  for (const key of haul.keys.values()) if (!noonKeys.has(key)) haul.skip(why, [...key.places].join(', '));
+  return [...haul.skipped].map(([reason, { count: times, examples }]) => {
+    say(
+      `Skipped ${reason}: ${examples.join(', ')}${times > examples.length ? ` and ${times - examples.length} more` : ''}`,
+    );
+    return { reason, count: times, examples };
+  });
+}
+
+export async function scan(paths: string[], options: ScanOptions): Promise<number> {
+  if (options.yes && !options.lock) throw new Problem('bad-usage', '--yes goes with --lock only.', '');
+  const haul = await search(paths.length > 0 ? paths : ['.']);
+  // A clean tree needs nothing of AWS, and a hook does not load its SDK.
+  const online = options.offline || haul.keys.size === 0 ? undefined : await import('../scan/online.ts');
+  const asked = await online?.askAbout([...haul.keys.values()], options).catch((error: unknown) => {
+    for (const { key, keyId } of identifyOffline(haul))
+      say(
+        `Found ${keyId} at ${shorten([...key.places].join(', '), 300)}, and could not learn whether it works.`,
+      );
+    throw error;
+  });
+  const identified = (asked?.identified ?? identifyOffline(haul)).sort(
+    (a, b) => URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state),
+  );
+  const findings = identified.flatMap(({ key, keyId, account = null, state, basis }) =>
+    [...key.places].map((where) => ({ where, keyId, account, state, basis })),
+  );
+  const skipped = skippedIn(haul, identified, options.offline === true);
+  if (!options.json && findings.length > 0) {
+    const rows = findings.map(({ where, keyId, account, state, basis }) => [
+      state,
+      account ?? '-',
+      keyId,
+      where,
+      basis,
+    ]);
+    printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
+  }
+  const summary = `${count(identified.length, 'Noon key')} in ${count(haul.files, 'file')} (${(haul.bytes / 1e6).toFixed(1)} MB).`;
+  (options.json || findings.length > 0 ? say : print)(summary);
+  let lockdown: Report | undefined;
+  try {
+    lockdown = await asked?.act();
+  } finally {
+    if (options.json) printJson({ findings, skipped, lockdown });
+  }
+  return findings.some(({ state }) => state === 'live' || state === 'unknown') ? EXIT.notWell : EXIT.ok;
+}

@@ -1,0 +1,29 @@
+import type { Identity } from './row.ts';
+
+/** Whose a key is. It is kept after the key dies, since old commits are found again for ever. */
+export interface KeyNote {
+  keyId: string;
+  /** The SHA-256 of its public half, which is no secret. */
+  publicHash: string;
+  projectCode: string;
+  /** The row of the account or responder whose secret held it. */
+  name: string;
+  owner?: Identity;
+}
+
+/** Lets one person's command read secrets for a few minutes without tripping a `secretRead` trigger. */
+export interface Pass {
+  arn?: string;
+  accessKeyId?: string;
+  issuedAt: number;
+}
+
+/** What the ledger keeps beside its rows, by kind. A key is filed both by its hash and by its id. */
+export interface Notes {
+  key: KeyNote;
+  keyId: KeyNote;
+  pass: Pass;
+}
+
+/** Carries a pass's id in the user agent, which CloudTrail records. */
+export const PASS_MARK = 'noon-lockdown-pass';

@@ -1,0 +1,82 @@
+import type { KeyObject } from 'node:crypto';
+import { cluesIn, type Clues } from './clues.ts';
+import { KEY_START, keyAt, unescaped, withoutDiffMarks } from './private-keys.ts';
+import { hasTrace } from './traces.ts';
+
+/** A private key in a text, or without `privateKey` the start of one that is cut off or damaged. */
+export interface Extracted {
+  start: number;
+  end: number;
+  privateKey?: KeyObject;
+  clues?: Clues;
+}
+
+const MAX_ENCODINGS = 2;
+/** How far from a key its id may stand. */
+const CLUE_REACH = 4096;
+const SHORTEST_ENCODED_KEY = 1200;
+/** Base64 on one line or many, which source code may quote and join. */
+const BLOB = /(?<![\w+/-])[\w+/-]{40,}(?:(?:\s{1,80}|["'][\s+,.\\]{1,80}["'])[\w+/-]+)*/g;
+
+function plainKeys(text: string): Extracted[] {
+  return [...text.matchAll(KEY_START)].map(({ index: start }) => {
+    const { privateKey, length = 0 } = keyAt(text, start) ?? {};
+    return { start, end: start + length, privateKey };
+  });
+}
+
+function keysInBlob(blob: string, blobStart: number, depth: number): Extracted[] {
+  const joined = blob.replace(/["'][\s+,.\\]+["']|\s+/g, '');
+  if (joined.length < SHORTEST_ENCODED_KEY || !hasTrace(Buffer.from(joined, 'latin1'))) return [];
+  // The run may begin with letters that are not part of the encoding.
+  return [0, 1, 2, 3].flatMap((shift) => {
+    const decoded = Buffer.from(joined.slice(shift), 'base64');
+    if (!hasTrace(decoded)) return [];
+    const inner = unescaped(decoded.toString('latin1'));
+    const outward = (place: number): number => blobStart + Math.floor((place * blob.length) / inner.length);
+    return extract(inner, depth + 1).map((key) => ({
+      ...key,
+      start: outward(key.start),
+      end: outward(key.end),
+      clues: key.clues?.keyIds.length ? key.clues : undefined,
+    }));
+  });
+}
+
+function encodedKeys(text: string, depth: number): Extracted[] {
+  const inReading = (reading: string): Extracted[] =>
+    [...reading.matchAll(BLOB)].flatMap((match) => keysInBlob(match[0], match.index, depth));
+  const found = inReading(text);
+  const isNew = (key: Extracted): boolean =>
+    key.privateKey !== undefined &&
+    !found.some((other) => other.privateKey?.equals(key.privateKey as KeyObject));
+  return /^[+-]/m.test(text) ? [...found, ...inReading(withoutDiffMarks(text)).filter(isNew)] : found;
+}
+
+/** Every RSA private key in a text whose escapes are undone, with what stands between it and its neighbours. */
+export function extract(text: string, depth = 0): Extracted[] {
+  const found = [...plainKeys(text), ...(depth < MAX_ENCODINGS ? encodedKeys(text, depth) : [])].sort(
+    (a, b) => a.start - b.start,
+  );
+  const whole = found.filter(({ privateKey }) => privateKey);
+  const withClues = whole.map((key, index): Extracted => {
+    const sign = text.charAt(text.lastIndexOf('\n', key.start) + 1);
+    // A diff puts the old key between the new one and its id.
+    const isPeer = (other: Extracted): boolean =>
+      text.charAt(text.lastIndexOf('\n', other.start) + 1) === sign || !'+-'.includes(sign);
+    const from = Math.max(
+      key.start - CLUE_REACH,
+      whole.slice(Math.max(0, index - 2), index).findLast(isPeer)?.end ?? 0,
+    );
+    const to = Math.min(
+      key.end + CLUE_REACH,
+      whole.slice(index + 1, index + 3).find(isPeer)?.start ?? Infinity,
+    );
+    return {
+      ...key,
+      clues: key.clues ?? cluesIn(text.slice(from, key.start), text.slice(key.end, to), sign),
+    };
+  });
+  const isInWhole = ({ start }: Extracted): boolean => whole.some((key) => Math.abs(key.start - start) < 200);
+  return [...withClues, ...found.filter((key) => !key.privateKey && !isInWhole(key))];
+}

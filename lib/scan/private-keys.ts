@@ -1,0 +1,67 @@
+import { createPrivateKey, createPublicKey, sign, verify, type KeyObject } from 'node:crypto';
+
+/** How PKCS#8 and PKCS#1 begin in base64, whatever the key's length. */
+export const KEY_START = /MI[IJ][A-Za-z0-9+/]{3}IBA(?:DANBgkqhkiG9w0BAQEF|AKCA)/g;
+
+/** A key with a log's prefix on each line still fits. */
+const MAX_SPAN = 16 * 1024;
+/** The last number of a key only speeds up signing, so a key that lacks these characters is whole enough to use. */
+const SPARE_TAIL = 160;
+
+/** Turns the escapes of JSON, URLs, XML, shells and syslog back into text. A line break that was escaped becomes a space. */
+export function unescaped(text: string): string {
+  const character = (hex: string): string => {
+    const code = parseInt(hex, 16);
+    return code > 32 && code < 127 ? String.fromCharCode(code) : ' ';
+  };
+  return text
+    .replaceAll('\0', '')
+    .replace(
+      /\\{1,8}(?:u00|x)([0-9a-f]{2})|%([0-9a-f]{2})|&#x([0-9a-f]{1,2});/gi,
+      (...[, a, b, c]: string[]) => character(a ?? b ?? c ?? ''),
+    )
+    .replace(/&#(\d{1,3});/g, (_all, decimal: string) => character(Number(decimal).toString(16)))
+    .replace(/\\{1,8}[nrt]|`[nr]|#01[25]|<br ?\/?>|&quot;/g, ' ')
+    .replace(/\\{1,8}\//g, '/');
+}
+
+/** A diff's marks as spaces. A line of base64 may begin with + too, so both readings are tried. */
+export const withoutDiffMarks = (text: string): string => text.replace(/^[+-]/gm, ' ');
+
+/** The base64 of a key, from text whose lines are joined in some way. */
+function* joinings(text: string): Generator<string> {
+  for (const reading of [text, withoutDiffMarks(text)]) {
+    yield reading.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, '').replace(/[^A-Za-z0-9+/]/g, '');
+    // Where each line has a prefix, as in a log, only the long runs are the key's.
+    yield (reading.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
+  }
+}
+
+/** Anyone who has a public key can dress it up as a private one, so the key must sign. */
+function workingKey(der: Buffer): KeyObject | undefined {
+  try {
+    const key = createPrivateKey({ key: der, format: 'der', type: der[7] === 0x30 ? 'pkcs8' : 'pkcs1' });
+    return verify('sha256', der, createPublicKey(key), sign('sha256', der, key)) ? key : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The key that begins where the text does, and about how many characters it takes. Nothing if it is cut off or damaged. */
+export function keyAt(text: string, start: number): { privateKey: KeyObject; length: number } | undefined {
+  const bytes = Buffer.from(text.slice(start, start + 8), 'base64').readUInt16BE(2) + 4;
+  const length = Math.ceil((bytes * 4) / 3);
+  const span = text.slice(start, start + MAX_SPAN).split(/-{2,5} ?END/, 1)[0] ?? '';
+  for (const joined of joinings(span)) {
+    if (joined.length < length - SPARE_TAIL) continue;
+    const privateKey = workingKey(
+      Buffer.from(joined.slice(0, length).padEnd(length, 'A'), 'base64').subarray(0, bytes),
+    );
+    if (privateKey)
+      return {
+        privateKey,
+        length: span.length < MAX_SPAN / 2 && start + span.length < text.length ? span.length : length,
+      };
+  }
+  return undefined;
+}

@@ -1,0 +1,160 @@
+import pMap from 'p-map';
+import type { KeyNote } from '../core/notes.ts';
+import { failed, hasCode } from '../core/problem.ts';
+import { emptyRow, responderRowName, type Identity, type Row } from '../core/row.ts';
+import type { Ledger, Log } from '../core/stores.ts';
+import { MINUTE, SECOND } from '../core/time.ts';
+import type { Gateway } from '../noon/gateway.ts';
+import type { NoonKey } from '../noon/key-file.ts';
+import { isSameAccount, logIn, whoami } from '../noon/session.ts';
+import { allResponders, type Policy } from '../policy/policy.ts';
+import { nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
+import {
+  isSeenRemoved,
+  projectOf,
+  projectsOf,
+  standingOfKnown,
+  standingOfUnseen,
+  type Login,
+  type Standing,
+} from '../rules/leaks.ts';
+import type { FoundKey } from '../scan/haul.ts';
+
+export interface Identified extends Standing {
+  key: FoundKey;
+  keyId: string;
+  /** Its name in the policy, or `responder:SECRET`. */
+  account?: string;
+}
+
+const LOGINS_AT_ONCE = 8;
+
+/** Asks the ledger and Noon whose each key is. Without the policy, only the ledger. */
+export class Identifier {
+  private isNoonAway = false;
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly log: Pick<Log, 'warn'>,
+    private readonly policy?: Policy,
+    private readonly gateway?: Gateway,
+  ) {}
+
+  async identify(keys: FoundKey[]): Promise<Identified[]> {
+    const { ledger, policy } = this;
+    const [byHash, byId] = await Promise.all([
+      ledger.readNotes(
+        'key',
+        keys.map(({ publicHash }) => publicHash),
+      ),
+      ledger.readNotes(
+        'keyId',
+        keys.flatMap(({ clues }) => clues?.keyIds ?? []),
+      ),
+    ]);
+    const responders = (policy ? allResponders(policy) : []).map(({ secret }) => responderRowName(secret));
+    const rows = await ledger.readMany([...[...byHash.values()].map(({ name }) => name), ...responders]);
+    const rowOf = (name: string): Row => rows.get(name) ?? emptyRow(name);
+    const identifyOne = (key: FoundKey): Promise<Identified | undefined> => {
+      const note = byHash.get(key.publicHash);
+      return note ? this.known(key, note, rowOf(note.name)) : this.unseen(key, byId, responders.map(rowOf));
+    };
+    return (await pMap(keys, identifyOne, { concurrency: LOGINS_AT_ONCE })).filter(
+      (one) => one !== undefined,
+    );
+  }
+
+  private async known(key: FoundKey, note: KeyNote, row: Row): Promise<Identified> {
+    const { keyId, projectCode } = note;
+    const { login, owner } = isSeenRemoved(row, note)
+      ? { login: 'untried' as const }
+      : await this.try({ ...key, keyId, projectCode });
+    const account = this.policy ? nameOfKey(this.policy, { ...note, owner: owner ?? note.owner }) : note.name;
+    return {
+      key,
+      keyId,
+      account,
+      ...standingOfKnown(row, note, login, this.gateway?.clock.now() ?? Date.now()),
+    };
+  }
+
+  private async unseen(
+    key: FoundKey,
+    byId: Map<string, KeyNote>,
+    responders: Row[],
+  ): Promise<Identified | undefined> {
+    const {
+      keyIds: [nearest, ...others] = [],
+      channelIdentifier,
+      projectCode: named,
+      hasAddresses = false,
+    } = key.clues ?? {};
+    if (!nearest) return undefined;
+    const foreign = (basis: string): Identified => ({ key, keyId: nearest, state: 'foreign', basis });
+    const keyIds = [nearest, ...others].filter((keyId) => !byId.has(keyId));
+    if (keyIds[0] === undefined) return foreign('The id is ours, but this is some other private key.');
+    const { policy } = this;
+    if (!policy) return { key, keyId: keyIds[0], ...standingOfUnseen('untried', hasAddresses) };
+
+    const projects = projectsOf(policy, responders);
+    const nameOf = (owner: Identity): string | undefined =>
+      nameOfOwner(policy, owner) ??
+      responders.find(({ identity, key: own }) =>
+        isSameAccount(identity ?? own?.owner ?? {}, { channelIdentifier: owner.channelIdentifier }),
+      )?.name;
+    const claimed = channelIdentifier === undefined ? undefined : nameOf({ channelIdentifier });
+    const projectCode = projectOf(channelIdentifier) ?? named;
+    if (!projectCode)
+      return {
+        key,
+        keyId: keyIds[0],
+        state: 'unknown',
+        basis: 'The ledger never saw it and no project stands beside it, so it was not tried.',
+      };
+    if (!claimed && !projects.has(projectCode))
+      return foreign('It names no project or account of the policy, and was not tried.');
+
+    const logins: Login[] = [];
+    for (const keyId of keyIds) {
+      const { login, owner } = await this.try({ ...key, keyId, projectCode });
+      logins.push(login);
+      if (login !== 'works') continue;
+      // Only Noon's word names the account: the file's could be anybody's.
+      const account = owner && nameOf(owner);
+      const isStrangers =
+        owner && !account && !projects.has(projectOf(owner.channelIdentifier) ?? projectCode);
+      return isStrangers
+        ? foreign('Noon says that it is of another project.')
+        : { key, keyId, account, ...standingOfUnseen(login, hasAddresses) };
+    }
+    return {
+      key,
+      keyId: keyIds[0],
+      account: claimed,
+      ...standingOfUnseen(logins.find((login) => login !== 'refused') ?? 'refused', hasAddresses),
+    };
+  }
+
+  /** Only a signed token leaves the machine. */
+  private async try(key: NoonKey): Promise<{ login: Login; owner?: Identity }> {
+    const { gateway } = this;
+    if (!gateway || this.isNoonAway) return { login: 'untried' };
+    const options = {
+      budget: { deadline: gateway.clock.now() + 2 * MINUTE },
+      attempts: 2,
+      timeoutMs: 5 * SECOND,
+    };
+    try {
+      return { login: 'works', owner: await whoami(gateway, await logIn(gateway, key, options), options) };
+    } catch (error) {
+      if (hasCode(error, 'key-refused')) return { login: 'refused' };
+      if (hasCode(error, 'address-refused')) return { login: 'wrong-address' };
+      // Such as a wrong signature, which shows nothing about the key that the id names.
+      if (hasCode(error, 'refused')) return { login: 'untried' };
+      const { error: cause, cure, retryable } = failed('', error);
+      if (!this.isNoonAway) this.log.warn('Could not try a key at Noon', { error: `${cause}. ${cure}` });
+      this.isNoonAway ||= retryable;
+      return { login: 'untried' };
+    }
+  }
+}

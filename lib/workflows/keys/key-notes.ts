@@ -1,0 +1,53 @@
+import { isSameData } from '../../core/lists.ts';
+import type { KeyNote } from '../../core/notes.ts';
+import type { Identity } from '../../core/row.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { publicHashOf, type NoonKey } from '../../noon/key-file.ts';
+import type { Facts } from '../../rules/facts.ts';
+import { mergeIdentity } from '../../rules/known-keys.ts';
+import type { Run } from '../run.ts';
+
+/** By its hash last, so that a key which is found there needs nothing more. */
+async function write({ ledger }: Run, notes: KeyNote[]): Promise<void> {
+  await ledger.writeNotes('keyId', new Map(notes.map((note) => [note.keyId, note])));
+  await ledger.writeNotes('key', new Map(notes.map((note) => [note.publicHash, note])));
+}
+
+/** For a key that has just been stored. If this fails, the next sweep makes up for it. */
+export async function noteKey(
+  run: Run,
+  name: string,
+  key: NoonKey,
+  owner: Identity | undefined,
+): Promise<void> {
+  const note = {
+    keyId: key.keyId,
+    publicHash: publicHashOf(key.privateKey),
+    projectCode: key.projectCode,
+    name,
+    owner,
+  };
+  await tolerate(run.log, `note the hash of ${key.keyId}`, write(run, [note]));
+}
+
+/** For the sweep: notes each key in a secret that the ledger does not know yet, or knows under another name. */
+export async function noteKeysSeen(run: Run, survey: Facts[]): Promise<void> {
+  const seen = survey.flatMap(({ name, secret, row }): KeyNote[] => {
+    if (!secret?.key) return [];
+    const { keyId, projectCode, channelIdentifier } = secret.key;
+    const known = [row.key, row.inSecret].find((key) => key?.id === keyId);
+    const owner = mergeIdentity({ channelIdentifier }, known?.owner);
+    return [{ keyId, publicHash: secret.publicHash, projectCode, name, owner }];
+  });
+  // Two secrets that hold one key must not take turns at its note.
+  const byHash = new Map(seen.map((note) => [note.publicHash, note]));
+  const noted = await run.ledger.readNotes('key', [...byHash.keys()]);
+  const isNew = ({ publicHash, name, owner }: KeyNote): boolean => {
+    const old = noted.get(publicHash);
+    return (
+      old?.name !== name || !isSameData(mergeIdentity(old.owner, owner), mergeIdentity(old.owner, undefined))
+    );
+  };
+  const fresh = [...byHash.values()].filter(isNew);
+  if (fresh.length > 0) await write(run, fresh);
+}
