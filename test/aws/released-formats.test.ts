@@ -90,3 +90,10 @@ test('a secret with the plain label of a lockdown that the ledger missed still m
     [],
   ]);
 });
+
+test('notes of keys and passes open whole', async () => {
+  const scene = await startScene();
+  const notes = await store(scene, fixture('ledger-format-1-notes'));
+  const read = async (kind, id) => (await scene.world.deployed.ports.ledger.readNotes(kind, [id])).get(id);
+  expect([await read('key', '5f2c'), await read('pass', '0a1b')]).toEqual(notes);
+});

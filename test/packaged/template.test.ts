@@ -36,8 +36,8 @@ function grants(role) {
 const on = (service, actions, ...resources) =>
   actions.split(' ').flatMap((action) => resources.map((resource) => `${service}:${action} ${resource}`));
 
-test('the recipe that forwards events validates', () => {
-  const { diagnostics } = engine.validateTemplate(new TemplateFile('recipes/forward-events.yml'));
+test.each(['forward-events.yml', 'scan-role.yml'])('the recipe %s validates', (name) => {
+  const { diagnostics } = engine.validateTemplate(new TemplateFile(`recipes/${name}`));
   expect(diagnostics.filter(({ severity }) => !['INFO', 'WARN'].includes(severity))).toEqual([]);
 });
 

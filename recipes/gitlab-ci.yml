@@ -1,0 +1,14 @@
+# Add to .gitlab-ci.yml. docs/scan.md says what to put in the three variables.
+noon-keys:
+  image: node:24
+  id_tokens:
+    AWS_ID_TOKEN: { aud: sts.amazonaws.com }
+  variables:
+    GIT_DEPTH: 0
+  before_script:
+    - npm install --global "$NOON_LOCKDOWN_PACKAGE"
+    - export AWS_REGION=$NOON_LOCKDOWN_REGION AWS_ROLE_ARN=$NOON_SCAN_ROLE_ARN AWS_WEB_IDENTITY_TOKEN_FILE=$(mktemp)
+    - echo "$AWS_ID_TOKEN" > "$AWS_WEB_IDENTITY_TOKEN_FILE"
+  script:
+    - set -o pipefail
+    - git log -p --all --text --unified=40 | noon-lockdown scan -

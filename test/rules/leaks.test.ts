@@ -1,0 +1,82 @@
+import { expect, test } from 'vitest';
+import { MINUTE } from '../../lib/core/time.ts';
+import { nameOfKey } from '../../lib/rules/key-owner.ts';
+import { projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/rules/leaks.ts';
+import { holdsPass, isAllowed } from '../../lib/rules/readers.ts';
+import { account, ELSEWHERE, HERE, key, NOW, policyOf, row } from './builders.ts';
+
+const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
+
+test.each([
+  [{ key: key('a') }, 'live live live live'],
+  [{ inSecret: key('a') }, 'live live live live'],
+  [{ intent: { key: key('a') } }, 'live live live live'],
+  [{ key: key('a', { addresses: [] }) }, 'live live dead live'],
+  [{ key: key('a', { addresses: undefined }) }, 'live live unknown live'],
+  [{ key: key('a', { revoked: true }) }, 'live dead dead dead'],
+  [{ key: key('a', { expiresAt: NOW }) }, 'live live dead dead'],
+  [{ key: key('b'), deadKeyIds: ['a'] }, 'live dead dead dead'],
+  [{ formerKeys: [{ id: 'a', removeAt: NOW + 1 }] }, 'live live live live'],
+  [{ formerKeys: [{ id: 'a', removeAt: NOW, removal: 'unheard' }] }, 'live live dead unknown'],
+  [{ formerKeys: [{ id: 'a' }, { id: 'b', removeAt: NOW }] }, 'live live dead unknown'],
+  [{}, 'live live dead unknown'],
+])('a known key in the row %j is, by each kind of login: %s', (fields, states) => {
+  expect(
+    LOGINS.map((login) => standingOfKnown(row(fields), { keyId: 'a' }, login, NOW).state).join(' '),
+  ).toBe(states);
+});
+
+test.each([
+  [false, 'live unknown dead unknown'],
+  [true, 'live unknown unknown unknown'],
+])('an unseen key with addresses beside it (%s) is: %s', (hasAddresses, states) => {
+  expect(LOGINS.map((login) => standingOfUnseen(login, hasAddresses).state).join(' ')).toBe(states);
+});
+
+test("a policy's projects come from its channels, its responders and their rows", () => {
+  const policy = policyOf(account({ channelIdentifier: 'a@p1.idp' }), {
+    responder: { secret: 'r', projectCode: 'PRJ2' },
+  });
+  const rows = [
+    row({ identity: { channelIdentifier: 'b@P3.idp' } }),
+    row({ key: key('k', { owner: { channelIdentifier: 'c@p44.idp' } }) }),
+  ];
+  expect([...projectsOf(policy, rows)].sort()).toEqual(['PRJ1', 'PRJ2', 'PRJ3', 'PRJ44']);
+});
+
+test.each([
+  [{ name: 'shop' }, 'shop'],
+  [{ name: 'renamed', owner: HERE }, 'shop'],
+  [{ name: 'shop', owner: ELSEWHERE }, undefined],
+  [{ name: 'gone' }, undefined],
+  [{ name: 'responder:responder', owner: ELSEWHERE }, 'responder:responder'],
+  [{ name: 'responder:responder', owner: HERE }, 'shop'],
+])('the key %j is taken by the lockdown of %s', (note, name) => {
+  expect(nameOfKey(policyOf(), note)).toBe(name);
+});
+
+test.each([
+  ['role/shop-*', 'role/shop-web', true],
+  ['role/*-web', 'role/shop-web', true],
+  ['role/shop', 'role/shop-web', false],
+  ['role/shop', 'my-role/shop', false],
+  ['role/a.b', 'role/a-b', false],
+])('%s allows %s: %s', (pattern, reader, expected) => {
+  expect(isAllowed(reader, [{ secretRead: { allow: ['other', pattern] } }])).toBe(expected);
+});
+
+test.each([
+  [{ arn: 'ann' }, 0, true],
+  [{ accessKeyId: 'key' }, 10, true],
+  [{ arn: 'ann' }, -5, true],
+  [{ arn: 'bob', accessKeyId: 'other' }, 0, false],
+  [{ arn: 'ann' }, 10.01, false],
+  [{ arn: 'ann' }, -5.01, false],
+])('the caller %j holds the pass %d minutes after its issue: %s', (claim, minutes, expected) => {
+  const read = { claim, incident: { firedAt: NOW + minutes * MINUTE } };
+  expect(holdsPass(read, { arn: 'ann', accessKeyId: 'key', issuedAt: NOW })).toBe(expected);
+  expect([holdsPass(read, undefined), holdsPass({ ...read, claim: {} }, { issuedAt: NOW })]).toEqual([
+    false,
+    false,
+  ]);
+});

@@ -1,0 +1,107 @@
+import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { LEAK_FORMS } from '../../bench/leak-forms.ts';
+import { CHUNK_BYTES, sightingsOf } from '../../lib/scan/stream.ts';
+
+const keys = ['a', 'b', 'c', 'd', 'e', 'f'].map((letter, index) => ({
+  key_id: `noon-partners-key-id-${letter.repeat(32)}`,
+  private_key: generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({
+    type: 'pkcs8',
+    format: 'pem',
+  }),
+  channel_identifier: `${letter}@p${index}.idp.noon.partners`,
+  project_code: `PRJ${index}`,
+}));
+const [first, second] = keys;
+const FORMS = Object.entries(LEAK_FORMS).filter(([name]) => !name.endsWith('.gz'));
+
+/** Each sighting as the index of its key, its id and project, and its place. */
+async function sightings(...pieces) {
+  const found = [];
+  for await (const { privateKey, clues, place } of sightingsOf(pieces.map((piece) => Buffer.from(piece)))) {
+    const key = keys.findIndex(({ private_key }) => privateKey?.equals(createPrivateKey(private_key)));
+    found.push({ key, keyId: clues?.keyIds[0], project: clues?.projectCode, ...place });
+  }
+  return found;
+}
+
+test.each(FORMS)('a key is found in %s, with its id and project', async (name, save) => {
+  for (const [index, key] of keys.entries()) {
+    const clues =
+      name === 'bare.pem' ? { keyId: undefined } : { keyId: key.key_id, project: key.project_code };
+    expect(await sightings('\n'.repeat(index), save(key))).toMatchObject([{ key: index, ...clues }]);
+  }
+});
+
+test("any form is found wherever it lies about a chunk's edge, however the stream is cut", async () => {
+  const placed = fc.tuple(
+    fc.constantFrom(...FORMS),
+    fc.integer({ min: -9000, max: 1500 }),
+    fc.integer({ min: 20_000, max: 700_000 }),
+  );
+  await fc.assert(
+    fc.asyncProperty(placed, async ([[, save], shift, size]) => {
+      const whole = Buffer.concat([
+        Buffer.alloc(CHUNK_BYTES + shift, '. '),
+        Buffer.from('\n'),
+        Buffer.from(save(first)),
+        Buffer.alloc(100_000, '. '),
+      ]);
+      const pieces = Array.from({ length: Math.ceil(whole.length / size) }, (_, index) =>
+        whole.subarray(index * size, (index + 1) * size),
+      );
+      expect(new Set((await sightings(...pieces)).map(({ key }) => key))).toEqual(new Set([0]));
+    }),
+    { seed: 11, numRuns: 150 },
+  );
+});
+
+test('lines are counted across chunks', async () => {
+  expect(await sightings('line\n'.repeat(300_000), first.private_key)).toMatchObject([{ line: 300_002 }]);
+});
+
+test('each key in a list gets its own id', async () => {
+  expect(await sightings(JSON.stringify(keys, null, 2))).toMatchObject(
+    keys.map(({ key_id }, key) => ({ key, keyId: key_id })),
+  );
+});
+
+test('a commit that replaces a key gives both, each with its own id, and the file and the commit', async () => {
+  const commit = 'ab'.repeat(20);
+  const changed = ['key_id', 'private_key'];
+  const side = (sign, key) =>
+    changed.map((name) => `${sign}  "${name}": ${JSON.stringify(key[name])},\n`).join('');
+  const log = `commit ${commit}\n\n${'filler\n'.repeat(100_000)}diff --git a/my key.json b/my key.json\n@@ -1 +1 @@\n${side('-', first)}${side('+', second)}`;
+  expect(await sightings(log)).toMatchObject(
+    [first, second].map(({ key_id }, key) => ({ key, keyId: key_id, commit, file: 'my key.json' })),
+  );
+});
+
+test('a public key that is dressed up as a private one is not that key', async () => {
+  const [real, other] = [first, second].map(({ private_key }) =>
+    createPrivateKey(private_key).export({ format: 'jwk' }),
+  );
+  const forged = createPrivateKey({ key: { ...other, n: real.n }, format: 'jwk' }).export({
+    type: 'pkcs8',
+    format: 'pem',
+  });
+  const seen = [];
+  for await (const { privateKey } of sightingsOf([Buffer.from(forged)])) seen.push(privateKey);
+  expect(seen).toEqual([undefined]);
+});
+
+test.each([
+  ['a key id alone', first.key_id],
+  [
+    'an elliptic key',
+    generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({ type: 'pkcs8', format: 'pem' }),
+  ],
+  ['the armour alone', '-----BEGIN PRIVATE KEY-----'],
+])('%s is no sighting', async (_name, text) => {
+  expect(await sightings(text)).toEqual([]);
+});
+
+test('a key that is cut off is noticed, and not taken for a key', async () => {
+  expect(await sightings(first.private_key.slice(0, 900))).toMatchObject([{ key: -1 }]);
+});

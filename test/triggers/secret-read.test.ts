@@ -1,0 +1,283 @@
+import { describe, expect, test } from 'vitest';
+import { snsEvent } from '../../drill/alarm-events.ts';
+import { matches } from '../../drill/aws/event-bridge.ts';
+import { RESPONDER_SECRET } from '../../drill/businesses.ts';
+import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
+import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
+import { parsePolicy } from '../../lib/policy/load.ts';
+import { stackResources } from '../../stack/resources.ts';
+import { startDesk } from '../support/command-line.ts';
+import { SHOP_SECRET, startSwept } from '../support/scene.ts';
+import { ofType, resolved, standIn } from '../support/template.ts';
+
+const arnOf = (tail, region = 'eu-west-1') => `arn:aws:secretsmanager:${region}:123456789012:secret:${tail}`;
+const THIEF = sessionOf(roleArn('build'), 'shop-web');
+const SSO = roleArn('aws-reserved/sso.amazonaws.com/eu-west-1/AWSReservedSSO_Admin_0123456789abcdef');
+const DENIED = { errorCode: 'AccessDenied' };
+const watch = (mode, more) => ({
+  secretRead: { allow: [roleArn('shop-*')] },
+  accounts: ['shop', 'outlet'],
+  mode,
+  ...more,
+});
+
+async function start(mode = 'enforce', shop = {}) {
+  const scene = await startSwept({
+    shop: { reissue: 'auto', ...shop },
+    arrange: ({ policy }) => policy.triggers.push(watch(mode)),
+  });
+  scene.world.aws.sns.published.length = 0;
+  const event = (secretId = SHOP_SECRET, who = THIEF, more = {}) =>
+    secretReadEvent(secretId, who, scene.clock.now(), more);
+  return Object.assign(scene, { event, read: (...args) => scene.lock(event(...args)) });
+}
+
+test("a stranger's read locks that account alone, says who it was, and brings no new key", async () => {
+  const scene = await start();
+  expect(await scene.read()).toMatchObject({ account: 'shop', outcome: 'contained', reissue: 'manual' });
+  for (const words of [
+    '(session "shop-web")',
+    'from 192.0.2.66',
+    'aws-cli/2.17.0',
+    `- '${roleArn('build')}'`,
+    "the reader's access",
+  ])
+    expect(scene.lastMessage()).toContain(words);
+  scene.clock.skip(MINUTE);
+  expect(await scene.lock(scene.alarm())).toMatchObject({ outcome: 'contained', reissue: 'manual' });
+  await scene.after(DAY);
+  await scene.world.deliver();
+  expect([scene.keyIds(), scene.outlet.account.keys.size]).toEqual([[], 1]);
+  await scene.reissue();
+  scene.clock.skip(MINUTE);
+  expect(await scene.lock(scene.alarm())).toMatchObject({ reissue: 'auto' });
+});
+
+test('a read from before the last lockdown leaves the new key alone, and a read of the new key does not', async () => {
+  const scene = await start();
+  const late = scene.event();
+  scene.clock.skip(MINUTE);
+  await scene.lock();
+  await scene.world.deliver();
+  expect([(await scene.lock(late)).outcome, scene.keyIds().length]).toEqual(['duplicate', 1]);
+  scene.clock.skip(MINUTE);
+  expect(await scene.read()).toMatchObject({ outcome: 'contained' });
+});
+
+test.each([
+  ['a partial ARN', [arnOf(SHOP_SECRET)]],
+  ['a full ARN', [arnOf(`${SHOP_SECRET}-AbCdEf`)]],
+  ['the name, where the policy has the ARN', [], { secret: arnOf(`${SHOP_SECRET}-AbCdEf`) }],
+  ['a user', [SHOP_SECRET, { type: 'IAMUser', arn: 'arn:aws:iam::123456789012:user/shop-web' }]],
+  ['root', [SHOP_SECRET, { type: 'Root', arn: 'arn:aws:iam::123456789012:root' }]],
+  ['a service', [SHOP_SECRET, { type: 'AWSService', invokedBy: 'glue.amazonaws.com' }]],
+  [
+    'a role of the same name in another account',
+    [SHOP_SECRET, sessionOf('arn:aws:iam::210987654321:role/shop-web')],
+  ],
+  [
+    'a role that is named after ours',
+    [SHOP_SECRET, sessionOf(roleArn('noon-lockdown-prod-sweep-role2'), 'noon-lockdown-prod-sweep')],
+  ],
+  ['a made-up pass', [SHOP_SECRET, THIEF, { userAgent: `noon-lockdown-pass/${'0'.repeat(32)}` }]],
+  ['a time with a space and no zone', [SHOP_SECRET, THIEF, { eventTime: '2027-01-01 00:00:00.000000000' }]],
+])('a read by or with %s locks the shop', async (_name, args, shop) => {
+  const scene = await start('enforce', shop);
+  expect(await scene.read(...args)).toMatchObject({ account: 'shop', outcome: 'contained' });
+});
+
+test('a bare record is read too, also inside SNS', async () => {
+  const scene = await start();
+  expect(await scene.lock(snsEvent(scene.event().detail))).toMatchObject({ outcome: 'contained' });
+});
+
+test.each([
+  ['an allowed role', () => [SHOP_SECRET, sessionOf(roleArn('shop-web'))]],
+  ['an allowed role that is denied', () => [SHOP_SECRET, sessionOf(roleArn('shop-web')), DENIED]],
+  ['one of our functions', ({ aws }) => [SHOP_SECRET, sessionOf(aws.stack.roleArns[2])]],
+  ['a secret that the policy lacks', () => ['database']],
+  ["a secret whose name only begins like the shop's", () => [`${SHOP_SECRET}-AbCdEf`]],
+  ['the partial ARN of a secret that ends in a word of six letters', () => [arnOf(`${SHOP_SECRET}-backup`)]],
+  ["the shop's name in another region", () => [SHOP_SECRET, THIEF, { awsRegion: 'us-east-1' }]],
+  ['a call that found nothing', () => [SHOP_SECRET, THIEF, { errorCode: 'ResourceNotFoundException' }]],
+  [
+    'a batch, whose secrets have records of their own',
+    () => [SHOP_SECRET, THIEF, { eventName: 'BatchGetSecretValue', requestParameters: { filters: [] } }],
+  ],
+])('%s is ignored', async (_name, argumentsOf) => {
+  const scene = await start();
+  const report = await scene.world.invoke('lockdown', scene.event(...argumentsOf(scene)));
+  expect([report, scene.noonCalls('remove'), scene.world.notifications]).toMatchObject([
+    { results: [], ignored: [expect.any(String)] },
+    [],
+    [],
+  ]);
+});
+
+test.each([
+  ['a denied read', [SHOP_SECRET, THIEF, DENIED], 'TRIED to read', 'info'],
+  [
+    'a denied read that names its secret in the error alone',
+    [
+      SHOP_SECRET,
+      THIEF,
+      {
+        ...DENIED,
+        requestParameters: null,
+        errorMessage: `not authorized on resource: ${SHOP_SECRET} because no policy allows it`,
+      },
+    ],
+    'TRIED to read',
+    'info',
+  ],
+  ["a read of the responder's secret", [RESPONDER_SECRET], 'lock --responder', 'critical'],
+])('%s is told once, and locks nothing', async (_name, args, words, severity) => {
+  const scene = await start();
+  const event = scene.event(...args);
+  for (const sent of [event, event, scene.event(...args)]) await scene.world.invoke('lockdown', sent);
+  expect([scene.noonCalls('remove'), scene.world.notifications.length, scene.lastSeverity()]).toEqual([
+    [],
+    1,
+    severity,
+  ]);
+  expect(scene.lastMessage()).toContain(words);
+});
+
+test('observed reads are told once a day for each reader, whichever secrets it reads', async () => {
+  const scene = await start('observe');
+  const toldAfter = async (...args) => (await scene.read(...args), scene.world.notifications.length);
+  expect([
+    await toldAfter(),
+    await toldAfter('noon/shops/outlet'),
+    await toldAfter(SHOP_SECRET, sessionOf(SSO)),
+  ]).toEqual([1, 1, 2]);
+  expect(scene.lastMessage()).toContain("AWSReservedSSO_Admin_*'");
+  scene.clock.skip(23 * HOUR);
+  expect(await toldAfter()).toBe(2);
+  scene.clock.skip(HOUR);
+  expect([await toldAfter(), scene.noonCalls('remove')]).toEqual([3, []]);
+});
+
+test("without the stack's own roles, a function only observes", async () => {
+  const scene = await start();
+  scene.aws.stack.roleArns = undefined;
+  await scene.redeploy();
+  expect(await scene.read()).toMatchObject({
+    outcome: 'would-revoke',
+    caveat: expect.stringContaining('own roles'),
+  });
+});
+
+test("enroll's own read trips nothing, and a copy of its user agent is no use to another caller, or later", async () => {
+  const { run, world, shop, saveKey } = await startDesk({
+    arrange: ({ policy }) => policy.triggers.push(watch('enforce')),
+  });
+  await run('enroll', 'shop', '--key-file', saveKey(shop.key));
+  const agents = world.aws.calls.flatMap(({ operation, userAgent }) =>
+    operation === 'GetSecretValue' ? userAgent : [],
+  );
+  const person = { type: 'IAMUser', arn: 'arn:aws:iam::123456789012:user/drill' };
+  const outcomeOf = async (who, at, userAgent) =>
+    (await world.invoke('lockdown', secretReadEvent(SHOP_SECRET, who, at, { userAgent }))).results[0]
+      ?.outcome;
+  expect(await Promise.all(agents.map((agent) => outcomeOf(person, Date.now(), agent)))).toEqual(
+    Array(3).fill(undefined),
+  );
+  for (const [who, ahead, agent] of [
+    [THIEF, 1, agents[0]],
+    [person, 1, 'aws-cli'],
+    [person, 11, agents[0]],
+  ])
+    expect(await outcomeOf(who, Date.now() + ahead * MINUTE, agent)).toBe('contained');
+});
+
+test.each([
+  [[], 'No CloudTrail trail'],
+  [[{ Name: 'a', IsLogging: false, EventSelectors: [{}] }], 'is not logging'],
+  [
+    [{ Name: 'a', IsLogging: true, EventSelectors: [{ ReadWriteType: 'WriteOnly' }] }],
+    'leaves out read events',
+  ],
+  [
+    [
+      {
+        Name: 'a',
+        IsLogging: true,
+        AdvancedEventSelectors: [{ FieldSelectors: [{ Field: 'eventCategory', Equals: ['Data'] }] }],
+      },
+    ],
+    'leaves out',
+  ],
+  [
+    [
+      {
+        Name: 'a',
+        IsLogging: true,
+        AdvancedEventSelectors: [{ FieldSelectors: [{ Field: 'eventCategory', Equals: ['Management'] }] }],
+      },
+    ],
+    'is logging reads',
+  ],
+])('doctor judges the trails %j', async (trails, words) => {
+  const { run, world } = await startDesk({ arrange: ({ policy }) => policy.triggers.push(watch('observe')) });
+  world.aws.trails.splice(0, 1, ...trails);
+  const { ready, findings } = (await run('doctor', '--json')).json();
+  expect([ready, findings.find(({ check }) => check === 'trail').detail]).toEqual([
+    words === 'is logging reads',
+    expect.stringContaining(words),
+  ]);
+});
+
+test.each([
+  [{ secretRead: { allow: ['arn:aws:sts::123456789012:assumed-role/shop/web'] } }, 'names a session'],
+  [{ secretRead: { allow: ['*'] } }, "must be a role's or a user's ARN"],
+  [{ accounts: ['plain'] }, 'none of its accounts has one'],
+])('the trigger %j is refused', (fields, words) => {
+  const accounts = {
+    shop: { userCode: 'a', secret: 'a' },
+    outlet: { userCode: 'b' },
+    plain: { userCode: 'c' },
+  };
+  expect(() =>
+    parsePolicy(
+      JSON.stringify({ responder: { secret: 'r' }, accounts, triggers: [watch('enforce', fields)] }),
+    ),
+  ).toThrow(words);
+});
+
+describe.each([1, 3000])("the stack's rules for %d accounts", (size) => {
+  const names = Array.from({ length: size }, (_, index) => `noon/shops/shop-${index}`);
+  const accounts = Object.fromEntries(
+    names.map((secret, index) => [`a${index}`, { userCode: `u${index}`, secret, groups: ['all'] }]),
+  );
+  const triggers = [watch('enforce', { accounts: [], groups: ['all'] })];
+  const { policy } = parsePolicy(
+    JSON.stringify({ responder: { secret: RESPONDER_SECRET }, accounts, triggers }),
+  );
+  const rules = ofType(resolved(stackResources(policy, 'prod', () => {})), 'AWS::Events::Rule').filter(
+    ({ EventPattern }) => EventPattern,
+  );
+  const hits = (secretId, who = THIEF, more = {}) =>
+    rules.filter(({ EventPattern }) => matches(EventPattern, secretReadEvent(secretId, who, 0, more))).length;
+
+  test("are given read-only calls, and fit EventBridge's limit", () => {
+    for (const { State, EventPattern } of rules)
+      expect([State, JSON.stringify(EventPattern).length < 2048]).toEqual([
+        'ENABLED_WITH_ALL_CLOUDTRAIL_MANAGEMENT_EVENTS',
+        true,
+      ]);
+  });
+
+  test("bring each stranger's read once, and neither our own reads nor those of other secrets", () => {
+    const last = names.at(-1);
+    const user = { arn: 'arn:aws:iam::123456789012:user/ann' };
+    expect([
+      hits(last),
+      hits(arnOf(`${last}-AbCdEf`, 'ap-southeast-1'), user),
+      hits(RESPONDER_SECRET),
+      hits(last, THIEF, DENIED),
+      hits(last, THIEF, { ...DENIED, requestParameters: null }),
+    ]).toEqual([1, 1, 1, 1, 1]);
+    expect([hits('database'), hits(last, sessionOf(standIn('SweepRole')))]).toEqual([0, 0]);
+  });
+});
