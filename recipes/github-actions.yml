@@ -24,4 +24,4 @@ jobs:
           aws-region: ${{ vars.NOON_LOCKDOWN_REGION }}
       # Naming bash turns pipefail on, so a git that fails cannot pass for a clean history.
       - shell: bash
-        run: git log -p --all --text --unified=40 | noon-lockdown scan -
+        run: git log -p --all --diff-merges=first-parent --text --unified=40 | noon-lockdown scan -

@@ -11,4 +11,4 @@ noon-keys:
     - echo "$AWS_ID_TOKEN" > "$AWS_WEB_IDENTITY_TOKEN_FILE"
   script:
     - set -o pipefail
-    - git log -p --all --text --unified=40 | noon-lockdown scan -
+    - git log -p --all --diff-merges=first-parent --text --unified=40 | noon-lockdown scan -

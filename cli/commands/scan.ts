@@ -1,6 +1,7 @@
 import type { Report } from '../../lib/core/report.ts';
 import { count, shorten } from '../../lib/core/text.ts';
 import { Problem } from '../../lib/core/problem.ts';
+import { byUrgency } from '../../lib/rules/leaks.ts';
 import type { Haul } from '../../lib/scan/haul.ts';
 import type { Identified } from '../../lib/workflows/identify-keys.ts';
 import { search } from '../scan/search.ts';
@@ -12,12 +13,10 @@ export interface ScanOptions extends GlobalOptions {
   yes?: boolean;
 }
 
-const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
-
 /** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */
 function identifyOffline({ keys }: Haul): Identified[] {
   return [...keys.values()].flatMap((key) => {
-    const keyId = key.clues?.keyIds[0];
+    const keyId = key.clues[0]?.keyIds[0];
     return keyId ? { key, keyId, state: 'unknown' as const, basis: 'Nobody was asked.' } : [];
   });
 }
@@ -46,9 +45,7 @@ export async function scan(paths: string[], options: ScanOptions): Promise<numbe
       );
     throw error;
   });
-  const identified = (asked?.identified ?? identifyOffline(haul)).sort(
-    (a, b) => URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state),
-  );
+  const identified = (asked?.identified ?? identifyOffline(haul)).sort(byUrgency);
   const findings = identified.flatMap(({ key, keyId, account = null, state, basis }) =>
     [...key.places].map((where) => ({ where, keyId, account, state, basis })),
   );

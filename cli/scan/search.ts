@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { join, sep } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
-import { createGunzip } from 'node:zlib';
+import { constants, createGunzip } from 'node:zlib';
 import { Problem } from '../../lib/core/problem.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { codeOf } from '../../lib/net/connect.ts';
@@ -101,8 +101,12 @@ class Search {
         else this.haul.skip('a link or a special file', inner);
       }
     } catch (error) {
-      this.haul.skip(`what could not be read to its end (${codeOf(error)})`, path);
+      this.giveUp(path, error);
     }
+  }
+
+  giveUp(name: string, error: unknown): void {
+    this.haul.skip(`what could not be read to its end (${codeOf(error)})`, name);
   }
 
   async source(name: string, source: Source, isUnpacked = false): Promise<void> {
@@ -111,7 +115,7 @@ class Search {
     if (magic.startsWith(GZIP) && !isUnpacked)
       return this.source(
         name,
-        pipeline(Readable.from(all), createGunzip(), () => undefined),
+        pipeline(Readable.from(all), createGunzip({ finishFlush: constants.Z_SYNC_FLUSH }), () => undefined),
         true,
       );
     if (magic.startsWith(GZIP) || ARCHIVE.test(magic))
@@ -132,15 +136,23 @@ class Search {
   /** An entry may hold a key without its id, or only a key's first line, so its file is consulted where it can be had. */
   private async report(entries: Reported[]): Promise<Omit<Sighting, 'place'>[]> {
     const all: Sighting[] = [];
+    const files = new Map<string, Sighting[]>();
     for (const entry of entries) {
       const own = await listOf(sightingsOf([Buffer.from(entry.text)]));
       const isAboutKey = own.length > 0 || /private.?key|noon/i.test(entry.text);
       const isComplete = own.some(({ clues }) => clues?.keyIds.length);
-      const inFile = isAboutKey && !isComplete ? await listOf(sightingsOf(reportedFile(entry))) : [];
-      const keys = [...own, ...inFile].filter(({ privateKey }) => privateKey);
-      const meant = keys.filter(
-        (key) => !own.some(({ privateKey }) => privateKey) || own.some((other) => isSameKey(other, key)),
-      );
+      const file = `${entry.commit}:${entry.file}`;
+      if (isAboutKey && !isComplete && !files.has(file))
+        files.set(
+          file,
+          (await listOf(sightingsOf(reportedFile(entry)))).filter(({ privateKey }) => privateKey),
+        );
+      const [inEntry, inFile] = [own.filter(({ privateKey }) => privateKey), files.get(file) ?? []];
+      const distanceOf = ({ place }: Sighting): number => Math.abs(place.line - (entry.line ?? 0));
+      const meant =
+        inEntry.length > 0
+          ? [...inEntry, ...inFile.filter((key) => inEntry.some((other) => isSameKey(other, key)))]
+          : inFile.toSorted((a, b) => distanceOf(a) - distanceOf(b)).slice(0, entry.line ? 1 : undefined);
       for (const key of meant) this.haul.add(describePlace(entry), key);
       if (isAboutKey && meant.length === 0)
         this.haul.skip("a report's entry with no whole RSA key in it or in its file", describePlace(entry));
@@ -190,8 +202,12 @@ export async function search(paths: string[]): Promise<Haul> {
   for (const [index, path] of paths.entries()) {
     const stat = stats[index];
     if (stat?.isFile() || stat?.isDirectory()) await searching.path(path, stat.isDirectory());
-    else
-      await searching.source(stat ? path : 'standard input', stat ? createReadStream(path) : process.stdin);
+    else {
+      const name = stat ? path : 'standard input';
+      await searching
+        .source(name, stat ? createReadStream(path) : process.stdin)
+        .catch((error: unknown) => searching.giveUp(name, error));
+    }
   }
   showProgress('');
   return searching.haul;

@@ -77,8 +77,6 @@ export interface Lock {
   sessionOutlivedKey?: boolean;
   /** Noon's count was too low to include the application's key, so this may be somebody else's account. */
   inDoubt?: boolean;
-  /** A stranger can read its secret, so no later lockdown brings an automatic re-issue either. */
-  isSecretExposed?: boolean;
   /** When the account was last emptied again. */
   emptiedAt?: number;
 }
@@ -122,6 +120,8 @@ export type Row = Readonly<{
   deadKeyIds?: string[];
   autoReissues: number[];
   breakerOpen?: boolean;
+  /** A stranger has read its secret, so until it is unlocked no lockdown brings an automatic re-issue. */
+  isSecretExposed?: boolean;
   remindedAt: Record<string, number>;
   latest: Partial<Record<'lockdown' | 'reissue' | 'renew', { incident: string; at: number; result: Result }>>;
   outbox: Entry[];

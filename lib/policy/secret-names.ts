@@ -2,7 +2,7 @@ const ARN = /^(arn:(?:[^:]*:){4})secret:(.+)$/;
 const SUFFIX = /-[A-Za-z0-9]{6}$/;
 
 /** AWS's six characters are random, so they seldom look like this. */
-const WORD = /^-[A-Z]?[a-z0-9]+$/;
+const WORD = /^-(([A-Z]?[a-z0-9]{2,})+|[A-Z0-9]+)$/;
 
 /** A name or an ARN, with the `region:account` in which a plain name is meant. */
 interface SecretRef {

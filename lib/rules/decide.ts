@@ -10,8 +10,15 @@ import { evidenceOf, hasEmptiedWrongAccount, type Attempt } from './attempt.ts';
 import { coversKnownKeys, judge, needsCheck, totalRemoved, type Evidence } from './judge.ts';
 import { belongsTo, describeOwner, keyInUse } from './known-keys.ts';
 import { duplicateOf, isCovered, isWorthTelling, PASSED_OVER, passedOver } from './repeats.ts';
-import { withContained, withHoldEnded, withoutHold, withRetry, withSetback } from './state/status.ts';
-import { withEntry, withReminded, withSeen } from './state/telling.ts';
+import {
+  withContained,
+  withHoldEnded,
+  withoutHold,
+  withRetry,
+  withSecretExposed,
+  withSetback,
+} from './state/status.ts';
+import { withEntry, withOutbox, withReminded, withSeen } from './state/telling.ts';
 
 /** One invocation, and Lambda's wait before the next. */
 const HAND_OVER_MS = 18 * MINUTE;
@@ -182,10 +189,6 @@ function sessionOutlivedKey({ responder, removals }: Attempt): boolean | undefin
     : undefined;
 }
 
-function isSecretExposed({ lock }: Row, { incident }: Order): boolean {
-  return incident.id.startsWith(SECRET_READ) || lock?.isSecretExposed === true;
-}
-
 function decideContained(
   row: Row,
   attempt: Attempt,
@@ -196,8 +199,7 @@ function decideContained(
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
   const keptEmpty = (setting.policy.lockdown.keepEmpty && outlived !== false && !result.doubt) || undefined;
-  const secretExposed = isSecretExposed(row, order) || undefined;
-  const entry = entryOf(setting, order, { ...result, keptEmpty, secretExposed });
+  const entry = entryOf(setting, order, { ...result, keptEmpty, secretExposed: row.isSecretExposed });
   const containment = {
     account,
     at: removals.answeredAt ?? setting.at,
@@ -207,7 +209,6 @@ function decideContained(
     wasClaimed: claim.state === 'held',
     sessionOutlivedKey: outlived,
     inDoubt: result.doubt ? true : undefined,
-    isSecretExposed: secretExposed,
     owesKey: result.reissue === 'auto',
   };
   const next = containment.owesKey ? 'owed' : undefined;
@@ -262,15 +263,38 @@ function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): bo
   return isDone && !mayHaveHitNewKey;
 }
 
+/** The key that was read is gone already, but people must hear of the reader before they issue another. */
+function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
+  const entry = entryOf(stamp, order, {
+    account: row.name,
+    outcome: 'held',
+    reason:
+      'A stranger read its secret before it was locked. No new key follows by itself, since they could read that too.',
+    cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${row.name}\`.`,
+  });
+  // The row's last lockdown stays the one that really ran.
+  return {
+    row: withOutbox(withSeen(row, [fingerprint(order.incident.id)], stamp.at), entry),
+    entry,
+    isNews: true,
+  };
+}
+
 /** From the evidence and the row as it stands: the outcome, the next row, and whether to tell. */
-export function decide(row: Row, attempt: Attempt, setting: Setting): Decision {
+export function decide(found: Row, attempt: Attempt, setting: Setting): Decision {
   const { account, order, claim } = attempt;
-  if (claim.state === 'covered') return decideOvertaken(row, attempt, setting);
+  const isCoveredAndOver = claim.state === 'covered' && found.status === 'active';
+  const row =
+    order.incident.id.startsWith(SECRET_READ) && !isCoveredAndOver ? withSecretExposed(found) : found;
+  if (claim.state === 'covered')
+    return row === found || attempt.removals.wasSent
+      ? decideOvertaken(row, attempt, setting)
+      : decideLateRead(withoutHold(row, claim.hold), order, setting);
   const evidence = evidenceOf(attempt, row, setting.policy.lockdown.maxChecks);
   const next = nextKeyFor(account, setting.at);
   // An intruder who has only paused is no reason to hand out a key.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
-  const needsPerson = wasContested || isSecretExposed(row, order);
+  const needsPerson = wasContested || row.isSecretExposed;
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
   if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, setting);
   if (result.outcome === 'contested') return decideSetback(row, attempt, evidence, result, setting);

@@ -10,6 +10,11 @@ export interface Standing {
   basis: string;
 }
 
+const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
+
+export const byUrgency = (a: Standing, b: Standing): number =>
+  URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state);
+
 /** What came of a login with a key that was found. */
 export type Login = 'works' | 'refused' | 'wrong-address' | 'untried';
 

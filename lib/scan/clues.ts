@@ -29,8 +29,16 @@ function ofSign(text: string, sign: string): string {
   return other ? text.replace(other, '') : text;
 }
 
-/** `sign` is the first character of the key's own line. */
+/** Where one record of a list ends and the next begins, in JSON or YAML. */
+const RECORD_EDGE = /\}[\s,+-]{0,40}(?:"[^"\n]{0,80}":\s{0,9})?\{|\n {0,20}- (?=\w+:)|\n---\n/;
+
+/** `sign` is the first character of the key's own line. The key's own record counts first. */
 export function cluesIn(before: string, after: string, sign: string): Clues {
+  const own = cluesBetween(before.split(RECORD_EDGE).at(-1) ?? '', after.split(RECORD_EDGE)[0] ?? '', sign);
+  return own.keyIds.length > 0 ? own : cluesBetween(before, after, sign);
+}
+
+function cluesBetween(before: string, after: string, sign: string): Clues {
   const [above, below] = [before.split('\ndiff --git ').at(-1), after.split('\ndiff --git ')[0]].map(
     (text = '') => withValuesDecoded(ofSign(text, sign)),
   ) as [string, string];

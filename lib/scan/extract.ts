@@ -16,11 +16,12 @@ const MAX_ENCODINGS = 2;
 const CLUE_REACH = 4096;
 const SHORTEST_ENCODED_KEY = 1200;
 /** Base64 on one line or many, which source code may quote and join. */
-const BLOB = /(?<![\w+/-])[\w+/-]{40,}(?:(?:\s{1,80}|["'][\s+,.\\]{1,80}["'])[\w+/-]+)*/g;
+const BLOB = /(?<![\w+/-])[\w+/-]{40,}(?:(?:\s{1,1000}|["'][\s+,.\\]{1,80}["'])[\w+/-]+)*/g;
 
 function plainKeys(text: string): Extracted[] {
-  return [...text.matchAll(KEY_START)].map(({ index: start }) => {
-    const { privateKey, length = 0 } = keyAt(text, start) ?? {};
+  const starts = [...text.matchAll(KEY_START)].map(({ index }) => index);
+  return starts.map((start, place) => {
+    const { privateKey, length = 0 } = keyAt(text, start, starts[place + 1]) ?? {};
     return { start, end: start + length, privateKey };
   });
 }
@@ -46,11 +47,23 @@ function keysInBlob(blob: string, blobStart: number, depth: number): Extracted[]
 function encodedKeys(text: string, depth: number): Extracted[] {
   const inReading = (reading: string): Extracted[] =>
     [...reading.matchAll(BLOB)].flatMap((match) => keysInBlob(match[0], match.index, depth));
-  const found = inReading(text);
-  const isNew = (key: Extracted): boolean =>
-    key.privateKey !== undefined &&
-    !found.some((other) => other.privateKey?.equals(key.privateKey as KeyObject));
-  return /^[+-]/m.test(text) ? [...found, ...inReading(withoutDiffMarks(text)).filter(isNew)] : found;
+  // In the last reading, whatever is no long run is blank: a log's prefixes, comment marks, a shell's backslashes.
+  const readings = [
+    text,
+    withoutDiffMarks(text),
+    text
+      .split(/([\w+/-]{40,})/)
+      .map((part, index) => (index % 2 ? part : ' '.repeat(part.length)))
+      .join(''),
+  ];
+  const found: Extracted[] = [];
+  for (const reading of new Set(readings)) {
+    const isNew = ({ privateKey }: Extracted): boolean =>
+      reading === text ||
+      (privateKey !== undefined && !found.some((other) => other.privateKey?.equals(privateKey)));
+    found.push(...inReading(reading).filter(isNew));
+  }
+  return found;
 }
 
 /** Every RSA private key in a text whose escapes are undone, with what stands between it and its neighbours. */

@@ -1,4 +1,5 @@
 import type { KeyObject } from 'node:crypto';
+import { isSameData } from '../core/lists.ts';
 import { plainText } from '../core/text.ts';
 import { publicHashOf } from '../noon/key-file.ts';
 import type { Clues } from './clues.ts';
@@ -8,13 +9,14 @@ import type { Sighting } from './stream.ts';
 export interface FoundKey {
   publicHash: string;
   privateKey: KeyObject;
-  /** From the first sighting that had a key id beside it. */
-  clues?: Clues;
+  /** From the sightings that had a key id beside them. One may be a placeholder, so several are kept. */
+  clues: Clues[];
   places: Set<string>;
 }
 
 const MAX_KEYS = 50_000;
 const MAX_PLACES = 100;
+const MAX_CLUES = 5;
 const MAX_EXAMPLES = 5;
 
 /** What a scan has found and skipped so far, within fixed bounds. */
@@ -28,10 +30,15 @@ export class Haul {
   add(where: string, { privateKey, clues }: Omit<Sighting, 'place'>): string | undefined {
     if (!privateKey) return this.skip('a private key that is cut off or damaged', where);
     const publicHash = publicHashOf(privateKey);
-    const key = this.keys.get(publicHash) ?? { publicHash, privateKey, places: new Set<string>() };
+    const key = this.keys.get(publicHash) ?? { publicHash, privateKey, clues: [], places: new Set<string>() };
     if (key.places.size === 0 && this.keys.size >= MAX_KEYS)
       return this.skip(`a key past the first ${MAX_KEYS}`, where);
-    if (!key.clues?.keyIds.length) key.clues = clues;
+    if (
+      clues?.keyIds.length &&
+      key.clues.length < MAX_CLUES &&
+      !key.clues.some((other) => isSameData(other, clues))
+    )
+      key.clues.push(clues);
     if (key.places.size < MAX_PLACES) key.places.add(plainText(where));
     else this.skip(`a place past a key's first ${MAX_PLACES}`, where);
     this.keys.set(publicHash, key);

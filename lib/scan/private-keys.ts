@@ -4,7 +4,7 @@ import { createPrivateKey, createPublicKey, sign, verify, type KeyObject } from 
 export const KEY_START = /MI[IJ][A-Za-z0-9+/]{3}IBA(?:DANBgkqhkiG9w0BAQEF|AKCA)/g;
 
 /** A key with a log's prefix on each line still fits. */
-const MAX_SPAN = 16 * 1024;
+const MAX_SPAN = 40 * 1024;
 /** The last number of a key only speeds up signing, so a key that lacks these characters is whole enough to use. */
 const SPARE_TAIL = 160;
 
@@ -17,11 +17,11 @@ export function unescaped(text: string): string {
   return text
     .replaceAll('\0', '')
     .replace(
-      /\\{1,8}(?:u00|x)([0-9a-f]{2})|%([0-9a-f]{2})|&#x([0-9a-f]{1,2});/gi,
+      /\\{1,8}(?:u00|x)([0-9a-f]{2})|%(?:25)?([0-9a-f]{2})|&#x([0-9a-f]{1,2});/gi,
       (...[, a, b, c]: string[]) => character(a ?? b ?? c ?? ''),
     )
     .replace(/&#(\d{1,3});/g, (_all, decimal: string) => character(Number(decimal).toString(16)))
-    .replace(/\\{1,8}[nrt]|`[nr]|#01[25]|<br ?\/?>|&quot;/g, ' ')
+    .replace(/\\{1,8}[nrt]|`[nr](?!oon-)|#01[25]|<br ?\/?>|&quot;/g, ' ')
     .replace(/\\{1,8}\//g, '/');
 }
 
@@ -35,6 +35,11 @@ function* joinings(text: string): Generator<string> {
     // Where each line has a prefix, as in a log, only the long runs are the key's.
     yield (reading.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
   }
+  // A prefix that looks like base64 itself, such as a long path, leaves the end of each line.
+  yield text
+    .split('\n')
+    .map((line) => /[A-Za-z0-9+/]{64}(?=\W*$)/.exec(line.slice(-80))?.[0] ?? '')
+    .join('');
 }
 
 /** Anyone who has a public key can dress it up as a private one, so the key must sign. */
@@ -48,10 +53,15 @@ function workingKey(der: Buffer): KeyObject | undefined {
 }
 
 /** The key that begins where the text does, and about how many characters it takes. Nothing if it is cut off or damaged. */
-export function keyAt(text: string, start: number): { privateKey: KeyObject; length: number } | undefined {
+export function keyAt(
+  text: string,
+  start: number,
+  nextStart = Infinity,
+): { privateKey: KeyObject; length: number } | undefined {
   const bytes = Buffer.from(text.slice(start, start + 8), 'base64').readUInt16BE(2) + 4;
   const length = Math.ceil((bytes * 4) / 3);
-  const span = text.slice(start, start + MAX_SPAN).split(/-{2,5} ?END/, 1)[0] ?? '';
+  if (nextStart - start < length - SPARE_TAIL) return undefined;
+  const span = text.slice(start, Math.min(start + MAX_SPAN, nextStart)).split(/-{2,5} ?END/, 1)[0] ?? '';
   for (const joined of joinings(span)) {
     if (joined.length < length - SPARE_TAIL) continue;
     const privateKey = workingKey(
@@ -60,7 +70,9 @@ export function keyAt(text: string, start: number): { privateKey: KeyObject; len
     if (privateKey)
       return {
         privateKey,
-        length: span.length < MAX_SPAN / 2 && start + span.length < text.length ? span.length : length,
+        length: /^-{2,5} ?END/.test(text.slice(start + span.length, start + span.length + 9))
+          ? span.length
+          : length,
       };
   }
   return undefined;

@@ -67,7 +67,10 @@ function placeOf(entry: unknown): Omit<Reported, 'text'> | undefined {
 
 function entriesIn(report: string): unknown[] {
   const whole = parseJson(report);
-  if (whole === undefined) return report.split('\n').map(parseJson);
+  if (whole === undefined)
+    return report
+      .split('\n')
+      .flatMap((entry) => (entry.includes('"SourceMetadata"') ? [parseJson(entry)] : []));
   const { runs, vulnerabilities } = lists.safeParse(whole).data ?? {};
   return runs?.flatMap(({ results = [] }) => results) ?? vulnerabilities ?? [whole].flat();
 }

@@ -10,6 +10,7 @@ import { isSameAccount, logIn, whoami } from '../noon/session.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
 import {
+  byUrgency,
   isSeenRemoved,
   projectOf,
   projectsOf,
@@ -18,6 +19,7 @@ import {
   type Login,
   type Standing,
 } from '../rules/leaks.ts';
+import type { Clues } from '../scan/clues.ts';
 import type { FoundKey } from '../scan/haul.ts';
 
 export interface Identified extends Standing {
@@ -49,15 +51,21 @@ export class Identifier {
       ),
       ledger.readNotes(
         'keyId',
-        keys.flatMap(({ clues }) => clues?.keyIds ?? []),
+        keys.flatMap(({ clues }) => clues.flatMap(({ keyIds }) => keyIds)),
       ),
     ]);
     const responders = (policy ? allResponders(policy) : []).map(({ secret }) => responderRowName(secret));
     const rows = await ledger.readMany([...[...byHash.values()].map(({ name }) => name), ...responders]);
     const rowOf = (name: string): Row => rows.get(name) ?? emptyRow(name);
-    const identifyOne = (key: FoundKey): Promise<Identified | undefined> => {
+    const identifyOne = async (key: FoundKey): Promise<Identified | undefined> => {
       const note = byHash.get(key.publicHash);
-      return note ? this.known(key, note, rowOf(note.name)) : this.unseen(key, byId, responders.map(rowOf));
+      if (note) return this.known(key, note, rowOf(note.name));
+      const readings = await pMap(
+        key.clues,
+        (clues) => this.unseen(key, clues, byId, responders.map(rowOf)),
+        { concurrency: 1 },
+      );
+      return readings.filter((one) => one !== undefined).sort(byUrgency)[0];
     };
     return (await pMap(keys, identifyOne, { concurrency: LOGINS_AT_ONCE })).filter(
       (one) => one !== undefined,
@@ -80,15 +88,16 @@ export class Identifier {
 
   private async unseen(
     key: FoundKey,
+    clues: Clues,
     byId: Map<string, KeyNote>,
     responders: Row[],
   ): Promise<Identified | undefined> {
     const {
-      keyIds: [nearest, ...others] = [],
+      keyIds: [nearest, ...others],
       channelIdentifier,
       projectCode: named,
-      hasAddresses = false,
-    } = key.clues ?? {};
+      hasAddresses,
+    } = clues;
     if (!nearest) return undefined;
     const foreign = (basis: string): Identified => ({ key, keyId: nearest, state: 'foreign', basis });
     const keyIds = [nearest, ...others].filter((keyId) => !byId.has(keyId));

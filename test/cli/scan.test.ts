@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { LEAK_FORMS } from '../../bench/leak-forms.ts';
@@ -105,6 +107,19 @@ test("a key that the ledger never saw is tried, and Noon's word names its accoun
     0,
     '0 dead outlet',
   ]);
+});
+
+test('a key that stands first beside a placeholder, and then beside its own id, is live', async () => {
+  const { scan, shop, world } = await start();
+  const key = world.noon.directory.addKey(shop.account);
+  const both = [{ ...key, key_id: 'noon-partners-key-id-example' }, key];
+  expect(await scan(JSON.stringify(both, null, 1))).toBe('1 live shop live shop');
+});
+
+test('a key is found in a gzip file that is cut off', async () => {
+  const { save, run, shop } = await start({}, false);
+  save('log.gz', gzipSync(JSON.stringify(shop.key) + randomBytes(5000).toString('hex')).subarray(0, -200));
+  expect((await run('scan', '--offline', 'log.gz')).code).toBe(1);
 });
 
 test('with Noon away, a known key goes by the ledger and an unseen one is unknown', async () => {
@@ -272,6 +287,14 @@ describe("another scanner's report gives its own file and commit", () => {
     expect((await run('scan', 'report', '--json')).json().findings).toMatchObject([
       { where: `noon.json:3 in commit ${commit}`, keyId: shop.key.key_id, account: 'shop', state: 'live' },
     ]);
+  });
+
+  test("and a redacted entry stands for the key at its line, not for its file's others", async () => {
+    const { scan, save, shop, outlet } = await start();
+    save('two', shop.key.private_key + outlet.key.private_key);
+    expect(await scan([{ RuleID: 'private-key', File: 'two', StartLine: 29, Secret: 'REDACTED' }])).toBe(
+      '1 live outlet',
+    );
   });
 
   test('and a file outside the folder is not opened for it', async () => {

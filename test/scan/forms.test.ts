@@ -105,3 +105,39 @@ test.each([
 test('a key that is cut off is noticed, and not taken for a key', async () => {
   expect(await sightings(first.private_key.slice(0, 900))).toMatchObject([{ key: -1 }]);
 });
+
+const prefixed = (prefix, text, suffix = '') =>
+  text
+    .trim()
+    .split('\n')
+    .map((line) => prefix + line + suffix)
+    .join('\n');
+const inBase64 = (key) => Buffer.from(JSON.stringify(key)).toString('base64').replace(/.{76}/g, '$&\n');
+
+test.each(
+  Object.entries({
+    'an id in backticks': `\`${first.key_id}\`\n${first.private_key}`,
+    "grep's output with a long path": prefixed(
+      `${'folder/'.repeat(8)}key:`,
+      `${first.key_id}\n${first.private_key}`,
+    ),
+    'comments with no space': prefixed('//', `${first.key_id}\n${first.private_key}`),
+    'a log of long lines': `${first.key_id}\n${prefixed(`{"context":"${'word '.repeat(140)}","message":"`, first.private_key, '"}')}`,
+    'a URL in a URL': encodeURIComponent(encodeURIComponent(JSON.stringify(first))),
+    'base64 in a log': prefixed('2027-01-01 INFO ', inBase64(first)),
+    "base64 with a shell's backslashes": prefixed('', inBase64(first), '\\'),
+  }),
+)('a key is found in %s', async (_name, text) => {
+  expect(await sightings(text)).toMatchObject([{ key: 0, keyId: first.key_id }]);
+});
+
+test("a key that ends its record does not take the next record's id or project", async () => {
+  const records = [first, second].map(({ private_key, ...rest }) => ({
+    ...rest,
+    note: 'x'.repeat(200),
+    private_key,
+  }));
+  expect(await sightings(JSON.stringify(records))).toMatchObject(
+    [first, second].map(({ key_id, project_code }) => ({ keyId: key_id, project: project_code })),
+  );
+});

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { snsEvent } from '../../drill/alarm-events.ts';
 import { matches } from '../../drill/aws/event-bridge.ts';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
+import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
@@ -53,6 +54,27 @@ test("a stranger's read locks that account alone, says who it was, and brings no
   expect(await scene.lock(scene.alarm())).toMatchObject({ reissue: 'auto' });
 });
 
+test('no key follows either when an alarm finishes what the read began, or comes before its record', async () => {
+  const [failed, late] = [await start(), await start()];
+  failed.failNoon('remove', BAD_GATEWAY, Infinity);
+  await failed.thrown('lockdown', failed.event());
+  failed.failNoon();
+  const record = late.event();
+  for (const scene of [failed, late]) {
+    scene.clock.skip(MINUTE);
+    await scene.lock(scene.alarm());
+  }
+  expect([(await late.lock(record)).outcome, (await late.lock(record)).outcome]).toEqual([
+    'held',
+    'duplicate',
+  ]);
+  expect(late.lastMessage()).toContain(roleArn('build'));
+  for (const scene of [failed, late]) {
+    await scene.world.deliver();
+    expect([scene.keyIds(), (await scene.reissue()).outcome]).toEqual([[], 'reissued']);
+  }
+});
+
 test('a read from before the last lockdown leaves the new key alone, and a read of the new key does not', async () => {
   const scene = await start();
   const late = scene.event();
@@ -98,6 +120,10 @@ test.each([
   ['a secret that the policy lacks', () => ['database']],
   ["a secret whose name only begins like the shop's", () => [`${SHOP_SECRET}-AbCdEf`]],
   ['the partial ARN of a secret that ends in a word of six letters', () => [arnOf(`${SHOP_SECRET}-backup`)]],
+  ...['BACKUP', 'oldKey'].map((word) => [
+    `the partial ARN of a secret that ends in ${word}`,
+    () => [arnOf(`${SHOP_SECRET}-${word}`)],
+  ]),
   ["the shop's name in another region", () => [SHOP_SECRET, THIEF, { awsRegion: 'us-east-1' }]],
   ['a call that found nothing', () => [SHOP_SECRET, THIEF, { errorCode: 'ResourceNotFoundException' }]],
   [

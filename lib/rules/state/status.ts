@@ -78,13 +78,12 @@ export interface Containment extends Emptying {
   wasClaimed: boolean;
   sessionOutlivedKey?: boolean;
   inDoubt?: boolean;
-  isSecretExposed?: boolean;
   owesKey: boolean;
 }
 
 /** To `locked`, unless a later lockdown is still at work or a later key has survived this one. */
 export function withContained(row: Row, containment: Containment, now: number): Row {
-  const { account, at, incident, hold, sessionOutlivedKey, inDoubt, isSecretExposed } = containment;
+  const { account, at, incident, hold, sessionOutlivedKey, inDoubt } = containment;
   const others = withoutHold(row, hold).holds;
   // Whatever began before the check is dealt with too, and must not come back for the replacement key.
   const begun = others.filter((other) => other.at <= at).map((other) => other.incident);
@@ -107,7 +106,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
     status: 'locked',
     holds,
     wanted,
-    lock: { at, sessionOutlivedKey, inDoubt, isSecretExposed },
+    lock: { at, sessionOutlivedKey, inDoubt },
     // Without a claim, this is the first that a re-issue or a renewal hears of the lockdown.
     epoch: row.epoch + Number(!containment.wasClaimed),
     intent: (row.lease?.until ?? 0) > at ? row.intent : undefined,
@@ -243,8 +242,16 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
     unverified: undefined,
     owed: undefined,
     breakerOpen: undefined,
+    isSecretExposed: undefined,
     autoReissues: [...recentAutoReissues(row, now), ...(isAutomatic ? [now] : [])],
   };
+}
+
+/** The reader could read the next key too, so an automatic re-issue that is due is called off. */
+export function withSecretExposed(row: Row): Row {
+  return row.isSecretExposed
+    ? row
+    : { ...row, isSecretExposed: true, owed: row.owed?.byPerson ? row.owed : undefined };
 }
 
 /** From here on a person's request is a debt like any other, and the next lockdown cancels it. */

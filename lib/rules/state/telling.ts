@@ -6,14 +6,17 @@ import { DAY } from '../../core/time.ts';
 const MAX_OUTBOX = 20;
 const MAX_SEEN = 30;
 
+export function withOutbox(row: Row, entry: Entry): Row {
+  return { ...row, outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX) };
+}
+
 /** The entry is saved with the change that it reports, so a crash cannot part the two. */
 export function withEntry(row: Row, entry: Entry): Row {
   const { action, incident, at, result } = entry;
   const isFollowed = action === 'lockdown' || action === 'reissue' || action === 'renew';
   const hasActed = result.outcome !== 'duplicate' && result.outcome !== 'would-revoke';
   return {
-    ...row,
-    outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX),
+    ...withOutbox(row, entry),
     latest:
       isFollowed && hasActed
         ? { ...row.latest, [action]: { incident: incident.id, at, result } }
