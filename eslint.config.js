@@ -31,7 +31,7 @@ const MAY_IMPORT = {
   'lib/notify': ['core'],
   'lib/lambda': LIB,
   functions: ['lib', 'lambda'],
-  cli: ['lib', ...LIB, 'drill'],
+  cli: ['lib', ...LIB, 'drill', 'stack'],
   drill: ['lib', ...LIB],
   stack: ['lib', ...LIB],
   examples: [],
@@ -95,7 +95,7 @@ function importRules([folder, allowed]) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', '.build', '.esbuild', '.serverless', '.stryker-tmp', 'reports'] },
+  { ignores: ['dist', '.serverless', '.stryker-tmp', 'reports'] },
   js.configs.recommended,
   { files: ['**/*.ts'], extends: [typescript.configs.strict] },
   {

@@ -1,4 +1,4 @@
-# Run through `npm run package` or `npm run deploy`, which check the policy and write .build/ from it.
+# Run through `noon-lockdown deploy`, `npm run deploy` or `npm run package`, which check the policy and write .build/ from it.
 service: noon-lockdown
 
 configValidationMode: error

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { userInfo } from 'node:os';
 import type { AwsSettings } from '../lib/aws/client-config.ts';
-import { callerIdentity, invokeFunction } from '../lib/aws/functions.ts';
+import { callerIdentity, invokeFunction, NoSuchFunction } from '../lib/aws/functions.ts';
 import { DynamoLedger } from '../lib/aws/ledger.ts';
 import { accessKeyIdOf, personsSettings } from '../lib/aws/person.ts';
 import { PASS_MARK } from '../lib/core/notes.ts';
@@ -20,8 +20,6 @@ import {
   findAccount,
   groupNames,
   selectNames,
-  unknownAccount,
-  unknownGroup,
   type Account,
   type Policy,
   type ResponderPolicy,
@@ -29,6 +27,7 @@ import {
 } from '../lib/policy/policy.ts';
 import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
 import { startRun, type Run } from '../lib/workflows/run.ts';
+import { explainName } from './local-policy.ts';
 import { say, terminalLog, type GlobalOptions } from './terminal.ts';
 
 /** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
@@ -45,6 +44,8 @@ function call(
     say(`Lambda is waking the ${name} function, which was inactive. That can take a few minutes; waiting.`);
   return invokeFunction(aws, resourceName(stage, name), event, { answerWithinMs, onWaking });
 }
+
+export const isNoStack = (error: unknown): boolean => error instanceof NoSuchFunction;
 
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
@@ -105,26 +106,28 @@ export class DeployedStack {
     );
   }
 
-  account(name: string): Account {
+  async account(name: string): Promise<Account> {
     const account = findAccount(this.policy, name);
-    if (!account) throw unknownAccount(this.policy, name);
+    if (!account) throw await explainName(this, 'account', name);
     return account;
   }
 
   /** Accounts and responders, as `status` names them. With no names, all. */
-  subjects(names: string[]): Subject[] {
-    const all = subjectsOf(this.policy);
-    return names.length === 0
-      ? all
-      : names.map((name) => all.find((subject) => subject.name === name) ?? this.account(name));
+  async subjects(names: string[]): Promise<Subject[]> {
+    const all = new Map(subjectsOf(this.policy).map((subject) => [subject.name, subject]));
+    const stray = names.find((name) => !all.has(name));
+    if (stray !== undefined) throw await explainName(this, 'account', stray);
+    return names.length === 0 ? [...all.values()] : names.flatMap((name) => all.get(name) ?? []);
   }
 
   /** A mistyped name stops the command before anything is done. */
-  select(selection: Selection): Account[] {
+  async select(selection: Selection): Promise<Account[]> {
     const groups = groupNames(this.policy);
     const stray = selection.groups?.find((group) => !groups.has(group));
-    if (stray !== undefined) throw unknownGroup(this.policy, stray);
-    return selectNames(this.policy, selection).map((name) => this.account(name));
+    if (stray !== undefined) throw await explainName(this, 'group', stray);
+    const accounts: Account[] = [];
+    for (const name of selectNames(this.policy, selection)) accounts.push(await this.account(name));
+    return accounts;
   }
 
   /** Such a run reads secrets, so it first tells the ledger that this caller is about to. */

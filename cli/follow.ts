@@ -3,15 +3,16 @@ import type { Report, Result } from '../lib/core/report.ts';
 import type { Log } from '../lib/core/stores.ts';
 import { MINUTE, SECOND } from '../lib/core/time.ts';
 import { tolerate } from '../lib/core/tolerate.ts';
+import { withStackFlags } from '../lib/notify/notification.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 import { say, showProgress, terminalLog } from './terminal.ts';
 
+const INTERRUPTED = 130;
 const POLL_MS = SECOND;
 /** A whole invocation, and Lambda's wait before the next. */
 const GIVE_UP_AFTER_MS = 18 * MINUTE;
 
-/** Invokes a function, shows its progress from the ledger, and follows work that goes on in later invocations. */
-export async function invokeAndFollow(
+async function follow(
   stack: DeployedStack,
   action: 'lockdown' | 'reissue' | 'renew',
   request: { id: string },
@@ -81,4 +82,17 @@ export async function invokeAndFollow(
       ...waiting.map((account): Result => recorded.get(account) ?? { account, outcome: 'continued', reason }),
     ],
   };
+}
+
+/** Invokes a function, shows its progress from the ledger, and follows work that goes on in later invocations. */
+export function invokeAndFollow(...args: Parameters<typeof follow>): Promise<Report> {
+  const [{ info }, action, { id }] = args;
+  const leave = (): void => {
+    showProgress('');
+    const advice = `Follow it with \`noon-lockdown status\`. If that shows nothing begun, repeat the command with --id ${id}, which is safe.`;
+    say(`\nThe ${action} goes on in AWS: Ctrl-C does not stop it. ${withStackFlags(advice, info)}`);
+    process.exit(INTERRUPTED);
+  };
+  process.once('SIGINT', leave);
+  return follow(...args).finally(() => process.off('SIGINT', leave));
 }

@@ -1,5 +1,5 @@
 import { makeIncident, type Incident } from '../lib/core/incident.ts';
-import type { Entry } from '../lib/core/report.ts';
+import type { Entry, Result } from '../lib/core/report.ts';
 import { announce } from '../lib/workflows/announce.ts';
 import { told, type Run } from '../lib/workflows/run.ts';
 import type { DeployedStack } from './deployed-stack.ts';
@@ -20,15 +20,20 @@ export async function localIncident(
   });
 }
 
-/** Tells and records what a command did on the laptop, as a function would. */
+/** Tells and records what a command did on the laptop, in one message, as a function would. */
+export async function tellLocally(run: Run, entries: Entry[]): Promise<Result[]> {
+  const endings = entries.map(told);
+  for (const { error } of await announce(run, endings))
+    say(`Warning: ${error}. The sweep will send it later.`);
+  return endings.map(({ result }) => result);
+}
+
 export async function finishLocally(
   stack: DeployedStack,
   run: Run,
   entry: Entry,
   options: GlobalOptions,
 ): Promise<number> {
-  const ending = told(entry);
-  for (const { error } of await announce(run, [ending]))
-    say(`Warning: ${error}. The sweep will send it later.`);
-  return printReport(entry.action, { id: entry.incident.id, results: [ending.result] }, options, stack.info);
+  const results = await tellLocally(run, [entry]);
+  return printReport(entry.action, { id: entry.incident.id, results }, options, stack.info);
 }

@@ -3,17 +3,18 @@ export interface PolicySeed {
   channelIdentifier: string;
   allowedIps: string[];
   emails: string[];
+  baseUrl?: string;
 }
 
 /** The commented policy that `init` writes. With placeholder values it is also the shipped example. */
-export function policyTemplate({ name, channelIdentifier, allowedIps, emails }: PolicySeed): string {
+export function policyTemplate({ name, channelIdentifier, allowedIps, emails, baseUrl }: PolicySeed): string {
   const list = (key: string, values: string[], example: string): string =>
     values.length > 0
       ? `${key}: [${values.map((value) => JSON.stringify(value)).join(', ')}]`
       : `# ${key}: [${example}]`;
   return `# yaml-language-server: $schema=policy.schema.json
 # What the kill switch guards. It holds no secret: keep it in git. Every key is in docs/policy.md.
-
+${baseUrl ? `\nnoon:\n  baseUrl: ${JSON.stringify(baseUrl)}\n` : ''}
 responder:
   # The key that does the revoking. Its service account needs the Project Owner role.
   secret: noon/responder
@@ -60,3 +61,5 @@ export const EXAMPLE_POLICY = policyTemplate({
   allowedIps: ['203.0.113.10'],
   emails: [],
 });
+
+export const isExample = (text: string): boolean => text.replaceAll('\r\n', '\n') === EXAMPLE_POLICY;

@@ -1,5 +1,5 @@
 import {
-  countOutcomes,
+  isCritical,
   isTrouble,
   troubleFirst,
   type Action,
@@ -7,11 +7,14 @@ import {
   type Result,
 } from '../lib/core/report.ts';
 import type { StackInfo } from '../lib/core/stack-names.ts';
+import { count } from '../lib/core/text.ts';
+import { tallyOf } from '../lib/notify/digest.ts';
 import { withStackFlags } from '../lib/notify/notification.ts';
 import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
-import { EXIT, print, printJson, printTable, type GlobalOptions } from './terminal.ts';
+import { EXIT, print, printJson, printTable, say, type GlobalOptions } from './terminal.ts';
 
 const MAX_IN_FULL = 3;
+const MAX_NAMED = 15;
 
 export function summarize(action: Action, result: Result): string {
   if ('reason' in result) return [result.reason, result.cure].join(' ').trim();
@@ -22,16 +25,29 @@ export function summarize(action: Action, result: Result): string {
     : `${headline}. ${facts[0]}`;
 }
 
-function printInFull(action: Action, result: Result, stack: StackInfo): void {
+function inFull(action: Action, result: Result, stack: StackInfo): string {
   const { headline, facts, steps } = wordingOf({ action, result });
   const next = steps.map((step, index) => `  ${index + 1}. ${withStackFlags(step, stack)}`);
-  print(
-    [
-      headline,
-      ...[...facts, ...requestIdLine(result)].map((fact) => `  ${fact}`),
-      ...(next.length > 0 ? ['What to do:', ...next] : []),
-    ].join('\n'),
-  );
+  return [
+    headline,
+    ...[...facts, ...requestIdLine(result)].map((fact) => `  ${fact}`),
+    ...(next.length > 0 ? ['What to do:', ...next] : []),
+  ].join('\n');
+}
+
+/** A long table scrolls away, so what needs a person comes after it. */
+function closeWithTrouble(
+  action: Action,
+  results: Result[],
+  stack: StackInfo,
+  write: (text: string) => void,
+): void {
+  const critical = results.filter(isCritical).sort(troubleFirst);
+  if (critical.length === 0) return;
+  write(`\nNEEDS A PERSON: ${count(critical.length, 'account')}`);
+  for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, stack));
+  for (const result of critical.slice(MAX_IN_FULL, MAX_NAMED)) write(wordingOf({ action, result }).headline);
+  if (critical.length > MAX_NAMED) write(`and ${critical.length - MAX_NAMED} more, at the top of the table`);
 }
 
 function endedWell(result: Result): boolean {
@@ -49,7 +65,7 @@ export function printReport(
   if (options.json) printJson(report);
   else if (results.length === 0) print('Nothing to do.');
   else if (results.length <= MAX_IN_FULL && action !== 'sweep')
-    results.forEach((result) => printInFull(action, result, stack));
+    results.forEach((result) => print(inFull(action, result, stack)));
   else {
     const outcome = (result: Result): string =>
       result.outcome === 'planned' ? `will ${result.step}` : result.outcome;
@@ -59,11 +75,10 @@ export function printReport(
         .toSorted(troubleFirst)
         .map((result) => [result.account, outcome(result), summarize(action, result)]),
     );
-    const counts = Object.entries(report.counts ?? countOutcomes(results)).map(
-      ([name, total]) => `${total} ${name}`,
-    );
-    if (process.stdout.isTTY || omitted)
-      print(`${counts.join(', ')}${omitted ? ` (${omitted} not shown)` : ''}`);
+    // In a pipe, the table stays alone on standard output.
+    const write = process.stdout.isTTY || omitted ? print : say;
+    write(`${tallyOf(results, report.counts)}${omitted ? ` (${omitted} not shown)` : ''}`);
+    closeWithTrouble(action, results, stack, process.stdout.isTTY ? print : say);
   }
   return results.every(endedWell) ? EXIT.ok : EXIT.notWell;
 }

@@ -42,13 +42,14 @@ export function printJson(value: unknown): void {
   print(JSON.stringify(value, null, 2));
 }
 
-/** Drawing is quadratic in the rows, and nobody reads a longer table. */
+/** Drawing a frame is quadratic in the rows. */
 const MAX_DRAWN_ROWS = 200;
 
 /** Drawn on a terminal, wrapped to its width. Tab-separated in a pipe. */
 export function printTable(head: string[], rows: string[][]): void {
   const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
-  if (!process.stdout.isTTY || rows.length > MAX_DRAWN_ROWS) {
+  if (process.stdout.isTTY && rows.length > MAX_DRAWN_ROWS) return printColumns(head, cells);
+  if (!process.stdout.isTTY) {
     for (const row of [head, ...cells]) print(row.join('\t'));
     return;
   }
@@ -58,6 +59,35 @@ export function printTable(head: string[], rows: string[][]): void {
     head.filter(isTelling),
     cells.map((row) => row.filter(isTelling)),
   );
+}
+
+/** A word that is longer than a line is left whole, so that it can be copied. */
+function wrapped(text: string, width: number): string[] {
+  return text.match(new RegExp(`\\S(?:.{0,${Math.max(0, width - 2)}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? [];
+}
+
+export function printWrapped(text: string): void {
+  print(wrapped(text, process.stdout.columns || 80).join('\n'));
+}
+
+/** Aligned, with no frame. The last column wraps within the terminal's width. */
+export function printColumns(head: string[], rows: string[][]): void {
+  const all = [head, ...rows];
+  const widths = head
+    .slice(0, -1)
+    .map((_title, column) => all.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0) + 2);
+  const used = widths.reduce((sum, width) => sum + width, 0);
+  const columns = process.stdout.columns || 80;
+  // Where long names leave it too little room, the last column goes on lines of its own.
+  const indent = columns - used >= 24 ? used : 4;
+  for (const row of all) {
+    const start = widths.map((width, column) => (row[column] ?? '').padEnd(width)).join('');
+    const lines = [
+      ...(indent === used ? [] : ['']),
+      ...wrapped(plainText(row.at(-1) ?? '', 2000), columns - indent),
+    ];
+    print(`${start}${lines.join(`\n${' '.repeat(indent)}`)}`.replace(/ +$/gm, ''));
+  }
 }
 
 function drawTable(head: string[], cells: string[][]): void {
@@ -89,6 +119,12 @@ function drawTable(head: string[], cells: string[][]): void {
 /** One line that rewrites itself on a terminal. In a pipe it is silent. */
 export function showProgress(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\u001b[K${text}`);
+}
+
+export function showBar(label: string, done: number, total: number): void {
+  showProgress(
+    `${label} [${'#'.repeat(Math.floor((30 * done) / total)).padEnd(30, '.')}] ${done} of ${total}`,
+  );
 }
 
 /** Where standard input is a pipe that has been read to its end, as by `scan -`, a person may still be at the terminal. */

@@ -1,9 +1,11 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import type { Policy } from '../lib/policy/policy.ts';
 import { localAwsEnvironment, shellSettings } from './aws/isolate.ts';
 import { ALARM, integrator, RESPONDER_SECRET } from './businesses.ts';
 import type { KeyFile } from './noon/directory.ts';
+import { stockPolicy } from './own-policy.ts';
 import { ADDRESS, World } from './world.ts';
 
 export interface Served {
@@ -48,14 +50,22 @@ async function stockNewSeller(world: World): Promise<Record<string, KeyFile>> {
 
 /** Keeps a world running for the command line to talk to. */
 export async function serve(
-  isNewSeller: boolean,
+  business: Policy | 'integrator' | 'new-seller',
   onNotification: (message: string) => void,
 ): Promise<Served> {
   const inShell = shellSettings();
-  const world = await World.start();
+  // Making a key pair for each of a fleet's accounts would take minutes.
+  const world = await World.start({
+    reuseKeyPairs: typeof business === 'object' && business.accounts.length > 20,
+    acceptsRanges: typeof business === 'object',
+  });
   const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-'));
   const keyFiles: Record<string, string> = {};
-  for (const [name, key] of Object.entries(await (isNewSeller ? stockNewSeller : stockIntegrator)(world))) {
+  const stocking =
+    typeof business === 'object'
+      ? stockPolicy(world, business)
+      : (business === 'new-seller' ? stockNewSeller : stockIntegrator)(world);
+  for (const [name, key] of Object.entries(await stocking)) {
     const path = (keyFiles[name] = join(folder, `${name}.json`));
     await writeFile(path, JSON.stringify(key, null, 2), { mode: 0o600 });
   }

@@ -73,7 +73,10 @@ export class World {
   }
 
   async deploy(file: object): Promise<void> {
-    const { policy } = parsePolicy(await this.policyText(file));
+    this.install(parsePolicy(await this.policyText(file)).policy);
+  }
+
+  install(policy: Policy): void {
     this.deployment = {
       policy,
       ports: { ...openPorts(this.aws.stack, openLoginPorts(policy, this.aws.settings)), clock: this.clock },

@@ -1,12 +1,14 @@
 import { countQueued, countSubscribers } from '../../lib/aws/wiring.ts';
 import { isCritical, NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
+import { listNames } from '../../lib/policy/changes.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
-import { attempt, type Finding } from '../doctor/finding.ts';
+import { attempt, grouped, type Finding } from '../doctor/finding.ts';
 import { checkRoutes } from '../doctor/routes.ts';
 import { checkTrail } from '../doctor/trail.ts';
+import { driftOf, localPolicy } from '../local-policy.ts';
 import { summarize } from '../print-report.ts';
 import { EXIT, print, printJson, printTable, showProgress, type GlobalOptions } from '../terminal.ts';
 
@@ -96,6 +98,29 @@ function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
   ];
 }
 
+async function checkLocalPolicy(stack: DeployedStack): Promise<Finding[]> {
+  const detail = driftOf(await localPolicy(), stack.policy);
+  return detail
+    ? [{ check: 'policy', status: 'warning', detail, cure: 'See how with `noon-lockdown deploy --dry-run`.' }]
+    : [];
+}
+
+/** Noon has no call that looks an account up, so only a key shows that an identifier is right. */
+function checkUnverified({ policy }: DeployedStack): Finding[] {
+  const accounts = policy.accounts.filter(({ secret }) => !secret).map(({ name }) => name);
+  if (accounts.length === 0) return [];
+  const detail = `Could not verify the identifier of ${count(accounts.length, 'account')} with no secret: ${listNames(accounts)}.`;
+  return [
+    {
+      check: 'identifiers',
+      status: 'warning',
+      detail,
+      cure: 'Compare them with the portal, or give each a secret and enrol its key.',
+      accounts,
+    },
+  ];
+}
+
 function checkKeepEmpty({ policy }: DeployedStack): Finding[] {
   if (policy.lockdown.keepEmpty) return [];
   return [
@@ -108,20 +133,24 @@ function checkKeepEmpty({ policy }: DeployedStack): Finding[] {
   ];
 }
 
-export async function doctor(options: GlobalOptions & { probe?: boolean }): Promise<number> {
-  const stack = await DeployedStack.open(options);
+export async function examine(stack: DeployedStack, probe: boolean): Promise<Finding[]> {
   showProgress('Checking...');
   const checks = await Promise.all([
     attempt('login', () => checkLogins(stack)),
-    attempt('secrets', () => checkSecrets(stack, options.probe ?? false)),
+    attempt('secrets', () => checkSecrets(stack, probe)),
     checkAlarms(stack),
     attempt('routes', () => checkRoutes(stack), 'warning'),
+    attempt('policy', () => checkLocalPolicy(stack), 'warning'),
     attempt('trail', () => checkTrail(stack)),
     attempt('notifications', () => checkSubscribers(stack)),
     ...stack.info.failureQueueUrls.map((url) => attempt('queue', () => checkQueue(stack, url))),
   ]);
   showProgress('');
-  const findings = [...checks.flat(), ...checkModes(stack), ...checkKeepEmpty(stack)];
+  return [...checks.flat(), ...checkUnverified(stack), ...checkModes(stack), ...checkKeepEmpty(stack)];
+}
+
+export async function doctor(options: GlobalOptions & { probe?: boolean }): Promise<number> {
+  const findings = await examine(await DeployedStack.open(options), options.probe ?? false);
   const failures = findings.filter(({ status }) => status === 'failed').length;
   if (options.json) printJson({ ready: failures === 0, findings });
   else {
@@ -129,7 +158,7 @@ export async function doctor(options: GlobalOptions & { probe?: boolean }): Prom
       cure ? `${detail.replace(/\.?$/, '.')} ${cure}` : detail;
     printTable(
       ['STATUS', 'CHECK', 'DETAIL'],
-      findings.map((finding) => [finding.status, finding.check, explain(finding)]),
+      grouped(findings).map((finding) => [finding.status, finding.check, explain(finding)]),
     );
     print(failures === 0 ? 'No check failed.' : `NOT ready: ${count(failures, 'check')} failed.`);
   }

@@ -4,11 +4,14 @@ import { serve } from '../../drill/serve.ts';
 import type { Moment } from '../../drill/timeline.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import { plainText, suggestion } from '../../lib/core/text.ts';
+import { listNames } from '../../lib/policy/changes.ts';
+import { loadPolicy } from '../../lib/policy/load.ts';
 import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
 
 export interface DrillOptions extends GlobalOptions {
   serve?: boolean;
   newSeller?: boolean;
+  policy?: string;
 }
 
 const quoted = (message: string): string => `\n${message.replace(/^/gm, '    | ')}\n`;
@@ -20,8 +23,10 @@ function printMoment({ atMs, text, isTrue, notification }: Moment): void {
 }
 
 async function keepServing(options: DrillOptions): Promise<number> {
-  const { unset, environment, keyFiles, stop } = await serve(options.newSeller ?? false, (message) =>
-    say(`Notification:\n${quoted(message)}`),
+  const own = options.policy === undefined ? undefined : (await loadPolicy(options.policy)).policy;
+  const { unset, environment, keyFiles, stop } = await serve(
+    own ?? (options.newSeller ? 'new-seller' : 'integrator'),
+    (message) => say(`Notification:\n${quoted(message)}`),
   );
   const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
   if (options.json) print(JSON.stringify({ unset, environment, keyFiles }));
@@ -30,9 +35,10 @@ async function keepServing(options: DrillOptions): Promise<number> {
     print(`unset ${unset.join(' ')}`);
     for (const [name, value] of Object.entries(environment)) print(`export ${name}='${value}'`);
     print(
-      `# Key files in $NOON_KEY_FOLDER: ${Object.keys(keyFiles)
-        .map((name) => `${name}.json`)
-        .join(', ')}`,
+      `# Key files in $NOON_KEY_FOLDER: ${listNames(Object.keys(keyFiles).map((name) => `${name}.json`))}`,
+    );
+    print(
+      '# To fire an alarm: aws cloudwatch set-alarm-state --alarm-name NAME --state-value ALARM --state-reason test',
     );
   }
   await stopped;
@@ -41,7 +47,7 @@ async function keepServing(options: DrillOptions): Promise<number> {
 }
 
 export async function drill(name: string, options: DrillOptions): Promise<number> {
-  if (options.serve ?? options.newSeller) return keepServing(options);
+  if (options.serve ?? options.newSeller ?? options.policy) return keepServing(options);
   const chosen = [...SCENARIOS].filter(([candidate]) => name === 'all' || candidate === name);
   if (chosen.length === 0) {
     const message = `There is no drill "${plainText(name, 40)}".${suggestion(name, SCENARIOS.keys())}`;

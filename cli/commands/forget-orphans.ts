@@ -5,7 +5,7 @@ import type { GlobalOptions } from '../terminal.ts';
 
 export async function forget(name: string, options: GlobalOptions): Promise<number> {
   const stack = await DeployedStack.open(options);
-  stack.subjects([name]);
+  await stack.subjects([name]);
   const incident = await localIncident(stack, 'forget-orphans');
   const run = await stack.startLocalRun();
   return finishLocally(stack, run, await forgetOrphans(run, name, incident), options);

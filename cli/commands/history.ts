@@ -1,5 +1,6 @@
 import { Problem } from '../../lib/core/problem.ts';
 import { isoTime } from '../../lib/core/time.ts';
+import { historyOf } from '../../lib/workflows/renames.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { summarize } from '../print-report.ts';
@@ -13,9 +14,11 @@ export async function history(
   const [name, ...more] = await namesFor(stack, text === undefined ? [] : [text], options);
   if (more.length > 0)
     throw new Problem('bad-usage', 'The name and the key file are of two accounts.', 'Give one.');
-  const entries = await stack.ledger.history(name, options.limit);
+  const entries = await (name === undefined
+    ? stack.ledger.history(name, options.limit)
+    : historyOf(stack.ledger, name, options.limit));
   // An account that has left the policy keeps its trail, so a name is doubted only when it has none.
-  if (name !== undefined && entries.length === 0) stack.subjects([name]);
+  if (name !== undefined && entries.length === 0) await stack.subjects([name]);
   if (options.json) printJson({ entries: entries.map((entry) => ({ ...entry, at: isoTime(entry.at) })) });
   else if (entries.length === 0) print('Nothing has happened yet.');
   else {

@@ -1,13 +1,14 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { Problem } from '../../lib/core/problem.ts';
 import { MINUTE } from '../../lib/core/time.ts';
+import { NOON_BASE_URL } from '../../lib/noon/base-url.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
 import { ACCOUNT_NAME } from '../../lib/policy/policy.ts';
 import { checkedBaseUrl } from '../base-url.ts';
-import { EXAMPLE_POLICY, policyTemplate } from '../policy-template.ts';
+import { isExample, policyTemplate } from '../policy-template.ts';
 import { readKeyFile } from '../read-key.ts';
 import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
 
@@ -47,24 +48,26 @@ function warningsAbout(text: string): string[] {
     throw new Problem(
       'bad-usage',
       faults.join('\n'),
-      'Nothing was written. Correct that and run init again.',
+      'Nothing was written. Correct that and run the command again.',
     );
   }
 }
 
-export async function init(options: InitOptions): Promise<number> {
-  const path = policyPath(options.output);
-  const key = await readKeyFile(options.keyFile);
-  const existing = await readFile(path, 'utf8').catch(() => undefined);
-  if (existing !== undefined && existing.replaceAll('\r\n', '\n') !== EXAMPLE_POLICY && !options.force) {
-    throw new Problem(
-      'bad-usage',
-      `${path} exists, and is left as it is.`,
-      'Give another --output, or --force to overwrite it.',
-    );
-  }
-  const channelIdentifier =
-    options.channelIdentifier ?? key.channelIdentifier ?? (await askNoon(key, options.baseUrl));
+export async function channelOf(
+  key: NoonKey,
+  options: Pick<InitOptions, 'channelIdentifier' | 'baseUrl'>,
+): Promise<string> {
+  return options.channelIdentifier ?? key.channelIdentifier ?? askNoon(key, options.baseUrl);
+}
+
+/** Gives the account's name, and the policy's warnings. */
+export async function writePolicy(
+  path: string,
+  key: NoonKey,
+  options: InitOptions,
+  keepsBaseUrl = false,
+): Promise<{ name: string; warnings: string[] }> {
+  const channelIdentifier = await channelOf(key, options);
   const name = options.name ?? channelIdentifier.replace(/@.*/, '');
   if (!ACCOUNT_NAME.test(name))
     throw new Problem(
@@ -77,6 +80,7 @@ export async function init(options: InitOptions): Promise<number> {
     channelIdentifier,
     allowedIps: options.allowedIp ?? [],
     emails: options.email ?? [],
+    baseUrl: keepsBaseUrl && options.baseUrl !== NOON_BASE_URL ? checkedBaseUrl(options.baseUrl) : undefined,
   });
   const warnings = warningsAbout(text);
   await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {
@@ -86,15 +90,25 @@ export async function init(options: InitOptions): Promise<number> {
       'Give an --output in a folder that exists and is yours.',
     );
   });
+  return { name, warnings };
+}
+
+export async function init(options: InitOptions): Promise<number> {
+  const path = policyPath(options.output);
+  const key = await readKeyFile(options.keyFile);
+  const existing = await readFile(path, 'utf8').catch(() => undefined);
+  if (existing !== undefined && !isExample(existing) && !options.force)
+    throw new Problem(
+      'bad-usage',
+      `${path} exists, and is left as it is.`,
+      'Give another --output, or --force to overwrite it.',
+    );
+  const { name, warnings } = await writePolicy(path, key, options);
   for (const warning of warnings) say(`Warning: ${warning}`);
   if (options.json) printJson({ file: path, account: name });
   else {
-    print(`Wrote ${path} for the account "${name}".
-Next:
-  ${path === policyPath() ? '' : `LOCKDOWN_POLICY=${path} `}npm run deploy
-  noon-lockdown enroll --responder --key-file ${options.keyFile}
-  noon-lockdown enroll ${name} --key-file ${options.keyFile}
-  noon-lockdown doctor --probe`);
+    print(`Wrote ${path} for the account "${name}". Read it, then deploy it and store the keys with:
+  ${path === policyPath() ? '' : `LOCKDOWN_POLICY=${path} `}noon-lockdown setup --key-file ${options.keyFile}`);
   }
   return EXIT.ok;
 }

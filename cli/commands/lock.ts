@@ -66,7 +66,7 @@ export async function lockSelection(
     .filter(isResponder)
     .map((name) => responderAccountName(stack.responder(name.slice(responderRowName('').length)).secret));
   const guarded = names.filter((name) => !isResponder(name));
-  const accounts = stack.select({ ...rest, accounts: guarded }).map(({ name }) => name);
+  const accounts = (await stack.select({ ...rest, accounts: guarded })).map(({ name }) => name);
   const request = {
     ...rest,
     accounts: names.length > 0 ? [...guarded, ...owners] : undefined,

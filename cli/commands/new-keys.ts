@@ -9,7 +9,7 @@ type Options = GlobalOptions & SelectionOptions;
 async function askForKeys(action: 'reissue' | 'renew', names: string[], options: Options): Promise<number> {
   const selection = selectionOf(names, options);
   const stack = await DeployedStack.open(options);
-  const selected = stack.select(selection);
+  const selected = await stack.select(selection);
   // A group or --all means those of them that the command is for: the locked ones, or those that can be renewed.
   const rows =
     options.group || options.all ? await stack.ledger.readMany(selected.map(({ name }) => name)) : undefined;

@@ -1,22 +1,44 @@
+import { groupBy } from '../../lib/core/lists.ts';
 import { wantedIn, type Row } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
+import { listNames } from '../../lib/policy/changes.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
 import { faultsOf, type Fault } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
 import { ledgerFacts, readDeparted } from '../../lib/workflows/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
-import { EXIT, printJson, printTable, say, terminalLog, type GlobalOptions } from '../terminal.ts';
+import {
+  EXIT,
+  print,
+  printColumns,
+  printJson,
+  printTable,
+  printWrapped,
+  say,
+  terminalLog,
+  type GlobalOptions,
+} from '../terminal.ts';
 
 const BELIEF =
   "These states are the ledger's belief, since Noon cannot list keys. It does not know of revoke-all, or of what was done in the portal.";
+
+const MAX_DETAILED = 10;
+
+export interface StatusOptions extends GlobalOptions, KeyFileOption {
+  state?: string[];
+  group?: string[];
+  identifiers?: boolean;
+}
 
 interface Status {
   account: string;
   state: Row['status'] | 'ended';
   groups: string[];
+  channelIdentifier?: string;
+  userCode?: string;
   keyId?: string;
   keyAgeDays?: number;
   expiresAt?: string;
@@ -72,6 +94,8 @@ function statusOf(facts: Facts): Status {
     account: name,
     state: hasEnded && row.status === 'locked' ? 'ended' : row.status,
     groups: account?.groups ?? [],
+    channelIdentifier: account?.channelIdentifier,
+    userCode: account?.userCode,
     keyId: key?.id,
     keyAgeDays: key && Math.max(0, Math.floor((now - key.since) / DAY)),
     expiresAt: key?.expiresAt === undefined ? undefined : isoTime(key.expiresAt),
@@ -106,20 +130,85 @@ function toCells({
   ];
 }
 
-export async function status(names: string[], options: GlobalOptions & KeyFileOption): Promise<number> {
+/** Lower is more urgent. */
+function urgencyOf({ state, faults }: Status): number {
+  if (['revoking', 'failed', 'contested'].includes(state)) return 0;
+  if (faults.some(({ level }) => level === 'critical')) return 1;
+  return state === 'locked' ? 2 : faults.length > 0 ? 3 : 4;
+}
+
+/** As `revoke-all` takes it. */
+function flagOf({ channelIdentifier, userCode }: Status): string {
+  return userCode
+    ? `--user-code ${userCode}`
+    : channelIdentifier
+      ? `--channel-identifier ${channelIdentifier}`
+      : '-';
+}
+
+/** For a person: the key's details are given only when a few accounts are asked for. */
+function printForTerminal(accounts: Status[], { identifiers }: StatusOptions): void {
+  const rowOf = (one: Status): string[] => {
+    const [account = '', state = '', age = '', expiry, addresses, groups] = toCells(one);
+    const details = Object.entries({ expires: expiry, 'IP lock': addresses, groups }).flatMap(
+      ([label, value]) => (accounts.length > MAX_DETAILED || value === '-' ? [] : `${label}: ${value}`),
+    );
+    const notes = one.notes.map((note) => note.replace(/^believed active; /, ''));
+    return identifiers
+      ? [account, state, flagOf(one)]
+      : [account, state, age, [...notes, ...details].join('; ')];
+  };
+  const sorted = accounts.toSorted((a, b) => urgencyOf(a) - urgencyOf(b));
+  printColumns(
+    identifiers ? ['ACCOUNT', 'STATE', 'FOR REVOKE-ALL'] : ['ACCOUNT', 'STATE', 'KEY AGE', 'NOTES'],
+    sorted.map(rowOf),
+  );
+  const guarded = sorted.filter((one) => flagOf(one) !== '-');
+  const totals = [...groupBy(guarded, ({ state }) => state)].map(
+    ([state, some]) => `${some.length} ${state}`,
+  );
+  const urgent = sorted.filter((one) => urgencyOf(one) < 2).map(({ account }) => account);
+  const lines = [
+    BELIEF,
+    `${count(guarded.length, 'account')}${totals.length > 0 ? `: ${totals.join(', ')}` : ''}.`,
+    urgent.length > 0 && `NEEDS A PERSON: ${listNames(urgent)}`,
+  ];
+  print('');
+  for (const line of lines) if (line) printWrapped(line);
+}
+
+export async function status(names: string[], options: StatusOptions): Promise<number> {
   const stack = await DeployedStack.open(options);
-  const subjects = stack.subjects(await namesFor(stack, names, options));
+  const members =
+    options.group && new Set((await stack.select({ groups: options.group })).map(({ name }) => name));
+  const subjects = (await stack.subjects(await namesFor(stack, names, options))).filter(
+    ({ name }) => members?.has(name) ?? true,
+  );
   const [rows, departed] = await Promise.all([
     stack.ledger.readMany(subjects.map(({ name }) => name)),
     tolerate(terminalLog, 'look for renamed accounts', readDeparted(stack)),
   ]);
-  const accounts = subjects.map((subject) => statusOf(ledgerFacts(subject, rows, departed, Date.now())));
+  const accounts = subjects
+    .map((subject) => statusOf(ledgerFacts(subject, rows, departed, Date.now())))
+    .filter(({ state }) => options.state?.includes(state) ?? true);
   if (options.json) printJson({ accounts, basis: BELIEF });
-  else
+  else if (process.stdout.isTTY) printForTerminal(accounts, options);
+  else {
+    const head = [
+      'ACCOUNT',
+      'STATE',
+      'KEY AGE',
+      'EXPIRES',
+      'IP LOCK',
+      'GROUPS',
+      'NOTES',
+      ...(options.identifiers ? ['FOR REVOKE-ALL'] : []),
+    ];
     printTable(
-      ['ACCOUNT', 'STATE', 'KEY AGE', 'EXPIRES', 'IP LOCK', 'GROUPS', 'NOTES'],
-      accounts.map(toCells),
+      head,
+      accounts.map((one) => [...toCells(one), flagOf(one)].slice(0, head.length)),
     );
-  if (!options.json) say(BELIEF);
+    say(BELIEF);
+  }
   return EXIT.ok;
 }

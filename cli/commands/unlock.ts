@@ -8,7 +8,7 @@ export async function unlock(
   options: GlobalOptions & { reason?: string; yes?: boolean },
 ): Promise<number> {
   const stack = await DeployedStack.open(options);
-  const account = stack.account(name);
+  const account = await stack.account(name);
   const { status } = await stack.ledger.read(name);
   if (status !== 'active' && status !== 'locked' && process.stdin.isTTY)
     await confirm(

@@ -1,10 +1,14 @@
+import { groupBy } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
+import { listNames } from '../../lib/policy/changes.ts';
 
 export interface Finding {
   check: string;
   status: 'ok' | 'warning' | 'failed';
   detail: string;
   cure?: string;
+  /** All the accounts that the detail is about, of which it names a few. */
+  accounts?: string[];
 }
 
 /** A check that cannot run stops no other. It has failed, unless it only looks for trouble that few have. */
@@ -19,4 +23,19 @@ export async function attempt(
     const { error: detail, cure } = failed(check, error);
     return [{ check, status, detail, cure }];
   }
+}
+
+const MAX_APART = 3;
+
+/** Findings that differ only in their names, keys and secrets become one, with the first as its example. */
+export function grouped(findings: Finding[]): Finding[] {
+  const kindOf = ({ check, status, detail }: Finding): string =>
+    [check.split(' ')[0], status, detail.replace(/\S*[/@]\S*|\S*\d\S*/g, '')].join();
+  return [...groupBy(findings, kindOf).values()].flatMap((alike) => {
+    const [first] = alike;
+    if (alike.length <= MAX_APART) return alike;
+    const names = alike.map(({ check }) => check.slice(check.indexOf(' ') + 1));
+    const detail = `${alike.length} alike (${listNames(names)}; --json has each). The first: ${first.detail}`;
+    return [{ ...first, check: first.check.split(' ')[0] ?? '', detail }];
+  });
 }

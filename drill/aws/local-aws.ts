@@ -11,7 +11,7 @@ import {
 } from '../../lib/core/stack-names.ts';
 import { systemClock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
-import { describeAlarms, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
+import { describeAlarms, setAlarmState, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
 import { createLedgerTable } from './create-table.ts';
 import { answerEvents, type EventsInput, type StandInRule } from './event-bridge.ts';
 import { isolateFromAws } from './isolate.ts';
@@ -125,7 +125,11 @@ export class LocalAws {
       case 'sqs':
         return json(200, { Attributes: { ApproximateNumberOfMessages: String(this.failureQueue.length) } });
       case 'monitoring':
-        return json(200, describeAlarms(this.alarms, region, JSON.parse(body) as AlarmsInput));
+        if (operation === 'DescribeAlarms')
+          return json(200, describeAlarms(this.alarms, region, JSON.parse(body) as AlarmsInput));
+        return setAlarmState(this.alarms, operation, body, (message) =>
+          this.sns.send(this.stack.triggerTopicArn, message),
+        );
       case 'events':
         return json(
           200,

@@ -42,6 +42,11 @@ export class SnsStandIn {
     return xmlAnswer(action, `<Subscriptions>${members.join('')}</Subscriptions>`);
   }
 
+  /** As another AWS service would. */
+  send(topicArn: string, Message: string): void {
+    this.publish(topicArn, new URLSearchParams({ Message }));
+  }
+
   private publish(topicArn: string, form: URLSearchParams): string {
     const subject = form.get('Subject') ?? undefined;
     const message = form.get('Message') ?? '';

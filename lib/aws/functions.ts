@@ -1,16 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { InvokeCommand, LambdaClient } from '@aws-sdk/client-lambda';
+import { InvokeCommand, LambdaClient, type InvokeCommandOutput } from '@aws-sdk/client-lambda';
 import { GetCallerIdentityCommand, STSClient } from '@aws-sdk/client-sts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
-import { explained, isAwsError } from './store-error.ts';
+import { isAwsError, storeError } from './store-error.ts';
 
 /** Longer than a function can run. */
 const WHOLE_RUN_MS = 16 * MINUTE;
 const WAKING_MS = 10 * MINUTE;
 const WAKING_POLL_MS = 2 * SECOND;
+
+export class NoSuchFunction extends Problem {}
 
 export interface Waiting {
   answerWithinMs?: number;
@@ -48,12 +50,18 @@ export async function invokeFunction(
   settings.agents?.hangUp();
   // One attempt: the SDK must not repeat a slow call by itself.
   const client = new LambdaClient(clientConfig(settings, waiting.answerWithinMs ?? WHOLE_RUN_MS, 1));
-  const answer = await explained('aws', `invoke ${FunctionName}`, () =>
-    onceAwake(
-      () => client.send(new InvokeCommand({ FunctionName, Payload: JSON.stringify(event) })),
-      waiting,
-    ),
-  );
+  const send = (): Promise<InvokeCommandOutput> =>
+    client.send(new InvokeCommand({ FunctionName, Payload: JSON.stringify(event) }));
+  const answer = await onceAwake(send, waiting).catch(async (error: unknown) => {
+    if (!isAwsError(error, 'ResourceNotFoundException'))
+      throw storeError('aws', `invoke ${FunctionName}`, error);
+    const message = `There is no function ${FunctionName} in ${await client.config.region()}.`;
+    throw new NoSuchFunction(
+      'aws-failed',
+      message,
+      'Check the stage and the region (--stage, --region), and that the stack is deployed.',
+    );
+  });
   const payload: unknown = JSON.parse(answer.Payload?.transformToString() || 'null');
   if (!answer.FunctionError) return payload;
   const { errorType, errorMessage = '' } = (payload ?? {}) as { errorType?: string; errorMessage?: string };

@@ -19,7 +19,7 @@ export class SnsTopics implements Topics {
   private readonly client: SNSClient;
 
   constructor(
-    private readonly stack: Pick<StackInfo, 'notificationTopicArn' | 'followUpTopicArn'>,
+    private readonly stack: Pick<StackInfo, 'notificationTopicArn' | 'followUpTopicArn' | 'triggerTopicArn'>,
     settings: AwsSettings,
   ) {
     this.client = new SNSClient(clientConfig(settings));
@@ -34,6 +34,15 @@ export class SnsTopics implements Topics {
       subject: to,
       body,
       attributes: { to },
+    });
+  }
+
+  /** For a person's command. No function may. */
+  trigger(request: object): Promise<void> {
+    return this.publish('the request', this.stack.triggerTopicArn, {
+      subject: 'request',
+      body: JSON.stringify(request),
+      attributes: {},
     });
   }
 

@@ -28,6 +28,7 @@ export interface Order {
   mayRecur?: boolean;
   /** Why it only observes, where its trigger enforces. */
   caveat?: string;
+  isDryRun?: boolean;
 }
 
 /** Short enough for a ledger row to remember hundreds. */

@@ -18,11 +18,20 @@ export interface Pass {
   issuedAt: number;
 }
 
+/** Filed by an account's present name. */
+export interface Renamed {
+  /** The latest first. Whatever bears such a name after `until` is another account. */
+  formerNames: { name: string; until: number }[];
+  /** Its row has not been moved yet. */
+  isPending: boolean;
+}
+
 /** What the ledger keeps beside its rows, by kind. A key is filed both by its hash and by its id. */
 export interface Notes {
   key: KeyNote;
   keyId: KeyNote;
   pass: Pass;
+  renamed: Renamed;
 }
 
 /** Carries a pass's id in the user agent, which CloudTrail records. */

@@ -77,6 +77,8 @@ export interface WouldRevoke extends Common {
   holdsResponder?: boolean;
   warnings?: string[];
   caveat?: string;
+  /** Someone asked for it. Otherwise a trigger really fired, and only observed. */
+  dryRun?: boolean;
 }
 
 export interface NewKey extends Common {
@@ -106,6 +108,7 @@ export interface Explained extends Common {
     | 'planned'
     | 'enrolled'
     | 'unlocked'
+    | 'removed'
     | 'forwarded'
     | 'healthy';
   /** The check that found something wrong. */
@@ -115,6 +118,8 @@ export interface Explained extends Common {
   reason: string;
   cure?: string;
   keyId?: string;
+  /** What became of the keys of an account that was removed. */
+  keys?: 'revoked' | 'left';
 }
 
 export type Result = Contained | Contested | Failed | WouldRevoke | NewKey | Explained;
@@ -139,7 +144,8 @@ export type Action =
   | 'unlock'
   | 'forget-orphans'
   | 'probe'
-  | 'secret-read';
+  | 'secret-read'
+  | 'remove';
 
 /** One line of the audit trail, and one item of a notification. */
 export interface Entry {

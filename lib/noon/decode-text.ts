@@ -15,3 +15,17 @@ export function decodeText(input: Uint8Array | string): string {
     .replace(/[\u00a0\u202f]/g, ' ')
     .replace(/^```\w*(\n[^]*\n)```\s*$/, '$1');
 }
+
+/** The text in the model's encoding, with its byte-order mark and its line ends. */
+export function encodeLike(model: Uint8Array, text: string): Buffer {
+  const encoding = encodingOf(model);
+  const old = new TextDecoder(encoding, { ignoreBOM: true }).decode(model);
+  const whole =
+    (old.startsWith('\ufeff') ? '\ufeff' : '') + text.replaceAll('\n', old.includes('\r\n') ? '\r\n' : '\n');
+  return encode(whole, encoding);
+}
+
+export function encode(text: string, encoding: ReturnType<typeof encodingOf>): Buffer {
+  const bytes = Buffer.from(text, encoding === 'utf-8' ? 'utf8' : 'utf16le');
+  return encoding === 'utf-16be' ? bytes.swap16() : bytes;
+}

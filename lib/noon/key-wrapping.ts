@@ -1,4 +1,4 @@
-import { decodeText, encodingOf } from './decode-text.ts';
+import { decodeText, encode, encodingOf } from './decode-text.ts';
 
 export type Fields = Record<string, unknown>;
 
@@ -113,10 +113,7 @@ function textLayer(raw: string): Layer {
 
 function bytesLayer(bytes: Uint8Array): Layer {
   const encoding = encodingOf(bytes);
-  const wrap = (inner: unknown): Uint8Array => {
-    const encoded = Buffer.from(String(inner), encoding === 'utf-8' ? 'utf8' : 'utf16le');
-    return encoding === 'utf-16be' ? encoded.swap16() : encoded;
-  };
+  const wrap = (inner: unknown): Uint8Array => encode(String(inner), encoding);
   return { inner: new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes), wrap };
 }
 

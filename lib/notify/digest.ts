@@ -1,7 +1,8 @@
 import { groupBy } from '../core/lists.ts';
-import { countOutcomes, isCritical, troubleFirst, type Entry } from '../core/report.ts';
+import { countOutcomes, isCritical, troubleFirst, type Entry, type Result } from '../core/report.ts';
 import { count } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
+import { surpriseIn } from './lockdown-wording.ts';
 import { requestIdLine, wordingOf } from './wording.ts';
 
 export interface Draft {
@@ -59,26 +60,43 @@ function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: s
   return { paragraphs: [heading, ...lines], steps };
 }
 
+const WORK = {
+  sweep: 'Sweep',
+  lockdown: 'Lockdown',
+  reissue: 'Re-issue',
+  renew: 'Renewal',
+  enroll: 'Enrolment',
+};
+
+function workOf(entries: Entry[]): string {
+  const [first] = entries;
+  if (entries.every(({ result }) => result.outcome === 'would-revoke'))
+    return first && 'dryRun' in first.result && first.result.dryRun ? 'Dry run' : 'Observed';
+  return (
+    Object.entries(WORK).find(([action]) => entries.some((entry) => entry.action === action))?.[1] ?? 'Report'
+  );
+}
+
+/** "300 contained" alone would hide the one account that needs a person. */
+export function tallyOf(results: Result[], counts = countOutcomes(results)): string {
+  const flagOf = (result: Result): string | undefined => {
+    if (result.responder === 'locked-out') return 'with the responder LOCKED OUT';
+    if (result.outcome !== 'contained') return undefined;
+    return result.doubt ? 'that may NOT be locked' : surpriseIn(result) && `with ${surpriseIn(result)}`;
+  };
+  const flagged = [...groupBy(results, flagOf)].flatMap(([flag, some]) =>
+    flag ? `${some.length} ${flag}` : [],
+  );
+  return [...Object.entries(counts).map(([outcome, total]) => `${total} ${outcome}`), ...flagged].join(', ');
+}
+
 function digest(entries: Entry[]): Draft {
   const ordered = entries.toSorted((a, b) => troubleFirst(a.result, b.result));
-  const counts = Object.entries(countOutcomes(ordered.map(({ result }) => result))).map(
-    ([outcome, total]) => `${total} ${outcome}`,
-  );
   const causes = [...groupBy(entries, ({ incident }) => incident.id).values()];
   const sections = [...groupBy(ordered, ({ result }) => result.outcome).values()].map(section);
-  const actions = new Set(entries.map(({ action }) => action));
-  const work = actions.has('sweep')
-    ? 'Sweep'
-    : actions.has('lockdown')
-      ? 'Lockdown'
-      : actions.has('reissue')
-        ? 'Re-issue'
-        : actions.has('renew')
-          ? 'Renewal'
-          : 'Report';
   const needsPerson = ordered.some(({ result }) => isCritical(result));
   return {
-    title: `${work}${needsPerson ? ' NEEDS ATTENTION' : ''}: ${counts.join(', ')}`,
+    title: `${workOf(entries)}${needsPerson ? ' NEEDS ATTENTION' : ''}: ${tallyOf(ordered.map(({ result }) => result))}`,
     paragraphs: [
       ...causes.slice(0, MAX_INCIDENTS).map(([entry]) => describeCause(entry)),
       ...(causes.length > MAX_INCIDENTS

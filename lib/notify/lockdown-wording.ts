@@ -55,23 +55,17 @@ function portalKeySteps(account: string): string {
   return `run \`noon-lockdown unlock ${account}\` FIRST, then create a key in the portal. If the account has a secret, store the key with \`noon-lockdown enroll ${account} --key-file FILE\`.`;
 }
 
-function containedHeadline({
-  account,
-  doubt,
-  countUncertain,
-  keysRemoved,
-  keysKnown,
-  keysMissing,
-}: Contained): string {
-  const revoked = `${countUncertain ? 'all keys' : count(keysRemoved, 'key')} revoked`;
+/** How Noon's count differs from the ledger's, if it does. */
+export function surpriseIn({ keysRemoved, keysKnown, keysMissing }: Revocation): string | undefined {
+  if (keysRemoved > (keysKnown ?? Infinity)) return 'MORE than we knew of';
+  return keysMissing ? 'FEWER than we knew of' : undefined;
+}
+
+function containedHeadline(result: Contained): string {
+  const { account, doubt, countUncertain, keysRemoved } = result;
   if (doubt) return `${account} may NOT be locked: too few keys were counted`;
-  const surprise =
-    keysRemoved > (keysKnown ?? Infinity)
-      ? ', MORE than we knew of'
-      : keysMissing
-        ? ', FEWER than we knew of'
-        : '';
-  return `${account} is locked, ${revoked}${surprise}`;
+  const revoked = `${countUncertain ? 'all keys' : count(keysRemoved, 'key')} revoked`;
+  return [`${account} is locked`, revoked, surpriseIn(result)].filter(Boolean).join(', ');
 }
 
 function responderEmptied(result: Contained, check: string): Wording {
@@ -203,14 +197,19 @@ export function wouldRevoke({
   holdsResponder,
   warnings = [],
   caveat,
+  dryRun,
 }: WouldRevoke): Wording {
-  const why = caveat ?? 'This is a dry run, or a trigger in observe mode.';
+  const why =
+    caveat ??
+    (dryRun
+      ? 'This is a dry run: no alarm has fired.'
+      : 'A trigger really fired, and it is in observe mode.');
   return {
-    headline: `${account} WOULD be locked (nothing was revoked)`,
+    headline: `${dryRun ? 'Dry run' : 'Observed'}: ${account} WOULD be locked (nothing was revoked)`,
     facts: [
       ...warnings.map((warning) => `WARNING: ${warning}`),
       `${why} Every key of ${target} would go${holdsResponder ? ", the responder's too" : ''}.`,
     ],
-    steps: [`If the threat is real, run \`noon-lockdown lock ${account}\`.`],
+    steps: [`${dryRun ? 'To do it' : 'If the threat is real'}, run \`noon-lockdown lock ${account}\`.`],
   };
 }

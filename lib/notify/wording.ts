@@ -28,6 +28,7 @@ const WORK: Record<Entry['action'], string> = {
   unlock: 'Unlocking',
   'forget-orphans': 'Forgetting orphans',
   probe: 'Probe',
+  remove: 'Removal',
   'secret-read': 'Watching a secret',
 };
 
@@ -102,6 +103,7 @@ const HEADLINES: Record<Explained['outcome'], string> = {
   planned: 'planned',
   enrolled: 'key enrolled',
   unlocked: 'unlocked, with no new key',
+  removed: 'removed from the policy',
   forwarded: 'passed on',
   healthy: 'healthy',
 };

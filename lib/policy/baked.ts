@@ -12,16 +12,19 @@ interface Settings {
 }
 
 /** Writes a checked policy where packaging picks it up. */
-export async function bakePolicy(policy: Policy): Promise<void> {
+export async function bakePolicy(policy: Policy, root: string): Promise<void> {
   const { accounts, ...settings } = policy;
   const head: Settings = { settings, hasOneResponder: allResponders(policy).length === 1 };
-  await writeFile(SETTINGS_PATH, JSON.stringify(head));
-  await writeFile(ACCOUNTS_PATH, JSON.stringify(accounts));
+  await writeFile(join(root, SETTINGS_PATH), JSON.stringify(head));
+  await writeFile(join(root, ACCOUNTS_PATH), JSON.stringify(accounts));
 }
 
 /** Checks nothing again. The accounts are read on first use, which a cold start puts behind the login. */
-export function readBakedPolicy(root: string): { policy: Policy; hasOneResponder: boolean } {
-  const read = (path: string): unknown => JSON.parse(readFileSync(join(root, path), 'utf8'));
+export function bakedPolicyIn(textOf: (path: string) => string): {
+  policy: Policy;
+  hasOneResponder: boolean;
+} {
+  const read = (path: string): unknown => JSON.parse(textOf(path));
   const { settings, hasOneResponder } = read(SETTINGS_PATH) as Settings;
   let accounts: Account[] | undefined;
   const policy = {
@@ -31,4 +34,8 @@ export function readBakedPolicy(root: string): { policy: Policy; hasOneResponder
     },
   };
   return { policy, hasOneResponder };
+}
+
+export function readBakedPolicy(root: string): ReturnType<typeof bakedPolicyIn> {
+  return bakedPolicyIn((path) => readFileSync(join(root, path), 'utf8'));
 }

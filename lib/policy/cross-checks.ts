@@ -1,7 +1,14 @@
 import { suggestion } from '../core/text.ts';
+import { KEY_ID_PREFIX } from '../noon/key-file.ts';
 import { isPlainIpv4 } from './addresses.ts';
 import type { Path } from './policy-error.ts';
-import { GRAFANAS_OWN_ALERTS, parseAlarmArn, type ResponderPolicy, type Trigger } from './policy.ts';
+import {
+  GRAFANAS_OWN_ALERTS,
+  parseAlarmArn,
+  TRIGGER_SOURCES,
+  type ResponderPolicy,
+  type Trigger,
+} from './policy.ts';
 import { missingRoute } from './routes.ts';
 import type { PolicyFile } from './schema.ts';
 import { SecretOwners, type SecretClash } from './secret-names.ts';
@@ -13,8 +20,6 @@ export interface Remark {
 
 type AccountEntry = PolicyFile['accounts'][string];
 type Renewal = Pick<AccountEntry, 'rotateAfterDays' | 'expiresAfterDays'>;
-
-const SOURCES = ['alarm', 'alert', 'guardDuty', 'securityHub', 'securityHubAction', 'secretRead'] as const;
 
 function* periodFaults(periods: Renewal, sweep: PolicyFile['sweep'], path: Path): Generator<Remark> {
   const { rotateAfterDays, expiresAfterDays } = periods;
@@ -52,8 +57,8 @@ function* triggerFaults(
   names: Record<'accounts' | 'groups', Set<string>>,
   path: Path,
 ): Generator<Remark> {
-  if (SOURCES.filter((source) => trigger[source]).length !== 1) {
-    yield { path, message: `needs exactly one of ${SOURCES.join(', ')}` };
+  if (TRIGGER_SOURCES.filter((source) => trigger[source]).length !== 1) {
+    yield { path, message: `needs exactly one of ${TRIGGER_SOURCES.join(', ')}` };
   }
   if (trigger.accounts.length + trigger.groups.length === 0)
     yield { path, message: 'needs accounts or groups' };
@@ -168,6 +173,13 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
   }
 }
 
+function identifierDoubt(text: string): string | undefined {
+  const cure = "Copy channel_identifier from the account's key file";
+  if (/^PRJ\d+$/i.test(text)) return `is a project code, so a lockdown would find no account. ${cure}`;
+  if (text.startsWith(KEY_ID_PREFIX)) return `is a key id, so a lockdown would find no account. ${cure}`;
+  return /[A-Z]/.test(text) ? `has capital letters, and Noon may not find it so. ${cure}` : undefined;
+}
+
 /** What is allowed, yet may not do what its writer hopes. */
 export function* cautions(file: PolicyFile, region: string | undefined): Generator<Remark> {
   for (const { path, owner } of secretClashes(file))
@@ -191,6 +203,10 @@ export function* cautions(file: PolicyFile, region: string | undefined): Generat
   if (unlockable)
     yield { path: ['accounts', unlockable], message: 'has no allowedIps, so it cannot be given a new key' };
   for (const [name, account] of Object.entries(file.accounts)) {
+    for (const key of ['channelIdentifier', 'userCode'] as const) {
+      const message = identifierDoubt(account[key] ?? '');
+      if (message) yield { path: ['accounts', name, key], message };
+    }
     if (account.allowedIps?.every(isPlainIpv4) === false) {
       yield {
         path: ['accounts', name, 'allowedIps'],

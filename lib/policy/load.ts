@@ -117,10 +117,14 @@ export function policyPath(given?: string): string {
   return given ?? (process.env.LOCKDOWN_POLICY || 'lockdown.yml');
 }
 
+export function readPolicyFile(path: string): Promise<Buffer> {
+  const cure = 'Write a policy with `noon-lockdown setup` or `init`, or name yours in LOCKDOWN_POLICY.';
+  return readBounded(path, MAX_POLICY_BYTES, cure);
+}
+
 export async function loadPolicy(
   path: string,
   region?: string,
 ): Promise<{ policy: Policy; warnings: string[] }> {
-  const cure = 'Write a policy with `noon-lockdown init`, or name yours in LOCKDOWN_POLICY.';
-  return parsePolicy(await readBounded(path, MAX_POLICY_BYTES, cure), region);
+  return parsePolicy(await readPolicyFile(path), region);
 }

@@ -20,7 +20,7 @@ export class PolicyError extends Problem {
   override readonly name = 'PolicyError';
   readonly lines: string[];
 
-  constructor(findings: Finding[]) {
+  constructor(readonly findings: Finding[]) {
     const lines = findings
       .toSorted((a, b) => a.line - b.line)
       .slice(0, MAX_SHOWN)

@@ -3,6 +3,14 @@ import { plainText, suggestion } from '../core/text.ts';
 import type { PolicyFile } from './schema.ts';
 
 export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+export const TRIGGER_SOURCES = [
+  'alarm',
+  'alert',
+  'guardDuty',
+  'securityHub',
+  'securityHubAction',
+  'secretRead',
+] as const;
 export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
 /** They say nothing of the rule whose labels they carry. */
 export const GRAFANAS_OWN_ALERTS = ['TestAlert', 'DatasourceNoData', 'DatasourceError'];
@@ -35,13 +43,22 @@ export function findAccount({ accounts }: Policy, name: string): Account | undef
   return undefined;
 }
 
+/** Customers' names are often alike, so only a slip of the fingers counts: case, punctuation, or letters swapped, doubled or dropped. */
+function isSlipOf(typed: string, name: string): boolean {
+  const [a = '', b = ''] = [typed, name].map((text) => text.toLowerCase().replace(/[^a-z0-9]/g, ''));
+  if (a.replace(/\D/g, '') !== b.replace(/\D/g, '')) return false;
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  const isSwap = a[at] === b[at + 1] && a[at + 1] === b[at] && a.slice(at + 2) === b.slice(at + 2);
+  const isDoubled = a[at] === a[at - 1] && a.slice(at + 1) === b.slice(at);
+  return a === b || isSwap || isDoubled || (at < a.length && a.slice(at) === b.slice(at + 1));
+}
+
 export function unknownAccount(policy: Policy, name: string, suggest = true): Problem {
-  const hint = suggest
-    ? suggestion(
-        name,
-        policy.accounts.map((account) => account.name),
-      )
-    : '';
+  const [meant, ...others] = suggest
+    ? policy.accounts.filter((account) => isSlipOf(name.slice(0, 80), account.name))
+    : [];
+  const hint = meant && others.length === 0 ? ` Did you mean "${meant.name}"?` : '';
   const message = `The policy has no account "${plainText(name, 64)}".${hint}`;
   const isGroup = suggest && groupNames(policy).has(name);
   return new Problem(

@@ -29,6 +29,7 @@ export function decideRehearsal(
     holdsResponder,
     warnings: warnings.length > 0 ? warnings : undefined,
     caveat: order.caveat,
+    dryRun: order.isDryRun,
   });
   if (!isWorthObserving(row, order, stamp.at)) return { row, entry, isNews: false };
   return {

@@ -77,7 +77,10 @@ export function readRequest(event: Fields, policy: Policy, delivery: Delivery): 
   const dryRun = delivery.by ? 'observe' : 'preview';
   const task = request.action === 'lockdown' && request.dryRun ? dryRun : request.action;
   return [
-    { kind: 'order', order: { task, incident, accounts, mayRecur: request.id !== undefined } },
+    {
+      kind: 'order',
+      order: { task, incident, accounts, mayRecur: request.id !== undefined, isDryRun: task === dryRun },
+    },
     ...rejected,
   ];
 }

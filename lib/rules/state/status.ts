@@ -1,5 +1,6 @@
 // The state machine that docs/architecture.md draws. Nothing else sets a row's status.
 import { fingerprint, type Incident } from '../../core/incident.ts';
+import { isSameData } from '../../core/lists.ts';
 import { emptyRow, wantedIn, type Hold, type Row, type Wanted } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
@@ -216,6 +217,14 @@ export function withLockCompleted(row: Row, account: Account): Row {
 export function withInherited(row: Row, former: Row): Row {
   const { name, revision, lease, outbox } = row;
   return { ...former, name, revision, lease, outbox, epoch: Math.max(row.epoch, former.epoch) + 1 };
+}
+
+/** As `withInherited`, for any former row. It gives way to a lockdown that the new name has had meanwhile. */
+export function withRenamed(row: Row, former: Row): Row {
+  const isBlank = isSameData(former, withBequeathed(former));
+  const isAhead = wantedIn(row) !== undefined || (row.confirmedAt ?? 0) > (former.confirmedAt ?? 0);
+  if (isBlank) return row;
+  return isAhead ? withHandled(row, former.handled) : withInherited(row, former);
 }
 
 export function withBequeathed({ name, revision, epoch }: Row): Row {

@@ -1,0 +1,70 @@
+import { personsSettings } from '../../lib/aws/person.ts';
+import { stackOutputs } from '../../lib/aws/stack.ts';
+import { Problem } from '../../lib/core/problem.ts';
+import { resourceName, stackName } from '../../lib/core/stack-names.ts';
+import { count } from '../../lib/core/text.ts';
+import { tolerate } from '../../lib/core/tolerate.ts';
+import { listNames } from '../../lib/policy/changes.ts';
+import { parsePolicy } from '../../lib/policy/load.ts';
+import { allResponders, type Policy } from '../../lib/policy/policy.ts';
+import { stackResources } from '../../stack/resources.ts';
+import { profileFlags, requireRegion, type DeployOptions } from '../deploy/deploy-policy.ts';
+import { deployedPolicy } from '../deploy/deployed-policy.ts';
+import { runServerless } from '../deploy/serverless.ts';
+import { EXAMPLE_POLICY } from '../policy-template.ts';
+import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
+
+function whatIsKept(stage: string, policy: Policy | undefined): string[] {
+  const secrets =
+    policy && [...allResponders(policy), ...policy.accounts].flatMap(({ secret }) => secret ?? []);
+  const expiring =
+    policy?.accounts.filter(({ expiresAfterDays }) => expiresAfterDays).map(({ name }) => name) ?? [];
+  return [
+    `The table ${resourceName(stage, 'ledger')}, with the history. Delete or import it before you deploy this stage again.`,
+    `Every secret${secrets ? `: ${listNames([...new Set(secrets)])}` : ''}.`,
+    "Every key at Noon, the responder's too. That is a project owner's key: delete it in the portal if nothing else uses it.",
+    ...(expiring.length > 0
+      ? [`The keys of ${listNames(expiring)} will expire, and nothing will renew them.`]
+      : []),
+  ];
+}
+
+export async function destroy(options: DeployOptions): Promise<number> {
+  const { stage } = options;
+  const region = await requireRegion(options);
+  const aws = personsSettings({ ...options, region });
+  if (!(await stackOutputs(aws, stackName(stage))))
+    throw new Problem(
+      'bad-usage',
+      `There is no stack ${stackName(stage)} in ${region}, so nothing was removed.`,
+      'Check --stage and --region.',
+    );
+  const deployed = await tolerate(terminalLog, 'read the deployed policy', deployedPolicy(options, aws));
+  const kept = whatIsKept(stage, deployed);
+  const list = kept.map((line) => `  - ${line}`).join('\n');
+  const guarded = deployed ? `its ${count(deployed.accounts.length, 'account')}` : 'its accounts';
+  say(
+    `This removes the stack ${stackName(stage)} in ${region}, with its logs and queues. Nothing will then lock or renew ${guarded}.\nIt keeps:\n${list}`,
+  );
+  if (!options.dryRun) {
+    await confirm('Remove it?', options.yes);
+    // Serverless finds the stack by its name, and wants a template all the same.
+    const { policy } = parsePolicy(EXAMPLE_POLICY);
+    if (
+      !(await runServerless(['remove', ...profileFlags(options)], {
+        policy,
+        resources: stackResources(policy, stage, say),
+        stage,
+        region,
+      }))
+    )
+      throw new Problem(
+        'deploy-failed',
+        'The removal failed, for the reason above.',
+        'Mend that, and run the same command again.',
+      );
+  }
+  if (options.json) printJson({ stack: stackName(stage), region, destroyed: !options.dryRun, kept });
+  else print(options.dryRun ? 'Nothing was removed.' : `Removed ${stackName(stage)}. Kept:\n${list}`);
+  return EXIT.ok;
+}

@@ -1,0 +1,122 @@
+import type { Incident } from '../lib/core/incident.ts';
+import { hasCode, Problem } from '../lib/core/problem.ts';
+import type { Entry } from '../lib/core/report.ts';
+import type { Row } from '../lib/core/row.ts';
+import { connectWithKey } from '../lib/noon/connect.ts';
+import type { NoonKey } from '../lib/noon/key-file.ts';
+import type { Responder } from '../lib/noon/responder.ts';
+import { isSameAccount, type Target } from '../lib/noon/session.ts';
+import { describeTarget } from '../lib/policy/policy.ts';
+import { accountSlot, responderSlot, type Slot } from '../lib/rules/slot.ts';
+import { catchUp } from '../lib/workflows/catch-up.ts';
+import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../lib/workflows/enroll.ts';
+import { keyIdIn } from '../lib/workflows/keys/secret-key.ts';
+import type { Run } from '../lib/workflows/run.ts';
+import type { DeployedStack } from './deployed-stack.ts';
+import { say } from './terminal.ts';
+
+export interface Enrolment {
+  secret?: string;
+  asIs?: boolean;
+  verify: boolean;
+}
+
+/** An account's slot, or with no name a responder's. */
+export async function slotFor(
+  stack: DeployedStack,
+  name: string | undefined,
+  options: Enrolment,
+): Promise<Slot> {
+  if (name !== undefined) {
+    const slot = accountSlot(stack.policy, await stack.account(name));
+    if (!slot)
+      throw new Problem(
+        'bad-usage',
+        `The account ${name} has no secret in the policy.`,
+        'Give it one and deploy.',
+      );
+    return slot;
+  }
+  return responderSlot(stack.responder(options.secret));
+}
+
+async function identify(client: Responder, run: Run): Promise<Target> {
+  try {
+    return await client.identify({ budget: run });
+  } catch (error) {
+    if (!hasCode(error, 'key-refused', 'address-refused')) throw error;
+    const cure =
+      'It may be revoked: create a new key in the portal. Only if you are sure that it is live and locked to other addresses, add --no-verify.';
+    throw new Problem('bad-key-file', 'Noon refuses this key, so nothing was stored.', cure);
+  }
+}
+
+async function enrollResponder(
+  run: Run,
+  slot: Slot,
+  key: NoonKey,
+  client: Responder,
+  identity: Target,
+  options: Enrolment,
+  incident: Incident,
+): Promise<Entry> {
+  const home = run.policy.accounts.find((account) => isSameAccount(identity, account));
+  if (home && !options.asIs) {
+    if (!options.verify)
+      throw new Problem(
+        'bad-usage',
+        'Making a separate responder key takes a login, which --no-verify rules out.',
+        'Add --as-is to store this very key.',
+      );
+    say(`This key belongs to the guarded account ${home.name}, so the responder gets a new key of its own.`);
+    // The proof would come from this laptop, which is not where the functions are.
+    return enrollSeparateResponder(
+      { ...run, responder: () => client },
+      { ...slot, egressIps: [] },
+      incident,
+      key.keyId,
+    );
+  }
+  const homeSlot = home && accountSlot(run.policy, home);
+  if (homeSlot && keyIdIn(homeSlot, await run.secrets.read(homeSlot.secret)) === key.keyId) {
+    throw new Problem(
+      'shared-key',
+      `The application of ${home.name} holds this very key, and the two must differ.`,
+      'Leave --as-is out.',
+    );
+  }
+  return enrollKey(run, slot, key, incident);
+}
+
+/** Whether a key has been stored for it before, or it is locked. */
+export function hasKey(row: Row | undefined): boolean {
+  return row !== undefined && (row.key !== undefined || row.status !== 'active');
+}
+
+/** Logs in with the key, and stores it for the account, or with no name for the responder. */
+export async function enrollOne(
+  stack: DeployedStack,
+  run: Run,
+  name: string | undefined,
+  fromFile: NoonKey,
+  options: Enrolment,
+  incident: Incident,
+): Promise<Entry> {
+  const slot = await slotFor(stack, name, options);
+  if (slot.account) await catchUp(run, slot.account, 'laptop');
+  const rowBeforeLogin = await run.ledger.read(slot.name);
+  refuseDeadKey(run, rowBeforeLogin, fromFile);
+  const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);
+  const identity = options.verify
+    ? await identify(client, run)
+    : { channelIdentifier: fromFile.channelIdentifier };
+  const provenAs = options.verify ? identity : undefined;
+  const key = { ...fromFile, channelIdentifier: identity.channelIdentifier, provenAs, rowBeforeLogin };
+  if (slot.account && isSameAccount(identity, slot.account) === false) {
+    const message = `This key belongs to ${identity.channelIdentifier}, but ${slot.name} is ${describeTarget(slot.account)}.`;
+    throw new Problem('bad-key-file', message, "Use that account's key file, or correct the policy.");
+  }
+  return slot.account
+    ? enrollKey(run, slot, key, incident)
+    : enrollResponder(run, slot, key, client, identity, options, incident);
+}

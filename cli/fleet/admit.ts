@@ -1,0 +1,110 @@
+import { isSameData } from '../../lib/core/lists.ts';
+import { Problem } from '../../lib/core/problem.ts';
+import { count, plainText } from '../../lib/core/text.ts';
+import { withAccounts, type AccountEntries } from '../../lib/policy/edit.ts';
+import { parsePolicy } from '../../lib/policy/load.ts';
+import { PolicyError } from '../../lib/policy/policy-error.ts';
+import { ACCOUNT_NAME, findAccount } from '../../lib/policy/policy.ts';
+import { say } from '../terminal.ts';
+import type { Newcomer } from './newcomers.ts';
+import type { PolicyFile } from './policy-file.ts';
+
+const MAX_SHOWN = 50;
+/** One folder, so that IAM can cover a fleet's secrets with a prefix. */
+const SECRET_FOLDER = 'noon/shops/';
+
+export function refuseAll(faults: string[]): void {
+  if (faults.length === 0) return;
+  const heading = `Nothing was added, for ${count(faults.length, 'problem')}${faults.length > MAX_SHOWN ? `; the first ${MAX_SHOWN}` : ''}:`;
+  throw new Problem(
+    'bad-usage',
+    [heading, ...faults.slice(0, MAX_SHOWN)].join('\n  '),
+    'Correct them, and run the command again.',
+  );
+}
+
+const identifiersOf = ({
+  channelIdentifier,
+  userCode,
+}: Pick<Newcomer, 'channelIdentifier' | 'userCode'>): string[] =>
+  [channelIdentifier, userCode].flatMap((identifier) => identifier?.toLowerCase() ?? []);
+
+/** The policy's own checks, with each fault laid at the row that brought it. */
+function faultsIn(text: string, newcomers: Map<string, Newcomer>): string[] {
+  try {
+    parsePolicy(text);
+    return [];
+  } catch (error) {
+    if (!(error instanceof PolicyError)) throw error;
+    return error.findings.map(({ path = [], message }) => {
+      const [, name = '', field = ''] = path;
+      return `${newcomers.get(String(name))?.where ?? 'The policy'}: ${field} ${plainText(message, 300)}`;
+    });
+  }
+}
+
+/** Sorts the newcomers into those that the policy has and those that it lacks, and gives its text with the latter. */
+export function admit(
+  file: PolicyFile,
+  given: Newcomer[],
+): { newcomers: Newcomer[]; added: string[]; text: string; faults: string[] } {
+  const owners = new Map(
+    file.policy.accounts.flatMap((account) =>
+      identifiersOf(account).map((identifier) => [identifier, account.name]),
+    ),
+  );
+  const admitted = new Map<string, Newcomer>();
+  const entries: AccountEntries = new Map();
+  const faults: string[] = [];
+  for (const one of given) {
+    const { where, channelIdentifier, userCode, allowedIps, groups } = one;
+    const owner = identifiersOf(one)
+      .map((identifier) => owners.get(identifier))
+      .find(Boolean);
+    const name = one.isNamed ? one.name : (owner ?? one.name);
+    const [existing, twin] = [findAccount(file.policy, name), admitted.get(name)];
+    const isRepeat =
+      twin &&
+      owner === name &&
+      twin.key?.keyId === one.key?.keyId &&
+      isSameData([twin.allowedIps, twin.groups], [allowedIps, groups]);
+    if (isRepeat) continue;
+    if (!ACCOUNT_NAME.test(name))
+      faults.push(
+        `${where}: the name "${plainText(name, 70)}" must be up to 64 letters, digits, dots, hyphens or underscores`,
+      );
+    else if (twin) faults.push(`${where}: ${name} is also in ${twin.where}`);
+    else if (owner !== undefined && owner !== name)
+      faults.push(`${where}: that is the account ${owner} already`);
+    else if (existing && owner !== name)
+      faults.push(`${where}: the name ${name} belongs to another account in the policy`);
+    else {
+      admitted.set(name, { ...one, name });
+      for (const identifier of identifiersOf(one)) owners.set(identifier, name);
+      const listed = (items: string[]): string[] | undefined => (items.length > 0 ? items : undefined);
+      if (!existing)
+        entries.set(name, {
+          channelIdentifier,
+          userCode,
+          secret: one.key && SECRET_FOLDER + name,
+          allowedIps: listed(allowedIps),
+          groups: listed(groups),
+        });
+      else if (
+        !isSameData(listed(allowedIps) ?? existing.allowedIps, existing.allowedIps) ||
+        groups.some((group) => !existing.groups.includes(group)) ||
+        (one.key && !existing.secret)
+      )
+        say(
+          `Warning: ${where}: ${name} is in the policy with other settings, which stay. To change them, edit the policy.`,
+        );
+    }
+  }
+  const text = withAccounts(file.text, entries);
+  return {
+    newcomers: [...admitted.values()],
+    added: [...entries.keys()],
+    text,
+    faults: [...faults, ...faultsIn(text, admitted)],
+  };
+}

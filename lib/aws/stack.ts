@@ -1,0 +1,59 @@
+import {
+  CloudFormationClient,
+  DescribeStacksCommand,
+  GetTemplateCommand,
+} from '@aws-sdk/client-cloudformation';
+import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import { clientConfig, type AwsSettings } from './client-config.ts';
+import { explained } from './store-error.ts';
+
+interface Template {
+  Resources?: Record<string, { Properties?: { Code?: { S3Key?: string } } }>;
+}
+
+/** From the flag, the environment or the profile. Nothing if none names one. */
+export function regionOf(settings: AwsSettings): Promise<string | undefined> {
+  return new CloudFormationClient(clientConfig(settings)).config.region().catch(() => undefined);
+}
+
+/** Nothing if there is no such stack. */
+export function stackOutputs(
+  settings: AwsSettings,
+  StackName: string,
+): Promise<Record<string, string> | undefined> {
+  return explained('aws', `look at the stack ${StackName}`, async () => {
+    const asking = new CloudFormationClient(clientConfig(settings)).send(
+      new DescribeStacksCommand({ StackName }),
+    );
+    const answer = await asking.catch((error: unknown) => {
+      if (!String(error).includes('does not exist')) throw error;
+    });
+    const [stack] = answer?.Stacks ?? [];
+    return (
+      stack &&
+      Object.fromEntries(
+        (stack.Outputs ?? []).map(({ OutputKey = '', OutputValue = '' }) => [OutputKey, OutputValue]),
+      )
+    );
+  });
+}
+
+/** The zip that a function of the stack was deployed from. Nothing if no deploy has come that far. */
+export async function deployedCode(
+  settings: AwsSettings,
+  StackName: string,
+  functionId: string,
+): Promise<Uint8Array | undefined> {
+  const Bucket = (await stackOutputs(settings, StackName))?.ServerlessDeploymentBucketName;
+  if (!Bucket) return undefined;
+  return explained('aws', 'fetch the deployed code', async () => {
+    const config = clientConfig(settings);
+    const { TemplateBody = '{}' } = await new CloudFormationClient(config).send(
+      new GetTemplateCommand({ StackName }),
+    );
+    const Key = (JSON.parse(TemplateBody) as Template).Resources?.[functionId]?.Properties?.Code?.S3Key;
+    return Key
+      ? (await new S3Client(config).send(new GetObjectCommand({ Bucket, Key }))).Body?.transformToByteArray()
+      : undefined;
+  });
+}

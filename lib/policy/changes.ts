@@ -1,0 +1,190 @@
+import { isSameData } from '../core/lists.ts';
+import { count } from '../core/text.ts';
+import { isoTime } from '../core/time.ts';
+import {
+  describeTarget,
+  findAccount,
+  selectNames,
+  targetId,
+  TRIGGER_SOURCES,
+  type Account,
+  type Policy,
+  type Trigger,
+} from './policy.ts';
+
+export interface Change {
+  kind: 'added' | 'removed' | 'renamed' | 'changed';
+  /** `account shop`, `trigger alarm noon-key-misuse`, or a setting's key. */
+  subject: string;
+  detail?: string;
+}
+
+export interface Comparison {
+  changes: Change[];
+  /** What may take a shop down, or leave one unguarded. */
+  dangers: string[];
+  /** The former name, by the new one. */
+  renames: Map<string, string>;
+  /** Accounts that leave the policy. Only the ledger can say whether they have live keys. */
+  leaving: Account[];
+}
+
+const MAX_NAMED = 5;
+
+export function listNames(names: string[]): string {
+  return (
+    names.slice(0, MAX_NAMED).join(', ') +
+    (names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '')
+  );
+}
+
+function shown(key: string, value: unknown): string {
+  if (value === undefined) return 'none';
+  return key.endsWith('revokeAfter')
+    ? isoTime(Number(value))
+    : typeof value === 'string'
+      ? value
+      : JSON.stringify(value);
+}
+
+/** Each value that differs, by its path. */
+function differences(before: unknown, after: unknown, path = ''): { key: string; detail: string }[] {
+  const isMap = (value: unknown): value is Record<string, unknown> =>
+    typeof value === 'object' && value !== null && !Array.isArray(value);
+  if (isMap(before) && isMap(after)) {
+    return [...new Set([...Object.keys(before), ...Object.keys(after)])].flatMap((key) =>
+      differences(
+        before[key],
+        after[key],
+        `${path && `${path}.`}${key === 'revokeAt' ? 'revokeAfter' : key}`,
+      ),
+    );
+  }
+  return isSameData(before, after)
+    ? []
+    : [{ key: path, detail: `${shown(path, before)} -> ${shown(path, after)}` }];
+}
+
+function changed(subject: string, before: object, after: object): Change[] {
+  const detail = differences(before, after)
+    .map(({ key, detail: both }) => `${key} ${both}`)
+    .join('; ');
+  return detail ? [{ kind: 'changed', subject, detail }] : [];
+}
+
+function compareAccounts(before: Policy | undefined, after: Policy, now: number): Comparison {
+  const gone = new Map(
+    before?.accounts.filter(({ name }) => !findAccount(after, name)).map((old) => [targetId(old), old]),
+  );
+  const result: Comparison = { changes: [], dangers: [], renames: new Map(), leaving: [] };
+  for (const account of after.accounts) {
+    const { name, revokeAt = Infinity } = account;
+    const subject = `account ${name}`;
+    const old = (before && findAccount(before, name)) ?? gone.get(targetId(account));
+    if (!old) result.changes.push({ kind: 'added', subject, detail: describeTarget(account) });
+    else result.changes.push(...changed(subject, { ...old, name }, account));
+    if (old && old.name !== name) {
+      result.changes.push({
+        kind: 'renamed',
+        subject,
+        detail: `was ${old.name}, and keeps its state and history`,
+      });
+      result.renames.set(name, old.name);
+      gone.delete(targetId(account));
+    }
+    if (old && describeTarget(old) !== describeTarget(account))
+      result.dangers.push(
+        `A lockdown of ${name} would empty ${describeTarget(account)}, and no longer ${describeTarget(old)}.`,
+      );
+    if (revokeAt <= now && !((old?.revokeAt ?? Infinity) <= now))
+      result.dangers.push(
+        `The revokeAfter of ${name} is already past (${isoTime(revokeAt)}), so the next sweep locks it.`,
+      );
+  }
+  result.leaving = [...gone.values()];
+  result.changes.push(
+    ...result.leaving.map(({ name }): Change => ({ kind: 'removed', subject: `account ${name}` })),
+  );
+  return result;
+}
+
+export function describeTrigger(trigger: Trigger): string {
+  const source = TRIGGER_SOURCES.find((key) => trigger[key]) ?? 'alarm';
+  const what = trigger[source];
+  return [source, typeof what === 'string' ? what : what && 'types' in what ? what.types.join(', ') : '']
+    .join(' ')
+    .trim();
+}
+
+/** Triggers have no names, so one is known by its source, and by its place among those of the same. */
+function bySubject(policy: Policy | undefined): Map<string, Trigger> {
+  const found = new Map<string, Trigger>();
+  for (const trigger of policy?.triggers ?? []) {
+    const subject = `trigger ${describeTrigger(trigger)}`;
+    let place = 1;
+    while (found.has(place > 1 ? `${subject} (${place})` : subject)) place++;
+    found.set(place > 1 ? `${subject} (${place})` : subject, trigger);
+  }
+  return found;
+}
+
+function compareTriggers(
+  before: Policy | undefined,
+  after: Policy,
+  renames: Map<string, string>,
+): Pick<Comparison, 'changes' | 'dangers'> {
+  const [old, next] = [bySubject(before), bySubject(after)];
+  const [changes, dangers]: [Change[], string[]] = [[], []];
+  for (const [subject, trigger] of next) {
+    const earlier = old.get(subject);
+    changes.push(
+      ...(earlier
+        ? changed(subject, earlier, trigger)
+        : [{ kind: 'added' as const, subject, detail: trigger.mode }]),
+    );
+    const enforced = new Set(before && earlier?.mode === 'enforce' ? selectNames(before, earlier) : []);
+    const exposed =
+      trigger.mode === 'enforce'
+        ? selectNames(after, trigger).filter((name) => !enforced.has(renames.get(name) ?? name))
+        : [];
+    if (exposed.length > 0)
+      dangers.push(
+        `The ${subject} goes to enforce for ${count(exposed.length, 'account')}: when it fires, it takes down ${listNames(exposed)}.`,
+      );
+    const { allow = [] } = trigger.secretRead ?? {};
+    const dropped =
+      trigger.mode === 'enforce'
+        ? (earlier?.secretRead?.allow.filter((reader) => !allow.includes(reader)) ?? [])
+        : [];
+    if (dropped.length > 0) dangers.push(`A read by ${listNames(dropped)} may now lock an account.`);
+  }
+  for (const subject of old.keys()) if (!next.has(subject)) changes.push({ kind: 'removed', subject });
+  return { changes, dangers };
+}
+
+/** What a deploy of `after` would change. Without `before`, everything is new. */
+export function comparePolicies(before: Policy | undefined, after: Policy, now: number): Comparison {
+  const accounts = compareAccounts(before, after, now);
+  const triggers = compareTriggers(before, after, accounts.renames);
+  const settingsOf = ({ accounts: _accounts, triggers: _triggers, ...settings }: Policy): object => settings;
+  const settings = before ? differences(settingsOf(before), settingsOf(after)) : [];
+  const dangers = [
+    ...(before && before.responder.secret !== after.responder.secret
+      ? [`Nothing can be revoked unless ${after.responder.secret} holds an owner's key.`]
+      : []),
+    ...(before?.lockdown.keepEmpty === false && after.lockdown.keepEmpty
+      ? [
+          'With keepEmpty, the sweep revokes any key that was made in a locked account. Unlock those that are at work again.',
+        ]
+      : []),
+  ];
+  return {
+    ...accounts,
+    changes: [
+      ...accounts.changes,
+      ...triggers.changes,
+      ...settings.map(({ key, detail }): Change => ({ kind: 'changed', subject: key, detail })),
+    ],
+    dangers: [...accounts.dangers, ...triggers.dangers, ...dangers],
+  };
+}

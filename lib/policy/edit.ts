@@ -1,0 +1,108 @@
+// Edits of a policy's text. Lines that an edit does not concern stay exactly as they are.
+import {
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  parseDocument,
+  type Document,
+  type Node,
+  type Pair,
+  type YAMLMap,
+} from 'yaml';
+
+export type AccountEntries = Map<string, Record<string, string | string[] | undefined>>;
+
+type Span = [from: number, to: number];
+
+const read = (text: string): Document => parseDocument(text, { schema: 'failsafe', uniqueKeys: false });
+const startOf = (node: unknown): number => (node as Node).range?.[0] ?? 0;
+const endOf = (node: unknown): number => (node as Node).range?.[1] ?? 0;
+const lineStart = (text: string, at: number): number => text.lastIndexOf('\n', at - 1) + 1;
+const isNamed = (node: unknown, name: string): boolean =>
+  isScalar(node) && String(node.value).trim() === name;
+
+/** Quoted only where YAML might read it as something else. */
+const written = (text: string): string =>
+  /^[A-Za-z][\w@./-]*$|^\d+(\.\d+){3}$/.test(text) && !/^(null|true|false|yes|no|on|off|y|n)$/i.test(text)
+    ? text
+    : JSON.stringify(text);
+
+/** The end of the block that begins on this line: up to the last line that is indented further, comments included. */
+function blockEnd(text: string, at: number): number {
+  const indent = /^ */.exec(text.slice(lineStart(text, at), at))?.[0].length ?? 0;
+  const block = new RegExp(
+    `[^\\n]*(?:\\n(?:[ \\t]*\\n|#[^\\n]*\\n)* {${indent + 1}}[^\\n]*\\S[^\\n]*)*\\n?`,
+    'y',
+  );
+  block.lastIndex = at;
+  return at + (block.exec(text)?.[0].length ?? 0);
+}
+
+export function withAccounts(text: string, entries: AccountEntries): string {
+  if (entries.size === 0) return text;
+  const accounts = read(text).get('accounts', true) as YAMLMap;
+  const last = accounts.items.at(-1) as Pair;
+  if (accounts.flow) {
+    const added = [...entries].map(
+      ([name, entry]) => `,\n    ${JSON.stringify(name)}: ${JSON.stringify(entry)}`,
+    );
+    return text.slice(0, endOf(last.value)) + added.join('') + text.slice(endOf(last.value));
+  }
+  const indent = text.slice(lineStart(text, startOf(last.key)), startOf(last.key));
+  const linesOf = ([name, entry]: [string, Record<string, string | string[] | undefined>]): string[] => [
+    `${indent}${written(name)}:\n`,
+    ...Object.entries(entry).flatMap(([key, value]) =>
+      value === undefined
+        ? []
+        : `${indent}${indent}${key}: ${Array.isArray(value) ? `[${value.map(written).join(', ')}]` : written(value)}\n`,
+    ),
+  ];
+  const at = blockEnd(text, startOf(last.key));
+  return (
+    text.slice(0, at).replace(/(?<!\n)$/, '\n') + [...entries].flatMap(linesOf).join('') + text.slice(at)
+  );
+}
+
+/** An item with its comma, or with its lines. */
+function spanOf(text: string, isFlow: boolean | undefined, from: number, to: number): Span {
+  if (!isFlow)
+    return [
+      lineStart(text, from),
+      blockEnd(text, text.lastIndexOf('\n', from) + 1 + text.slice(lineStart(text, from)).search(/\S/)),
+    ];
+  const after = /^\s*,\s*/.exec(text.slice(to, to + 200))?.[0];
+  return after
+    ? [from, to + after.length]
+    : [from - (/,\s*$/.exec(text.slice(Math.max(0, from - 200), from))?.[0].length ?? 0), to];
+}
+
+/** The next thing to cut: the account, its name in a trigger, or a trigger that has nothing else to guard. */
+function nextCut(text: string, name: string, lostGroups: string[]): Span | undefined {
+  const document = read(text);
+  const [accounts, triggers] = [document.get('accounts', true) as YAMLMap, document.get('triggers', true)];
+  const pair = accounts.items.find(({ key }) => isNamed(key, name));
+  if (pair) return spanOf(text, accounts.flow, startOf(pair.key), endOf(pair.value));
+  if (!isSeq(triggers)) return undefined;
+  for (const trigger of triggers.items.filter(isMap)) {
+    const lists = Object.entries({ accounts: [name], groups: lostGroups }).map(([key, lost]) => {
+      const list = trigger.items.find((item) => isNamed(item.key, key));
+      const items = isSeq(list?.value) ? list.value.items : [list?.value].filter(isNode);
+      return { list, items, item: items.find((node) => lost.some((one) => isNamed(node, one))) };
+    });
+    const { list, items = [], item } = lists.find((found) => found.item) ?? {};
+    if (!list) continue;
+    if (lists.flatMap((found) => found.items).length === 1)
+      return spanOf(text, triggers.flow, startOf(trigger), endOf(trigger));
+    if (isSeq(list.value) && (items.length > 1 || list.value.flow))
+      return spanOf(text, list.value.flow, startOf(item), endOf(item));
+    return [startOf(isSeq(list.value) ? list.value : item), endOf(item)];
+  }
+  return undefined;
+}
+
+/** `lostGroups` are those that have no other member. */
+export function withoutAccount(text: string, name: string, lostGroups: string[]): string {
+  const cut = nextCut(text, name, lostGroups);
+  return cut ? withoutAccount(text.slice(0, cut[0]) + text.slice(cut[1]), name, lostGroups) : text;
+}
