@@ -97,3 +97,9 @@ test('notes of keys and passes open whole', async () => {
   const read = async (kind, id) => (await scene.world.deployed.ports.ledger.readNotes(kind, [id])).get(id);
   expect([await read('key', '5f2c'), await read('pass', '0a1b')]).toEqual(notes);
 });
+
+test('the note of a rename opens whole', async () => {
+  const scene = await startScene();
+  const [note] = await store(scene, fixture('ledger-format-1-renamed'));
+  expect((await scene.world.deployed.ports.ledger.readNotes('renamed', ['souq'])).get('souq')).toEqual(note);
+});

@@ -56,6 +56,14 @@ test('--serve prints the settings with which the other commands run', async () =
   expect(await ended).toMatchObject({ code: 0, stderr: expect.stringContaining('2 contained') });
 });
 
+test("the README's picture shows the claims that the drill makes today", async () => {
+  const [{ timeline }] = (await runProgram(process.execPath, [BUILT_COMMAND, 'drill', '--json'])).json()
+    .drills;
+  const picture = readFileSync('docs/drill.svg', 'utf8');
+  expect(timeline.length).toBeGreaterThan(5);
+  expect(timeline.map(({ text }) => text).filter((text) => !picture.includes(text))).toEqual([]);
+});
+
 test('every command has examples in its help, and every flag is in the reference', () => {
   const reference = readFileSync('docs/commands.md', 'utf8');
   const program = createProgram();

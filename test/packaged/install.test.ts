@@ -1,5 +1,5 @@
-import { cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { runProgram, scratchFolder, startDesk } from '../support/command-line.ts';
@@ -35,26 +35,49 @@ test.each([
   ['npm pack', tarball],
   ['a git URL', gitUrl],
 ])(
-  'installed from %s outside the checkout, it runs drill and revoke-all',
+  'installed globally from %s, it runs with the tested versions and brings what the docs name',
   { timeout: 600_000 },
   async (_name, source) => {
-    const home = join(scratchFolder(), 'home');
-    mkdirSync(home);
-    writeFileSync(join(home, 'package.json'), '{}');
-    await succeed('npm', ['install', '--prefer-offline', '--engine-strict', await source()], home);
-    const command = join(home, 'node_modules/.bin/noon-lockdown');
-    expect(await succeed(command, ['drill'], home)).toContain('The drill passed');
+    const prefix = scratchFolder();
+    await succeed(
+      'npm',
+      ['install', '--global', '--prefix', prefix, '--prefer-offline', '--engine-strict', await source()],
+      prefix,
+    );
+    const [command, root] = [
+      join(prefix, 'bin/noon-lockdown'),
+      join(prefix, 'lib/node_modules/noon-lockdown'),
+    ];
+    expect(await succeed(command, ['drill'], prefix)).toContain('The drill passed');
 
     const desk = await startDesk();
-    const args = [
-      '--key-file',
-      desk.saveKey(desk.responderKey),
+    const target = [
       '--channel-identifier',
       desk.shop.account.channelIdentifier,
       '--base-url',
       desk.env.NOON_BASE_URL,
     ];
-    await succeed(command, ['revoke-all', ...args, '--yes'], desk.cwd);
+    await succeed(
+      command,
+      ['revoke-all', '--key-file', desk.saveKey(desk.responderKey), ...target, '--yes'],
+      desk.cwd,
+    );
     expect(desk.shop.account.keys.size).toBe(0);
+
+    const packagesIn = (path) => JSON.parse(readFileSync(path, 'utf8')).packages;
+    const tested = packagesIn('package-lock.json');
+    const tools = Object.entries(packagesIn(join(root, 'tools/node_modules/.package-lock.json')));
+    expect(tools.map(([path]) => path)).toContain('node_modules/osls');
+    expect(tools.filter(([path, { version }]) => tested[path]?.version !== version)).toEqual([]);
+
+    const pages = ['README.md', ...readdirSync('docs').map((name) => `docs/${name}`)].filter((page) =>
+      page.endsWith('.md'),
+    );
+    const linked = pages.flatMap((page) =>
+      [...readFileSync(page, 'utf8').matchAll(/\]\((?!http|#)([^)#]+)/g)].map(([, link]) =>
+        join(dirname(page), link),
+      ),
+    );
+    expect(linked.filter((path) => !existsSync(join(root, path)))).toEqual([]);
   },
 );

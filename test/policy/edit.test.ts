@@ -1,0 +1,108 @@
+import { expect, test } from 'vitest';
+import { readCsv } from '../../cli/fleet/csv.ts';
+import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
+import { encodeLike } from '../../lib/noon/decode-text.ts';
+import { withAccounts, withoutAccount } from '../../lib/policy/edit.ts';
+import { parsePolicy } from '../../lib/policy/load.ts';
+import { unknownAccount } from '../../lib/policy/policy.ts';
+
+const HEAD = 'responder: { secret: r }\n';
+const NEW = new Map([['null', { userCode: '007', groups: ['g'] }]]);
+
+test.each([
+  EXAMPLE_POLICY,
+  `${HEAD}accounts:\n    a:   # aligned\n        userCode: a\n\n    b: { userCode: b }\n# about triggers\ntriggers: []\n`,
+  `${HEAD}accounts:\n  a: &same\n    userCode: a\n# left out\n    groups: [g]`,
+  `${HEAD}accounts: { a: { userCode: a } }\n`,
+  JSON.stringify({ responder: { secret: 'r' }, accounts: { a: { userCode: 'a' } } }, null, 2),
+])('an account is added to layout %#, and taking it out gives the same text', (text) => {
+  const added = withAccounts(text, NEW);
+  const { accounts } = parsePolicy(added).policy;
+  expect(accounts.filter(({ name }) => name !== 'null')).toEqual(parsePolicy(text).policy.accounts);
+  expect(accounts.find(({ name }) => name === 'null')).toMatchObject({ userCode: '007', groups: ['g'] });
+  expect(withoutAccount(added, 'null', []).trimEnd()).toBe(text.trimEnd());
+});
+
+test.each([
+  ['  - { alarm: x, accounts: [a, b], mode: observe }\n', '  - { alarm: x, accounts: [b], mode: observe }\n'],
+  [
+    '  - alarm: x\n    accounts:\n      - b\n      - a\n    mode: observe\n',
+    '  - alarm: x\n    accounts:\n      - b\n    mode: observe\n',
+  ],
+  [
+    '  - alarm: x\n    accounts: a\n    mode: observe\n  - { alarm: y, accounts: b, mode: observe }\n',
+    '  - { alarm: y, accounts: b, mode: observe }\n',
+  ],
+  ['  - { alarm: x, accounts: [a], groups: [own], mode: observe }\n', ''],
+  [
+    '  - { alarm: x, accounts: [b], groups: [own], mode: observe }\n',
+    '  - { alarm: x, accounts: [b], groups: [], mode: observe }\n',
+  ],
+])('an account leaves the triggers %j too', (before, after) => {
+  const policy = (accounts, triggers) =>
+    `${HEAD}accounts:\n${accounts}  b: { userCode: b }\ntriggers:\n${triggers}`;
+  expect(
+    withoutAccount(policy('  a:\n    userCode: a # its own\n    groups: [own]\n', before), 'a', ['own']),
+  ).toBe(policy('', after));
+});
+
+test('a file keeps its encoding, its mark and its line ends', () => {
+  const saved = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');
+  expect(encodeLike(saved('a\r\n'), 'a\nb\n')).toEqual(saved('a\r\nb\r\n'));
+});
+
+const CLEAN = 'name,channel identifier,groups\nshop,shop@p1,a b\n';
+
+test.each(
+  Object.entries({
+    "Excel's UTF-8": `\ufeff${CLEAN.replaceAll('\n', '\r\n')}`,
+    'semicolons, with a hint': `sep=;\n${CLEAN.replaceAll(',', ';')}`,
+    'tabs in UTF-16': Buffer.from(`\ufeff${CLEAN.replaceAll(',', '\t')}`, 'utf16le'),
+    'a title, blank rows and empty columns': `Our shops,,,\n,,,\n${CLEAN.replaceAll('\n', ',,\n')},,,\n`,
+    'quotes, spaces and other titles':
+      '"Shop Name", "channel_identifier" ,Group\n"shop", \'shop@p1 ,"=""a b"""',
+  }),
+)('a CSV with %s gives the same rows', (_name, text) => {
+  expect(readCsv(Buffer.from(text), 'f')).toMatchObject({
+    rows: [{ name: 'shop', channelIdentifier: 'shop@p1', groups: 'a b' }],
+    unread: [],
+    faults: [],
+  });
+});
+
+test.each(
+  [
+    ['', 'is empty'],
+    ['shop,shop@p1', 'no header'],
+    [`${CLEAN}"open`, 'not closed'],
+    ['PK\x03\x04', 'workbook'],
+    ['name,user code,usercode\na,b,c', 'two columns'],
+    ['x'.repeat(9_000_000), 'larger than 8 MiB'],
+  ].map(([text, words]) => ({ text, words })),
+)('a CSV that $words is refused', ({ text, words }) => {
+  expect(() => readCsv(Buffer.from(text), 'f')).toThrow(words);
+});
+
+test.each([
+  ['PRJ1234', 'project code'],
+  ['noon-partners-key-id-abc', 'key id'],
+  ['Shop@p1.idp.noon.partners', 'capital letters'],
+])('check warns of the identifier %s', (channelIdentifier, words) => {
+  expect(
+    parsePolicy(`${HEAD}accounts: { a: { channelIdentifier: "${channelIdentifier}" } }`).warnings.join(),
+  ).toContain(words);
+});
+
+test.each([
+  ['acme-300', 'acme-301', false],
+  ['acme-12', 'acme-21', false],
+  ['acme-a', 'acme-b', false],
+  ['acme', 'acme2', false],
+  ['acme-uae', 'ACME_UAE', true],
+  ['acme-uae', 'amce-uae', true],
+  ['acme-uae', 'acme-ue', true],
+])('%s is suggested for %s: %s', (name, typed, isSuggested) => {
+  expect(unknownAccount({ accounts: [{ name, groups: [] }] }, typed).message.includes('Did you mean')).toBe(
+    isSuggested,
+  );
+});
