@@ -1,5 +1,5 @@
 import { personsSettings } from '../../lib/aws/person.ts';
-import { stackOutputs } from '../../lib/aws/stack.ts';
+import { deploymentBucket } from '../../lib/aws/stack.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count } from '../../lib/core/text.ts';
@@ -33,7 +33,7 @@ export async function destroy(options: DeployOptions): Promise<number> {
   const { stage } = options;
   const region = await requireRegion(options);
   const aws = personsSettings({ ...options, region });
-  if (!(await stackOutputs(aws, stackName(stage))))
+  if ((await deploymentBucket(aws, stackName(stage))) === undefined)
     throw new Problem(
       'bad-usage',
       `There is no stack ${stackName(stage)} in ${region}, so nothing was removed.`,

@@ -39,6 +39,15 @@ async function onceAwake<T>(call: () => Promise<T>, waiting: Waiting): Promise<T
   }
 }
 
+/** A runtime that dies may answer in plain text. */
+function errorIn(payload: string): { errorType?: string; errorMessage?: string } {
+  try {
+    return (JSON.parse(payload) ?? {}) as object;
+  } catch {
+    return {};
+  }
+}
+
 /** Calls a deployed function and waits for it. Gives its report, also when it threw to ask for a retry. */
 export async function invokeFunction(
   settings: AwsSettings,
@@ -62,9 +71,9 @@ export async function invokeFunction(
       'Check the stage and the region (--stage, --region), and that the stack is deployed.',
     );
   });
-  const payload: unknown = JSON.parse(answer.Payload?.transformToString() || 'null');
-  if (!answer.FunctionError) return payload;
-  const { errorType, errorMessage = '' } = (payload ?? {}) as { errorType?: string; errorMessage?: string };
+  const payload = answer.Payload?.transformToString() || 'null';
+  if (!answer.FunctionError) return JSON.parse(payload);
+  const { errorType, errorMessage = payload } = errorIn(payload);
   if (errorType === 'RetryWanted') return JSON.parse(errorMessage);
   const cure = `Run the command again, and see the log group /aws/lambda/${FunctionName}.`;
   throw new Problem('function-crashed', `${FunctionName} stopped: ${plainText(errorMessage)}`, cure, true);

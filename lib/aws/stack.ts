@@ -1,6 +1,6 @@
 import {
   CloudFormationClient,
-  DescribeStacksCommand,
+  DescribeStackResourceCommand,
   GetTemplateCommand,
 } from '@aws-sdk/client-cloudformation';
 import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
@@ -16,25 +16,16 @@ export function regionOf(settings: AwsSettings): Promise<string | undefined> {
   return new CloudFormationClient(clientConfig(settings)).config.region().catch(() => undefined);
 }
 
-/** Nothing if there is no such stack. */
-export function stackOutputs(
-  settings: AwsSettings,
-  StackName: string,
-): Promise<Record<string, string> | undefined> {
+/** Where Serverless keeps the stack's code: the first thing that a deploy makes. Nothing if there is no such stack. */
+export function deploymentBucket(settings: AwsSettings, StackName: string): Promise<string | undefined> {
   return explained('aws', `look at the stack ${StackName}`, async () => {
     const asking = new CloudFormationClient(clientConfig(settings)).send(
-      new DescribeStacksCommand({ StackName }),
+      new DescribeStackResourceCommand({ StackName, LogicalResourceId: 'ServerlessDeploymentBucket' }),
     );
     const answer = await asking.catch((error: unknown) => {
       if (!String(error).includes('does not exist')) throw error;
     });
-    const [stack] = answer?.Stacks ?? [];
-    return (
-      stack &&
-      Object.fromEntries(
-        (stack.Outputs ?? []).map(({ OutputKey = '', OutputValue = '' }) => [OutputKey, OutputValue]),
-      )
-    );
+    return answer ? (answer.StackResourceDetail?.PhysicalResourceId ?? '') : undefined;
   });
 }
 
@@ -44,7 +35,7 @@ export async function deployedCode(
   StackName: string,
   functionId: string,
 ): Promise<Uint8Array | undefined> {
-  const Bucket = (await stackOutputs(settings, StackName))?.ServerlessDeploymentBucketName;
+  const Bucket = await deploymentBucket(settings, StackName);
   if (!Bucket) return undefined;
   return explained('aws', 'fetch the deployed code', async () => {
     const config = clientConfig(settings);
