@@ -11,7 +11,8 @@ Exit codes:
   1  an account, a check or a drill did not, or a scan found a key
   2  bad input: a flag, a name, the policy or a key file
   3  not confirmed, so nothing was done
-  4  no report could be had: AWS or Noon was out of reach, or refused`;
+  4  no report could be had: AWS or Noon was out of reach, or refused
+  130  Ctrl-C while it worked; what the stack had begun goes on`;
 
 export function createProgram(): Command {
   const program = new Command('noon-lockdown')

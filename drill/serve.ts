@@ -37,7 +37,11 @@ async function stockNewSeller(world: World): Promise<Record<string, KeyFile>> {
     accounts: {
       shop: { channelIdentifier: account.channelIdentifier, secret: 'noon/shop', allowedIps: [ADDRESS.shop] },
     },
-    triggers: [{ alarm: ALARM, accounts: ['shop'], mode: 'observe' }],
+    triggers: [
+      { alarm: ALARM, accounts: ['shop'], mode: 'observe' },
+      { secretRead: {}, accounts: ['shop'], mode: 'observe' },
+    ],
+    lockdown: { keepEmpty: true },
   });
   world.aws.alarms.push({
     AlarmName: ALARM,

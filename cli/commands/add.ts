@@ -86,7 +86,7 @@ function warnOfUnwatched(policy: Policy, added: string[]): void {
   const names = added.filter((name) => !watched.has(name));
   if (names.length > 0)
     say(
-      `Warning: no trigger lists ${listNames(names)}, so only a person can lock them. Put them in a group that a trigger has.`,
+      `Warning: no trigger lists ${listNames(names)}, so only a person can lock them. Add them, or a group of theirs, to a trigger in the policy.`,
     );
 }
 
@@ -114,6 +114,7 @@ export async function add(paths: string[], options: AddOptions): Promise<number>
   refuseAll([...faults, ...clashes]);
 
   const { policy } = parsePolicy(text);
+  warnOfUnwatched(policy, added);
   const plan = options.policyOnly ? undefined : await planDeploy(policy, options);
   const needsDeploy = plan && (plan.isFirst || plan.changes.length > 0);
   if (needsDeploy) {
@@ -123,7 +124,6 @@ export async function add(paths: string[], options: AddOptions): Promise<number>
   await file.save(text);
   if (needsDeploy) await carryOut(plan, options);
   const results = (plan ? await enrollAll(newcomers, options) : []).map(({ result }) => result);
-  warnOfUnwatched(policy, added);
 
   const failures = results.flatMap((result) =>
     result.outcome === 'failed' ? `${result.account}: ${result.error} ${result.cure}` : [],

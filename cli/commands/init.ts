@@ -65,7 +65,6 @@ export async function writePolicy(
   path: string,
   key: NoonKey,
   options: InitOptions,
-  keepsBaseUrl = false,
 ): Promise<{ name: string; warnings: string[] }> {
   const channelIdentifier = await channelOf(key, options);
   const name = options.name ?? channelIdentifier.replace(/@.*/, '');
@@ -80,7 +79,7 @@ export async function writePolicy(
     channelIdentifier,
     allowedIps: options.allowedIp ?? [],
     emails: options.email ?? [],
-    baseUrl: keepsBaseUrl && options.baseUrl !== NOON_BASE_URL ? checkedBaseUrl(options.baseUrl) : undefined,
+    baseUrl: options.baseUrl !== NOON_BASE_URL ? checkedBaseUrl(options.baseUrl) : undefined,
   });
   const warnings = warningsAbout(text);
   await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {

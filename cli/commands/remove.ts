@@ -1,4 +1,5 @@
 import { Problem } from '../../lib/core/problem.ts';
+import { count } from '../../lib/core/text.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
@@ -65,9 +66,9 @@ export async function remove(name: string, options: RemoveOptions): Promise<numb
   const stack = await DeployedStack.open(options);
   const account = await stack.account(name);
   const text = textWithout(file, name);
-  const keys = options.keys ?? (await askAboutKeys(account));
   const plan = await planDeploy(parsePolicy(text).policy, options, name);
   showPlan(plan);
+  const keys = options.keys ?? (await askAboutKeys(account));
   await confirm(
     keys === 'revoke'
       ? `This also revokes EVERY key of ${name}, which cannot be undone.`
@@ -87,8 +88,10 @@ export async function remove(name: string, options: RemoveOptions): Promise<numb
       say(`${name} stays in the policy, since its keys are not known to be gone.`);
       return Math.max(1, printReport('lockdown', report, options, stack.info));
     }
+    say(`${name} is locked: ${count(result.keysRemoved, 'key')} revoked.`);
   }
   await file.save(text);
+  say(`${name} is out of ${file.path}. It stays in the deployed policy until this deploy succeeds.`);
   await carryOut(plan, options);
   const kept = account.secret ? ` Its secret ${account.secret} is kept.` : '';
   const reason = `It has left the policy. Its keys were ${keys === 'revoke' ? 'revoked' : 'left as they were, and nothing guards them now'}.${kept}`;

@@ -11,6 +11,7 @@ import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { addressFault } from '../../lib/policy/addresses.ts';
 import { describeTrigger, listNames } from '../../lib/policy/changes.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
+import { exampleFault } from '../../lib/policy/placeholders.ts';
 import { describeTarget, selectNames, type Account, type Policy } from '../../lib/policy/policy.ts';
 import { nameOfOwner } from '../../lib/rules/key-owner.ts';
 import { askList, canAsk } from '../ask.ts';
@@ -60,12 +61,12 @@ async function ensurePolicy(path: string, key: NoonKey, options: SetupOptions): 
   const allowedIp = await ask(
     options.allowedIp,
     "Your application's public IP addresses, to which new keys are locked (Enter to skip):",
-    addressFault,
+    (address) => addressFault(address) ?? exampleFault(address),
   );
   const email = await ask(options.email, 'Who is told of a lockdown? E-mail addresses:', (text) =>
     /^[^@]+@[^@]+\.\w+$/.test(text) ? undefined : 'is no e-mail address',
   );
-  await writePolicy(path, key, { ...options, allowedIp, email }, true);
+  await writePolicy(path, key, { ...options, allowedIp, email });
   say(`Wrote ${path}.`);
 }
 

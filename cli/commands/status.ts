@@ -51,7 +51,7 @@ interface Status {
 }
 
 function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number; note?: string } {
-  if (isResponder) return { note: 'doctor tests its login' };
+  if (isResponder) return { note: 'run doctor to test its login' };
   if (row.status === 'locked') {
     const at = row.confirmedAt;
     return {
@@ -65,7 +65,7 @@ function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number;
     return { note: `believed active, but Noon refused its key ${ago(refusedAt, now)}` };
   return {
     at,
-    note: `believed active; ${at === undefined ? 'no login with its key seen' : `key last worked ${ago(at, now)}`}`,
+    note: `believed active; ${at === undefined ? 'we have not logged in with its key' : `key last worked ${ago(at, now)}`}`,
   };
 }
 
@@ -191,6 +191,7 @@ export async function status(names: string[], options: StatusOptions): Promise<n
   const accounts = subjects
     .map((subject) => statusOf(ledgerFacts(subject, rows, departed, Date.now())))
     .filter(({ state }) => options.state?.includes(state) ?? true);
+  if (accounts.length === 0) say('No account matches.');
   if (options.json) printJson({ accounts, basis: BELIEF });
   else if (process.stdout.isTTY) printForTerminal(accounts, options);
   else {

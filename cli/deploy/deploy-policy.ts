@@ -7,7 +7,7 @@ import type { Ledger } from '../../lib/core/stores.ts';
 import { count } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { comparePolicies, listNames, type Change, type Comparison } from '../../lib/policy/changes.ts';
-import { loadPolicy } from '../../lib/policy/load.ts';
+import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { findPlaceholder } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
 import { finishRenames, noteRenames } from '../../lib/workflows/renames.ts';
@@ -77,7 +77,9 @@ export async function planDeploy(policy: Policy, options: GlobalOptions, settled
 }
 
 function refusal(placeholder: string): Problem {
-  const cure = 'Write your own policy with `noon-lockdown setup --key-file FILE`, or correct this one.';
+  const cure = placeholder.includes('account')
+    ? 'Write your own policy with `noon-lockdown setup --key-file FILE`.'
+    : `Put the real one in its place: in ${policyPath()} if it is there, or else in the flag or file that you gave.`;
   return new Problem('bad-policy', `Nothing was deployed: ${placeholder}.`, cure);
 }
 

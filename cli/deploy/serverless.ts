@@ -21,7 +21,11 @@ export interface Blueprint {
 
 export function checkStage(stage: string): void {
   if (!/^[a-z0-9]{1,20}$/.test(stage))
-    throw new Problem('bad-usage', 'The stage is no plain name.', 'Use up to 20 small letters and digits.');
+    throw new Problem(
+      'bad-usage',
+      'That is no name for a stage.',
+      'Use up to 20 small letters and digits, with no hyphen.',
+    );
 }
 
 async function furnish(

@@ -21,7 +21,7 @@ const CURES = {
   'rate-limited': "Noon's rate limit is used up. Try again in a minute.",
   unavailable: 'Noon is failing. Try again; if it cannot wait, use the Noon Partner portal.',
   unreachable:
-    'Check the route to Noon (NAT gateway, security group); if it cannot wait, use the Noon Partner portal.',
+    "Check the route to Noon (a proxy, or the functions' NAT gateway and security group); if it cannot wait, use the Noon Partner portal.",
   'wrong-clock':
     "Set this machine's clock right, and try again. Noon takes a login only within five minutes of its own time.",
   'timed-out': 'Noon is slow or out of reach. Try again; if it cannot wait, use the Noon Partner portal.',

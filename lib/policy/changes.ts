@@ -1,6 +1,6 @@
 import { isSameData } from '../core/lists.ts';
 import { count } from '../core/text.ts';
-import { isoTime } from '../core/time.ts';
+import { DAY, isoTime } from '../core/time.ts';
 import {
   describeTarget,
   findAccount,
@@ -38,10 +38,13 @@ export function listNames(names: string[]): string {
   );
 }
 
+/** As it was typed: a date alone means the end of that day. */
+const lastMoment = (at: number): string => (at % DAY === 0 ? isoTime(at - DAY).slice(0, 10) : isoTime(at));
+
 function shown(key: string, value: unknown): string {
   if (value === undefined) return 'none';
   return key.endsWith('revokeAfter')
-    ? isoTime(Number(value))
+    ? lastMoment(Number(value))
     : typeof value === 'string'
       ? value
       : JSON.stringify(value);
@@ -92,13 +95,21 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
       result.renames.set(name, old.name);
       gone.delete(targetId(account));
     }
+    if (old?.secret && old.secret !== account.secret)
+      result.dangers.push(
+        `New keys of ${name} will no longer go to ${old.secret}. See that its application does not read that.`,
+      );
+    const cutOff =
+      account.allowedIps && old?.allowedIps?.filter((address) => !account.allowedIps?.includes(address));
+    if (cutOff?.length)
+      result.dangers.push(`The next key of ${name} may not work from ${listNames(cutOff)}.`);
     if (old && describeTarget(old) !== describeTarget(account))
       result.dangers.push(
         `A lockdown of ${name} would empty ${describeTarget(account)}, and no longer ${describeTarget(old)}.`,
       );
     if (revokeAt <= now && !((old?.revokeAt ?? Infinity) <= now))
       result.dangers.push(
-        `The revokeAfter of ${name} is already past (${isoTime(revokeAt)}), so the next sweep locks it.`,
+        `The revokeAfter of ${name} is already past (${lastMoment(revokeAt)}), so the next sweep locks it.`,
       );
   }
   result.leaving = [...gone.values()];
@@ -128,6 +139,12 @@ function bySubject(policy: Policy | undefined): Map<string, Trigger> {
   return found;
 }
 
+function enforcedIn(policy: Policy | undefined): Set<string> {
+  return new Set(
+    policy?.triggers.flatMap((trigger) => (trigger.mode === 'enforce' ? selectNames(policy, trigger) : [])),
+  );
+}
+
 function compareTriggers(
   before: Policy | undefined,
   after: Policy,
@@ -149,7 +166,7 @@ function compareTriggers(
         : [];
     if (exposed.length > 0)
       dangers.push(
-        `The ${subject} goes to enforce for ${count(exposed.length, 'account')}: when it fires, it takes down ${listNames(exposed)}.`,
+        `The ${subject} ${earlier?.mode === 'enforce' ? 'now also covers' : 'goes to enforce for'} ${count(exposed.length, 'account')}: when it fires, it takes down ${listNames(exposed)}.`,
       );
     const { allow = [] } = trigger.secretRead ?? {};
     const dropped =
@@ -159,6 +176,12 @@ function compareTriggers(
     if (dropped.length > 0) dangers.push(`A read by ${listNames(dropped)} may now lock an account.`);
   }
   for (const subject of old.keys()) if (!next.has(subject)) changes.push({ kind: 'removed', subject });
+  const [guarded, stillGuarded] = [enforcedIn(before), enforcedIn(after)];
+  const unguarded = after.accounts
+    .map(({ name }) => name)
+    .filter((name) => guarded.has(renames.get(name) ?? name) && !stillGuarded.has(name));
+  if (unguarded.length > 0)
+    dangers.push(`No trigger will lock ${listNames(unguarded)} any more; only a person can.`);
   return { changes, dangers };
 }
 

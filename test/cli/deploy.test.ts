@@ -30,7 +30,7 @@ describe('deploy', () => {
 
   test.each([
     [
-      'goes to enforce for 1 account: when it fires, it takes down outlet',
+      'now also covers 1 account: when it fires, it takes down outlet',
       '      - shop\n',
       '      - shop\n      - outlet\n',
     ],

@@ -205,7 +205,7 @@ test('the confirmation, the dry run, status, doctor and the sweep agree that the
 test("status says that it gives the ledger's belief, and how old its evidence is", async () => {
   const { run, shop, responderKey, saveKey } = await startDesk();
   const notes = async () => (await run('status', 'shop')).stdout.split('\t').at(-1);
-  expect(await notes()).toContain('no login with its key seen');
+  expect(await notes()).toContain('we have not logged in with its key');
   await run('enroll', 'shop', '--key-file', saveKey(shop.key));
   await run(
     'revoke-all',
@@ -302,7 +302,11 @@ describe('revoke-all', () => {
     [['--yes', '--key-file', 'missing.json'], 2, 'no such file'],
   ])('%j revokes nothing and exits with %i', async (args, code, said) => {
     const desk = await startDesk();
-    const result = await withoutAws(desk, '--key-file', desk.saveKey(desk.responderKey), ...args);
+    const result = await withoutAws(
+      desk,
+      ...(args.includes('--key-file') ? [] : ['--key-file', desk.saveKey(desk.responderKey)]),
+      ...args,
+    );
     expect([result.code, result.stdout + result.stderr, desk.world.noon.directory.keys.size]).toEqual([
       code,
       expect.stringContaining(said),

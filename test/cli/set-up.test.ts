@@ -71,7 +71,7 @@ test('init blames the flag, warns of what is left out, and names the file to dep
     stderr: expect.stringMatching(/^--allowed-ip "192.168.1.5" is a private/),
   });
   expect(await init()).toMatchObject({
-    stdout: expect.stringContaining('LOCKDOWN_POLICY=mine.yml npm run deploy'),
+    stdout: expect.stringContaining('LOCKDOWN_POLICY=mine.yml noon-lockdown setup'),
     stderr: expect.stringMatching(/no emails[^]*no allowedIps/),
   });
 });

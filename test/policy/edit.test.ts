@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { readCsv } from '../../cli/fleet/csv.ts';
 import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
 import { encodeLike } from '../../lib/noon/decode-text.ts';
+import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withAccounts, withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { unknownAccount } from '../../lib/policy/policy.ts';
@@ -105,4 +106,23 @@ test.each([
   expect(unknownAccount({ accounts: [{ name, groups: [] }] }, typed).message.includes('Did you mean')).toBe(
     isSuggested,
   );
+});
+
+test.each([
+  ['enforce', 'observe', 'No trigger will lock shop any more'],
+  ['accounts: [shop]', 'accounts: [outlet]', 'No trigger will lock shop any more'],
+  ['accounts: [shop]', 'accounts: [shop, outlet]', 'now also covers 1 account'],
+  ['alarm: x', 'alarm: y', 'alarm y goes to enforce for 1 account'],
+  ['noon/shop', 'noon/other', 'no longer go to noon/shop'],
+  ['8.8.8.8', '8.8.4.4', 'may not work from 8.8.8.8'],
+  ['2099-01-31', '2020-01-31', 'already past (2020-01-31)'],
+])('a deploy that turns %s into %s warns: %s', (from, to, warning) => {
+  const text = `responder: { secret: r }
+accounts:
+  shop: { userCode: a, secret: noon/shop, allowedIps: [8.8.8.8], revokeAfter: 2099-01-31 }
+  outlet: { userCode: b }
+triggers: [{ alarm: x, accounts: [shop], mode: enforce }]`;
+  const [before, after] = [text, text.replace(from, to)].map((each) => parsePolicy(each).policy);
+  expect(comparePolicies(before, before, Date.now()).dangers).toEqual([]);
+  expect(comparePolicies(before, after, Date.now()).dangers.join()).toContain(warning);
 });
