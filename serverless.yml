@@ -54,6 +54,19 @@ functions:
     handler: functions/sweep.handler
     description: Renews keys, retires old ones and ends access
     role: SweepRole
+  # These two stay out of the VPC, so that people hear when its way out has failed.
+  channels:
+    handler: functions/channels.handler
+    description: Sends messages to chat and to the pager
+    role: ChannelsRole
+    memorySize: 512
+    vpc: null
+  restart:
+    handler: functions/restart.handler
+    description: Restarts the ECS services that need a new key
+    role: RestartRole
+    memorySize: 512
+    vpc: null
 
 resources:
   # Roles, permissions, rules, alarms and the ledger: see stack/.

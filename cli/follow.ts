@@ -3,7 +3,7 @@ import type { Report, Result } from '../lib/core/report.ts';
 import type { Log } from '../lib/core/stores.ts';
 import { MINUTE, SECOND } from '../lib/core/time.ts';
 import { tolerate } from '../lib/core/tolerate.ts';
-import { withStackFlags } from '../lib/notify/notification.ts';
+import { withStackFlags } from '../lib/notify/message-text.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 import { say, showProgress, terminalLog } from './terminal.ts';
 

@@ -1,10 +1,11 @@
 import { existsSync } from 'node:fs';
 import { Problem } from '../lib/core/problem.ts';
 import type { Ledger } from '../lib/core/stores.ts';
-import { count, plainText } from '../lib/core/text.ts';
+import { count, listNames, plainText } from '../lib/core/text.ts';
 import { readableTime } from '../lib/core/time.ts';
 import { tolerate } from '../lib/core/tolerate.ts';
-import { comparePolicies, listNames } from '../lib/policy/changes.ts';
+import { comparePolicies } from '../lib/policy/changes.ts';
+import { namesExample } from '../lib/policy/placeholders.ts';
 import { findAccount, groupNames, unknownAccount, unknownGroup, type Policy } from '../lib/policy/policy.ts';
 import { terminalLog } from './terminal.ts';
 
@@ -19,10 +20,7 @@ export async function localPolicy(): Promise<Local | undefined> {
   const path = policyPath();
   const { policy } = existsSync(path) ? await loadPolicy(path) : {};
   // The example that a checkout comes with is nobody's policy.
-  return policy &&
-    !policy.accounts.some(({ channelIdentifier }) => channelIdentifier?.startsWith('example@p0000.'))
-    ? { path, policy }
-    : undefined;
+  return policy && !namesExample(policy) ? { path, policy } : undefined;
 }
 
 export function driftOf(local: Local | undefined, deployed: Policy): string | undefined {

@@ -9,7 +9,7 @@ import {
 import type { StackInfo } from '../lib/core/stack-names.ts';
 import { count } from '../lib/core/text.ts';
 import { tallyOf } from '../lib/notify/digest.ts';
-import { withStackFlags } from '../lib/notify/notification.ts';
+import { withStackFlags } from '../lib/notify/message-text.ts';
 import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
 import { EXIT, print, printJson, printTable, say, type GlobalOptions } from './terminal.ts';
 

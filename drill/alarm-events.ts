@@ -31,7 +31,7 @@ export function alarmEvent(route: AlarmRoute, alarmName: string, at: number, val
       NewStateValue: value,
       NewStateReason: reason,
       StateChangeTime: timestamp,
-      OldStateValue: 'OK',
+      OldStateValue: value === 'OK' ? 'ALARM' : 'OK',
     });
   }
   const event = {

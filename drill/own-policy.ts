@@ -6,6 +6,7 @@ import {
   type Policy,
   type Trigger,
 } from '../lib/policy/policy.ts';
+import { servicesOf } from '../lib/rules/rollouts.ts';
 import type { StandInAlarm } from './aws/cloudwatch.ts';
 import type { KeyFile } from './noon/directory.ts';
 import { ADDRESS, type World } from './world.ts';
@@ -27,7 +28,7 @@ function alarmsOf(trigger: Trigger, policy: Policy, topic: string): StandInAlarm
 
 /**
  * Gives each account of a user's policy a simulated twin with a key, and each responder an owner account of its own. Nothing
- * of the policy leads out of this machine: Noon's address is replaced, the proxy dropped, and every alarm made local.
+ * of the policy leads out of this machine: Noon's address is replaced, the proxy and the channels dropped, and every alarm made local.
  */
 export async function stockPolicy(world: World, given: Policy): Promise<Record<string, KeyFile>> {
   const { directory } = world.noon;
@@ -36,7 +37,13 @@ export async function stockPolicy(world: World, given: Policy): Promise<Record<s
     ...trigger,
     alarm: parseAlarmArn(trigger.alarm ?? '')?.name ?? trigger.alarm,
   }));
-  const policy = { ...given, triggers, noon: { ...given.noon, baseUrl, proxySecret: undefined } };
+  const notifications = { ...given.notifications, channels: undefined };
+  const policy = {
+    ...given,
+    triggers,
+    notifications,
+    noon: { ...given.noon, baseUrl, proxySecret: undefined },
+  };
   const projectOf = ({ projectCode = 'PRJ1234' }: Policy['responder']): string => projectCode;
   const keys: Record<string, KeyFile> = {};
   const store = (secret: string, key: KeyFile): void =>
@@ -58,6 +65,7 @@ export async function stockPolicy(world: World, given: Policy): Promise<Record<s
     const key = directory.addKey(directory.addAccount(name.toLowerCase(), traits));
     keys[name in keys ? `account-${name}` : name] = key;
     if (secret) store(secret, key);
+    for (const service of servicesOf(account)) world.aws.ecs.add(service);
   }
   world.aws.alarms.push(
     ...triggers.flatMap((trigger) => alarmsOf(trigger, policy, world.aws.stack.triggerTopicArn)),

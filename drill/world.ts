@@ -1,12 +1,17 @@
 import { stringify } from 'yaml';
 import type { Report } from '../lib/core/report.ts';
+import type { Ecs } from '../lib/core/rollout.ts';
 import { FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
+import { handleChannels } from '../lib/lambda/handle-channels.ts';
 import { handleLockdown } from '../lib/lambda/handle-lockdown.ts';
 import { handleReissue } from '../lib/lambda/handle-reissue.ts';
+import { handleRestart, openEcs } from '../lib/lambda/handle-restart.ts';
 import { handleSweep } from '../lib/lambda/handle-sweep.ts';
 import { createHandler, type Handler, type InvocationLog } from '../lib/lambda/handler.ts';
+import type { Handle } from '../lib/lambda/invocation.ts';
 import { openLoginPorts } from '../lib/lambda/noon-access.ts';
 import { openPorts, type Ports } from '../lib/lambda/ports.ts';
+import { fetchWeb, type Web } from '../lib/net/web.ts';
 import { systemClock, type Clock } from '../lib/noon/clock.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
 import { NoonError } from '../lib/noon/errors.ts';
@@ -24,18 +29,24 @@ import type { Switches } from './noon/switches.ts';
 
 export const ADDRESS = { functions: '198.51.100.7', shop: '203.0.113.10', intruder: '192.0.2.66' };
 
-const HANDLES = { lockdown: handleLockdown, reissue: handleReissue, sweep: handleSweep };
+/** With those that only a helper has. */
+type AllPorts = Ports & { ecs: Ecs; web: Web };
 
-/** Noon, AWS and the three real handlers, all on loopback. */
+function handleOf(name: FunctionName, { ecs, web }: AllPorts): Handle {
+  const helpers = { channels: handleChannels(web), restart: handleRestart(ecs) };
+  return { lockdown: handleLockdown, reissue: handleReissue, sweep: handleSweep, ...helpers }[name];
+}
+
+/** Noon, AWS and the real handlers, all on loopback. */
 export class World {
   readonly logs: string[] = [];
   readonly metrics: string[] = [];
   /** Published to a topic that a function subscribes to, and not yet delivered. */
   readonly undelivered: { to: FunctionName; event: unknown }[] = [];
   /** Stands between each new instance and the outside. */
-  wrapPorts = (ports: Ports): Ports => ports;
+  wrapPorts = (ports: AllPorts): AllPorts => ports;
   lambdaTimeoutMs = LAMBDA_TIMEOUT_MS;
-  private deployment: { policy: Policy; ports: Ports } | undefined;
+  private deployment: { policy: Policy; ports: AllPorts } | undefined;
   private warm = new Map<FunctionName, Handler>();
 
   private constructor(
@@ -57,7 +68,7 @@ export class World {
     return new World(clock, new NoonSimulator(clock, switches), await LocalAws.start(clock));
   }
 
-  get deployed(): { policy: Policy; ports: Ports } {
+  get deployed(): { policy: Policy; ports: AllPorts } {
     if (!this.deployment) throw new Error('Deploy a policy first');
     return this.deployment;
   }
@@ -79,7 +90,12 @@ export class World {
   install(policy: Policy): void {
     this.deployment = {
       policy,
-      ports: { ...openPorts(this.aws.stack, openLoginPorts(policy, this.aws.settings)), clock: this.clock },
+      ports: {
+        ...openPorts(this.aws.stack, openLoginPorts(policy, this.aws.settings)),
+        clock: this.clock,
+        ecs: openEcs(this.aws.settings),
+        web: fetchWeb,
+      },
     };
     this.warm = new Map();
   }
@@ -87,7 +103,8 @@ export class World {
   /** A new Lambda instance, with no session. */
   newInstance(name: FunctionName, wrap = this.wrapPorts, log = this.capturedLog()): Handler {
     const { policy, ports } = this.deployed;
-    return createHandler(HANDLES[name], { policy, stack: this.aws.stack, ports: wrap(ports), log });
+    const wrapped = wrap(ports);
+    return createHandler(handleOf(name, wrapped), { policy, stack: this.aws.stack, ports: wrapped, log });
   }
 
   /** A direct call to the warm instance, its report passed through JSON as Lambda would. */
@@ -139,8 +156,10 @@ export class World {
 
   private route({ topicArn, message, attributes, id }: Published): void {
     if (topicArn === this.aws.stack.notificationTopicArn) return;
-    const isReissue = topicArn === this.aws.stack.followUpTopicArn && attributes.to === 'reissue';
-    this.undelivered.push({ to: isReissue ? 'reissue' : 'lockdown', event: snsEvent(message, id) });
+    const to = FUNCTION_NAMES.find(
+      (name) => topicArn === this.aws.stack.followUpTopicArn && attributes.to === name,
+    );
+    this.undelivered.push({ to: to ?? 'lockdown', event: snsEvent(message, id) });
   }
 
   private capturedLog(): InvocationLog {

@@ -25,6 +25,13 @@ export function policyDocument(statements: object[]): object {
   return { Version: '2012-10-17', Statement: statements };
 }
 
+export const allow = (Action: string[], Resource: unknown, Condition?: object): object => ({
+  Effect: 'Allow',
+  Action,
+  Resource,
+  Condition,
+});
+
 export function allowService(Service: string, Action: string, Resource: object, Condition: object): object {
   return { Effect: 'Allow', Principal: { Service }, Action, Resource, Condition };
 }

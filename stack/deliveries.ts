@@ -1,4 +1,4 @@
-import { FUNCTION_NAMES, stackName, type FunctionName } from '../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES, stackName, type FunctionName } from '../lib/core/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import {
   allowService,
@@ -23,6 +23,10 @@ export function permission(name: FunctionName, principal: string, sourceArn: unk
 }
 
 /** A rule may invoke a function by its name: `STACK-FUNCTION-...`. */
+export function fromRules(stage: string, name: FunctionName): Resource {
+  return permission(name, 'events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-${name}-*`));
+}
+
 export function rule(
   stage: string,
   name: FunctionName,
@@ -48,7 +52,7 @@ export function rule(
   };
 }
 
-function subscription(name: FunctionName, topic: string, filter?: object): Resources {
+export function subscription(name: FunctionName, topic: string, filter?: object): Resources {
   const permissionId = logicalId(name, `From${topic}`);
   const Properties = {
     Protocol: 'lambda',
@@ -67,13 +71,16 @@ function subscription(name: FunctionName, topic: string, filter?: object): Resou
   };
 }
 
-function deadLetterPolicy(stage: string): Resource {
+function deadLetterPolicy({ notifications }: Policy, stage: string): Resource {
   const from = (service: string, sources: unknown): object =>
     allowService(service, 'sqs:SendMessage', arnOf('DeadLetterQueue'), {
       ArnLike: { 'aws:SourceArn': sources },
     });
   const statements = [
-    from('sns.amazonaws.com', [ref('TriggerTopic'), ref('FollowUpTopic')]),
+    from(
+      'sns.amazonaws.com',
+      ['TriggerTopic', 'FollowUpTopic', ...(notifications.channels?.length ? ['AlarmTopic'] : [])].map(ref),
+    ),
     from('events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-*`)),
   ];
   return {
@@ -82,7 +89,7 @@ function deadLetterPolicy(stage: string): Resource {
   };
 }
 
-function failureDestination(name: FunctionName): [string, Resource] {
+export function failureDestination(name: FunctionName): [string, Resource] {
   const DestinationConfig = { OnFailure: { Destination: arnOf('FailureQueue') } };
   const Properties = {
     FunctionName: ref(functionId(name)),
@@ -94,17 +101,16 @@ function failureDestination(name: FunctionName): [string, Resource] {
 }
 
 /** How topics and schedules reach the functions, and where events go that do not. */
-export function deliveries({ stack, sweep }: Policy, stage: string): Resources {
-  const fromRules = (name: FunctionName): Resource =>
-    permission(name, 'events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-${name}-*`));
+export function deliveries(policy: Policy, stage: string): Resources {
+  const { stack, sweep } = policy;
   const sweepRate = sweep.everyHours === 1 ? '1 hour' : `${sweep.everyHours} hours`;
   return {
     ...subscription('lockdown', 'TriggerTopic'),
     ...subscription('lockdown', 'FollowUpTopic', { to: ['lockdown'] }),
     ...subscription('reissue', 'FollowUpTopic', { to: ['reissue'] }),
-    LockdownFromRules: fromRules('lockdown'),
-    ReissueFromRules: fromRules('reissue'),
-    SweepFromRules: fromRules('sweep'),
+    LockdownFromRules: fromRules(stage, 'lockdown'),
+    ReissueFromRules: fromRules(stage, 'reissue'),
+    SweepFromRules: fromRules(stage, 'sweep'),
     HeartbeatRule: rule(
       stage,
       'lockdown',
@@ -121,7 +127,7 @@ export function deliveries({ stack, sweep }: Policy, stage: string): Resources {
       { action: 'heartbeat' },
     ),
     SweepRule: rule(stage, 'sweep', 'schedule', { ScheduleExpression: `rate(${sweepRate})` }),
-    DeadLetterQueuePolicy: deadLetterPolicy(stage),
-    ...Object.fromEntries(FUNCTION_NAMES.map(failureDestination)),
+    DeadLetterQueuePolicy: deadLetterPolicy(policy, stage),
+    ...Object.fromEntries(KEY_FUNCTION_NAMES.map(failureDestination)),
   };
 }

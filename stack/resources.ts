@@ -3,6 +3,7 @@ import { resourceName } from '../lib/core/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import type { Resource, Resources } from './cloudformation.ts';
 import { deliveries } from './deliveries.ts';
+import { helpers } from './helpers.ts';
 import { roles } from './roles.ts';
 import { secretReadRules } from './secret-read-rules.ts';
 import { triggerAccess } from './trigger-access.ts';
@@ -34,5 +35,6 @@ export function stackResources(policy: Policy, stage: string, warn: (message: st
     ...triggerRules(policy, stage),
     ...secretReadRules(policy, stage),
     ...watchdogs(policy, stage),
+    ...helpers(policy, stage, warn),
   };
 }

@@ -1,9 +1,10 @@
 import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
 import { MARKS } from '../lib/core/stores.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
 import {
+  allow,
   arnOf,
   localArn,
   logicalId,
@@ -22,15 +23,8 @@ const APPLICATIONS_BUDGET = 2600;
 const secrets = (...actions: string[]): string[] => actions.map((action) => `secretsmanager:${action}`);
 const MANAGE = secrets('GetSecretValue', 'DescribeSecret', 'PutSecretValue', 'UpdateSecretVersionStage');
 
-const allow = (Action: string[], Resource: unknown, Condition?: object): object => ({
-  Effect: 'Allow',
-  Action,
-  Resource,
-  Condition,
-});
-
 /** AWS ends a secret's ARN with a hyphen and six random characters, which the policy may have left out. */
-function secretArns(pattern: string): unknown[] {
+export function secretArns(pattern: string): unknown[] {
   if (!pattern.startsWith('arn:'))
     return [localArn('secretsmanager', `secret:${pattern}${pattern.endsWith('*') ? '' : '-??????'}`)];
   return pattern.endsWith('*') ? [pattern] : [pattern, `${pattern}-??????`];
@@ -90,8 +84,21 @@ function networkStatements(functionName: string): object[] {
   return [allow(actions, '*'), { Effect: 'Deny', Action: actions, Resource: '*', Condition: fromCode }];
 }
 
-function role(name: FunctionName, stage: string, { stack }: Policy, onSecrets: object[]): Resource {
-  const functionName = resourceName(stage, name);
+export function logStatement(stage: string, name: FunctionName): object {
+  return allow(
+    ['logs:CreateLogStream', 'logs:PutLogEvents'],
+    localArn('logs', `log-group:/aws/lambda/${resourceName(stage, name)}:*`),
+  );
+}
+
+export function kmsStatements({ stack: { secretsKmsKeyArns } }: Policy): object[] {
+  const viaSecretsManager = { StringLike: { 'kms:ViaService': 'secretsmanager.*.amazonaws.com' } };
+  return secretsKmsKeyArns.length > 0
+    ? [allow(['kms:Decrypt', 'kms:GenerateDataKey'], secretsKmsKeyArns, viaSecretsManager)]
+    : [];
+}
+
+function role(name: FunctionName, stage: string, policy: Policy, onSecrets: object[]): Resource {
   const ledgerActions = [
     'GetItem',
     'BatchGetItem',
@@ -99,12 +106,8 @@ function role(name: FunctionName, stage: string, { stack }: Policy, onSecrets: o
     'BatchWriteItem',
     ...(name === 'reissue' ? [] : ['UpdateItem']),
   ];
-  const viaSecretsManager = { StringLike: { 'kms:ViaService': 'secretsmanager.*.amazonaws.com' } };
   const statements = [
-    allow(
-      ['logs:CreateLogStream', 'logs:PutLogEvents'],
-      localArn('logs', `log-group:/aws/lambda/${functionName}:*`),
-    ),
+    logStatement(stage, name),
     allow(
       ledgerActions.map((action) => `dynamodb:${action}`),
       arnOf('Ledger'),
@@ -116,10 +119,8 @@ function role(name: FunctionName, stage: string, { stack }: Policy, onSecrets: o
     allow(['sns:Publish'], [ref('NotificationTopic'), ref('FollowUpTopic')]),
     allow(['sqs:SendMessage'], arnOf('FailureQueue')),
     ...onSecrets,
-    ...(stack.secretsKmsKeyArns.length > 0
-      ? [allow(['kms:Decrypt', 'kms:GenerateDataKey'], stack.secretsKmsKeyArns, viaSecretsManager)]
-      : []),
-    ...(stack.subnetIds.length > 0 ? networkStatements(functionName) : []),
+    ...kmsStatements(policy),
+    ...(policy.stack.subnetIds.length > 0 ? networkStatements(resourceName(stage, name)) : []),
   ];
   return serviceRole('lambda.amazonaws.com', name, statements);
 }
@@ -138,7 +139,7 @@ export function roles(policy: Policy, stage: string, warn: (message: string) => 
   const { proxySecret } = policy.noon;
   const onProxy = proxySecret ? [allow(secrets('GetSecretValue'), secretArns(proxySecret))] : [];
   return Object.fromEntries(
-    FUNCTION_NAMES.map((name) => [
+    KEY_FUNCTION_NAMES.map((name) => [
       logicalId(name, 'Role'),
       role(name, stage, policy, [...secretStatements(name, responders, applications), ...onProxy]),
     ]),

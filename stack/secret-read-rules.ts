@@ -1,4 +1,4 @@
-import { FUNCTION_NAMES } from '../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 import { allResponders, selectNames, type Policy } from '../lib/policy/policy.ts';
 import { arnOf, localArn, logicalId, type Resources } from './cloudformation.ts';
 import { cover } from './cover.ts';
@@ -32,7 +32,7 @@ export function secretReadRules(policy: Policy, stage: string): Resources {
   const watched = [...allResponders(policy), ...policy.accounts.filter(({ name }) => listed.has(name))];
   const secretId = secretIdMatchers(watched.flatMap(({ secret }) => secret ?? []));
   // Each sweep reads every secret, and must not call the lockdown function for each.
-  const ownRoles = FUNCTION_NAMES.map((name) => arnOf(logicalId(name, 'Role')));
+  const ownRoles = KEY_FUNCTION_NAMES.map((name) => arnOf(logicalId(name, 'Role')));
   const userIdentity = {
     sessionContext: { sessionIssuer: { arn: [{ 'anything-but': ownRoles }, { exists: false }] } },
   };

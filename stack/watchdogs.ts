@@ -1,4 +1,9 @@
-import { FUNCTION_NAMES, METRIC_NAMESPACE, stackName } from '../lib/core/stack-names.ts';
+import {
+  KEY_FUNCTION_NAMES,
+  METRIC_NAMESPACE,
+  stackName,
+  type FunctionName,
+} from '../lib/core/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import {
   allowService,
@@ -78,7 +83,11 @@ function notificationAccess({ notifications }: Policy, stage: string): Resources
 
 /** The stack's alarms on itself, and who hears them. They go to people, never to the trigger topic. */
 export function watchdogs(policy: Policy, stage: string): Resources {
-  const errors = FUNCTION_NAMES.map((name): [string, Resource] => [
+  const hasChannels = Boolean(policy.notifications.channels?.length);
+  const inUse: FunctionName[] = [...KEY_FUNCTION_NAMES];
+  if (hasChannels) inUse.push('channels');
+  if (policy.accounts.some(({ restart }) => restart?.length)) inUse.push('restart');
+  const errors = inUse.map((name): [string, Resource] => [
     logicalId(name, 'ErrorsAlarm'),
     alarm(
       stage,
@@ -96,8 +105,7 @@ export function watchdogs(policy: Policy, stage: string): Resources {
         'Fn::GetAtt': [id, 'QueueName'],
       }),
     );
-  return {
-    ...notificationAccess(policy, stage),
+  const alarms: Resources = {
     ...Object.fromEntries(errors),
     FailureQueueAlarm: queue('FailureQueue', 'failures'),
     DeadLetterQueueAlarm: queue('DeadLetterQueue', 'dead-letters'),
@@ -114,4 +122,12 @@ export function watchdogs(policy: Policy, stage: string): Resources {
       whenMissing(stage, 'SweepCompleted', 3600, 2 * policy.sweep.everyHours),
     ),
   };
+  const toChannels = {
+    AlarmActions: [ref('NotificationTopic'), ref('AlarmTopic')],
+    OKActions: [ref('AlarmTopic')],
+  };
+  // A function that crashes cannot carry the news of that.
+  for (const [id, { Properties }] of Object.entries(alarms))
+    if (hasChannels && id !== 'ChannelsErrorsAlarm') Object.assign(Properties, toChannels);
+  return { ...notificationAccess(policy, stage), ...alarms };
 }

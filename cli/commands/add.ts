@@ -1,11 +1,10 @@
 import pMap from 'p-map';
 import { failed } from '../../lib/core/problem.ts';
 import { isTrouble, type Entry } from '../../lib/core/report.ts';
-import { count } from '../../lib/core/text.ts';
+import { count, listNames } from '../../lib/core/text.ts';
 import { chunks } from '../../lib/core/lists.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
-import { listNames } from '../../lib/policy/changes.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { findAccount, selectNames, type Policy } from '../../lib/policy/policy.ts';
 import { makeEntry } from '../../lib/workflows/run.ts';

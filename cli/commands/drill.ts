@@ -3,8 +3,7 @@ import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
 import { serve } from '../../drill/serve.ts';
 import type { Moment } from '../../drill/timeline.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
-import { plainText, suggestion } from '../../lib/core/text.ts';
-import { listNames } from '../../lib/policy/changes.ts';
+import { listNames, plainText, suggestion } from '../../lib/core/text.ts';
 import { loadPolicy } from '../../lib/policy/load.ts';
 import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
 

@@ -6,7 +6,7 @@ import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
-import { ACCOUNT_NAME } from '../../lib/policy/policy.ts';
+import { ACCOUNT_NAME } from '../../lib/policy/words.ts';
 import { checkedBaseUrl } from '../base-url.ts';
 import { isExample, policyTemplate } from '../policy-template.ts';
 import { readKeyFile } from '../read-key.ts';

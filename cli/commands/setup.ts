@@ -5,11 +5,11 @@ import { regionOf } from '../../lib/aws/stack.ts';
 import { SnsTopics } from '../../lib/aws/topics.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { responderRowName } from '../../lib/core/row.ts';
-import { count } from '../../lib/core/text.ts';
+import { count, listNames } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { addressFault } from '../../lib/policy/addresses.ts';
-import { describeTrigger, listNames } from '../../lib/policy/changes.ts';
+import { describeTrigger } from '../../lib/policy/changes.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { exampleFault } from '../../lib/policy/placeholders.ts';
 import { describeTarget, selectNames, type Account, type Policy } from '../../lib/policy/policy.ts';
@@ -151,7 +151,7 @@ export async function setup(given: SetupOptions): Promise<number> {
   const stack = await DeployedStack.open(options);
   await enrollBoth(stack, account, key);
   step(4, 'Probe');
-  const findings = await examine(stack, true);
+  const findings = await examine(stack, { probe: true });
   step(5, 'Rehearse an alarm');
   const isRehearsed = await rehearse(stack, account);
 

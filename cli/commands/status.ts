@@ -1,9 +1,8 @@
 import { groupBy } from '../../lib/core/lists.ts';
 import { wantedIn, type Row } from '../../lib/core/row.ts';
-import { count } from '../../lib/core/text.ts';
+import { count, listNames } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
-import { listNames } from '../../lib/policy/changes.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
 import { faultsOf, type Fault } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';

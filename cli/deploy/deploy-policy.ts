@@ -4,11 +4,11 @@ import { regionOf } from '../../lib/aws/stack.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { resourceName, stackName } from '../../lib/core/stack-names.ts';
 import type { Ledger } from '../../lib/core/stores.ts';
-import { count } from '../../lib/core/text.ts';
+import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
-import { comparePolicies, listNames, type Change, type Comparison } from '../../lib/policy/changes.ts';
+import { comparePolicies, type Change, type Comparison } from '../../lib/policy/changes.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
-import { findPlaceholder } from '../../lib/policy/placeholders.ts';
+import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
 import { finishRenames, noteRenames } from '../../lib/workflows/renames.ts';
 import { stackResources } from '../../stack/resources.ts';
@@ -63,7 +63,7 @@ export async function planDeploy(policy: Policy, options: GlobalOptions, settled
   const comparison = comparePolicies(before, policy, Date.now());
   const isSame = before !== undefined && comparison.changes.length === 0;
   const placeholder = isSame ? undefined : findPlaceholder(policy);
-  if (placeholder) throw refusal(placeholder);
+  if (placeholder) throw refusal(policy, placeholder);
   const resources = stackResources(policy, stage, (warning) => say(`Warning: ${warning}`));
   const ledger = new DynamoLedger(resourceName(stage, 'ledger'), aws);
   const dangers = [
@@ -76,8 +76,8 @@ export async function planDeploy(policy: Policy, options: GlobalOptions, settled
   return { ...comparison, dangers, policy, resources, stage, region, ledger, isFirst: !before };
 }
 
-function refusal(placeholder: string): Problem {
-  const cure = placeholder.includes('account')
+function refusal(policy: Policy, placeholder: string): Problem {
+  const cure = namesExample(policy)
     ? 'Write your own policy with `noon-lockdown setup --key-file FILE`.'
     : `Put the real one in its place: in ${policyPath()} if it is there, or else in the flag or file that you gave.`;
   return new Problem('bad-policy', `Nothing was deployed: ${placeholder}.`, cure);
@@ -125,7 +125,7 @@ export async function deployPolicy(
 ): Promise<Plan> {
   const { policy, warnings } = await loadPolicy(path, await requireRegion(options));
   const placeholder = isPolicyEnough || options.dryRun ? undefined : findPlaceholder(policy);
-  if (placeholder) throw refusal(placeholder);
+  if (placeholder) throw refusal(policy, placeholder);
   const plan = await planDeploy(policy, options);
   if (isPolicyEnough && !plan.isFirst && plan.changes.length === 0) return plan;
   for (const warning of warnings) say(`Warning: ${warning}`);

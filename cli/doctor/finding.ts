@@ -1,6 +1,6 @@
 import { groupBy } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
-import { listNames } from '../../lib/policy/changes.ts';
+import { listNames } from '../../lib/core/text.ts';
 
 export interface Finding {
   check: string;

@@ -109,9 +109,10 @@ export function addSetUpCommands(program: Command): void {
     program
       .command('doctor')
       .description('would it fire now?')
-      .option('--probe', 'also create, use and remove a short-lived key'),
+      .option('--probe', 'also create, use and remove a short-lived key')
+      .option('--notify', 'also send a test by e-mail and to each channel; it pages whoever is on call'),
     async () => (await import('../commands/doctor.ts')).doctor,
-    ['doctor', 'doctor --probe'],
+    ['doctor', 'doctor --probe', 'doctor --notify'],
   );
   runs(
     program

@@ -4,7 +4,7 @@ import dynalite from 'dynalite';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import {
   DEFAULT_STAGE,
-  FUNCTION_NAMES,
+  KEY_FUNCTION_NAMES,
   resourceName,
   stackName,
   type StackInfo,
@@ -13,6 +13,7 @@ import { systemClock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { describeAlarms, setAlarmState, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
 import { createLedgerTable } from './create-table.ts';
+import { EcsStandIn, type EcsInput } from './ecs.ts';
 import { answerEvents, type EventsInput, type StandInRule } from './event-bridge.ts';
 import { isolateFromAws } from './isolate.ts';
 import { SecretsManagerStandIn, type SecretsInput } from './secrets-manager.ts';
@@ -38,7 +39,7 @@ export class LocalAws {
     followUpTopicArn: topic('follow-up'),
     notificationTopicArn: topic('notifications'),
     failureQueueUrls: [],
-    roleArns: FUNCTION_NAMES.map(
+    roleArns: KEY_FUNCTION_NAMES.map(
       (name) => `arn:aws:iam::${AWS_ACCOUNT}:role/${resourceName(DEFAULT_STAGE, name)}-role`,
     ),
   };
@@ -60,12 +61,13 @@ export class LocalAws {
 
   private constructor(
     readonly secrets: SecretsManagerStandIn,
+    readonly ecs: EcsStandIn,
     readonly door: Listener,
   ) {}
 
   static async start(clock = systemClock): Promise<LocalAws> {
     const door = await listenOnLoopback((request, response) => aws.serve(request, response));
-    const aws: LocalAws = new LocalAws(new SecretsManagerStandIn(clock), door);
+    const aws: LocalAws = new LocalAws(new SecretsManagerStandIn(clock), new EcsStandIn(clock), door);
     aws.stack.failureQueueUrls = [`${aws.url}/${AWS_ACCOUNT}/${stackName(DEFAULT_STAGE)}-failures`];
     isolateFromAws(aws.url);
     await createLedgerTable(resourceName(DEFAULT_STAGE, 'ledger'), aws.settings);
@@ -117,6 +119,8 @@ export class LocalAws {
         return json(200, this.secrets.handle(operation, JSON.parse(body) as SecretsInput));
       case 'sns':
         return this.sns.handle(new URLSearchParams(body));
+      case 'ecs':
+        return json(200, this.ecs.handle(operation, JSON.parse(body) as EcsInput));
       case 'sts':
         return xmlAnswer(
           'GetCallerIdentity',

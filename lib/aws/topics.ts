@@ -1,5 +1,5 @@
 import { PublishCommand, SNSClient, type MessageAttributeValue } from '@aws-sdk/client-sns';
-import type { StackInfo } from '../core/stack-names.ts';
+import type { FunctionName, StackInfo } from '../core/stack-names.ts';
 import type { Notification, Topics } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained } from './store-error.ts';
@@ -29,7 +29,7 @@ export class SnsTopics implements Topics {
     return this.publish('the notification', this.stack.notificationTopicArn, notification);
   }
 
-  followUp(to: 'lockdown' | 'reissue', body: string): Promise<void> {
+  followUp(to: FunctionName, body: string): Promise<void> {
     return this.publish('the follow-up', this.stack.followUpTopicArn, {
       subject: to,
       body,

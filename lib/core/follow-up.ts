@@ -1,7 +1,7 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
 import type { Order } from './incident.ts';
 
-export const FOLLOW_UP_TASKS = ['lockdown', 'review', 'owed', 'reissue', 'renew'] as const;
+export const FOLLOW_UP_TASKS = ['lockdown', 'review', 'owed', 'reissue', 'renew', 'restart'] as const;
 
 /** What one function leaves to another, or to its own next invocation, through the follow-up topic. */
 export interface FollowUp {

@@ -17,7 +17,8 @@ export interface Incident {
  * `preview` is a dry run whose caller sees the report; `observe` tells people in its place.
  * `owed` re-issues only where the ledger says that this incident's key is still due.
  */
-export type Task = 'lockdown' | 'retry' | 'review' | 'observe' | 'preview' | 'reissue' | 'owed' | 'renew';
+export type Task =
+  'lockdown' | 'retry' | 'review' | 'observe' | 'preview' | 'reissue' | 'owed' | 'renew' | 'restart';
 
 /** What every event is turned into. */
 export interface Order {

@@ -32,6 +32,8 @@ export interface Notes {
   keyId: KeyNote;
   pass: Pass;
   renamed: Renamed;
+  /** By service and key: the number of the service's first rollout after the key became current. */
+  restart: { serial: number };
 }
 
 /** Carries a pass's id in the user agent, which CloudTrail records. */

@@ -90,6 +90,8 @@ export interface NewKey extends Common {
   proof: 'proven' | 'untried';
   replacedKeyId?: string;
   replacedKeyGoesAt?: string;
+  /** The services that are restarted for it. */
+  restart?: string[];
 }
 
 export interface Explained extends Common {
@@ -109,6 +111,7 @@ export interface Explained extends Common {
     | 'enrolled'
     | 'unlocked'
     | 'removed'
+    | 'restarted'
     | 'forwarded'
     | 'healthy';
   /** The check that found something wrong. */
@@ -118,6 +121,7 @@ export interface Explained extends Common {
   reason: string;
   cure?: string;
   keyId?: string;
+  restart?: string[];
   /** What became of the keys of an account that was removed. */
   keys?: 'revoked' | 'left';
 }
@@ -145,7 +149,9 @@ export type Action =
   | 'forget-orphans'
   | 'probe'
   | 'secret-read'
-  | 'remove';
+  | 'remove'
+  | 'restart'
+  | 'notify';
 
 /** One line of the audit trail, and one item of a notification. */
 export interface Entry {

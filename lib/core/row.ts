@@ -1,5 +1,7 @@
+import type { Mailbox } from './bulletin.ts';
 import type { Incident } from './incident.ts';
 import type { Entry, NewKey, Result } from './report.ts';
+import type { Rollout } from './rollout.ts';
 
 export const LEDGER_FORMAT = 1;
 
@@ -29,6 +31,8 @@ export interface KnownKey {
   refusedAt?: number;
   /** When we last tried to log in with it, to whatever end. */
   triedAt?: number;
+  /** The services that must restart to take it up. */
+  restart?: string[];
   /** What the secret held before, and until when: for a moment a read may still give that. */
   replaced?: { id: string; at: number; version?: string };
 }
@@ -91,7 +95,7 @@ export interface Intent {
 
 export type Status = 'active' | 'revoking' | 'failed' | 'contested' | 'locked';
 
-/** What we believe of one account or responder. Only lib/rules/state changes it; docs/ledger.md has the fields. */
+/** What we believe of one account, responder, channel or service. Only lib/rules/state changes it; docs/ledger.md has the fields. */
 export type Row = Readonly<{
   name: string;
   revision: number;
@@ -125,6 +129,10 @@ export type Row = Readonly<{
   remindedAt: Record<string, number>;
   latest: Partial<Record<'lockdown' | 'reissue' | 'renew', { incident: string; at: number; result: Result }>>;
   outbox: Entry[];
+  /** Of a channel. */
+  mailbox?: Mailbox;
+  /** Of a service that we restart. */
+  rollout?: Rollout;
 }>;
 
 export function emptyRow(name: string): Row {

@@ -1,9 +1,14 @@
 export const DEFAULT_STAGE = 'prod';
 
 export const METRIC_NAMESPACE = 'NoonLockdown';
-export const FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep'] as const;
+/** These hold keys and call Noon. */
+export const KEY_FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep'] as const;
+/** These do neither. */
+export const HELPER_NAMES = ['channels', 'restart'] as const;
+export const FUNCTION_NAMES = [...KEY_FUNCTION_NAMES, ...HELPER_NAMES];
 
 export type FunctionName = (typeof FUNCTION_NAMES)[number];
+export type HelperName = (typeof HELPER_NAMES)[number];
 
 export function stackName(stage: string): string {
   return `noon-lockdown-${stage}`;

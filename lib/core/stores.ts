@@ -2,6 +2,7 @@ import type { Notes } from './notes.ts';
 import { Problem } from './problem.ts';
 import type { Entry } from './report.ts';
 import type { Hold, Listing, Row, Wanted } from './row.ts';
+import type { FunctionName } from './stack-names.ts';
 
 export interface RowStore {
   /** A name never written gives an empty row. */
@@ -72,7 +73,7 @@ export interface Notification {
 
 export interface Topics {
   notify(notification: Notification): Promise<void>;
-  followUp(to: 'lockdown' | 'reissue', message: string): Promise<void>;
+  followUp(to: FunctionName, message: string): Promise<void>;
 }
 
 export interface Log {

@@ -24,6 +24,15 @@ export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 }
 
+const MAX_NAMED = 5;
+
+export function listNames(names: string[]): string {
+  return (
+    names.slice(0, MAX_NAMED).join(', ') +
+    (names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '')
+  );
+}
+
 /** ' Did you mean "shop"?', or nothing when no candidate is close. */
 export function suggestion(typed: string, candidates: Iterable<string>): string {
   const wanted = typed.slice(0, 80).toLowerCase();

@@ -1,8 +1,9 @@
 import { packFollowUp } from '../core/follow-up.ts';
 import type { StackInfo } from '../core/stack-names.ts';
 import type { Log } from '../core/stores.ts';
+import { toBulletin } from '../notify/bulletin.ts';
 import { toNotification } from '../notify/notification.ts';
-import type { Policy } from '../policy/policy.ts';
+import { findAccount, type Policy } from '../policy/policy.ts';
 import type { Services } from '../workflows/run.ts';
 import { createResponders } from './noon-access.ts';
 import type { Ports } from './ports.ts';
@@ -22,9 +23,21 @@ export function createServices(
     ledger,
     secrets,
     responder,
-    notify: async (entries) => topics.notify(toNotification(entries, policy.notifications.format, stack)),
+    async notify(entries) {
+      const { format, channels = [] } = policy.notifications;
+      const sending = [topics.notify(toNotification(entries, format, stack))];
+      // News of a channel that is down goes by the topic alone, or it could feed itself.
+      const [first, ...rest] = channels.length > 0 ? entries.filter(({ action }) => action !== 'notify') : [];
+      if (first) {
+        const bulletin = toBulletin([first, ...rest], stack, (name) => Boolean(findAccount(policy, name)));
+        sending.push(topics.followUp('channels', JSON.stringify({ bulletin })));
+      }
+      await Promise.allSettled(sending);
+      await Promise.all(sending);
+    },
     async followUp(followUp) {
-      const to = followUp.task === 'lockdown' ? 'lockdown' : 'reissue';
+      const { task } = followUp;
+      const to = task === 'lockdown' || task === 'restart' ? task : 'reissue';
       for (const message of packFollowUp(followUp)) await topics.followUp(to, message);
     },
   };

@@ -1,36 +1,20 @@
+import { severityOf } from '../core/bulletin.ts';
 import { takeBytes } from '../core/lists.ts';
-import { countOutcomes, isCritical, troubleFirst, type Entry } from '../core/report.ts';
-import { stackName, type StackInfo } from '../core/stack-names.ts';
+import { countOutcomes, troubleFirst, type Entry } from '../core/report.ts';
+import { stackName } from '../core/stack-names.ts';
 import type { Notification } from '../core/stores.ts';
 import { shorten } from '../core/text.ts';
 import { isoTime } from '../core/time.ts';
+import { levelOf } from './bulletin.ts';
 import { draft, type Draft } from './digest.ts';
+import { bodyText, defused, withStackFlags, type Stack } from './message-text.ts';
 
 type Format = 'text' | 'json' | 'amazon-q';
-type Stack = Pick<StackInfo, 'stage' | 'region'>;
 
 // SNS takes 256 KiB with the attributes; the rest is for the title, the steps and the attributes.
 const MAX_BODY_BYTES = 200 * 1024;
 const MAX_CHAT_BYTES = 7500;
 const MAX_ACCOUNT_ATTRIBUTES = 100;
-
-/** A command that can be pasted whatever the reader's default region and stage. */
-export function withStackFlags(text: string, { stage, region }: Stack): string {
-  return text.replace(
-    /`(noon-lockdown (?!revoke-all|init|check)[^`]*)`/g,
-    `\`$1 --stage ${stage} --region ${region}\``,
-  );
-}
-
-function bodyText(paragraphs: string[], maxBytes: number): string {
-  const shown = takeBytes(paragraphs, maxBytes);
-  const cut = paragraphs.length - shown.length;
-  const all =
-    cut > 0 ? [...shown, `${cut} more lines did not fit; \`noon-lockdown history\` has them all.`] : shown;
-  return all
-    .map((paragraph, index) => (index > 0 && !paragraph.startsWith('- ') ? `\n${paragraph}` : paragraph))
-    .join('\n');
-}
 
 function asText({ title, paragraphs, steps }: Draft, stack: Stack, isDigest: boolean): string {
   const body = bodyText(paragraphs, MAX_BODY_BYTES);
@@ -44,14 +28,6 @@ function asText({ title, paragraphs, steps }: Draft, stack: Stack, isDigest: boo
     ...(isDigest ? [...next, body] : [body, ...next]),
     `Stack: ${stackName(stack.stage)} in ${stack.region}`,
   ].join('\n\n');
-}
-
-/** Slack and Teams obey <...> and @names even in a code block, and a backtick would end the block. */
-function defused(text: string): string {
-  return text
-    .replaceAll('<', '\u2039')
-    .replaceAll('>', '\u203a')
-    .replace(/(?<![\w.])@/g, '@\u200b');
 }
 
 function asAmazonQ({ title, paragraphs, steps }: Draft): string {
@@ -88,9 +64,8 @@ function asJson({ title, steps }: Draft, entries: Entry[], { stage, region }: St
 
 function attributesOf(entries: Entry[]): Notification['attributes'] {
   const distinct = (pick: (entry: Entry) => string): string[] => [...new Set(entries.map(pick))];
-  const isHigh = entries.some(({ result }) => result.outcome === 'contained' || 'passedOver' in result);
   return {
-    severity: entries.some(({ result }) => isCritical(result)) ? 'critical' : isHigh ? 'high' : 'info',
+    severity: severityOf(levelOf(entries)),
     action: distinct(({ action }) => action),
     outcome: distinct(({ result }) => result.outcome),
     account: distinct(({ result }) => result.account).slice(0, MAX_ACCOUNT_ATTRIBUTES),

@@ -1,4 +1,5 @@
 import {
+  isNewKey,
   NO_ACCOUNT,
   type Entry,
   type Explained,
@@ -6,7 +7,7 @@ import {
   type NewKey,
   type Result,
 } from '../core/report.ts';
-import { isResponderAccount, responderAccountName } from '../core/row.ts';
+import { isResponderAccount, responderAccountName, responderRowName } from '../core/row.ts';
 import {
   contained,
   contested,
@@ -29,6 +30,8 @@ const WORK: Record<Entry['action'], string> = {
   'forget-orphans': 'Forgetting orphans',
   probe: 'Probe',
   remove: 'Removal',
+  restart: 'Restart',
+  notify: 'A message to a channel',
   'secret-read': 'Watching a secret',
 };
 
@@ -58,6 +61,21 @@ function failure(result: Failed, action: Entry['action']): Wording {
   };
 }
 
+/** How, or by when, the application gets its new key. */
+function uptake(result: NewKey | Explained): string[] {
+  if (result.account.startsWith(responderRowName(''))) return [];
+  if (result.restart) return [`To take it up, these are restarted next: ${result.restart.join(', ')}.`];
+  if (!isNewKey(result))
+    return [
+      'The application must read it now if its key is revoked, and otherwise before you delete that key.',
+    ];
+  return [
+    result.replacedKeyGoesAt
+      ? `The application must read the new key by ${result.replacedKeyGoesAt}. Restart it before then, unless it reads its secret again by itself.`
+      : 'The application must read it now: its old key is revoked, or not known to work.',
+  ];
+}
+
 function newKey(result: NewKey, action: Entry['action']): Wording {
   const { account, keyId, secret, allowedIps, expiresAt, replacedKeyId } = result;
   const isBack = action === 'reissue';
@@ -73,15 +91,20 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
         : 'It is stored but untried: our own address is not known to be on its list.',
       ...(expiresAt ? [`It expires at ${expiresAt}.`] : []),
       ...(replacedKeyId
-        ? [`The old key ${replacedKeyId} will be removed after ${result.replacedKeyGoesAt}.`]
+        ? [
+            `The old key ${replacedKeyId} will be removed after ${result.replacedKeyGoesAt}${result.restart ? ', once the restart has completed' : ''}.`,
+          ]
         : []),
+      ...uptake(result),
       ...(isBack
         ? ['An alarm that is still red will not fire again, so the new key is unguarded until it is green.']
         : []),
     ],
     steps: isBack
       ? [
-          'Restart the application if it does not read its secret again by itself.',
+          ...(result.restart
+            ? []
+            : ['Restart the application if it does not read its secret again by itself.']),
           'Run `noon-lockdown doctor` to see whether the alarms are ready.',
         ]
       : [],
@@ -104,6 +127,7 @@ const HEADLINES: Record<Explained['outcome'], string> = {
   enrolled: 'key enrolled',
   unlocked: 'unlocked, with no new key',
   removed: 'removed from the policy',
+  restarted: 'the application has restarted',
   forwarded: 'passed on',
   healthy: 'healthy',
 };
@@ -131,7 +155,8 @@ function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
       const usual = READ_HEADLINES.get(result.check) ?? HEADLINES[result.outcome];
       const what = result.passedOver ? 'fired again, and NOTHING was revoked' : usual;
       const headline = `${account === NO_ACCOUNT ? action : account}: ${what}`;
-      return { headline, facts: [result.reason], steps: result.cure ? [result.cure] : [] };
+      const facts = [result.reason, ...(result.outcome === 'enrolled' ? uptake(result) : [])];
+      return { headline, facts, steps: result.cure ? [result.cure] : [] };
     }
   }
 }

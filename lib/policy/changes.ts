@@ -1,5 +1,5 @@
 import { isSameData } from '../core/lists.ts';
-import { count } from '../core/text.ts';
+import { count, listNames } from '../core/text.ts';
 import { DAY, isoTime } from '../core/time.ts';
 import {
   describeTarget,
@@ -27,15 +27,6 @@ export interface Comparison {
   renames: Map<string, string>;
   /** Accounts that leave the policy. Only the ledger can say whether they have live keys. */
   leaving: Account[];
-}
-
-const MAX_NAMED = 5;
-
-export function listNames(names: string[]): string {
-  return (
-    names.slice(0, MAX_NAMED).join(', ') +
-    (names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '')
-  );
 }
 
 /** As it was typed: a date alone means the end of that day. */
@@ -106,6 +97,13 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
     if (old && describeTarget(old) !== describeTarget(account))
       result.dangers.push(
         `A lockdown of ${name} would empty ${describeTarget(account)}, and no longer ${describeTarget(old)}.`,
+      );
+    const dropped = old?.restart?.filter(
+      (was) => !account.restart?.some((is) => is.ecsService === was.ecsService),
+    );
+    if (dropped?.length)
+      result.dangers.push(
+        `An old key of ${name} will no longer wait for ${listNames(dropped.map(({ ecsService }) => ecsService))} to restart.`,
       );
     if (revokeAt <= now && !((old?.revokeAt ?? Infinity) <= now))
       result.dangers.push(

@@ -1,15 +1,13 @@
 import { suggestion } from '../core/text.ts';
-import { KEY_ID_PREFIX } from '../noon/key-file.ts';
-import { isPlainIpv4 } from './addresses.ts';
 import type { Path } from './policy-error.ts';
 import {
   GRAFANAS_OWN_ALERTS,
   parseAlarmArn,
   TRIGGER_SOURCES,
+  type Channel,
   type ResponderPolicy,
   type Trigger,
 } from './policy.ts';
-import { missingRoute } from './routes.ts';
 import type { PolicyFile } from './schema.ts';
 import { SecretOwners, type SecretClash } from './secret-names.ts';
 
@@ -40,6 +38,11 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
   if (!account.channelIdentifier && !account.userCode) {
     yield { path, message: 'needs a channelIdentifier (it is in the key file) or a userCode' };
   }
+  if (account.restart?.length && !account.secret)
+    yield {
+      path: [...path, 'restart'],
+      message: 'is for a new key in the secret, so the account needs secret',
+    };
   const missing = (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
   const creating = {
     reissue: account.reissue === 'auto',
@@ -49,6 +52,18 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
   for (const [key, isSet] of Object.entries(creating)) {
     if (isSet && missing)
       yield { path: [...path, key], message: `is about new keys, so the account needs ${missing}` };
+  }
+}
+
+function* channelFaults(channels: Channel[] = []): Generator<Remark> {
+  for (const [index, { type, secret, chatId, baseUrl }] of channels.entries()) {
+    const path = ['notifications', 'channels', index];
+    if ((type === 'telegram') !== Boolean(chatId))
+      yield { path, message: chatId ? 'has a chatId, which is for telegram alone' : 'needs a chatId' };
+    if (baseUrl && (type === 'slack' || type === 'teams'))
+      yield { path, message: "has a baseUrl, but a webhook's whole address belongs in its secret" };
+    if (channels.slice(0, index).some((other) => other.secret === secret && other.chatId === chatId))
+      yield { path, message: 'is listed twice, and would hear everything twice' };
   }
 }
 
@@ -92,7 +107,7 @@ function* triggerFaults(
   }
 }
 
-function listedBy({ accounts, groups }: Trigger, file: PolicyFile): AccountEntry[] {
+export function listedBy({ accounts, groups }: Trigger, file: PolicyFile): AccountEntry[] {
   return Object.entries(file.accounts).flatMap(([name, account]) =>
     accounts.includes(name) || account.groups.some((group) => groups.includes(group)) ? account : [],
   );
@@ -106,12 +121,15 @@ function respondersWithPaths(file: PolicyFile): [ResponderPolicy, Path][] {
 }
 
 /** Each secret with its path and, where another has it too, that other's owner. */
-function* secretClashes(file: PolicyFile): Generator<SecretClash & { path: Path }> {
+export function* secretClashes(file: PolicyFile): Generator<SecretClash & { path: Path }> {
   const owners = new SecretOwners();
   for (const secret of new Set(respondersWithPaths(file).map(([responder]) => responder.secret)))
     owners.claim(secret, 'a responder');
   const others: [string | undefined, string, Path][] = [
     [file.noon.proxySecret, 'the proxy', ['noon', 'proxySecret']],
+    ...[...new Set(file.notifications.channels?.map(({ secret }) => secret))].map(
+      (secret): (typeof others)[number] => [secret, 'a channel', ['notifications', 'channels']],
+    ),
     ...Object.entries(file.accounts).map(([name, { secret }]): (typeof others)[number] => [
       secret,
       `the account "${name}"`,
@@ -159,6 +177,7 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
   }
   for (const { path, owner, isCertain } of secretClashes(file))
     if (isCertain) yield { path, message: `already belongs to ${owner}. Each needs its own` };
+  yield* channelFaults(file.notifications.channels);
   const groups = new Set(Object.values(file.accounts).flatMap((account) => account.groups));
   const names = { accounts: new Set(accountNames), groups };
   for (const [index, trigger] of file.triggers.entries())
@@ -170,67 +189,5 @@ export function* contradictions(file: PolicyFile, accountNames: string[]): Gener
   }
   if ((file.stack.subnetIds.length === 0) !== (file.stack.securityGroupIds.length === 0)) {
     yield { path: ['stack'], message: 'needs both subnetIds and securityGroupIds, or neither' };
-  }
-}
-
-function identifierDoubt(text: string): string | undefined {
-  const cure = "Copy channel_identifier from the account's key file";
-  if (/^PRJ\d+$/i.test(text)) return `is a project code, so a lockdown would find no account. ${cure}`;
-  if (text.startsWith(KEY_ID_PREFIX)) return `is a key id, so a lockdown would find no account. ${cure}`;
-  return /[A-Z]/.test(text) ? `has capital letters, and Noon may not find it so. ${cure}` : undefined;
-}
-
-/** What is allowed, yet may not do what its writer hopes. */
-export function* cautions(file: PolicyFile, region: string | undefined): Generator<Remark> {
-  for (const { path, owner } of secretClashes(file))
-    yield {
-      path,
-      message: `may be the secret of ${owner}, if one ends in the six characters that AWS adds. Write both as full ARNs`,
-    };
-  if (file.responder.egressIps && file.stack.subnetIds.length === 0 && !file.noon.proxySecret) {
-    const message =
-      'is set without stack.subnetIds or noon.proxySecret, so the functions have no fixed address';
-    yield { path: ['responder', 'egressIps'], message };
-  }
-  if (file.notifications.emails.length === 0 && file.notifications.format === 'text') {
-    yield {
-      path: ['notifications'],
-      message: 'has no emails, so nobody is told unless you subscribe them yourself',
-    };
-  }
-  const [unlockable] =
-    Object.entries(file.accounts).find(([, account]) => account.secret && !account.allowedIps) ?? [];
-  if (unlockable)
-    yield { path: ['accounts', unlockable], message: 'has no allowedIps, so it cannot be given a new key' };
-  for (const [name, account] of Object.entries(file.accounts)) {
-    for (const key of ['channelIdentifier', 'userCode'] as const) {
-      const message = identifierDoubt(account[key] ?? '');
-      if (message) yield { path: ['accounts', name, key], message };
-    }
-    if (account.allowedIps?.every(isPlainIpv4) === false) {
-      yield {
-        path: ['accounts', name, 'allowedIps'],
-        message: 'holds a range or IPv6, which Noon may refuse',
-      };
-    }
-  }
-  for (const [index, trigger] of file.triggers.entries()) {
-    if (trigger.secretRead?.allow.length === 0 && trigger.mode === 'enforce')
-      yield {
-        path: ['triggers', index],
-        message: "allows no reader, so the application's own read would lock it",
-      };
-    const far =
-      trigger.secretRead &&
-      listedBy(trigger, file).find(({ secret = '' }) => (secret.split(':')[3] ?? region) !== region);
-    if (far && region)
-      yield {
-        path: ['triggers', index],
-        message: `cannot see reads of ${far.secret}, which CloudTrail reports in that secret's region`,
-      };
-    const message = missingRoute(trigger, region);
-    if (message) yield { path: ['triggers', index], message };
-    if (trigger.mode === 'observe')
-      yield { path: ['triggers', index, 'mode'], message: 'is observe: it revokes nothing' };
   }
 }

@@ -2,7 +2,8 @@ import type * as z from 'zod';
 import { readBounded } from '../core/read-file.ts';
 import { plainText, suggestion } from '../core/text.ts';
 import { decodeText } from '../noon/decode-text.ts';
-import { cautions, contradictions, type Remark } from './cross-checks.ts';
+import { cautions } from './cautions.ts';
+import { contradictions, type Remark } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
 import { findPlaceholder } from './placeholders.ts';
 import { describeFinding, PolicyError, type Finding, type Path } from './policy-error.ts';
@@ -23,7 +24,9 @@ const KINDS: Record<string, string> = {
 };
 
 function explain(issue: z.core.$ZodIssue): string {
-  const shown = typeof issue.input === 'string' ? `"${plainText(issue.input, 60)}" ` : '';
+  // People paste a webhook or a token where its secret's name belongs.
+  const isSecret = /secret$/i.test(String(issue.path.at(-1)));
+  const shown = typeof issue.input === 'string' && !isSecret ? `"${plainText(issue.input, 60)}" ` : '';
   if (issue.code === 'invalid_key') return issue.issues[0]?.message ?? issue.message;
   if (issue.code === 'invalid_value') {
     const choices = issue.values.map(String);

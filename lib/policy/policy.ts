@@ -2,7 +2,6 @@ import { Problem } from '../core/problem.ts';
 import { plainText, suggestion } from '../core/text.ts';
 import type { PolicyFile } from './schema.ts';
 
-export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const TRIGGER_SOURCES = [
   'alarm',
   'alert',
@@ -11,12 +10,12 @@ export const TRIGGER_SOURCES = [
   'securityHubAction',
   'secretRead',
 ] as const;
-export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
 /** They say nothing of the rule whose labels they carry. */
 export const GRAFANAS_OWN_ALERTS = ['TestAlert', 'DatasourceNoData', 'DatasourceError'];
 
 export type ResponderPolicy = PolicyFile['responder'];
 export type Trigger = PolicyFile['triggers'][number];
+export type Channel = NonNullable<PolicyFile['notifications']['channels']>[number];
 
 export interface Account extends Omit<PolicyFile['accounts'][string], 'revokeAfter'> {
   name: string;
@@ -119,6 +118,8 @@ export function hasAccessEnded(account: Account, now: number): boolean {
 export function describeTarget(account: Account): string {
   return account.userCode ?? account.channelIdentifier ?? '';
 }
+
+export const describeChannel = ({ type, secret }: Channel): string => `${type} (${secret})`;
 
 /** The identifier that a removal is sent to, in the form in which the ledger compares it. */
 export function targetId(account: Account): string {

@@ -1,10 +1,7 @@
 import type { Trigger } from './policy.ts';
 
 /** Where a trigger's events arise, if its ARN says. */
-export function originOf({
-  alarm,
-  securityHubAction,
-}: Trigger): { region: string; owner: string } | undefined {
+function originOf({ alarm, securityHubAction }: Trigger): { region: string; owner: string } | undefined {
   const [, region, owner] = /^arn:[^:]+:[^:]+:([^:]+):([^:]+):/.exec(alarm ?? securityHubAction ?? '') ?? [];
   return region && owner ? { region, owner } : undefined;
 }

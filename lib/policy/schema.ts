@@ -1,9 +1,9 @@
 import * as z from 'zod';
 import { DAY, parseTime } from '../core/time.ts';
-import { baseUrlFault, NOON_BASE_URL } from '../noon/base-url.ts';
+import { baseUrlFault, hostFault, NOON_BASE_URL } from '../noon/base-url.ts';
 import { NOON_REQUESTS_PER_MINUTE, NOON_TIMEOUT_SECONDS } from '../noon/limits.ts';
 import { addressFault } from './addresses.ts';
-import { ACCOUNT_NAME, SEVERITIES } from './policy.ts';
+import { ACCOUNT_NAME, SEVERITIES } from './words.ts';
 
 function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
   return z.string().superRefine((text, context) => {
@@ -78,6 +78,17 @@ const account = z.strictObject({
   groups: z.array(name).default([]).describe('Names by which triggers and requests take many accounts.'),
   ...renewal,
   revokeAfter: date.optional().describe('Access ends then. A date alone is the end of that day, UTC.'),
+  restart: z
+    .array(
+      z.strictObject({
+        ecsService: z
+          .string()
+          .regex(/^[\w-]{1,255}\/[\w-]{1,255}$/, 'must be cluster/service, as in prod/web'),
+      }),
+    )
+    .max(20)
+    .optional()
+    .describe('Services that are deployed anew once the secret has a new key.'),
   responder: responder.optional().describe('For an account in another project.'),
 });
 
@@ -117,6 +128,18 @@ const trigger = z.strictObject({
   eventBridge: z.boolean().default(true).describe('Give the stack an EventBridge rule for this trigger.'),
 });
 
+const channel = z.strictObject({
+  type: z.enum(['slack', 'teams', 'telegram', 'pagerDuty']),
+  secret: secret.describe("Holds the webhook's address, the bot's token or the routing key."),
+  chatId: z
+    .string()
+    .regex(/^(-?\d{1,20}|@\w{4,32})$/, "must be the chat's number, or a channel's @name")
+    .optional()
+    .describe('For telegram.'),
+  minSeverity: z.enum(['info', 'high', 'critical']).default('high'),
+  baseUrl: checkedBy(hostFault).optional().describe("For telegram and pagerDuty, such as the EU's address."),
+});
+
 export const policySchema = z.strictObject({
   noon: z
     .strictObject({
@@ -133,6 +156,7 @@ export const policySchema = z.strictObject({
     .strictObject({
       format: z.enum(['text', 'json', 'amazon-q']).default('text'),
       emails: z.array(z.email('must be one e-mail address')).max(20).default([]),
+      channels: z.array(channel).max(10).optional().describe('Chat and paging, beside the topic.'),
     })
     .prefault({}),
   lockdown: z

@@ -35,6 +35,8 @@ export interface Facts extends Subject {
   /** Absent where the secret was not read. The row then says what it held at the last look. */
   secret?: SecretFacts;
   responderKeyId?: string;
+  /** The services that have completed a rollout since this key became current. */
+  rolledOut?: { keyId: string; services: string[] };
   /** The row of a name that has left the policy, if that was this same account and is not unlocked. */
   formerRow?: Row;
 }

@@ -1,8 +1,9 @@
 import type { KnownKey } from '../core/row.ts';
-import { count } from '../core/text.ts';
+import { count, listNames } from '../core/text.ts';
 import { DAY, HOUR, readableTime } from '../core/time.ts';
 import type { Fault } from './checks.ts';
 import { isStaleRead, needsTrial } from './facts.ts';
+import { servicesOf } from './rollouts.ts';
 import { canIssue, enrollCommand, type Slot } from './slot.ts';
 import { withCurrentKey } from './state/keys.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';
@@ -23,7 +24,9 @@ function adoption({ row, slot, secret }: Situation, key: KnownKey): Step {
 function retirements(situation: Situation, current: KnownKey): Step[] {
   const { row, now, slot } = situation;
   if (!isDue(situation, 'retire')) return [];
-  return row.formerKeys.flatMap(({ id, removeAt = Infinity, expiresAt = Infinity }): Step[] => {
+  const done = situation.rolledOut?.keyId === current.id ? situation.rolledOut.services : [];
+  const awaited = servicesOf(situation.account).filter((service) => !done.includes(service));
+  return row.formerKeys.flatMap(({ id, removal, removeAt = Infinity, expiresAt = Infinity }): Step[] => {
     const isExpired = expiresAt <= now;
     if (!isExpired && (removeAt > now || (current.expiresAt ?? Infinity) <= now)) return [];
     if (situation.isHeld(id)) {
@@ -33,6 +36,16 @@ function retirements(situation: Situation, current: KnownKey): Step[] {
         'kept',
         reason,
         `Give that secret a key of its own, apart from ${slot?.secret}.`,
+      );
+    }
+    // A key whose removal has begun is known not to be in use.
+    if (!isExpired && !removal && awaited.length > 0) {
+      const reason = `The replaced key ${id} is kept, since ${listNames(awaited)} has not completed a restart with the new one.`;
+      return remindDaily(
+        situation,
+        'rollout',
+        reason,
+        'Run `noon-lockdown doctor`, and look at the service in ECS.',
       );
     }
     const reason = isExpired

@@ -27,6 +27,8 @@ export function readDiagnose(event: unknown): z.infer<typeof diagnoseRequest> | 
   return diagnoseRequest.safeParse(event).data;
 }
 
+export const isHeartbeat = (event: unknown): boolean => isFields(event) && event.action === 'heartbeat';
+
 /** Any scheduled event, or a request. Throws for anything else: a misspelt `dryRun` must not sweep. */
 export function readSweep(event: unknown): { dryRun: boolean; requestedBy?: string } {
   if (isFields(event) && 'detail-type' in event) {

@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { SEVERITIES } from '../policy/policy.ts';
+import { SEVERITIES } from '../policy/words.ts';
 import { firstTime } from './finding.ts';
 import { detailText, isFields, parseOrReject } from './reading.ts';
 

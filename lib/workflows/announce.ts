@@ -50,6 +50,14 @@ async function sendFollowUps(run: Run, endings: Ending[], hop: number): Promise<
   }
 }
 
+/** One message for all the new keys, so that a service which they share restarts once. */
+async function askForRestarts(run: Run, entries: Entry[], hop: number): Promise<void> {
+  const due = entries.filter(({ result }) => 'restart' in result && result.restart);
+  const accounts = due.map(({ result }) => result.account);
+  if (due[0])
+    await run.followUp({ task: 'restart', work: [{ incident: due[0].incident, accounts }], hop: hop + 1 });
+}
+
 /**
  * Tells people in one message, writes the audit trail and sends the follow-ups.
  * Gives what could not be sent. Entries stay in their outboxes until told and audited.
@@ -72,6 +80,7 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
   if (entries.length > 0) await run.notify(entries).catch(noteUnsent);
   const isTold = unsent.length === 0;
   await sendFollowUps(run, endings, hop).catch(noteUnsent);
+  await askForRestarts(run, entries, hop).catch(noteUnsent);
   if (entries.length > 0) {
     const auditing = run.ledger
       .appendAudit(entries, run.clock.now() + run.policy.ledger.retentionDays * DAY)

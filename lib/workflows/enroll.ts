@@ -5,6 +5,7 @@ import type { Identity, Row } from '../core/row.ts';
 import type { NoonKey } from '../noon/key-file.ts';
 import { lostInWriting } from '../noon/write-key.ts';
 import { isKnownDead, knownKey, mergeIdentity } from '../rules/known-keys.ts';
+import { restartOf } from '../rules/rollouts.ts';
 import { responderSlot, type Slot } from '../rules/slot.ts';
 import {
   withCurrentKey,
@@ -69,12 +70,15 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
         ? [`The secret had ${lost}, which is not kept. Check that the application reads the new value.`]
         : []),
     ];
+    const isRepeat = known?.id === key.keyId && keyIdIn(slot, before) === key.keyId;
+    const restart = isRepeat ? {} : restartOf(slot.account);
     const result: Result = {
       account: slot.name,
       outcome: 'enrolled',
       keyId: key.keyId,
       reason,
       notes: notes.length > 0 ? notes : undefined,
+      ...restart,
     };
     const base = known?.id === key.keyId ? known : knownKey(key, now);
     const enrolled = {
@@ -83,6 +87,7 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
       allowedIpsThen: base.addresses ? undefined : slot.addresses,
       workedAt: key.provenAs ? now : base.workedAt,
       refusedAt: undefined,
+      ...restart,
     };
     await noteKey(run, slot.name, key, enrolled.owner);
     await lease.commit(result, (row) =>

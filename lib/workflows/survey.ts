@@ -1,6 +1,7 @@
 import pMap from 'p-map';
 import { hasCode } from '../core/problem.ts';
-import { emptyRow, type Row } from '../core/row.ts';
+import { restartNoteId, serviceRowName } from '../core/rollout.ts';
+import { emptyRow, type KnownKey, type Row } from '../core/row.ts';
 import type { SecretVersion } from '../core/stores.ts';
 import { MINUTE } from '../core/time.ts';
 import { tolerate } from '../core/tolerate.ts';
@@ -14,6 +15,7 @@ import {
   type SecretFacts,
   type Trial,
 } from '../rules/facts.ts';
+import { servicesOf } from '../rules/rollouts.ts';
 import { canTry, type Slot, type Subject } from '../rules/slot.ts';
 import { withSecretSeen } from '../rules/state/keys.ts';
 import { keyIn, secretFacts } from './keys/secret-key.ts';
@@ -78,10 +80,37 @@ export async function withTrial(run: Run, facts: Facts, budget: Budget = run): P
   return withSecret(facts, { ...secret, trial });
 }
 
+/** Only an account with an older key needs to know. */
+async function readRollouts(
+  run: Run,
+  subjects: Subject[],
+  rows: Map<string, Row>,
+): Promise<Map<string, Facts['rolledOut']>> {
+  const due = subjects.flatMap(({ name, account }) => {
+    const { key, formerKeys = [] } = rows.get(name) ?? {};
+    const services = servicesOf(account);
+    return key && formerKeys.length > 0 && services.length > 0 ? [{ name, key, services }] : [];
+  });
+  if (due.length === 0) return new Map();
+  const states = await run.ledger.readMany(due.flatMap(({ services }) => services.map(serviceRowName)));
+  const ids = due.flatMap(({ key, services }) => services.map((service) => restartNoteId(service, key)));
+  const notes = await run.ledger.readNotes('restart', ids);
+  const isDone = (service: string, key: KnownKey): boolean =>
+    (notes.get(restartNoteId(service, key))?.serial ?? Infinity) <=
+    (states.get(serviceRowName(service))?.rollout?.completed ?? 0);
+  return new Map(
+    due.map(({ name, key, services }) => [
+      name,
+      { keyId: key.id, services: services.filter((service) => isDone(service, key)) },
+    ]),
+  );
+}
+
 /** Rows come first: whoever changes a secret after that also changes its row, and our step then stands down. */
 export async function survey(run: Run, subjects: Subject[]): Promise<Facts[]> {
   const rows = await run.ledger.readMany(subjects.map(({ name }) => name));
   const departed = await readDeparted(run);
+  const rollouts = await readRollouts(run, subjects, rows);
   const slots = new Map(subjects.flatMap(({ slot }) => (slot ? [[slot.secret, slot] as const] : [])));
   const secrets = new Map<string, SecretFacts>();
   await run.secrets.readEach([...slots.keys()], (secret, found) => {
@@ -92,7 +121,7 @@ export async function survey(run: Run, subjects: Subject[]): Promise<Facts[]> {
   const budget = { deadline: Math.min(run.deadline, now + TRIALS_MS), rateShare: run.rateShare };
   const look = (subject: Subject): Promise<Facts> => {
     const { slot } = subject;
-    const facts = ledgerFacts(subject, rows, departed, now);
+    const facts = { ...ledgerFacts(subject, rows, departed, now), rolledOut: rollouts.get(subject.name) };
     const responderKeyId = slot && secrets.get(slot.responder.secret)?.key?.keyId;
     return withTrial(run, withSecret({ ...facts, responderKeyId }, slot && secrets.get(slot.secret)), budget);
   };

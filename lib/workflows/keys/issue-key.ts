@@ -6,6 +6,7 @@ import { DAY, HOUR, isoTime, SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../noon/key-file.ts';
 import { belongsTo, describeOwner, knownKey, mergeIdentity } from '../../rules/known-keys.ts';
+import { restartOf } from '../../rules/rollouts.ts';
 import { canTry, enrollCommand, type Slot } from '../../rules/slot.ts';
 import {
   withCurrentKey,
@@ -60,11 +61,16 @@ async function commitKey(
     expiresAt: key.expiresAt === undefined ? undefined : isoTime(key.expiresAt),
     proof,
     ...(old && { replacedKeyId: old.id, replacedKeyGoesAt: isoTime(removeAt) }),
+    ...restartOf(slot.account),
     ...purpose.extras,
     requestIds,
   };
   await lease.commit(result, (row) => {
-    const committed = withCurrentKey(withoutIntent(row), key, old && removeAt);
+    const committed = withCurrentKey(
+      withoutIntent(row),
+      { ...key, ...restartOf(slot.account) },
+      old && removeAt,
+    );
     return purpose.onCommit?.(committed) ?? committed;
   });
   return result;

@@ -1,0 +1,52 @@
+// The checks that the stack's own functions run.
+import { isCritical, NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
+import type { HelperName } from '../../lib/core/stack-names.ts';
+import { findAccount } from '../../lib/policy/policy.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import type { Finding } from './finding.ts';
+import { summarize } from '../print-report.ts';
+
+function toFinding(kind: string, result: Result): Finding {
+  const check = result.account === NO_ACCOUNT ? kind : `${kind} ${result.account}`;
+  if (result.outcome === 'failed')
+    return { check, status: 'failed', detail: result.error, cure: result.cure };
+  const isWarning =
+    ['postponed', 'reminded'].includes(result.outcome) || 'check' in result || isCritical(result);
+  return {
+    check,
+    status: isWarning ? 'warning' : 'ok',
+    detail: summarize('heartbeat', result),
+  };
+}
+
+export async function checkLogins(stack: DeployedStack): Promise<Finding[]> {
+  const { results } = await stack.invoke('lockdown', { action: 'heartbeat' });
+  // A heartbeat also tries again the lockdowns that have not succeeded.
+  const kindOf = ({ account }: Result): string =>
+    account === NO_ACCOUNT ? 'ledger' : findAccount(stack.policy, account) ? 'lockdown' : 'login';
+  return results.map((result) => toFinding(kindOf(result), result));
+}
+
+export async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<Finding[]> {
+  const { results } = await stack.invoke('reissue', {
+    action: 'diagnose',
+    probe,
+    requestedBy: await stack.caller,
+  });
+  const findings = results.map((result) => toFinding(result.step ?? 'secrets', result));
+  const unproven: Finding = {
+    check: 'owner role',
+    status: 'warning',
+    detail: 'A login does not prove the right to remove keys.',
+    cure: 'Run `noon-lockdown doctor --probe`.',
+  };
+  return probe ? findings : [...findings, unproven];
+}
+
+export async function checkHelper(stack: DeployedStack, name: HelperName, probe = false): Promise<Finding[]> {
+  const { accounts, notifications } = stack.policy;
+  const isUsed =
+    name === 'channels' ? notifications.channels?.length : accounts.some(({ restart }) => restart?.length);
+  const { results = [] } = isUsed ? await stack.invoke(name, { action: 'diagnose', probe }) : {};
+  return results.map((result) => toFinding(name, result));
+}

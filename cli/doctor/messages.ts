@@ -1,0 +1,56 @@
+// Whether messages get through, to people and to the functions.
+import { countQueued, countSubscribers } from '../../lib/aws/wiring.ts';
+import { NO_ACCOUNT } from '../../lib/core/report.ts';
+import { count } from '../../lib/core/text.ts';
+import { makeEntry } from '../../lib/workflows/run.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import type { Finding } from './finding.ts';
+import { localIncident } from '../local-run.ts';
+
+export async function testTopic(stack: DeployedStack): Promise<Finding[]> {
+  const reason = 'This is a test. Nothing is wrong, and nothing was revoked.';
+  const incident = await localIncident(stack, 'doctor --notify');
+  const run = await stack.startLocalRun();
+  await run.notify([
+    makeEntry(run, { action: 'notify', incident }, { account: NO_ACCOUNT, outcome: 'healthy', reason }),
+  ]);
+  return [
+    {
+      check: 'notifications',
+      status: 'ok',
+      detail: 'The topic took the test. See that the e-mail has arrived.',
+    },
+  ];
+}
+
+export async function checkSubscribers({ aws, info }: DeployedStack): Promise<Finding[]> {
+  const check = 'notifications';
+  const { confirmed, pending } = await countSubscribers(aws, info.notificationTopicArn);
+  if (confirmed > 0) return [{ check, status: 'ok', detail: `${count(confirmed, 'confirmed subscriber')}.` }];
+  const cure =
+    pending > 0
+      ? 'Click the link in the confirmation e-mail from AWS.'
+      : 'Add notifications.emails to the policy and deploy.';
+  return [
+    {
+      check,
+      status: 'failed',
+      detail: 'The topic has no confirmed subscriber, so nobody would be told.',
+      cure,
+    },
+  ];
+}
+
+export async function checkQueue({ aws }: DeployedStack, url: string): Promise<Finding[]> {
+  const check = `queue ${url.split('/').at(-1)}`;
+  const waiting = await countQueued(aws, url);
+  if (waiting === 0) return [{ check, status: 'ok', detail: 'Empty.' }];
+  return [
+    {
+      check,
+      status: 'failed',
+      detail: `It holds ${count(waiting, 'event')} that never got through.`,
+      cure: 'Read them, lock what still needs it, then purge the queue (docs/recovery.md).',
+    },
+  ];
+}

@@ -1,0 +1,57 @@
+// What the policy itself leaves unguarded.
+import { count, listNames } from '../../lib/core/text.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import type { Finding } from './finding.ts';
+import { driftOf, localPolicy } from '../local-policy.ts';
+
+export function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
+  const observing = triggers.filter(({ mode }) => mode === 'observe').length;
+  if (triggers.length > 0 && observing === 0) return [];
+  const detail =
+    observing > 0
+      ? `${observing} of ${count(triggers.length, 'trigger')} only observe, and would revoke nothing.`
+      : 'There is none: only a person can fire it.';
+  return [
+    {
+      check: 'triggers',
+      status: 'warning',
+      detail,
+      cure: 'Give the policy a trigger with `mode: enforce`, and deploy.',
+    },
+  ];
+}
+
+export async function checkLocalPolicy(stack: DeployedStack): Promise<Finding[]> {
+  const detail = driftOf(await localPolicy(), stack.policy);
+  return detail
+    ? [{ check: 'policy', status: 'warning', detail, cure: 'See how with `noon-lockdown deploy --dry-run`.' }]
+    : [];
+}
+
+/** Noon has no call that looks an account up, so only a key shows that an identifier is right. */
+export function checkUnverified({ policy }: DeployedStack): Finding[] {
+  const accounts = policy.accounts.filter(({ secret }) => !secret).map(({ name }) => name);
+  if (accounts.length === 0) return [];
+  const detail = `Could not verify the identifier of ${count(accounts.length, 'account')} with no secret: ${listNames(accounts)}.`;
+  return [
+    {
+      check: 'identifiers',
+      status: 'warning',
+      detail,
+      cure: 'Compare them with the portal, or give each a secret and enrol its key.',
+      accounts,
+    },
+  ];
+}
+
+export function checkKeepEmpty({ policy }: DeployedStack): Finding[] {
+  if (policy.lockdown.keepEmpty) return [];
+  return [
+    {
+      check: 'keepEmpty',
+      status: 'warning',
+      detail: "It is off, so nothing removes a key that a thief's session makes in a locked account.",
+      cure: 'Set `lockdown: { keepEmpty: true }` in the policy, and deploy. First `unlock` any locked account that is at work again.',
+    },
+  ];
+}

@@ -1,0 +1,70 @@
+import { KEY_ID_PREFIX } from '../noon/key-file.ts';
+import { isPlainIpv4 } from './addresses.ts';
+import { missingRoute } from './routes.ts';
+import type { PolicyFile } from './schema.ts';
+
+import { listedBy, secretClashes, type Remark } from './cross-checks.ts';
+
+function identifierDoubt(text: string): string | undefined {
+  const cure = "Copy channel_identifier from the account's key file";
+  if (/^PRJ\d+$/i.test(text)) return `is a project code, so a lockdown would find no account. ${cure}`;
+  if (text.startsWith(KEY_ID_PREFIX)) return `is a key id, so a lockdown would find no account. ${cure}`;
+  return /[A-Z]/.test(text) ? `has capital letters, and Noon may not find it so. ${cure}` : undefined;
+}
+
+/** What is allowed, yet may not do what its writer hopes. */
+export function* cautions(file: PolicyFile, region: string | undefined): Generator<Remark> {
+  for (const { path, owner } of secretClashes(file))
+    yield {
+      path,
+      message: `may be the secret of ${owner}, if one ends in the six characters that AWS adds. Write both as full ARNs`,
+    };
+  if (file.responder.egressIps && file.stack.subnetIds.length === 0 && !file.noon.proxySecret) {
+    const message =
+      'is set without stack.subnetIds or noon.proxySecret, so the functions have no fixed address';
+    yield { path: ['responder', 'egressIps'], message };
+  }
+  if (file.notifications.emails.length === 0 && file.notifications.format === 'text') {
+    yield {
+      path: ['notifications'],
+      message: file.notifications.channels?.length
+        ? 'has no emails, so nobody hears of a channel that is down'
+        : 'has no emails, so nobody is told unless you subscribe them yourself',
+    };
+  }
+  const [unlockable] =
+    Object.entries(file.accounts).find(([, account]) => account.secret && !account.allowedIps) ?? [];
+  if (unlockable)
+    yield { path: ['accounts', unlockable], message: 'has no allowedIps, so it cannot be given a new key' };
+  for (const [name, account] of Object.entries(file.accounts)) {
+    for (const key of ['channelIdentifier', 'userCode'] as const) {
+      const message = identifierDoubt(account[key] ?? '');
+      if (message) yield { path: ['accounts', name, key], message };
+    }
+    if (account.allowedIps?.every(isPlainIpv4) === false) {
+      yield {
+        path: ['accounts', name, 'allowedIps'],
+        message: 'holds a range or IPv6, which Noon may refuse',
+      };
+    }
+  }
+  for (const [index, trigger] of file.triggers.entries()) {
+    if (trigger.secretRead?.allow.length === 0 && trigger.mode === 'enforce')
+      yield {
+        path: ['triggers', index],
+        message: "allows no reader, so the application's own read would lock it",
+      };
+    const far =
+      trigger.secretRead &&
+      listedBy(trigger, file).find(({ secret = '' }) => (secret.split(':')[3] ?? region) !== region);
+    if (far && region)
+      yield {
+        path: ['triggers', index],
+        message: `cannot see reads of ${far.secret}, which CloudTrail reports in that secret's region`,
+      };
+    const message = missingRoute(trigger, region);
+    if (message) yield { path: ['triggers', index], message };
+    if (trigger.mode === 'observe')
+      yield { path: ['triggers', index, 'mode'], message: 'is observe: it revokes nothing' };
+  }
+}

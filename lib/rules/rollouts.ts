@@ -1,0 +1,47 @@
+import type { Deployment, Rollout } from '../core/rollout.ts';
+import type { KnownKey, Row } from '../core/row.ts';
+import { MINUTE } from '../core/time.ts';
+import type { Account } from '../policy/policy.ts';
+
+export const STUCK_AFTER_MS = 30 * MINUTE;
+/** For so long, ECS's answer may not show a deployment that it has just made. */
+const ECS_LAG_MS = 2 * MINUTE;
+
+export const servicesOf = (account: Account | undefined): string[] => [
+  ...new Set(account?.restart?.map(({ ecsService }) => ecsService)),
+];
+
+/** For a key that has just become current, and for the result that says so. */
+export function restartOf(account: Account | undefined): { restart?: string[] } {
+  const restart = servicesOf(account);
+  return restart.length > 0 ? { restart } : {};
+}
+
+/** Listing a service does not by itself restart it: only a key stored since does, or an old one that waits to go. */
+export function keyToRollOut({ status, key, formerKeys }: Row, service: string): KnownKey | undefined {
+  if (status !== 'active' || !key || key.revoked) return undefined;
+  const isWanted =
+    key.restart?.includes(service) ||
+    formerKeys.some(({ removeAt, removal }) => removeAt !== undefined && !removal);
+  return isWanted ? key : undefined;
+}
+
+export type Verdict = { state: 'completed' | 'under-way' } | { state: 'failed' | 'stuck'; reason?: string };
+
+/**
+ * Any deployment that began after ours starts its tasks with the new key too. A rollback returns to an older one,
+ * whose tasks may never have stopped.
+ */
+export function judgeRollout({ deployment, startedAt }: Rollout, found: Deployment[], now: number): Verdict {
+  const primary = found.find(({ isPrimary }) => isPrimary);
+  const isFresh = primary !== undefined && primary.createdAt >= deployment.createdAt;
+  const isDone = primary?.state ? primary.state === 'COMPLETED' : primary?.running === primary?.desired;
+  if (isFresh && isDone && found.every((other) => other === primary || other.running === 0))
+    return { state: 'completed' };
+  const last = isFresh ? primary : found.find(({ id }) => id === deployment.id);
+  if (last?.state === 'FAILED') return { state: 'failed', reason: last.reason };
+  if (!isFresh && now - startedAt >= ECS_LAG_MS) return { state: 'failed', reason: 'ECS has rolled it back' };
+  return now - startedAt >= STUCK_AFTER_MS
+    ? { state: 'stuck', reason: last?.reason }
+    : { state: 'under-way' };
+}
