@@ -4,6 +4,7 @@ import { DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { expect, test } from 'vitest';
 import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { toItem } from '../../lib/aws/ledger-items.ts';
+import { restartNoteId, serviceRowName } from '../../lib/core/rollout.ts';
 import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
 
 const fixture = (name) => JSON.parse(readFileSync(`test/aws/${name}.json`, 'utf8'));
@@ -102,4 +103,15 @@ test('the note of a rename opens whole', async () => {
   const scene = await startScene();
   const [note] = await store(scene, fixture('ledger-format-1-renamed'));
   expect((await scene.world.deployed.ports.ledger.readNotes('renamed', ['souq'])).get('souq')).toEqual(note);
+});
+
+test("a channel's and a service's rows open whole", async () => {
+  const scene = await startScene();
+  const [channel, service, note] = await store(scene, fixture('ledger-format-1-helpers'));
+  const id = restartNoteId('prod/web', { id: 'noon-partners-key-id-a', replaced: { at: 1798761500000 } });
+  expect([
+    await scene.row('channel:slack:AbCdEfGhIjKl'),
+    await scene.row(serviceRowName('prod/web')),
+    (await scene.world.deployed.ports.ledger.readNotes('restart', [id])).get(id),
+  ]).toMatchObject([channel, service, note]);
 });

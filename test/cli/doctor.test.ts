@@ -1,8 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { ALARM, RESPONDER_SECRET } from '../../drill/businesses.ts';
+import { startChannels } from '../support/channels.ts';
 import { startDesk } from '../support/command-line.ts';
 import { SHOP_SECRET } from '../support/scene.ts';
 
@@ -196,3 +197,31 @@ test.each([1, 2, 9])(
     ]);
   },
 );
+
+test('--notify sends a test by e-mail and to each channel, and names the one that refuses', async () => {
+  const channels = await startChannels();
+  onTestFinished(channels.close);
+  const { run, world } = await startDesk({
+    arrange: ({ policy, world }) =>
+      (policy.notifications = { channels: channels.install(world.aws, 'critical') }),
+  });
+  channels.fault = (type) => (type === 'teams' ? { status: 401 } : undefined);
+  expect([(await run('doctor')).code, channels.counts()]).toEqual([0, [0, 0, 0, 0]]);
+  const { code, stdout } = await run('doctor', '--notify');
+  expect([code, stdout]).toEqual([1, expect.stringContaining('teams (noon/teams) answered 401')]);
+  expect([channels.counts(), channels.open.size, world.notifications.length]).toEqual([[1, 0, 1, 1], 1, 1]);
+  await world.invoke('channels', { action: 'heartbeat' });
+  expect([channels.open.size, channels.malformed]).toEqual([0, []]);
+});
+
+test('enroll restarts the service, once for one key', async () => {
+  const { run, world, saveKey, shop } = await startDesk({ shop: { restart: [{ ecsService: 'prod/web' }] } });
+  expect((await run('doctor')).stdout).toContain('no active service prod/web');
+  const web = world.aws.ecs.add('prod/web', () => world.keyInSecret(SHOP_SECRET).key_id);
+  const key = world.noon.directory.addKey(shop.account);
+  for (const times of [1, 2]) {
+    expect((await run('enroll', 'shop', '--key-file', saveKey(key))).code, `run ${times}`).toBe(0);
+    await world.deliver();
+  }
+  expect(web.deployments.map(({ holds }) => holds)).toEqual([shop.key.key_id, key.key_id]);
+});

@@ -52,7 +52,7 @@ describe('the example', () => {
       NotificationTopicArn: { Value: { Ref: 'NotificationTopic' } },
     });
     expect(ofType(template.resources, 'AWS::Lambda::Function')).toMatchObject(
-      ['Lockdown', 'Reissue', 'Sweep'].map((name) => ({
+      ['Lockdown', 'Reissue', 'Sweep', 'Channels', 'Restart'].map((name) => ({
         Runtime: 'nodejs24.x',
         Architectures: ['arm64'],
         Role: standIn(`${name}Role`),
@@ -156,7 +156,7 @@ describe('the example', () => {
   });
 });
 
-test('10,000 accounts with every kind of trigger and a VPC package and validate', async () => {
+test('10,000 accounts with every kind of trigger, a channel, restarts and a VPC package and validate', async () => {
   const account = (index) => [
     `shop-${index}`,
     {
@@ -164,6 +164,7 @@ test('10,000 accounts with every kind of trigger and a VPC package and validate'
       secret: `noon/shops/${index}`,
       allowedIps: ['203.0.113.10'],
       groups: ['fleet'],
+      restart: [{ ecsService: `prod/shop-${index % 200}` }],
     },
   ];
   const sources = [
@@ -179,7 +180,7 @@ test('10,000 accounts with every kind of trigger and a VPC package and validate'
       responder: { secret: 'noon/responder' },
       accounts: Object.fromEntries(Array.from({ length: 10_000 }, (_, index) => account(index))),
       triggers: sources.map((source) => ({ ...source, groups: ['fleet'], mode: 'enforce' })),
-      notifications: { emails: 'oncall@example.com' },
+      notifications: { emails: 'oncall@example.com', channels: [{ type: 'slack', secret: 'noon/slack' }] },
       sweep: { everyHours: 12 },
       stack: { subnetIds: 'subnet-0123456789abcdef0', securityGroupIds: 'sg-0123456789abcdef0' },
     }),
@@ -187,7 +188,7 @@ test('10,000 accounts with every kind of trigger and a VPC package and validate'
   expect(errors).toEqual([]);
   for (const role of ofType(resources, 'AWS::IAM::Role'))
     expect(JSON.stringify(role.Policies).length).toBeLessThan(10_240);
-  expect(ofType(resources, 'AWS::Lambda::Function')).toMatchObject(
+  expect(ofType(resources, 'AWS::Lambda::Function').filter(({ VpcConfig }) => VpcConfig)).toMatchObject(
     Array(3).fill({ VpcConfig: { SubnetIds: ['subnet-0123456789abcdef0'] } }),
   );
 });

@@ -180,3 +180,28 @@ test("a trigger for one of Grafana's own alerts, which could never fire, is refu
   const policy = { responder: { secret: 'r' }, accounts: { a: { userCode: 'a' } }, triggers };
   expect(() => parsePolicy(JSON.stringify(policy))).toThrow('never fire');
 });
+
+test.each([
+  [{ channels: [{ type: 'telegram', secret: 't' }] }, {}, 'needs a chatId'],
+  [{ channels: [{ type: 'pagerduty', secret: 't' }] }, {}, 'Did you mean "pagerDuty"'],
+  [{ channels: [{ type: 'pagerDuty', secret: 't', baseUrl: 'http://pager.invalid' }] }, {}, 'https://'],
+  [{ channels: [{ type: 'slack', secret: 's' }] }, {}, 'already belongs to a channel'],
+  [{ channels: Array(2).fill({ type: 'slack', secret: 't' }) }, {}, 'listed twice'],
+  [{}, { restart: [{ ecsService: 'web' }] }, 'cluster/service'],
+  [{}, { restart: [{ ecsService: 'prod/web' }], secret: undefined }, 'needs secret'],
+])('%j with %j is refused: %s', (notifications, settings, cause) => {
+  const accounts = { shop: { userCode: 'u', secret: 's', ...settings } };
+  expect(() => parsePolicy(JSON.stringify({ responder: { secret: 'r' }, accounts, notifications }))).toThrow(
+    cause,
+  );
+});
+
+test("a webhook's address that is pasted in place of its secret's name is not shown", () => {
+  const channels = [{ type: 'slack', secret: 'https://hooks.slack.com/services/T0/B0/hooktoken' }];
+  const text = JSON.stringify({
+    responder: { secret: 'r' },
+    accounts: { a: { userCode: 'u' } },
+    notifications: { channels },
+  });
+  expect(() => parsePolicy(text)).toThrow(/^(?![^]*hooktoken)[^]*Secrets Manager name/);
+});

@@ -4,12 +4,12 @@ import { stringify } from 'yaml';
 import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
 import { alarmEvent } from '../../drill/alarm-events.ts';
 import { matches } from '../../drill/aws/event-bridge.ts';
-import { FUNCTION_NAMES } from '../../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES } from '../../lib/core/stack-names.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { findPlaceholder } from '../../lib/policy/placeholders.ts';
 import { stackResources } from '../../stack/resources.ts';
 import { sampleEvent } from '../support/scene.ts';
-import { allows, ofType, resolved, standIn } from '../support/template.ts';
+import { allows, ofType, resolved, standIn, statementsOf } from '../support/template.ts';
 
 const secretArn = (name) => `arn:aws:secretsmanager:ap-southeast-1:123456789012:secret:${name}-AbCdEf`;
 
@@ -169,7 +169,7 @@ describe('routes', () => {
     const scheduled = ofType(build().resources, 'AWS::Events::Rule').filter(
       (rule) => rule.ScheduleExpression,
     );
-    expect(scheduled.map(({ Targets }) => Targets[0].Id).sort()).toEqual([...FUNCTION_NAMES].sort());
+    expect(scheduled.map(({ Targets }) => Targets[0].Id).sort()).toEqual([...KEY_FUNCTION_NAMES].sort());
   });
 
   test("each function may read the proxy's secret, and none may write it", () => {
@@ -182,5 +182,72 @@ describe('routes', () => {
       [true, true, true],
       [false, false, false],
     ]);
+  });
+});
+
+describe('channels and restarts', () => {
+  const service = (name) => `arn:aws:ecs:ap-southeast-1:123456789012:service/${name}`;
+  const restarting = (names) => ({
+    accounts: Object.fromEntries(
+      names.map((ecsService, n) => [
+        `a${n}`,
+        { userCode: `u${n}`, secret: `noon/shops/${n}`, restart: [{ ecsService }] },
+      ]),
+    ),
+  });
+  const notifications = { channels: [{ type: 'slack', secret: 'noon/slack' }] };
+  const { resources } = build({ ...restarting(['prod/web']), notifications });
+
+  test('each role reaches only its own, and the other roles do not change', () => {
+    const { ChannelsRole, RestartRole } = resources;
+    const reads = (role, name) => allows(role, 'secretsmanager:GetSecretValue', secretArn(name));
+    const restarts = (role, name) => allows(role, 'ecs:UpdateService', service(name));
+    expect([reads(ChannelsRole, 'noon/slack'), restarts(RestartRole, 'prod/web')]).toEqual([true, true]);
+    expect([
+      reads(ChannelsRole, 'noon/shops/0'),
+      reads(ChannelsRole, 'noon/responder'),
+      reads(RestartRole, 'noon/shops/0'),
+      restarts(RestartRole, 'prod/web2'),
+      restarts(ChannelsRole, 'prod/web'),
+    ]).not.toContain(true);
+    const plain = build({ secrets: ['noon/shops/0'] }).resources;
+    for (const role of ['LockdownRole', 'ReissueRole', 'SweepRole'])
+      expect(resources[role]).toEqual(plain[role]);
+  });
+
+  test("neither may write an account's row", () => {
+    const writable = (role) =>
+      statementsOf(role)
+        .filter(({ Action }) => Action.some((action) => /^dynamodb:.*(Put|Write|Update|Delete)/.test(action)))
+        .flatMap(({ Condition }) => Condition['ForAllValues:StringLike']['dynamodb:LeadingKeys']);
+    expect([resources.ChannelsRole, resources.RestartRole].map(writable)).toEqual([
+      ['state#channel:*', 'audit#(none)'],
+      ['state#restart:*', 'restart#*', 'audit#*'],
+    ]);
+  });
+
+  test("the stack's alarms reach the channels, and still reach e-mail", () => {
+    expect(resources.HeartbeatAlarm.Properties).toMatchObject({
+      AlarmActions: [standIn('NotificationTopic'), standIn('AlarmTopic')],
+      OKActions: [standIn('AlarmTopic')],
+    });
+    expect(resources.ChannelsAlarmTopicSubscription.Properties.TopicArn).toBe(standIn('AlarmTopic'));
+  });
+
+  test('unused, nothing calls them and they may only log', () => {
+    const unused = Object.entries(build().resources).filter(([id]) =>
+      /^(Channels|Restart|AlarmTopic)/.test(id),
+    );
+    expect(unused.map(([, role]) => statementsOf(role).length)).toEqual([1, 1]);
+  });
+
+  test('many services fit IAM by a prefix within their cluster, with a warning', () => {
+    const many = build(restarting(Array.from({ length: 400 }, (_, n) => `prod/shop-${n}`)));
+    const role = many.resources.RestartRole;
+    expect(JSON.stringify(role.Properties.Policies).length).toBeLessThan(10_240);
+    expect(
+      ['prod/shop-399', 'prod/db'].map((name) => allows(role, 'ecs:UpdateService', service(name))),
+    ).toEqual([true, false]);
+    expect(many.warnings.join()).toContain('the restart role reaches prod/shop-');
   });
 });

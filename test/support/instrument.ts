@@ -67,7 +67,9 @@ export function instrument(ports, clock, hooks = {}) {
       },
     );
   return {
-    ...Object.fromEntries(['ledger', 'secrets', 'topics', 'noon'].map((port) => [port, proxy(port)])),
+    ...Object.fromEntries(
+      ['ledger', 'secrets', 'topics', 'noon', 'ecs', 'web'].map((port) => [port, proxy(port)]),
+    ),
     hangUp: ports.hangUp,
     clock: {
       now: () => clock.now(),

@@ -1,0 +1,127 @@
+import { expect, test } from 'vitest';
+import { DAY } from '../../lib/core/time.ts';
+import {
+  isFull,
+  mailboxOf,
+  withBulletin,
+  withLetters,
+  withoutLetter,
+  withoutStaleLetters,
+  withProgress,
+} from '../../lib/rules/state/mailbox.ts';
+import { NOW, row } from './builders.ts';
+
+const PAGER = { type: 'pagerDuty', minSeverity: 'high' };
+const CHAT = { type: 'slack', minSeverity: 'high' };
+const down = (name, at = NOW) => ({ name, at });
+const bulletin = (id, matter, recovered = []) => ({
+  id,
+  message: { title: id, text: '', steps: [] },
+  matters: [{ key: 'one', title: id, level: 'high', at: NOW, waiting: [down('shop')], ...matter }],
+  recovered,
+});
+const heard = (channel, ...matters) =>
+  matters.reduce(
+    (before, matter, index) => withBulletin(before, channel, bulletin(`b${index}`, matter), NOW),
+    row(),
+  );
+const letters = (found) =>
+  mailboxOf(found).queue.map(({ kind, turn, level, message }) =>
+    kind === 'message' ? message.title : `${kind} ${turn} ${level}`,
+  );
+const progress = (rows, others = []) => ({ rows: new Map(rows), others: new Map(others) });
+const BACK = [['shop', row({ unlockedAt: NOW })]];
+
+test.each([
+  ['info', []],
+  ['high high', ['page 0 high', 'page 0 high']],
+  ['high trouble', ['page 0 high', 'page 1 trouble']],
+  ['trouble high', ['page 0 trouble']],
+  ['trouble info trouble', ['page 0 trouble', 'page 0 trouble']],
+  ['trouble high trouble contested', ['page 0 trouble', 'page 1 trouble', 'page 2 contested']],
+])('an incident that goes %s', (levels, expected) => {
+  expect(letters(heard(PAGER, ...levels.split(' ').map((level) => ({ level }))))).toEqual(expected);
+});
+
+test('an incident that says it is over resolves each of its pages, and only if it had any', () => {
+  const over = { level: 'info', isOver: true };
+  const ended = heard(PAGER, {}, { level: 'critical' }, over);
+  expect([letters(ended).slice(2), mailboxOf(ended).alerts]).toEqual([
+    ['resolve 0 high', 'resolve 1 critical'],
+    [],
+  ]);
+  expect(letters(heard({ ...PAGER, minSeverity: 'info' }, over))).toEqual([]);
+  expect([letters(heard(CHAT, over)), letters(heard(CHAT, {}, over))]).toEqual([[], ['b0', 'b1']]);
+});
+
+test('a bulletin is taken once, even after its letter has gone', () => {
+  const sent = withoutLetter(heard(CHAT, {}, {}), 'b0');
+  expect(letters(sent)).toEqual(['b1']);
+  expect(withBulletin(sent, CHAT, bulletin('b0'), NOW)).toBe(sent);
+});
+
+test.each([
+  ['is unlocked since', BACK, true],
+  ['was removed', [['shop', undefined]], true],
+  ['was unlocked before', [['shop', row({ unlockedAt: NOW - 1 })]], false],
+  ['was never unlocked', [['shop', row()]], false],
+  ['is locked again', [['shop', row({ status: 'locked', unlockedAt: NOW })]], false],
+  ['is unknown', [], false],
+])('an alert whose account %s', (_name, rows, isOver) => {
+  const before = heard(PAGER, {});
+  const after = withProgress(before, PAGER, progress(rows), undefined, NOW);
+  expect([letters(after).slice(1), after === before]).toEqual([isOver ? ['resolve 0 high'] : [], !isOver]);
+});
+
+test('an account is judged by its latest news, in whatever order that came', () => {
+  const before = heard(PAGER, { waiting: [down('shop', NOW + 1)] }, {});
+  expect(withProgress(before, PAGER, progress(BACK), undefined, NOW)).toBe(before);
+});
+
+test('an alert with no account stays, until it is too old to keep', () => {
+  const before = heard(PAGER, { waiting: [] });
+  const alertsAt = (now) =>
+    mailboxOf(withProgress(before, PAGER, progress([]), undefined, now)).alerts.length;
+  expect([alertsAt(NOW + 90 * DAY - 1), alertsAt(NOW + 90 * DAY)]).toEqual([1, 0]);
+});
+
+test("a fleet's alert ends only once the ledger has shown that no other account waits", () => {
+  const many = (from) => ({ waiting: Array.from({ length: 26 }, (_, n) => down(`s${from + n}`)) });
+  expect(mailboxOf(heard(PAGER, many(0), many(26), {})).alerts).toMatchObject([
+    { isFleet: true, waiting: { length: 50 } },
+  ]);
+  const waiting = (others) =>
+    mailboxOf(
+      withProgress(heard(PAGER, { isFleet: true }), PAGER, progress(BACK, others), undefined, NOW),
+    ).alerts.map((alert) => alert.waiting);
+  expect([waiting([]), waiting([['one', [down('far')]]]), waiting([['one', []]])]).toEqual([
+    [[down('shop')]],
+    [[down('far')]],
+    [],
+  ]);
+});
+
+test('chat hears of the end once: in the words of the news that brought it, or else in ours', () => {
+  const ended = (before, recovered) =>
+    letters(withProgress(before, CHAT, progress(BACK), bulletin('back', {}, recovered), NOW)).slice(1);
+  const taken = withoutLetter(
+    withBulletin(heard(CHAT, {}), CHAT, bulletin('back', { level: 'info' }), NOW),
+    'back',
+  );
+  expect([
+    ended(heard(CHAT, {}), ['shop']),
+    ended(heard(CHAT, {}), ['other']),
+    ended(taken, ['shop']),
+  ]).toEqual([['back'], ['Over: b0'], []]);
+});
+
+test('a page goes stale in a day and its resolve does not, and the queue is bounded', () => {
+  const queued = heard(PAGER, {}, { isOver: true });
+  expect([DAY - 1, DAY].map((age) => letters(withoutStaleLetters(queued, NOW + age)).length)).toEqual([2, 1]);
+  const flood = (size) =>
+    withLetters(
+      row(),
+      Array.from({ length: size }, (_, id) => ({ id, text: 'x'.repeat(1000) })),
+    );
+  expect([isFull(flood(100)), isFull(flood(200))]).toEqual([false, true]);
+});

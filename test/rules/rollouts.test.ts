@@ -1,0 +1,92 @@
+import { expect, test } from 'vitest';
+import { MINUTE } from '../../lib/core/time.ts';
+import { planKeys } from '../../lib/rules/plan-keys.ts';
+import { judgeRollout, keyToRollOut } from '../../lib/rules/rollouts.ts';
+import { withRolloutCompleted, withRolloutTrouble } from '../../lib/rules/state/rollout.ts';
+import { account, key, NOW, policyOf, row } from './builders.ts';
+
+const rollout = { serial: 2, completed: 0, startedAt: NOW, deployment: { id: 'ours', createdAt: 100 } };
+const deployment = (id, createdAt, isPrimary, state, running) => ({
+  id,
+  createdAt,
+  isPrimary,
+  state,
+  running,
+  desired: 2,
+});
+const ours = (...rest) => deployment('ours', 100, ...rest);
+const older = (...rest) => deployment('older', 99, ...rest);
+
+test.each([
+  ['ours is done', [ours(true, 'COMPLETED', 2), older(false, 'COMPLETED', 0)], 0, 'completed'],
+  ['an old task still runs', [ours(true, 'COMPLETED', 2), older(false, 'COMPLETED', 1)], 0, 'under-way'],
+  ['ours is baking', [ours(true, 'IN_PROGRESS', 2)], 29, 'under-way'],
+  ['ours takes too long', [ours(true, 'IN_PROGRESS', 2)], 30, 'stuck'],
+  ['there is no state, and all tasks run', [ours(true, undefined, 2)], 0, 'completed'],
+  ['there is no state, and a task is missing', [ours(true, undefined, 1)], 5, 'under-way'],
+  ['a later one is done', [deployment('later', 101, true, 'COMPLETED', 2)], 0, 'completed'],
+  [
+    'a later one is under way',
+    [deployment('later', 101, true, 'IN_PROGRESS', 1), ours(false, 'FAILED', 0)],
+    5,
+    'under-way',
+  ],
+  ['ours is being rolled back', [older(true, 'IN_PROGRESS', 2), ours(false, 'FAILED', 0)], 0, 'failed'],
+  ['ECS does not show ours yet', [older(true, 'COMPLETED', 2)], 1, 'under-way'],
+  ['ours was rolled back and is gone', [older(true, 'COMPLETED', 2)], 2, 'failed'],
+  ['ECS lists nothing', [], 2, 'failed'],
+])('when %s', (_name, found, minutes, state) => {
+  expect(judgeRollout(rollout, found, NOW + minutes * MINUTE).state).toBe(state);
+});
+
+const listed = key('new', { restart: ['prod/web'] });
+
+test.each([
+  ['stored for the service', { key: listed }, 'new'],
+  ['stored for another', { key: key('new', { restart: ['prod/other'] }) }, undefined],
+  ['of a locked account', { key: listed, status: 'locked' }, undefined],
+  ['that is revoked', { key: { ...listed, revoked: true } }, undefined],
+  ['that is not known', {}, undefined],
+  [
+    'whose forerunner waits',
+    { key: key('new'), formerKeys: [{ id: 'a' }, { id: 'b', removeAt: NOW }] },
+    'new',
+  ],
+  ['that a person put in', { key: key('new'), formerKeys: [{ id: 'a' }] }, undefined],
+  [
+    'beside one that was discarded',
+    { key: key('new'), formerKeys: [{ id: 'a', removeAt: NOW, removal: 'unheard' }] },
+    undefined,
+  ],
+])('a key %s', (_name, fields, id) => {
+  expect(keyToRollOut(row(fields), 'prod/web')?.id).toBe(id);
+});
+
+test('late news of an earlier rollout says nothing of the present one', () => {
+  const service = row({ rollout });
+  expect(withRolloutTrouble(service, 1, 'failed')).toBe(service);
+  expect(withRolloutTrouble(service, 2, 'failed').rollout).toEqual({ ...rollout, trouble: 'failed' });
+  expect(withRolloutCompleted(service, 1).rollout).toEqual({ ...rollout, completed: 1 });
+  expect(withRolloutCompleted(withRolloutCompleted(service, 2), 1).rollout.completed).toBe(2);
+});
+
+test.each([
+  ['no rollout is known', undefined, {}, 'remind'],
+  ["the rollout was another key's", { keyId: 'other', services: ['prod/web'] }, {}, 'remind'],
+  ['another service has restarted', { keyId: 'new', services: ['prod/other'] }, {}, 'remind'],
+  ['the service has restarted', { keyId: 'new', services: ['prod/web'] }, {}, 'retire'],
+  ['the old key has expired', undefined, { expiresAt: NOW }, 'retire'],
+  ['its removal has begun', undefined, { removal: 'unheard' }, 'retire'],
+])('past the overlap, when %s', (_name, rolledOut, fields, kind) => {
+  const situation = {
+    now: NOW,
+    account: account({ restart: [{ ecsService: 'prod/web' }] }),
+    policy: policyOf(),
+    row: row({ key: listed, formerKeys: [{ id: 'old', removeAt: NOW, ...fields }] }),
+    secret: { key: { keyId: 'new' } },
+    faults: [],
+    isHeld: () => false,
+    rolledOut,
+  };
+  expect(planKeys(situation, {})).toMatchObject([{ kind }]);
+});

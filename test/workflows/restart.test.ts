@@ -1,0 +1,216 @@
+import { expect, test } from 'vitest';
+import { addFleet } from '../../drill/businesses.ts';
+import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
+import { HEARTBEAT, RENEW, SHOP_SECRET, startSwept } from '../support/scene.ts';
+
+const WEB = [{ ecsService: 'prod/web' }];
+const LOOK_AT_ALL = { action: 'sweep' };
+
+async function start({ shop = { restart: WEB }, ...options } = {}) {
+  const scene = await startSwept({ shop, ...options });
+  const { world, clock } = scene;
+  const web = scene.aws.ecs.add('prod/web', scene.storedKeyId);
+  const firstKey = scene.storedKeyId();
+  return Object.assign(scene, {
+    web,
+    forced: () => web.deployments.length - 1,
+    hasFirstKey: () => scene.keyIds().includes(firstKey),
+    /** By the simulator's own state. */
+    isUp: () => web.serving().every(({ holds }) => scene.noon.directory.isLive(holds)),
+    renew: async (event = RENEW) => (await world.invoke('reissue', event), world.deliver()),
+    async tick(milliseconds = 5 * MINUTE) {
+      clock.skip(milliseconds);
+      return (await world.invoke('restart', HEARTBEAT)).results.map(({ code, outcome }) => code ?? outcome);
+    },
+  });
+}
+
+test('a re-issue brings an application that reads its key only at start back up', async () => {
+  const scene = await start({ shop: { restart: WEB, reissue: 'auto' } });
+  await scene.lock();
+  expect([scene.isUp(), scene.forced()]).toEqual([false, 0]);
+  await scene.world.deliver();
+  expect(scene.lastMessage()).toContain('restarted next: prod/web');
+  expect([await scene.tick(MINUTE), await scene.tick(), await scene.tick()]).toEqual([[], ['restarted'], []]);
+  expect([scene.isUp(), scene.forced()]).toEqual([true, 1]);
+});
+
+test('a renewed key is retired after its overlap and the rollout', async () => {
+  const scene = await start();
+  await scene.renew();
+  await scene.tick();
+  expect([await scene.after(HOUR), await scene.after(DAY)]).toEqual([[], ['shop retired']]);
+  expect([scene.hasFirstKey(), scene.isUp()]).toEqual([false, true]);
+});
+
+test.each([
+  ['fails', 'rollout-failed'],
+  ['rolled-back', 'rollout-failed'],
+  ['hangs', 'rollout-stuck'],
+])(
+  'a rollout that %s is told daily, and the old key stays until a later one completes',
+  async (fate, code) => {
+    const scene = await start();
+    scene.web.fate = fate;
+    await scene.renew();
+    expect([...(await scene.tick()), ...(await scene.tick(HOUR)), ...(await scene.tick())]).toEqual([code]);
+    expect([scene.lastSeverity(), scene.lastMessage()]).toEqual([
+      'critical',
+      expect.stringContaining('--cluster prod --service web'),
+    ]);
+    expect([await scene.after(2 * DAY), await scene.after(HOUR)]).toEqual([['shop reminded'], []]);
+    expect([await scene.tick(), await scene.tick()]).toEqual([[code], []]);
+    await scene.world.invoke('restart', LOOK_AT_ALL);
+    expect([scene.hasFirstKey(), scene.isUp(), scene.forced()]).toEqual([true, true, 1]);
+    expect((await scene.result('restart', { action: 'diagnose' })).code).toBe(code);
+
+    scene.web.fate = 'completes';
+    scene.web.deploy();
+    expect([await scene.tick(), await scene.after(HOUR)]).toEqual([['restarted'], ['shop retired']]);
+    expect(scene.isUp()).toBe(true);
+  },
+);
+
+test('the old key waits for every service', async () => {
+  const scene = await start({ shop: { restart: [...WEB, { ecsService: 'prod/worker' }] } });
+  scene.aws.ecs.add('prod/worker').fate = 'hangs';
+  await scene.renew();
+  await scene.tick();
+  expect([await scene.after(2 * DAY), scene.lastMessage()]).toEqual([
+    ['shop reminded'],
+    expect.stringContaining('since prod/worker has'),
+  ]);
+});
+
+test('a rollout counts only for the keys that were current when it began', async () => {
+  const scene = await start();
+  await scene.renew();
+  await scene.result('reissue', RENEW);
+  scene.world.undelivered.length = 0;
+  await scene.tick();
+  await scene.after(2 * DAY);
+  expect(scene.isUp()).toBe(true);
+  // The second key's follow-up was lost.
+  await scene.world.invoke('restart', LOOK_AT_ALL);
+  await scene.tick();
+  expect([await scene.after(HOUR), scene.isUp(), scene.forced()]).toEqual([
+    ['shop retired', 'shop retired'],
+    true,
+    2,
+  ]);
+});
+
+test('a service that many accounts share restarts once for a batch, and not for a repeat', async () => {
+  const scene = await start({
+    arrange({ world, policy }) {
+      addFleet(world, { policy }, 30);
+      for (const account of Object.values(policy.accounts)) account.restart = WEB;
+    },
+  });
+  await scene.world.invoke('reissue', { action: 'renew', all: true });
+  const [{ event }, ...more] = scene.world.undelivered.splice(0);
+  await Promise.all([1, 2, 3].map(() => scene.cold('restart', event)));
+  scene.clock.skip(HOUR);
+  await scene.cold('restart', event);
+  await scene.cold('restart', LOOK_AT_ALL);
+  expect([more, scene.forced()]).toEqual([[], 1]);
+});
+
+test('listing a service restarts nothing, unless an old key is waiting to go', async () => {
+  const scene = await start({ shop: {} });
+  await scene.lock();
+  await scene.reissue();
+  await scene.change({ restart: WEB });
+  await scene.world.invoke('restart', LOOK_AT_ALL);
+  expect(scene.forced()).toBe(0);
+  await scene.change({ restart: undefined });
+  await scene.renew();
+  await scene.change({ restart: WEB });
+  await scene.world.invoke('restart', LOOK_AT_ALL);
+  expect(scene.forced()).toBe(1);
+});
+
+test('an account that is locked again before its restart is not restarted onto a dead key', async () => {
+  const scene = await start();
+  await scene.result('reissue', RENEW);
+  await scene.lock();
+  await scene.world.deliver();
+  expect(scene.forced()).toBe(0);
+});
+
+test.each([
+  [
+    'is missing',
+    (scene) => scene.change({ restart: [{ ecsService: 'prod/wbe' }] }),
+    'no active service prod/wbe',
+  ],
+  ['belongs to CodeDeploy', ({ web }) => (web.controller = 'CODE_DEPLOY'), 'CODE_DEPLOY'],
+  [
+    'is denied',
+    ({ aws }) => (aws.fault = ({ service }) => (service === 'ecs' ? 'denied' : undefined)),
+    'IAM',
+  ],
+])(
+  'a service that %s is told once a day, fails doctor, and keeps the old key',
+  async (_name, spoil, cause) => {
+    const scene = await start();
+    await spoil(scene);
+    await scene.renew();
+    await scene.tick();
+    await scene.tick();
+    const told = scene.world.notifications.filter(({ subject }) =>
+      subject.includes('Restart FAILED for shop'),
+    );
+    expect(told).toMatchObject([{ message: expect.stringContaining(cause) }]);
+    expect((await scene.result('restart', { action: 'diagnose' })).outcome).toBe('failed');
+    await scene.after(2 * DAY);
+    expect(scene.hasFirstKey()).toBe(true);
+  },
+);
+
+test.each(['crash-before', 'crash-after', 'fail', 'lose-answer'])(
+  'with a %s at any call, the application is never down, and the old key goes in the end',
+  async (fate) => {
+    const scene = await start();
+    for (let index = 0, isHit = true; isHit; index++) {
+      await scene.result('reissue', RENEW);
+      const [{ event }] = scene.world.undelivered.splice(0);
+      let calls = 0;
+      isHit = false;
+      const before = () => (calls++ === index ? ((isHit = true), fate) : undefined);
+      for (const each of [event, HEARTBEAT]) {
+        await new Promise((onCrash) =>
+          scene.cold('restart', each, { before, onCrash }).then(onCrash, onCrash),
+        );
+        scene.clock.skip(5 * MINUTE);
+      }
+      await scene.after(2 * DAY);
+      expect(scene.isUp()).toBe(true);
+      await scene.world.invoke('restart', LOOK_AT_ALL);
+      await scene.tick();
+      await scene.after(HOUR);
+      expect([scene.isUp(), scene.keyIds()]).toEqual([true, [scene.storedKeyId()]]);
+    }
+    expect(scene.forced()).toBeGreaterThan(10);
+  },
+);
+
+test('a key put in by hand is not taken to be rolled out', async () => {
+  const scene = await start();
+  await scene.renew();
+  await scene.tick();
+  scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.shop.account)));
+  expect(await scene.after(2 * DAY)).toEqual(['shop adopted', 'shop reminded']);
+});
+
+test('without restart, the message says by when the application must read the key', async () => {
+  const scene = await start({ shop: {} });
+  const { replacedKeyGoesAt } = await scene.result('reissue', RENEW);
+  expect(scene.lastMessage()).toContain(`must read the new key by ${replacedKeyGoesAt}`);
+  await scene.lock();
+  await scene.reissue();
+  expect([scene.lastMessage(), scene.world.undelivered]).toEqual([
+    expect.stringContaining('must read it now'),
+    [],
+  ]);
+});
