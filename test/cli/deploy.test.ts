@@ -8,7 +8,10 @@ vi.mock('../../cli/deploy/serverless.ts', async (original) => ({
   runServerless: vi.fn(),
 }));
 // The stand-ins are on plain loopback, with addresses for examples.
-vi.mock('../../lib/policy/placeholders.ts', () => ({ findPlaceholder: () => undefined }));
+vi.mock('../../lib/policy/placeholders.ts', async (original) => ({
+  ...(await original()),
+  findPlaceholder: () => undefined,
+}));
 
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
 
