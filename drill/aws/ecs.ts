@@ -61,7 +61,8 @@ class StandInService {
     const deployments = listed.map((one) => ({
       id: one.id,
       status: one === primary ? 'PRIMARY' : 'ACTIVE',
-      createdAt: one.at / SECOND,
+      // AWS does not say whether a deployment that it returns to keeps its date, so this takes the worse case.
+      createdAt: (one === primary && last && one !== last ? last.at + ROLLOUT_MS : one.at) / SECOND,
       desiredCount: TASKS,
       runningCount: serving.includes(one) ? TASKS : 0,
       rolloutState: this.stateOf(one),

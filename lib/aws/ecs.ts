@@ -1,6 +1,6 @@
 import { DescribeServicesCommand, ECSClient, UpdateServiceCommand, type Service } from '@aws-sdk/client-ecs';
 import { Problem } from '../core/problem.ts';
-import type { Deployment, Ecs } from '../core/rollout.ts';
+import type { Deployment, Ecs, ForcedDeployment } from '../core/rollout.ts';
 import { plainText } from '../core/text.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { storeError } from './store-error.ts';
@@ -45,13 +45,15 @@ export class EcsServices implements Ecs {
     this.client = new ECSClient(clientConfig(settings));
   }
 
-  async force(name: string): Promise<Deployment> {
+  async force(name: string): Promise<ForcedDeployment> {
     const [cluster, service] = name.split('/');
     const answer = await this.client
       .send(new UpdateServiceCommand({ cluster, service, forceNewDeployment: true }))
       .catch(explain('restart', name));
-    const primary = deploymentsOf(name, answer.service).find(({ isPrimary }) => isPrimary);
-    if (primary) return primary;
+    const deployments = deploymentsOf(name, answer.service);
+    const primary = deployments.find(({ isPrimary }) => isPrimary);
+    const earlierIds = deployments.filter((other) => other !== primary).map(({ id }) => id);
+    if (primary) return { id: primary.id, createdAt: primary.createdAt, earlierIds };
     throw new Problem('aws-failed', `ECS named no new deployment of ${name}`, 'Look at the service in ECS.');
   }
 

@@ -10,9 +10,14 @@ export interface Deployment {
   desired: number;
 }
 
+export interface ForcedDeployment extends Pick<Deployment, 'id' | 'createdAt'> {
+  /** The deployments that the service had then. */
+  earlierIds: string[];
+}
+
 /** A service is `cluster/service`. Both calls throw if there is none, or if ECS does not deploy it itself. */
 export interface Ecs {
-  force(service: string): Promise<Deployment>;
+  force(service: string): Promise<ForcedDeployment>;
   deployments(service: string): Promise<Deployment[]>;
 }
 
@@ -22,7 +27,7 @@ export interface Rollout {
   /** The number of the last that completed. It covers the keys of all before it. */
   completed: number;
   startedAt: number;
-  deployment: Pick<Deployment, 'id' | 'createdAt'>;
+  deployment: ForcedDeployment;
   /** Whose new keys it is for, in words. */
   accounts: string;
   /** Set where that is one account. */

@@ -30,11 +30,14 @@ export type Verdict = { state: 'completed' | 'under-way' } | { state: 'failed' |
 
 /**
  * Any deployment that began after ours starts its tasks with the new key too. A rollback returns to an older one,
- * whose tasks may never have stopped.
+ * whose tasks may never have stopped, and ECS may date that anew.
  */
 export function judgeRollout({ deployment, startedAt }: Rollout, found: Deployment[], now: number): Verdict {
   const primary = found.find(({ isPrimary }) => isPrimary);
-  const isFresh = primary !== undefined && primary.createdAt >= deployment.createdAt;
+  const isFresh =
+    primary !== undefined &&
+    primary.createdAt >= deployment.createdAt &&
+    !deployment.earlierIds.includes(primary.id);
   const isDone = primary?.state ? primary.state === 'COMPLETED' : primary?.running === primary?.desired;
   if (isFresh && isDone && found.every((other) => other === primary || other.running === 0))
     return { state: 'completed' };

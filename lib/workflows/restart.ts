@@ -76,8 +76,8 @@ async function force(
   const [accounts, account] = [listNames(names), names.length === 1 ? names[0] : undefined];
   try {
     await run.ledger.writeNotes('restart', new Map([...due.keys()].map((id) => [id, { serial }])));
-    const { id, createdAt } = await ecs.force(service);
-    const rollout = { serial, startedAt: run.clock.now(), deployment: { id, createdAt }, accounts, account };
+    const deployment = await ecs.force(service);
+    const rollout = { serial, startedAt: run.clock.now(), deployment, accounts, account };
     // Whoever took the lease over has used this number for other keys.
     await updateRow(run.ledger, row, (now) =>
       now.lease?.holder === run.id ? withRollout(now, rollout) : now,

@@ -5,7 +5,12 @@ import { judgeRollout, keyToRollOut } from '../../lib/rules/rollouts.ts';
 import { withRolloutCompleted, withRolloutTrouble } from '../../lib/rules/state/rollout.ts';
 import { account, key, NOW, policyOf, row } from './builders.ts';
 
-const rollout = { serial: 2, completed: 0, startedAt: NOW, deployment: { id: 'ours', createdAt: 100 } };
+const rollout = {
+  serial: 2,
+  completed: 0,
+  startedAt: NOW,
+  deployment: { id: 'ours', createdAt: 100, earlierIds: ['older'] },
+};
 const deployment = (id, createdAt, isPrimary, state, running) => ({
   id,
   createdAt,
@@ -34,6 +39,13 @@ test.each([
   ['ours is being rolled back', [older(true, 'IN_PROGRESS', 2), ours(false, 'FAILED', 0)], 0, 'failed'],
   ['ECS does not show ours yet', [older(true, 'COMPLETED', 2)], 1, 'under-way'],
   ['ours was rolled back and is gone', [older(true, 'COMPLETED', 2)], 2, 'failed'],
+  ['a rollback dates the older one anew', [deployment('older', 101, true, 'COMPLETED', 2)], 2, 'failed'],
+  [
+    'a rollback returns to one that we never saw',
+    [deployment('oldest', 98, true, 'COMPLETED', 2)],
+    2,
+    'failed',
+  ],
   ['ECS lists nothing', [], 2, 'failed'],
 ])('when %s', (_name, found, minutes, state) => {
   expect(judgeRollout(rollout, found, NOW + minutes * MINUTE).state).toBe(state);
