@@ -11,7 +11,7 @@ import { makeEntry } from '../../lib/workflows/run.ts';
 import { carryOut, planDeploy, showPlan, type DeployOptions } from '../deploy/deploy-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollOne, hasKey } from '../enrolment.ts';
-import { admit, refuseAll } from '../fleet/admit.ts';
+import { admit, identifiersOf, refuseAll } from '../fleet/admit.ts';
 import { readNewcomers, type Defaults, type Newcomer } from '../fleet/newcomers.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { localIncident, tellLocally } from '../local-run.ts';
@@ -92,9 +92,9 @@ function warnOfUnwatched(policy: Policy, added: string[]): void {
 export async function add(paths: string[], options: AddOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const { newcomers: given, faults } = await readNewcomers(paths, options);
-  const isKnown = ({ name, channelIdentifier }: Newcomer): boolean =>
-    channelIdentifier !== undefined &&
-    (findAccount(file.policy, name) !== undefined || file.text.includes(channelIdentifier));
+  const guarded = new Set(file.policy.accounts.flatMap(identifiersOf));
+  const isKnown = (one: Newcomer): boolean =>
+    identifiersOf(one).some((identifier) => guarded.has(identifier));
   const lacksIdentifier = ({ channelIdentifier, userCode }: Newcomer): boolean =>
     !channelIdentifier && !userCode;
   const toTry = given.filter(

@@ -24,7 +24,7 @@ export function refuseAll(faults: string[]): void {
   );
 }
 
-const identifiersOf = ({
+export const identifiersOf = ({
   channelIdentifier,
   userCode,
 }: Pick<Newcomer, 'channelIdentifier' | 'userCode'>): string[] =>

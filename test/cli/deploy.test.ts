@@ -259,6 +259,17 @@ describe('add', () => {
     ).toEqual([3, 4, 5, 6, 7, 8, 9, 10, 11]);
   });
 
+  test("tries a key first though its identifier is part of another account's", async () => {
+    const { command, file, saveKey, text, deploys, world } = await start(0);
+    const { directory } = world.noon;
+    const key = directory.addKey(directory.addAccount('op'));
+    saveKey(key, 'keys/op.json');
+    directory.removeKey(key.key_id);
+    const before = text();
+    const { code } = await command('add', file('keys'), '--yes');
+    expect([code, text(), deploys.mock.calls]).toEqual(['bad-usage', before, []]);
+  });
+
   test('leaves the file alone unless the deploy is confirmed', async () => {
     const { command, file, text } = await start();
     const before = text();
