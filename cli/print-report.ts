@@ -11,7 +11,8 @@ import { count } from '../lib/core/text.ts';
 import { tallyOf } from '../lib/notify/digest.ts';
 import { withStackFlags } from '../lib/notify/message-text.ts';
 import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
-import { EXIT, print, printJson, printTable, say, type GlobalOptions } from './terminal.ts';
+import { printTable } from './tables.ts';
+import { EXIT, print, printJson, say, type GlobalOptions } from './terminal.ts';
 
 const MAX_IN_FULL = 3;
 const MAX_NAMED = 15;

@@ -7,7 +7,8 @@ import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
 import { checkRoutes } from '../doctor/routes.ts';
 import { checkTrail } from '../doctor/trail.ts';
-import { EXIT, print, printJson, printTable, showProgress, type GlobalOptions } from '../terminal.ts';
+import { printTable } from '../tables.ts';
+import { EXIT, print, printJson, showProgress, type GlobalOptions } from '../terminal.ts';
 
 /** The checks that act. */
 interface Tests {

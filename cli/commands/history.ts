@@ -4,7 +4,8 @@ import { historyOf } from '../../lib/workflows/renames.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { summarize } from '../print-report.ts';
-import { EXIT, print, printJson, printTable, type GlobalOptions } from '../terminal.ts';
+import { printTable } from '../tables.ts';
+import { EXIT, print, printJson, type GlobalOptions } from '../terminal.ts';
 
 export async function history(
   text: string | undefined,

@@ -5,7 +5,8 @@ import { byUrgency } from '../../lib/rules/leaks.ts';
 import type { Haul } from '../../lib/scan/haul.ts';
 import type { Identified } from '../../lib/workflows/identify-keys.ts';
 import { search } from '../scan/search.ts';
-import { EXIT, print, printJson, printTable, say, type GlobalOptions } from '../terminal.ts';
+import { printTable } from '../tables.ts';
+import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
 
 export interface ScanOptions extends GlobalOptions {
   offline?: boolean;

@@ -9,17 +9,8 @@ import type { Facts } from '../../lib/rules/facts.ts';
 import { ledgerFacts, readDeparted } from '../../lib/workflows/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
-import {
-  EXIT,
-  print,
-  printColumns,
-  printJson,
-  printTable,
-  printWrapped,
-  say,
-  terminalLog,
-  type GlobalOptions,
-} from '../terminal.ts';
+import { printColumns, printTable, printWrapped } from '../tables.ts';
+import { EXIT, print, printJson, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 
 const BELIEF =
   "These states are the ledger's belief, since Noon cannot list keys. It does not know of revoke-all, or of what was done in the portal.";

@@ -51,6 +51,15 @@ test("a fleet's lock ends with the account that needs a person, and the message'
   expect(world.notifications.at(-1).subject).toContain('12 contained, 1 with MORE than we knew of');
 });
 
+test('history fits 80 columns, and cuts no key id', async () => {
+  const { onTerminal, run, world, fleet } = await startFleet(1);
+  await run('lock', 'shop-00000', '--yes');
+  await run('reissue', 'shop-00000');
+  const { stdout } = await onTerminal('history');
+  expect(stdout.split('\n').filter(({ length }) => length > 80)).toEqual([]);
+  expect(stdout).toContain(world.keyInSecret(fleet[0].entry.secret).key_id);
+});
+
 test('doctor groups like failures, and names the accounts that it cannot verify', async () => {
   const { run, world, fleet, policy } = await startFleet(12);
   for (const { entry } of fleet.slice(2)) world.aws.secrets.set(entry.secret, '{');

@@ -1,0 +1,70 @@
+import Table from 'cli-table3';
+import { plainText } from '../lib/core/text.ts';
+import { print } from './terminal.ts';
+
+/** Drawing a frame is quadratic in the rows. */
+const MAX_DRAWN_ROWS = 200;
+
+/** Drawn on a terminal, wrapped to its width. Tab-separated in a pipe. */
+export function printTable(head: string[], rows: string[][]): void {
+  const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
+  if (!process.stdout.isTTY) {
+    for (const row of [head, ...cells]) print(row.join('\t'));
+    return;
+  }
+  // A column with nothing to say is left out, so that the rest fits a narrow terminal.
+  const isTelling = head.map((_title, column) => cells.some((row) => row[column] !== '-'));
+  const telling = (row: string[]): string[] => row.filter((_cell, column) => isTelling[column]);
+  const [titles, shown] = [telling(head), cells.map(telling)];
+  const colWidths = rows.length <= MAX_DRAWN_ROWS ? framedWidths(titles, shown) : undefined;
+  if (!colWidths) return printColumns(titles, shown);
+  const table = new Table({ head: titles, colWidths, wordWrap: true, style: { head: [], border: [] } });
+  table.push(...shown);
+  print(table.toString());
+}
+
+/** A word that is longer than a line is left whole, so that it can be copied. */
+function wrapped(text: string, width: number): string[] {
+  return text.match(new RegExp(`\\S(?:.{0,${Math.max(0, width - 2)}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? [];
+}
+
+export function printWrapped(text: string): void {
+  print(wrapped(text, process.stdout.columns || 80).join('\n'));
+}
+
+/** Aligned, with no frame. The last column wraps within the terminal's width. */
+export function printColumns(head: string[], rows: string[][]): void {
+  const all = [head, ...rows];
+  const widths = head
+    .slice(0, -1)
+    .map((_title, column) => all.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0) + 2);
+  const used = widths.reduce((sum, width) => sum + width, 0);
+  const columns = process.stdout.columns || 80;
+  for (const row of all) {
+    const start = widths.map((width, column) => (row[column] ?? '').padEnd(width)).join('');
+    const last = plainText(row.at(-1) ?? '', 2000);
+    // Where long names or a long word leave it too little room, the last column goes on lines of its own.
+    const indent = columns - used >= Math.max(24, longestWord([last])) ? used : 4;
+    const lines = [...(indent === used ? [] : ['']), ...wrapped(last, columns - indent)];
+    print(`${start}${lines.join(`\n${' '.repeat(indent)}`)}`.replace(/ +$/gm, ''));
+  }
+}
+
+function longestWord(texts: string[]): number {
+  return texts.flatMap((text) => text.split(' ')).reduce((most, { length }) => Math.max(most, length), 0);
+}
+
+/** The column with the most slack gives way first. Nothing if the frame could fit only by cutting a word. */
+function framedWidths(head: string[], cells: string[][]): number[] | undefined {
+  const columns = head.map((title, column) => [title, ...cells.map((row) => row[column] ?? '')]);
+  const widths = columns.map((texts) => 2 + Math.max(...texts.map(({ length }) => length)));
+  const narrowest = columns.map((texts) => 2 + longestWord(texts));
+  const whole = widths.reduce((sum, width) => sum + width + 1, 1);
+  for (let excess = whole - (process.stdout.columns || 100); excess > 0; excess--) {
+    const slack = widths.map((width, column) => width - (narrowest[column] ?? 0));
+    const widest = slack.indexOf(Math.max(...slack));
+    if (!slack[widest]) return undefined;
+    widths[widest] = (widths[widest] ?? 0) - 1;
+  }
+  return widths;
+}
