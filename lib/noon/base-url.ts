@@ -3,7 +3,7 @@ import { isSecure } from '../net/web.ts';
 export const NOON_BASE_URL = 'https://noon-api-gateway.noon.partners';
 
 /** Says why this is no service's address, or nothing when it is. */
-export function hostFault(text: string, example = 'https://events.eu.pagerduty.com'): string | undefined {
+export function hostFault(text: string, example: string): string | undefined {
   if (!URL.canParse(text)) return `is not a URL. Use ${example}`;
   const url = new URL(text);
   if (!isSecure(url)) return 'must start with https:// (http is for loopback only)';

@@ -137,7 +137,9 @@ const channel = z.strictObject({
     .optional()
     .describe('For telegram.'),
   minSeverity: z.enum(['info', 'high', 'critical']).default('high'),
-  baseUrl: checkedBy(hostFault).optional().describe("For telegram and pagerDuty, such as the EU's address."),
+  baseUrl: checkedBy((text) => hostFault(text, 'https://events.eu.pagerduty.com'))
+    .optional()
+    .describe("For telegram and pagerDuty, such as the EU's address."),
 });
 
 export const policySchema = z.strictObject({

@@ -17,16 +17,9 @@ export async function noteRenames(ledger: Ledger, renames: Map<string, string>, 
 
 /** After a deploy: moves each renamed account's row to its new name. */
 export async function finishRenames(ledger: Ledger, policy: Policy, now: number): Promise<void> {
-  for (const [
-    name,
-    {
-      formerNames: [former, ...older],
-      isPending,
-    },
-  ] of await ledger.readNotes(
-    'renamed',
-    policy.accounts.map((account) => account.name),
-  )) {
+  const names = policy.accounts.map(({ name }) => name);
+  for (const [name, { formerNames, isPending }] of await ledger.readNotes('renamed', names)) {
+    const [former, ...older] = formerNames;
     if (!isPending || !former || findAccount(policy, former.name)) continue;
     const old = await ledger.read(former.name);
     await updateRow(ledger, name, (row) => withRenamed(row, old));

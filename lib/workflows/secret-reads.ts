@@ -71,7 +71,7 @@ function noticeOf({ name, secret }: Slot, { wasDenied }: SecretRead): Explained 
 }
 
 /** The entry waits in the row's outbox until it is told, and a redelivery adds no second one. */
-async function tell(run: Run, slot: Slot, read: SecretRead): Promise<Ending> {
+async function notice(run: Run, slot: Slot, read: SecretRead): Promise<Ending> {
   const { incident } = read;
   const id = fingerprint(`notice:${incident.id}`);
   const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(slot, read));
@@ -95,7 +95,7 @@ async function decide(run: Run, read: SecretRead, stack: Stack): Promise<Verdict
   const topic = read.wasDenied ? 'denied' : slot.account ? 'observed' : 'responder';
   if (topic === 'observed' && isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
   if (!(await isNews(run, read, topic))) return 'People have heard of this reader today';
-  if (topic !== 'observed') return tell(run, slot, read);
+  if (topic !== 'observed') return notice(run, slot, read);
   const why = isEnforced
     ? "The function does not know the stack's own roles: deploy again."
     : 'The trigger only observes.';
