@@ -545,3 +545,32 @@ describe('a rehearsal', () => {
     ).toBeUndefined();
   });
 });
+
+describe("a stranger's read of the secret", () => {
+  const order = { incident: incident('secret-read:1') };
+  const locked = row({ status: 'locked', confirmedAt: NOW - 50, owed: { since: NOW - 50 } });
+
+  test.each([['active'], ['locked']])('brings no automatic re-issue to an account that was %s', (status) => {
+    const given = attempt([1, 0], { order });
+    const { row: after, result, next } = decided(given, { ...given.claim.before, status });
+    expect([after.isSecretExposed, result.reissue, next]).toEqual([true, 'manual', undefined]);
+  });
+
+  test('from before a lock calls the re-issue off, and is told once', () => {
+    const given = attempt([], { order, state: 'covered', before: locked });
+    const first = decided(given);
+    expect([first.result.outcome, first.isNews, first.row.owed, first.row.seen]).toEqual([
+      'held',
+      true,
+      undefined,
+      { [fingerprint('secret-read:1')]: NOW },
+    ]);
+    expect(decided(given, { ...first.row, outbox: [] }).result.outcome).toBe('duplicate');
+  });
+
+  test('from before a lock that is over changes nothing', () => {
+    const before = row({ confirmedAt: NOW - 50 });
+    const { row: after, result } = decided(attempt([], { order, state: 'covered', before }));
+    expect([after.isSecretExposed, result.outcome]).toEqual([undefined, 'duplicate']);
+  });
+});

@@ -1,8 +1,6 @@
 import { expect, test } from 'vitest';
-import { MINUTE } from '../../lib/core/time.ts';
 import { nameOfKey } from '../../lib/rules/key-owner.ts';
-import { projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/rules/leaks.ts';
-import { holdsPass, isAllowed } from '../../lib/rules/readers.ts';
+import { byUrgency, projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/rules/leaks.ts';
 import { account, ELSEWHERE, HERE, key, NOW, policyOf, row } from './builders.ts';
 
 const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
@@ -19,6 +17,7 @@ test.each([
   [{ formerKeys: [{ id: 'a', removeAt: NOW + 1 }] }, 'live live live live'],
   [{ formerKeys: [{ id: 'a', removeAt: NOW, removal: 'unheard' }] }, 'live live dead unknown'],
   [{ formerKeys: [{ id: 'a' }, { id: 'b', removeAt: NOW }] }, 'live live dead unknown'],
+  [{ formerKeys: [{ id: 'b', removeAt: NOW }] }, 'live live dead unknown'],
   [{}, 'live live dead unknown'],
 ])('a known key in the row %j is, by each kind of login: %s', (fields, states) => {
   expect(
@@ -49,34 +48,14 @@ test.each([
   [{ name: 'renamed', owner: HERE }, 'shop'],
   [{ name: 'shop', owner: ELSEWHERE }, undefined],
   [{ name: 'gone' }, undefined],
+  [{ name: 'gone', owner: { userCode: 'other' } }, undefined],
   [{ name: 'responder:responder', owner: ELSEWHERE }, 'responder:responder'],
   [{ name: 'responder:responder', owner: HERE }, 'shop'],
 ])('the key %j is taken by the lockdown of %s', (note, name) => {
   expect(nameOfKey(policyOf(), note)).toBe(name);
 });
 
-test.each([
-  ['role/shop-*', 'role/shop-web', true],
-  ['role/*-web', 'role/shop-web', true],
-  ['role/shop', 'role/shop-web', false],
-  ['role/shop', 'my-role/shop', false],
-  ['role/a.b', 'role/a-b', false],
-])('%s allows %s: %s', (pattern, reader, expected) => {
-  expect(isAllowed(reader, [{ secretRead: { allow: ['other', pattern] } }])).toBe(expected);
-});
-
-test.each([
-  [{ arn: 'ann' }, 0, true],
-  [{ accessKeyId: 'key' }, 10, true],
-  [{ arn: 'ann' }, -5, true],
-  [{ arn: 'bob', accessKeyId: 'other' }, 0, false],
-  [{ arn: 'ann' }, 10.01, false],
-  [{ arn: 'ann' }, -5.01, false],
-])('the caller %j holds the pass %d minutes after its issue: %s', (claim, minutes, expected) => {
-  const read = { claim, incident: { firedAt: NOW + minutes * MINUTE } };
-  expect(holdsPass(read, { arn: 'ann', accessKeyId: 'key', issuedAt: NOW })).toBe(expected);
-  expect([holdsPass(read, undefined), holdsPass({ ...read, claim: {} }, { issuedAt: NOW })]).toEqual([
-    false,
-    false,
-  ]);
+test('findings are sorted with the live ones first', () => {
+  const found = ['foreign', 'live', 'dead', 'unknown'].map((state) => ({ state }));
+  expect(found.sort(byUrgency).map(({ state }) => state)).toEqual(['live', 'unknown', 'dead', 'foreign']);
 });

@@ -38,6 +38,7 @@ test.each([
   ['high trouble', ['page 0 high', 'page 1 trouble']],
   ['trouble high', ['page 0 trouble']],
   ['trouble info trouble', ['page 0 trouble', 'page 0 trouble']],
+  ['trouble info high', ['page 0 trouble']],
   ['trouble high trouble contested', ['page 0 trouble', 'page 1 trouble', 'page 2 contested']],
 ])('an incident that goes %s', (levels, expected) => {
   expect(letters(heard(PAGER, ...levels.split(' ').map((level) => ({ level }))))).toEqual(expected);
@@ -117,11 +118,66 @@ test('chat hears of the end once: in the words of the news that brought it, or e
 
 test('a page goes stale in a day and its resolve does not, and the queue is bounded', () => {
   const queued = heard(PAGER, {}, { isOver: true });
-  expect([DAY - 1, DAY].map((age) => letters(withoutStaleLetters(queued, NOW + age)).length)).toEqual([2, 1]);
+  expect([DAY - 1, DAY].map((age) => letters(withoutStaleLetters(queued, NOW + age)))).toEqual([
+    ['page 0 high', 'resolve 0 high'],
+    ['resolve 0 high'],
+  ]);
+  expect(withLetters(queued, mailboxOf(queued).queue)).toBe(queued);
   const flood = (size) =>
     withLetters(
       row(),
       Array.from({ length: size }, (_, id) => ({ id, text: 'x'.repeat(1000) })),
     );
   expect([isFull(flood(100)), isFull(flood(200))]).toEqual([false, true]);
+});
+
+test('routine news is heard at info, and leaves no alert; progress leaves an open one as bad as it was', () => {
+  const levels = (found) => mailboxOf(found).alerts.map(({ level }) => level);
+  const info = { level: 'info' };
+  expect([levels(heard({ ...CHAT, minSeverity: 'info' }, info)), levels(heard(CHAT, {}, info))]).toEqual([
+    [],
+    ['high'],
+  ]);
+});
+
+test("a page has its own incident's title", () => {
+  expect(mailboxOf(heard(PAGER, { title: 'Its own' })).queue[0].message).toEqual({
+    title: 'Its own',
+    text: '',
+    steps: [],
+  });
+});
+
+test('a mailbox keeps the latest bulletins and alerts, in order', () => {
+  const matters = Array.from({ length: 201 }, (_, n) => ({ key: `${n}`, title: 'x'.repeat(1000) }));
+  const { taken, alerts } = mailboxOf(heard(CHAT, ...matters));
+  expect([taken.length, taken[0], alerts.slice(-2).map(({ key }) => key), alerts.length < 100]).toEqual([
+    200,
+    'b1',
+    ['199', '200'],
+    true,
+  ]);
+  expect(mailboxOf(row())).toEqual({ queue: [], alerts: [], taken: [] });
+});
+
+test('an alert goes on while one of its accounts waits, and only chat hears that another is back', () => {
+  const after = (channel) =>
+    withProgress(
+      heard(channel, { waiting: [down('shop'), down('outlet')], isFleet: true }),
+      channel,
+      progress(BACK, [['one', []]]),
+      bulletin('back', {}, ['shop']),
+      NOW,
+    );
+  expect([letters(after(CHAT)), letters(after(PAGER)), mailboxOf(after(PAGER)).alerts[0].waiting]).toEqual([
+    ['b0', 'back'],
+    ['page 0 high'],
+    [down('outlet')],
+  ]);
+  expect(mailboxOf(after(CHAT)).taken).toEqual(['b0', 'back']);
+});
+
+test('an alert that lists all of its 50 accounts is no fleet', () => {
+  const waiting = Array.from({ length: 50 }, (_, n) => down(`s${n}`));
+  expect(mailboxOf(heard(PAGER, { waiting })).alerts[0].isFleet).toBeUndefined();
 });

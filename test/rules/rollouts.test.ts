@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { MINUTE } from '../../lib/core/time.ts';
 import { planKeys } from '../../lib/rules/plan-keys.ts';
-import { judgeRollout, keyToRollOut } from '../../lib/rules/rollouts.ts';
-import { withRolloutCompleted, withRolloutTrouble } from '../../lib/rules/state/rollout.ts';
+import { judgeRollout, keyToRollOut, restartOf } from '../../lib/rules/rollouts.ts';
+import { withRollout, withRolloutCompleted, withRolloutTrouble } from '../../lib/rules/state/rollout.ts';
 import { account, key, NOW, policyOf, row } from './builders.ts';
 
 const rollout = {
@@ -74,12 +74,35 @@ test.each([
   expect(keyToRollOut(row(fields), 'prod/web')?.id).toBe(id);
 });
 
+test('a new key names each of its services once, and a key without any has no such field', () => {
+  const web = { ecsService: 'prod/web' };
+  expect([account({ restart: [web, web] }), account(), undefined].map(restartOf)).toStrictEqual([
+    { restart: ['prod/web'] },
+    {},
+    {},
+  ]);
+});
+
+test('a new rollout ends the lease and the reminders, and remembers which one last completed', () => {
+  const before = row({
+    rollout: { ...rollout, completed: 1, trouble: 'failed' },
+    lease: {},
+    remindedAt: { rollout: NOW },
+  });
+  expect([withRollout(before, { serial: 3 }), withRollout(row(), { serial: 1 })]).toEqual([
+    row({ rollout: { serial: 3, completed: 1 } }),
+    row({ rollout: { serial: 1, completed: 0 } }),
+  ]);
+});
+
 test('late news of an earlier rollout says nothing of the present one', () => {
   const service = row({ rollout });
   expect(withRolloutTrouble(service, 1, 'failed')).toBe(service);
   expect(withRolloutTrouble(service, 2, 'failed').rollout).toEqual({ ...rollout, trouble: 'failed' });
   expect(withRolloutCompleted(service, 1).rollout).toEqual({ ...rollout, completed: 1 });
-  expect(withRolloutCompleted(withRolloutCompleted(service, 2), 1).rollout.completed).toBe(2);
+  const done = withRolloutCompleted(service, 2);
+  for (const serial of [1, 2]) expect(withRolloutCompleted(done, serial)).toBe(done);
+  expect(withRolloutTrouble(row(), 1, 'failed')).toEqual(row());
 });
 
 test.each([

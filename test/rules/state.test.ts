@@ -580,3 +580,22 @@ describe('telling', () => {
     ]).toEqual([{ b: 2 }, true]);
   });
 });
+
+test.each([
+  ['nothing has happened to it', {}, 'a'],
+  ['it was found empty no later', { confirmedAt: NOW }, 'a'],
+  ['it was found empty since', { confirmedAt: NOW + 1 }, undefined],
+  ['its lockdown is wanted', { status: 'failed', wanted: wanted() }, undefined],
+])(
+  "a new name takes over the former one's incidents, and its key too unless it is ahead: %s",
+  (_name, fields, keyId) => {
+    const former = row({ name: 'former', key: key('a'), confirmedAt: NOW, handled: ['one'] });
+    const renamed = status.withRenamed(row(fields), former);
+    expect([renamed.name, renamed.handled, renamed.key?.id]).toEqual(['shop', ['one'], keyId]);
+  },
+);
+
+test('a former name that is blank hands nothing over', () => {
+  const present = row({ key: key('b') });
+  expect(status.withRenamed(present, row({ name: 'former', revision: 3 }))).toBe(present);
+});
