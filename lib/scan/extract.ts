@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { cluesIn, type Clues } from './clues.ts';
-import { KEY_START, keyAt, unescaped, withoutDiffMarks } from './private-keys.ts';
+import { KEY_START, keyAt, unescaped, withoutCommentMarks, withoutDiffMarks } from './private-keys.ts';
 import { hasTrace } from './traces.ts';
 
 /** A private key in a text, or without `privateKey` the start of one that is cut off or damaged. */
@@ -51,6 +51,7 @@ function encodedKeys(text: string, depth: number): Extracted[] {
   const readings = [
     text,
     withoutDiffMarks(text),
+    withoutCommentMarks(text),
     text
       .split(/([\w+/-]{40,})/)
       .map((part, index) => (index % 2 ? part : ' '.repeat(part.length)))

@@ -28,9 +28,13 @@ export function unescaped(text: string): string {
 /** A diff's marks as spaces. A line of base64 may begin with + too, so both readings are tried. */
 export const withoutDiffMarks = (text: string): string => text.replace(/^[+-]/gm, ' ');
 
+/** The same for a comment's slashes, which are base64 as well. */
+export const withoutCommentMarks = (text: string): string =>
+  text.replace(/^([ \t]{0,200}|[+-])\/\//gm, (marks) => ' '.repeat(marks.length));
+
 /** The base64 of a key, from text whose lines are joined in some way. */
 function* joinings(text: string): Generator<string> {
-  for (const reading of [text, withoutDiffMarks(text)]) {
+  for (const reading of new Set([text, withoutDiffMarks(text), withoutCommentMarks(text)])) {
     yield reading.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, '').replace(/[^A-Za-z0-9+/]/g, '');
     // Where each line has a prefix, as in a log, only the long runs are the key's.
     yield (reading.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
@@ -38,7 +42,7 @@ function* joinings(text: string): Generator<string> {
   // A prefix that looks like base64 itself, such as a long path, leaves the end of each line.
   yield text
     .split('\n')
-    .map((line) => /[A-Za-z0-9+/]{64}(?=\W*$)/.exec(line.slice(-80))?.[0] ?? '')
+    .map((line) => /[A-Za-z0-9+/]{64}(?![+/])(?=\W*$)/.exec(line.slice(-80))?.[0] ?? '')
     .join('');
 }
 

@@ -1,18 +1,17 @@
-import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
+import { createHash, createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { LEAK_FORMS } from '../../bench/leak-forms.ts';
 import { CHUNK_BYTES, sightingsOf } from '../../lib/scan/stream.ts';
+import { seededKeys } from '../support/seeded-keys.ts';
 
-const keys = ['a', 'b', 'c', 'd', 'e', 'f'].map((letter, index) => ({
-  key_id: `noon-partners-key-id-${letter.repeat(32)}`,
-  private_key: generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({
-    type: 'pkcs8',
-    format: 'pem',
-  }),
-  channel_identifier: `${letter}@p${index}.idp.noon.partners`,
+const keys = seededKeys().map((private_key, index) => ({
+  key_id: `noon-partners-key-id-${createHash('md5').update(private_key).digest('hex')}`,
+  private_key,
+  channel_identifier: `shop@p${index}.idp.noon.partners`,
   project_code: `PRJ${index}`,
 }));
+const parsed = keys.map(({ private_key }) => createPrivateKey(private_key));
 const [first, second] = keys;
 const FORMS = Object.entries(LEAK_FORMS).filter(([name]) => !name.endsWith('.gz'));
 
@@ -20,7 +19,7 @@ const FORMS = Object.entries(LEAK_FORMS).filter(([name]) => !name.endsWith('.gz'
 async function sightings(...pieces) {
   const found = [];
   for await (const { privateKey, clues, place } of sightingsOf(pieces.map((piece) => Buffer.from(piece)))) {
-    const key = keys.findIndex(({ private_key }) => privateKey?.equals(createPrivateKey(private_key)));
+    const key = parsed.findIndex((other) => privateKey?.equals(other));
     found.push({ key, keyId: clues?.keyIds[0], project: clues?.projectCode, ...place });
   }
   return found;
@@ -114,21 +113,25 @@ const prefixed = (prefix, text, suffix = '') =>
     .join('\n');
 const inBase64 = (key) => Buffer.from(JSON.stringify(key)).toString('base64').replace(/.{76}/g, '$&\n');
 
+const withId = (key) => `${key.key_id}\n${key.private_key}`;
+
 test.each(
   Object.entries({
-    'an id in backticks': `\`${first.key_id}\`\n${first.private_key}`,
-    "grep's output with a long path": prefixed(
-      `${'folder/'.repeat(8)}key:`,
-      `${first.key_id}\n${first.private_key}`,
-    ),
-    'comments with no space': prefixed('//', `${first.key_id}\n${first.private_key}`),
-    'a log of long lines': `${first.key_id}\n${prefixed(`{"context":"${'word '.repeat(140)}","message":"`, first.private_key, '"}')}`,
-    'a URL in a URL': encodeURIComponent(encodeURIComponent(JSON.stringify(first))),
-    'base64 in a log': prefixed('2027-01-01 INFO ', inBase64(first)),
-    "base64 with a shell's backslashes": prefixed('', inBase64(first), '\\'),
+    'an id in backticks': (key) => `\`${key.key_id}\`\n${key.private_key}`,
+    "grep's output with a long path": (key) => prefixed(`${'folder/'.repeat(8)}key:`, withId(key)),
+    'comments with no space': (key) => prefixed('//', withId(key)),
+    'indented doc comments with no space': (key) => prefixed('    ///', withId(key)),
+    'comments with no space in a diff': (key) => prefixed('+//', withId(key)),
+    'base64 in comments with no space': (key) => prefixed('//', inBase64(key)),
+    'a log of long lines': (key) =>
+      `${key.key_id}\n${prefixed(`{"context":"${'word '.repeat(140)}","message":"`, key.private_key, '"}')}`,
+    'a URL in a URL': (key) => encodeURIComponent(encodeURIComponent(JSON.stringify(key))),
+    'base64 in a log': (key) => prefixed('2027-01-01 INFO ', inBase64(key)),
+    "base64 with a shell's backslashes": (key) => prefixed('', inBase64(key), '\\'),
   }),
-)('a key is found in %s', async (_name, text) => {
-  expect(await sightings(text)).toMatchObject([{ key: 0, keyId: first.key_id }]);
+)('a key is found in %s', async (_name, save) => {
+  for (const [index, key] of keys.entries())
+    expect(await sightings(save(key))).toMatchObject([{ key: index, keyId: key.key_id }]);
 });
 
 test("a key that ends its record does not take the next record's id or project", async () => {

@@ -1,0 +1,34 @@
+import { checkPrimeSync, createHash, createPrivateKey } from 'node:crypto';
+
+const EXPONENT = 65537n;
+
+function primeFrom(seed) {
+  const bytes = createHash('shake256', { outputLength: 128 }).update(seed).digest('hex');
+  // The top two bits make every product 2,048 bits long.
+  let candidate = BigInt(`0x${bytes}`) | (3n << 1022n) | 1n;
+  while (candidate % EXPONENT === 1n || !checkPrimeSync(candidate)) candidate += 2n;
+  return candidate;
+}
+
+function inverse(value, modulus) {
+  let [a, b, x, y] = [value % modulus, modulus, 1n, 0n];
+  while (b > 0n) [a, b, x, y] = [b, a % b, y, x - (a / b) * y];
+  return (x + modulus) % modulus;
+}
+
+function pemOf(p, q) {
+  const d = inverse(EXPONENT, (p - 1n) * (q - 1n));
+  const numbers = { n: p * q, e: EXPONENT, d, p, q, dp: d % (p - 1n), dq: d % (q - 1n), qi: inverse(q, p) };
+  const fields = Object.entries(numbers).map(([name, number]) => {
+    const hex = number.toString(16);
+    return [name, Buffer.from(hex.length % 2 ? `0${hex}` : hex, 'hex').toString('base64url')];
+  });
+  const key = { kty: 'RSA', ...Object.fromEntries(fields) };
+  return createPrivateKey({ key, format: 'jwk' }).export({ type: 'pkcs8', format: 'pem' });
+}
+
+/** 105 RSA keys as PEM, the same at every run. They share 15 primes, so they are quick to make and good for tests alone. */
+export function seededKeys(seed = process.env.PROOF_SEED ?? '1') {
+  const primes = Array.from({ length: 15 }, (_, index) => primeFrom(`${seed} ${index}`));
+  return primes.flatMap((p, index) => primes.slice(0, index).map((q) => pemOf(p, q)));
+}
