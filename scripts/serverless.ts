@@ -1,5 +1,7 @@
 // `npm run package` and `npm run deploy`. Serverless's own flags pass through, and a deploy asks nothing.
-import { resolve } from 'node:path';
+import { cp, mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { deployPolicy } from '../cli/deploy/deploy-policy.ts';
 import { checkStage, runServerless } from '../cli/deploy/serverless.ts';
@@ -26,21 +28,41 @@ const taken = tokens.flatMap((token) =>
 );
 const stage = given.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE);
 const region = given.region ?? regionInEnvironment();
-const folder = given.package ?? (command === 'package' ? '.serverless' : undefined);
-const passed = [
-  ...args.filter((_arg, index) => !taken.includes(index)),
-  ...(folder ? ['--package', resolve(folder)] : []),
-];
+const passed = args.filter((_arg, index) => !taken.includes(index));
 
-async function packagePolicy(): Promise<void> {
+/** Serverless ignores a package folder whose name ends in .serverless, so it is always given one of ours. */
+async function withScratchPackage(use: (folder: string) => Promise<void>): Promise<void> {
+  const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-package-'));
+  try {
+    await use(folder);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+async function packagePolicy(scratch: string): Promise<void> {
   checkStage(stage);
   const { policy, warnings } = await loadPolicy(policyPath(), region);
   const resources = stackResources(policy, stage, (warning) => warnings.push(warning));
   for (const warning of warnings) say(`Warning: ${warning}`);
-  if (
-    !(await runServerless([command, ...passed], { policy, resources, stage, region: region ?? 'us-east-1' }))
-  )
-    process.exitCode = 1;
+  const blueprint = { policy, resources, stage, region: region ?? 'us-east-1' };
+  if (await runServerless([command, ...passed, '--package', scratch], blueprint))
+    await cp(scratch, given.package ?? '.serverless', { recursive: true });
+  else process.exitCode = 1;
+}
+
+async function deploy(scratch: string): Promise<void> {
+  if (given.package) {
+    await cp(given.package, scratch, { recursive: true }).catch(() => {
+      throw new Problem(
+        'bad-usage',
+        `Cannot read the package ${given.package}.`,
+        'Run `npm run package` first.',
+      );
+    });
+    passed.push('--package', scratch);
+  }
+  await deployPolicy(policyPath(), { stage, region, profile: given['aws-profile'], yes: true }, { passed });
 }
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
@@ -51,9 +73,7 @@ try {
     const cure = `Write \`npm run ${command} -- --stage NAME\`, with the two hyphens between.`;
     throw new Problem('bad-usage', `Nothing was done: npm took the ${swallowed} flag for itself.`, cure);
   }
-  if (command === 'package') await packagePolicy();
-  else
-    await deployPolicy(policyPath(), { stage, region, profile: given['aws-profile'], yes: true }, { passed });
+  await withScratchPackage(command === 'package' ? packagePolicy : deploy);
 } catch (error) {
   if (!(error instanceof Problem)) throw error;
   say(`${error.message}\n${error.cure}`);

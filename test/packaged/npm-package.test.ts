@@ -1,0 +1,11 @@
+import { existsSync, rmSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { FUNCTION_NAMES } from '../../lib/core/stack-names.ts';
+import { runProgram } from '../support/command-line.ts';
+
+test('plain `npm run package` writes the template and the functions to .serverless/', async () => {
+  rmSync('.serverless', { recursive: true, force: true });
+  const { code, stderr } = await runProgram('npm', ['run', 'package']);
+  const files = ['cloudformation-template-update-stack.json', ...FUNCTION_NAMES.map((name) => `${name}.zip`)];
+  expect([code, files.filter((file) => !existsSync(`.serverless/${file}`))], stderr).toEqual([0, []]);
+});
