@@ -19,7 +19,7 @@ function whatIsKept(stage: string, policy: Policy | undefined): string[] {
   const expiring =
     policy?.accounts.filter(({ expiresAfterDays }) => expiresAfterDays).map(({ name }) => name) ?? [];
   return [
-    `The table ${resourceName(stage, 'ledger')}, with the history. Delete or import it before you deploy this stage again.`,
+    `The table ${resourceName(stage, 'ledger')}, with the history. The next setup or deploy of this stage takes it back.`,
     `Every secret${secrets ? `: ${listNames([...new Set(secrets)])}` : ''}.`,
     "Every key at Noon, the responder's too. That is a project owner's key: delete it in the portal if nothing else uses it.",
     ...(expiring.length > 0

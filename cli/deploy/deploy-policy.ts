@@ -14,6 +14,7 @@ import { finishRenames, noteRenames } from '../../lib/workflows/renames.ts';
 import { stackResources } from '../../stack/resources.ts';
 import { confirm, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 import { deployedPolicy } from './deployed-policy.ts';
+import { bringBack, describeKeptTable, findKeptTable, type KeptTable } from './kept-table.ts';
 import { checkStage, runServerless, type Blueprint } from './serverless.ts';
 
 export interface DeployOptions extends GlobalOptions {
@@ -24,6 +25,7 @@ export interface DeployOptions extends GlobalOptions {
 export interface Plan extends Blueprint, Comparison {
   isFirst: boolean;
   ledger: Ledger;
+  kept?: KeptTable;
 }
 
 const SIGNS = { added: '+', removed: '-', renamed: '>', changed: '~' };
@@ -65,6 +67,7 @@ export async function planDeploy(policy: Policy, options: GlobalOptions, settled
   const placeholder = isSame ? undefined : findPlaceholder(policy);
   if (placeholder) throw refusal(policy, placeholder);
   const resources = stackResources(policy, stage, (warning) => say(`Warning: ${warning}`));
+  const kept = await findKeptTable(stage, aws);
   const ledger = new DynamoLedger(resourceName(stage, 'ledger'), aws);
   const dangers = [
     ...comparison.dangers,
@@ -73,7 +76,7 @@ export async function planDeploy(policy: Policy, options: GlobalOptions, settled
       comparison.leaving.filter(({ name }) => name !== settled),
     )),
   ];
-  return { ...comparison, dangers, policy, resources, stage, region, ledger, isFirst: !before };
+  return { ...comparison, dangers, policy, resources, stage, region, ledger, kept, isFirst: !before };
 }
 
 function refusal(policy: Policy, placeholder: string): Problem {
@@ -84,7 +87,7 @@ function refusal(policy: Policy, placeholder: string): Problem {
 }
 
 /** The dangers come last, where they cannot scroll away. */
-export function showPlan({ stage, region, isFirst, changes, dangers }: Plan, isWhole = false): void {
+export function showPlan({ stage, region, isFirst, changes, dangers, kept }: Plan, isWhole = false): void {
   const line = ({ kind, subject, detail }: Change): string =>
     `  ${SIGNS[kind]} ${subject}${detail ? `: ${detail}` : ''}`;
   const shown = isWhole
@@ -100,11 +103,13 @@ export function showPlan({ stage, region, isFirst, changes, dangers }: Plan, isW
     say(
       `  and ${count(changes.length - shown.length, 'more change')}; \`noon-lockdown deploy --dry-run\` lists them all`,
     );
+  if (kept) say(describeKeptTable(kept));
   for (const danger of dangers) say(`WARNING: ${danger}`);
 }
 
 export async function carryOut(plan: Plan, options: GlobalOptions, passed: string[] = []): Promise<void> {
   const { ledger, policy, renames } = plan;
+  if (plan.kept) await bringBack(plan.kept, plan.resources);
   await noteRenames(ledger, renames, Date.now());
   if (!(await runServerless(['deploy', ...profileFlags(options), ...passed], plan)))
     throw new Problem(

@@ -1,0 +1,115 @@
+import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { tableState, type TableState } from '../../lib/aws/ledger-table.ts';
+import { StackImporter } from '../../lib/aws/stack-import.ts';
+import { Problem } from '../../lib/core/problem.ts';
+import { resourceName, stackName } from '../../lib/core/stack-names.ts';
+import { StoreError } from '../../lib/core/stores.ts';
+import { plainText } from '../../lib/core/text.ts';
+import { tolerate } from '../../lib/core/tolerate.ts';
+import type { Resources } from '../../stack/cloudformation.ts';
+import { say, terminalLog } from '../terminal.ts';
+
+const LOGICAL_ID = 'Ledger';
+/** While the stack is in one of these, what it lists says nothing of what it will own. */
+const UNDECIDED = /^(IMPORT|IMPORT_ROLLBACK|DELETE)_IN_PROGRESS$/;
+/** A stack may go on listing a resource that it failed to make or has let go. */
+const OWNED = /^(CREATE_COMPLETE|IMPORT_COMPLETE|UPDATE_)/;
+const IMPORT_RIGHTS =
+  'cloudformation:CreateChangeSet, DescribeChangeSet, ExecuteChangeSet and GetTemplate on the stack, and dynamodb:Describe*, ListTagsOfResource and TagResource on the table';
+
+/** A ledger that `destroy` left behind. Its name would make the deploy fail. */
+export interface KeptTable {
+  name: string;
+  stage: string;
+  aws: AwsSettings;
+}
+
+type Hold = 'owned' | 'being-made' | 'none';
+
+async function holdOf(stack: StackImporter): Promise<Hold> {
+  const status = await stack.status();
+  if (status === undefined || UNDECIDED.test(status)) return 'none';
+  const listed = (await stack.resourceStatus(LOGICAL_ID)) ?? '';
+  if (listed === 'CREATE_IN_PROGRESS') return 'being-made';
+  return OWNED.test(listed) ? 'owned' : 'none';
+}
+
+const refusal = (cause: string, cure: string): Problem =>
+  new Problem('deploy-failed', `Nothing was deployed: ${cause}.`, cure);
+
+function checkFit(name: string, { status, misfit }: TableState): void {
+  if (misfit)
+    throw refusal(
+      `the table ${name} is there already, and cannot be the ledger because ${misfit}`,
+      'If it is a ledger, mend that or restore it from a backup. If not, delete it or use another --stage.',
+    );
+  if (status !== 'ACTIVE')
+    throw refusal(
+      `the kept table ${name} is ${status}, and only an ACTIVE one can come back into the stack`,
+      status.endsWith('ING')
+        ? 'Wait until DynamoDB has finished, and run the same command again.'
+        : 'Give DynamoDB the use of its KMS key again, or restore it from a backup under the same name.',
+    );
+}
+
+/** Refuses a deploy that the table, or the lack of it, would spoil. */
+export async function findKeptTable(stage: string, aws: AwsSettings): Promise<KeptTable | undefined> {
+  const name = resourceName(stage, 'ledger');
+  // A pipeline's role may have no right to look, and most deploys have nothing to find.
+  const seen = await tolerate(
+    terminalLog,
+    'see whether the stack has its table',
+    holdOf(new StackImporter(aws, stackName(stage))).then(async (hold) => ({
+      hold,
+      table: await tableState(aws, name),
+    })),
+  );
+  if (seen?.hold === 'owned' && !seen.table)
+    throw refusal(
+      `the stack's table ${name} has been deleted, and CloudFormation would not make it again`,
+      'Restore it from a backup under the same name. Or, to start with no history and no locks, run `noon-lockdown destroy` and then `noon-lockdown setup`.',
+    );
+  if (seen?.hold !== 'none' || !seen.table) return undefined;
+  checkFit(name, seen.table);
+  return { name, stage, aws };
+}
+
+export const describeKeptTable = ({ name }: KeptTable): string =>
+  `The kept table ${name} comes back into the stack, with its history and its locks.`;
+
+async function importInto(
+  stack: StackImporter,
+  { name }: KeptTable,
+  resource: object,
+): Promise<string | undefined> {
+  // A run that was cut short may have left its import under way.
+  const status = await stack.settle();
+  if ((await holdOf(stack)) === 'owned') return undefined;
+  if (status?.endsWith('_FAILED'))
+    throw refusal(
+      `the kept table ${name} cannot come back into a stack that is ${status}`,
+      'Run `noon-lockdown destroy`, which keeps the table, and then the same command again.',
+    );
+  // Left by a first deploy that failed: it holds nothing, and can only be deleted.
+  if (status === 'ROLLBACK_COMPLETE') await stack.delete();
+  return stack.importTable({ logicalId: LOGICAL_ID, tableName: name, resource });
+}
+
+/** Serverless then finds a stack that owns the table, and adds the rest to it. */
+export async function bringBack(kept: KeptTable, resources: Resources): Promise<void> {
+  const { name, stage, aws } = kept;
+  say(`Bringing ${name} back into the stack.`);
+  const stack = new StackImporter(aws, stackName(stage));
+  const reason = await importInto(stack, kept, { ...resources[LOGICAL_ID] }).catch((error: unknown) => {
+    if (!(error instanceof StoreError) || !/AccessDenied|ValidationError/.test(error.message)) throw error;
+    return error.message;
+  });
+  if (reason === undefined) return;
+  const cure = /AccessDenied|not authorized/i.test(reason)
+    ? `Allow the caller ${IMPORT_RIGHTS}.`
+    : 'Mend that. If another stack owns the table, take it out of that one or use another --stage.';
+  throw refusal(
+    `the kept table ${name} did not come back into the stack. ${plainText(reason, 400).replace(/\.$/, '')}`,
+    `${cure} The table is unharmed, and the same command goes on from here.`,
+  );
+}
