@@ -83,7 +83,9 @@ export function countQueued(settings: AwsSettings, QueueUrl: string): Promise<nu
   return explained('aws', 'look at a failure queue', async () => {
     const AttributeNames = ['ApproximateNumberOfMessages', 'ApproximateNumberOfMessagesNotVisible'] as const;
     const command = new GetQueueAttributesCommand({ QueueUrl, AttributeNames: [...AttributeNames] });
-    const { Attributes = {} } = await new SQSClient(clientConfig(settings)).send(command);
+    // The client would call the URL's own host, whatever AWS_ENDPOINT_URL says.
+    const client = new SQSClient({ ...clientConfig(settings), useQueueUrlAsEndpoint: false });
+    const { Attributes = {} } = await client.send(command);
     return AttributeNames.reduce((total, name) => total + Number(Attributes[name] ?? 0), 0);
   });
 }
