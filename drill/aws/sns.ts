@@ -12,7 +12,7 @@ export interface Published {
 
 const MAX_MESSAGE_BYTES = 256 * 1024;
 
-function attributesIn(form: URLSearchParams): Record<string, string> {
+export function attributesIn(form: URLSearchParams): Record<string, string> {
   const names = [...form].filter(([key]) => /^MessageAttributes\.entry\.\d+\.Name$/.test(key));
   return Object.fromEntries(
     names.map(([key, name]) => [name, form.get(key.replace(/Name$/, 'Value.StringValue')) ?? '']),

@@ -24,14 +24,17 @@ export async function packagePolicy(policyText: string): Promise<Packaged> {
   await writeFile(policyPath, policyText);
   const env = { ...process.env, ...localAwsEnvironment(NOWHERE), LOCKDOWN_POLICY: policyPath };
   await promisify(execFile)('npm', ['run', 'package', '--', '--stage', 'prod', '--package', output], { env });
-  for (const name of FUNCTION_NAMES) {
-    for (const [path, content] of Object.entries(unzipSync(await readFile(join(output, `${name}.zip`))))) {
-      await mkdir(dirname(join(folder, name, path)), { recursive: true });
-      await writeFile(join(folder, name, path), content);
-    }
-  }
+  for (const name of FUNCTION_NAMES)
+    await unzipInto(join(folder, name), await readFile(join(output, `${name}.zip`)));
   await bundleLikeAFunction('scripts/packaged/host.ts', join(folder, 'host.js'));
   return { folder, templatePath: join(output, 'cloudformation-template-update-stack.json') };
+}
+
+export async function unzipInto(folder: string, zip: Uint8Array): Promise<void> {
+  for (const [path, content] of Object.entries(unzipSync(zip))) {
+    await mkdir(dirname(join(folder, path)), { recursive: true });
+    await writeFile(join(folder, path), content);
+  }
 }
 
 /** One minified, tree-shaken file. As in the functions, `import()` becomes the faster `require`. */

@@ -1,0 +1,168 @@
+// The rig itself: the life cycle proves little unless its guards hold and its imports can be refused.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import * as cloudFormation from '@aws-sdk/client-cloudformation';
+import { GetItemCommand, DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
+import { GetSecretValueCommand, SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
+import { CreateTopicCommand, PublishCommand, SNSClient, SubscribeCommand } from '@aws-sdk/client-sns';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { bringBack, findKeptTable } from '../../cli/deploy/kept-table.ts';
+import { createLedgerTable } from '../../drill/aws/create-table.ts';
+import { LEDGER_TABLE } from '../../lib/aws/ledger-items.ts';
+import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
+import { Cloud } from '../../scripts/cloud/cloud.ts';
+import { Guard } from '../../scripts/cloud/guard.ts';
+import { runProgram, scratchFolder } from '../support/command-line.ts';
+
+vi.setConfig({ hookTimeout: 900_000 });
+
+/** On loopback, so no test leaves the machine, but not an address that the guards allow. */
+const OUTSIDE = '127.0.0.2';
+
+let cloud;
+beforeAll(async () => void (cloud = await Cloud.start()));
+afterAll(() => cloud?.close());
+
+async function serverOn(host) {
+  const server = createServer((_request, response) => response.end()).listen(0, host);
+  await once(server, 'listening');
+  onTestFinished(() => server.close().closeAllConnections());
+  const { port } = server.address();
+  const seen = { host, port, url: `http://${host}:${port}`, connections: 0 };
+  server.on('connection', () => seen.connections++);
+  return seen;
+}
+
+describe('the guards', () => {
+  test.each([
+    ['fetch', ({ url }) => `fetch('${url}').then(() => process.exit())`],
+    ['http', ({ url }) => `http.get('${url}', () => process.exit())`],
+    ['a socket', ({ host, port }) => `new net.Socket().connect(${port}, '${host}', () => process.exit())`],
+    ['TLS', ({ host, port }) => `tls.connect(${port}, '${host}').on('error', () => process.exit())`],
+  ])('let Node reach 127.0.0.1 and nothing else by %s', async (_name, script) => {
+    const guard = await Guard.in(scratchFolder());
+    const [inside, outside] = [await serverOn('127.0.0.1'), await serverOn(OUTSIDE)];
+    for (const server of [inside, outside])
+      await runProgram(process.execPath, ['-e', script(server)], { env: guard.environment });
+    expect([inside.connections, outside.connections, guard.refused]).toEqual([1, 0, [OUTSIDE]]);
+  });
+
+  test('refuse UDP to Node', async () => {
+    const guard = await Guard.in(scratchFolder());
+    const { port } = await serverOn(OUTSIDE);
+    const script = `dgram.createSocket('udp4').send('x', ${port}, '${OUTSIDE}', () => process.exit())`;
+    await runProgram(process.execPath, ['-e', script], { env: guard.environment });
+    expect(guard.refused).toEqual(['UDP']);
+  });
+
+  test('let moto deliver to 127.0.0.1 and nowhere else', async () => {
+    const sns = new SNSClient(cloud.config);
+    const [inside, outside] = [await serverOn('127.0.0.1'), await serverOn(OUTSIDE)];
+    const { TopicArn } = await sns.send(new CreateTopicCommand({ Name: 'guarded' }));
+    for (const { url } of [inside, outside])
+      await sns.send(new SubscribeCommand({ TopicArn, Protocol: 'http', Endpoint: url }));
+    await expect(sns.send(new PublishCommand({ TopicArn, Message: 'x' }))).rejects.toThrow();
+    expect([inside.connections, outside.connections, cloud.guard.refused]).toEqual([1, 0, [OUTSIDE]]);
+  });
+});
+
+test('reads follow AWSCURRENT when it is moved', async () => {
+  const store = new SecretsManagerStore(cloud.settings);
+  const [from, to] = ['a'.repeat(32), 'b'.repeat(32)];
+  await store.put('moved', 'old', from, 'AWSCURRENT');
+  await store.put('moved', 'new', to, 'STAGED');
+  await store.moveStage('moved', 'AWSCURRENT', { from, to });
+  const batch = [];
+  await store.readEach(['moved', 'missing'], (_name, version) => batch.push(version?.value));
+  const alone = await new SecretsManagerClient(cloud.config).send(
+    new GetSecretValueCommand({ SecretId: 'moved' }),
+  );
+  expect([alone.SecretString, batch]).toEqual(['new', ['new', undefined]]);
+});
+
+describe('CloudFormation', () => {
+  const call = (action, input) =>
+    new cloudFormation.CloudFormationClient(cloud.config).send(new cloudFormation[`${action}Command`](input));
+  const table = (TableName, more) => ({
+    Type: 'AWS::DynamoDB::Table',
+    DeletionPolicy: 'Retain',
+    Properties: { TableName, ...LEDGER_TABLE },
+    ...more,
+  });
+  const Bucket = { Type: 'AWS::S3::Bucket' };
+  const Outputs = { Name: { Value: { Ref: 'Bucket' } } };
+
+  async function create(StackName, template) {
+    const changeSet = { StackName, ChangeSetName: StackName };
+    await call('CreateChangeSet', {
+      ...changeSet,
+      ChangeSetType: 'CREATE',
+      TemplateBody: JSON.stringify(template),
+    });
+    await call('ExecuteChangeSet', changeSet);
+  }
+
+  beforeAll(async () => {
+    await createLedgerTable('kept', cloud.settings);
+    await create('present', { Resources: { Bucket }, Outputs });
+    await create('other', { Resources: { Ledger: table('taken'), Queue: { Type: 'AWS::SQS::Queue' } } });
+  });
+
+  test('gives queue URLs that lead back to the rig', async () => {
+    const { physicalIds } = await cloud.stacks.named('other');
+    expect(new URL(physicalIds.get('Queue')).origin).toBe(cloud.settings.endpoint);
+  });
+
+  test('refuses a template that is not valid', async () => {
+    const TemplateBody = JSON.stringify({
+      Resources: { Bucket: { ...Bucket, Properties: { Colour: 'red' } } },
+    });
+    await expect(call('ValidateTemplate', { TemplateBody })).rejects.toThrow('Colour');
+  });
+
+  test.each([
+    ['must have a DeletionPolicy', { resources: { Ledger: table('kept', { DeletionPolicy: undefined }) } }],
+    ['has no AWS::DynamoDB::Table', { resources: { Ledger: undefined } }],
+    ['must be its TableName', { resources: { Ledger: table('another') } }],
+    ['was not found', { name: 'missing' }],
+    ['already exists in stack other', { name: 'taken' }],
+    ['[Added]', { resources: { Added: Bucket } }],
+    ['[Bucket]', { resources: { Bucket: undefined } }],
+    ['[Bucket]', { resources: { Bucket: { ...Bucket, DeletionPolicy: 'Retain' } } }],
+    ['[Outputs]', { outputs: {} }],
+    ['[Tags]', { input: { Tags: [{ Key: 'STAGE', Value: 'prod' }] } }],
+    ['needs ResourcesToImport', { input: { ResourcesToImport: undefined } }],
+  ])('refuses an import: %s', async (words, { name = 'kept', resources, outputs = Outputs, input }) => {
+    const template = { Resources: { Bucket, Ledger: table(name), ...resources }, Outputs: outputs };
+    const importing = call('CreateChangeSet', {
+      StackName: 'present',
+      ChangeSetName: 'import',
+      ChangeSetType: 'IMPORT',
+      TemplateBody: JSON.stringify(template),
+      ResourcesToImport: [
+        {
+          ResourceType: 'AWS::DynamoDB::Table',
+          LogicalResourceId: 'Ledger',
+          ResourceIdentifier: { TableName: name },
+        },
+      ],
+      ...input,
+    });
+    await expect(importing).rejects.toThrow(words);
+  });
+
+  test("takes the product's import into a stack that a failed setup left with only its bucket", async () => {
+    const [TableName, Key] = ['noon-lockdown-half-ledger', { pk: { S: 'a' }, sk: { S: 'b' } }];
+    const dynamoDb = new DynamoDBClient(cloud.config);
+    await createLedgerTable(TableName, cloud.settings);
+    await dynamoDb.send(new PutItemCommand({ TableName, Item: Key }));
+    await create('noon-lockdown-half', { Resources: { Bucket }, Outputs });
+    await bringBack(await findKeptTable('half', cloud.settings), { Ledger: table(TableName) });
+    expect((await cloud.stacks.named('noon-lockdown-half')).template).toEqual({
+      Resources: { Bucket, Ledger: table(TableName) },
+      Outputs,
+    });
+    expect((await dynamoDb.send(new GetItemCommand({ TableName, Key }))).Item).toEqual(Key);
+    expect(await findKeptTable('half', cloud.settings)).toBeUndefined();
+  });
+});
