@@ -15,6 +15,8 @@ import { ADDRESS, World } from '../drill/world.ts';
 import type { Report } from '../lib/core/report.ts';
 import type { FunctionName } from '../lib/core/stack-names.ts';
 import { systemClock } from '../lib/noon/clock.ts';
+import { fileAccounts } from '../lib/workflows/accounts/filing.ts';
+import { Records } from '../lib/workflows/accounts/records.ts';
 import { makeCertificate, type Certificate } from '../scripts/network/certificate.ts';
 import { Link } from '../scripts/network/link.ts';
 import { FunctionProcess } from '../scripts/packaged/function-process.ts';
@@ -66,6 +68,9 @@ export class Rig {
     const fleet = addFleet(world, business, options.fleetSize ?? 0, options.shop);
     Object.assign(business.policy, options.policy);
     await world.deploy(business.policy);
+    // As a deploy does.
+    const { policy, ports } = world.deployed;
+    await fileAccounts(new Records(ports.ledger, policy), policy.accounts, Date.now());
     const certificate = await makeCertificate();
     const links = {
       noon: await Link.to(await world.noon.doorFrom(ADDRESS.functions), certificate, ROUND_TRIP_MS),

@@ -26,6 +26,7 @@ import {
   type Selection,
 } from '../lib/policy/policy.ts';
 import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
+import { Records } from '../lib/workflows/accounts/records.ts';
 import { startRun, type Run } from '../lib/workflows/run.ts';
 import { explainName } from './local-policy.ts';
 import { say, terminalLog, type GlobalOptions } from './terminal.ts';
@@ -49,7 +50,7 @@ export const isNoStack = (error: unknown): boolean => error instanceof NoSuchFun
 
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
-  readonly ledger: DynamoLedger;
+  readonly ledger: Records;
 
   private constructor(
     readonly aws: AwsSettings,
@@ -57,7 +58,7 @@ export class DeployedStack {
     readonly policy: Policy,
     readonly caller: Promise<string>,
   ) {
-    this.ledger = new DynamoLedger(resourceName(info.stage, 'ledger'), aws);
+    this.ledger = new Records(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
   }
 
   static async open(options: GlobalOptions): Promise<DeployedStack> {
@@ -86,11 +87,11 @@ export class DeployedStack {
   }
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
-  async startLocalRun(): Promise<Run> {
+  async startLocalRun(policy = this.policy): Promise<Run> {
     const dialer = new Dialer(new URL(this.policy.noon.baseUrl), proxyInEnvironment);
     const aws = { ...this.aws, customUserAgent: await this.issuePass() };
     const ports = openPorts(this.info, openLoginPorts(this.policy, aws, dialer));
-    return startRun(createServices(this.policy, this.info, ports, terminalLog), 5 * MINUTE);
+    return startRun(createServices(policy, this.info, ports, terminalLog), 5 * MINUTE);
   }
 
   /** By default the main one. */

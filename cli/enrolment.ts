@@ -1,13 +1,13 @@
 import type { Incident } from '../lib/core/incident.ts';
 import { hasCode, Problem } from '../lib/core/problem.ts';
 import type { Entry } from '../lib/core/report.ts';
-import type { Row } from '../lib/core/row.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
 import type { NoonKey } from '../lib/noon/key-file.ts';
 import type { Responder } from '../lib/noon/responder.ts';
 import { isSameAccount, type Target } from '../lib/noon/session.ts';
 import { describeTarget } from '../lib/policy/policy.ts';
 import { accountSlot, responderSlot, type Slot } from '../lib/rules/slot.ts';
+import { takeOn } from '../lib/workflows/accounts/take-on.ts';
 import { catchUp } from '../lib/workflows/catch-up.ts';
 import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../lib/workflows/enroll.ts';
 import { keyIdIn } from '../lib/workflows/keys/secret-key.ts';
@@ -88,11 +88,6 @@ async function enrollResponder(
   return enrollKey(run, slot, key, incident);
 }
 
-/** Whether a key has been stored for it before, or it is locked. */
-export function hasKey(row: Row | undefined): boolean {
-  return row !== undefined && (row.key !== undefined || row.status !== 'active');
-}
-
 /** Logs in with the key, and stores it for the account, or with no name for the responder. */
 export async function enrollOne(
   stack: DeployedStack,
@@ -110,8 +105,17 @@ export async function enrollOne(
   const identity = options.verify
     ? await identify(client, run)
     : { channelIdentifier: fromFile.channelIdentifier };
+  const logInAgain = options.verify
+    ? () => identify(connectWithKey(stack.policy.noon.baseUrl, fromFile), run)
+    : undefined;
   const provenAs = options.verify ? identity : undefined;
-  const key = { ...fromFile, channelIdentifier: identity.channelIdentifier, provenAs, rowBeforeLogin };
+  const key = {
+    ...fromFile,
+    channelIdentifier: identity.channelIdentifier,
+    provenAs,
+    rowBeforeLogin,
+    logInAgain,
+  };
   if (slot.account && isSameAccount(identity, slot.account) === false) {
     const message = `This key belongs to ${identity.channelIdentifier}, but ${slot.name} is ${describeTarget(slot.account)}.`;
     throw new Problem('bad-key-file', message, "Use that account's key file, or correct the policy.");
@@ -119,4 +123,15 @@ export async function enrollOne(
   return slot.account
     ? enrollKey(run, slot, key, incident)
     : enrollResponder(run, slot, key, client, identity, options, incident);
+}
+
+/** As `enrollOne`, for `setup` and `add`: a key that is there already is kept. Gives nothing if nothing changed. */
+export async function enrollFirst(...args: Parameters<typeof enrollOne>): Promise<Entry | undefined> {
+  const [stack, run, name, key, options, incident] = args;
+  const done = await takeOn(run, await slotFor(stack, name, options), key, incident, () =>
+    enrollOne(...args),
+  );
+  if (typeof done !== 'string') return done;
+  say(done);
+  return undefined;
 }

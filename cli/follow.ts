@@ -5,9 +5,8 @@ import { MINUTE, SECOND } from '../lib/core/time.ts';
 import { tolerate } from '../lib/core/tolerate.ts';
 import { withStackFlags } from '../lib/notify/message-text.ts';
 import type { DeployedStack } from './deployed-stack.ts';
-import { say, showProgress, terminalLog } from './terminal.ts';
+import { EXIT, say, showProgress, terminalLog } from './terminal.ts';
 
-const INTERRUPTED = 130;
 const POLL_MS = SECOND;
 /** A whole invocation, and Lambda's wait before the next. */
 const GIVE_UP_AFTER_MS = 18 * MINUTE;
@@ -91,7 +90,7 @@ export function invokeAndFollow(...args: Parameters<typeof follow>): Promise<Rep
     showProgress('');
     const advice = `Follow it with \`noon-lockdown status\`. If that shows nothing begun, repeat the command with --id ${id}, which is safe.`;
     say(`\nThe ${action} goes on in AWS: Ctrl-C does not stop it. ${withStackFlags(advice, info)}`);
-    process.exit(INTERRUPTED);
+    process.exit(EXIT.interrupted);
   };
   process.once('SIGINT', leave);
   return follow(...args).finally(() => process.off('SIGINT', leave));

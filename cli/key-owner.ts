@@ -1,10 +1,11 @@
 import type { KeyNote } from '../lib/core/notes.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { responderRowName, type Row } from '../lib/core/row.ts';
+import { responderRowName, type Identity, type Row } from '../lib/core/row.ts';
 import { plainText } from '../lib/core/text.ts';
 import { KEY_ID_PREFIX, publicHashOf } from '../lib/noon/key-file.ts';
 import { findAccount } from '../lib/policy/policy.ts';
 import { nameOfKey, nameOfOwner } from '../lib/rules/key-owner.ts';
+import { describeOwner, mergeIdentity, revokeAllCommand } from '../lib/rules/known-keys.ts';
 import { subjectsOf } from '../lib/rules/slot.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 import { readKeyFile } from './read-key.ts';
@@ -18,6 +19,12 @@ const keyIdsIn = ({ key, inSecret, formerKeys, deadKeyIds = [] }: Row): (string 
   ...deadKeyIds,
 ];
 
+/** An account or a responder that a person has named. `owner` is set if they did so by a key. */
+export interface Named {
+  name: string;
+  owner?: Identity;
+}
+
 /** The rows are searched for a key that died before the ledger kept notes. */
 async function noteOfKeyId(
   { ledger, policy }: DeployedStack,
@@ -28,47 +35,54 @@ async function noteOfKeyId(
   const rows = await ledger.readMany(subjectsOf(policy).map(({ name }) => name));
   const row = [...rows.values()].find((candidate) => keyIdsIn(candidate).includes(keyId));
   const known = [row?.key, row?.inSecret, ...(row?.formerKeys ?? [])].find((key) => key?.id === keyId);
-  return row && { name: row.name, owner: known?.owner };
+  return row && { name: row.filedAs ?? row.name, owner: known?.owner };
 }
 
-function noOwner(what: string): Problem {
-  return new Problem(
+async function holderOf(
+  stack: DeployedStack,
+  what: string,
+  note: Pick<KeyNote, 'name' | 'owner'> | undefined,
+  claimed?: Identity,
+): Promise<Named> {
+  const owner = mergeIdentity(claimed, note?.owner);
+  const [row] = note ? (await stack.ledger.table.readMany([note.name])).values() : [];
+  const name = row ? nameOfKey(stack.policy, row, owner) : nameOfOwner(stack.policy, owner ?? {});
+  if (name) return { name, owner };
+  throw new Problem(
     'unknown-account',
     `${what} belongs to no account of the policy, as far as the ledger knows.`,
-    'If you have the key itself, `noon-lockdown scan FILE` asks Noon whose it is.',
+    note && owner
+      ? `It is of ${describeOwner({ owner })}, which ${revokeAllCommand({ owner })} empties.`
+      : 'If you have the key itself, `noon-lockdown scan FILE` asks Noon whose it is.',
   );
 }
 
-async function nameFor(stack: DeployedStack, text: string): Promise<string> {
+async function namedByText(stack: DeployedStack, text: string): Promise<Named> {
   const { policy } = stack;
-  if (findAccount(policy, text) || text.startsWith(responderRowName(''))) return text;
-  if (text.startsWith(KEY_ID_PREFIX)) {
-    const note = await noteOfKeyId(stack, text);
-    const name = note && nameOfKey(policy, note);
-    if (!name) throw noOwner(`The key ${plainText(text, 80)}`);
-    return name;
-  }
+  if (findAccount(policy, text) || text.startsWith(responderRowName(''))) return { name: text };
+  if (text.startsWith(KEY_ID_PREFIX))
+    return holderOf(stack, `The key ${plainText(text, 80)}`, await noteOfKeyId(stack, text));
   // Anything else is left for the command to refuse, with its suggestions.
-  return nameOfOwner(policy, { channelIdentifier: text, userCode: text }) ?? text;
+  return { name: nameOfOwner(policy, { channelIdentifier: text }) ?? text };
 }
 
-async function nameForFile(stack: DeployedStack, path: string): Promise<string> {
+async function namedByFile(stack: DeployedStack, path: string): Promise<Named> {
   const { keyId, privateKey, channelIdentifier } = await readKeyFile(path);
   const hash = publicHashOf(privateKey);
   const note = (await stack.ledger.readNotes('key', [hash])).get(hash) ?? (await noteOfKeyId(stack, keyId));
-  const name = note ? nameOfKey(stack.policy, note) : nameOfOwner(stack.policy, { channelIdentifier });
-  if (!name) throw noOwner(`The key in ${plainText(path)}`);
-  return name;
+  return holderOf(stack, `The key in ${plainText(path)}`, note, { channelIdentifier });
 }
 
-/** A person may name an account by a key id, an identifier or a key file. Gives the names that the ledger uses. */
-export async function namesFor(
+/** A person may name an account by a key id, an identifier or a key file. */
+export function whoIsNamed(
   stack: DeployedStack,
   texts: string[],
   { keyFile }: KeyFileOption,
-): Promise<string[]> {
-  const named = texts.map((text) => nameFor(stack, text));
-  return [
-    ...new Set(await Promise.all(keyFile === undefined ? named : [...named, nameForFile(stack, keyFile)])),
-  ];
+): Promise<Named[]> {
+  const named = texts.map((text) => namedByText(stack, text));
+  return Promise.all(keyFile === undefined ? named : [...named, namedByFile(stack, keyFile)]);
+}
+
+export async function namesFor(...args: Parameters<typeof whoIsNamed>): Promise<string[]> {
+  return [...new Set((await whoIsNamed(...args)).map(({ name }) => name))];
 }

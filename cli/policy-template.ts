@@ -1,4 +1,7 @@
+import { DEFAULT_STAGE, secretFolder } from '../lib/core/stack-names.ts';
+
 export interface PolicySeed {
+  stage?: string;
   name: string;
   channelIdentifier: string;
   allowedIps: string[];
@@ -7,7 +10,15 @@ export interface PolicySeed {
 }
 
 /** The commented policy that `init` writes. With placeholder values it is also the shipped example. */
-export function policyTemplate({ name, channelIdentifier, allowedIps, emails, baseUrl }: PolicySeed): string {
+export function policyTemplate({
+  stage = DEFAULT_STAGE,
+  name,
+  channelIdentifier,
+  allowedIps,
+  emails,
+  baseUrl,
+}: PolicySeed): string {
+  const folder = secretFolder(stage);
   const list = (key: string, values: string[], example: string): string =>
     values.length > 0
       ? `${key}: [${values.map((value) => JSON.stringify(value)).join(', ')}]`
@@ -17,7 +28,7 @@ export function policyTemplate({ name, channelIdentifier, allowedIps, emails, ba
 ${baseUrl ? `\nnoon:\n  baseUrl: ${JSON.stringify(baseUrl)}\n` : ''}
 responder:
   # The key that does the revoking. Its service account needs the Project Owner role.
-  secret: noon/responder
+  secret: ${folder}responder
   # The functions' fixed address, if they have one (docs/fixed-address.md).
   # egressIps: [198.51.100.7]
 
@@ -25,7 +36,7 @@ accounts:
   ${name}:
     channelIdentifier: ${JSON.stringify(channelIdentifier)}
     # Where the application reads its key.
-    secret: noon/${name === 'responder' ? 'responder-application' : name}
+    secret: ${folder}${name === 'responder' ? 'responder-application' : name}
     # The application's public addresses. No new key is issued without them.
     ${list('allowedIps', allowedIps, '203.0.113.10')}
     # manual: a person runs \`noon-lockdown reissue\`. auto: a new key follows each lockdown.

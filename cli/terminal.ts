@@ -4,7 +4,14 @@ import { ReadStream } from 'node:tty';
 import { Problem } from '../lib/core/problem.ts';
 import type { Log } from '../lib/core/stores.ts';
 
-export const EXIT = { ok: 0, notWell: 1, badInput: 2, declined: 3, unreachable: 4 } as const;
+export const EXIT = {
+  ok: 0,
+  notWell: 1,
+  badInput: 2,
+  declined: 3,
+  unreachable: 4,
+  interrupted: 130,
+} as const;
 
 export interface GlobalOptions {
   stage: string;

@@ -1,7 +1,7 @@
 import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
-import { MARKS } from '../lib/core/stores.ts';
+import { MARKS, READ_MARK } from '../lib/core/stores.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
 import {
   allow,
@@ -62,7 +62,9 @@ function secretStatements(name: FunctionName, responders: unknown[], application
   const labelling = [
     allow(secrets('DescribeSecret'), applications),
     allow(secrets('UpdateSecretVersionStage'), applications, {
-      StringLike: { 'secretsmanager:VersionStage': Object.values(MARKS).map((mark) => `${mark}*`) },
+      StringLike: {
+        'secretsmanager:VersionStage': [...Object.values(MARKS), READ_MARK].map((mark) => `${mark}*`),
+      },
     }),
   ];
   return [allow(MANAGE, responders), ...(applications.length > 0 ? labelling : [])];

@@ -1,19 +1,40 @@
 import pMap from 'p-map';
+import { personsSettings } from '../../lib/aws/person.ts';
 import { failed } from '../../lib/core/problem.ts';
 import { isTrouble, type Entry } from '../../lib/core/report.ts';
+import type { Identity } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { chunks } from '../../lib/core/lists.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
+import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
-import { findAccount, selectNames, type Policy } from '../../lib/policy/policy.ts';
-import { makeEntry } from '../../lib/workflows/run.ts';
-import { carryOut, planDeploy, showPlan, type DeployOptions } from '../deploy/deploy-policy.ts';
+import {
+  accountWith,
+  byName,
+  findAccount,
+  identifiersOf,
+  selectNames,
+  type Policy,
+} from '../../lib/policy/policy.ts';
+import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
+import { whyTaken } from '../../lib/workflows/accounts/take-on.ts';
+import { makeEntry, type Run } from '../../lib/workflows/run.ts';
+import {
+  carryOut,
+  planDeploy,
+  requireRegion,
+  showPlan,
+  type DeployOptions,
+  type Plan,
+} from '../deploy/deploy-policy.ts';
+import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { enrollOne, hasKey } from '../enrolment.ts';
-import { admit, identifiersOf, refuseAll } from '../fleet/admit.ts';
+import { enrollFirst } from '../enrolment.ts';
+import { admit, refuseAll } from '../fleet/admit.ts';
 import { readNewcomers, type Defaults, type Newcomer } from '../fleet/newcomers.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
+import { finishingFirst } from '../interrupt.ts';
 import { localIncident, tellLocally } from '../local-run.ts';
 import { confirm, EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
 
@@ -27,6 +48,9 @@ const AT_ONCE = 8;
 /** A run has five minutes. */
 const PER_RUN = 250;
 
+const isIn = (policy: Policy, identity: Identity): boolean =>
+  identifiersOf(identity).some((identifier) => accountWith(policy, identifier));
+
 /** Asks Noon about each key before anything is changed, and learns the identifier where the file lacks it. */
 async function verify(newcomers: Newcomer[], { noon }: Policy): Promise<string[]> {
   let done = 0;
@@ -37,6 +61,7 @@ async function verify(newcomers: Newcomer[], { noon }: Policy): Promise<string[]
       const owner = await connectWithKey(noon.baseUrl, key).identify({
         budget: { deadline: Date.now() + 2 * MINUTE },
       });
+      newcomer.provenAs = owner;
       newcomer.channelIdentifier ??= owner.channelIdentifier;
       const isOther =
         (channelIdentifier && channelIdentifier.toLowerCase() !== owner.channelIdentifier?.toLowerCase()) ||
@@ -53,31 +78,72 @@ async function verify(newcomers: Newcomer[], { noon }: Policy): Promise<string[]
   return (await pMap(newcomers, check, { concurrency: AT_ONCE }).finally(() => showProgress(''))).flat();
 }
 
-/** An account that has had a key, or is locked, is left alone: the file may be older than what it has now. */
-async function enrollAll(newcomers: Newcomer[], options: AddOptions): Promise<Entry[]> {
-  const keyed = newcomers.flatMap(({ name, key }) => (key ? { name, key } : []));
-  if (keyed.length === 0) return [];
-  const stack = await DeployedStack.open(options);
-  const rows = await stack.ledger.readMany(keyed.map(({ name }) => name));
-  const due = keyed.filter(({ name }) => findAccount(stack.policy, name)?.secret && !hasKey(rows.get(name)));
-  const incident = await localIncident(stack, 'add');
-  const entries: Entry[] = [];
-  for (const batch of chunks(due, PER_RUN)) {
-    const run = await stack.startLocalRun();
-    const enroll = async ({ name, key }: (typeof due)[number]): Promise<void> => {
-      const enrolling = enrollOne(stack, run, name, key, options, incident);
-      entries.push(
-        await enrolling.catch((error: unknown) =>
-          makeEntry(run, { action: 'enroll', incident }, failed(name, error)),
-        ),
-      );
-      showBar('Storing the keys', entries.length, due.length);
-    };
-    await pMap(batch, enroll, { concurrency: AT_ONCE });
+/** Each newcomer that has a key and a secret to keep it in, with a run that has time left for it. */
+async function forEachKey(
+  stack: DeployedStack,
+  policy: Policy,
+  newcomers: Newcomer[],
+  label: string,
+  work: (run: Run, slot: Slot, key: NoonKey) => Promise<void>,
+): Promise<void> {
+  const keyed = newcomers.flatMap(({ name, key }) => {
+    const account = findAccount(policy, name);
+    const slot = account && accountSlot(policy, account);
+    return key && slot ? { slot, key } : [];
+  });
+  let done = 0;
+  for (const batch of chunks(keyed, PER_RUN)) {
+    const run = await stack.startLocalRun(policy);
+    const step = ({ slot, key }: (typeof keyed)[number]): Promise<void> =>
+      work(run, slot, key).then(() => showBar(label, ++done, keyed.length));
+    await pMap(batch, step, { concurrency: AT_ONCE });
   }
   showProgress('');
-  if (entries.length > 0) await tellLocally(await stack.startLocalRun(), entries);
-  return entries;
+}
+
+/** A name that was used before has kept its secret, perhaps with the former customer's key. */
+async function refuseTakenSecrets(plan: Plan, newcomers: Newcomer[], options: AddOptions): Promise<void> {
+  const arriving = new Set(plan.arriving.map(({ name }) => name));
+  const fresh = newcomers.filter(({ name, key }) => key && arriving.has(name));
+  if (plan.isFirst || fresh.length === 0) return;
+  const faults: string[] = [];
+  await forEachKey(
+    await DeployedStack.open(options),
+    plan.policy,
+    fresh,
+    'Looking at the secrets',
+    async (run, slot, key) => {
+      const taken = await whyTaken(run, slot, key);
+      if (taken) faults.push(`${slot.name}: ${taken.message} ${taken.cure}`);
+    },
+  );
+  refuseAll(faults);
+}
+
+async function enrollAll(newcomers: Newcomer[], options: AddOptions): Promise<Entry[]> {
+  if (!newcomers.some(({ key }) => key)) return [];
+  const stack = await DeployedStack.open(options);
+  const incident = await localIncident(stack, 'add');
+  const entries: Entry[] = [];
+  return finishingFirst(async (isStopping) => {
+    await forEachKey(stack, stack.policy, newcomers, 'Storing the keys', async (run, { name }, key) => {
+      if (isStopping()) return;
+      const entry = await enrollFirst(stack, run, name, key, options, incident).catch((error: unknown) =>
+        makeEntry(run, { action: 'enroll', incident }, failed(name, error)),
+      );
+      if (entry) entries.push(entry);
+    });
+    if (entries.length > 0) await tellLocally(await stack.startLocalRun(), entries);
+    return entries;
+  });
+}
+
+/** The deployed policy with the newcomers that it lacks, under their names or any other. */
+function withNewcomers(deployed: Policy, policy: Policy, newcomers: Newcomer[]): Policy {
+  const lacking = newcomers
+    .flatMap(({ name }) => findAccount(policy, name) ?? [])
+    .filter((account) => !findAccount(deployed, account.name) && !isIn(deployed, account));
+  return { ...deployed, accounts: [...deployed.accounts, ...lacking].sort(byName) };
 }
 
 function warnOfUnwatched(policy: Policy, added: string[]): void {
@@ -92,9 +158,11 @@ function warnOfUnwatched(policy: Policy, added: string[]): void {
 export async function add(paths: string[], options: AddOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const { newcomers: given, faults } = await readNewcomers(paths, options);
-  const guarded = new Set(file.policy.accounts.flatMap(identifiersOf));
-  const isKnown = (one: Newcomer): boolean =>
-    identifiersOf(one).some((identifier) => guarded.has(identifier));
+  const aws = personsSettings(options);
+  const deployed = options.policyOnly
+    ? undefined
+    : await deployedPolicy({ ...options, region: await requireRegion(options) }, aws);
+  const isKnown = (one: Newcomer): boolean => deployed !== undefined && isIn(deployed, one);
   const lacksIdentifier = ({ channelIdentifier, userCode }: Newcomer): boolean =>
     !channelIdentifier && !userCode;
   const toTry = given.filter(
@@ -109,14 +177,21 @@ export async function add(paths: string[], options: AddOptions): Promise<number>
   } = admit(
     file,
     given.filter((one) => !lacksIdentifier(one)),
+    options.stage,
   );
   refuseAll([...faults, ...clashes]);
 
   const { policy } = parsePolicy(text);
   warnOfUnwatched(policy, added);
-  const plan = options.policyOnly ? undefined : await planDeploy(policy, options);
+  const plan = options.policyOnly
+    ? undefined
+    : await planDeploy(policy, options, {
+        command: 'add',
+        apply: (before) => withNewcomers(before, policy, newcomers),
+      });
   const needsDeploy = plan && (plan.isFirst || plan.changes.length > 0);
   if (needsDeploy) {
+    await refuseTakenSecrets(plan, newcomers, options);
     showPlan(plan);
     await confirm('Deploy?', options.yes);
   }
@@ -130,11 +205,14 @@ export async function add(paths: string[], options: AddOptions): Promise<number>
   if (options.json) printJson({ added, deployed: Boolean(needsDeploy), results });
   else {
     const stored = plan
-      ? `, and stored ${count(results.length - failures.length, 'key')}`
+      ? `, and stored ${count(results.filter(({ outcome }) => outcome === 'enrolled').length, 'key')}`
       : '. Run the command again without --policy-only to deploy and store the keys';
     print(
       [
         `Added ${count(added.length, 'account')} to ${file.path} (${newcomers.length - added.length} there already)${stored}.`,
+        ...results.flatMap((result) =>
+          result.outcome === 'adopted' ? `${result.account}: ${result.reason} ${result.cure}` : [],
+        ),
         ...failures,
       ].join('\n'),
     );

@@ -5,7 +5,7 @@ import { resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
-import { allResponders, type Policy } from '../../lib/policy/policy.ts';
+import { secretsOf, type Policy } from '../../lib/policy/policy.ts';
 import { stackResources } from '../../stack/resources.ts';
 import { profileFlags, requireRegion, type DeployOptions } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
@@ -14,13 +14,11 @@ import { EXAMPLE_POLICY } from '../policy-template.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
 
 function whatIsKept(stage: string, policy: Policy | undefined): string[] {
-  const secrets =
-    policy && [...allResponders(policy), ...policy.accounts].flatMap(({ secret }) => secret ?? []);
   const expiring =
     policy?.accounts.filter(({ expiresAfterDays }) => expiresAfterDays).map(({ name }) => name) ?? [];
   return [
     `The table ${resourceName(stage, 'ledger')}, with the history. The next setup or deploy of this stage takes it back.`,
-    `Every secret${secrets ? `: ${listNames([...new Set(secrets)])}` : ''}.`,
+    `Every secret${policy ? `: ${listNames(secretsOf(policy))}` : ''}.`,
     "Every key at Noon, the responder's too. That is a project owner's key: delete it in the portal if nothing else uses it.",
     ...(expiring.length > 0
       ? [`The keys of ${listNames(expiring)} will expire, and nothing will renew them.`]

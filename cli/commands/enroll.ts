@@ -1,6 +1,7 @@
 import { Problem } from '../../lib/core/problem.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollOne, slotFor, type Enrolment } from '../enrolment.ts';
+import { finishingFirst } from '../interrupt.ts';
 import { finishLocally, localIncident } from '../local-run.ts';
 import { readKeyFile } from '../read-key.ts';
 import type { GlobalOptions } from '../terminal.ts';
@@ -24,6 +25,8 @@ export async function enroll(name: string | undefined, options: EnrollOptions): 
   const { responder } = await slotFor(stack, name, options);
   const key = await readKeyFile(options.keyFile, responder.projectCode);
   const run = await stack.startLocalRun();
-  const entry = await enrollOne(stack, run, name, key, options, await localIncident(stack, 'enroll'));
-  return finishLocally(stack, run, entry, options);
+  const incident = await localIncident(stack, 'enroll');
+  return finishingFirst(async () =>
+    finishLocally(stack, run, await enrollOne(stack, run, name, key, options, incident), options),
+  );
 }

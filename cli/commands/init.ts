@@ -1,5 +1,6 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { Problem } from '../../lib/core/problem.ts';
+import { DEFAULT_STAGE } from '../../lib/core/stack-names.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { NOON_BASE_URL } from '../../lib/noon/base-url.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
@@ -8,6 +9,7 @@ import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
 import { ACCOUNT_NAME } from '../../lib/policy/words.ts';
 import { checkedBaseUrl } from '../base-url.ts';
+import { checkStage } from '../deploy/serverless.ts';
 import { isExample, policyTemplate } from '../policy-template.ts';
 import { readKeyFile } from '../read-key.ts';
 import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
@@ -60,6 +62,16 @@ export async function channelOf(
   return options.channelIdentifier ?? key.channelIdentifier ?? askNoon(key, options.baseUrl);
 }
 
+export async function savePolicy(path: string, text: string): Promise<void> {
+  await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {
+    throw new Problem(
+      'bad-usage',
+      `Cannot write ${path} (${error.code}).`,
+      'Give an --output in a folder that exists and is yours.',
+    );
+  });
+}
+
 /** Gives the account's name, and the policy's warnings. */
 export async function writePolicy(
   path: string,
@@ -74,21 +86,17 @@ export async function writePolicy(
       'The account needs a plain name.',
       'Give --name, with letters, digits, dots and hyphens only.',
     );
+  checkStage(options.stage);
   const text = policyTemplate({
     name,
+    stage: options.stage,
     channelIdentifier,
     allowedIps: options.allowedIp ?? [],
     emails: options.email ?? [],
     baseUrl: options.baseUrl !== NOON_BASE_URL ? checkedBaseUrl(options.baseUrl) : undefined,
   });
   const warnings = warningsAbout(text);
-  await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {
-    throw new Problem(
-      'bad-usage',
-      `Cannot write ${path} (${error.code}).`,
-      'Give an --output in a folder that exists and is yours.',
-    );
-  });
+  await savePolicy(path, text);
   return { name, warnings };
 }
 
@@ -107,7 +115,7 @@ export async function init(options: InitOptions): Promise<number> {
   if (options.json) printJson({ file: path, account: name });
   else {
     print(`Wrote ${path} for the account "${name}". Read it, then deploy it and store the keys with:
-  ${path === policyPath() ? '' : `LOCKDOWN_POLICY=${path} `}noon-lockdown setup --key-file ${options.keyFile}`);
+  ${path === policyPath() ? '' : `LOCKDOWN_POLICY=${path} `}noon-lockdown setup --key-file ${options.keyFile}${options.stage === DEFAULT_STAGE ? '' : ` --stage ${options.stage}`}`);
   }
   return EXIT.ok;
 }

@@ -1,12 +1,12 @@
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Report, Result } from '../../lib/core/report.ts';
-import { isResponderAccount, responderAccountName, responderRowName } from '../../lib/core/row.ts';
+import { isResponderAccount, responderAccountIn, responderRowName } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import type { Selection } from '../../lib/policy/policy.ts';
 import { DeployedStack, DESCRIBE_MS } from '../deployed-stack.ts';
 import { invokeAndFollow } from '../follow.ts';
-import { namesFor, type KeyFileOption } from '../key-owner.ts';
+import { whoIsNamed, type KeyFileOption, type Named } from '../key-owner.ts';
 import { printReport } from '../print-report.ts';
 import { incidentId, selectionOf, type SelectionOptions } from '../selection.ts';
 import { confirm, say, showProgress, type GlobalOptions } from '../terminal.ts';
@@ -58,18 +58,20 @@ async function confirmLock({ info }: DeployedStack, { results }: Report, total: 
 /** Shows what will go, asks, and locks. A responder's name stands for its own service account. */
 export async function lockSelection(
   stack: DeployedStack,
-  { accounts: names = [], ...rest }: Selection,
+  named: Named[],
   options: Pick<LockOptions, 'id' | 'reason' | 'yes' | 'dryRun'>,
+  { groups, all }: Selection = {},
 ): Promise<Report> {
-  const isResponder = (name: string): boolean => name.startsWith(responderRowName(''));
-  const owners = names
-    .filter(isResponder)
-    .map((name) => responderAccountName(stack.responder(name.slice(responderRowName('').length)).secret));
-  const guarded = names.filter((name) => !isResponder(name));
-  const accounts = (await stack.select({ ...rest, accounts: guarded })).map(({ name }) => name);
+  const isResponder = ({ name }: Named): boolean => name.startsWith(responderRowName(''));
+  const accountOf = ({ name, owner }: Named): string =>
+    responderAccountIn(stack.responder(name.slice(responderRowName('').length)).secret, owner);
+  const owners = [...new Set(named.filter(isResponder).map(accountOf))];
+  const guarded = [...new Set(named.filter((one) => !isResponder(one)).map(({ name }) => name))];
+  const accounts = (await stack.select({ groups, all, accounts: guarded })).map(({ name }) => name);
   const request = {
-    ...rest,
-    accounts: names.length > 0 ? [...guarded, ...owners] : undefined,
+    groups,
+    all,
+    accounts: named.length > 0 ? [...guarded, ...owners] : undefined,
     id: incidentId(options.id),
     reason: options.reason,
     requestedBy: await stack.caller,
@@ -93,9 +95,9 @@ async function lockThroughStack(texts: string[], options: LockOptions): Promise<
     throw new Problem('bad-usage', '--secret goes with --responder only.', '');
   const selection = selectionOf(texts, options, options.responder === true || options.keyFile !== undefined);
   const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND / 2);
-  const names = await watched(namesFor(stack, texts, options));
-  if (options.responder) names.push(responderRowName(stack.responder(options.secret).secret));
-  const report = await lockSelection(stack, { ...selection, accounts: [...new Set(names)] }, options);
+  const named = await watched(whoIsNamed(stack, texts, options));
+  if (options.responder) named.push({ name: responderRowName(stack.responder(options.secret).secret) });
+  const report = await lockSelection(stack, named, options, selection);
   return printReport('lockdown', report, options, stack.info);
 }
 

@@ -1,17 +1,21 @@
 import { Problem } from '../../lib/core/problem.ts';
+import type { Result } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
+import { SECOND } from '../../lib/core/time.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
-import { findAccount, type Account } from '../../lib/policy/policy.ts';
-import { makeEntry } from '../../lib/workflows/run.ts';
+import { findAccount, policyWithout, type Account } from '../../lib/policy/policy.ts';
+import { warningsOnLeaving } from '../../lib/rules/departure.ts';
+import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { askChoice, canAsk } from '../ask.ts';
 import { carryOut, planDeploy, showPlan, type DeployOptions } from '../deploy/deploy-policy.ts';
+import { refuseIfRedeployed } from '../deploy/refusals.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
-import { finishLocally, localIncident } from '../local-run.ts';
+import { localIncident } from '../local-run.ts';
 import { printReport } from '../print-report.ts';
-import { confirm, say } from '../terminal.ts';
+import { confirm, EXIT, say } from '../terminal.ts';
 import { lockSelection } from './lock.ts';
 
 export interface RemoveOptions extends DeployOptions {
@@ -61,13 +65,28 @@ function askAboutKeys({ name }: Account): Promise<'revoke' | 'leave'> {
   ]);
 }
 
+/** The sweep may have seen the account leave before this command did. */
+async function recordedRemoval({ ledger }: DeployedStack, name: string): Promise<Result> {
+  const { outbox, removedAt = Infinity } = await ledger.read(name);
+  const entry = [...outbox, ...(await ledger.history(name, 5))].find(
+    ({ at, result }) => result.outcome === 'removed' && at >= removedAt - SECOND,
+  );
+  const reason = `It has left the policy. The next sweep records that, and says what became of its keys.`;
+  return entry?.result ?? { account: name, outcome: 'continued', reason };
+}
+
 export async function remove(name: string, options: RemoveOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const stack = await DeployedStack.open(options);
   const account = await stack.account(name);
   const text = textWithout(file, name);
-  const plan = await planDeploy(parsePolicy(text).policy, options, name);
+  const plan = await planDeploy(parsePolicy(text).policy, options, {
+    command: 'remove',
+    apply: (deployed) => policyWithout(deployed, name),
+  });
   showPlan(plan);
+  const warnings = options.keys === 'revoke' ? [] : warningsOnLeaving(await stack.ledger.read(name));
+  for (const warning of warnings) say(`If you leave its keys: ${warning}`);
   const keys = options.keys ?? (await askAboutKeys(account));
   await confirm(
     keys === 'revoke'
@@ -76,35 +95,26 @@ export async function remove(name: string, options: RemoveOptions): Promise<numb
     options.yes,
   );
 
-  const run = await stack.startLocalRun();
   if (keys === 'revoke') {
-    const report = await lockSelection(
-      stack,
-      { accounts: [name] },
-      { yes: true, reason: options.reason ?? 'It is being removed from the policy' },
+    await refuseIfRedeployed(plan.before, options, plan.aws);
+    const reason = options.reason ?? 'It is being removed from the policy';
+    const { report, keysRemoved } = await revokeToRemove(stack.ledger, name, () =>
+      lockSelection(stack, [{ name }], { yes: true, reason }),
     );
-    const [result] = report.results;
-    if (result?.outcome !== 'contained' || result.doubt) {
+    if (keysRemoved === undefined) {
       say(`${name} stays in the policy, since its keys are not known to be gone.`);
-      return Math.max(1, printReport('lockdown', report, options, stack.info));
+      return Math.max(EXIT.notWell, printReport('lockdown', report, options, stack.info));
     }
-    say(`${name} is locked: ${count(result.keysRemoved, 'key')} revoked.`);
+    say(`${name} is locked: ${count(keysRemoved, 'key')} revoked.`);
   }
   await file.save(text);
   say(`${name} is out of ${file.path}. It stays in the deployed policy until this deploy succeeds.`);
-  await carryOut(plan, options);
-  const kept = account.secret ? ` Its secret ${account.secret} is kept.` : '';
-  const reason = `It has left the policy. Its keys were ${keys === 'revoke' ? 'revoked' : 'left as they were, and nothing guards them now'}.${kept}`;
-  const cause = { action: 'remove', incident: await localIncident(stack, 'remove', options.reason) } as const;
-  return finishLocally(
-    stack,
-    run,
-    makeEntry(run, cause, {
-      account: name,
-      outcome: 'removed',
-      keys: keys === 'revoke' ? 'revoked' : 'left',
-      reason,
-    }),
-    options,
-  );
+  const incident = await localIncident(stack, 'remove', options.reason);
+  const told = await carryOut(plan, options, { incident });
+  const results = told.some(({ outcome }) => outcome === 'removed')
+    ? told
+    : [await recordedRemoval(stack, name)];
+  const code = printReport('remove', { id: incident.id, results }, options, stack.info);
+  const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');
+  return keys === 'revoke' && isLeft ? EXIT.notWell : code;
 }

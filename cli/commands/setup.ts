@@ -4,7 +4,6 @@ import { personsSettings } from '../../lib/aws/person.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
 import { SnsTopics } from '../../lib/aws/topics.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { responderRowName } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
@@ -13,19 +12,22 @@ import { describeTrigger } from '../../lib/policy/changes.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { exampleFault } from '../../lib/policy/placeholders.ts';
 import { describeTarget, selectNames, type Account, type Policy } from '../../lib/policy/policy.ts';
+import { policyText } from '../../lib/policy/write.ts';
 import { nameOfOwner } from '../../lib/rules/key-owner.ts';
 import { askList, canAsk } from '../ask.ts';
 import { deployPolicy, requireRegion } from '../deploy/deploy-policy.ts';
+import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import type { Finding } from '../doctor/finding.ts';
-import { enrollOne, hasKey } from '../enrolment.ts';
+import { enrollFirst } from '../enrolment.ts';
+import { finishingFirst } from '../interrupt.ts';
 import { localIncident, tellLocally } from '../local-run.ts';
 import { isExample } from '../policy-template.ts';
 import { readKeyFile } from '../read-key.ts';
 import { incidentId } from '../selection.ts';
 import { EXIT, print, printJson, say } from '../terminal.ts';
 import { examine } from './doctor.ts';
-import { channelOf, writePolicy, type InitOptions } from './init.ts';
+import { channelOf, savePolicy, writePolicy, type InitOptions } from './init.ts';
 
 export type SetupOptions = Omit<InitOptions, 'output' | 'force'> & { yes?: boolean };
 
@@ -49,8 +51,14 @@ async function ensurePolicy(path: string, key: NoonKey, options: SetupOptions): 
   if (existing !== undefined && !isExample(existing)) {
     const ignored = options.name ?? options.allowedIp ?? options.email;
     return say(
-      `Using ${path}, which is there already.${ignored ? ' To change its name, addresses or e-mails, edit it.' : ''}`,
+      `Using ${path}, which is there already.${ignored ? ' To change its name, addresses or e-mails, edit it and deploy.' : ''}`,
     );
+  }
+  const deployed = await deployedPolicy(options, personsSettings(options));
+  if (deployed) {
+    accountIn(deployed, await channelOf(key, options), 'The deployed policy');
+    await savePolicy(path, policyText(deployed));
+    return say(`The stack is there already, so its policy is now in ${path}.`);
   }
   const asks = canAsk() && !options.yes;
   const ask = (
@@ -81,16 +89,16 @@ function accountIn(policy: Policy, channelIdentifier: string, path: string): Acc
   );
 }
 
-/** A key that is there already may be newer than the file's, so none is replaced. */
 async function enrollBoth(stack: DeployedStack, account: Account, key: NoonKey): Promise<void> {
   const run = await stack.startLocalRun();
   const incident = await localIncident(stack, 'setup');
   for (const name of [undefined, ...(account.secret ? [account.name] : [])]) {
-    if (hasKey(await stack.ledger.read(name ?? responderRowName(stack.policy.responder.secret)))) continue;
-    const entry = await enrollOne(stack, run, name, key, { verify: true }, incident);
-    await tellLocally(run, [entry]);
-    if (entry.result.outcome === 'failed')
-      throw new Problem(entry.result.code, entry.result.error, entry.result.cure);
+    const [result] = await finishingFirst(async () => {
+      const entry = await enrollFirst(stack, run, name, key, { verify: true }, incident);
+      return tellLocally(run, entry ? [entry] : []);
+    });
+    if (result?.outcome === 'adopted') say(`${result.reason} ${result.cure}`);
+    if (result?.outcome === 'failed') throw new Problem(result.code, result.error, result.cure);
   }
 }
 
@@ -146,7 +154,7 @@ export async function setup(given: SetupOptions): Promise<number> {
   await ensurePolicy(path, key, options);
   const account = accountIn((await loadPolicy(path)).policy, options.channelIdentifier, path);
   step(2, 'Deploy');
-  await deployPolicy(path, options, { isPolicyEnough: true });
+  await deployPolicy(path, options, { isSetup: true });
   step(3, 'Store the keys');
   const stack = await DeployedStack.open(options);
   await enrollBoth(stack, account, key);

@@ -1,16 +1,15 @@
 import { groupBy } from '../../lib/core/lists.ts';
-import { wantedIn, type Row } from '../../lib/core/row.ts';
+import { wantedIn, type Fault, type Row } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
-import { tolerate } from '../../lib/core/tolerate.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
-import { faultsOf, type Fault } from '../../lib/rules/checks.ts';
+import { faultsOf } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
-import { ledgerFacts, readDeparted } from '../../lib/workflows/survey.ts';
+import { ledgerFacts } from '../../lib/workflows/survey.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { printColumns, printTable, printWrapped } from '../tables.ts';
-import { EXIT, print, printJson, say, terminalLog, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
 
 const BELIEF =
   "These states are the ledger's belief, since Noon cannot list keys. It does not know of revoke-all, or of what was done in the portal.";
@@ -60,8 +59,7 @@ function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number;
 }
 
 function statusOf(facts: Facts): Status {
-  const { name, account, slot, formerRow, now } = facts;
-  const row = formerRow ?? facts.row;
+  const { name, account, slot, row, now } = facts;
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
   const faults = faultsOf(facts);
@@ -76,6 +74,8 @@ function statusOf(facts: Facts): Status {
     key?.ageUnknown && 'age counts from first sight',
     row.breakerOpen && 'automatic re-issue is held',
     row.owed && 're-issue pending',
+    row.isSecretExposed && 'a stranger has read its secret, so no re-issue is automatic',
+    row.isLeaving && 'being removed',
     row.formerKeys.length > 0 && count(row.formerKeys.length, 'older key'),
     row.orphans.length > 0 && count(row.orphans.length, 'possible orphan'),
     account?.revokeAt && `access ${hasEnded ? 'ran out' : 'ends'} ${isoTime(account.revokeAt)}`,
@@ -174,12 +174,9 @@ export async function status(names: string[], options: StatusOptions): Promise<n
   const subjects = (await stack.subjects(await namesFor(stack, names, options))).filter(
     ({ name }) => members?.has(name) ?? true,
   );
-  const [rows, departed] = await Promise.all([
-    stack.ledger.readMany(subjects.map(({ name }) => name)),
-    tolerate(terminalLog, 'look for renamed accounts', readDeparted(stack)),
-  ]);
+  const rows = await stack.ledger.readMany(subjects.map(({ name }) => name));
   const accounts = subjects
-    .map((subject) => statusOf(ledgerFacts(subject, rows, departed, Date.now())))
+    .map((subject) => statusOf(ledgerFacts(subject, rows, Date.now())))
     .filter(({ state }) => options.state?.includes(state) ?? true);
   if (accounts.length === 0) say('No account matches.');
   if (options.json) printJson({ accounts, basis: BELIEF });

@@ -1,20 +1,39 @@
+import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { callerIdentity } from '../../lib/aws/functions.ts';
 import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { personsSettings } from '../../lib/aws/person.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
+import { makeIncident, type Incident } from '../../lib/core/incident.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { resourceName, stackName } from '../../lib/core/stack-names.ts';
-import type { Ledger } from '../../lib/core/stores.ts';
+import type { Result } from '../../lib/core/report.ts';
+import { DEFAULT_STAGE, resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
+import { systemClock } from '../../lib/noon/clock.ts';
 import { comparePolicies, type Change, type Comparison } from '../../lib/policy/changes.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
-import { finishRenames, noteRenames } from '../../lib/workflows/renames.ts';
+import {
+  findSecondName,
+  finishChange,
+  prepareChange,
+  type PolicyChange,
+} from '../../lib/workflows/accounts/change-policy.ts';
+import { Records } from '../../lib/workflows/accounts/records.ts';
 import { stackResources } from '../../stack/resources.ts';
+import { DeployedStack } from '../deployed-stack.ts';
+import { tellLocally } from '../local-run.ts';
+import { incidentId } from '../selection.ts';
 import { confirm, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 import { deployedPolicy } from './deployed-policy.ts';
 import { bringBack, describeKeptTable, findKeptTable, type KeptTable } from './kept-table.ts';
+import {
+  refuseIfRedeployed,
+  refuseOtherChanges,
+  refuseSharedSecrets,
+  sharedWithProduction,
+} from './refusals.ts';
 import { checkStage, runServerless, type Blueprint } from './serverless.ts';
 
 export interface DeployOptions extends GlobalOptions {
@@ -22,9 +41,10 @@ export interface DeployOptions extends GlobalOptions {
   dryRun?: boolean;
 }
 
-export interface Plan extends Blueprint, Comparison {
+export interface Plan extends Blueprint, Comparison, PolicyChange {
   isFirst: boolean;
-  ledger: Ledger;
+  isOwnChange: boolean;
+  aws: AwsSettings;
   kept?: KeptTable;
 }
 
@@ -42,12 +62,10 @@ export async function requireRegion(options: GlobalOptions): Promise<string> {
 export const profileFlags = ({ profile }: GlobalOptions): string[] =>
   profile ? ['--aws-profile', profile] : [];
 
-async function unguarded(ledger: Ledger, leaving: Account[]): Promise<string[]> {
-  const rows = await tolerate(
-    terminalLog,
-    'see which accounts are locked',
-    ledger.readMany(leaving.map(({ name }) => name)),
-  );
+async function unguarded({ table, before }: PolicyChange, leaving: Account[]): Promise<string[]> {
+  if (!before || leaving.length === 0) return [];
+  const reading = new Records(table, before).readMany(leaving.map(({ name }) => name));
+  const rows = await tolerate(terminalLog, 'see which accounts are locked', reading);
   const names = leaving.map(({ name }) => name).filter((name) => rows?.get(name)?.status !== 'locked');
   return names.length === 0
     ? []
@@ -56,27 +74,53 @@ async function unguarded(ledger: Ledger, leaving: Account[]): Promise<string[]> 
       ];
 }
 
-/** `settled` names an account whose keys the person has already decided about. */
-export async function planDeploy(policy: Policy, options: GlobalOptions, settled?: string): Promise<Plan> {
+/** For a command other than `deploy`, which may change only so much. */
+interface OwnChange {
+  command: string;
+  /** Makes that change to the deployed policy. */
+  apply(deployed: Policy): Policy;
+}
+
+export async function planDeploy(policy: Policy, options: GlobalOptions, own?: OwnChange): Promise<Plan> {
   const { stage } = options;
   const region = await requireRegion(options);
   const aws = personsSettings({ ...options, region });
   const before = await deployedPolicy(options, aws);
+  if (own && before) refuseOtherChanges(own.apply(before), policy, own.command);
   const comparison = comparePolicies(before, policy, Date.now());
   const isSame = before !== undefined && comparison.changes.length === 0;
   const placeholder = isSame ? undefined : findPlaceholder(policy);
   if (placeholder) throw refusal(policy, placeholder);
+  const shared = before ? undefined : await sharedWithProduction(policy, options, aws);
+  if (own && shared) refuseSharedSecrets(shared.secrets);
   const resources = stackResources(policy, stage, (warning) => say(`Warning: ${warning}`));
   const kept = await findKeptTable(stage, aws);
-  const ledger = new DynamoLedger(resourceName(stage, 'ledger'), aws);
+  const table = new DynamoLedger(resourceName(stage, 'ledger'), aws);
+  const change = { ...comparison, table, clock: systemClock, log: terminalLog, before, policy };
+  const secondName =
+    before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
+  if (secondName) throw secondName;
+  const inBoth = [...(shared?.accounts ?? []), ...(shared?.secrets ?? [])];
   const dangers = [
     ...comparison.dangers,
-    ...(await unguarded(
-      ledger,
-      comparison.leaving.filter(({ name }) => name !== settled),
-    )),
+    ...(await unguarded(change, own ? [] : comparison.leaving)),
+    ...(inBoth.length > 0
+      ? [
+          `The stage ${DEFAULT_STAGE} has ${listNames(inBoth)} too. What this stage does there, it does to production.`,
+        ]
+      : []),
   ];
-  return { ...comparison, dangers, policy, resources, stage, region, ledger, kept, isFirst: !before };
+  return {
+    ...change,
+    dangers,
+    resources,
+    stage,
+    region,
+    aws,
+    kept,
+    isFirst: !before,
+    isOwnChange: own !== undefined,
+  };
 }
 
 function refusal(policy: Policy, placeholder: string): Problem {
@@ -107,36 +151,59 @@ export function showPlan({ stage, region, isFirst, changes, dangers, kept }: Pla
   for (const danger of dangers) say(`WARNING: ${danger}`);
 }
 
-export async function carryOut(plan: Plan, options: GlobalOptions, passed: string[] = []): Promise<void> {
-  const { ledger, policy, renames } = plan;
+/** Gives what was told of the accounts that have left. */
+export async function carryOut(
+  plan: Plan,
+  options: GlobalOptions,
+  { passed = [], incident }: { passed?: string[]; incident?: Incident } = {},
+): Promise<Result[]> {
+  const { before, aws, renames } = plan;
+  await refuseIfRedeployed(before, options, aws);
   if (plan.kept) await bringBack(plan.kept, plan.resources);
-  await noteRenames(ledger, renames, Date.now());
+  const cause =
+    incident ??
+    makeIncident({ id: incidentId(), source: 'A deploy', requestedBy: await callerIdentity(aws) });
+  const preparing = prepareChange(plan, cause);
+  // A pipeline's role may have no right to the ledger, which a plain deploy needs only for a rename.
+  const places = await (renames.size > 0 || plan.isOwnChange
+    ? preparing
+    : tolerate(terminalLog, 'prepare the ledger', preparing));
   if (!(await runServerless(['deploy', ...profileFlags(options), ...passed], plan)))
     throw new Problem(
       'deploy-failed',
       'The deploy failed, for the reason above.',
       'Mend that, and run the same command again.',
     );
-  const finishing = finishRenames(ledger, policy, Date.now());
-  // A pipeline's role may have no right to the ledger, which only a rename needs.
-  await (renames.size > 0 ? finishing : tolerate(terminalLog, 'look for an unfinished rename', finishing));
+  const finish = async (): Promise<Result[]> => {
+    const entries = (await finishChange(plan, places ?? [], cause)).flatMap(({ tell }) => tell);
+    return entries.length > 0
+      ? tellLocally(await (await DeployedStack.open(options)).startLocalRun(), entries)
+      : [];
+  };
+  return (
+    (await tolerate(terminalLog, 'bring the ledger up to date; the next sweep does that', finish())) ?? []
+  );
 }
 
-/** Shows what changes, asks, and deploys. For the commands that only need the policy in place, `isPolicyEnough` spares a needless deploy. */
+/** Shows what changes, asks, and deploys. For `setup`, which makes a stack and changes none, a deployed policy is enough. */
 export async function deployPolicy(
   path: string,
   options: DeployOptions,
-  { passed, isPolicyEnough }: { passed?: string[]; isPolicyEnough?: boolean } = {},
+  { passed, isSetup }: { passed?: string[]; isSetup?: boolean } = {},
 ): Promise<Plan> {
   const { policy, warnings } = await loadPolicy(path, await requireRegion(options));
-  const placeholder = isPolicyEnough || options.dryRun ? undefined : findPlaceholder(policy);
+  const placeholder = isSetup || options.dryRun ? undefined : findPlaceholder(policy);
   if (placeholder) throw refusal(policy, placeholder);
-  const plan = await planDeploy(policy, options);
-  if (isPolicyEnough && !plan.isFirst && plan.changes.length === 0) return plan;
+  const plan = await planDeploy(
+    policy,
+    options,
+    isSetup ? { command: 'setup', apply: (deployed) => deployed } : undefined,
+  );
+  if (isSetup && !plan.isFirst) return plan;
   for (const warning of warnings) say(`Warning: ${warning}`);
   showPlan(plan, options.dryRun);
   if (options.dryRun) return plan;
   await confirm('Deploy?', options.yes);
-  await carryOut(plan, options, passed);
+  await carryOut(plan, options, { passed });
   return plan;
 }

@@ -1,18 +1,22 @@
 import { isSameData } from '../../lib/core/lists.ts';
 import { Problem } from '../../lib/core/problem.ts';
+import { DEFAULT_STAGE, secretFolder } from '../../lib/core/stack-names.ts';
 import { count, plainText } from '../../lib/core/text.ts';
 import { withAccounts, type AccountEntries } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
-import { findAccount } from '../../lib/policy/policy.ts';
+import { findAccount, identifiersOf, type Policy } from '../../lib/policy/policy.ts';
 import { ACCOUNT_NAME } from '../../lib/policy/words.ts';
 import { say } from '../terminal.ts';
 import type { Newcomer } from './newcomers.ts';
 import type { PolicyFile } from './policy-file.ts';
 
 const MAX_SHOWN = 50;
-/** One folder, so that IAM can cover a fleet's secrets with a prefix. */
-const SECRET_FOLDER = 'noon/shops/';
+
+/** One folder, so that IAM can cover a fleet's secrets with a prefix. Earlier releases gave every stage production's. */
+function folderOf({ responder }: Policy, stage: string): string {
+  return `${secretFolder(responder.secret.startsWith(secretFolder(stage)) ? stage : DEFAULT_STAGE)}shops/`;
+}
 
 export function refuseAll(faults: string[]): void {
   if (faults.length === 0) return;
@@ -23,12 +27,6 @@ export function refuseAll(faults: string[]): void {
     'Correct them, and run the command again.',
   );
 }
-
-export const identifiersOf = ({
-  channelIdentifier,
-  userCode,
-}: Pick<Newcomer, 'channelIdentifier' | 'userCode'>): string[] =>
-  [channelIdentifier, userCode].flatMap((identifier) => identifier?.toLowerCase() ?? []);
 
 /** The policy's own checks, with each fault laid at the row that brought it. */
 function faultsIn(text: string, newcomers: Map<string, Newcomer>): string[] {
@@ -48,6 +46,7 @@ function faultsIn(text: string, newcomers: Map<string, Newcomer>): string[] {
 export function admit(
   file: PolicyFile,
   given: Newcomer[],
+  stage: string,
 ): { newcomers: Newcomer[]; added: string[]; text: string; faults: string[] } {
   const owners = new Map(
     file.policy.accounts.flatMap((account) =>
@@ -59,9 +58,8 @@ export function admit(
   const faults: string[] = [];
   for (const one of given) {
     const { where, channelIdentifier, userCode, allowedIps, groups } = one;
-    const owner = identifiersOf(one)
-      .map((identifier) => owners.get(identifier))
-      .find(Boolean);
+    const identifiers = [...identifiersOf(one), ...identifiersOf(one.provenAs ?? {})];
+    const [owner, second] = new Set(identifiers.flatMap((identifier) => owners.get(identifier) ?? []));
     const name = one.isNamed ? one.name : (owner ?? one.name);
     const [existing, twin] = [findAccount(file.policy, name), admitted.get(name)];
     const isRepeat =
@@ -75,19 +73,21 @@ export function admit(
         `${where}: the name "${plainText(name, 70)}" must be up to 64 letters, digits, dots, hyphens or underscores`,
       );
     else if (twin) faults.push(`${where}: ${name} is also in ${twin.where}`);
+    else if (second !== undefined)
+      faults.push(`${where}: ${owner} and ${second} in the policy are both this account`);
     else if (owner !== undefined && owner !== name)
       faults.push(`${where}: that is the account ${owner} already`);
     else if (existing && owner !== name)
       faults.push(`${where}: the name ${name} belongs to another account in the policy`);
     else {
       admitted.set(name, { ...one, name });
-      for (const identifier of identifiersOf(one)) owners.set(identifier, name);
+      for (const identifier of identifiers) owners.set(identifier, name);
       const listed = (items: string[]): string[] | undefined => (items.length > 0 ? items : undefined);
       if (!existing)
         entries.set(name, {
           channelIdentifier,
           userCode,
-          secret: one.key && SECRET_FOLDER + name,
+          secret: one.key && folderOf(file.policy, stage) + name,
           allowedIps: listed(allowedIps),
           groups: listed(groups),
         });

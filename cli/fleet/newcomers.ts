@@ -2,6 +2,7 @@ import { readdir, stat } from 'node:fs/promises';
 import { dirname, join, parse, resolve } from 'node:path';
 import { failed } from '../../lib/core/problem.ts';
 import { readBounded } from '../../lib/core/read-file.ts';
+import type { Identity } from '../../lib/core/row.ts';
 import { plainText } from '../../lib/core/text.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { readKeyFile } from '../read-key.ts';
@@ -20,6 +21,8 @@ export interface Newcomer {
   allowedIps: string[];
   groups: string[];
   key?: NoonKey;
+  /** Who Noon says that the key is. */
+  provenAs?: Identity;
 }
 
 export interface Defaults {

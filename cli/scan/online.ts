@@ -5,6 +5,7 @@ import type { Report } from '../../lib/core/report.ts';
 import { resourceName } from '../../lib/core/stack-names.ts';
 import { count, shorten } from '../../lib/core/text.ts';
 import { gatewayFor } from '../../lib/noon/connect.ts';
+import { revokeAllCommand } from '../../lib/rules/known-keys.ts';
 import type { FoundKey } from '../../lib/scan/haul.ts';
 import { Identifier, type Identified } from '../../lib/workflows/identify-keys.ts';
 import { lockSelection, withWayOut } from '../commands/lock.ts';
@@ -31,9 +32,9 @@ async function act(
 ): Promise<Report | undefined> {
   const live = identified.filter(({ state }) => state === 'live');
   const guarded = live.filter(({ account }) => account !== undefined);
-  for (const { keyId } of live.filter((key) => !guarded.includes(key)))
+  for (const { keyId, owner } of live.filter((key) => !guarded.includes(key)))
     say(
-      `${keyId} is of an account that the policy does not guard. Revoke it with \`noon-lockdown revoke-all\`, or in the portal.`,
+      `${keyId} is of an account that the policy does not guard. Revoke it with ${owner ? revokeAllCommand({ owner }) : '`noon-lockdown revoke-all`'}, or in the portal.`,
     );
   const accounts = [...new Set(guarded.flatMap(({ account }) => account ?? []))];
   if (!options.lock || !stack || accounts.length === 0) {
@@ -42,9 +43,10 @@ async function act(
       say(`To lock ${count(accounts.length, 'account')}, run this again with --lock.`);
     return undefined;
   }
+  const named = guarded.flatMap(({ account: name, owner }) => (name ? { name, owner } : []));
   const leaks = guarded.map(({ account, key }) => `${account} at ${[...key.places][0]}`);
   const reason = shorten(`A scan found ${count(leaks.length, 'live key')}: ${leaks.join('; ')}`, 500);
-  const report = await lockSelection(stack, { accounts }, { yes: options.yes, reason }).catch(withWayOut);
+  const report = await lockSelection(stack, named, { yes: options.yes, reason }).catch(withWayOut);
   if (!options.json) printReport('lockdown', report, options, stack.info);
   return report;
 }
@@ -58,7 +60,7 @@ export async function askAbout(
     ? DeployedStack.open(options).catch(withWayOut)
     : openUnlessDenied(options));
   const ledger =
-    stack?.ledger ?? new DynamoLedger(resourceName(options.stage, 'ledger'), personsSettings(options));
+    stack?.ledger.table ?? new DynamoLedger(resourceName(options.stage, 'ledger'), personsSettings(options));
   const gateway = stack && gatewayFor(stack.policy.noon.baseUrl);
   const identified = await new Identifier(ledger, terminalLog, stack?.policy, gateway).identify(keys);
   return { identified, act: () => act(stack, identified, options) };

@@ -67,6 +67,13 @@ export function addStackCommands(program: Command): void {
   );
   runs(
     program
+      .command('policy')
+      .description('print the deployed policy, for when your file is lost or out of date'),
+    async () => (await import('../commands/policy.ts')).policy,
+    ['policy > deployed.yml'],
+  );
+  runs(
+    program
       .command('destroy')
       .description('remove the stack; the ledger, the secrets and the keys are kept')
       .option('--dry-run', 'only show')

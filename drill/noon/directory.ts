@@ -31,7 +31,7 @@ export interface SimulatedAccount {
   keys: Set<SimulatedKey>;
 }
 
-interface KeyPair {
+export interface KeyPair {
   pem: string;
   publicKey: KeyObject;
 }
@@ -49,6 +49,10 @@ export class Directory {
   readonly keys = new Map<string, SimulatedKey>();
   private readonly accounts = new Map<string, SimulatedAccount>();
   private keysMade = 0;
+  nextPair = (): KeyPair =>
+    this.switches.reuseKeyPairs
+      ? (reusedPairs[this.keysMade++ % REUSED_PAIRS] ??= newKeyPair())
+      : newKeyPair();
 
   constructor(
     private readonly clock: Clock,
@@ -84,9 +88,7 @@ export class Directory {
     account: SimulatedAccount,
     limits: Partial<Pick<SimulatedKey, 'addresses' | 'expiresAt' | 'worksFrom'>> = {},
   ): KeyFile {
-    const { pem, publicKey } = this.switches.reuseKeyPairs
-      ? (reusedPairs[this.keysMade++ % REUSED_PAIRS] ??= newKeyPair())
-      : newKeyPair();
+    const { pem, publicKey } = this.nextPair();
     const id = `noon-partners-key-id-${randomBytes(16).toString('hex')}`;
     const key = { id, account, publicKey, addresses: [], expiresAt: Infinity, worksFrom: 0, ...limits };
     this.keys.set(id, key);

@@ -9,6 +9,8 @@ export type Item = Record<string, AttributeValue>;
 
 /** Its key, the attribute of the same name, is `trail` for audit entries and a listing for some state rows. */
 export const TRAIL_INDEX = 'trail';
+/** The index lists the notes of guarded accounts under this. */
+export const GUARDED = 'guarded';
 
 /** Shared by the stack and the stand-in, so that they cannot drift apart. */
 export const LEDGER_TABLE = {
@@ -67,7 +69,10 @@ export function noteKey(kind: string, id: string): Item {
 
 export function noteToItem(kind: string, id: string, note: object, expiresAt: number | undefined): Item {
   const ttl = expiresAt === undefined ? undefined : Math.floor(expiresAt / 1000);
-  return { ...toItem({ ...note, ttl, format: LEDGER_FORMAT }), ...noteKey(kind, id) };
+  return {
+    ...toItem({ ...note, ttl, trail: 'guarded' in note ? GUARDED : undefined, format: LEDGER_FORMAT }),
+    ...noteKey(kind, id),
+  };
 }
 
 export function itemToNote<N>(item: Item): [id: string, note: N] {
@@ -78,10 +83,10 @@ export function auditPartition(account: string): string {
   return `audit#${account}`;
 }
 
-export function entryToItem(entry: Entry, expiresAt: number): Item {
+export function entryToItem(entry: Entry, place: string, expiresAt: number): Item {
   return toItem({
     ...entry,
-    pk: auditPartition(entry.result.account),
+    pk: auditPartition(place),
     sk: `${isoTime(entry.at)}#${entry.id}`,
     trail: TRAIL_INDEX,
     ttl: Math.floor(expiresAt / 1000),

@@ -11,14 +11,15 @@ import {
 import pMap from 'p-map';
 import { fingerprint } from '../core/incident.ts';
 import { chunks } from '../core/lists.ts';
-import type { Notes } from '../core/notes.ts';
+import type { AccountNote, Notes } from '../core/notes.ts';
 import type { Entry } from '../core/report.ts';
 import { emptyRow, LEDGER_FORMAT, type Hold, type Listing, type Row, type Wanted } from '../core/row.ts';
-import type { Ledger } from '../core/stores.ts';
+import type { Expected, Table } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import {
   auditPartition,
   entryToItem,
+  GUARDED,
   itemToEntry,
   itemToNote,
   itemToRow,
@@ -61,7 +62,7 @@ async function inBatches<T>(items: T[], size: number, send: (batch: T[]) => Prom
   await pMap(chunks(items, size), drain, { concurrency: BATCHES_AT_ONCE });
 }
 
-export class DynamoLedger implements Ledger {
+export class DynamoLedger implements Table {
   private readonly client: DynamoDBClient;
 
   constructor(
@@ -71,16 +72,20 @@ export class DynamoLedger implements Ledger {
     this.client = new DynamoDBClient(clientConfig(settings));
   }
 
-  claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined> {
+  claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined> {
     const { id, firedAt } = wanted.incident;
     const isNew = `NOT contains(handled, :incident)${firedAt === undefined ? '' : ' AND NOT confirmedAt >= :firedAt'}`;
+    const isUncovered = `${isNew} OR attribute_exists(unverified) AND unverified <> :target`;
+    const isExpected = `about.target = :expected ${expected?.about ? 'OR attribute_not_exists(about)' : 'AND attribute_not_exists(removedAt)'}`;
     const command = new UpdateItemCommand({
       TableName: this.table,
       Key: rowKey(name),
       UpdateExpression:
         'SET #format = if_not_exists(#format, :format), #status = :status, wanted = :wanted, trail = :listing, ' +
-        'holds = list_append(if_not_exists(holds, :none), :hold) ADD revision :one, epoch :one',
-      ConditionExpression: `${isNew} OR attribute_exists(unverified) AND unverified <> :target`,
+        'holds = list_append(if_not_exists(holds, :none), :hold)' +
+        (expected?.about ? ', about = :about REMOVE removedAt' : '') +
+        ' ADD revision :one, epoch :one',
+      ConditionExpression: expected ? `(${isUncovered}) AND (${isExpected})` : isUncovered,
       ExpressionAttributeNames: { '#format': 'format', '#status': 'status' },
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,
@@ -93,6 +98,8 @@ export class DynamoLedger implements Ledger {
         ':incident': fingerprint(id),
         ':firedAt': firedAt,
         ':target': hold.target,
+        ':expected': expected?.target,
+        ':about': expected?.about,
       }),
       ReturnValues: 'ALL_NEW',
     });
@@ -152,8 +159,22 @@ export class DynamoLedger implements Ledger {
     );
   }
 
-  appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
-    return this.writeAll('write the audit trail', entries, (entry) => entryToItem(entry, expiresAt));
+  appendAudit(
+    entries: Entry[],
+    expiresAt: number,
+    placeOf = (account: string): string => account,
+  ): Promise<void> {
+    return this.writeAll('write the audit trail', entries, (entry) =>
+      entryToItem(entry, placeOf(entry.result.account), expiresAt),
+    );
+  }
+
+  listGuarded(): Promise<Map<string, AccountNote>> {
+    return explained(
+      'ledger',
+      'read the ledger',
+      async () => new Map(await this.query('trail', GUARDED, itemToNote<AccountNote>)),
+    );
   }
 
   list(listing: Listing): Promise<Row[]> {

@@ -21,8 +21,12 @@ export interface Message {
 /** An account, and when it was last said to be down. */
 export interface Down {
   name: string;
+  /** Where its row is filed, if not under that name. */
+  row?: string;
   at: number;
 }
+
+export const rowOf = ({ name, row }: Down): string => row ?? name;
 
 /** One incident's share of a message. */
 export interface Matter {

@@ -6,7 +6,7 @@ export interface KeyNote {
   /** The SHA-256 of its public half, which is no secret. */
   publicHash: string;
   projectCode: string;
-  /** The row of the account or responder whose secret held it. */
+  /** Where the row is filed of the account or responder whose secret held it. */
   name: string;
   owner?: Identity;
 }
@@ -18,7 +18,14 @@ export interface Pass {
   issuedAt: number;
 }
 
-/** Filed by an account's present name. */
+/** Leads to an account's row. It is filed by the identifier at Noon, and again by `name:NAME`. */
+export interface AccountNote {
+  row: string;
+  /** Set while the policy has the identifier, so that the sweep can list such notes and see who has left. */
+  guarded?: { name: string; secret?: string; since: number };
+}
+
+/** Left by earlier releases, which moved a renamed account's row. Filed by the new name. */
 export interface Renamed {
   /** The latest first. Whatever bears such a name after `until` is another account. */
   formerNames: { name: string; until: number }[];
@@ -28,6 +35,7 @@ export interface Renamed {
 
 /** What the ledger keeps beside its rows, by kind. A key is filed both by its hash and by its id. */
 export interface Notes {
+  account: AccountNote;
   key: KeyNote;
   keyId: KeyNote;
   pass: Pass;

@@ -11,6 +11,24 @@ export interface Identity {
   userCode?: string;
 }
 
+/** Whom a row is about. */
+export interface About {
+  /** The identifier at Noon, in small letters. */
+  target: string;
+  /** What the policy last called it, and the secret that it had there. */
+  name: string;
+  secret?: string;
+}
+
+/** Something that is wrong with an account. */
+export interface Fault {
+  code: string;
+  /** `critical` wakes a person and stops routine work on the key; `broken` fails `doctor`; `warning` does neither. */
+  level: 'critical' | 'broken' | 'warning';
+  message: string;
+  cure: string;
+}
+
 export interface KnownKey {
   id: string;
   /** The account that its file, or whoami, says it belongs to. */
@@ -38,7 +56,7 @@ export interface KnownKey {
 }
 
 /** A key that its secret no longer holds. Without `removeAt`, a person replaced it and it may be in use. */
-export interface FormerKey extends Pick<KnownKey, 'id' | 'owner' | 'expiresAt'> {
+export interface FormerKey extends Pick<KnownKey, 'id' | 'owner' | 'expiresAt' | 'addresses'> {
   removeAt?: number;
   /** A removal went out. Its answer was never heard, or did not show the key to be gone. */
   removal?: 'unheard' | 'unconfirmed';
@@ -98,6 +116,17 @@ export type Status = 'active' | 'revoking' | 'failed' | 'contested' | 'locked';
 /** What we believe of one account, responder, channel or service. Only lib/rules/state changes it; docs/ledger.md has the fields. */
 export type Row = Readonly<{
   name: string;
+  /** Not stored: the name that the row is filed under, which its account may no longer have. */
+  filedAs?: string;
+  about?: About;
+  /** `remove` is revoking its keys, so it gets no new one. */
+  isLeaving?: boolean;
+  /** It has left the policy, and has not come back. */
+  removedAt?: number;
+  /** Another name in the policy for the same account at Noon. */
+  twin?: string;
+  /** What the last sweep found wrong in its secret, for those who read no secret. */
+  secretFaults?: Fault[];
   revision: number;
   epoch: number;
   status: Status;
@@ -152,6 +181,9 @@ export function emptyRow(name: string): Row {
   };
 }
 
+/** False for the rows of responders, channels and the like, and for a result about no account. */
+export const isAccountName = (name: string): boolean => !/[:(]/.test(name);
+
 export function responderRowName(secret: string): string {
   return `responder:${secret}`;
 }
@@ -159,6 +191,11 @@ export function responderRowName(secret: string): string {
 /** For the lockdown of a responder's own service account, where the policy has no name for that. */
 export function responderAccountName(secret: string): string {
   return `responder-account:${secret}`;
+}
+
+/** In a request, for a leaked key: that account, provided that the responder is still in `owner`. No secret's name has a space. */
+export function responderAccountIn(secret: string, owner: Identity | undefined): string {
+  return [responderAccountName(secret), owner?.channelIdentifier ?? owner?.userCode].join(' ').trim();
 }
 
 export const isResponderAccount = (name: string): boolean => name.startsWith(responderAccountName(''));

@@ -14,6 +14,9 @@ export function stackName(stage: string): string {
   return `noon-lockdown-${stage}`;
 }
 
+/** Where a new policy keeps its secrets. Another stage's are not under `noon/`, which production's roles may reach. */
+export const secretFolder = (stage: string): string => (stage === DEFAULT_STAGE ? 'noon/' : `noon-${stage}/`);
+
 /** Names follow from the stage alone, so the command line needs no look-up to reach a stack. */
 export function resourceName(stage: string, part: FunctionName | 'ledger'): string {
   return `${stackName(stage)}-${part}`;

@@ -1,7 +1,7 @@
-import type { Notes } from './notes.ts';
+import type { AccountNote, Notes } from './notes.ts';
 import { Problem } from './problem.ts';
 import type { Entry } from './report.ts';
-import type { Hold, Listing, Row, Wanted } from './row.ts';
+import type { About, Hold, Listing, Row, Wanted } from './row.ts';
 import type { FunctionName } from './stack-names.ts';
 
 export interface RowStore {
@@ -25,6 +25,21 @@ export interface Ledger extends RowStore {
   history(account: string | undefined, limit: number): Promise<Entry[]>;
 }
 
+/** A claim's condition on whom the row is about. With `about`, a row that does not say will do, and is made to say that. */
+export interface Expected {
+  target: string;
+  about?: About;
+}
+
+/** The ledger as it is stored, where a name is the one that a row is filed under. */
+export interface Table extends Ledger {
+  /** It also gives nothing if the row is not as expected. */
+  claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined>;
+  appendAudit(entries: Entry[], expiresAt: number, placeOf?: (account: string) => string): Promise<void>;
+  /** The notes of the accounts that are guarded, by identifier. From an index. */
+  listGuarded(): Promise<Map<string, AccountNote>>;
+}
+
 export interface SecretVersion {
   value: string | Uint8Array;
   versionId: string;
@@ -46,8 +61,11 @@ export const CURRENT = 'AWSCURRENT';
 export const STAGED = 'LOCKDOWN_STAGED';
 /** The responder's session, kept while its own account is revoked. */
 export const PARKED = 'LOCKDOWN_SESSION';
-/** The labels for a lockdown that the ledger could not record begin with these, by the status that it lacks. */
+/** The labels that tell of a lockdown, in case the ledger lacks it, begin with these. */
 export const MARKS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCONFIRMED' } as const;
+
+/** Followed by a time: a stranger read the secret. */
+export const READ_MARK = 'LOCKDOWN_READ';
 
 export interface Secrets {
   /** Gives nothing when the secret, or the stage, does not exist. */

@@ -1,6 +1,7 @@
 import type { AwsSettings } from '../aws/client-config.ts';
 import { EcsServices } from '../aws/ecs.ts';
-import type { Result } from '../core/report.ts';
+import { failed } from '../core/problem.ts';
+import { NO_ACCOUNT, type Result } from '../core/report.ts';
 import type { Ecs } from '../core/rollout.ts';
 import { isHeartbeat, readDiagnose } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
@@ -28,7 +29,8 @@ export const handleRestart =
       if (accounts.length === 0) throw unreadable('the restart function takes only its own follow-ups');
       return restartServices(run, ecs, new Set(accounts));
     };
-    const report = { id: delivery.id, results: await work() };
+    const results = await work().catch((error: unknown) => [failed(NO_ACCOUNT, error)]);
+    const report = { id: delivery.id, results };
     logReport(run.log, report);
     if (!isCheckUp && !isHeartbeat(event) && report.results.some(wantsRetry)) throw new RetryWanted(report);
     return report;

@@ -3,6 +3,7 @@ import { NO_ACCOUNT, type Action, type Report } from '../core/report.ts';
 import type { StackInfo } from '../core/stack-names.ts';
 import type { Delivery } from '../triggers/reading.ts';
 import { announce } from '../workflows/announce.ts';
+import { labelLocks } from '../workflows/lockdown/lock-labels.ts';
 import { makeEntry, told, type Ending, type Run, type Services } from '../workflows/run.ts';
 import { fitted, logReport, RetryWanted, toReport, wantsRetry } from './report.ts';
 
@@ -37,6 +38,7 @@ export async function finish(
 ): Promise<Report> {
   const report = toReport(id, endings, await announce(run, endings, hop), ignored);
   logReport(run.log, report);
+  await labelLocks(run, endings);
   if (!neverRetry && report.results.some(wantsRetry)) throw new RetryWanted(report);
   return fitted(report);
 }

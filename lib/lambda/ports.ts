@@ -1,11 +1,11 @@
 import { DynamoLedger } from '../aws/ledger.ts';
 import { resourceName, type StackInfo } from '../core/stack-names.ts';
-import type { Ledger, Topics } from '../core/stores.ts';
+import type { Table, Topics } from '../core/stores.ts';
 import type { LoginPorts } from './noon-access.ts';
 
 /** Every way out of the process. */
 export interface Ports extends Omit<LoginPorts, 'aws'> {
-  ledger: Ledger;
+  ledger: Table;
   topics: Topics;
   /** Closes the idle connections. */
   hangUp(): void;

@@ -4,6 +4,7 @@ import type { Log } from '../core/stores.ts';
 import { toBulletin } from '../notify/bulletin.ts';
 import { toNotification } from '../notify/notification.ts';
 import { findAccount, type Policy } from '../policy/policy.ts';
+import { Records } from '../workflows/accounts/records.ts';
 import type { Services } from '../workflows/run.ts';
 import { createResponders } from './noon-access.ts';
 import type { Ports } from './ports.ts';
@@ -15,12 +16,14 @@ export function createServices(
   log: Log,
   responder = createResponders(policy, ports),
 ): Services {
-  const { clock, ledger, secrets, topics } = ports;
+  const { clock, secrets, topics } = ports;
+  const records = new Records(ports.ledger, policy);
   return {
     policy,
     clock,
     log,
-    ledger,
+    ledger: records,
+    records,
     secrets,
     responder,
     async notify(entries) {
@@ -29,7 +32,11 @@ export function createServices(
       // News of a channel that is down goes by the topic alone, or it could feed itself.
       const [first, ...rest] = channels.length > 0 ? entries.filter(({ action }) => action !== 'notify') : [];
       if (first) {
-        const bulletin = toBulletin([first, ...rest], stack, (name) => Boolean(findAccount(policy, name)));
+        const bulletin = toBulletin(
+          [first, ...rest],
+          stack,
+          (name) => findAccount(policy, name) && records.placeOf(name),
+        );
         sending.push(topics.followUp('channels', JSON.stringify({ bulletin })));
       }
       await Promise.allSettled(sending);

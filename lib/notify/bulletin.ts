@@ -45,24 +45,27 @@ function awaitsRecovery({ action, result }: Entry): boolean {
   return result.outcome === 'contested' || (isDown && (action === 'lockdown' || action === 'reissue'));
 }
 
-function matterOf(entries: [Entry, ...Entry[]], isGuarded: (name: string) => boolean): Matter {
-  const down = entries.filter((entry) => awaitsRecovery(entry) && isGuarded(entry.result.account));
+/** Where an account's row is filed. Nothing for a name that the policy lacks. */
+type PlaceOf = (name: string) => string | undefined;
+
+function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): Matter {
+  const down = entries.filter((entry) => awaitsRecovery(entry) && placeOf(entry.result.account));
   return {
     key: keyOf(entries),
     title: shorten(draft(entries).title, MAX_TITLE),
     level: levelOf(entries),
     at: (down.length > 0 ? down : entries).reduce((first, { at }) => Math.min(first, at), Infinity),
-    waiting: down.slice(0, MAX_WAITING).map(({ result, at }) => ({ name: result.account, at })),
+    waiting: down.slice(0, MAX_WAITING).map(({ result: { account: name }, at }) => ({
+      name,
+      row: placeOf(name) === name ? undefined : placeOf(name),
+      at,
+    })),
     isFleet: down.length > MAX_WAITING || undefined,
     isOver: entries.every(({ result }) => result.outcome === 'restarted') || undefined,
   };
 }
 
-export function toBulletin(
-  entries: [Entry, ...Entry[]],
-  stack: Stack,
-  isGuarded: (name: string) => boolean,
-): Bulletin {
+export function toBulletin(entries: [Entry, ...Entry[]], stack: Stack, placeOf: PlaceOf): Bulletin {
   const { title, paragraphs, steps } = draft(entries);
   const groups = [...groupBy(entries, ({ incident }) => incident.id).values()];
   const shortened = paragraphs.map((paragraph) => shorten(paragraph, MAX_TEXT / 2));
@@ -76,7 +79,7 @@ export function toBulletin(
         MAX_STEPS_BYTES,
       ),
     },
-    matters: (groups.length > MAX_MATTERS ? [entries] : groups).map((group) => matterOf(group, isGuarded)),
+    matters: (groups.length > MAX_MATTERS ? [entries] : groups).map((group) => matterOf(group, placeOf)),
     recovered: entries
       .filter(isRecovery)
       .slice(0, MAX_RECOVERED)

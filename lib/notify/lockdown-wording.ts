@@ -162,7 +162,7 @@ export function contested(result: Contested, action: Entry['action']): Wording {
 export function failedLockdown(result: Failed): Pick<Wording, 'facts' | 'steps'> {
   const { account, keysRemoved, code } = result;
   const untouched = 'Treat its keys as still working.';
-  if (code === 'retries-ended') return { facts: [untouched], steps: [] };
+  if (code === 'retries-ended' || code === 'responder-moved') return { facts: [untouched], steps: [] };
   const lock = `Then run \`noon-lockdown lock ${account}\`.`;
   if (code === 'wrong-account') {
     const waiting = result.retriedUntil

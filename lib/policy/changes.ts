@@ -2,8 +2,10 @@ import { isSameData } from '../core/lists.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, isoTime } from '../core/time.ts';
 import {
+  accountWith,
   describeTarget,
   findAccount,
+  identifiersOf,
   selectNames,
   targetId,
   TRIGGER_SOURCES,
@@ -27,10 +29,14 @@ export interface Comparison {
   renames: Map<string, string>;
   /** Accounts that leave the policy. Only the ledger can say whether they have live keys. */
   leaving: Account[];
+  arriving: Account[];
+  /** Accounts that keep their row under another name, identifier or secret. */
+  refiled: { before: Account; after: Account }[];
 }
 
 /** As it was typed: a date alone means the end of that day. */
-const lastMoment = (at: number): string => (at % DAY === 0 ? isoTime(at - DAY).slice(0, 10) : isoTime(at));
+export const lastMoment = (at: number): string =>
+  at % DAY === 0 ? isoTime(at - DAY).slice(0, 10) : isoTime(at);
 
 function shown(key: string, value: unknown): string {
   if (value === undefined) return 'none';
@@ -66,15 +72,52 @@ function changed(subject: string, before: object, after: object): Change[] {
   return detail ? [{ kind: 'changed', subject, detail }] : [];
 }
 
+/** Each account's entry in the earlier policy, in the order in which the ledger matches a row to an account. */
+function earlierEntries(before: Policy, after: Policy): Map<Account, Account> {
+  const ways = [
+    (account: Account) =>
+      [accountWith(before, targetId(account))].find((old) => old && targetId(old) === targetId(account)),
+    ({ name, secret }: Account) =>
+      [findAccount(before, name)].find((old) => secret && old?.secret === secret),
+    (account: Account) =>
+      identifiersOf(account)
+        .map((identifier) => accountWith(before, identifier))
+        .find(Boolean),
+  ];
+  const [pairs, used] = [new Map<Account, Account>(), new Set<Account>()];
+  for (const way of ways) {
+    for (const account of after.accounts) {
+      const old = pairs.has(account) ? undefined : way(account);
+      if (!old || used.has(old)) continue;
+      pairs.set(account, old);
+      used.add(old);
+    }
+  }
+  return pairs;
+}
+
 function compareAccounts(before: Policy | undefined, after: Policy, now: number): Comparison {
-  const gone = new Map(
-    before?.accounts.filter(({ name }) => !findAccount(after, name)).map((old) => [targetId(old), old]),
-  );
-  const result: Comparison = { changes: [], dangers: [], renames: new Map(), leaving: [] };
+  const pairs = before ? earlierEntries(before, after) : new Map<Account, Account>();
+  const staying = new Set(pairs.values());
+  const leaving = before?.accounts.filter((old) => !staying.has(old)) ?? [];
+  const gone = new Map(leaving.map((old) => [old.name, old]));
+  const filing = ({ name, secret, ...entry }: Account): unknown[] => [name, secret, identifiersOf(entry)];
+  const result: Comparison = {
+    changes: [],
+    dangers: [],
+    renames: new Map(),
+    leaving,
+    arriving: after.accounts.filter((account) => !pairs.has(account)),
+    refiled: [...pairs].flatMap(([account, old]) =>
+      isSameData(filing(account), filing(old)) ? [] : { before: old, after: account },
+    ),
+  };
   for (const account of after.accounts) {
     const { name, revokeAt = Infinity } = account;
     const subject = `account ${name}`;
-    const old = (before && findAccount(before, name)) ?? gone.get(targetId(account));
+    // A name that passes straight to another account is shown as a change to it.
+    const old = pairs.get(account) ?? gone.get(name);
+    if (!pairs.has(account)) gone.delete(name);
     if (!old) result.changes.push({ kind: 'added', subject, detail: describeTarget(account) });
     else result.changes.push(...changed(subject, { ...old, name }, account));
     if (old && old.name !== name) {
@@ -84,7 +127,6 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
         detail: `was ${old.name}, and keeps its state and history`,
       });
       result.renames.set(name, old.name);
-      gone.delete(targetId(account));
     }
     if (old?.secret && old.secret !== account.secret)
       result.dangers.push(
@@ -110,9 +152,8 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
         `The revokeAfter of ${name} is already past (${lastMoment(revokeAt)}), so the next sweep locks it.`,
       );
   }
-  result.leaving = [...gone.values()];
   result.changes.push(
-    ...result.leaving.map(({ name }): Change => ({ kind: 'removed', subject: `account ${name}` })),
+    ...[...gone.values()].map(({ name }): Change => ({ kind: 'removed', subject: `account ${name}` })),
   );
   return result;
 }

@@ -1,4 +1,5 @@
 import { Problem } from '../core/problem.ts';
+import type { Identity } from '../core/row.ts';
 import { plainText, suggestion } from '../core/text.ts';
 import type { PolicyFile } from './schema.ts';
 
@@ -42,6 +43,20 @@ export function findAccount({ accounts }: Policy, name: string): Account | undef
   return undefined;
 }
 
+export const identifiersOf = ({ channelIdentifier, userCode }: Identity): string[] =>
+  [channelIdentifier, userCode].flatMap((identifier) => identifier?.toLowerCase() ?? []);
+
+const indexes = new WeakMap<Account[], Map<string, Account>>();
+
+/** The account that has this identifier, in small letters, as either of its two. */
+export function accountWith({ accounts }: Policy, identifier: string): Account | undefined {
+  const index =
+    indexes.get(accounts) ??
+    new Map(accounts.flatMap((account) => identifiersOf(account).map((one) => [one, account] as const)));
+  indexes.set(accounts, index);
+  return index.get(identifier);
+}
+
 /** Customers' names are often alike, so only a slip of the fingers counts: case, punctuation, or letters swapped, doubled or dropped. */
 function isSlipOf(typed: string, name: string): boolean {
   const [a = '', b = ''] = [typed, name].map((text) => text.toLowerCase().replace(/[^a-z0-9]/g, ''));
@@ -80,6 +95,26 @@ export function responderId({ secret, projectCode }: ResponderPolicy): string {
 export function allResponders(policy: Policy): ResponderPolicy[] {
   const responders = [policy.responder, ...policy.accounts.flatMap((account) => account.responder ?? [])];
   return [...new Map(responders.map((responder) => [responderId(responder), responder])).values()];
+}
+
+/** The secrets that hold keys. */
+export function secretsOf(policy: Policy): string[] {
+  return [...new Set([...allResponders(policy), ...policy.accounts].flatMap(({ secret }) => secret ?? []))];
+}
+
+/** Without the account, and without the triggers and groups that had no other. */
+export function policyWithout(policy: Policy, name: string): Policy {
+  const rest = { ...policy, accounts: policy.accounts.filter((account) => account.name !== name) };
+  const groups = groupNames(rest);
+  const triggers = policy.triggers.map((trigger) => ({
+    ...trigger,
+    accounts: trigger.accounts.filter((other) => other !== name),
+    groups: trigger.groups.filter((group) => groups.has(group)),
+  }));
+  return {
+    ...rest,
+    triggers: triggers.filter((trigger) => trigger.accounts.length + trigger.groups.length > 0),
+  };
 }
 
 export function groupNames(policy: Policy): Set<string> {

@@ -1,4 +1,5 @@
 import { Problem } from '../core/problem.ts';
+import type { Fault } from '../core/row.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { missedMarks, type Facts } from './facts.ts';
 import {
@@ -11,15 +12,6 @@ import {
   revokeAllCommand,
 } from './known-keys.ts';
 import { canIssue, enrollCommand, type Slot } from './slot.ts';
-
-/** Something that is wrong with an account. */
-export interface Fault {
-  code: string;
-  /** `critical` wakes a person and stops routine work on the key; `broken` fails `doctor`; `warning` does neither. */
-  level: 'critical' | 'broken' | 'warning';
-  message: string;
-  cure: string;
-}
 
 type Check = (facts: Facts) => Fault | undefined;
 
@@ -52,13 +44,15 @@ const keyOfUnknownAccount: Check = ({ row, account, slot }) => {
   };
 };
 
-const lockedUnderAnotherName: Check = ({ name, formerRow }) =>
-  formerRow && {
-    code: 'renamed',
-    level: 'critical',
-    message: `This account is ${formerRow.status} under its former name, ${formerRow.name}, and a new name does not change that`,
-    cure: `Run \`noon-lockdown ${formerRow.status === 'locked' ? 'reissue' : 'lock'} ${name}\`, or \`noon-lockdown unlock ${name}\` to end the lock with no new key.`,
-  };
+const twoNames: Check = ({ name, row: { twin } }) =>
+  twin === undefined
+    ? undefined
+    : {
+        code: 'two-names',
+        level: 'critical',
+        message: `${name} and ${twin} are one account at Noon, so a lockdown of either revokes the keys of both`,
+        cure: `Keep one, and run \`noon-lockdown remove --keys leave\` with the other's name.`,
+      };
 
 const lockedAsAnotherAccount: Check = ({ row, account, name }) => {
   const { confirmedFor, key, status } = row;
@@ -146,26 +140,29 @@ const addressesDiffer: Check = ({ row, slot }) => {
   };
 };
 
-/** The sweep, `doctor`, `status` and a dry run all read this list, so they cannot disagree. */
-const CHECKS: Check[] = [
-  keyOfAnotherAccount,
-  keyOfUnknownAccount,
-  lockedUnderAnotherName,
-  lockedAsAnotherAccount,
-  deadKeyInSecret,
-  revokedLabelOnWorkingKey,
-  unreadableSecret,
-  formWouldChange,
-  sharedWithResponder,
-  addressesDiffer,
-];
+/** While one of these stands, routine work could empty, or hand out, somebody else's account. */
+const OF_IDENTITY: Check[] = [keyOfAnotherAccount, lockedAsAnotherAccount, twoNames];
+/** These need the secret. Whoever has not read it gets what the last sweep found. */
+const OF_SECRET: Check[] = [revokedLabelOnWorkingKey, unreadableSecret, formWouldChange, sharedWithResponder];
 
-export function faultsOf(facts: Facts): Fault[] {
-  return CHECKS.flatMap((check) => check(facts) ?? []);
+const found = (checks: Check[], facts: Facts): Fault[] => checks.flatMap((check) => check(facts) ?? []);
+
+export function secretFaultsOf(facts: Facts): Fault[] {
+  return facts.slot && !facts.secret ? (facts.row.secretFaults ?? []) : found(OF_SECRET, facts);
 }
 
-/** For work that would hand out, or empty, an account that may be somebody else's. */
+/** The sweep, `doctor`, `status` and a dry run all read this list, so they cannot disagree. */
+export function faultsOf(facts: Facts): Fault[] {
+  return [
+    ...found([...OF_IDENTITY, keyOfUnknownAccount, deadKeyInSecret], facts),
+    ...secretFaultsOf(facts),
+    ...found([addressesDiffer], facts),
+  ];
+}
+
+export const identityFaultsOf = (facts: Facts): Fault[] => found(OF_IDENTITY, facts);
+
 export function refuseWrongAccount(facts: Facts): void {
-  const fault = keyOfAnotherAccount(facts) ?? lockedAsAnotherAccount(facts);
+  const [fault] = identityFaultsOf(facts);
   if (fault) throw new Problem(fault.code, fault.message, fault.cure);
 }

@@ -198,7 +198,13 @@ function decideContained(
 ): Decision {
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
-  const keptEmpty = (setting.policy.lockdown.keepEmpty && outlived !== false && !result.doubt) || undefined;
+  const keptEmpty =
+    (setting.policy.lockdown.keepEmpty &&
+      outlived !== false &&
+      !result.doubt &&
+      !row.twin &&
+      !row.isLeaving) ||
+    undefined;
   const entry = entryOf(setting, order, { ...result, keptEmpty, secretExposed: row.isSecretExposed });
   const containment = {
     account,
@@ -268,9 +274,17 @@ function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
   const entry = entryOf(stamp, order, {
     account: row.name,
     outcome: 'held',
-    reason:
-      'A stranger read its secret before it was locked. No new key follows by itself, since they could read that too.',
-    cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${row.name}\`.`,
+    ...(row.status === 'active'
+      ? {
+          reason:
+            'A stranger read its secret before it was last locked. That key is gone, but they may be able to read the present one. Automatic re-issues have stopped.',
+          cure: `Take away the reader's access in AWS. If they may have the present key, run \`noon-lockdown lock ${row.name}\`. If not, \`noon-lockdown unlock ${row.name}\` lets automatic re-issues go on.`,
+        }
+      : {
+          reason:
+            'A stranger read its secret before it was locked. No new key follows by itself, since they could read that too.',
+          cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${row.name}\`.`,
+        }),
   });
   // The row's last lockdown stays the one that really ran.
   return {
@@ -283,9 +297,11 @@ function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
 /** From the evidence and the row as it stands: the outcome, the next row, and whether to tell. */
 export function decide(found: Row, attempt: Attempt, setting: Setting): Decision {
   const { account, order, claim } = attempt;
-  const isCoveredAndOver = claim.state === 'covered' && found.status === 'active';
-  const row =
-    order.incident.id.startsWith(SECRET_READ) && !isCoveredAndOver ? withSecretExposed(found) : found;
+  const { incident } = claim.hold;
+  // A person has answered a read that the row knew of when they unlocked it.
+  const isKnown = found.seen?.[incident] !== undefined || found.handled.includes(incident);
+  const isNewRead = order.incident.id.startsWith(SECRET_READ) && !(claim.state === 'covered' && isKnown);
+  const row = isNewRead ? withSecretExposed(found) : found;
   if (claim.state === 'covered')
     return row === found || attempt.removals.wasSent
       ? decideOvertaken(row, attempt, setting)
@@ -294,7 +310,7 @@ export function decide(found: Row, attempt: Attempt, setting: Setting): Decision
   const next = nextKeyFor(account, setting.at);
   // An intruder who has only paused is no reason to hand out a key.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
-  const needsPerson = wasContested || row.isSecretExposed;
+  const needsPerson = wasContested || row.isSecretExposed || row.isLeaving;
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
   if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, setting);
   if (result.outcome === 'contested') return decideSetback(row, attempt, evidence, result, setting);

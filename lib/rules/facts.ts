@@ -1,7 +1,8 @@
+import { fingerprint } from '../core/incident.ts';
 import type { Failed } from '../core/report.ts';
-import { isResponderAccount, type Identity, type Row } from '../core/row.ts';
+import type { Identity, Row } from '../core/row.ts';
 import { DAY, MINUTE } from '../core/time.ts';
-import { findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
+import { targetId } from '../policy/policy.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
 import { marksIn, type Mark } from './marks.ts';
 import { isDealtWith } from './repeats.ts';
@@ -37,8 +38,6 @@ export interface Facts extends Subject {
   responderKeyId?: string;
   /** The services that have completed a rollout since this key became current. */
   rolledOut?: { keyId: string; services: string[] };
-  /** The row of a name that has left the policy, if that was this same account and is not unlocked. */
-  formerRow?: Row;
 }
 
 /** A read that still gives what we have just replaced. A rollback makes a new version, and is no such read. */
@@ -54,7 +53,10 @@ export function missedMarks(facts: Facts): Mark[] {
   if (!account || !secret?.key || isStaleRead(facts)) return [];
   const { keyId } = secret.key;
   const isMisaimed = misplacedKey(row, account) !== undefined;
+  // The secret may have been another account's, with that one's key and labels.
+  const isAnothers = !row.key && belongsTo({ owner: secret.key }, account) === false;
   return marksIn(secret.labels, targetId(account))
+    .filter(({ target }) => !isAnothers || target === fingerprint(targetId(account)))
     .map((mark): Mark => (isMisaimed ? { ...mark, status: 'failed' } : mark))
     .filter(({ status, at, incident = '', unanswered }) => {
       if (at === undefined) return !row.deadKeyIds?.includes(keyId) && !isMisaimed;
@@ -76,32 +78,4 @@ export function needsTrial(facts: Facts): boolean {
   const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
   if (row.status === 'active' && ((row.inSecret && hasHistory) || missedMarks(facts).length > 0)) return true;
   return isUnplaced && now - (key.triedAt ?? 0) >= DAY;
-}
-
-function identifiersOf({ confirmedFor, key, holds }: Row): string[] {
-  const identities = [confirmedFor, key?.owner].flatMap((identity) => [
-    identity?.channelIdentifier,
-    identity?.userCode,
-  ]);
-  return [...identities, holds.at(-1)?.target].flatMap((identifier) => identifier?.toLowerCase() ?? []);
-}
-
-export function isRowOf(row: Row, account: Account): boolean {
-  return identifiersOf(row).includes(targetId(account));
-}
-
-/** Of the rows that are not unlocked, those whose names have left the policy, by each identifier that they know. */
-export function departedRows(policy: Policy, rows: Row[]): Map<string, Row> {
-  const departed = rows.filter(({ name }) => !findAccount(policy, name) && !isResponderAccount(name));
-  return new Map(departed.flatMap((row) => identifiersOf(row).map((identifier) => [identifier, row])));
-}
-
-export function formerRowOf(
-  departed: Map<string, Row> | undefined,
-  account: Account | undefined,
-  row: Row,
-): Row | undefined {
-  const former = account && row.status === 'active' ? departed?.get(targetId(account)) : undefined;
-  const lockedAt = Math.max(former?.confirmedAt ?? 0, former?.holds.at(-1)?.at ?? 0, former?.lock?.at ?? 0);
-  return lockedAt > (row.unlockedAt ?? 0) ? former : undefined;
 }

@@ -1,19 +1,30 @@
-import type { KeyNote } from '../core/notes.ts';
-import type { Identity } from '../core/row.ts';
-import type { Policy } from '../policy/policy.ts';
+import { responderRowName, type Identity, type Row } from '../core/row.ts';
+import { isSameAccount } from '../noon/session.ts';
+import { allResponders, type Policy } from '../policy/policy.ts';
 import { belongsTo } from './known-keys.ts';
-import { subjectsOf } from './slot.ts';
+import { accountOfRow, knownIdentity, withAnyOf } from './ownership.ts';
 
 /** The account that has one of these identifiers. Where the policy gives both, either will do. */
-export function nameOfOwner({ accounts }: Policy, owner: Identity): string | undefined {
-  const has = (account: Identity, field: keyof Identity): boolean =>
-    owner[field] !== undefined && owner[field].toLowerCase() === account[field]?.toLowerCase();
-  return accounts.find((account) => has(account, 'userCode') || has(account, 'channelIdentifier'))?.name;
+export function nameOfOwner(policy: Policy, owner: Identity): string | undefined {
+  return withAnyOf(policy, owner)?.name;
 }
 
-/** Whose lockdown takes this key. What Noon said of its account counts for more than which secret held it. */
-export function nameOfKey(policy: Policy, note: Pick<KeyNote, 'name' | 'owner'>): string | undefined {
-  const holder = subjectsOf(policy).find(({ name }) => name === note.name);
-  const isHoldersOwn = holder && (!holder.account || belongsTo(note, holder.account) !== false);
-  return nameOfOwner(policy, note.owner ?? {}) ?? (isHoldersOwn ? holder.name : undefined);
+/** Whether a key is in the account that a responder is in now, as far as that is known. */
+export function isRespondersOwn({ identity, key }: Row, owner: Identity | undefined): boolean | undefined {
+  const { channelIdentifier, userCode } = identity ?? key?.owner ?? {};
+  if (channelIdentifier && owner?.channelIdentifier) return isSameAccount(owner, { channelIdentifier });
+  return userCode ? isSameAccount(owner ?? {}, { userCode }) : undefined;
+}
+
+/**
+ * Whose lockdown takes this key. `holder` is the stored row whose secret held it. What Noon said of the key's account
+ * counts for more than that, since the name or the responder may have passed to another account.
+ */
+export function nameOfKey(policy: Policy, holder: Row, owner: Identity | undefined): string | undefined {
+  const named = nameOfOwner(policy, owner ?? {});
+  if (named) return named;
+  if (allResponders(policy).some(({ secret }) => responderRowName(secret) === holder.name))
+    return isRespondersOwn(holder, owner) === false ? undefined : holder.name;
+  const account = accountOfRow(policy, holder);
+  return account && belongsTo({ owner }, knownIdentity(holder, account)) !== false ? account.name : undefined;
 }

@@ -2,7 +2,7 @@ import type { KeyNote } from '../core/notes.ts';
 import type { Row } from '../core/row.ts';
 import type { Policy } from '../policy/policy.ts';
 import { allResponders } from '../policy/policy.ts';
-import { isKnownDead } from './known-keys.ts';
+import { belongsTo, isKnownDead } from './known-keys.ts';
 
 export interface Standing {
   state: 'live' | 'dead' | 'unknown' | 'foreign';
@@ -57,17 +57,24 @@ export function standingOfKnown(row: Row, note: KeyNote, login: Login, now: numb
       ? { state: 'live', basis: 'The ledger has it as in use. No login was had.' }
       : { state: 'unknown', basis: 'It was replaced, and neither the ledger nor a login shows it gone.' };
   }
-  if (!isBelievedLive || current?.addresses?.length === 0)
+  const { addresses } = current ?? former ?? {};
+  // A row that has forgotten one of its own keys has seen many die since. One that never had it shows nothing.
+  const isForgotten =
+    !current &&
+    !former &&
+    (row.key ?? row.deadKeyIds?.[0]) !== undefined &&
+    belongsTo(note, row.key?.owner ?? note.owner ?? {}) !== false;
+  if (addresses?.length === 0 || former?.removal || isForgotten)
     return { state: 'dead', basis: 'Noon refuses it.' };
-  return current && !current.addresses
-    ? {
-        state: 'unknown',
-        basis: 'Noon refuses it from here, but it is in use and may be locked to other addresses.',
-      }
-    : {
-        state: 'live',
-        basis: 'The ledger has it as in use, and its IP lock explains why it is refused from here.',
-      };
+  if (isBelievedLive && (addresses || former))
+    return {
+      state: 'live',
+      basis: 'The ledger has it as in use, and its IP lock explains why it is refused from here.',
+    };
+  return {
+    state: 'unknown',
+    basis: `Noon refuses it from here, but ${current ? 'it is in use and' : 'nothing shows it removed, and it'} may be locked to other addresses.`,
+  };
 }
 
 /** For a key that the ledger never saw. Only a login makes it live: Noon may look at the address before the signature. */

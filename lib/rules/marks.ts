@@ -1,7 +1,8 @@
 import { fingerprint } from '../core/incident.ts';
-import { MARKS } from '../core/stores.ts';
+import type { Row } from '../core/row.ts';
+import { MARKS, READ_MARK } from '../core/stores.ts';
 
-/** A lockdown that the ledger could not record, kept in a label on the account's secret. */
+/** A lockdown, kept in a label on the account's secret in case the ledger misses or loses it. */
 export interface Mark {
   status: keyof typeof MARKS;
   /** When the check went out, or when a lockdown that failed began. A plain label has none of these fields. */
@@ -18,6 +19,12 @@ const STATUSES = ['locked', 'failed'] as const;
 export function labelOf({ status, at, incident, target, sessionOutlivedKey, unanswered }: Mark): string {
   const ending = unanswered ? ['unanswered', unanswered.firedAt] : [sessionOutlivedKey && 'restored'];
   return [MARKS[status], at, incident, target, ...ending].filter(Boolean).join('.');
+}
+
+export const readLabel = (at: number): string => `${READ_MARK}.${at}`;
+
+export function readTimeOf(label: string): number | undefined {
+  return label.startsWith(`${READ_MARK}.`) ? Number(label.slice(READ_MARK.length + 1)) : undefined;
 }
 
 export function markOf(label: string): Mark | undefined {
@@ -45,4 +52,10 @@ export function marksIn(labels: string[], target: string): Mark[] {
   return dated
     .map((mark): Mark => (mark.target === fingerprint(target) ? mark : { ...mark, status: 'failed' }))
     .sort((a, b) => Number(a.at) - Number(b.at));
+}
+
+/** Whether the row has this lockdown, or has moved past it. */
+export function isRecorded(row: Row, { status, at = Infinity }: Mark): boolean {
+  const failedAt = status === 'failed' ? Math.max(row.unlockedAt ?? 0, row.wanted?.since ?? 0) : 0;
+  return at <= Math.max(row.confirmedAt ?? 0, failedAt);
 }

@@ -1,7 +1,6 @@
-import type { KnownKey } from '../core/row.ts';
+import type { Fault, KnownKey } from '../core/row.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, HOUR, readableTime } from '../core/time.ts';
-import type { Fault } from './checks.ts';
 import { isStaleRead, needsTrial } from './facts.ts';
 import { servicesOf } from './rollouts.ts';
 import { canIssue, enrollCommand, type Slot } from './slot.ts';

@@ -1,13 +1,14 @@
 import { fingerprint } from '../core/incident.ts';
-import { isBusy, wantedIn, type Row } from '../core/row.ts';
+import { isBusy, wantedIn, type Fault, type Row } from '../core/row.ts';
 import { count } from '../core/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
-import { faultsOf, type Fault } from './checks.ts';
+import { faultsOf, identityFaultsOf, secretFaultsOf } from './checks.ts';
 import { missedMarks, type Facts } from './facts.ts';
 import { isMendedByRenewal, planKeys } from './plan-keys.ts';
 import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
 import { ACCESS_END } from './retries.ts';
+import { withSecretFaults } from './state/keys.ts';
 import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
 import { withoutReminders } from './state/telling.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';
@@ -22,7 +23,6 @@ const FAULT = 'fault ';
 
 const URGENCY: Step['kind'][] = [
   'end-access',
-  'note-rename',
   'note-lockdown',
   'resume',
   'empty',
@@ -103,13 +103,10 @@ function remindersOfFaults(situation: Situation): Step[] {
 /** A lock that the row does not know of yet. */
 function lateNews(situation: Situation): Step | undefined {
   const { row, name, faults } = situation;
-  const renamed = faults.find(({ code }) => code === 'renamed');
-  if (renamed)
-    return { kind: 'note-rename', reason: `${renamed.message}.`, cure: renamed.cure, needsPerson: true };
   const { status } = missedMarks(situation).at(-1) ?? {};
   if (!status || row.status !== 'active' || faults.some(({ code }) => code === 'wrong-label'))
     return undefined;
-  const reason = `A lockdown ran while the ledger was down. The account is now recorded as ${status}.`;
+  const reason = `Its secret's label tells of a lockdown that the ledger missed or has lost. The account is now recorded as ${status}.`;
   const cure =
     status === 'failed' ? `Its keys may still work. Run \`noon-lockdown lock ${name}\`.` : undefined;
   return { kind: 'note-lockdown', reason, cure, needsPerson: status === 'failed' };
@@ -125,7 +122,8 @@ function planRoutine(situation: Situation): Step[] {
 
 function planSubject(situation: Situation): Step[] {
   const { row, now, account } = situation;
-  const ending = endOfAccess(situation);
+  const doubts = identityFaultsOf(situation);
+  const ending = doubts.length === 0 ? endOfAccess(situation) : undefined;
   if (ending) return [ending];
   if (isBusy(row, now)) return [];
   const isUntold =
@@ -134,7 +132,8 @@ function planSubject(situation: Situation): Step[] {
   const telling: Step[] = isUntold
     ? [{ kind: 'tell', reason: 'Something happened that nobody was told.' }]
     : [];
-  if (account && hasAccessEnded(account, now)) return [...telling, ...emptying(situation)];
+  if (account && hasAccessEnded(account, now))
+    return [...telling, ...emptying(situation), ...remindersOfFaults({ ...situation, faults: doubts })];
   const news = lateNews(situation);
   if (news) return [...telling, news];
   return [
@@ -150,7 +149,10 @@ function planSubject(situation: Situation): Step[] {
 function upToDate(facts: Facts, faults: Fault[]): Row {
   const { account, now } = facts;
   const topics = faults.map(topicOf);
-  const row = withoutReminders(facts.row, (topic) => topic.startsWith(FAULT) && !topics.includes(topic));
+  const row = withoutReminders(
+    withSecretFaults(facts.row, secretFaultsOf(facts)),
+    (topic) => topic.startsWith(FAULT) && !topics.includes(topic),
+  );
   if (!account || row.status !== 'locked') return row;
   return withLockCompleted(withMissedLockdowns(row, account, missedMarks(facts), now), account);
 }

@@ -18,9 +18,7 @@ export function decideRehearsal(
     if (order.task === 'observe') return decideRepeat(row, order, stamp);
     return { row, entry: entryOf(stamp, order, duplicateOf(name, row)), isNews: false };
   }
-  const warnings = faultsOf(facts).flatMap(({ code, level, message, cure }) =>
-    level === 'critical' || code === 'unplaced-key' ? `${message}. ${cure}` : [],
-  );
+  const warnings = faultsOf(facts).map(({ message, cure }) => `${message}. ${cure}`);
   const entry = entryOf(stamp, order, {
     account: name,
     outcome: 'would-revoke',

@@ -1,10 +1,11 @@
 import { failed, Problem } from '../core/problem.ts';
 import type { Failed } from '../core/report.ts';
 import { liveHolds, wantedIn, type Row, type Wanted } from '../core/row.ts';
+import { CURRENT, type SecretDescription } from '../core/stores.ts';
 import { MINUTE, readableTime } from '../core/time.ts';
-import { findAccount, hasAccessEnded, type Policy } from '../policy/policy.ts';
-import { isRowOf } from './facts.ts';
-import { holdsKeyMadeSince, misplacedKey } from './known-keys.ts';
+import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';
+import { belongsTo, holdsKeyMadeSince, misplacedKey } from './known-keys.ts';
+import { markOf } from './marks.ts';
 
 export const ACCESS_END = 'access-end:';
 
@@ -32,27 +33,53 @@ export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' |
     const cure = `Mend the cause, which \`noon-lockdown history ${name}\` shows, and run \`noon-lockdown lock ${name}\`.`;
     return stopped(row, `it has not succeeded since ${readableTime(wanted.since)}`, cure);
   }
-  if (!account) {
-    // The sweep hands the row on to the account's new name.
-    if (policy.accounts.some((renamed) => isRowOf(row, renamed))) return 'wait';
-    return stopped(row, 'the account has left the policy', 'If its keys must go, delete them in the portal.');
-  }
+  if (!account)
+    return stopped(
+      row,
+      'the responder is no longer in that account',
+      'If its keys must go, delete them in the portal.',
+    );
   if (wanted.incident.id.startsWith(ACCESS_END) && !hasAccessEnded(account, now)) {
     const cure = `See whether the application's key works, then run \`noon-lockdown unlock ${name}\`.`;
     return stopped(row, 'revokeAfter has been moved', cure);
   }
   // Until the policy is corrected, each try would empty somebody else's account.
-  return misplacedKey(row, account) ? 'wait' : 'try';
+  if (misplacedKey(row, account)) return 'wait';
+  const { target = targetId(account) } = row.holds.at(-1) ?? {};
+  const key = row.key ?? row.inSecret;
+  if (target === targetId(account) || (key && belongsTo(key, account))) return 'try';
+  return stopped(
+    row,
+    `the policy now names ${describeTarget(account)}, and nothing shows that this is the account that it was for`,
+    `If it is, run \`noon-lockdown lock ${name}\`. If not, delete the former account's keys in the portal, and run \`noon-lockdown unlock ${name}\`.`,
+  );
+}
+
+/** For the lockdown of a responder's own account, given that responder's row when it has seen its secret. */
+export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row): Failed | undefined {
+  const { key, inSecret } = responder;
+  // The lockdown gives the responder keys too, and those it may take again.
+  const isPersons = key !== undefined && key.madeAt === undefined && !key.revoked;
+  const isNew = isPersons && Math.max(key.replaced?.at ?? 0, key.ageUnknown ? 0 : key.since) > since;
+  if (!isNew && !holdsKeyMadeSince(responder, since)) return undefined;
+  return stopped(
+    row,
+    `someone has since given the responder the key ${(inSecret ?? key)?.id}, which it could revoke`,
+    `Delete the older keys in the portal. Or, if they are in the same account, run \`noon-lockdown lock ${row.name}\`, which takes the new key too.`,
+  );
 }
 
 /** The lockdown function may not read an application's secret, so another must look at one that has changed. */
 export function needsReview(
   { since, reviewedVersion }: Wanted,
-  change: { version?: string; at?: number },
+  { stages, changedAt = Infinity }: SecretDescription,
 ): boolean {
-  return (
-    change.version !== undefined && change.version !== reviewedVersion && (change.at ?? Infinity) > since
+  const version = stages.get(CURRENT);
+  // Our own labels change its date too, and they go only on a version that is no newer than their lockdown.
+  const isOlder = [...stages].some(
+    ([label, holder]) => holder === version && (markOf(label)?.at ?? Infinity) <= since,
   );
+  return version !== undefined && version !== reviewedVersion && changedAt > since && !isOlder;
 }
 
 export function canWaitForReview({ reviewAskedAt }: Wanted, now: number): boolean {

@@ -1,14 +1,13 @@
 import type { Incident } from '../core/incident.ts';
-import { isReminderDue, type KnownKey, type Row } from '../core/row.ts';
+import { isReminderDue, type Fault, type KnownKey, type Row } from '../core/row.ts';
 import { DAY } from '../core/time.ts';
 import type { Policy } from '../policy/policy.ts';
-import type { Fault } from './checks.ts';
 import type { Facts } from './facts.ts';
 
 export type Step = { reason: string } & (
   | { kind: 'end-access'; incident: Incident }
   | { kind: 'tell' | 'resume' | 'settle' | 'empty' }
-  | { kind: 'note-lockdown' | 'note-rename'; cure?: string; needsPerson: boolean }
+  | { kind: 'note-lockdown'; cure?: string; needsPerson: boolean }
   | { kind: 'renew'; neededBy: number }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
   | { kind: 'adopt'; key: KnownKey; isNews: boolean }

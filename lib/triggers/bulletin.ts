@@ -17,7 +17,7 @@ const ours = z.object({
         title: z.string(),
         level: z.enum(LEVELS),
         at: z.number(),
-        waiting: z.array(z.object({ name: z.string(), at: z.number() })),
+        waiting: z.array(z.object({ name: z.string(), row: z.optional(z.string()), at: z.number() })),
         isFleet: flag,
         isOver: flag,
       }),

@@ -10,8 +10,10 @@ import { responderSlot, type Slot } from '../rules/slot.ts';
 import {
   withCurrentKey,
   withDoubtsForgotten,
+  withIdentity,
   withIntentAbandoned,
   withReplaced,
+  withSecretFaults,
 } from '../rules/state/keys.ts';
 import { withUnlocked } from '../rules/state/status.ts';
 import { withoutReminders } from '../rules/state/telling.ts';
@@ -27,6 +29,8 @@ import { refuseEndedAccess, warningOnTakingOver } from './unlock.ts';
 export interface PersonsKey extends NoonKey {
   provenAs?: Identity;
   rowBeforeLogin?: Row;
+  /** Throws if Noon now refuses it. */
+  logInAgain?(): Promise<unknown>;
 }
 
 async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<void> {
@@ -58,6 +62,8 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
   await checkApplicationKey(run, slot, key);
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     refuseDeadKey(run, lease.row, key);
+    // A lockdown that never got to record its removal may have taken the key since its login.
+    if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;
     const before = await run.secrets.read(slot.secret);
     await storeKey(run, lease, slot, key, before);
@@ -89,10 +95,16 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
       refusedAt: undefined,
       ...restart,
     };
+    // A responder may be moving to another account.
+    const placed = (row: Row): Row => (slot.account ? row : withIdentity(row, enrolled.owner));
     await noteKey(run, slot.name, key, enrolled.owner);
     await lease.commit(result, (row) =>
       withoutReminders(
-        withUnlocked(withCurrentKey(withIntentAbandoned(row, now), enrolled), now, false),
+        withUnlocked(
+          withCurrentKey(withSecretFaults(withIntentAbandoned(placed(row), now), []), enrolled),
+          now,
+          false,
+        ),
         () => true,
       ),
     );

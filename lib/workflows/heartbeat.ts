@@ -72,5 +72,5 @@ export async function heartbeat(run: Run, incident: Incident): Promise<Ending[]>
   ]);
   if (!Array.isArray(wanted)) return [...beats, untold(incident, wanted)];
   if (beats.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
-  return [...beats, ...(await retryLockdowns(run, wanted))];
+  return [...beats, ...(await retryLockdowns(run, wanted, incident))];
 }

@@ -2,13 +2,12 @@ import pMap from 'p-map';
 import type { KeyNote } from '../core/notes.ts';
 import { failed, hasCode } from '../core/problem.ts';
 import { emptyRow, responderRowName, type Identity, type Row } from '../core/row.ts';
-import type { Ledger, Log } from '../core/stores.ts';
+import type { Log, Table } from '../core/stores.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
 import type { Gateway } from '../noon/gateway.ts';
 import type { NoonKey } from '../noon/key-file.ts';
-import { isSameAccount, logIn, whoami } from '../noon/session.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
-import { nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
+import { isRespondersOwn, nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
 import {
   byUrgency,
   isSeenRemoved,
@@ -21,12 +20,14 @@ import {
 } from '../rules/leaks.ts';
 import type { Clues } from '../scan/clues.ts';
 import type { FoundKey } from '../scan/haul.ts';
+import { tryLogin } from './keys/try-login.ts';
 
 export interface Identified extends Standing {
   key: FoundKey;
   keyId: string;
   /** Its name in the policy, or `responder:SECRET`. */
   account?: string;
+  owner?: Identity;
 }
 
 const LOGINS_AT_ONCE = 8;
@@ -36,7 +37,7 @@ export class Identifier {
   private isNoonAway = false;
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly ledger: Table,
     private readonly log: Pick<Log, 'warn'>,
     private readonly policy?: Policy,
     private readonly gateway?: Gateway,
@@ -77,11 +78,14 @@ export class Identifier {
     const { login, owner } = isSeenRemoved(row, note)
       ? { login: 'untried' as const }
       : await this.try({ ...key, keyId, projectCode });
-    const account = this.policy ? nameOfKey(this.policy, { ...note, owner: owner ?? note.owner }) : note.name;
+    const account = this.policy
+      ? nameOfKey(this.policy, row, owner ?? note.owner)
+      : (row.about?.name ?? note.name);
     return {
       key,
       keyId,
       account,
+      owner: owner ?? note.owner,
       ...standingOfKnown(row, note, login, this.gateway?.clock.now() ?? Date.now()),
     };
   }
@@ -107,10 +111,7 @@ export class Identifier {
 
     const projects = projectsOf(policy, responders);
     const nameOf = (owner: Identity): string | undefined =>
-      nameOfOwner(policy, owner) ??
-      responders.find(({ identity, key: own }) =>
-        isSameAccount(identity ?? own?.owner ?? {}, { channelIdentifier: owner.channelIdentifier }),
-      )?.name;
+      nameOfOwner(policy, owner) ?? responders.find((row) => isRespondersOwn(row, owner))?.name;
     const claimed = channelIdentifier === undefined ? undefined : nameOf({ channelIdentifier });
     const projectCode = projectOf(channelIdentifier) ?? named;
     if (!projectCode)
@@ -134,7 +135,7 @@ export class Identifier {
         owner && !account && !projects.has(projectOf(owner.channelIdentifier) ?? projectCode);
       return isStrangers
         ? foreign('Noon says that it is of another project.')
-        : { key, keyId, account, ...standingOfUnseen(login, hasAddresses) };
+        : { key, keyId, account, owner, ...standingOfUnseen(login, hasAddresses) };
     }
     return {
       key,
@@ -144,7 +145,6 @@ export class Identifier {
     };
   }
 
-  /** Only a signed token leaves the machine. */
   private async try(key: NoonKey): Promise<{ login: Login; owner?: Identity }> {
     const { gateway } = this;
     if (!gateway || this.isNoonAway) return { login: 'untried' };
@@ -154,10 +154,8 @@ export class Identifier {
       timeoutMs: 5 * SECOND,
     };
     try {
-      return { login: 'works', owner: await whoami(gateway, await logIn(gateway, key, options), options) };
+      return await tryLogin(gateway, key, options);
     } catch (error) {
-      if (hasCode(error, 'key-refused')) return { login: 'refused' };
-      if (hasCode(error, 'address-refused')) return { login: 'wrong-address' };
       // Such as a wrong signature, which shows nothing about the key that the id names.
       if (hasCode(error, 'refused')) return { login: 'untried' };
       const { error: cause, cure, retryable } = failed('', error);

@@ -8,6 +8,7 @@ import type { Clock } from '../noon/clock.ts';
 import type { Budget } from '../noon/rate-limit.ts';
 import type { Responder } from '../noon/responder.ts';
 import type { Policy, ResponderPolicy } from '../policy/policy.ts';
+import type { Records } from './accounts/records.ts';
 
 /** Everything outside, kept while the process is warm. */
 export interface Services {
@@ -15,6 +16,8 @@ export interface Services {
   clock: Clock;
   log: Log;
   ledger: Ledger;
+  /** The same ledger, for work that must know where rows are filed. */
+  records: Records;
   secrets: Secrets;
   responder(policy: ResponderPolicy): Responder;
   notify(entries: Entry[]): Promise<void>;
@@ -42,7 +45,7 @@ export interface Cause {
   incident: Incident;
 }
 
-export function makeEntry(run: Run, cause: Cause, result: Result): Entry {
+export function makeEntry(run: Pick<Run, 'clock'>, cause: Cause, result: Result): Entry {
   return { id: randomUUID(), at: run.clock.now(), action: cause.action, incident: cause.incident, result };
 }
 

@@ -2,6 +2,7 @@ import { fingerprint, type Order } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT, type Explained } from '../core/report.ts';
 import type { SecretRead } from '../core/secret-read.ts';
+import { CURRENT } from '../core/stores.ts';
 import { tolerate } from '../core/tolerate.ts';
 import { holdsPass, isAllowed, secretsRead, watchersOf } from '../rules/readers.ts';
 import type { Slot } from '../rules/slot.ts';
@@ -50,6 +51,13 @@ async function isNews(run: Run, { reader, incident }: SecretRead, topic: string)
   return !row || row.seen?.[id] !== undefined;
 }
 
+/** Each key of each responder is news of its own. A late record of the key before must not speak for the present one. */
+async function responderTopic(run: Run, { secret }: Slot, { incident }: SecretRead): Promise<string> {
+  const described = await tolerate(run.log, `describe ${secret}`, run.secrets.describe(secret));
+  const isLate = incident.firedAt < (described?.changedAt ?? 0);
+  return `responder ${fingerprint([secret, described?.stages.get(CURRENT) ?? incident.id, isLate].join())}`;
+}
+
 function noticeOf({ name, secret }: Slot, { wasDenied }: SecretRead): Explained {
   if (wasDenied) {
     const reason = `Someone who is not allowed tried to read ${secret}, and AWS refused. Nothing was revoked. ${ONCE_A_DAY}`;
@@ -65,7 +73,7 @@ function noticeOf({ name, secret }: Slot, { wasDenied }: SecretRead): Explained 
     account: name,
     outcome: 'held',
     check: 'responder-read',
-    reason: `Someone who is not allowed has read ${secret}, which holds a project owner's key. Nothing was revoked. ${ONCE_A_DAY}`,
+    reason: `Someone who is not allowed has read ${secret}, which holds a project owner's key. Nothing was revoked. You hear of this reader once a day at most for each key that it reads there.`,
     cure: `If it was no friend, take away their access to AWS, then run \`noon-lockdown lock --responder --secret ${secret}\`.`,
   };
 }
@@ -92,7 +100,7 @@ async function decide(run: Run, read: SecretRead, stack: Stack): Promise<Verdict
     return `An allowed reader read ${slot.secret}`;
   const order = { incident: read.incident, accounts: [slot.name] };
   const isEnforced = watchers.some(({ mode }) => mode === 'enforce');
-  const topic = read.wasDenied ? 'denied' : slot.account ? 'observed' : 'responder';
+  const topic = read.wasDenied ? 'denied' : slot.account ? 'observed' : await responderTopic(run, slot, read);
   if (topic === 'observed' && isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
   if (!(await isNews(run, read, topic))) return 'People have heard of this reader today';
   if (topic !== 'observed') return notice(run, slot, read);

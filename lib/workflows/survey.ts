@@ -1,25 +1,19 @@
 import pMap from 'p-map';
-import { hasCode } from '../core/problem.ts';
 import { restartNoteId, serviceRowName } from '../core/rollout.ts';
 import { emptyRow, type KnownKey, type Row } from '../core/row.ts';
 import type { SecretVersion } from '../core/stores.ts';
 import { MINUTE } from '../core/time.ts';
 import { tolerate } from '../core/tolerate.ts';
 import type { Budget } from '../noon/rate-limit.ts';
-import { logIn, whoami } from '../noon/session.ts';
-import {
-  departedRows,
-  formerRowOf,
-  needsTrial,
-  type Facts,
-  type SecretFacts,
-  type Trial,
-} from '../rules/facts.ts';
+import { needsTrial, type Facts, type SecretFacts, type Trial } from '../rules/facts.ts';
+import { knownIdentity, twinsAmong } from '../rules/ownership.ts';
 import { servicesOf } from '../rules/rollouts.ts';
 import { canTry, type Slot, type Subject } from '../rules/slot.ts';
-import { withSecretSeen } from '../rules/state/keys.ts';
+import { withReadSeen, withSecretSeen } from '../rules/state/keys.ts';
+import { withTwin } from '../rules/state/life.ts';
 import { keyIn, secretFacts } from './keys/secret-key.ts';
 import { secretChanged } from './keys/store-key.ts';
+import { tryLogin } from './keys/try-login.ts';
 import type { Run } from './run.ts';
 
 /** Keys that are not tried in this time wait for the next sweep. */
@@ -28,7 +22,7 @@ const TRIALS_AT_ONCE = 16;
 
 function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
   const seen = { ...facts, row: facts.stored, secret };
-  return { ...seen, row: withSecretSeen(seen) };
+  return { ...seen, row: withReadSeen(withSecretSeen(seen), secret?.key && secret.labels) };
 }
 
 /** The facts about one account whose row and secret are in hand. */
@@ -37,23 +31,10 @@ export function factsOf(run: Run, subject: Subject, row: Row, current: SecretVer
   return withSecret(facts, subject.slot && secretFacts(subject.slot, current));
 }
 
-/** The rows that are not unlocked and whose names have left the policy. */
-export async function readDeparted({
-  ledger,
-  policy,
-}: Pick<Run, 'ledger' | 'policy'>): Promise<Map<string, Row>> {
-  return departedRows(policy, (await Promise.all([ledger.list('locked'), ledger.list('wanted')])).flat());
-}
-
 /** The facts that the ledger alone can give, as far as it has answered. */
-export function ledgerFacts(
-  subject: Subject,
-  rows: Map<string, Row> | undefined,
-  departed: Map<string, Row> | undefined,
-  now: number,
-): Facts {
+export function ledgerFacts(subject: Subject, rows: Map<string, Row> | undefined, now: number): Facts {
   const row = rows?.get(subject.name) ?? emptyRow(subject.name);
-  return { ...subject, now, stored: row, row, formerRow: formerRowOf(departed, subject.account, row) };
+  return { ...subject, now, stored: row, row };
 }
 
 async function tryKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<Trial> {
@@ -61,15 +42,12 @@ async function tryKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promi
   if (key.keyId !== facts.secret?.key?.keyId) throw secretChanged(slot);
   if (key.addresses && !canTry(slot, key.addresses)) return { outcome: 'untriable' };
   const { gateway } = run.responder(slot.responder);
-  const options = { budget, attempts: 2 };
-  try {
-    return { outcome: 'works', owner: await whoami(gateway, await logIn(gateway, key, options), options) };
-  } catch (error) {
-    if (!hasCode(error, 'key-refused', 'address-refused')) throw error;
-    // Noon may use the same words for a wrong address as for a dead key.
-    const isTelling = hasCode(error, 'key-refused') && canTry(slot, key.addresses ?? slot.addresses);
-    return { outcome: isTelling ? 'refused' : 'untriable' };
-  }
+  const { login, owner } = await tryLogin(gateway, key, { budget, attempts: 2 });
+  if (login === 'works') return { outcome: 'works', owner };
+  // Noon may use the same words for a wrong address as for a dead key.
+  return {
+    outcome: login === 'refused' && canTry(slot, key.addresses ?? slot.addresses) ? 'refused' : 'untriable',
+  };
 }
 
 /** Logs in with the key where that would settle something. */
@@ -109,7 +87,6 @@ async function readRollouts(
 /** Rows come first: whoever changes a secret after that also changes its row, and our step then stands down. */
 export async function survey(run: Run, subjects: Subject[]): Promise<Facts[]> {
   const rows = await run.ledger.readMany(subjects.map(({ name }) => name));
-  const departed = await readDeparted(run);
   const rollouts = await readRollouts(run, subjects, rows);
   const slots = new Map(subjects.flatMap(({ slot }) => (slot ? [[slot.secret, slot] as const] : [])));
   const secrets = new Map<string, SecretFacts>();
@@ -121,9 +98,15 @@ export async function survey(run: Run, subjects: Subject[]): Promise<Facts[]> {
   const budget = { deadline: Math.min(run.deadline, now + TRIALS_MS), rateShare: run.rateShare };
   const look = (subject: Subject): Promise<Facts> => {
     const { slot } = subject;
-    const facts = { ...ledgerFacts(subject, rows, departed, now), rolledOut: rollouts.get(subject.name) };
+    const facts = { ...ledgerFacts(subject, rows, now), rolledOut: rollouts.get(subject.name) };
     const responderKeyId = slot && secrets.get(slot.responder.secret)?.key?.keyId;
     return withTrial(run, withSecret({ ...facts, responderKeyId }, slot && secrets.get(slot.secret)), budget);
   };
-  return pMap(subjects, look, { concurrency: TRIALS_AT_ONCE });
+  const surveyed = await pMap(subjects, look, { concurrency: TRIALS_AT_ONCE });
+  const twins = twinsAmong(
+    surveyed.flatMap(({ name, row, account }) =>
+      account ? { name, identity: knownIdentity(row, account) } : [],
+    ),
+  );
+  return surveyed.map((facts) => ({ ...facts, row: withTwin(facts.row, twins.get(facts.name)) }));
 }

@@ -38,7 +38,15 @@ export async function unlock(run: Run, account: Account, incident: Incident): Pr
   refuseEndedAccess(run, account);
   await catchUp(run, account, 'laptop');
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
-    if (lease.row.status === 'active')
+    const { status, isSecretExposed, isLeaving } = lease.row;
+    const now = run.clock.now();
+    if (status === 'active' && (isSecretExposed || isLeaving)) {
+      const reason = `It was not locked. ${isLeaving ? 'Its removal is called off' : 'Automatic re-issues go on again'}.`;
+      const result: Result = { account: name, outcome: 'unlocked', reason };
+      await lease.commit(result, (row) => withUnlocked(row, now, false));
+      return result;
+    }
+    if (status === 'active')
       return {
         account: name,
         outcome: 'not-locked',
@@ -52,7 +60,6 @@ export async function unlock(run: Run, account: Account, incident: Incident): Pr
       cure: wayToKey(account),
       notes: warningOnTakingOver(lease.row),
     };
-    const now = run.clock.now();
     await lease.commit(result, (row) => withUnlocked(withIntentAbandoned(row, now), now, false));
     return result;
   });

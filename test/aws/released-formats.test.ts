@@ -1,29 +1,14 @@
 // What users have stored. These fixtures are never edited: a new format gets a new file and a migration.
-import { readFileSync } from 'node:fs';
-import { DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { expect, test } from 'vitest';
-import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
-import { toItem } from '../../lib/aws/ledger-items.ts';
+import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { restartNoteId, serviceRowName } from '../../lib/core/rollout.ts';
+import { Records } from '../../lib/workflows/accounts/records.ts';
 import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
-
-const fixture = (name) => JSON.parse(readFileSync(`test/aws/${name}.json`, 'utf8'));
-
-/** Stores the items, and gives them as they must read. */
-async function store(scene, items) {
-  const client = new DynamoDBClient(scene.aws.settings);
-  for (const item of items)
-    await client.send(new PutItemCommand({ TableName: 'noon-lockdown-prod-ledger', Item: toItem(item) }));
-  return items.map((item) =>
-    Object.fromEntries(
-      Object.entries(item).filter(([name]) => !['pk', 'sk', 'format', 'trail', 'ttl'].includes(name)),
-    ),
-  );
-}
+import { fixture, store } from '../support/table.ts';
 
 test('rows with a wanted lockdown and a lock open whole, and the heartbeat goes on from them', async () => {
   const scene = await startScene();
-  const rows = await store(scene, fixture('ledger-format-1-wanted'));
+  const rows = await store(scene.aws, fixture('ledger-format-1-wanted'));
   expect([await scene.row(), await scene.row('outlet')]).toEqual(rows);
   scene.clock.skip(300_000);
   expect([await scene.beat(), scene.keyIds()]).toMatchObject([
@@ -34,7 +19,7 @@ test('rows with a wanted lockdown and a lock open whole, and the heartbeat goes 
 
 test('ledger rows of format 1 open whole, and still tell a repeat from a new incident', async () => {
   const scene = await startScene();
-  const [row, entry] = await store(scene, fixture('ledger-format-1'));
+  const [row, entry] = await store(scene.aws, fixture('ledger-format-1'));
 
   expect([await scene.row(), await scene.history()]).toEqual([row, [entry]]);
   expect(await scene.lock({ ...LOCK, id: 'INC-42' })).toMatchObject({ outcome: 'duplicate' });
@@ -46,7 +31,7 @@ test.each(['failed', 'revoking', 'contested', 'locked'])(
   async (status) => {
     const scene = await startScene();
     const [row] = fixture('ledger-format-1');
-    await store(scene, [{ ...row, status, holds: [{ run: 'r', incident: 'i', at: 1, until: 2 }] }]);
+    await store(scene.aws, [{ ...row, status, holds: [{ run: 'r', incident: 'i', at: 1, until: 2 }] }]);
     for (const waitMs of [0, 86_400_000]) {
       await scene.after(waitMs);
       await scene.beat();
@@ -94,24 +79,75 @@ test('a secret with the plain label of a lockdown that the ledger missed still m
 
 test('notes of keys and passes open whole', async () => {
   const scene = await startScene();
-  const notes = await store(scene, fixture('ledger-format-1-notes'));
+  const notes = await store(scene.aws, fixture('ledger-format-1-notes'));
   const read = async (kind, id) => (await scene.world.deployed.ports.ledger.readNotes(kind, [id])).get(id);
   expect([await read('key', '5f2c'), await read('pass', '0a1b')]).toEqual(notes);
 });
 
 test('the note of a rename opens whole', async () => {
   const scene = await startScene();
-  const [note] = await store(scene, fixture('ledger-format-1-renamed'));
+  const [note] = await store(scene.aws, fixture('ledger-format-1-renamed'));
   expect((await scene.world.deployed.ports.ledger.readNotes('renamed', ['souq'])).get('souq')).toEqual(note);
 });
 
 test("a channel's and a service's rows open whole", async () => {
   const scene = await startScene();
-  const [channel, service, note] = await store(scene, fixture('ledger-format-1-helpers'));
+  const [channel, service, note] = await store(scene.aws, fixture('ledger-format-1-helpers'));
   const id = restartNoteId('prod/web', { id: 'noon-partners-key-id-a', replaced: { at: 1798761500000 } });
   expect([
     await scene.row('channel:slack:AbCdEfGhIjKl'),
     await scene.row(serviceRowName('prod/web')),
     (await scene.world.deployed.ports.ledger.readNotes('restart', [id])).get(id),
   ]).toMatchObject([channel, service, note]);
+});
+
+async function startWith(release, [first, second]) {
+  const arrange = ({ world, policy }) =>
+    Object.assign(policy.accounts, {
+      [first]: addShop(world, 'souq').entry,
+      [second]: addShop(world, 'bazaar').entry,
+    });
+  const scene = await startScene({ arrange });
+  const { policy, ports } = scene.world.deployed;
+  const rows = await store(scene.aws, fixture(`ledger-format-1-${release}`));
+  return {
+    scene,
+    rows,
+    read: async () => [...(await new Records(ports.ledger, policy).readMany([first, second])).values()],
+  };
+}
+
+test.each(['20e6f4e', 'e2717fa'])(
+  'rows that the release %s wrote open whole, and keep their lock',
+  async (release) => {
+    const { scene, rows, read } = await startWith(release, ['souq', 'bazaar']);
+    expect(await read()).toEqual(rows.map((row) => ({ ...row, filedAs: row.name })));
+    await scene.sweep();
+    expect((await read()).map(({ status, about }) => [status, about.name])).toEqual([
+      ['locked', 'souq'],
+      ['active', 'bazaar'],
+    ]);
+  },
+);
+
+test.each([
+  ['a rename that it did not finish', ['market', 'stall']],
+  ['a swap that left them with the names', ['bazaar', 'souq']],
+])('rows that an earlier release wrote are found after %s', async (_name, names) => {
+  const { scene, read } = await startWith('e2717fa', names);
+  const pending = { formerNames: [{ name: 'bazaar', until: 1 }], isPending: true };
+  await scene.world.deployed.ports.ledger.writeNotes('renamed', new Map([['stall', pending]]));
+  await scene.sweep();
+  expect(await read()).toMatchObject([{ status: 'locked', filedAs: 'souq' }, { filedAs: 'bazaar' }]);
+});
+
+test('rows that say whom they are about open whole, with the notes that lead to them', async () => {
+  const scene = await startScene();
+  const [present, former, note] = await store(scene.aws, fixture('ledger-format-1-about'));
+  const { policy, ports } = scene.world.deployed;
+  expect([
+    await new Records(ports.ledger, policy).read('shop'),
+    await scene.row(),
+    [...(await ports.ledger.listGuarded()).values()],
+  ]).toEqual([{ ...present, name: 'shop', filedAs: 'shop~2' }, former, [note]]);
 });

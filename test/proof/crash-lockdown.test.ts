@@ -25,6 +25,7 @@ test('a direct call that crashes once it has claimed is finished by the heartbea
     {},
     ['crash-after'],
     async (referee, fate) => {
+      await referee.deliver('sweep', SCHEDULED);
       const incident = referee.incident('request');
       let isClaimed = false;
       const watched = (call) => ((isClaimed ||= call.name === 'ledger.claim'), fate(call));

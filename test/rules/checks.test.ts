@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
 import { faultsOf, refuseWrongAccount } from '../../lib/rules/checks.ts';
-import { departedRows, formerRowOf, isStaleRead, missedMarks, needsTrial } from '../../lib/rules/facts.ts';
+import { isStaleRead, missedMarks, needsTrial } from '../../lib/rules/facts.ts';
 import { labelOf, markOf } from '../../lib/rules/marks.ts';
 import {
   accountSlot,
@@ -18,7 +18,6 @@ import {
   facts,
   failure,
   HERE,
-  hold,
   IPS,
   key,
   label,
@@ -50,7 +49,7 @@ describe('the checks', () => {
       {},
       ['critical wrong-account'],
     ],
-    [{}, undefined, { formerRow: row(locked) }, ['critical renamed']],
+    [{ twin: 'souq' }, undefined, {}, ['critical two-names']],
     [locked, secretWith('a'), {}, []],
     [{ ...locked, key: undefined, confirmedFor: ELSEWHERE }, undefined, {}, ['critical identifier-changed']],
     [
@@ -111,7 +110,7 @@ describe('the checks', () => {
     const given = facts(row(fields), secret, more);
     expect(faultsOf(given).map(({ level, code }) => `${level} ${code}`)).toEqual(expected);
     const refusing = expect(() => refuseWrongAccount(given));
-    if (/wrong-account|identifier-changed/.test(expected[0])) refusing.toThrow();
+    if (/wrong-account|identifier-changed|two-names/.test(expected[0])) refusing.toThrow();
     else refusing.not.toThrow();
   });
 
@@ -126,8 +125,7 @@ describe('the checks', () => {
     [{ ...dead, deadKeyIds: ['a', 'b'] }, secretWith('b'), {}, /for a new key\.$/],
     [dead, secretWith('a'), {}, /for a new key\.$/],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), responder, /enroll --responder --secret responder/],
-    [{}, undefined, { formerRow: row(locked) }, /reissue shop/],
-    [{}, undefined, { formerRow: row({ status: 'failed' }) }, /noon-lockdown lock shop/],
+    [{ twin: 'souq' }, undefined, {}, /remove --keys leave/],
     [
       { key: key('a', { addresses: [] }) },
       undefined,
@@ -236,27 +234,6 @@ describe('the facts', () => {
     [{ key: key('a', { triedAt: NOW - DAY + 1 }) }, secretWith('a'), byCode, false],
   ])('ask for a login only where it settles something: %#', (fields, secret, more, expected) => {
     expect(needsTrial(facts(row(fields), secret, more))).toBe(expected);
-  });
-
-  test.each([
-    [{ confirmedFor: { channelIdentifier: 'SHOP' }, confirmedAt: 5 }, {}, true],
-    [{ key: key('a'), lock: { at: 5 } }, {}, true],
-    [
-      { holds: [hold({ target: 'old', at: 1 }), hold({ target: 'old', at: 1 }), hold({ at: 5 })] },
-      { unlockedAt: 4 },
-      true,
-    ],
-    [{ confirmedFor: { userCode: 'shop' }, confirmedAt: 5 }, { unlockedAt: 4 }, true],
-    [{ confirmedFor: HERE, confirmedAt: 5 }, { unlockedAt: 5 }, false],
-    [{ confirmedFor: HERE, confirmedAt: 5 }, { status: 'locked' }, false],
-    [{ confirmedFor: ELSEWHERE, confirmedAt: 5 }, {}, false],
-    [{ confirmedFor: HERE, confirmedAt: 5, name: 'shop' }, {}, false],
-  ])('take the row %j for a former name of %j: %s', (fields, own, isFormer) => {
-    const former = row({ name: 'former', status: 'locked', ...fields });
-    expect(formerRowOf(departedRows(policyOf(), [former]), account(), row(own))).toBe(
-      isFormer ? former : undefined,
-    );
-    expect(formerRowOf(undefined, account(), row(own))).toBeUndefined();
   });
 });
 

@@ -494,7 +494,7 @@ describe('a rehearsal', () => {
       at,
     });
 
-  test('changes nothing that a lockdown heeds, and warns of critical faults alone', () => {
+  test('changes nothing that a lockdown heeds, and warns of every fault', () => {
     const before = row({ key: key('a', { owner: ELSEWHERE, addresses: [] }) });
     const { row: after, entry } = rehearsed(before, { caveat: 'why' });
     expect(entry.result).toEqual({
@@ -504,7 +504,10 @@ describe('a rehearsal', () => {
       reissue: 'manual',
       holdsResponder: true,
       caveat: 'why',
-      warnings: [expect.stringContaining('belongs to other')],
+      warnings: [
+        expect.stringContaining('belongs to other'),
+        expect.stringContaining('works from any address'),
+      ],
     });
     expect([
       { ...after, seen: undefined, outbox: [] },
@@ -568,8 +571,14 @@ describe("a stranger's read of the secret", () => {
     expect(decided(given, { ...first.row, outbox: [] }).result.outcome).toBe('duplicate');
   });
 
-  test('from before a lock that is over changes nothing', () => {
+  test('from before a lock that is over is told, and stops automatic re-issues', () => {
     const before = row({ confirmedAt: NOW - 50 });
+    const { row: after, result } = decided(attempt([], { order, state: 'covered', before }));
+    expect([after.isSecretExposed, after.status, result.outcome]).toEqual([true, 'active', 'held']);
+  });
+
+  test('that was known when a person unlocked the account changes nothing', () => {
+    const before = row({ confirmedAt: NOW - 50, seen: { [hold().incident]: NOW - 50 } });
     const { row: after, result } = decided(attempt([], { order, state: 'covered', before }));
     expect([after.isSecretExposed, result.outcome]).toEqual([undefined, 'duplicate']);
   });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { nameOfKey } from '../../lib/rules/key-owner.ts';
 import { byUrgency, projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/rules/leaks.ts';
-import { account, ELSEWHERE, HERE, key, NOW, policyOf, row } from './builders.ts';
+import { account, ELSEWHERE, HERE, IPS, key, NOW, policyOf, row } from './builders.ts';
 
 const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
 
@@ -16,12 +16,17 @@ test.each([
   [{ key: key('b'), deadKeyIds: ['a'] }, 'live dead dead dead'],
   [{ formerKeys: [{ id: 'a', removeAt: NOW + 1 }] }, 'live live live live'],
   [{ formerKeys: [{ id: 'a', removeAt: NOW, removal: 'unheard' }] }, 'live live dead unknown'],
-  [{ formerKeys: [{ id: 'a' }, { id: 'b', removeAt: NOW }] }, 'live live dead unknown'],
-  [{ formerKeys: [{ id: 'b', removeAt: NOW }] }, 'live live dead unknown'],
-  [{}, 'live live dead unknown'],
+  [{ formerKeys: [{ id: 'a' }, { id: 'b', removeAt: NOW }] }, 'live live unknown unknown'],
+  [{ formerKeys: [{ id: 'a', addresses: IPS }] }, 'live live unknown unknown'],
+  [{ formerKeys: [{ id: 'a', addresses: [] }] }, 'live live dead unknown'],
+  [{ key: key('b') }, 'live live dead unknown'],
+  [{ key: key('b', { owner: ELSEWHERE }) }, 'live live unknown unknown'],
+  [{}, 'live live unknown unknown'],
 ])('a known key in the row %j is, by each kind of login: %s', (fields, states) => {
   expect(
-    LOGINS.map((login) => standingOfKnown(row(fields), { keyId: 'a' }, login, NOW).state).join(' '),
+    LOGINS.map((login) => standingOfKnown(row(fields), { keyId: 'a', owner: HERE }, login, NOW).state).join(
+      ' ',
+    ),
   ).toBe(states);
 });
 
@@ -51,8 +56,20 @@ test.each([
   [{ name: 'gone', owner: { userCode: 'other' } }, undefined],
   [{ name: 'responder:responder', owner: ELSEWHERE }, 'responder:responder'],
   [{ name: 'responder:responder', owner: HERE }, 'shop'],
-])('the key %j is taken by the lockdown of %s', (note, name) => {
-  expect(nameOfKey(policyOf(), note)).toBe(name);
+  [{ name: 'responder:responder', identity: ELSEWHERE, owner: ELSEWHERE }, 'responder:responder'],
+  [{ name: 'responder:responder', identity: { channelIdentifier: 'new' }, owner: ELSEWHERE }, undefined],
+  [
+    {
+      name: 'responder:responder',
+      key: key('a', { owner: { userCode: 'new' } }),
+      owner: { userCode: 'old' },
+    },
+    undefined,
+  ],
+  [{ name: 'former', about: { target: 'shop', name: 'former' } }, 'shop'],
+  [{ name: 'shop', about: { target: 'other', name: 'shop' } }, undefined],
+])('the key %j is taken by the lockdown of %s', ({ owner, ...holder }, name) => {
+  expect(nameOfKey(policyOf(), row(holder), owner)).toBe(name);
 });
 
 test('findings are sorted with the live ones first', () => {

@@ -9,6 +9,7 @@ import {
   withoutStaleLetters,
   withProgress,
 } from '../../lib/rules/state/mailbox.ts';
+import { withRemoved } from '../../lib/rules/state/life.ts';
 import { NOW, row } from './builders.ts';
 
 const PAGER = { type: 'pagerDuty', minSeverity: 'high' };
@@ -63,7 +64,7 @@ test('a bulletin is taken once, even after its letter has gone', () => {
 
 test.each([
   ['is unlocked since', BACK, true],
-  ['was removed', [['shop', undefined]], true],
+  ['was removed', [['shop', withRemoved(row({ status: 'locked' }), NOW)]], true],
   ['was unlocked before', [['shop', row({ unlockedAt: NOW - 1 })]], false],
   ['was never unlocked', [['shop', row()]], false],
   ['is locked again', [['shop', row({ status: 'locked', unlockedAt: NOW })]], false],

@@ -118,7 +118,7 @@ describe('an active account', () => {
       { secret: secretWith('a', { labels: [label('REVOKED', 5)] }) },
       'note-lockdown',
     ],
-    [{ key: undefined }, { more: { formerRow: row({ status: 'locked' }) } }, 'note-rename!'],
+    [{ ...aged(30 * DAY), twin: 'souq' }, rotating, 'two-names!'],
   ])('with %j and %j: %s', (fields, options, expected) => {
     expect(steps(fields, options)).toBe(expected);
   });

@@ -101,8 +101,19 @@ describe('the heartbeat', () => {
     [{ status: 'active' }, {}, /wait/],
     [{ wanted: wanted({ until: NOW }) }, {}, /has not succeeded/],
     [{ key: key('a', { owner: ELSEWHERE }) }, {}, /wait/],
-    [{ name: 'former', key: key('a') }, {}, /wait/],
-    [{ name: 'gone' }, {}, /left the policy/],
+    [{ name: 'responder-account:old' }, {}, /no longer in that account/],
+    [{ holds: [hold({ target: 'other', until: 0 })] }, {}, /nothing shows that this is the account/],
+    [{ holds: [hold({ target: 'other', until: 0 })], key: key('a') }, {}, /try/],
+    [{ holds: [hold({ target: 'other', until: 0 })], inSecret: key('a') }, {}, /try/],
+    [
+      {
+        holds: [hold({ target: 'other', until: 0 })],
+        key: key('a', { owner: ELSEWHERE }),
+        inSecret: key('b'),
+      },
+      {},
+      /nothing shows/,
+    ],
     [ending, { revokeAt: NOW }, /try/],
     [ending, { revokeAt: NOW + 1 }, /revokeAfter/],
   ])('on %j, for %j: %s', (fields, shop, expected) => {
@@ -119,8 +130,12 @@ describe('the heartbeat', () => {
     [{ version: 'v2', at: 5 }, false],
     [{ version: 'v1', at: 6 }, false],
     [{}, false],
-  ])('has a secret with the change %j looked at first: %s', (change, expected) => {
-    expect(needsReview(wanted({ since: 5, reviewedVersion: 'v1' }), change)).toBe(expected);
+    [{ version: 'v2', at: 6, labels: [['LOCKDOWN_UNCONFIRMED.5.a.b', 'v2']] }, false],
+    [{ version: 'v2', at: 6, labels: [['LOCKDOWN_UNCONFIRMED.6.a.b', 'v2']] }, true],
+    [{ version: 'v2', at: 6, labels: [['LOCKDOWN_UNCONFIRMED.5.a.b', 'v1']] }, true],
+  ])('has a secret with the change %j looked at first: %s', ({ version, at, labels = [] }, expected) => {
+    const described = { stages: new Map([['AWSCURRENT', version], ...labels]), changedAt: at };
+    expect(needsReview(wanted({ since: 5, reviewedVersion: 'v1' }), described)).toBe(expected);
   });
 
   test('waits half an hour for that look', () => {

@@ -265,16 +265,6 @@ describe('a locked account', () => {
     },
   );
 
-  test('that is renamed takes its state along, and leaves none behind', () => {
-    const former = { ...locked, name: 'former', revision: 9, epoch: 4, outbox: ['theirs'], lease: 'theirs' };
-    expect(status.withInherited(row({ revision: 2, epoch: 1 }), former)).toEqual({
-      ...locked,
-      revision: 2,
-      epoch: 5,
-    });
-    expect(status.withBequeathed(former)).toEqual(row({ name: 'former', revision: 9, epoch: 4 }));
-  });
-
   test.each([
     [{}, { confirmedFor: HERE }],
     [{ confirmedAt: undefined }, {}],
@@ -411,8 +401,12 @@ describe('keys', () => {
   });
 
   test.each([
-    [{ key: key('a', { expiresAt: 7 }) }, 5, [{ id: 'a', owner: HERE, expiresAt: 7, removeAt: 5 }]],
-    [{ key: key('a') }, undefined, [{ id: 'a', owner: HERE }]],
+    [
+      { key: key('a', { expiresAt: 7 }) },
+      5,
+      [{ id: 'a', owner: HERE, addresses: IPS, expiresAt: 7, removeAt: 5 }],
+    ],
+    [{ key: key('a') }, undefined, [{ id: 'a', owner: HERE, addresses: IPS }]],
     [{ key: key('a', { revoked: true }) }, 5, []],
     [{ key: key('b') }, 5, []],
     [{ inSecret: key('b') }, 5, []],
@@ -448,7 +442,7 @@ describe('keys', () => {
       row({ epoch: 3, orphans: [...numbers(10).slice(1), NOW] }),
     );
     expect(keys.withIntentAbandoned(keys.withIntent(row(), 1, key('a')), NOW)).toEqual(
-      row({ formerKeys: [{ id: 'a', owner: HERE, removeAt: NOW }] }),
+      row({ formerKeys: [{ id: 'a', owner: HERE, addresses: IPS, removeAt: NOW }] }),
     );
     expect(keys.withIntentAbandoned(row(), 1)).toEqual(row());
   });
@@ -579,23 +573,4 @@ describe('telling', () => {
       telling.withoutReminders(reminded, () => false) === reminded,
     ]).toEqual([{ b: 2 }, true]);
   });
-});
-
-test.each([
-  ['nothing has happened to it', {}, 'a'],
-  ['it was found empty no later', { confirmedAt: NOW }, 'a'],
-  ['it was found empty since', { confirmedAt: NOW + 1 }, undefined],
-  ['its lockdown is wanted', { status: 'failed', wanted: wanted() }, undefined],
-])(
-  "a new name takes over the former one's incidents, and its key too unless it is ahead: %s",
-  (_name, fields, keyId) => {
-    const former = row({ name: 'former', key: key('a'), confirmedAt: NOW, handled: ['one'] });
-    const renamed = status.withRenamed(row(fields), former);
-    expect([renamed.name, renamed.handled, renamed.key?.id]).toEqual(['shop', ['one'], keyId]);
-  },
-);
-
-test('a former name that is blank hands nothing over', () => {
-  const present = row({ key: key('b') });
-  expect(status.withRenamed(present, row({ name: 'former', revision: 3 }))).toBe(present);
 });

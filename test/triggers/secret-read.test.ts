@@ -81,7 +81,7 @@ test('a read from before the last lockdown leaves the new key alone, and a read 
   scene.clock.skip(MINUTE);
   await scene.lock();
   await scene.world.deliver();
-  expect([(await scene.lock(late)).outcome, scene.keyIds().length]).toEqual(['duplicate', 1]);
+  expect([(await scene.lock(late)).outcome, scene.keyIds().length]).toEqual(['held', 1]);
   scene.clock.skip(MINUTE);
   expect(await scene.read()).toMatchObject({ outcome: 'contained' });
 });
@@ -306,4 +306,82 @@ describe.each([1, 3000])("the stack's rules for %d accounts", (size) => {
     ]).toEqual([1, 1, 1, 1, 1]);
     expect([hits('database'), hits(last, sessionOf(standIn('SweepRole')))]).toEqual([0, 0]);
   });
+});
+
+test("each key that a stranger reads from the responder's secret is news, whenever the records come", async () => {
+  const scene = await start();
+  const toldAfter = async (event) => (
+    await scene.world.invoke('lockdown', event),
+    scene.world.notifications.length
+  );
+  const [first, late] = [scene.event(RESPONDER_SECRET), scene.event(RESPONDER_SECRET)];
+  expect(await toldAfter(first)).toBe(1);
+  scene.clock.skip(MINUTE);
+  scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.owner)));
+  const before = await toldAfter(late);
+  scene.clock.skip(MINUTE);
+  expect([
+    await toldAfter(scene.event(RESPONDER_SECRET)),
+    await toldAfter(scene.event(RESPONDER_SECRET)),
+  ]).toEqual([before + 1, before + 1]);
+});
+
+describe("automatic re-issues stop after a read's record that comes", () => {
+  const ledgerDown = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
+
+  async function keysAfterNextAlarm(scene) {
+    scene.clock.skip(MINUTE);
+    await scene.lock(scene.alarm());
+    await scene.world.deliver();
+    await scene.after(DAY);
+    await scene.world.deliver();
+    return scene.keyIds().length;
+  }
+
+  async function lateRecord() {
+    const scene = await start();
+    const record = scene.event();
+    scene.clock.skip(MINUTE);
+    await scene.lock(scene.alarm());
+    return { scene, record };
+  }
+
+  test('after one, until a person says otherwise', async () => {
+    for (const isUnlocked of [false, true]) {
+      const { scene, record } = await lateRecord();
+      await scene.world.deliver();
+      expect([(await scene.lock(record)).outcome, scene.lastSeverity()]).toEqual(['held', 'critical']);
+      if (isUnlocked) await scene.unlock();
+      expect([(await scene.lock(record)).outcome, await keysAfterNextAlarm(scene)]).toEqual([
+        'duplicate',
+        Number(isUnlocked),
+      ]);
+    }
+  });
+
+  test('in the middle of one', async () => {
+    const { scene, record } = await lateRecord();
+    const before = async ({ name }) => void (name === 'noon.create' && (await scene.lock(record)));
+    await scene.cold('reissue', scene.world.undelivered.shift().event, { before });
+    expect([scene.keyIds(), await keysAfterNextAlarm(scene)]).toEqual([[], 0]);
+  });
+
+  test("while the ledger is down, and go on after a person's re-issue", async () => {
+    const scene = await start();
+    await scene.cold('lockdown', scene.event(), { before: ledgerDown });
+    expect(await keysAfterNextAlarm(scene)).toBe(0);
+    await scene.reissue();
+    expect(await keysAfterNextAlarm(scene)).toBe(1);
+  });
+});
+
+test('a ledger that is down vouches for no pass', async () => {
+  const scene = await start();
+  const [id, who] = ['a'.repeat(32), { type: 'IAMUser', arn: 'arn:aws:iam::123456789012:user/ann' }];
+  const pass = { arn: who.arn, issuedAt: scene.clock.now() };
+  await scene.world.deployed.ports.ledger.writeNotes('pass', new Map([[id, pass]]));
+  const read = () => scene.read(SHOP_SECRET, who, { userAgent: `noon-lockdown-pass/${id}` });
+  expect(await read()).toBeUndefined();
+  scene.fault = ({ name }) => (name === 'ledger.readNotes' ? 'fail' : undefined);
+  expect([(await read()).outcome, scene.keyIds()]).toEqual(['contained', []]);
 });

@@ -307,14 +307,17 @@ describe('PagerDuty', () => {
     expect(channels.open.size).toBe(0);
   });
 
-  test('is not resolved by renaming the locked account', async () => {
+  test('follows its account through a swap of names, and is resolved when that one is back', async () => {
     const { channels, ...scene } = await start();
+    await scene.run('sweep', {});
     await scene.run('lockdown', LOCK);
-    scene.policy.accounts = { store: scene.shop.entry };
-    scene.policy.triggers = [];
+    scene.policy.accounts = { outlet: scene.shop.entry, shop: scene.outlet.entry };
     await scene.redeploy();
-    await scene.run('channels', HEARTBEAT);
-    expect([channels.open.size, channels.titles().length]).toEqual([1, 1]);
+    await scene.run('lockdown', LOCK);
+    await scene.run('reissue', REISSUE);
+    expect([channels.pages.length, channels.open.size]).toEqual([2, 1]);
+    await scene.run('reissue', { action: 'reissue', accounts: ['outlet'] });
+    expect(channels.open.size).toBe(0);
   });
 
   test("pages for a failed restart, until a later key's rollout completes", async () => {
@@ -348,7 +351,7 @@ describe('PagerDuty', () => {
     const scene = await start();
     const { channels } = scene;
     for (let sweeps = 0; sweeps < 3; sweeps++) {
-      scene.fault = ({ name }) => (name === 'ledger.list' ? 'fail' : undefined);
+      scene.fault = ({ name }) => (name === 'ledger.readMany' ? 'fail' : undefined);
       await scene.run('sweep', {});
     }
     expect([channels.titles().length, channels.pages]).toEqual([3, ['Sweep FAILED']]);

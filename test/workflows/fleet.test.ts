@@ -159,13 +159,12 @@ test('a sweep keeps to its share of the limit, does the most urgent first and st
   expect(countOutcomes(await scene.sweep())).toEqual({ renewed: 40 });
 });
 
-test('a sweep over 10,000 accounts reads in batches', async () => {
+test('a sweep over 10,000 accounts that it has never seen reads in batches', async () => {
   const scene = await fleetOf(10_000, { rotateAfterDays: 30 });
   scene.clock.skip(31 * DAY);
   expect((await scene.sweep({ dryRun: true })).filter(({ step }) => step === 'renew')).toHaveLength(10_000);
   expect(countOutcomes(scene.aws.calls.map(({ operation }) => ({ outcome: operation })))).toEqual({
-    BatchGetItem: 101,
-    Query: 2,
+    BatchGetItem: 101 + 200,
     BatchGetSecretValue: 501,
   });
 });

@@ -122,8 +122,6 @@ test('with Noon and the ledger both down, the label keeps the lockdown wanted', 
     'critical',
     undefined,
   ]);
-  await scene.beat();
-  await scene.world.deliver();
   expect([(await scene.beat())[0].outcome, scene.keyIds()]).toEqual(['contained', []]);
   await scene.reissue();
   expect((await scene.lock(event)).outcome).toBe('duplicate');

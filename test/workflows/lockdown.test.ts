@@ -4,7 +4,7 @@ import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
-import { LOCK, startScene } from '../support/scene.ts';
+import { LOCK, startScene, startSwept } from '../support/scene.ts';
 
 const auto = { shop: { reissue: 'auto' } };
 const BOTH = { action: 'lockdown', all: true };
@@ -103,7 +103,7 @@ describe('containment comes first', () => {
   });
 
   test('when warm, one ledger call and one Noon call come before the keys are gone', async () => {
-    const scene = await startScene({ arrange: ({ shop }) => (shop.entry.userCode = shop.account.userCode) });
+    const scene = await startSwept({ arrange: ({ shop }) => (shop.entry.userCode = shop.account.userCode) });
     await scene.lock({ action: 'heartbeat' });
     scene.calls.length = 0;
     await scene.lock(scene.alarm());

@@ -74,3 +74,24 @@ test('the heartbeat does not empty another account that the responder has moved 
     true,
   ]);
 });
+
+test('the heartbeat does not take a key that a person has put into the secret meanwhile', async () => {
+  const scene = await failedOnce();
+  const replacement = scene.noon.directory.addKey(scene.owner);
+  scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(replacement));
+  expect([await scene.beat(), scene.noon.directory.isLive(replacement.key_id)]).toMatchObject([
+    [{ code: 'retries-ended' }],
+    true,
+  ]);
+  expect(scene.lastMessage()).toContain(`lock --responder --secret ${RESPONDER_SECRET}`);
+});
+
+test('a warm function empties the account that the responder is in now', async () => {
+  const scene = await startSwept();
+  await scene.lock({ action: 'heartbeat' });
+  const { directory } = scene.noon;
+  const moved = directory.addKey(directory.addAccount('new-owner', { isOwner: true }));
+  scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(moved));
+  await scene.lock(LOCK_RESPONDER);
+  expect([moved, scene.responderKey].map(({ key_id }) => directory.isLive(key_id))).toEqual([false, true]);
+});

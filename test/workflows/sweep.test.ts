@@ -10,7 +10,7 @@ test('with nothing to do it writes nothing and tells nobody, but counts', async 
   scene.calls.length = 0;
   expect(await scene.sweep(sampleEvent('schedule'))).toEqual([]);
   expect([scene.calls, scene.world.notifications, scene.world.metrics]).toEqual([
-    ['ledger.readMany', 'ledger.list', 'ledger.list', 'secrets.readEach', 'ledger.readNotes'],
+    ['ledger.listGuarded', 'ledger.readMany', 'secrets.readEach', 'ledger.readNotes'],
     [],
     ['SweepCompleted', 'SweepCompleted'],
   ]);

@@ -1,9 +1,10 @@
 // The changes to a row that concern its keys, and the lease under which they are made.
 import { isSameData } from '../../core/lists.ts';
 import type { NewKey } from '../../core/report.ts';
-import type { FormerKey, Identity, KnownKey, Row } from '../../core/row.ts';
+import type { Fault, FormerKey, Identity, KnownKey, Row } from '../../core/row.ts';
 import { isStaleRead, type Facts } from '../facts.ts';
 import { belongsTo, knownKey, mergeIdentity } from '../known-keys.ts';
+import { readTimeOf } from '../marks.ts';
 
 const MAX_DEAD_KEYS = 50;
 const MAX_FORMER_KEYS = 20;
@@ -13,8 +14,8 @@ export function withLease(row: Row, lease: Row['lease']): Row {
   return { ...row, lease };
 }
 
-export function withIdentity(row: Row, identity: Identity): Row {
-  return row.identity?.userCode === identity.userCode ? row : { ...row, identity };
+export function withIdentity(row: Row, identity: Identity | undefined): Row {
+  return isSameData(row.identity, identity) ? row : { ...row, identity };
 }
 
 export function withIntent(row: Row, at: number, key?: KnownKey, proof?: NewKey['proof']): Row {
@@ -31,11 +32,14 @@ export function withIntentOrphaned(row: Row): Row {
   return { ...row, intent: undefined, orphans: [...row.orphans, row.intent.at].slice(-MAX_ORPHANS) };
 }
 
-export function withFormerKey(row: Row, { id, owner, expiresAt, removeAt, removal }: FormerKey): Row {
+export function withFormerKey(
+  row: Row,
+  { id, owner, expiresAt, addresses, removeAt, removal }: FormerKey,
+): Row {
   const others = row.formerKeys.filter((former) => former.id !== id);
   return {
     ...row,
-    formerKeys: [...others, { id, owner, expiresAt, removeAt, removal }].slice(-MAX_FORMER_KEYS),
+    formerKeys: [...others, { id, owner, expiresAt, addresses, removeAt, removal }].slice(-MAX_FORMER_KEYS),
   };
 }
 
@@ -116,6 +120,18 @@ export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row 
 /** Remembers what the key was written over, so that a stale read of that is taken for no more than it is. */
 export function withReplaced(key: KnownKey, id: string | undefined, at: number, version?: string): KnownKey {
   return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
+}
+
+export function withSecretFaults(row: Row, faults: Fault[]): Row {
+  const secretFaults = faults.length > 0 ? faults : undefined;
+  return isSameData(secretFaults, row.secretFaults) ? row : { ...row, secretFaults };
+}
+
+/** Notes a stranger's read that only the secret's label tells of, unless the account has been unlocked since. */
+export function withReadSeen(row: Row, labels: string[] = []): Row {
+  const isNew =
+    !row.isSecretExposed && labels.some((label) => (readTimeOf(label) ?? 0) > (row.unlockedAt ?? 0));
+  return isNew ? { ...row, isSecretExposed: true } : row;
 }
 
 /** Carries what `withSecretSeen` has noted over to the row as it stands now. */

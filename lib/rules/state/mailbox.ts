@@ -2,6 +2,7 @@
 import {
   isAtLeast,
   MAX_WAITING,
+  rowOf,
   type Alert,
   type Bulletin,
   type Down,
@@ -58,7 +59,7 @@ function withTaken(row: Row, id: string): Row {
 function merged(open: Alert | undefined, matter: Matter, isGrave: boolean): Alert {
   const isWorse = isGrave && !(open && isAtLeast(open.level, matter.level));
   const downs = [...(open?.waiting ?? []), ...matter.waiting].sort((a, b) => a.at - b.at);
-  const waiting = [...new Map(downs.map((down) => [down.name, down])).values()];
+  const waiting = [...new Map(downs.map((down) => [rowOf(down), down])).values()];
   return {
     ...(open ?? matter),
     level: open && matter.level === 'info' ? open.level : matter.level,
@@ -105,17 +106,17 @@ export function withBulletin(row: Row, channel: Channel, bulletin: Bulletin, now
 
 /** What the ledger says of the accounts that alerts wait for. */
 export interface Progress {
-  /** An account that `remove` has taken out has none. One of which nothing is known is absent. */
-  rows: Map<string, Row | undefined>;
+  /** By where they are filed. An account that has been removed counts as unlocked. */
+  rows: Map<string, Row>;
   /** For a fleet's alert whose listed accounts are all back: its others that are not. */
   others: Map<string, Down[]>;
 }
 
 /** A lockdown that the ledger missed leaves the row active, so that alone shows nothing. */
 export function stillWaiting(waiting: Down[], rows: Progress['rows']): Down[] {
-  return waiting.filter(({ name, at }) => {
-    const row = rows.get(name);
-    return row ? row.status !== 'active' || (row.unlockedAt ?? 0) < at : !rows.has(name);
+  return waiting.filter((down) => {
+    const row = rows.get(rowOf(down));
+    return row?.status !== 'active' || (row.unlockedAt ?? 0) < down.at;
   });
 }
 

@@ -1,7 +1,6 @@
 // The state machine that docs/architecture.md draws. Nothing else sets a row's status.
 import { fingerprint, type Incident } from '../../core/incident.ts';
-import { isSameData } from '../../core/lists.ts';
-import { emptyRow, wantedIn, type Hold, type Row, type Wanted } from '../../core/row.ts';
+import { wantedIn, type Hold, type Row, type Wanted } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
@@ -194,6 +193,7 @@ export function withMissedLockdowns(row: Row, account: Account, marks: Mark[], n
   const holds = marks.map((mark) => ({
     run: 'label',
     incident: String(mark.incident),
+    target: mark.target === fingerprint(targetId(account)) ? targetId(account) : `other:${mark.target}`,
     at: Number(mark.at),
     until: 0,
   }));
@@ -211,24 +211,6 @@ export function withLockCompleted(row: Row, account: Account): Row {
   const key = row.inSecret ?? row.key;
   const isVerified = row.unverified === targetId(account) && key !== undefined && belongsTo(key, account);
   return isVerified ? { ...row, unverified: undefined } : row;
-}
-
-/** A renamed account takes over the state of its former name. */
-export function withInherited(row: Row, former: Row): Row {
-  const { name, revision, lease, outbox } = row;
-  return { ...former, name, revision, lease, outbox, epoch: Math.max(row.epoch, former.epoch) + 1 };
-}
-
-/** As `withInherited`, for any former row. It gives way to a lockdown that the new name has had meanwhile. */
-export function withRenamed(row: Row, former: Row): Row {
-  const isBlank = isSameData(former, withBequeathed(former));
-  const isAhead = wantedIn(row) !== undefined || (row.confirmedAt ?? 0) > (former.confirmedAt ?? 0);
-  if (isBlank) return row;
-  return isAhead ? withHandled(row, former.handled) : withInherited(row, former);
-}
-
-export function withBequeathed({ name, revision, epoch }: Row): Row {
-  return { ...emptyRow(name), revision, epoch };
 }
 
 export function recentAutoReissues(row: Row, now: number): number[] {
@@ -250,17 +232,23 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
     lock: undefined,
     unverified: undefined,
     owed: undefined,
+    isLeaving: undefined,
     breakerOpen: undefined,
-    isSecretExposed: undefined,
+    isSecretExposed: (isAutomatic && row.isSecretExposed) || undefined,
     autoReissues: [...recentAutoReissues(row, now), ...(isAutomatic ? [now] : [])],
   };
 }
 
 /** The reader could read the next key too, so an automatic re-issue that is due is called off. */
 export function withSecretExposed(row: Row): Row {
-  return row.isSecretExposed
-    ? row
-    : { ...row, isSecretExposed: true, owed: row.owed?.byPerson ? row.owed : undefined };
+  if (!row.owed || row.owed.byPerson) return row.isSecretExposed ? row : { ...row, isSecretExposed: true };
+  // Raising the epoch stops one that is under way.
+  return {
+    ...row,
+    isSecretExposed: true,
+    owed: undefined,
+    epoch: row.epoch + Number(row.lease !== undefined),
+  };
 }
 
 /** From here on a person's request is a debt like any other, and the next lockdown cancels it. */

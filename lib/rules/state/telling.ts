@@ -48,5 +48,7 @@ export function withSeen(row: Row, fingerprints: string[], now: number): Row {
 
 /** Makes the incident the day's news on a topic, unless another is. */
 export function withDailyNews(row: Row, topic: string, incident: string, now: number): Row {
-  return isReminderDue(row, topic, now, DAY) ? withSeen(withReminded(row, topic, now), [incident], now) : row;
+  if (!isReminderDue(row, topic, now, DAY)) return row;
+  const today = withoutReminders(row, (other) => isReminderDue(row, other, now, DAY));
+  return withSeen(withReminded(today, topic, now), [incident], now);
 }

@@ -1,4 +1,11 @@
-import { MAX_WAITING, type Alert, type Bulletin, type Down, type Letter } from '../../core/bulletin.ts';
+import {
+  MAX_WAITING,
+  rowOf,
+  type Alert,
+  type Bulletin,
+  type Down,
+  type Letter,
+} from '../../core/bulletin.ts';
 import { fingerprint } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT, type Result } from '../../core/report.ts';
@@ -29,12 +36,9 @@ export type OpenCourier = (channel: Channel) => Promise<Courier>;
 const rowNameOf = ({ type, secret, chatId }: Channel): string =>
   `channel:${type}:${fingerprint(`${secret} ${chatId ?? ''}`)}`;
 
-/** A name that is gone from the policy may have been changed, and its account still be locked. */
-async function rowsOf(run: Run, downs: Down[], recovered: string[] = []): Promise<Progress['rows']> {
-  const isGuarded = (name: string): boolean => findAccount(run.policy, name) !== undefined;
-  const rows = await run.ledger.readMany(downs.map(({ name }) => name).filter(isGuarded));
-  const removed = recovered.filter((name) => !isGuarded(name));
-  return new Map<string, Row | undefined>([...rows, ...removed.map((name) => [name, undefined] as const)]);
+/** By where they are filed, since their names may have changed. */
+function rowsOf(run: Run, downs: Down[]): Promise<Progress['rows']> {
+  return run.records.table.readMany(downs.map(rowOf));
 }
 
 /** The accounts of a fleet that have not been back since the alert. The index lags, so each is read again. */
@@ -46,16 +50,15 @@ async function othersOf(run: Run, { key, at }: Alert): Promise<Down[]> {
     Math.abs((lockdown?.at ?? 0) - at) < STORM_MS;
   const waiting = listed
     .filter((row) => isOfIt(row) && findAccount(run.policy, row.name))
-    .map(({ name }) => ({ name, at }));
+    .map(({ name, filedAs }) => ({ name, row: filedAs, at }));
   return stillWaiting(waiting, await rowsOf(run, waiting)).slice(0, MAX_WAITING);
 }
 
 /** The ledger decides what is over, since messages may come in any order. */
-async function progressOf(run: Run, alerts: Alert[], bulletin?: Bulletin): Promise<Progress> {
+async function progressOf(run: Run, alerts: Alert[]): Promise<Progress> {
   const rows = await rowsOf(
     run,
     alerts.flatMap(({ waiting }) => waiting),
-    bulletin?.recovered,
   );
   const others = new Map<string, Down[]>();
   for (const alert of alerts)
@@ -65,7 +68,7 @@ async function progressOf(run: Run, alerts: Alert[], bulletin?: Bulletin): Promi
 }
 
 async function endAlerts(run: Run, channel: Channel, row: Row, bulletin?: Bulletin): Promise<Row> {
-  const progress = await progressOf(run, mailboxOf(row).alerts, bulletin);
+  const progress = await progressOf(run, mailboxOf(row).alerts);
   return updateRow(run.ledger, row, (found) =>
     withProgress(found, channel, progress, bulletin, run.clock.now()),
   );

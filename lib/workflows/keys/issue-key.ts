@@ -14,6 +14,7 @@ import {
   withIntentOrphaned,
   withoutIntent,
   withReplaced,
+  withSecretFaults,
 } from '../../rules/state/keys.ts';
 import type { Run } from '../run.ts';
 import { noteKey } from './key-notes.ts';
@@ -67,7 +68,7 @@ async function commitKey(
   };
   await lease.commit(result, (row) => {
     const committed = withCurrentKey(
-      withoutIntent(row),
+      withSecretFaults(withoutIntent(row), []),
       { ...key, ...restartOf(slot.account) },
       old && removeAt,
     );

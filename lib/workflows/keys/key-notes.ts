@@ -24,7 +24,7 @@ export async function noteKey(
     keyId: key.keyId,
     publicHash: publicHashOf(key.privateKey),
     projectCode: key.projectCode,
-    name,
+    name: run.records.placeOf(name),
     owner,
   };
   await tolerate(run.log, `note the hash of ${key.keyId}`, write(run, [note]));
@@ -37,7 +37,7 @@ export async function noteKeysSeen(run: Run, survey: Facts[]): Promise<void> {
     const { keyId, projectCode, channelIdentifier } = secret.key;
     const known = [row.key, row.inSecret].find((key) => key?.id === keyId);
     const owner = mergeIdentity({ channelIdentifier }, known?.owner);
-    return [{ keyId, publicHash: secret.publicHash, projectCode, name, owner }];
+    return [{ keyId, publicHash: secret.publicHash, projectCode, name: row.filedAs ?? name, owner }];
   });
   // Two secrets that hold one key must not take turns at its note.
   const byHash = new Map(seen.map((note) => [note.publicHash, note]));

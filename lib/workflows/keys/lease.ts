@@ -11,7 +11,7 @@ import { updateRow } from '../rows.ts';
 import { makeEntry, type Cause, type Run } from '../run.ts';
 
 /** Longer than any one step with its time-outs, and the longest that a crashed holder blocks others. */
-const LEASE_MS = 90 * SECOND;
+export const LEASE_MS = 90 * SECOND;
 const POLL_MS = 250;
 
 export interface LeaseCause extends Cause {
@@ -82,6 +82,10 @@ export class Lease {
       const lease = await Lease.take(run, row, cause, store);
       if (lease) return lease;
       if (run.clock.now() + pauseMs >= giveUpAt) throw busy(name);
+      if (pauseMs === POLL_MS)
+        run.log.warn(
+          `Other work on ${name} is under way, or was cut short. Waiting for it, ${LEASE_MS / SECOND} seconds at most.`,
+        );
       await run.clock.sleep(pauseMs);
     }
   }

@@ -4,7 +4,7 @@ import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stor
 import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../noon/key-file.ts';
 import { formatKeyFile } from '../../noon/write-key.ts';
-import { markOf } from '../../rules/marks.ts';
+import { isRecorded, markOf } from '../../rules/marks.ts';
 import type { Slot } from '../../rules/slot.ts';
 import type { Run } from '../run.ts';
 import { overtaken, type Lease } from './lease.ts';
@@ -47,8 +47,15 @@ export async function storeKey(
   lease.linger = false;
   if (stages.get(CURRENT) === versionId) return;
   // A lockdown that could not reach the ledger shows only here.
-  const isNewMark = ([label, version]: [string, string]): boolean =>
-    markOf(label) !== undefined && version === before?.versionId && !before.stages.includes(label);
+  const isNewMark = ([label, version]: [string, string]): boolean => {
+    const mark = markOf(label);
+    return (
+      mark !== undefined &&
+      !isRecorded(lease.row, mark) &&
+      version === before?.versionId &&
+      !before.stages.includes(label)
+    );
+  };
   if ([...stages].some(isNewMark)) throw overtaken();
   await lease.proceed();
   try {

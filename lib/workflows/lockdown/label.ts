@@ -1,10 +1,11 @@
 import { fingerprint } from '../../core/incident.ts';
-import { CURRENT, MARKS } from '../../core/stores.ts';
+import { SECRET_READ } from '../../core/secret-read.ts';
+import { CURRENT, MARKS, type SecretDescription } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
-import { labelOf, markOf, type Mark } from '../../rules/marks.ts';
+import { labelOf, markOf, readLabel, readTimeOf, type Mark } from '../../rules/marks.ts';
 import type { Run } from '../run.ts';
 import { withTimeout } from '../with-timeout.ts';
 
@@ -19,19 +20,37 @@ export async function currentVersion(run: Run, { secret }: Account): Promise<str
   return (await tolerate(run.log, `describe ${secret}`, describing))?.stages.get(CURRENT);
 }
 
-async function addLabels(run: Run, secret: string, version: string, mark: Mark): Promise<true> {
-  const { stages } = await run.secrets.describe(secret);
+/** Puts labels on a version, and takes the oldest of their kind off to make room. */
+export async function addLabels(
+  run: Run,
+  secret: string,
+  version: string,
+  labels: string[],
+  described?: SecretDescription,
+): Promise<true> {
+  const { stages } = described ?? (await run.secrets.describe(secret));
   const dated = [...stages.keys()]
     .filter((label) => markOf(label)?.at)
     .sort((a, b) => Number(markOf(a)?.at) - Number(markOf(b)?.at));
-  for (const label of dated.slice(0, 1 - MAX_DATED_LABELS))
+  const reads = labels.some(readTimeOf) ? [...stages.keys()].filter(readTimeOf) : [];
+  for (const label of [...dated.slice(0, 1 - MAX_DATED_LABELS), ...reads].filter(
+    (one) => !labels.includes(one),
+  ))
     await run.secrets.moveStage(secret, label, { from: stages.get(label) });
-  // The plain label is the one that people see in the console, and that earlier releases read.
-  for (const label of [labelOf(mark), ...(mark.unanswered ? [] : [MARKS[mark.status]])]) {
-    if (stages.get(label) !== version)
-      await run.secrets.moveStage(secret, label, { from: stages.get(label), to: version });
-  }
+  for (const label of labels.filter((one) => stages.get(one) !== version))
+    await run.secrets.moveStage(secret, label, { from: stages.get(label), to: version });
   return true;
+}
+
+/** Keeps a stranger's read that the ledger missed, so that no automatic re-issue follows once it is back. */
+export async function labelRead(run: Run, { account, order }: Attempt): Promise<void> {
+  const version = order.incident.id.startsWith(SECRET_READ) && (await currentVersion(run, account));
+  if (account.secret && version)
+    await tolerate(
+      run.log,
+      `label ${account.secret}`,
+      addLabels(run, account.secret, version, [readLabel(run.clock.now())]),
+    );
 }
 
 /** Keeps a lockdown that the ledger missed on the account's secret, where the sweep finds it. Says whether it did. */
@@ -50,6 +69,8 @@ export async function label(
     incident: claim.hold.incident,
     target: fingerprint(targetId(account)),
   };
-  const labelling = addLabels(run, account.secret, version, whole);
+  // The plain label is the one that people see in the console, and that earlier releases read.
+  const labels = [labelOf(whole), ...(unanswered ? [] : [MARKS[mark.status]])];
+  const labelling = addLabels(run, account.secret, version, labels);
   return (await tolerate(run.log, `label ${account.secret}`, labelling)) ?? false;
 }

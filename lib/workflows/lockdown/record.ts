@@ -9,7 +9,7 @@ import { duplicateOf } from '../../rules/repeats.ts';
 import { leftUntold, recordDecision } from '../rows.ts';
 import { told, untold, type Ending, type Run } from '../run.ts';
 import { waiting } from './end-retries.ts';
-import { label } from './label.ts';
+import { label, labelRead } from './label.ts';
 
 /** What to tell, given a decision that is in the ledger. A repeat finishes any telling that its twin left undone. */
 export async function endingOf(run: Run, { row, entry, isNews, next }: Decision): Promise<Ending> {
@@ -75,6 +75,7 @@ export async function record(run: Run, attempt: Attempt, canHandOver: boolean): 
   );
   const saved = await tolerate(run.log, `record the lockdown of ${account.name}`, saving);
   if (saved) return endingOf(run, saved);
+  await labelRead(run, attempt);
   const decision = unsaved();
   const { entry, isNews, next } = decision;
   if (next === 'lockdown') return { ...told(entry), next };

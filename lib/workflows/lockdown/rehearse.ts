@@ -11,7 +11,7 @@ import { subjectOf } from '../../rules/slot.ts';
 import type { AccountOrder } from '../resolve-accounts.ts';
 import { recordDecision } from '../rows.ts';
 import { told, untold, type Ending, type Run } from '../run.ts';
-import { ledgerFacts, readDeparted } from '../survey.ts';
+import { ledgerFacts } from '../survey.ts';
 import { withTimeout } from '../with-timeout.ts';
 import { locateResponder } from './locate-responder.ts';
 import { endingOf } from './record.ts';
@@ -46,9 +46,8 @@ export async function rehearse(run: Run, asked: AccountOrder[]): Promise<Ending[
       'read the ledger for a dry run',
       withTimeout(run.clock, PATIENCE_MS + asked.length, reading),
     );
-  const [rows, departed, identities] = await Promise.all([
+  const [rows, identities] = await Promise.all([
     soon(run.ledger.readMany(asked.map(({ account }) => account.name))),
-    soon(readDeparted(run)),
     locateResponders(run, asked),
   ]);
   const rehearseOne = async ({ account, order }: AccountOrder): Promise<Ending> => {
@@ -57,7 +56,7 @@ export async function rehearse(run: Run, asked: AccountOrder[]): Promise<Ending[
       identities.get(responderId(responderOf(run.policy, account))) ?? {},
       account,
     );
-    const facts = ledgerFacts(subjectOf(run.policy, account), rows, departed, stamp.at);
+    const facts = ledgerFacts(subjectOf(run.policy, account), rows, stamp.at);
     const decide = (row: Row): ReturnType<typeof decideRehearsal> =>
       decideRehearsal({ ...facts, account, row }, order, holdsResponder, stamp);
     const { entry } = decide(facts.row);

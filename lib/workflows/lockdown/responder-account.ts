@@ -1,21 +1,34 @@
 import type { Order } from '../../core/incident.ts';
 import { failed, Problem } from '../../core/problem.ts';
+import type { Failed } from '../../core/report.ts';
 import { isResponderAccount, responderAccountName, responderRowName, type Identity } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
+import { plainText } from '../../core/text.ts';
 import { isSameAccount } from '../../noon/session.ts';
-import { allResponders, byName, type Account, type ResponderPolicy } from '../../policy/policy.ts';
+import {
+  allResponders,
+  byName,
+  identifiersOf,
+  type Account,
+  type ResponderPolicy,
+} from '../../policy/policy.ts';
+import { revokeAllCommand } from '../../rules/known-keys.ts';
+import { projectOf } from '../../rules/leaks.ts';
 import { MAX_HOPS } from '../announce.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { lockdown } from './lockdown.ts';
 
 export function responderBehind(run: Run, name: string): ResponderPolicy | undefined {
   if (!isResponderAccount(name)) return undefined;
-  return allResponders(run.policy).find(({ secret }) => responderAccountName(secret) === name);
+  return allResponders(run.policy).find(({ secret }) => responderAccountName(secret) === name.split(' ')[0]);
 }
 
 /** Noon's word, or else the last heartbeat's, so that a lockdown in an outage is at least recorded and tried again. */
-async function identityOf(run: Run, responder: ResponderPolicy): Promise<Identity | undefined> {
-  const asking = run.responder(responder).identify({ budget: run, attempts: 2 });
+export async function identityOf(run: Run, responder: ResponderPolicy): Promise<Identity | undefined> {
+  const client = run.responder(responder);
+  // A warm session may be of the account that the responder has left.
+  await tolerate(run.log, 'log in afresh', client.logInAfresh(run, []));
+  const asking = client.identify({ budget: run, attempts: 2 });
   const heard = await tolerate(run.log, 'learn who the responder is', asking);
   return (
     heard ??
@@ -24,9 +37,7 @@ async function identityOf(run: Run, responder: ResponderPolicy): Promise<Identit
 }
 
 /** The policy's entry for the responder's own service account, or a stand-in where the policy does not guard it. */
-export async function responderAccount(run: Run, responder: ResponderPolicy): Promise<Account | undefined> {
-  const identity = await identityOf(run, responder);
-  if (!identity) return undefined;
+export function responderAccount(run: Run, responder: ResponderPolicy, identity: Identity): Account {
   const { channelIdentifier } = identity;
   const guarded = run.policy.accounts.find((account) => isSameAccount(identity, account));
   return (
@@ -52,14 +63,39 @@ export function guarding(run: Run, account: Account): Run {
   return { ...run, policy };
 }
 
-/** For a leaked responder key: a lockdown of its own account, which gives it a new key as a seller's does. */
-async function lockResponder(run: Run, responder: ResponderPolicy, order: Order): Promise<Ending[]> {
-  const account = await responderAccount(run, responder);
-  // The next invocation's policy would not know the stand-in, so nothing is handed over.
-  if (account) return lockdown(guarding(run, account), [{ ...order, accounts: [account.name] }], MAX_HOPS);
+function unknownResponder({ secret }: ResponderPolicy): Failed {
   const cure = "Run `noon-lockdown doctor` to see why. Meanwhile, delete the responder's key in the portal.";
-  const problem = new Problem('responder-unknown', "Noon did not say which account is the responder's", cure);
-  const failure = failed(responderAccountName(responder.secret), problem);
+  return failed(
+    responderAccountName(secret),
+    new Problem('responder-unknown', "Noon did not say which account is the responder's", cure),
+  );
+}
+
+function movedResponder(given: string): Failed {
+  const identifier = plainText(given, 200);
+  const owner = projectOf(identifier) ? { channelIdentifier: identifier } : { userCode: identifier };
+  const message = `The responder has left ${identifier}, where the key is, so nothing was revoked`;
+  return failed(
+    identifier,
+    new Problem('responder-moved', message, `Empty that account with ${revokeAllCommand({ owner })}.`),
+  );
+}
+
+/** For a leaked responder key: a lockdown of its own account, which gives it a new key as a seller's does. */
+async function lockResponder(
+  run: Run,
+  responder: ResponderPolicy,
+  name: string,
+  order: Order,
+): Promise<Ending[]> {
+  const [, owner] = name.split(' ');
+  const identity = await identityOf(run, responder);
+  if (identity && (!owner || identifiersOf(identity).includes(owner.toLowerCase()))) {
+    const account = responderAccount(run, responder, identity);
+    // The next invocation's policy would not know the stand-in, so nothing is handed over.
+    return lockdown(guarding(run, account), [{ ...order, accounts: [account.name] }], MAX_HOPS);
+  }
+  const failure = identity && owner ? movedResponder(owner) : unknownResponder(responder);
   const { incident, task } = order;
   return [
     task === 'preview'
@@ -76,8 +112,9 @@ export async function lockdownWithResponders(run: Run, orders: Order[]): Promise
   }));
   const endings = await lockdown(run, others);
   for (const order of orders) {
-    for (const responder of order.accounts.flatMap((name) => responderBehind(run, name) ?? [])) {
-      const own = await lockResponder(run, responder, order);
+    for (const name of order.accounts) {
+      const responder = responderBehind(run, name);
+      const own = responder ? await lockResponder(run, responder, name, order) : [];
       endings.push(
         ...own.filter(({ result }) => !endings.some((other) => other.result.account === result.account)),
       );

@@ -1,16 +1,25 @@
 import pMap from 'p-map';
-import type { Order } from '../../core/incident.ts';
+import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
+import type { Failed } from '../../core/report.ts';
 import { isResponderAccount, wantedIn, type Row, type Wanted } from '../../core/row.ts';
-import { CURRENT } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { findAccount, targetId } from '../../policy/policy.ts';
-import { canWaitForReview, needsReview, nextTry } from '../../rules/retries.ts';
+import { findAccount, targetId, type ResponderPolicy } from '../../policy/policy.ts';
+import {
+  canWaitForReview,
+  isRetryDue,
+  needsReview,
+  nextTry,
+  whyNotRetryResponder,
+} from '../../rules/retries.ts';
+import { responderSlot } from '../../rules/slot.ts';
 import { withRetry } from '../../rules/state/status.ts';
+import { endLife } from '../accounts/departures.ts';
 import type { Ending, Run } from '../run.ts';
+import { factsOf } from '../survey.ts';
 import { endRetries, waiting } from './end-retries.ts';
 import { lockdown } from './lockdown.ts';
-import { guarding, responderAccount, responderBehind } from './responder-account.ts';
+import { guarding, identityOf, responderAccount, responderBehind } from './responder-account.ts';
 
 /** DescribeSecret takes far more calls a second than this makes. */
 const CONCURRENCY = 16;
@@ -19,7 +28,7 @@ async function hasUnreviewedSecret(run: Run, name: string, wanted: Wanted): Prom
   const { secret } = findAccount(run.policy, name) ?? {};
   if (!secret) return false;
   return run.secrets.describe(secret).then(
-    ({ stages, changedAt }) => needsReview(wanted, { version: stages.get(CURRENT), at: changedAt }),
+    (described) => needsReview(wanted, described),
     // A secret that can never be described must not hold the lockdown back.
     (error: unknown) => failed(name, error).retryable,
   );
@@ -51,23 +60,42 @@ async function retryRows(run: Run, rows: Row[]): Promise<Ending[]> {
   return [...tried, ...found.filter((item) => 'result' in item)];
 }
 
-/** If the responder has moved to another account since, that one must not be emptied in the old one's place. */
+async function whyNotRetry(
+  run: Run,
+  row: Row,
+  wanted: Wanted,
+  responder: ResponderPolicy,
+): Promise<Failed | undefined> {
+  const slot = responderSlot(responder);
+  const stored = await run.ledger.read(slot.name);
+  const facts = factsOf(run, { name: slot.name, slot }, stored, await run.secrets.read(slot.secret));
+  return whyNotRetryResponder(row, wanted, facts.row);
+}
+
+/** Neither a key that a person has given the responder since, nor an account that it has moved to, may be emptied. */
 async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
-  const responder = responderBehind(run, row.name);
-  const account = responder && (await responderAccount(run, responder));
-  if (responder && !account) return [];
-  return retryRows(account && targetId(account) === row.holds.at(-1)?.target ? guarding(run, account) : run, [
-    row,
-  ]);
+  const [responder, wanted] = [responderBehind(run, row.name), wantedIn(row)];
+  if (!wanted || !isRetryDue(row, run.clock.now())) return [];
+  const why = responder && (await whyNotRetry(run, row, wanted, responder));
+  if (why) return [await endRetries(run, row, wanted, why)];
+  const identity = responder && (await identityOf(run, responder));
+  if (responder && !identity) return [];
+  const account = responder && identity && responderAccount(run, responder, identity);
+  const isSame = account && targetId(account) === row.holds.at(-1)?.target;
+  return retryRows(isSame ? guarding(run, account) : run, [row]);
 }
 
 /** For the heartbeat: tries again the lockdowns that have not succeeded. A responder's own goes last. */
-export async function retryLockdowns(run: Run, rows: Row[]): Promise<Ending[]> {
-  const endings = await retryRows(
-    run,
-    rows.filter(({ name }) => !isResponderAccount(name)),
-  );
-  for (const row of rows.filter(({ name }) => isResponderAccount(name)))
-    endings.push(...(await retryResponder(run, row)));
+export async function retryLockdowns(run: Run, rows: Row[], incident: Incident): Promise<Ending[]> {
+  const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
+  const endings = await retryRows(run, rows.filter(isGuarded));
+  for (const row of rows.filter((other) => !isGuarded(other))) {
+    const ending = isResponderAccount(row.name) ? retryResponder(run, row) : endLife(run, row, incident);
+    endings.push(
+      ...[
+        (await tolerate(run.log, `look at the lockdown of ${row.name}`, Promise.resolve(ending))) ?? [],
+      ].flat(),
+    );
+  }
   return endings;
 }

@@ -8,7 +8,7 @@ import { holdsPersonsKey, personsKeyCure } from '../../rules/plan-locked.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { tripsBreaker } from '../../rules/standing.ts';
 import { withDeadKeys } from '../../rules/state/keys.ts';
-import { withBreakerOpen, withUnlocked } from '../../rules/state/status.ts';
+import { withBreakerOpen, withSecretExposed, withUnlocked } from '../../rules/state/status.ts';
 import { emptyAgain, type Emptied } from '../empty-again.ts';
 import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
 import type { Lease } from '../keys/lease.ts';
@@ -35,6 +35,17 @@ async function holdForPerson({ run, lease, slot }: Reissue): Promise<Result> {
     cure: `Find out which, then run \`noon-lockdown reissue ${slot.name}\`.`,
   };
   await lease.commit(result, withBreakerOpen);
+  return result;
+}
+
+async function holdForReader({ lease, slot }: Reissue): Promise<Result> {
+  const result: Result = {
+    account: slot.name,
+    outcome: 'held',
+    reason: `No key was issued: a stranger has read ${slot.secret}, and could read a new key too.`,
+    cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${slot.name}\`.`,
+  };
+  await lease.commit(result, withSecretExposed);
   return result;
 }
 
@@ -125,6 +136,7 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
     const reason = `No key was issued: someone has put a newer key into ${slot.secret}, and a re-issue would revoke it.`;
     return { account: slot.name, outcome: 'held', reason, cure: personsKeyCure(slot.name) };
   }
+  if (facts.row.isSecretExposed && !lease.row.owed?.byPerson) return holdForReader(reissue);
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
   return emptyAndIssue(reissue, purpose);

@@ -9,7 +9,7 @@ import { withCurrentKey, withReplaced } from '../../rules/state/keys.ts';
 import { withAskedAgain } from '../../rules/state/status.ts';
 import { withEntry, withReminded } from '../../rules/state/telling.ts';
 import type { Step } from '../../rules/step.ts';
-import { caughtUp, releaseFormerName } from '../catch-up.ts';
+import { caughtUp } from '../catch-up.ts';
 import { resultOfError } from '../keys/issue-key.ts';
 import { Lease } from '../keys/lease.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
@@ -88,14 +88,8 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
     const key = withReplaced(step.key, row.key?.id, now);
     return save(withCurrentKey(row, key), { outcome: 'adopted', keyId: key.id }, step.isNews);
   }
-  if (step.kind === 'note-lockdown' || step.kind === 'note-rename') {
-    const done = await save(caughtUp(facts), {
-      outcome: step.needsPerson ? 'held' : 'tidied',
-      cure: step.cure,
-    });
-    if (done) await releaseFormerName(run, facts);
-    return done;
-  }
+  if (step.kind === 'note-lockdown')
+    return save(caughtUp(facts), { outcome: step.needsPerson ? 'held' : 'tidied', cure: step.cure });
   if (step.kind === 'remind') {
     const { topic, needsPerson, check, cure } = step;
     return save(withReminded(row, topic, now), { outcome: needsPerson ? 'held' : 'reminded', check, cure });

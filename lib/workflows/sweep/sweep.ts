@@ -3,9 +3,12 @@ import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT } from '../../core/report.ts';
 import { tolerate } from '../../core/tolerate.ts';
+import type { Facts } from '../../rules/facts.ts';
 import { planSweep, type Plan } from '../../rules/plan.ts';
 import { subjectsOf } from '../../rules/slot.ts';
+import { followPolicy } from '../accounts/departures.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
+import { tendLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { survey } from '../survey.ts';
@@ -38,20 +41,26 @@ async function follow(run: Run, plans: Plan[], incident: Incident): Promise<Endi
 
 /** Looks, plans and acts. The caller announces the endings. */
 export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<Ending[]> {
+  const departures = dryRun
+    ? []
+    : ((await tolerate(run.log, 'see who has joined or left the policy', followPolicy(run, incident))) ?? []);
+  let facts: Facts[];
   let plans: Plan[];
   try {
-    const facts = await survey(run, subjectsOf(run.policy));
+    facts = await survey(run, subjectsOf(run.policy));
     if (!dryRun) await tolerate(run.log, 'note the hashes of the keys', noteKeysSeen(run, facts));
     plans = planSweep(run.policy, facts);
   } catch (error) {
     // Without the ledger a locked account looks like any other.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };
     return [
+      ...departures,
       dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure)),
     ];
   }
   if (dryRun) return describePlan(plans, incident);
   const endings = await follow(run, plans, incident);
+  await tendLabels(run, facts);
   run.log.count('SweepCompleted', 1);
-  return endings;
+  return [...departures, ...endings];
 }

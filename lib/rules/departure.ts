@@ -1,0 +1,43 @@
+// What people are told when an account has left the policy.
+import { failed, Problem } from '../core/problem.ts';
+import type { Result } from '../core/report.ts';
+import type { Row } from '../core/row.ts';
+import { listNames } from '../core/text.ts';
+import { readableTime } from '../core/time.ts';
+import { keyInUse } from './known-keys.ts';
+
+/** What a person must know before an account's keys are left to themselves. */
+export function warningsOnLeaving(row: Row): string[] {
+  const { id, expiresAt } = keyInUse(row) ?? {};
+  const replaced = row.formerKeys.flatMap((key) => (key.removeAt === undefined ? [] : key.id));
+  return [
+    expiresAt !== undefined &&
+      `Its key ${id} stops working at ${readableTime(expiresAt)}, when it expires: nothing will renew it.`,
+    replaced.length > 0 &&
+      `Nothing will remove its replaced keys, so do that in the portal: ${listNames(replaced)}.`,
+    row.owed !== undefined && 'The re-issue that was due is called off.',
+  ].filter((warning) => typeof warning === 'string');
+}
+
+/** The removal, after the end of a lockdown if that had not succeeded. */
+export function resultsOfLeaving(row: Row): Result[] {
+  const { name: account, status, about, lock, intent, orphans } = row;
+  const isRevoked = status === 'locked' && !lock?.inDoubt && !intent;
+  const fate = isRevoked ? 'revoked' : 'left as they were, and nothing guards them now';
+  const notes = warningsOnLeaving(row);
+  const removed: Result = {
+    account,
+    outcome: 'removed',
+    keys: isRevoked ? 'revoked' : 'left',
+    reason: `It has left the policy. Its keys were ${fate}.${about?.secret ? ` Its secret ${about.secret} is kept.` : ''}`,
+    notes: notes.length > 0 ? notes : undefined,
+    possibleOrphan: intent !== undefined || orphans.length > 0 || undefined,
+  };
+  if (status === 'active' || status === 'locked') return [removed];
+  const stopped = new Problem(
+    'retries-ended',
+    'The heartbeat has STOPPED trying this lockdown: the account has left the policy',
+    `If the keys of ${about?.target ?? account} must go, use \`noon-lockdown revoke-all\`, or delete them in the portal.`,
+  );
+  return [failed(account, stopped), removed];
+}

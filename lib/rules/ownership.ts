@@ -1,0 +1,89 @@
+// Which account of the policy a stored row is about. A row never moves, so its name says only where it was first filed.
+import type { About, Identity, Row } from '../core/row.ts';
+import {
+  accountWith,
+  findAccount,
+  identifiersOf,
+  targetId,
+  type Account,
+  type Policy,
+} from '../policy/policy.ts';
+import {
+  belongsTo,
+  describeOwner,
+  keyInUse,
+  mergeIdentity,
+  misplacedKey,
+  namedIdentity,
+} from './known-keys.ts';
+
+/** Whom a row that was written without `about` seems to be about. */
+export function identityIn({ key, confirmedFor, holds }: Row): Identity {
+  const target = holds.at(-1)?.target;
+  return key?.owner ?? confirmedFor ?? { channelIdentifier: target, userCode: target };
+}
+
+export function withAnyOf(policy: Policy, identity: Identity): Account | undefined {
+  return identifiersOf(identity)
+    .map((identifier) => accountWith(policy, identifier))
+    .find(Boolean);
+}
+
+/**
+ * The one rule. A row is an account's if it is about that same account, under any name. It also stays with a name
+ * and secret whose identifier alone has changed: that is a correction or a slip, and the checks tell which by the key.
+ * To any other account it means nothing.
+ */
+export function accountOfRow(policy: Policy, row: Row): Account | undefined {
+  const { about, key, removedAt } = row;
+  if (!about) {
+    const [named, owner] = [findAccount(policy, row.name), identityIn(row)];
+    return named && belongsTo({ owner }, named) !== false ? named : (withAnyOf(policy, owner) ?? named);
+  }
+  const named = findAccount(policy, about.name);
+  const hasSameSecret =
+    removedAt === undefined && about.secret !== undefined && named?.secret === about.secret;
+  return accountWith(policy, about.target) ?? (hasSameSecret ? named : withAnyOf(policy, key?.owner ?? {}));
+}
+
+/** The usual case, which needs no search. The ledger's `claim` tests the same. */
+export function isPlainlyAbout(row: Row, account: Account): boolean {
+  return row.about?.target === targetId(account) && row.removedAt === undefined;
+}
+
+/** An account can match several rows, as when it takes the identifier of one that was removed. */
+export function bestRow(account: Account, rows: Row[]): Row | undefined {
+  const rank = ({ about, name, removedAt }: Row): number => {
+    if (!about) return name === account.name ? 3 : 4;
+    if (removedAt !== undefined) return 2;
+    return about.name === account.name ? 0 : 1;
+  };
+  return rows.toSorted((a, b) => rank(a) - rank(b))[0];
+}
+
+/** While the policy names the wrong account, the row goes on being about the one that its key is in. */
+export function aboutOf(row: Row, account: Account): About {
+  const key = misplacedKey(row, account);
+  const target = key ? describeOwner(key).toLowerCase() : targetId(account);
+  return { target, name: account.name, secret: account.secret };
+}
+
+/** All that is known of who an account is: its key may show the identifier that the policy lacks. */
+export function knownIdentity(row: Row, account: Account): Identity {
+  const key = keyInUse(row) ?? row.key;
+  const owner = key && belongsTo(key, account) !== false ? key.owner : undefined;
+  return mergeIdentity(owner, namedIdentity(account)) ?? {};
+}
+
+/** For each name that stands for the same account at Noon as another: that other name. */
+export function twinsAmong(accounts: { name: string; identity: Identity }[]): Map<string, string> {
+  const [first, twins] = [new Map<string, string>(), new Map<string, string>()];
+  for (const { name, identity } of accounts) {
+    for (const identifier of identifiersOf(identity)) {
+      const other = first.get(identifier) ?? name;
+      first.set(identifier, other);
+      if (other !== name) twins.set(name, other).set(other, name);
+    }
+  }
+  return twins;
+}

@@ -1,0 +1,125 @@
+// The ledger's part in a deploy. The sweep makes up for any of it that is cut short.
+import pMap from 'p-map';
+import type { Incident } from '../../core/incident.ts';
+import { Problem } from '../../core/problem.ts';
+import { isBusy, type Row } from '../../core/row.ts';
+import type { Log, Table } from '../../core/stores.ts';
+import { SECOND } from '../../core/time.ts';
+import type { Clock } from '../../noon/clock.ts';
+import type { Comparison } from '../../policy/changes.ts';
+import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
+import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
+import { withRemoved } from '../../rules/state/life.ts';
+import { LEASE_MS } from '../keys/lease.ts';
+import { updateRow } from '../rows.ts';
+import type { Ending } from '../run.ts';
+import { endLife } from './departures.ts';
+import { fileAccounts } from './filing.ts';
+import { Records } from './records.ts';
+
+const AT_ONCE = 16;
+
+export interface PolicyChange extends Pick<Comparison, 'arriving' | 'leaving' | 'refiled'> {
+  table: Table;
+  clock: Clock;
+  log: Pick<Log, 'warn'>;
+  /** Absent before the first deploy. */
+  before?: Policy;
+  policy: Policy;
+}
+
+const namesOf = (accounts: Account[]): string[] => accounts.map(({ name }) => name);
+
+/** A new name for an account that is guarded already, as far as the keys in the ledger show it. */
+export async function findSecondName({
+  table,
+  policy,
+  arriving,
+  refiled,
+}: PolicyChange): Promise<Problem | undefined> {
+  const changed = namesOf([...arriving, ...refiled.map(({ after }) => after)]);
+  if (changed.length === 0) return undefined;
+  const rows = await new Records(table, policy).readMany(namesOf(policy.accounts));
+  const twins = twinsAmong(
+    policy.accounts.flatMap((account) => {
+      const row = rows.get(account.name);
+      return row ? { name: account.name, identity: knownIdentity(row, account) } : [];
+    }),
+  );
+  const name = changed.find((one) => twins.has(one));
+  if (name === undefined) return undefined;
+  const message = `Nothing was deployed: ${name} and ${twins.get(name)} are one account at Noon, as its key shows.`;
+  return new Problem('bad-policy', message, 'An account has one name. Keep one of the two.');
+}
+
+/** An account that comes back must not find a life that nobody ended, such as one that an earlier release left. */
+async function clearTheWay(
+  { table, clock, policy, arriving }: PolicyChange,
+  former: Records,
+  before: Policy,
+  incident: Incident,
+): Promise<void> {
+  const found = await new Records(table, policy).readMany(namesOf(arriving));
+  const places = [...found.values()].flatMap(({ revision, filedAs }) => (revision > 0 && filedAs) || []);
+  const left = (await former.named([...(await table.readMany(places)).values()])).filter(
+    ({ name, removedAt }) => !findAccount(before, name) && removedAt === undefined,
+  );
+  const end = (row: Row): Promise<unknown> =>
+    row.about
+      ? endLife({ ledger: former, clock }, row, incident)
+      : updateRow(former, row, (current) => withRemoved(current, clock.now()));
+  await pMap(left, end, { concurrency: AT_ONCE });
+  // A row of its own keeps the sweep from taking the newcomer for a renamed account.
+  const records = new Records(table, policy);
+  const blank = [...(await records.readMany(namesOf(arriving))).values()].filter(
+    ({ revision }) => revision === 0,
+  );
+  await pMap(blank, (row) => records.write(row), { concurrency: AT_ONCE });
+}
+
+/** Before the deploy, while the names still mean what they did. Gives where the leaving accounts' rows are filed. */
+export async function prepareChange(change: PolicyChange, incident: Incident): Promise<string[]> {
+  const { table, clock, before, leaving, refiled, arriving } = change;
+  if (!before) return [];
+  const records = new Records(table, before);
+  await fileAccounts(records, [...leaving, ...refiled.map((pair) => pair.before)], clock.now());
+  if (arriving.length > 0) await clearTheWay(change, records, before, incident);
+  return leaving.map(({ name }) => records.placeOf(name));
+}
+
+async function endOnceIdle(
+  { clock, log }: PolicyChange,
+  ledger: Records,
+  start: Row,
+  incident: Incident,
+): Promise<Ending[]> {
+  const giveUpAt = clock.now() + LEASE_MS;
+  if (isBusy(start, clock.now())) log.warn(`Work on ${start.name} is still under way. Waiting for it.`);
+  for (
+    let row = start;
+    row.removedAt === undefined && clock.now() <= giveUpAt;
+    row = await ledger.read(row.name)
+  ) {
+    const ending = await endLife({ ledger, clock }, row, incident);
+    if (ending) return [ending];
+    await clock.sleep(SECOND);
+  }
+  return [];
+}
+
+/** After the deploy. Gives what there is to tell of the accounts that have left. */
+export async function finishChange(
+  change: PolicyChange,
+  places: string[],
+  incident: Incident,
+): Promise<Ending[]> {
+  const { table, clock, policy, arriving, refiled } = change;
+  const records = new Records(table, policy);
+  await fileAccounts(records, [...arriving, ...refiled.map(({ after }) => after)], clock.now());
+  const left = (await records.named([...(await table.readMany(places)).values()])).filter(
+    ({ name }) => !findAccount(policy, name),
+  );
+  return (
+    await pMap(left, (row) => endOnceIdle(change, records, row, incident), { concurrency: AT_ONCE })
+  ).flat();
+}
