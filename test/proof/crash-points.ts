@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { expect } from 'vitest';
 import { integrator, seller } from '../../drill/businesses.ts';
 import { withReferee } from './referee.ts';
@@ -38,3 +39,15 @@ export const CRASHES = [
 
 /** From this call on, a CDN answers in Noon's place, through Lambda's retries too. */
 export const OUTAGE = (referee) => void (referee.isNoonDown = true);
+
+const FATES = ['crash-before', 'crash-after', 'fail', 'lose-answer', 'slow', 'page', 'no-ledger'];
+
+export const fault = fc.option(fc.record({ index: fc.nat(24), fate: fc.constantFrom(...FATES) }), {
+  freq: 2,
+});
+
+export function fateOf(fault) {
+  if (fault?.fate === 'no-ledger')
+    return (call) => (call.port === 'ledger' && call.index >= fault.index % 4 ? 'fail' : undefined);
+  return (call) => (call.index === fault?.index ? fault.fate : undefined);
+}

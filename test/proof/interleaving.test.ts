@@ -3,7 +3,7 @@ import { test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
 import { HEARTBEAT, REISSUE, RENEW, SCHEDULED } from '../support/scene.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
-import { BUSINESSES } from './crash-points.ts';
+import { BUSINESSES, fateOf, fault } from './crash-points.ts';
 import {
   addNeighbours,
   deleteInPortal,
@@ -40,9 +40,6 @@ const THEIRS = [
   'roll-back',
   'unlock',
 ];
-const FATES = ['crash-before', 'crash-after', 'fail', 'lose-answer', 'slow', 'page', 'no-ledger'];
-
-const fault = fc.option(fc.record({ index: fc.nat(24), fate: fc.constantFrom(...FATES) }), { freq: 2 });
 
 function scenarioOf(kinds, isHostile) {
   const move = fc.record({ kind: fc.constantFrom(...kinds), pick: fc.nat(9), fault });
@@ -66,12 +63,6 @@ function scenarioOf(kinds, isHostile) {
     order: fc.nat(),
     rounds: fc.array(round, { minLength: 2, maxLength: 5 }),
   });
-}
-
-function fateOf(fault) {
-  if (fault?.fate === 'no-ledger')
-    return (call) => (call.port === 'ledger' && call.index >= fault.index % 4 ? 'fail' : undefined);
-  return (call) => (call.index === fault?.index ? fault.fate : undefined);
 }
 
 function play(referee, { kind, pick, fault }, followUps, intrude) {

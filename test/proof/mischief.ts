@@ -85,7 +85,7 @@ export async function unlock(referee) {
   await referee.scene
     .unlock(
       'shop',
-      referee.watched({ name: 'person' }, () => undefined),
+      referee.watched(referee.actor('person'), () => undefined),
     )
     .catch(() => 'busy');
   callOff();

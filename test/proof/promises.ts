@@ -1,79 +1,125 @@
 // What must hold of each call as it leaves, and of the world once the faults have stopped.
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 
-/** When the shop's account was first emptied on this incident's behalf. Any emptying serves an alarm. */
-function servedAt({ truth, scene }, incident) {
+const askedAt = ({ requests = [] }) => Math.max(0, ...requests.map(({ until }) => until));
+
+/** When the account was first emptied on this incident's behalf. Any emptying serves an incident that has a time. */
+function servedAt({ truth }, incident) {
   const serves = ({ actor, at }) =>
-    at > incident.firedAt && (incident.kind === 'alarm' || actor.incident === incident);
+    at > incident.firedAt && (['alarm', 'read'].includes(incident.kind) || actor.incident === incident);
   return (
-    truth.emptyings.find((emptying) => emptying.account === scene.shop.account && serves(emptying))?.at ??
+    truth.emptyings.find((emptying) => emptying.account === incident.shop.account && serves(emptying))?.at ??
     Infinity
   );
 }
 
-function judgeRemoveAll(referee, actor, account) {
-  const { truth, scene, incidents, mischief } = referee;
-  const begun = [...incidents.values()].filter(({ begunAt }) => begunAt !== undefined);
-  const maySweep = actor.name !== 'sweep' || scene.policy.lockdown?.keepEmpty;
+function judgeResponderEmptied(referee, actor, account) {
+  const { truth, incidents } = referee;
+  const asked = [...incidents.values()].filter(({ kind }) => kind === 'responder');
   referee.require(
     2,
-    begun.length > 0 && maySweep && account === actor.named,
+    asked.length > 0 && account.isOwner && actor.name === 'lockdown',
     'a remove-all that nobody asked for',
   );
-  if (account !== scene.shop.account) return;
+  const key = truth.keys.get(truth.responderKey);
+  const isReplacement =
+    key.account === account &&
+    key.enrolledAt < actor.startedAt &&
+    asked.every(({ answeredAt }) => answeredAt < key.bornAt);
+  referee.require(
+    3,
+    !isReplacement || !truth.exists(key.id),
+    "a retry killed the responder's replacement key",
+  );
+}
 
-  const key = truth.keys.get(truth.applicationKey);
+function judgeRemoveAll(referee, actor, account) {
+  const { truth, scene, mischief } = referee;
+  const { shop } = actor.guarded.find(({ named }) => named === account) ?? {};
+  if (!shop) return judgeResponderEmptied(referee, actor, account);
+  // What a former life of the account was owed ended with it.
+  const isOfThisLife = (incident) => incident === actor.incident || !(incident.lifeEndedAt < actor.startedAt);
+  const begun = referee.incidentsOf(shop).filter((one) => one.begunAt !== undefined && isOfThisLife(one));
+  const maySweep = actor.name !== 'sweep' || scene.policy.lockdown?.keepEmpty;
+  referee.require(2, begun.length > 0 && maySweep, 'a remove-all that nobody asked for');
+  if (account !== shop.account) return;
+
+  const locksOut = account === scene.owner && !scene.noon.switches.sessionOutlivesKey;
+  referee.require(7, actor.name === 'lockdown' || !locksOut, 'routine work locked the responder out');
+  const key = truth.keys.get(truth.keyOf(shop));
+  if (!truth.exists(key?.id)) return;
   const isRepeat = (incident) => key.bornAt > servedAt(referee, incident);
   const killsReplacement =
-    truth.exists(key.id) &&
-    actor.name === 'lockdown' &&
-    (actor.incident ? [actor.incident] : begun).every(isRepeat);
-  referee.require(3, !killsReplacement || mischief.has('ledger'), 'a repeat killed the replacement key');
-  const wasAnnounced = referee.told.some(({ keyId, outcome }) => keyId === key.id && outcome === 'reissued');
+    actor.name === 'lockdown' && (actor.incident ? [actor.incident] : begun).every(isRepeat);
+  const isBlind = mischief.has('ledger') || (mischief.has('table') && actor.incident);
+  referee.require(3, !killsReplacement || isBlind, 'a repeat killed the replacement key');
+  const wasAnnounced = referee.told.some(
+    ({ keyId, outcome }) => keyId === key.id && ['reissued', 'enrolled'].includes(outcome),
+  );
   const isLockedSince = begun.some((incident) => !isRepeat(incident));
   referee.require(
     7,
-    actor.name === 'lockdown' || !truth.exists(key.id) || !wasAnnounced || isLockedSince,
+    actor.name === 'lockdown' || !wasAnnounced || isLockedSince,
     'routine work emptied a working shop',
   );
-  const locksOut = account === scene.owner && !scene.noon.switches.sessionOutlivesKey;
-  referee.require(7, actor.name === 'lockdown' || !locksOut, 'routine work locked the responder out');
 }
 
 export function judgeCall(referee, actor, { name, args }) {
-  const { truth, incidents, mischief } = referee;
-  if (name === 'noon.create')
+  const { truth, scene, mischief } = referee;
+  if (name === 'noon.create') {
     referee.require(6, args[0].body.whitelisted_ips.length > 0, 'a key without an IP lock');
+    const account = truth.accountNamed(args[0].body);
+    const isGuarded = account.isOwner || actor.guarded.some(({ named }) => named === account);
+    referee.require(6, isGuarded, 'a key for an account that is not guarded');
+  }
   if (name !== 'noon.remove') return;
   const { key_id: keyId, ...target } = args[0].body;
   if (keyId === undefined) return judgeRemoveAll(referee, actor, truth.accountNamed(target));
   referee.require(2, typeof keyId === 'string' && keyId !== '', 'an empty key id reached Noon');
+  const shop = truth.shops.find(({ account }) => account === truth.keys.get(keyId)?.account) ?? scene.shop;
   const isRoutine =
-    actor.name === 'sweep' && truth.exists(keyId) && incidents.size === 0 && !mischief.has('portal');
-  const isInUse = [truth.applicationKey, truth.responderKey].includes(keyId);
+    actor.name === 'sweep' &&
+    truth.exists(keyId) &&
+    referee.incidentsOf(shop).length === 0 &&
+    !mischief.has('portal');
+  const isInUse = [truth.keyOf(shop), truth.responderKey].includes(keyId);
   referee.require(
     7,
-    !isRoutine || (!isInUse && truth.exists(truth.applicationKey)),
+    !isRoutine || (!isInUse && (!truth.nameOf(shop) || truth.exists(truth.keyOf(shop)))),
     'the sweep removed a key in use, or the last one',
+  );
+  const isServing = scene.service?.serving().some(({ holds }) => holds.includes(keyId));
+  referee.require(
+    7,
+    !isRoutine || !isServing || mischief.has('table'),
+    'the sweep removed a key that a service still runs on',
   );
 }
 
-/** The application's secret has just been given a key. */
-export function judgeStored(referee, actor) {
+/** An application's secret has just been given a key. */
+export function judgeStored(referee, actor, { shop, secret, hadLiveKey }) {
   const { truth, scene, mischief } = referee;
-  const { account } = truth.keys.get(truth.applicationKey);
-  referee.require(9, account === scene.shop.account, "the shop was given another account's key");
+  const { account } = truth.keys.get(scene.storedKeyId(secret));
+  referee.require(9, account === shop.account, "the shop was given another account's key");
   referee.require(6, actor.name !== 'lockdown', 'a lockdown gave the shop a key');
   referee.require(
     6,
-    actor.name !== 'sweep' || actor.hadLiveKey || mischief.has('portal'),
+    actor.name !== 'sweep' || hadLiveKey || mischief.has('portal'),
     'the sweep gave a locked account a key',
+  );
+  const isExposed = referee
+    .incidentsOf(shop)
+    .some(({ heardAt }) => heardAt < actor.startedAt && heardAt > askedAt(shop));
+  referee.require(
+    6,
+    actor.name !== 'reissue' || !isExposed,
+    "a key followed by itself after a stranger's read",
   );
 }
 
 function judgeIncident(referee, incident, history) {
   const { truth, told, mischief } = referee;
-  const since = told.filter(({ account, toldAt }) => account === 'shop' && toldAt > incident.firedAt);
+  const since = told.filter(({ shop, toldAt }) => shop === incident.shop && toldAt > incident.firedAt);
   const survivors = incident.doomed.filter((id) => truth.exists(id));
   const wasLeftToPerson =
     incident.isCalledOff || incident.wasDoubted || since.some(({ code }) => code === 'retries-ended');
@@ -87,15 +133,14 @@ function judgeIncident(referee, incident, history) {
   referee.require(4, !wasEmptiedByLockdown || since.some(isAboutIt), 'a lockdown was never told');
   referee.require(
     4,
-    mischief.has('ledger') || history.some(({ action }) => action === 'lockdown'),
+    mischief.has('ledger') || mischief.has('table') || history.some(({ action }) => action === 'lockdown'),
     'a lockdown is not in the audit trail',
   );
 }
 
-function judgeKeys(referee) {
-  const { truth, scene, told, mischief, incidents } = referee;
-  const key = truth.keys.get(truth.applicationKey);
-  const mentioned = JSON.stringify(told);
+function judgeStrays(referee) {
+  const { truth, told, mischief } = referee;
+  const mentioned = JSON.stringify(told.map((result) => ({ ...result, shop: undefined })));
   const isOurs = ({ bornBy }) => ['lockdown', 'reissue', 'sweep'].includes(bornBy.name);
   const strays = [...truth.keys.values()].filter(
     (made) =>
@@ -103,22 +148,32 @@ function judgeKeys(referee) {
   );
   referee.require(
     5,
-    strays.length === 0 || told.some(({ possibleOrphan }) => possibleOrphan),
+    strays.length === 0 || mischief.has('table') || told.some(({ possibleOrphan }) => possibleOrphan),
     'a key was made and never announced',
   );
+}
 
-  const words = told.filter(
-    ({ account, outcome }) =>
-      account === 'shop' &&
-      ['contained', 'contested', 'failed', 'held', 'reissued', 'renewed', 'superseded', 'unlocked'].includes(
-        outcome,
-      ),
-  );
+const LAST_WORDS = [
+  'contained',
+  'contested',
+  'failed',
+  'held',
+  'reissued',
+  'renewed',
+  'superseded',
+  'unlocked',
+  'removed',
+];
+
+function judgeShop(referee, shop) {
+  const { truth, scene, told, mischief } = referee;
+  const key = truth.keys.get(truth.keyOf(shop)) ?? {};
+  const words = told.filter((result) => result.shop === shop && LAST_WORDS.includes(result.outcome));
   const last = words.toSorted((a, b) => Date.parse(a.at) - Date.parse(b.at)).at(-1);
   const isBack = last === undefined || last.outcome === 'reissued' || last.outcome === 'renewed';
   referee.require(
     7,
-    !isBack || truth.exists(key.id) || key.diedBy.name === 'portal' || mischief.has('ledger'),
+    !isBack || truth.exists(key.id) || key.diedBy?.name === 'portal' || mischief.has('ledger'),
     'the last word is that the shop works, but its key is dead',
   );
   referee.require(
@@ -126,18 +181,19 @@ function judgeKeys(referee) {
     last?.outcome !== 'contained' ||
       last.reissue !== 'auto' ||
       truth.exists(key.id) ||
-      mischief.has('ledger'),
+      mischief.has('ledger') ||
+      mischief.has('table'),
     'a promised re-issue never came',
   );
 
   const lastLockdown = truth.emptyings.findLast(
-    ({ actor, account }) => actor.name === 'lockdown' && account === scene.shop.account,
+    ({ actor, account }) => actor.name === 'lockdown' && account === shop.account,
   );
-  const isUnasked = scene.shop.entry.reissue !== 'auto' && lastLockdown?.at > referee.askedAt;
+  const isUnasked = shop.entry.reissue !== 'auto' && lastLockdown?.at > askedAt(shop);
   referee.require(6, !isUnasked || !truth.exists(key.id), 'a locked account has an application key');
   const canKeepEmpty =
     scene.policy.lockdown?.keepEmpty &&
-    (scene.owner !== scene.shop.account || scene.noon.switches.sessionOutlivesKey);
+    (scene.owner !== shop.account || scene.noon.switches.sessionOutlivesKey);
   const isKeptEmpty =
     canKeepEmpty &&
     last?.outcome === 'contained' &&
@@ -149,7 +205,10 @@ function judgeKeys(referee) {
     !isKeptEmpty || !truth.madeBy('intruder').some(({ id }) => truth.exists(id)),
     "an intruder's key lives in an account that is kept empty",
   );
+}
 
+function judgeResponder(referee) {
+  const { truth, scene, incidents } = referee;
   if (!scene.noon.switches.sessionOutlivesKey) return;
   referee.require(1, truth.exists(truth.responderKey), 'the responder is locked out');
   const isOpen = [...incidents.values()].some(({ doomed }) => doomed.some((id) => truth.exists(id)));
@@ -163,8 +222,11 @@ function judgeKeys(referee) {
 export function judgeEnd(referee, history) {
   const { scene } = referee;
   for (const incident of referee.incidents.values())
-    if (incident.begunAt !== undefined) judgeIncident(referee, incident, history);
-  judgeKeys(referee);
+    if (incident.begunAt !== undefined && incident.kind !== 'responder')
+      judgeIncident(referee, incident, history);
+  judgeStrays(referee);
+  for (const { shop } of referee.truth.guarded()) judgeShop(referee, shop);
+  judgeResponder(referee);
 
   const published = scene.aws.sns.published.map(({ message }) => message);
   const written = [...referee.written, ...scene.world.logs, JSON.stringify(history), ...published].join('\n');

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { expect } from 'vitest';
+import { alarmEvent } from '../../drill/alarm-events.ts';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
-import { RESPONDER_SECRET } from '../../drill/businesses.ts';
+import { ALARM, RESPONDER_SECRET } from '../../drill/businesses.ts';
+import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { instrument } from '../support/instrument.ts';
 import { HEARTBEAT, openScene, SCHEDULED } from '../support/scene.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
@@ -21,8 +23,7 @@ class Referee {
   written = [];
   /** The kinds of trouble that the play has caused. */
   mischief = new Set();
-  /** When a person last asked for a key. */
-  askedAt = 0;
+  lastBearers = new Map();
   isNoonDown = false;
   running = 0;
 
@@ -40,46 +41,82 @@ class Referee {
     if (!isKept) this.violations.push(`Promise ${promise}: ${what}`);
   }
 
-  /** A new incident, as an alarm or as a request. Its event may be delivered any number of times. */
-  incident(kind) {
+  /** A new incident: an alarm, a request or a stranger's read. Its event may be delivered any number of times. */
+  incident(kind, shop = this.scene.shop) {
     const { scene, truth } = this;
     scene.clock.skip(1);
     const at = scene.clock.now();
-    const id = kind === 'alarm' ? `alarm:noon-key-misuse:${new Date(at).toISOString()}` : randomUUID();
+    const { alarm = ALARM, account, entry } = shop;
+    const read = secretReadEvent(entry.secret, sessionOf(roleArn('thief')), at);
+    const ids = {
+      alarm: `alarm:${alarm}:${new Date(at).toISOString()}`,
+      read: `secret-read:${read.detail.eventID}`,
+    };
+    const id = ids[kind] ?? randomUUID();
     const incident = {
       id,
       kind,
+      shop,
+      secret: entry.secret,
       firedAt: ++truth.step,
-      doomed: scene.keyIds(),
-      applicationKey: truth.applicationKey,
+      doomed: scene.keyIds(account),
+      applicationKey: truth.keyOf(shop),
       event: (route = 'sns') =>
-        kind === 'alarm' ? scene.alarm(route, at) : { action: 'lockdown', accounts: ['shop'], id },
+        ({ alarm: alarmEvent(route, alarm, at), read })[kind] ?? {
+          action: 'lockdown',
+          accounts: [truth.nameOf(shop) ?? 'gone'],
+          id,
+        },
     };
     this.incidents.set(id, incident);
     return incident;
   }
 
-  hear(result, incidentId) {
+  incidentsOf(shop) {
+    return [...this.incidents.values()].filter((incident) => incident.shop === shop);
+  }
+
+  /** Whom a result is about. A name means what the speaker's policy says, or else what it last stood for. */
+  shopIn(actor, { account }) {
+    const known = actor.guarded.find(({ name }) => name === account)?.shop ?? this.lastBearers.get(account);
+    return known ?? this.truth.shops.find((shop) => shop.account.channelIdentifier === account);
+  }
+
+  hear(actor, result, incidentId) {
+    const shop = this.shopIn(actor, result);
     // A lockdown that only a label tells of has no id of its own any more.
     const incident =
       this.incidents.get(incidentId) ?? (incidentId?.startsWith('late:') ? { firedAt: 0 } : undefined);
     if (result.doubt || (this.mischief.has('redeploy') && admitsBlindness(result)))
-      for (const open of this.incidents.values()) open.wasDoubted = true;
-    const about = incident ?? (result.outcome === 'contained' ? [...this.incidents.values()][0] : undefined);
-    for (const [isTrue, what] of claimsIn(this, result, about))
+      for (const open of this.incidentsOf(shop)) open.wasDoubted = true;
+    const about = incident ?? (result.outcome === 'contained' ? this.incidentsOf(shop)[0] : undefined);
+    for (const [isTrue, what] of claimsIn(this, result, about, shop))
       this.require(9, isTrue, `${what}: ${JSON.stringify(result)}`);
   }
 
   afterCall(actor, call) {
-    const before = this.truth.applicationKey && this.truth.keys.get(this.truth.applicationKey)?.storedAt;
-    this.truth.afterCall(actor, call);
-    if (!before) judgeStored(this, actor);
+    const { truth, scene } = this;
+    const isNew = ({ secret }) => truth.keys.get(scene.storedKeyId(secret))?.storedAt === undefined;
+    const given = actor.guarded.filter((one) => scene.storedKeyId(one.secret) && isNew(one));
+    truth.afterCall(actor, call);
+    for (const one of given) judgeStored(this, actor, one);
+    if (call.name === 'ledger.claim' && call.value && actor.incident) actor.incident.isClaimed = true;
     if (call.name === 'ledger.write') this.written.push(JSON.stringify(call.args));
     if (call.name !== 'topics.notify') return;
     for (const result of JSON.parse(call.args[0].body).results) {
-      this.told.push({ ...result, toldAt: this.truth.step });
-      this.hear(result, result.incident.id);
+      this.told.push({ ...result, shop: this.shopIn(actor, result), toldAt: truth.step });
+      this.hear(actor, result, result.incident.id);
     }
+  }
+
+  /** A function's instance, or a person's command. It keeps the policy that it began with. */
+  actor(name, incident) {
+    const { truth } = this;
+    const guarded = truth
+      .guarded()
+      .map((one) => ({ ...one, hadLiveKey: truth.exists(truth.keyOf(one.shop)) }));
+    for (const { name: known, shop } of guarded) this.lastBearers.set(known, shop);
+    return { name, incident, guarded, startedAt: truth.step };
   }
 
   /** The ports of one instance, with its faults and our watch on them. */
@@ -101,23 +138,16 @@ class Referee {
 
   /** One attempt on a new instance. Gives the report, 'threw' or 'crashed'. */
   async attempt(name, event, { incident, fate = () => undefined, requestId } = {}) {
-    const { world, shop } = this.scene;
-    const named = this.truth.accountNamed({
-      user_code: shop.entry.userCode,
-      channel_identifier: shop.entry.channelIdentifier,
-    });
-    const actor = {
-      name,
-      incident,
-      named,
-      startedAt: this.truth.step,
-      hadLiveKey: this.truth.exists(this.truth.applicationKey),
-    };
-    if (incident) Object.assign(incident, { begunAt: incident.begunAt ?? this.truth.step });
+    const { world } = this.scene;
+    const actor = this.actor(name, incident);
+    const isHeard =
+      incident?.kind === 'responder' || actor.guarded.some(({ shop }) => shop === incident?.shop);
+    if (isHeard)
+      Object.assign(incident, { begunAt: incident.begunAt ?? this.truth.step, lifeEndedAt: undefined });
     if (this.running++ > 0) this.mischief.add('overlap');
     const heed = (report) => {
       this.written.push(JSON.stringify(report));
-      for (const result of report.results) this.hear(result, result.incident ?? report.id);
+      for (const result of report.results) this.hear(actor, result, result.incident ?? report.id);
     };
     const outcome = await new Promise((resolve) => {
       const handler = world.newInstance(
@@ -154,11 +184,24 @@ class Referee {
     return this.deliver('lockdown', incident.event(route), { incident, fate });
   }
 
+  /** One try, which nobody repeats. If it ends before the ledger has heard of it, only its caller knows. */
+  async request(incident, fate) {
+    const outcome = await this.attempt('lockdown', incident.event(), { incident, fate });
+    if (typeof outcome === 'string' && !incident.isClaimed) incident.isCalledOff = true;
+    return outcome;
+  }
+
   /** A person asks for a key. */
-  async ask(event, fate) {
-    this.askedAt = Infinity;
-    await this.deliver('reissue', event, { fate });
-    this.askedAt = this.truth.step;
+  ask(event, fate) {
+    return this.asking(this.scene.shop, () => this.deliver('reissue', event, { fate }));
+  }
+
+  /** Notes that a person wants the shop to have a key, from now until the work has ended. */
+  async asking(shop, work) {
+    const request = { until: Infinity };
+    (shop.requests ??= []).push(request);
+    await work();
+    request.until = this.truth.step;
   }
 
   async followUps(fate) {
@@ -196,12 +239,13 @@ class Referee {
       await this.deliver('lockdown', HEARTBEAT);
       await this.deliver('sweep', SCHEDULED);
       await this.followUps();
+      if (this.scene.service) await this.deliver('restart', HEARTBEAT);
     }
   }
 
   /** Throws if any promise was broken on the way, or is broken now. Gives the account's row, for the test to look at. */
   async judge() {
-    judgeEnd(this, await this.scene.history());
+    judgeEnd(this, await this.scene.world.deployed.ports.ledger.history(undefined, 10_000));
     expect(this.violations).toEqual([]);
     return this.scene.row();
   }

@@ -1,5 +1,4 @@
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
-import { SHOP_SECRET } from '../support/scene.ts';
 
 /**
  * What really happened, taken from the simulator's directory and the secrets' stand-in after every outside call.
@@ -17,6 +16,8 @@ export class Truth {
 
   constructor(scene) {
     this.scene = scene;
+    /** Each is one account at Noon, whatever the policy calls it. Its `entry` is in the policy while it is guarded. */
+    this.shops = [scene.shop, scene.outlet].filter(Boolean);
     this.look({ name: 'set-up' });
   }
 
@@ -26,7 +27,26 @@ export class Truth {
   }
 
   get applicationKey() {
-    return this.scene.storedKeyId(SHOP_SECRET);
+    return this.keyOf(this.scene.shop);
+  }
+
+  /** What its secret holds, unless that is still a former customer's. */
+  keyOf({ entry, account }) {
+    const keyId = this.scene.storedKeyId(entry.secret);
+    return this.keys.get(keyId)?.account === account ? keyId : undefined;
+  }
+
+  nameOf({ entry }) {
+    return Object.entries(this.scene.policy.accounts).find(([, other]) => other === entry)?.[0];
+  }
+
+  /** The guarded shops as the deployed policy has them now: each one's name, and the account that it leads to. */
+  guarded() {
+    return this.shops.flatMap((shop) => {
+      const { userCode, channelIdentifier, secret } = shop.entry;
+      const named = this.accountNamed({ user_code: userCode, channel_identifier: channelIdentifier });
+      return this.nameOf(shop) ? { shop, name: this.nameOf(shop), named, secret } : [];
+    });
   }
 
   get responderKey() {
@@ -44,7 +64,10 @@ export class Truth {
       if (!this.keys.has(id)) this.keys.set(id, { id, account, bornAt: at, bornBy: actor });
     const died = [...this.keys.values()].filter(({ id, diedAt }) => !diedAt && !this.exists(id));
     for (const key of died) Object.assign(key, { diedAt: at, diedBy: actor });
-    this.keys.get(this.applicationKey).storedAt ??= at;
+    for (const { entry } of this.shops) {
+      const stored = this.keys.get(this.scene.storedKeyId(entry.secret));
+      if (stored) stored.storedAt ??= at;
+    }
     this[this.scene.noon.directory.isLive(this.responderKey) ? 'responderWorkedAt' : 'responderWasDownAt'] =
       at;
     return died;
