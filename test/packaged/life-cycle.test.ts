@@ -125,9 +125,11 @@ test('add takes on a folder of shops, and leaves their keys as they are', async 
   editPolicy((policy) => {
     for (const name of ['dubai', 'sharjah']) policy.setIn(['accounts', name, 'groups'], ['emirates']);
     policy.setIn(['accounts', 'sharjah', 'reissue'], 'auto');
-    policy.set('triggers', [{ alarm: ALARM, accounts: ['riyadh'], mode: 'enforce' }]);
   });
   expect(await run(...add)).toMatchObject({ deployed: true });
+  editPolicy((policy) => policy.set('triggers', [{ alarm: ALARM, accounts: ['riyadh'], mode: 'enforce' }]));
+  expect((await attempt(...add)).json().error.message).toContain('was not asked to change');
+  await run('deploy', '--yes');
   for (const name of SHOPS) expect(await keyIdIn(`noon/shops/${name}`)).toBe(firstKeys[name].key_id);
   expect(keysAtNoon()).toEqual(before);
 });

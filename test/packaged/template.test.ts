@@ -88,7 +88,9 @@ describe('the example', () => {
       ].sort(),
     );
     expect(statementsOf(LockdownRole).at(-1).Condition).toEqual({
-      StringLike: { 'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED*', 'LOCKDOWN_UNCONFIRMED*'] },
+      StringLike: {
+        'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED*', 'LOCKDOWN_UNCONFIRMED*', 'LOCKDOWN_READ*'],
+      },
     });
     expect(grants(ReissueRole)).toEqual(
       [...common('reissue'), ...managesKeys, ...on('secretsmanager', 'CreateSecret', shop)].sort(),

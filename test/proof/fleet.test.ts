@@ -148,6 +148,7 @@ async function playOut(referee, rounds) {
     if (table === 'back up') backup = await backUp(aws);
     else if (table) {
       referee.mischief.add('table');
+      referee.tableLostAt = referee.truth.step + 1;
       await restore(aws, table === 'restore' ? backup : []);
     }
     clock.skip(waitMs);

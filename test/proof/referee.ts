@@ -24,6 +24,7 @@ class Referee {
   /** The kinds of trouble that the play has caused. */
   mischief = new Set();
   lastBearers = new Map();
+  tableLostAt = 0;
   isNoonDown = false;
   running = 0;
 
@@ -142,6 +143,7 @@ class Referee {
     const actor = this.actor(name, incident);
     const isHeard =
       incident?.kind === 'responder' || actor.guarded.some(({ shop }) => shop === incident?.shop);
+    if (incident?.begunAt < this.tableLostAt) this.mischief.add('forgotten repeat');
     if (isHeard)
       Object.assign(incident, { begunAt: incident.begunAt ?? this.truth.step, lifeEndedAt: undefined });
     if (this.running++ > 0) this.mischief.add('overlap');
