@@ -15,7 +15,7 @@ import { DeployedStack } from '../deployed-stack.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { localIncident } from '../local-run.ts';
 import { printReport } from '../print-report.ts';
-import { confirm, EXIT, say } from '../terminal.ts';
+import { confirm, EXIT, say, terminalLog } from '../terminal.ts';
 import { lockSelection } from './lock.ts';
 
 export interface RemoveOptions extends DeployOptions {
@@ -98,8 +98,10 @@ export async function remove(name: string, options: RemoveOptions): Promise<numb
   if (keys === 'revoke') {
     await refuseIfRedeployed(plan.before, options, plan.aws);
     const reason = options.reason ?? 'It is being removed from the policy';
-    const { report, keysRemoved } = await revokeToRemove(stack.ledger, name, () =>
-      lockSelection(stack, [{ name }], { yes: true, reason }),
+    const { report, keysRemoved } = await revokeToRemove(
+      { ledger: stack.ledger, clock: plan.clock, log: terminalLog },
+      name,
+      () => lockSelection(stack, [{ name }], { yes: true, reason }),
     );
     if (keysRemoved === undefined) {
       say(`${name} stays in the policy, since its keys are not known to be gone.`);

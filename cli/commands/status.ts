@@ -75,7 +75,7 @@ function statusOf(facts: Facts): Status {
     row.breakerOpen && 'automatic re-issue is held',
     row.owed && 're-issue pending',
     row.isSecretExposed && 'a stranger has read its secret, so no re-issue is automatic',
-    row.isLeaving && 'being removed',
+    row.leavingAt && 'being removed',
     row.formerKeys.length > 0 && count(row.formerKeys.length, 'older key'),
     row.orphans.length > 0 && count(row.orphans.length, 'possible orphan'),
     account?.revokeAt && `access ${hasEnded ? 'ran out' : 'ends'} ${isoTime(account.revokeAt)}`,

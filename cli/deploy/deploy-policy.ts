@@ -15,6 +15,7 @@ import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
 import {
+  findHandOver,
   findSecondName,
   finishChange,
   prepareChange,
@@ -99,7 +100,8 @@ export async function planDeploy(policy: Policy, options: GlobalOptions, own?: O
   const change = { ...comparison, table, clock: systemClock, log: terminalLog, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
-  if (secondName) throw secondName;
+  const problem = findHandOver(change) ?? secondName;
+  if (problem) throw problem;
   const inBoth = [...(shared?.accounts ?? []), ...(shared?.secrets ?? [])];
   const dangers = [
     ...comparison.dangers,

@@ -76,7 +76,7 @@ export class DynamoLedger implements Table {
     const { id, firedAt } = wanted.incident;
     const isNew = `NOT contains(handled, :incident)${firedAt === undefined ? '' : ' AND NOT confirmedAt >= :firedAt'}`;
     const isUncovered = `${isNew} OR attribute_exists(unverified) AND unverified <> :target`;
-    const isExpected = `about.target = :expected ${expected?.about ? 'OR attribute_not_exists(about)' : 'AND attribute_not_exists(removedAt)'}`;
+    const isExpected = `about.target = :expected ${expected?.about ? 'OR attribute_not_exists(about)' : 'AND about.#name = :name AND attribute_not_exists(removedAt)'}`;
     const command = new UpdateItemCommand({
       TableName: this.table,
       Key: rowKey(name),
@@ -86,7 +86,11 @@ export class DynamoLedger implements Table {
         (expected?.about ? ', about = :about REMOVE removedAt' : '') +
         ' ADD revision :one, epoch :one',
       ConditionExpression: expected ? `(${isUncovered}) AND (${isExpected})` : isUncovered,
-      ExpressionAttributeNames: { '#format': 'format', '#status': 'status' },
+      ExpressionAttributeNames: {
+        '#format': 'format',
+        '#status': 'status',
+        ...(expected?.name && { '#name': 'name' }),
+      },
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,
         ':status': 'revoking',
@@ -99,6 +103,7 @@ export class DynamoLedger implements Table {
         ':firedAt': firedAt,
         ':target': hold.target,
         ':expected': expected?.target,
+        ':name': expected?.name,
         ':about': expected?.about,
       }),
       ReturnValues: 'ALL_NEW',

@@ -30,6 +30,7 @@ export interface Order {
   /** Why it only observes, where its trigger enforces. */
   caveat?: string;
   isDryRun?: boolean;
+  isForResponder?: boolean;
 }
 
 /** Short enough for a ledger row to remember hundreds. */

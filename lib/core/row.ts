@@ -91,6 +91,8 @@ export interface Wanted {
   reviewedVersion?: string;
   /** Since when the heartbeat has been waiting for a look at the secret. */
   reviewAskedAt?: number;
+  /** It is for a leaked responder key, which may be in a guarded account. */
+  isForResponder?: boolean;
 }
 
 export interface Lock {
@@ -119,8 +121,8 @@ export type Row = Readonly<{
   /** Not stored: the name that the row is filed under, which its account may no longer have. */
   filedAs?: string;
   about?: About;
-  /** `remove` is revoking its keys, so it gets no new one. */
-  isLeaving?: boolean;
+  /** Since when `remove` has been revoking its keys. It gets no new one meanwhile. */
+  leavingAt?: number;
   /** It has left the policy, and has not come back. */
   removedAt?: number;
   /** Another name in the policy for the same account at Noon. */

@@ -26,10 +26,9 @@ export interface Ledger extends RowStore {
 }
 
 /** A claim's condition on whom the row is about. With `about`, a row that does not say will do, and is made to say that. */
-export interface Expected {
-  target: string;
-  about?: About;
-}
+export type Expected = { target: string } & (
+  { name: string; about?: undefined } | { name?: undefined; about: About }
+);
 
 /** The ledger as it is stored, where a name is the one that a row is filed under. */
 export interface Table extends Ledger {

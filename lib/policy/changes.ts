@@ -75,10 +75,10 @@ function changed(subject: string, before: object, after: object): Change[] {
 /** Each account's entry in the earlier policy, in the order in which the ledger matches a row to an account. */
 function earlierEntries(before: Policy, after: Policy): Map<Account, Account> {
   const ways = [
-    (account: Account) =>
-      [accountWith(before, targetId(account))].find((old) => old && targetId(old) === targetId(account)),
     ({ name, secret }: Account) =>
       [findAccount(before, name)].find((old) => secret && old?.secret === secret),
+    (account: Account) =>
+      [accountWith(before, targetId(account))].find((old) => old && targetId(old) === targetId(account)),
     (account: Account) =>
       identifiersOf(account)
         .map((identifier) => accountWith(before, identifier))

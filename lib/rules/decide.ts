@@ -203,7 +203,7 @@ function decideContained(
       outlived !== false &&
       !result.doubt &&
       !row.twin &&
-      !row.isLeaving) ||
+      !row.leavingAt) ||
     undefined;
   const entry = entryOf(setting, order, { ...result, keptEmpty, secretExposed: row.isSecretExposed });
   const containment = {
@@ -310,7 +310,7 @@ export function decide(found: Row, attempt: Attempt, setting: Setting): Decision
   const next = nextKeyFor(account, setting.at);
   // An intruder who has only paused is no reason to hand out a key.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
-  const needsPerson = wasContested || row.isSecretExposed || row.isLeaving;
+  const needsPerson = wasContested || row.isSecretExposed || row.leavingAt;
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
   if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, setting);
   if (result.outcome === 'contested') return decideSetback(row, attempt, evidence, result, setting);

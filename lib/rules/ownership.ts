@@ -8,14 +8,7 @@ import {
   type Account,
   type Policy,
 } from '../policy/policy.ts';
-import {
-  belongsTo,
-  describeOwner,
-  keyInUse,
-  mergeIdentity,
-  misplacedKey,
-  namedIdentity,
-} from './known-keys.ts';
+import { belongsTo, keyInUse, mergeIdentity, namedIdentity } from './known-keys.ts';
 
 /** Whom a row that was written without `about` seems to be about. */
 export function identityIn({ key, confirmedFor, holds }: Row): Identity {
@@ -30,25 +23,25 @@ export function withAnyOf(policy: Policy, identity: Identity): Account | undefin
 }
 
 /**
- * The one rule. A row is an account's if it is about that same account, under any name. It also stays with a name
- * and secret whose identifier alone has changed: that is a correction or a slip, and the checks tell which by the key.
- * To any other account it means nothing.
+ * The one rule. A row stays with its name and secret, even if the identifier changes: that is a correction or a slip,
+ * and the checks tell which by the key. Otherwise it follows its account, under any name, and means nothing to another.
  */
 export function accountOfRow(policy: Policy, row: Row): Account | undefined {
   const { about, key, removedAt } = row;
+  const named = findAccount(policy, about?.name ?? row.name);
   if (!about) {
-    const [named, owner] = [findAccount(policy, row.name), identityIn(row)];
-    return named && belongsTo({ owner }, named) !== false ? named : (withAnyOf(policy, owner) ?? named);
+    const owner = identityIn(row);
+    return named && (key || belongsTo({ owner }, named) !== false)
+      ? named
+      : (withAnyOf(policy, owner) ?? named);
   }
-  const named = findAccount(policy, about.name);
-  const hasSameSecret =
-    removedAt === undefined && about.secret !== undefined && named?.secret === about.secret;
-  return accountWith(policy, about.target) ?? (hasSameSecret ? named : withAnyOf(policy, key?.owner ?? {}));
+  if (removedAt === undefined && about.secret !== undefined && named?.secret === about.secret) return named;
+  return accountWith(policy, about.target) ?? withAnyOf(policy, key?.owner ?? {});
 }
 
 /** The usual case, which needs no search. The ledger's `claim` tests the same. */
-export function isPlainlyAbout(row: Row, account: Account): boolean {
-  return row.about?.target === targetId(account) && row.removedAt === undefined;
+export function isPlainlyAbout({ about, removedAt }: Row, account: Account): boolean {
+  return about?.target === targetId(account) && about.name === account.name && removedAt === undefined;
 }
 
 /** An account can match several rows, as when it takes the identifier of one that was removed. */
@@ -61,11 +54,9 @@ export function bestRow(account: Account, rows: Row[]): Row | undefined {
   return rows.toSorted((a, b) => rank(a) - rank(b))[0];
 }
 
-/** While the policy names the wrong account, the row goes on being about the one that its key is in. */
-export function aboutOf(row: Row, account: Account): About {
-  const key = misplacedKey(row, account);
-  const target = key ? describeOwner(key).toLowerCase() : targetId(account);
-  return { target, name: account.name, secret: account.secret };
+/** From the policy alone. Whoever can write an application's secret must not be able to hand its row to another. */
+export function aboutOf(account: Account): About {
+  return { target: targetId(account), name: account.name, secret: account.secret };
 }
 
 /** All that is known of who an account is: its key may show the identifier that the policy lacks. */

@@ -74,6 +74,18 @@ function reminderOfOrphans(situation: Situation): Step[] {
   return remindDaily(situation, 'orphans', reason, cure);
 }
 
+function reminderOfRemoval(situation: Situation): Step[] {
+  const { row, now, name } = situation;
+  if (now - (row.leavingAt ?? Infinity) < HOUR) return [];
+  const cure = `Finish it with \`noon-lockdown remove ${name}\`, or call it off with \`noon-lockdown unlock ${name}\`.`;
+  return remindDaily(
+    situation,
+    'leaving',
+    'Its removal was begun and never finished, so it gets no new key.',
+    cure,
+  );
+}
+
 /** A fault that changes, or is mended and comes back, is news again. */
 const topicOf = ({ code, level, message }: Fault): string =>
   FAULT + (level === 'broken' ? code : fingerprint(message));
@@ -141,6 +153,7 @@ function planSubject(situation: Situation): Step[] {
     ...planRoutine(situation),
     ...remindersOfFaults(situation),
     ...reminderOfOrphans(situation),
+    ...reminderOfRemoval(situation),
     ...warningOfEnd(situation),
   ];
 }

@@ -1,6 +1,7 @@
+import { fingerprint } from '../core/incident.ts';
 import { failed, Problem } from '../core/problem.ts';
 import type { Failed } from '../core/report.ts';
-import { liveHolds, wantedIn, type Row, type Wanted } from '../core/row.ts';
+import { isResponderAccount, liveHolds, wantedIn, type Row, type Wanted } from '../core/row.ts';
 import { CURRENT, type SecretDescription } from '../core/stores.ts';
 import { MINUTE, readableTime } from '../core/time.ts';
 import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';
@@ -52,6 +53,15 @@ export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' |
     row,
     `the policy now names ${describeTarget(account)}, and nothing shows that this is the account that it was for`,
     `If it is, run \`noon-lockdown lock ${name}\`. If not, delete the former account's keys in the portal, and run \`noon-lockdown unlock ${name}\`.`,
+  );
+}
+
+/** Where a shop shares the responder's account, an incident of the shop's own must still be seen through. */
+export function isForResponderAlone({ name, wanted, holds }: Row): boolean {
+  if (isResponderAccount(name)) return true;
+  return (
+    wanted?.isForResponder === true &&
+    holds.every(({ incident }) => incident === fingerprint(wanted.incident.id))
   );
 }
 

@@ -31,7 +31,7 @@ function isSpent(row: Row, order: Order): boolean {
 
 /** Only the latest incident's follow-up, or a person's request not seen before, may unlock. */
 export function mayReissue(row: Row, order: Order): boolean {
-  if (row.isLeaving || (row.status !== 'locked' && row.status !== 'contested')) return false;
+  if (row.leavingAt || (row.status !== 'locked' && row.status !== 'contested')) return false;
   return isOwed(row, order) || !isSpent(row, order);
 }
 
@@ -45,7 +45,7 @@ function leaving({ name }: Row): Result {
 
 export function whyNoReissue(row: Row, order: Order): Result {
   const account = row.name;
-  if (row.isLeaving && order.task !== 'owed') return leaving(row);
+  if (row.leavingAt && order.task !== 'owed') return leaving(row);
   const isRepeat = isSpent(row, order);
   if (isRepeat && row.status !== 'active' && row.latest.lockdown?.incident !== order.incident.id) {
     return {
@@ -85,7 +85,7 @@ export function whyNoRenewal(row: Row, order: Order): Result | undefined {
   const account = row.name;
   if (row.handled.includes(requestId(order)))
     return { account, outcome: 'duplicate', reason: 'This renewal was already dealt with.' };
-  if (row.isLeaving) return leaving(row);
+  if (row.leavingAt) return leaving(row);
   if (row.status === 'active') return undefined;
   const cure = `Run \`noon-lockdown ${row.status === 'locked' ? 'reissue' : 'lock'} ${account}\`.`;
   return failed(

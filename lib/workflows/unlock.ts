@@ -38,10 +38,10 @@ export async function unlock(run: Run, account: Account, incident: Incident): Pr
   refuseEndedAccess(run, account);
   await catchUp(run, account, 'laptop');
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
-    const { status, isSecretExposed, isLeaving } = lease.row;
+    const { status, isSecretExposed, leavingAt } = lease.row;
     const now = run.clock.now();
-    if (status === 'active' && (isSecretExposed || isLeaving)) {
-      const reason = `It was not locked. ${isLeaving ? 'Its removal is called off' : 'Automatic re-issues go on again'}.`;
+    if (status === 'active' && (isSecretExposed || leavingAt)) {
+      const reason = `It was not locked. ${leavingAt ? 'Its removal is called off' : 'Automatic re-issues go on again'}.`;
       const result: Result = { account: name, outcome: 'unlocked', reason };
       await lease.commit(result, (row) => withUnlocked(row, now, false));
       return result;

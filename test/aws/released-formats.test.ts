@@ -130,11 +130,8 @@ test.each(['20e6f4e', 'e2717fa'])(
   },
 );
 
-test.each([
-  ['a rename that it did not finish', ['market', 'stall']],
-  ['a swap that left them with the names', ['bazaar', 'souq']],
-])('rows that an earlier release wrote are found after %s', async (_name, names) => {
-  const { scene, read } = await startWith('e2717fa', names);
+test('rows that an earlier release wrote are found after a rename that it did not finish', async () => {
+  const { scene, read } = await startWith('e2717fa', ['market', 'stall']);
   const pending = { formerNames: [{ name: 'bazaar', until: 1 }], isPending: true };
   await scene.world.deployed.ports.ledger.writeNotes('renamed', new Map([['stall', pending]]));
   await scene.sweep();

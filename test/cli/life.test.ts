@@ -1,11 +1,15 @@
 // Accounts that come, go and return, through the commands themselves.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
+import { lambdaContext } from '../../drill/aws/lambda-context.ts';
+import { AwsFault } from '../../drill/aws/wire.ts';
 import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { ADDRESS } from '../../drill/world.ts';
+import { systemClock } from '../../lib/noon/clock.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { startDeployer } from '../support/in-process.ts';
+import { instrument } from '../support/instrument.ts';
 import { SHOP_SECRET } from '../support/scene.ts';
 import { fixture, restore, store } from '../support/table.ts';
 
@@ -20,6 +24,14 @@ vi.mock('../../lib/policy/placeholders.ts', async (original) => ({
 }));
 
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
+
+const CLOCK = { ...systemClock, turn: (call) => call() };
+
+function promiseWithResolver() {
+  let resolve;
+  const promise = new Promise((settle) => (resolve = settle));
+  return Object.assign(promise, { resolve });
+}
 
 async function start(options) {
   const desk = await startDeployer({
@@ -67,6 +79,40 @@ describe('remove --keys revoke', () => {
       ]);
     },
   );
+
+  test('stops a re-issue that is under way', async () => {
+    const { command, shop, world } = await start({ shop: { reissue: 'auto' } });
+    await world.invoke('lockdown', { action: 'lockdown', accounts: ['shop'] });
+    const { event } = world.undelivered.shift();
+    const [marked, creating] = [promiseWithResolver(), promiseWithResolver()];
+    const before = async ({ name }) => void (name === 'noon.create' && (creating.resolve(), await marked));
+    const reissuing = world.newInstance('reissue', (ports) => instrument(ports, CLOCK, { before }))(
+      event,
+      lambdaContext('reissue'),
+    );
+    await creating;
+    // The re-issue ends between the mark in the ledger and the lockdown.
+    const { invoke } = world.aws;
+    world.aws.invoke = async (name, request) => {
+      if (request.action === 'lockdown') await (marked.resolve(), reissuing);
+      return invoke(name, request);
+    };
+    await command('remove', 'shop', '--keys', 'revoke', '--yes');
+    expect([(await reissuing).results[0].outcome, shop.account.keys.size]).toEqual(['superseded', 0]);
+  });
+
+  test('that cannot reach the function leaves an ordinary account', async () => {
+    const { command, world } = await start();
+    const { invoke } = world.aws;
+    world.aws.invoke = (name, request) =>
+      request.action === 'lockdown'
+        ? Promise.reject(new AwsFault('AccessDeniedException', 'No', 403))
+        : invoke(name, request);
+    expect([
+      (await command('remove', 'shop', '--keys', 'revoke', '--yes')).code,
+      (await command('renew', 'shop')).code,
+    ]).toEqual(['aws-failed', 0]);
+  });
 
   test('keeps an account whose containment is in doubt', async () => {
     const { command, text, deploys, shop } = await start({
@@ -191,6 +237,16 @@ test('two names that are swapped by a deploy keep their own state and history', 
     [],
     ['contained'],
   ]);
+});
+
+test('a deploy that moves an account and hands its name and secret on is refused', async () => {
+  const { command, edit, outlet } = await start();
+  edit('outlet@', 'other@');
+  edit('  outlet:', `  former:\n    channelIdentifier: ${outlet.account.channelIdentifier}\n  outlet:`);
+  expect(await command('deploy', '--yes')).toEqual({
+    code: 'bad-policy',
+    said: expect.stringContaining('Deploy one of these two changes first'),
+  });
 });
 
 describe('an account that is guarded by its user code', () => {

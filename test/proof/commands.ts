@@ -186,7 +186,7 @@ export function remove(referee, shop, keys, fate) {
       return typeof report === 'string' ? { results: [] } : report;
     };
     if (keys === 'revoke') {
-      if ((await revokeToRemove(laptop.runWith().ledger, name, lock)).keysRemoved === undefined) return;
+      if ((await revokeToRemove(laptop.runWith(), name, lock)).keysRemoved === undefined) return;
     }
     await deploy(referee, laptop, rest, () => (shop.wasRevoked = keys === 'revoke'));
   });

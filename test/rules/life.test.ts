@@ -4,7 +4,6 @@ import { resultsOfLeaving } from '../../lib/rules/departure.ts';
 import { intakeOf, mustStayLocked } from '../../lib/rules/intake.ts';
 import { missingLabels, outdatedLabels } from '../../lib/rules/lock-labels.ts';
 import {
-  aboutOf,
   accountOfRow,
   bestRow,
   isPlainlyAbout,
@@ -37,7 +36,8 @@ describe('a row', () => {
   test.each([
     [{ about: ABOUT }, 'shop'],
     [{ about: { ...ABOUT, name: 'former' }, removedAt: 1 }, 'shop'],
-    [{ about: { ...ABOUT, target: 'code' } }, 'zoo'],
+    [{ about: { ...ABOUT, target: 'code' } }, 'shop'],
+    [{ about: { ...ABOUT, target: 'code', secret: 'theirs' } }, 'zoo'],
     [{ about: { ...ABOUT, target: 'other' } }, 'shop'],
     [{ about: { ...ABOUT, target: 'other' }, removedAt: 1 }, undefined],
     [{ about: { ...ABOUT, target: 'other', secret: 'theirs' } }, undefined],
@@ -52,7 +52,8 @@ describe('a row', () => {
     [{}, 'shop'],
     [{ key: key('a', { owner: ELSEWHERE }) }, 'shop'],
     [{ name: 'zoo', key: key('a') }, 'zoo'],
-    [{ key: key('a', { owner: { ...ELSEWHERE, userCode: 'code' } }) }, 'zoo'],
+    [{ key: key('a', { owner: { ...ELSEWHERE, userCode: 'code' } }) }, 'shop'],
+    [{ holds: [hold({ target: 'code' })] }, 'zoo'],
     [{ name: 'gone', confirmedFor: HERE }, 'shop'],
     [
       {
@@ -75,14 +76,7 @@ describe('a row', () => {
       { name: 'former' },
     ].map(row);
     expect(rows.map((_, index) => bestRow(account(), rows.slice(index).reverse()))).toEqual(rows);
-    expect(rows.map((one) => isPlainlyAbout(one, account()))).toEqual([true, true, false, false, false]);
-  });
-
-  test("stays about its key's account while the policy names another", () => {
-    const targets = [HERE, { channelIdentifier: 'OTHER' }].map(
-      (owner) => aboutOf(row({ key: key('a', { owner }) }), account()).target,
-    );
-    expect(targets).toEqual(['shop', 'other']);
+    expect(rows.map((one) => isPlainlyAbout(one, account()))).toEqual([true, false, false, false, false]);
   });
 
   test('is shown under the present name and stored under the first', () => {

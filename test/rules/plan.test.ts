@@ -93,6 +93,8 @@ describe('an active account', () => {
     [{ ...aged(0, { revoked: true }), unlockedAt: NOW - HOUR }, {}, 'dead-key!'],
     [{ deadKeyIds: ['b'], unlockedAt: NOW }, { secret: secretWith('b') }, 'dead-key!'],
     [{ key: undefined, deadKeyIds: ['a'] }, {}, 'dead-key!'],
+    [{ leavingAt: NOW - HOUR }, {}, 'leaving'],
+    [{ leavingAt: NOW - HOUR + 1 }, {}, ''],
     [{ orphans: [NOW - DAY] }, {}, 'orphans'],
     [{ orphans: [NOW - DAY + 1] }, {}, ''],
     [{ outbox: [{ at: NOW }, { at: NOW - 20 * MINUTE }] }, {}, 'tell'],

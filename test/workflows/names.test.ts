@@ -139,7 +139,37 @@ describe('an account that leaves the policy by any route', () => {
   });
 });
 
+test("a neighbour's key in the secret takes neither the lockdown nor the incidents from their account", async () => {
+  const scene = await startSwept({ policy: KEEP_EMPTY });
+  await failLockdown(scene);
+  scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.outlet.key));
+  expect([await scene.after(MINUTE), await scene.after(HOUR), await scene.beat()]).toEqual([
+    ['shop held'],
+    [],
+    [],
+  ]);
+  scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.shop.key));
+  await scene.after(MINUTE);
+  for (let beats = 0; beats < 2; beats++) await scene.beat().then(() => scene.world.deliver());
+  expect([scene.keyIds(), scene.outlet.account.keys.size]).toEqual([[], 1]);
+});
+
 describe('an identifier that changes', () => {
+  test.each([0, 1])(
+    'into that of a neighbour, and the reverse, is a slip and no rename (%d sweeps later)',
+    async (sweeps) => {
+      const scene = await startSwept();
+      scene.outlet.entry.channelIdentifier = scene.shop.account.channelIdentifier;
+      await scene.change({ channelIdentifier: scene.outlet.account.channelIdentifier });
+      if (sweeps)
+        expect([await scene.after(HOUR), await scene.after(HOUR)]).toEqual([
+          ['outlet held', 'shop held'],
+          [],
+        ]);
+      expect((await scene.lock()).code).toBe('wrong-account');
+    },
+  );
+
   test("gets no retry of another account's lockdown where no key shows a correction", async () => {
     const scene = await startScene({ policy: KEEP_EMPTY });
     await failLockdown(scene);

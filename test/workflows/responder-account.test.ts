@@ -95,3 +95,24 @@ test('a warm function empties the account that the responder is in now', async (
   await scene.lock(LOCK_RESPONDER);
   expect([moved, scene.responderKey].map(({ key_id }) => directory.isLive(key_id))).toEqual([false, true]);
 });
+
+test.each([
+  ['stops for a key that a person has given the responder', [], 'retries-ended'],
+  [
+    "goes on if the shop's own lockdown had failed too",
+    [{ action: 'lockdown', accounts: ['shop'] }],
+    undefined,
+  ],
+])("a seller's retry %s", async (_name, earlier, code) => {
+  const scene = await startSwept({ business: seller });
+  scene.failNoon('remove', BAD_GATEWAY, Infinity);
+  for (const event of [...earlier, LOCK_RESPONDER]) await scene.thrown('lockdown', event);
+  scene.failNoon();
+  scene.clock.skip(5 * MINUTE);
+  const replacement = scene.noon.directory.addKey(scene.owner);
+  scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(replacement));
+  expect([(await scene.beat())[0].code, scene.noon.directory.isLive(replacement.key_id)]).toEqual([
+    code,
+    code !== undefined,
+  ]);
+});

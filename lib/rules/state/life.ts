@@ -19,7 +19,7 @@ export function asStored({ filedAs, ...row }: Row): Row {
 
 /** Says whom the row is about. For an account that was removed, this begins a new life. */
 export function withAbout(row: Row, account: Account): Row {
-  const about = aboutOf(row, account);
+  const about = aboutOf(account);
   return isSameData(about, row.about) && row.removedAt === undefined
     ? row
     : { ...row, about, removedAt: undefined };
@@ -29,9 +29,9 @@ export function withTwin(row: Row, twin: string | undefined): Row {
   return row.twin === twin ? row : { ...row, twin };
 }
 
-/** While `remove` revokes its keys and deploys, it gets no new one. */
-export function withLeaving(row: Row, isLeaving: boolean): Row {
-  return { ...row, isLeaving: isLeaving || undefined };
+/** While `remove` revokes its keys and deploys, it gets no new one. Raising the epoch stops one that is being made. */
+export function withLeaving(row: Row, leavingAt: number | undefined): Row {
+  return { ...row, leavingAt, epoch: row.epoch + Number(leavingAt !== undefined) };
 }
 
 /**

@@ -232,7 +232,7 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
     lock: undefined,
     unverified: undefined,
     owed: undefined,
-    isLeaving: undefined,
+    leavingAt: undefined,
     breakerOpen: undefined,
     isSecretExposed: (isAutomatic && row.isSecretExposed) || undefined,
     autoReissues: [...recentAutoReissues(row, now), ...(isAutomatic ? [now] : [])],

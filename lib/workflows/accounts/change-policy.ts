@@ -7,7 +7,7 @@ import type { Log, Table } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import type { Clock } from '../../noon/clock.ts';
 import type { Comparison } from '../../policy/changes.ts';
-import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
+import { accountWith, findAccount, targetId, type Account, type Policy } from '../../policy/policy.ts';
 import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
 import { withRemoved } from '../../rules/state/life.ts';
 import { LEASE_MS } from '../keys/lease.ts';
@@ -50,6 +50,17 @@ export async function findSecondName({
   if (name === undefined) return undefined;
   const message = `Nothing was deployed: ${name} and ${twins.get(name)} are one account at Noon, as its key shows.`;
   return new Problem('bad-policy', message, 'An account has one name. Keep one of the two.');
+}
+
+/** An account's row stays with its name and secret, so those cannot pass to another in the deploy that moves the account. */
+export function findHandOver({ policy, arriving, refiled }: PolicyChange): Problem | undefined {
+  for (const { before } of refiled) {
+    const moved = accountWith(policy, targetId(before));
+    if (!moved || !arriving.includes(moved)) continue;
+    const message = `Nothing was deployed: ${before.name} would become ${moved.name}, while its name and its secret pass to another account.`;
+    return new Problem('bad-policy', message, 'Deploy one of these two changes first, and then the other.');
+  }
+  return undefined;
 }
 
 /** An account that comes back must not find a life that nobody ended, such as one that an earlier release left. */

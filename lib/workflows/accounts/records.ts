@@ -4,7 +4,7 @@ import { Problem } from '../../core/problem.ts';
 import type { Entry } from '../../core/report.ts';
 import { emptyRow, isAccountName, type Hold, type Listing, type Row, type Wanted } from '../../core/row.ts';
 import type { Ledger, Table } from '../../core/stores.ts';
-import { findAccount, identifiersOf, targetId, type Account, type Policy } from '../../policy/policy.ts';
+import { findAccount, identifiersOf, type Account, type Policy } from '../../policy/policy.ts';
 import { aboutOf, accountOfRow, bestRow, identityIn, isPlainlyAbout } from '../../rules/ownership.ts';
 import { isCovered } from '../../rules/repeats.ts';
 import { asStored, shownAs, withAbout } from '../../rules/state/life.ts';
@@ -52,11 +52,11 @@ export class Records implements Ledger {
   async claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined> {
     const account = findAccount(this.policy, name);
     if (!account) return this.table.claim(name, wanted, hold);
-    let claimed = await this.table.claim(this.placeOf(name), wanted, hold, { target: targetId(account) });
+    const about = aboutOf(account);
+    let claimed = await this.table.claim(this.placeOf(name), wanted, hold, { target: about.target, name });
     for (let tries = 0; !claimed && tries < CLAIM_TRIES; tries++) {
       const row = await this.read(name);
       if (isCovered(row, wanted.incident, account)) return undefined;
-      const about = aboutOf(row, account);
       const { name: place } = asStored(row);
       claimed = await this.table.claim(place, wanted, hold, {
         target: row.about?.target ?? about.target,

@@ -21,10 +21,10 @@ const ASK_AGAIN_MS = 5 * SECOND;
 
 /** Until `busyUntil` the heartbeat leaves the account to this run, though its hold may lapse in a queue. */
 export function begin(run: Run, { account, order }: AccountOrder, place: number, busyUntil: number): Attempt {
-  const { incident } = order;
+  const { incident, isForResponder } = order;
   const at = run.clock.now();
   const hold = { run: run.id, incident: fingerprint(incident.id), target: targetId(account), at, until: 0 };
-  const wanted = { incident, since: at, retryAt: busyUntil, until: at + RETRY_FOR_MS };
+  const wanted = { incident, since: at, retryAt: busyUntil, until: at + RETRY_FOR_MS, isForResponder };
   return { account, order, place, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
 }
 

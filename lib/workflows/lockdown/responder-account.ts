@@ -93,7 +93,11 @@ async function lockResponder(
   if (identity && (!owner || identifiersOf(identity).includes(owner.toLowerCase()))) {
     const account = responderAccount(run, responder, identity);
     // The next invocation's policy would not know the stand-in, so nothing is handed over.
-    return lockdown(guarding(run, account), [{ ...order, accounts: [account.name] }], MAX_HOPS);
+    return lockdown(
+      guarding(run, account),
+      [{ ...order, accounts: [account.name], isForResponder: true }],
+      MAX_HOPS,
+    );
   }
   const failure = identity && owner ? movedResponder(owner) : unknownResponder(responder);
   const { incident, task } = order;

@@ -4,9 +4,10 @@ import { failed } from '../../core/problem.ts';
 import type { Failed } from '../../core/report.ts';
 import { isResponderAccount, wantedIn, type Row, type Wanted } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { findAccount, targetId, type ResponderPolicy } from '../../policy/policy.ts';
+import { findAccount, responderOf, targetId, type ResponderPolicy } from '../../policy/policy.ts';
 import {
   canWaitForReview,
+  isForResponderAlone,
   isRetryDue,
   needsReview,
   nextTry,
@@ -39,6 +40,12 @@ async function lookAt(run: Run, row: Row): Promise<Order | Ending | undefined> {
   const next = nextTry(run.policy, row, run.clock.now());
   if (!wanted || next === 'wait') return undefined;
   if (next !== 'try') return endRetries(run, row, wanted, next);
+  const account = findAccount(run.policy, row.name);
+  const why =
+    account &&
+    isForResponderAlone(row) &&
+    (await whyNotRetry(run, row, wanted, responderOf(run.policy, account)));
+  if (why) return endRetries(run, row, wanted, why);
   if (!canWaitForReview(wanted, run.clock.now()) || !(await hasUnreviewedSecret(run, row.name, wanted)))
     return { task: 'retry', incident: wanted.incident, accounts: [row.name] };
   if (wanted.reviewAskedAt === undefined)
@@ -72,12 +79,10 @@ async function whyNotRetry(
   return whyNotRetryResponder(row, wanted, facts.row);
 }
 
-/** Neither a key that a person has given the responder since, nor an account that it has moved to, may be emptied. */
+/** If the responder has moved to another account since, that one must not be emptied in the old one's place. */
 async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
-  const [responder, wanted] = [responderBehind(run, row.name), wantedIn(row)];
-  if (!wanted || !isRetryDue(row, run.clock.now())) return [];
-  const why = responder && (await whyNotRetry(run, row, wanted, responder));
-  if (why) return [await endRetries(run, row, wanted, why)];
+  const responder = responderBehind(run, row.name);
+  if (!isRetryDue(row, run.clock.now())) return [];
   const identity = responder && (await identityOf(run, responder));
   if (responder && !identity) return [];
   const account = responder && identity && responderAccount(run, responder, identity);
