@@ -43,6 +43,16 @@ function unlessConditionFailed(error: unknown): undefined {
   throw error;
 }
 
+function claimCondition(hasTime: boolean, expected: Expected | undefined): string {
+  const isNew = `NOT contains(handled, :incident)${hasTime ? ' AND NOT confirmedAt >= :firedAt' : ''}`;
+  if (expected?.name)
+    return `${isNew} AND about.target = :expected AND about.#name = :name AND attribute_not_exists(removedAt)`;
+  const isUncovered = `${isNew} OR attribute_exists(unverified) AND unverified <> :target`;
+  return expected
+    ? `(${isUncovered}) AND (about.target = :expected OR attribute_not_exists(about))`
+    : isUncovered;
+}
+
 /** DynamoDB may do part of a batch and hand the rest back. */
 async function inBatches<T>(items: T[], size: number, send: (batch: T[]) => Promise<T[]>): Promise<void> {
   const drain = async (batch: T[]): Promise<void> => {
@@ -74,9 +84,6 @@ export class DynamoLedger implements Table {
 
   claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined> {
     const { id, firedAt } = wanted.incident;
-    const isNew = `NOT contains(handled, :incident)${firedAt === undefined ? '' : ' AND NOT confirmedAt >= :firedAt'}`;
-    const isUncovered = `${isNew} OR attribute_exists(unverified) AND unverified <> :target`;
-    const isExpected = `about.target = :expected ${expected?.about ? 'OR attribute_not_exists(about)' : 'AND about.#name = :name AND attribute_not_exists(removedAt)'}`;
     const command = new UpdateItemCommand({
       TableName: this.table,
       Key: rowKey(name),
@@ -85,7 +92,7 @@ export class DynamoLedger implements Table {
         'holds = list_append(if_not_exists(holds, :none), :hold)' +
         (expected?.about ? ', about = :about REMOVE removedAt' : '') +
         ' ADD revision :one, epoch :one',
-      ConditionExpression: expected ? `(${isUncovered}) AND (${isExpected})` : isUncovered,
+      ConditionExpression: claimCondition(firedAt !== undefined, expected),
       ExpressionAttributeNames: {
         '#format': 'format',
         '#status': 'status',
@@ -101,7 +108,7 @@ export class DynamoLedger implements Table {
         ':one': 1,
         ':incident': fingerprint(id),
         ':firedAt': firedAt,
-        ':target': hold.target,
+        ':target': expected?.name ? undefined : hold.target,
         ':expected': expected?.target,
         ':name': expected?.name,
         ':about': expected?.about,

@@ -25,7 +25,10 @@ export interface Ledger extends RowStore {
   history(account: string | undefined, limit: number): Promise<Entry[]>;
 }
 
-/** A claim's condition on whom the row is about. With `about`, a row that does not say will do, and is made to say that. */
+/**
+ * A claim's condition on whom the row is about. With `name` it covers the usual case alone. With `about`, a row that
+ * does not say will do too, and is made to say that.
+ */
 export type Expected = { target: string } & (
   { name: string; about?: undefined } | { name?: undefined; about: About }
 );
