@@ -159,9 +159,11 @@ export async function add(paths: string[], options: AddOptions): Promise<number>
   const file = await PolicyFile.open(policyPath());
   const { newcomers: given, faults } = await readNewcomers(paths, options);
   const aws = personsSettings(options);
-  const deployed = options.policyOnly
-    ? undefined
-    : await deployedPolicy({ ...options, region: await requireRegion(options) }, aws);
+  // Bad rows are named without a word from AWS.
+  const deployed =
+    options.policyOnly || faults.length > 0
+      ? file.policy
+      : await deployedPolicy({ ...options, region: await requireRegion(options) }, aws);
   const isKnown = (one: Newcomer): boolean => deployed !== undefined && isIn(deployed, one);
   const lacksIdentifier = ({ channelIdentifier, userCode }: Newcomer): boolean =>
     !channelIdentifier && !userCode;

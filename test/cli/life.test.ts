@@ -206,6 +206,22 @@ describe('a name that was used before', () => {
     ]);
   });
 
+  test("is refused to another customer though the former one's key is IP-locked and its file names no account", async () => {
+    const { command, shop, directory, keyFile, stored, world } = await start();
+    await command('remove', 'shop', '--keys', 'leave', '--yes');
+    directory.keys.get(shop.key.key_id).addresses = ['203.0.113.99'];
+    world.aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...shop.key, channel_identifier: undefined }));
+    const added = await command(
+      'add',
+      keyFile(directory.addKey(directory.addAccount('other')), 'shop.json'),
+      '--yes',
+    );
+    expect([added.said, stored()]).toEqual([
+      expect.stringContaining('holds a key of shop@'),
+      shop.key.key_id,
+    ]);
+  });
+
   test("is refused to another customer while its secret holds the former one's live key", async () => {
     const { command, shop, directory, keyFile, stored, text } = await start();
     await command('remove', 'shop', '--keys', 'leave', '--yes');

@@ -111,8 +111,8 @@ async function endOnceIdle(
     row.removedAt === undefined && clock.now() <= giveUpAt;
     row = await ledger.read(row.name)
   ) {
-    const ending = await endLife({ ledger, clock }, row, incident);
-    if (ending) return [ending];
+    const endings = await endLife({ ledger, clock }, row, incident);
+    if (endings.length > 0) return endings;
     await clock.sleep(SECOND);
   }
   return [];

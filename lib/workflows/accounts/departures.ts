@@ -17,23 +17,18 @@ export async function endLife(
   run: Pick<Run, 'ledger' | 'clock'>,
   row: Row,
   incident: Incident,
-): Promise<Ending | undefined> {
+): Promise<Ending[]> {
   const now = run.clock.now();
-  if (row.removedAt !== undefined || isBusy(row, now)) return undefined;
+  if (row.removedAt !== undefined || isBusy(row, now)) return [];
   const entries = resultsOfLeaving(row).map((result) =>
     makeEntry(run, { action: result.outcome === 'failed' ? 'lockdown' : 'remove', incident }, result),
   );
   const written = await run.ledger.write(entries.reduce(withOutbox, withRemoved(row, now)));
-  return written && entries[0] && { incident, result: entries[0].result, tell: written.outbox };
+  return written && entries[0] ? [{ incident, result: entries[0].result, tell: written.outbox }] : [];
 }
 
 /** An identifier that the policy no longer has. Its note stays listed until people have been told. */
-async function seeOff(
-  run: Run,
-  identifier: string,
-  row: Row,
-  incident: Incident,
-): Promise<Ending | undefined> {
+async function seeOff(run: Run, identifier: string, row: Row, incident: Incident): Promise<Ending[]> {
   if (findAccount(run.policy, row.name)) {
     const reason = `The policy no longer names ${identifier}. If that is another account at Noon, nothing guards it now.`;
     const entry = makeEntry(
@@ -43,9 +38,9 @@ async function seeOff(
     );
     await run.ledger.appendAudit([entry], entry.at + run.policy.ledger.retentionDays * DAY);
   } else if (row.removedAt === undefined) return endLife(run, row, incident);
-  else if (row.outbox[0]) return { incident, result: row.outbox[0].result, tell: row.outbox };
+  else if (row.outbox[0]) return [{ incident, result: row.outbox[0].result, tell: row.outbox }];
   await run.ledger.writeNotes('account', new Map([[identifier, { row: row.filedAs ?? row.name }]]));
-  return undefined;
+  return [];
 }
 
 /** For the sweep: brings the ledger into line with the policy, by whatever route that was deployed. */
@@ -67,9 +62,9 @@ export async function followPolicy(run: Run, incident: Incident): Promise<Ending
   if (gone.length === 0) return [];
   const stored = await records.table.readMany(gone.map(([, { row }]) => row));
   const rows = new Map((await records.named([...stored.values()])).map((row) => [row.filedAs, row]));
-  const seeOffOne = async ([identifier, note]: [string, AccountNote]): Promise<Ending | undefined> => {
+  const seeOffOne = async ([identifier, note]: [string, AccountNote]): Promise<Ending[]> => {
     const row = rows.get(note.row);
-    return row && seeOff(run, identifier, row, incident);
+    return row ? seeOff(run, identifier, row, incident) : [];
   };
-  return (await pMap(gone, seeOffOne, { concurrency: AT_ONCE })).filter((ending) => ending !== undefined);
+  return (await pMap(gone, seeOffOne, { concurrency: AT_ONCE })).flat();
 }

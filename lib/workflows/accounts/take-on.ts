@@ -36,22 +36,21 @@ async function look(run: Run, slot: Slot, given: NoonKey): Promise<Look> {
   const notes = await run.ledger.readNotes('keyId', [held.keyId]);
   const holders = await run.records.table.readMany([...notes.values()].map(({ name }) => name));
   const { login, owner } = await tryLogin(run.responder(slot.responder).gateway, held, { budget: run });
-  const shown = {
-    ...facts.secret,
-    key: { ...facts.secret.key, channelIdentifier: owner?.channelIdentifier ?? held.channelIdentifier },
-  };
+  // Many key files are saved without their account's identifier.
+  const { channelIdentifier = held.channelIdentifier } = owner ?? notes.get(held.keyId)?.owner ?? {};
+  const shown = { ...facts.secret, key: { ...facts.secret.key, channelIdentifier } };
   return {
     facts,
-    held,
+    held: { ...held, channelIdentifier },
     owner,
     intake: intakeOf({ ...facts, secret: shown }, given, login, [row, ...holders.values()]),
   };
 }
 
-function taken({ name, secret }: Slot, { held, owner = held }: Look): Problem {
+function taken({ name, secret }: Slot, { held }: Look): Problem {
   return new Problem(
     'secret-taken',
-    `The secret ${secret} holds a key of ${owner?.channelIdentifier}, which may still be in use.`,
+    `The secret ${secret} holds a key of ${held?.channelIdentifier}, which may still be in use.`,
     `Give ${name} another name or secret. Or, once nothing of that account reads this secret, put ${name} into the policy, deploy, and run \`noon-lockdown enroll ${name} --key-file FILE\`.`,
   );
 }

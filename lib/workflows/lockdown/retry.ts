@@ -95,12 +95,8 @@ export async function retryLockdowns(run: Run, rows: Row[], incident: Incident):
   const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
   const endings = await retryRows(run, rows.filter(isGuarded));
   for (const row of rows.filter((other) => !isGuarded(other))) {
-    const ending = isResponderAccount(row.name) ? retryResponder(run, row) : endLife(run, row, incident);
-    endings.push(
-      ...[
-        (await tolerate(run.log, `look at the lockdown of ${row.name}`, Promise.resolve(ending))) ?? [],
-      ].flat(),
-    );
+    const work = isResponderAccount(row.name) ? retryResponder(run, row) : endLife(run, row, incident);
+    endings.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
   }
   return endings;
 }
