@@ -82,6 +82,8 @@ describe('remove --keys revoke', () => {
 
   test('stops a re-issue that is under way', async () => {
     const { command, shop, world } = await start({ shop: { reissue: 'auto' } });
+    // The desk delivers follow-ups on a timer, and this test delivers its one itself.
+    const delivering = vi.spyOn(world, 'deliver').mockResolvedValue([]);
     await world.invoke('lockdown', { action: 'lockdown', accounts: ['shop'] });
     const { event } = world.undelivered.shift();
     const [marked, creating] = [promiseWithResolver(), promiseWithResolver()];
@@ -98,6 +100,8 @@ describe('remove --keys revoke', () => {
       return invoke(name, request);
     };
     await command('remove', 'shop', '--keys', 'revoke', '--yes');
+    delivering.mockRestore();
+    await world.deliver();
     expect([(await reissuing).results[0].outcome, shop.account.keys.size]).toEqual(['superseded', 0]);
   });
 
