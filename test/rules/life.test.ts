@@ -11,7 +11,7 @@ import {
   twinsAmong,
 } from '../../lib/rules/ownership.ts';
 import { whyNotRetryResponder } from '../../lib/rules/retries.ts';
-import { asStored, shownAs, withAbout, withRemoved } from '../../lib/rules/state/life.ts';
+import { asStored, shownAs, withAbout, withLeaving, withRemoved } from '../../lib/rules/state/life.ts';
 import {
   account,
   ELSEWHERE,
@@ -54,6 +54,7 @@ describe('a row', () => {
     [{ name: 'zoo', key: key('a') }, 'zoo'],
     [{ key: key('a', { owner: { ...ELSEWHERE, userCode: 'code' } }) }, 'shop'],
     [{ holds: [hold({ target: 'code' })] }, 'zoo'],
+    [{ name: 'zoo', confirmedFor: HERE }, 'zoo'],
     [{ name: 'gone', confirmedFor: HERE }, 'shop'],
     [
       {
@@ -94,6 +95,14 @@ describe('a row', () => {
       asStored(shown).filedAs,
       shownAs(row({ twin: 'zoo' }), 'shop', policy).twin,
     ]).toEqual(['first', undefined, 'zoo']);
+  });
+
+  test('says whom it is about, and stops work under way when its removal begins', () => {
+    expect([
+      withAbout(row(), account()).about,
+      withLeaving(row(), NOW),
+      withLeaving(row({ leavingAt: 1 }), undefined),
+    ]).toEqual([ABOUT, row({ leavingAt: NOW, epoch: 1 }), row()]);
   });
 
   test('that is removed wants and owes nothing, and keeps what is known of its keys', () => {
@@ -171,12 +180,25 @@ describe("a key file's key", () => {
     [{ deadKeyIds: ['a'] }, secretWith('a'), older, 'works', 'adopt'],
     [{ formerKeys: [{ id: 'z' }, { id: 'a' }] }, secretWith('a'), newer, 'works', 'store'],
     [{ formerKeys: [{ id: 'a' }] }, secretWith('a'), older, 'works', 'adopt'],
+    [{ formerKeys: [{ id: 'z' }] }, secretWith('a', open), newer, 'works', 'adopt'],
     [{ key: key('a') }, secretWith('a'), newer, 'works', 'leave'],
     [{ key: key('a', { owner: ELSEWHERE }) }, secretWith('a', ELSEWHERE), newer, 'works', 'taken'],
     [{}, secretWith('a', ELSEWHERE), newer, 'refused', 'taken'],
     [{}, secretWith('a', { ...ELSEWHERE, ...open }), older, 'refused', 'store'],
   ])('meets the row %j and the secret %j: %#', (fields, secret, given, login, expected) => {
     expect(intakeOf(facts(row(fields), secret), given, login, [row(), row(fields)])).toBe(expected);
+  });
+
+  test.each([
+    [[], 'refused', 'store'],
+    [[], 'works', 'leave'],
+    [IPS, 'refused', 'leave'],
+  ])('meets a responder with the fixed addresses %j whose key %s: %s', (egressIps, login, expected) => {
+    const given = facts(row({ key: key('a') }), secretWith('a', open), {
+      account: undefined,
+      slot: { egressIps },
+    });
+    expect(intakeOf(given, older, login, [])).toBe(expected);
   });
 
   test.each([
