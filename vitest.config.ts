@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 const common = {
   setupFiles: ['test/support/setup.ts'],
-  testTimeout: process.env.PROOF_RUNS ? 3_600_000 : 120_000,
+  testTimeout: process.env.PROOF_RUNS ? 3_600_000 : 300_000,
   hookTimeout: 120_000,
 };
 

@@ -169,7 +169,7 @@ test.each([
   ['those with a table that is lost or restored', scenarioOf(['back up', 'restore', 'lose'])],
 ])(
   'no interleaving of %s breaks a promise',
-  { timeout: process.env.PROOF_RUNS ? 3_600_000 : 300_000 },
+
   async (_name, scenario) => {
     const property = fc.asyncProperty(
       scenario,
