@@ -121,6 +121,8 @@ export interface Explained extends Common {
   reason: string;
   cure?: string;
   keyId?: string;
+  /** The secret that has just been given that key. */
+  secret?: string;
   restart?: string[];
   /** What became of the keys of an account that was removed. */
   keys?: 'revoked' | 'left';

@@ -53,6 +53,8 @@ export interface KnownKey {
   restart?: string[];
   /** What the secret held before, and until when: for a moment a read may still give that. */
   replaced?: { id: string; at: number; version?: string };
+  /** It is being copied over this key, or over none, in fields that an earlier release left alone. */
+  mending?: { id: string };
 }
 
 /** A key that its secret no longer holds. Without `removeAt`, a person replaced it and it may be in use. */

@@ -1,7 +1,8 @@
 import { createHash, createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
 import { decodeText } from './decode-text.ts';
-import { KeyFileError, plainName, unwrap, type Fields } from './key-wrapping.ts';
+import { findKeyPlaces, nameSetTwice, type Field, type FieldSet } from './key-fields.ts';
+import { KeyFileError, unwrap, type Fields } from './key-wrapping.ts';
 
 export interface NoonKey {
   keyId: string;
@@ -13,7 +14,8 @@ export interface NoonKey {
   addresses?: string[];
 }
 
-export const KEY_ID_PREFIX = 'noon-partners-key-id-';
+export const ONE_KEY_CURE =
+  "Leave one of Noon's keys in it, under names that end in KEY_ID, PRIVATE_KEY and PROJECT_CODE, such as NOON_KEY_ID. For a new key they may be empty.";
 
 /** The SHA-256 of the public half, which is the same in every form that a key is saved in. */
 export function publicHashOf(privateKey: KeyObject): string {
@@ -22,23 +24,10 @@ export function publicHashOf(privateKey: KeyObject): string {
     .digest('hex');
 }
 
-function field(fields: Fields, name: string): unknown {
-  const values = Object.entries(fields).flatMap(([key, value]) => (plainName(key) === name ? [value] : []));
-  if (new Set(values.map((value) => JSON.stringify(value))).size > 1) {
-    throw new KeyFileError('The key file spells one field in two ways, with different values');
-  }
-  return values[0];
-}
-
-function textField(fields: Fields, name: string): string | undefined {
-  const value = field(fields, name);
-  return (typeof value === 'string' && decodeText(value).trim()) || undefined;
-}
-
-function timeField(fields: Fields, name: string): number | undefined {
+function timeIn(text = ''): number | undefined {
   // Anything but year-month-day is ambiguous, and an unknown age is safer than a wrong one.
   const [, day, time = '00:00', zone = 'Z'] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+) ?(Z|[+-][\d:]+)?)?$/.exec(textField(fields, name) ?? '') ?? [];
+    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+) ?(Z|[+-][\d:]+)?)?$/.exec(text) ?? [];
   const parsed = day ? Date.parse(`${day}T${time}${zone}`) : NaN;
   return Number.isNaN(parsed) ? undefined : parsed;
 }
@@ -69,19 +58,28 @@ function readPrivateKey(text: string): KeyObject {
   throw new KeyFileError('The private key is cut off, damaged or not an RSA key');
 }
 
-export function parseKeyFile(input: Uint8Array | string, projectOverride?: string): NoonKey {
-  const { fields } = unwrap(input);
-  const keyId = textField(fields, 'keyid');
-  const pem = textField(fields, 'privatekey');
-  const projectCode =
-    projectOverride ?? textField(fields, 'projectcode') ?? textField(fields, 'defaultprojectcode');
+export function keyInFields(fields: Fields, set: FieldSet | undefined, projectOverride?: string): NoonKey {
+  const value = (field: Field): unknown => {
+    const names = set?.names[field] ?? [];
+    const twice = nameSetTwice(fields, names);
+    if (twice)
+      throw new KeyFileError(`The key file sets ${twice} in two ways, with different values`, 'Remove one.');
+    return names.map((name) => fields[name])[0];
+  };
+  const text = (field: Field): string | undefined => {
+    const found = value(field);
+    return (typeof found === 'string' && decodeText(found).trim()) || undefined;
+  };
+  const keyId = text('key_id');
+  const pem = text('private_key');
+  const projectCode = projectOverride ?? text('project_code') ?? text('default_project_code');
   if (!keyId || !pem || !projectCode) {
     const needed = Object.entries({ key_id: keyId, private_key: pem, project_code: projectCode });
-    const missing = needed.flatMap(([name, value]) => (value ? [] : [name]));
+    const missing = needed.flatMap(([name, found]) => (found ? [] : [name]));
     throw new KeyFileError(`The key file has no ${missing.join(', ')}`);
   }
-  const channelIdentifier = textField(fields, 'channelidentifier');
-  if (![keyId, projectCode, channelIdentifier ?? '-'].every((text) => /^[\w@.+=:-]{1,200}$/.test(text))) {
+  const channelIdentifier = text('channel_identifier');
+  if (![keyId, projectCode, channelIdentifier ?? '-'].every((found) => /^[\w@.+=:-]{1,200}$/.test(found))) {
     throw new KeyFileError('key_id, project_code or channel_identifier holds characters that none can have');
   }
   return {
@@ -89,8 +87,33 @@ export function parseKeyFile(input: Uint8Array | string, projectOverride?: strin
     privateKey: readPrivateKey(pem),
     projectCode,
     channelIdentifier,
-    issuedAt: timeField(fields, 'issuedat'),
-    expiresAt: timeField(fields, 'expiresat'),
-    addresses: addressesIn(field(fields, 'whitelistedips')),
+    issuedAt: timeIn(text('issued_at')),
+    expiresAt: timeIn(text('expires_at')),
+    addresses: addressesIn(value('whitelisted_ips')),
   };
+}
+
+/** The one key in a file or a secret. It never chooses between two. */
+export function parseKeyFile(input: Uint8Array | string, projectOverride?: string): NoonKey {
+  const form = unwrap(input);
+  const { main, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
+  if (conflict && (!main || otherKeyIds.length > 0))
+    throw new KeyFileError(`The key file ${conflict}`, ONE_KEY_CURE);
+  if (leftBehind && otherKeyIds.length > 0) {
+    const cure = `If it is an account's secret, \`noon-lockdown renew\` mends it. Otherwise: ${ONE_KEY_CURE}`;
+    throw new KeyFileError('The key file has two keys: in key_id, and under a name with a prefix', cure);
+  }
+  return keyInFields(form.fields, main, projectOverride);
+}
+
+/**
+ * For a secret that the stack looks after. Beside a second key, the one under Noon's own names is still the one that
+ * the ledger follows and that a responder logs in with: a lockdown must not fail over a second key.
+ */
+export function parseManagedKey(input: Uint8Array | string, projectOverride?: string): NoonKey {
+  const form = unwrap(input);
+  const { main } = findKeyPlaces(form);
+  return main?.prefix === ''
+    ? keyInFields(form.fields, main, projectOverride)
+    : parseKeyFile(input, projectOverride);
 }

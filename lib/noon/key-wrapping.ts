@@ -1,4 +1,7 @@
+import { isUtf8 } from 'node:buffer';
 import { decodeText, encode, encodingOf } from './decode-text.ts';
+import { readEnvText } from './env-text.ts';
+import { keyTracesIn } from './key-traces.ts';
 
 export type Fields = Record<string, unknown>;
 
@@ -12,8 +15,17 @@ export class KeyFileError extends Error {
   override readonly name = 'KeyFileError';
   readonly code = 'bad-key-file';
   readonly retryable = false;
-  readonly cure = 'Use the whole JSON file as the Noon Partner portal gives it, or create a new key there.';
+
+  constructor(
+    message: string,
+    readonly cure = 'Use the whole JSON file as the Noon Partner portal gives it, or create a new key there.',
+  ) {
+    super(message);
+  }
 }
+
+/** No application can read such a file either. */
+export const CUT_OFF = 'The key file is cut off';
 
 export const plainName = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
 
@@ -27,6 +39,9 @@ interface Layer {
   wrap: (inner: unknown) => unknown;
   /** What `wrap` cannot bring back. */
   loses?: string;
+  /** What it keeps beside `inner`, by name where that has one. */
+  outside?: [string, unknown][];
+  isEnv?: boolean;
 }
 
 export interface Unwrapped {
@@ -34,6 +49,9 @@ export interface Unwrapped {
   fields: Fields;
   rewrap: (fields: Fields) => string | Uint8Array;
   loses?: string;
+  outside: [string, unknown][];
+  /** The fields are the variables of a .env. */
+  isEnv?: boolean;
 }
 
 const JSON_STRING = /"(?:[^"\\]|\\[^])*"/g;
@@ -79,8 +97,20 @@ function jsonLayer(text: string, untidied: string): Layer {
       // The parser's message quotes its input, so it is dropped.
     }
   }
-  const isCutOff = text.startsWith('{') && !text.endsWith('}');
-  throw new KeyFileError(isCutOff ? 'The key file is cut off' : 'The key file is not valid JSON');
+  if (!text.startsWith('{')) throw new KeyFileError('The key file is not valid JSON, nor .env text');
+  throw new KeyFileError(text.endsWith('}') ? 'The key file is not valid JSON' : CUT_OFF);
+}
+
+/** Nothing for text of another kind. Base64's last line, for one, looks like a variable. */
+function envLayer(text: string, untidied: string): Layer | undefined {
+  const isBase64 = /^[\w+/\s-]+=*$/.test(text) && !/^[A-Z]+_\w+=$/.test(text);
+  if (isBase64 || /^([{["']|\/\/)/.test(text)) return undefined;
+  const { variables, strayLines, rewrite } = readEnvText(untidied);
+  const names = Object.keys(variables);
+  if (strayLines.length > names.length && !names.some((name) => plainName(name).endsWith('keyid')))
+    return undefined;
+  const wrap = (inner: unknown): string => rewrite(inner as Fields);
+  return { inner: variables, wrap, outside: [['', strayLines.join('\n')]], isEnv: true };
 }
 
 /** With the same alphabet and padding, and lines of the same length. */
@@ -98,12 +128,15 @@ function textLayer(raw: string): Layer {
   if (text.startsWith('-----BEGIN')) {
     throw new KeyFileError('This is a bare PEM: it lacks the key_id and project_code that a login needs');
   }
+  const unmarked = raw.replace(/^\ufeff/, '');
+  const env = envLayer(text, unmarked);
   let layer: Layer;
-  if (/^'[^]*'$/.test(text)) layer = { inner: text.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
-  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text, raw.replace(/^\ufeff/, ''));
+  if (env) layer = env;
+  else if (/^'[^]*'$/.test(text)) layer = { inner: text.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
+  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text, unmarked);
   else layer = { inner: Buffer.from(text, 'base64'), wrap: (inner) => base64Like(text, inner as Uint8Array) };
   const mark = raw.startsWith('\ufeff') ? '\ufeff' : '';
-  const isFenced = raw.trimStart().startsWith('```');
+  const isFenced = !env && raw.trimStart().startsWith('```');
   return {
     ...layer,
     wrap: (inner) => mark + String(layer.wrap(inner)),
@@ -113,6 +146,12 @@ function textLayer(raw: string): Layer {
 
 function bytesLayer(bytes: Uint8Array): Layer {
   const encoding = encodingOf(bytes);
+  // Whatever its code page, Latin-1 brings each byte of a comment or a password back as it was.
+  if (encoding === 'utf-8' && !isUtf8(bytes))
+    return {
+      inner: Buffer.from(bytes).toString('latin1'),
+      wrap: (inner) => Buffer.from(String(inner), 'latin1'),
+    };
   const wrap = (inner: unknown): Uint8Array => encode(String(inner), encoding);
   return { inner: new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes), wrap };
 }
@@ -121,10 +160,16 @@ function bytesLayer(bytes: Uint8Array): Layer {
 function nestingLayer(outer: Fields): Layer | undefined {
   const names = Object.keys(outer);
   if (names.some((name) => plainName(name) === 'privatekey')) return undefined;
-  const name = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
-  return name === undefined
-    ? undefined
-    : { inner: outer[name], wrap: (inner) => ({ ...outer, [name]: inner }) };
+  const wrapper = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
+  const hasPrivateKey = (name = ''): boolean => keyTracesIn(outer[name]).hasPrivateKey;
+  // A whole key file may sit under any name, as in NOON_CREDENTIALS.
+  const [holder, another] = names.filter((candidate) => keyTracesIn(outer[candidate]).keyIds.length > 0);
+  // Beside NOON_PRIVATE_KEY, a `result` that holds no key is the user's own.
+  const isFlat = names.some((candidate) => plainName(candidate).includes('privatekey'));
+  const name = [wrapper, another ? undefined : holder].find(hasPrivateKey) ?? (isFlat ? undefined : wrapper);
+  if (name === undefined) return undefined;
+  const outside = Object.entries(outer).filter(([other]) => other !== name);
+  return { inner: outer[name], wrap: (inner) => ({ ...outer, [name]: inner }), outside };
 }
 
 function layerOf(value: unknown): Layer | undefined {
@@ -149,6 +194,8 @@ export function unwrap(input: Uint8Array | string, isFlat = false): Unwrapped {
         rewrap: (fields) =>
           layers.reduceRight<unknown>((inner, { wrap }) => wrap(inner), fields) as string | Uint8Array,
         loses: layers.find(({ loses }) => loses)?.loses,
+        outside: layers.flatMap(({ outside = [] }) => outside),
+        isEnv: layers.at(-1)?.isEnv,
       };
     }
     if (!(value instanceof Uint8Array)) wrappings++;

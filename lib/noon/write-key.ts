@@ -1,8 +1,20 @@
 import type { KeyObject } from 'node:crypto';
-import { addressesIn, type NoonKey } from './key-file.ts';
-import { base64Like, KeyFileError, plainName, unwrap, type Fields, type Unwrapped } from './key-wrapping.ts';
+import { decodeText } from './decode-text.ts';
+import { findKeyPlaces, type Field, type FieldSet } from './key-fields.ts';
+import { addressesIn, keyInFields, type NoonKey } from './key-file.ts';
+import {
+  base64Like,
+  CUT_OFF,
+  KeyFileError,
+  plainName,
+  unwrap,
+  type Fields,
+  type Unwrapped,
+} from './key-wrapping.ts';
 
-const NOONS_OWN: Unwrapped = { fields: {}, rewrap: (fields) => JSON.stringify(fields) };
+type Value = Uint8Array | string | undefined;
+
+const NOONS_OWN: Unwrapped = { fields: {}, outside: [], rewrap: (fields) => JSON.stringify(fields) };
 
 /** The new key, laid out as the old text was: its container, its line breaks and any base64 round it. */
 function pemLike(old: unknown, key: KeyObject): string {
@@ -15,7 +27,7 @@ function pemLike(old: unknown, key: KeyObject): string {
     return base64Like(model, key.export({ type, format: 'der' }));
   }
   const parts =
-    /^([^]*?BEGIN[A-Z\s]+-{2,5})((?:\s|\\+[rn]|`[rn])*)([^]*?)((?:\s|\\+[rn]|`[rn])*-{2,5}\s*END[^]*)$/.exec(
+    /^([^]*?BEGIN[A-Z\s]+-{2,5})((?:\s|\\+[rn\r\n]|`[rn])*)([^]*?)((?:\s|\\+[rn\r\n]|`[rn])*-{2,5}\s*END[^]*)$/.exec(
       model,
     );
   const [, header = '', gap = '', body = '', footer = ''] = parts ?? [];
@@ -23,7 +35,7 @@ function pemLike(old: unknown, key: KeyObject): string {
   const der = key
     .export({ type: header.includes('RSA') ? 'pkcs1' : 'pkcs8', format: 'der' })
     .toString('base64');
-  const [, line = der, lineEnd = ''] = /^([\w+/=]+)((?:\s|\\+[rn]|`[rn])+)/.exec(body) ?? [];
+  const [, line = der, lineEnd = ''] = /^([\w+/=]+)((?:\s|\\+[rn\r\n]|`[rn])+)/.exec(body) ?? [];
   return header + gap + (der.match(new RegExp(`.{1,${line.length}}`, 'g')) ?? []).join(lineEnd) + footer;
 }
 
@@ -56,50 +68,99 @@ function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
   );
 }
 
-function withKey(found: Fields, key: NoonKey): Fields {
+/** `describes` adds the fields that tell of the key's account, age and limits. Otherwise they change only if they are there. */
+function withKey(found: Fields, { prefix, names }: FieldSet, key: NoonKey, describes: boolean): Fields {
   const fields = { ...found };
-  const namesOf = (name: string): string[] =>
-    Object.keys(found).filter((own) => plainName(own) === plainName(name));
-  const [model = 'key_id'] = namesOf('key_id');
-  const isNoonsSpelling = model === 'key_id';
-  const set = (name: string, valueFor: (old: unknown) => unknown): void => {
-    const names = namesOf(name);
-    for (const own of names.length > 0 ? names : [nameLike(model, name)]) fields[own] = valueFor(found[own]);
+  const model = names.key_id?.[0]?.slice(prefix.length) ?? (/[A-Z]/.test(prefix) ? 'KEY_ID' : 'key_id');
+  const isNoonsSpelling = prefix + model === 'key_id';
+  const set = (field: Field, isAdded: boolean, valueFor: (old: unknown, name: string) => unknown): void => {
+    for (const name of names[field] ?? (isAdded ? [prefix + nameLike(model, field)] : []))
+      fields[name] = valueFor(found[name], name);
   };
-  const hasDefaultOnly = namesOf('project_code').length === 0 && namesOf('default_project_code').length > 0;
+  const hasDefaultOnly = !names.project_code && names.default_project_code;
 
-  set('key_id', () => key.keyId);
-  set('private_key', (old) => pemLike(old, key.privateKey));
-  set('channel_identifier', () => key.channelIdentifier);
-  set(hasDefaultOnly ? 'default_project_code' : 'project_code', () => key.projectCode);
+  set('key_id', true, () => key.keyId);
+  set('private_key', true, (old, name) =>
+    pemLike(isBlank(old) && name.endsWith('64') ? 'LS0tLS1C' : old, key.privateKey),
+  );
+  set('channel_identifier', describes, (old) => key.channelIdentifier ?? (describes ? undefined : old));
+  set(hasDefaultOnly ? 'default_project_code' : 'project_code', true, () => key.projectCode);
   // A type that is there already may be the user's own word for something else.
-  if (isNoonsSpelling && namesOf('type').length === 0) fields.type = 'apijwt';
-  set('issued_at', (old) => timeLike(old, key.issuedAt));
-  set('expires_at', (old) => timeLike(old, key.expiresAt));
+  if (describes && isNoonsSpelling && !Object.keys(found).some((name) => plainName(name) === 'type'))
+    fields.type = 'apijwt';
+  set('issued_at', describes, (old) => timeLike(old, key.issuedAt));
+  set('expires_at', describes, (old) => timeLike(old, key.expiresAt));
   // Whatever turns a secret into environment variables takes strings only.
-  set('whitelisted_ips', (old) => addressesLike(old ?? (isNoonsSpelling ? [] : old), key.addresses));
+  set('whitelisted_ips', describes, (old) =>
+    addressesLike(old ?? (isNoonsSpelling ? [] : old), key.addresses),
+  );
   return fields;
 }
 
-function formOf(value: Uint8Array | string | undefined): Unwrapped {
+function formOf(value: Value): Unwrapped {
+  if (!value?.length) return NOONS_OWN;
+  let isCutOff = false;
   // The second reading is for a value with no key yet, and a `result` or `credential` of the user's own.
-  for (const isFlat of value ? [false, true] : []) {
+  for (const isFlat of [false, true]) {
     try {
-      return unwrap(value ?? '', isFlat);
+      return unwrap(value, isFlat);
     } catch (error) {
       if (!(error instanceof KeyFileError)) throw error;
+      isCutOff = error.message === CUT_OFF;
     }
   }
-  return { ...NOONS_OWN, loses: value?.length ? 'a value that is no JSON object' : undefined };
+  const outside: Unwrapped['outside'] = isCutOff ? [] : [['', decodeText(value)]];
+  return { ...NOONS_OWN, outside, loses: 'a value that is no JSON object or .env text' };
+}
+
+function rewrite(key: NoonKey, replaced: Value, describes: boolean): string | Uint8Array {
+  const form = formOf(replaced);
+  const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies, leftBehind } = findKeyPlaces(form);
+  const others = [copies, leftBehind ?? []].flat();
+  const fields = others.reduce((rest, set) => withKey(rest, set, key, false), form.fields);
+  return form.rewrap(withKey(fields, main, key, describes));
 }
 
 /** The key in the form of the value that it replaces, with all else that the user kept there. With none, Noon's own key file. */
-export function formatKeyFile(key: NoonKey, replaced: Uint8Array | string | undefined): string | Uint8Array {
-  const { fields, rewrap } = formOf(replaced);
-  return rewrap(withKey(fields, key));
+export function formatKeyFile(key: NoonKey, replaced: Value): string | Uint8Array {
+  return rewrite(key, replaced, true);
 }
 
-/** What this value has that its replacement would lack. */
-export function lostInWriting(value: Uint8Array | string | undefined): string | undefined {
-  return formOf(value).loses;
+/** The same for an application's own file, which gets only the fields that a login needs: some refuse any other. */
+export function formatApplicationFile(key: NoonKey, replaced: Value): string | Uint8Array {
+  return rewrite(key, replaced, false);
+}
+
+/** What stands in the way of writing a key over this value, or would come of it. */
+export interface WritingOutlook {
+  /** What this value has that its replacement would lack. */
+  lost?: string;
+  /** Why no key may be written, as in "has two keys". */
+  conflict?: string;
+  /** The application's own fields, which an earlier release left as they were. They may hold no key. */
+  leftBehind?: { name: string; keyId?: string };
+  otherKeyIds: string[];
+}
+
+export function outlookOf(value: Value): WritingOutlook {
+  const form = formOf(value);
+  const { conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
+  const [name] = leftBehind?.names.key_id ?? [];
+  return {
+    lost: form.loses,
+    conflict,
+    leftBehind: name && !conflict ? { name, keyId: otherKeyIds[0] } : undefined,
+    otherKeyIds,
+  };
+}
+
+/** Nothing where those fields hold no usable key. */
+export function keyLeftBehind(value: Value, projectOverride?: string): NoonKey | undefined {
+  const form = formOf(value);
+  try {
+    return keyInFields(form.fields, findKeyPlaces(form).leftBehind, projectOverride);
+  } catch (error) {
+    if (error instanceof KeyFileError) return undefined;
+    throw error;
+  }
 }

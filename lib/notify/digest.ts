@@ -50,7 +50,10 @@ function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: s
   const heading = [`${entries[0].result.outcome.toUpperCase()} (${entries.length})`, ...shared].join('\n');
   const general = (step: string, account: string): string =>
     entries.length > 1
-      ? step.replaceAll(` ${account}\``, ' ACCOUNT`').replaceAll(` ${account} --`, ' ACCOUNT --')
+      ? step
+          .replace(/pull --secret \S+/, 'pull --secret SECRET')
+          .replaceAll(` ${account}\``, ' ACCOUNT`')
+          .replaceAll(` ${account} --`, ' ACCOUNT --')
       : step;
   const steps = wordings
     .slice(0, MAX_IN_FULL)

@@ -76,6 +76,13 @@ function uptake(result: NewKey | Explained): string[] {
   ];
 }
 
+function uptakeSteps({ account, secret, restart }: NewKey | Explained): string[] {
+  if (!secret || restart || account.startsWith(responderRowName(''))) return [];
+  return [
+    `Run \`noon-lockdown pull --secret ${secret} --to FILE\` with the application's key file or .env, then restart it. Skip this if our \`run\` command starts it, or if it reads the secret again by itself.`,
+  ];
+}
+
 function newKey(result: NewKey, action: Entry['action']): Wording {
   const { account, keyId, secret, allowedIps, expiresAt, replacedKeyId } = result;
   const isBack = action === 'reissue';
@@ -100,14 +107,10 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
         ? ['An alarm that is still red will not fire again, so the new key is unguarded until it is green.']
         : []),
     ],
-    steps: isBack
-      ? [
-          ...(result.restart
-            ? []
-            : ['Restart the application if it does not read its secret again by itself.']),
-          'Run `noon-lockdown doctor` to see whether the alarms are ready.',
-        ]
-      : [],
+    steps: [
+      ...uptakeSteps(result),
+      ...(isBack ? ['Run `noon-lockdown doctor` to see whether the alarms are ready.'] : []),
+    ],
   };
 }
 
@@ -155,8 +158,9 @@ function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
       const usual = READ_HEADLINES.get(result.check) ?? HEADLINES[result.outcome];
       const what = result.passedOver ? 'fired again, and NOTHING was revoked' : usual;
       const headline = `${account === NO_ACCOUNT ? action : account}: ${what}`;
-      const facts = [result.reason, ...(result.outcome === 'enrolled' ? uptake(result) : [])];
-      return { headline, facts, steps: result.cure ? [result.cure] : [] };
+      const hasNewKey = result.outcome === 'enrolled' || result.step === 'mend';
+      const facts = [result.reason, ...(hasNewKey && result.keyId ? uptake(result) : [])];
+      return { headline, facts, steps: result.cure ? [result.cure] : uptakeSteps(result) };
     }
   }
 }

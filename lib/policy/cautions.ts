@@ -1,4 +1,4 @@
-import { KEY_ID_PREFIX } from '../noon/key-file.ts';
+import { KEY_ID_PREFIX } from '../noon/key-traces.ts';
 import { isPlainIpv4 } from './addresses.ts';
 import { missingRoute } from './routes.ts';
 import type { PolicyFile } from './schema.ts';

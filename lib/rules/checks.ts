@@ -1,5 +1,6 @@
 import { Problem } from '../core/problem.ts';
 import type { Fault } from '../core/row.ts';
+import { ONE_KEY_CURE } from '../noon/key-file.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { missedMarks, type Facts } from './facts.ts';
 import {
@@ -104,14 +105,31 @@ const unreadableSecret: Check = ({ secret }) =>
   };
 
 const formWouldChange: Check = ({ secret, slot }) =>
-  slot?.account && secret?.key && secret.lostInWriting
+  slot?.account && secret?.key && secret.writing?.lost
     ? {
         code: 'form-would-change',
         level: 'warning',
-        message: `The secret ${slot.secret} has ${secret.lostInWriting}, which a new key would not keep`,
+        message: `The secret ${slot.secret} has ${secret.writing.lost}, which a new key would not keep`,
         cure: 'Save it as plain JSON, with such numbers in quotes, and check that the application still reads it.',
       }
     : undefined;
+
+const secondKey: Check = ({ secret, slot }) => {
+  if (!slot?.account || !secret?.key) return undefined;
+  const { conflict, leftBehind } = secret.writing ?? {};
+  if (conflict) {
+    const message = `The secret ${slot.secret} ${conflict}, so it cannot be given a new key`;
+    return { code: 'two-keys', level: 'broken', message, cure: ONE_KEY_CURE };
+  }
+  return (
+    leftBehind && {
+      code: 'key-left-behind',
+      level: 'broken',
+      message: `An earlier release added the key ${secret.key.keyId} to ${slot.secret}, and left ${leftBehind.name} with ${leftBehind.keyId ?? 'none'}`,
+      cure: `${newKeyCure(slot)} It goes into both.`,
+    }
+  );
+};
 
 const sharedWithResponder: Check = ({ account, secret, responderKeyId }) =>
   account && secret?.key && secret.key.keyId === responderKeyId
@@ -143,7 +161,13 @@ const addressesDiffer: Check = ({ row, slot }) => {
 /** While one of these stands, routine work could empty, or hand out, somebody else's account. */
 const OF_IDENTITY: Check[] = [keyOfAnotherAccount, lockedAsAnotherAccount, twoNames];
 /** These need the secret. Whoever has not read it gets what the last sweep found. */
-const OF_SECRET: Check[] = [revokedLabelOnWorkingKey, unreadableSecret, formWouldChange, sharedWithResponder];
+const OF_SECRET: Check[] = [
+  revokedLabelOnWorkingKey,
+  unreadableSecret,
+  secondKey,
+  formWouldChange,
+  sharedWithResponder,
+];
 
 const found = (checks: Check[], facts: Facts): Fault[] => checks.flatMap((check) => check(facts) ?? []);
 

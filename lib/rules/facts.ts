@@ -2,6 +2,7 @@ import { fingerprint } from '../core/incident.ts';
 import type { Failed } from '../core/report.ts';
 import type { Identity, Row } from '../core/row.ts';
 import { DAY, MINUTE } from '../core/time.ts';
+import type { WritingOutlook } from '../noon/write-key.ts';
 import { targetId } from '../policy/policy.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
 import { marksIn, type Mark } from './marks.ts';
@@ -20,7 +21,7 @@ export type SecretFacts =
       publicHash: string;
       version: string;
       labels: string[];
-      lostInWriting?: string;
+      writing?: WritingOutlook;
       trial?: Trial;
       failure?: undefined;
     }
@@ -38,6 +39,11 @@ export interface Facts extends Subject {
   responderKeyId?: string;
   /** The services that have completed a rollout since this key became current. */
   rolledOut?: { keyId: string; services: string[] };
+}
+
+/** The key in use, and any other that the secret holds beside it. */
+export function keyIdsIn(secret: SecretFacts | undefined): string[] {
+  return secret?.key ? [secret.key.keyId, ...(secret.writing?.otherKeyIds ?? [])] : [];
 }
 
 /** A read that still gives what we have just replaced. A rollback makes a new version, and is no such read. */

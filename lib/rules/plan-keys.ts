@@ -93,6 +93,14 @@ function renewal(situation: Situation, slot: Slot, key: KnownKey): Step[] {
     : [];
 }
 
+function mending(situation: Situation, key: KnownKey): Step[] {
+  const { faults, now } = situation;
+  const fault = faults.find(({ code }) => code === 'key-left-behind');
+  if (!(fault ?? key.mending) || (key.expiresAt ?? Infinity) <= now || !isDue(situation, 'mend')) return [];
+  const { message = 'The mending of its secret was cut short', cure = '' } = fault ?? {};
+  return [{ kind: 'mend', reason: `${message}.`, cure }];
+}
+
 /** The routine steps for a secret whose account is not locked. */
 export function planKeys(situation: Situation, slot: Slot): Step[] {
   const { row, secret } = situation;
@@ -106,7 +114,9 @@ export function planKeys(situation: Situation, slot: Slot): Step[] {
   // Retiring comes first, since it may free the quota that a renewal needs.
   return [
     ...(inSecret ? [adoption(situation, inSecret)] : []),
-    ...retirements(after, key),
+    ...mending(after, key),
+    // The application may still run on a replaced key, until it has been told to restart.
+    ...(key.mending ? [] : retirements(after, key)),
     ...renewal(after, slot, key),
   ];
 }

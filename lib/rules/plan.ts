@@ -4,7 +4,7 @@ import { count } from '../core/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { faultsOf, identityFaultsOf, secretFaultsOf } from './checks.ts';
-import { missedMarks, type Facts } from './facts.ts';
+import { keyIdsIn, missedMarks, type Facts } from './facts.ts';
 import { isMendedByRenewal, planKeys } from './plan-keys.ts';
 import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
 import { ACCESS_END } from './retries.ts';
@@ -28,6 +28,7 @@ const URGENCY: Step['kind'][] = [
   'empty',
   'settle',
   'tell',
+  'mend',
   'renew',
   'retire',
   'adopt',
@@ -93,6 +94,8 @@ const topicOf = ({ code, level, message }: Fault): string =>
 function isWorthReminding({ row, slot, now, policy }: Situation, fault: Fault): boolean {
   // Nothing is known to be wrong, and doctor and a dry run show it.
   if (fault.code === 'unplaced-key') return false;
+  // The step that mends it tells of it.
+  if (fault.code === 'key-left-behind') return false;
   // Whoever has just unlocked the account is making it a key.
   if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
   if (row.status === 'active') return !isMendedByRenewal(fault, slot);
@@ -187,7 +190,7 @@ function rank({ steps }: Plan): [number, number] {
 
 /** What the sweep should do now, most urgent first. Pure, so a dry run and a real one cannot differ. */
 export function planSweep(policy: Policy, survey: Facts[]): Plan[] {
-  const heldIds = new Set(survey.map(({ secret }) => secret?.key?.keyId));
+  const heldIds = new Set(survey.flatMap(({ secret }) => keyIdsIn(secret)));
   const planned = survey.map((found) => {
     const faults = faultsOf(found);
     const facts = { ...found, row: upToDate(found, faults) };

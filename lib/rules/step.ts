@@ -9,6 +9,7 @@ export type Step = { reason: string } & (
   | { kind: 'tell' | 'resume' | 'settle' | 'empty' }
   | { kind: 'note-lockdown'; cure?: string; needsPerson: boolean }
   | { kind: 'renew'; neededBy: number }
+  | { kind: 'mend'; cure: string }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
   | { kind: 'adopt'; key: KnownKey; isNews: boolean }
   | { kind: 'remind'; topic: string; cure: string; check?: string; needsPerson?: boolean }

@@ -2,8 +2,9 @@ import type { Incident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import type { Entry, Result } from '../core/report.ts';
 import type { Identity, Row } from '../core/row.ts';
+import { decodeText } from '../noon/decode-text.ts';
 import type { NoonKey } from '../noon/key-file.ts';
-import { lostInWriting } from '../noon/write-key.ts';
+import { outlookOf } from '../noon/write-key.ts';
 import { isKnownDead, knownKey, mergeIdentity } from '../rules/known-keys.ts';
 import { restartOf } from '../rules/rollouts.ts';
 import { responderSlot, type Slot } from '../rules/slot.ts';
@@ -22,6 +23,7 @@ import { noteKey } from './keys/key-notes.ts';
 import { keyIdIn } from './keys/secret-key.ts';
 import { storeKey } from './keys/store-key.ts';
 import { underLease } from './keys/under-lease.ts';
+import { checkWritableForm, releaseLeftBehind } from './keys/writable-form.ts';
 import type { Run } from './run.ts';
 import { refuseEndedAccess, warningOnTakingOver } from './unlock.ts';
 
@@ -66,29 +68,37 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;
     const before = await run.secrets.read(slot.secret);
+    // A bare PEM has nothing else to lose, and the note below says that its form has changed.
+    const isBarePem = decodeText(before?.value ?? '')
+      .trimStart()
+      .startsWith('-----BEGIN');
+    const left = isBarePem ? undefined : await checkWritableForm(run, lease, slot, before);
+    const leftNotes = await releaseLeftBehind(run, lease, left);
     await storeKey(run, lease, slot, key, before);
     const now = run.clock.now();
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
-    const lost = lostInWriting(before?.value);
+    const { lost } = outlookOf(before?.value);
     const notes = [
       ...(warningOnTakingOver(lease.row) ?? []),
+      ...leftNotes,
       ...(lost
         ? [`The secret had ${lost}, which is not kept. Check that the application reads the new value.`]
         : []),
     ];
-    const isRepeat = known?.id === key.keyId && keyIdIn(slot, before) === key.keyId;
+    const isRepeat = known?.id === key.keyId && keyIdIn(slot, before) === key.keyId && !left;
     const restart = isRepeat ? {} : restartOf(slot.account);
     const result: Result = {
       account: slot.name,
       outcome: 'enrolled',
       keyId: key.keyId,
+      secret: slot.secret,
       reason,
       notes: notes.length > 0 ? notes : undefined,
       ...restart,
     };
     const base = known?.id === key.keyId ? known : knownKey(key, now);
     const enrolled = {
-      ...withReplaced(base, keyIdIn(slot, before), now, before?.versionId),
+      ...withReplaced(base, left?.keyId ?? keyIdIn(slot, before), now, before?.versionId),
       owner: mergeIdentity(base.owner, key.provenAs),
       allowedIpsThen: base.addresses ? undefined : slot.addresses,
       workedAt: key.provenAs ? now : base.workedAt,

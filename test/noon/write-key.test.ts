@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { parseKeyFile } from '../../lib/noon/key-file.ts';
-import { formatKeyFile, lostInWriting } from '../../lib/noon/write-key.ts';
+import { formatKeyFile, outlookOf } from '../../lib/noon/write-key.ts';
 
 const [old, next] = ['old', 'new'].map((key_id) => {
   const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
@@ -52,7 +52,10 @@ test.each(
       key.json({ private_key: key.pem('pkcs1').replace(/-----.*-----|\n/g, '') }),
   }),
 )('a secret with %s gets its new key in the same form', (_name, save) => {
-  expect([formatKeyFile(nextKey, save(old)), lostInWriting(save(old))]).toEqual([save(next), undefined]);
+  expect([formatKeyFile(nextKey, save(old)), outlookOf(save(old))]).toEqual([
+    save(next),
+    { otherKeyIds: [] },
+  ]);
 });
 
 test.each([
@@ -89,7 +92,7 @@ test.each([
   ['very long number', old.json({ id: 0 }).replace(':0', ':12345678901234567890')],
   ['no JSON object', old.pem()],
 ])('%s cannot be kept, and is named', (words, value) => {
-  expect([lostInWriting(value), parseKeyFile(formatKeyFile(nextKey, value))]).toEqual([
+  expect([outlookOf(value).lost, parseKeyFile(formatKeyFile(nextKey, value))]).toEqual([
     expect.stringContaining(words),
     nextKey,
   ]);

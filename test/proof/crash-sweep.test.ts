@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
 import { RENEW, SCHEDULED } from '../support/scene.ts';
 import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
-import { letIntruderIn, rollBack } from './mischief.ts';
+import { FORMS, letIntruderIn, rollBack } from './mischief.ts';
 
 const shop = { rotateAfterDays: 30 };
 
@@ -85,5 +85,29 @@ test('a secret that is rolled back to a revoked key at any call of a renewal cos
     await referee.ask(RENEW);
     await referee.judge();
     expect(referee.truth.exists(referee.truth.applicationKey)).toBe(true);
+  });
+});
+
+test('mending a damaged secret survives a crash at every outside call, and is told', async () => {
+  await atEveryCall({}, CRASHES, async (referee, fate) => {
+    await referee.deliver('sweep', SCHEDULED);
+    FORMS.damaged(referee);
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    await referee.judge();
+    expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
+    expect(referee.told.some(({ step, outcome }) => step === 'mend' && outcome === 'tidied')).toBe(true);
+  });
+});
+
+test('a lockdown and its re-issue in the middle of mending win, at whichever call they come', async () => {
+  const overtake = (referee) => referee.lock(referee.incident('alarm'));
+  await atEveryCall({ shop: { reissue: 'auto' } }, [overtake], async (referee, fate) => {
+    await referee.deliver('sweep', SCHEDULED);
+    FORMS.damaged(referee);
+    await referee.deliver('sweep', SCHEDULED, { fate });
+    await referee.settle();
+    await referee.judge();
+    expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
   });
 });

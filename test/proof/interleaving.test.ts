@@ -7,6 +7,7 @@ import { BUSINESSES, fateOf, fault } from './crash-points.ts';
 import {
   addNeighbours,
   deleteInPortal,
+  FORMS,
   letIntruderIn,
   POLICIES,
   redeploy,
@@ -96,10 +97,11 @@ function play(referee, { kind, pick, fault }, followUps, intrude) {
   return turns().then(moves[kind]);
 }
 
-async function playOut(referee, rounds) {
+async function playOut(referee, rounds, form) {
   const { clock, world, aws } = referee.scene;
   const intrude = await letIntruderIn(referee);
   await referee.deliver('sweep', SCHEDULED);
+  form(referee);
   for (const { waitMs, policy, isNoonDown, moves } of rounds) {
     // The schedules go on while time passes.
     if (waitMs >= DAY) await referee.settle();
@@ -136,7 +138,7 @@ test.each([
       arrange: addNeighbours,
       random: seededRandom(order),
     };
-    return withReferee(settings, (referee) => playOut(referee, rounds));
+    return withReferee(settings, (referee) => playOut(referee, rounds, Object.values(FORMS)[order % 4]));
   });
   await fc.assert(property, {
     seed: Number(process.env.PROOF_SEED ?? 1),

@@ -2,7 +2,7 @@
 import { ADDRESS } from '../../drill/world.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import { parseKeyFile } from '../../lib/noon/key-file.ts';
-import { SHOP_SECRET } from '../support/scene.ts';
+import { asEnvText, damageSecret, SHOP_SECRET, withNoonNames } from '../support/scene.ts';
 
 /** Acts between two of the product's calls, in the seeded order. */
 function inTurn(referee, name, act) {
@@ -53,6 +53,25 @@ export function rollBack(referee) {
     scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.shop.key));
   });
 }
+
+function leaveBehind({ scene, truth }) {
+  const key = scene.noon.directory.addKey(scene.shop.account);
+  truth.look({ name: 'set-up' });
+  scene.noon.directory.removeKey(key.key_id);
+  damageSecret(scene, key);
+  truth.look({ name: 'set-up' });
+}
+
+const saveAs = (format) => (referee) =>
+  referee.scene.aws.secrets.set(SHOP_SECRET, format(withNoonNames(referee.scene.shop.key)));
+
+/** How the shop keeps its key. The referee reads the fields that its application reads. */
+export const FORMS = {
+  "Noon's own": () => undefined,
+  'NOON_ names': saveAs(JSON.stringify),
+  '.env text': saveAs(asEnvText),
+  damaged: leaveBehind,
+};
 
 export const POLICIES = {
   right: () => ({}),

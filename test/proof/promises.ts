@@ -99,12 +99,12 @@ export function judgeCall(referee, actor, { name, args }) {
 /** An application's secret has just been given a key. */
 export function judgeStored(referee, actor, { shop, secret, hadLiveKey }) {
   const { truth, scene, mischief } = referee;
-  const { account } = truth.keys.get(scene.storedKeyId(secret));
+  const { account, bornBy } = truth.keys.get(scene.storedKeyId(secret));
   referee.require(9, account === shop.account, "the shop was given another account's key");
   referee.require(6, actor.name !== 'lockdown', 'a lockdown gave the shop a key');
   referee.require(
     6,
-    actor.name !== 'sweep' || hadLiveKey || mischief.has('portal'),
+    actor.name !== 'sweep' || bornBy.name !== 'sweep' || hadLiveKey || mischief.has('portal'),
     'the sweep gave a locked account a key',
   );
   const isExposed = referee

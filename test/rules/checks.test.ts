@@ -37,8 +37,8 @@ const works = { outcome: 'works' };
 describe('the checks', () => {
   test.each([
     [ours, secretWith('a'), {}, []],
-    [ours, { ...secretWith('a'), lostInWriting: 'comments' }, {}, ['warning form-would-change']],
-    [ours, { ...secretWith('a'), lostInWriting: 'comments' }, responder, []],
+    [ours, { ...secretWith('a'), writing: { lost: 'comments' } }, {}, ['warning form-would-change']],
+    [ours, { ...secretWith('a'), writing: { lost: 'comments' } }, responder, []],
     [{}, undefined, {}, []],
     [ours, secretWith('b', ELSEWHERE), {}, ['critical wrong-account']],
     [ours, secretWith('a'), byCode, ['warning unplaced-key']],

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { parse } from 'dotenv';
 import { onTestFinished } from 'vitest';
 import { alarmEvent } from '../../drill/alarm-events.ts';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
@@ -18,6 +19,27 @@ export const REISSUE = { action: 'reissue', accounts: ['shop'] };
 export const RENEW = { action: 'renew', accounts: ['shop'] };
 export const HEARTBEAT = { action: 'heartbeat' };
 export const SCHEDULED = { 'detail-type': 'Scheduled Event', detail: {} };
+
+export const withNoonNames = ({ key_id, private_key, project_code }) => ({
+  NOON_KEY_ID: key_id,
+  NOON_PRIVATE_KEY: private_key,
+  NOON_PROJECT_CODE: project_code,
+  DB_PASSWORD: 'must-be-kept',
+});
+export const asEnvText = (fields) =>
+  Object.entries(fields)
+    .map(([name, value]) => `${name}=${JSON.stringify(value)}\n`)
+    .join('');
+
+/** As releases that knew no prefix wrote it: our key is added, and the application's fields keep theirs. */
+export function damageSecret({ world, aws }, theirs) {
+  aws.secrets.handle('PutSecretValue', {
+    SecretId: SHOP_SECRET,
+    SecretString: JSON.stringify({ ...withNoonNames(theirs), ...world.keyInSecret(SHOP_SECRET) }),
+    ClientRequestToken: 'written-by-an-earlier-release-000',
+    VersionStages: ['AWSCURRENT', 'LOCKDOWN_STAGED'],
+  });
+}
 
 export const sampleEvent = (name) => JSON.parse(readFileSync(`events/${name}.json`, 'utf8'));
 
@@ -94,7 +116,14 @@ export async function openScene({
     history: (name = 'shop') => world.deployed.ports.ledger.history(name, 100),
     noonCalls: (name) => world.noon.calls.filter((call) => call.name === name),
     lastMessage: () => world.notifications.at(-1)?.message,
-    storedKeyId: (secret = SHOP_SECRET) => world.keyInSecret(secret).key_id,
+    storedKeyId: (secret = SHOP_SECRET) => scene.applicationsKey(secret).key_id,
+    /** What an application reads there: NOON_ names if it has them, from JSON or a .env. */
+    applicationsKey(secret = SHOP_SECRET) {
+      const text = world.aws.secrets.get(secret) ?? '{}';
+      const fields = text.startsWith('{') ? JSON.parse(text) : parse(text);
+      const { NOON_KEY_ID: key_id, NOON_PRIVATE_KEY: private_key, NOON_PROJECT_CODE: project_code } = fields;
+      return key_id === undefined ? fields : { key_id, private_key, project_code };
+    },
     keyIds: (account = scene.shop.account) => [...account.keys].map(({ id }) => id),
     /** Applies a fault to the next calls of one name at Noon. */
     failNoon(name, fault, times = 1) {

@@ -122,6 +122,24 @@ export function withReplaced(key: KnownKey, id: string | undefined, at: number, 
   return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
 }
 
+/** Noted before the secret is written, so that a crash cannot lose the message or the restart. */
+export function withMending(row: Row, id = ''): Row {
+  return { ...row, key: row.key && { ...row.key, mending: { id } } };
+}
+
+/** To the application and its services, this is a new key. */
+export function withMended(row: Row, at: number, restart: Pick<KnownKey, 'restart'>): Row {
+  const { key } = row;
+  const replaced = { id: key?.mending?.id ?? '', at };
+  return { ...row, key: key && { ...key, ...restart, replaced, mending: undefined } };
+}
+
+/** A replaced key that the application turns out to have used until now gets its overlap anew. */
+export function withOverlapUntil(row: Row, keyId: string | undefined, removeAt: number): Row {
+  const former = row.formerKeys.find(({ id }) => id === keyId);
+  return former?.removeAt === undefined ? row : withFormerKey(row, { ...former, removeAt });
+}
+
 export function withSecretFaults(row: Row, faults: Fault[]): Row {
   const secretFaults = faults.length > 0 ? faults : undefined;
   return isSameData(secretFaults, row.secretFaults) ? row : { ...row, secretFaults };

@@ -24,7 +24,8 @@ export async function confirmCurrentKey(
   if (missedMarks(facts).length > 0) throw overtaken();
   if (key.keyId !== known?.id) throw secretChanged(slot);
   const isExpired = (known.expiresAt ?? Infinity) <= run.clock.now();
-  if (isExpired || !canTry(slot, key.addresses ?? known.allowedIpsThen ?? slot.addresses)) return current;
+  if (isExpired || !canTry(slot, key.addresses ?? known.addresses ?? known.allowedIpsThen ?? slot.addresses))
+    return current;
   try {
     await logIn(run.responder(slot.responder).gateway, key, { budget: run });
   } catch (error) {

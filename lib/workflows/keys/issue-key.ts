@@ -22,6 +22,7 @@ import type { Lease } from './lease.ts';
 import { createKey, discardKey, isLostCreate, proveKey, readCreated } from './new-key.ts';
 import { keyIdIn, secretFacts } from './secret-key.ts';
 import { storeKey } from './store-key.ts';
+import { checkWritableForm, releaseLeftBehind } from './writable-form.ts';
 
 /** What differs between a re-issue, a renewal and a responder's new key. */
 export interface Purpose {
@@ -137,6 +138,11 @@ export async function issueKey(
   purpose: Purpose,
   before: SecretVersion | undefined,
 ): Promise<Result> {
+  const notes = await releaseLeftBehind(run, lease, await checkWritableForm(run, lease, slot, before));
+  const extras =
+    notes.length > 0
+      ? { ...purpose.extras, notes: [...(purpose.extras?.notes ?? []), ...notes] }
+      : purpose.extras;
   const now = Math.floor(run.clock.now() / SECOND) * SECOND;
   const expiresAt = slot.expiresAfterDays ? now + slot.expiresAfterDays * DAY : undefined;
   const created = await createKey(run, lease, slot, expiresAt);
@@ -161,7 +167,15 @@ export async function issueKey(
     await storeKey(run, lease, slot, key, before);
     isStored = true;
     await noteKey(run, slot.name, key, known.owner);
-    return await commitKey(run, lease, slot, purpose, { ...known, workedAt }, proof, requestIds);
+    return await commitKey(
+      run,
+      lease,
+      slot,
+      { ...purpose, extras },
+      { ...known, workedAt },
+      proof,
+      requestIds,
+    );
   } catch (error) {
     return abandon(run, lease, slot, { id: created.keyId, owner: created.owner }, error, {
       isStored,

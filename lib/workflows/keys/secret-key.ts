@@ -1,8 +1,8 @@
 import { failed, Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
-import { parseKeyFile, publicHashOf, type NoonKey } from '../../noon/key-file.ts';
+import { ONE_KEY_CURE, parseManagedKey, publicHashOf, type NoonKey } from '../../noon/key-file.ts';
 import { KeyFileError } from '../../noon/key-wrapping.ts';
-import { lostInWriting } from '../../noon/write-key.ts';
+import { outlookOf } from '../../noon/write-key.ts';
 import type { SecretFacts } from '../../rules/facts.ts';
 import { enrollCommand, type Slot } from '../../rules/slot.ts';
 
@@ -11,13 +11,13 @@ export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
   if (!version)
     throw new Problem('secret-missing', `The secret ${slot.secret} does not exist or has no value`, cure);
   try {
-    return parseKeyFile(version.value, slot.responder.projectCode);
+    return parseManagedKey(version.value, slot.responder.projectCode);
   } catch (error) {
     if (!(error instanceof KeyFileError)) throw error;
     throw new Problem(
       'bad-key-file',
       `The secret ${slot.secret} holds no usable key. ${error.message}`,
-      cure,
+      outlookOf(version.value).conflict ? ONE_KEY_CURE : cure,
     );
   }
 }
@@ -31,7 +31,7 @@ export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefin
       publicHash: publicHashOf(privateKey),
       version: found?.versionId ?? '',
       labels: found?.stages ?? [],
-      lostInWriting: lostInWriting(found?.value),
+      writing: outlookOf(found?.value),
     };
   } catch (error) {
     return { failure: failed(slot.name, error) };

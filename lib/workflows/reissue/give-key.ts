@@ -13,6 +13,7 @@ import { emptyAgain, type Emptied } from '../empty-again.ts';
 import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
 import type { Lease } from '../keys/lease.ts';
 import { isLostCreate } from '../keys/new-key.ts';
+import { refuseConflict } from '../keys/writable-form.ts';
 import type { Run } from '../run.ts';
 import { factsOf } from '../survey.ts';
 
@@ -139,5 +140,7 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
   if (facts.row.isSecretExposed && !lease.row.owed?.byPerson) return holdForReader(reissue);
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
+  // Emptying may cost the responder its key, for nothing.
+  refuseConflict(slot, current);
   return emptyAndIssue(reissue, purpose);
 }

@@ -14,6 +14,7 @@ import { resultOfError } from '../keys/issue-key.ts';
 import { Lease } from '../keys/lease.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
+import { mendSecret } from './mend-secret.ts';
 
 /** Nothing when the row has changed since the plan: another sweep, a lockdown or a person got there first. */
 type Done = { row: Row; ending: Ending } | undefined;
@@ -37,6 +38,7 @@ function workAtNoon(
 ): ((lease: Lease) => Promise<Result>) | undefined {
   if (step.kind === 'empty') return account && ((lease) => keepEmpty(run, lease, account, step));
   if (step.kind === 'retire') return slot && ((lease) => retire(run, lease, slot, step));
+  if (step.kind === 'mend') return slot && ((lease) => mendSecret(run, lease, slot, step));
   if (step.kind === 'renew') return slot && ((lease) => renew(run, lease, slot));
   return step.kind === 'settle' ? slot && ((lease) => settle(run, lease, slot, step)) : undefined;
 }

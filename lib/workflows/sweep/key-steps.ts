@@ -2,6 +2,7 @@ import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Row } from '../../core/row.ts';
 import type { Account } from '../../policy/policy.ts';
+import { keyIdsIn } from '../../rules/facts.ts';
 import { describeOwner } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import { withDeadKeys, withoutFormerKey, withRemoval } from '../../rules/state/keys.ts';
@@ -13,7 +14,7 @@ import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { issueKey, settleIntent } from '../keys/issue-key.ts';
 import type { Lease } from '../keys/lease.ts';
 import { removeById } from '../keys/new-key.ts';
-import { keyIdIn } from '../keys/secret-key.ts';
+import { keyIdIn, secretFacts } from '../keys/secret-key.ts';
 import { secretChanged } from '../keys/store-key.ts';
 import type { Run } from '../run.ts';
 
@@ -32,7 +33,7 @@ async function refuseIfHeld(
   const current = isExpired
     ? await run.secrets.read(slot.secret)
     : await confirmCurrentKey(run, lease, slot, `the older key ${keyId} was kept`);
-  if (keyIdIn(slot, current) === keyId) throw secretChanged(slot);
+  if (keyIdsIn(secretFacts(slot, current)).includes(keyId)) throw secretChanged(slot);
   const responders = responderSlot(slot.responder);
   if (slot.account && keyIdIn(responders, await run.secrets.read(responders.secret)) === keyId)
     throw secretChanged(responders);

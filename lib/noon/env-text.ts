@@ -1,0 +1,80 @@
+// dotenv says what a value is. It cannot say where the value stands, which a rewrite that keeps every other byte needs.
+import { parse } from 'dotenv';
+
+export interface EnvText {
+  variables: Record<string, string>;
+  /** The lines that are no variable, comment or blank. */
+  strayLines: string[];
+  /** The same text with these values. A variable that is left out is removed, and a new one goes at the end. */
+  rewrite: (variables: Record<string, unknown>) => string;
+}
+
+const SPACE = '[^\\S\\r\\n]*';
+const COMMENT = `${SPACE}(?:#[^\\r\\n]*)?`;
+const QUOTED = `(?<quote>["'\`])(?:\\\\\\k<quote>|(?!\\k<quote>)[^])*\\k<quote>(?=${COMMENT}(?:[\\r\\n]|$))`;
+/** Pasted with its line breaks and no quotes. dotenv would stop at the first. */
+const BARE_PEM = '-----BEGIN[A-Z ]+-----[\\r\\n][\\w+/=\\s]+-----END[A-Z ]+-----';
+const VARIABLE = new RegExp(
+  `(?<![^\\r\\n])(?<lead>${SPACE}(?:export[ \\t]+)?(?<name>[\\w.-]+)${SPACE}=${SPACE})` +
+    `(?<raw>${QUOTED}|${BARE_PEM}|(?:[^#\\r\\n]*[^#\\s])?)(?<tail>${COMMENT}(?:\\r*\\n|\\r|$))`,
+  'g',
+);
+
+type Parts = Record<'lead' | 'name' | 'raw' | 'tail', string> & { quote?: string };
+
+function valueOf({ raw, quote }: Parts): string {
+  return !quote && raw.includes('\n') ? raw.replace(/\r+\n/g, '\n') : (parse(`V=${raw}`).V ?? '');
+}
+
+/** With the old value's quotes, and its kind of line break: real or escaped. */
+function spellLike(
+  { raw, quote = '' }: Pick<Parts, 'raw' | 'quote'>,
+  value: string,
+  lineEnd: string,
+): string {
+  if (/[\r\n]/.test(raw)) return quote + value.replace(/\r?\n/g, lineEnd) + quote;
+  if (!/[\r\n]/.test(value)) return quote + value + quote;
+  return `"${value.replaceAll('\n', '\\n').replaceAll('\r', '\\r')}"`;
+}
+
+export function readEnvText(text: string): EnvText {
+  const found = [...text.matchAll(VARIABLE)].map(({ groups }) => groups as Parts);
+  const variables = new Map<string, string>();
+  // A second value for a name is filed under the name and a space, so that a caller sees both.
+  const filed = found.map((parts) => {
+    const value = valueOf(parts);
+    const isSecond = Boolean(variables.get(parts.name)) && variables.get(parts.name) !== value;
+    const name = isSecond ? `${parts.name} ` : parts.name;
+    variables.set(name, value);
+    return { name, parts };
+  });
+  const lineEnd = /\r*\n|\r/.exec(text)?.[0] ?? '\n';
+  const exporting = found.some(({ lead }) => /^\s*export\s/.test(lead)) ? 'export ' : '';
+
+  const rewrite = (changed: Record<string, unknown>): string => {
+    const values = new Map(
+      Object.entries(changed).flatMap(([name, value]) =>
+        value === undefined ? [] : [[name, [value].flat().join(',')] as const],
+      ),
+    );
+    const pending = [...filed];
+    const kept = text.replace(VARIABLE, (line) => {
+      const { name, parts } = pending.shift() as (typeof filed)[number];
+      const value = values.get(name);
+      if (value === variables.get(name)) return line;
+      if (value === undefined) return '';
+      // After an empty value, the space before a comment was taken for the space after the equals sign.
+      const gap = parts.raw === '' && parts.tail.startsWith('#') ? ' ' : '';
+      return (gap ? parts.lead.trimEnd() : parts.lead) + spellLike(parts, value, lineEnd) + gap + parts.tail;
+    });
+    const added = [...values]
+      .filter(([name]) => !variables.has(name))
+      .map(([name, value]) => `${exporting}${name}=${spellLike({ raw: '' }, value, lineEnd)}${lineEnd}`);
+    return kept + (added.length > 0 && /[^\r\n]/.test(kept.slice(-1)) ? lineEnd : '') + added.join('');
+  };
+  const strayLines = text
+    .replace(VARIABLE, '')
+    .split(/[\r\n]+/)
+    .filter((line) => !/^\s*(#|$)/.test(line));
+  return { variables: Object.fromEntries(variables), strayLines, rewrite };
+}

@@ -1,0 +1,69 @@
+import { Problem } from '../../core/problem.ts';
+import type { SecretVersion } from '../../core/stores.ts';
+import { HOUR } from '../../core/time.ts';
+import { ONE_KEY_CURE } from '../../noon/key-file.ts';
+import { keyLeftBehind, outlookOf } from '../../noon/write-key.ts';
+import { belongsTo, describeOwner, isKnownDead, knownKey } from '../../rules/known-keys.ts';
+import type { Login } from '../../rules/leaks.ts';
+import type { Slot } from '../../rules/slot.ts';
+import { withOverlapUntil } from '../../rules/state/keys.ts';
+import type { Run } from '../run.ts';
+import type { Lease } from './lease.ts';
+import { keyIdIn } from './secret-key.ts';
+import { tryLogin } from './try-login.ts';
+
+/** The key in the application's own fields, which the next write replaces. `gone`: dead by the ledger, or no key at all. */
+export interface LeftBehind {
+  name: string;
+  keyId?: string;
+  login: Login | 'gone';
+}
+
+function refusal({ secret }: Slot, conflict: string): Problem {
+  const message = `The secret ${secret} ${conflict}, so no key was made or stored`;
+  return new Problem('bad-key-file', message, `${ONE_KEY_CURE} Then try again.`);
+}
+
+/** Throws if the secret has a key that a new one would only be put beside. */
+export function refuseConflict(slot: Slot, version: SecretVersion | undefined): void {
+  const { conflict } = outlookOf(version?.value);
+  if (conflict) throw refusal(slot, conflict);
+}
+
+/** Throws if a key written over this version could leave the application on another, or destroy another account's. */
+export async function checkWritableForm(
+  run: Run,
+  { row }: Lease,
+  slot: Slot,
+  version: SecretVersion | undefined,
+): Promise<LeftBehind | undefined> {
+  // Only we read a responder's secret, and nothing may keep it from a new key.
+  if (!slot.account && keyIdIn(slot, version)) return undefined;
+  refuseConflict(slot, version);
+  const { leftBehind } = outlookOf(version?.value);
+  if (!leftBehind) return undefined;
+  const key = keyLeftBehind(version?.value, slot.responder.projectCode);
+  if (!key || isKnownDead(row, { ...knownKey(key, run.clock.now()), ageUnknown: true }))
+    return { ...leftBehind, login: 'gone' };
+  const { login, owner } = await tryLogin(run.responder(slot.responder).gateway, key, { budget: run });
+  if (slot.account && belongsTo({ owner }, slot.account) === false)
+    throw refusal(slot, `has a working key of ${describeOwner({ owner })} in ${leftBehind.name}`);
+  return { ...leftBehind, login };
+}
+
+/** Before a new key takes its place. Gives what people must be told of it. */
+export async function releaseLeftBehind(
+  run: Run,
+  lease: Lease,
+  left: LeftBehind | undefined,
+): Promise<string[]> {
+  if (!left) return [];
+  const mended = `An earlier release had left ${left.name} out. The key is now in those fields too.`;
+  if (left.login === 'gone') return [mended];
+  const isDue = lease.row.formerKeys.some(({ id, removeAt }) => id === left.keyId && removeAt !== undefined);
+  if (!isDue)
+    return [`${mended} If the portal lists ${left.keyId}, which they held, delete it once nothing uses it.`];
+  const removeAt = run.clock.now() + run.policy.sweep.overlapHours * HOUR;
+  await lease.proceed((row) => withOverlapUntil(row, left.keyId, removeAt));
+  return [mended];
+}

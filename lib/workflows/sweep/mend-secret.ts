@@ -1,0 +1,57 @@
+import type { Result } from '../../core/report.ts';
+import { STAGED } from '../../core/stores.ts';
+import { restartOf } from '../../rules/rollouts.ts';
+import type { Slot } from '../../rules/slot.ts';
+import { withMended, withMending, withSecretFaults } from '../../rules/state/keys.ts';
+import { withReminded } from '../../rules/state/telling.ts';
+import type { Step } from '../../rules/step.ts';
+import { confirmCurrentKey } from '../keys/confirm-key.ts';
+import type { Lease } from '../keys/lease.ts';
+import { keyIn } from '../keys/secret-key.ts';
+import { storeKey } from '../keys/store-key.ts';
+import { checkWritableForm } from '../keys/writable-form.ts';
+import type { Run } from '../run.ts';
+
+/** Copies the current key into the application's own fields, which an earlier release left alone. It makes and removes no key. */
+export async function mendSecret(
+  run: Run,
+  lease: Lease,
+  slot: Slot,
+  step: Extract<Step, { kind: 'mend' }>,
+): Promise<Result> {
+  const startedAt = run.clock.now();
+  const current = await confirmCurrentKey(run, lease, slot, 'the application was not given it');
+  const key = keyIn(slot, current);
+  const left = await checkWritableForm(run, lease, slot, current);
+  if (left) {
+    // From the wrong address, Noon may refuse a live key in the words for a dead one. Someone may have put one there by hand.
+    const isOursSound = (lease.row.key?.workedAt ?? 0) >= startedAt || current?.stages.includes(STAGED);
+    if (left.login !== 'gone' && !(left.login === 'refused' && isOursSound)) {
+      const isLive = left.login !== 'refused';
+      const result: Result = {
+        account: slot.name,
+        outcome: isLive ? 'reminded' : 'held',
+        step: step.kind,
+        check: 'key-left-behind',
+        reason: `${step.reason} ${isLive ? 'That key still works' : 'Noon refuses that key from our address, and we cannot try ours'}, so it was left there.`,
+        cure: step.cure,
+      };
+      await lease.commit(result, (row) => withReminded(row, step.kind, run.clock.now()));
+      return result;
+    }
+    await lease.proceed((row) => withMending(row, left.keyId));
+    await storeKey(run, lease, slot, key, current);
+  }
+  const restart = restartOf(slot.account);
+  const result: Result = {
+    account: slot.name,
+    outcome: 'tidied',
+    step: step.kind,
+    keyId: key.keyId,
+    secret: slot.secret,
+    reason: `An earlier release had added its keys to ${slot.secret} beside the application's own fields. Those now hold the key ${key.keyId} too.`,
+    ...restart,
+  };
+  await lease.commit(result, (row) => withMended(withSecretFaults(row, []), run.clock.now(), restart));
+  return result;
+}
