@@ -48,7 +48,7 @@ functions:
     role: LockdownRole
   reissue:
     handler: functions/reissue.handler
-    description: Gives a locked account a new IP-locked key
+    description: Gives a locked account a new key
     role: ReissueRole
   sweep:
     handler: functions/sweep.handler

@@ -33,7 +33,7 @@ export function addEmergencyCommands(program: Command): void {
     ['scan .', 'scan gitleaks-report.json --lock', 'scan --offline - < changes.diff'],
   );
   runs(
-    withSelection(program.command('reissue').description('give locked accounts a new IP-locked key')),
+    withSelection(program.command('reissue').description('give locked accounts a new key')),
     async () => (await import('../commands/new-keys.ts')).reissue,
     ['reissue shop', 'reissue --group production'],
   );

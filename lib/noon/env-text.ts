@@ -54,7 +54,7 @@ export function readEnvText(text: string): EnvText {
   const rewrite = (changed: Record<string, unknown>): string => {
     const values = new Map(
       Object.entries(changed).flatMap(([name, value]) =>
-        value === undefined ? [] : [[name, [value].flat().join(',')] as const],
+        value === undefined ? [] : [[name, [value].flat().map(String).join(',')] as const],
       ),
     );
     const pending = [...filed];

@@ -92,7 +92,7 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
       `The key ${keyId} is in the secret ${secret}.`,
       allowedIps.length > 0
         ? `It works only from ${allowedIps.join(', ')}.`
-        : 'It has no IP lock, since responder.egressIps is not set.',
+        : `It has no IP lock, since ${account.startsWith(responderRowName('')) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
       result.proof === 'proven'
         ? 'We logged in with it.'
         : 'It is stored but untried: our own address is not known to be on its list.',

@@ -1,5 +1,11 @@
 import { BlockList, isIP } from 'node:net';
 
+/** In place of an account's addresses: its keys get no IP lock. */
+export const ANYWHERE = 'anywhere';
+
+export const isAnywhere = (allowedIps: string[] | undefined): boolean =>
+  allowedIps?.includes(ANYWHERE) ?? false;
+
 const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
 
 /** Whether one of the addresses or CIDR ranges holds the address. */

@@ -1,5 +1,6 @@
+import { listNames } from '../core/text.ts';
 import { KEY_ID_PREFIX } from '../noon/key-traces.ts';
-import { isPlainIpv4 } from './addresses.ts';
+import { isAnywhere, isPlainIpv4 } from './addresses.ts';
 import { missingRoute } from './routes.ts';
 import type { PolicyFile } from './schema.ts';
 
@@ -36,12 +37,18 @@ export function* cautions(file: PolicyFile, region: string | undefined): Generat
     Object.entries(file.accounts).find(([, account]) => account.secret && !account.allowedIps) ?? [];
   if (unlockable)
     yield { path: ['accounts', unlockable], message: 'has no allowedIps, so it cannot be given a new key' };
+  const open = Object.keys(file.accounts).filter((name) => isAnywhere(file.accounts[name]?.allowedIps));
+  if (open[0])
+    yield {
+      path: ['accounts', open[0], 'allowedIps'],
+      message: `is anywhere: new keys of ${listNames(open)} have no IP lock`,
+    };
   for (const [name, account] of Object.entries(file.accounts)) {
     for (const key of ['channelIdentifier', 'userCode'] as const) {
       const message = identifierDoubt(account[key] ?? '');
       if (message) yield { path: ['accounts', name, key], message };
     }
-    if (account.allowedIps?.every(isPlainIpv4) === false) {
+    if (!isAnywhere(account.allowedIps) && account.allowedIps?.every(isPlainIpv4) === false) {
       yield {
         path: ['accounts', name, 'allowedIps'],
         message: 'holds a range or IPv6, which Noon may refuse',

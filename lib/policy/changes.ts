@@ -1,6 +1,7 @@
 import { isSameData } from '../core/lists.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, isoTime } from '../core/time.ts';
+import { isAnywhere } from './addresses.ts';
 import {
   accountWith,
   describeTarget,
@@ -96,6 +97,18 @@ function earlierEntries(before: Policy, after: Policy): Map<Account, Account> {
   return pairs;
 }
 
+function addressDangers(old: Account | undefined, { name, allowedIps, expiresAfterDays }: Account): string[] {
+  if (!allowedIps) return [];
+  const wasAnywhere = isAnywhere(old?.allowedIps);
+  if (isAnywhere(allowedIps)) {
+    const danger = `New keys of ${name} will have NO IP lock: a stolen one works from anywhere, until it is revoked or expires after ${count(expiresAfterDays ?? 0, 'day')}. Each is renewed before then, so the application must take up new keys.`;
+    return wasAnywhere ? [] : [danger];
+  }
+  if (wasAnywhere) return [`The next key of ${name} will work only from ${listNames(allowedIps)}.`];
+  const cutOff = old?.allowedIps?.filter((address) => !allowedIps.includes(address)) ?? [];
+  return cutOff.length > 0 ? [`The next key of ${name} may not work from ${listNames(cutOff)}.`] : [];
+}
+
 function compareAccounts(before: Policy | undefined, after: Policy, now: number): Comparison {
   const pairs = before ? earlierEntries(before, after) : new Map<Account, Account>();
   const staying = new Set(pairs.values());
@@ -132,10 +145,7 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
       result.dangers.push(
         `New keys of ${name} will no longer go to ${old.secret}. See that its application does not read that.`,
       );
-    const cutOff =
-      account.allowedIps && old?.allowedIps?.filter((address) => !account.allowedIps?.includes(address));
-    if (cutOff?.length)
-      result.dangers.push(`The next key of ${name} may not work from ${listNames(cutOff)}.`);
+    result.dangers.push(...addressDangers(old, account));
     if (old && describeTarget(old) !== describeTarget(account))
       result.dangers.push(
         `A lockdown of ${name} would empty ${describeTarget(account)}, and no longer ${describeTarget(old)}.`,

@@ -1,4 +1,5 @@
 import { suggestion } from '../core/text.ts';
+import { isAnywhere } from './addresses.ts';
 import type { Path } from './policy-error.ts';
 import {
   GRAFANAS_OWN_ALERTS,
@@ -43,6 +44,16 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
       path: [...path, 'restart'],
       message: 'is for a new key in the secret, so the account needs secret',
     };
+  if (isAnywhere(account.allowedIps)) {
+    const at = [...path, 'allowedIps'];
+    if (account.allowedIps?.length !== 1)
+      yield { path: at, message: 'has anywhere beside addresses. Keep one or the other' };
+    if (!account.expiresAfterDays) {
+      const message =
+        'is anywhere, so a stolen key would work from any address, for ever. In the policy file, give the account expiresAfterDays too, such as 30';
+      yield { path: at, message };
+    }
+  }
   const missing = (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
   const creating = {
     reissue: account.reissue === 'auto',

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { DAY, parseTime } from '../core/time.ts';
 import { baseUrlFault, hostFault, NOON_BASE_URL } from '../noon/base-url.ts';
 import { NOON_REQUESTS_PER_MINUTE, NOON_TIMEOUT_SECONDS } from '../noon/limits.ts';
-import { addressFault } from './addresses.ts';
+import { addressFault, ANYWHERE } from './addresses.ts';
 import { ACCOUNT_NAME, SEVERITIES } from './words.ts';
 
 function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
@@ -46,7 +46,16 @@ const secret = z
     /^(arn:aws[a-z-]*:secretsmanager:[a-z0-9-]+:\d{12}:secret:)?[\w/+=.@-]{1,512}$/,
     'must be a Secrets Manager name or ARN',
   );
-const addresses = z.array(checkedBy(addressFault)).min(1).max(10);
+const addresses = (fault: typeof addressFault): z.ZodArray<z.ZodString> =>
+  z.array(checkedBy(fault)).min(1).max(10);
+
+function allowedIpFault(text: string): string | undefined {
+  if (text === ANYWHERE) return undefined;
+  const meansAnywhere = /^(any(where)?|all|none|\*|0\.0\.0\.0\/0|::\/0)$/i.test(text);
+  const fault = addressFault(text);
+  return meansAnywhere ? `${fault}. For no IP lock, write ${ANYWHERE}` : fault;
+}
+
 // "${" would be read as a variable by the deployment tools.
 const pattern = z
   .string()
@@ -64,7 +73,7 @@ const renewal = {
 
 const responder = z.strictObject({
   secret: secret.describe("Secrets Manager name or ARN of a project owner's key."),
-  egressIps: addresses.optional().describe("Where the functions' traffic comes from."),
+  egressIps: addresses(addressFault).optional().describe("Where the functions' traffic comes from."),
   projectCode: identifier.optional().describe("Project to log in to; by default the key file's own."),
   ...renewal,
 });
@@ -73,7 +82,11 @@ const account = z.strictObject({
   channelIdentifier: identifier.optional().describe("The key file's channel_identifier."),
   userCode: identifier.optional().describe('Wins over channelIdentifier when both are given.'),
   secret: secret.optional().describe('Where the application reads its key.'),
-  allowedIps: addresses.optional().describe('Every key that we create is locked to these.'),
+  allowedIps: addresses(allowedIpFault)
+    .optional()
+    .describe(
+      'Every key that we create is locked to these. With expiresAfterDays, "anywhere" gives keys with no IP lock.',
+    ),
   reissue: z.enum(['auto', 'manual']).default('manual').describe('Who gives a new key after a lockdown.'),
   groups: z.array(name).default([]).describe('Names by which triggers and requests take many accounts.'),
   ...renewal,

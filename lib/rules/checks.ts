@@ -144,7 +144,8 @@ const sharedWithResponder: Check = ({ account, secret, responderKeyId }) =>
 const addressesDiffer: Check = ({ row, slot }) => {
   const key = keyInUse(row);
   const addresses = key?.addresses ?? key?.allowedIpsThen;
-  if (!key || !addresses || !slot?.addresses.length || row.status !== 'active') return undefined;
+  const isStated = slot?.account ? slot.account.allowedIps : slot?.addresses.length;
+  if (!key || !addresses || !slot || !isStated || row.status !== 'active') return undefined;
   const list = (items: string[]): string => [...new Set(items)].sort().join(', ') || 'any address';
   if (list(addresses) === list(slot.addresses)) return undefined;
   const was = key.addresses

@@ -1,6 +1,7 @@
 import { wantedIn } from '../core/row.ts';
 import { DAY, HOUR, MINUTE } from '../core/time.ts';
 import { holdsKeyMadeSince } from './known-keys.ts';
+import { canIssue } from './slot.ts';
 import { isDue, isDueAgain, remindDaily, type Situation, type Step } from './step.ts';
 
 /** Longer than an invocation and Lambda's retries of it. */
@@ -42,7 +43,7 @@ function reminder(situation: Situation): Step[] {
   if (now - (row.latest.lockdown?.at ?? row.lock?.at ?? row.confirmedAt ?? 0) < DAY) return [];
   if (row.status !== 'locked')
     return remindDaily(situation, 'locked', `The account is still ${row.status}: keys may work.`, lock);
-  const cure = `When it is safe, run \`noon-lockdown ${situation.slot?.addresses.length ? 'reissue' : 'unlock'} ${name}\`.`;
+  const cure = `When it is safe, run \`noon-lockdown ${canIssue(situation.slot) ? 'reissue' : 'unlock'} ${name}\`.`;
   return remindDaily(situation, 'locked', 'The account is still locked.', cure);
 }
 

@@ -1,5 +1,5 @@
 import { responderRowName } from '../core/row.ts';
-import { rangesHold } from '../policy/addresses.ts';
+import { isAnywhere, rangesHold } from '../policy/addresses.ts';
 import {
   allResponders,
   responderOf,
@@ -33,7 +33,7 @@ export function accountSlot(policy: Policy, account: Account): Slot | undefined 
     secret,
     responder,
     account,
-    addresses: allowedIps,
+    addresses: isAnywhere(allowedIps) ? [] : allowedIps,
     egressIps,
     rotateAfterDays,
     expiresAfterDays,
@@ -46,9 +46,9 @@ export function responderSlot(responder: ResponderPolicy): Slot {
   return { name, secret, responder, addresses: egressIps, egressIps, rotateAfterDays, expiresAfterDays };
 }
 
-/** An application's key is never made without an IP lock. */
+/** An application's key is never made without an IP lock, unless the policy says `anywhere`. */
 export function canIssue(slot: Slot | undefined): slot is Slot {
-  return slot !== undefined && (!slot.account || slot.addresses.length > 0);
+  return slot !== undefined && (!slot.account || slot.account.allowedIps !== undefined);
 }
 
 /** Whether a key locked to these addresses lets us in, whichever way our traffic leaves. */

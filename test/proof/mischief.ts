@@ -79,6 +79,7 @@ export const POLICIES = {
   'old user code': ({ abandoned }) => ({ userCode: abandoned.userCode }),
   'by user code': ({ shop }) => ({ userCode: shop.account.userCode }),
   'new addresses': () => ({ allowedIps: ['203.0.113.99', ADDRESS.functions] }),
+  anywhere: () => ({ allowedIps: 'anywhere', expiresAfterDays: 400 }),
 };
 
 export function addNeighbours(scene) {

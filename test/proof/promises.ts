@@ -67,8 +67,10 @@ function judgeRemoveAll(referee, actor, account) {
 export function judgeCall(referee, actor, { name, args }) {
   const { truth, scene, mischief } = referee;
   if (name === 'noon.create') {
-    referee.require(6, args[0].body.whitelisted_ips.length > 0, 'a key without an IP lock');
+    const { whitelisted_ips: addresses, expires_at: expiry } = args[0].body;
     const account = truth.accountNamed(args[0].body);
+    const mayGoAnywhere = actor.guarded.some(({ named, isAnywhere }) => named === account && isAnywhere);
+    referee.require(6, addresses.length > 0 || (mayGoAnywhere && expiry), 'a key without an IP lock');
     const isGuarded = account.isOwner || actor.guarded.some(({ named }) => named === account);
     referee.require(6, isGuarded, 'a key for an account that is not guarded');
   }
@@ -99,12 +101,12 @@ export function judgeCall(referee, actor, { name, args }) {
 /** An application's secret has just been given a key. */
 export function judgeStored(referee, actor, { shop, secret, hadLiveKey }) {
   const { truth, scene, mischief } = referee;
-  const { account, bornBy } = truth.keys.get(scene.storedKeyId(secret));
+  const { account } = truth.keys.get(scene.storedKeyId(secret));
   referee.require(9, account === shop.account, "the shop was given another account's key");
   referee.require(6, actor.name !== 'lockdown', 'a lockdown gave the shop a key');
   referee.require(
     6,
-    actor.name !== 'sweep' || bornBy.name !== 'sweep' || hadLiveKey || mischief.has('portal'),
+    actor.name !== 'sweep' || hadLiveKey || mischief.has('portal'),
     'the sweep gave a locked account a key',
   );
   const isExposed = referee

@@ -113,9 +113,7 @@ class Referee {
   /** A function's instance, or a person's command. It keeps the policy that it began with. */
   actor(name, incident) {
     const { truth } = this;
-    const guarded = truth
-      .guarded()
-      .map((one) => ({ ...one, hadLiveKey: truth.exists(truth.keyOf(one.shop)) }));
+    const guarded = truth.guarded().map((one) => ({ ...one, hadLiveKey: truth.hasLiveKey(one.shop) }));
     for (const { name: known, shop } of guarded) this.lastBearers.set(known, shop);
     return { name, incident, guarded, startedAt: truth.step };
   }

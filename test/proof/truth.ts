@@ -36,6 +36,12 @@ export class Truth {
     return this.keys.get(keyId)?.account === account ? keyId : undefined;
   }
 
+  /** In a damaged secret, the live key may stand beside the one that the application reads. */
+  hasLiveKey(shop) {
+    const text = this.scene.aws.secrets.get(shop.entry.secret) ?? '';
+    return [...shop.account.keys].some(({ id }) => text.includes(id));
+  }
+
   nameOf({ entry }) {
     return Object.entries(this.scene.policy.accounts).find(([, other]) => other === entry)?.[0];
   }
@@ -45,7 +51,8 @@ export class Truth {
     return this.shops.flatMap((shop) => {
       const { userCode, channelIdentifier, secret } = shop.entry;
       const named = this.accountNamed({ user_code: userCode, channel_identifier: channelIdentifier });
-      return this.nameOf(shop) ? { shop, name: this.nameOf(shop), named, secret } : [];
+      const isAnywhere = shop.entry.allowedIps === 'anywhere';
+      return this.nameOf(shop) ? { shop, name: this.nameOf(shop), named, secret, isAnywhere } : [];
     });
   }
 

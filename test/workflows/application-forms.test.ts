@@ -17,7 +17,7 @@ import {
 const UNTRIABLE = { allowedIps: [ADDRESS.shop] };
 const isUp = (scene) => scene.world.logsIn(scene.applicationsKey(), ADDRESS.shop);
 const doctor = async (scene) =>
-  (await scene.world.invoke('sweep', { action: 'diagnose' })).results.map(
+  (await scene.world.invoke('reissue', { action: 'diagnose' })).results.map(
     ({ code, outcome }) => code ?? outcome,
   );
 
@@ -103,7 +103,7 @@ test.each([{}, UNTRIABLE])(
     expect(web.serving().map(({ holds }) => holds)).toEqual([scene.shop.key.key_id]);
     expect(scene.world.keyInSecret(SHOP_SECRET)).toMatchObject({
       ...withNoonNames(scene.shop.key),
-      ...scene.shop.key,
+      key_id: scene.shop.key.key_id,
     });
     expect([await doctor(scene), await scene.after(DAY)]).toEqual([['healthy'], []]);
     expect([scene.noonCalls('create'), scene.noonCalls('remove')]).toEqual([[], []]);

@@ -33,7 +33,7 @@ async function refuse(run: Run, { name }: Account, order: Order, problem: Proble
   return told(makeEntry(run, { action: 'reissue', incident: order.incident }, failed(name, problem)));
 }
 
-/** Gives a locked account one IP-locked key. */
+/** Gives a locked account one new key. */
 export async function reissue(run: Run, account: Account, order: Order): Promise<Ending> {
   const { incident, task } = order;
   const cause = { action: 'reissue', incident } as const;
