@@ -10,8 +10,10 @@ const BAD_INPUT = [
   'bad-policy',
   'bad-key-file',
   'unreadable-file',
+  'unwritable-file',
   'unknown-account',
   'unknown-group',
+  'unknown-secret',
   'shared-key',
   'access-ended',
 ];

@@ -1,6 +1,7 @@
 import { Command, Option } from 'commander';
 import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
 import packageJson from '../package.json' with { type: 'json' };
+import { addApplicationCommands } from './usage/application.ts';
 import { addEmergencyCommands } from './usage/emergency.ts';
 import { addRoutineCommands } from './usage/routine.ts';
 import { addSetUpCommands, addStackCommands } from './usage/set-up.ts';
@@ -32,6 +33,7 @@ export function createProgram(): Command {
     );
   addEmergencyCommands(program);
   addRoutineCommands(program);
+  addApplicationCommands(program);
   addStackCommands(program);
   addSetUpCommands(program);
   const revoke = program.command('revoke', { hidden: true }).allowUnknownOption().allowExcessArguments();

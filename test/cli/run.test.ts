@@ -1,0 +1,214 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { Application } from '../../cli/delivery/application.ts';
+import { runCommand, runProgram, scratchFolder } from '../support/command-line.ts';
+import { application, KEYS, SECRET, startHost, until } from '../support/one-secret.ts';
+import { asEnvText, withNoonNames } from '../support/scene.ts';
+
+const node = (script, ...args) => [process.execPath, '-e', script, '--', ...args];
+
+test('the command gets the key as variables and as a private file, its streams and its words, and gives its exit code', async () => {
+  const host = await startHost();
+  host.store(asEnvText(withNoonNames({ ...KEYS[0], private_key: KEYS[0].private_key.replaceAll('\n', '') })));
+  const script = `const { env } = process, file = env.NOON_KEY_FILE, modeOf = (path) => fs.statSync(path).mode & 0o777;
+    console.log(JSON.stringify({ env, input: fs.readFileSync(0, 'utf8'), args: process.argv.slice(1),
+      file: JSON.parse(fs.readFileSync(file)), modes: [modeOf(file), modeOf(path.dirname(file))] }));
+    console.error('to stderr'); process.exitCode = 7;`;
+  const running = host.start(node(script, '--json', '--profile', 'a b', '$HOME'));
+  running.child.stdin.end('typed');
+  expect([await running.ended, running.stderr, readdirSync(host.tmp)]).toEqual([7, 'to stderr\n', []]);
+  const { key_id, private_key, project_code } = KEYS[0];
+  expect(JSON.parse(running.stdout)).toEqual({
+    env: {
+      ...host.env,
+      ...withNoonNames(KEYS[0]),
+      DB_PASSWORD: undefined,
+      NOON_KEY_FILE: expect.any(String),
+    },
+    input: 'typed',
+    args: ['--json', '--profile', 'a b', '$HOME'],
+    file: { key_id, private_key, project_code, type: 'apijwt' },
+    modes: [0o600, 0o700],
+  });
+});
+
+test('only a new key restarts it, each version is read once, and nothing but the secret is asked for', async () => {
+  const host = await startHost();
+  const running = host.start(application());
+  await host.looks();
+  host.store({ ...KEYS[0], note: 'the same key' });
+  await host.looks();
+  host.store(KEYS[1]);
+  await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
+  await host.looks();
+  expect([running.lines().length, host.calls('GetSecretValue')]).toEqual([3, 3]);
+  expect(new Set(host.aws.calls.map(({ operation }) => operation))).toEqual(
+    new Set(['GetSecretValue', 'DescribeSecret']),
+  );
+  expect(running.stderr).toBe(
+    `noon-lockdown: The key is now ${KEYS[1].key_id}. Restarting the application.\n`,
+  );
+});
+
+test('a read that lags behind the change is made again', async () => {
+  const host = await startHost();
+  const running = host.start(application());
+  await until(running.lines).toEqual(['start 0']);
+  host.aws.secrets.staleReads = 2;
+  host.store(KEYS[1]);
+  await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
+});
+
+test('neither an outage, a damaged secret, a lockdown nor an unwritable file stops the application', async () => {
+  const host = await startHost();
+  const folder = join(host.cwd, 'keys');
+  mkdirSync(folder);
+  const running = host.start(application(), { flags: ['--file', 'keys/key.json'] });
+  const tells = async (words) => {
+    await until(() => running.stderr).toContain(words);
+    await host.looks();
+    expect([running.stderr.split(words).length - 1, running.lines()]).toEqual([1, ['start 0']]);
+  };
+  await until(running.lines).toEqual(['start 0']);
+  const label = { SecretId: SECRET, VersionStage: 'LOCKDOWN_REVOKED.1' };
+  host.aws.secrets.handle('UpdateSecretVersionStage', {
+    ...label,
+    MoveToVersionId: host.aws.secrets.handle('GetSecretValue', { SecretId: SECRET }).VersionId,
+  });
+  await tells('needs a re-issue');
+  host.aws.fault = () => 'denied';
+  await tells('Allow secretsmanager:GetSecretValue');
+  host.aws.fault = () => undefined;
+  host.store(JSON.stringify(KEYS[1]).slice(0, 900));
+  await tells('cut off');
+  host.store({ ...KEYS[1], ...withNoonNames(KEYS[2]) });
+  await tells('two keys');
+  renameSync(folder, `${folder}-away`);
+  host.store(KEYS[1]);
+  await tells('its folder does not exist');
+  expect([host.calls('GetSecretValue'), /MII/.test(running.stderr)]).toEqual([4, false]);
+
+  renameSync(`${folder}-away`, folder);
+  await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
+  expect(JSON.parse(readFileSync(join(folder, 'key.json')))).toEqual(KEYS[1]);
+  host.aws.close();
+  await until(() => running.stderr).toContain('ECONNREFUSED');
+  running.child.kill();
+  expect([await running.ended, readdirSync(folder)]).toEqual([0, []]);
+});
+
+test('a file that was there before keeps its form, and stays', async () => {
+  const host = await startHost();
+  writeFileSync(join(host.cwd, '.env'), asEnvText(withNoonNames(KEYS[1])));
+  expect(await host.start(['true'], { flags: ['--file', '.env'] }).ended).toBe(0);
+  expect(readFileSync(join(host.cwd, '.env'), 'utf8')).toBe(asEnvText(withNoonNames(KEYS[0])));
+});
+
+test('signals reach the application, and the one that ends it shows in the exit code', async () => {
+  const host = await startHost();
+  const signals = ['SIGHUP', 'SIGUSR1', 'SIGUSR2', 'SIGWINCH'];
+  const listening = `for (const name of ${JSON.stringify(signals)}) process.on(name, () => console.log(name))`;
+  const running = host.start(application('', listening));
+  await until(running.lines).toEqual(['start 0']);
+  for (const signal of signals) {
+    running.child.kill(signal);
+    await until(() => running.lines().at(-1)).toBe(signal);
+  }
+  running.child.kill('SIGINT');
+  expect([await running.ended, running.stderr, readdirSync(host.tmp)]).toEqual([130, '', []]);
+});
+
+test('a slow stop is waited for, and a signal to end during it prevents the new start', async () => {
+  const host = await startHost();
+  // Longer than the five seconds after which the process library would kill it by default.
+  const running = host.start(application('setTimeout(() => process.exit(5), 5500)'));
+  await until(running.lines).toEqual(['start 0']);
+  host.store(KEYS[1]);
+  await until(running.lines).toEqual(['start 0', 'stop 0']);
+  running.child.kill();
+  expect([await running.ended, running.stdout.includes('start 1')]).toEqual([5, false]);
+});
+
+test('what a shell script has started is stopped too, before the new start', async () => {
+  const host = await startHost();
+  const slow = application("setTimeout(() => (console.log('gone', id), process.exit()), 300)");
+  const running = host.start(['sh', '-c', '"$@"; true', 'sh', ...slow]);
+  await until(running.lines).toEqual(['start 0']);
+  host.store(KEYS[1]);
+  await until(running.lines).toEqual(['start 0', 'stop 0', 'gone 0', 'start 1']);
+  running.child.kill();
+  expect([await running.ended, running.lines().slice(4)]).toEqual([143, ['stop 1', 'gone 1']]);
+});
+
+test('an application that will not stop is killed', async () => {
+  const [ready, said] = [join(scratchFolder(), 'ready'), []];
+  const command = ['sh', '-c', 'trap "" TERM; touch "$READY"; sleep 600; true'];
+  const stubborn = new Application(command, { READY: ready }, (line) => said.push(line), 100);
+  await until(() => existsSync(ready)).toBe(true);
+  await stubborn.stop();
+  expect([await stubborn.ended, said]).toEqual([137, [expect.stringContaining('so it is killed')]]);
+});
+
+test.each([
+  ['a secret that does not exist', 2, 'Check its name', () => ['--secret', 'noon/other']],
+  ['a damaged secret', 2, 'holds no usable key', ({ store }) => store('{}')],
+  [
+    'a role that may read but not describe',
+    4,
+    'DescribeSecret',
+    ({ aws }) =>
+      void (aws.fault = ({ operation }) => (operation === 'DescribeSecret' ? 'denied' : undefined)),
+  ],
+  ['a file in no folder', 2, 'its folder does not exist', () => ['--file', 'no/key.json']],
+  ['an interval of nothing', 2, 'number of seconds', () => ['--every', '0']],
+])('with %s it does not start', async (_name, code, words, arrange) => {
+  const host = await startHost();
+  const running = host.start(application(), { flags: arrange(host) });
+  expect([await running.ended, running.stdout, running.stderr, readdirSync(host.tmp)]).toEqual([
+    code,
+    '',
+    expect.stringContaining(words),
+    [],
+  ]);
+});
+
+test('a command that cannot be started gives the exit code that a shell would', async () => {
+  const host = await startHost();
+  writeFileSync(join(host.cwd, 'plain'), '');
+  const [missing, plain] = [host.start(['no-such-command']), host.start(['./plain'])];
+  expect([await missing.ended, await plain.ended, missing.stderr]).toEqual([
+    127,
+    126,
+    expect.stringContaining('no such command'),
+  ]);
+});
+
+test("a flag of the application's is never taken for ours", async () => {
+  const { env } = await startHost();
+  const result = await runCommand(['run', '--secret', SECRET, 'echo', 'x', '--stage', 'theirs'], { env });
+  expect(result).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining('after --') });
+});
+
+test('it ends at a signal while AWS keeps it waiting', async () => {
+  const host = await startHost();
+  host.aws.fault = () => 'hang';
+  const running = host.start(application());
+  await until(() => host.calls('GetSecretValue')).toBeGreaterThan(0);
+  running.child.kill();
+  expect([await running.ended, readdirSync(host.tmp)]).toEqual([143, []]);
+});
+
+test('it runs from its own chunks alone, with none that deploys or reads a policy or the ledger', async () => {
+  const { env } = await startHost();
+  const folder = scratchFolder();
+  const foreign =
+    /^\/\/ (cli\/deploy\/|stack\/|lib\/policy\/load|node_modules\/(yaml|osls|@aws-sdk\/client-(dynamodb|lambda|cloudformation))\/)/m;
+  const kept = readdirSync('dist').filter((name) => !foreign.test(readFileSync(join('dist', name), 'utf8')));
+  for (const name of kept) cpSync(join('dist', name), join(folder, name));
+  writeFileSync(join(folder, 'package.json'), '{"type":"module"}');
+  const copy = (...args) =>
+    runProgram(process.execPath, [join(folder, 'noon-lockdown.js'), ...args], { env });
+  expect((await copy('run', '--secret', SECRET, '--', 'true')).code).toBe(0);
+  expect((await copy('deploy')).stderr).toContain('Cannot find module');
+});
