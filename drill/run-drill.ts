@@ -1,3 +1,4 @@
+import { application } from './scenarios/application.ts';
 import { intruder } from './scenarios/intruder.ts';
 import { leak } from './scenarios/leak.ts';
 import { outage } from './scenarios/outage.ts';
@@ -9,7 +10,7 @@ import { DrillClock, Timeline, type Moment, type Scenario } from './timeline.ts'
 import { World } from './world.ts';
 
 export const SCENARIOS = new Map<string, Scenario>(
-  Object.entries({ leak, seller: selfRevokingSeller, intruder, outage, sweep, scan, reader }),
+  Object.entries({ leak, seller: selfRevokingSeller, intruder, outage, sweep, scan, reader, application }),
 );
 
 /** Throws at the first claim that is not true. */

@@ -125,7 +125,7 @@ function leftToDo({ policy }: DeployedStack, account: Account, findings: Finding
       .map(({ check, detail, cure = '' }) => `${check}: ${detail} ${cure}`.trim()),
     ...(account.secret
       ? [
-          `Have your application read its key from the secret ${account.secret}, then delete the key file (docs/secrets.md).`,
+          `Start your application with \`noon-lockdown run --secret ${account.secret} -- COMMAND\`, or give it the key another way (docs/applications.md). Then delete the key file.`,
         ]
       : []),
     ...(account.allowedIps

@@ -125,7 +125,11 @@ export function addSetUpCommands(program: Command): void {
     program
       .command('drill')
       .description('rehearse against a simulated Noon and AWS on this machine')
-      .argument('[scenario]', 'leak, seller, intruder, outage, sweep, scan, reader, or all', 'leak')
+      .argument(
+        '[scenario]',
+        'leak, seller, intruder, outage, sweep, scan, reader, application, or all',
+        'leak',
+      )
       .option('--serve', 'keep the stand-ins up, and print the settings that reach them')
       .option('--policy <file>', 'with --serve: simulate the accounts and alarms of your own policy')
       .option('--new-seller', 'with --serve: one account and nothing enrolled, to rehearse the set-up'),
