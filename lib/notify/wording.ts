@@ -19,6 +19,8 @@ import {
 
 const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
 
+const isResponder = (account: string): boolean => account.startsWith(responderRowName(''));
+
 const WORK: Record<Entry['action'], string> = {
   lockdown: 'Lockdown',
   reissue: 'Re-issue',
@@ -63,21 +65,21 @@ function failure(result: Failed, action: Entry['action']): Wording {
 
 /** How, or by when, the application gets its new key. */
 function uptake(result: NewKey | Explained): string[] {
-  if (result.account.startsWith(responderRowName(''))) return [];
+  if (isResponder(result.account)) return [];
   if (result.restart) return [`To take it up, these are restarted next: ${result.restart.join(', ')}.`];
-  if (!isNewKey(result))
+  if (result.outcome === 'enrolled')
     return [
       'The application must read it now if its key is revoked, and otherwise before you delete that key.',
     ];
   return [
-    result.replacedKeyGoesAt
+    isNewKey(result) && result.replacedKeyGoesAt
       ? `The application must read the new key by ${result.replacedKeyGoesAt}. Restart it before then, unless it reads its secret again by itself.`
       : 'The application must read it now: its old key is revoked, or not known to work.',
   ];
 }
 
 function uptakeSteps({ account, secret, restart }: NewKey | Explained): string[] {
-  if (!secret || restart || account.startsWith(responderRowName(''))) return [];
+  if (!secret || restart || isResponder(account)) return [];
   return [
     `Run \`noon-lockdown pull --secret ${secret} --to FILE\` with the application's key file or .env, then restart it. Skip this if our \`run\` command starts it, or if it reads the secret again by itself.`,
   ];
@@ -92,7 +94,7 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
       `The key ${keyId} is in the secret ${secret}.`,
       allowedIps.length > 0
         ? `It works only from ${allowedIps.join(', ')}.`
-        : `It has no IP lock, since ${account.startsWith(responderRowName('')) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
+        : `It has no IP lock, since ${isResponder(account) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
       result.proof === 'proven'
         ? 'We logged in with it.'
         : 'It is stored but untried: our own address is not known to be on its list.',
@@ -158,8 +160,8 @@ function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
       const usual = READ_HEADLINES.get(result.check) ?? HEADLINES[result.outcome];
       const what = result.passedOver ? 'fired again, and NOTHING was revoked' : usual;
       const headline = `${account === NO_ACCOUNT ? action : account}: ${what}`;
-      const hasNewKey = result.outcome === 'enrolled' || result.step === 'mend';
-      const facts = [result.reason, ...(hasNewKey && result.keyId ? uptake(result) : [])];
+      const isStored = result.outcome === 'enrolled' || result.secret !== undefined;
+      const facts = [result.reason, ...(isStored ? uptake(result) : [])];
       return { headline, facts, steps: result.cure ? [result.cure] : uptakeSteps(result) };
     }
   }
