@@ -1,32 +1,35 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa, type Subprocess } from 'execa';
 import { plainText } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 
-const GRACE_MS = 30 * SECOND;
+export const GRACE_MS = 30 * SECOND;
 const HAS_GROUPS = process.platform !== 'win32';
 /** A terminal sends these to all of a job's processes, and a shell script waits for its child to hear them. */
 const FOR_WHOLE_GROUP: NodeJS.Signals[] = ['SIGINT', 'SIGQUIT', 'SIGWINCH', 'SIGSTOP', 'SIGCONT', 'SIGKILL'];
 
 export const exitCodeOf = (signal: NodeJS.Signals): number => 128 + constants.signals[signal];
 
-/** Linux counts a process that has ended, and that nobody has waited for, as a member of its group. */
-function isOnlyZombies(group: number): boolean {
-  const stateOf = (pid: string): string[] => {
+/** Only Linux can list them. It counts a zombie, which has ended, as a member until somebody waits for it. */
+function membersOf(group: number | undefined): { pid: number; isZombie: boolean }[] {
+  return (existsSync('/proc/self/stat') ? readdirSync('/proc').filter(Number) : []).flatMap((pid) => {
     try {
-      const [state = '', , itsGroup] = readFileSync(`/proc/${pid}/stat`, 'utf8')
+      const [state, , itsGroup] = readFileSync(`/proc/${pid}/stat`, 'utf8')
         .replace(/^[^]*\) /, '')
         .split(' ');
-      return Number(itsGroup) === group ? [state] : [];
+      return Number(itsGroup) === group ? [{ pid: Number(pid), isZombie: state === 'Z' }] : [];
     } catch {
       return [];
     }
-  };
+  });
+}
+
+/** False if no process was there to get it. */
+function send(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
-    const states = readdirSync('/proc').filter(Number).flatMap(stateOf);
-    return states.length > 0 && states.every((state) => state === 'Z');
+    return process.kill(pid, signal);
   } catch {
     return false;
   }
@@ -70,19 +73,25 @@ export class Application {
       this.log(`The application has not stopped after ${this.graceMs / SECOND} seconds, so it is killed.`);
       this.signal('SIGKILL');
     }, this.graceMs);
+    // A shell script with a trap waits for its child, and never passes the signal on.
+    const nudging = setTimeout(() => {
+      for (const { pid } of membersOf(this.child.pid)) if (pid !== this.child.pid) send(pid, 'SIGTERM');
+    }, this.graceMs / 3);
     if (!isAsked) this.signal('SIGTERM');
     await this.ended;
+    clearTimeout(nudging);
     this.signalGroup('SIGTERM');
-    while (this.signalGroup(0) && !isOnlyZombies(this.child.pid ?? 0)) await sleep(50);
+    while (this.hasRunningMembers()) await sleep(50);
     clearTimeout(killing);
   }
 
-  /** False if no process was there to get it. */
+  private hasRunningMembers(): boolean {
+    if (!this.signalGroup(0)) return false;
+    const members = membersOf(this.child.pid);
+    return members.length === 0 || members.some(({ isZombie }) => !isZombie);
+  }
+
   private signalGroup(signal: NodeJS.Signals | 0): boolean {
-    try {
-      return HAS_GROUPS && this.child.pid !== undefined && process.kill(-this.child.pid, signal);
-    } catch {
-      return false;
-    }
+    return HAS_GROUPS && this.child.pid !== undefined && send(-this.child.pid, signal);
   }
 }

@@ -1,30 +1,42 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { isSameKey, unwritable, variablesOf, writeApplicationFile } from './application-file.ts';
-import { Application, exitCodeOf } from './application.ts';
+import { Application, exitCodeOf, GRACE_MS } from './application.ts';
 
-/** After one of these the application is not started again. */
-const ENDING: NodeJS.Signals[] = ['SIGTERM', 'SIGINT', 'SIGQUIT'];
-const PASSED_ON: NodeJS.Signals[] = [
-  ...ENDING,
+/** For so long after each, the application is taken to be ending, and is not started again. A JVM lives on after SIGQUIT. */
+const ENDING_MS: Partial<Record<NodeJS.Signals, number>> = {
+  SIGTERM: Infinity,
+  SIGINT: GRACE_MS,
+  SIGQUIT: GRACE_MS,
+};
+const PASSED_ON = [
+  'SIGTERM',
+  'SIGINT',
+  'SIGQUIT',
   'SIGHUP',
   'SIGUSR1',
   'SIGUSR2',
   'SIGWINCH',
   'SIGCONT',
   'SIGALRM',
-];
+] as const;
 
-function removeAtExit(path: string, isFolder = false): void {
-  process.once('exit', () => rmSync(path, { recursive: isFolder, force: true }));
+const temporaryPaths = new Set<string>();
+
+function removeAtExit(path: string): void {
+  if (temporaryPaths.size === 0)
+    process.once('exit', () =>
+      temporaryPaths.forEach((one) => rmSync(one, { recursive: true, force: true })),
+    );
+  temporaryPaths.add(path);
 }
 
 function privateKeyFile(): string {
   try {
     const folder = mkdtempSync(join(tmpdir(), 'noon-lockdown-'));
-    removeAtExit(folder, true);
+    removeAtExit(folder);
     return join(folder, 'noon_credentials_sensitive.json');
   } catch (error) {
     throw unwritable(tmpdir(), error);
@@ -33,23 +45,24 @@ function privateKeyFile(): string {
 
 /** Keeps the command running on the newest key, and ends this process when the command ends by itself. */
 export class Supervisor {
-  private readonly file: string;
-  private running: { application: Application; key: NoonKey } | undefined;
+  private running: { application: Application; key: NoonKey; file: string } | undefined;
   private isRestarting = false;
-  private isEnding = false;
+  private endingUntil = 0;
 
   constructor(
     private readonly command: string[],
-    file: string | undefined,
+    private readonly givenFile: string | undefined,
     private readonly log: (line: string) => void,
-  ) {
-    this.file = file ? resolve(file) : privateKeyFile();
+  ) {}
+
+  private get isEnding(): boolean {
+    return Date.now() < this.endingUntil;
   }
 
   passOnSignals(): void {
     for (const signal of PASSED_ON)
       process.on(signal, () => {
-        this.isEnding ||= ENDING.includes(signal);
+        this.endingUntil = Math.max(this.endingUntil, Date.now() + (ENDING_MS[signal] ?? -Infinity));
         if (this.running) this.running.application.signal(signal);
         else if (this.isEnding || signal === 'SIGHUP') process.exit(exitCodeOf(signal));
       });
@@ -62,30 +75,30 @@ export class Supervisor {
 
   async useKey(key: NoonKey): Promise<void> {
     const old = this.running;
-    if (this.isEnding || (old && isSameKey(old.key, key))) return;
+    const isNew = !old || !isSameKey(old.key, key);
+    // Another `run` that shared the file may have removed it, and a cleaner may have taken the temporary folder.
+    const keptFile = old && existsSync(old.file) ? old.file : undefined;
+    if (this.isEnding || (!isNew && (keptFile ?? !this.givenFile))) return;
+    const file = keptFile ?? (this.givenFile ? resolve(this.givenFile) : privateKeyFile());
     // The file comes first: if it cannot be written, the application is left running.
-    if ((await writeApplicationFile(this.file, key)) === 'created') removeAtExit(this.file);
+    if ((await writeApplicationFile(file, key)) === 'created') removeAtExit(file);
+    if (!isNew || this.isEnding) return;
     if (old) {
-      if (this.isEnding) return;
       this.log(`The key is now ${key.keyId}. Restarting the application.`);
       this.isRestarting = true;
       await old.application.stop();
       if (this.isEnding) process.exit(await old.application.ended);
       this.isRestarting = false;
     }
-    const application = new Application(
-      this.command,
-      { ...variablesOf(key), NOON_KEY_FILE: this.file },
-      this.log,
-    );
-    this.running = { application, key };
+    const application = new Application(this.command, { ...variablesOf(key), NOON_KEY_FILE: file }, this.log);
+    this.running = { application, key, file };
     void this.endWith(application);
   }
 
   private async endWith(application: Application): Promise<void> {
     const code = await application.ended;
     if (this.isRestarting) return;
-    this.isEnding = true;
+    this.endingUntil = Infinity;
     await application.stop(true);
     process.exit(code);
   }

@@ -1,4 +1,13 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Application } from '../../cli/delivery/application.ts';
@@ -139,6 +148,29 @@ test('what a shell script has started is stopped too, before the new start', asy
   await until(running.lines).toEqual(['start 0', 'stop 0', 'gone 0', 'start 1']);
   running.child.kill();
   expect([await running.ended, running.lines().slice(4)]).toEqual([143, ['stop 1', 'gone 1']]);
+});
+
+test('the child of a script that traps the signal is asked to stop before it would be killed', async () => {
+  const ready = join(scratchFolder(), 'ready');
+  const command = ['sh', '-c', 'trap "exit 9" TERM; sh -c \'touch "$READY"; exec sleep 600\' 2>/dev/null'];
+  const wrapped = new Application(command, { READY: ready }, () => undefined, 6000);
+  await until(() => existsSync(ready)).toBe(true);
+  await wrapped.stop();
+  expect(await wrapped.ended).toBe(9);
+});
+
+test('a key file that has gone missing does not keep a new key away', async () => {
+  const host = await startHost();
+  const [own, given] = [
+    host.start(application()),
+    host.start(application(), { flags: ['--file', 'key.json'] }),
+  ];
+  await until(() => [own.lines(), given.lines()]).toEqual([['start 0'], ['start 0']]);
+  rmSync(join(host.tmp, readdirSync(host.tmp)[0]), { recursive: true });
+  rmSync(join(host.cwd, 'key.json'));
+  await until(() => existsSync(join(host.cwd, 'key.json'))).toBe(true);
+  host.store(KEYS[1]);
+  await until(() => [own.lines(), given.lines()]).toEqual(Array(2).fill(['start 0', 'stop 0', 'start 1']));
 });
 
 test('an application that will not stop is killed', async () => {
