@@ -60,7 +60,9 @@ function refusal(path: string, cause: string, cure: string): Problem {
 function refuseLoss(path: string, content: Uint8Array): void {
   if (content.length > MAX_KEY_FILE_BYTES)
     throw refusal(path, `is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`, 'Name a key file or a .env.');
-  const { conflict, lost } = outlookOf(content);
+  const { conflict, lost, leftBehind } = outlookOf(content);
+  if (leftBehind?.keyId)
+    throw refusal(path, `has two keys, in key_id and in ${plainText(leftBehind.name)}`, ONE_KEY_CURE);
   if (conflict) throw refusal(path, conflict, ONE_KEY_CURE);
   if (lost)
     throw refusal(

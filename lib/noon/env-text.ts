@@ -11,12 +11,12 @@ export interface EnvText {
 
 const SPACE = '[^\\S\\r\\n]*';
 const COMMENT = `${SPACE}(?:#[^\\r\\n]*)?`;
-const QUOTED = `(?<quote>["'\`])(?:\\\\\\k<quote>|(?!\\k<quote>)[^])*\\k<quote>(?=${COMMENT}(?:[\\r\\n]|$))`;
+const QUOTED = `(?<quote>["'\`])(?:\\\\\\k<quote>|(?!\\k<quote>)[^])*\\k<quote>(?=;?${COMMENT}(?:[\\r\\n]|$))`;
 /** Pasted with its line breaks and no quotes. dotenv would stop at the first. */
 const BARE_PEM = '-----BEGIN[A-Z ]+-----[\\r\\n][\\w+/=\\s]+-----END[A-Z ]+-----';
 const VARIABLE = new RegExp(
   `(?<![^\\r\\n])(?<lead>${SPACE}(?:export[ \\t]+)?(?<name>[\\w.-]+)${SPACE}=${SPACE})` +
-    `(?<raw>${QUOTED}|${BARE_PEM}|(?:[^#\\r\\n]*[^#\\s])?)(?<tail>${COMMENT}(?:\\r*\\n|\\r|$))`,
+    `(?<raw>${QUOTED}|${BARE_PEM}|(?:[^#\\r\\n]*[^#\\s])?)(?<tail>;?${COMMENT}(?:\\r*\\n|\\r|$))`,
   'g',
 );
 
@@ -26,15 +26,17 @@ function valueOf({ raw, quote }: Parts): string {
   return !quote && raw.includes('\n') ? raw.replace(/\r+\n/g, '\n') : (parse(`V=${raw}`).V ?? '');
 }
 
-/** With the old value's quotes, and its kind of line break: real or escaped. */
+/** With the old value's quotes and line breaks. Where it had none they are real, since a shell reads no escaped one. */
 function spellLike(
   { raw, quote = '' }: Pick<Parts, 'raw' | 'quote'>,
   value: string,
   lineEnd: string,
 ): string {
-  if (/[\r\n]/.test(raw)) return quote + value.replace(/\r?\n/g, lineEnd) + quote;
   if (!/[\r\n]/.test(value)) return quote + value + quote;
-  return `"${value.replaceAll('\n', '\\n').replaceAll('\r', '\\r')}"`;
+  const hasBreaks = /[\r\n]/.test(raw);
+  if (!hasBreaks && raw.includes('\\n')) return `"${value.replaceAll('\n', '\\n').replaceAll('\r', '\\r')}"`;
+  const around = quote || (hasBreaks ? '' : '"');
+  return around + value.replace(/\r?\n/g, lineEnd) + around;
 }
 
 export function readEnvText(text: string): EnvText {

@@ -23,6 +23,7 @@ const ENDINGS = FIELDS.map((field) => ({
   pattern: new RegExp(`${[...plainName(field)].join('[^a-z]*')}[^a-z]*$`, 'i'),
 }));
 const MAX_NAME_LENGTH = 100;
+const PATH = /^(\.{0,2}\/|~|[a-z]:\\|file:)|\.(pem|key|json)$/i;
 
 /** The names that share a prefix, such as NOON_KEY_ID and NOON_PRIVATE_KEY. */
 export interface FieldSet {
@@ -45,10 +46,11 @@ export interface KeyPlaces {
 }
 
 const idOf = (prefix: string): string => prefix.toLowerCase().replace(/[^a-z0-9]/g, '');
+export const isPlainNoon = ({ prefix }: FieldSet): boolean => idOf(prefix) === 'noon';
 const isNamedNoon = (name: string): boolean => /(^|[^a-z])noon/i.test(name) || /[a-z]Noon/.test(name);
 const shown = (name = ''): string => (/^[\w. -]{1,60}$/.test(name) ? name.trim() : 'another field');
 
-function setsIn(fields: Fields): FieldSet[] {
+function setsIn(fields: Fields): Map<string, FieldSet> {
   const sets = new Map<string, FieldSet>();
   for (const name of Object.keys(fields).filter(({ length }) => length <= MAX_NAME_LENGTH)) {
     const ending = ENDINGS.find(({ pattern }) => pattern.test(name));
@@ -61,19 +63,7 @@ function setsIn(fields: Fields): FieldSet[] {
   }
   for (const { names } of sets.values())
     names.private_key ??= names.private_key_base64 ?? names.private_key_b64 ?? names.private_key_pem;
-  return [...sets.values()];
-}
-
-const hasProject = ({ names }: FieldSet): boolean =>
-  Boolean(names.project_code ?? names.default_project_code);
-
-/** NOON_API_KEY_ID goes with NOON_PROJECT_CODE. */
-function withProject(set: FieldSet, sets: FieldSet[]): FieldSet {
-  const [shorter] = sets
-    .filter((other) => hasProject(other) && idOf(set.prefix).startsWith(idOf(other.prefix)))
-    .sort((a, b) => idOf(b.prefix).length - idOf(a.prefix).length);
-  const { project_code, default_project_code } = shorter?.names ?? {};
-  return { ...set, names: { ...set.names, project_code, default_project_code } };
+  return sets;
 }
 
 function textOf(fields: Fields, set: FieldSet, field: Field): string {
@@ -81,12 +71,31 @@ function textOf(fields: Fields, set: FieldSet, field: Field): string {
   return typeof value === 'string' ? value.trim() : '';
 }
 
-/** Apple, CloudFront and others have a key id and a private key too. */
+const hasProject = ({ names }: FieldSet): boolean =>
+  Boolean(names.project_code ?? names.default_project_code);
+
+const hasNoonsProject = (fields: Fields, set: FieldSet): boolean =>
+  /^PRJ\d/i.test(textOf(fields, set, 'project_code') || textOf(fields, set, 'default_project_code'));
+
+/** NOON_API_KEY_ID goes with NOON_PROJECT_CODE. A bare PROJECT_CODE may be the user's own. */
+function withProject(fields: Fields, set: FieldSet, sets: Map<string, FieldSet>): FieldSet {
+  const id = idOf(set.prefix);
+  const shorter = Array.from({ length: id.length + 1 }, (_, cut) =>
+    sets.get(id.slice(0, id.length - cut)),
+  ).find(
+    (other) =>
+      other && hasProject(other) && (other === set || other.prefix || hasNoonsProject(fields, other)),
+  );
+  const { project_code, default_project_code } = shorter?.names ?? {};
+  return { ...set, names: { ...set.names, project_code, default_project_code } };
+}
+
+/** Apple, CloudFront and Noon's own payments service have a key id and a private key too. */
 function isNoons(fields: Fields, set: FieldSet): boolean {
   if (!set.names.key_id || !set.names.private_key) return false;
-  return (
-    textOf(fields, set, 'key_id').startsWith(KEY_ID_PREFIX) || isNamedNoon(set.prefix) || hasProject(set)
-  );
+  const keyId = textOf(fields, set, 'key_id');
+  if (keyId.startsWith(KEY_ID_PREFIX) || isPlainNoon(set) || hasNoonsProject(fields, set)) return true;
+  return keyId ? !set.prefix && hasProject(set) : isNamedNoon(set.prefix) || hasProject(set);
 }
 
 /** Earlier releases added Noon's own names at the end, with a `type`. */
@@ -96,6 +105,7 @@ function wasAddedBeside(fields: Fields, ours: FieldSet, theirs: FieldSet): boole
     new Set([ours, theirs].map((set) => textOf(fields, set, field).toLowerCase()).filter(Boolean)).size > 1;
   return (
     ours.prefix === '' &&
+    (isPlainNoon(theirs) || textOf(fields, theirs, 'key_id').startsWith(KEY_ID_PREFIX)) &&
     order.indexOf('key_id') > order.indexOf(theirs.names.key_id?.[0] ?? '') &&
     order.some((name) => plainName(name) === 'type') &&
     !disagree('project_code') &&
@@ -112,38 +122,58 @@ function faultOfSet(fields: Fields, set: FieldSet): string | undefined {
   const { key_id: ids, private_key: keys } = set.names;
   const twice = nameSetTwice(fields, ids) ?? nameSetTwice(fields, keys);
   if (twice) return `sets ${twice} in two ways, with different values`;
-  if (!ids && textOf(fields, set, 'private_key')) return `has ${shown(keys?.[0])}, but no key id beside it`;
+  const [keyId, privateKey] = [textOf(fields, set, 'key_id'), textOf(fields, set, 'private_key')];
+  if (!ids && privateKey) return `has ${shown(keys?.[0])}, but no key id beside it`;
+  if (keyId && !isNoons(fields, set) && keyTracesIn(privateKey).hasPrivateKey)
+    return `has a key in ${shown(keys?.[0])} that does not seem to be Noon's`;
   // The application may take its private key from a file, which a new key id would not fit.
-  const lacksKey = !keys && set.prefix !== '' && textOf(fields, set, 'key_id') !== '';
+  const lacksKey = keys ? PATH.test(privateKey) : set.prefix !== '' && keyId !== '';
   return lacksKey ? `has ${shown(ids?.[0])}, but no private key beside it` : undefined;
 }
 
-/** A key outside the fields that we would write. Beside a key that we understand, half of one is somebody else's. */
-function strayKey(
+/** A key, or half of one that the application may read, outside the fields that we would write. */
+function strayKeys(
   { fields, outside }: Unwrapped,
   known: FieldSet[],
   sets: FieldSet[],
-): { where: string; keyIds: string[] } | undefined {
-  const written = known.flatMap(({ names }) => [names.key_id ?? [], names.private_key ?? []].flat());
-  const otherServices = sets.flatMap(({ prefix, names }) =>
-    prefix && !isNamedNoon(prefix) ? (names.private_key ?? []) : [],
+): { name: string; keyIds: string[] }[] {
+  const written = new Set(known.flatMap(({ names }) => [names.key_id ?? [], names.private_key ?? []].flat()));
+  const otherServices = new Set(
+    sets.flatMap(({ prefix, names }) =>
+      prefix && (names.key_id ?? !isNamedNoon(prefix)) ? (names.private_key ?? []) : [],
+    ),
   );
-  const traced = [...Object.entries(fields).filter(([name]) => !written.includes(name)), ...outside]
-    .map(([name, value]) => ({ name, ...keyTracesIn(value) }))
-    .filter(
-      ({ name, keyIds, hasPrivateKey }) => keyIds[0] ?? (hasPrivateKey && !otherServices.includes(name)),
-    );
-  const keyIds = traced.flatMap((trace) => trace.keyIds);
-  const isWhole = keyIds.length > 0 && traced.some(({ hasPrivateKey }) => hasPrivateKey);
-  const counts = isWhole || !known[0]?.names.private_key;
-  const stray = traced.find(({ name }) => counts || isNamedNoon(name));
-  return stray && { where: stray.name ? `in ${shown(stray.name)}` : 'outside its fields', keyIds };
+  const hasNoPlace = !known[0]?.names.private_key;
+  return [...Object.entries(fields).filter(([name]) => !written.has(name)), ...outside].flatMap(
+    ([name, value]) => {
+      const { keyIds, hasPrivateKey } = keyTracesIn(value);
+      // A note that mentions an id is no key.
+      const isId = keyIds.length > 0 && value === keyIds[0] && !/prev|old|last|former|replaced/i.test(name);
+      const isPrivateKey =
+        hasPrivateKey && !otherServices.has(name) && (hasNoPlace || keyIds[0] || !name || isNamedNoon(name));
+      return isId || isPrivateKey || (hasNoPlace && keyIds[0]) ? [{ name, keyIds }] : [];
+    },
+  );
+}
+
+function faultOfStray(name: string | undefined): string | undefined {
+  if (name === undefined) return undefined;
+  return `has a key ${name ? `in ${shown(name)}` : 'outside its fields'}, in a form that cannot be rewritten`;
+}
+
+/** For a value with no key of its own. Variables beside the path would never be read. */
+function faultOfPath(fields: Fields): string | undefined {
+  const name = Object.keys(fields).find(
+    (one) => isNamedNoon(one) && /key|cred/i.test(one) && PATH.test(String(fields[one])),
+  );
+  return name && `has no key, but the path of one in ${shown(name)}`;
 }
 
 export function findKeyPlaces(form: Unwrapped): KeyPlaces {
   const { fields, isEnv } = form;
-  const sets = setsIn(fields);
-  const noons = sets.filter((set) => isNoons(fields, set)).map((set) => withProject(set, sets));
+  const byPrefix = setsIn(fields);
+  const sets = [...byPrefix.values()];
+  const noons = sets.filter((set) => isNoons(fields, set)).map((set) => withProject(fields, set, byPrefix));
   const keyIdOf = (set: FieldSet): string => textOf(fields, set, 'key_id');
   const filled = noons.filter(keyIdOf);
   // In a .env, a bare PRIVATE_KEY may be anybody's.
@@ -158,12 +188,13 @@ export function findKeyPlaces(form: Unwrapped): KeyPlaces {
   );
   const known = [main ?? [], copies, leftBehind ?? []].flat();
   const rival = (filled.length > 0 ? filled : noons).find((set) => !known.includes(set));
-  const stray = strayKey(form, known, sets);
+  const strays = strayKeys(form, known, sets);
   const conflict = rival
     ? `has two keys, in ${shown(main?.names.key_id?.[0])} and in ${shown(rival.names.key_id?.[0])}`
     : (known.map((set) => faultOfSet(fields, set)).find(Boolean) ??
-      (stray && `has a key ${stray.where}, in a form that cannot be rewritten`));
-  const otherKeyIds = [...filled.map(keyIdOf), ...(stray?.keyIds ?? [])].filter(
+      faultOfStray(strays[0]?.name) ??
+      (main ? undefined : faultOfPath(fields)));
+  const otherKeyIds = [...filled.map(keyIdOf), ...strays.flatMap(({ keyIds }) => keyIds)].filter(
     (id) => !main || id !== keyIdOf(main),
   );
   return { main, copies, leftBehind, conflict, otherKeyIds };

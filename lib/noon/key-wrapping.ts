@@ -103,7 +103,7 @@ function jsonLayer(text: string, untidied: string): Layer {
 
 /** Nothing for text of another kind. Base64's last line, for one, looks like a variable. */
 function envLayer(text: string, untidied: string): Layer | undefined {
-  const isBase64 = /^[\w+/\s-]+=*$/.test(text) && !/^[A-Z]+_\w+=$/.test(text);
+  const isBase64 = /^[\w+/\s-]+=*$/.test(text) && !/^\w{1,60}=$/.test(text);
   if (isBase64 || /^([{["']|\/\/)/.test(text)) return undefined;
   const { variables, strayLines, rewrite } = readEnvText(untidied);
   const names = Object.keys(variables);
@@ -159,11 +159,12 @@ function bytesLayer(bytes: Uint8Array): Layer {
 /** Nothing for the object that holds the key. */
 function nestingLayer(outer: Fields): Layer | undefined {
   const names = Object.keys(outer);
-  if (names.some((name) => plainName(name) === 'privatekey')) return undefined;
   const wrapper = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
   const hasPrivateKey = (name = ''): boolean => keyTracesIn(outer[name]).hasPrivateKey;
   // A whole key file may sit under any name, as in NOON_CREDENTIALS.
   const [holder, another] = names.filter((candidate) => keyTracesIn(outer[candidate]).keyIds.length > 0);
+  const own = names.find((candidate) => plainName(candidate) === 'privatekey');
+  if (hasPrivateKey(own)) return undefined;
   // Beside NOON_PRIVATE_KEY, a `result` that holds no key is the user's own.
   const isFlat = names.some((candidate) => plainName(candidate).includes('privatekey'));
   const name = [wrapper, another ? undefined : holder].find(hasPrivateKey) ?? (isFlat ? undefined : wrapper);

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { decodeText } from './decode-text.ts';
-import { findKeyPlaces, type Field, type FieldSet } from './key-fields.ts';
+import { findKeyPlaces, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
 import { addressesIn, keyInFields, type NoonKey } from './key-file.ts';
 import {
   base64Like,
@@ -16,6 +16,17 @@ type Value = Uint8Array | string | undefined;
 
 const NOONS_OWN: Unwrapped = { fields: {}, outside: [], rewrap: (fields) => JSON.stringify(fields) };
 
+/** White space, real or escaped. */
+const BREAK = '(?:\\s|\\\\{1,8}[rn\\r\\n]|`[rn])';
+
+/** The header and the footer include the line breaks that part them from the body. */
+function partsOfPem(pem: string): Record<'header' | 'body' | 'footer', string> {
+  const begin = new RegExp(`BEGIN[A-Z\\s]{1,40}-{2,5}${BREAK}*`).exec(pem);
+  const end = new RegExp(`${BREAK}{0,80}-{2,5}\\s{0,8}END`).exec(pem);
+  const [from, to] = begin && end ? [begin.index + begin[0].length, end.index] : [0, 0];
+  return { header: pem.slice(0, from), body: pem.slice(from, to), footer: pem.slice(to) };
+}
+
 /** The new key, laid out as the old text was: its container, its line breaks and any base64 round it. */
 function pemLike(old: unknown, key: KeyObject): string {
   const model = typeof old === 'string' ? old : '';
@@ -26,17 +37,13 @@ function pemLike(old: unknown, key: KeyObject): string {
     const type = Buffer.from(model, 'base64')[7] === 0x30 ? 'pkcs8' : 'pkcs1';
     return base64Like(model, key.export({ type, format: 'der' }));
   }
-  const parts =
-    /^([^]*?BEGIN[A-Z\s]+-{2,5})((?:\s|\\+[rn\r\n]|`[rn])*)([^]*?)((?:\s|\\+[rn\r\n]|`[rn])*-{2,5}\s*END[^]*)$/.exec(
-      model,
-    );
-  const [, header = '', gap = '', body = '', footer = ''] = parts ?? [];
+  const { header, body, footer } = partsOfPem(model);
   if (!body.startsWith('MII')) return key.export({ type: 'pkcs8', format: 'pem' }).toString();
   const der = key
     .export({ type: header.includes('RSA') ? 'pkcs1' : 'pkcs8', format: 'der' })
     .toString('base64');
-  const [, line = der, lineEnd = ''] = /^([\w+/=]+)((?:\s|\\+[rn\r\n]|`[rn])+)/.exec(body) ?? [];
-  return header + gap + (der.match(new RegExp(`.{1,${line.length}}`, 'g')) ?? []).join(lineEnd) + footer;
+  const [, line = der, lineEnd = ''] = new RegExp(`^([\\w+/=]+)(${BREAK}+)`).exec(body) ?? [];
+  return header + (der.match(new RegExp(`.{1,${line.length}}`, 'g')) ?? []).join(lineEnd) + footer;
 }
 
 /** A name that the value lacks, spelt as the value spells its key id. */
@@ -113,22 +120,22 @@ function formOf(value: Value): Unwrapped {
   return { ...NOONS_OWN, outside, loses: 'a value that is no JSON object or .env text' };
 }
 
-function rewrite(key: NoonKey, replaced: Value, describes: boolean): string | Uint8Array {
+function rewrite(key: NoonKey, replaced: Value, describes: boolean, mends: boolean): string | Uint8Array {
   const form = formOf(replaced);
   const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies, leftBehind } = findKeyPlaces(form);
-  const others = [copies, leftBehind ?? []].flat();
+  const others = [copies, (mends && leftBehind) || []].flat();
   const fields = others.reduce((rest, set) => withKey(rest, set, key, false), form.fields);
   return form.rewrap(withKey(fields, main, key, describes));
 }
 
-/** The key in the form of the value that it replaces, with all else that the user kept there. With none, Noon's own key file. */
-export function formatKeyFile(key: NoonKey, replaced: Value): string | Uint8Array {
-  return rewrite(key, replaced, true);
+/** The key in the form of the value that it replaces, with all else that the user kept there. With none, Noon's own key file. `mends` replaces a key that was left behind too. */
+export function formatKeyFile(key: NoonKey, replaced: Value, mends = true): string | Uint8Array {
+  return rewrite(key, replaced, true, mends);
 }
 
 /** The same for an application's own file, which gets only the fields that a login needs: some refuse any other. */
 export function formatApplicationFile(key: NoonKey, replaced: Value): string | Uint8Array {
-  return rewrite(key, replaced, false);
+  return rewrite(key, replaced, false, true);
 }
 
 /** What stands in the way of writing a key over this value, or would come of it. */
@@ -138,18 +145,43 @@ export interface WritingOutlook {
   /** Why no key may be written, as in "has two keys". */
   conflict?: string;
   /** The application's own fields, which an earlier release left as they were. They may hold no key. */
-  leftBehind?: { name: string; keyId?: string };
+  leftBehind?: {
+    name: string;
+    keyId?: string;
+    /** Under a prefix such as NOON_SANDBOX_, it may be a second key that the user keeps on purpose. */
+    mayBeAnothers: boolean;
+  };
   otherKeyIds: string[];
+}
+
+function usableKey(
+  { fields }: Unwrapped,
+  set: FieldSet | undefined,
+  projectOverride?: string,
+): NoonKey | undefined {
+  try {
+    return keyInFields(fields, set, projectOverride);
+  } catch (error) {
+    if (error instanceof KeyFileError) return undefined;
+    throw error;
+  }
 }
 
 export function outlookOf(value: Value): WritingOutlook {
   const form = formOf(value);
-  const { conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
-  const [name] = leftBehind?.names.key_id ?? [];
+  const { main, copies, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
+  const privateKeyOf = (set?: FieldSet): KeyObject | undefined => usableKey(form, set, '-')?.privateKey;
+  // Someone who mends such a secret by hand may copy the id alone.
+  const halfCopy = copies.find((copy) => {
+    const ours = privateKeyOf(main);
+    return ours && !privateKeyOf(copy)?.equals(ours);
+  });
+  const [name] = (leftBehind ?? halfCopy)?.names.key_id ?? [];
+  const mayBeAnothers = leftBehind !== undefined && !isPlainNoon(leftBehind);
   return {
     lost: form.loses,
     conflict,
-    leftBehind: name && !conflict ? { name, keyId: otherKeyIds[0] } : undefined,
+    leftBehind: name && !conflict ? { name, keyId: otherKeyIds[0], mayBeAnothers } : undefined,
     otherKeyIds,
   };
 }
@@ -157,10 +189,5 @@ export function outlookOf(value: Value): WritingOutlook {
 /** Nothing where those fields hold no usable key. */
 export function keyLeftBehind(value: Value, projectOverride?: string): NoonKey | undefined {
   const form = formOf(value);
-  try {
-    return keyInFields(form.fields, findKeyPlaces(form).leftBehind, projectOverride);
-  } catch (error) {
-    if (error instanceof KeyFileError) return undefined;
-    throw error;
-  }
+  return usableKey(form, findKeyPlaces(form).leftBehind, projectOverride);
 }

@@ -125,7 +125,7 @@ const secondKey: Check = ({ secret, slot }) => {
     leftBehind && {
       code: 'key-left-behind',
       level: 'broken',
-      message: `An earlier release added the key ${secret.key.keyId} to ${slot.secret}, and left ${leftBehind.name} with ${leftBehind.keyId ?? 'none'}`,
+      message: `An earlier release added the key ${secret.key.keyId} to ${slot.secret}, and left ${leftBehind.name} with ${leftBehind.keyId ?? 'no usable key'}`,
       cure: `${newKeyCure(slot)} It goes into both.`,
     }
   );

@@ -33,6 +33,19 @@ test.each(
       json({ NOON_API_KEY_ID: id, NOON_API_PRIVATE_KEY: pem, NOON_PROJECT_CODE: 'PRJ1' }),
     "other services' keys": (key) =>
       json({ APPLE_KEY_ID: 'X1', APPLE_PRIVATE_KEY: other.pem, PRIVATE_KEY: '0xabc', ...key.named() }),
+    "Noon's payments service beside it": (key) =>
+      json({
+        NOON_PAYMENTS_KEY_ID: 'pay-1',
+        NOON_PAYMENTS_PRIVATE_KEY: other.pem,
+        ...key.own,
+        type: 'apijwt',
+      }),
+    'a PROJECT_CODE of its own': (key) => json({ PROJECT_CODE: 'billing', ...key.named() }),
+    'a former id, a mention and a certificate': (key) =>
+      json({ ...key.own, noon_previous_key_id: other.id, about: `since ${old.id}`, tls_key: other.pem }),
+    '.env with semicolons': (key) => env(key, `"${key.pem}";`),
+    '.env with the whole file beside a bare PRIVATE_KEY': (key) =>
+      `PRIVATE_KEY=0xabc\nNOON_JSON='${json(key.own)}'`,
     'a result of its own': (key) => json({ result: 'fine', ...key.named() }),
     'the same key under two sets of names': (key) => json({ ...key.named(), ...key.own }),
     'an unused second place': (key) =>
@@ -86,13 +99,18 @@ test('a secret gets the fields that describe its key under the same prefix, and 
 test.each([
   '# only a comment',
   'A=1',
+  'DEBUG=',
+  'NOON_PAYMENTS_KEY_ID=pay-1\nNOON_PAYMENTS_PRIVATE_KEY=secret\n',
+  'PROJECT_CODE=billing\nNOON_KEY_ID=your-id\nNOON_PRIVATE_KEY=your-key\n',
   `export A=1\r\nJWT_PRIVATE_KEY="${other.escaped}"\r\n`,
   'PRIVATE_KEY=0xabc\nKEY_ID=7\n',
   'NOON_KEY_ID=\nNOON_PRIVATE_KEY= # paste it here\nNOON_PROJECT_CODE=""\n',
   'NOON_KEY_ID=',
 ])('a .env with no key yet gets the three variables, and keeps the rest (%#)', (text) => {
   expect(outlookOf(text)).toEqual({ otherKeyIds: [] });
-  expect(parse(formatApplicationFile(nextKey, text))).toEqual({ ...parse(text), ...next.named() });
+  const written = formatApplicationFile(nextKey, text);
+  expect(parse(written)).toEqual({ ...parse(text), ...next.named() });
+  expect(written.replaceAll('\r', '')).toContain(`NOON_PRIVATE_KEY="${next.pem}"`);
 });
 
 test('whatever else a .env holds, dotenv reads it as before, and reads the new key', () => {
@@ -137,10 +155,15 @@ test.each(
     ],
     ['outside its fields', `key_id: ${old.id}\nprivate_key: |\n${old.pem.replace(/^/gm, '  ')}`],
     ['outside its fields', old.pem],
+    ['outside its fields', env(old, `"${old.pem}" oops`)],
+    ['key in KID,', json({ KID: other.id, PEM_PATH: '/noon.pem', ...old.own })],
+    ['NOON_KEY_ID, but no private key', env(old, './keys/noon.pem')],
+    ['the path of one in NOON_KEY_FILE', 'NOON_KEY_FILE=/srv/key.json\n'],
+    ["does not seem to be Noon's", json({ key_id: 'APPLE1', team_id: 'T', private_key: old.pem })],
   ].map(([cause, value]) => ({ cause, value })),
 )('nothing is read or written where there is "$cause"', ({ cause, value }) => {
   expect(outlookOf(value).conflict).toContain(cause);
-  expect(() => parseKeyFile(value)).toThrow(/key file|bare PEM/);
+  expect(() => parseKeyFile(value)).toThrow(/key file|bare PEM|private key/);
   expect(() => parseKeyFile(value)).not.toThrow(/MII|aaaa/);
 });
 
@@ -152,7 +175,7 @@ test("beside a second key, the stack still reads the one under Noon's own names,
 test('fields that an earlier release left behind get the new key too, and are never read in its place', () => {
   const damaged = (theirs, ours) => json({ ...theirs.named(), DB: 'x', ...ours.own, type: 'apijwt' });
   expect(outlookOf(damaged(other, old))).toEqual({
-    leftBehind: { name: 'NOON_KEY_ID', keyId: other.id },
+    leftBehind: { name: 'NOON_KEY_ID', keyId: other.id, mayBeAnothers: false },
     otherKeyIds: [other.id],
   });
   expect(() => parseKeyFile(damaged(other, old))).toThrow('two keys');

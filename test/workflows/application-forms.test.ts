@@ -13,6 +13,7 @@ import {
   startSwept,
   withNoonNames,
 } from '../support/scene.ts';
+import { seededKeys } from '../support/seeded-keys.ts';
 
 const UNTRIABLE = { allowedIps: [ADDRESS.shop] };
 const isUp = (scene) => scene.world.logsIn(scene.applicationsKey(), ADDRESS.shop);
@@ -116,6 +117,31 @@ test('empty fields that an earlier release passed over are filled', async () => 
   expect([await scene.after(HOUR), await isUp(scene)]).toEqual([['shop tidied'], true]);
 });
 
+test('a key id that was copied by hand without its private key is mended', async () => {
+  const scene = await startSwept();
+  damageSecret(scene, { ...scene.shop.key, private_key: seededKeys()[0] });
+  expect([await isUp(scene), await doctor(scene)]).toEqual([false, ['key-left-behind']]);
+  expect([await scene.after(HOUR), await isUp(scene)]).toEqual([['shop tidied'], true]);
+});
+
+test('a key under another prefix, whose account nothing shows, is never written over', async () => {
+  const scene = await startSwept({ switches: { wrongAddress: 'as-a-dead-key' } });
+  const { key_id, private_key } = scene.noon.directory.addKey(scene.outlet.account, {
+    addresses: [ADDRESS.shop],
+  });
+  const value = JSON.stringify({
+    NOON_OUTLET_KEY_ID: key_id,
+    NOON_OUTLET_PRIVATE_KEY: private_key,
+    ...scene.shop.key,
+  });
+  scene.aws.secrets.set(SHOP_SECRET, value);
+  expect([await scene.after(HOUR), (await scene.reissue(RENEW)).code]).toEqual([
+    ['shop bad-key-file'],
+    'bad-key-file',
+  ]);
+  expect([scene.aws.secrets.get(SHOP_SECRET), scene.noonCalls('create')]).toEqual([value, []]);
+});
+
 test('a re-issue mends a damaged secret that no sweep has seen', async () => {
   const scene = await startSwept();
   damageSecret(scene, scene.noon.directory.addKey(scene.shop.account));
@@ -147,9 +173,7 @@ test("another account's working key is never written over", async () => {
   const scene = await startSwept();
   damageSecret(scene, scene.outlet.key);
   expect(await scene.after(HOUR)).toEqual(['shop bad-key-file']);
-  expect((await scene.reissue(RENEW)).error).toContain(
-    `a working key of ${scene.outlet.account.channelIdentifier}`,
-  );
+  expect((await scene.reissue(RENEW)).error).toContain(`a key of ${scene.outlet.account.channelIdentifier}`);
   expect([scene.storedKeyId(), scene.noonCalls('create')]).toEqual([scene.outlet.key.key_id, []]);
 });
 
@@ -166,8 +190,10 @@ test('a key that someone put there by hand, and that only the shop can try, is l
 
 test("a second key in the responder's secret stops neither a lockdown nor its recovery", async () => {
   const scene = await startSwept({ business: seller });
-  const value = { ...scene.responderKey, ...withNoonNames(deadKey(scene)) };
+  const second = withNoonNames(deadKey(scene));
+  const value = { ...second, ...scene.responderKey };
   scene.aws.secrets.set('noon/responder', JSON.stringify(value));
   await scene.redeploy();
   expect(await scene.lock()).toMatchObject({ outcome: 'contained', responder: 'restored' });
+  expect(scene.world.keyInSecret('noon/responder')).toMatchObject(second);
 });

@@ -36,7 +36,7 @@ export async function storeKey(
   // A first version is current at once, and a describe may not show that yet.
   const mayBeFirst = before === undefined;
   const isCurrent = await secrets
-    .put(slot.secret, formatKeyFile(key, before?.value), versionId, STAGED)
+    .put(slot.secret, formatKeyFile(key, before?.value, slot.account !== undefined), versionId, STAGED)
     .catch((error: unknown) => {
       lease.linger = mayBeFirst && mayHaveLanded(error);
       throw error;

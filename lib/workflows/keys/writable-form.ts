@@ -3,7 +3,7 @@ import type { SecretVersion } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { ONE_KEY_CURE } from '../../noon/key-file.ts';
 import { keyLeftBehind, outlookOf } from '../../noon/write-key.ts';
-import { belongsTo, describeOwner, isKnownDead, knownKey } from '../../rules/known-keys.ts';
+import { belongsTo, describeOwner } from '../../rules/known-keys.ts';
 import type { Login } from '../../rules/leaks.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withOverlapUntil } from '../../rules/state/keys.ts';
@@ -42,12 +42,17 @@ export async function checkWritableForm(
   refuseConflict(slot, version);
   const { leftBehind } = outlookOf(version?.value);
   if (!leftBehind) return undefined;
+  const { name, keyId = '', mayBeAnothers } = leftBehind;
   const key = keyLeftBehind(version?.value, slot.responder.projectCode);
-  if (!key || isKnownDead(row, { ...knownKey(key, run.clock.now()), ageUnknown: true }))
-    return { ...leftBehind, login: 'gone' };
-  const { login, owner } = await tryLogin(run.responder(slot.responder).gateway, key, { budget: run });
-  if (slot.account && belongsTo({ owner }, slot.account) === false)
-    throw refusal(slot, `has a working key of ${describeOwner({ owner })} in ${leftBehind.name}`);
+  const isDead = row.deadKeyIds?.includes(keyId) ?? false;
+  const { gateway } = run.responder(slot.responder);
+  const { login, owner = key } =
+    key && !isDead ? await tryLogin(gateway, key, { budget: run }) : { login: 'gone' as const };
+  const isOfAccount = slot.account && belongsTo({ owner }, slot.account);
+  if (isOfAccount === false) throw refusal(slot, `has a key of ${describeOwner({ owner })} in ${name}`);
+  const isKnown = isDead || row.formerKeys.some(({ id }) => id === keyId);
+  if (mayBeAnothers && !isOfAccount && !isKnown)
+    throw refusal(slot, `has a second key in ${name}, which nothing shows to be this account's`);
   return { ...leftBehind, login };
 }
 
