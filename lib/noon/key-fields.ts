@@ -18,10 +18,6 @@ const FIELDS = [
 ] as const;
 export type Field = (typeof FIELDS)[number];
 
-const ENDINGS = FIELDS.map((field) => ({
-  field,
-  pattern: new RegExp(`${[...plainName(field)].join('[^a-z]*')}[^a-z]*$`, 'i'),
-}));
 const MAX_NAME_LENGTH = 100;
 const PATH = /^(\.{0,2}\/|~|[a-z]:\\|file:)|\.(pem|key|json)$/i;
 
@@ -53,13 +49,15 @@ const shown = (name = ''): string => (/^[\w. -]{1,60}$/.test(name) ? name.trim()
 function setsIn(fields: Fields): Map<string, FieldSet> {
   const sets = new Map<string, FieldSet>();
   for (const name of Object.keys(fields).filter(({ length }) => length <= MAX_NAME_LENGTH)) {
-    const ending = ENDINGS.find(({ pattern }) => pattern.test(name));
-    if (!ending) continue;
-    const start = name.replace(ending.pattern, '');
-    const prefix = plainName(start) ? start : '';
+    const letters = plainName(name);
+    const field = FIELDS.find((one) => letters.endsWith(plainName(one)));
+    if (!field) continue;
+    const prefixLetters = letters.length - plainName(field).length;
+    const prefix =
+      prefixLetters > 0 ? name.slice(0, [...name.matchAll(/[a-z]/gi)][prefixLetters]?.index) : '';
     const set = sets.get(idOf(prefix)) ?? { prefix, names: {} };
     sets.set(idOf(prefix), set);
-    (set.names[ending.field] ??= []).push(name);
+    (set.names[field] ??= []).push(name);
   }
   for (const { names } of sets.values())
     names.private_key ??= names.private_key_base64 ?? names.private_key_b64 ?? names.private_key_pem;
