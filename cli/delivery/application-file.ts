@@ -4,6 +4,7 @@ import { Problem } from '../../lib/core/problem.ts';
 import { readBounded } from '../../lib/core/read-file.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { decodeText } from '../../lib/noon/decode-text.ts';
+import { readEnvText } from '../../lib/noon/env-text.ts';
 import { ONE_KEY_CURE, parseKeyFile, type NoonKey } from '../../lib/noon/key-file.ts';
 import { KeyFileError, MAX_KEY_FILE_BYTES } from '../../lib/noon/key-wrapping.ts';
 import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/noon/write-key.ts';
@@ -26,12 +27,9 @@ export function variablesOf({ keyId, privateKey, projectCode }: NoonKey): Record
   return { NOON_KEY_ID: keyId, NOON_PRIVATE_KEY: pem, NOON_PROJECT_CODE: projectCode };
 }
 
-/** The PEM has real line breaks, which a shell and dotenv read alike. An escaped one only dotenv understands. */
 export function textOf(key: NoonKey, format: Format): string {
   if (format === 'json') return `${String(formatKeyFile(key, undefined))}\n`;
-  const line = ([name, value]: [string, string]): string =>
-    `${name}=${value.includes('\n') ? `"${value}"` : value}\n`;
-  return Object.entries(variablesOf(key)).map(line).join('');
+  return readEnvText('').rewrite(variablesOf(key));
 }
 
 export function isSameKey(a: NoonKey, b: NoonKey): boolean {

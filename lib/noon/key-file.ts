@@ -1,7 +1,7 @@
 import { createHash, createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
 import { decodeText } from './decode-text.ts';
-import { findKeyPlaces, nameSetTwice, type Field, type FieldSet } from './key-fields.ts';
+import { findKeyPlaces, nameSetTwice, type Field, type FieldSet, type KeyPlaces } from './key-fields.ts';
 import { KeyFileError, unwrap, type Fields } from './key-wrapping.ts';
 
 export interface NoonKey {
@@ -93,17 +93,21 @@ export function keyInFields(fields: Fields, set: FieldSet | undefined, projectOv
   };
 }
 
-/** The one key in a file or a secret. It never chooses between two. */
-export function parseKeyFile(input: Uint8Array | string, projectOverride?: string): NoonKey {
-  const form = unwrap(input);
-  const { main, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
+function refuseDoubt({ main, conflict, leftBehind, otherKeyIds }: KeyPlaces): void {
   if (conflict && (!main || otherKeyIds.length > 0))
     throw new KeyFileError(`The key file ${conflict}`, ONE_KEY_CURE);
   if (leftBehind && otherKeyIds.length > 0) {
     const cure = `If it is an account's secret, \`noon-lockdown renew\` mends it. Otherwise: ${ONE_KEY_CURE}`;
     throw new KeyFileError('The key file has two keys: in key_id, and under a name with a prefix', cure);
   }
-  return keyInFields(form.fields, main, projectOverride);
+}
+
+/** The one key in a file or a secret. It never chooses between two. */
+export function parseKeyFile(input: Uint8Array | string, projectOverride?: string): NoonKey {
+  const form = unwrap(input);
+  const places = findKeyPlaces(form);
+  refuseDoubt(places);
+  return keyInFields(form.fields, places.main, projectOverride);
 }
 
 /**
@@ -112,8 +116,7 @@ export function parseKeyFile(input: Uint8Array | string, projectOverride?: strin
  */
 export function parseManagedKey(input: Uint8Array | string, projectOverride?: string): NoonKey {
   const form = unwrap(input);
-  const { main } = findKeyPlaces(form);
-  return main?.prefix === ''
-    ? keyInFields(form.fields, main, projectOverride)
-    : parseKeyFile(input, projectOverride);
+  const places = findKeyPlaces(form);
+  if (places.main?.prefix !== '') refuseDoubt(places);
+  return keyInFields(form.fields, places.main, projectOverride);
 }

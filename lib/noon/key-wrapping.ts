@@ -159,12 +159,11 @@ function bytesLayer(bytes: Uint8Array): Layer {
 /** Nothing for the object that holds the key. */
 function nestingLayer(outer: Fields): Layer | undefined {
   const names = Object.keys(outer);
-  const wrapper = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
   const hasPrivateKey = (name = ''): boolean => keyTracesIn(outer[name]).hasPrivateKey;
+  if (hasPrivateKey(names.find((candidate) => plainName(candidate) === 'privatekey'))) return undefined;
+  const wrapper = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
   // A whole key file may sit under any name, as in NOON_CREDENTIALS.
   const [holder, another] = names.filter((candidate) => keyTracesIn(outer[candidate]).keyIds.length > 0);
-  const own = names.find((candidate) => plainName(candidate) === 'privatekey');
-  if (hasPrivateKey(own)) return undefined;
   // Beside NOON_PRIVATE_KEY, a `result` that holds no key is the user's own.
   const isFlat = names.some((candidate) => plainName(candidate).includes('privatekey'));
   const name = [wrapper, another ? undefined : holder].find(hasPrivateKey) ?? (isFlat ? undefined : wrapper);

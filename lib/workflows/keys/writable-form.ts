@@ -2,7 +2,7 @@ import { Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { ONE_KEY_CURE } from '../../noon/key-file.ts';
-import { keyLeftBehind, outlookOf } from '../../noon/write-key.ts';
+import { keyLeftBehind, outlookOf, type WritingOutlook } from '../../noon/write-key.ts';
 import { belongsTo, describeOwner } from '../../rules/known-keys.ts';
 import type { Login } from '../../rules/leaks.ts';
 import type { Slot } from '../../rules/slot.ts';
@@ -25,8 +25,7 @@ function refusal({ secret }: Slot, conflict: string): Problem {
 }
 
 /** Throws if the secret has a key that a new one would only be put beside. */
-export function refuseConflict(slot: Slot, version: SecretVersion | undefined): void {
-  const { conflict } = outlookOf(version?.value);
+export function refuseConflict(slot: Slot, { conflict }: WritingOutlook): void {
   if (conflict) throw refusal(slot, conflict);
 }
 
@@ -39,8 +38,9 @@ export async function checkWritableForm(
 ): Promise<LeftBehind | undefined> {
   // Only we read a responder's secret, and nothing may keep it from a new key.
   if (!slot.account && keyIdIn(slot, version)) return undefined;
-  refuseConflict(slot, version);
-  const { leftBehind } = outlookOf(version?.value);
+  const outlook = outlookOf(version?.value);
+  refuseConflict(slot, outlook);
+  const { leftBehind } = outlook;
   if (!leftBehind) return undefined;
   const { name, keyId = '', mayBeAnothers } = leftBehind;
   const key = keyLeftBehind(version?.value, slot.responder.projectCode);
