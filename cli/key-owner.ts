@@ -1,6 +1,6 @@
 import type { KeyNote } from '../lib/core/notes.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { responderRowName, type Identity, type Row } from '../lib/core/row.ts';
+import { isResponderRow, type Identity, type Row } from '../lib/core/row.ts';
 import { plainText } from '../lib/core/text.ts';
 import { publicHashOf } from '../lib/noon/key-file.ts';
 import { KEY_ID_PREFIX } from '../lib/noon/key-traces.ts';
@@ -60,7 +60,7 @@ async function holderOf(
 
 async function namedByText(stack: DeployedStack, text: string): Promise<Named> {
   const { policy } = stack;
-  if (findAccount(policy, text) || text.startsWith(responderRowName(''))) return { name: text };
+  if (findAccount(policy, text) || isResponderRow(text)) return { name: text };
   if (text.startsWith(KEY_ID_PREFIX))
     return holderOf(stack, `The key ${plainText(text, 80)}`, await noteOfKeyId(stack, text));
   // Anything else is left for the command to refuse, with its suggestions.

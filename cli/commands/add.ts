@@ -9,14 +9,7 @@ import { MINUTE } from '../../lib/core/time.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
-import {
-  accountWith,
-  byName,
-  findAccount,
-  identifiersOf,
-  selectNames,
-  type Policy,
-} from '../../lib/policy/policy.ts';
+import { byName, findAccount, selectNames, withAnyOf, type Policy } from '../../lib/policy/policy.ts';
 import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
 import { whyTaken } from '../../lib/workflows/accounts/take-on.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run.ts';
@@ -48,8 +41,7 @@ const AT_ONCE = 8;
 /** A run has five minutes. */
 const PER_RUN = 250;
 
-const isIn = (policy: Policy, identity: Identity): boolean =>
-  identifiersOf(identity).some((identifier) => accountWith(policy, identifier));
+const isIn = (policy: Policy, identity: Identity): boolean => withAnyOf(policy, identity) !== undefined;
 
 /** Asks Noon about each key before anything is changed, and learns the identifier where the file lacks it. */
 async function verify(newcomers: Newcomer[], { noon }: Policy): Promise<string[]> {

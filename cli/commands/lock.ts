@@ -1,6 +1,11 @@
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Report, Result } from '../../lib/core/report.ts';
-import { isResponderAccount, responderAccountIn, responderRowName } from '../../lib/core/row.ts';
+import {
+  isResponderAccount,
+  responderAccountIn,
+  isResponderRow,
+  responderRowName,
+} from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import type { Selection } from '../../lib/policy/policy.ts';
@@ -62,7 +67,7 @@ export async function lockSelection(
   options: Pick<LockOptions, 'id' | 'reason' | 'yes' | 'dryRun'>,
   { groups, all }: Selection = {},
 ): Promise<Report> {
-  const isResponder = ({ name }: Named): boolean => name.startsWith(responderRowName(''));
+  const isResponder = ({ name }: Named): boolean => isResponderRow(name);
   const accountOf = ({ name, owner }: Named): string =>
     responderAccountIn(stack.responder(name.slice(responderRowName('').length)).secret, owner);
   const owners = [...new Set(named.filter(isResponder).map(accountOf))];

@@ -24,6 +24,9 @@ export function takeBytes<T>(items: readonly T[], maxBytes: number): T[] {
   return items.slice(0, overflow < 0 ? undefined : overflow);
 }
 
+export const isMap = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
 /** Compares stored data, in which the order of fields and an undefined one mean nothing. */
 export function isSameData(a: unknown, b: unknown): boolean {
   if (a === b) return true;

@@ -192,6 +192,8 @@ export function responderRowName(secret: string): string {
   return `responder:${secret}`;
 }
 
+export const isResponderRow = (name: string): boolean => name.startsWith(responderRowName(''));
+
 /** For the lockdown of a responder's own service account, where the policy has no name for that. */
 export function responderAccountName(secret: string): string {
   return `responder-account:${secret}`;

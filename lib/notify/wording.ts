@@ -7,7 +7,7 @@ import {
   type NewKey,
   type Result,
 } from '../core/report.ts';
-import { isResponderAccount, responderAccountName, responderRowName } from '../core/row.ts';
+import { isResponderAccount, isResponderRow, responderAccountName } from '../core/row.ts';
 import {
   contained,
   contested,
@@ -18,8 +18,6 @@ import {
 } from './lockdown-wording.ts';
 
 const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
-
-const isResponder = (account: string): boolean => account.startsWith(responderRowName(''));
 
 const WORK: Record<Entry['action'], string> = {
   lockdown: 'Lockdown',
@@ -65,7 +63,7 @@ function failure(result: Failed, action: Entry['action']): Wording {
 
 /** How, or by when, the application gets its new key. */
 function uptake(result: NewKey | Explained): string[] {
-  if (isResponder(result.account)) return [];
+  if (isResponderRow(result.account)) return [];
   if (result.restart) return [`To take it up, these are restarted next: ${result.restart.join(', ')}.`];
   if (result.outcome === 'enrolled')
     return [
@@ -79,7 +77,7 @@ function uptake(result: NewKey | Explained): string[] {
 }
 
 function uptakeSteps({ account, secret, restart }: NewKey | Explained): string[] {
-  if (!secret || restart || isResponder(account)) return [];
+  if (!secret || restart || isResponderRow(account)) return [];
   return [
     `Run \`noon-lockdown pull --secret ${secret} --to FILE\` with the application's key file or .env, then restart it. Skip this if our \`run\` command starts it, or if it reads the secret again by itself.`,
   ];
@@ -94,7 +92,7 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
       `The key ${keyId} is in the secret ${secret}.`,
       allowedIps.length > 0
         ? `It works only from ${allowedIps.join(', ')}.`
-        : `It has no IP lock, since ${isResponder(account) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
+        : `It has no IP lock, since ${isResponderRow(account) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
       result.proof === 'proven'
         ? 'We logged in with it.'
         : 'It is stored but untried: our own address is not known to be on its list.',

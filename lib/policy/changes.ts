@@ -1,4 +1,4 @@
-import { isSameData } from '../core/lists.ts';
+import { isMap, isSameData } from '../core/lists.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, isoTime } from '../core/time.ts';
 import { isAnywhere } from './addresses.ts';
@@ -10,6 +10,7 @@ import {
   selectNames,
   targetId,
   TRIGGER_SOURCES,
+  withAnyOf,
   type Account,
   type Policy,
   type Trigger,
@@ -50,8 +51,6 @@ function shown(key: string, value: unknown): string {
 
 /** Each value that differs, by its path. */
 function differences(before: unknown, after: unknown, path = ''): { key: string; detail: string }[] {
-  const isMap = (value: unknown): value is Record<string, unknown> =>
-    typeof value === 'object' && value !== null && !Array.isArray(value);
   if (isMap(before) && isMap(after)) {
     return [...new Set([...Object.keys(before), ...Object.keys(after)])].flatMap((key) =>
       differences(
@@ -80,10 +79,7 @@ function earlierEntries(before: Policy, after: Policy): Map<Account, Account> {
       [findAccount(before, name)].find((old) => secret && old?.secret === secret),
     (account: Account) =>
       [accountWith(before, targetId(account))].find((old) => old && targetId(old) === targetId(account)),
-    (account: Account) =>
-      identifiersOf(account)
-        .map((identifier) => accountWith(before, identifier))
-        .find(Boolean),
+    (account: Account) => withAnyOf(before, account),
   ];
   const [pairs, used] = [new Map<Account, Account>(), new Set<Account>()];
   for (const way of ways) {

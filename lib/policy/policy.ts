@@ -57,6 +57,12 @@ export function accountWith({ accounts }: Policy, identifier: string): Account |
   return index.get(identifier);
 }
 
+export function withAnyOf(policy: Policy, identity: Identity): Account | undefined {
+  return identifiersOf(identity)
+    .map((identifier) => accountWith(policy, identifier))
+    .find(Boolean);
+}
+
 /** Customers' names are often alike, so only a slip of the fingers counts: case, punctuation, or letters swapped, doubled or dropped. */
 function isSlipOf(typed: string, name: string): boolean {
   const [a = '', b = ''] = [typed, name].map((text) => text.toLowerCase().replace(/[^a-z0-9]/g, ''));

@@ -1,13 +1,10 @@
 import { stringify } from 'yaml';
-import { isSameData } from '../core/lists.ts';
+import { isMap, isSameData } from '../core/lists.ts';
 import { lastMoment } from './changes.ts';
 import { parsePolicy } from './load.ts';
 import type { Policy } from './policy.ts';
 
 const LEAST = 'responder: { secret: r }\naccounts: { a: { userCode: u } }';
-
-const isMap = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 function withoutDefaults(values: object, defaults: object): object {
   const kept = Object.entries(values).flatMap(([key, value]: [string, unknown]): [string, unknown][] => {

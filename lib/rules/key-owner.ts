@@ -1,8 +1,8 @@
 import { responderRowName, type Identity, type Row } from '../core/row.ts';
 import { isSameAccount } from '../noon/session.ts';
-import { allResponders, type Policy } from '../policy/policy.ts';
+import { withAnyOf, allResponders, type Policy } from '../policy/policy.ts';
 import { belongsTo } from './known-keys.ts';
-import { accountOfRow, knownIdentity, withAnyOf } from './ownership.ts';
+import { accountOfRow, knownIdentity } from './ownership.ts';
 
 /** The account that has one of these identifiers. Where the policy gives both, either will do. */
 export function nameOfOwner(policy: Policy, owner: Identity): string | undefined {

@@ -5,6 +5,7 @@ import {
   findAccount,
   identifiersOf,
   targetId,
+  withAnyOf,
   type Account,
   type Policy,
 } from '../policy/policy.ts';
@@ -14,12 +15,6 @@ import { belongsTo, keyInUse, mergeIdentity, namedIdentity } from './known-keys.
 export function identityIn({ key, confirmedFor, holds }: Row): Identity {
   const target = holds.at(-1)?.target;
   return key?.owner ?? confirmedFor ?? { channelIdentifier: target, userCode: target };
-}
-
-export function withAnyOf(policy: Policy, identity: Identity): Account | undefined {
-  return identifiersOf(identity)
-    .map((identifier) => accountWith(policy, identifier))
-    .find(Boolean);
 }
 
 /**
