@@ -3,42 +3,38 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench', 'examples'];
-const LIB = [
-  'core',
-  'net',
-  'noon',
-  'policy',
-  'triggers',
-  'scan',
-  'rules',
-  'workflows',
-  'aws',
-  'notify',
-  'lambda',
-];
+const FEATURES = ['channels', 'restarts', 'secret-reads', 'scan', 'key-files'];
+const LAYERS = ['core', 'net', 'noon', 'policy', 'triggers', 'rules', 'workflows', 'aws', 'notify', 'lambda'];
+const LIB = [...LAYERS, ...FEATURES];
 
-/** What each folder may import of ours. docs/architecture.md gives the reasons. */
+/** What each folder may import of ours: a folder, or one file of it. docs/architecture.md gives the reasons. */
 const MAY_IMPORT = {
-  'lib/net': [],
-  'lib/noon': ['net'],
   'lib/core': [],
-  'lib/policy': ['core', 'noon'],
-  'lib/triggers': ['core', 'policy'],
-  'lib/scan': ['core', 'noon'],
-  'lib/rules': ['core', 'noon', 'policy'],
-  'lib/workflows': ['core', 'noon', 'policy', 'rules', 'scan'],
+  'lib/net': [],
+  'lib/noon': ['core', 'net', 'key-files'],
   'lib/aws': ['core', 'net'],
+  'lib/policy': ['core', 'noon', 'key-files'],
+  'lib/triggers': ['core', 'policy', 'secret-reads/trigger.ts'],
+  'lib/rules': ['core', 'noon', 'key-files', 'policy'],
+  'lib/workflows': ['core', 'noon', 'key-files', 'policy', 'rules', 'restarts/progress.ts'],
   'lib/notify': ['core'],
   'lib/lambda': LIB,
-  functions: ['lib', 'lambda'],
+
+  'lib/key-files': ['core'],
+  'lib/channels': LAYERS,
+  'lib/restarts': LAYERS,
+  'lib/secret-reads': LAYERS,
+  'lib/scan': [...LAYERS, 'key-files'],
+
+  functions: ['lib', 'lambda', 'channels', 'restarts'],
   cli: ['lib', ...LIB, 'drill', 'stack'],
   drill: ['lib', ...LIB],
   stack: ['lib', ...LIB],
   examples: [],
 };
 
-const USES_AWS_SDK = ['lib/aws', 'drill', 'examples'];
-const PURE = ['lib/scan', 'lib/triggers', 'lib/notify', 'lib/rules', 'lib/workflows'];
+const USES_AWS_SDK = ['lib/aws', 'lib/restarts', 'lib/secret-reads', 'drill', 'examples'];
+const NO_IO = ['lib/triggers', 'lib/notify', 'lib/rules', 'lib/workflows', 'lib/channels'];
 
 const NO_SILENT_CATCH = {
   selector:
@@ -60,6 +56,8 @@ const NO_WAITING = {
 const HABITS = {
   'lib/rules': [NO_WAITING],
   'lib/workflows': [NO_SILENT_CATCH, NO_ROW_BUILDING, NO_OTHER_JUDGE],
+  'lib/channels': [NO_SILENT_CATCH],
+  'lib/restarts': [NO_SILENT_CATCH],
   'lib/lambda': [NO_ROW_BUILDING, NO_OTHER_JUDGE],
   cli: [NO_ROW_BUILDING, NO_OTHER_JUDGE],
 };
@@ -68,23 +66,22 @@ function importRules([folder, allowed]) {
   const forbidden = [...SOURCE, ...LIB, 'test'].filter(
     (name) => !allowed.includes(name) && !folder.split('/').includes(name),
   );
+  const files = allowed.filter((name) => name.endsWith('.ts'));
+  // An ESLint selector cannot hold a slash.
+  const exceptions = files.map((file) => `(?!${file.replace('/', '.')})`).join('');
+  const regex = `^(\\.\\.\\W)+(lib\\W)?${exceptions}(${forbidden.join('|')})\\u002f`;
+  const message = `${folder} may import: ${allowed.join(', ') || 'nothing of ours'}.`;
   const patterns = [
-    {
-      regex: `^(\\.\\./)+(lib/)?(${forbidden.join('|')})/`,
-      message: `${folder} may import: ${allowed.join(', ') || 'nothing of ours'}.`,
-    },
+    { regex, message },
     ...(USES_AWS_SDK.includes(folder)
       ? []
       : [{ regex: '^@aws-sdk/', message: 'The AWS SDK belongs in lib/aws.' }]),
-    ...(PURE.includes(folder)
+    ...(NO_IO.includes(folder)
       ? [{ regex: '^(undici|node:(?!crypto$))', message: 'I/O comes in as an argument.' }]
       : []),
   ];
   // no-restricted-imports does not look at import().
-  const dynamic = {
-    selector: `ImportExpression[source.value=/\\.\\..(lib.)?(${forbidden.join('|')})\\W/]`,
-    message: patterns[0].message,
-  };
+  const dynamic = { selector: `ImportExpression[source.value=/${regex}/]`, message };
   return {
     files: [`${folder}/**/*.ts`],
     rules: {

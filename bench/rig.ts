@@ -12,11 +12,11 @@ import {
 } from '../drill/businesses.ts';
 import type { Switches } from '../drill/noon/switches.ts';
 import { ADDRESS, World } from '../drill/world.ts';
+import { systemClock } from '../lib/core/clock.ts';
 import type { Report } from '../lib/core/report.ts';
 import type { FunctionName } from '../lib/core/stack-names.ts';
-import { systemClock } from '../lib/noon/clock.ts';
-import { fileAccounts } from '../lib/workflows/accounts/filing.ts';
-import { Records } from '../lib/workflows/accounts/records.ts';
+import { fileAccounts } from '../lib/workflows/accounts/register.ts';
+import { Records } from '../lib/workflows/ledger/account-ledger.ts';
 import { makeCertificate, type Certificate } from '../scripts/network/certificate.ts';
 import { Link } from '../scripts/network/link.ts';
 import { FunctionProcess } from '../scripts/packaged/function-process.ts';

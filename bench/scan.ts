@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { Directory } from '../drill/noon/directory.ts';
 import { DEFAULT_SWITCHES } from '../drill/noon/switches.ts';
-import { systemClock } from '../lib/noon/clock.ts';
+import { systemClock } from '../lib/core/clock.ts';
 import { median, spread } from './figures.ts';
 import { LEAK_FORMS } from './leak-forms.ts';
 

@@ -10,8 +10,7 @@ import type { Report } from '../lib/core/report.ts';
 import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
 import { DAY, MINUTE, SECOND } from '../lib/core/time.ts';
 import { openLoginPorts } from '../lib/lambda/noon-access.ts';
-import { openPorts } from '../lib/lambda/ports.ts';
-import { createServices } from '../lib/lambda/services.ts';
+import { createServices, openPorts } from '../lib/lambda/services.ts';
 import { Dialer } from '../lib/net/dialer.ts';
 import { proxyInEnvironment } from '../lib/net/proxy.ts';
 import type { Description } from '../lib/policy/description.ts';
@@ -26,8 +25,8 @@ import {
   type Selection,
 } from '../lib/policy/policy.ts';
 import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
-import { Records } from '../lib/workflows/accounts/records.ts';
-import { startRun, type Run } from '../lib/workflows/run.ts';
+import { Records } from '../lib/workflows/ledger/account-ledger.ts';
+import { startRun, type Run } from '../lib/workflows/run/run.ts';
 import { explainName } from './local-policy.ts';
 import { say, terminalLog, type GlobalOptions } from './terminal.ts';
 

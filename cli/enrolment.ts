@@ -1,17 +1,18 @@
+import { isSameAccount } from '../lib/core/identity.ts';
 import type { Incident } from '../lib/core/incident.ts';
 import { hasCode, Problem } from '../lib/core/problem.ts';
 import type { Entry } from '../lib/core/report.ts';
+import type { NoonKey } from '../lib/key-files/key-file.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
-import type { NoonKey } from '../lib/noon/key-file.ts';
 import type { Responder } from '../lib/noon/responder.ts';
-import { isSameAccount, type Target } from '../lib/noon/session.ts';
+import type { Target } from '../lib/noon/session.ts';
 import { describeTarget } from '../lib/policy/policy.ts';
 import { accountSlot, responderSlot, type Slot } from '../lib/rules/slot.ts';
-import { takeOn } from '../lib/workflows/accounts/take-on.ts';
-import { catchUp } from '../lib/workflows/catch-up.ts';
-import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../lib/workflows/enroll.ts';
+import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../lib/workflows/enroll/enroll.ts';
+import { takeOn } from '../lib/workflows/enroll/first-key.ts';
+import { catchUp } from '../lib/workflows/facts/missed-lockdowns.ts';
 import { keyIdIn } from '../lib/workflows/keys/secret-key.ts';
-import type { Run } from '../lib/workflows/run.ts';
+import type { Run } from '../lib/workflows/run/run.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 import { say } from './terminal.ts';
 

@@ -1,15 +1,15 @@
+import { mergeIdentity, type Identity } from '../lib/core/identity.ts';
 import type { KeyNote } from '../lib/core/notes.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { isResponderRow, type Identity, type Row } from '../lib/core/row.ts';
+import { isResponderRow, type Row } from '../lib/core/row.ts';
 import { plainText } from '../lib/core/text.ts';
-import { publicHashOf } from '../lib/noon/key-file.ts';
-import { KEY_ID_PREFIX } from '../lib/noon/key-traces.ts';
+import { publicHashOf, readKeyFile } from '../lib/key-files/key-file.ts';
+import { KEY_ID_PREFIX } from '../lib/key-files/key-traces.ts';
 import { findAccount } from '../lib/policy/policy.ts';
 import { nameOfKey, nameOfOwner } from '../lib/rules/key-owner.ts';
-import { describeOwner, mergeIdentity, revokeAllCommand } from '../lib/rules/known-keys.ts';
+import { describeOwner, revokeAllCommand } from '../lib/rules/known-keys.ts';
 import { subjectsOf } from '../lib/rules/slot.ts';
 import type { DeployedStack } from './deployed-stack.ts';
-import { readKeyFile } from './read-key.ts';
 
 export interface KeyFileOption {
   keyFile?: string;

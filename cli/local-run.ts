@@ -1,11 +1,11 @@
 import { makeIncident, type Incident } from '../lib/core/incident.ts';
 import type { Entry, Result } from '../lib/core/report.ts';
-import { announce } from '../lib/workflows/announce.ts';
-import { told, type Run } from '../lib/workflows/run.ts';
+import { announce } from '../lib/workflows/run/announce.ts';
+import { told, type Run } from '../lib/workflows/run/run.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 import { printReport } from './print-report.ts';
 import { incidentId } from './selection.ts';
-import { say, type GlobalOptions } from './terminal.ts';
+import { EXIT, say, type GlobalOptions } from './terminal.ts';
 
 export async function localIncident(
   stack: DeployedStack,
@@ -36,4 +36,22 @@ export async function finishLocally(
 ): Promise<number> {
   const results = await tellLocally(run, [entry]);
   return printReport(entry.action, { id: entry.incident.id, results }, options, stack.info);
+}
+
+/**
+ * Lets work that holds a lease end before Ctrl-C takes effect, so that the next run need not wait for that lease.
+ * The work asks `isStopping` before it begins anything new.
+ */
+export async function finishingFirst<T>(work: (isStopping: () => boolean) => Promise<T>): Promise<T> {
+  let isStopping = false;
+  const stop = (): void => {
+    if (isStopping) process.exit(EXIT.interrupted);
+    isStopping = true;
+    say('\nFinishing the key in hand. Press Ctrl-C again to stop at once.');
+  };
+  process.on('SIGINT', stop);
+  const done = await work(() => isStopping).finally(() => process.off('SIGINT', stop));
+  if (!isStopping) return done;
+  say('Stopped. Run the same command again to go on from here.');
+  process.exit(EXIT.interrupted);
 }

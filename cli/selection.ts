@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { makeIncident } from '../lib/core/incident.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { isoTime } from '../lib/core/time.ts';
+import { baseUrlFault } from '../lib/noon/defaults.ts';
 import type { Selection } from '../lib/policy/policy.ts';
 
 export interface SelectionOptions {
@@ -32,4 +33,10 @@ export function incidentId(given?: string): string {
     given?.trim() ||
     `cli-${isoTime(Date.now()).replace(/[-:]|\.\d+/g, '')}-${randomBytes(3).toString('hex')}`;
   return makeIncident({ id, source: '' }).id;
+}
+
+export function checkedBaseUrl(url: string): string {
+  const fault = baseUrlFault(url);
+  if (fault) throw new Problem('bad-usage', `The base URL ${fault}.`, '');
+  return url;
 }

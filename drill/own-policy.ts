@@ -3,10 +3,10 @@ import {
   parseAlarmArn,
   responderOf,
   selectNames,
+  servicesOf,
   type Policy,
   type Trigger,
 } from '../lib/policy/policy.ts';
-import { servicesOf } from '../lib/rules/rollouts.ts';
 import type { StandInAlarm } from './aws/cloudwatch.ts';
 import type { KeyFile } from './noon/directory.ts';
 import { ADDRESS, type World } from './world.ts';

@@ -3,8 +3,7 @@ import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { NO_ACCOUNT } from '../lib/core/report.ts';
 import { resourceName, stackName, type HelperName } from '../lib/core/stack-names.ts';
-import type { Policy } from '../lib/policy/policy.ts';
-import { servicesOf } from '../lib/rules/rollouts.ts';
+import { servicesOf, type Policy } from '../lib/policy/policy.ts';
 import {
   allow,
   allowService,
@@ -16,8 +15,8 @@ import {
   topicPolicy,
   type Resources,
 } from './cloudformation.ts';
-import { cover, listPrefixes, resolvedSize } from './cover.ts';
 import { failureDestination, fromRules, rule, subscription } from './deliveries.ts';
+import { cover, listPrefixes, resolvedSize } from './name-patterns.ts';
 import { kmsStatements, logStatement, secretArns } from './roles.ts';
 
 const SERVICES_BUDGET = 8000;

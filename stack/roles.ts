@@ -13,7 +13,7 @@ import {
   type Resource,
   type Resources,
 } from './cloudformation.ts';
-import { cover, listPrefixes, resolvedSize } from './cover.ts';
+import { cover, listPrefixes, resolvedSize } from './name-patterns.ts';
 
 // A role's inline policies hold 10,240 characters. The fixed statements take under 3,000, and the lockdown
 // role lists the applications' secrets twice.

@@ -1,8 +1,8 @@
 import { KEY_FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 import { allResponders, selectNames, type Policy } from '../lib/policy/policy.ts';
 import { arnOf, localArn, logicalId, type Resources } from './cloudformation.ts';
-import { cover } from './cover.ts';
 import { rule } from './deliveries.ts';
+import { cover } from './name-patterns.ts';
 
 /** Of a pattern's 2,048 characters, what is left beside the roles' ARNs. Each name stands twice, once in an ARN. */
 const NAMES_BUDGET = 1000;

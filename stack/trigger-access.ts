@@ -10,8 +10,8 @@ import {
   type Resource,
   type Resources,
 } from './cloudformation.ts';
-import { cover, listPrefixes, resolvedSize } from './cover.ts';
 import { permission } from './deliveries.ts';
+import { cover, listPrefixes, resolvedSize } from './name-patterns.ts';
 
 // A topic's policy holds 30 KB. A function's holds 20 KB, and each alarm takes a statement of its own there.
 const TOPIC_BUDGET = 24_000;

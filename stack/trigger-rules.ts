@@ -1,7 +1,6 @@
 import { groupBy, takeBytes } from '../lib/core/lists.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { type Policy, type Trigger } from '../lib/policy/policy.ts';
-import { SEVERITIES } from '../lib/policy/words.ts';
+import { SEVERITIES, type Policy, type Trigger } from '../lib/policy/policy.ts';
 import { localArn, OWN_ACCOUNT, ref, type Resource, type Resources } from './cloudformation.ts';
 import { rule } from './deliveries.ts';
 

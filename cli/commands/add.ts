@@ -1,18 +1,18 @@
 import pMap from 'p-map';
 import { personsSettings } from '../../lib/aws/person.ts';
+import type { Identity } from '../../lib/core/identity.ts';
+import { chunks } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
 import { isTrouble, type Entry } from '../../lib/core/report.ts';
-import type { Identity } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
-import { chunks } from '../../lib/core/lists.ts';
 import { MINUTE } from '../../lib/core/time.ts';
+import type { NoonKey } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
-import type { NoonKey } from '../../lib/noon/key-file.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { byName, findAccount, selectNames, withAnyOf, type Policy } from '../../lib/policy/policy.ts';
 import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
-import { whyTaken } from '../../lib/workflows/accounts/take-on.ts';
-import { makeEntry, type Run } from '../../lib/workflows/run.ts';
+import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
+import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
 import {
   carryOut,
   planDeploy,
@@ -25,10 +25,9 @@ import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollFirst } from '../enrolment.ts';
 import { admit, refuseAll } from '../fleet/admit.ts';
-import { readNewcomers, type Defaults, type Newcomer } from '../fleet/newcomers.ts';
+import { readNewcomers, type Defaults, type Newcomer } from '../fleet/new-accounts.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
-import { finishingFirst } from '../interrupt.ts';
-import { localIncident, tellLocally } from '../local-run.ts';
+import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { confirm, EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
 
 export interface AddOptions extends DeployOptions, Defaults {

@@ -1,12 +1,11 @@
 import { count } from '../../lib/core/text.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
-import { attempt, grouped, type Finding } from '../doctor/finding.ts';
+import { attempt, grouped, type Finding } from '../doctor/check.ts';
 import { checkHelper, checkLogins, checkSecrets } from '../doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
-import { checkRoutes } from '../doctor/routes.ts';
-import { checkTrail } from '../doctor/trail.ts';
+import { checkRoutes, checkTrail } from '../doctor/routes.ts';
 import { printTable } from '../tables.ts';
 import { EXIT, print, printJson, showProgress, type GlobalOptions } from '../terminal.ts';
 

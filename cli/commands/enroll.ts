@@ -1,9 +1,8 @@
 import { Problem } from '../../lib/core/problem.ts';
+import { readKeyFile } from '../../lib/key-files/key-file.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollOne, slotFor, type Enrolment } from '../enrolment.ts';
-import { finishingFirst } from '../interrupt.ts';
-import { finishLocally, localIncident } from '../local-run.ts';
-import { readKeyFile } from '../read-key.ts';
+import { finishingFirst, finishLocally, localIncident } from '../local-run.ts';
 import type { GlobalOptions } from '../terminal.ts';
 
 export interface EnrollOptions extends GlobalOptions, Enrolment {

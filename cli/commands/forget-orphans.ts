@@ -1,4 +1,4 @@
-import { forgetOrphans } from '../../lib/workflows/enroll.ts';
+import { forgetOrphans } from '../../lib/workflows/enroll/enroll.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { finishLocally, localIncident } from '../local-run.ts';
 import type { GlobalOptions } from '../terminal.ts';

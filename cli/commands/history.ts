@@ -1,6 +1,6 @@
 import { Problem } from '../../lib/core/problem.ts';
 import { isoTime } from '../../lib/core/time.ts';
-import { historyOf } from '../../lib/workflows/accounts/filing.ts';
+import { historyOf } from '../../lib/workflows/accounts/register.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { summarize } from '../print-report.ts';

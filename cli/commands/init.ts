@@ -2,16 +2,15 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { Problem } from '../../lib/core/problem.ts';
 import { DEFAULT_STAGE } from '../../lib/core/stack-names.ts';
 import { MINUTE } from '../../lib/core/time.ts';
-import { NOON_BASE_URL } from '../../lib/noon/base-url.ts';
+import { readKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
-import type { NoonKey } from '../../lib/noon/key-file.ts';
+import { NOON_BASE_URL } from '../../lib/noon/defaults.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
-import { ACCOUNT_NAME } from '../../lib/policy/words.ts';
-import { checkedBaseUrl } from '../base-url.ts';
+import { ACCOUNT_NAME } from '../../lib/policy/policy.ts';
 import { checkStage } from '../deploy/serverless.ts';
 import { isExample, policyTemplate } from '../policy-template.ts';
-import { readKeyFile } from '../read-key.ts';
+import { checkedBaseUrl } from '../selection.ts';
 import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
 
 export interface InitOptions extends GlobalOptions {

@@ -6,7 +6,7 @@ import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { findAccount, policyWithout, type Account } from '../../lib/policy/policy.ts';
-import { warningsOnLeaving } from '../../lib/rules/departure.ts';
+import { warningsOnLeaving } from '../../lib/rules/removal.ts';
 import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { askChoice, canAsk } from '../ask.ts';
 import { carryOut, planDeploy, showPlan, type DeployOptions } from '../deploy/deploy-policy.ts';

@@ -1,18 +1,18 @@
+import { isSameAccount } from '../../lib/core/identity.ts';
 import { failed, hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
 import { count, plainText } from '../../lib/core/text.ts';
 import { MINUTE } from '../../lib/core/time.ts';
+import { readKeyFile } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { Budget } from '../../lib/noon/rate-limit.ts';
 import type { Responder } from '../../lib/noon/responder.ts';
-import { isSameAccount, type Target } from '../../lib/noon/session.ts';
+import type { Target } from '../../lib/noon/session.ts';
 import { requestIdLine } from '../../lib/notify/wording.ts';
 import { judge, NO_REMOVALS } from '../../lib/rules/judge.ts';
 import { locateResponder } from '../../lib/workflows/lockdown/locate-responder.ts';
-import { checkEmpty, removeAll } from '../../lib/workflows/remove-all.ts';
-import { checkedBaseUrl } from '../base-url.ts';
-import { readKeyFile } from '../read-key.ts';
-import { incidentId } from '../selection.ts';
+import { checkEmpty, removeAll } from '../../lib/workflows/lockdown/remove-all.ts';
+import { checkedBaseUrl, incidentId } from '../selection.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 
 export interface RevokeAllOptions extends GlobalOptions, Target {

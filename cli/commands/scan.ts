@@ -1,12 +1,12 @@
+import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
 import { count, shorten } from '../../lib/core/text.ts';
-import { Problem } from '../../lib/core/problem.ts';
-import { byUrgency } from '../../lib/rules/leaks.ts';
-import type { Haul } from '../../lib/scan/haul.ts';
-import type { Identified } from '../../lib/workflows/identify-keys.ts';
-import { search } from '../scan/search.ts';
+import type { Identified } from '../../lib/scan/identify-keys.ts';
+import { byUrgency } from '../../lib/scan/key-status.ts';
+import type { Haul } from '../../lib/scan/results.ts';
+import { search } from '../../lib/scan/search.ts';
 import { printTable } from '../tables.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, say, showProgress, type GlobalOptions } from '../terminal.ts';
 
 export interface ScanOptions extends GlobalOptions {
   offline?: boolean;
@@ -36,9 +36,9 @@ function skippedIn(haul: Haul, identified: Identified[], isOffline: boolean): ob
 
 export async function scan(paths: string[], options: ScanOptions): Promise<number> {
   if (options.yes && !options.lock) throw new Problem('bad-usage', '--yes goes with --lock only.', '');
-  const haul = await search(paths.length > 0 ? paths : ['.']);
+  const haul = await search(paths.length > 0 ? paths : ['.'], showProgress);
   // A clean tree needs nothing of AWS, and a hook does not load its SDK.
-  const online = options.offline || haul.keys.size === 0 ? undefined : await import('../scan/online.ts');
+  const online = options.offline || haul.keys.size === 0 ? undefined : await import('./scan-online.ts');
   const asked = await online?.askAbout([...haul.keys.values()], options).catch((error: unknown) => {
     for (const { key, keyId } of identifyOffline(haul))
       say(

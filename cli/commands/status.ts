@@ -5,7 +5,7 @@ import { ago, DAY, isoTime } from '../../lib/core/time.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
 import { faultsOf } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
-import { ledgerFacts } from '../../lib/workflows/survey.ts';
+import { ledgerFacts } from '../../lib/workflows/facts/gather.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { namesFor, type KeyFileOption } from '../key-owner.ts';
 import { printColumns, printTable, printWrapped } from '../tables.ts';

@@ -1,4 +1,4 @@
-import { unlock as endLock } from '../../lib/workflows/unlock.ts';
+import { unlock as endLock } from '../../lib/workflows/lockdown/unlock.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { finishLocally, localIncident } from '../local-run.ts';
 import { confirm, type GlobalOptions } from '../terminal.ts';

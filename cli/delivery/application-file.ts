@@ -1,14 +1,44 @@
-import { statSync } from 'node:fs';
-import { basename } from 'node:path';
+import { randomUUID } from 'node:crypto';
+import * as fs from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { decodeText } from '../../lib/core/decode-text.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { readBounded } from '../../lib/core/read-file.ts';
 import { plainText } from '../../lib/core/text.ts';
-import { decodeText } from '../../lib/noon/decode-text.ts';
-import { readEnvText } from '../../lib/noon/env-text.ts';
-import { ONE_KEY_CURE, parseKeyFile, type NoonKey } from '../../lib/noon/key-file.ts';
-import { KeyFileError, MAX_KEY_FILE_BYTES } from '../../lib/noon/key-wrapping.ts';
-import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/noon/write-key.ts';
-import { behindLinks, replaceFile } from './replace-file.ts';
+import { readEnvText } from '../../lib/key-files/env-text.ts';
+import { ONE_KEY_CURE, parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
+import { KeyFileError, MAX_KEY_FILE_BYTES } from '../../lib/key-files/key-wrapping.ts';
+import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
+
+/** A link is kept, and what it leads to is written, even if that is not there yet. */
+export function behindLinks(path: string): string {
+  if (fs.statSync(path, { throwIfNoEntry: false })?.isFile()) return fs.realpathSync(path);
+  const isDangling = !fs.existsSync(path) && fs.lstatSync(path, { throwIfNoEntry: false });
+  return isDangling ? behindLinks(resolve(dirname(path), fs.readlinkSync(path))) : path;
+}
+
+/**
+ * All or nothing, with the old file's owner and mode, and private until then. write-file-atomic would go on without
+ * the owner, which can shut the application out of its own key. It is synchronous, so no signal handler cuts it short.
+ */
+export function replaceFile(path: string, content: string | Uint8Array, old: fs.Stats | undefined): void {
+  const draft = join(dirname(path), `.noon-lockdown-${randomUUID()}`);
+  const file = fs.openSync(draft, 'wx', 0o600);
+  try {
+    try {
+      fs.writeFileSync(file, content);
+      const { uid, gid } = fs.fstatSync(file);
+      if (old && (old.uid !== uid || old.gid !== gid)) fs.fchownSync(file, old.uid, old.gid);
+      if (old) fs.fchmodSync(file, old.mode & 0o7777);
+      fs.fsyncSync(file);
+    } finally {
+      fs.closeSync(file);
+    }
+    fs.renameSync(draft, path);
+  } finally {
+    fs.rmSync(draft, { force: true });
+  }
+}
 
 export type Format = 'json' | 'env';
 export type Written = 'created' | 'updated' | 'unchanged';
@@ -72,7 +102,7 @@ function refuseLoss(path: string, content: Uint8Array): void {
 
 async function write(path: string, key: NoonKey, format: Format): Promise<Written> {
   const real = behindLinks(path);
-  const old = statSync(real, { throwIfNoEntry: false });
+  const old = fs.statSync(real, { throwIfNoEntry: false });
   if (old && !old.isFile())
     throw refusal(path, 'is not a plain file', 'Name a file. For a pipe, use `pull --to -`.');
   const content = old && (await readBounded(real, MAX_KEY_FILE_BYTES, 'Run this as its owner.'));

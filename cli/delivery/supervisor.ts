@@ -1,7 +1,7 @@
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import type { NoonKey } from '../../lib/noon/key-file.ts';
+import type { NoonKey } from '../../lib/key-files/key-file.ts';
 import { isSameKey, unwritable, variablesOf, writeApplicationFile } from './application-file.ts';
 import { Application, exitCodeOf, GRACE_MS } from './application.ts';
 

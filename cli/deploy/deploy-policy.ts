@@ -3,13 +3,13 @@ import { callerIdentity } from '../../lib/aws/functions.ts';
 import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { personsSettings } from '../../lib/aws/person.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
+import { systemClock } from '../../lib/core/clock.ts';
 import { makeIncident, type Incident } from '../../lib/core/incident.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
 import { DEFAULT_STAGE, resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
-import { systemClock } from '../../lib/noon/clock.ts';
 import { comparePolicies, type Change, type Comparison } from '../../lib/policy/changes.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
@@ -21,7 +21,7 @@ import {
   prepareChange,
   type PolicyChange,
 } from '../../lib/workflows/accounts/change-policy.ts';
-import { Records } from '../../lib/workflows/accounts/records.ts';
+import { Records } from '../../lib/workflows/ledger/account-ledger.ts';
 import { stackResources } from '../../stack/resources.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { tellLocally } from '../local-run.ts';

@@ -3,7 +3,7 @@ import { chunks, groupBy } from '../../lib/core/lists.ts';
 import { homeOf, resourceName } from '../../lib/core/stack-names.ts';
 import { fits, parseAlarmArn, selectNames, type Trigger } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
-import { attempt, type Finding } from './finding.ts';
+import { attempt, type Finding } from './check.ts';
 import { checkForwarding } from './routes.ts';
 
 type Flaw = [detail: string, cure: string];

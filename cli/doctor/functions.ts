@@ -2,9 +2,9 @@
 import { isCritical, NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
 import type { HelperName } from '../../lib/core/stack-names.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
-import { DeployedStack } from '../deployed-stack.ts';
-import type { Finding } from './finding.ts';
+import type { DeployedStack } from '../deployed-stack.ts';
 import { summarize } from '../print-report.ts';
+import type { Finding } from './check.ts';
 
 function toFinding(kind: string, result: Result): Finding {
   const check = result.account === NO_ACCOUNT ? kind : `${kind} ${result.account}`;

@@ -2,10 +2,10 @@
 import { countQueued, countSubscribers } from '../../lib/aws/wiring.ts';
 import { NO_ACCOUNT } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
-import { makeEntry } from '../../lib/workflows/run.ts';
-import { DeployedStack } from '../deployed-stack.ts';
-import type { Finding } from './finding.ts';
+import { makeEntry } from '../../lib/workflows/run/run.ts';
+import type { DeployedStack } from '../deployed-stack.ts';
 import { localIncident } from '../local-run.ts';
+import type { Finding } from './check.ts';
 
 export async function testTopic(stack: DeployedStack): Promise<Finding[]> {
   const reason = 'This is a test. Nothing is wrong, and nothing was revoked.';

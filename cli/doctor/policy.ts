@@ -1,8 +1,8 @@
 // What the policy itself leaves unguarded.
 import { count, listNames } from '../../lib/core/text.ts';
-import { DeployedStack } from '../deployed-stack.ts';
-import type { Finding } from './finding.ts';
+import type { DeployedStack } from '../deployed-stack.ts';
 import { driftOf, localPolicy } from '../local-policy.ts';
+import type { Finding } from './check.ts';
 
 export function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
   const observing = triggers.filter(({ mode }) => mode === 'observe').length;

@@ -2,9 +2,10 @@ import pMap from 'p-map';
 import { matchesPattern, rulesLeadingTo, type EventRule } from '../../lib/aws/event-rules.ts';
 import { homeOf } from '../../lib/core/stack-names.ts';
 import type { Trigger } from '../../lib/policy/policy.ts';
-import { missingRoute } from '../../lib/policy/routes.ts';
+import { missingRoute } from '../../lib/policy/warnings.ts';
+import { describeTrails } from '../../lib/secret-reads/trails.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
-import { attempt, type Finding } from './finding.ts';
+import { attempt, type Finding } from './check.ts';
 
 /** An alarm in another region reaches the stack only through a rule there that forwards it to the stack's bus. */
 export function checkForwarding(
@@ -88,4 +89,25 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
     return missing ? [{ check: `trigger ${index + 1}`, status: 'warning', detail: `It ${missing}.` }] : [];
   });
   return [...refused, ...unrouted];
+}
+
+/** Without a trail, EventBridge hears of no read, and nothing else would show it. */
+export async function checkTrail({ aws, info, policy }: DeployedStack): Promise<Finding[]> {
+  if (!policy.triggers.some(({ secretRead }) => secretRead)) return [];
+  const check = 'trail';
+  const trails = await describeTrails(aws);
+  const working = trails.find(({ isLogging, takesReads }) => isLogging && takesReads);
+  if (working) return [{ check, status: 'ok', detail: `The trail ${working.name} is logging reads.` }];
+  const faults = trails.map(
+    ({ name, isLogging }) => `The trail ${name} ${isLogging ? 'leaves out read events' : 'is not logging'}`,
+  );
+  const detail = `${faults.join('. ') || `No CloudTrail trail covers ${info.region}`}, so the secretRead trigger cannot fire.`;
+  return [
+    {
+      check,
+      status: 'failed',
+      detail,
+      cure: 'Start a trail that logs read management events (docs/secret-reads.md).',
+    },
+  ];
 }

@@ -1,3 +1,4 @@
+import { identifiersOf } from '../../lib/core/identity.ts';
 import { isSameData } from '../../lib/core/lists.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { DEFAULT_STAGE, secretFolder } from '../../lib/core/stack-names.ts';
@@ -5,10 +6,9 @@ import { count, plainText } from '../../lib/core/text.ts';
 import { withAccounts, type AccountEntries } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
-import { findAccount, identifiersOf, type Policy } from '../../lib/policy/policy.ts';
-import { ACCOUNT_NAME } from '../../lib/policy/words.ts';
+import { ACCOUNT_NAME, findAccount, type Policy } from '../../lib/policy/policy.ts';
 import { say } from '../terminal.ts';
-import type { Newcomer } from './newcomers.ts';
+import type { Newcomer } from './new-accounts.ts';
 import type { PolicyFile } from './policy-file.ts';
 
 const MAX_SHOWN = 50;

@@ -1,7 +1,7 @@
 import { CsvError, parse } from 'csv-parse/sync';
+import { decodeText } from '../../lib/core/decode-text.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { plainText } from '../../lib/core/text.ts';
-import { decodeText } from '../../lib/noon/decode-text.ts';
 
 export const MAX_CSV_BYTES = 8 * 1024 * 1024;
 const DOS_END_OF_FILE = '\x1a';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { realpath, rename, stat, writeFile } from 'node:fs/promises';
+import { decodeText, encodeLike } from '../../lib/core/decode-text.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { codeOf } from '../../lib/net/connect.ts';
-import { decodeText, encodeLike } from '../../lib/noon/decode-text.ts';
 import { parsePolicy, readPolicyFile } from '../../lib/policy/load.ts';
 import type { Policy } from '../../lib/policy/policy.ts';
 

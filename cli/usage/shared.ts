@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { NOON_BASE_URL } from '../../lib/noon/base-url.ts';
+import { NOON_BASE_URL } from '../../lib/noon/defaults.ts';
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 

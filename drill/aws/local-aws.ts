@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { text } from 'node:stream/consumers';
 import dynalite from 'dynalite';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { systemClock } from '../../lib/core/clock.ts';
 import {
   DEFAULT_STAGE,
   KEY_FUNCTION_NAMES,
@@ -9,7 +10,6 @@ import {
   stackName,
   type StackInfo,
 } from '../../lib/core/stack-names.ts';
-import { systemClock } from '../../lib/noon/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { describeAlarms, setAlarmState, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
 import { createLedgerTable } from './create-table.ts';

@@ -1,7 +1,7 @@
 import { randomBytes, verify } from 'node:crypto';
 import { isIPv4 } from 'node:net';
+import type { Clock } from '../../lib/core/clock.ts';
 import { DAY } from '../../lib/core/time.ts';
-import type { Clock } from '../../lib/noon/clock.ts';
 import { rangesHold } from '../../lib/policy/addresses.ts';
 import { json, type Answer } from '../http.ts';
 import type { Directory, SimulatedAccount, SimulatedKey } from './directory.ts';

@@ -1,7 +1,7 @@
 import { gatewayFor } from '../../lib/noon/connect.ts';
-import { Haul } from '../../lib/scan/haul.ts';
+import { Identifier, type Identified } from '../../lib/scan/identify-keys.ts';
+import { Haul } from '../../lib/scan/results.ts';
 import { sightingsOf } from '../../lib/scan/stream.ts';
-import { Identifier, type Identified } from '../../lib/workflows/identify-keys.ts';
 import { integrator } from '../businesses.ts';
 import type { Scenario } from '../timeline.ts';
 import { ADDRESS } from '../world.ts';

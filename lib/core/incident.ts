@@ -49,3 +49,6 @@ export function makeIncident({ id, source, reason, requestedBy, firedAt }: Incid
     firedAt,
   };
 }
+
+/** Its incidents' ids begin so. No automatic re-issue follows them, since the reader could read the new key too. */
+export const SECRET_READ = 'secret-read:';

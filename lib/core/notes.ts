@@ -1,4 +1,4 @@
-import type { Identity } from './row.ts';
+import type { Identity } from './identity.ts';
 
 /** Whose a key is. It is kept after the key dies, since old commits are found again for ever. */
 export interface KeyNote {

@@ -1,15 +1,10 @@
-import type { Mailbox } from './bulletin.ts';
+import type { Mailbox } from '../channels/channel-row.ts';
+import type { Rollout } from '../restarts/service-row.ts';
+import type { Identity } from './identity.ts';
 import type { Incident } from './incident.ts';
 import type { Entry, NewKey, Result } from './report.ts';
-import type { Rollout } from './rollout.ts';
 
 export const LEDGER_FORMAT = 1;
-
-/** A service account at Noon, as far as it is known. */
-export interface Identity {
-  channelIdentifier?: string;
-  userCode?: string;
-}
 
 /** Whom a row is about. */
 export interface About {

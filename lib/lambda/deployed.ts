@@ -49,7 +49,7 @@ export function deployed(loadHandle: () => Promise<Handle>): Handler {
       await requestSent();
     }
 
-    const [handle, { assemble }] = await Promise.all([loadHandle(), import('./assemble.ts')]);
+    const [handle, { assemble }] = await Promise.all([loadHandle(), import('./handler.ts')]);
     return assemble(handle, { policy, stack, responders }, login);
   };
 

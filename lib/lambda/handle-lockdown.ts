@@ -1,16 +1,16 @@
 import type { Order } from '../core/incident.ts';
 import { describePage } from '../policy/description.ts';
-import { askedBy } from '../rules/standing.ts';
+import { askedBy } from '../rules/key-requests.ts';
+import { judgeRead } from '../secret-reads/handle-read.ts';
 import { readDescribe } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
 import { hopOf, ofKind, ordersIn } from '../triggers/reading.ts';
-import { heartbeat } from '../workflows/heartbeat.ts';
-import { impatient } from '../workflows/lockdown/impatient-ledger.ts';
+import { impatient } from '../workflows/ledger/with-timeouts.ts';
+import { heartbeat } from '../workflows/lockdown/heartbeat.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
 import { lockdownWithResponders } from '../workflows/lockdown/responder-account.ts';
-import { resolveAccounts } from '../workflows/resolve-accounts.ts';
-import { startRun, type Ending, type Run } from '../workflows/run.ts';
-import { judgeRead } from '../workflows/secret-reads.ts';
+import { resolveAccounts } from '../workflows/run/resolve-accounts.ts';
+import { startRun, type Ending, type Run } from '../workflows/run/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
 /** Only this function hears the trigger topic, so it passes requests for keys on. */

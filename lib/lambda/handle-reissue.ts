@@ -2,9 +2,9 @@ import { makeIncident } from '../core/incident.ts';
 import { readDiagnose } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
 import { hopOf, ordersIn, unreadable } from '../triggers/reading.ts';
-import { diagnose } from '../workflows/diagnose.ts';
+import { diagnose } from '../workflows/doctor/diagnose.ts';
 import { carryOutKeyOrders, KEY_TASKS, REISSUE_RATE_SHARE } from '../workflows/reissue/key-orders.ts';
-import { startRun } from '../workflows/run.ts';
+import { startRun } from '../workflows/run/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
 export const handleReissue: Handle = async (event, { services, delivery, remainingMs }) => {

@@ -1,7 +1,7 @@
 import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { readSweep } from '../triggers/operator-request.ts';
-import { startRun } from '../workflows/run.ts';
+import { startRun } from '../workflows/run/run.ts';
 import { sweep } from '../workflows/sweep/sweep.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 

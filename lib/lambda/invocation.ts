@@ -1,11 +1,71 @@
+import { takeBytes } from '../core/lists.ts';
 import { failed, type Problem } from '../core/problem.ts';
-import { NO_ACCOUNT, type Action, type Report } from '../core/report.ts';
+import {
+  countOutcomes,
+  isTrouble,
+  NO_ACCOUNT,
+  troubleFirst,
+  type Action,
+  type Report,
+  type Result,
+} from '../core/report.ts';
 import type { StackInfo } from '../core/stack-names.ts';
+import type { Log } from '../core/stores.ts';
 import type { Delivery } from '../triggers/reading.ts';
-import { announce } from '../workflows/announce.ts';
 import { labelLocks } from '../workflows/lockdown/lock-labels.ts';
-import { makeEntry, told, type Ending, type Run, type Services } from '../workflows/run.ts';
-import { fitted, logReport, RetryWanted, toReport, wantsRetry } from './report.ts';
+import { announce } from '../workflows/run/announce.ts';
+import { makeEntry, told, type Ending, type Run, type Services } from '../workflows/run/run.ts';
+
+/** Lambda returns 6 MB at most. */
+const MAX_REPORT_BYTES = 5 * 1024 * 1024;
+/** An error goes to the failure queue together with its event. */
+const MAX_ERROR_BYTES = 32 * 1024;
+const MAX_LOGGED_RESULTS = 100;
+
+export function toReport(id: string, endings: Ending[], unsent: Result[], ignored: string[] = []): Report {
+  const areMixed = new Set(endings.map(({ incident }) => incident.id)).size > 1;
+  const results = endings.map(({ incident, result }) =>
+    areMixed ? { ...result, incident: incident.id } : result,
+  );
+  return {
+    id,
+    results: [...results, ...unsent],
+    ...(ignored.length > 0 && { ignored: ignored.slice(0, 100) }),
+  };
+}
+
+/** If results must be left out, trouble is kept first and the counts cover all. */
+export function fitted(report: Report, maxBytes = MAX_REPORT_BYTES): Report {
+  const all = report.results;
+  if (takeBytes(all, maxBytes).length === all.length) return report;
+  const results = takeBytes(all.toSorted(troubleFirst), maxBytes);
+  return { ...report, results, omitted: all.length - results.length, counts: countOutcomes(all) };
+}
+
+export function wantsRetry(result: Result): boolean {
+  return (result.outcome === 'failed' && result.retryable) || result.responder === 'pending';
+}
+
+/** Thrown so that Lambda retries. Its message is the report, which a direct caller would otherwise lose. */
+export class RetryWanted extends Error {
+  override readonly name = 'RetryWanted';
+
+  constructor(report: Report) {
+    super(JSON.stringify(fitted(report, MAX_ERROR_BYTES)));
+    this.stack = `${this.name}: see the report in its message`;
+  }
+}
+
+export function logReport(log: Log, { id, results, ignored }: Report): void {
+  const counts = countOutcomes(results);
+  for (const result of results.toSorted(troubleFirst).slice(0, MAX_LOGGED_RESULTS)) {
+    log[isTrouble(result) ? 'warn' : 'info']('Result', { incident: id, result });
+  }
+  log.info('Done', { incident: id, counts, ignored });
+  for (const outcome of ['contained', 'contested', 'failed', 'reissued', 'renewed']) {
+    if (counts[outcome]) log.count(outcome.charAt(0).toUpperCase() + outcome.slice(1), counts[outcome]);
+  }
+}
 
 export interface Invocation {
   services: Services;

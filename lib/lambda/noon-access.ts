@@ -1,17 +1,44 @@
 import type { AwsSettings } from '../aws/client-config.ts';
 import { SecretsManagerStore } from '../aws/secrets.ts';
+import { systemClock, withTimeout, type Clock } from '../core/clock.ts';
+import { readPlainSecret } from '../core/plain-secret.ts';
 import type { Secrets } from '../core/stores.ts';
-import { SECOND } from '../core/time.ts';
+import { MINUTE, SECOND } from '../core/time.ts';
 import { Agents } from '../net/agents.ts';
+import { ConnectError, type FindProxy } from '../net/connect.ts';
 import { Dialer } from '../net/dialer.ts';
-import { systemClock, type Clock } from '../noon/clock.ts';
+import { parseProxy } from '../net/proxy.ts';
 import { Gateway } from '../noon/gateway.ts';
 import { RateLimit } from '../noon/rate-limit.ts';
 import { Responder } from '../noon/responder.ts';
 import { openTransport, type Transport } from '../noon/transport.ts';
 import { responderId, type Policy, type ResponderPolicy } from '../policy/policy.ts';
 import { storedKeySource } from '../workflows/keys/parked-session.ts';
-import { storedProxy } from './stored-proxy.ts';
+
+const REREAD_AFTER_MS = MINUTE;
+const REREAD_PATIENCE_MS = SECOND / 2;
+
+/**
+ * The proxy whose address is in a secret. There is no falling back to a direct connection: from the wrong
+ * address, Noon may refuse a live key in the words for a dead one.
+ */
+export function storedProxy(secrets: Secrets, clock: Clock, secret: string): FindProxy {
+  let known: URL | undefined;
+  let reading: { proxy: Promise<URL>; at: number } | undefined;
+  const read = async (): Promise<URL> =>
+    (known = parseProxy(await readPlainSecret(secrets, secret), `the secret ${secret}`));
+  const refresh = (): Promise<URL> =>
+    (known ? withTimeout(clock, REREAD_PATIENCE_MS, read()) : read()).catch((error: Error) => {
+      if (known && !(error instanceof ConnectError)) return known;
+      reading = undefined;
+      throw new ConnectError('proxy-failed', `the proxy's address is not known: ${error.message}`);
+    });
+  return () => {
+    if (!reading || clock.now() - reading.at >= REREAD_AFTER_MS)
+      reading = { proxy: refresh(), at: clock.now() };
+    return reading.proxy;
+  };
+}
 
 /** All that a login needs. It stands apart so that a cold start can load it first. */
 export interface LoginPorts {

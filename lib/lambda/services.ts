@@ -1,13 +1,40 @@
+import { DynamoLedger } from '../aws/ledger.ts';
+import { toBulletin } from '../channels/make-bulletin.ts';
 import { packFollowUp } from '../core/follow-up.ts';
-import type { StackInfo } from '../core/stack-names.ts';
-import type { Log } from '../core/stores.ts';
-import { toBulletin } from '../notify/bulletin.ts';
+import { resourceName, type StackInfo } from '../core/stack-names.ts';
+import type { Log, Table, Topics } from '../core/stores.ts';
 import { toNotification } from '../notify/notification.ts';
 import { findAccount, type Policy } from '../policy/policy.ts';
-import { Records } from '../workflows/accounts/records.ts';
-import type { Services } from '../workflows/run.ts';
-import { createResponders } from './noon-access.ts';
-import type { Ports } from './ports.ts';
+import { Records } from '../workflows/ledger/account-ledger.ts';
+import type { Services } from '../workflows/run/run.ts';
+import { createResponders, type LoginPorts } from './noon-access.ts';
+
+/** Every way out of the process. */
+export interface Ports extends Omit<LoginPorts, 'aws'> {
+  ledger: Table;
+  topics: Topics;
+  /** Closes the idle connections. */
+  hangUp(): void;
+}
+
+export function openPorts(stack: StackInfo, { aws, ...login }: LoginPorts): Ports {
+  // Nothing is published before the keys are gone, so a cold start does not wait for the SNS client.
+  let loading: Promise<Topics> | undefined;
+  const topics = (): Promise<Topics> =>
+    (loading ??= import('../aws/topics.ts').then(({ SnsTopics }) => new SnsTopics(stack, aws)));
+  return {
+    ...login,
+    ledger: new DynamoLedger(resourceName(stack.stage, 'ledger'), aws),
+    topics: {
+      notify: async (notification) => (await topics()).notify(notification),
+      followUp: async (to, message) => (await topics()).followUp(to, message),
+    },
+    hangUp() {
+      login.noon.hangUp();
+      aws.agents?.hangUp();
+    },
+  };
+}
 
 export function createServices(
   policy: Policy,

@@ -1,5 +1,5 @@
 import type * as z from 'zod/mini';
-import type { Clock } from './clock.ts';
+import type { Clock } from '../core/clock.ts';
 import { isNoonError, NoonError } from './errors.ts';
 import type { Budget, RateLimit } from './rate-limit.ts';
 import { readAnswer, requestIdOf } from './read-answer.ts';

@@ -1,4 +1,5 @@
 import * as z from 'zod/mini';
+import { parseJson } from '../core/decode-text.ts';
 import { NoonError, type NoonErrorCode } from './errors.ts';
 import type { NoonAnswer, NoonRequest } from './transport.ts';
 
@@ -30,15 +31,6 @@ export function requestIdOf(answer: NoonAnswer): string | undefined {
   return header(answer, 'x-request-id')
     ?.replace(/[^\w.:=-]/g, '')
     .slice(0, 80);
-}
-
-/** Nothing for text that is not JSON. The parser's own message would quote it. */
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text.trim() || '{}');
-  } catch {
-    return undefined;
-  }
 }
 
 export function refusesSession(status: number): boolean {

@@ -1,10 +1,37 @@
 import * as z from 'zod/mini';
+import type { Clock } from '../core/clock.ts';
+import type { NoonKey } from '../key-files/key-file.ts';
 import { isNoonError, NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
-import type { NoonKey } from './key-file.ts';
 import type { Budget } from './rate-limit.ts';
 import { logIn, takeCookies, whoami, type Session, type Target } from './session.ts';
-import { Turns } from './turns.ts';
+
+/** A stray refusal must not slow a fleet down. */
+const COLLISIONS_TO_QUEUE = 10;
+/** A call that is slow or failing holds up the next no longer than this. */
+const LONGEST_TURN_MS = 1000;
+
+/** Where each answer ends the cookies before it, only one of the calls that go out together succeeds. Then they queue. */
+export class Turns {
+  private collisions = 0;
+  private last: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly clock: Clock) {}
+
+  noteCollision(): void {
+    this.collisions++;
+  }
+
+  async take<T>(call: () => Promise<T>): Promise<T> {
+    if (this.collisions < COLLISIONS_TO_QUEUE) return call();
+    const earlier = this.last;
+    let end = (): void => undefined;
+    this.last = new Promise<void>((resolve) => (end = resolve));
+    await earlier;
+    const callOff = this.clock.schedule(LONGEST_TURN_MS, end);
+    return call().finally(end).finally(callOff);
+  }
+}
 
 export interface KeySource {
   readKey(): Promise<NoonKey>;

@@ -1,8 +1,8 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
+import type { NoonKey } from '../key-files/key-file.ts';
 import { isNoonError, NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway } from './gateway.ts';
-import type { NoonKey } from './key-file.ts';
 import { header, refusesSession } from './read-answer.ts';
 import type { NoonAnswer } from './transport.ts';
 
@@ -96,11 +96,4 @@ export async function whoami(gateway: Gateway, session: Session, options: CallOp
     options,
   );
   return { userCode: body.user_code, channelIdentifier: body.username };
-}
-
-/** Undefined when the identity lacks the field by which Noon would find the target. */
-export function isSameAccount(identity: Target, target: Target): boolean | undefined {
-  const field = target.userCode ? 'userCode' : 'channelIdentifier';
-  const known = identity[field];
-  return known === undefined ? undefined : known.toLowerCase() === target[field]?.toLowerCase();
 }

@@ -1,13 +1,12 @@
-import { severityOf } from '../core/bulletin.ts';
 import { takeBytes } from '../core/lists.ts';
 import { countOutcomes, troubleFirst, type Entry } from '../core/report.ts';
 import { stackName } from '../core/stack-names.ts';
 import type { Notification } from '../core/stores.ts';
 import { shorten } from '../core/text.ts';
 import { isoTime } from '../core/time.ts';
-import { levelOf } from './bulletin.ts';
 import { draft, type Draft } from './digest.ts';
 import { bodyText, defused, withStackFlags, type Stack } from './message-text.ts';
+import { levelOf, severityOf } from './severity.ts';
 
 type Format = 'text' | 'json' | 'amazon-q';
 

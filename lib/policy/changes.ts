@@ -1,3 +1,4 @@
+import { identifiersOf } from '../core/identity.ts';
 import { isMap, isSameData } from '../core/lists.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, isoTime } from '../core/time.ts';
@@ -6,7 +7,6 @@ import {
   accountWith,
   describeTarget,
   findAccount,
-  identifiersOf,
   selectNames,
   targetId,
   TRIGGER_SOURCES,

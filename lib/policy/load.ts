@@ -1,8 +1,7 @@
 import type * as z from 'zod';
+import { decodeText } from '../core/decode-text.ts';
 import { readBounded } from '../core/read-file.ts';
 import { plainText, suggestion } from '../core/text.ts';
-import { decodeText } from '../noon/decode-text.ts';
-import { cautions } from './cautions.ts';
 import { contradictions, type Remark } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
 import { findPlaceholder } from './placeholders.ts';
@@ -10,6 +9,7 @@ import { describeFinding, PolicyError, type Finding, type Path } from './policy-
 import { byName, type Policy } from './policy.ts';
 import { YamlReader } from './read-yaml.ts';
 import { endOfAccess, policySchema, type PolicyFile } from './schema.ts';
+import { cautions } from './warnings.ts';
 
 const MAX_POLICY_BYTES = 8 * 1024 * 1024;
 const MAX_ACCOUNTS = 20_000;

@@ -1,7 +1,11 @@
+import { identifiersOf, type Identity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
-import type { Identity } from '../core/row.ts';
 import { plainText, suggestion } from '../core/text.ts';
 import type { PolicyFile } from './schema.ts';
+
+// What the schema checks against, and other code needs without loading the schema.
+export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
 
 export const TRIGGER_SOURCES = [
   'alarm',
@@ -42,9 +46,6 @@ export function findAccount({ accounts }: Policy, name: string): Account | undef
   }
   return undefined;
 }
-
-export const identifiersOf = ({ channelIdentifier, userCode }: Identity): string[] =>
-  [channelIdentifier, userCode].flatMap((identifier) => identifier?.toLowerCase() ?? []);
 
 const indexes = new WeakMap<Account[], Map<string, Account>>();
 
@@ -171,4 +172,14 @@ export function targetId(account: Account): string {
 export function parseAlarmArn(text: string): { region: string; owner: string; name: string } | undefined {
   const [, region, owner, name] = /^arn:[^:]+:cloudwatch:([^:]+):([^:]+):alarm:(.+)$/.exec(text) ?? [];
   return region && owner && name ? { region, owner, name } : undefined;
+}
+
+export const servicesOf = (account: Account | undefined): string[] => [
+  ...new Set(account?.restart?.map(({ ecsService }) => ecsService)),
+];
+
+/** For a key that has just become current, and for the result that says so. */
+export function restartOf(account: Account | undefined): { restart?: string[] } {
+  const restart = servicesOf(account);
+  return restart.length > 0 ? { restart } : {};
 }

@@ -1,5 +1,20 @@
-import { Composer, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, Parser, visit } from 'yaml';
-import type { Alias, CST, Document, Node, Pair, YAMLMap } from 'yaml';
+import {
+  Composer,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  Lexer,
+  LineCounter,
+  Parser,
+  visit,
+  type Alias,
+  type CST,
+  type Document,
+  type Node,
+  type Pair,
+  type YAMLMap,
+} from 'yaml';
 import { suggestion } from '../core/text.ts';
 import type { Shape } from './json-schema.ts';
 import { PolicyError, type Finding, type Path } from './policy-error.ts';

@@ -1,9 +1,14 @@
 import * as z from 'zod';
 import { DAY, parseTime } from '../core/time.ts';
-import { baseUrlFault, hostFault, NOON_BASE_URL } from '../noon/base-url.ts';
-import { NOON_REQUESTS_PER_MINUTE, NOON_TIMEOUT_SECONDS } from '../noon/limits.ts';
+import {
+  baseUrlFault,
+  hostFault,
+  NOON_BASE_URL,
+  NOON_REQUESTS_PER_MINUTE,
+  NOON_TIMEOUT_SECONDS,
+} from '../noon/defaults.ts';
 import { addressFault, ANYWHERE } from './addresses.ts';
-import { ACCOUNT_NAME, SEVERITIES } from './words.ts';
+import { ACCOUNT_NAME, SEVERITIES } from './policy.ts';
 
 function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
   return z.string().superRefine((text, context) => {

@@ -1,6 +1,7 @@
+import { mergeIdentity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
 import type { Fault } from '../core/row.ts';
-import { ONE_KEY_CURE } from '../noon/key-file.ts';
+import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { missedMarks, type Facts } from './facts.ts';
 import {
@@ -8,7 +9,6 @@ import {
   describeOwner,
   isKnownDead,
   keyInUse,
-  mergeIdentity,
   misplacedKey,
   revokeAllCommand,
 } from './known-keys.ts';

@@ -1,8 +1,7 @@
 import type { FollowUp } from '../core/follow-up.ts';
-import { fingerprint, type Order } from '../core/incident.ts';
+import { fingerprint, SECRET_READ, type Order } from '../core/incident.ts';
 import type { Contained, Contested, Entry, Failed, NextKey, Result } from '../core/report.ts';
 import type { Hold, Row } from '../core/row.ts';
-import { SECRET_READ } from '../core/secret-read.ts';
 import { count } from '../core/text.ts';
 import { HOUR, isoTime, MINUTE } from '../core/time.ts';
 import { describeTarget, hasAccessEnded, type Account, type Policy } from '../policy/policy.ts';
@@ -10,6 +9,7 @@ import { evidenceOf, hasEmptiedWrongAccount, type Attempt } from './attempt.ts';
 import { coversKnownKeys, judge, needsCheck, totalRemoved, type Evidence } from './judge.ts';
 import { belongsTo, describeOwner, keyInUse } from './known-keys.ts';
 import { duplicateOf, isCovered, isWorthTelling, PASSED_OVER, passedOver } from './repeats.ts';
+import { withEntry, withOutbox, withReminded, withSeen } from './state/messages.ts';
 import {
   withContained,
   withHoldEnded,
@@ -18,7 +18,6 @@ import {
   withSecretExposed,
   withSetback,
 } from './state/status.ts';
-import { withEntry, withOutbox, withReminded, withSeen } from './state/telling.ts';
 
 /** One invocation, and Lambda's wait before the next. */
 const HAND_OVER_MS = 18 * MINUTE;

@@ -1,11 +1,12 @@
+import type { Identity } from '../core/identity.ts';
 import { fingerprint } from '../core/incident.ts';
 import type { Failed } from '../core/report.ts';
-import type { Identity, Row } from '../core/row.ts';
+import type { Row } from '../core/row.ts';
 import { DAY, MINUTE } from '../core/time.ts';
-import type { WritingOutlook } from '../noon/write-key.ts';
+import type { WritingOutlook } from '../key-files/write-key.ts';
 import { targetId } from '../policy/policy.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
-import { marksIn, type Mark } from './marks.ts';
+import { marksIn, type Mark } from './labels.ts';
 import { isDealtWith } from './repeats.ts';
 import type { Subject } from './slot.ts';
 

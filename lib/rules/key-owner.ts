@@ -1,6 +1,6 @@
-import { responderRowName, type Identity, type Row } from '../core/row.ts';
-import { isSameAccount } from '../noon/session.ts';
-import { withAnyOf, allResponders, type Policy } from '../policy/policy.ts';
+import { isSameAccount, type Identity } from '../core/identity.ts';
+import { responderRowName, type Row } from '../core/row.ts';
+import { allResponders, withAnyOf, type Policy } from '../policy/policy.ts';
 import { belongsTo } from './known-keys.ts';
 import { accountOfRow, knownIdentity } from './ownership.ts';
 

@@ -1,23 +1,13 @@
-import type { Identity, KnownKey, Row } from '../core/row.ts';
+import { isSameAccount, mergeIdentity, type Identity } from '../core/identity.ts';
+import type { KnownKey, Row } from '../core/row.ts';
 import { MINUTE } from '../core/time.ts';
-import type { NoonKey } from '../noon/key-file.ts';
-import { isSameAccount } from '../noon/session.ts';
+import type { NoonKey } from '../key-files/key-file.ts';
 import type { Account } from '../policy/policy.ts';
 
 /** `issued_at` is by Noon's clock. */
 const CLOCK_SKEW_MS = 5 * MINUTE;
 
 export type PublicKeyFacts = Omit<NoonKey, 'privateKey'>;
-
-/** Both accounts of one identity, the later winning. Nothing when neither says anything. */
-export function mergeIdentity(
-  earlier: Identity | undefined,
-  later: Identity | undefined,
-): Identity | undefined {
-  const channelIdentifier = later?.channelIdentifier ?? earlier?.channelIdentifier;
-  const userCode = later?.userCode ?? earlier?.userCode;
-  return (channelIdentifier ?? userCode) ? { channelIdentifier, userCode } : undefined;
-}
 
 /** The account that a call reaches. Where a user code names it, the policy's channel is never sent and proves nothing. */
 export function namedIdentity({ channelIdentifier, userCode }: Account): Identity {

@@ -3,7 +3,7 @@ import { fingerprint } from '../core/incident.ts';
 import { liveHolds, wantedIn, type Row } from '../core/row.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 import { misplacedKey } from './known-keys.ts';
-import { isRecorded, labelOf, markOf, readLabel, readTimeOf, type Mark } from './marks.ts';
+import { isRecorded, labelOf, markOf, readLabel, readTimeOf, type Mark } from './labels.ts';
 import { holdsPersonsKey } from './plan-locked.ts';
 
 function markFor(row: Row, now: number): (Mark & { since: number }) | undefined {

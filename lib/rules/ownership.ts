@@ -1,15 +1,15 @@
 // Which account of the policy a stored row is about. A row never moves, so its name says only where it was first filed.
-import type { About, Identity, Row } from '../core/row.ts';
+import { identifiersOf, mergeIdentity, type Identity } from '../core/identity.ts';
+import type { About, Row } from '../core/row.ts';
 import {
   accountWith,
   findAccount,
-  identifiersOf,
   targetId,
   withAnyOf,
   type Account,
   type Policy,
 } from '../policy/policy.ts';
-import { belongsTo, keyInUse, mergeIdentity, namedIdentity } from './known-keys.ts';
+import { belongsTo, keyInUse, namedIdentity } from './known-keys.ts';
 
 /** Whom a row that was written without `about` seems to be about. */
 export function identityIn({ key, confirmedFor, holds }: Row): Identity {

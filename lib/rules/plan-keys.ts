@@ -1,8 +1,8 @@
 import type { Fault, KnownKey } from '../core/row.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, HOUR, readableTime } from '../core/time.ts';
+import { servicesOf } from '../policy/policy.ts';
 import { isStaleRead, needsTrial } from './facts.ts';
-import { servicesOf } from './rollouts.ts';
 import { canIssue, enrollCommand, type Slot } from './slot.ts';
 import { withCurrentKey } from './state/keys.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';

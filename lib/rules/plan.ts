@@ -9,8 +9,8 @@ import { isMendedByRenewal, planKeys } from './plan-keys.ts';
 import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
 import { ACCESS_END } from './retries.ts';
 import { withSecretFaults } from './state/keys.ts';
+import { withoutReminders } from './state/messages.ts';
 import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
-import { withoutReminders } from './state/telling.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';
 
 export interface Plan {

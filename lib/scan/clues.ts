@@ -1,4 +1,4 @@
-import { KEY_ID_PREFIX } from '../noon/key-traces.ts';
+import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 
 /** What the text round a key says of it. It proves nothing: anyone can write any id beside any key. */
 export interface Clues {

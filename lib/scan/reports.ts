@@ -1,6 +1,5 @@
 import * as z from 'zod/mini';
-import { decodeText } from '../noon/decode-text.ts';
-import { parseJson } from '../noon/read-answer.ts';
+import { decodeText, parseJson } from '../core/decode-text.ts';
 
 /** One thing that another scanner found. */
 export interface Reported {

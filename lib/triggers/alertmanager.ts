@@ -12,8 +12,9 @@ import {
   parseOrReject,
   unknownTrigger,
   unreadable,
+  type Fields,
+  type Reading,
 } from './reading.ts';
-import type { Fields, Reading } from './reading.ts';
 
 const status = z.enum(['firing', 'resolved']);
 const group = z.object({

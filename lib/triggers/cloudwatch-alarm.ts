@@ -11,8 +11,10 @@ import {
   parseOrReject,
   unknownTrigger,
   unreadable,
+  type Delivery,
+  type Fields,
+  type Reading,
 } from './reading.ts';
-import type { Delivery, Fields, Reading } from './reading.ts';
 
 interface Transition {
   name: string;

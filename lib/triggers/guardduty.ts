@@ -1,9 +1,18 @@
 import * as z from 'zod/mini';
 import { plainText } from '../core/text.ts';
 import { fits, type Policy } from '../policy/policy.ts';
-import { findingIncident, firstTime } from './finding.ts';
-import { detailText, ignored, isFields, ordersFor, parseOrReject, unknownTrigger } from './reading.ts';
-import type { Fields, Reading } from './reading.ts';
+import {
+  detailText,
+  findingIncident,
+  firstTime,
+  ignored,
+  isFields,
+  ordersFor,
+  parseOrReject,
+  unknownTrigger,
+  type Fields,
+  type Reading,
+} from './reading.ts';
 
 const findingSchema = z.object({
   id: z.string(),

@@ -1,21 +1,47 @@
+import * as z from 'zod/mini';
+import { FOLLOW_UP_TASKS, unpackFollowUp } from '../core/follow-up.ts';
+import { makeIncident } from '../core/incident.ts';
 import type { Policy } from '../policy/policy.ts';
+import { readSecretRead } from '../secret-reads/trigger.ts';
 import { readAlerts } from './alertmanager.ts';
 import { readAlarm } from './cloudwatch-alarm.ts';
 import { kindOf, open, recordsIn } from './envelopes.ts';
-import { readFollowUp } from './follow-up.ts';
 import { readGuardDutyFinding } from './guardduty.ts';
 import {
   ignored,
   isFields,
   isolated,
+  parseOrReject,
   unreadable,
   type Delivery,
   type Fields,
   type Reading,
 } from './reading.ts';
 import { readRequest } from './request.ts';
-import { readSecretRead } from './secret-read.ts';
 import { readSecurityHubAction, readSecurityHubFindings } from './security-hub.ts';
+
+const optionalText = z.optional(z.string());
+const incidentSchema = z.object({
+  id: z.string(),
+  source: z.string(),
+  reason: optionalText,
+  requestedBy: optionalText,
+  firedAt: z.optional(z.number()),
+});
+const followUpSchema = z.object({
+  task: z.enum(FOLLOW_UP_TASKS),
+  hop: z.int(),
+  work: z.array(z.object({ incident: incidentSchema, accounts: z.array(z.string()) })),
+});
+
+export function readFollowUp(packed: string): Reading[] {
+  const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
+  return work.map(({ incident, accounts }) => ({
+    kind: 'order',
+    order: { task, incident: makeIncident(incident), accounts },
+    hop,
+  }));
+}
 
 type Reader = (event: Fields, policy: Policy, delivery: Delivery) => Reading[];
 

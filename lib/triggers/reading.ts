@@ -1,9 +1,10 @@
 import * as z from 'zod/mini';
-import type { Order, Task } from '../core/incident.ts';
+import { makeIncident, type Incident, type Order, type Task } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
-import type { SecretRead } from '../core/secret-read.ts';
 import { plainText } from '../core/text.ts';
+import { isoTime, parseTime } from '../core/time.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
+import type { SecretRead } from '../secret-reads/rules.ts';
 
 /** What one part of an event asks for. */
 export type Reading =
@@ -115,4 +116,18 @@ export function ofKind<K extends Reading['kind']>(
   kind: K,
 ): Extract<Reading, { kind: K }>[] {
   return readings.filter((reading): reading is Extract<Reading, { kind: K }> => reading.kind === kind);
+}
+
+/** The first of these that is a time. */
+export function firstTime(...texts: (string | undefined)[]): number | undefined {
+  return texts.map((text) => parseTime(text ?? '')).find((time) => time !== undefined);
+}
+
+/** A finding keeps its id as activity is added, so each last activity is an incident of its own. */
+export function findingIncident(finding: Incident): Incident {
+  const { id, firedAt } = finding;
+  return makeIncident({
+    ...finding,
+    id: `finding:${id}${firedAt === undefined ? '' : `:${isoTime(firedAt)}`}`,
+  });
 }

@@ -1,7 +1,6 @@
 import * as z from 'zod/mini';
-import { SEVERITIES } from '../policy/words.ts';
-import { firstTime } from './finding.ts';
-import { detailText, isFields, parseOrReject } from './reading.ts';
+import { SEVERITIES } from '../policy/policy.ts';
+import { detailText, firstTime, isFields, parseOrReject } from './reading.ts';
 
 /** A finding of Security Hub, whichever of its two formats brought it. */
 export interface HubFinding {

@@ -3,11 +3,19 @@ import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { DAY, readableTime } from '../core/time.ts';
-import { fits, type Policy, type Trigger } from '../policy/policy.ts';
-import { SEVERITIES } from '../policy/words.ts';
-import { findingIncident, firstTime } from './finding.ts';
-import { detailText, ignored, isolated, ordersFor, parseOrReject, unknownTrigger } from './reading.ts';
-import type { Fields, Reading } from './reading.ts';
+import { fits, SEVERITIES, type Policy, type Trigger } from '../policy/policy.ts';
+import {
+  detailText,
+  findingIncident,
+  firstTime,
+  ignored,
+  isolated,
+  ordersFor,
+  parseOrReject,
+  unknownTrigger,
+  type Fields,
+  type Reading,
+} from './reading.ts';
 import { parseHubFinding, type HubFinding } from './security-hub-formats.ts';
 
 const eventSchema = z.object({

@@ -1,8 +1,8 @@
 // What users have stored. These fixtures are never edited: a new format gets a new file and a migration.
 import { expect, test } from 'vitest';
 import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
-import { restartNoteId, serviceRowName } from '../../lib/core/rollout.ts';
-import { Records } from '../../lib/workflows/accounts/records.ts';
+import { restartNoteId, serviceRowName } from '../../lib/restarts/service-row.ts';
+import { Records } from '../../lib/workflows/ledger/account-ledger.ts';
 import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
 import { fixture, store } from '../support/table.ts';
 

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { createProgram } from '../../cli/program.ts';
 import { LocalAws } from '../../drill/aws/local-aws.ts';
-import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
 import { json } from '../../drill/http.ts';
+import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
 import { BUILT_COMMAND, runCommand, runProgram } from '../support/command-line.ts';
 
 test("every drill passes, and none touches the endpoints in the shell's AWS settings", async () => {

@@ -6,7 +6,7 @@ import { AwsFault } from '../../drill/aws/wire.ts';
 import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { ADDRESS } from '../../drill/world.ts';
-import { systemClock } from '../../lib/noon/clock.ts';
+import { systemClock } from '../../lib/core/clock.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { startDeployer } from '../support/in-process.ts';
 import { instrument } from '../support/instrument.ts';

@@ -1,9 +1,9 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { json } from '../../drill/http.ts';
 import { BAD_GATEWAY, cdnPage, NoonSimulator } from '../../drill/noon/simulator.ts';
+import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { Dialer } from '../../lib/net/dialer.ts';
 import { Gateway } from '../../lib/noon/gateway.ts';
-import { parseKeyFile } from '../../lib/noon/key-file.ts';
 import { RateLimit } from '../../lib/noon/rate-limit.ts';
 import { Responder } from '../../lib/noon/responder.ts';
 import { openTransport } from '../../lib/noon/transport.ts';

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { parseKeyFile } from '../../lib/noon/key-file.ts';
-import { formatKeyFile } from '../../lib/noon/write-key.ts';
+import { parseKeyFile } from '../../lib/key-files/key-file.ts';
+import { formatKeyFile } from '../../lib/key-files/write-key.ts';
 
 const { privateKey, publicKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const pem = privateKey.export({ type: 'pkcs8', format: 'pem' });

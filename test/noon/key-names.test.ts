@@ -2,8 +2,8 @@
 import { parse } from 'dotenv';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseKeyFile, parseManagedKey, publicHashOf } from '../../lib/noon/key-file.ts';
-import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/noon/write-key.ts';
+import { parseKeyFile, parseManagedKey, publicHashOf } from '../../lib/key-files/key-file.ts';
+import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
 import { seededKeys } from '../support/seeded-keys.ts';
 
 const [old, next, other] = ['a', 'b', 'c'].map((letter, index) => {

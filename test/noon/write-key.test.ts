@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { parseKeyFile } from '../../lib/noon/key-file.ts';
-import { formatKeyFile, outlookOf } from '../../lib/noon/write-key.ts';
+import { parseKeyFile } from '../../lib/key-files/key-file.ts';
+import { formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
 
 const [old, next] = ['old', 'new'].map((key_id) => {
   const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });

@@ -2,7 +2,7 @@ import { readFileSync, rmSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { integrator } from '../../drill/businesses.ts';
 import { World } from '../../drill/world.ts';
-import { systemClock } from '../../lib/noon/clock.ts';
+import { systemClock } from '../../lib/core/clock.ts';
 import { FunctionProcess } from '../../scripts/packaged/function-process.ts';
 import { packagePolicy } from '../../scripts/packaged/package.ts';
 import { startChannels } from '../support/channels.ts';

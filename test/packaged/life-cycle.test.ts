@@ -11,7 +11,7 @@ import { parseDocument } from 'yaml';
 import { alarmEvent } from '../../drill/alarm-events.ts';
 import { ALARM } from '../../drill/businesses.ts';
 import { NoonSimulator } from '../../drill/noon/simulator.ts';
-import { systemClock } from '../../lib/noon/clock.ts';
+import { systemClock } from '../../lib/core/clock.ts';
 import { Cloud } from '../../scripts/cloud/cloud.ts';
 import { makeCertificate } from '../../scripts/network/certificate.ts';
 import { Link } from '../../scripts/network/link.ts';

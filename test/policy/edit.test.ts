@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { readCsv } from '../../cli/fleet/csv.ts';
 import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
-import { encodeLike } from '../../lib/noon/decode-text.ts';
+import { encodeLike } from '../../lib/core/decode-text.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withAccounts, withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';

@@ -1,7 +1,7 @@
 // What other people do to the account while the kill switch works.
 import { ADDRESS } from '../../drill/world.ts';
+import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
-import { parseKeyFile } from '../../lib/noon/key-file.ts';
 import { asEnvText, damageSecret, SHOP_SECRET, withNoonNames } from '../support/scene.ts';
 
 /** Acts between two of the product's calls, in the seeded order. */

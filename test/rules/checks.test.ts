@@ -3,7 +3,7 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
 import { faultsOf, refuseWrongAccount } from '../../lib/rules/checks.ts';
 import { isStaleRead, missedMarks, needsTrial } from '../../lib/rules/facts.ts';
-import { labelOf, markOf } from '../../lib/rules/marks.ts';
+import { labelOf, markOf } from '../../lib/rules/labels.ts';
 import {
   accountSlot,
   canIssue,

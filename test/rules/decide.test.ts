@@ -3,7 +3,7 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY, HOUR, isoTime, MINUTE } from '../../lib/core/time.ts';
 import { earlierHolds, evidenceOf, removalsSoFar } from '../../lib/rules/attempt.ts';
 import { decide, isSettled, isUnfinished, nextKeyFor } from '../../lib/rules/decide.ts';
-import { decideRehearsal } from '../../lib/rules/rehearsal.ts';
+import { decideRehearsal } from '../../lib/rules/dry-run.ts';
 import { duplicateOf } from '../../lib/rules/repeats.ts';
 import { withClaim } from '../../lib/rules/state/status.ts';
 import {

@@ -1,6 +1,12 @@
 import { expect, test } from 'vitest';
-import { hasFoundKey, isFoundEmpty, keysFound } from '../../lib/rules/emptying.ts';
-import { coversKnownKeys, judge, needsCheck } from '../../lib/rules/judge.ts';
+import {
+  coversKnownKeys,
+  hasFoundKey,
+  isFoundEmpty,
+  judge,
+  keysFound,
+  needsCheck,
+} from '../../lib/rules/judge.ts';
 import { ELSEWHERE, failure, key, removals } from './builders.ts';
 
 const evidence = (fields) => ({

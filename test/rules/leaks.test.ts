@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { nameOfKey } from '../../lib/rules/key-owner.ts';
-import { byUrgency, projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/rules/leaks.ts';
+import { byUrgency, projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/scan/key-status.ts';
 import { account, ELSEWHERE, HERE, IPS, key, NOW, policyOf, row } from './builders.ts';
 
 const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];

@@ -1,7 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/core/incident.ts';
-import { resultsOfLeaving } from '../../lib/rules/departure.ts';
-import { intakeOf, mustStayLocked } from '../../lib/rules/intake.ts';
+import { intakeOf, mustStayLocked } from '../../lib/rules/first-key.ts';
 import { missingLabels, outdatedLabels } from '../../lib/rules/lock-labels.ts';
 import {
   accountOfRow,
@@ -10,8 +9,9 @@ import {
   knownIdentity,
   twinsAmong,
 } from '../../lib/rules/ownership.ts';
+import { resultsOfLeaving } from '../../lib/rules/removal.ts';
 import { whyNotRetryResponder } from '../../lib/rules/retries.ts';
-import { asStored, shownAs, withAbout, withLeaving, withRemoved } from '../../lib/rules/state/life.ts';
+import { asStored, shownAs, withAbout, withLeaving, withRemoved } from '../../lib/rules/state/account.ts';
 import {
   account,
   ELSEWHERE,

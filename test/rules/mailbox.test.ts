@@ -1,5 +1,4 @@
 import { expect, test } from 'vitest';
-import { DAY } from '../../lib/core/time.ts';
 import {
   isFull,
   mailboxOf,
@@ -8,8 +7,9 @@ import {
   withoutLetter,
   withoutStaleLetters,
   withProgress,
-} from '../../lib/rules/state/mailbox.ts';
-import { withRemoved } from '../../lib/rules/state/life.ts';
+} from '../../lib/channels/channel-row.ts';
+import { DAY } from '../../lib/core/time.ts';
+import { withRemoved } from '../../lib/rules/state/account.ts';
 import { NOW, row } from './builders.ts';
 
 const PAGER = { type: 'pagerDuty', minSeverity: 'high' };

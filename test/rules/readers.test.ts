@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
-import { holdsPass, isAllowed, secretsRead, watchersOf } from '../../lib/rules/readers.ts';
+import { withDailyNews } from '../../lib/rules/state/messages.ts';
 import { withSecretExposed } from '../../lib/rules/state/status.ts';
-import { withDailyNews } from '../../lib/rules/state/telling.ts';
+import { holdsPass, isAllowed, secretsRead, watchersOf } from '../../lib/secret-reads/rules.ts';
 import { account, NOW, policyOf, row } from './builders.ts';
 
 const HOME = 'eu-west-1:123456789012';

@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest';
 import { MINUTE } from '../../lib/core/time.ts';
+import { restartOf } from '../../lib/policy/policy.ts';
+import { judgeRollout, keyToRollOut } from '../../lib/restarts/rules.ts';
+import { withRollout, withRolloutCompleted, withRolloutTrouble } from '../../lib/restarts/service-row.ts';
 import { planKeys } from '../../lib/rules/plan-keys.ts';
-import { judgeRollout, keyToRollOut, restartOf } from '../../lib/rules/rollouts.ts';
-import { withRollout, withRolloutCompleted, withRolloutTrouble } from '../../lib/rules/state/rollout.ts';
 import { account, key, NOW, policyOf, row } from './builders.ts';
 
 const rollout = {

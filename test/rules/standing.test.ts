@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
-import { canWaitForReview, isRetryDue, needsReview, nextTry, whyStandDown } from '../../lib/rules/retries.ts';
 import {
   askedBy,
   canEmptyOwnAccount,
@@ -9,7 +8,8 @@ import {
   tripsBreaker,
   whyNoReissue,
   whyNoRenewal,
-} from '../../lib/rules/standing.ts';
+} from '../../lib/rules/key-requests.ts';
+import { canWaitForReview, isRetryDue, needsReview, nextTry, whyStandDown } from '../../lib/rules/retries.ts';
 import { account, ELSEWHERE, hold, incident, key, NOW, policyOf, row, wanted } from './builders.ts';
 
 const order = (task, fields) => ({ task, incident: incident('one', fields) });

@@ -3,8 +3,8 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY } from '../../lib/core/time.ts';
 import { isCovered } from '../../lib/rules/repeats.ts';
 import * as keys from '../../lib/rules/state/keys.ts';
+import * as telling from '../../lib/rules/state/messages.ts';
 import * as status from '../../lib/rules/state/status.ts';
-import * as telling from '../../lib/rules/state/telling.ts';
 import {
   account,
   ELSEWHERE,

@@ -7,9 +7,9 @@ import { ALARM, integrator } from '../../drill/businesses.ts';
 import { World } from '../../drill/world.ts';
 import { createServices } from '../../lib/lambda/services.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
-import { announce } from '../../lib/workflows/announce.ts';
-import { startRun, told } from '../../lib/workflows/run.ts';
-import { unlock } from '../../lib/workflows/unlock.ts';
+import { unlock } from '../../lib/workflows/lockdown/unlock.ts';
+import { announce } from '../../lib/workflows/run/announce.ts';
+import { startRun, told } from '../../lib/workflows/run/run.ts';
 import { instrument } from './instrument.ts';
 import { VirtualClock } from './virtual-clock.ts';
 

@@ -4,7 +4,7 @@ import { addFleet, seller } from '../../drill/businesses.ts';
 import { packFollowUp, unpackFollowUp } from '../../lib/core/follow-up.ts';
 import { countOutcomes } from '../../lib/core/report.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
-import { fitted } from '../../lib/lambda/report.ts';
+import { fitted } from '../../lib/lambda/invocation.ts';
 import { describePage } from '../../lib/policy/description.ts';
 import { startScene } from '../support/scene.ts';
 

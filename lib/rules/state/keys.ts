@@ -1,10 +1,11 @@
 // The changes to a row that concern its keys, and the lease under which they are made.
+import { mergeIdentity, type Identity } from '../../core/identity.ts';
 import { isSameData } from '../../core/lists.ts';
 import type { NewKey } from '../../core/report.ts';
-import type { Fault, FormerKey, Identity, KnownKey, Row } from '../../core/row.ts';
+import type { Fault, FormerKey, KnownKey, Row } from '../../core/row.ts';
 import { isStaleRead, type Facts } from '../facts.ts';
-import { belongsTo, knownKey, mergeIdentity } from '../known-keys.ts';
-import { readTimeOf } from '../marks.ts';
+import { belongsTo, knownKey } from '../known-keys.ts';
+import { readTimeOf } from '../labels.ts';
 
 const MAX_DEAD_KEYS = 50;
 const MAX_FORMER_KEYS = 20;

@@ -4,10 +4,10 @@ import { wantedIn, type Hold, type Row, type Wanted } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
-import type { Mark } from '../marks.ts';
+import type { Mark } from '../labels.ts';
 import { isCovered } from '../repeats.ts';
 import { withCurrentKey, withKeysGone } from './keys.ts';
-import { withSeen } from './telling.ts';
+import { withSeen } from './messages.ts';
 
 const MAX_HANDLED = 500;
 const MAX_HOLDS = 100;

@@ -1,21 +1,21 @@
 // The ledger's part in a deploy. The sweep makes up for any of it that is cut short.
 import pMap from 'p-map';
+import type { Clock } from '../../core/clock.ts';
 import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
 import { isBusy, type Row } from '../../core/row.ts';
 import type { Log, Table } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
-import type { Clock } from '../../noon/clock.ts';
 import type { Comparison } from '../../policy/changes.ts';
 import { accountWith, findAccount, targetId, type Account, type Policy } from '../../policy/policy.ts';
 import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
-import { withRemoved } from '../../rules/state/life.ts';
-import { LEASE_MS } from '../keys/lease.ts';
-import { updateRow } from '../rows.ts';
-import type { Ending } from '../run.ts';
-import { endLife } from './departures.ts';
-import { fileAccounts } from './filing.ts';
-import { Records } from './records.ts';
+import { withRemoved } from '../../rules/state/account.ts';
+import { Records } from '../ledger/account-ledger.ts';
+import { LEASE_MS } from '../ledger/lease.ts';
+import { updateRow } from '../ledger/update-row.ts';
+import type { Ending } from '../run/run.ts';
+import { fileAccounts } from './register.ts';
+import { endLife } from './removed-accounts.ts';
 
 const AT_ONCE = 16;
 

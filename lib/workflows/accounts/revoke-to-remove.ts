@@ -1,8 +1,8 @@
 import type { Report } from '../../core/report.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { withLeaving } from '../../rules/state/life.ts';
-import { updateRow } from '../rows.ts';
-import type { Run } from '../run.ts';
+import { withLeaving } from '../../rules/state/account.ts';
+import { updateRow } from '../ledger/update-row.ts';
+import type { Run } from '../run/run.ts';
 
 /** Locks an account so that no key follows. If its keys are not known to be gone, it is an ordinary account again. */
 export async function revokeToRemove(

@@ -4,9 +4,9 @@ import { logIn } from '../../noon/session.ts';
 import { missedMarks } from '../../rules/facts.ts';
 import { canTry, enrollCommand, type Slot } from '../../rules/slot.ts';
 import { withWorkingKey } from '../../rules/state/keys.ts';
-import type { Run } from '../run.ts';
-import { factsOf } from '../survey.ts';
-import { overtaken, type Lease } from './lease.ts';
+import { factsOf } from '../facts/gather.ts';
+import { overtaken, type Lease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
 import { keyIn } from './secret-key.ts';
 import { secretChanged } from './store-key.ts';
 

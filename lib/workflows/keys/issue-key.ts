@@ -1,12 +1,13 @@
-import { failed, hasCode, Problem } from '../../core/problem.ts';
+import { mergeIdentity } from '../../core/identity.ts';
+import { hasCode, Problem } from '../../core/problem.ts';
 import type { NewKey, Result } from '../../core/report.ts';
 import type { KnownKey, Row } from '../../core/row.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { DAY, HOUR, isoTime, SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import type { NoonKey } from '../../noon/key-file.ts';
-import { belongsTo, describeOwner, knownKey, mergeIdentity } from '../../rules/known-keys.ts';
-import { restartOf } from '../../rules/rollouts.ts';
+import type { NoonKey } from '../../key-files/key-file.ts';
+import { restartOf } from '../../policy/policy.ts';
+import { belongsTo, describeOwner, knownKey } from '../../rules/known-keys.ts';
 import { canTry, enrollCommand, type Slot } from '../../rules/slot.ts';
 import {
   withCurrentKey,
@@ -16,10 +17,10 @@ import {
   withReplaced,
   withSecretFaults,
 } from '../../rules/state/keys.ts';
-import type { Run } from '../run.ts';
+import { resultOfError, type Lease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
 import { noteKey } from './key-notes.ts';
-import type { Lease } from './lease.ts';
-import { createKey, discardKey, isLostCreate, proveKey, readCreated } from './new-key.ts';
+import { createKey, discardKey, proveKey, readCreated } from './new-key.ts';
 import { keyIdIn, secretFacts } from './secret-key.ts';
 import { storeKey } from './store-key.ts';
 import { checkWritableForm, releaseLeftBehind } from './writable-form.ts';
@@ -31,12 +32,6 @@ export interface Purpose {
   onCommit?(row: Row): Row;
   /** Known before the key is made, and reported with it. */
   extras?: Pick<NewKey, 'requestIds' | 'notes' | 'possibleOrphan' | 'responder'>;
-}
-
-export function resultOfError(name: string, error: unknown): Result {
-  const failure = failed(name, error);
-  if (failure.code === 'overtaken') return { account: name, outcome: 'superseded', reason: failure.error };
-  return isLostCreate(error) ? { ...failure, possibleOrphan: true } : failure;
 }
 
 async function commitKey(

@@ -1,11 +1,10 @@
+import { mergeIdentity, type Identity } from '../../core/identity.ts';
 import { isSameData } from '../../core/lists.ts';
 import type { KeyNote } from '../../core/notes.ts';
-import type { Identity } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { publicHashOf, type NoonKey } from '../../noon/key-file.ts';
+import { publicHashOf, type NoonKey } from '../../key-files/key-file.ts';
 import type { Facts } from '../../rules/facts.ts';
-import { mergeIdentity } from '../../rules/known-keys.ts';
-import type { Run } from '../run.ts';
+import type { Run } from '../run/run.ts';
 
 /** By its hash last, so that a key which is found there needs nothing more. */
 async function write({ ledger }: Run, notes: KeyNote[]): Promise<void> {

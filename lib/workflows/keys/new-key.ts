@@ -1,9 +1,10 @@
-import { hasCode, Problem } from '../../core/problem.ts';
-import type { FormerKey, Identity } from '../../core/row.ts';
+import type { Identity } from '../../core/identity.ts';
+import { Problem } from '../../core/problem.ts';
+import type { FormerKey } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
+import { parseKeyFile, type NoonKey } from '../../key-files/key-file.ts';
 import { isNoonError, NoonError } from '../../noon/errors.ts';
-import { parseKeyFile, type NoonKey } from '../../noon/key-file.ts';
 import type { CreatedKey } from '../../noon/responder.ts';
 import { logIn, type Session } from '../../noon/session.ts';
 import { namedIdentity, whereIs } from '../../rules/known-keys.ts';
@@ -15,17 +16,13 @@ import {
   withIntentOrphaned,
   withoutIntent,
 } from '../../rules/state/keys.ts';
-import type { Run } from '../run.ts';
-import type { Lease } from './lease.ts';
+import type { Lease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
 
 type KeyAtNoon = Pick<FormerKey, 'id' | 'owner'>;
 
 async function targetOf(run: Run, { account, responder }: Slot): Promise<Identity> {
   return account ? namedIdentity(account) : run.responder(responder).identify({ budget: run.overtime });
-}
-
-export function isLostCreate(error: unknown): boolean {
-  return hasCode(error, 'create-lost', 'create-timed-out');
 }
 
 /** Records the intent, then creates. The create is never repeated if it may have arrived. */

@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod/mini';
+import { parseJson } from '../../core/decode-text.ts';
 import { liveHolds, wantedIn } from '../../core/row.ts';
 import { PARKED, type Secrets } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { parseJson } from '../../noon/read-answer.ts';
 import type { KeySource, Responder } from '../../noon/responder.ts';
 import type { Session } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import { responderSlot } from '../../rules/slot.ts';
-import type { Run } from '../run.ts';
+import type { Run } from '../run/run.ts';
 import { keyIn } from './secret-key.ts';
 
 const parkedSchema = z.object({

@@ -7,14 +7,12 @@ import type { Account, ResponderPolicy } from '../../policy/policy.ts';
 import { countResponderKeys, knownKey, type KeyCount } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import { withResponderRevoked, withWorkingKey } from '../../rules/state/keys.ts';
-import { scratchRows, updateRow } from '../rows.ts';
-import { makeEntry, type Cause, type Run } from '../run.ts';
+import { isLostCreate, underLease, type Lease, type LeaseCause } from '../ledger/lease.ts';
+import { scratchRows, updateRow } from '../ledger/update-row.ts';
+import { makeEntry, type Cause, type Run } from '../run/run.ts';
 import { issueKey, settleIntent } from './issue-key.ts';
-import type { Lease, LeaseCause } from './lease.ts';
-import { isLostCreate } from './new-key.ts';
 import { parkUnsaved, readParked, unpark, whoNeeds } from './parked-session.ts';
 import { keyIn } from './secret-key.ts';
-import { underLease } from './under-lease.ts';
 
 /** Each lost create may use up one of the account's five keys. */
 const MAX_ORPHANS = 2;

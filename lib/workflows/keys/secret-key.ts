@@ -1,8 +1,8 @@
 import { failed, Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
-import { ONE_KEY_CURE, parseManagedKey, publicHashOf, type NoonKey } from '../../noon/key-file.ts';
-import { KeyFileError } from '../../noon/key-wrapping.ts';
-import { outlookOf } from '../../noon/write-key.ts';
+import { ONE_KEY_CURE, parseManagedKey, publicHashOf, type NoonKey } from '../../key-files/key-file.ts';
+import { KeyFileError } from '../../key-files/key-wrapping.ts';
+import { outlookOf } from '../../key-files/write-key.ts';
 import type { SecretFacts } from '../../rules/facts.ts';
 import { enrollCommand, type Slot } from '../../rules/slot.ts';
 

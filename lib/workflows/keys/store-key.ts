@@ -2,12 +2,12 @@ import { randomUUID } from 'node:crypto';
 import { Problem } from '../../core/problem.ts';
 import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import type { NoonKey } from '../../noon/key-file.ts';
-import { formatKeyFile } from '../../noon/write-key.ts';
-import { isRecorded, markOf } from '../../rules/marks.ts';
+import type { NoonKey } from '../../key-files/key-file.ts';
+import { formatKeyFile } from '../../key-files/write-key.ts';
+import { isRecorded, markOf } from '../../rules/labels.ts';
 import type { Slot } from '../../rules/slot.ts';
-import type { Run } from '../run.ts';
-import { overtaken, type Lease } from './lease.ts';
+import { overtaken, type Lease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
 
 export function secretChanged(slot: Slot): Problem {
   return new Problem(

@@ -1,16 +1,15 @@
 import { Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
-import { ONE_KEY_CURE } from '../../noon/key-file.ts';
-import { keyLeftBehind, outlookOf, type WritingOutlook } from '../../noon/write-key.ts';
+import { ONE_KEY_CURE } from '../../key-files/key-file.ts';
+import { keyLeftBehind, outlookOf, type WritingOutlook } from '../../key-files/write-key.ts';
+import { tryLogin, type Login } from '../../noon/try-key.ts';
 import { belongsTo, describeOwner } from '../../rules/known-keys.ts';
-import type { Login } from '../../rules/leaks.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withOverlapUntil } from '../../rules/state/keys.ts';
-import type { Run } from '../run.ts';
-import type { Lease } from './lease.ts';
+import type { Lease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
 import { keyIdIn } from './secret-key.ts';
-import { tryLogin } from './try-login.ts';
 
 /** The key in the application's own fields, which the next write replaces. `gone`: dead by the ledger, or no key at all. */
 export interface LeftBehind {

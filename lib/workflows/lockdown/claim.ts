@@ -1,3 +1,4 @@
+import { withTimeout } from '../../core/clock.ts';
 import { fingerprint } from '../../core/incident.ts';
 import { wantedIn, type Hold, type Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
@@ -8,10 +9,9 @@ import { NO_REMOVALS } from '../../rules/judge.ts';
 import { isCovered } from '../../rules/repeats.ts';
 import { isRetryDue } from '../../rules/retries.ts';
 import { RETRY_FOR_MS, withClaim, withRestoring } from '../../rules/state/status.ts';
-import type { AccountOrder } from '../resolve-accounts.ts';
-import { TWIN_GRACE_MS, updateRow, watchRow } from '../rows.ts';
-import type { Run } from '../run.ts';
-import { withTimeout } from '../with-timeout.ts';
+import { TWIN_GRACE_MS, updateRow, watchRow } from '../ledger/update-row.ts';
+import type { AccountOrder } from '../run/resolve-accounts.ts';
+import type { Run } from '../run/run.ts';
 import { currentVersion } from './label.ts';
 
 const HOLD_MS = 60 * SECOND;

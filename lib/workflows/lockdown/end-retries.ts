@@ -4,10 +4,10 @@ import { wantedIn, type Row, type Wanted } from '../../core/row.ts';
 import type { Account } from '../../policy/policy.ts';
 import { whyStandDown } from '../../rules/retries.ts';
 import { subjectOf } from '../../rules/slot.ts';
+import { withEntry } from '../../rules/state/messages.ts';
 import { withRetriesEnded, withRetry } from '../../rules/state/status.ts';
-import { withEntry } from '../../rules/state/telling.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
-import { factsOf } from '../survey.ts';
+import { factsOf } from '../facts/gather.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 
 export function waiting(account: string, { incident }: Pick<Wanted, 'incident'>, reason: string): Ending {
   return untold(incident, { account, outcome: 'postponed', reason });

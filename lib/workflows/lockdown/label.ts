@@ -1,13 +1,12 @@
-import { fingerprint } from '../../core/incident.ts';
-import { SECRET_READ } from '../../core/secret-read.ts';
+import { withTimeout } from '../../core/clock.ts';
+import { fingerprint, SECRET_READ } from '../../core/incident.ts';
 import { CURRENT, MARKS, type SecretDescription } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
-import { labelOf, markOf, readLabel, readTimeOf, type Mark } from '../../rules/marks.ts';
-import type { Run } from '../run.ts';
-import { withTimeout } from '../with-timeout.ts';
+import { labelOf, markOf, readLabel, readTimeOf, type Mark } from '../../rules/labels.ts';
+import type { Run } from '../run/run.ts';
 
 /** A secret takes 20 labels, its owner's included. */
 const MAX_DATED_LABELS = 6;

@@ -1,14 +1,15 @@
+import { isSameAccount } from '../../core/identity.ts';
 import { responderRowName } from '../../core/row.ts';
 import type { Log } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Budget } from '../../noon/rate-limit.ts';
 import type { Responder } from '../../noon/responder.ts';
-import { isSameAccount, type Target } from '../../noon/session.ts';
+import type { Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
-import type { AccountOrder } from '../resolve-accounts.ts';
-import type { Run } from '../run.ts';
+import type { AccountOrder } from '../run/resolve-accounts.ts';
+import type { Run } from '../run/run.ts';
 import { begin, claim } from './claim.ts';
 
 function tellsApart(identity: Target, accounts: Target[]): boolean {

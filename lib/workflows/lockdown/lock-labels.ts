@@ -6,7 +6,7 @@ import { findAccount, type Account } from '../../policy/policy.ts';
 import type { Facts } from '../../rules/facts.ts';
 import { missingLabels, outdatedLabels } from '../../rules/lock-labels.ts';
 import { needsReview } from '../../rules/retries.ts';
-import type { Ending, Run } from '../run.ts';
+import type { Ending, Run } from '../run/run.ts';
 import { addLabels } from './label.ts';
 
 /** Secrets Manager takes 50 writes a second, so a larger fleet's labels are left to the sweep. */

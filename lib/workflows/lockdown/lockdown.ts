@@ -7,13 +7,13 @@ import { tolerate } from '../../core/tolerate.ts';
 import { responderId, responderOf } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
 import { isSettled, isUnfinished } from '../../rules/decide.ts';
-import { MAX_HOPS } from '../announce.ts';
-import { resolveAccounts, type AccountOrder } from '../resolve-accounts.ts';
-import { makeEntry, type Ending, type Run } from '../run.ts';
+import { MAX_HOPS } from '../run/announce.ts';
+import { resolveAccounts, type AccountOrder } from '../run/resolve-accounts.ts';
+import { makeEntry, type Ending, type Run } from '../run/run.ts';
+import { rehearse } from './dry-run.ts';
 import { claimAndSort } from './locate-responder.ts';
 import { lockOwnAccount, releaseSession } from './own-account.ts';
 import { record } from './record.ts';
-import { rehearse } from './rehearse.ts';
 import { check, inTime, reopened, revoke } from './revoke.ts';
 
 /** The steps of a lockdown, for the accounts that share one responder. */

@@ -1,7 +1,9 @@
+import { withTimeout } from '../../core/clock.ts';
+import { isSameAccount } from '../../core/identity.ts';
 import { isNewKey, type Result } from '../../core/report.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { isSameAccount, type Target } from '../../noon/session.ts';
+import type { Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import type { Attempt, ResponderNews } from '../../rules/attempt.ts';
 import { isCheckedEmpty } from '../../rules/judge.ts';
@@ -13,8 +15,7 @@ import {
   noteResponderRevoked,
   restoreResponder,
 } from '../keys/restore-responder.ts';
-import { told, type Ending, type Run } from '../run.ts';
-import { withTimeout } from '../with-timeout.ts';
+import { told, type Ending, type Run } from '../run/run.ts';
 import { noteRestoring } from './claim.ts';
 import { locateResponder } from './locate-responder.ts';
 import { check, inTime, isOutOfTime, revoke } from './revoke.ts';

@@ -6,8 +6,8 @@ import { describeTarget } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
 import { decide, type Decision } from '../../rules/decide.ts';
 import { duplicateOf } from '../../rules/repeats.ts';
-import { leftUntold, recordDecision } from '../rows.ts';
-import { told, untold, type Ending, type Run } from '../run.ts';
+import { leftUntold, recordDecision } from '../ledger/update-row.ts';
+import { told, untold, type Ending, type Run } from '../run/run.ts';
 import { waiting } from './end-retries.ts';
 import { label, labelRead } from './label.ts';
 

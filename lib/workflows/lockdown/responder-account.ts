@@ -1,21 +1,14 @@
+import { identifiersOf, isSameAccount, projectOf, type Identity } from '../../core/identity.ts';
 import type { Order } from '../../core/incident.ts';
 import { failed, Problem } from '../../core/problem.ts';
 import type { Failed } from '../../core/report.ts';
-import { isResponderAccount, responderAccountName, responderRowName, type Identity } from '../../core/row.ts';
-import { tolerate } from '../../core/tolerate.ts';
+import { isResponderAccount, responderAccountName, responderRowName } from '../../core/row.ts';
 import { plainText } from '../../core/text.ts';
-import { isSameAccount } from '../../noon/session.ts';
-import {
-  allResponders,
-  byName,
-  identifiersOf,
-  type Account,
-  type ResponderPolicy,
-} from '../../policy/policy.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { allResponders, byName, type Account, type ResponderPolicy } from '../../policy/policy.ts';
 import { revokeAllCommand } from '../../rules/known-keys.ts';
-import { projectOf } from '../../rules/leaks.ts';
-import { MAX_HOPS } from '../announce.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
+import { MAX_HOPS } from '../run/announce.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { lockdown } from './lockdown.ts';
 
 export function responderBehind(run: Run, name: string): ResponderPolicy | undefined {

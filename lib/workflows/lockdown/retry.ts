@@ -15,9 +15,9 @@ import {
 } from '../../rules/retries.ts';
 import { responderSlot } from '../../rules/slot.ts';
 import { withRetry } from '../../rules/state/status.ts';
-import { endLife } from '../accounts/departures.ts';
-import type { Ending, Run } from '../run.ts';
-import { factsOf } from '../survey.ts';
+import { endLife } from '../accounts/removed-accounts.ts';
+import { factsOf } from '../facts/gather.ts';
+import type { Ending, Run } from '../run/run.ts';
 import { endRetries, waiting } from './end-retries.ts';
 import { lockdown } from './lockdown.ts';
 import { guarding, identityOf, responderAccount, responderBehind } from './responder-account.ts';

@@ -5,9 +5,9 @@ import { responderOf } from '../../policy/policy.ts';
 import { hasEmptiedWrongAccount, type Attempt } from '../../rules/attempt.ts';
 import { needsCheck, type Removals } from '../../rules/judge.ts';
 import type { Park } from '../keys/parked-session.ts';
-import { checkEmpty, removeAll } from '../remove-all.ts';
-import type { Run } from '../run.ts';
+import type { Run } from '../run/run.ts';
 import { claim, mayRemove, renewClaim, waitForTwin } from './claim.ts';
+import { checkEmpty, removeAll } from './remove-all.ts';
 
 const CALLED_OFF = new Problem(
   'ledger-failed',

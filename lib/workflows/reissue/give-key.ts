@@ -1,22 +1,21 @@
 import { failed, hasCode, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import { count } from '../../core/text.ts';
-import { outlookOf } from '../../noon/write-key.ts';
+import { outlookOf } from '../../key-files/write-key.ts';
 import type { Account } from '../../policy/policy.ts';
 import { refuseWrongAccount } from '../../rules/checks.ts';
+import { tripsBreaker } from '../../rules/key-requests.ts';
 import { goneWithAccount } from '../../rules/known-keys.ts';
 import { holdsPersonsKey, personsKeyCure } from '../../rules/plan-locked.ts';
 import type { Slot } from '../../rules/slot.ts';
-import { tripsBreaker } from '../../rules/standing.ts';
 import { withDeadKeys } from '../../rules/state/keys.ts';
 import { withBreakerOpen, withSecretExposed, withUnlocked } from '../../rules/state/status.ts';
-import { emptyAgain, type Emptied } from '../empty-again.ts';
+import { factsOf } from '../facts/gather.ts';
 import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
-import type { Lease } from '../keys/lease.ts';
-import { isLostCreate } from '../keys/new-key.ts';
 import { refuseConflict } from '../keys/writable-form.ts';
-import type { Run } from '../run.ts';
-import { factsOf } from '../survey.ts';
+import { isLostCreate, type Lease } from '../ledger/lease.ts';
+import { emptyAgain, type Emptied } from '../lockdown/empty-again.ts';
+import type { Run } from '../run/run.ts';
 
 const MAX_CREATES = 3;
 

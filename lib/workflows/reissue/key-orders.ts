@@ -3,11 +3,11 @@ import type { FollowUp } from '../../core/follow-up.ts';
 import type { Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
-import { askedBy } from '../../rules/standing.ts';
-import { MAX_HOPS } from '../announce.ts';
+import { askedBy } from '../../rules/key-requests.ts';
 import { reviewLockdown } from '../lockdown/end-retries.ts';
-import { actionOf, resolveAccounts, type AccountOrder } from '../resolve-accounts.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
+import { MAX_HOPS } from '../run/announce.ts';
+import { actionOf, resolveAccounts, type AccountOrder } from '../run/resolve-accounts.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { reissue } from './reissue.ts';
 import { renew } from './renew.ts';
 

@@ -3,14 +3,13 @@ import { failed, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { hasAccessEnded, type Account } from '../../policy/policy.ts';
+import { isOwed, mayReissue, requestId, whyNoReissue } from '../../rules/key-requests.ts';
 import { accountSlot, canIssue, type Slot } from '../../rules/slot.ts';
-import { isOwed, mayReissue, requestId, whyNoReissue } from '../../rules/standing.ts';
 import { withDebt, withHandled, withoutDebt } from '../../rules/state/status.ts';
-import { catchUp } from '../catch-up.ts';
-import { resultOfError } from '../keys/issue-key.ts';
-import { Lease } from '../keys/lease.ts';
-import { leftUntold, updateRow } from '../rows.ts';
-import { makeEntry, told, type Ending, type Run } from '../run.ts';
+import { catchUp } from '../facts/missed-lockdowns.ts';
+import { Lease, resultOfError } from '../ledger/lease.ts';
+import { leftUntold, updateRow } from '../ledger/update-row.ts';
+import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
 import { giveKey } from './give-key.ts';
 
 /** The account's slot, unless the policy rules a new key out. */

@@ -3,17 +3,17 @@ import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Account } from '../../policy/policy.ts';
 import { faultsOf, refuseWrongAccount } from '../../rules/checks.ts';
+import { requestId, whyNoRenewal } from '../../rules/key-requests.ts';
 import type { Slot } from '../../rules/slot.ts';
-import { requestId, whyNoRenewal } from '../../rules/standing.ts';
 import { withCurrentKey, withSecretNoted } from '../../rules/state/keys.ts';
 import { withHandled } from '../../rules/state/status.ts';
-import { catchUp } from '../catch-up.ts';
+import { factsOf, withTrial } from '../facts/gather.ts';
+import { catchUp } from '../facts/missed-lockdowns.ts';
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
-import { issueKey, resultOfError, settleIntent, type Purpose } from '../keys/issue-key.ts';
-import { Lease } from '../keys/lease.ts';
-import { leftUntold } from '../rows.ts';
-import { makeEntry, told, type Ending, type Run } from '../run.ts';
-import { factsOf, withTrial } from '../survey.ts';
+import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
+import { Lease, resultOfError } from '../ledger/lease.ts';
+import { leftUntold } from '../ledger/update-row.ts';
+import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
 import { slotToFill } from './reissue.ts';
 
 /** What a renewal is there to mend: the secret's key cannot be relied on, so it is not asked to log in first. */

@@ -6,13 +6,12 @@ import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
 import type { Plan } from '../../rules/plan.ts';
 import { withCurrentKey, withReplaced } from '../../rules/state/keys.ts';
+import { withEntry, withReminded } from '../../rules/state/messages.ts';
 import { withAskedAgain } from '../../rules/state/status.ts';
-import { withEntry, withReminded } from '../../rules/state/telling.ts';
 import type { Step } from '../../rules/step.ts';
-import { caughtUp } from '../catch-up.ts';
-import { resultOfError } from '../keys/issue-key.ts';
-import { Lease } from '../keys/lease.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
+import { caughtUp } from '../facts/missed-lockdowns.ts';
+import { Lease, resultOfError } from '../ledger/lease.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
 import { mendSecret } from './mend-secret.ts';
 

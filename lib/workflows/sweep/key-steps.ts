@@ -6,17 +6,17 @@ import { keyIdsIn } from '../../rules/facts.ts';
 import { describeOwner } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import { withDeadKeys, withoutFormerKey, withRemoval } from '../../rules/state/keys.ts';
+import { withoutReminders } from '../../rules/state/messages.ts';
 import { withEmptiedAgain } from '../../rules/state/status.ts';
-import { withoutReminders } from '../../rules/state/telling.ts';
 import type { Step } from '../../rules/step.ts';
-import { emptyAgain } from '../empty-again.ts';
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { issueKey, settleIntent } from '../keys/issue-key.ts';
-import type { Lease } from '../keys/lease.ts';
 import { removeById } from '../keys/new-key.ts';
 import { keyIdIn, secretFacts } from '../keys/secret-key.ts';
 import { secretChanged } from '../keys/store-key.ts';
-import type { Run } from '../run.ts';
+import type { Lease } from '../ledger/lease.ts';
+import { emptyAgain } from '../lockdown/empty-again.ts';
+import type { Run } from '../run/run.ts';
 
 export async function renew(run: Run, lease: Lease, slot: Slot): Promise<Result> {
   const current = await confirmCurrentKey(run, lease, slot, 'it was not renewed');

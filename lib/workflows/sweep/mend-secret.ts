@@ -1,16 +1,16 @@
 import type { Result } from '../../core/report.ts';
 import { STAGED } from '../../core/stores.ts';
-import { restartOf } from '../../rules/rollouts.ts';
+import { restartOf } from '../../policy/policy.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withMended, withMending, withSecretFaults } from '../../rules/state/keys.ts';
-import { withReminded } from '../../rules/state/telling.ts';
+import { withReminded } from '../../rules/state/messages.ts';
 import type { Step } from '../../rules/step.ts';
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
-import type { Lease } from '../keys/lease.ts';
 import { keyIn } from '../keys/secret-key.ts';
 import { storeKey } from '../keys/store-key.ts';
 import { checkWritableForm } from '../keys/writable-form.ts';
-import type { Run } from '../run.ts';
+import type { Lease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
 
 /** Copies the current key into the application's own fields, which an earlier release left alone. It makes and removes no key. */
 export async function mendSecret(

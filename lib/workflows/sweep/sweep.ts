@@ -6,12 +6,12 @@ import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
 import { planSweep, type Plan } from '../../rules/plan.ts';
 import { subjectsOf } from '../../rules/slot.ts';
-import { followPolicy } from '../accounts/departures.ts';
+import { followPolicy } from '../accounts/removed-accounts.ts';
+import { survey } from '../facts/gather.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
 import { tendLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run.ts';
-import { survey } from '../survey.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { carryOut } from './carry-out.ts';
 
 /** Secrets Manager takes about 50 writes a second. */

@@ -1,0 +1,164 @@
+// The changes to a channel's row: what it is to hear, and which incidents it waits to hear the end of.
+import { isSameData, takeBytes } from '../core/lists.ts';
+import type { Row } from '../core/row.ts';
+import { DAY } from '../core/time.ts';
+import { isAtLeast, type Level } from '../notify/severity.ts';
+import type { Channel } from '../policy/policy.ts';
+import { MAX_WAITING, rowOf, type Bulletin, type Down, type Matter, type Message } from './bulletin.ts';
+
+/** An incident that a channel has heard of, and that is not over. */
+export interface Alert extends Omit<Matter, 'isOver'> {
+  /** The level of each page so far. */
+  paged: Level[];
+}
+
+/** What waits to be sent to one channel. Only a pager gets `page` and `resolve`; `turn` counts an incident's pages from 0. */
+export type Letter = { id: string; at: number } & (
+  | { kind: 'message'; message: Message }
+  | { kind: 'page'; message: Message; key: string; level: Level; turn: number }
+  | { kind: 'resolve'; key: string; level: Level; turn: number }
+);
+
+export interface Mailbox {
+  queue: Letter[];
+  alerts: Alert[];
+  /** The latest bulletins that it has taken. */
+  taken: string[];
+}
+
+const MAX_TAKEN = 200;
+/** With the queue, well within DynamoDB's 400 KB. */
+const MAX_ALERT_BYTES = 100 * 1024;
+const MAX_QUEUE_BYTES = 150 * 1024;
+const ALERT_LIFE_MS = 90 * DAY;
+const LETTER_LIFE_MS = DAY;
+
+export const mailboxOf = (row: Row): Mailbox => row.mailbox ?? { queue: [], alerts: [], taken: [] };
+
+export function isFull(row: Row): boolean {
+  const { queue } = mailboxOf(row);
+  return takeBytes(queue, MAX_QUEUE_BYTES).length < queue.length;
+}
+
+function withMailbox(row: Row, changes: Partial<Mailbox>): Row {
+  const mailbox = { ...mailboxOf(row), ...changes };
+  return isSameData(mailbox, mailboxOf(row)) ? row : { ...row, mailbox };
+}
+
+export function withLetters(row: Row, letters: Letter[]): Row {
+  const { queue } = mailboxOf(row);
+  const fresh = letters.filter(({ id }) => !queue.some((letter) => letter.id === id));
+  return withMailbox(row, { queue: [...queue, ...fresh] });
+}
+
+export function withoutLetter(row: Row, id: string): Row {
+  return withMailbox(row, { queue: mailboxOf(row).queue.filter((letter) => letter.id !== id) });
+}
+
+/** A page that is a day late would wake someone for nothing. A resolve is never too late. */
+export function withoutStaleLetters(row: Row, now: number): Row {
+  const isWanted = ({ kind, at }: Letter): boolean =>
+    now - at < (kind === 'resolve' ? ALERT_LIFE_MS : LETTER_LIFE_MS);
+  return withMailbox(row, { queue: mailboxOf(row).queue.filter(isWanted) });
+}
+
+function withTaken(row: Row, id: string): Row {
+  return withMailbox(row, { taken: [...mailboxOf(row).taken, id].slice(-MAX_TAKEN) });
+}
+
+/** Only a turn for the worse is a new page. News of mere progress, at `info`, is no turn for the better. */
+function merged(open: Alert | undefined, matter: Matter, isGrave: boolean): Alert {
+  const isWorse = isGrave && !(open && isAtLeast(open.level, matter.level));
+  const downs = [...(open?.waiting ?? []), ...matter.waiting].sort((a, b) => a.at - b.at);
+  const waiting = [...new Map(downs.map((down) => [rowOf(down), down])).values()];
+  return {
+    ...(open ?? matter),
+    level: open && matter.level === 'info' ? open.level : matter.level,
+    waiting: waiting.slice(0, MAX_WAITING),
+    isFleet: open?.isFleet || matter.isFleet || waiting.length > MAX_WAITING || undefined,
+    paged: [...(open?.paged ?? []), ...(isWorse ? [matter.level] : [])],
+  };
+}
+
+const resolves = ({ key, paged }: Alert, at: number): Letter[] =>
+  paged.map((level, turn) => ({ id: `resolve ${key} ${turn} ${at}`, at, kind: 'resolve', key, level, turn }));
+
+/** A channel hears what is grave enough for it, and whatever follows in an incident that it has heard of. */
+export function withBulletin(row: Row, channel: Channel, bulletin: Bulletin, now: number): Row {
+  const { id, message, matters } = bulletin;
+  if (mailboxOf(row).taken.includes(id)) return row;
+  const alerts = new Map(mailboxOf(row).alerts.map((alert) => [alert.key, alert]));
+  const heard = matters.filter(({ key, level }) => alerts.has(key) || isAtLeast(level, channel.minSeverity));
+  if (heard.length === 0) return row;
+
+  const pages = heard.flatMap((matter): Letter[] => {
+    const { key, title, level, isOver } = matter;
+    const open = alerts.get(key);
+    alerts.delete(key);
+    if (isOver) return open ? resolves(open, now) : [];
+    const isGrave = isAtLeast(level, channel.minSeverity);
+    const alert = merged(open, matter, isGrave);
+    if (alert.level !== 'info') alerts.set(key, alert);
+    const page = {
+      id: `${id} ${key}`,
+      at: now,
+      key,
+      level,
+      turn: alert.paged.length - 1,
+      message: { ...message, title },
+    };
+    return isGrave && level === alert.paged.at(-1) ? [{ ...page, kind: 'page' }] : [];
+  });
+  const letters: Letter[] =
+    channel.type === 'pagerDuty' ? pages : [{ id, at: now, kind: 'message', message }];
+  const newest = takeBytes([...alerts.values()].reverse(), MAX_ALERT_BYTES).reverse();
+  return withTaken(withLetters(withMailbox(row, { alerts: newest }), letters), id);
+}
+
+/** What the ledger says of the accounts that alerts wait for. */
+export interface Progress {
+  /** By where they are filed. An account that has been removed counts as unlocked. */
+  rows: Map<string, Row>;
+  /** For a fleet's alert whose listed accounts are all back: its others that are not. */
+  others: Map<string, Down[]>;
+}
+
+/** A lockdown that the ledger missed leaves the row active, so that alone shows nothing. */
+export function stillWaiting(waiting: Down[], rows: Progress['rows']): Down[] {
+  return waiting.filter((down) => {
+    const row = rows.get(rowOf(down));
+    return row?.status !== 'active' || (row.unlockedAt ?? 0) < down.at;
+  });
+}
+
+/** Ends the alerts whose accounts are all back. `bulletin` is the news in hand, which chat hears if it is the cause. */
+export function withProgress(
+  row: Row,
+  channel: Channel,
+  { rows, others }: Progress,
+  bulletin: Bulletin | undefined,
+  now: number,
+): Row {
+  const { alerts, taken } = mailboxOf(row);
+  const [open, letters]: [Alert[], Letter[]] = [[], []];
+  let isCause = false;
+  for (const alert of alerts.filter(({ at }) => now - at < ALERT_LIFE_MS)) {
+    const left = stillWaiting(alert.waiting, rows);
+    const waiting = left.length === 0 && alert.isFleet ? (others.get(alert.key) ?? alert.waiting) : left;
+    const isTold = alert.waiting.some(
+      (down) => !left.includes(down) && bulletin?.recovered.includes(down.name),
+    );
+    isCause ||= isTold;
+    if (waiting.length > 0 || alert.waiting.length === 0) open.push({ ...alert, waiting });
+    else if (channel.type === 'pagerDuty') letters.push(...resolves(alert, now));
+    else if (!isTold) {
+      const text = 'Each of its accounts is unlocked again.';
+      const message = { title: `Over: ${alert.title}`, text, steps: [] };
+      letters.push({ id: `over ${alert.key} ${alert.at}`, at: now, kind: 'message', message });
+    }
+  }
+  const changed = withLetters(withMailbox(row, { alerts: open }), letters);
+  if (!bulletin || !isCause || channel.type === 'pagerDuty' || taken.includes(bulletin.id)) return changed;
+  const { id, message } = bulletin;
+  return withTaken(withLetters(changed, [{ id, at: now, kind: 'message', message }]), id);
+}

@@ -1,0 +1,109 @@
+// What each service is sent. None of these lets text format, link or mention.
+import { fingerprint } from '../core/incident.ts';
+import { stackName, type StackInfo } from '../core/stack-names.ts';
+import { shorten } from '../core/text.ts';
+import { defused } from '../notify/message-text.ts';
+import { severityOf } from '../notify/severity.ts';
+import type { Message } from './bulletin.ts';
+import type { Letter } from './channel-row.ts';
+
+const MAX_TEAMS_LINES = 70;
+
+/** Clients make links of addresses even in plain text, and Teams fills in {{...}}. */
+const inert = (text: string): string =>
+  defused(text)
+    .replaceAll('://', ':\u200b//')
+    .replace(/\bwww\./gi, (start) => `${start}\u200b`)
+    .replace(/\{(?=\{)/g, '{\u200b');
+
+function partsOf({ title, text, steps }: Message, stack: StackInfo): [title: string, ...body: string[]] {
+  const todo = steps.map((step, index) => `${index + 1}. ${step.replaceAll('`', '')}`);
+  const body = [
+    shorten(inert(text), 2500),
+    todo.length > 0 ? shorten(inert(['What to do:', ...todo].join('\n')), 1280) : '',
+    `Stack: ${stackName(stack.stage)} in ${stack.region}`,
+  ];
+  return [shorten(inert(title), 200), ...body.filter(Boolean)];
+}
+
+export function slackForm(message: Message, stack: StackInfo): object {
+  const [title, ...body] = partsOf(message, stack);
+  const fitted = (text: string, maxLength: number): string =>
+    shorten(text.replaceAll('&', '&amp;'), maxLength).replace(/&[amp]*(?=\.{3}$)/, '');
+  const plain = (text: string, maxLength: number): object => ({
+    type: 'plain_text',
+    text: fitted(text, maxLength),
+    emoji: false,
+  });
+  return {
+    text: fitted(title, 300),
+    mrkdwn: false,
+    unfurl_links: false,
+    unfurl_media: false,
+    blocks: [
+      { type: 'header', text: plain(title, 150) },
+      ...body.map((text) => ({ type: 'section', text: plain(text, 3000) })),
+    ],
+  };
+}
+
+/** A TextBlock would obey Markdown, and a TextRun does not. */
+export function teamsForm(message: Message, stack: StackInfo): object {
+  const [title, ...body] = partsOf(message, stack);
+  const block = (run: object, spacing: string): object => ({
+    type: 'RichTextBlock',
+    spacing,
+    inlines: [{ type: 'TextRun', ...run }],
+  });
+  const lines = body.flatMap((part) =>
+    part
+      .split('\n')
+      .filter(Boolean)
+      .slice(0, MAX_TEAMS_LINES)
+      .map((text, index) => block({ text }, index === 0 ? 'Medium' : 'None')),
+  );
+  const content = {
+    $schema: 'http://adaptivecards.io/schemas/adaptive-card.json',
+    type: 'AdaptiveCard',
+    version: '1.2',
+    msteams: { width: 'Full' },
+    body: [block({ text: title, weight: 'Bolder', size: 'Medium' }, 'None'), ...lines],
+  };
+  return {
+    type: 'message',
+    attachments: [{ contentType: 'application/vnd.microsoft.card.adaptive', contentUrl: null, content }],
+  };
+}
+
+/** Telegram finds links, mentions and commands in any text but a preformatted block. */
+export function telegramForm(message: Message, stack: StackInfo, chatId: string | undefined): object {
+  const text = partsOf(message, stack).join('\n\n');
+  return {
+    chat_id: chatId,
+    text,
+    entities: [{ type: 'pre', offset: 0, length: text.length }],
+    link_preview_options: { is_disabled: true },
+  };
+}
+
+/** A trigger on an alert that is acknowledged wakes nobody, so each turn for the worse has its own key. */
+export function pagerDutyForm(
+  letter: Exclude<Letter, { kind: 'message' }>,
+  stack: StackInfo,
+  routingKey: string,
+): object {
+  const source = stackName(stack.stage);
+  const dedupKey = `${source}-${fingerprint(stack.notificationTopicArn + letter.key)}-${letter.turn}-${letter.level}`;
+  const common = { routing_key: routingKey, dedup_key: dedupKey };
+  if (letter.kind === 'resolve') return { ...common, event_action: 'resolve' };
+  const [summary, ...body] = partsOf(letter.message, stack);
+  const severity = { info: 'info', high: 'error', critical: 'critical' }[severityOf(letter.level)];
+  const payload = {
+    summary,
+    source,
+    severity,
+    timestamp: new Date(letter.at).toISOString(),
+    custom_details: { details: body.join('\n\n') },
+  };
+  return { ...common, event_action: 'trigger', payload };
+}

@@ -1,0 +1,78 @@
+import { fingerprint } from '../core/incident.ts';
+import { groupBy, takeBytes } from '../core/lists.ts';
+import type { Entry } from '../core/report.ts';
+import { shorten } from '../core/text.ts';
+import { draft } from '../notify/digest.ts';
+import { bodyText, withStackFlags, type Stack } from '../notify/message-text.ts';
+import { levelOf, levelOfEntry } from '../notify/severity.ts';
+import { MAX_WAITING, type Bulletin, type Matter } from './bulletin.ts';
+
+// Together they fit Telegram's 4,096 characters, the least room of any channel.
+const MAX_TITLE = 200;
+const MAX_TEXT = 2400;
+const MAX_STEPS_BYTES = 1200;
+/** More incidents than this in one message are one storm, and one page. */
+const MAX_MATTERS = 5;
+const MAX_RECOVERED = 1000;
+
+/** Each sweep and heartbeat is an incident of its own, so a fault that lasts is known by what it is. */
+function keyOf(entries: [Entry, ...Entry[]]): string {
+  const faults = entries.filter((entry) => levelOfEntry(entry) !== 'info');
+  if (faults.length === 0 || faults.some(({ action }) => action !== 'sweep' && action !== 'heartbeat'))
+    return entries[0].incident.id;
+  const causes = faults.map(
+    ({ result }) => `${result.account} ${'code' in result ? result.code : result.outcome}`,
+  );
+  return `routine:${fingerprint(causes.sort().join())}`;
+}
+
+const isRecovery = ({ action, result }: Entry): boolean =>
+  (action === 'reissue' && result.outcome === 'reissued') ||
+  ['enrolled', 'unlocked', 'removed'].includes(result.outcome);
+
+function awaitsRecovery({ action, result }: Entry): boolean {
+  const isDown = ['contained', 'failed', 'held'].includes(result.outcome);
+  return result.outcome === 'contested' || (isDown && (action === 'lockdown' || action === 'reissue'));
+}
+
+/** Where an account's row is filed. Nothing for a name that the policy lacks. */
+type PlaceOf = (name: string) => string | undefined;
+
+function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): Matter {
+  const down = entries.filter((entry) => awaitsRecovery(entry) && placeOf(entry.result.account));
+  return {
+    key: keyOf(entries),
+    title: shorten(draft(entries).title, MAX_TITLE),
+    level: levelOf(entries),
+    at: (down.length > 0 ? down : entries).reduce((first, { at }) => Math.min(first, at), Infinity),
+    waiting: down.slice(0, MAX_WAITING).map(({ result: { account: name }, at }) => ({
+      name,
+      row: placeOf(name) === name ? undefined : placeOf(name),
+      at,
+    })),
+    isFleet: down.length > MAX_WAITING || undefined,
+    isOver: entries.every(({ result }) => result.outcome === 'restarted') || undefined,
+  };
+}
+
+export function toBulletin(entries: [Entry, ...Entry[]], stack: Stack, placeOf: PlaceOf): Bulletin {
+  const { title, paragraphs, steps } = draft(entries);
+  const groups = [...groupBy(entries, ({ incident }) => incident.id).values()];
+  const shortened = paragraphs.map((paragraph) => shorten(paragraph, MAX_TEXT / 2));
+  return {
+    id: fingerprint(entries.map(({ id, result }) => id + result.outcome).join()),
+    message: {
+      title: shorten(title, MAX_TITLE),
+      text: bodyText(shortened, MAX_TEXT - 100),
+      steps: takeBytes(
+        steps.map((step) => withStackFlags(step, stack)),
+        MAX_STEPS_BYTES,
+      ),
+    },
+    matters: (groups.length > MAX_MATTERS ? [entries] : groups).map((group) => matterOf(group, placeOf)),
+    recovered: entries
+      .filter(isRecovery)
+      .slice(0, MAX_RECOVERED)
+      .map(({ result }) => result.account),
+  };
+}

@@ -1,0 +1,47 @@
+import * as z from 'zod/mini';
+import { fingerprint } from '../core/incident.ts';
+import { plainText } from '../core/text.ts';
+import { parseTime } from '../core/time.ts';
+import { open, recordsIn } from '../triggers/envelopes.ts';
+import { isFields, parseOrReject, type Delivery } from '../triggers/reading.ts';
+import { bulletinMessage, type Bulletin } from './bulletin.ts';
+const stacksAlarm = z.object({
+  AlarmName: z.string(),
+  AlarmDescription: z.nullish(z.string()),
+  NewStateValue: z.string(),
+  NewStateReason: z.nullish(z.string()),
+  OldStateValue: z.nullish(z.string()),
+  StateChangeTime: z.string(),
+});
+
+function alarmBulletin(alarm: z.infer<typeof stacksAlarm>, now: number): Bulletin[] {
+  const { AlarmName, AlarmDescription, NewStateValue, NewStateReason, OldStateValue, StateChangeTime } =
+    alarm;
+  const isOver = NewStateValue === 'OK' && OldStateValue === 'ALARM';
+  if (!isOver && NewStateValue !== 'ALARM') return [];
+  const name = plainText(AlarmName, 150);
+  const title = isOver ? `The alarm ${name} is green again` : `The alarm ${name} has fired`;
+  const lines = [isOver ? '' : AlarmDescription, NewStateReason].flatMap((line) =>
+    line ? plainText(line) : [],
+  );
+  const level = isOver ? 'info' : 'critical';
+  const at = parseTime(StateChangeTime) ?? now;
+  return [
+    {
+      id: fingerprint(AlarmName + StateChangeTime + NewStateValue),
+      message: { title, text: lines.join('\n'), steps: [] },
+      matters: [{ key: `watchdog:${name}`, title, level, at, waiting: [], isOver }],
+      recovered: [],
+    },
+  ];
+}
+
+/** What SNS brings the channels function: another function's bulletin, or one of the stack's own alarms. */
+export function readBulletins(event: unknown, delivery: Delivery, now: number): Bulletin[] {
+  return (recordsIn(event) ?? [event]).flatMap((record) => {
+    const content = isFields(record) ? open(record, delivery)?.content : undefined;
+    return isFields(content) && 'AlarmName' in content
+      ? alarmBulletin(parseOrReject(stacksAlarm, content, 'an alarm'), now)
+      : parseOrReject(bulletinMessage, content, 'a message for the channels').bulletin;
+  });
+}

@@ -1,0 +1,136 @@
+import { fingerprint } from '../core/incident.ts';
+import { failed } from '../core/problem.ts';
+import { NO_ACCOUNT, type Result } from '../core/report.ts';
+import { emptyRow, type Row } from '../core/row.ts';
+import type { RowStore } from '../core/stores.ts';
+import { count } from '../core/text.ts';
+import { MINUTE } from '../core/time.ts';
+import { tolerate } from '../core/tolerate.ts';
+import { describeChannel, findAccount, type Channel } from '../policy/policy.ts';
+import { scratchRows, updateRow } from '../workflows/ledger/update-row.ts';
+import type { Run } from '../workflows/run/run.ts';
+import { MAX_WAITING, rowOf, type Bulletin, type Down } from './bulletin.ts';
+import {
+  isFull,
+  mailboxOf,
+  stillWaiting,
+  withBulletin,
+  withLetters,
+  withProgress,
+  type Alert,
+  type Letter,
+  type Progress,
+} from './channel-row.ts';
+import { deliver, sendPatiently, type Courier, type Outcome } from './send-queue.ts';
+
+/** A storm of incidents has one alert, under the first one's id. Its other lockdowns ended within one invocation of that. */
+const STORM_MS = 15 * MINUTE;
+
+export type OpenCourier = (channel: Channel) => Promise<Courier>;
+
+const rowNameOf = ({ type, secret, chatId }: Channel): string =>
+  `channel:${type}:${fingerprint(`${secret} ${chatId ?? ''}`)}`;
+
+/** By where they are filed, since their names may have changed. */
+function rowsOf(run: Run, downs: Down[]): Promise<Progress['rows']> {
+  return run.records.table.readMany(downs.map(rowOf));
+}
+
+/** The accounts of a fleet that have not been back since the alert. The index lags, so each is read again. */
+async function othersOf(run: Run, { key, at }: Alert): Promise<Down[]> {
+  const listed = (await Promise.all([run.ledger.list('locked'), run.ledger.list('wanted')])).flat();
+  const isOfIt = ({ wanted, latest: { lockdown } }: Row): boolean =>
+    wanted?.incident.id === key ||
+    lockdown?.incident === key ||
+    Math.abs((lockdown?.at ?? 0) - at) < STORM_MS;
+  const waiting = listed
+    .filter((row) => isOfIt(row) && findAccount(run.policy, row.name))
+    .map(({ name, filedAs }) => ({ name, row: filedAs, at }));
+  return stillWaiting(waiting, await rowsOf(run, waiting)).slice(0, MAX_WAITING);
+}
+
+/** The ledger decides what is over, since messages may come in any order. */
+async function progressOf(run: Run, alerts: Alert[]): Promise<Progress> {
+  const rows = await rowsOf(
+    run,
+    alerts.flatMap(({ waiting }) => waiting),
+  );
+  const others = new Map<string, Down[]>();
+  for (const alert of alerts)
+    if (alert.isFleet && stillWaiting(alert.waiting, rows).length === 0)
+      others.set(alert.key, await othersOf(run, alert));
+  return { rows, others };
+}
+
+async function endAlerts(run: Run, channel: Channel, row: Row, bulletin?: Bulletin): Promise<Row> {
+  const progress = await progressOf(run, mailboxOf(row).alerts);
+  return updateRow(run.ledger, row, (found) =>
+    withProgress(found, channel, progress, bulletin, run.clock.now()),
+  );
+}
+
+async function serve(run: Run, channel: Channel, open: OpenCourier, bulletin?: Bulletin): Promise<Result[]> {
+  const [name, shown] = [rowNameOf(channel), describeChannel(channel)];
+  const take = (row: Row): Row => (bulletin ? withBulletin(row, channel, bulletin, run.clock.now()) : row);
+  let isOverflowing = false;
+  const queueing = updateRow(run.ledger, name, (row) => {
+    isOverflowing = isFull(row);
+    return isOverflowing ? row : take(row);
+  });
+  const queued = await tolerate(run.log, `queue for ${shown}`, queueing);
+  const outcome: Outcome = { sent: 0, failures: [] };
+  const send = (store: RowStore, row: Row): Promise<true> =>
+    deliver(run, store, row, () => open(channel), outcome);
+  const row =
+    queued &&
+    ((await tolerate(run.log, 'see what is over', endAlerts(run, channel, queued, bulletin))) ?? queued);
+  const isServed = row && (await tolerate(run.log, `send to ${shown}`, send(run.ledger, row)));
+  const wasTried = outcome.sent + outcome.failures.length > 0;
+  // A broken ledger must not keep anyone from being woken.
+  if (isOverflowing || !(isServed ?? wasTried)) await send(scratchRows(), take(emptyRow(name)));
+  const { sent, failures } = outcome;
+  const reason = `${shown} took ${count(sent, 'message')}.`;
+  return sent > 0 ? [{ account: NO_ACCOUNT, outcome: 'forwarded', reason }, ...failures] : failures;
+}
+
+/** Side by side, so that none holds up another. */
+async function forEachChannel(run: Run, work: (channel: Channel) => Promise<Result[]>): Promise<Result[]> {
+  const alone = (channel: Channel): Promise<Result[]> =>
+    work(channel).catch((error: unknown) => [failed(NO_ACCOUNT, error)]);
+  return (await Promise.all((run.policy.notifications.channels ?? []).map(alone))).flat();
+}
+
+/** Gives each channel the bulletin if it wants it, and sends whatever it is still owed. */
+export function tellChannels(run: Run, open: OpenCourier, bulletin?: Bulletin): Promise<Result[]> {
+  return forEachChannel(run, (channel) => serve(run, channel, open, bulletin));
+}
+
+/** Checks each channel's secret, and with `notify` sends it a test. A test page is resolved by the next heartbeat. */
+export function checkChannels(run: Run, open: OpenCourier, notify: boolean): Promise<Result[]> {
+  return forEachChannel(run, async (channel) => {
+    const courier = await open(channel);
+    const [name, common] = [describeChannel(channel), { account: NO_ACCOUNT, outcome: 'healthy' } as const];
+    if (!notify) {
+      const { length } = mailboxOf(await run.ledger.read(rowNameOf(channel))).queue;
+      return length === 0
+        ? [{ ...common, reason: `The secret of ${name} has the right form. \`doctor --notify\` tries it.` }]
+        : [{ ...common, outcome: 'postponed', reason: `${name} is still owed ${count(length, 'message')}.` }];
+    }
+    const text = 'Someone ran noon-lockdown doctor --notify. Nothing is wrong, and nothing was revoked.';
+    const message = { title: 'TEST: a message from noon-lockdown', text, steps: [] };
+    const page = {
+      id: run.id,
+      at: run.clock.now(),
+      key: `test:${run.id}`,
+      level: 'critical',
+      turn: 0,
+    } as const;
+    const letter: Letter = { ...page, kind: channel.type === 'pagerDuty' ? 'page' : 'message', message };
+    await sendPatiently(run, courier, letter);
+    if (letter.kind === 'page')
+      await updateRow(run.ledger, rowNameOf(channel), (row) =>
+        withLetters(row, [{ ...page, kind: 'resolve' }]),
+      );
+    return [{ ...common, reason: `${name} took the test. See that it has arrived.` }];
+  });
+}

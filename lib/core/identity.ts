@@ -1,0 +1,33 @@
+import type { Target } from '../noon/session.ts';
+
+/** A service account at Noon, as far as it is known. */
+export interface Identity {
+  channelIdentifier?: string;
+  userCode?: string;
+}
+
+/** Undefined when the identity lacks the field by which Noon would find the target. */
+export function isSameAccount(identity: Target, target: Target): boolean | undefined {
+  const field = target.userCode ? 'userCode' : 'channelIdentifier';
+  const known = identity[field];
+  return known === undefined ? undefined : known.toLowerCase() === target[field]?.toLowerCase();
+}
+
+export const identifiersOf = ({ channelIdentifier, userCode }: Identity): string[] =>
+  [channelIdentifier, userCode].flatMap((identifier) => identifier?.toLowerCase() ?? []);
+
+/** Both accounts of one identity, the later winning. Nothing when neither says anything. */
+export function mergeIdentity(
+  earlier: Identity | undefined,
+  later: Identity | undefined,
+): Identity | undefined {
+  const channelIdentifier = later?.channelIdentifier ?? earlier?.channelIdentifier;
+  const userCode = later?.userCode ?? earlier?.userCode;
+  return (channelIdentifier ?? userCode) ? { channelIdentifier, userCode } : undefined;
+}
+
+/** PRJ1234 for shop@p1234.idp.noon.partners. */
+export function projectOf(channelIdentifier: string | undefined): string | undefined {
+  const number = /@p(\d+)\./i.exec(channelIdentifier ?? '')?.[1];
+  return number && `PRJ${number}`;
+}

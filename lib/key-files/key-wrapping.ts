@@ -1,0 +1,206 @@
+import { isUtf8 } from 'node:buffer';
+import { decodeText, encode, encodingOf } from '../core/decode-text.ts';
+import { readEnvText } from './env-text.ts';
+import { keyTracesIn } from './key-traces.ts';
+
+export type Fields = Record<string, unknown>;
+
+export const MAX_KEY_FILE_BYTES = 64 * 1024;
+const MAX_WRAPPINGS = 6;
+const MAX_NESTING = 32;
+const WRAPPERS = ['credential', 'result', 'secretstring'];
+
+/** Never quotes the file. */
+export class KeyFileError extends Error {
+  override readonly name = 'KeyFileError';
+  readonly code = 'bad-key-file';
+  readonly retryable = false;
+
+  constructor(
+    message: string,
+    readonly cure = 'Use the whole JSON file as the Noon Partner portal gives it, or create a new key there.',
+  ) {
+    super(message);
+  }
+}
+
+/** No application can read such a file either. */
+export const CUT_OFF = 'The key file is cut off';
+
+export const plainName = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
+
+const isFields = (value: unknown): value is Fields =>
+  typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+
+/** One layer of quoting, encoding or nesting, taken off. */
+interface Layer {
+  inner: unknown;
+  /** Puts the same layer round something else. */
+  wrap: (inner: unknown) => unknown;
+  /** What `wrap` cannot bring back. */
+  loses?: string;
+  /** What it keeps beside `inner`, by name where that has one. */
+  outside?: [string, unknown][];
+  isEnv?: boolean;
+}
+
+export interface Unwrapped {
+  /** The object that holds the key. */
+  fields: Fields;
+  rewrap: (fields: Fields) => string | Uint8Array;
+  loses?: string;
+  outside: [string, unknown][];
+  /** The fields are the variables of a .env. */
+  isEnv?: boolean;
+}
+
+const JSON_STRING = /"(?:[^"\\]|\\[^])*"/g;
+
+function checkNesting(structure: string): void {
+  let depth = 0;
+  for (const character of structure) {
+    if ('{['.includes(character) && ++depth > MAX_NESTING) {
+      throw new KeyFileError(`The key file is nested deeper than ${MAX_NESTING} levels`);
+    }
+    if ('}]'.includes(character)) depth--;
+  }
+}
+
+/** `untidied` is the text before its odd spaces went, which may be part of the user's own values. */
+function jsonLayer(text: string, untidied: string): Layer {
+  const structure = text.replace(JSON_STRING, '');
+  checkNesting(structure);
+  const indent = /^\{\n([ \t]+)/.exec(text)?.[1];
+  const wrap = (inner: unknown): string => JSON.stringify(inner, null, indent);
+  const isRespelt = structure.match(/-?\d[\d.e+-]*/gi)?.some((number) => String(Number(number)) !== number);
+  const loses = isRespelt ? 'a very long number, or one like 1.10' : undefined;
+  // Pasting puts real line breaks inside the PEM, curls quotes and leaves comments and trailing commas.
+  const mended = text
+    .replace(/[\u201c\u201d]/g, '"')
+    .replace(JSON_STRING, (string) => string.replace(/\n/g, '\\n').replace(/\t/g, '\\t'))
+    .replace(/^[ \t]*\/\/.*$/gm, '')
+    .replace(/,(\s*[}\]])/g, '$1');
+  const readings: [string, Omit<Layer, 'inner'>][] = [
+    [untidied, { wrap, loses }],
+    [text, { wrap, loses }],
+    [
+      mended,
+      { wrap, loses: 'comments, trailing commas, curly quotes or line breaks that JSON does not allow' },
+    ],
+    [`"${text}"`, { wrap: (inner) => wrap(inner).slice(1, -1) }],
+  ];
+  for (const [json, layer] of readings) {
+    try {
+      const inner: unknown = JSON.parse(json);
+      if (inner !== text) return { ...layer, inner };
+    } catch {
+      // The parser's message quotes its input, so it is dropped.
+    }
+  }
+  if (!text.startsWith('{')) throw new KeyFileError('The key file is not valid JSON, nor .env text');
+  throw new KeyFileError(text.endsWith('}') ? 'The key file is not valid JSON' : CUT_OFF);
+}
+
+/** Nothing for text of another kind. Base64's last line, for one, looks like a variable. */
+function envLayer(text: string, untidied: string): Layer | undefined {
+  const isBase64 = /^[\w+/\s-]+=*$/.test(text) && !/^\w{1,60}=$/.test(text);
+  if (isBase64 || /^([{["']|\/\/)/.test(text)) return undefined;
+  const { variables, strayLines, rewrite } = readEnvText(untidied);
+  const names = Object.keys(variables);
+  if (strayLines.length > names.length && !names.some((name) => plainName(name).endsWith('keyid')))
+    return undefined;
+  const wrap = (inner: unknown): string => rewrite(inner as Fields);
+  return { inner: variables, wrap, outside: [['', strayLines.join('\n')]], isEnv: true };
+}
+
+/** With the same alphabet and padding, and lines of the same length. */
+export function base64Like(model: string, bytes: Uint8Array): string {
+  const standard = Buffer.from(bytes).toString('base64');
+  const padded = /[-_]/.test(model) ? standard.replaceAll('+', '-').replaceAll('/', '_') : standard;
+  const text = model.replace(/\s/g, '').length % 4 === 0 ? padded : padded.replaceAll('=', '');
+  const [, line, lineEnd = ''] = /^(\S+)(\s+)\S/.exec(model.trim()) ?? [];
+  return line ? text.replace(new RegExp(`(.{${line.length}})(?=.)`, 'g'), `$1${lineEnd}`) : text;
+}
+
+function textLayer(raw: string): Layer {
+  const text = decodeText(raw).trim();
+  if (text === '') throw new KeyFileError('The key file is empty');
+  if (text.startsWith('-----BEGIN')) {
+    throw new KeyFileError('This is a bare PEM: it lacks the key_id and project_code that a login needs');
+  }
+  const unmarked = raw.replace(/^\ufeff/, '');
+  const env = envLayer(text, unmarked);
+  let layer: Layer;
+  if (env) layer = env;
+  else if (/^'[^]*'$/.test(text)) layer = { inner: text.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
+  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text, unmarked);
+  else layer = { inner: Buffer.from(text, 'base64'), wrap: (inner) => base64Like(text, inner as Uint8Array) };
+  const mark = raw.startsWith('\ufeff') ? '\ufeff' : '';
+  const isFenced = !env && raw.trimStart().startsWith('```');
+  return {
+    ...layer,
+    wrap: (inner) => mark + String(layer.wrap(inner)),
+    loses: isFenced ? 'a code fence' : layer.loses,
+  };
+}
+
+function bytesLayer(bytes: Uint8Array): Layer {
+  const encoding = encodingOf(bytes);
+  // Whatever its code page, Latin-1 brings each byte of a comment or a password back as it was.
+  if (encoding === 'utf-8' && !isUtf8(bytes))
+    return {
+      inner: Buffer.from(bytes).toString('latin1'),
+      wrap: (inner) => Buffer.from(String(inner), 'latin1'),
+    };
+  const wrap = (inner: unknown): Uint8Array => encode(String(inner), encoding);
+  return { inner: new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes), wrap };
+}
+
+/** Nothing for the object that holds the key. */
+function nestingLayer(outer: Fields): Layer | undefined {
+  const names = Object.keys(outer);
+  const hasPrivateKey = (name = ''): boolean => keyTracesIn(outer[name]).hasPrivateKey;
+  if (hasPrivateKey(names.find((candidate) => plainName(candidate) === 'privatekey'))) return undefined;
+  const wrapper = names.find((candidate) => WRAPPERS.includes(plainName(candidate)));
+  // A whole key file may sit under any name, as in NOON_CREDENTIALS.
+  const [holder, another] = names.filter((candidate) => keyTracesIn(outer[candidate]).keyIds.length > 0);
+  // Beside NOON_PRIVATE_KEY, a `result` that holds no key is the user's own.
+  const isFlat = names.some((candidate) => plainName(candidate).includes('privatekey'));
+  const name = [wrapper, another ? undefined : holder].find(hasPrivateKey) ?? (isFlat ? undefined : wrapper);
+  if (name === undefined) return undefined;
+  const outside = Object.entries(outer).filter(([other]) => other !== name);
+  return { inner: outer[name], wrap: (inner) => ({ ...outer, [name]: inner }), outside };
+}
+
+function layerOf(value: unknown): Layer | undefined {
+  if (value instanceof Uint8Array) return bytesLayer(value);
+  if (typeof value === 'string') return textLayer(value);
+  if (isFields(value)) return nestingLayer(value);
+  throw new KeyFileError('The key file is not a JSON object');
+}
+
+/** Finds the key's own fields, and remembers the way back. `isFlat` stops at the first object. */
+export function unwrap(input: Uint8Array | string, isFlat = false): Unwrapped {
+  if (Buffer.byteLength(input) > MAX_KEY_FILE_BYTES) {
+    throw new KeyFileError(`The key file is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`);
+  }
+  const layers: Layer[] = [];
+  let value: unknown = input;
+  for (let wrappings = 0; wrappings <= MAX_WRAPPINGS;) {
+    const layer = isFlat && isFields(value) ? undefined : layerOf(value);
+    if (!layer) {
+      return {
+        fields: value as Fields,
+        rewrap: (fields) =>
+          layers.reduceRight<unknown>((inner, { wrap }) => wrap(inner), fields) as string | Uint8Array,
+        loses: layers.find(({ loses }) => loses)?.loses,
+        outside: layers.flatMap(({ outside = [] }) => outside),
+        isEnv: layers.at(-1)?.isEnv,
+      };
+    }
+    if (!(value instanceof Uint8Array)) wrappings++;
+    layers.push(layer);
+    value = layer.inner;
+  }
+  throw new KeyFileError(`The key file is wrapped or encoded more than ${MAX_WRAPPINGS} times`);
+}

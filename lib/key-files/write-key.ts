@@ -1,0 +1,193 @@
+import type { KeyObject } from 'node:crypto';
+import { decodeText } from '../core/decode-text.ts';
+import { findKeyPlaces, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
+import { addressesIn, keyInFields, type NoonKey } from './key-file.ts';
+import {
+  base64Like,
+  CUT_OFF,
+  KeyFileError,
+  plainName,
+  unwrap,
+  type Fields,
+  type Unwrapped,
+} from './key-wrapping.ts';
+
+type Value = Uint8Array | string | undefined;
+
+const NOONS_OWN: Unwrapped = { fields: {}, outside: [], rewrap: (fields) => JSON.stringify(fields) };
+
+/** White space, real or escaped. */
+const BREAK = '(?:\\s|\\\\{1,8}[rn\\r\\n]|`[rn])';
+
+/** The header and the footer include the line breaks that part them from the body. */
+function partsOfPem(pem: string): Record<'header' | 'body' | 'footer', string> {
+  const begin = new RegExp(`BEGIN[A-Z\\s]{1,40}-{2,5}${BREAK}*`).exec(pem);
+  const end = new RegExp(`${BREAK}{0,80}-{2,5}\\s{0,8}END`).exec(pem);
+  const [from, to] = begin && end ? [begin.index + begin[0].length, end.index] : [0, 0];
+  return { header: pem.slice(0, from), body: pem.slice(from, to), footer: pem.slice(to) };
+}
+
+/** The new key, laid out as the old text was: its container, its line breaks and any base64 round it. */
+function pemLike(old: unknown, key: KeyObject): string {
+  const model = typeof old === 'string' ? old : '';
+  if (/^LS0t[\w+/=\s]+$/.test(model))
+    return base64Like(model, Buffer.from(pemLike(Buffer.from(model, 'base64').toString(), key)));
+  if (/^MII[\w+/=\s]+$/.test(model)) {
+    // PKCS#8 names its algorithm where PKCS#1 begins its modulus.
+    const type = Buffer.from(model, 'base64')[7] === 0x30 ? 'pkcs8' : 'pkcs1';
+    return base64Like(model, key.export({ type, format: 'der' }));
+  }
+  const { header, body, footer } = partsOfPem(model);
+  if (!body.startsWith('MII')) return key.export({ type: 'pkcs8', format: 'pem' }).toString();
+  const der = key
+    .export({ type: header.includes('RSA') ? 'pkcs1' : 'pkcs8', format: 'der' })
+    .toString('base64');
+  const [, line = der, lineEnd = ''] = new RegExp(`^([\\w+/=]+)(${BREAK}+)`).exec(body) ?? [];
+  return header + (der.match(new RegExp(`.{1,${line.length}}`, 'g')) ?? []).join(lineEnd) + footer;
+}
+
+/** A name that the value lacks, spelt as the value spells its key id. */
+function nameLike(model: string, name: string): string {
+  const separator = /[-_. ]/.exec(model)?.[0] ?? '';
+  if (!/[a-z]/.test(model)) return name.toUpperCase().replaceAll('_', separator);
+  const words = name.replace(
+    /_(.)/g,
+    (_all, first: string) => separator + (/.[A-Z]/.test(model) ? first.toUpperCase() : first),
+  );
+  return /^[A-Z]/.test(model) ? words.charAt(0).toUpperCase() + words.slice(1) : words;
+}
+
+const isBlank = (old: unknown): boolean => old === undefined || old === null || old === '';
+
+/** A value that is no date is the user's own, under a name that happens to be ours. */
+function timeLike(old: unknown, time: number | undefined): unknown {
+  if (isBlank(old) && time === undefined) return old;
+  if (!isBlank(old) && !(typeof old === 'string' && /^\s*\d{4}-\d\d-\d\d/.test(old))) return old;
+  return time === undefined ? undefined : new Date(time).toISOString().replace('.000Z', 'Z');
+}
+
+function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
+  if (Array.isArray(old)) return addresses;
+  if (isBlank(old) ? !addresses : !addressesIn(old)) return old;
+  return (
+    addresses &&
+    (typeof old === 'string' && old.startsWith('[') ? JSON.stringify(addresses) : addresses.join(','))
+  );
+}
+
+/** `describes` adds the fields that tell of the key's account, age and limits. Otherwise they change only if they are there. */
+function withKey(found: Fields, { prefix, names }: FieldSet, key: NoonKey, describes: boolean): Fields {
+  const fields = { ...found };
+  const model = names.key_id?.[0]?.slice(prefix.length) ?? (/[A-Z]/.test(prefix) ? 'KEY_ID' : 'key_id');
+  const isNoonsSpelling = prefix + model === 'key_id';
+  const set = (field: Field, isAdded: boolean, valueFor: (old: unknown, name: string) => unknown): void => {
+    for (const name of names[field] ?? (isAdded ? [prefix + nameLike(model, field)] : []))
+      fields[name] = valueFor(found[name], name);
+  };
+  const hasDefaultOnly = !names.project_code && names.default_project_code;
+
+  set('key_id', true, () => key.keyId);
+  set('private_key', true, (old, name) =>
+    pemLike(isBlank(old) && name.endsWith('64') ? 'LS0tLS1C' : old, key.privateKey),
+  );
+  set('channel_identifier', describes, (old) => key.channelIdentifier ?? (describes ? undefined : old));
+  set(hasDefaultOnly ? 'default_project_code' : 'project_code', true, () => key.projectCode);
+  // A type that is there already may be the user's own word for something else.
+  if (describes && isNoonsSpelling && !Object.keys(found).some((name) => plainName(name) === 'type'))
+    fields.type = 'apijwt';
+  set('issued_at', describes, (old) => timeLike(old, key.issuedAt));
+  set('expires_at', describes, (old) => timeLike(old, key.expiresAt));
+  // Whatever turns a secret into environment variables takes strings only.
+  set('whitelisted_ips', describes, (old) =>
+    addressesLike(old ?? (isNoonsSpelling ? [] : old), key.addresses),
+  );
+  return fields;
+}
+
+function formOf(value: Value): Unwrapped {
+  if (!value?.length) return NOONS_OWN;
+  let isCutOff = false;
+  // The second reading is for a value with no key yet, and a `result` or `credential` of the user's own.
+  for (const isFlat of [false, true]) {
+    try {
+      return unwrap(value, isFlat);
+    } catch (error) {
+      if (!(error instanceof KeyFileError)) throw error;
+      isCutOff = error.message === CUT_OFF;
+    }
+  }
+  const outside: Unwrapped['outside'] = isCutOff ? [] : [['', decodeText(value)]];
+  return { ...NOONS_OWN, outside, loses: 'a value that is no JSON object or .env text' };
+}
+
+function rewrite(key: NoonKey, replaced: Value, describes: boolean, mends: boolean): string | Uint8Array {
+  const form = formOf(replaced);
+  const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies, leftBehind } = findKeyPlaces(form);
+  const others = [copies, (mends && leftBehind) || []].flat();
+  const fields = others.reduce((rest, set) => withKey(rest, set, key, false), form.fields);
+  return form.rewrap(withKey(fields, main, key, describes));
+}
+
+/** The key in the form of the value that it replaces, with all else that the user kept there. With none, Noon's own key file. `mends` replaces a key that was left behind too. */
+export function formatKeyFile(key: NoonKey, replaced: Value, mends = true): string | Uint8Array {
+  return rewrite(key, replaced, true, mends);
+}
+
+/** The same for an application's own file, which gets only the fields that a login needs: some refuse any other. */
+export function formatApplicationFile(key: NoonKey, replaced: Value): string | Uint8Array {
+  return rewrite(key, replaced, false, true);
+}
+
+/** What stands in the way of writing a key over this value, or would come of it. */
+export interface WritingOutlook {
+  /** What this value has that its replacement would lack. */
+  lost?: string;
+  /** Why no key may be written, as in "has two keys". */
+  conflict?: string;
+  /** The application's own fields, which an earlier release left as they were. They may hold no key. */
+  leftBehind?: {
+    name: string;
+    keyId?: string;
+    /** Under a prefix such as NOON_SANDBOX_, it may be a second key that the user keeps on purpose. */
+    mayBeAnothers: boolean;
+  };
+  otherKeyIds: string[];
+}
+
+function usableKey(
+  { fields }: Unwrapped,
+  set: FieldSet | undefined,
+  projectOverride?: string,
+): NoonKey | undefined {
+  try {
+    return keyInFields(fields, set, projectOverride);
+  } catch (error) {
+    if (error instanceof KeyFileError) return undefined;
+    throw error;
+  }
+}
+
+export function outlookOf(value: Value): WritingOutlook {
+  const form = formOf(value);
+  const { main, copies, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
+  const privateKeyOf = (set?: FieldSet): KeyObject | undefined => usableKey(form, set, '-')?.privateKey;
+  // Someone who mends such a secret by hand may copy the id alone.
+  const halfCopy = copies.find((copy) => {
+    const ours = privateKeyOf(main);
+    return ours && !privateKeyOf(copy)?.equals(ours);
+  });
+  const [name] = (leftBehind ?? halfCopy)?.names.key_id ?? [];
+  const mayBeAnothers = leftBehind !== undefined && !isPlainNoon(leftBehind);
+  return {
+    lost: form.loses,
+    conflict,
+    leftBehind: name && !conflict ? { name, keyId: otherKeyIds[0], mayBeAnothers } : undefined,
+    otherKeyIds,
+  };
+}
+
+/** Nothing where those fields hold no usable key. */
+export function keyLeftBehind(value: Value, projectOverride?: string): NoonKey | undefined {
+  const form = formOf(value);
+  return usableKey(form, findKeyPlaces(form).leftBehind, projectOverride);
+}

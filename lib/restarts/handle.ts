@@ -1,0 +1,35 @@
+import type { AwsSettings } from '../aws/client-config.ts';
+import { failed } from '../core/problem.ts';
+import { NO_ACCOUNT, type Result } from '../core/report.ts';
+import { logReport, RetryWanted, wantsRetry, type Handle } from '../lambda/invocation.ts';
+import { isHeartbeat, readDiagnose } from '../triggers/operator-request.ts';
+import { readEvent } from '../triggers/read-event.ts';
+import { isFields, ordersIn, unreadable } from '../triggers/reading.ts';
+import { startRun } from '../workflows/run/run.ts';
+import { EcsServices, type Ecs } from './ecs.ts';
+import { checkServices, restartServices, watchRollouts } from './restart-services.ts';
+
+export const openEcs = (aws: AwsSettings): Ecs => new EcsServices(aws);
+
+export const handleRestart =
+  (ecs: Ecs): Handle =>
+  async (event, { services, delivery, remainingMs }) => {
+    const run = startRun(services, remainingMs);
+    const isCheckUp = readDiagnose(event) !== undefined;
+    const work = (): Promise<Result[]> => {
+      if (isCheckUp) return checkServices(run, ecs);
+      if (isHeartbeat(event)) return watchRollouts(run, ecs);
+      // The hourly look at every account finds the keys whose follow-up was lost.
+      if (isFields(event) && event.action === 'sweep') return restartServices(run, ecs);
+      const accounts = ordersIn(readEvent(event, run.policy, delivery), 'restart').flatMap(
+        (order) => order.accounts,
+      );
+      if (accounts.length === 0) throw unreadable('the restart function takes only its own follow-ups');
+      return restartServices(run, ecs, new Set(accounts));
+    };
+    const results = await work().catch((error: unknown) => [failed(NO_ACCOUNT, error)]);
+    const report = { id: delivery.id, results };
+    logReport(run.log, report);
+    if (!isCheckUp && !isHeartbeat(event) && report.results.some(wantsRetry)) throw new RetryWanted(report);
+    return report;
+  };

@@ -1,0 +1,32 @@
+import type { KnownKey, Row } from '../core/row.ts';
+import { servicesOf } from '../policy/policy.ts';
+import type { Facts } from '../rules/facts.ts';
+import type { Subject } from '../rules/slot.ts';
+import type { Run } from '../workflows/run/run.ts';
+import { restartNoteId, serviceRowName } from './service-row.ts';
+
+/** Only an account with an older key needs to know. */
+export async function readRollouts(
+  run: Run,
+  subjects: Subject[],
+  rows: Map<string, Row>,
+): Promise<Map<string, Facts['rolledOut']>> {
+  const due = subjects.flatMap(({ name, account }) => {
+    const { key, formerKeys = [] } = rows.get(name) ?? {};
+    const services = servicesOf(account);
+    return key && formerKeys.length > 0 && services.length > 0 ? [{ name, key, services }] : [];
+  });
+  if (due.length === 0) return new Map();
+  const states = await run.ledger.readMany(due.flatMap(({ services }) => services.map(serviceRowName)));
+  const ids = due.flatMap(({ key, services }) => services.map((service) => restartNoteId(service, key)));
+  const notes = await run.ledger.readNotes('restart', ids);
+  const isDone = (service: string, key: KnownKey): boolean =>
+    (notes.get(restartNoteId(service, key))?.serial ?? Infinity) <=
+    (states.get(serviceRowName(service))?.rollout?.completed ?? 0);
+  return new Map(
+    due.map(({ name, key, services }) => [
+      name,
+      { keyId: key.id, services: services.filter((service) => isDone(service, key)) },
+    ]),
+  );
+}

@@ -1,0 +1,44 @@
+import type { KnownKey, Row } from '../core/row.ts';
+import { MINUTE } from '../core/time.ts';
+import type { EcsDeployment } from './ecs.ts';
+import type { Rollout } from './service-row.ts';
+
+export const STUCK_AFTER_MS = 30 * MINUTE;
+/** For so long, ECS's answer may not show a deployment that it has just made. */
+const ECS_LAG_MS = 2 * MINUTE;
+
+/** Listing a service does not by itself restart it: only a key stored since does, or an old one that waits to go. */
+export function keyToRollOut({ status, key, formerKeys }: Row, service: string): KnownKey | undefined {
+  if (status !== 'active' || !key || key.revoked) return undefined;
+  const isWanted =
+    key.restart?.includes(service) ||
+    formerKeys.some(({ removeAt, removal }) => removeAt !== undefined && !removal);
+  return isWanted ? key : undefined;
+}
+
+export type Verdict = { state: 'completed' | 'under-way' } | { state: 'failed' | 'stuck'; reason?: string };
+
+/**
+ * Any deployment that began after ours starts its tasks with the new key too. A rollback returns to an older one,
+ * whose tasks may never have stopped, and ECS may date that anew.
+ */
+export function judgeRollout(
+  { deployment, startedAt }: Rollout,
+  found: EcsDeployment[],
+  now: number,
+): Verdict {
+  const primary = found.find(({ isPrimary }) => isPrimary);
+  const isFresh =
+    primary !== undefined &&
+    primary.createdAt >= deployment.createdAt &&
+    !deployment.earlierIds.includes(primary.id);
+  const isDone = primary?.state ? primary.state === 'COMPLETED' : primary?.running === primary?.desired;
+  if (isFresh && isDone && found.every((other) => other === primary || other.running === 0))
+    return { state: 'completed' };
+  const last = isFresh ? primary : found.find(({ id }) => id === deployment.id);
+  if (last?.state === 'FAILED') return { state: 'failed', reason: last.reason };
+  if (!isFresh && now - startedAt >= ECS_LAG_MS) return { state: 'failed', reason: 'ECS has rolled it back' };
+  return now - startedAt >= STUCK_AFTER_MS
+    ? { state: 'stuck', reason: last?.reason }
+    : { state: 'under-way' };
+}

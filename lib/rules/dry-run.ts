@@ -1,0 +1,38 @@
+import type { Order } from '../core/incident.ts';
+import { describeTarget, type Account } from '../policy/policy.ts';
+import { faultsOf } from './checks.ts';
+import { decideRepeat, entryOf, nextKeyFor, type Decision, type Stamp } from './decide.ts';
+import type { Facts } from './facts.ts';
+import { duplicateOf, isCovered, isWorthObserving, observedId } from './repeats.ts';
+import { withEntry, withSeen } from './state/messages.ts';
+
+/** A dry run, or an observed trigger. The row only notes what people have heard, so that a twin stays quiet. */
+export function decideRehearsal(
+  facts: Facts & { account: Account },
+  order: Order,
+  holdsResponder: boolean | undefined,
+  stamp: Stamp,
+): Decision {
+  const { row, account, name } = facts;
+  if (isCovered(row, order.incident, account)) {
+    if (order.task === 'observe') return decideRepeat(row, order, stamp);
+    return { row, entry: entryOf(stamp, order, duplicateOf(name, row)), isNews: false };
+  }
+  const warnings = faultsOf(facts).map(({ message, cure }) => `${message}. ${cure}`);
+  const entry = entryOf(stamp, order, {
+    account: name,
+    outcome: 'would-revoke',
+    target: describeTarget(account),
+    reissue: nextKeyFor(account, stamp.at),
+    holdsResponder,
+    warnings: warnings.length > 0 ? warnings : undefined,
+    caveat: order.caveat,
+    dryRun: order.isDryRun,
+  });
+  if (!isWorthObserving(row, order, stamp.at)) return { row, entry, isNews: false };
+  return {
+    row: withEntry(withSeen(row, [observedId(order.incident)], stamp.at), entry),
+    entry,
+    isNews: true,
+  };
+}

@@ -1,0 +1,58 @@
+// The changes to a row that concern whom it is about, and that account's place in the policy.
+import { identifiersOf } from '../../core/identity.ts';
+import { isSameData } from '../../core/lists.ts';
+import type { Row } from '../../core/row.ts';
+import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
+import { aboutOf, identityIn } from '../ownership.ts';
+import { withFormerKey, withIntentAbandoned } from './keys.ts';
+import { withUnlocked } from './status.ts';
+
+/** A stored row as the workflows see it: under the name that its account has now. */
+export function shownAs(stored: Row, name: string, policy: Policy): Row {
+  const row = stored.twin && !findAccount(policy, stored.twin) ? withTwin(stored, undefined) : stored;
+  const outbox = row.outbox.map((entry) => ({ ...entry, result: { ...entry.result, account: name } }));
+  return { ...row, name, filedAs: row.name, outbox };
+}
+
+export function asStored({ filedAs, ...row }: Row): Row {
+  return { ...row, name: filedAs ?? row.name };
+}
+
+/** Says whom the row is about. For an account that was removed, this begins a new life. */
+export function withAbout(row: Row, account: Account): Row {
+  const about = aboutOf(account);
+  return isSameData(about, row.about) && row.removedAt === undefined
+    ? row
+    : { ...row, about, removedAt: undefined };
+}
+
+export function withTwin(row: Row, twin: string | undefined): Row {
+  return row.twin === twin ? row : { ...row, twin };
+}
+
+/** While `remove` revokes its keys and deploys, it gets no new one. Raising the epoch stops one that is being made. */
+export function withLeaving(row: Row, leavingAt: number | undefined): Row {
+  return { ...row, leavingAt, epoch: row.epoch + Number(leavingAt !== undefined) };
+}
+
+/**
+ * The end of an account's life. Whatever was under way or due is called off. What is known of its keys and its
+ * incidents stays, so that a scan can judge them and a late alarm does no harm if it returns.
+ */
+export function withRemoved(row: Row, now: number): Row {
+  const settled = withUnlocked(withIntentAbandoned(row, now), now, false);
+  const { formerKeys } = row.key && !row.key.revoked ? withFormerKey(settled, row.key) : settled;
+  return {
+    ...settled,
+    about: row.about ?? { target: identifiersOf(identityIn(row))[0] ?? '', name: row.name },
+    removedAt: now,
+    epoch: row.epoch + 1,
+    key: undefined,
+    inSecret: undefined,
+    formerKeys: formerKeys.map((key) => ({ ...key, removeAt: undefined })),
+    autoReissues: [],
+    remindedAt: {},
+    secretFaults: undefined,
+    twin: undefined,
+  };
+}

@@ -1,0 +1,80 @@
+import { projectOf } from '../core/identity.ts';
+import type { KeyNote } from '../core/notes.ts';
+import type { Row } from '../core/row.ts';
+import type { Login } from '../noon/try-key.ts';
+import { allResponders, type Policy } from '../policy/policy.ts';
+import { belongsTo, isKnownDead } from '../rules/known-keys.ts';
+
+export interface Standing {
+  state: 'live' | 'dead' | 'unknown' | 'foreign';
+  /** What that rests on. */
+  basis: string;
+}
+
+const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
+
+export const byUrgency = (a: Standing, b: Standing): number =>
+  URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state);
+
+/** The responders' rows know a project that the policy names only by user codes. */
+export function projectsOf(policy: Policy, responderRows: Row[]): Set<string> {
+  const identities = [
+    ...policy.accounts,
+    ...responderRows.flatMap(({ identity, key }) => [identity, key?.owner]),
+  ];
+  const projects = [
+    ...identities.map((identity) => projectOf(identity?.channelIdentifier)),
+    ...allResponders(policy).map(({ projectCode }) => projectCode),
+  ];
+  return new Set(projects.filter((project) => project !== undefined));
+}
+
+export function isSeenRemoved(row: Row, { keyId }: KeyNote): boolean {
+  const key = [row.key, row.inSecret].find((known) => known?.id === keyId);
+  return key ? isKnownDead(row, key) : (row.deadKeyIds?.includes(keyId) ?? false);
+}
+
+/** For a key whose hash is in the ledger. From the wrong address, Noon may refuse a live key in the words for a dead one. */
+export function standingOfKnown(row: Row, note: KeyNote, login: Login, now: number): Standing {
+  if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
+  if (isSeenRemoved(row, note)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
+  if (login === 'wrong-address')
+    return { state: 'live', basis: 'Noon knows it, and allows it from other addresses only.' };
+  const current = [row.key, row.inSecret, row.intent?.key].find((key) => key?.id === note.keyId);
+  const former = row.formerKeys.find(({ id }) => id === note.keyId);
+  if (((current ?? former)?.expiresAt ?? Infinity) <= now) return { state: 'dead', basis: 'It has expired.' };
+  const isBelievedLive = current !== undefined || (former?.removeAt !== undefined && !former.removal);
+  if (login === 'untried') {
+    return isBelievedLive
+      ? { state: 'live', basis: 'The ledger has it as in use. No login was had.' }
+      : { state: 'unknown', basis: 'It was replaced, and neither the ledger nor a login shows it gone.' };
+  }
+  const { addresses } = current ?? former ?? {};
+  // A row that has forgotten one of its own keys has seen many die since. One that never had it shows nothing.
+  const isForgotten =
+    !current &&
+    !former &&
+    (row.key ?? row.deadKeyIds?.[0]) !== undefined &&
+    belongsTo(note, row.key?.owner ?? note.owner ?? {}) !== false;
+  if (addresses?.length === 0 || former?.removal || isForgotten)
+    return { state: 'dead', basis: 'Noon refuses it.' };
+  if (isBelievedLive && (addresses || former))
+    return {
+      state: 'live',
+      basis: 'The ledger has it as in use, and its IP lock explains why it is refused from here.',
+    };
+  return {
+    state: 'unknown',
+    basis: `Noon refuses it from here, but ${current ? 'it is in use and' : 'nothing shows it removed, and it'} may be locked to other addresses.`,
+  };
+}
+
+/** For a key that the ledger never saw. Only a login makes it live: Noon may look at the address before the signature. */
+export function standingOfUnseen(login: Login, hasAddresses: boolean): Standing {
+  if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
+  if (login === 'untried')
+    return { state: 'unknown', basis: 'The ledger never saw it, and no login was had.' };
+  return login === 'wrong-address' || hasAddresses
+    ? { state: 'unknown', basis: 'The ledger never saw it, and it cannot be tried from this address.' }
+    : { state: 'dead', basis: 'Noon refuses it. If it was locked to other addresses, check in the portal.' };
+}

@@ -1,0 +1,62 @@
+import type { Incident } from '../core/incident.ts';
+import type { Pass } from '../core/notes.ts';
+import { MINUTE } from '../core/time.ts';
+import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
+import { compareSecrets } from '../policy/secret-names.ts';
+import { subjectsOf, type Slot } from '../rules/slot.ts';
+
+/** A call of GetSecretValue, as CloudTrail saw it. Whether it concerns us is decided later. */
+export interface SecretRead {
+  /** A name or an ARN, as the caller wrote it. */
+  secretId: string;
+  /** `region:account` of the call. */
+  place: string;
+  /** A role, a user, an account's root or a service: what `allow` lists. */
+  reader: string;
+  wasDenied: boolean;
+  incident: Incident & { firedAt: number };
+  /** Present if the caller claims to be our command line. Nothing in it is believed without the ledger. */
+  claim?: { passId: string; arn?: string; accessKeyId?: string };
+}
+
+/** Room for a command's run, and for a laptop's clock. */
+const PASS_MS = { before: 5 * MINUTE, after: 10 * MINUTE };
+
+export interface Watched {
+  slot: Slot;
+  /** False where only Secrets Manager can tell whether this is the secret that was read. */
+  isCertain: boolean;
+}
+
+/** The policy's secrets that may be the one which was read, the certain ones first. */
+export function secretsRead(policy: Policy, { secretId, place }: SecretRead, home: string): Watched[] {
+  const found = subjectsOf(policy).flatMap(({ slot }) => {
+    const likeness = slot && compareSecrets({ id: slot.secret, place: home }, { id: secretId, place });
+    return slot && likeness ? { slot, isCertain: likeness === 'same' } : [];
+  });
+  return found.toSorted((a, b) => Number(b.isCertain) - Number(a.isCertain));
+}
+
+/** Every secretRead trigger watches the responders. */
+export function watchersOf(policy: Policy, { account }: Slot): Trigger[] {
+  return policy.triggers.filter(
+    (trigger) => trigger.secretRead && (!account || selectNames(policy, trigger).includes(account.name)),
+  );
+}
+
+/** A friend of one of a secret's triggers is a friend of all. */
+export function isAllowed(reader: string, triggers: Trigger[]): boolean {
+  const isMatch = (pattern: string): boolean =>
+    new RegExp(`^${pattern.replace(/[.+?^${}()|[\]\\]/g, '\\$&').replace(/\*+/g, '.*')}$`).test(reader);
+  return triggers.some(({ secretRead }) => secretRead?.allow.some(isMatch));
+}
+
+/** Anyone can copy a pass's id from CloudTrail, so it is good only for the caller that it was issued to, and only then. */
+export function holdsPass({ claim, incident }: SecretRead, pass: Pass | undefined): boolean {
+  if (!claim || !pass) return false;
+  const isHolder = (['arn', 'accessKeyId'] as const).some(
+    (field) => pass[field] && pass[field] === claim[field],
+  );
+  const ageMs = incident.firedAt - pass.issuedAt;
+  return isHolder && ageMs >= -PASS_MS.before && ageMs <= PASS_MS.after;
+}

@@ -1,0 +1,102 @@
+import * as z from 'zod/mini';
+import { makeIncident, SECRET_READ } from '../core/incident.ts';
+import { PASS_MARK } from '../core/notes.ts';
+import { plainText } from '../core/text.ts';
+import { parseTime } from '../core/time.ts';
+import type { Policy } from '../policy/policy.ts';
+import {
+  detailText,
+  ignored,
+  parseOrReject,
+  unreadable,
+  type Delivery,
+  type Fields,
+  type Reading,
+} from '../triggers/reading.ts';
+import type { SecretRead } from './rules.ts';
+
+const nullable = <T extends z.ZodMiniType>(schema: T): z.ZodMiniCatch<z.ZodMiniOptional<T>> =>
+  z.catch(z.optional(schema), undefined);
+
+const recordSchema = z.object({
+  eventID: z.string(),
+  eventTime: z.string(),
+  awsRegion: detailText,
+  recipientAccountId: detailText,
+  sourceIPAddress: detailText,
+  userAgent: detailText,
+  errorCode: detailText,
+  errorMessage: detailText,
+  requestParameters: nullable(z.object({ secretId: detailText })),
+  resources: nullable(z.array(z.object({ ARN: detailText }))),
+  userIdentity: z.object({
+    arn: detailText,
+    accountId: detailText,
+    accessKeyId: detailText,
+    invokedBy: detailText,
+    sessionContext: nullable(z.object({ sessionIssuer: nullable(z.object({ arn: detailText })) })),
+  }),
+});
+
+type TrailRecord = z.infer<typeof recordSchema>;
+
+/** A session's name is the caller's choice, so a role is known by its issuer. */
+function readerOf({ userIdentity: who }: TrailRecord): string {
+  const unnamed = who.accountId ? `account:${who.accountId}` : 'unknown';
+  return who.sessionContext?.sessionIssuer?.arn ?? who.arn ?? who.invokedBy ?? unnamed;
+}
+
+function secretIdOf({ resources = [], requestParameters, errorMessage }: TrailRecord): string | undefined {
+  const resource = resources.find(({ ARN }) => ARN?.includes(':secretsmanager:'))?.ARN;
+  return resource ?? requestParameters?.secretId ?? /on resource: (\S+)/.exec(errorMessage ?? '')?.[1];
+}
+
+function describe(record: TrailRecord, reader: string): string {
+  const { userIdentity, sourceIPAddress = 'an unknown address', userAgent = 'an unknown program' } = record;
+  const session = /:assumed-role\/.*\/([^/]+)$/.exec(userIdentity.arn ?? '')?.[1];
+  // Single sign-on gives a role a new suffix whenever it is made anew.
+  const line = reader.replace(/(\/AWSReservedSSO_.*_)[0-9a-f]{16}$/, '$1*');
+  return [
+    `${plainText(reader, 150)}${session ? ` (session "${plainText(session, 40)}")` : ''}`,
+    `from ${plainText(sourceIPAddress, 45)} with "${plainText(userAgent, 60)}".`,
+    `If that is a friend, add this under secretRead's allow: - '${plainText(line, 150)}'`,
+  ].join(' ');
+}
+
+/** A record of Secrets Manager's, from EventBridge or bare. */
+export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery): Reading[] {
+  const detail = ('detail' in event ? event.detail : event) as Fields | undefined;
+  const call = `${plainText(String(detail?.eventName), 60)} of ${plainText(String(detail?.eventSource), 60)}`;
+  if (detail?.eventSource !== 'secretsmanager.amazonaws.com')
+    throw unreadable(`it is CloudTrail's record of ${call}`);
+  if (!policy.triggers.some(({ secretRead }) => secretRead))
+    throw unreadable(`it is CloudTrail's record of ${call}, and the policy has no secretRead trigger`);
+  // A batch also leaves a record of GetSecretValue for each secret in it.
+  if (detail.eventName !== 'GetSecretValue') return ignored(`${call} is no read of one secret`);
+
+  const record = parseOrReject(recordSchema, detail, 'a CloudTrail record');
+  const [reader, secretId] = [readerOf(record), secretIdOf(record)];
+  const wasDenied = /Denied|Unauthorized|Decryption/.test(record.errorCode ?? '');
+  if (delivery.ownRoles?.includes(reader)) return ignored('One of our own functions read a secret');
+  if (!secretId || (record.errorCode && !wasDenied)) return ignored('A call to read a secret read nothing');
+  const firedAt = parseTime(record.eventTime.replace(/^(\S+) ([\d:.]+)$/, '$1T$2Z'));
+  if (firedAt === undefined) throw unreadable("a secret was read, but the record's eventTime is not a time");
+
+  const [homeRegion, homeOwner] = delivery.home.split(':');
+  const incident = makeIncident({
+    id: `${SECRET_READ}${record.eventID}`,
+    source: `A ${wasDenied ? 'denied ' : ''}read of the secret ${plainText(secretId.replace(/^arn:.*:secret:/, ''), 200)}`,
+    reason: describe(record, reader),
+  });
+  const passId = new RegExp(`${PASS_MARK}[/#]([0-9a-f]{32})`).exec(record.userAgent ?? '')?.[1];
+  const { arn, accessKeyId } = record.userIdentity;
+  const read: SecretRead = {
+    secretId,
+    place: `${record.awsRegion ?? homeRegion}:${record.recipientAccountId ?? homeOwner}`,
+    reader,
+    wasDenied,
+    incident: { ...incident, firedAt },
+    claim: passId ? { passId, arn, accessKeyId } : undefined,
+  };
+  return [{ kind: 'secret-read', read }];
+}

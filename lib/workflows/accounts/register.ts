@@ -1,0 +1,66 @@
+import pMap from 'p-map';
+import type { AccountNote } from '../../core/notes.ts';
+import type { Entry } from '../../core/report.ts';
+import type { Row } from '../../core/row.ts';
+import { targetId, type Account } from '../../policy/policy.ts';
+import { withAbout } from '../../rules/state/account.ts';
+import type { Records } from '../ledger/account-ledger.ts';
+import { updateRow } from '../ledger/update-row.ts';
+
+const AT_ONCE = 16;
+
+/** Has each account's row say whom it is about, and leaves the notes by which it is found under any later name. */
+export async function fileAccounts(
+  records: Records,
+  accounts: Account[],
+  now: number,
+  strays: Row[] = [],
+): Promise<void> {
+  const rows = await records.readMany(
+    accounts.map(({ name }) => name),
+    strays,
+  );
+  const file = async (account: Account): Promise<[string, AccountNote][]> => {
+    const { name, secret } = account;
+    const { filedAs: row = name } = await updateRow(records, rows.get(name) ?? name, (found) =>
+      withAbout(found, account),
+    );
+    return [
+      [`name:${name}`, { row }],
+      [targetId(account), { row, guarded: { name, secret, since: now } }],
+    ];
+  };
+  await records.writeNotes('account', new Map((await pMap(accounts, file, { concurrency: AT_ONCE })).flat()));
+}
+
+/** Rows that earlier releases may have left under an account's former name. */
+export async function readStrays({ table }: Records, accounts: Account[]): Promise<Row[]> {
+  const renames = await table.readNotes(
+    'renamed',
+    accounts.map(({ name }) => name),
+  );
+  const former = [...renames.values()].flatMap(({ isPending, formerNames: [last] }) =>
+    isPending && last ? last.name : [],
+  );
+  const [unmoved, locked, wanted] = await Promise.all([
+    table.readMany(former),
+    table.list('locked'),
+    table.list('wanted'),
+  ]);
+  return [...unmoved.values(), ...locked, ...wanted];
+}
+
+/** An account's audit trail, newest first. An earlier release began a new trail at each rename, and noted the old ones. */
+export async function historyOf(records: Records, name: string, limit: number): Promise<Entry[]> {
+  const own = await records.history(name, limit);
+  const place = records.placeOf(name);
+  const { formerNames = [] } = (await records.readNotes('renamed', [place])).get(place) ?? {};
+  const earlier = await Promise.all(
+    formerNames.map(async (former) =>
+      (await records.table.history(former.name, limit)).filter(({ at }) => at <= former.until),
+    ),
+  );
+  return [...new Map([own, ...earlier].flat().map((entry) => [entry.id, entry])).values()]
+    .sort((a, b) => b.at - a.at)
+    .slice(0, limit);
+}

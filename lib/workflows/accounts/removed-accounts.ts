@@ -1,0 +1,70 @@
+import pMap from 'p-map';
+import type { Incident } from '../../core/incident.ts';
+import type { AccountNote } from '../../core/notes.ts';
+import { isBusy, type Row } from '../../core/row.ts';
+import { DAY } from '../../core/time.ts';
+import { accountWith, findAccount, targetId } from '../../policy/policy.ts';
+import { resultsOfLeaving } from '../../rules/removal.ts';
+import { withRemoved } from '../../rules/state/account.ts';
+import { withOutbox } from '../../rules/state/messages.ts';
+import { makeEntry, type Ending, type Run } from '../run/run.ts';
+import { fileAccounts, readStrays } from './register.ts';
+
+const AT_ONCE = 16;
+
+/** For a row whose account has left the policy. Nothing if it is ended already, or while something else works on it. */
+export async function endLife(
+  run: Pick<Run, 'ledger' | 'clock'>,
+  row: Row,
+  incident: Incident,
+): Promise<Ending[]> {
+  const now = run.clock.now();
+  if (row.removedAt !== undefined || isBusy(row, now)) return [];
+  const entries = resultsOfLeaving(row).map((result) =>
+    makeEntry(run, { action: result.outcome === 'failed' ? 'lockdown' : 'remove', incident }, result),
+  );
+  const written = await run.ledger.write(entries.reduce(withOutbox, withRemoved(row, now)));
+  return written && entries[0] ? [{ incident, result: entries[0].result, tell: written.outbox }] : [];
+}
+
+/** An identifier that the policy no longer has. Its note stays listed until people have been told. */
+async function seeOff(run: Run, identifier: string, row: Row, incident: Incident): Promise<Ending[]> {
+  if (findAccount(run.policy, row.name)) {
+    const reason = `The policy no longer names ${identifier}. If that is another account at Noon, nothing guards it now.`;
+    const entry = makeEntry(
+      run,
+      { action: 'remove', incident },
+      { account: row.name, outcome: 'tidied', reason },
+    );
+    await run.ledger.appendAudit([entry], entry.at + run.policy.ledger.retentionDays * DAY);
+  } else if (row.removedAt === undefined) return endLife(run, row, incident);
+  else if (row.outbox[0]) return [{ incident, result: row.outbox[0].result, tell: row.outbox }];
+  await run.ledger.writeNotes('account', new Map([[identifier, { row: row.filedAs ?? row.name }]]));
+  return [];
+}
+
+/** For the sweep: brings the ledger into line with the policy, by whatever route that was deployed. */
+export async function followPolicy(run: Run, incident: Incident): Promise<Ending[]> {
+  const { records, policy } = run;
+  const listed = await records.table.listGuarded();
+  const unfiled = policy.accounts.filter((account) => {
+    const { guarded } = listed.get(targetId(account)) ?? {};
+    return guarded?.name !== account.name || guarded.secret !== account.secret;
+  });
+  const isGone = ([identifier, { guarded }]: [string, AccountNote]): boolean => {
+    const account = accountWith(policy, identifier);
+    // A later note may be of a policy that is newer than this invocation's.
+    return (!account || targetId(account) !== identifier) && (guarded?.since ?? 0) < run.startedAt;
+  };
+  const gone = [...listed].filter(isGone);
+  if (unfiled.length > 0)
+    await fileAccounts(records, unfiled, run.clock.now(), await readStrays(records, unfiled));
+  if (gone.length === 0) return [];
+  const stored = await records.table.readMany(gone.map(([, { row }]) => row));
+  const rows = new Map((await records.named([...stored.values()])).map((row) => [row.filedAs, row]));
+  const seeOffOne = async ([identifier, note]: [string, AccountNote]): Promise<Ending[]> => {
+    const row = rows.get(note.row);
+    return row ? seeOff(run, identifier, row, incident) : [];
+  };
+  return (await pMap(gone, seeOffOne, { concurrency: AT_ONCE })).flat();
+}

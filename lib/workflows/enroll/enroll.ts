@@ -1,0 +1,159 @@
+import { decodeText } from '../../core/decode-text.ts';
+import { mergeIdentity, type Identity } from '../../core/identity.ts';
+import type { Incident } from '../../core/incident.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Entry, Result } from '../../core/report.ts';
+import type { Row } from '../../core/row.ts';
+import type { NoonKey } from '../../key-files/key-file.ts';
+import { outlookOf } from '../../key-files/write-key.ts';
+import { restartOf } from '../../policy/policy.ts';
+import { isKnownDead, knownKey } from '../../rules/known-keys.ts';
+import { responderSlot, type Slot } from '../../rules/slot.ts';
+import {
+  withCurrentKey,
+  withDoubtsForgotten,
+  withIdentity,
+  withIntentAbandoned,
+  withReplaced,
+  withSecretFaults,
+} from '../../rules/state/keys.ts';
+import { withoutReminders } from '../../rules/state/messages.ts';
+import { withUnlocked } from '../../rules/state/status.ts';
+import { issueKey } from '../keys/issue-key.ts';
+import { noteKey } from '../keys/key-notes.ts';
+import { keyIdIn } from '../keys/secret-key.ts';
+import { storeKey } from '../keys/store-key.ts';
+import { checkWritableForm, releaseLeftBehind } from '../keys/writable-form.ts';
+import { underLease } from '../ledger/lease.ts';
+import { refuseEndedAccess, warningOnTakingOver } from '../lockdown/unlock.ts';
+import type { Run } from '../run/run.ts';
+
+/** A key from a person. `provenAs` is set if it has just logged in. */
+export interface PersonsKey extends NoonKey {
+  provenAs?: Identity;
+  rowBeforeLogin?: Row;
+  /** Throws if Noon now refuses it. */
+  logInAgain?(): Promise<unknown>;
+}
+
+async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<void> {
+  if (!slot.account) return;
+  refuseEndedAccess(run, slot.account);
+  const responders = responderSlot(slot.responder);
+  if (keyIdIn(responders, await run.secrets.read(responders.secret)) === key.keyId) {
+    const cure =
+      'First run `noon-lockdown enroll --responder --key-file FILE`, which gives the responder its own.';
+    throw new Problem('shared-key', 'The responder holds this very key, and the two must differ', cure);
+  }
+}
+
+/** A dead key that is stored untried would take the shop down while all looks well. */
+export function refuseDeadKey(run: Run, row: Row, key: PersonsKey): void {
+  const isEmptiedSinceLogin =
+    key.rowBeforeLogin !== undefined && key.rowBeforeLogin.confirmedAt !== row.confirmedAt;
+  if (!isEmptiedSinceLogin && !isKnownDead(row, knownKey(key, run.clock.now()))) return;
+  const first = row.status === 'active' ? 'Create' : `Run \`noon-lockdown unlock ${row.name}\`, then create`;
+  throw new Problem(
+    'bad-key-file',
+    'This key has been revoked, so nothing was stored.',
+    `${first} a new key in the Noon Partner portal.`,
+  );
+}
+
+/** A person's key goes into its secret and the ledger, and unlocks its account. */
+export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident: Incident): Promise<Entry> {
+  await checkApplicationKey(run, slot, key);
+  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
+    refuseDeadKey(run, lease.row, key);
+    // A lockdown that never got to record its removal may have taken the key since its login.
+    if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
+    const { key: known, status } = lease.row;
+    const before = await run.secrets.read(slot.secret);
+    // A bare PEM has nothing else to lose, and the note below says that its form has changed.
+    const isBarePem = decodeText(before?.value ?? '')
+      .trimStart()
+      .startsWith('-----BEGIN');
+    const left = isBarePem ? undefined : await checkWritableForm(run, lease, slot, before);
+    const leftNotes = await releaseLeftBehind(run, lease, left);
+    await storeKey(run, lease, slot, key, before);
+    const now = run.clock.now();
+    const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
+    const { lost } = outlookOf(before?.value);
+    const notes = [
+      ...(warningOnTakingOver(lease.row) ?? []),
+      ...leftNotes,
+      ...(lost
+        ? [`The secret had ${lost}, which is not kept. Check that the application reads the new value.`]
+        : []),
+    ];
+    const isRepeat = known?.id === key.keyId && keyIdIn(slot, before) === key.keyId && !left;
+    const restart = isRepeat ? {} : restartOf(slot.account);
+    const result: Result = {
+      account: slot.name,
+      outcome: 'enrolled',
+      keyId: key.keyId,
+      secret: slot.secret,
+      reason,
+      notes: notes.length > 0 ? notes : undefined,
+      ...restart,
+    };
+    const base = known?.id === key.keyId ? known : knownKey(key, now);
+    const enrolled = {
+      ...withReplaced(base, left?.keyId ?? keyIdIn(slot, before), now, before?.versionId),
+      owner: mergeIdentity(base.owner, key.provenAs),
+      allowedIpsThen: base.addresses ? undefined : slot.addresses,
+      workedAt: key.provenAs ? now : base.workedAt,
+      refusedAt: undefined,
+      ...restart,
+    };
+    // A responder may be moving to another account.
+    const placed = (row: Row): Row => (slot.account ? row : withIdentity(row, enrolled.owner));
+    await noteKey(run, slot.name, key, enrolled.owner);
+    await lease.commit(result, (row) =>
+      withoutReminders(
+        withUnlocked(
+          withCurrentKey(withSecretFaults(withIntentAbandoned(placed(row), now), []), enrolled),
+          now,
+          false,
+        ),
+        () => true,
+      ),
+    );
+    return result;
+  });
+}
+
+/** For a seller with one account: `run.responder` logs in with the application's key and makes another. */
+export function enrollSeparateResponder(
+  run: Run,
+  slot: Slot,
+  incident: Incident,
+  applicationKeyId: string,
+): Promise<Entry> {
+  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
+    await lease.proceed((row) => withIntentAbandoned(row, run.clock.now()));
+    const { key } = lease.row;
+    // A responder key that is still live gets the usual overlap, so that running this twice leaves no stray.
+    const outcome = key && !key.revoked && key.id !== applicationKeyId ? 'renewed' : 'reissued';
+    const notes = [
+      `The file's key ${applicationKeyId} stays live. If the application is not to use it, delete it in the portal.`,
+    ];
+    return issueKey(run, lease, slot, { outcome, extras: { notes } }, await run.secrets.read(slot.secret));
+  });
+}
+
+export function forgetOrphans(run: Run, name: string, incident: Incident): Promise<Entry> {
+  return underLease(run, name, { action: 'forget-orphans', incident }, async (lease) => {
+    const forgotten =
+      lease.row.orphans.length +
+      lease.row.formerKeys.length -
+      withDoubtsForgotten(lease.row).formerKeys.length;
+    const result: Result = {
+      account: name,
+      outcome: 'tidied',
+      reason: `Possible orphans forgotten: ${forgotten}.`,
+    };
+    await lease.commit(result, withDoubtsForgotten);
+    return result;
+  });
+}

@@ -1,0 +1,117 @@
+import type { Identity } from '../../core/identity.ts';
+import type { Incident } from '../../core/incident.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Entry, Result } from '../../core/report.ts';
+import type { NoonKey } from '../../key-files/key-file.ts';
+import { tryLogin } from '../../noon/try-key.ts';
+import type { Facts } from '../../rules/facts.ts';
+import { hasOwnKey, intakeOf, mustStayLocked, type Intake } from '../../rules/first-key.ts';
+import { knownKey } from '../../rules/known-keys.ts';
+import { enrollCommand, type Slot } from '../../rules/slot.ts';
+import { withCurrentKey } from '../../rules/state/keys.ts';
+import { factsOf } from '../facts/gather.ts';
+import { catchUp } from '../facts/missed-lockdowns.ts';
+import { noteKey } from '../keys/key-notes.ts';
+import { keyIdIn, keyIn } from '../keys/secret-key.ts';
+import { secretChanged } from '../keys/store-key.ts';
+import { underLease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
+
+interface Look {
+  facts: Facts;
+  intake: Intake;
+  held?: NoonKey;
+  /** Set if the secret's key has just logged in. */
+  owner?: Identity;
+}
+
+async function look(run: Run, slot: Slot, given: NoonKey): Promise<Look> {
+  const row = await run.ledger.read(slot.name);
+  const current = await run.secrets.read(slot.secret);
+  const facts = factsOf(run, { name: slot.name, account: slot.account, slot }, row, current);
+  const isSameKey = facts.secret?.key?.keyId === given.keyId;
+  if (hasOwnKey(facts) && (slot.account || isSameKey)) return { facts, intake: 'leave' };
+  if (!facts.secret?.key || isSameKey) return { facts, intake: 'store' };
+  const held = keyIn(slot, current);
+  const notes = await run.ledger.readNotes('keyId', [held.keyId]);
+  const holders = await run.records.table.readMany([...notes.values()].map(({ name }) => name));
+  const { login, owner } = await tryLogin(run.responder(slot.responder).gateway, held, { budget: run });
+  // Many key files are saved without their account's identifier.
+  const { channelIdentifier = held.channelIdentifier } = owner ?? notes.get(held.keyId)?.owner ?? {};
+  const shown = { ...facts.secret, key: { ...facts.secret.key, channelIdentifier } };
+  return {
+    facts,
+    held: { ...held, channelIdentifier },
+    owner,
+    intake: intakeOf({ ...facts, secret: shown }, given, login, [row, ...holders.values()]),
+  };
+}
+
+function taken({ name, secret }: Slot, { held }: Look): Problem {
+  return new Problem(
+    'secret-taken',
+    `The secret ${secret} holds a key of ${held?.channelIdentifier}, which may still be in use.`,
+    `Give ${name} another name or secret. Or, once nothing of that account reads this secret, put ${name} into the policy, deploy, and run \`noon-lockdown enroll ${name} --key-file FILE\`.`,
+  );
+}
+
+/** For a look before anything is deployed. */
+export async function whyTaken(run: Run, slot: Slot, given: NoonKey): Promise<Problem | undefined> {
+  const found = await look(run, slot, given);
+  return found.intake === 'taken' ? taken(slot, found) : undefined;
+}
+
+function adopt(
+  run: Run,
+  slot: Slot,
+  held: NoonKey,
+  owner: Identity | undefined,
+  given: NoonKey,
+  incident: Incident,
+): Promise<Entry> {
+  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
+    if (lease.row.status !== 'active' || keyIdIn(slot, await run.secrets.read(slot.secret)) !== held.keyId)
+      throw secretChanged(slot);
+    const now = run.clock.now();
+    const key = {
+      ...knownKey(held, now, owner),
+      workedAt: owner && now,
+      allowedIpsThen: held.addresses ? undefined : slot.addresses,
+    };
+    const result: Result = {
+      account: slot.name,
+      outcome: 'adopted',
+      keyId: key.id,
+      reason: `The secret ${slot.secret} holds the key ${key.id} already, which ${owner ? 'works' : 'is refused from here, as its IP lock may explain'}. It is kept, and the file's key ${given.keyId} was not stored.`,
+      cure: `To replace it, run ${enrollCommand(slot)}.`,
+    };
+    await noteKey(run, slot.name, held, key.owner);
+    await lease.commit(result, (row) => withCurrentKey(row, key));
+    return result;
+  });
+}
+
+/**
+ * Gives a secret its first key through `enroll`, and never replaces a working one unasked. Where it changes nothing,
+ * it gives the reason if the person may have expected otherwise.
+ */
+export async function takeOn(
+  run: Run,
+  slot: Slot,
+  given: NoonKey,
+  incident: Incident,
+  enroll: () => Promise<Entry>,
+): Promise<Entry | string | undefined> {
+  if (slot.account) await catchUp(run, slot.account, 'laptop');
+  const found = await look(run, slot, given);
+  const { facts, intake, held, owner } = found;
+  const instead = `To store a new key, run ${enrollCommand(slot)}.`;
+  if (mustStayLocked(facts.stored, given))
+    return `${slot.name} is ${facts.stored.status}, and stays so. ${instead}`;
+  if (intake === 'store' || facts.stored.status !== 'active') return enroll();
+  if (intake === 'taken') throw taken(slot, found);
+  if (intake === 'adopt' && held) return adopt(run, slot, held, owner, given, incident);
+  const { keyId, issuedAt = Infinity } = facts.secret?.key ?? {};
+  const isNewer = keyId !== given.keyId && (given.issuedAt ?? 0) > issuedAt;
+  return isNewer ? `${slot.name} has the key ${keyId} already, and keeps it. ${instead}` : undefined;
+}

@@ -1,0 +1,175 @@
+import { identifiersOf } from '../../core/identity.ts';
+import { groupBy } from '../../core/lists.ts';
+import type { Notes } from '../../core/notes.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Entry } from '../../core/report.ts';
+import { emptyRow, isAccountName, type Hold, type Listing, type Row, type Wanted } from '../../core/row.ts';
+import type { Ledger, Table } from '../../core/stores.ts';
+import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
+import { aboutOf, accountOfRow, bestRow, identityIn, isPlainlyAbout } from '../../rules/ownership.ts';
+import { isCovered } from '../../rules/repeats.ts';
+import { asStored, shownAs, withAbout } from '../../rules/state/account.ts';
+
+const CLAIM_TRIES = 3;
+
+/**
+ * The ledger by the policy's names. Each account at Noon has one row, which stays where it was first filed however the
+ * names change. So functions with an old policy and a new one share that row during a deploy, and nothing has to move.
+ */
+export class Records implements Ledger {
+  /** Where each name's row was last found. */
+  private readonly places = new Map<string, string>();
+
+  constructor(
+    readonly table: Table,
+    private readonly policy: Policy,
+  ) {}
+
+  /** Asks nothing, so it is right only for a name that has been read or claimed. */
+  placeOf(name: string): string {
+    return this.places.get(name) ?? name;
+  }
+
+  async read(name: string): Promise<Row> {
+    if (!isAccountName(name)) return this.table.read(name);
+    const [row] = await this.locate([name], [await this.table.read(this.placeOf(name))]);
+    return row ?? emptyRow(name);
+  }
+
+  /** `strays` are rows that no note leads to, and that may be these accounts'. */
+  async readMany(names: string[], strays: Row[] = []): Promise<Map<string, Row>> {
+    const stored = await this.table.readMany(names.map((name) => this.placeOf(name)));
+    const rows = await this.locate([...new Set(names)], [...strays, ...stored.values()]);
+    return new Map(rows.map((row) => [row.name, row]));
+  }
+
+  async write(row: Row): Promise<Row | undefined> {
+    const account = findAccount(this.policy, row.name);
+    const written = await this.table.write(asStored(account ? withAbout(row, account) : row));
+    return written && this.shown(written, row.name);
+  }
+
+  /** One call in the usual case, where the row is in its place and says that it is about this account. */
+  async claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined> {
+    const account = findAccount(this.policy, name);
+    if (!account) return this.table.claim(name, wanted, hold);
+    const about = aboutOf(account);
+    let claimed = await this.table.claim(this.placeOf(name), wanted, hold, { target: about.target, name });
+    for (let tries = 0; !claimed && tries < CLAIM_TRIES; tries++) {
+      const row = await this.read(name);
+      if (isCovered(row, wanted.incident, account)) return undefined;
+      const { name: place } = asStored(row);
+      claimed = await this.table.claim(place, wanted, hold, {
+        target: row.about?.target ?? about.target,
+        about,
+      });
+    }
+    if (claimed) return this.shown(claimed, name);
+    throw new Problem('ledger-failed', `The ledger row of ${name} keeps changing`, 'Try again.', true);
+  }
+
+  async list(listing: Listing): Promise<Row[]> {
+    return this.named(await this.table.list(listing));
+  }
+
+  /** Stored rows under their accounts' present names. One whose account has left gets a name that the policy lacks. */
+  async named(stored: Row[]): Promise<Row[]> {
+    const ofAccounts = stored.filter(({ name }) => isAccountName(name));
+    const names = ofAccounts.flatMap((row) => accountOfRow(this.policy, row)?.name ?? []);
+    const present = await this.locate([...new Set(names)], ofAccounts);
+    const byPlace = new Map(present.map((row) => [row.filedAs, row]));
+    return stored.map((row) => byPlace.get(row.name) ?? this.shown(row, this.formerName(row)));
+  }
+
+  async appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
+    await this.findPlaces(entries.map(({ result }) => result.account));
+    return this.table.appendAudit(entries, expiresAt, (name) => this.placeOf(name));
+  }
+
+  async history(name: string | undefined, limit: number): Promise<Entry[]> {
+    if (name === undefined) return this.table.history(name, limit);
+    await this.findPlaces([name]);
+    return this.table.history(this.placeOf(name), limit);
+  }
+
+  readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>> {
+    return this.table.readNotes(kind, ids);
+  }
+
+  writeNotes<K extends keyof Notes>(
+    kind: K,
+    notes: Map<string, Notes[K]>,
+    expiresAt?: number,
+  ): Promise<void> {
+    return this.table.writeNotes(kind, notes, expiresAt);
+  }
+
+  private shown(stored: Row, name: string): Row {
+    if (!isAccountName(name)) return stored;
+    this.places.set(name, stored.name);
+    return shownAs(stored, name, this.policy);
+  }
+
+  private formerName(row: Row): string {
+    const { name = row.name, target = identifiersOf(identityIn(row))[0] } = row.about ?? {};
+    return findAccount(this.policy, name) ? target || `${row.name}~former` : name;
+  }
+
+  private async findPlaces(names: string[]): Promise<void> {
+    const unknown = names.filter((name) => isAccountName(name) && !this.places.has(name));
+    if (unknown.length > 0) await this.readMany(unknown);
+  }
+
+  private async locate(names: string[], inHand: Row[]): Promise<Row[]> {
+    const rows = new Map(inHand.map((row) => [row.name, row]));
+    const found = new Map<string, Row>();
+    for (const name of names) {
+      const [account, row] = [findAccount(this.policy, name), rows.get(this.placeOf(name))];
+      const isFound = account
+        ? row && isPlainlyAbout(row, account)
+        : !isAccountName(name) || this.places.has(name);
+      if (row && isFound) found.set(name, row);
+    }
+    const lost = names.filter((name) => !found.has(name));
+    if (lost.length > 0) for (const [name, row] of await this.search(lost, rows)) found.set(name, row);
+    return [...found].map(([name, row]) => this.shown(row, name));
+  }
+
+  /** A name that the policy lacks, or an identifier, gives the row that it last stood for. */
+  private async search(names: string[], rows: Map<string, Row>): Promise<Map<string, Row>> {
+    const noteIdsOf = (name: string): string[] => {
+      const account = findAccount(this.policy, name);
+      return [`name:${name}`, ...(account ? identifiersOf(account) : [name.toLowerCase()])];
+    };
+    const load = async (places: string[]): Promise<void> => {
+      const missing = places.filter((place) => !rows.has(place));
+      if (missing.length > 0)
+        for (const [place, row] of await this.table.readMany(missing)) rows.set(place, row);
+    };
+    const notes = await this.table.readNotes('account', names.flatMap(noteIdsOf));
+    await load([...names, ...[...notes.values()].map(({ row }) => row)]);
+    const held = groupBy(rows.values(), (row) => row.revision > 0 && accountOfRow(this.policy, row)?.name);
+    const found = new Map<string, Row>();
+    for (const name of names) {
+      const account = findAccount(this.policy, name);
+      const place =
+        noteIdsOf(name)
+          .map((id) => notes.get(id)?.row)
+          .find(Boolean) ?? name;
+      const row = account
+        ? (bestRow(account, held.get(name) ?? []) ?? (await this.firstFree(account, rows)))
+        : rows.get(place);
+      if (row) found.set(name, row);
+    }
+    return found;
+  }
+
+  /** An account whose name has been another's is filed as NAME~2, and so on. */
+  private async firstFree(account: Account, rows: Map<string, Row>): Promise<Row> {
+    for (let turn = 1; ; turn++) {
+      const place = turn === 1 ? account.name : `${account.name}~${turn}`;
+      const row = rows.get(place) ?? (await this.table.readMany([place])).get(place) ?? emptyRow(place);
+      if (row.revision === 0 || accountOfRow(this.policy, row)?.name === account.name) return row;
+    }
+  }
+}

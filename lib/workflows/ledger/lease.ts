@@ -1,0 +1,178 @@
+import { randomUUID } from 'node:crypto';
+import { failed, hasCode, Problem } from '../../core/problem.ts';
+import type { Entry, Result } from '../../core/report.ts';
+import { isBusy, type Row } from '../../core/row.ts';
+import type { RowStore } from '../../core/stores.ts';
+import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { withLease } from '../../rules/state/keys.ts';
+import { withEntry } from '../../rules/state/messages.ts';
+import { makeEntry, type Cause, type Run } from '../run/run.ts';
+import { updateRow } from './update-row.ts';
+
+/** Longer than any one step with its time-outs, and the longest that a crashed holder blocks others. */
+export const LEASE_MS = 90 * SECOND;
+const POLL_MS = 250;
+
+export interface LeaseCause extends Cause {
+  /** The caller reports the result inside one of its own, so the outbox is left alone. */
+  toldElsewhere?: boolean;
+}
+
+type Change = (row: Row) => Row;
+const unchanged: Change = (row) => row;
+
+export function overtaken(): Problem {
+  return new Problem(
+    'overtaken',
+    'A lockdown overtook this work and wins.',
+    'Follow the message about that lockdown.',
+  );
+}
+
+function lost(name: string): Problem {
+  return new Problem('lease-lost', `Another invocation took over the work on ${name}`, 'Try again.', true);
+}
+
+export function busy(name: string): Problem {
+  return new Problem('busy', `Another invocation is working on ${name}`, 'Try again in two minutes.', true);
+}
+
+/** The sole right to create or remove keys for one row. A lockdown never waits for it. */
+export class Lease {
+  /** Set when a write may still land: the next holder must wait until it has or has not. */
+  linger = false;
+  readonly holder = randomUUID();
+  private readonly epoch: number;
+  private closing: Entry | undefined;
+
+  private constructor(
+    private readonly run: Run,
+    private readonly store: RowStore,
+    public row: Row,
+    readonly cause: LeaseCause,
+  ) {
+    this.epoch = row.epoch;
+  }
+
+  /** Takes the lease only if the row is free and still as it was read. */
+  static async take(
+    run: Run,
+    row: Row,
+    cause: LeaseCause,
+    store: RowStore = run.ledger,
+  ): Promise<Lease | undefined> {
+    if (isBusy(row, run.clock.now())) return undefined;
+    const lease = new Lease(run, store, row, cause);
+    lease.row = (await store.write(lease.extended(row))) ?? (await store.read(row.name));
+    return lease.row.lease?.holder === lease.holder ? lease : undefined;
+  }
+
+  /** Waits out other holders. Gives the row in place of a lease once the work is no longer wanted. */
+  static async wait(
+    run: Run,
+    name: string,
+    options: { cause: LeaseCause; store?: RowStore; isWanted?(row: Row): boolean },
+  ): Promise<Lease | Row> {
+    const { cause, store = run.ledger } = options;
+    const giveUpAt = Math.min(run.clock.now() + LEASE_MS + 5 * SECOND, run.overtime.deadline);
+    for (let pauseMs = POLL_MS; ; pauseMs = Math.min(pauseMs * 1.5, 5 * SECOND)) {
+      const row = await store.read(name);
+      if (options.isWanted?.(row) === false) return row;
+      const lease = await Lease.take(run, row, cause, store);
+      if (lease) return lease;
+      if (run.clock.now() + pauseMs >= giveUpAt) throw busy(name);
+      if (pauseMs === POLL_MS)
+        run.log.warn(
+          `Other work on ${name} is under way, or was cut short. Waiting for it, ${LEASE_MS / SECOND} seconds at most.`,
+        );
+      await run.clock.sleep(pauseMs);
+    }
+  }
+
+  static async acquire(
+    run: Run,
+    name: string,
+    options: { cause: LeaseCause; store?: RowStore },
+  ): Promise<Lease> {
+    // Only isWanted can make it a row.
+    return (await Lease.wait(run, name, options)) as Lease;
+  }
+
+  /** Changes the row and renews the lease, whether or not a lockdown has come. */
+  async update(change: Change): Promise<void> {
+    this.row = await updateRow(this.store, this.row, (row) => {
+      if (row.lease?.holder !== this.holder) throw lost(row.name);
+      return this.extended(change(row));
+    });
+  }
+
+  /** As `update`, but throws if a lockdown has come since the lease was taken. */
+  proceed(change: Change = unchanged): Promise<void> {
+    return this.update((row) => change(this.unlessOvertaken(row)));
+  }
+
+  /** Saves the change, the result and the release as one write, unless a lockdown has come. */
+  async commit(result: Result, change: Change): Promise<void> {
+    const entry = makeEntry(this.run, this.cause, result);
+    let applied = false;
+    this.row = await updateRow(this.store, this.row, (row) => {
+      // Our own write, landed with its answer lost, has no lease and no intent.
+      if (applied && row.lease?.holder !== this.holder && !row.intent) return row;
+      if (row.lease?.holder !== this.holder) throw lost(row.name);
+      const changed = this.released(change(this.unlessOvertaken(row)), entry);
+      applied = true;
+      return changed;
+    });
+    this.closing = entry;
+  }
+
+  /** Ends the lease if `commit` has not, and gives the entry to tell. It never throws. */
+  async close(result: Result, change: Change = unchanged, isQuiet = false): Promise<Entry> {
+    if (this.closing) return this.closing;
+    const entry = makeEntry(this.run, this.cause, result);
+    const releasing = updateRow(this.store, this.row, (row) => {
+      if (row.lease?.holder !== this.holder) return row;
+      return this.released(row.epoch === this.epoch ? change(row) : row, isQuiet ? undefined : entry);
+    });
+    const released = await tolerate(this.run.log, `end the lease on ${this.row.name}`, releasing);
+    this.row = released ?? this.row;
+    return (this.closing = released ? entry : { ...entry, result: { ...result, ledger: 'unavailable' } });
+  }
+
+  private unlessOvertaken(row: Row): Row {
+    if (row.epoch !== this.epoch) throw overtaken();
+    return row;
+  }
+
+  private extended(row: Row): Row {
+    return withLease(row, { holder: this.holder, until: this.run.clock.now() + LEASE_MS });
+  }
+
+  private released(row: Row, entry: Entry | undefined): Row {
+    const saved = entry && !this.cause.toldElsewhere ? withEntry(row, entry) : row;
+    return withLease(saved, this.linger ? row.lease : undefined);
+  }
+}
+
+/** A failure of the work becomes its result, so the lease always ends. Only getting the lease can throw. */
+export async function underLease(
+  run: Run,
+  name: string,
+  cause: LeaseCause,
+  work: (lease: Lease) => Promise<Result>,
+  store?: RowStore,
+): Promise<Entry> {
+  const lease = await Lease.acquire(run, name, { cause, store });
+  return lease.close(await work(lease).catch((error: unknown) => resultOfError(name, error)));
+}
+
+export function resultOfError(name: string, error: unknown): Result {
+  const failure = failed(name, error);
+  if (failure.code === 'overtaken') return { account: name, outcome: 'superseded', reason: failure.error };
+  return isLostCreate(error) ? { ...failure, possibleOrphan: true } : failure;
+}
+
+export function isLostCreate(error: unknown): boolean {
+  return hasCode(error, 'create-lost', 'create-timed-out');
+}

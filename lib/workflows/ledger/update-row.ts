@@ -1,0 +1,85 @@
+import type { Incident } from '../../core/incident.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Action, Entry } from '../../core/report.ts';
+import { emptyRow, type Row } from '../../core/row.ts';
+import { StoreError, type RowStore } from '../../core/stores.ts';
+import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import type { Run } from '../run/run.ts';
+
+const MAX_CONFLICTS = 50;
+const POLL_MS = 100;
+
+/** How long a delivery gives its twin to finish, so that people get one message and not two. */
+export const TWIN_GRACE_MS = 2 * SECOND;
+
+/**
+ * Compare-and-swap until it sticks; a change that returns its row writes nothing.
+ * A write can land with its answer lost, so `change` must be harmless to apply twice.
+ */
+export async function updateRow(
+  store: RowStore,
+  start: Row | string,
+  change: (row: Row) => Row,
+): Promise<Row> {
+  let row = typeof start === 'string' ? await store.read(start) : start;
+  let hasLostAnswer = false;
+  const readBackOnce = (error: unknown): undefined => {
+    if (hasLostAnswer || !(error instanceof StoreError && error.mayHaveLanded)) throw error;
+    hasLostAnswer = true;
+  };
+  for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
+    const changed = change(row);
+    const written = changed === row ? row : await store.write(changed).catch(readBackOnce);
+    if (written) return written;
+    row = await store.read(row.name);
+  }
+  throw new Problem('ledger-failed', `The ledger row of ${row.name} keeps changing`, 'Try again.', true);
+}
+
+/** As `updateRow`, for a decision that comes with an entry. Once that is in the outbox, the decision stands. */
+export async function recordDecision<D extends { row: Row; entry: Entry }>(
+  store: RowStore,
+  start: Row | string,
+  decide: (row: Row) => D,
+): Promise<D> {
+  const first = typeof start === 'string' ? await store.read(start) : start;
+  let decision = decide(first);
+  const row = await updateRow(store, first, (current) => {
+    if (current.outbox.some(({ id }) => id === decision.entry.id)) return current;
+    if (current !== first) decision = decide(current);
+    return decision.row;
+  });
+  return { ...decision, row };
+}
+
+export async function watchRow(
+  run: Run,
+  start: Row,
+  until: number,
+  isSettled: (row: Row) => boolean,
+): Promise<Row> {
+  let row = start;
+  while (!isSettled(row) && run.clock.now() < Math.min(until, run.deadline)) {
+    await run.clock.sleep(POLL_MS);
+    row = (await tolerate(run.log, `watch the row of ${row.name}`, run.ledger.read(row.name))) ?? row;
+  }
+  return row;
+}
+
+/** What an earlier delivery of this incident did and never got to tell. */
+export async function leftUntold(run: Run, start: Row, action: Action, incident: Incident): Promise<Entry[]> {
+  const untold = (row: Row): Entry[] =>
+    row.outbox.filter((entry) => entry.action === action && entry.incident.id === incident.id);
+  const latest = Math.max(...untold(start).map((entry) => entry.at));
+  return untold(await watchRow(run, start, latest + TWIN_GRACE_MS, (row) => untold(row).length === 0));
+}
+
+/** Stands in for a ledger that is down, for work that cannot wait for it. */
+export function scratchRows(): RowStore {
+  const rows = new Map<string, Row>();
+  return {
+    read: (name) => Promise.resolve(rows.get(name) ?? emptyRow(name)),
+    write: (row) => Promise.resolve(rows.set(row.name, row).get(row.name)),
+  };
+}

@@ -1,0 +1,68 @@
+import { withTimeout } from '../../core/clock.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Ledger } from '../../core/stores.ts';
+import { SECOND } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import type { Services } from '../run/run.ts';
+
+/** With the work around it, this keeps a hung ledger's toll on a revocation under a second. */
+const CLAIM_PATIENCE_MS = 900;
+const PATIENCE_MS = 3 * SECOND;
+
+function silent(): Problem {
+  return new Problem(
+    'ledger-failed',
+    'The ledger does not answer',
+    'Check DynamoDB and the route to it.',
+    true,
+  );
+}
+
+/**
+ * The ledger as a lockdown sees it. Once it has gone silent, calls fail at once, so a fleet waits one
+ * time-out and not thousands. Any answer, however late, brings it back.
+ */
+export function impatient({ ledger, clock, log }: Services): Ledger {
+  let answers = 0;
+  let silentForMs = 0;
+  let probing = false;
+
+  const heard = <T>(call: Promise<T>): Promise<T> =>
+    call.then((value) => {
+      answers++;
+      silentForMs = 0;
+      return value;
+    });
+
+  const bounded = <T>(patienceMs: number, name: string, call: () => Promise<T>): Promise<T> => {
+    if (silentForMs >= patienceMs) {
+      if (!probing)
+        void tolerate(log, 'reach the ledger again', heard(ledger.read(name))).finally(
+          () => (probing = false),
+        );
+      probing = true;
+      return Promise.reject(silent());
+    }
+    const answersBefore = answers;
+    return withTimeout(clock, patienceMs, heard(call()), () => {
+      if (answers === answersBefore) silentForMs = Math.max(silentForMs, patienceMs);
+      return silent();
+    });
+  };
+
+  // A fleet's batches take as long as they take; the SDK's own time-outs bound each call in them.
+  const unlessSilent = <T>(call: () => Promise<T>): Promise<T> =>
+    silentForMs >= PATIENCE_MS ? Promise.reject(silent()) : call();
+
+  return {
+    claim: (name, wanted, hold) => bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, wanted, hold)),
+    read: (name) => bounded(PATIENCE_MS, name, () => ledger.read(name)),
+    write: (row) => bounded(PATIENCE_MS, row.name, () => ledger.write(row)),
+    readNotes: (kind, ids) => bounded(PATIENCE_MS, kind, () => ledger.readNotes(kind, ids)),
+    writeNotes: (kind, ...rest) => bounded(PATIENCE_MS, kind, () => ledger.writeNotes(kind, ...rest)),
+    readMany: (names) => unlessSilent(() => ledger.readMany(names)),
+    list: (listing) => unlessSilent(() => ledger.list(listing)),
+    appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
+    history: (account, limit) => ledger.history(account, limit),
+  };
+}

@@ -1,0 +1,139 @@
+import { isSameAccount } from '../../core/identity.ts';
+import { failed, hasCode, Problem } from '../../core/problem.ts';
+import { isNewKey, type Contested, type Failed, type Result } from '../../core/report.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import type { ResponderOptions } from '../../noon/responder.ts';
+import { responderOf, type Account } from '../../policy/policy.ts';
+import {
+  hasFoundKey,
+  isFoundEmpty,
+  keysFound,
+  NO_REMOVALS,
+  totalRemoved,
+  type Removals,
+} from '../../rules/judge.ts';
+import { canEmptyOwnAccount } from '../../rules/key-requests.ts';
+import { withEntry, withoutEntries } from '../../rules/state/messages.ts';
+import { withEmptiedAgain, withKeyFound, withSessionDead } from '../../rules/state/status.ts';
+import { parkOnce, readParked, unpark } from '../keys/parked-session.ts';
+import { describeFate, fateOf, noteResponderRevoked, restoreResponder } from '../keys/restore-responder.ts';
+import { overtaken, type Lease } from '../ledger/lease.ts';
+import { makeEntry, type Run } from '../run/run.ts';
+import { checkEmpty, removeAll } from './remove-all.ts';
+
+export type Emptied =
+  | { kind: 'impossible' }
+  | { kind: 'stopped'; result: Contested | Failed }
+  | {
+      kind: 'empty';
+      orphansRemoved: number;
+      isUncertain: boolean;
+      news: Pick<Result, 'requestIds' | 'responder' | 'possibleOrphan' | 'notes'>;
+    };
+
+async function restore(run: Run, lease: Lease, account: Account): Promise<Result> {
+  const responder = responderOf(run.policy, account);
+  const parked = await tolerate(
+    run.log,
+    'read the parked session',
+    readParked(run.secrets, responder.secret),
+  );
+  const { result } = await restoreResponder(run, responder, { ...lease.cause, toldElsewhere: true });
+  if (fateOf(result) !== 'pending') await unpark(run, responder, parked, lease.holder);
+  return result;
+}
+
+function notRestored(result: Result): Problem {
+  const why =
+    result.outcome === 'failed' ? result : { error: 'a lockdown overtook that', cure: 'Try again.' };
+  const message = `The responder needs a new key, and has none yet: ${why.error}`;
+  return new Problem('responder-not-restored', message, why.cure, fateOf(result) === 'pending');
+}
+
+/** An open session also works for a deactivated account, where the responder could not be given a new key. */
+async function proveResponder(run: Run, lease: Lease, account: Account): Promise<void> {
+  try {
+    await run.responder(responderOf(run.policy, account)).logInAfresh(run);
+  } catch (error) {
+    // An earlier try may have been cut short between its removal and the new key.
+    if (!hasCode(error, 'key-refused') || fateOf(await restore(run, lease, account)) !== 'restored')
+      throw error;
+  }
+}
+
+/**
+ * Under the lease: empties a locked account once more. A key that neither the responder nor a lost create of
+ * ours explains makes it contested.
+ */
+export async function emptyAgain(run: Run, lease: Lease, account: Account, step?: string): Promise<Emptied> {
+  const responder = responderOf(run.policy, account);
+  const client = run.responder(responder);
+  const isOwn = isSameAccount(await client.identify({ budget: run }), account) === true;
+  if (isOwn && !canEmptyOwnAccount(lease.row)) return { kind: 'impossible' };
+  if (isOwn) await proveResponder(run, lease, account);
+  const park = parkOnce(run, responder, false);
+  const options: ResponderOptions = {
+    budget: run,
+    // This is no emergency, so it does not go ahead with a session that could not be parked.
+    beforeSend: (session) =>
+      (isOwn ? park(session, account.name) : Promise.resolve()).then(() => lease.proceed()),
+  };
+
+  const first = await removeAll(client, account, NO_REMOVALS, options);
+  const own =
+    isOwn && first.counts.length > 0 ? await noteResponderRevoked(run, responder, account) : undefined;
+  const keysKnown = lease.row.orphans.length + (own?.keysKnown ?? 0);
+  const contested = (removals: Removals): Contested => ({
+    ...keysFound(account.name, removals, keysKnown),
+    step,
+  });
+  // Saved at once, since a later try would find the account empty and know of nothing.
+  const firstNews = makeEntry(run, lease.cause, contested(first));
+  let removals = first;
+  let restored: Result | undefined;
+  try {
+    if (hasFoundKey(first, keysKnown)) await lease.proceed((row) => withEntry(withKeyFound(row), firstNews));
+    if (totalRemoved(first) > 0)
+      removals = await checkEmpty(client, account, first, run.policy.lockdown.maxChecks, options);
+  } finally {
+    if (isOwn && first.wasSent) restored = await restore(run, lease, account);
+  }
+
+  const { failure, answeredAt = 0, isUncertain, requestIds } = removals;
+  const now = run.clock.now();
+  const confirmed = isFoundEmpty(removals) ? { account, at: answeredAt, areAllCounted: false } : undefined;
+  const wasTaken =
+    restored !== undefined &&
+    restored.outcome !== 'healthy' &&
+    (own !== undefined || fateOf(restored) !== 'pending');
+  const fate = restored && wasTaken ? describeFate(restored, responder) : undefined;
+  if (fate?.responder === 'locked-out') await lease.update((row) => withSessionDead(row, now));
+  if (hasFoundKey(removals, keysKnown)) {
+    const result = { ...contested(removals), ...fate };
+    await lease.commit(result, (row) =>
+      withEmptiedAgain(withKeyFound(withoutEntries(row, [firstNews])), now, confirmed),
+    );
+    return { kind: 'stopped', result };
+  }
+  if (failure?.code === 'overtaken') throw overtaken();
+  if (confirmed) await lease.proceed((row) => withEmptiedAgain(row, now, confirmed));
+  const stop =
+    failure ??
+    (restored && fateOf(restored) !== 'restored' ? failed(account.name, notRestored(restored)) : undefined);
+  if (stop) return { kind: 'stopped', result: { ...stop, ...fate, account: account.name, step } };
+  const notes =
+    restored && isNewKey(restored)
+      ? [`The responder's new key is ${restored.keyId}, in ${restored.secret}.`]
+      : [];
+  return {
+    kind: 'empty',
+    orphansRemoved: Math.max(0, totalRemoved(removals) - (own?.keysKnown ?? 0)),
+    isUncertain,
+    news: {
+      requestIds: [...requestIds],
+      responder: fate?.responder,
+      possibleOrphan: restored?.possibleOrphan,
+      notes,
+    },
+  };
+}

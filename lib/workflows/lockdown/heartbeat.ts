@@ -1,0 +1,76 @@
+import pMap from 'p-map';
+import type { Incident } from '../../core/incident.ts';
+import { failed } from '../../core/problem.ts';
+import { NO_ACCOUNT, type Failed } from '../../core/report.ts';
+import { isReminderDue, responderRowName, type Row } from '../../core/row.ts';
+import { HOUR } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { allResponders, type ResponderPolicy } from '../../policy/policy.ts';
+import { withIdentity } from '../../rules/state/keys.ts';
+import { withReminded } from '../../rules/state/messages.ts';
+import { healResponder } from '../keys/restore-responder.ts';
+import { updateRow } from '../ledger/update-row.ts';
+import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
+import { retryLockdowns } from './retry.ts';
+
+const REPEAT_AFTER_MS = 6 * HOUR;
+
+/** A broken responder is told at once, then now and again, not at every beat. */
+async function isNews(run: Run, name: string): Promise<boolean> {
+  const now = run.clock.now();
+  const row = await run.ledger.read(name);
+  if (!isReminderDue(row, 'heartbeat', now, REPEAT_AFTER_MS)) return false;
+  return (await run.ledger.write(withReminded(row, 'heartbeat', now))) !== undefined;
+}
+
+async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<Ending> {
+  const account = responderRowName(policy.secret);
+  const cause = { action: 'heartbeat', incident } as const;
+  let ending: Ending;
+  try {
+    const healed = await healResponder(run, policy, cause);
+    if (healed === 'under-way')
+      return untold(incident, {
+        account,
+        outcome: 'postponed',
+        reason: 'Its own account is being worked on.',
+      });
+    if (!healed) {
+      const responder = run.responder(policy);
+      await responder.logInAfresh(run);
+      // Asked now, so that a lockdown on this warm instance need not ask.
+      const identity = await responder.identify({ budget: run });
+      await tolerate(
+        run.log,
+        'note who the responder is',
+        updateRow(run.ledger, account, (row) => withIdentity(row, identity)),
+      );
+      return untold(incident, {
+        account,
+        outcome: 'healthy',
+        reason: `Logged in as ${identity.channelIdentifier}.`,
+      });
+    }
+    ending = told(healed);
+  } catch (error) {
+    ending = told(makeEntry(run, cause, failed(account, error)));
+  }
+  const { result } = ending;
+  // A passing fault is left to the alarm on missing heartbeats, which waits for several.
+  const isWorthTelling =
+    result.outcome !== 'failed' ||
+    (!result.retryable &&
+      ((await tolerate(run.log, 'see when people last heard', isNews(run, account))) ?? true));
+  return isWorthTelling ? ending : untold(incident, result);
+}
+
+/** Proves that a lockdown could run now, keeps its sessions warm, and tries again those that have not succeeded. */
+export async function heartbeat(run: Run, incident: Incident): Promise<Ending[]> {
+  const [beats, wanted] = await Promise.all([
+    pMap(allResponders(run.policy), (responder) => beat(run, responder, incident), { concurrency: 16 }),
+    run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
+  ]);
+  if (!Array.isArray(wanted)) return [...beats, untold(incident, wanted)];
+  if (beats.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
+  return [...beats, ...(await retryLockdowns(run, wanted, incident))];
+}

@@ -1,0 +1,66 @@
+import type { Incident } from '../../core/incident.ts';
+import { Problem } from '../../core/problem.ts';
+import type { Entry, Result } from '../../core/report.ts';
+import type { Row } from '../../core/row.ts';
+import { hasAccessEnded, type Account } from '../../policy/policy.ts';
+import { withIntentAbandoned } from '../../rules/state/keys.ts';
+import { withUnlocked } from '../../rules/state/status.ts';
+import { catchUp } from '../facts/missed-lockdowns.ts';
+import { underLease } from '../ledger/lease.ts';
+import type { Run } from '../run/run.ts';
+
+export function refuseEndedAccess(run: Run, account: Account): void {
+  if (hasAccessEnded(account, run.clock.now()))
+    throw new Problem(
+      'access-ended',
+      `The access of ${account.name} has ended`,
+      'Move revokeAfter to a later date and deploy.',
+    );
+}
+
+/** For a person who takes over from a lockdown that never succeeded. */
+export function warningOnTakingOver({ status }: Row): string[] | undefined {
+  if (status === 'active' || status === 'locked') return undefined;
+  return [
+    `The account was ${status}, not contained, and nothing tries again now. Older keys may still work: delete them in the portal.`,
+  ];
+}
+
+function wayToKey({ name, secret, allowedIps }: Account): string {
+  if (!secret) return 'You can now make a key in the portal.';
+  const renew = allowedIps ? ` Or run \`noon-lockdown renew ${name}\`.` : '';
+  return `If the application has no working key, make one in the portal and run \`noon-lockdown enroll ${name} --key-file FILE\`.${renew}`;
+}
+
+/** Ends a lock, its retries and its emptying. It asks Noon for nothing. */
+export async function unlock(run: Run, account: Account, incident: Incident): Promise<Entry> {
+  const { name } = account;
+  refuseEndedAccess(run, account);
+  await catchUp(run, account, 'laptop');
+  return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
+    const { status, isSecretExposed, leavingAt } = lease.row;
+    const now = run.clock.now();
+    if (status === 'active' && (isSecretExposed || leavingAt)) {
+      const reason = `It was not locked. ${leavingAt ? 'Its removal is called off' : 'Automatic re-issues go on again'}.`;
+      const result: Result = { account: name, outcome: 'unlocked', reason };
+      await lease.commit(result, (row) => withUnlocked(row, now, false));
+      return result;
+    }
+    if (status === 'active')
+      return {
+        account: name,
+        outcome: 'not-locked',
+        reason: 'The ledger does not have the account as locked, so nothing was changed.',
+      };
+    const result: Result = {
+      account: name,
+      outcome: 'unlocked',
+      reason:
+        'The lock is ended: the account is no longer emptied, and earlier lockdowns are not tried again. A new alarm still locks it. No key was issued.',
+      cure: wayToKey(account),
+      notes: warningOnTakingOver(lease.row),
+    };
+    await lease.commit(result, (row) => withUnlocked(withIntentAbandoned(row, now), now, false));
+    return result;
+  });
+}

@@ -1,0 +1,93 @@
+import pMap from 'p-map';
+import { groupBy } from '../../core/lists.ts';
+import { failed } from '../../core/problem.ts';
+import { isNewKey, NO_ACCOUNT, type Entry, type Failed } from '../../core/report.ts';
+import type { Row } from '../../core/row.ts';
+import { DAY } from '../../core/time.ts';
+import { tolerate } from '../../core/tolerate.ts';
+import { withoutEntries } from '../../rules/state/messages.ts';
+import { updateRow } from '../ledger/update-row.ts';
+import type { Ending, Run } from './run.ts';
+
+/** Lambda's loop detection cuts a chain at about 16, and a re-issue may follow a lockdown's hops. */
+export const MAX_HOPS = 12;
+
+/** The entry as it stands now: a key that was live when stored may since have been revoked. */
+function asOfNow(entry: Entry, row: Row | undefined): Entry {
+  const { result } = entry;
+  if (!isNewKey(result) || !row) return entry;
+  if (row.status === 'active' && row.key?.id === result.keyId && !row.key.revoked) return entry;
+  const { account, keyId, requestIds } = result;
+  const reason = `The new key ${keyId} has been overtaken by a lockdown or a newer key. Do not rely on it.`;
+  return { ...entry, result: { account, outcome: 'superseded', keyId, reason, requestIds } };
+}
+
+async function clearOutboxes(run: Run, entries: Entry[], known: Map<string, Row> | undefined): Promise<void> {
+  const byAccount = groupBy(entries, (entry) => entry.result.account);
+  const rows = known ?? (await run.ledger.readMany([...byAccount.keys()]));
+  const clear = async (row: Row): Promise<Entry[]> => {
+    const own = byAccount.get(row.name) ?? [];
+    const cleared = await updateRow(run.ledger, row, (current) => withoutEntries(current, own));
+    return own.map((entry) => asOfNow(entry, cleared)).filter((entry, index) => entry !== own[index]);
+  };
+  const inTime = (row: Row): Promise<Entry[]> | Entry[] =>
+    run.clock.now() < run.overtime.deadline ? clear(row) : [];
+  // A lockdown can slip in between the last look at the ledger and the message.
+  const corrections = (
+    await pMap(rows.values(), inTime, { concurrency: run.policy.lockdown.concurrency })
+  ).flat();
+  if (corrections.length > 0) await run.notify(corrections);
+}
+
+async function sendFollowUps(run: Run, endings: Ending[], hop: number): Promise<void> {
+  for (const [task, group] of groupBy(endings, (ending) => ending.next)) {
+    if (!task) continue;
+    const work = [...groupBy(group, (ending) => ending.incident.id).values()].map((same) => ({
+      incident: same[0].incident,
+      accounts: same.map((ending) => ending.result.account),
+    }));
+    await run.followUp({ task, work, hop: hop + 1 });
+  }
+}
+
+/** One message for all the new keys, so that a service which they share restarts once. */
+async function askForRestarts(run: Run, entries: Entry[], hop: number): Promise<void> {
+  const due = entries.filter(({ result }) => 'restart' in result && result.restart);
+  const accounts = due.map(({ result }) => result.account);
+  if (due[0])
+    await run.followUp({ task: 'restart', work: [{ incident: due[0].incident, accounts }], hop: hop + 1 });
+}
+
+/**
+ * Tells people in one message, writes the audit trail and sends the follow-ups.
+ * Gives what could not be sent. Entries stay in their outboxes until told and audited.
+ */
+export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Failed[]> {
+  const unsent: Failed[] = [];
+  const noteUnsent = (error: unknown): void =>
+    void unsent.push({ ...failed(NO_ACCOUNT, error), retryable: true });
+
+  const untold = [...new Map(endings.flatMap(({ tell }) => tell).map((entry) => [entry.id, entry])).values()];
+  const rows = untold.some(({ result }) => isNewKey(result))
+    ? await tolerate(
+        run.log,
+        'see whether the new keys still stand',
+        run.ledger.readMany(untold.map(({ result }) => result.account)),
+      )
+    : undefined;
+  const entries = untold.map((entry) => asOfNow(entry, rows?.get(entry.result.account)));
+
+  if (entries.length > 0) await run.notify(entries).catch(noteUnsent);
+  const isTold = unsent.length === 0;
+  await sendFollowUps(run, endings, hop).catch(noteUnsent);
+  await askForRestarts(run, entries, hop).catch(noteUnsent);
+  if (entries.length > 0) {
+    const auditing = run.ledger
+      .appendAudit(entries, run.clock.now() + run.policy.ledger.retentionDays * DAY)
+      .then(() => (isTold ? clearOutboxes(run, entries, rows) : undefined));
+    await tolerate(run.log, 'write the audit trail', auditing);
+  }
+  const revised = new Map(untold.map((entry, index) => [entry.result, entries[index]?.result]));
+  for (const ending of endings) ending.result = revised.get(ending.result) ?? ending.result;
+  return unsent;
+}

@@ -1,0 +1,46 @@
+import type { Order } from '../../core/incident.ts';
+import { failed } from '../../core/problem.ts';
+import type { Action } from '../../core/report.ts';
+import { plainText } from '../../core/text.ts';
+import { findAccount, unknownAccount, type Account } from '../../policy/policy.ts';
+import { makeEntry, told, untold, type Ending, type Run } from './run.ts';
+
+/** A suggestion costs a pass over the policy, and revocations are waiting. */
+const MAX_SUGGESTIONS = 5;
+
+export interface AccountOrder {
+  account: Account;
+  order: Order;
+}
+
+export function actionOf({ task }: Order): Action {
+  if (task === 'renew') return task;
+  return task === 'reissue' || task === 'owed' ? 'reissue' : 'lockdown';
+}
+
+/** Looks names up in the policy, once for each incident. A name that it lacks fails alone. */
+export function resolveAccounts(run: Run, orders: Order[]): { found: AccountOrder[]; unknown: Ending[] } {
+  const seen = new Set<string>();
+  const found: AccountOrder[] = [];
+  const unknown: Ending[] = [];
+  for (const order of orders) {
+    const { incident, task } = order;
+    for (const name of order.accounts) {
+      const pair = `${incident.id}\n${name}`;
+      if (seen.has(pair)) continue;
+      seen.add(pair);
+      const account = findAccount(run.policy, name);
+      if (account) {
+        found.push({ account, order });
+        continue;
+      }
+      const failure = failed(
+        plainText(name, 64) || '?',
+        unknownAccount(run.policy, name, unknown.length < MAX_SUGGESTIONS),
+      );
+      const entry = makeEntry(run, { action: actionOf(order), incident }, failure);
+      unknown.push(task === 'preview' ? untold(incident, failure) : told(entry));
+    }
+  }
+  return { found, unknown };
+}

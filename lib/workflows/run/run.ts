@@ -1,0 +1,69 @@
+import { randomUUID } from 'node:crypto';
+import type { Clock } from '../../core/clock.ts';
+import type { FollowUp } from '../../core/follow-up.ts';
+import type { Incident } from '../../core/incident.ts';
+import type { Action, Entry, Result } from '../../core/report.ts';
+import type { Ledger, Log, Secrets } from '../../core/stores.ts';
+import { MINUTE } from '../../core/time.ts';
+import type { Budget } from '../../noon/rate-limit.ts';
+import type { Responder } from '../../noon/responder.ts';
+import type { Policy, ResponderPolicy } from '../../policy/policy.ts';
+import type { Records } from '../ledger/account-ledger.ts';
+
+/** Everything outside, kept while the process is warm. */
+export interface Services {
+  policy: Policy;
+  clock: Clock;
+  log: Log;
+  ledger: Ledger;
+  /** The same ledger, for work that must know where rows are filed. */
+  records: Records;
+  secrets: Secrets;
+  responder(policy: ResponderPolicy): Responder;
+  notify(entries: Entry[]): Promise<void>;
+  followUp(followUp: FollowUp): Promise<void>;
+}
+
+/** One invocation. Its `deadline` is when new work stops, leaving time to record and tell. */
+export interface Run extends Services, Budget {
+  id: string;
+  startedAt: number;
+  /** For finishing what is begun, such as removing a key that could not be stored. */
+  overtime: Budget;
+}
+
+export function startRun(services: Services, remainingMs: number, rateShare?: number): Run {
+  const startedAt = services.clock.now();
+  const end = startedAt + remainingMs;
+  const reserveMs = Math.min(remainingMs / 4, 2 * MINUTE);
+  const overtime = { deadline: end - reserveMs / 2 };
+  return { ...services, id: randomUUID(), startedAt, deadline: end - reserveMs, rateShare, overtime };
+}
+
+export interface Cause {
+  action: Action;
+  incident: Incident;
+}
+
+export function makeEntry(run: Pick<Run, 'clock'>, cause: Cause, result: Result): Entry {
+  return { id: randomUUID(), at: run.clock.now(), action: cause.action, incident: cause.incident, result };
+}
+
+/** How the work on one account ended. */
+export interface Ending {
+  incident: Incident;
+  result: Result;
+  /** What people must be told and the audit trail must hold. */
+  tell: Entry[];
+  /** Work that this leaves to another invocation. */
+  next?: FollowUp['task'];
+}
+
+export function told(entry: Entry): Ending {
+  return { incident: entry.incident, result: entry.result, tell: [entry] };
+}
+
+/** For the caller's report alone. */
+export function untold(incident: Incident, result: Result): Ending {
+  return { incident, result, tell: [] };
+}
