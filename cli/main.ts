@@ -1,22 +1,10 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { failed, Problem } from '../lib/core/problem.ts';
+import { BAD_INPUT_CODES } from '../lib/core/error-codes.ts';
+import { failed, hasCode, Problem } from '../lib/core/problem.ts';
 import { NO_ACCOUNT } from '../lib/core/report.ts';
 import { createProgram } from './program.ts';
 import { EXIT, printJson, say, type GlobalOptions } from './terminal.ts';
-
-const BAD_INPUT = [
-  'bad-usage',
-  'bad-policy',
-  'bad-key-file',
-  'unreadable-file',
-  'unwritable-file',
-  'unknown-account',
-  'unknown-group',
-  'unknown-secret',
-  'shared-key',
-  'access-ended',
-];
 
 function explain(error: unknown, { json }: GlobalOptions): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.badInput;
@@ -27,7 +15,7 @@ function explain(error: unknown, { json }: GlobalOptions): number {
   else
     say([message, cure, requestIds && `Noon's request id: ${requestIds.join()}`].filter(Boolean).join('\n'));
   if (code === 'declined') return EXIT.declined;
-  return BAD_INPUT.includes(code) ? EXIT.badInput : EXIT.unreachable;
+  return hasCode(error, ...BAD_INPUT_CODES) ? EXIT.badInput : EXIT.unreachable;
 }
 
 // The SDK's notice about future Node versions is no help to someone on call.

@@ -108,8 +108,7 @@ async function lockThroughStack(texts: string[], options: LockOptions): Promise<
 
 /** Whatever goes wrong with AWS, a person in a hurry hears of the other way. */
 export function withWayOut(error: unknown): never {
-  if (!(error instanceof Problem) || !hasCode(error, 'aws-failed', 'ledger-failed', 'function-crashed'))
-    throw error;
+  if (!hasCode(error, 'aws-failed', 'ledger-failed', 'function-crashed')) throw error;
   throw new Problem(error.code, error.message, `${error.cure}\n${WAY_OUT}`);
 }
 

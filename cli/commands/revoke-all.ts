@@ -1,3 +1,4 @@
+import type { ErrorCode } from '../../lib/core/error-codes.ts';
 import { isSameAccount } from '../../lib/core/identity.ts';
 import { failed, hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
@@ -26,7 +27,7 @@ export interface RevokeAllOptions extends GlobalOptions, Target {
 const MAX_CHECKS = 5;
 
 /** Noon's cures are written for the stack, which plays no part here. */
-const CURES: Record<string, string> = {
+const CURES: Partial<Record<ErrorCode, string>> = {
   'key-refused':
     'This key is revoked or unknown. Use another key of a project owner, or the portal at access.noon.partners.',
   'address-refused':

@@ -76,7 +76,9 @@ export async function invokeFunction(
   const { errorType, errorMessage = payload } = errorIn(payload);
   if (errorType === 'RetryWanted') return JSON.parse(errorMessage);
   const cure = `Run the command again, and see the log group /aws/lambda/${FunctionName}.`;
-  throw new Problem('function-crashed', `${FunctionName} stopped: ${plainText(errorMessage)}`, cure, true);
+  throw new Problem('function-crashed', `${FunctionName} stopped: ${plainText(errorMessage)}`, cure, {
+    retryable: true,
+  });
 }
 
 /** For the audit trail. Not knowing must not hold up a lockdown. */

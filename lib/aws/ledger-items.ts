@@ -40,13 +40,7 @@ function fromItem(item: Item): Record<string, unknown> {
   const { pk: _pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...fields } = unmarshall(item);
   if (format !== LEDGER_FORMAT) {
     const message = `A ledger row has format ${String(format)}; this release reads format ${LEDGER_FORMAT}`;
-    throw new StoreError(
-      'ledger-failed',
-      message,
-      'Use the release that wrote it, or a later one.',
-      false,
-      false,
-    );
+    throw new StoreError('ledger-failed', message, 'Use the release that wrote it, or a later one.');
   }
   return fields;
 }

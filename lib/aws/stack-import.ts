@@ -139,8 +139,7 @@ export class StackImporter {
       'aws-failed',
       `CloudFormation is still at work on the stack ${this.name} after ${WAIT_MS / MINUTE} minutes.`,
       'Run the same command again later.',
-      true,
-      true,
+      { retryable: true, mayHaveLanded: true },
     );
   }
 }

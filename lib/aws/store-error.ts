@@ -51,7 +51,10 @@ export function storeError(
   if (error instanceof StoreError) return error;
   if (error instanceof ConnectError && error.fault !== 'unreachable') {
     const message = `Could not ${doing} (${error.message})`;
-    return new StoreError(`${service}-failed`, message, CONNECT_CURES[error.fault], true, true);
+    return new StoreError(`${service}-failed`, message, CONNECT_CURES[error.fault], {
+      retryable: true,
+      mayHaveLanded: true,
+    });
   }
   const { name = 'Error', message = '', $metadata = {} } = error as SdkError;
   const status = $metadata.httpStatusCode ?? 0;
@@ -61,8 +64,10 @@ export function storeError(
     `${service}-failed`,
     `Could not ${doing} (${detailOf(error as SdkError)})`,
     cure ?? 'Try again. If it lasts, check the AWS Health Dashboard and the route to AWS.',
-    !cure && (!refused || /Throttl|Exceeded|TooMany/.test(name)),
-    !refused || ($metadata.attempts ?? 1) > 1,
+    {
+      retryable: !cure && (!refused || /Throttl|Exceeded|TooMany/.test(name)),
+      mayHaveLanded: !refused || ($metadata.attempts ?? 1) > 1,
+    },
   );
 }
 

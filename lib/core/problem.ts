@@ -1,36 +1,49 @@
+import type { ErrorCode } from './error-codes.ts';
 import type { Failed } from './report.ts';
 import { plainText } from './text.ts';
 
-/** An error that says what happened, what to do, and whether trying again can help. */
+export interface ProblemDetails {
+  /** Trying again can help. */
+  retryable?: boolean;
+  /** The call may have been carried out, although it failed. */
+  mayHaveLanded?: boolean;
+  /** Noon's id for the request. */
+  requestId?: string;
+  cause?: unknown;
+}
+
+/** Every error that we expect. It says what happened, what to do (`cure`), and whether trying again can help. */
 export class Problem extends Error {
-  override readonly name: string = 'Problem';
+  override readonly name = 'Problem';
+  readonly retryable: boolean;
+  readonly mayHaveLanded: boolean;
+  readonly requestId: string | undefined;
 
   constructor(
-    readonly code: string,
+    readonly code: ErrorCode,
     message: string,
     readonly cure: string,
-    readonly retryable = false,
+    { retryable = false, mayHaveLanded = false, requestId, cause }: ProblemDetails = {},
   ) {
-    super(message);
+    super(message, { cause });
+    this.retryable = retryable;
+    this.mayHaveLanded = mayHaveLanded;
+    this.requestId = requestId;
   }
 }
 
-/** Noon's errors have the same shape without sharing the class. */
-function isExplained(error: unknown): error is Problem & { requestId?: string } {
-  return error instanceof Error && 'cure' in error;
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Problem {
+  return error instanceof Problem && codes.includes(error.code);
 }
 
-export function hasCode(error: unknown, ...codes: string[]): boolean {
-  return isExplained(error) && codes.includes(error.code);
-}
-
+/** Any error as an account's result. */
 export function failed(account: string, error: unknown): Failed {
-  if (!isExplained(error)) {
+  if (!(error instanceof Problem)) {
     // A parser's message quotes its input, which may be a key.
     const what =
       error instanceof Error && !(error instanceof SyntaxError) ? error.message : 'unreadable data';
     const cure = 'Try again. If it lasts, report it as a bug.';
-    return failed(account, new Problem('unexpected', `Unexpected error: ${what}`, cure, true));
+    return failed(account, new Problem('unexpected', `Unexpected error: ${what}`, cure, { retryable: true }));
   }
   const { code, cure, retryable, requestId } = error;
   const requestIds = requestId ? [requestId] : undefined;

@@ -1,3 +1,4 @@
+import type { ErrorCode } from './error-codes.ts';
 import type { Incident } from './incident.ts';
 
 /** Stands for the account in a result that concerns none. No account can have this name. */
@@ -59,7 +60,7 @@ export interface Contested extends Common, Revocation {
 
 export interface Failed extends Common {
   outcome: 'failed';
-  code: string;
+  code: ErrorCode;
   error: string;
   cure: string;
   retryable: boolean;
@@ -115,7 +116,7 @@ export interface Explained extends Common {
     | 'forwarded'
     | 'healthy';
   /** The check that found something wrong. */
-  check?: string;
+  check?: ErrorCode | 'denied-read' | 'responder-read' | 'session-survives';
   /** A repeat that may be something new, on an account that has a key to lose. */
   passedOver?: boolean;
   reason: string;

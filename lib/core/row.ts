@@ -1,5 +1,6 @@
 import type { Mailbox } from '../channels/channel-row.ts';
 import type { Rollout } from '../restarts/service-row.ts';
+import type { ErrorCode } from './error-codes.ts';
 import type { Identity } from './identity.ts';
 import type { Incident } from './incident.ts';
 import type { Entry, NewKey, Result } from './report.ts';
@@ -17,7 +18,7 @@ export interface About {
 
 /** Something that is wrong with an account. */
 export interface Fault {
-  code: string;
+  code: ErrorCode;
   /** `critical` wakes a person and stops routine work on the key; `broken` fails `doctor`; `warning` does neither. */
   level: 'critical' | 'broken' | 'warning';
   message: string;

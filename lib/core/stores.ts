@@ -103,16 +103,4 @@ export interface Log {
 }
 
 /** A failed call to AWS. `mayHaveLanded` is false only when AWS is known to have changed nothing. */
-export class StoreError extends Problem {
-  override readonly name = 'StoreError';
-
-  constructor(
-    code: string,
-    message: string,
-    cure: string,
-    retryable: boolean,
-    readonly mayHaveLanded: boolean,
-  ) {
-    super(code, message, cure, retryable);
-  }
-}
+export class StoreError extends Problem {}

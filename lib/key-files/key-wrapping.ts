@@ -1,5 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { decodeText, encode, encodingOf } from '../core/decode-text.ts';
+import { Problem } from '../core/problem.ts';
+import { plainText } from '../core/text.ts';
 import { readEnvText } from './env-text.ts';
 import { keyTracesIn } from './key-traces.ts';
 
@@ -11,16 +13,12 @@ const MAX_NESTING = 32;
 const WRAPPERS = ['credential', 'result', 'secretstring'];
 
 /** Never quotes the file. */
-export class KeyFileError extends Error {
-  override readonly name = 'KeyFileError';
-  readonly code = 'bad-key-file';
-  readonly retryable = false;
-
+export class KeyFileError extends Problem {
   constructor(
     message: string,
-    readonly cure = 'Use the whole JSON file as the Noon Partner portal gives it, or create a new key there.',
+    cure = 'Use the whole JSON file as the Noon Partner portal gives it, or create a new key there.',
   ) {
-    super(message);
+    super('bad-key-file', plainText(message, 500), cure);
   }
 }
 

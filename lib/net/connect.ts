@@ -22,7 +22,7 @@ export const CONNECT_CURES = {
 
 export type ConnectFault = 'unreachable' | keyof typeof CONNECT_CURES;
 
-/** No connection came about, so no request can have been sent. */
+/** No connection came about, so no request was sent. It is no Problem, because the AWS SDK reads its `code`. */
 export class ConnectError extends Error {
   override readonly name = 'ConnectError';
 

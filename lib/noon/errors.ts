@@ -1,3 +1,6 @@
+import type { NoonErrorCode } from '../core/error-codes.ts';
+import { Problem } from '../core/problem.ts';
+import { plainText } from '../core/text.ts';
 import { CONNECT_CURES } from '../net/connect.ts';
 
 const CURES = {
@@ -30,13 +33,11 @@ const CURES = {
   'out-of-time': 'Try again.',
   refused:
     'If the message names an address, list plain IPv4 addresses only. Otherwise give the request id to Noon support.',
-} as const;
-
-export type NoonErrorCode = keyof typeof CURES;
+} satisfies Record<NoonErrorCode, string>;
 
 /** After these, nobody knows whether Noon carried the request out. */
 const UNCERTAIN: readonly NoonErrorCode[] = ['unavailable', 'unreachable', 'timed-out', 'unexpected-answer'];
-const PASSING: readonly NoonErrorCode[] = [
+const TEMPORARY: readonly NoonErrorCode[] = [
   ...UNCERTAIN,
   'untrusted-certificate',
   'proxy-failed',
@@ -45,26 +46,19 @@ const PASSING: readonly NoonErrorCode[] = [
   'out-of-time',
 ];
 
-export class NoonError extends Error {
-  override readonly name = 'NoonError';
-  readonly cure: string;
-  readonly retryable: boolean;
-  readonly mayHaveArrived: boolean;
-  readonly requestId: string | undefined;
+export class NoonError extends Problem {
+  declare readonly code: NoonErrorCode;
 
   constructor(
-    readonly code: NoonErrorCode,
+    code: NoonErrorCode,
     message: string,
-    details: { requestId?: string; neverSent?: boolean } = {},
+    { requestId, neverSent }: { requestId?: string; neverSent?: boolean } = {},
   ) {
-    super(message);
-    this.cure = CURES[code];
-    this.retryable = PASSING.includes(code);
-    this.mayHaveArrived = UNCERTAIN.includes(code) && !details.neverSent;
-    this.requestId = details.requestId;
+    // The message may quote Noon's answer.
+    super(code, plainText(message, 500), CURES[code], {
+      retryable: TEMPORARY.includes(code),
+      mayHaveLanded: UNCERTAIN.includes(code) && !neverSent,
+      requestId,
+    });
   }
-}
-
-export function isNoonError(error: unknown, ...codes: NoonErrorCode[]): error is NoonError {
-  return error instanceof NoonError && codes.includes(error.code);
 }

@@ -1,6 +1,7 @@
 import type * as z from 'zod/mini';
 import type { Clock } from '../core/clock.ts';
-import { isNoonError, NoonError } from './errors.ts';
+import { hasCode } from '../core/problem.ts';
+import { NoonError } from './errors.ts';
 import type { Budget, RateLimit } from './rate-limit.ts';
 import { readAnswer, requestIdOf } from './read-answer.ts';
 import type { NoonAnswer, NoonRequest, Transport } from './transport.ts';
@@ -58,11 +59,11 @@ export class Gateway {
         return await this.attempt(call, lane, options);
       } catch (error) {
         // A 429 is a queue, not a fault: only the deadline ends the waiting.
-        if (isNoonError(error, 'rate-limited')) continue;
+        if (hasCode(error, 'rate-limited')) continue;
         if (!(error instanceof NoonError) || !error.retryable || error.code === 'session-refused')
           throw error;
-        if (error.mayHaveArrived) options.onLostAnswer?.();
-        if (error.mayHaveArrived && !call.safeToRepeat) throw error;
+        if (error.mayHaveLanded) options.onLostAnswer?.();
+        if (error.mayHaveLanded && !call.safeToRepeat) throw error;
         const backoffMs = FIRST_BACKOFF_MS * 2 ** faults++ * (0.25 + 0.75 * Math.random());
         const outOfTime = this.clock.now() + backoffMs >= options.budget.deadline;
         if (outOfTime || faults >= (options.attempts ?? DEFAULT_ATTEMPTS)) throw error;
@@ -82,7 +83,7 @@ export class Gateway {
       const body = readAnswer(request, answer, call.schema);
       return { body, headers: answer.headers, requestId: requestIdOf(answer) };
     } catch (error) {
-      if (isNoonError(error, 'rate-limited')) this.rateLimit.pause(lane, answer);
+      if (hasCode(error, 'rate-limited')) this.rateLimit.pause(lane, answer);
       throw error;
     }
   }

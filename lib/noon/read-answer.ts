@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
 import { parseJson } from '../core/decode-text.ts';
-import { NoonError, type NoonErrorCode } from './errors.ts';
+import type { NoonErrorCode } from '../core/error-codes.ts';
+import { NoonError } from './errors.ts';
 import type { NoonAnswer, NoonRequest } from './transport.ts';
 
 // Noon publishes these messages but not their statuses, so the message decides first.

@@ -1,7 +1,8 @@
 import * as z from 'zod/mini';
 import type { Clock } from '../core/clock.ts';
+import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
-import { isNoonError, NoonError } from './errors.ts';
+import { NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { Budget } from './rate-limit.ts';
 import { logIn, takeCookies, whoami, type Session, type Target } from './session.ts';
@@ -94,7 +95,7 @@ export class Responder {
     const key = await this.source.readKey();
     this.current = await logIn(this.gateway, key, { budget }).catch(async (error: unknown) => {
       // Only a key that comes from a store can have been replaced.
-      if (!isNoonError(error, 'key-refused') || !this.source.readParkedSession) throw error;
+      if (!hasCode(error, 'key-refused') || !this.source.readParkedSession) throw error;
       for (const pauseMs of rereadPausesMs) {
         await this.gateway.clock.sleep(pauseMs);
         const newer = await this.source.readKey();
@@ -173,15 +174,15 @@ export class Responder {
       return await turns.take(() => use(session));
     } catch (error) {
       // Another worker's answer has renewed the cookie that this call carried.
-      if (isNoonError(error, 'session-refused') && session.cookie !== cookie) {
+      if (hasCode(error, 'session-refused') && session.cookie !== cookie) {
         turns.noteCollision();
         return this.withSession(budget, use);
       }
       // An old session may belong to a responder that has since been replaced.
       const outdated =
-        isNoonError(error, 'permission-denied', 'wrong-project', 'address-refused') &&
+        hasCode(error, 'permission-denied', 'wrong-project', 'address-refused') &&
         this.gateway.clock.now() - session.openedAt > FRESH_SESSION_MS;
-      if (!outdated && !isNoonError(error, 'session-refused')) throw error;
+      if (!outdated && !hasCode(error, 'session-refused')) throw error;
       if (this.current === session) this.current = undefined;
       return use(this.current ?? (await this.open(budget, session)));
     }
@@ -197,7 +198,7 @@ export class Responder {
     if (earlierRefusal) throw earlierRefusal;
     try {
       return await this.logInAfresh(budget, []).catch(async (error: unknown) => {
-        if (!isNoonError(error, 'key-refused') || !this.source.readParkedSession) throw error;
+        if (!hasCode(error, 'key-refused') || !this.source.readParkedSession) throw error;
         const parked = await this.source.readParkedSession();
         if (parked && parked.cookie !== refused?.cookie) return (this.current = parked);
         // Another instance may have stored a new key and cleared the parked session since our read.

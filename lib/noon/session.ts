@@ -1,7 +1,8 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
+import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
-import { isNoonError, NoonError } from './errors.ts';
+import { NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway } from './gateway.ts';
 import { header, refusesSession } from './read-answer.ts';
 import type { NoonAnswer } from './transport.ts';
@@ -50,7 +51,7 @@ export function takeCookies(session: Session, answer: NoonAnswer): void {
 
 /** A login from a wrong clock is refused, perhaps in the words for a dead key, and says nothing about the key. */
 function blameClock(error: unknown, aheadMs: number): unknown {
-  const isRefusal = isNoonError(error, 'key-refused', 'refused', 'session-refused', 'permission-denied');
+  const isRefusal = hasCode(error, 'key-refused', 'refused', 'session-refused', 'permission-denied');
   if (!isRefusal || !(Math.abs(aheadMs) >= WRONG_CLOCK_MS)) return error;
   const gap = `${Math.round(Math.abs(aheadMs) / 60_000)} minutes ${aheadMs > 0 ? 'ahead of' : 'behind'}`;
   const message = `Noon refused the login, and this machine's clock is ${gap} Noon's`;

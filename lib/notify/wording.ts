@@ -135,7 +135,7 @@ const HEADLINES: Record<Explained['outcome'], string> = {
   healthy: 'healthy',
 };
 
-const READ_HEADLINES = new Map<string | undefined, string>([
+const READ_HEADLINES = new Map<Explained['check'], string>([
   ['denied-read', 'a stranger TRIED to read its secret'],
   ['responder-read', 'a stranger has READ its secret'],
 ]);

@@ -17,7 +17,6 @@ export function describeFinding({ line, path, message }: Finding): string {
 }
 
 export class PolicyError extends Problem {
-  override readonly name = 'PolicyError';
   readonly lines: string[];
 
   constructor(readonly findings: Finding[]) {

@@ -54,7 +54,7 @@ async function tell(run: Run, service: string, serial: number, result: Result): 
   ];
   const entry = { ...makeEntry(run, { action: 'restart', incident }, result), id: fingerprint(what.join()) };
   const [unsent] = await announce(run, [told(entry)]);
-  if (unsent) throw new Problem(unsent.code, unsent.error, unsent.cure, true);
+  if (unsent) throw new Problem(unsent.code, unsent.error, unsent.cure, { retryable: true });
 }
 
 /** The current keys that no rollout has begun for, by the ids of their notes. */

@@ -119,7 +119,7 @@ const OUT_OF_TIME = new Problem(
   'out-of-time',
   'The work did not end in the time that it had',
   'Run it again.',
-  true,
+  { retryable: true },
 );
 
 /** The one place where evidence becomes an outcome. */

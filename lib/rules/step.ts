@@ -1,3 +1,4 @@
+import type { ErrorCode } from '../core/error-codes.ts';
 import type { Incident } from '../core/incident.ts';
 import { isReminderDue, type Fault, type KnownKey, type Row } from '../core/row.ts';
 import { DAY } from '../core/time.ts';
@@ -12,7 +13,7 @@ export type Step = { reason: string } & (
   | { kind: 'mend'; cure: string }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
   | { kind: 'adopt'; key: KnownKey; isNews: boolean }
-  | { kind: 'remind'; topic: string; cure: string; check?: string; needsPerson?: boolean }
+  | { kind: 'remind'; topic: string; cure: string; check?: ErrorCode; needsPerson?: boolean }
 );
 
 /** All that the plan for one account or responder may depend on. */

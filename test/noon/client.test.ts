@@ -174,7 +174,7 @@ describe('retries', () => {
     const { client, target, noon, count, options } = await start();
     noon.fault = ({ name }) => (name === 'create' ? fault : undefined);
     await expect(client.createKey(target, noLock, { ...options, timeoutMs: 500 })).rejects.toMatchObject({
-      mayHaveArrived: true,
+      mayHaveLanded: true,
     });
     expect(count('create')).toBe(1);
   });
@@ -205,7 +205,7 @@ describe('retries', () => {
       { name: 'create', path: '/', body: {} },
       5000,
     );
-    await expect(send).rejects.toMatchObject({ code: 'unreachable', mayHaveArrived: false });
+    await expect(send).rejects.toMatchObject({ code: 'unreachable', mayHaveLanded: false });
   });
 });
 

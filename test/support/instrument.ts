@@ -10,8 +10,7 @@ function faultOf(port, mayHaveLanded) {
     `${port === 'topics' ? 'topic' : port}-failed`,
     `Injected fault in ${port}`,
     'Try again.',
-    true,
-    mayHaveLanded,
+    { retryable: true, mayHaveLanded },
   );
 }
 

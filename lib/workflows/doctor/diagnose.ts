@@ -25,7 +25,9 @@ async function checkOne(
   tryWriting: boolean,
 ): Promise<void> {
   if (clock.now() >= deadline)
-    throw new Problem('out-of-time', 'Time ran out before its secret was checked', 'Try again.', true);
+    throw new Problem('out-of-time', 'Time ran out before its secret was checked', 'Try again.', {
+      retryable: true,
+    });
   const { replicaOf } = await secrets.describe(secret);
   if (replicaOf) {
     const cure = `Name its primary in the policy, by its ARN in ${replicaOf}, and deploy.`;

@@ -1,10 +1,10 @@
 import type { Identity } from '../../core/identity.ts';
-import { Problem } from '../../core/problem.ts';
+import { hasCode, Problem } from '../../core/problem.ts';
 import type { FormerKey } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { parseKeyFile, type NoonKey } from '../../key-files/key-file.ts';
-import { isNoonError, NoonError } from '../../noon/errors.ts';
+import { NoonError } from '../../noon/errors.ts';
 import type { CreatedKey } from '../../noon/responder.ts';
 import { logIn, type Session } from '../../noon/session.ts';
 import { namedIdentity, whereIs } from '../../rules/known-keys.ts';
@@ -53,12 +53,12 @@ export async function createKey(
       lease.update(answerLost ? withIntentOrphaned : withoutIntent),
     );
     if (!answerLost || !(error instanceof NoonError)) throw error;
-    const lost = new Problem(
+    throw new Problem(
       error.code === 'timed-out' ? 'create-timed-out' : 'create-lost',
       `${error.message}. It may have created a key that nobody holds`,
       'In the Noon Partner portal, delete any key made at that time.',
+      { requestId: error.requestId },
     );
-    throw Object.assign(lost, { requestId: error.requestId });
   }
 }
 
@@ -84,7 +84,9 @@ export async function proveKey(run: Run, slot: Slot, key: NoonKey): Promise<Sess
       if (run.clock.now() < giveUpAt) await run.clock.sleep(SECOND / 2);
       else {
         const cure = "Check that responder.egressIps is really where the functions' traffic comes from.";
-        throw new Problem('proof-failed', `The new key could not log in. ${error.message}`, cure, true);
+        throw new Problem('proof-failed', `The new key could not log in. ${error.message}`, cure, {
+          retryable: true,
+        });
       }
     }
   }
@@ -113,7 +115,7 @@ export async function removeById(
     return removed > 0 || key.owner ? 'gone' : 'not-counted';
   } catch (error) {
     // Nobody knows Noon's words for an id that is already gone.
-    if (isNoonError(error, 'refused')) return hasLostAnswer ? 'refused-after-lost-answer' : 'refused';
+    if (hasCode(error, 'refused')) return hasLostAnswer ? 'refused-after-lost-answer' : 'refused';
     throw error;
   }
 }

@@ -14,7 +14,7 @@ export function secretChanged(slot: Slot): Problem {
     'secret-changed',
     `Someone else changed the secret ${slot.secret} meanwhile`,
     'Try again.',
-    true,
+    { retryable: true },
   );
 }
 

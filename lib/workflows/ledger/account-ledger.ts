@@ -65,7 +65,9 @@ export class Records implements Ledger {
       });
     }
     if (claimed) return this.shown(claimed, name);
-    throw new Problem('ledger-failed', `The ledger row of ${name} keeps changing`, 'Try again.', true);
+    throw new Problem('ledger-failed', `The ledger row of ${name} keeps changing`, 'Try again.', {
+      retryable: true,
+    });
   }
 
   async list(listing: Listing): Promise<Row[]> {

@@ -31,11 +31,15 @@ export function overtaken(): Problem {
 }
 
 function lost(name: string): Problem {
-  return new Problem('lease-lost', `Another invocation took over the work on ${name}`, 'Try again.', true);
+  return new Problem('lease-lost', `Another invocation took over the work on ${name}`, 'Try again.', {
+    retryable: true,
+  });
 }
 
 export function busy(name: string): Problem {
-  return new Problem('busy', `Another invocation is working on ${name}`, 'Try again in two minutes.', true);
+  return new Problem('busy', `Another invocation is working on ${name}`, 'Try again in two minutes.', {
+    retryable: true,
+  });
 }
 
 /** The sole right to create or remove keys for one row. A lockdown never waits for it. */

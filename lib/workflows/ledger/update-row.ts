@@ -34,7 +34,9 @@ export async function updateRow(
     if (written) return written;
     row = await store.read(row.name);
   }
-  throw new Problem('ledger-failed', `The ledger row of ${row.name} keeps changing`, 'Try again.', true);
+  throw new Problem('ledger-failed', `The ledger row of ${row.name} keeps changing`, 'Try again.', {
+    retryable: true,
+  });
 }
 
 /** As `updateRow`, for a decision that comes with an entry. Once that is in the outbox, the decision stands. */

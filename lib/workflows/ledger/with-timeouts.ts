@@ -10,12 +10,9 @@ const CLAIM_PATIENCE_MS = 900;
 const PATIENCE_MS = 3 * SECOND;
 
 function silent(): Problem {
-  return new Problem(
-    'ledger-failed',
-    'The ledger does not answer',
-    'Check DynamoDB and the route to it.',
-    true,
-  );
+  return new Problem('ledger-failed', 'The ledger does not answer', 'Check DynamoDB and the route to it.', {
+    retryable: true,
+  });
 }
 
 /**

@@ -47,7 +47,9 @@ function notRestored(result: Result): Problem {
   const why =
     result.outcome === 'failed' ? result : { error: 'a lockdown overtook that', cure: 'Try again.' };
   const message = `The responder needs a new key, and has none yet: ${why.error}`;
-  return new Problem('responder-not-restored', message, why.cure, fateOf(result) === 'pending');
+  return new Problem('responder-not-restored', message, why.cure, {
+    retryable: fateOf(result) === 'pending',
+  });
 }
 
 /** An open session also works for a deactivated account, where the responder could not be given a new key. */

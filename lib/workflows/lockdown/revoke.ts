@@ -13,7 +13,7 @@ const CALLED_OFF = new Problem(
   'ledger-failed',
   'The ledger does not show that this lockdown is still wanted',
   'Try again.',
-  true,
+  { retryable: true },
 );
 
 export const isOutOfTime = ({ removals }: Attempt): boolean => removals.failure?.code === 'out-of-time';

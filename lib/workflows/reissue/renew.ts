@@ -1,3 +1,4 @@
+import type { ErrorCode } from '../../core/error-codes.ts';
 import type { Order } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
@@ -17,7 +18,7 @@ import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
 import { slotToFill } from './reissue.ts';
 
 /** What a renewal is there to mend: the secret's key cannot be relied on, so it is not asked to log in first. */
-const MENDED = ['dead-key', 'wrong-label', 'secret-missing', 'bad-key-file'];
+const MENDED: ErrorCode[] = ['dead-key', 'wrong-label', 'secret-missing', 'bad-key-file'];
 
 async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promise<Result> {
   const purpose: Purpose = { outcome: 'renewed', onCommit: (row) => withHandled(row, [requestId(order)]) };

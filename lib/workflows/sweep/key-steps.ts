@@ -63,10 +63,9 @@ export async function retire(
         ? 'Noon refused to remove it'
         : `Noon found no such key in the policy's account, and it belongs to ${describeOwner(former)}`;
     const cure = `It is tried again daily. If the portal lists it, delete it there; then run \`noon-lockdown forget-orphans ${slot.name}\`.`;
-    throw Object.assign(
-      new Problem('not-removed', `The replaced key ${keyId} may still work: ${what}`, cure),
-      { requestId: requestIds.at(-1) },
-    );
+    throw new Problem('not-removed', `The replaced key ${keyId} may still work: ${what}`, cure, {
+      requestId: requestIds.at(-1),
+    });
   }
   const fate = isExplained
     ? 'Noon refused to remove it, as it may for a key that is already gone. Whether it is gone is not known: if the portal lists it, delete it.'
