@@ -1,11 +1,11 @@
-import { isSameAccount } from '../lib/core/identity.ts';
+import { isSameAccount, type Identity } from '../lib/core/identity.ts';
 import type { Incident } from '../lib/core/incident.ts';
-import { hasCode, Problem } from '../lib/core/problem.ts';
+import { Problem } from '../lib/core/problem.ts';
 import type { Entry } from '../lib/core/report.ts';
 import type { NoonKey } from '../lib/key-files/key-file.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
 import type { Responder } from '../lib/noon/responder.ts';
-import type { Target } from '../lib/noon/session.ts';
+import { tryLogin } from '../lib/noon/try-key.ts';
 import { describeTarget } from '../lib/policy/policy.ts';
 import { accountSlot, responderSlot, type Slot } from '../lib/rules/slot.ts';
 import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../lib/workflows/enroll/enroll.ts';
@@ -41,15 +41,12 @@ export async function slotFor(
   return responderSlot(stack.responder(options.secret));
 }
 
-async function identify(client: Responder, run: Run): Promise<Target> {
-  try {
-    return await client.identify({ budget: run });
-  } catch (error) {
-    if (!hasCode(error, 'key-refused', 'address-refused')) throw error;
-    const cure =
-      'It may be revoked: create a new key in the portal. Only if you are sure that it is live and locked to other addresses, add --no-verify.';
-    throw new Problem('bad-key-file', 'Noon refuses this key, so nothing was stored.', cure);
-  }
+async function identify(client: Responder, run: Run): Promise<Identity> {
+  const tried = await tryLogin(client.identify({ budget: run }));
+  if (tried.login === 'works') return tried.value;
+  const cure =
+    'It may be revoked: create a new key in the portal. Only if you are sure that it is live and locked to other addresses, add --no-verify.';
+  throw new Problem('bad-key-file', 'Noon refuses this key, so nothing was stored.', cure);
 }
 
 async function enrollResponder(
@@ -57,7 +54,7 @@ async function enrollResponder(
   slot: Slot,
   key: NoonKey,
   client: Responder,
-  identity: Target,
+  identity: Identity,
   options: Enrolment,
   incident: Incident,
 ): Promise<Entry> {

@@ -1,5 +1,6 @@
 import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
 import { Problem } from '../lib/core/problem.ts';
+import { ANY_SUFFIX } from '../lib/core/secret-id.ts';
 import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
 import { MARKS, READ_MARK } from '../lib/core/stores.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
@@ -26,8 +27,8 @@ const MANAGE = secrets('GetSecretValue', 'DescribeSecret', 'PutSecretValue', 'Up
 /** AWS ends a secret's ARN with a hyphen and six random characters, which the policy may have left out. */
 export function secretArns(pattern: string): unknown[] {
   if (!pattern.startsWith('arn:'))
-    return [localArn('secretsmanager', `secret:${pattern}${pattern.endsWith('*') ? '' : '-??????'}`)];
-  return pattern.endsWith('*') ? [pattern] : [pattern, `${pattern}-??????`];
+    return [localArn('secretsmanager', `secret:${pattern}${pattern.endsWith('*') ? '' : ANY_SUFFIX}`)];
+  return pattern.endsWith('*') ? [pattern] : [pattern, pattern + ANY_SUFFIX];
 }
 
 function reachable(names: string[], budget: number, warn: (message: string) => void): unknown[] {

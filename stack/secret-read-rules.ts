@@ -1,3 +1,4 @@
+import { parseSecretId } from '../lib/core/secret-id.ts';
 import { KEY_FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 import { allResponders, selectNames, type Policy } from '../lib/policy/policy.ts';
 import { arnOf, localArn, logicalId, type Resources } from './cloudformation.ts';
@@ -12,7 +13,7 @@ const ARN_SIZE = 110;
 function secretIdMatchers(secrets: string[]): unknown[] | undefined {
   // An ARN's last six characters may be that suffix, so the rule goes by what comes before them.
   const names = secrets.map((secret) =>
-    secret.startsWith('arn:') ? `${secret.replace(/^arn:.*:secret:|-\w{6}$/g, '')}*` : secret,
+    secret.startsWith('arn:') ? `${parseSecretId(secret).stem}*` : secret,
   );
   const isLocal = secrets.every((secret) => !secret.startsWith('arn:'));
   const fits = (patterns: string[]): boolean =>

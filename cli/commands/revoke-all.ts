@@ -1,5 +1,5 @@
 import type { ErrorCode } from '../../lib/core/error-codes.ts';
-import { isSameAccount } from '../../lib/core/identity.ts';
+import { isSameAccount, type Identity } from '../../lib/core/identity.ts';
 import { failed, hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
 import { count, plainText } from '../../lib/core/text.ts';
@@ -8,7 +8,6 @@ import { readKeyFile } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { Budget } from '../../lib/noon/rate-limit.ts';
 import type { Responder } from '../../lib/noon/responder.ts';
-import type { Target } from '../../lib/noon/session.ts';
 import { requestIdLine } from '../../lib/notify/wording.ts';
 import { judge, NO_REMOVALS } from '../../lib/rules/judge.ts';
 import { locateResponder } from '../../lib/workflows/lockdown/locate-responder.ts';
@@ -16,7 +15,7 @@ import { checkEmpty, removeAll } from '../../lib/workflows/lockdown/remove-all.t
 import { checkedBaseUrl, incidentId } from '../selection.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog, type GlobalOptions } from '../terminal.ts';
 
-export interface RevokeAllOptions extends GlobalOptions, Target {
+export interface RevokeAllOptions extends GlobalOptions, Identity {
   keyFile: string;
   projectCode?: string;
   baseUrl: string;
@@ -40,7 +39,7 @@ const CURES: Partial<Record<ErrorCode, string>> = {
 
 const budget = (): Budget => ({ deadline: Date.now() + 3 * MINUTE });
 
-async function revoke(client: Responder, target: Target, account: string, isOwn: boolean): Promise<Result> {
+async function revoke(client: Responder, target: Identity, account: string, isOwn: boolean): Promise<Result> {
   const options = { budget: budget() };
   const first = await removeAll(client, target, NO_REMOVALS, options);
   const removals = await checkEmpty(client, target, first, MAX_CHECKS, options);

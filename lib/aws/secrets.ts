@@ -10,6 +10,7 @@ import {
 } from '@aws-sdk/client-secrets-manager';
 import pMap from 'p-map';
 import { chunks, groupBy } from '../core/lists.ts';
+import { parseSecretId } from '../core/secret-id.ts';
 import { CURRENT, type SecretDescription, type Secrets, type SecretVersion } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained, isAwsError, storeError } from './store-error.ts';
@@ -25,7 +26,7 @@ function unlessNotFound(error: unknown): undefined {
   throw error;
 }
 
-const regionOf = (secret: string): string | undefined => secret.split(':')[3];
+const regionOf = (secret: string): string | undefined => parseSecretId(secret).region;
 
 function toVersion(entry: SecretValueEntry): SecretVersion {
   return {

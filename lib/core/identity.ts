@@ -1,5 +1,3 @@
-import type { Target } from '../noon/session.ts';
-
 /** A service account at Noon, as far as it is known. */
 export interface Identity {
   channelIdentifier?: string;
@@ -7,7 +5,7 @@ export interface Identity {
 }
 
 /** Undefined when the identity lacks the field by which Noon would find the target. */
-export function isSameAccount(identity: Target, target: Target): boolean | undefined {
+export function isSameAccount(identity: Identity, target: Identity): boolean | undefined {
   const field = target.userCode ? 'userCode' : 'channelIdentifier';
   const known = identity[field];
   return known === undefined ? undefined : known.toLowerCase() === target[field]?.toLowerCase();

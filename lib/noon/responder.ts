@@ -1,11 +1,12 @@
 import * as z from 'zod/mini';
 import type { Clock } from '../core/clock.ts';
+import type { Identity } from '../core/identity.ts';
 import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import { NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { Budget } from './rate-limit.ts';
-import { logIn, takeCookies, whoami, type Session, type Target } from './session.ts';
+import { logIn, takeCookies, whoami, type Session } from './session.ts';
 
 /** A stray refusal must not slow a fleet down. */
 const COLLISIONS_TO_QUEUE = 10;
@@ -66,7 +67,7 @@ const FRESH_SESSION_MS = 60_000;
 /** A secret's reads can lag behind its writes, so a refused key is read again after these pauses. */
 const REREAD_PAUSES_MS = [0, 100, 200, 400, 800];
 
-function targetFields({ userCode, channelIdentifier }: Target): Record<string, string> {
+function targetFields({ userCode, channelIdentifier }: Identity): Record<string, string> {
   if (userCode) return { user_code: userCode };
   if (channelIdentifier) return { channel_identifier: channelIdentifier };
   throw new NoonError('target-missing', 'No account was named');
@@ -106,18 +107,18 @@ export class Responder {
     return this.current;
   }
 
-  identify(options: CallOptions): Promise<Target> {
+  identify(options: CallOptions): Promise<Identity> {
     return this.withSession(options.budget, async (session) => {
       if (!session.identity.userCode) session.identity = await whoami(this.gateway, session, options);
       return session.identity;
     });
   }
 
-  async removeAllKeys(target: Target, options: ResponderOptions): Promise<Removal> {
+  async removeAllKeys(target: Identity, options: ResponderOptions): Promise<Removal> {
     return this.remove(targetFields(target), options);
   }
 
-  async removeKey(target: Target, keyId: string, options: ResponderOptions): Promise<Removal> {
+  async removeKey(target: Identity, keyId: string, options: ResponderOptions): Promise<Removal> {
     // Ids come from stored data, which the type cannot vouch for.
     if (typeof keyId !== 'string' || keyId.trim() === '') {
       throw new NoonError('key-id-missing', 'Refused to remove a key without its id: Noon would remove all');
@@ -126,7 +127,7 @@ export class Responder {
   }
 
   async createKey(
-    target: Target,
+    target: Identity,
     key: { addresses: string[]; expiresAt?: number },
     options: ResponderOptions,
   ): Promise<CreatedKey> {

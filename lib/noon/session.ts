@@ -1,5 +1,6 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
+import type { Identity } from '../core/identity.ts';
 import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import { NoonError } from './errors.ts';
@@ -7,18 +8,12 @@ import type { Call, CallOptions, Gateway } from './gateway.ts';
 import { header, refusesSession } from './read-answer.ts';
 import type { NoonAnswer } from './transport.ts';
 
-/** A service account. As at Noon, `userCode` wins when both are given. */
-export interface Target {
-  channelIdentifier?: string;
-  userCode?: string;
-}
-
 export interface Session {
   cookie: string;
   projectCode: string;
   openedAt: number;
   /** As much as is known of who logged in: first from the key file, then from whoami. */
-  identity: Target;
+  identity: Identity;
 }
 
 /** Noon allows five minutes. A slow answer can hide some of the gap. */
@@ -84,7 +79,7 @@ export async function logIn(gateway: Gateway, key: NoonKey, options: CallOptions
   };
 }
 
-export async function whoami(gateway: Gateway, session: Session, options: CallOptions): Promise<Target> {
+export async function whoami(gateway: Gateway, session: Session, options: CallOptions): Promise<Identity> {
   const { body } = await gateway.call(
     {
       name: 'whoami',

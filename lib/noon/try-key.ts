@@ -1,23 +1,32 @@
 import type { Identity } from '../core/identity.ts';
-import { hasCode } from '../core/problem.ts';
+import { hasCode, type Problem } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import type { CallOptions, Gateway } from './gateway.ts';
 import { logIn, whoami } from './session.ts';
 
-/** What came of a login with a key that was found. */
-export type Login = 'works' | 'refused' | 'wrong-address' | 'untried';
+/** How a login ended. From the wrong address, Noon may also say `refused` of a live key. */
+export type LoginOutcome = 'works' | 'refused' | 'wrong-address' | 'untried';
 
-/** Whether a key works from here, and whose it is. Only a signed token leaves the machine. Throws if Noon does not say. */
-export async function tryLogin(
+/** Waits for a login, and tells a refusal from an error. It throws if Noon did not say whether the key works. */
+export async function tryLogin<T>(
+  loggingIn: Promise<T>,
+): Promise<{ login: 'works'; value: T } | { login: 'refused' | 'wrong-address'; error: Problem }> {
+  try {
+    return { login: 'works', value: await loggingIn };
+  } catch (error) {
+    if (!hasCode(error, 'key-refused', 'address-refused')) throw error;
+    return { login: error.code === 'key-refused' ? 'refused' : 'wrong-address', error };
+  }
+}
+
+/** Whether a key works from here, and whose it is. Only a signed token leaves the machine. */
+export async function tryKey(
   gateway: Gateway,
   key: NoonKey,
   options: CallOptions,
-): Promise<{ login: Login; owner?: Identity }> {
-  try {
-    return { login: 'works', owner: await whoami(gateway, await logIn(gateway, key, options), options) };
-  } catch (error) {
-    if (hasCode(error, 'key-refused')) return { login: 'refused' };
-    if (hasCode(error, 'address-refused')) return { login: 'wrong-address' };
-    throw error;
-  }
+): Promise<{ login: LoginOutcome; owner?: Identity }> {
+  const tried = await tryLogin(
+    logIn(gateway, key, options).then((session) => whoami(gateway, session, options)),
+  );
+  return tried.login === 'works' ? { login: 'works', owner: tried.value } : { login: tried.login };
 }

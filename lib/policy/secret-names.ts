@@ -1,5 +1,4 @@
-const ARN = /^(arn:(?:[^:]*:){4})secret:(.+)$/;
-const SUFFIX = /-[A-Za-z0-9]{6}$/;
+import { parseSecretId } from '../core/secret-id.ts';
 
 /** AWS's six characters are random, so they seldom look like this. */
 const WORD = /^-(([A-Z]?[a-z0-9]{2,})+|[A-Z0-9]+)$/;
@@ -13,15 +12,12 @@ interface SecretRef {
 /** `maybe`: they differ by an ending that may be AWS's suffix, or a word of another secret's name. */
 export function compareSecrets(...refs: [SecretRef, SecretRef]): 'same' | 'maybe' | undefined {
   const [short, long] = refs
-    .map(({ id, place }) => {
-      const [, home, name = id] = ARN.exec(id) ?? [];
-      return { name, isArn: home !== undefined, place: home?.split(':').slice(3, 5).join(':') ?? place };
-    })
+    .map(({ id, place }) => ({ place, ...parseSecretId(id) }))
     .sort((a, b) => a.name.length - b.name.length);
   if (!short || short.place !== long?.place || !long.name.startsWith(short.name)) return undefined;
   const ending = long.name.slice(short.name.length);
   if (ending === '') return 'same';
-  if (!long.isArn || SUFFIX.exec(ending)?.index !== 0) return undefined;
+  if (ending !== long.suffix) return undefined;
   return WORD.test(ending) ? 'maybe' : 'same';
 }
 
@@ -44,9 +40,8 @@ export class SecretOwners {
   private readonly claims = new Map<string, Claim[]>();
 
   claim(secret: string, owner: string): SecretClash | undefined {
-    const [, home, name = secret] = ARN.exec(secret) ?? [];
-    const suffixes = ['', ...((home && SUFFIX.exec(name)) ?? [])];
-    const clashes = suffixes.flatMap((suffix) => {
+    const { arnPrefix: home, name, suffix: ending } = parseSecretId(secret);
+    const clashes = [...new Set(['', ending])].flatMap((suffix) => {
       const stem = name.slice(0, name.length - suffix.length);
       // Two ARNs that differ in their last six characters are two secrets.
       const filed = this.claims.get(stem) ?? [];

@@ -1,3 +1,4 @@
+import { parseSecretId } from '../core/secret-id.ts';
 import { listNames } from '../core/text.ts';
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 import { isAnywhere, isPlainIpv4 } from './addresses.ts';
@@ -81,7 +82,7 @@ export function* cautions(file: PolicyFile, region: string | undefined): Generat
       };
     const far =
       trigger.secretRead &&
-      listedBy(trigger, file).find(({ secret = '' }) => (secret.split(':')[3] ?? region) !== region);
+      listedBy(trigger, file).find(({ secret = '' }) => (parseSecretId(secret).region ?? region) !== region);
     if (far && region)
       yield {
         path: ['triggers', index],

@@ -1,6 +1,6 @@
 // What `setup` and `add` do with a key file when the secret may hold a key already. An empty ledger is no empty world.
 import type { Row } from '../core/row.ts';
-import type { Login } from '../noon/try-key.ts';
+import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
 import { belongsTo, isKnownDead, knownKey, type PublicKeyFacts } from './known-keys.ts';
 import { markOf } from './labels.ts';
@@ -27,7 +27,7 @@ function isAnothersKey({ account }: Facts, held: PublicKeyFacts): boolean {
 }
 
 /** `rows` are those that may know the secret's key: the account's own, and the one that its note names. */
-export function intakeOf(facts: Facts, given: PublicKeyFacts, login: Login, rows: Row[]): Intake {
+export function intakeOf(facts: Facts, given: PublicKeyFacts, login: LoginOutcome, rows: Row[]): Intake {
   const { secret, stored, account, slot, now } = facts;
   if (!secret?.key || secret.key.keyId === given.keyId) return 'store';
   const held = secret.key;

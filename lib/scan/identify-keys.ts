@@ -7,7 +7,7 @@ import type { Log, Table } from '../core/stores.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import type { Gateway } from '../noon/gateway.ts';
-import { tryLogin, type Login } from '../noon/try-key.ts';
+import { tryKey, type LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { isRespondersOwn, nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
 import type { Clues } from './clues.ts';
@@ -123,7 +123,7 @@ export class Identifier {
     if (!claimed && !projects.has(projectCode))
       return foreign('It names no project or account of the policy, and was not tried.');
 
-    const logins: Login[] = [];
+    const logins: LoginOutcome[] = [];
     for (const keyId of keyIds) {
       const { login, owner } = await this.try({ ...key, keyId, projectCode });
       logins.push(login);
@@ -144,7 +144,7 @@ export class Identifier {
     };
   }
 
-  private async try(key: NoonKey): Promise<{ login: Login; owner?: Identity }> {
+  private async try(key: NoonKey): Promise<{ login: LoginOutcome; owner?: Identity }> {
     const { gateway } = this;
     if (!gateway || this.isNoonAway) return { login: 'untried' };
     const options = {
@@ -153,7 +153,7 @@ export class Identifier {
       timeoutMs: 5 * SECOND,
     };
     try {
-      return await tryLogin(gateway, key, options);
+      return await tryKey(gateway, key, options);
     } catch (error) {
       // Such as a wrong signature, which shows nothing about the key that the id names.
       if (hasCode(error, 'refused')) return { login: 'untried' };

@@ -1,7 +1,7 @@
 import { projectOf } from '../core/identity.ts';
 import type { KeyNote } from '../core/notes.ts';
 import type { Row } from '../core/row.ts';
-import type { Login } from '../noon/try-key.ts';
+import type { LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { belongsTo, isKnownDead } from '../rules/known-keys.ts';
 
@@ -35,7 +35,7 @@ export function isSeenRemoved(row: Row, { keyId }: KeyNote): boolean {
 }
 
 /** For a key whose hash is in the ledger. From the wrong address, Noon may refuse a live key in the words for a dead one. */
-export function standingOfKnown(row: Row, note: KeyNote, login: Login, now: number): Standing {
+export function standingOfKnown(row: Row, note: KeyNote, login: LoginOutcome, now: number): Standing {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (isSeenRemoved(row, note)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
   if (login === 'wrong-address')
@@ -70,7 +70,7 @@ export function standingOfKnown(row: Row, note: KeyNote, login: Login, now: numb
 }
 
 /** For a key that the ledger never saw. Only a login makes it live: Noon may look at the address before the signature. */
-export function standingOfUnseen(login: Login, hasAddresses: boolean): Standing {
+export function standingOfUnseen(login: LoginOutcome, hasAddresses: boolean): Standing {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (login === 'untried')
     return { state: 'unknown', basis: 'The ledger never saw it, and no login was had.' };

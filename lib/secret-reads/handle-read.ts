@@ -1,6 +1,7 @@
 import { fingerprint, type Order } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT, type Explained } from '../core/report.ts';
+import { parseSecretId } from '../core/secret-id.ts';
 import { CURRENT } from '../core/stores.ts';
 import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
@@ -26,10 +27,8 @@ async function slotRead(run: Run, read: SecretRead, home: string): Promise<Slot 
   const [first] = secretsRead(run.policy, read, home);
   if (!first || first.isCertain) return first?.slot;
   const { arn = '' } = await run.secrets.describe(first.slot.secret);
-  const tailOf = (id: string): string => id.replace(/^arn:.*:secret:/, '');
-  return [tailOf(arn), tailOf(arn).slice(0, -'-AbCdEf'.length)].includes(tailOf(read.secretId))
-    ? first.slot
-    : undefined;
+  const { name, stem } = parseSecretId(arn);
+  return [name, stem].includes(parseSecretId(read.secretId).name) ? first.slot : undefined;
 }
 
 async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {

@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
 import { makeIncident, SECRET_READ } from '../core/incident.ts';
 import { PASS_MARK } from '../core/notes.ts';
+import { parseSecretId } from '../core/secret-id.ts';
 import { plainText } from '../core/text.ts';
 import { parseTime } from '../core/time.ts';
 import type { Policy } from '../policy/policy.ts';
@@ -85,7 +86,7 @@ export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery
   const [homeRegion, homeOwner] = delivery.home.split(':');
   const incident = makeIncident({
     id: `${SECRET_READ}${record.eventID}`,
-    source: `A ${wasDenied ? 'denied ' : ''}read of the secret ${plainText(secretId.replace(/^arn:.*:secret:/, ''), 200)}`,
+    source: `A ${wasDenied ? 'denied ' : ''}read of the secret ${plainText(parseSecretId(secretId).name, 200)}`,
     reason: describe(record, reader),
   });
   const passId = new RegExp(`${PASS_MARK}[/#]([0-9a-f]{32})`).exec(record.userAgent ?? '')?.[1];

@@ -3,7 +3,7 @@ import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
 import type { Entry, Result } from '../../core/report.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
-import { tryLogin } from '../../noon/try-key.ts';
+import { tryKey } from '../../noon/try-key.ts';
 import type { Facts } from '../../rules/facts.ts';
 import { hasOwnKey, intakeOf, mustStayLocked, type Intake } from '../../rules/first-key.ts';
 import { knownKey } from '../../rules/known-keys.ts';
@@ -35,7 +35,7 @@ async function look(run: Run, slot: Slot, given: NoonKey): Promise<Look> {
   const held = keyIn(slot, current);
   const notes = await run.ledger.readNotes('keyId', [held.keyId]);
   const holders = await run.records.table.readMany([...notes.values()].map(({ name }) => name));
-  const { login, owner } = await tryLogin(run.responder(slot.responder).gateway, held, { budget: run });
+  const { login, owner } = await tryKey(run.responder(slot.responder).gateway, held, { budget: run });
   // Many key files are saved without their account's identifier.
   const { channelIdentifier = held.channelIdentifier } = owner ?? notes.get(held.keyId)?.owner ?? {};
   const shown = { ...facts.secret, key: { ...facts.secret.key, channelIdentifier } };

@@ -4,7 +4,7 @@ import type { SecretVersion } from '../../core/stores.ts';
 import { MINUTE } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Budget } from '../../noon/rate-limit.ts';
-import { tryLogin } from '../../noon/try-key.ts';
+import { tryKey } from '../../noon/try-key.ts';
 import { readRollouts } from '../../restarts/progress.ts';
 import { needsTrial, type Facts, type SecretFacts, type Trial } from '../../rules/facts.ts';
 import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
@@ -36,12 +36,12 @@ export function ledgerFacts(subject: Subject, rows: Map<string, Row> | undefined
   return { ...subject, now, stored: row, row };
 }
 
-async function tryKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<Trial> {
+async function tryStoredKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<Trial> {
   const key = keyIn(slot, await run.secrets.read(slot.secret));
   if (key.keyId !== facts.secret?.key?.keyId) throw secretChanged(slot);
   if (key.addresses && !canTry(slot, key.addresses)) return { outcome: 'untriable' };
   const { gateway } = run.responder(slot.responder);
-  const { login, owner } = await tryLogin(gateway, key, { budget, attempts: 2 });
+  const { login, owner } = await tryKey(gateway, key, { budget, attempts: 2 });
   if (login === 'works') return { outcome: 'works', owner };
   // Noon may use the same words for a wrong address as for a dead key.
   return {
@@ -53,7 +53,11 @@ async function tryKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promi
 export async function withTrial(run: Run, facts: Facts, budget: Budget = run): Promise<Facts> {
   const { slot, secret } = facts;
   if (!slot || !secret?.key || run.clock.now() >= budget.deadline || !needsTrial(facts)) return facts;
-  const trial = await tolerate(run.log, `try the key in ${slot.secret}`, tryKey(run, slot, facts, budget));
+  const trial = await tolerate(
+    run.log,
+    `try the key in ${slot.secret}`,
+    tryStoredKey(run, slot, facts, budget),
+  );
   return withSecret(facts, { ...secret, trial });
 }
 

@@ -1,6 +1,7 @@
-import { hasCode, Problem } from '../../core/problem.ts';
+import { Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { logIn } from '../../noon/session.ts';
+import { tryLogin } from '../../noon/try-key.ts';
 import { missedMarks } from '../../rules/facts.ts';
 import { canTry, enrollCommand, type Slot } from '../../rules/slot.ts';
 import { withWorkingKey } from '../../rules/state/keys.ts';
@@ -26,11 +27,9 @@ export async function confirmCurrentKey(
   const isExpired = (known.expiresAt ?? Infinity) <= run.clock.now();
   if (isExpired || !canTry(slot, key.addresses ?? known.addresses ?? known.allowedIpsThen ?? slot.addresses))
     return current;
-  try {
-    await logIn(run.responder(slot.responder).gateway, key, { budget: run });
-  } catch (error) {
-    if (hasCode(error, 'address-refused')) return current;
-    if (!hasCode(error, 'key-refused')) throw error;
+  const { login } = await tryLogin(logIn(run.responder(slot.responder).gateway, key, { budget: run }));
+  if (login === 'wrong-address') return current;
+  if (login === 'refused') {
     // Somebody may have revoked that key on purpose, perhaps from a laptop, and a renewal must not undo that.
     const orLock = slot.account
       ? ` If its keys were revoked by other means, run \`noon-lockdown lock ${slot.name}\`, then re-issue.`

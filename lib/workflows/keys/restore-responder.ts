@@ -1,8 +1,9 @@
-import { failed, hasCode } from '../../core/problem.ts';
+import { failed } from '../../core/problem.ts';
 import { isNewKey, type Entry, type ResponderFate, type Result } from '../../core/report.ts';
 import { responderRowName } from '../../core/row.ts';
 import type { RowStore, SecretVersion } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
+import { tryLogin } from '../../noon/try-key.ts';
 import type { Account, ResponderPolicy } from '../../policy/policy.ts';
 import { countResponderKeys, knownKey, type KeyCount } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
@@ -18,13 +19,9 @@ import { keyIn } from './secret-key.ts';
 const MAX_ORPHANS = 2;
 
 async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
-  try {
-    await run.responder(slot.responder).logInAfresh(run.overtime, []);
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'key-refused')) return false;
-    throw error;
-  }
+  const tried = await tryLogin(run.responder(slot.responder).logInAfresh(run.overtime, []));
+  if (tried.login === 'wrong-address') throw tried.error;
+  return tried.login === 'works';
 }
 
 async function keepStoredKey(

@@ -3,7 +3,7 @@ import type { SecretVersion } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { ONE_KEY_CURE } from '../../key-files/key-file.ts';
 import { keyLeftBehind, outlookOf, type WritingOutlook } from '../../key-files/write-key.ts';
-import { tryLogin, type Login } from '../../noon/try-key.ts';
+import { tryKey, type LoginOutcome } from '../../noon/try-key.ts';
 import { belongsTo, describeOwner } from '../../rules/known-keys.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withOverlapUntil } from '../../rules/state/keys.ts';
@@ -15,7 +15,7 @@ import { keyIdIn } from './secret-key.ts';
 export interface LeftBehind {
   name: string;
   keyId?: string;
-  login: Login | 'gone';
+  login: LoginOutcome | 'gone';
 }
 
 function refusal({ secret }: Slot, conflict: string): Problem {
@@ -46,7 +46,7 @@ export async function checkWritableForm(
   const isDead = row.deadKeyIds?.includes(keyId) ?? false;
   const { gateway } = run.responder(slot.responder);
   const { login, owner = key } =
-    key && !isDead ? await tryLogin(gateway, key, { budget: run }) : { login: 'gone' as const };
+    key && !isDead ? await tryKey(gateway, key, { budget: run }) : { login: 'gone' as const };
   const isOfAccount = slot.account && belongsTo({ owner }, slot.account);
   if (isOfAccount === false) throw refusal(slot, `has a key of ${describeOwner({ owner })} in ${name}`);
   const isKnown = isDead || row.formerKeys.some(({ id }) => id === keyId);

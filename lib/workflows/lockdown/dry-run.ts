@@ -1,12 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import pMap from 'p-map';
 import { withTimeout } from '../../core/clock.ts';
-import { isSameAccount } from '../../core/identity.ts';
+import { isSameAccount, type Identity } from '../../core/identity.ts';
 import { groupBy } from '../../core/lists.ts';
 import type { Row } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import type { Target } from '../../noon/session.ts';
 import { responderId, responderOf } from '../../policy/policy.ts';
 import { decideRehearsal } from '../../rules/dry-run.ts';
 import { subjectOf } from '../../rules/slot.ts';
@@ -20,7 +19,7 @@ import { endingOf } from './record.ts';
 /** A person may be waiting to confirm, and the details are not worth a longer wait. */
 const PATIENCE_MS = 2 * SECOND;
 
-async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<string, Target>> {
+async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<string, Identity>> {
   const budget = { deadline: Math.min(run.deadline, run.clock.now() + PATIENCE_MS) };
   const groups = groupBy(
     asked.map(({ account }) => account),

@@ -1,18 +1,17 @@
-import { isSameAccount } from '../../core/identity.ts';
+import { isSameAccount, type Identity } from '../../core/identity.ts';
 import { responderRowName } from '../../core/row.ts';
 import type { Log } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Budget } from '../../noon/rate-limit.ts';
 import type { Responder } from '../../noon/responder.ts';
-import type { Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
 import type { AccountOrder } from '../run/resolve-accounts.ts';
 import type { Run } from '../run/run.ts';
 import { begin, claim } from './claim.ts';
 
-function tellsApart(identity: Target, accounts: Target[]): boolean {
+function tellsApart(identity: Identity, accounts: Identity[]): boolean {
   return accounts.every((account) => isSameAccount(identity, account) !== undefined);
 }
 
@@ -20,10 +19,10 @@ function tellsApart(identity: Target, accounts: Target[]): boolean {
 export async function locateResponder(
   log: Pick<Log, 'warn'>,
   responder: Responder,
-  accounts: Target[],
+  accounts: Identity[],
   budget: Budget,
   isPatient = false,
-): Promise<Target> {
+): Promise<Identity> {
   const { identity } = (await tolerate(log, 'log in', responder.session(budget))) ?? {};
   if (!identity || tellsApart(identity, accounts)) return identity ?? {};
   // A revocation is waiting, and can go on without the answer.
@@ -38,8 +37,8 @@ export async function locateResponder(
 async function locateAmong(
   run: Run,
   policy: ResponderPolicy,
-  accounts: Target[],
-): Promise<{ identity: Target; lastKnown?: Target }> {
+  accounts: Identity[],
+): Promise<{ identity: Identity; lastKnown?: Identity }> {
   const responder = run.responder(policy);
   let identity = await locateResponder(run.log, responder, accounts, run);
   if (accounts.length === 1 || tellsApart(identity, accounts)) return { identity };
@@ -58,7 +57,7 @@ export async function claimAndSort(
   run: Run,
   responder: ResponderPolicy,
   wanted: AccountOrder[],
-): Promise<{ others: Attempt[]; own: Attempt[][]; identity: Target }> {
+): Promise<{ others: Attempt[]; own: Attempt[][]; identity: Identity }> {
   const { concurrency } = run.policy.lockdown;
   // The handshakes run while the ledger is asked.
   run.responder(responder).gateway.prepare(Math.min(wanted.length, concurrency));

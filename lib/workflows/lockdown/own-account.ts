@@ -1,9 +1,8 @@
 import { withTimeout } from '../../core/clock.ts';
-import { isSameAccount } from '../../core/identity.ts';
+import { isSameAccount, type Identity } from '../../core/identity.ts';
 import { isNewKey, type Result } from '../../core/report.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import type { Target } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import type { Attempt, ResponderNews } from '../../rules/attempt.ts';
 import { isCheckedEmpty } from '../../rules/judge.ts';
@@ -67,7 +66,7 @@ function newsOf(
 async function restore(
   run: Run,
   responder: ResponderPolicy,
-  known: Target,
+  known: Identity,
   attempts: Attempt[],
 ): Promise<OwnAccounts> {
   const acted = attempts.find(
@@ -80,7 +79,7 @@ async function restore(
     readParked(run.secrets, responder.secret),
   );
   if (!parked && !attempts.some(({ removals }) => removals.wasSent)) return { attempts };
-  const isIn = (identity: Target, { account }: Attempt): boolean | undefined =>
+  const isIn = (identity: Identity, { account }: Attempt): boolean | undefined =>
     isSameAccount(identity, account) ?? isSameAccount(parked?.session.identity ?? {}, account);
   const emptied = attempts.filter(({ removals }) => removals.wasSent && removals.counts.length > 0);
   const identity = emptied.some((attempt) => isIn(known, attempt) === undefined)
@@ -113,7 +112,7 @@ async function restore(
 export async function lockOwnAccount(
   run: Run,
   responder: ResponderPolicy,
-  identity: Target,
+  identity: Identity,
   turns: Attempt[][],
 ): Promise<OwnAccounts> {
   const parkNow = parkOnce(

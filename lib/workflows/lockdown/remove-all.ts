@@ -1,7 +1,7 @@
+import type { Identity } from '../../core/identity.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT } from '../../core/report.ts';
 import type { Responder, ResponderOptions } from '../../noon/responder.ts';
-import type { Target } from '../../noon/session.ts';
 import { needsCheck, type Removals } from '../../rules/judge.ts';
 
 const MAX_REQUEST_IDS = 6;
@@ -9,7 +9,7 @@ const MAX_REQUEST_IDS = 6;
 /** Sends one remove-all, and adds what came of it to the evidence. Its only caller at Noon, and it never throws. */
 export async function removeAll(
   client: Responder,
-  target: Target,
+  target: Identity,
   before: Removals,
   options: ResponderOptions,
 ): Promise<Removals> {
@@ -41,7 +41,7 @@ export async function removeAll(
 /** Removes again until Noon counts none, the checks are used up, or a call fails. */
 export async function checkEmpty(
   client: Responder,
-  target: Target,
+  target: Identity,
   before: Removals,
   maxChecks: number,
   options: ResponderOptions,
