@@ -1,14 +1,12 @@
-import { randomBytes } from 'node:crypto';
 import { userInfo } from 'node:os';
 import type { AwsSettings } from '../lib/aws/client-config.ts';
 import { callerIdentity, invokeFunction, NoSuchFunction } from '../lib/aws/functions.ts';
 import { DynamoLedger } from '../lib/aws/ledger.ts';
 import { accessKeyIdOf, personsSettings } from '../lib/aws/person.ts';
-import { PASS_MARK } from '../lib/core/notes.ts';
 import { Problem } from '../lib/core/problem.ts';
 import type { Report } from '../lib/core/report.ts';
 import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
-import { DAY, MINUTE, SECOND } from '../lib/core/time.ts';
+import { MINUTE, SECOND } from '../lib/core/time.ts';
 import { openLoginPorts } from '../lib/lambda/noon-access.ts';
 import { createServices, openPorts } from '../lib/lambda/services.ts';
 import { Dialer } from '../lib/net/dialer.ts';
@@ -25,6 +23,7 @@ import {
   type Selection,
 } from '../lib/policy/policy.ts';
 import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
+import { issuePass } from '../lib/secret-reads/pass.ts';
 import { Records } from '../lib/workflows/ledger/account-ledger.ts';
 import { startRun, type Run } from '../lib/workflows/run/run.ts';
 import { explainName } from './local-policy.ts';
@@ -88,7 +87,7 @@ export class DeployedStack {
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
   async startLocalRun(policy = this.policy): Promise<Run> {
     const dialer = new Dialer(new URL(this.policy.noon.baseUrl), proxyInEnvironment);
-    const aws = { ...this.aws, customUserAgent: await this.issuePass() };
+    const aws = { ...this.aws, customUserAgent: await this.userAgent() };
     const ports = openPorts(this.info, openLoginPorts(this.policy, aws, dialer));
     return startRun(createServices(policy, this.info, ports, terminalLog), 5 * MINUTE);
   }
@@ -130,13 +129,9 @@ export class DeployedStack {
     return accounts;
   }
 
-  /** Such a run reads secrets, so it first tells the ledger that this caller is about to. */
-  private async issuePass(): Promise<AwsSettings['customUserAgent']> {
+  /** A local run reads secrets, which must not look like a stranger's reads. */
+  private async userAgent(): Promise<AwsSettings['customUserAgent']> {
     if (!this.policy.triggers.some(({ secretRead }) => secretRead)) return undefined;
-    const [id, issuedAt] = [randomBytes(16).toString('hex'), Date.now()];
-    const pass = { arn: await this.caller, accessKeyId: await accessKeyIdOf(this.aws), issuedAt };
-    // EventBridge and Lambda may hold an event for more than a day.
-    await this.ledger.writeNotes('pass', new Map([[id, pass]]), issuedAt + 7 * DAY);
-    return [[PASS_MARK, id]];
+    return issuePass(this.ledger, { arn: await this.caller, accessKeyId: await accessKeyIdOf(this.aws) });
   }
 }

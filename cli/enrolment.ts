@@ -1,7 +1,7 @@
 import { isSameAccount, type Identity } from '../lib/core/identity.ts';
 import type { Incident } from '../lib/core/incident.ts';
 import { Problem } from '../lib/core/problem.ts';
-import type { Entry } from '../lib/core/report.ts';
+import type { Entry } from '../lib/core/row-schema.ts';
 import type { NoonKey } from '../lib/key-files/key-file.ts';
 import { connectWithKey } from '../lib/noon/connect.ts';
 import type { Responder } from '../lib/noon/responder.ts';

@@ -1,7 +1,8 @@
 import { mergeIdentity, type Identity } from '../lib/core/identity.ts';
 import type { KeyNote } from '../lib/core/notes.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { isResponderRow, type Row } from '../lib/core/row.ts';
+import type { Row } from '../lib/core/row-schema.ts';
+import { isResponderRow } from '../lib/core/row.ts';
 import { plainText } from '../lib/core/text.ts';
 import { publicHashOf, readKeyFile } from '../lib/key-files/key-file.ts';
 import { KEY_ID_PREFIX } from '../lib/key-files/key-traces.ts';

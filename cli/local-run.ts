@@ -1,5 +1,6 @@
 import { makeIncident, type Incident } from '../lib/core/incident.ts';
-import type { Entry, Result } from '../lib/core/report.ts';
+import type { Result } from '../lib/core/report.ts';
+import type { Entry } from '../lib/core/row-schema.ts';
 import { announce } from '../lib/workflows/run/announce.ts';
 import { told, type Run } from '../lib/workflows/run/run.ts';
 import type { DeployedStack } from './deployed-stack.ts';

@@ -1,5 +1,6 @@
 import { groupBy, takeBytes } from '../lib/core/lists.ts';
 import { Problem } from '../lib/core/problem.ts';
+import { sourcesOf, type TriggerSource } from '../lib/policy/kinds.ts';
 import { SEVERITIES, type Policy, type Trigger } from '../lib/policy/policy.ts';
 import { localArn, OWN_ACCOUNT, ref, type Resource, type Resources } from './cloudformation.ts';
 import { rule } from './deliveries.ts';
@@ -52,24 +53,39 @@ const from = (source: string, type: string, rest: object): object => ({
   ...rest,
 });
 
-function findingPatterns({ guardDuty, securityHub, securityHubAction: action }: Trigger): object[] {
-  if (guardDuty) {
-    const severity = [{ numeric: ['>=', guardDuty.minSeverity] }];
-    return split(guardDuty.types.map(matcher)).map((type) =>
+/** The patterns that one trigger needs. */
+const PATTERNS: { [Source in TriggerSource]: (settings: NonNullable<Trigger[Source]>) => object[] } = {
+  // Alarms share their rules: see alarmPatterns.
+  alarm: () => [],
+  // Alertmanager and Grafana publish to the trigger topic.
+  alert: () => [],
+  // Its rules need another state, and are in secret-read-rules.ts.
+  secretRead: () => [],
+  guardDuty({ types, minSeverity }) {
+    const severity = [{ numeric: ['>=', minSeverity] }];
+    return split(types.map(matcher)).map((type) =>
       from('aws.guardduty', 'GuardDuty Finding', { detail: { type, severity } }),
     );
-  }
-  if (securityHub) {
-    const Severity = { Label: SEVERITIES.slice(SEVERITIES.indexOf(securityHub.minSeverity)) };
-    return split(securityHub.types.map(matcher)).map((Types) =>
+  },
+  securityHub({ types, minSeverity }) {
+    const Severity = { Label: SEVERITIES.slice(SEVERITIES.indexOf(minSeverity)) };
+    return split(types.map(matcher)).map((Types) =>
       from('aws.securityhub', 'Security Hub Findings - Imported', {
         detail: { findings: { Types, Severity } },
       }),
     );
-  }
-  if (!action) return [];
-  const resources = [action.startsWith('arn:') ? action : localArn('securityhub', `action/custom/${action}`)];
-  return [from('aws.securityhub', 'Security Hub Findings - Custom Action', { resources })];
+  },
+  securityHubAction(action) {
+    const resources = [
+      action.startsWith('arn:') ? action : localArn('securityhub', `action/custom/${action}`),
+    ];
+    return [from('aws.securityhub', 'Security Hub Findings - Custom Action', { resources })];
+  },
+};
+
+function patternsOf<Source extends TriggerSource>(trigger: Trigger, source: Source): object[] {
+  const settings = trigger[source];
+  return settings ? PATTERNS[source](settings) : [];
 }
 
 function ocsfPatterns({ securityHub }: Trigger): object[] {
@@ -90,7 +106,7 @@ export function triggerRules(policy: Policy, stage: string): Resources {
   // Rules are numbered, so a new kind goes last: an upgrade then leaves the others as they are.
   const all = [
     ...alarmPatterns(triggers),
-    ...triggers.flatMap(findingPatterns),
+    ...triggers.flatMap((trigger) => sourcesOf(trigger).flatMap((source) => patternsOf(trigger, source))),
     ...triggers.flatMap(ocsfPatterns),
   ];
   const patterns = [...new Map(all.map((pattern) => [JSON.stringify(pattern), pattern])).values()];

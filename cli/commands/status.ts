@@ -1,5 +1,6 @@
 import { groupBy } from '../../lib/core/lists.ts';
-import { wantedIn, type Fault, type Row } from '../../lib/core/row.ts';
+import type { Fault, Row } from '../../lib/core/row-schema.ts';
+import { wantedIn } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';

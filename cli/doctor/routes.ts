@@ -1,6 +1,7 @@
 import pMap from 'p-map';
 import { matchesPattern, rulesLeadingTo, type EventRule } from '../../lib/aws/event-rules.ts';
 import { homeOf } from '../../lib/core/stack-names.ts';
+import { traitsOf } from '../../lib/policy/kinds.ts';
 import type { Trigger } from '../../lib/policy/policy.ts';
 import { missingRoute } from '../../lib/policy/warnings.ts';
 import { describeTrails } from '../../lib/secret-reads/trails.ts';
@@ -72,15 +73,12 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
       cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (docs/event-routes.md).",
     }));
   const [region] = homeOf(info).split(':');
-  const hasOwnRule = ({ guardDuty, secretRead }: Trigger): boolean =>
-    rules.some(
-      ({ isEnabled, hasRole, pattern }) =>
-        isEnabled &&
-        hasRole &&
-        pattern?.includes(
-          guardDuty ? 'aws.guardduty' : secretRead ? 'aws.secretsmanager' : 'aws.securityhub',
-        ),
+  const hasOwnRule = (trigger: Trigger): boolean => {
+    const source = traitsOf(trigger)?.eventBridgeSource;
+    return rules.some(
+      ({ isEnabled, hasRole, pattern }) => isEnabled && hasRole && source && pattern?.includes(source),
     );
+  };
   const unrouted = policy.triggers.flatMap((trigger, index): Finding[] => {
     const missing =
       trigger.alarm || (!trigger.eventBridge && hasOwnRule(trigger))

@@ -1,8 +1,18 @@
 import type { AttributeValue, CreateTableCommandInput } from '@aws-sdk/client-dynamodb';
 import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
-import type { Entry } from '../core/report.ts';
-import { emptyRow, LEDGER_FORMAT, listingOf, type Row } from '../core/row.ts';
+import type * as z from 'zod/mini';
+import { NOTE_SCHEMAS, type Notes } from '../core/notes.ts';
+import {
+  entrySchema,
+  rowSchema,
+  type BaseRow,
+  type Entry,
+  type Row,
+  type RowSchema,
+} from '../core/row-schema.ts';
+import { emptyRow, LEDGER_FORMAT, listingOf } from '../core/row.ts';
 import { StoreError } from '../core/stores.ts';
+import { plainText } from '../core/text.ts';
 import { isoTime } from '../core/time.ts';
 
 export type Item = Record<string, AttributeValue>;
@@ -36,26 +46,44 @@ export function toItem(fields: object): Item {
   return marshall(fields, { removeUndefinedValues: true });
 }
 
-function fromItem(item: Item): Record<string, unknown> {
-  const { pk: _pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...fields } = unmarshall(item);
+/** An item of our format whose fields do not fit their schema. */
+export class DamagedItem extends StoreError {}
+
+/** Gives the stored fields themselves, so that those of a later release survive the next write. */
+function fromItem<T>(item: Item, schema: z.ZodMiniType<T>, defaults: object = {}): T {
+  const { pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...stored } = unmarshall(item);
   if (format !== LEDGER_FORMAT) {
     const message = `A ledger row has format ${String(format)}; this release reads format ${LEDGER_FORMAT}`;
     throw new StoreError('ledger-failed', message, 'Use the release that wrote it, or a later one.');
   }
-  return fields;
+  const fields = { ...defaults, ...stored };
+  const [issue] = schema.safeParse(fields).error?.issues ?? [];
+  if (!issue) return fields as T;
+  throw new DamagedItem(
+    'ledger-failed',
+    plainText(`The ledger item ${String(pk)} has a missing or wrong ${issue.path.join('.')}`),
+    'Correct that field in DynamoDB (docs/ledger.md), or restore the table (docs/restore.md).',
+  );
 }
 
 export function rowKey(name: string): Item {
   return { pk: { S: `state#${name}` }, sk: { S: 'state' } };
 }
 
-export function rowToItem(row: Row): Item {
-  return { ...toItem({ ...row, format: LEDGER_FORMAT, trail: listingOf(row) }), ...rowKey(row.name) };
+/** Every kind of row is stored with an account's empty fields, as all releases have done. */
+export function rowToItem(row: BaseRow): Item {
+  const whole = { ...emptyRow(row.name), ...row };
+  return { ...toItem({ ...whole, format: LEDGER_FORMAT, trail: listingOf(whole) }), ...rowKey(row.name) };
 }
 
-export function itemToRow(item: Item): Row {
-  return { ...emptyRow(item.pk?.S?.slice('state#'.length) ?? ''), ...fromItem(item) };
+const rowNameOf = (item: Item): string => item.pk?.S?.slice('state#'.length) ?? '';
+
+export function itemToRow<R extends BaseRow = Row>(item: Item, schema?: RowSchema<R>): R {
+  return fromItem<BaseRow>(item, schema ?? rowSchema, emptyRow(rowNameOf(item))) as R;
 }
+
+/** It fits every schema, since each kind's own fields are optional. */
+export const unwrittenRow = <R extends BaseRow>(name: string): R => emptyRow(name) as BaseRow as R;
 
 export function noteKey(kind: string, id: string): Item {
   return { pk: { S: `${kind}#${id}` }, sk: { S: 'note' } };
@@ -69,8 +97,8 @@ export function noteToItem(kind: string, id: string, note: object, expiresAt: nu
   };
 }
 
-export function itemToNote<N>(item: Item): [id: string, note: N] {
-  return [item.pk?.S?.replace(/^\w+#/, '') ?? '', fromItem(item) as N];
+export function itemToNote<K extends keyof Notes>(kind: K, item: Item): [id: string, note: Notes[K]] {
+  return [item.pk?.S?.slice(kind.length + 1) ?? '', fromItem<unknown>(item, NOTE_SCHEMAS[kind]) as Notes[K]];
 }
 
 export function auditPartition(account: string): string {
@@ -89,5 +117,5 @@ export function entryToItem(entry: Entry, place: string, expiresAt: number): Ite
 }
 
 export function itemToEntry(item: Item): Entry {
-  return fromItem(item) as unknown as Entry;
+  return fromItem(item, entrySchema);
 }

@@ -12,12 +12,13 @@ import pMap from 'p-map';
 import { fingerprint } from '../core/incident.ts';
 import { chunks } from '../core/lists.ts';
 import type { AccountNote, Notes } from '../core/notes.ts';
-import type { Entry } from '../core/report.ts';
-import { emptyRow, LEDGER_FORMAT, type Hold, type Listing, type Row, type Wanted } from '../core/row.ts';
+import type { BaseRow, Entry, Hold, Row, RowSchema, Wanted } from '../core/row-schema.ts';
+import { LEDGER_FORMAT, type Listing } from '../core/row.ts';
 import type { Expected, Table } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import {
   auditPartition,
+  DamagedItem,
   entryToItem,
   GUARDED,
   itemToEntry,
@@ -29,6 +30,7 @@ import {
   rowToItem,
   toItem,
   TRAIL_INDEX,
+  unwrittenRow,
   type Item,
 } from './ledger-items.ts';
 import { explained, isAwsError } from './store-error.ts';
@@ -41,6 +43,16 @@ const LONGEST_PAUSE_MS = 2000;
 function unlessConditionFailed(error: unknown): undefined {
   if (isAwsError(error, 'ConditionalCheckFailedException')) return undefined;
   throw error;
+}
+
+/** The sweep reads every row by name, and tells people of a damaged one. */
+function rowUnlessDamaged(item: Item): Row[] {
+  try {
+    return [itemToRow(item)];
+  } catch (error) {
+    if (error instanceof DamagedItem) return [];
+    throw error;
+  }
 }
 
 function claimCondition(hasTime: boolean, expected: Expected | undefined): string {
@@ -121,16 +133,16 @@ export class DynamoLedger implements Table {
     });
   }
 
-  read(name: string): Promise<Row> {
+  read<R extends BaseRow = Row>(name: string, schema?: RowSchema<R>): Promise<R> {
     return explained('ledger', 'read the ledger', async () => {
       const { Item } = await this.client.send(
         new GetItemCommand({ TableName: this.table, Key: rowKey(name), ConsistentRead: true }),
       );
-      return Item ? itemToRow(Item) : emptyRow(name);
+      return Item ? itemToRow(Item, schema) : unwrittenRow<R>(name);
     });
   }
 
-  write(row: Row): Promise<Row | undefined> {
+  write<R extends BaseRow>(row: R): Promise<R | undefined> {
     const next = { ...row, revision: row.revision + 1 };
     const unchanged =
       row.revision === 0
@@ -145,10 +157,10 @@ export class DynamoLedger implements Table {
     );
   }
 
-  async readMany(names: string[]): Promise<Map<string, Row>> {
-    const rows = new Map(names.map((name) => [name, emptyRow(name)]));
+  async readMany<R extends BaseRow = Row>(names: string[], schema?: RowSchema<R>): Promise<Map<string, R>> {
+    const rows = new Map(names.map((name) => [name, unwrittenRow<R>(name)]));
     await this.readAll([...rows.keys()].map(rowKey), (item) => {
-      const row = itemToRow(item);
+      const row = itemToRow(item, schema);
       rows.set(row.name, row);
     });
     return rows;
@@ -157,7 +169,7 @@ export class DynamoLedger implements Table {
   async readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>> {
     const notes = new Map<string, Notes[K]>();
     const keys = [...new Set(ids)].map((id) => noteKey(kind, id));
-    await this.readAll(keys, (item) => notes.set(...itemToNote<Notes[K]>(item)));
+    await this.readAll(keys, (item) => notes.set(...itemToNote(kind, item)));
     return notes;
   }
 
@@ -185,12 +197,14 @@ export class DynamoLedger implements Table {
     return explained(
       'ledger',
       'read the ledger',
-      async () => new Map(await this.query('trail', GUARDED, itemToNote<AccountNote>)),
+      async () => new Map(await this.query('trail', GUARDED, (item) => itemToNote('account', item))),
     );
   }
 
   list(listing: Listing): Promise<Row[]> {
-    return explained('ledger', 'read the ledger', () => this.query('trail', listing, itemToRow));
+    return explained('ledger', 'read the ledger', async () =>
+      (await this.query('trail', listing, rowUnlessDamaged)).flat(),
+    );
   }
 
   history(account: string | undefined, limit: number): Promise<Entry[]> {

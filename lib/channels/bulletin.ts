@@ -1,64 +1,45 @@
+// What the other functions send to the channels function. Field names stay as they are: during a deploy, old and new meet.
 import * as z from 'zod/mini';
-import { LEVELS, type Level } from '../notify/severity.ts';
+import { LEVELS } from '../notify/severity.ts';
 
-/** So that a fleet's incident fits in a row. The ledger's index has the others. */
+/** So that a fleet's incident fits in a row. The ledger's index has the other accounts. */
 export const MAX_WAITING = 50;
 
-export interface Message {
-  title: string;
-  text: string;
-  steps: string[];
-}
+export const messageSchema = z.object({ title: z.string(), text: z.string(), steps: z.array(z.string()) });
+export type Message = z.infer<typeof messageSchema>;
 
-/** An account, and when it was last said to be down. */
-export interface Down {
-  name: string;
-  /** Where its row is filed, if not under that name. */
-  row?: string;
-  at: number;
-}
-
-export const rowOf = ({ name, row }: Down): string => row ?? name;
-
-/** One incident's share of a message. */
-export interface Matter {
-  /** The same in every message about it. */
-  key: string;
-  title: string;
-  level: Level;
-  at: number;
-  /** It is over once these accounts are back. With none, only `isOver` ends it. */
-  waiting: Down[];
-  /** There are more such accounts than are listed. */
-  isFleet?: boolean;
-  isOver?: boolean;
-}
-
-/** A notification as the channels function gets it, whatever the topic's format. */
-export interface Bulletin {
-  id: string;
-  message: Message;
-  matters: Matter[];
-  /** Accounts that it says are back. */
-  recovered: string[];
-}
-
-const [texts, flag] = [z.array(z.string()), z.optional(z.boolean())];
-export const bulletinMessage = z.object({
-  bulletin: z.object({
-    id: z.string(),
-    message: z.object({ title: z.string(), text: z.string(), steps: texts }),
-    matters: z.array(
-      z.object({
-        key: z.string(),
-        title: z.string(),
-        level: z.enum(LEVELS),
-        at: z.number(),
-        waiting: z.array(z.object({ name: z.string(), row: z.optional(z.string()), at: z.number() })),
-        isFleet: flag,
-        isOver: flag,
-      }),
-    ),
-    recovered: texts,
-  }),
+const downAccountSchema = z.object({
+  name: z.string(),
+  /** The name that its row is stored under, if that is another. */
+  row: z.optional(z.string()),
+  at: z.number(),
 });
+/** An account, and when it was last said to be down. */
+export type DownAccount = z.infer<typeof downAccountSchema>;
+
+export const rowOf = ({ name, row }: DownAccount): string => row ?? name;
+
+export const incidentUpdateSchema = z.object({
+  /** The same in every message about the incident. */
+  key: z.string(),
+  title: z.string(),
+  level: z.enum(LEVELS),
+  at: z.number(),
+  /** It is over once these accounts are back. With none, only `isOver` ends it. */
+  waiting: z.array(downAccountSchema),
+  /** There are more such accounts than are listed. */
+  isFleet: z.optional(z.boolean()),
+  isOver: z.optional(z.boolean()),
+});
+/** What a message says of one incident. */
+export type IncidentUpdate = z.infer<typeof incidentUpdateSchema>;
+
+export const bulletinSchema = z.object({
+  id: z.string(),
+  message: messageSchema,
+  matters: z.array(incidentUpdateSchema),
+  /** Accounts that it says are back. */
+  recovered: z.array(z.string()),
+});
+/** A notification as the channels function gets it, whatever the topic's format. */
+export type Bulletin = z.infer<typeof bulletinSchema>;

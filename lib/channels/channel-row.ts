@@ -1,29 +1,56 @@
-// The changes to a channel's row: what it is to hear, and which incidents it waits to hear the end of.
+// A channel's row: its queue, and the incidents whose end it waits for. Only this file changes its own fields.
+import * as z from 'zod/mini';
 import { isSameData, takeBytes } from '../core/lists.ts';
-import type { Row } from '../core/row.ts';
+import { baseRowFields, type Row } from '../core/row-schema.ts';
 import { DAY } from '../core/time.ts';
-import { isAtLeast, type Level } from '../notify/severity.ts';
+import { isAtLeast, LEVELS } from '../notify/severity.ts';
 import type { Channel } from '../policy/policy.ts';
-import { MAX_WAITING, rowOf, type Bulletin, type Down, type Matter, type Message } from './bulletin.ts';
+import {
+  incidentUpdateSchema,
+  MAX_WAITING,
+  messageSchema,
+  rowOf,
+  type Bulletin,
+  type DownAccount,
+  type IncidentUpdate,
+} from './bulletin.ts';
 
-/** An incident that a channel has heard of, and that is not over. */
-export interface Alert extends Omit<Matter, 'isOver'> {
+const level = z.enum(LEVELS);
+
+const alertSchema = z.extend(incidentUpdateSchema, {
   /** The level of each page so far. */
-  paged: Level[];
-}
+  paged: z.array(level),
+});
+/** An incident that a channel has been told of, and that is not over. */
+export type Alert = z.infer<typeof alertSchema>;
 
-/** What waits to be sent to one channel. Only a pager gets `page` and `resolve`; `turn` counts an incident's pages from 0. */
-export type Letter = { id: string; at: number } & (
-  | { kind: 'message'; message: Message }
-  | { kind: 'page'; message: Message; key: string; level: Level; turn: number }
-  | { kind: 'resolve'; key: string; level: Level; turn: number }
-);
+const itemFields = { id: z.string(), at: z.number() };
+/** `turn` counts an incident's pages from 0. */
+const pageFields = { ...itemFields, key: z.string(), level, turn: z.number() };
+const queueItemSchema = z.discriminatedUnion('kind', [
+  z.object({ ...itemFields, kind: z.literal('message'), message: messageSchema }),
+  z.object({ ...pageFields, kind: z.literal('page'), message: messageSchema }),
+  z.object({ ...pageFields, kind: z.literal('resolve') }),
+]);
+/** What waits to be sent to one channel. Chat gets a `message`, and a pager the other two. */
+export type Letter = z.infer<typeof queueItemSchema>;
 
-export interface Mailbox {
-  queue: Letter[];
-  alerts: Alert[];
-  /** The latest bulletins that it has taken. */
-  taken: string[];
+const mailboxSchema = z.object({
+  queue: z.array(queueItemSchema),
+  alerts: z.array(alertSchema),
+  /** The ids of the latest bulletins, so that a duplicate is not queued again. */
+  taken: z.array(z.string()),
+});
+type Mailbox = z.infer<typeof mailboxSchema>;
+
+export const channelRowSchema = z.object({ ...baseRowFields, mailbox: z.optional(mailboxSchema) });
+export type ChannelRow = Readonly<z.infer<typeof channelRowSchema>>;
+
+export const emptyChannelRow = (name: string): ChannelRow => ({ name, revision: 0, remindedAt: {} });
+
+/** What the rules need to know of a channel. */
+export interface Audience extends Pick<Channel, 'minSeverity'> {
+  isPager: boolean;
 }
 
 const MAX_TAKEN = 200;
@@ -33,41 +60,41 @@ const MAX_QUEUE_BYTES = 150 * 1024;
 const ALERT_LIFE_MS = 90 * DAY;
 const LETTER_LIFE_MS = DAY;
 
-export const mailboxOf = (row: Row): Mailbox => row.mailbox ?? { queue: [], alerts: [], taken: [] };
+export const mailboxOf = (row: ChannelRow): Mailbox => row.mailbox ?? { queue: [], alerts: [], taken: [] };
 
-export function isFull(row: Row): boolean {
+export function isFull(row: ChannelRow): boolean {
   const { queue } = mailboxOf(row);
   return takeBytes(queue, MAX_QUEUE_BYTES).length < queue.length;
 }
 
-function withMailbox(row: Row, changes: Partial<Mailbox>): Row {
+function withMailbox(row: ChannelRow, changes: Partial<Mailbox>): ChannelRow {
   const mailbox = { ...mailboxOf(row), ...changes };
   return isSameData(mailbox, mailboxOf(row)) ? row : { ...row, mailbox };
 }
 
-export function withLetters(row: Row, letters: Letter[]): Row {
+export function withLetters(row: ChannelRow, letters: Letter[]): ChannelRow {
   const { queue } = mailboxOf(row);
   const fresh = letters.filter(({ id }) => !queue.some((letter) => letter.id === id));
   return withMailbox(row, { queue: [...queue, ...fresh] });
 }
 
-export function withoutLetter(row: Row, id: string): Row {
+export function withoutLetter(row: ChannelRow, id: string): ChannelRow {
   return withMailbox(row, { queue: mailboxOf(row).queue.filter((letter) => letter.id !== id) });
 }
 
 /** A page that is a day late would wake someone for nothing. A resolve is never too late. */
-export function withoutStaleLetters(row: Row, now: number): Row {
+export function withoutStaleLetters(row: ChannelRow, now: number): ChannelRow {
   const isWanted = ({ kind, at }: Letter): boolean =>
     now - at < (kind === 'resolve' ? ALERT_LIFE_MS : LETTER_LIFE_MS);
   return withMailbox(row, { queue: mailboxOf(row).queue.filter(isWanted) });
 }
 
-function withTaken(row: Row, id: string): Row {
+function withTaken(row: ChannelRow, id: string): ChannelRow {
   return withMailbox(row, { taken: [...mailboxOf(row).taken, id].slice(-MAX_TAKEN) });
 }
 
 /** Only a turn for the worse is a new page. News of mere progress, at `info`, is no turn for the better. */
-function merged(open: Alert | undefined, matter: Matter, isGrave: boolean): Alert {
+function merged(open: Alert | undefined, matter: IncidentUpdate, isGrave: boolean): Alert {
   const isWorse = isGrave && !(open && isAtLeast(open.level, matter.level));
   const downs = [...(open?.waiting ?? []), ...matter.waiting].sort((a, b) => a.at - b.at);
   const waiting = [...new Map(downs.map((down) => [rowOf(down), down])).values()];
@@ -84,7 +111,12 @@ const resolves = ({ key, paged }: Alert, at: number): Letter[] =>
   paged.map((level, turn) => ({ id: `resolve ${key} ${turn} ${at}`, at, kind: 'resolve', key, level, turn }));
 
 /** A channel hears what is grave enough for it, and whatever follows in an incident that it has heard of. */
-export function withBulletin(row: Row, channel: Channel, bulletin: Bulletin, now: number): Row {
+export function withBulletin(
+  row: ChannelRow,
+  channel: Audience,
+  bulletin: Bulletin,
+  now: number,
+): ChannelRow {
   const { id, message, matters } = bulletin;
   if (mailboxOf(row).taken.includes(id)) return row;
   const alerts = new Map(mailboxOf(row).alerts.map((alert) => [alert.key, alert]));
@@ -109,8 +141,7 @@ export function withBulletin(row: Row, channel: Channel, bulletin: Bulletin, now
     };
     return isGrave && level === alert.paged.at(-1) ? [{ ...page, kind: 'page' }] : [];
   });
-  const letters: Letter[] =
-    channel.type === 'pagerDuty' ? pages : [{ id, at: now, kind: 'message', message }];
+  const letters: Letter[] = channel.isPager ? pages : [{ id, at: now, kind: 'message', message }];
   const newest = takeBytes([...alerts.values()].reverse(), MAX_ALERT_BYTES).reverse();
   return withTaken(withLetters(withMailbox(row, { alerts: newest }), letters), id);
 }
@@ -120,11 +151,11 @@ export interface Progress {
   /** By where they are filed. An account that has been removed counts as unlocked. */
   rows: Map<string, Row>;
   /** For a fleet's alert whose listed accounts are all back: its others that are not. */
-  others: Map<string, Down[]>;
+  others: Map<string, DownAccount[]>;
 }
 
 /** A lockdown that the ledger missed leaves the row active, so that alone shows nothing. */
-export function stillWaiting(waiting: Down[], rows: Progress['rows']): Down[] {
+export function stillWaiting(waiting: DownAccount[], rows: Progress['rows']): DownAccount[] {
   return waiting.filter((down) => {
     const row = rows.get(rowOf(down));
     return row?.status !== 'active' || (row.unlockedAt ?? 0) < down.at;
@@ -133,12 +164,12 @@ export function stillWaiting(waiting: Down[], rows: Progress['rows']): Down[] {
 
 /** Ends the alerts whose accounts are all back. `bulletin` is the news in hand, which chat hears if it is the cause. */
 export function withProgress(
-  row: Row,
-  channel: Channel,
+  row: ChannelRow,
+  channel: Audience,
   { rows, others }: Progress,
   bulletin: Bulletin | undefined,
   now: number,
-): Row {
+): ChannelRow {
   const { alerts, taken } = mailboxOf(row);
   const [open, letters]: [Alert[], Letter[]] = [[], []];
   let isCause = false;
@@ -150,7 +181,7 @@ export function withProgress(
     );
     isCause ||= isTold;
     if (waiting.length > 0 || alert.waiting.length === 0) open.push({ ...alert, waiting });
-    else if (channel.type === 'pagerDuty') letters.push(...resolves(alert, now));
+    else if (channel.isPager) letters.push(...resolves(alert, now));
     else if (!isTold) {
       const text = 'Each of its accounts is unlocked again.';
       const message = { title: `Over: ${alert.title}`, text, steps: [] };
@@ -158,7 +189,7 @@ export function withProgress(
     }
   }
   const changed = withLetters(withMailbox(row, { alerts: open }), letters);
-  if (!bulletin || !isCause || channel.type === 'pagerDuty' || taken.includes(bulletin.id)) return changed;
+  if (!bulletin || !isCause || channel.isPager || taken.includes(bulletin.id)) return changed;
   const { id, message } = bulletin;
   return withTaken(withLetters(changed, [{ id, at: now, kind: 'message', message }]), id);
 }

@@ -1,11 +1,11 @@
 import { fingerprint } from '../core/incident.ts';
 import { groupBy, takeBytes } from '../core/lists.ts';
-import type { Entry } from '../core/report.ts';
+import type { Entry } from '../core/row-schema.ts';
 import { shorten } from '../core/text.ts';
 import { draft } from '../notify/digest.ts';
 import { bodyText, withStackFlags, type Stack } from '../notify/message-text.ts';
 import { levelOf, levelOfEntry } from '../notify/severity.ts';
-import { MAX_WAITING, type Bulletin, type Matter } from './bulletin.ts';
+import { MAX_WAITING, type Bulletin, type IncidentUpdate } from './bulletin.ts';
 
 // Together they fit Telegram's 4,096 characters, the least room of any channel.
 const MAX_TITLE = 200;
@@ -38,7 +38,7 @@ function awaitsRecovery({ action, result }: Entry): boolean {
 /** Where an account's row is filed. Nothing for a name that the policy lacks. */
 type PlaceOf = (name: string) => string | undefined;
 
-function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): Matter {
+function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): IncidentUpdate {
   const down = entries.filter((entry) => awaitsRecovery(entry) && placeOf(entry.result.account));
   return {
     key: keyOf(entries),

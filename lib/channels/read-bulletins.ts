@@ -4,7 +4,7 @@ import { plainText } from '../core/text.ts';
 import { parseTime } from '../core/time.ts';
 import { open, recordsIn } from '../triggers/envelopes.ts';
 import { isFields, parseOrReject, type Delivery } from '../triggers/reading.ts';
-import { bulletinMessage, type Bulletin } from './bulletin.ts';
+import { bulletinSchema, type Bulletin } from './bulletin.ts';
 const stacksAlarm = z.object({
   AlarmName: z.string(),
   AlarmDescription: z.nullish(z.string()),
@@ -42,6 +42,6 @@ export function readBulletins(event: unknown, delivery: Delivery, now: number): 
     const content = isFields(record) ? open(record, delivery)?.content : undefined;
     return isFields(content) && 'AlarmName' in content
       ? alarmBulletin(parseOrReject(stacksAlarm, content, 'an alarm'), now)
-      : parseOrReject(bulletinMessage, content, 'a message for the channels').bulletin;
+      : parseOrReject(z.object({ bulletin: bulletinSchema }), content, 'a message for the channels').bulletin;
   });
 }

@@ -1,14 +1,19 @@
 import { failed, Problem } from '../core/problem.ts';
 import { NO_ACCOUNT, type Failed } from '../core/report.ts';
-import { isBusy, isReminderDue, type Row } from '../core/row.ts';
 import type { RowStore } from '../core/stores.ts';
-import { DAY, SECOND } from '../core/time.ts';
-import { withLease } from '../rules/state/keys.ts';
-import { withoutReminders, withReminded } from '../rules/state/messages.ts';
+import { SECOND } from '../core/time.ts';
+import { holdsLease, isLeased, withLease, withoutLease } from '../rules/state/lease.ts';
+import { withoutReminders } from '../rules/state/reminders.ts';
 import { updateRow } from '../workflows/ledger/update-row.ts';
-import { announce } from '../workflows/run/announce.ts';
+import { announce, tellOnce } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Run } from '../workflows/run/run.ts';
-import { mailboxOf, withoutLetter, withoutStaleLetters, type Letter } from './channel-row.ts';
+import {
+  mailboxOf,
+  withoutLetter,
+  withoutStaleLetters,
+  type ChannelRow,
+  type Letter,
+} from './channel-row.ts';
 
 const TRIES = 3;
 const LONGEST_PAUSE_MS = 30 * SECOND;
@@ -53,7 +58,7 @@ export async function sendPatiently(run: Run, courier: Courier, letter: Letter):
 }
 
 /** By the topic alone: such an entry goes to no channel. True once it is sent. */
-async function report(run: Run, row: Row, result: Failed): Promise<boolean> {
+async function report(run: Run, row: ChannelRow, result: Failed): Promise<boolean> {
   const incident = { id: `${row.name}:${run.id}`, source: 'A message to a channel' };
   return (await announce(run, [told(makeEntry(run, { action: 'notify', incident }, result))])).length === 0;
 }
@@ -70,41 +75,43 @@ function failureOf(error: unknown, letter: Letter, isKept: boolean): Failed {
  */
 export async function deliver(
   run: Run,
-  store: RowStore,
-  start: Row,
+  { store, isSaved }: { store: RowStore<ChannelRow>; isSaved: boolean },
+  start: ChannelRow,
   open: () => Promise<Courier>,
   outcome: Outcome,
 ): Promise<true> {
-  const isOurs = (row: Row): boolean => row.lease?.holder === run.id;
-  const release = (row: Row): Row => (isOurs(row) ? withLease(row, undefined) : row);
-  const hold = (found: Row): Row => {
+  const leaseIfQueued = (found: ChannelRow): ChannelRow => {
     const now = run.clock.now();
-    if (isBusy(found, now) && !isOurs(found)) return found;
+    if (isLeased(found, now) && !holdsLease(found, run.id)) return found;
     const row = withoutStaleLetters(found, now);
     const hasWork = mailboxOf(row).queue.length > 0 && now < run.deadline;
-    return hasWork ? withLease(row, { holder: run.id, until: now + LEASE_MS }) : release(row);
+    return hasWork ? withLease(row, run.id, now, LEASE_MS) : withoutLease(row, run.id);
   };
   let courier: Courier | undefined;
-  let row = await updateRow(store, start, hold);
-  for (let [letter] = mailboxOf(row).queue; letter && isOurs(row); [letter] = mailboxOf(row).queue) {
+  let row = await updateRow(store, start, leaseIfQueued);
+  for (
+    let [letter] = mailboxOf(row).queue;
+    letter && holdsLease(row, run.id);
+    [letter] = mailboxOf(row).queue
+  ) {
     const { id } = letter;
     try {
       await sendPatiently(run, (courier ??= await open()), letter);
       outcome.sent++;
     } catch (error) {
       const isRefused = error instanceof Undelivered && error.fault === 'letter';
-      const failure = failureOf(error, letter, !isRefused && store === run.ledger);
+      const failure = failureOf(error, letter, !isRefused && isSaved);
       outcome.failures.push(failure);
-      const isTold =
-        (isRefused || isReminderDue(row, 'down', run.clock.now(), DAY)) && (await report(run, row, failure));
       if (!isRefused) {
-        await updateRow(store, row, (now) =>
-          release(isTold ? withReminded(now, 'down', run.clock.now()) : now),
-        );
+        const noteTold = await tellOnce(run, row, 'down', () => report(run, row, failure));
+        await updateRow(store, row, (current) => withoutLease(noteTold(current), run.id));
         break;
       }
+      await report(run, row, failure);
     }
-    row = await updateRow(store, row, (now) => hold(withoutReminders(withoutLetter(now, id), () => true)));
+    row = await updateRow(store, row, (current) =>
+      leaseIfQueued(withoutReminders(withoutLetter(current, id))),
+    );
   }
   return true;
 }

@@ -4,24 +4,11 @@ import type { StackInfo } from '../core/stack-names.ts';
 import type { Secrets } from '../core/stores.ts';
 import { plainText } from '../core/text.ts';
 import { SECOND } from '../core/time.ts';
-import { isSecure, type Web } from '../net/web.ts';
+import type { Web } from '../net/web.ts';
 import { describeChannel, type Channel } from '../policy/policy.ts';
 import type { Letter } from './channel-row.ts';
-import { pagerDutyForm, slackForm, teamsForm, telegramForm } from './formats.ts';
 import { Undelivered, type Courier } from './send-queue.ts';
-
-const isWebhook = (text: string): boolean => URL.canParse(text) && isSecure(new URL(text));
-
-const WEBHOOK = { what: "a webhook's https address", isRight: isWebhook };
-const SECRETS = {
-  slack: WEBHOOK,
-  teams: WEBHOOK,
-  telegram: { what: "a bot's token", isRight: (text: string) => /^(bot)?\d+:[\w-]+$/.test(text) },
-  pagerDuty: {
-    what: 'an integration key of 32 characters',
-    isRight: (text: string) => /^\w{32}$/.test(text),
-  },
-};
+import { CHANNEL_SERVICES, type Destination, type Post } from './services.ts';
 
 /** The service's own words, unless they quote any of the secret. */
 function complaint(text: string, secret: string): string {
@@ -36,19 +23,11 @@ function complaint(text: string, secret: string): string {
   return isSafe ? `: ${plainText(text, 200)}` : '';
 }
 
-function requestFor(channel: Channel, secret: string, letter: Letter, stack: StackInfo): [string, object] {
-  const { type, chatId, baseUrl } = channel;
-  if (letter.kind !== 'message')
-    return [
-      new URL('/v2/enqueue', baseUrl ?? 'https://events.pagerduty.com').href,
-      pagerDutyForm(letter, stack, secret),
-    ];
-  if (type === 'telegram')
-    return [
-      new URL(`/bot${secret.replace(/^bot/, '')}/sendMessage`, baseUrl ?? 'https://api.telegram.org').href,
-      telegramForm(letter.message, stack, chatId),
-    ];
-  return [secret, (type === 'slack' ? slackForm : teamsForm)(letter.message, stack)];
+function postFor(letter: Letter, to: Destination): Post {
+  const service = CHANNEL_SERVICES[to.channel.type];
+  if (service.isPager && letter.kind !== 'message') return service.post(letter, to);
+  if (!service.isPager && letter.kind === 'message') return service.post(letter.message, to);
+  throw new Undelivered(`${describeChannel(to.channel)} takes no ${letter.kind}`, 'letter');
 }
 
 /** Reads the channel's secret afresh each time, so that a corrected one needs no deploy. */
@@ -57,16 +36,22 @@ export async function openCourier(
   { secrets, web, stack }: { secrets: Secrets; web: Web; stack: StackInfo },
 ): Promise<Courier> {
   const secret = await readPlainSecret(secrets, channel.secret);
-  const { what, isRight } = SECRETS[channel.type];
-  if (!isRight(secret))
-    throw new Problem('bad-secret', `The secret ${channel.secret} is not ${what}`, `Store ${what} in it.`);
+  const { secret: expected } = CHANNEL_SERVICES[channel.type];
+  if (!expected.isValid(secret)) {
+    const { description } = expected;
+    throw new Problem(
+      'bad-secret',
+      `The secret ${channel.secret} is not ${description}`,
+      `Store ${description} in it.`,
+    );
+  }
   const name = describeChannel(channel);
   return async (letter) => {
     const {
       status,
       text,
       retryAfterSeconds = 0,
-    } = await web.post(...requestFor(channel, secret, letter, stack)).catch((error: Error) => {
+    } = await web.post(...postFor(letter, { channel, secret, stack })).catch((error: Error) => {
       throw new Undelivered(`Could not reach ${name} (${error.message})`, 'passing');
     });
     if (status >= 200 && status < 300) return;

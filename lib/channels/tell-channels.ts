@@ -1,16 +1,18 @@
 import { fingerprint } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT, type Result } from '../core/report.ts';
-import { emptyRow, type Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import type { RowStore } from '../core/stores.ts';
 import { count } from '../core/text.ts';
 import { MINUTE } from '../core/time.ts';
 import { tolerate } from '../core/tolerate.ts';
 import { describeChannel, findAccount, type Channel } from '../policy/policy.ts';
-import { scratchRows, updateRow } from '../workflows/ledger/update-row.ts';
+import { memoryRows, updateRow } from '../workflows/ledger/update-row.ts';
 import type { Run } from '../workflows/run/run.ts';
-import { MAX_WAITING, rowOf, type Bulletin, type Down } from './bulletin.ts';
+import { MAX_WAITING, rowOf, type Bulletin, type DownAccount } from './bulletin.ts';
 import {
+  channelRowSchema,
+  emptyChannelRow,
   isFull,
   mailboxOf,
   stillWaiting,
@@ -18,10 +20,13 @@ import {
   withLetters,
   withProgress,
   type Alert,
+  type Audience,
+  type ChannelRow,
   type Letter,
   type Progress,
 } from './channel-row.ts';
 import { deliver, sendPatiently, type Courier, type Outcome } from './send-queue.ts';
+import { CHANNEL_SERVICES } from './services.ts';
 
 /** A storm of incidents has one alert, under the first one's id. Its other lockdowns ended within one invocation of that. */
 const STORM_MS = 15 * MINUTE;
@@ -31,13 +36,20 @@ export type OpenCourier = (channel: Channel) => Promise<Courier>;
 const rowNameOf = ({ type, secret, chatId }: Channel): string =>
   `channel:${type}:${fingerprint(`${secret} ${chatId ?? ''}`)}`;
 
+const channelRows = ({ ledger }: Run): RowStore<ChannelRow> => ledger.rowsOf(channelRowSchema);
+
+const audienceOf = ({ type, minSeverity }: Channel): Audience => ({
+  minSeverity,
+  isPager: CHANNEL_SERVICES[type].isPager,
+});
+
 /** By where they are filed, since their names may have changed. */
-function rowsOf(run: Run, downs: Down[]): Promise<Progress['rows']> {
+function rowsOf(run: Run, downs: DownAccount[]): Promise<Progress['rows']> {
   return run.records.table.readMany(downs.map(rowOf));
 }
 
 /** The accounts of a fleet that have not been back since the alert. The index lags, so each is read again. */
-async function othersOf(run: Run, { key, at }: Alert): Promise<Down[]> {
+async function othersOf(run: Run, { key, at }: Alert): Promise<DownAccount[]> {
   const listed = (await Promise.all([run.ledger.list('locked'), run.ledger.list('wanted')])).flat();
   const isOfIt = ({ wanted, latest: { lockdown } }: Row): boolean =>
     wanted?.incident.id === key ||
@@ -55,39 +67,46 @@ async function progressOf(run: Run, alerts: Alert[]): Promise<Progress> {
     run,
     alerts.flatMap(({ waiting }) => waiting),
   );
-  const others = new Map<string, Down[]>();
+  const others = new Map<string, DownAccount[]>();
   for (const alert of alerts)
     if (alert.isFleet && stillWaiting(alert.waiting, rows).length === 0)
       others.set(alert.key, await othersOf(run, alert));
   return { rows, others };
 }
 
-async function endAlerts(run: Run, channel: Channel, row: Row, bulletin?: Bulletin): Promise<Row> {
+async function endAlerts(
+  run: Run,
+  channel: Channel,
+  row: ChannelRow,
+  bulletin?: Bulletin,
+): Promise<ChannelRow> {
   const progress = await progressOf(run, mailboxOf(row).alerts);
-  return updateRow(run.ledger, row, (found) =>
-    withProgress(found, channel, progress, bulletin, run.clock.now()),
+  return updateRow(channelRows(run), row, (found) =>
+    withProgress(found, audienceOf(channel), progress, bulletin, run.clock.now()),
   );
 }
 
 async function serve(run: Run, channel: Channel, open: OpenCourier, bulletin?: Bulletin): Promise<Result[]> {
   const [name, shown] = [rowNameOf(channel), describeChannel(channel)];
-  const take = (row: Row): Row => (bulletin ? withBulletin(row, channel, bulletin, run.clock.now()) : row);
+  const take = (row: ChannelRow): ChannelRow =>
+    bulletin ? withBulletin(row, audienceOf(channel), bulletin, run.clock.now()) : row;
   let isOverflowing = false;
-  const queueing = updateRow(run.ledger, name, (row) => {
+  const queueing = updateRow(channelRows(run), name, (row) => {
     isOverflowing = isFull(row);
     return isOverflowing ? row : take(row);
   });
   const queued = await tolerate(run.log, `queue for ${shown}`, queueing);
   const outcome: Outcome = { sent: 0, failures: [] };
-  const send = (store: RowStore, row: Row): Promise<true> =>
-    deliver(run, store, row, () => open(channel), outcome);
+  const send = (store: RowStore<ChannelRow>, row: ChannelRow, isSaved: boolean): Promise<true> =>
+    deliver(run, { store, isSaved }, row, () => open(channel), outcome);
   const row =
     queued &&
     ((await tolerate(run.log, 'see what is over', endAlerts(run, channel, queued, bulletin))) ?? queued);
-  const isServed = row && (await tolerate(run.log, `send to ${shown}`, send(run.ledger, row)));
+  const isServed = row && (await tolerate(run.log, `send to ${shown}`, send(channelRows(run), row, true)));
   const wasTried = outcome.sent + outcome.failures.length > 0;
   // A broken ledger must not keep anyone from being woken.
-  if (isOverflowing || !(isServed ?? wasTried)) await send(scratchRows(), take(emptyRow(name)));
+  if (isOverflowing || !(isServed ?? wasTried))
+    await send(memoryRows(emptyChannelRow), take(emptyChannelRow(name)), false);
   const { sent, failures } = outcome;
   const reason = `${shown} took ${count(sent, 'message')}.`;
   return sent > 0 ? [{ account: NO_ACCOUNT, outcome: 'forwarded', reason }, ...failures] : failures;
@@ -111,7 +130,7 @@ export function checkChannels(run: Run, open: OpenCourier, notify: boolean): Pro
     const courier = await open(channel);
     const [name, common] = [describeChannel(channel), { account: NO_ACCOUNT, outcome: 'healthy' } as const];
     if (!notify) {
-      const { length } = mailboxOf(await run.ledger.read(rowNameOf(channel))).queue;
+      const { length } = mailboxOf(await channelRows(run).read(rowNameOf(channel))).queue;
       return length === 0
         ? [{ ...common, reason: `The secret of ${name} has the right form. \`doctor --notify\` tries it.` }]
         : [{ ...common, outcome: 'postponed', reason: `${name} is still owed ${count(length, 'message')}.` }];
@@ -125,10 +144,10 @@ export function checkChannels(run: Run, open: OpenCourier, notify: boolean): Pro
       level: 'critical',
       turn: 0,
     } as const;
-    const letter: Letter = { ...page, kind: channel.type === 'pagerDuty' ? 'page' : 'message', message };
+    const letter: Letter = { ...page, kind: audienceOf(channel).isPager ? 'page' : 'message', message };
     await sendPatiently(run, courier, letter);
     if (letter.kind === 'page')
-      await updateRow(run.ledger, rowNameOf(channel), (row) =>
+      await updateRow(channelRows(run), rowNameOf(channel), (row) =>
         withLetters(row, [{ ...page, kind: 'resolve' }]),
       );
     return [{ ...common, reason: `${name} took the test. See that it has arrived.` }];

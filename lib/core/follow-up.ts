@@ -1,14 +1,15 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
-import type { Order } from './incident.ts';
+import * as z from 'zod/mini';
+import { incidentSchema } from './incident.ts';
 
-export const FOLLOW_UP_TASKS = ['lockdown', 'review', 'owed', 'reissue', 'renew', 'restart'] as const;
-
+export const followUpSchema = z.object({
+  task: z.enum(['lockdown', 'review', 'owed', 'reissue', 'renew', 'restart']),
+  work: z.array(z.object({ incident: incidentSchema, accounts: z.array(z.string()) })),
+  /** How many invocations the work has been through. */
+  hop: z.int(),
+});
 /** What one function leaves to another, or to its own next invocation, through the follow-up topic. */
-export interface FollowUp {
-  task: (typeof FOLLOW_UP_TASKS)[number];
-  work: Pick<Order, 'incident' | 'accounts'>[];
-  hop: number;
-}
+export type FollowUp = z.infer<typeof followUpSchema>;
 
 const MAX_MESSAGE_BYTES = 240 * 1024;
 const MAX_UNPACKED_BYTES = 32 * 1024 * 1024;

@@ -1,8 +1,11 @@
-/** A service account at Noon, as far as it is known. */
-export interface Identity {
-  channelIdentifier?: string;
-  userCode?: string;
-}
+import * as z from 'zod/mini';
+
+export const identitySchema = z.object({
+  channelIdentifier: z.optional(z.string()),
+  userCode: z.optional(z.string()),
+});
+/** A service account at Noon, as far as it is known. As at Noon, `userCode` wins when both are given. */
+export type Identity = z.infer<typeof identitySchema>;
 
 /** Undefined when the identity lacks the field by which Noon would find the target. */
 export function isSameAccount(identity: Identity, target: Identity): boolean | undefined {
@@ -14,7 +17,7 @@ export function isSameAccount(identity: Identity, target: Identity): boolean | u
 export const identifiersOf = ({ channelIdentifier, userCode }: Identity): string[] =>
   [channelIdentifier, userCode].flatMap((identifier) => identifier?.toLowerCase() ?? []);
 
-/** Both accounts of one identity, the later winning. Nothing when neither says anything. */
+/** Merges two records of one account; later fields win. Undefined if both are empty. */
 export function mergeIdentity(
   earlier: Identity | undefined,
   later: Identity | undefined,

@@ -1,16 +1,18 @@
 import { createHash } from 'node:crypto';
+import * as z from 'zod/mini';
 import { plainText } from './text.ts';
 
-/** Why something is being done: the same for every delivery of it, by any route. */
-export interface Incident {
-  id: string;
+export const incidentSchema = z.object({
+  id: z.string(),
   /** What fired, in words. */
-  source: string;
-  reason?: string;
-  requestedBy?: string;
+  source: z.string(),
+  reason: z.optional(z.string()),
+  requestedBy: z.optional(z.string()),
   /** When the monitor saw it. A lockdown confirmed after this covers the incident. */
-  firedAt?: number;
-}
+  firedAt: z.optional(z.number()),
+});
+/** Why something is being done: the same for every delivery of it, by any route. */
+export type Incident = z.infer<typeof incidentSchema>;
 
 /**
  * `retry` is the heartbeat's try at a lockdown that is still wanted, and `review` asks whether it still is.

@@ -34,3 +34,5 @@ export function isSameData(a: unknown, b: unknown): boolean {
   const [left, right] = [new Map(Object.entries(a)), new Map(Object.entries(b))];
   return [...left.keys(), ...right.keys()].every((name) => isSameData(left.get(name), right.get(name)));
 }
+
+export const keysOf = <Key extends string>(table: Record<Key, unknown>): Key[] => Object.keys(table) as Key[];

@@ -1,48 +1,43 @@
-import type { Identity } from './identity.ts';
+import * as z from 'zod/mini';
+import { identitySchema } from './identity.ts';
 
-/** Whose a key is. It is kept after the key dies, since old commits are found again for ever. */
-export interface KeyNote {
-  keyId: string;
+const maybeText = z.optional(z.string());
+
+/** Whose a key is. It is kept after the key is revoked, since a scan may find it in an old commit years later. */
+const keyNote = z.object({
+  keyId: z.string(),
   /** The SHA-256 of its public half, which is no secret. */
-  publicHash: string;
-  projectCode: string;
-  /** Where the row is filed of the account or responder whose secret held it. */
-  name: string;
-  owner?: Identity;
-}
+  publicHash: z.string(),
+  projectCode: z.string(),
+  /** The stored name of the row of the account or responder whose secret held it. */
+  name: z.string(),
+  owner: z.optional(identitySchema),
+});
 
-/** Lets one person's command read secrets for a few minutes without tripping a `secretRead` trigger. */
-export interface Pass {
-  arn?: string;
-  accessKeyId?: string;
-  issuedAt: number;
-}
-
-/** Leads to an account's row. It is filed by the identifier at Noon, and again by `name:NAME`. */
-export interface AccountNote {
-  row: string;
-  /** Set while the policy has the identifier, so that the sweep can list such notes and see who has left. */
-  guarded?: { name: string; secret?: string; since: number };
-}
-
-/** Left by earlier releases, which moved a renamed account's row. Filed by the new name. */
-export interface Renamed {
-  /** The latest first. Whatever bears such a name after `until` is another account. */
-  formerNames: { name: string; until: number }[];
-  /** Its row has not been moved yet. */
-  isPending: boolean;
-}
-
-/** What the ledger keeps beside its rows, by kind. A key is filed both by its hash and by its id. */
-export interface Notes {
-  account: AccountNote;
-  key: KeyNote;
-  keyId: KeyNote;
-  pass: Pass;
-  renamed: Renamed;
+/** The small records that the ledger keeps beside its rows, by kind. */
+export const NOTE_SCHEMAS = {
+  /** Points to an account's row. There is one by the identifier at Noon, and one by `name:NAME`. */
+  account: z.object({
+    row: z.string(),
+    /** Set while the policy has the identifier, so that the sweep can list these and see who has left. */
+    guarded: z.optional(z.object({ name: z.string(), secret: maybeText, since: z.number() })),
+  }),
+  /** By the key's hash. */
+  key: keyNote,
+  keyId: keyNote,
+  /** Lets one person's command read secrets for a few minutes without firing a `secretRead` trigger. */
+  pass: z.object({ arn: maybeText, accessKeyId: maybeText, issuedAt: z.number() }),
+  /** By the new name. Only early builds of 1.0.0 wrote these, when they moved a renamed account's row. */
+  renamed: z.object({
+    /** The latest first. Whatever has such a name after `until` is another account. */
+    formerNames: z.array(z.object({ name: z.string(), until: z.number() })),
+    /** Its row has not been moved yet. */
+    isPending: z.boolean(),
+  }),
   /** By service and key: the number of the service's first rollout after the key became current. */
-  restart: { serial: number };
-}
+  restart: z.object({ serial: z.number() }),
+};
 
-/** Carries a pass's id in the user agent, which CloudTrail records. */
-export const PASS_MARK = 'noon-lockdown-pass';
+export type Notes = { [Kind in keyof typeof NOTE_SCHEMAS]: z.infer<(typeof NOTE_SCHEMAS)[Kind]> };
+export type KeyNote = Notes['key'];
+export type AccountNote = Notes['account'];

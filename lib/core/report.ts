@@ -1,5 +1,4 @@
 import type { ErrorCode } from './error-codes.ts';
-import type { Incident } from './incident.ts';
 
 /** Stands for the account in a result that concerns none. No account can have this name. */
 export const NO_ACCOUNT = '(none)';
@@ -155,15 +154,6 @@ export type Action =
   | 'remove'
   | 'restart'
   | 'notify';
-
-/** One line of the audit trail, and one item of a notification. */
-export interface Entry {
-  id: string;
-  at: number;
-  action: Action;
-  incident: Incident;
-  result: Result;
-}
 
 export function isNewKey(result: Result): result is NewKey {
   return result.outcome === 'reissued' || result.outcome === 'renewed';

@@ -1,22 +1,28 @@
 import type { AccountNote, Notes } from './notes.ts';
 import { Problem } from './problem.ts';
-import type { Entry } from './report.ts';
-import type { About, Hold, Listing, Row, Wanted } from './row.ts';
+import type { About, BaseRow, Entry, Hold, Row, RowSchema, Wanted } from './row-schema.ts';
+import type { Listing } from './row.ts';
 import type { FunctionName } from './stack-names.ts';
 
-export interface RowStore {
+export interface RowStore<R extends BaseRow = Row> {
   /** A name never written gives an empty row. */
-  read(name: string): Promise<Row>;
+  read(name: string): Promise<R>;
   /** Writes the row unless it has changed since it was read; gives the written row, or nothing. */
-  write(row: Row): Promise<Row | undefined>;
+  write(row: R): Promise<R | undefined>;
 }
 
-export interface Ledger extends RowStore {
+export interface BatchRowStore<R extends BaseRow = Row> extends RowStore<R> {
+  readMany(names: string[]): Promise<Map<string, R>>;
+}
+
+/** Its own methods are for the rows of accounts and responders, by their names in the policy. */
+export interface Ledger extends BatchRowStore {
+  /** The rows of another kind, such as a channel's. */
+  rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R>;
   /** In one call: adds the hold and gives the row, or gives nothing if the wanted incident is covered. */
   claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined>;
-  /** From an index, so the rows may be a moment old. */
+  /** From an index, so the rows may be a moment old. A damaged row is left out, so that it holds up no other. */
   list(listing: Listing): Promise<Row[]>;
-  readMany(names: string[]): Promise<Map<string, Row>>;
   readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>>;
   /** Without `expiresAt` they are kept for good. */
   writeNotes<K extends keyof Notes>(kind: K, notes: Map<string, Notes[K]>, expiresAt?: number): Promise<void>;
@@ -34,7 +40,11 @@ export type Expected = { target: string } & (
 );
 
 /** The ledger as it is stored, where a name is the one that a row is filed under. */
-export interface Table extends Ledger {
+export interface Table extends Omit<Ledger, 'rowsOf'> {
+  /** Without a schema, the row is an account's or a responder's. */
+  read<R extends BaseRow = Row>(name: string, schema?: RowSchema<R>): Promise<R>;
+  readMany<R extends BaseRow = Row>(names: string[], schema?: RowSchema<R>): Promise<Map<string, R>>;
+  write<R extends BaseRow>(row: R): Promise<R | undefined>;
   /** It also gives nothing if the row is not as expected. */
   claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined>;
   appendAudit(entries: Entry[], expiresAt: number, placeOf?: (account: string) => string): Promise<void>;

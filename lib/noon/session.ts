@@ -1,6 +1,6 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
-import type { Identity } from '../core/identity.ts';
+import { identitySchema, type Identity } from '../core/identity.ts';
 import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import { NoonError } from './errors.ts';
@@ -8,13 +8,14 @@ import type { Call, CallOptions, Gateway } from './gateway.ts';
 import { header, refusesSession } from './read-answer.ts';
 import type { NoonAnswer } from './transport.ts';
 
-export interface Session {
-  cookie: string;
-  projectCode: string;
-  openedAt: number;
+export const sessionSchema = z.object({
+  cookie: z.string(),
+  projectCode: z.string(),
+  openedAt: z.number(),
   /** As much as is known of who logged in: first from the key file, then from whoami. */
-  identity: Identity;
-}
+  identity: identitySchema,
+});
+export type Session = z.infer<typeof sessionSchema>;
 
 /** Noon allows five minutes. A slow answer can hide some of the gap. */
 const WRONG_CLOCK_MS = 270_000;

@@ -1,5 +1,6 @@
 import { groupBy } from '../core/lists.ts';
-import { countOutcomes, isCritical, troubleFirst, type Entry, type Result } from '../core/report.ts';
+import { countOutcomes, isCritical, troubleFirst, type Result } from '../core/report.ts';
+import type { Entry } from '../core/row-schema.ts';
 import { count } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 import { surpriseIn } from './lockdown-wording.ts';

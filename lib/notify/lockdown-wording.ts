@@ -1,4 +1,5 @@
-import type { Contained, Contested, Entry, Failed, Revocation, WouldRevoke } from '../core/report.ts';
+import type { Contained, Contested, Failed, Revocation, WouldRevoke } from '../core/report.ts';
+import type { Entry } from '../core/row-schema.ts';
 import { isResponderAccount } from '../core/row.ts';
 import { count } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';

@@ -1,5 +1,6 @@
 import { takeBytes } from '../core/lists.ts';
-import { countOutcomes, troubleFirst, type Entry } from '../core/report.ts';
+import { countOutcomes, troubleFirst } from '../core/report.ts';
+import type { Entry } from '../core/row-schema.ts';
 import { stackName } from '../core/stack-names.ts';
 import type { Notification } from '../core/stores.ts';
 import { shorten } from '../core/text.ts';

@@ -1,4 +1,5 @@
-import { isCritical, isTrouble, type Entry } from '../core/report.ts';
+import { isCritical, isTrouble } from '../core/report.ts';
+import type { Entry } from '../core/row-schema.ts';
 
 /** How bad an incident is, least first. The last three are all `critical`, and each is worse than the one before. */
 export const LEVELS = ['info', 'high', 'critical', 'trouble', 'contested'] as const;

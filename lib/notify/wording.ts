@@ -1,12 +1,12 @@
 import {
   isNewKey,
   NO_ACCOUNT,
-  type Entry,
   type Explained,
   type Failed,
   type NewKey,
   type Result,
 } from '../core/report.ts';
+import type { Entry } from '../core/row-schema.ts';
 import { isResponderAccount, isResponderRow, responderAccountName } from '../core/row.ts';
 import {
   contained,

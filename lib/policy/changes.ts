@@ -3,13 +3,13 @@ import { isMap, isSameData } from '../core/lists.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, isoTime } from '../core/time.ts';
 import { isAnywhere } from './addresses.ts';
+import { sourcesOf } from './kinds.ts';
 import {
   accountWith,
   describeTarget,
   findAccount,
   selectNames,
   targetId,
-  TRIGGER_SOURCES,
   withAnyOf,
   type Account,
   type Policy,
@@ -165,7 +165,7 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
 }
 
 export function describeTrigger(trigger: Trigger): string {
-  const source = TRIGGER_SOURCES.find((key) => trigger[key]) ?? 'alarm';
+  const [source = 'alarm'] = sourcesOf(trigger);
   const what = trigger[source];
   return [source, typeof what === 'string' ? what : what && 'types' in what ? what.types.join(', ') : '']
     .join(' ')

@@ -1,10 +1,11 @@
+import { keysOf } from '../core/lists.ts';
 import { suggestion } from '../core/text.ts';
 import { isAnywhere } from './addresses.ts';
+import { CHANNEL_TYPES, sourcesOf, traitsOf, TRIGGER_SOURCES } from './kinds.ts';
 import type { Path } from './policy-error.ts';
 import {
   GRAFANAS_OWN_ALERTS,
   parseAlarmArn,
-  TRIGGER_SOURCES,
   type Channel,
   type ResponderPolicy,
   type Trigger,
@@ -69,9 +70,9 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
 function* channelFaults(channels: Channel[] = []): Generator<Remark> {
   for (const [index, { type, secret, chatId, baseUrl }] of channels.entries()) {
     const path = ['notifications', 'channels', index];
-    if ((type === 'telegram') !== Boolean(chatId))
+    if (CHANNEL_TYPES[type].needsChatId !== Boolean(chatId))
       yield { path, message: chatId ? 'has a chatId, which is for telegram alone' : 'needs a chatId' };
-    if (baseUrl && (type === 'slack' || type === 'teams'))
+    if (baseUrl && CHANNEL_TYPES[type].isWebhook)
       yield { path, message: "has a baseUrl, but a webhook's whole address belongs in its secret" };
     if (channels.slice(0, index).some((other) => other.secret === secret && other.chatId === chatId))
       yield { path, message: 'is listed twice, and would hear everything twice' };
@@ -83,8 +84,8 @@ function* triggerFaults(
   names: Record<'accounts' | 'groups', Set<string>>,
   path: Path,
 ): Generator<Remark> {
-  if (TRIGGER_SOURCES.filter((source) => trigger[source]).length !== 1) {
-    yield { path, message: `needs exactly one of ${TRIGGER_SOURCES.join(', ')}` };
+  if (sourcesOf(trigger).length !== 1) {
+    yield { path, message: `needs exactly one of ${keysOf(TRIGGER_SOURCES).join(', ')}` };
   }
   if (trigger.accounts.length + trigger.groups.length === 0)
     yield { path, message: 'needs accounts or groups' };
@@ -95,7 +96,7 @@ function* triggerFaults(
       yield { path: [...path, kind, index], message };
     }
   }
-  if (trigger.accountFrom && !trigger.alarm && !trigger.alert) {
+  if (trigger.accountFrom && !traitsOf(trigger)?.takesAccountFrom) {
     yield { path: [...path, 'accountFrom'], message: 'works with alarm and alert only' };
   }
   if ((trigger.alarm ?? trigger.alert)?.endsWith('*') && !trigger.accountFrom) {

@@ -7,14 +7,6 @@ import type { PolicyFile } from './schema.ts';
 export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
 
-export const TRIGGER_SOURCES = [
-  'alarm',
-  'alert',
-  'guardDuty',
-  'securityHub',
-  'securityHubAction',
-  'secretRead',
-] as const;
 /** They say nothing of the rule whose labels they carry. */
 export const GRAFANAS_OWN_ALERTS = ['TestAlert', 'DatasourceNoData', 'DatasourceError'];
 

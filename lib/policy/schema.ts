@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { keysOf } from '../core/lists.ts';
 import { DAY, parseTime } from '../core/time.ts';
 import {
   baseUrlFault,
@@ -8,6 +9,7 @@ import {
   NOON_TIMEOUT_SECONDS,
 } from '../noon/defaults.ts';
 import { addressFault, ANYWHERE } from './addresses.ts';
+import { CHANNEL_TYPES, type TriggerSource } from './kinds.ts';
 import { ACCOUNT_NAME, SEVERITIES } from './policy.ts';
 
 function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
@@ -110,7 +112,7 @@ const account = z.strictObject({
   responder: responder.optional().describe('For an account in another project.'),
 });
 
-const trigger = z.strictObject({
+const sourceSettings = {
   alarm: pattern.optional().describe('CloudWatch alarm name or ARN.'),
   alert: pattern.optional().describe('Alertmanager or Grafana alertname.'),
   guardDuty: z
@@ -139,6 +141,10 @@ const trigger = z.strictObject({
     })
     .optional()
     .describe("Anyone else's read of an account's secret, as CloudTrail shows it."),
+} satisfies Record<TriggerSource, z.ZodOptional>;
+
+const trigger = z.strictObject({
+  ...sourceSettings,
   accounts: z.array(name).default([]),
   groups: z.array(name).default([]),
   accountFrom: z.string().min(1).optional().describe('Dimension or label that names one of those accounts.'),
@@ -147,7 +153,7 @@ const trigger = z.strictObject({
 });
 
 const channel = z.strictObject({
-  type: z.enum(['slack', 'teams', 'telegram', 'pagerDuty']),
+  type: z.enum(keysOf(CHANNEL_TYPES)),
   secret: secret.describe("Holds the webhook's address, the bot's token or the routing key."),
   chatId: z
     .string()

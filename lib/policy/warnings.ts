@@ -3,6 +3,7 @@ import { listNames } from '../core/text.ts';
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 import { isAnywhere, isPlainIpv4 } from './addresses.ts';
 import { listedBy, secretClashes, type Remark } from './cross-checks.ts';
+import { traitsOf } from './kinds.ts';
 import type { Trigger } from './policy.ts';
 import type { PolicyFile } from './schema.ts';
 
@@ -20,7 +21,7 @@ export function missingRoute(trigger: Trigger, region: string | undefined): stri
     const rule = trigger.eventBridge ? '' : ', and eventBridge: true';
     return `is in ${origin}, ${unless} it needs a rule there that forwards its events${rule}. See "Other regions and accounts" in docs/event-routes.md`;
   }
-  return trigger.eventBridge || trigger.alarm || trigger.alert
+  return trigger.eventBridge || !traitsOf(trigger)?.eventBridgeSource
     ? undefined
     : 'has eventBridge: false, so it needs a rule of your own. See "Your own EventBridge rule" in docs/event-routes.md';
 }

@@ -3,6 +3,7 @@ import { clientConfig, type AwsSettings } from '../aws/client-config.ts';
 import { storeError } from '../aws/store-error.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
+import type { Rollout } from './service-row.ts';
 
 /** One of an ECS service's deployments. `createdAt` is by ECS's clock. */
 export interface EcsDeployment {
@@ -16,14 +17,9 @@ export interface EcsDeployment {
   desired: number;
 }
 
-export interface ForcedDeployment extends Pick<EcsDeployment, 'id' | 'createdAt'> {
-  /** The deployments that the service had then. */
-  earlierIds: string[];
-}
-
 /** A service is `cluster/service`. Both calls throw if there is none, or if ECS does not deploy it itself. */
 export interface Ecs {
-  force(service: string): Promise<ForcedDeployment>;
+  force(service: string): Promise<Rollout['deployment']>;
   deployments(service: string): Promise<EcsDeployment[]>;
 }
 
@@ -67,7 +63,7 @@ export class EcsServices implements Ecs {
     this.client = new ECSClient(clientConfig(settings));
   }
 
-  async force(name: string): Promise<ForcedDeployment> {
+  async force(name: string): Promise<Rollout['deployment']> {
     const [cluster, service] = name.split('/');
     const answer = await this.client
       .send(new UpdateServiceCommand({ cluster, service, forceNewDeployment: true }))

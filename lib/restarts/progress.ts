@@ -1,9 +1,9 @@
-import type { KnownKey, Row } from '../core/row.ts';
+import type { KnownKey, Row } from '../core/row-schema.ts';
 import { servicesOf } from '../policy/policy.ts';
 import type { Facts } from '../rules/facts.ts';
 import type { Subject } from '../rules/slot.ts';
 import type { Run } from '../workflows/run/run.ts';
-import { restartNoteId, serviceRowName } from './service-row.ts';
+import { restartNoteId, serviceRowName, serviceRowSchema } from './service-row.ts';
 
 /** Only an account with an older key needs to know. */
 export async function readRollouts(
@@ -17,7 +17,9 @@ export async function readRollouts(
     return key && formerKeys.length > 0 && services.length > 0 ? [{ name, key, services }] : [];
   });
   if (due.length === 0) return new Map();
-  const states = await run.ledger.readMany(due.flatMap(({ services }) => services.map(serviceRowName)));
+  const states = await run.ledger
+    .rowsOf(serviceRowSchema)
+    .readMany(due.flatMap(({ services }) => services.map(serviceRowName)));
   const ids = due.flatMap(({ key, services }) => services.map((service) => restartNoteId(service, key)));
   const notes = await run.ledger.readNotes('restart', ids);
   const isDone = (service: string, key: KnownKey): boolean =>

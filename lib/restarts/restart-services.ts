@@ -3,24 +3,26 @@ import { fingerprint } from '../core/incident.ts';
 import { groupBy } from '../core/lists.ts';
 import { failed, Problem } from '../core/problem.ts';
 import { NO_ACCOUNT, type Result } from '../core/report.ts';
-import { isBusy, isReminderDue, type Row } from '../core/row.ts';
+import type { BatchRowStore } from '../core/stores.ts';
 import { listNames } from '../core/text.ts';
 import { DAY, MINUTE, SECOND } from '../core/time.ts';
 import { servicesOf, type Policy } from '../policy/policy.ts';
-import { withLease } from '../rules/state/keys.ts';
-import { withReminded } from '../rules/state/messages.ts';
+import { holdsLease, isLeased, withLease, withLeaseExpired, withoutLease } from '../rules/state/lease.ts';
+import { isReminderDue, withReminded } from '../rules/state/reminders.ts';
 import { updateRow } from '../workflows/ledger/update-row.ts';
-import { announce } from '../workflows/run/announce.ts';
+import { announce, tellOnce } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Run } from '../workflows/run/run.ts';
 import type { Ecs } from './ecs.ts';
 import { judgeRollout, keyToRollOut, STUCK_AFTER_MS } from './rules.ts';
 import {
   restartNoteId,
   serviceRowName,
+  serviceRowSchema,
   withRollout,
   withRolloutCompleted,
   withRolloutTrouble,
   type Rollout,
+  type ServiceRow,
 } from './service-row.ts';
 
 /** Keys that come one by one, each from its own alarm, then share a restart. */
@@ -29,6 +31,8 @@ const LEASE_MS = MINUTE;
 /** ECS takes five UpdateService calls a second. */
 const AT_ONCE = 4;
 const KEPT = 'Any key that the new one replaces is kept meanwhile, unless it expires';
+
+const serviceRows = ({ ledger }: Run): BatchRowStore<ServiceRow> => ledger.rowsOf(serviceRowSchema);
 
 /** The accounts of each service. */
 function servicesIn({ accounts }: Policy): Map<string, string[]> {
@@ -42,7 +46,7 @@ function servicesIn({ accounts }: Policy): Map<string, string[]> {
 }
 
 /** Told before it is noted, so that a crash repeats a message and loses none. */
-async function tell(run: Run, service: string, serial: number, result: Result): Promise<void> {
+async function tell(run: Run, service: string, serial: number, result: Result): Promise<true> {
   // One incident for the service, so that a later rollout ends the page of an earlier one.
   const incident = { id: `restart:${service}`, source: `The restart of ${service}` };
   // The same id for each try, so that a channel does not hear again what only the topic has missed.
@@ -55,10 +59,16 @@ async function tell(run: Run, service: string, serial: number, result: Result): 
   const entry = { ...makeEntry(run, { action: 'restart', incident }, result), id: fingerprint(what.join()) };
   const [unsent] = await announce(run, [told(entry)]);
   if (unsent) throw new Problem(unsent.code, unsent.error, unsent.cure, { retryable: true });
+  return true;
 }
 
 /** The current keys that no rollout has begun for, by the ids of their notes. */
-async function uncovered(run: Run, row: Row, service: string, names: string[]): Promise<Map<string, string>> {
+async function uncovered(
+  run: Run,
+  row: ServiceRow,
+  service: string,
+  names: string[],
+): Promise<Map<string, string>> {
   const due = [...(await run.ledger.readMany(names)).values()].flatMap((account): [string, string][] => {
     const key = keyToRollOut(account, service);
     return key ? [[restartNoteId(service, key), account.name]] : [];
@@ -74,7 +84,7 @@ async function uncovered(run: Run, row: Row, service: string, names: string[]): 
 async function force(
   run: Run,
   ecs: Ecs,
-  row: Row,
+  row: ServiceRow,
   service: string,
   due: Map<string, string>,
 ): Promise<Result> {
@@ -86,8 +96,8 @@ async function force(
     const deployment = await ecs.force(service);
     const rollout = { serial, startedAt: run.clock.now(), deployment, accounts, account };
     // Whoever took the lease over has used this number for other keys.
-    await updateRow(run.ledger, row, (now) =>
-      now.lease?.holder === run.id ? withRollout(now, rollout) : now,
+    await updateRow(serviceRows(run), row, (current) =>
+      holdsLease(current, run.id) ? withRollout(current, rollout) : current,
     );
     const reason = `${service} is restarting, for the new key of ${accounts}.`;
     return { account: account ?? NO_ACCOUNT, outcome: 'continued', reason };
@@ -96,39 +106,39 @@ async function force(
       `${service} may not have the new key of ${accounts}. The restart is tried again. ${KEPT}.`,
     ];
     const result = { ...failed(account ?? NO_ACCOUNT, error), retryable: false, notes };
-    const isNews = isReminderDue(row, result.code, run.clock.now(), DAY);
-    if (isNews) await tell(run, service, serial, result);
-    // A lease that has run out is what makes the next look try again.
-    await updateRow(run.ledger, row, (now) => {
-      const ended = now.lease?.holder === run.id ? withLease(now, { holder: run.id, until: 0 }) : now;
-      return isNews ? withReminded(ended, result.code, run.clock.now()) : ended;
-    });
+    const noteTold = await tellOnce(run, row, result.code, () => tell(run, service, serial, result));
+    // The expired lease makes the next heartbeat try again.
+    await updateRow(serviceRows(run), row, (current) => noteTold(withLeaseExpired(current, run.id)));
     return result;
   }
 }
 
 async function start(run: Run, ecs: Ecs, service: string, names: string[]): Promise<Result[]> {
   while (run.clock.now() < run.deadline) {
-    const row = await run.ledger.read(serviceRowName(service));
+    const row = await serviceRows(run).read(serviceRowName(service));
     const due = await uncovered(run, row, service, names);
     const now = run.clock.now();
-    const isLeased = isBusy(row, now);
+    const isTaken = isLeased(row, now);
     if (due.size === 0) {
-      if (row.lease && !isLeased) await run.ledger.write(withLease(row, undefined));
+      if (row.lease && !isTaken) await serviceRows(run).write(withoutLease(row, row.lease.holder));
       break;
     }
-    const waitMs = isLeased ? GATHER_MS / 4 : (row.rollout?.startedAt ?? 0) + GATHER_MS - now;
+    const waitMs = isTaken ? GATHER_MS / 4 : (row.rollout?.startedAt ?? 0) + GATHER_MS - now;
     const leased =
-      waitMs > 0
-        ? undefined
-        : await run.ledger.write(withLease(row, { holder: run.id, until: now + LEASE_MS }));
+      waitMs > 0 ? undefined : await serviceRows(run).write(withLease(row, run.id, now, LEASE_MS));
     if (leased) return [await force(run, ecs, leased, service, due)];
     await run.clock.sleep(Math.max(waitMs, 0));
   }
   return [];
 }
 
-async function watch(run: Run, ecs: Ecs, row: Row, service: string, rollout: Rollout): Promise<Result[]> {
+async function watch(
+  run: Run,
+  ecs: Ecs,
+  row: ServiceRow,
+  service: string,
+  rollout: Rollout,
+): Promise<Result[]> {
   const { serial, accounts, account = NO_ACCOUNT, startedAt } = rollout;
   const verdict = await ecs.deployments(service).then(
     (found) => judgeRollout(rollout, found, run.clock.now()),
@@ -141,12 +151,12 @@ async function watch(run: Run, ecs: Ecs, row: Row, service: string, rollout: Rol
     const reason = `Every task of ${service} has started anew since the new key of ${accounts} was stored.`;
     const result: Result = { account, outcome: 'restarted', reason };
     await tell(run, service, serial, result);
-    await updateRow(run.ledger, row, (now) => withRolloutCompleted(now, serial));
+    await updateRow(serviceRows(run), row, (current) => withRolloutCompleted(current, serial));
     return [result];
   }
   if (!('reason' in verdict)) return [];
   const isKnown = [verdict.state, 'failed'].includes(rollout.trouble ?? '');
-  if (isKnown && !isReminderDue(row, 'rollout', run.clock.now(), DAY)) return [];
+  if (isKnown && !isReminderDue(row, 'rollout', run.clock.now())) return [];
   const what = verdict.state === 'failed' ? 'failed' : `is not done after ${STUCK_AFTER_MS / MINUTE} minutes`;
   const [cluster, name] = service.split('/');
   const problem = new Problem(
@@ -157,8 +167,8 @@ async function watch(run: Run, ecs: Ecs, row: Row, service: string, rollout: Rol
   const notes = [`Some of its tasks may not have the new key of ${accounts}. ${KEPT}.`];
   const result = { ...failed(account, problem), notes };
   await tell(run, service, serial, result);
-  await updateRow(run.ledger, row, (now) =>
-    withReminded(withRolloutTrouble(now, serial, verdict.state), 'rollout', run.clock.now()),
+  await updateRow(serviceRows(run), row, (current) =>
+    withReminded(withRolloutTrouble(current, serial, verdict.state), 'rollout', run.clock.now()),
   );
   return [result];
 }
@@ -183,7 +193,7 @@ export function restartServices(run: Run, ecs: Ecs, accounts?: Set<string>): Pro
 /** Looks at each rollout that is under way, and tries again those that could not be begun. */
 export async function watchRollouts(run: Run, ecs: Ecs): Promise<Result[]> {
   const services = servicesIn(run.policy);
-  const rows = await run.ledger.readMany([...services.keys()].map(serviceRowName));
+  const rows = await serviceRows(run).readMany([...services.keys()].map(serviceRowName));
   return forEachService([...services], async (service, names) => {
     const row = rows.get(serviceRowName(service));
     if (row?.lease) return start(run, ecs, service, names);
@@ -195,7 +205,7 @@ export async function watchRollouts(run: Run, ecs: Ecs): Promise<Result[]> {
 export function checkServices(run: Run, ecs: Ecs): Promise<Result[]> {
   return forEachService([...servicesIn(run.policy)], async (service) => {
     await ecs.deployments(service);
-    const { rollout } = await run.ledger.read(serviceRowName(service));
+    const { rollout } = await serviceRows(run).read(serviceRowName(service));
     if (!rollout?.trouble || rollout.completed === rollout.serial)
       return [{ account: NO_ACCOUNT, outcome: 'healthy', reason: `ECS has the service ${service}.` }];
     const message = `The last rollout of ${service} ${rollout.trouble === 'stuck' ? 'is stuck' : 'failed'}`;

@@ -1,4 +1,4 @@
-import type { KnownKey, Row } from '../core/row.ts';
+import type { KnownKey, Row } from '../core/row-schema.ts';
 import { MINUTE } from '../core/time.ts';
 import type { EcsDeployment } from './ecs.ts';
 import type { Rollout } from './service-row.ts';
@@ -31,7 +31,7 @@ export function judgeRollout(
   const isFresh =
     primary !== undefined &&
     primary.createdAt >= deployment.createdAt &&
-    !deployment.earlierIds.includes(primary.id);
+    !deployment.earlierIds?.includes(primary.id);
   const isDone = primary?.state ? primary.state === 'COMPLETED' : primary?.running === primary?.desired;
   if (isFresh && isDone && found.every((other) => other === primary || other.running === 0))
     return { state: 'completed' };

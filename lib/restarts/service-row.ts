@@ -1,28 +1,40 @@
-import type { Row } from '../core/row.ts';
-import type { ForcedDeployment } from './ecs.ts';
+import * as z from 'zod/mini';
+import { baseRowFields, type KnownKey } from '../core/row-schema.ts';
 
-/** The last deployment that we forced on a service. They are numbered from 1. */
-export interface Rollout {
-  serial: number;
-  /** The number of the last that completed. It covers the keys of all before it. */
-  completed: number;
-  startedAt: number;
-  deployment: ForcedDeployment;
+const rolloutSchema = z.object({
+  /** Counts from 1. */
+  serial: z.number(),
+  /** The number of the last rollout that completed. It covers the keys of all before it. */
+  completed: z.number(),
+  startedAt: z.number(),
+  deployment: z.object({
+    id: z.string(),
+    /** By ECS's clock. */
+    createdAt: z.number(),
+    /** The deployments that the service had then. */
+    earlierIds: z.optional(z.array(z.string())),
+  }),
   /** Whose new keys it is for, in words. */
-  accounts: string;
+  accounts: z.string(),
   /** Set where that is one account. */
-  account?: string;
+  account: z.optional(z.string()),
   /** What people have been told is wrong with it. */
-  trouble?: 'failed' | 'stuck';
-}
+  trouble: z.optional(z.enum(['failed', 'stuck'])),
+});
+/** The last deployment that we forced on a service. */
+export type Rollout = z.infer<typeof rolloutSchema>;
+
+export const serviceRowSchema = z.object({ ...baseRowFields, rollout: z.optional(rolloutSchema) });
+/** The row of an ECS service that we restart. Only this file changes its own fields. */
+export type ServiceRow = Readonly<z.infer<typeof serviceRowSchema>>;
 
 export const serviceRowName = (service: string): string => `restart:${service}`;
 
-/** A key that is put back after another is a new key to the service. */
-export const restartNoteId = (service: string, key: { id: string; replaced?: { at: number } }): string =>
+/** The time is part of the id, because a key that is put back after another needs a restart of its own. */
+export const restartNoteId = (service: string, key: Pick<KnownKey, 'id' | 'replaced'>): string =>
   `${service}#${key.id}#${key.replaced?.at ?? 0}`;
 
-export function withRollout(row: Row, rollout: Omit<Rollout, 'completed'>): Row {
+export function withRollout(row: ServiceRow, rollout: Omit<Rollout, 'completed'>): ServiceRow {
   return {
     ...row,
     rollout: { ...rollout, completed: row.rollout?.completed ?? 0 },
@@ -31,11 +43,11 @@ export function withRollout(row: Row, rollout: Omit<Rollout, 'completed'>): Row 
   };
 }
 
-export function withRolloutCompleted(row: Row, serial: number): Row {
+export function withRolloutCompleted(row: ServiceRow, serial: number): ServiceRow {
   const { rollout } = row;
   return rollout && rollout.completed < serial ? { ...row, rollout: { ...rollout, completed: serial } } : row;
 }
 
-export function withRolloutTrouble(row: Row, serial: number, trouble: Rollout['trouble']): Row {
+export function withRolloutTrouble(row: ServiceRow, serial: number, trouble: Rollout['trouble']): ServiceRow {
   return row.rollout?.serial === serial ? { ...row, rollout: { ...row.rollout, trouble } } : row;
 }

@@ -1,6 +1,6 @@
 import type { Order } from '../core/incident.ts';
 import type { Result } from '../core/report.ts';
-import type { Hold, Row, Wanted } from '../core/row.ts';
+import type { Hold, Row, Wanted } from '../core/row-schema.ts';
 import { describeTarget, type Account } from '../policy/policy.ts';
 import { NO_REMOVALS, type Evidence, type Removals } from './judge.ts';
 import { belongsTo, countKeys, isKnownDead, keyInUse, misplacedKey, type KeyCount } from './known-keys.ts';

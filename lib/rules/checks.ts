@@ -1,6 +1,6 @@
 import { mergeIdentity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
-import type { Fault } from '../core/row.ts';
+import type { Fault } from '../core/row-schema.ts';
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { missedMarks, type Facts } from './facts.ts';

@@ -1,7 +1,7 @@
 import type { FollowUp } from '../core/follow-up.ts';
 import { fingerprint, SECRET_READ, type Order } from '../core/incident.ts';
-import type { Contained, Contested, Entry, Failed, NextKey, Result } from '../core/report.ts';
-import type { Hold, Row } from '../core/row.ts';
+import type { Contained, Contested, Failed, NextKey, Result } from '../core/report.ts';
+import type { Entry, Hold, Row } from '../core/row-schema.ts';
 import { count } from '../core/text.ts';
 import { HOUR, isoTime, MINUTE } from '../core/time.ts';
 import { describeTarget, hasAccessEnded, type Account, type Policy } from '../policy/policy.ts';
@@ -9,7 +9,8 @@ import { evidenceOf, hasEmptiedWrongAccount, type Attempt } from './attempt.ts';
 import { coversKnownKeys, judge, needsCheck, totalRemoved, type Evidence } from './judge.ts';
 import { belongsTo, describeOwner, keyInUse } from './known-keys.ts';
 import { duplicateOf, isCovered, isWorthTelling, PASSED_OVER, passedOver } from './repeats.ts';
-import { withEntry, withOutbox, withReminded, withSeen } from './state/messages.ts';
+import { withEntry, withOutbox, withSeen } from './state/messages.ts';
+import { withReminded } from './state/reminders.ts';
 import {
   withContained,
   withHoldEnded,

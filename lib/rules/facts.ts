@@ -1,7 +1,7 @@
 import type { Identity } from '../core/identity.ts';
 import { fingerprint } from '../core/incident.ts';
 import type { Failed } from '../core/report.ts';
-import type { Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import { DAY, MINUTE } from '../core/time.ts';
 import type { WritingOutlook } from '../key-files/write-key.ts';
 import { targetId } from '../policy/policy.ts';

@@ -1,5 +1,5 @@
 // What `setup` and `add` do with a key file when the secret may hold a key already. An empty ledger is no empty world.
-import type { Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
 import { belongsTo, isKnownDead, knownKey, type PublicKeyFacts } from './known-keys.ts';

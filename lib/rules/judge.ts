@@ -1,6 +1,6 @@
 import { failed, Problem } from '../core/problem.ts';
 import type { Contained, Contested, Failed, NextKey, Revocation } from '../core/report.ts';
-import type { KnownKey } from '../core/row.ts';
+import type { KnownKey } from '../core/row-schema.ts';
 import { count } from '../core/text.ts';
 import { describeOwner, revokeAllCommand, type KeyCount } from './known-keys.ts';
 

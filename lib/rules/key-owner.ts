@@ -1,5 +1,6 @@
 import { isSameAccount, type Identity } from '../core/identity.ts';
-import { responderRowName, type Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
+import { responderRowName } from '../core/row.ts';
 import { allResponders, withAnyOf, type Policy } from '../policy/policy.ts';
 import { belongsTo } from './known-keys.ts';
 import { accountOfRow, knownIdentity } from './ownership.ts';

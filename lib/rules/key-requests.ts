@@ -1,7 +1,7 @@
 import { fingerprint, type Incident, type Order } from '../core/incident.ts';
 import { failed, Problem } from '../core/problem.ts';
 import type { Result } from '../core/report.ts';
-import type { Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import { readableTime } from '../core/time.ts';
 import { recentAutoReissues } from './state/status.ts';
 

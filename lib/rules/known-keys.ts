@@ -1,5 +1,5 @@
 import { isSameAccount, mergeIdentity, type Identity } from '../core/identity.ts';
-import type { KnownKey, Row } from '../core/row.ts';
+import type { KnownKey, Row } from '../core/row-schema.ts';
 import { MINUTE } from '../core/time.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import type { Account } from '../policy/policy.ts';

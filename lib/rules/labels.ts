@@ -1,5 +1,5 @@
 import { fingerprint } from '../core/incident.ts';
-import type { Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import { MARKS, READ_MARK } from '../core/stores.ts';
 
 /** A lockdown, kept in a label on the account's secret in case the ledger misses or loses it. */

@@ -1,6 +1,7 @@
 // A ledger that is lost or restored forgets its locks. So each one is also kept in a label on the account's secret.
 import { fingerprint } from '../core/incident.ts';
-import { liveHolds, wantedIn, type Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
+import { liveHolds, wantedIn } from '../core/row.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 import { misplacedKey } from './known-keys.ts';
 import { isRecorded, labelOf, markOf, readLabel, readTimeOf, type Mark } from './labels.ts';

@@ -1,6 +1,6 @@
 // Which account of the policy a stored row is about. A row never moves, so its name says only where it was first filed.
 import { identifiersOf, mergeIdentity, type Identity } from '../core/identity.ts';
-import type { About, Row } from '../core/row.ts';
+import type { About, Row } from '../core/row-schema.ts';
 import {
   accountWith,
   findAccount,

@@ -1,4 +1,4 @@
-import type { Fault, KnownKey } from '../core/row.ts';
+import type { Fault, KnownKey } from '../core/row-schema.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, HOUR, readableTime } from '../core/time.ts';
 import { servicesOf } from '../policy/policy.ts';

@@ -1,5 +1,6 @@
 import { fingerprint } from '../core/incident.ts';
-import { isBusy, wantedIn, type Fault, type Row } from '../core/row.ts';
+import type { Fault, Row } from '../core/row-schema.ts';
+import { wantedIn } from '../core/row.ts';
 import { count } from '../core/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
@@ -9,7 +10,8 @@ import { isMendedByRenewal, planKeys } from './plan-keys.ts';
 import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
 import { ACCESS_END } from './retries.ts';
 import { withSecretFaults } from './state/keys.ts';
-import { withoutReminders } from './state/messages.ts';
+import { isBusy } from './state/lease.ts';
+import { withoutReminders } from './state/reminders.ts';
 import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
 import { isDue, remindDaily, type Situation, type Step } from './step.ts';
 

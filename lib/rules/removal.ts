@@ -1,7 +1,7 @@
 // What people are told when an account has left the policy.
 import { failed, Problem } from '../core/problem.ts';
 import type { Result } from '../core/report.ts';
-import type { Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import { listNames } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 import { keyInUse } from './known-keys.ts';

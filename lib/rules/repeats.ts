@@ -1,8 +1,9 @@
 import { fingerprint, type Incident, type Order } from '../core/incident.ts';
 import type { Explained } from '../core/report.ts';
-import { isReminderDue, type Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import { DAY, MINUTE, readableTime } from '../core/time.ts';
 import { targetId, type Account } from '../policy/policy.ts';
+import { isReminderDue } from './state/reminders.ts';
 
 /** Longer than Lambda's retries of a twin, and shorter than a monitor's repeats. */
 const TWIN_MS = 5 * MINUTE;
@@ -25,7 +26,7 @@ export function isWorthTelling(row: Row, { incident, mayRecur }: Order, now: num
   const isKnown = row.handled.includes(id) || row.latest.lockdown?.incident === incident.id;
   const seenAt = row.seen?.[id] ?? (isKnown ? (row.confirmedAt ?? 0) : undefined);
   const isTwin = seenAt !== undefined && (!mayRecur || now - seenAt < TWIN_MS);
-  return row.status === 'active' && !isTwin && isReminderDue(row, PASSED_OVER, now, DAY);
+  return row.status === 'active' && !isTwin && isReminderDue(row, PASSED_OVER, now);
 }
 
 export const observedId = (incident: Incident): string => fingerprint(`observed:${incident.id}`);

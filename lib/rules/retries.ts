@@ -1,7 +1,8 @@
 import { fingerprint } from '../core/incident.ts';
 import { failed, Problem } from '../core/problem.ts';
 import type { Failed } from '../core/report.ts';
-import { isResponderAccount, liveHolds, wantedIn, type Row, type Wanted } from '../core/row.ts';
+import type { Row, Wanted } from '../core/row-schema.ts';
+import { isResponderAccount, liveHolds, wantedIn } from '../core/row.ts';
 import { CURRENT, type SecretDescription } from '../core/stores.ts';
 import { MINUTE, readableTime } from '../core/time.ts';
 import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';

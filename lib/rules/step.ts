@@ -1,9 +1,10 @@
 import type { ErrorCode } from '../core/error-codes.ts';
 import type { Incident } from '../core/incident.ts';
-import { isReminderDue, type Fault, type KnownKey, type Row } from '../core/row.ts';
+import type { Fault, KnownKey, Row } from '../core/row-schema.ts';
 import { DAY } from '../core/time.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Facts } from './facts.ts';
+import { isReminderDue } from './state/reminders.ts';
 
 export type Step = { reason: string } & (
   | { kind: 'end-access'; incident: Incident }

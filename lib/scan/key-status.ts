@@ -1,6 +1,6 @@
 import { projectOf } from '../core/identity.ts';
 import type { KeyNote } from '../core/notes.ts';
-import type { Row } from '../core/row.ts';
+import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { belongsTo, isKnownDead } from '../rules/known-keys.ts';

@@ -5,10 +5,12 @@ import { parseSecretId } from '../core/secret-id.ts';
 import { CURRENT } from '../core/stores.ts';
 import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
-import { withDailyNews, withEntry, withSeen } from '../rules/state/messages.ts';
+import { withEntry, withSeen } from '../rules/state/messages.ts';
 import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../workflows/run/run.ts';
-import { holdsPass, isAllowed, secretsRead, watchersOf, type SecretRead } from './rules.ts';
+import { holdsPass } from './pass.ts';
+import { readerRowName, readerRowSchema, withDailyNews } from './reader-row.ts';
+import { isAllowed, secretsRead, watchersOf, type SecretRead } from './rules.ts';
 
 export interface Stack {
   /** `region:account`. */
@@ -39,10 +41,9 @@ async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
   return holdsPass(read, passes?.get(passId));
 }
 
-/** One reader may read thousands of secrets, so a row of its own says which of its reads is today's news. */
 async function isNews(run: Run, { reader, incident }: SecretRead, topic: string): Promise<boolean> {
   const [id, now] = [fingerprint(incident.id), run.clock.now()];
-  const noting = updateRow(run.ledger, `reader:${fingerprint(reader)}`, (row) =>
+  const noting = updateRow(run.ledger.rowsOf(readerRowSchema), readerRowName(reader), (row) =>
     withDailyNews(row, topic, id, now),
   );
   const row = await tolerate(run.log, 'see when people last heard of this reader', noting);

@@ -1,6 +1,4 @@
 import type { Incident } from '../core/incident.ts';
-import type { Pass } from '../core/notes.ts';
-import { MINUTE } from '../core/time.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 import { compareSecrets } from '../policy/secret-names.ts';
 import { subjectsOf, type Slot } from '../rules/slot.ts';
@@ -18,9 +16,6 @@ export interface SecretRead {
   /** Present if the caller claims to be our command line. Nothing in it is believed without the ledger. */
   claim?: { passId: string; arn?: string; accessKeyId?: string };
 }
-
-/** Room for a command's run, and for a laptop's clock. */
-const PASS_MS = { before: 5 * MINUTE, after: 10 * MINUTE };
 
 export interface Watched {
   slot: Slot;
@@ -49,14 +44,4 @@ export function isAllowed(reader: string, triggers: Trigger[]): boolean {
   const isMatch = (pattern: string): boolean =>
     new RegExp(`^${pattern.replace(/[.+?^${}()|[\]\\]/g, '\\$&').replace(/\*+/g, '.*')}$`).test(reader);
   return triggers.some(({ secretRead }) => secretRead?.allow.some(isMatch));
-}
-
-/** Anyone can copy a pass's id from CloudTrail, so it is good only for the caller that it was issued to, and only then. */
-export function holdsPass({ claim, incident }: SecretRead, pass: Pass | undefined): boolean {
-  if (!claim || !pass) return false;
-  const isHolder = (['arn', 'accessKeyId'] as const).some(
-    (field) => pass[field] && pass[field] === claim[field],
-  );
-  const ageMs = incident.firedAt - pass.issuedAt;
-  return isHolder && ageMs >= -PASS_MS.before && ageMs <= PASS_MS.after;
 }

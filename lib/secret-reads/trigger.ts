@@ -1,6 +1,5 @@
 import * as z from 'zod/mini';
 import { makeIncident, SECRET_READ } from '../core/incident.ts';
-import { PASS_MARK } from '../core/notes.ts';
 import { parseSecretId } from '../core/secret-id.ts';
 import { plainText } from '../core/text.ts';
 import { parseTime } from '../core/time.ts';
@@ -14,6 +13,7 @@ import {
   type Fields,
   type Reading,
 } from '../triggers/reading.ts';
+import { passIdIn } from './pass.ts';
 import type { SecretRead } from './rules.ts';
 
 const nullable = <T extends z.ZodMiniType>(schema: T): z.ZodMiniCatch<z.ZodMiniOptional<T>> =>
@@ -89,7 +89,7 @@ export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery
     source: `A ${wasDenied ? 'denied ' : ''}read of the secret ${plainText(parseSecretId(secretId).name, 200)}`,
     reason: describe(record, reader),
   });
-  const passId = new RegExp(`${PASS_MARK}[/#]([0-9a-f]{32})`).exec(record.userAgent ?? '')?.[1];
+  const passId = passIdIn(record.userAgent);
   const { arn, accessKeyId } = record.userIdentity;
   const read: SecretRead = {
     secretId,

@@ -1,6 +1,6 @@
-import * as z from 'zod/mini';
-import { FOLLOW_UP_TASKS, unpackFollowUp } from '../core/follow-up.ts';
+import { followUpSchema, unpackFollowUp } from '../core/follow-up.ts';
 import { makeIncident } from '../core/incident.ts';
+import type { TriggerSource } from '../policy/kinds.ts';
 import type { Policy } from '../policy/policy.ts';
 import { readSecretRead } from '../secret-reads/trigger.ts';
 import { readAlerts } from './alertmanager.ts';
@@ -20,20 +20,6 @@ import {
 import { readRequest } from './request.ts';
 import { readSecurityHubAction, readSecurityHubFindings } from './security-hub.ts';
 
-const optionalText = z.optional(z.string());
-const incidentSchema = z.object({
-  id: z.string(),
-  source: z.string(),
-  reason: optionalText,
-  requestedBy: optionalText,
-  firedAt: z.optional(z.number()),
-});
-const followUpSchema = z.object({
-  task: z.enum(FOLLOW_UP_TASKS),
-  hop: z.int(),
-  work: z.array(z.object({ incident: incidentSchema, accounts: z.array(z.string()) })),
-});
-
 export function readFollowUp(packed: string): Reading[] {
   const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
   return work.map(({ incident, accounts }) => ({
@@ -47,23 +33,45 @@ type Reader = (event: Fields, policy: Policy, delivery: Delivery) => Reading[];
 
 const MAX_ENVELOPES = 3;
 
-const BY_DETAIL_TYPE = new Map<unknown, Reader>([
-  ['CloudWatch Alarm State Change', readAlarm],
-  ['CloudWatch Alarm Contributor State Change', readAlarm],
-  ['CloudWatch Alarm Configuration Change', () => ignored("An alarm's configuration changed")],
-  ['AWS API Call via CloudTrail', readSecretRead],
-  ['GuardDuty Finding', readGuardDutyFinding],
-  ['Security Hub Findings - Imported', readSecurityHubFindings],
-  ['Findings Imported V2', readSecurityHubFindings],
-  ['Security Hub Findings - Custom Action', readSecurityHubAction],
-]);
+interface SourceReaders {
+  /** For EventBridge's events, by their `detail-type`. */
+  byDetailType: Record<string, Reader>;
+  /** For events that come without EventBridge's envelope. */
+  bare?: { matches(event: Fields): boolean; read: Reader };
+}
+
+const READERS: Record<TriggerSource, SourceReaders> = {
+  secretRead: {
+    byDetailType: { 'AWS API Call via CloudTrail': readSecretRead },
+    bare: { matches: (event) => 'eventID' in event && 'userIdentity' in event, read: readSecretRead },
+  },
+  alarm: {
+    byDetailType: {
+      'CloudWatch Alarm State Change': readAlarm,
+      'CloudWatch Alarm Contributor State Change': readAlarm,
+      'CloudWatch Alarm Configuration Change': () => ignored("An alarm's configuration changed"),
+    },
+    bare: { matches: (event) => 'alarmData' in event || 'AlarmName' in event, read: readAlarm },
+  },
+  alert: { byDetailType: {}, bare: { matches: (event) => 'alerts' in event, read: readAlerts } },
+  guardDuty: { byDetailType: { 'GuardDuty Finding': readGuardDutyFinding } },
+  securityHub: {
+    byDetailType: {
+      'Security Hub Findings - Imported': readSecurityHubFindings,
+      'Findings Imported V2': readSecurityHubFindings,
+    },
+  },
+  securityHubAction: { byDetailType: { 'Security Hub Findings - Custom Action': readSecurityHubAction } },
+};
+
+const BY_DETAIL_TYPE = new Map<unknown, Reader>(
+  Object.values(READERS).flatMap(({ byDetailType }) => Object.entries(byDetailType)),
+);
 
 function readerFor(event: Fields): Reader | undefined {
   if ('detail-type' in event) return BY_DETAIL_TYPE.get(event['detail-type']);
-  if ('eventID' in event && 'userIdentity' in event) return readSecretRead;
   if ('action' in event) return readRequest;
-  if ('alarmData' in event || 'AlarmName' in event) return readAlarm;
-  return 'alerts' in event ? readAlerts : undefined;
+  return Object.values(READERS).find(({ bare }) => bare?.matches(event))?.bare?.read;
 }
 
 function read(event: unknown, policy: Policy, delivery: Delivery, depth: number): Reading[] {

@@ -42,7 +42,12 @@ describe('the ledger', () => {
     expect(await ledger.read(row.name)).toMatchObject(second);
   });
 
-  const wanting = (incident) => ({ incident, since: 1, retryAt: 2, until: 3 });
+  const wanting = (incident) => ({
+    incident: { source: 'A test', ...incident },
+    since: 1,
+    retryAt: 2,
+    until: 3,
+  });
 
   test('a claim makes the change that the state machine names, and makes earlier reads stale', async () => {
     const name = unique();
@@ -113,8 +118,8 @@ describe('the ledger', () => {
       id: `e${at}`,
       at,
       action: 'lockdown',
-      incident: { id: 'x' },
-      result: { account: `a${at % 2}` },
+      incident: { id: 'x', source: 'A test' },
+      result: { account: `a${at % 2}`, outcome: 'healthy' },
     }));
     await ledger.appendAudit(entries, 4e12);
     await ledger.appendAudit(entries, 4e12);

@@ -151,7 +151,7 @@ describe('sessions', () => {
     const { cookie } = await client.session(options.budget);
     noon.fault = () => json(400, { message: `Bad header ${cookie}` });
     const { message } = await client.removeAllKeys(target, options).catch((error) => error);
-    expect(message).toMatch(/_npsid=\[redacted\]; _nprtnetid=\[redacted\]$/);
+    expect(message).toMatch(/Bad header \[redacted\]; \[redacted\]$/);
   });
 });
 

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { mergeIdentity } from '../../lib/core/identity.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import * as keys from '../../lib/rules/known-keys.ts';
 import { account, ELSEWHERE, HERE, key, NOW, row } from './builders.ts';
@@ -21,9 +22,9 @@ test.each([
 
 test('identities merge field by field, and a user code is all that a call names', () => {
   expect([
-    keys.mergeIdentity(BOTH, ELSEWHERE),
-    keys.mergeIdentity(undefined, { userCode: 'new' }),
-    keys.mergeIdentity({}, undefined),
+    mergeIdentity(BOTH, ELSEWHERE),
+    mergeIdentity(undefined, { userCode: 'new' }),
+    mergeIdentity({}, undefined),
   ]).toEqual([{ channelIdentifier: 'other', userCode: 'code' }, { userCode: 'new' }, undefined]);
   expect([keys.namedIdentity(BOTH), keys.namedIdentity(HERE)]).toEqual([{ userCode: 'code' }, HERE]);
   expect(

@@ -12,8 +12,8 @@ import { DAY } from '../../lib/core/time.ts';
 import { withRemoved } from '../../lib/rules/state/account.ts';
 import { NOW, row } from './builders.ts';
 
-const PAGER = { type: 'pagerDuty', minSeverity: 'high' };
-const CHAT = { type: 'slack', minSeverity: 'high' };
+const PAGER = { isPager: true, minSeverity: 'high' };
+const CHAT = { isPager: false, minSeverity: 'high' };
 const down = (name, at = NOW) => ({ name, at });
 const bulletin = (id, matter, recovered = []) => ({
   id,

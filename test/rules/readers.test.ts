@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
-import { withDailyNews } from '../../lib/rules/state/messages.ts';
 import { withSecretExposed } from '../../lib/rules/state/status.ts';
-import { holdsPass, isAllowed, secretsRead, watchersOf } from '../../lib/secret-reads/rules.ts';
+import { holdsPass } from '../../lib/secret-reads/pass.ts';
+import { withDailyNews } from '../../lib/secret-reads/reader-row.ts';
+import { isAllowed, secretsRead, watchersOf } from '../../lib/secret-reads/rules.ts';
 import { account, NOW, policyOf, row } from './builders.ts';
 
 const HOME = 'eu-west-1:123456789012';

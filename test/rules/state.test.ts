@@ -3,7 +3,9 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY } from '../../lib/core/time.ts';
 import { isCovered } from '../../lib/rules/repeats.ts';
 import * as keys from '../../lib/rules/state/keys.ts';
+import { withLease } from '../../lib/rules/state/lease.ts';
 import * as telling from '../../lib/rules/state/messages.ts';
+import { withoutReminders, withReminded } from '../../lib/rules/state/reminders.ts';
 import * as status from '../../lib/rules/state/status.ts';
 import {
   account,
@@ -523,7 +525,7 @@ describe('keys', () => {
     expect([
       keys.withIdentity(known, { userCode: 'a' }) === known,
       keys.withIdentity(known, { userCode: 'b' }).identity,
-      keys.withLease(row(), 'x').lease,
+      withLease(row(), 'x', 0, 1).lease.holder,
     ]).toEqual([true, { userCode: 'b' }, 'x']);
   });
 });
@@ -567,10 +569,10 @@ describe('telling', () => {
     const seen = Object.fromEntries(numbers(30).map((age) => [`i${age}`, 100 - age]));
     const kept = { ...seen, i29: undefined };
     expect(telling.withSeen(row({ seen }), ['new'], NOW).seen).toEqual({ ...kept, new: NOW });
-    const reminded = telling.withReminded(row({ remindedAt: { a: 1 } }), 'b', 2);
+    const reminded = withReminded(row({ remindedAt: { a: 1 } }), 'b', 2);
     expect([
-      telling.withoutReminders(reminded, (topic) => topic === 'a').remindedAt,
-      telling.withoutReminders(reminded, () => false) === reminded,
+      withoutReminders(reminded, (topic) => topic === 'a').remindedAt,
+      withoutReminders(reminded, () => false) === reminded,
     ]).toEqual([{ b: 2 }, true]);
   });
 });

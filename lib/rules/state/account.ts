@@ -1,7 +1,7 @@
 // The changes to a row that concern whom it is about, and that account's place in the policy.
 import { identifiersOf } from '../../core/identity.ts';
 import { isSameData } from '../../core/lists.ts';
-import type { Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
 import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
 import { aboutOf, identityIn } from '../ownership.ts';
 import { withFormerKey, withIntentAbandoned } from './keys.ts';

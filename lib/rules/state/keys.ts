@@ -1,19 +1,16 @@
-// The changes to a row that concern its keys, and the lease under which they are made.
+// The changes to a row that concern its keys.
 import { mergeIdentity, type Identity } from '../../core/identity.ts';
 import { isSameData } from '../../core/lists.ts';
 import type { NewKey } from '../../core/report.ts';
-import type { Fault, FormerKey, KnownKey, Row } from '../../core/row.ts';
+import type { Fault, FormerKey, KnownKey, Row } from '../../core/row-schema.ts';
 import { isStaleRead, type Facts } from '../facts.ts';
 import { belongsTo, knownKey } from '../known-keys.ts';
 import { readTimeOf } from '../labels.ts';
+import { isLeased } from './lease.ts';
 
 const MAX_DEAD_KEYS = 50;
 const MAX_FORMER_KEYS = 20;
 const MAX_ORPHANS = 10;
-
-export function withLease(row: Row, lease: Row['lease']): Row {
-  return { ...row, lease };
-}
 
 export function withIdentity(row: Row, identity: Identity | undefined): Row {
   return isSameData(row.identity, identity) ? row : { ...row, identity };
@@ -86,7 +83,7 @@ export function withKeysGone(row: Row, emptied: Identity, areAllCounted: boolean
 
 /** Raising the epoch stops any renewal of the responder's key that is under way. */
 export function withResponderRevoked(row: Row, emptied: Identity, now: number): Row {
-  const intent = (row.lease?.until ?? 0) > now ? row.intent : undefined;
+  const intent = isLeased(row, now) ? row.intent : undefined;
   return { ...withKeysGone(row, emptied, true), epoch: row.epoch + 1, intent };
 }
 

@@ -1,7 +1,5 @@
 // The changes to a row that concern what people have been told.
-import type { Entry } from '../../core/report.ts';
-import { isReminderDue, type Row } from '../../core/row.ts';
-import { DAY } from '../../core/time.ts';
+import type { Entry, Row } from '../../core/row-schema.ts';
 
 const MAX_OUTBOX = 20;
 const MAX_SEEN = 30;
@@ -29,26 +27,8 @@ export function withoutEntries(row: Row, told: Entry[]): Row {
   return outbox.length === row.outbox.length ? row : { ...row, outbox };
 }
 
-export function withReminded(row: Row, topic: string, now: number): Row {
-  return { ...row, remindedAt: { ...row.remindedAt, [topic]: now } };
-}
-
-export function withoutReminders(row: Row, isOver: (topic: string) => boolean): Row {
-  const kept = Object.entries(row.remindedAt).filter(([topic]) => !isOver(topic));
-  return kept.length === Object.keys(row.remindedAt).length
-    ? row
-    : { ...row, remindedAt: Object.fromEntries(kept) };
-}
-
 /** Only ever keeps a twin quiet. Nothing here stops a revocation. */
-export function withSeen(row: Row, fingerprints: string[], now: number): Row {
+export function withSeen<R extends Pick<Row, 'seen'>>(row: R, fingerprints: string[], now: number): R {
   const all = Object.entries({ ...row.seen, ...Object.fromEntries(fingerprints.map((id) => [id, now])) });
   return { ...row, seen: Object.fromEntries(all.sort(([, a], [, b]) => a - b).slice(-MAX_SEEN)) };
-}
-
-/** Makes the incident the day's news on a topic, unless another is. */
-export function withDailyNews(row: Row, topic: string, incident: string, now: number): Row {
-  if (!isReminderDue(row, topic, now, DAY)) return row;
-  const today = withoutReminders(row, (other) => isReminderDue(row, other, now, DAY));
-  return withSeen(withReminded(today, topic, now), [incident], now);
 }

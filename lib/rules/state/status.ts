@@ -1,12 +1,14 @@
 // The state machine that docs/architecture.md draws. Nothing else sets a row's status.
 import { fingerprint, type Incident } from '../../core/incident.ts';
-import { wantedIn, type Hold, type Row, type Wanted } from '../../core/row.ts';
+import type { Hold, Row, Wanted } from '../../core/row-schema.ts';
+import { wantedIn } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
 import type { Mark } from '../labels.ts';
 import { isCovered } from '../repeats.ts';
 import { withCurrentKey, withKeysGone } from './keys.ts';
+import { isLeased } from './lease.ts';
 import { withSeen } from './messages.ts';
 
 const MAX_HANDLED = 500;
@@ -109,7 +111,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
     lock: { at, sessionOutlivedKey, inDoubt },
     // Without a claim, this is the first that a re-issue or a renewal hears of the lockdown.
     epoch: row.epoch + Number(!containment.wasClaimed),
-    intent: (row.lease?.until ?? 0) > at ? row.intent : undefined,
+    intent: isLeased(row, at) ? row.intent : undefined,
     owed: containment.owesKey ? { incident, at: now } : undefined,
   };
 }

@@ -1,7 +1,6 @@
 import pMap from 'p-map';
 import type { AccountNote } from '../../core/notes.ts';
-import type { Entry } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import type { Entry, Row } from '../../core/row-schema.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { withAbout } from '../../rules/state/account.ts';
 import type { Records } from '../ledger/account-ledger.ts';

@@ -1,11 +1,12 @@
 import pMap from 'p-map';
 import type { Incident } from '../../core/incident.ts';
 import type { AccountNote } from '../../core/notes.ts';
-import { isBusy, type Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
 import { DAY } from '../../core/time.ts';
 import { accountWith, findAccount, targetId } from '../../policy/policy.ts';
 import { resultsOfLeaving } from '../../rules/removal.ts';
 import { withRemoved } from '../../rules/state/account.ts';
+import { isBusy } from '../../rules/state/lease.ts';
 import { withOutbox } from '../../rules/state/messages.ts';
 import { makeEntry, type Ending, type Run } from '../run/run.ts';
 import { fileAccounts, readStrays } from './register.ts';

@@ -2,8 +2,8 @@ import { decodeText } from '../../core/decode-text.ts';
 import { mergeIdentity, type Identity } from '../../core/identity.ts';
 import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
-import type { Entry, Result } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import type { Result } from '../../core/report.ts';
+import type { Entry, Row } from '../../core/row-schema.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { outlookOf } from '../../key-files/write-key.ts';
 import { restartOf } from '../../policy/policy.ts';
@@ -17,7 +17,7 @@ import {
   withReplaced,
   withSecretFaults,
 } from '../../rules/state/keys.ts';
-import { withoutReminders } from '../../rules/state/messages.ts';
+import { withoutReminders } from '../../rules/state/reminders.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
 import { issueKey } from '../keys/issue-key.ts';
 import { noteKey } from '../keys/key-notes.ts';
@@ -116,7 +116,6 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
           now,
           false,
         ),
-        () => true,
       ),
     );
     return result;

@@ -1,7 +1,8 @@
 import type { Identity } from '../../core/identity.ts';
 import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
-import type { Entry, Result } from '../../core/report.ts';
+import type { Result } from '../../core/report.ts';
+import type { Entry } from '../../core/row-schema.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { tryKey } from '../../noon/try-key.ts';
 import type { Facts } from '../../rules/facts.ts';

@@ -1,5 +1,6 @@
 import pMap from 'p-map';
-import { emptyRow, type Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
+import { emptyRow } from '../../core/row.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { MINUTE } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';

@@ -1,4 +1,4 @@
-import type { Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Account } from '../../policy/policy.ts';
 import { faultsOf } from '../../rules/checks.ts';

@@ -1,7 +1,7 @@
 import { mergeIdentity } from '../../core/identity.ts';
 import { hasCode, Problem } from '../../core/problem.ts';
 import type { NewKey, Result } from '../../core/report.ts';
-import type { KnownKey, Row } from '../../core/row.ts';
+import type { KnownKey, Row } from '../../core/row-schema.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { DAY, HOUR, isoTime, SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';

@@ -1,6 +1,6 @@
 import type { Identity } from '../../core/identity.ts';
 import { hasCode, Problem } from '../../core/problem.ts';
-import type { FormerKey } from '../../core/row.ts';
+import type { FormerKey } from '../../core/row-schema.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { parseKeyFile, type NoonKey } from '../../key-files/key-file.ts';

@@ -6,20 +6,16 @@ import { PARKED, type Secrets } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { KeySource, Responder } from '../../noon/responder.ts';
-import type { Session } from '../../noon/session.ts';
+import { sessionSchema, type Session } from '../../noon/session.ts';
 import type { ResponderPolicy } from '../../policy/policy.ts';
 import { responderSlot } from '../../rules/slot.ts';
+import { isLeased } from '../../rules/state/lease.ts';
 import type { Run } from '../run/run.ts';
 import { keyIn } from './secret-key.ts';
 
 const parkedSchema = z.object({
   format: z.literal(1),
-  session: z.object({
-    cookie: z.string(),
-    projectCode: z.string(),
-    openedAt: z.number(),
-    identity: z.object({ channelIdentifier: z.optional(z.string()), userCode: z.optional(z.string()) }),
-  }),
+  session: sessionSchema,
   /** The account that a lockdown was about to revoke. */
   account: z.string(),
 });
@@ -81,8 +77,8 @@ export async function whoNeeds(
   const row = await tolerate(run.log, `read the row of ${parked.account}`, run.ledger.read(parked.account));
   if (!row) return undefined;
   const now = run.clock.now();
-  const isLeased = row.lease !== undefined && row.lease.until > now && row.lease.holder !== ownLease;
-  if (isLeased || liveHolds(row, now).length > 0) return 'work';
+  const isLeasedByOther = isLeased(row, now) && row.lease?.holder !== ownLease;
+  if (isLeasedByOther || liveHolds(row, now).length > 0) return 'work';
   return wantedIn(row) ? 'retries' : undefined;
 }
 

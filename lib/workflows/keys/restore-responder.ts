@@ -1,6 +1,7 @@
 import { failed } from '../../core/problem.ts';
-import { isNewKey, type Entry, type ResponderFate, type Result } from '../../core/report.ts';
-import { responderRowName } from '../../core/row.ts';
+import { isNewKey, type ResponderFate, type Result } from '../../core/report.ts';
+import type { Entry } from '../../core/row-schema.ts';
+import { emptyRow, responderRowName } from '../../core/row.ts';
 import type { RowStore, SecretVersion } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { tryLogin } from '../../noon/try-key.ts';
@@ -9,7 +10,7 @@ import { countResponderKeys, knownKey, type KeyCount } from '../../rules/known-k
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import { withResponderRevoked, withWorkingKey } from '../../rules/state/keys.ts';
 import { isLostCreate, underLease, type Lease, type LeaseCause } from '../ledger/lease.ts';
-import { scratchRows, updateRow } from '../ledger/update-row.ts';
+import { memoryRows, updateRow } from '../ledger/update-row.ts';
 import { makeEntry, type Cause, type Run } from '../run/run.ts';
 import { issueKey, settleIntent } from './issue-key.ts';
 import { parkUnsaved, readParked, unpark, whoNeeds } from './parked-session.ts';
@@ -93,7 +94,7 @@ export async function restoreResponder(
   const { result } = entry;
   if (result.outcome !== 'failed' || result.code !== 'ledger-failed') return entry;
   // The session may not last until the ledger is back. The secret's compare-and-swap still keeps order.
-  return restoreWith(scratchRows(), run, slot, cause);
+  return restoreWith(memoryRows(emptyRow), run, slot, cause);
 }
 
 export function fateOf(result: Result): ResponderFate {

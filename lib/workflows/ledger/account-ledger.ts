@@ -2,9 +2,9 @@ import { identifiersOf } from '../../core/identity.ts';
 import { groupBy } from '../../core/lists.ts';
 import type { Notes } from '../../core/notes.ts';
 import { Problem } from '../../core/problem.ts';
-import type { Entry } from '../../core/report.ts';
-import { emptyRow, isAccountName, type Hold, type Listing, type Row, type Wanted } from '../../core/row.ts';
-import type { Ledger, Table } from '../../core/stores.ts';
+import type { BaseRow, Entry, Hold, Row, RowSchema, Wanted } from '../../core/row-schema.ts';
+import { emptyRow, isAccountName, type Listing } from '../../core/row.ts';
+import type { BatchRowStore, Ledger, Table } from '../../core/stores.ts';
 import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
 import { aboutOf, accountOfRow, bestRow, identityIn, isPlainlyAbout } from '../../rules/ownership.ts';
 import { isCovered } from '../../rules/repeats.ts';
@@ -24,6 +24,14 @@ export class Records implements Ledger {
     readonly table: Table,
     private readonly policy: Policy,
   ) {}
+
+  rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R> {
+    return {
+      read: (name) => this.table.read(name, schema),
+      readMany: (names) => this.table.readMany(names, schema),
+      write: (row) => this.table.write(row),
+    };
+  }
 
   /** Asks nothing, so it is right only for a name that has been read or claimed. */
   placeOf(name: string): string {

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { failed, hasCode, Problem } from '../../core/problem.ts';
-import type { Entry, Result } from '../../core/report.ts';
-import { isBusy, type Row } from '../../core/row.ts';
+import type { Result } from '../../core/report.ts';
+import type { Entry, Row } from '../../core/row-schema.ts';
 import type { RowStore } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { withLease } from '../../rules/state/keys.ts';
+import { holdsLease, isBusy, withLease, withoutLease } from '../../rules/state/lease.ts';
 import { withEntry } from '../../rules/state/messages.ts';
 import { makeEntry, type Cause, type Run } from '../run/run.ts';
 import { updateRow } from './update-row.ts';
@@ -69,7 +69,7 @@ export class Lease {
     if (isBusy(row, run.clock.now())) return undefined;
     const lease = new Lease(run, store, row, cause);
     lease.row = (await store.write(lease.extended(row))) ?? (await store.read(row.name));
-    return lease.row.lease?.holder === lease.holder ? lease : undefined;
+    return holdsLease(lease.row, lease.holder) ? lease : undefined;
   }
 
   /** Waits out other holders. Gives the row in place of a lease once the work is no longer wanted. */
@@ -106,7 +106,7 @@ export class Lease {
   /** Changes the row and renews the lease, whether or not a lockdown has come. */
   async update(change: Change): Promise<void> {
     this.row = await updateRow(this.store, this.row, (row) => {
-      if (row.lease?.holder !== this.holder) throw lost(row.name);
+      if (!holdsLease(row, this.holder)) throw lost(row.name);
       return this.extended(change(row));
     });
   }
@@ -122,8 +122,8 @@ export class Lease {
     let applied = false;
     this.row = await updateRow(this.store, this.row, (row) => {
       // Our own write, landed with its answer lost, has no lease and no intent.
-      if (applied && row.lease?.holder !== this.holder && !row.intent) return row;
-      if (row.lease?.holder !== this.holder) throw lost(row.name);
+      if (applied && !holdsLease(row, this.holder) && !row.intent) return row;
+      if (!holdsLease(row, this.holder)) throw lost(row.name);
       const changed = this.released(change(this.unlessOvertaken(row)), entry);
       applied = true;
       return changed;
@@ -136,7 +136,7 @@ export class Lease {
     if (this.closing) return this.closing;
     const entry = makeEntry(this.run, this.cause, result);
     const releasing = updateRow(this.store, this.row, (row) => {
-      if (row.lease?.holder !== this.holder) return row;
+      if (!holdsLease(row, this.holder)) return row;
       return this.released(row.epoch === this.epoch ? change(row) : row, isQuiet ? undefined : entry);
     });
     const released = await tolerate(this.run.log, `end the lease on ${this.row.name}`, releasing);
@@ -150,12 +150,12 @@ export class Lease {
   }
 
   private extended(row: Row): Row {
-    return withLease(row, { holder: this.holder, until: this.run.clock.now() + LEASE_MS });
+    return withLease(row, this.holder, this.run.clock.now(), LEASE_MS);
   }
 
   private released(row: Row, entry: Entry | undefined): Row {
     const saved = entry && !this.cause.toldElsewhere ? withEntry(row, entry) : row;
-    return withLease(saved, this.linger ? row.lease : undefined);
+    return this.linger ? saved : withoutLease(saved, this.holder);
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
-import type { Action, Entry } from '../../core/report.ts';
-import { emptyRow, type Row } from '../../core/row.ts';
+import type { Action } from '../../core/report.ts';
+import type { BaseRow, Entry, Row } from '../../core/row-schema.ts';
 import { StoreError, type RowStore } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
@@ -17,11 +17,11 @@ export const TWIN_GRACE_MS = 2 * SECOND;
  * Compare-and-swap until it sticks; a change that returns its row writes nothing.
  * A write can land with its answer lost, so `change` must be harmless to apply twice.
  */
-export async function updateRow(
-  store: RowStore,
-  start: Row | string,
-  change: (row: Row) => Row,
-): Promise<Row> {
+export async function updateRow<R extends BaseRow>(
+  store: RowStore<R>,
+  start: R | string,
+  change: (row: R) => R,
+): Promise<R> {
   let row = typeof start === 'string' ? await store.read(start) : start;
   let hasLostAnswer = false;
   const readBackOnce = (error: unknown): undefined => {
@@ -78,10 +78,10 @@ export async function leftUntold(run: Run, start: Row, action: Action, incident:
 }
 
 /** Stands in for a ledger that is down, for work that cannot wait for it. */
-export function scratchRows(): RowStore {
-  const rows = new Map<string, Row>();
+export function memoryRows<R extends BaseRow>(empty: (name: string) => R): RowStore<R> {
+  const rows = new Map<string, R>();
   return {
-    read: (name) => Promise.resolve(rows.get(name) ?? emptyRow(name)),
+    read: (name) => Promise.resolve(rows.get(name) ?? empty(name)),
     write: (row) => Promise.resolve(rows.set(row.name, row).get(row.name)),
   };
 }

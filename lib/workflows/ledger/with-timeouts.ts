@@ -1,6 +1,7 @@
 import { withTimeout } from '../../core/clock.ts';
 import { Problem } from '../../core/problem.ts';
-import type { Ledger } from '../../core/stores.ts';
+import type { BaseRow } from '../../core/row-schema.ts';
+import type { BatchRowStore, Ledger } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Services } from '../run/run.ts';
@@ -51,13 +52,17 @@ export function impatient({ ledger, clock, log }: Services): Ledger {
   const unlessSilent = <T>(call: () => Promise<T>): Promise<T> =>
     silentForMs >= PATIENCE_MS ? Promise.reject(silent()) : call();
 
+  const boundedRows = <R extends BaseRow>(rows: BatchRowStore<R>): BatchRowStore<R> => ({
+    read: (name) => bounded(PATIENCE_MS, name, () => rows.read(name)),
+    write: (row) => bounded(PATIENCE_MS, row.name, () => rows.write(row)),
+    readMany: (names) => unlessSilent(() => rows.readMany(names)),
+  });
   return {
+    ...boundedRows(ledger),
+    rowsOf: (schema) => boundedRows(ledger.rowsOf(schema)),
     claim: (name, wanted, hold) => bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, wanted, hold)),
-    read: (name) => bounded(PATIENCE_MS, name, () => ledger.read(name)),
-    write: (row) => bounded(PATIENCE_MS, row.name, () => ledger.write(row)),
     readNotes: (kind, ids) => bounded(PATIENCE_MS, kind, () => ledger.readNotes(kind, ids)),
     writeNotes: (kind, ...rest) => bounded(PATIENCE_MS, kind, () => ledger.writeNotes(kind, ...rest)),
-    readMany: (names) => unlessSilent(() => ledger.readMany(names)),
     list: (listing) => unlessSilent(() => ledger.list(listing)),
     appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
     history: (account, limit) => ledger.history(account, limit),

@@ -1,6 +1,7 @@
 import { withTimeout } from '../../core/clock.ts';
 import { fingerprint } from '../../core/incident.ts';
-import { wantedIn, type Hold, type Row } from '../../core/row.ts';
+import type { Hold, Row } from '../../core/row-schema.ts';
+import { wantedIn } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { targetId } from '../../policy/policy.ts';

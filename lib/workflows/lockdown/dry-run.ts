@@ -3,7 +3,7 @@ import pMap from 'p-map';
 import { withTimeout } from '../../core/clock.ts';
 import { isSameAccount, type Identity } from '../../core/identity.ts';
 import { groupBy } from '../../core/lists.ts';
-import type { Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { responderId, responderOf } from '../../policy/policy.ts';

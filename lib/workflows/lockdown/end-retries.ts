@@ -1,6 +1,7 @@
 import type { Order } from '../../core/incident.ts';
 import type { Failed } from '../../core/report.ts';
-import { wantedIn, type Row, type Wanted } from '../../core/row.ts';
+import type { Row, Wanted } from '../../core/row-schema.ts';
+import { wantedIn } from '../../core/row.ts';
 import type { Account } from '../../policy/policy.ts';
 import { whyStandDown } from '../../rules/retries.ts';
 import { subjectOf } from '../../rules/slot.ts';

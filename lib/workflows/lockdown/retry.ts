@@ -2,7 +2,8 @@ import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Failed } from '../../core/report.ts';
-import { isResponderAccount, wantedIn, type Row, type Wanted } from '../../core/row.ts';
+import type { Row, Wanted } from '../../core/row-schema.ts';
+import { isResponderAccount, wantedIn } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { findAccount, responderOf, targetId, type ResponderPolicy } from '../../policy/policy.ts';
 import {

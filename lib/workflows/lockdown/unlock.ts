@@ -1,7 +1,7 @@
 import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
-import type { Entry, Result } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import type { Result } from '../../core/report.ts';
+import type { Entry, Row } from '../../core/row-schema.ts';
 import { hasAccessEnded, type Account } from '../../policy/policy.ts';
 import { withIntentAbandoned } from '../../rules/state/keys.ts';
 import { withUnlocked } from '../../rules/state/status.ts';

@@ -1,11 +1,12 @@
 import pMap from 'p-map';
 import { groupBy } from '../../core/lists.ts';
 import { failed } from '../../core/problem.ts';
-import { isNewKey, NO_ACCOUNT, type Entry, type Failed } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import { isNewKey, NO_ACCOUNT, type Failed } from '../../core/report.ts';
+import type { BaseRow, Entry, Row } from '../../core/row-schema.ts';
 import { DAY } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { withoutEntries } from '../../rules/state/messages.ts';
+import { isReminderDue, withReminded } from '../../rules/state/reminders.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import type { Ending, Run } from './run.ts';
 
@@ -90,4 +91,19 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
   const revised = new Map(untold.map((entry, index) => [entry.result, entries[index]?.result]));
   for (const ending of endings) ending.result = revised.get(ending.result) ?? ending.result;
   return unsent;
+}
+
+/**
+ * Sends a message, unless people were told of this topic within the period. `send` says whether it went out.
+ * Gives the change that notes this, for the caller's next write: a crash in between repeats a message and loses none.
+ */
+export async function tellOnce<R extends BaseRow>(
+  { clock }: Run,
+  row: R,
+  topic: string,
+  send: () => Promise<boolean>,
+  everyMs = DAY,
+): Promise<(row: R) => R> {
+  const isTold = isReminderDue(row, topic, clock.now(), everyMs) && (await send());
+  return (current) => (isTold ? withReminded(current, topic, clock.now()) : current);
 }

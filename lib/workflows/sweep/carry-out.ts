@@ -1,12 +1,13 @@
 import type { Incident } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Explained, Result } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
 import type { Plan } from '../../rules/plan.ts';
 import { withCurrentKey, withReplaced } from '../../rules/state/keys.ts';
-import { withEntry, withReminded } from '../../rules/state/messages.ts';
+import { withEntry } from '../../rules/state/messages.ts';
+import { withReminded } from '../../rules/state/reminders.ts';
 import { withAskedAgain } from '../../rules/state/status.ts';
 import type { Step } from '../../rules/step.ts';
 import { caughtUp } from '../facts/missed-lockdowns.ts';

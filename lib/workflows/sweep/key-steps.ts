@@ -1,12 +1,12 @@
 import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
-import type { Row } from '../../core/row.ts';
+import type { Row } from '../../core/row-schema.ts';
 import type { Account } from '../../policy/policy.ts';
 import { keyIdsIn } from '../../rules/facts.ts';
 import { describeOwner } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import { withDeadKeys, withoutFormerKey, withRemoval } from '../../rules/state/keys.ts';
-import { withoutReminders } from '../../rules/state/messages.ts';
+import { withoutReminders } from '../../rules/state/reminders.ts';
 import { withEmptiedAgain } from '../../rules/state/status.ts';
 import type { Step } from '../../rules/step.ts';
 import { confirmCurrentKey } from '../keys/confirm-key.ts';

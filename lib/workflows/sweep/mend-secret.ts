@@ -3,7 +3,7 @@ import { STAGED } from '../../core/stores.ts';
 import { restartOf } from '../../policy/policy.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withMended, withMending, withSecretFaults } from '../../rules/state/keys.ts';
-import { withReminded } from '../../rules/state/messages.ts';
+import { withReminded } from '../../rules/state/reminders.ts';
 import type { Step } from '../../rules/step.ts';
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { keyIn } from '../keys/secret-key.ts';

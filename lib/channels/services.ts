@@ -2,10 +2,29 @@
 import { fingerprint } from '../core/incident.ts';
 import { stackName, type StackInfo } from '../core/stack-names.ts';
 import { shorten } from '../core/text.ts';
+import { isSecure } from '../net/web.ts';
 import { defused } from '../notify/message-text.ts';
 import { severityOf } from '../notify/severity.ts';
+import type { ChannelType } from '../policy/kinds.ts';
+import type { Channel } from '../policy/policy.ts';
 import type { Message } from './bulletin.ts';
 import type { Letter } from './channel-row.ts';
+
+type PagerItem = Exclude<Letter, { kind: 'message' }>;
+
+export interface Destination {
+  channel: Channel;
+  /** The value of the channel's secret. */
+  secret: string;
+  stack: StackInfo;
+}
+
+export type Post = [url: string, body: object];
+
+export type ChannelService = { secret: { description: string; isValid(text: string): boolean } } & (
+  | { isPager: false; post(message: Message, to: Destination): Post }
+  | { isPager: true; post(item: PagerItem, to: Destination): Post }
+);
 
 const MAX_TEAMS_LINES = 70;
 
@@ -26,7 +45,7 @@ function partsOf({ title, text, steps }: Message, stack: StackInfo): [title: str
   return [shorten(inert(title), 200), ...body.filter(Boolean)];
 }
 
-export function slackForm(message: Message, stack: StackInfo): object {
+function slackBody(message: Message, stack: StackInfo): object {
   const [title, ...body] = partsOf(message, stack);
   const fitted = (text: string, maxLength: number): string =>
     shorten(text.replaceAll('&', '&amp;'), maxLength).replace(/&[amp]*(?=\.{3}$)/, '');
@@ -48,7 +67,7 @@ export function slackForm(message: Message, stack: StackInfo): object {
 }
 
 /** A TextBlock would obey Markdown, and a TextRun does not. */
-export function teamsForm(message: Message, stack: StackInfo): object {
+function teamsBody(message: Message, stack: StackInfo): object {
   const [title, ...body] = partsOf(message, stack);
   const block = (run: object, spacing: string): object => ({
     type: 'RichTextBlock',
@@ -76,7 +95,7 @@ export function teamsForm(message: Message, stack: StackInfo): object {
 }
 
 /** Telegram finds links, mentions and commands in any text but a preformatted block. */
-export function telegramForm(message: Message, stack: StackInfo, chatId: string | undefined): object {
+function telegramBody(message: Message, stack: StackInfo, chatId: string | undefined): object {
   const text = partsOf(message, stack).join('\n\n');
   return {
     chat_id: chatId,
@@ -87,11 +106,7 @@ export function telegramForm(message: Message, stack: StackInfo, chatId: string 
 }
 
 /** A trigger on an alert that is acknowledged wakes nobody, so each turn for the worse has its own key. */
-export function pagerDutyForm(
-  letter: Exclude<Letter, { kind: 'message' }>,
-  stack: StackInfo,
-  routingKey: string,
-): object {
+function pagerDutyBody(letter: PagerItem, stack: StackInfo, routingKey: string): object {
   const source = stackName(stack.stage);
   const dedupKey = `${source}-${fingerprint(stack.notificationTopicArn + letter.key)}-${letter.turn}-${letter.level}`;
   const common = { routing_key: routingKey, dedup_key: dedupKey };
@@ -107,3 +122,38 @@ export function pagerDutyForm(
   };
   return { ...common, event_action: 'trigger', payload };
 }
+
+const WEBHOOK = {
+  description: "a webhook's https address",
+  isValid: (text: string) => URL.canParse(text) && isSecure(new URL(text)),
+};
+
+export const CHANNEL_SERVICES: Record<ChannelType, ChannelService> = {
+  slack: {
+    isPager: false,
+    secret: WEBHOOK,
+    post: (message, { secret, stack }) => [secret, slackBody(message, stack)],
+  },
+  teams: {
+    isPager: false,
+    secret: WEBHOOK,
+    post: (message, { secret, stack }) => [secret, teamsBody(message, stack)],
+  },
+  telegram: {
+    isPager: false,
+    secret: { description: "a bot's token", isValid: (text) => /^(bot)?\d+:[\w-]+$/.test(text) },
+    post: (message, { channel, secret, stack }) => [
+      new URL(`/bot${secret.replace(/^bot/, '')}/sendMessage`, channel.baseUrl ?? 'https://api.telegram.org')
+        .href,
+      telegramBody(message, stack, channel.chatId),
+    ],
+  },
+  pagerDuty: {
+    isPager: true,
+    secret: { description: 'an integration key of 32 characters', isValid: (text) => /^\w{32}$/.test(text) },
+    post: (item, { channel, secret, stack }) => [
+      new URL('/v2/enqueue', channel.baseUrl ?? 'https://events.pagerduty.com').href,
+      pagerDutyBody(item, stack, secret),
+    ],
+  },
+};

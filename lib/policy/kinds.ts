@@ -1,0 +1,37 @@
+// A row added to either table does not compile until every other table of its kind has one too. CONTRIBUTING.md lists them.
+import { keysOf } from '../core/lists.ts';
+
+interface SourceTraits {
+  /** Set if its events can only come by an EventBridge rule: their `source` there. */
+  eventBridgeSource?: string;
+  /** Its events have a dimension or label that can name the account. */
+  takesAccountFrom: boolean;
+}
+
+export const TRIGGER_SOURCES = {
+  alarm: { takesAccountFrom: true },
+  alert: { takesAccountFrom: true },
+  guardDuty: { takesAccountFrom: false, eventBridgeSource: 'aws.guardduty' },
+  securityHub: { takesAccountFrom: false, eventBridgeSource: 'aws.securityhub' },
+  securityHubAction: { takesAccountFrom: false, eventBridgeSource: 'aws.securityhub' },
+  secretRead: { takesAccountFrom: false, eventBridgeSource: 'aws.secretsmanager' },
+} satisfies Record<string, SourceTraits>;
+export type TriggerSource = keyof typeof TRIGGER_SOURCES;
+
+/** A checked trigger has exactly one. */
+export function sourcesOf(trigger: Partial<Record<TriggerSource, unknown>>): TriggerSource[] {
+  return keysOf(TRIGGER_SOURCES).filter((source) => trigger[source]);
+}
+
+export function traitsOf(trigger: Partial<Record<TriggerSource, unknown>>): SourceTraits | undefined {
+  const [source] = sourcesOf(trigger);
+  return source && TRIGGER_SOURCES[source];
+}
+
+export const CHANNEL_TYPES = {
+  slack: { needsChatId: false, isWebhook: true },
+  teams: { needsChatId: false, isWebhook: true },
+  telegram: { needsChatId: true, isWebhook: false },
+  pagerDuty: { needsChatId: false, isWebhook: false },
+} satisfies Record<string, { needsChatId: boolean; isWebhook: boolean }>;
+export type ChannelType = keyof typeof CHANNEL_TYPES;

@@ -1,0 +1,22 @@
+// Telling people of something at most once a period.
+import type { BaseRow } from '../../core/row-schema.ts';
+import { DAY } from '../../core/time.ts';
+
+export function isReminderDue(row: BaseRow, topic: string, now: number, everyMs = DAY): boolean {
+  return now - (row.remindedAt[topic] ?? -Infinity) >= everyMs;
+}
+
+export function withReminded<R extends BaseRow>(row: R, topic: string, now: number): R {
+  return { ...row, remindedAt: { ...row.remindedAt, [topic]: now } };
+}
+
+/** Without `isOver`, it forgets every topic. */
+export function withoutReminders<R extends BaseRow>(
+  row: R,
+  isOver: (topic: string) => boolean = () => true,
+): R {
+  const kept = Object.entries(row.remindedAt).filter(([topic]) => !isOver(topic));
+  return kept.length === Object.keys(row.remindedAt).length
+    ? row
+    : { ...row, remindedAt: Object.fromEntries(kept) };
+}

@@ -1,0 +1,37 @@
+// A pass lets a person's command read secrets without firing a secretRead trigger.
+import { randomBytes } from 'node:crypto';
+import type { Notes } from '../core/notes.ts';
+import type { Ledger } from '../core/stores.ts';
+import { DAY, MINUTE } from '../core/time.ts';
+import type { SecretRead } from './rules.ts';
+
+/** Room for a command's run, and for a laptop's clock. */
+const PASS_MS = { before: 5 * MINUTE, after: 10 * MINUTE };
+
+/** Anyone can copy a pass's id from CloudTrail, so it is good only for the caller that it was issued to, and only then. */
+export function holdsPass({ claim, incident }: SecretRead, pass: Notes['pass'] | undefined): boolean {
+  if (!claim || !pass) return false;
+  const isHolder = (['arn', 'accessKeyId'] as const).some(
+    (field) => pass[field] && pass[field] === claim[field],
+  );
+  const ageMs = incident.firedAt - pass.issuedAt;
+  return isHolder && ageMs >= -PASS_MS.before && ageMs <= PASS_MS.after;
+}
+
+/** Precedes a pass's id in the user agent, which CloudTrail records. */
+const PASS_MARK = 'noon-lockdown-pass';
+
+/** Stores a pass for this caller, and gives the user agent that presents it. */
+export async function issuePass(
+  ledger: Ledger,
+  caller: Omit<Notes['pass'], 'issuedAt'>,
+): Promise<[string, string][]> {
+  const [id, issuedAt] = [randomBytes(16).toString('hex'), Date.now()];
+  // EventBridge and Lambda may hold an event for more than a day.
+  await ledger.writeNotes('pass', new Map([[id, { ...caller, issuedAt }]]), issuedAt + 7 * DAY);
+  return [[PASS_MARK, id]];
+}
+
+export function passIdIn(userAgent = ''): string | undefined {
+  return new RegExp(`${PASS_MARK}[/#]([0-9a-f]{32})`).exec(userAgent)?.[1];
+}

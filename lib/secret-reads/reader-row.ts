@@ -1,0 +1,21 @@
+import * as z from 'zod/mini';
+import { fingerprint } from '../core/incident.ts';
+import { baseRowFields } from '../core/row-schema.ts';
+import { withSeen } from '../rules/state/messages.ts';
+import { isReminderDue, withoutReminders, withReminded } from '../rules/state/reminders.ts';
+
+export const readerRowSchema = z.object({
+  ...baseRowFields,
+  seen: z.optional(z.record(z.string(), z.number())),
+});
+/** One reader may read thousands of secrets, so its row says which of its reads people were told of today. */
+export type ReaderRow = Readonly<z.infer<typeof readerRowSchema>>;
+
+export const readerRowName = (reader: string): string => `reader:${fingerprint(reader)}`;
+
+/** Makes this incident the one that is told today for the topic, unless another already is. */
+export function withDailyNews(row: ReaderRow, topic: string, incident: string, now: number): ReaderRow {
+  if (!isReminderDue(row, topic, now)) return row;
+  const today = withoutReminders(row, (other) => isReminderDue(row, other, now));
+  return withSeen(withReminded(today, topic, now), [incident], now);
+}
