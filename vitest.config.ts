@@ -1,26 +1,33 @@
-import { defineConfig } from 'vitest/config';
+import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
 
-const common = {
-  setupFiles: ['test/support/setup.ts'],
-  testTimeout: process.env.PROOF_RUNS ? 3_600_000 : 300_000,
-  hookTimeout: 120_000,
-};
+function project(
+  name: string,
+  settings: TestProjectInlineConfiguration['test'],
+): TestProjectInlineConfiguration {
+  return {
+    test: {
+      name,
+      setupFiles: ['test/support/setup.ts'],
+      testTimeout: process.env.PROOF_RUNS ? 3_600_000 : 300_000,
+      hookTimeout: 120_000,
+      // Loading and warming up the AWS SDK anew for each file would double the time.
+      isolate: false,
+      ...settings,
+    },
+  };
+}
 
 export default defineConfig({
   test: {
     maxWorkers: '100%',
     projects: [
-      {
-        test: {
-          ...common,
-          name: 'source',
-          include: ['test/**/*.test.ts'],
-          exclude: ['test/packaged/**'],
-          globalSetup: ['test/support/build-cli.ts'],
-        },
-      },
+      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,deploy,proof,packaged}/**'] }),
+      project('command', { include: ['test/cli/*.test.ts'], globalSetup: ['test/support/build-cli.ts'] }),
+      // These mock Serverless, which must not reach other files.
+      project('deploy', { include: ['test/deploy/*.test.ts'], isolate: true }),
+      project('proof', { include: ['test/proof/*.test.ts'] }),
       // These run `npm run package`, which works in one folder.
-      { test: { ...common, name: 'packaged', include: ['test/packaged/*.test.ts'], fileParallelism: false } },
+      project('packaged', { include: ['test/packaged/*.test.ts'], isolate: true, fileParallelism: false }),
     ],
   },
 });

@@ -41,8 +41,14 @@ function newKeyPair(): KeyPair {
   return { pem: privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(), publicKey };
 }
 
-const REUSED_PAIRS = 3;
+export const REUSED_PAIRS = 3;
 const reusedPairs: KeyPair[] = [];
+
+/** Where the simulator's RSA keys come from. The tests put seeded ones here. */
+export const keyPairs = {
+  fresh: newKeyPair,
+  reused: (index: number): KeyPair => (reusedPairs[index] ??= newKeyPair()),
+};
 
 /** Noon's true state: accounts and their keys. Calling it directly is like using the portal. */
 export class Directory {
@@ -50,9 +56,7 @@ export class Directory {
   private readonly accounts = new Map<string, SimulatedAccount>();
   private keysMade = 0;
   nextPair = (): KeyPair =>
-    this.switches.reuseKeyPairs
-      ? (reusedPairs[this.keysMade++ % REUSED_PAIRS] ??= newKeyPair())
-      : newKeyPair();
+    this.switches.reuseKeyPairs ? keyPairs.reused(this.keysMade++ % REUSED_PAIRS) : keyPairs.fresh();
 
   constructor(
     private readonly clock: Clock,

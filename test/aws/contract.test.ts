@@ -1,5 +1,4 @@
 // Holds the stand-ins to the same contract as another implementation: set CONTRACT_ENDPOINT to run it there.
-import { randomUUID } from 'node:crypto';
 import { CreateTopicCommand, SNSClient } from '@aws-sdk/client-sns';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { createLedgerTable } from '../../drill/aws/create-table.ts';
@@ -14,7 +13,8 @@ import { isCovered } from '../../lib/rules/repeats.ts';
 import { withClaim } from '../../lib/rules/state/status.ts';
 
 const endpoint = process.env.CONTRACT_ENDPOINT;
-const unique = () => `contract-${randomUUID()}`;
+// Not seeded, since another emulator may still hold the last run's names.
+const unique = () => `contract-${crypto.randomUUID()}`;
 let aws, settings, ledger, secrets, topicArn;
 
 beforeAll(async () => {

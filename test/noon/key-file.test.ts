@@ -1,9 +1,11 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { createPrivateKey, createPublicKey } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { formatKeyFile } from '../../lib/key-files/write-key.ts';
+import { seededKey } from '../support/seeded-keys.ts';
 
-const { privateKey, publicKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+const privateKey = createPrivateKey(seededKey(0));
+const publicKey = createPublicKey(privateKey);
 const pem = privateKey.export({ type: 'pkcs8', format: 'pem' });
 const key = {
   key_id: `noon-partners-key-id-${'a'.repeat(32)}`,

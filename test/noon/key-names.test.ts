@@ -4,10 +4,10 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseKeyFile, parseManagedKey, publicHashOf } from '../../lib/key-files/key-file.ts';
 import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
-import { seededKeys } from '../support/seeded-keys.ts';
+import { seededKey } from '../support/seeded-keys.ts';
 
 const [old, next, other] = ['a', 'b', 'c'].map((letter, index) => {
-  const [id, pem] = [`noon-partners-key-id-${letter.repeat(32)}`, seededKeys()[index]];
+  const [id, pem] = [`noon-partners-key-id-${letter.repeat(32)}`, seededKey(index)];
   const own = { key_id: id, private_key: pem, project_code: 'PRJ1' };
   const named = (prefix = 'NOON_') => ({
     [`${prefix}KEY_ID`]: id,

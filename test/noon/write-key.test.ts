@@ -1,10 +1,11 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { createPrivateKey } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
+import { seededKey } from '../support/seeded-keys.ts';
 
-const [old, next] = ['old', 'new'].map((key_id) => {
-  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+const [old, next] = ['old', 'new'].map((key_id, index) => {
+  const privateKey = createPrivateKey(seededKey(index));
   const pem = (type = 'pkcs8') => privateKey.export({ type, format: 'pem' });
   const file = (fields) => ({ key_id, private_key: pem(), project_code: 'PRJ1', type: 'apijwt', ...fields });
   return { key_id, pem, file, json: (fields) => JSON.stringify(file(fields)) };

@@ -23,7 +23,7 @@ import { seededKeys } from '../support/seeded-keys.ts';
 
 const LOG = { info() {}, warn() {}, count() {} };
 const CAUSE = { id: 'command', source: 'A command' };
-const PAIRS = seededKeys().map((pem) => ({ pem, publicKey: createPublicKey(pem) }));
+const PAIRS = seededKeys(105).map((pem) => ({ pem, publicKey: createPublicKey(pem) }));
 const SERVICE = 'prod/web';
 
 function policyWith(scene, shops) {

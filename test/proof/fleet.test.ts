@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
 import { HEARTBEAT, SCHEDULED } from '../support/scene.ts';
+import { SEED } from '../support/seeded-keys.ts';
 import { backUp, restore } from '../support/table.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
 import {
@@ -186,7 +187,7 @@ test.each([
       },
     );
     await fc.assert(property, {
-      seed: Number(process.env.PROOF_SEED ?? 1),
+      seed: SEED,
       numRuns: Number(process.env.PROOF_RUNS ?? 20),
     });
   },

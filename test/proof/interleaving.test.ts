@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
 import { HEARTBEAT, REISSUE, RENEW, SCHEDULED } from '../support/scene.ts';
+import { SEED } from '../support/seeded-keys.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
 import { BUSINESSES, fateOf, fault } from './crash-points.ts';
 import {
@@ -141,7 +142,7 @@ test.each([
     return withReferee(settings, (referee) => playOut(referee, rounds, Object.values(FORMS)[order % 4]));
   });
   await fc.assert(property, {
-    seed: Number(process.env.PROOF_SEED ?? 1),
+    seed: SEED,
     numRuns: Number(process.env.PROOF_RUNS ?? 25),
   });
 });

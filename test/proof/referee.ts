@@ -6,7 +6,7 @@ import { ALARM, RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { instrument } from '../support/instrument.ts';
 import { HEARTBEAT, openScene, SCHEDULED } from '../support/scene.ts';
-import { seededRandom } from '../support/virtual-clock.ts';
+import { seedRandomness } from '../support/seed.ts';
 import { judgeCall, judgeEnd, judgeStored } from './promises.ts';
 import { admitsBlindness, claimsIn } from './statements.ts';
 import { Truth } from './truth.ts';
@@ -252,14 +252,12 @@ class Referee {
 }
 
 export async function withReferee(options, play) {
-  // The pauses between retries are random too.
-  const { random } = Math;
-  Math.random = seededRandom(1);
+  // Each run of a property draws the same values, whichever ran before it.
+  seedRandomness('referee');
   const referee = await Referee.start(options);
   try {
     return await play(referee);
   } finally {
-    Math.random = random;
     await referee.scene.world.close();
   }
 }

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { DAY, HOUR } from '../../lib/core/time.ts';
 import { HEARTBEAT, SCHEDULED, startScene } from '../support/scene.ts';
+import { SEED } from '../support/seeded-keys.ts';
 import { seededRandom, START } from '../support/virtual-clock.ts';
 
 const EVERY_HOURS = process.env.PROOF_RUNS ? 1 : 6;
@@ -25,7 +26,7 @@ function arrange({ world, policy }) {
 }
 
 test('through a year of sweeps and faults, every unlocked account always has a working key', async () => {
-  const random = seededRandom(Number(process.env.PROOF_SEED ?? 1));
+  const random = seededRandom(SEED);
   const scene = await startScene({
     business: seller,
     shop: { rotateAfterDays: 30 },

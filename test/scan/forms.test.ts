@@ -5,7 +5,7 @@ import { LEAK_FORMS } from '../../bench/leak-forms.ts';
 import { CHUNK_BYTES, sightingsOf } from '../../lib/scan/stream.ts';
 import { seededKeys } from '../support/seeded-keys.ts';
 
-const keys = seededKeys().map((private_key, index) => ({
+const keys = seededKeys(105).map((private_key, index) => ({
   key_id: `noon-partners-key-id-${createHash('md5').update(private_key).digest('hex')}`,
   private_key,
   channel_identifier: `shop@p${index}.idp.noon.partners`,

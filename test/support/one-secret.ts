@@ -7,15 +7,13 @@ import { BUILT_COMMAND, runCommand, scratchFolder } from './command-line.ts';
 import { seededKeys } from './seeded-keys.ts';
 
 export const SECRET = 'noon/shop';
-export const KEYS = seededKeys()
-  .slice(0, 3)
-  .map((private_key, index) => ({
-    key_id: `noon-partners-key-id-${String(index).repeat(32)}`,
-    private_key,
-    channel_identifier: 'shop@p1234.idp.noon.partners',
-    project_code: 'PRJ1234',
-    type: 'apijwt',
-  }));
+export const KEYS = seededKeys(3).map((private_key, index) => ({
+  key_id: `noon-partners-key-id-${String(index).repeat(32)}`,
+  private_key,
+  channel_identifier: 'shop@p1234.idp.noon.partners',
+  project_code: 'PRJ1234',
+  type: 'apijwt',
+}));
 
 export const until = (check) => expect.poll(check, { timeout: 60_000, interval: 20 });
 

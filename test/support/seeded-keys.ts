@@ -1,5 +1,7 @@
 import { checkPrimeSync, createHash, createPrivateKey } from 'node:crypto';
 
+export const SEED = Number(process.env.PROOF_SEED ?? 1);
+
 const EXPONENT = 65537n;
 
 function primeFrom(seed) {
@@ -27,8 +29,14 @@ function pemOf(p, q) {
   return createPrivateKey({ key, format: 'jwk' }).export({ type: 'pkcs8', format: 'pem' });
 }
 
-/** 105 RSA keys as PEM, the same at every run. They share 15 primes, so they are quick to make and good for tests alone. */
-export function seededKeys(seed = process.env.PROOF_SEED ?? '1') {
-  const primes = Array.from({ length: 15 }, (_, index) => primeFrom(`${seed} ${index}`));
-  return primes.flatMap((p, index) => primes.slice(0, index).map((q) => pemOf(p, q)));
+const [primes, pems] = [[], []];
+const prime = (index) => (primes[index] ??= primeFrom(`${SEED} ${index}`));
+
+/** An RSA key as PEM, the same at every run. Keys share their primes, so they are quick to make and good for tests alone. */
+export function seededKey(index) {
+  let [larger, smaller] = [1, index];
+  while (smaller >= larger) smaller -= larger++;
+  return (pems[index] ??= pemOf(prime(larger), prime(smaller)));
 }
+
+export const seededKeys = (count) => Array.from({ length: count }, (_, index) => seededKey(index));

@@ -1,3 +1,9 @@
+import { beforeEach } from 'vitest';
 import { isolateFromAws } from '../../drill/aws/isolate.ts';
+import { seedRandomness } from './seed.ts';
 
 isolateFromAws('http://127.0.0.1:9');
+
+// By the test's name, so that it draws the same values alone as among the others.
+seedRandomness('');
+beforeEach(({ task }) => seedRandomness(task.fullName));

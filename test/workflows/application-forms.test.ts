@@ -13,7 +13,7 @@ import {
   startSwept,
   withNoonNames,
 } from '../support/scene.ts';
-import { seededKeys } from '../support/seeded-keys.ts';
+import { seededKey } from '../support/seeded-keys.ts';
 
 const UNTRIABLE = { allowedIps: [ADDRESS.shop] };
 const isUp = (scene) => scene.world.logsIn(scene.applicationsKey(), ADDRESS.shop);
@@ -119,7 +119,7 @@ test('empty fields that an earlier release passed over are filled', async () => 
 
 test('a key id that was copied by hand without its private key is mended', async () => {
   const scene = await startSwept();
-  damageSecret(scene, { ...scene.shop.key, private_key: seededKeys()[0] });
+  damageSecret(scene, { ...scene.shop.key, private_key: seededKey(10) });
   expect([await isUp(scene), await doctor(scene)]).toEqual([false, ['key-left-behind']]);
   expect([await scene.after(HOUR), await isUp(scene)]).toEqual([['shop tidied'], true]);
 });
