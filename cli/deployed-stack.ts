@@ -26,8 +26,9 @@ import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
 import { issuePass } from '../lib/secret-reads/pass.ts';
 import { Records } from '../lib/workflows/ledger/account-ledger.ts';
 import { startRun, type Run } from '../lib/workflows/run/run.ts';
+import type { GlobalOptions } from './command.ts';
 import { explainName } from './local-policy.ts';
-import { say, terminalLog, type GlobalOptions } from './terminal.ts';
+import { say, terminalLog } from './terminal.ts';
 
 /** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
 export const DESCRIBE_MS = 8 * SECOND;

@@ -3,10 +3,11 @@ import type { Result } from '../lib/core/report.ts';
 import type { Entry } from '../lib/core/row-schema.ts';
 import { announce } from '../lib/workflows/run/announce.ts';
 import { told, type Run } from '../lib/workflows/run/run.ts';
+import type { GlobalOptions } from './command.ts';
 import type { DeployedStack } from './deployed-stack.ts';
+import { incidentId } from './flags.ts';
 import { printReport } from './print-report.ts';
-import { incidentId } from './selection.ts';
-import { EXIT, say, type GlobalOptions } from './terminal.ts';
+import { EXIT, say } from './terminal.ts';
 
 export async function localIncident(
   stack: DeployedStack,

@@ -1,10 +1,11 @@
 #!/usr/bin/env node
-import { CommanderError } from 'commander';
+import { CommanderError } from '@commander-js/extra-typings';
 import { BAD_INPUT_CODES } from '../lib/core/error-codes.ts';
 import { failed, hasCode, Problem } from '../lib/core/problem.ts';
 import { NO_ACCOUNT } from '../lib/core/report.ts';
+import type { GlobalOptions } from './command.ts';
 import { createProgram } from './program.ts';
-import { EXIT, printJson, say, type GlobalOptions } from './terminal.ts';
+import { EXIT, printJson, say } from './terminal.ts';
 
 function explain(error: unknown, { json }: GlobalOptions): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.badInput;
@@ -23,7 +24,5 @@ process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 // A reader that stops early, such as head, is no error.
 process.stdout.on('error', () => undefined);
 
-const program = createProgram();
-await program
-  .parseAsync()
-  .catch((error: unknown) => (process.exitCode = explain(error, program.opts<GlobalOptions>())));
+const program = await createProgram(process.argv.slice(2));
+await program.parseAsync().catch((error: unknown) => (process.exitCode = explain(error, program.opts())));

@@ -11,8 +11,9 @@ import { count } from '../lib/core/text.ts';
 import { tallyOf } from '../lib/notify/digest.ts';
 import { withStackFlags } from '../lib/notify/message-text.ts';
 import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
+import type { GlobalOptions } from './command.ts';
 import { printTable } from './tables.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from './terminal.ts';
+import { EXIT, print, printJson, say } from './terminal.ts';
 
 const MAX_IN_FULL = 3;
 const MAX_NAMED = 15;

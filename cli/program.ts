@@ -1,10 +1,6 @@
-import { Command, Option } from 'commander';
-import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { Command, type CommandUnknownOpts } from '@commander-js/extra-typings';
+import { globalFlags, type CommandDefinition, type GlobalOptions } from './command.ts';
 import packageJson from '../package.json' with { type: 'json' };
-import { addApplicationCommands } from './usage/application.ts';
-import { addEmergencyCommands } from './usage/emergency.ts';
-import { addRoutineCommands } from './usage/routine.ts';
-import { addSetUpCommands, addStackCommands } from './usage/set-up.ts';
 
 const EXIT_CODES = `
 Exit codes:
@@ -15,27 +11,55 @@ Exit codes:
   4  no report could be had: AWS or Noon was out of reach, or refused
   130  Ctrl-C while it worked; what the stack had begun goes on`;
 
-export function createProgram(): Command {
-  const program = new Command('noon-lockdown')
-    .description(packageJson.description)
-    .version(packageJson.version)
-    .addOption(
-      new Option('--stage <stage>', 'the deployed stage').env('NOON_LOCKDOWN_STAGE').default(DEFAULT_STAGE),
-    )
-    .option('--profile <name>', 'AWS profile; by default AWS_PROFILE')
-    .option('--region <region>', "AWS region; by default AWS_REGION, AWS_DEFAULT_REGION or the profile's")
-    .option('--json', 'print the report as JSON')
+/** In the order of `--help`. Only the one that runs is loaded, so that `revoke-all` needs nothing of AWS. */
+const COMMANDS: Record<string, () => Promise<CommandDefinition>> = {
+  lock: async () => (await import('./commands/lock.ts')).command,
+  scan: async () => (await import('./commands/scan.ts')).command,
+  reissue: async () => (await import('./commands/new-keys.ts')).reissueCommand,
+  unlock: async () => (await import('./commands/unlock.ts')).command,
+  'revoke-all': async () => (await import('./commands/revoke-all.ts')).command,
+  renew: async () => (await import('./commands/new-keys.ts')).renewCommand,
+  status: async () => (await import('./commands/status.ts')).command,
+  history: async () => (await import('./commands/history.ts')).command,
+  sweep: async () => (await import('./commands/sweep.ts')).command,
+  'forget-orphans': async () => (await import('./commands/forget-orphans.ts')).command,
+  run: async () => (await import('./commands/run.ts')).command,
+  pull: async () => (await import('./commands/pull.ts')).command,
+  setup: async () => (await import('./commands/setup.ts')).command,
+  deploy: async () => (await import('./commands/deploy.ts')).command,
+  add: async () => (await import('./commands/add.ts')).command,
+  remove: async () => (await import('./commands/remove.ts')).command,
+  policy: async () => (await import('./commands/policy.ts')).command,
+  destroy: async () => (await import('./commands/destroy.ts')).command,
+  init: async () => (await import('./commands/init.ts')).command,
+  check: async () => (await import('./commands/check.ts')).command,
+  enroll: async () => (await import('./commands/enroll.ts')).command,
+  doctor: async () => (await import('./commands/doctor.ts')).command,
+  drill: async () => (await import('./commands/drill.ts')).command,
+};
+
+/** The first argument that is neither a flag nor a global flag's value. */
+function commandIn(args: string[], { options }: CommandUnknownOpts): string | undefined {
+  const takesValue = (arg: string | undefined): boolean =>
+    options.some(({ long, required }) => required && long === arg);
+  return args.find((arg, index) => !arg.startsWith('-') && !takesValue(args[index - 1]));
+}
+
+/** With the command that `args` name. If they name none, with all, for the help and its suggestions. */
+export async function createProgram(args: string[] = []): Promise<Command<[], GlobalOptions>> {
+  const program = globalFlags(
+    new Command('noon-lockdown').description(packageJson.description).version(packageJson.version),
+  )
     .configureHelp({ showGlobalOptions: true })
     .exitOverride()
     .addHelpText(
       'after',
       `\nExamples:\n  noon-lockdown lock shop --reason "key leaked"\n  noon-lockdown lock --help\n${EXIT_CODES}`,
     );
-  addEmergencyCommands(program);
-  addRoutineCommands(program);
-  addApplicationCommands(program);
-  addStackCommands(program);
-  addSetUpCommands(program);
+  const wanted = commandIn(args, program);
+  const all = Object.entries(COMMANDS);
+  const named = all.filter(([name]) => name === wanted);
+  for (const [name, load] of named.length > 0 ? named : all) (await load())(program.command(name));
   const revoke = program.command('revoke', { hidden: true }).allowUnknownOption().allowExcessArguments();
   revoke.action(() =>
     revoke.error("error: unknown command 'revoke'\n(Did you mean lock, or revoke-all without AWS?)"),

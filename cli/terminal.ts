@@ -13,13 +13,6 @@ export const EXIT = {
   interrupted: 130,
 } as const;
 
-export interface GlobalOptions {
-  stage: string;
-  profile?: string;
-  region?: string;
-  json?: boolean;
-}
-
 /** Keeps line breaks and indentation, and nothing else that a terminal would obey. */
 function harmless(text: string): string {
   return text.replace(/(?![\n\t])[\p{Cc}\p{Cf}]/gu, ' ');

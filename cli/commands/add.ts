@@ -14,27 +14,29 @@ import { byName, findAccount, selectNames, withAnyOf, type Policy } from '../../
 import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
 import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
-import {
-  carryOut,
-  planDeploy,
-  requireRegion,
-  showPlan,
-  type DeployOptions,
-  type Plan,
-} from '../deploy/deploy-policy.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { carryOut, planDeploy, requireRegion, showPlan, type Plan } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollFirst } from '../enrolment.ts';
+import { collect, YES } from '../flags.ts';
 import { admit, refuseAll } from '../fleet/admit.ts';
-import { readNewcomers, type Defaults, type Newcomer } from '../fleet/new-accounts.ts';
+import { readNewcomers, type Newcomer } from '../fleet/new-accounts.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { confirm, EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
 
-export interface AddOptions extends DeployOptions, Defaults {
-  policyOnly?: boolean;
-  verify: boolean;
-}
+const flags = defineFlags((command) =>
+  command
+    .argument('<sources...>', 'key files, folders of them, or a CSV')
+    .option('--name <name>', "for one key file; by default the file's own name")
+    .option('--allowed-ip <address>', 'for accounts that give none; may be repeated', collect)
+    .option('--group <name>', 'a group for all of them; may be repeated', collect)
+    .option('--policy-only', 'stop after the edit')
+    .option('--no-verify', 'do not log in first, for keys that are locked to other addresses')
+    .addOption(YES),
+);
+type AddOptions = OptionsOf<typeof flags>;
 
 /** Secrets Manager creates 50 secrets a second. */
 const AT_ONCE = 8;
@@ -147,7 +149,7 @@ function warnOfUnwatched(policy: Policy, added: string[]): void {
     );
 }
 
-export async function add(paths: string[], options: AddOptions): Promise<number> {
+async function add(paths: string[], options: AddOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const { newcomers: given, faults } = await readNewcomers(paths, options);
   const aws = personsSettings(options);
@@ -214,3 +216,10 @@ export async function add(paths: string[], options: AddOptions): Promise<number>
   if (failures.length > 0) say('Mend those, and run the same command again. It goes on from there.');
   return results.some(isTrouble) ? EXIT.notWell : EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'put accounts into the policy, deploy, and store their keys',
+  flags,
+  examples: ['add keys/ --group production --allowed-ip 203.0.113.10', 'add shops.csv --policy-only'],
+  run: add,
+});

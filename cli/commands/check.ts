@@ -1,9 +1,14 @@
 import { regionInEnvironment } from '../../lib/core/stack-names.ts';
 import { count } from '../../lib/core/text.ts';
 import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { EXIT, print, printJson, say } from '../terminal.ts';
 
-export async function check(file: string | undefined, options: GlobalOptions): Promise<number> {
+const flags = defineFlags((command) =>
+  command.argument('[file]', 'by default LOCKDOWN_POLICY, or lockdown.yml'),
+);
+
+async function check(file: string | undefined, options: OptionsOf<typeof flags>): Promise<number> {
   const { policy, warnings } = await loadPolicy(policyPath(file), options.region ?? regionInEnvironment());
   if (options.json) printJson({ valid: true, warnings, policy });
   else {
@@ -14,3 +19,10 @@ export async function check(file: string | undefined, options: GlobalOptions): P
   }
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'validate a policy, offline',
+  flags,
+  examples: ['check', 'check staging.yml --json'],
+  run: check,
+});

@@ -1,9 +1,13 @@
 import { stackName } from '../../lib/core/stack-names.ts';
 import { policyPath } from '../../lib/policy/load.ts';
-import { deployPolicy, type DeployOptions } from '../deploy/deploy-policy.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { deployPolicy } from '../deploy/deploy-policy.ts';
+import { YES } from '../flags.ts';
 import { EXIT, print, printJson } from '../terminal.ts';
 
-export async function deploy(options: DeployOptions): Promise<number> {
+const flags = defineFlags((command) => command.option('--dry-run', 'only show').addOption(YES));
+
+async function deploy(options: OptionsOf<typeof flags>): Promise<number> {
   const { stage, region, changes, dangers } = await deployPolicy(policyPath(), options);
   if (options.json)
     printJson({ stack: stackName(stage), region, deployed: !options.dryRun, changes, dangers });
@@ -15,3 +19,10 @@ export async function deploy(options: DeployOptions): Promise<number> {
     );
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'show what the policy changes, ask, and deploy it',
+  flags,
+  examples: ['deploy', 'deploy --stage staging --dry-run'],
+  run: deploy,
+});

@@ -7,11 +7,15 @@ import { tolerate } from '../../lib/core/tolerate.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { secretsOf, type Policy } from '../../lib/policy/policy.ts';
 import { stackResources } from '../../stack/resources.ts';
-import { profileFlags, requireRegion, type DeployOptions } from '../deploy/deploy-policy.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { profileFlags, requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { runServerless } from '../deploy/serverless.ts';
+import { YES } from '../flags.ts';
 import { EXAMPLE_POLICY } from '../policy-template.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
+
+const flags = defineFlags((command) => command.option('--dry-run', 'only show').addOption(YES));
 
 function whatIsKept(stage: string, policy: Policy | undefined): string[] {
   const expiring =
@@ -26,7 +30,7 @@ function whatIsKept(stage: string, policy: Policy | undefined): string[] {
   ];
 }
 
-export async function destroy(options: DeployOptions): Promise<number> {
+async function destroy(options: OptionsOf<typeof flags>): Promise<number> {
   const { stage } = options;
   const region = await requireRegion(options);
   const aws = personsSettings({ ...options, region });
@@ -65,3 +69,10 @@ export async function destroy(options: DeployOptions): Promise<number> {
   else print(options.dryRun ? 'Nothing was removed.' : `Removed ${stackName(stage)}. Kept:\n${list}`);
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'remove the stack; the ledger, the secrets and the keys are kept',
+  flags,
+  examples: ['destroy --stage staging'],
+  run: destroy,
+});

@@ -1,4 +1,5 @@
 import { count } from '../../lib/core/text.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
 import { attempt, grouped, type Finding } from '../doctor/check.ts';
@@ -7,7 +8,13 @@ import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
 import { checkRoutes, checkTrail } from '../doctor/routes.ts';
 import { printTable } from '../tables.ts';
-import { EXIT, print, printJson, showProgress, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, showProgress } from '../terminal.ts';
+
+const flags = defineFlags((command) =>
+  command
+    .option('--probe', 'also create, use and remove a short-lived key')
+    .option('--notify', 'also send a test by e-mail and to each channel; it pages whoever is on call'),
+);
 
 /** The checks that act. */
 interface Tests {
@@ -34,7 +41,7 @@ export async function examine(stack: DeployedStack, { probe = false, notify }: T
   return [...checks.flat(), ...checkUnverified(stack), ...checkModes(stack), ...checkKeepEmpty(stack)];
 }
 
-export async function doctor(options: GlobalOptions & Tests): Promise<number> {
+async function doctor(options: OptionsOf<typeof flags>): Promise<number> {
   const findings = await examine(await DeployedStack.open(options), options);
   const failures = findings.filter(({ status }) => status === 'failed').length;
   if (options.json) printJson({ ready: failures === 0, findings });
@@ -49,3 +56,10 @@ export async function doctor(options: GlobalOptions & Tests): Promise<number> {
   }
   return failures === 0 ? EXIT.ok : EXIT.notWell;
 }
+
+export const command = defineCommand({
+  summary: 'would it fire now?',
+  flags,
+  examples: ['doctor', 'doctor --probe', 'doctor --notify'],
+  run: doctor,
+});

@@ -5,13 +5,21 @@ import type { Moment } from '../../drill/timeline.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import { listNames, plainText, suggestion } from '../../lib/core/text.ts';
 import { loadPolicy } from '../../lib/policy/load.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { EXIT, print, printJson, say } from '../terminal.ts';
 
-export interface DrillOptions extends GlobalOptions {
-  serve?: boolean;
-  newSeller?: boolean;
-  policy?: string;
-}
+const flags = defineFlags((command) =>
+  command
+    .argument(
+      '[scenario]',
+      'leak, seller, intruder, outage, sweep, scan, reader, application, or all',
+      'leak',
+    )
+    .option('--serve', 'keep the stand-ins up, and print the settings that reach them')
+    .option('--policy <file>', 'with --serve: simulate the accounts and alarms of your own policy')
+    .option('--new-seller', 'with --serve: one account and nothing enrolled, to rehearse the set-up'),
+);
+type DrillOptions = OptionsOf<typeof flags>;
 
 const quoted = (message: string): string => `\n${message.replace(/^/gm, '    | ')}\n`;
 
@@ -45,7 +53,7 @@ async function keepServing(options: DrillOptions): Promise<number> {
   return EXIT.ok;
 }
 
-export async function drill(name: string, options: DrillOptions): Promise<number> {
+async function drill(name: string, options: DrillOptions): Promise<number> {
   if (options.serve ?? options.newSeller ?? options.policy) return keepServing(options);
   const chosen = [...SCENARIOS].filter(([candidate]) => name === 'all' || candidate === name);
   if (chosen.length === 0) {
@@ -73,3 +81,10 @@ export async function drill(name: string, options: DrillOptions): Promise<number
   if (options.json) printJson({ drills });
   return drills.every(({ passed }) => passed) ? EXIT.ok : EXIT.notWell;
 }
+
+export const command = defineCommand({
+  summary: 'rehearse against a simulated Noon and AWS on this machine',
+  flags,
+  examples: ['drill', 'drill intruder', 'drill --serve'],
+  run: drill,
+});

@@ -1,12 +1,21 @@
 import { forgetOrphans } from '../../lib/workflows/enroll/enroll.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { finishLocally, localIncident } from '../local-run.ts';
-import type { GlobalOptions } from '../terminal.ts';
 
-export async function forget(name: string, options: GlobalOptions): Promise<number> {
+const flags = defineFlags((command) => command.argument('<account>'));
+
+async function forget(name: string, options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
   await stack.subjects([name]);
   const incident = await localIncident(stack, 'forget-orphans');
   const run = await stack.startLocalRun();
   return finishLocally(stack, run, await forgetOrphans(run, name, incident), options);
 }
+
+export const command = defineCommand({
+  summary: 'stop the reminders once you have deleted possible orphans',
+  flags,
+  examples: ['forget-orphans shop'],
+  run: forget,
+});

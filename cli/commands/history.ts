@@ -1,16 +1,28 @@
+import { InvalidArgumentError } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import { isoTime } from '../../lib/core/time.ts';
 import { historyOf } from '../../lib/workflows/accounts/register.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { namesFor, type KeyFileOption } from '../key-owner.ts';
+import { keyFileOption } from '../flags.ts';
+import { namesFor } from '../key-owner.ts';
 import { summarize } from '../print-report.ts';
 import { printTable } from '../tables.ts';
-import { EXIT, print, printJson, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson } from '../terminal.ts';
 
-export async function history(
-  text: string | undefined,
-  options: GlobalOptions & KeyFileOption & { limit: number },
-): Promise<number> {
+function positiveInteger(text: string): number {
+  if (!/^[1-9]\d{0,5}$/.test(text)) throw new InvalidArgumentError('Give a whole number from 1 to 999999.');
+  return Number(text);
+}
+
+const flags = defineFlags((command) =>
+  command
+    .argument('[account]', 'a name, a key id or a channel identifier; by default, all')
+    .addOption(keyFileOption())
+    .option('--limit <n>', 'how many entries', positiveInteger, 50),
+);
+
+async function history(text: string | undefined, options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
   const [name, ...more] = await namesFor(stack, text === undefined ? [] : [text], options);
   if (more.length > 0)
@@ -41,3 +53,10 @@ export async function history(
   }
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'the audit trail, newest first',
+  flags,
+  examples: ['history shop', 'history --limit 500 --json'],
+  run: history,
+});

@@ -8,21 +8,30 @@ import { NOON_BASE_URL } from '../../lib/noon/defaults.ts';
 import { parsePolicy, policyPath } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
 import { ACCOUNT_NAME } from '../../lib/policy/policy.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { checkStage } from '../deploy/serverless.ts';
+import { BASE_URL, checkedBaseUrl, collect, keyFileOption } from '../flags.ts';
 import { isExample, policyTemplate } from '../policy-template.ts';
-import { checkedBaseUrl } from '../selection.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, say } from '../terminal.ts';
 
-export interface InitOptions extends GlobalOptions {
-  keyFile: string;
-  name?: string;
-  channelIdentifier?: string;
-  allowedIp?: string[];
-  email?: string[];
-  output?: string;
-  baseUrl: string;
-  force?: boolean;
-}
+/** What a first policy is written from. */
+export const seedFlags = defineFlags((command) =>
+  command
+    .addOption(keyFileOption('a key of the account to guard').makeOptionMandatory())
+    .option('--name <name>', "the account's name in the policy")
+    .option('--allowed-ip <address>', "the application's public address; may be repeated", collect)
+    .option('--email <address>', 'who is told; may be repeated', collect)
+    .option('--channel-identifier <id>', 'for a key file that has none')
+    .addOption(BASE_URL),
+);
+type SeedOptions = OptionsOf<typeof seedFlags>;
+
+const flags = defineFlags((command) =>
+  seedFlags(command)
+    .option('--output <file>', 'by default LOCKDOWN_POLICY, or lockdown.yml')
+    .option('--force', 'overwrite a policy that exists'),
+);
+type InitOptions = OptionsOf<typeof flags>;
 
 async function askNoon(key: NoonKey, baseUrl: string): Promise<string> {
   say(
@@ -56,7 +65,7 @@ function warningsAbout(text: string): string[] {
 
 export async function channelOf(
   key: NoonKey,
-  options: Pick<InitOptions, 'channelIdentifier' | 'baseUrl'>,
+  options: Pick<SeedOptions, 'channelIdentifier' | 'baseUrl'>,
 ): Promise<string> {
   return options.channelIdentifier ?? key.channelIdentifier ?? askNoon(key, options.baseUrl);
 }
@@ -75,7 +84,7 @@ export async function savePolicy(path: string, text: string): Promise<void> {
 export async function writePolicy(
   path: string,
   key: NoonKey,
-  options: InitOptions,
+  options: SeedOptions,
 ): Promise<{ name: string; warnings: string[] }> {
   const channelIdentifier = await channelOf(key, options);
   const name = options.name ?? channelIdentifier.replace(/@.*/, '');
@@ -99,7 +108,7 @@ export async function writePolicy(
   return { name, warnings };
 }
 
-export async function init(options: InitOptions): Promise<number> {
+async function init(options: InitOptions): Promise<number> {
   const path = policyPath(options.output);
   const key = await readKeyFile(options.keyFile);
   const existing = await readFile(path, 'utf8').catch(() => undefined);
@@ -118,3 +127,10 @@ export async function init(options: InitOptions): Promise<number> {
   }
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'only write a commented policy from a key file',
+  flags,
+  examples: ['init --key-file key.json --name shop --allowed-ip 203.0.113.10 --email oncall@example.com'],
+  run: init,
+});

@@ -2,26 +2,39 @@ import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Report, Result } from '../../lib/core/report.ts';
 import {
   isResponderAccount,
-  responderAccountIn,
   isResponderRow,
+  responderAccountIn,
   responderRowName,
 } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import type { Selection } from '../../lib/policy/policy.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack, DESCRIBE_MS } from '../deployed-stack.ts';
+import {
+  BY_KEY,
+  incidentId,
+  keyFileOption,
+  selectionFlags,
+  selectionOf,
+  WHICH_RESPONDER,
+  YES,
+} from '../flags.ts';
 import { invokeAndFollow } from '../follow.ts';
-import { whoIsNamed, type KeyFileOption, type Named } from '../key-owner.ts';
+import { whoIsNamed, type Named } from '../key-owner.ts';
 import { printReport } from '../print-report.ts';
-import { incidentId, selectionOf, type SelectionOptions } from '../selection.ts';
-import { confirm, say, showProgress, type GlobalOptions } from '../terminal.ts';
+import { confirm, say, showProgress } from '../terminal.ts';
 
-export interface LockOptions extends GlobalOptions, SelectionOptions, KeyFileOption {
-  yes?: boolean;
-  dryRun?: boolean;
-  responder?: boolean;
-  secret?: string;
-}
+const flags = defineFlags((command) =>
+  selectionFlags(command)
+    .argument('[accounts...]', BY_KEY)
+    .addOption(keyFileOption())
+    .option('--responder', "the responder's own account, after its key has leaked; it gets a new key")
+    .addOption(WHICH_RESPONDER)
+    .option('--dry-run', 'show what would be revoked, and change nothing')
+    .addOption(YES),
+);
+type LockOptions = OptionsOf<typeof flags>;
 
 const MAX_LISTED = 20;
 const WAY_OUT =
@@ -112,6 +125,17 @@ export function withWayOut(error: unknown): never {
   throw new Problem(error.code, error.message, `${error.cure}\n${WAY_OUT}`);
 }
 
-export function lock(texts: string[], options: LockOptions): Promise<number> {
+function lock(texts: string[], options: LockOptions): Promise<number> {
   return lockThroughStack(texts, options).catch(withWayOut);
 }
+
+export const command = defineCommand({
+  summary: 'revoke every key of some accounts',
+  flags,
+  examples: [
+    'lock shop --reason "key in a public repository"',
+    'lock --group production --dry-run',
+    'lock --all --id INC-42 --yes',
+  ],
+  run: lock,
+});

@@ -1,10 +1,13 @@
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { incidentId, selectionFlags, selectionOf } from '../flags.ts';
 import { invokeAndFollow } from '../follow.ts';
 import { printReport } from '../print-report.ts';
-import { incidentId, selectionOf, type SelectionOptions } from '../selection.ts';
-import type { GlobalOptions } from '../terminal.ts';
 
-type Options = GlobalOptions & SelectionOptions;
+const flags = defineFlags((command) =>
+  selectionFlags(command).argument('[accounts...]', 'names from the policy'),
+);
+type Options = OptionsOf<typeof flags>;
 
 async function askForKeys(action: 'reissue' | 'renew', names: string[], options: Options): Promise<number> {
   const selection = selectionOf(names, options);
@@ -32,10 +35,16 @@ async function askForKeys(action: 'reissue' | 'renew', names: string[], options:
   return printReport(action, report, options, stack.info);
 }
 
-export function reissue(names: string[], options: Options): Promise<number> {
-  return askForKeys('reissue', names, options);
-}
+export const reissueCommand = defineCommand({
+  summary: 'give locked accounts a new key',
+  flags,
+  examples: ['reissue shop', 'reissue --group production'],
+  run: (names, options) => askForKeys('reissue', names, options),
+});
 
-export function renew(names: string[], options: Options): Promise<number> {
-  return askForKeys('renew', names, options);
-}
+export const renewCommand = defineCommand({
+  summary: 'give active accounts a new key now; the old one lives on for the overlap',
+  flags,
+  examples: ['renew shop', 'renew --group production'],
+  run: (names, options) => askForKeys('renew', names, options),
+});

@@ -2,11 +2,14 @@ import { personsSettings } from '../../lib/aws/person.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { stackName } from '../../lib/core/stack-names.ts';
 import { policyText } from '../../lib/policy/write.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
-import { EXIT, print, printJson, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson } from '../terminal.ts';
 
-export async function policy(options: GlobalOptions): Promise<number> {
+const flags = defineFlags((command) => command);
+
+async function policy(options: OptionsOf<typeof flags>): Promise<number> {
   const region = await requireRegion(options);
   const deployed = await deployedPolicy(options, personsSettings({ ...options, region }));
   const stack = stackName(options.stage);
@@ -16,3 +19,10 @@ export async function policy(options: GlobalOptions): Promise<number> {
   else print(policyText(deployed).trimEnd());
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'print the deployed policy, for when your file is lost or out of date',
+  flags,
+  examples: ['policy > deployed.yml'],
+  run: policy,
+});

@@ -1,13 +1,22 @@
+import { Option } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
-import { textOf, writeApplicationFile, type Format } from '../delivery/application-file.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { textOf, writeApplicationFile } from '../delivery/application-file.ts';
 import { SecretSource } from '../delivery/secret-source.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, say } from '../terminal.ts';
 
-export interface PullOptions extends GlobalOptions {
-  secret: string;
-  to: string;
-  format?: Format;
-}
+const flags = defineFlags((command) =>
+  command
+    .requiredOption('--secret <name>', "the name or ARN of the account's secret")
+    .requiredOption('--to <file>', 'it prints "updated" or "unchanged"; - prints the key, for a pipe')
+    .addOption(
+      new Option(
+        '--format <format>',
+        'for a pipe or a new file; by default json, or env if the file is named like .env',
+      ).choices(['json', 'env'] as const),
+    ),
+);
+type PullOptions = OptionsOf<typeof flags>;
 
 /** Unlike a report, a key that the pipe did not take is a failure. */
 function pipeOut(text: string): Promise<void> {
@@ -21,7 +30,7 @@ function pipeOut(text: string): Promise<void> {
   );
 }
 
-export async function pull(options: PullOptions): Promise<number> {
+async function pull(options: PullOptions): Promise<number> {
   const { to, format } = options;
   if (to === '-' && process.stdout.isTTY)
     throw new Problem(
@@ -42,3 +51,13 @@ export async function pull(options: PullOptions): Promise<number> {
   }
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: "write the current key into your application's key file or .env, once",
+  flags,
+  examples: [
+    'pull --secret noon/shop --to .env',
+    'pull --secret noon/shop --to - --format env | npx wrangler secret bulk',
+  ],
+  run: pull,
+});

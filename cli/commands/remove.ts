@@ -1,3 +1,4 @@
+import { Option } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Result } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
@@ -9,19 +10,30 @@ import { findAccount, policyWithout, type Account } from '../../lib/policy/polic
 import { warningsOnLeaving } from '../../lib/rules/removal.ts';
 import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { askChoice, canAsk } from '../ask.ts';
-import { carryOut, planDeploy, showPlan, type DeployOptions } from '../deploy/deploy-policy.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { carryOut, planDeploy, showPlan } from '../deploy/deploy-policy.ts';
 import { refuseIfRedeployed } from '../deploy/refusals.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { REASON, YES } from '../flags.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { localIncident } from '../local-run.ts';
 import { printReport } from '../print-report.ts';
 import { confirm, EXIT, say, terminalLog } from '../terminal.ts';
 import { lockSelection } from './lock.ts';
 
-export interface RemoveOptions extends DeployOptions {
-  keys?: 'revoke' | 'leave';
-  reason?: string;
-}
+const flags = defineFlags((command) =>
+  command
+    .argument('<account>')
+    .addOption(
+      new Option('--keys <fate>', 'what becomes of its keys; asked if left out').choices([
+        'revoke',
+        'leave',
+      ] as const),
+    )
+    .addOption(REASON)
+    .addOption(YES),
+);
+type RemoveOptions = OptionsOf<typeof flags>;
 
 function textWithout(file: PolicyFile, name: string): string {
   const others = file.policy.accounts.filter((account) => account.name !== name);
@@ -75,7 +87,7 @@ async function recordedRemoval({ ledger }: DeployedStack, name: string): Promise
   return entry?.result ?? { account: name, outcome: 'continued', reason };
 }
 
-export async function remove(name: string, options: RemoveOptions): Promise<number> {
+async function remove(name: string, options: RemoveOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const stack = await DeployedStack.open(options);
   const account = await stack.account(name);
@@ -120,3 +132,10 @@ export async function remove(name: string, options: RemoveOptions): Promise<numb
   const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');
   return keys === 'revoke' && isLeft ? EXIT.notWell : code;
 }
+
+export const command = defineCommand({
+  summary: 'take an account out of the policy, and deploy',
+  flags,
+  examples: ['remove shop', 'remove shop --keys revoke --reason "contract ended" --yes'],
+  run: remove,
+});

@@ -1,3 +1,4 @@
+import { Option } from '@commander-js/extra-typings';
 import type { ErrorCode } from '../../lib/core/error-codes.ts';
 import { isSameAccount, type Identity } from '../../lib/core/identity.ts';
 import { failed, hasCode, Problem } from '../../lib/core/problem.ts';
@@ -12,16 +13,26 @@ import { requestIdLine } from '../../lib/notify/wording.ts';
 import { judge, NO_REMOVALS } from '../../lib/rules/judge.ts';
 import { locateResponder } from '../../lib/workflows/lockdown/locate-responder.ts';
 import { checkEmpty, removeAll } from '../../lib/workflows/lockdown/remove-all.ts';
-import { checkedBaseUrl, incidentId } from '../selection.ts';
-import { confirm, EXIT, print, printJson, say, terminalLog, type GlobalOptions } from '../terminal.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { BASE_URL, checkedBaseUrl, incidentId, keyFileOption, YES } from '../flags.ts';
+import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
 
-export interface RevokeAllOptions extends GlobalOptions, Identity {
-  keyFile: string;
-  projectCode?: string;
-  baseUrl: string;
-  yes?: boolean;
-  dryRun?: boolean;
-}
+const flags = defineFlags((command) =>
+  command
+    .addOption(keyFileOption("a project owner's key").makeOptionMandatory())
+    .addOption(
+      new Option('--channel-identifier <id>', "the account; by default the key's own").conflicts('userCode'),
+    )
+    .showHelpAfterError(
+      'It takes --key-file, and names the account with --channel-identifier or --user-code.',
+    )
+    .option('--user-code <code>', 'the account, by its user code')
+    .option('--project-code <code>', "the project, if not the key file's own")
+    .addOption(BASE_URL)
+    .option('--dry-run', 'log in and show the target, and revoke nothing')
+    .addOption(YES),
+);
+type RevokeAllOptions = OptionsOf<typeof flags>;
 
 const MAX_CHECKS = 5;
 
@@ -66,7 +77,7 @@ function describe(result: Result): string {
   ].join('\n');
 }
 
-export async function revokeAll(options: RevokeAllOptions): Promise<number> {
+async function revokeAll(options: RevokeAllOptions): Promise<number> {
   const [channelIdentifier, userCode] = [options.channelIdentifier?.trim(), options.userCode?.trim()];
   // An unset shell variable must not turn into "the key's own account".
   if (channelIdentifier === '' || userCode === '')
@@ -113,3 +124,13 @@ export async function revokeAll(options: RevokeAllOptions): Promise<number> {
   else print(describe(result));
   return ['contained', 'would-revoke'].includes(result.outcome) ? EXIT.ok : EXIT.notWell;
 }
+
+export const command = defineCommand({
+  summary: 'break glass: revoke from this machine, with no AWS, stack or policy',
+  flags,
+  examples: [
+    'revoke-all --key-file key.json',
+    'revoke-all --key-file owner.json --channel-identifier shop@p1234.idp.noon.partners',
+  ],
+  run: revokeAll,
+});

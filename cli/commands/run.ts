@@ -1,9 +1,26 @@
 import { existsSync } from 'node:fs';
+import { InvalidArgumentError } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import { SECOND } from '../../lib/core/time.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { SecretSource, watchSecret } from '../delivery/secret-source.ts';
 import { Supervisor } from '../delivery/supervisor.ts';
-import { say, type GlobalOptions } from '../terminal.ts';
+import { say } from '../terminal.ts';
+
+function seconds(text: string): number {
+  if (/^\d+(\.\d+)?$/.test(text) && Number(text) >= 0.1 && Number(text) <= 86_400) return Number(text);
+  throw new InvalidArgumentError('Give a number of seconds, from 0.1 to 86400.');
+}
+
+const flags = defineFlags((command) =>
+  command
+    .usage('--secret <name> [options] -- <command...>')
+    .argument('<command...>', 'gets NOON_KEY_ID, NOON_PRIVATE_KEY, NOON_PROJECT_CODE and NOON_KEY_FILE')
+    .requiredOption('--secret <name>', "the name or ARN of the account's secret")
+    .option('--file <path>', 'put the key file here; by default in a private temporary folder')
+    .option('--every <seconds>', 'how often to look for a new key', seconds, 30),
+);
+type RunOptions = OptionsOf<typeof flags>;
 
 /**
  * A background job would lose its standard input, and a trapped signal ends a `wait` early. On a terminal the job gets
@@ -32,15 +49,9 @@ export function startUnderShell(): void {
   execve('/bin/sh', ['sh', '-c', WAITER, 'noon-lockdown', ...command], { ...process.env });
 }
 
-export interface RunOptions extends GlobalOptions {
-  secret: string;
-  file?: string;
-  every: number;
-}
-
 const log = (line: string): void => say(`noon-lockdown: ${line}`);
 
-export async function run(command: string[], options: RunOptions): Promise<number> {
+async function run(command: string[], options: RunOptions): Promise<number> {
   // Without `--`, a flag of the application's such as --profile would be taken for ours.
   if (process.argv.slice(-command.length).join('\0') !== command.join('\0'))
     throw new Problem(
@@ -71,3 +82,13 @@ export async function run(command: string[], options: RunOptions): Promise<numbe
     onKey: (key) => supervisor.useKey(key),
   });
 }
+
+export const command = defineCommand({
+  summary: 'start your application with its key, and restart it when the key changes',
+  flags,
+  examples: [
+    'run --secret noon/shop -- node server.js',
+    'run --secret noon/shop --file noon_credentials_sensitive.json -- python sync.py',
+  ],
+  run: run,
+});

@@ -8,9 +8,10 @@ import { gatewayFor } from '../../lib/noon/connect.ts';
 import { revokeAllCommand } from '../../lib/rules/known-keys.ts';
 import { Identifier, type Identified } from '../../lib/scan/identify-keys.ts';
 import type { FoundKey } from '../../lib/scan/results.ts';
+import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { printReport } from '../print-report.ts';
-import { say, terminalLog, type GlobalOptions } from '../terminal.ts';
+import { say, terminalLog } from '../terminal.ts';
 import { lockSelection, withWayOut } from './lock.ts';
 import type { ScanOptions } from './scan.ts';
 

@@ -1,3 +1,4 @@
+import { Option } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
 import { count, shorten } from '../../lib/core/text.ts';
@@ -5,14 +6,23 @@ import type { Identified } from '../../lib/scan/identify-keys.ts';
 import { byUrgency } from '../../lib/scan/key-status.ts';
 import type { Haul } from '../../lib/scan/results.ts';
 import { search } from '../../lib/scan/search.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { printTable } from '../tables.ts';
-import { EXIT, print, printJson, say, showProgress, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
 
-export interface ScanOptions extends GlobalOptions {
-  offline?: boolean;
-  lock?: boolean;
-  yes?: boolean;
-}
+const flags = defineFlags((command) =>
+  command
+    .argument(
+      '[paths...]',
+      "files, folders, a scanner's report, or - for standard input; by default this folder",
+    )
+    .addOption(
+      new Option('--offline', 'ask neither AWS nor Noon, and fail on any Noon key').conflicts('lock'),
+    )
+    .option('--lock', 'lock the accounts whose keys are live')
+    .option('-y, --yes', 'with --lock: do not ask'),
+);
+export type ScanOptions = OptionsOf<typeof flags>;
 
 /** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */
 function identifyOffline({ keys }: Haul): Identified[] {
@@ -34,7 +44,7 @@ function skippedIn(haul: Haul, identified: Identified[], isOffline: boolean): ob
   });
 }
 
-export async function scan(paths: string[], options: ScanOptions): Promise<number> {
+async function scan(paths: string[], options: ScanOptions): Promise<number> {
   if (options.yes && !options.lock) throw new Problem('bad-usage', '--yes goes with --lock only.', '');
   const haul = await search(paths.length > 0 ? paths : ['.'], showProgress);
   // A clean tree needs nothing of AWS, and a hook does not load its SDK.
@@ -71,3 +81,10 @@ export async function scan(paths: string[], options: ScanOptions): Promise<numbe
   }
   return findings.some(({ state }) => state === 'live' || state === 'unknown') ? EXIT.notWell : EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'find leaked Noon keys, and say whose they are and whether they work',
+  flags,
+  examples: ['scan .', 'scan gitleaks-report.json --lock', 'scan --offline - < changes.diff'],
+  run: scan,
+});

@@ -15,19 +15,21 @@ import { describeTarget, selectNames, type Account, type Policy } from '../../li
 import { policyText } from '../../lib/policy/write.ts';
 import { nameOfOwner } from '../../lib/rules/key-owner.ts';
 import { askList, canAsk } from '../ask.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy, requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import type { Finding } from '../doctor/check.ts';
 import { enrollFirst } from '../enrolment.ts';
+import { incidentId, YES } from '../flags.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { isExample } from '../policy-template.ts';
-import { incidentId } from '../selection.ts';
 import { EXIT, print, printJson, say } from '../terminal.ts';
 import { examine } from './doctor.ts';
-import { channelOf, savePolicy, writePolicy, type InitOptions } from './init.ts';
+import { channelOf, savePolicy, seedFlags, writePolicy } from './init.ts';
 
-export type SetupOptions = Omit<InitOptions, 'output' | 'force'> & { yes?: boolean };
+const flags = defineFlags((command) => seedFlags(command).addOption(YES));
+type SetupOptions = OptionsOf<typeof flags>;
 
 const REHEARSAL_WAIT_MS = 60 * SECOND;
 /** While one of these fails, a lockdown would too. */
@@ -139,7 +141,7 @@ function leftToDo({ policy }: DeployedStack, account: Account, findings: Finding
   ];
 }
 
-export async function setup(given: SetupOptions): Promise<number> {
+async function setup(given: SetupOptions): Promise<number> {
   const path = policyPath();
   const step = (place: number, title: string): void => say(`\n[${place}/5] ${title}`);
   const key = await readKeyFile(given.keyFile);
@@ -189,3 +191,13 @@ export async function setup(given: SetupOptions): Promise<number> {
   }
   return isReady ? EXIT.ok : EXIT.notWell;
 }
+
+export const command = defineCommand({
+  summary: 'from a key file to a guarded account; run it again after any failure',
+  flags,
+  examples: [
+    'setup --key-file key.json',
+    'setup --key-file key.json --region eu-west-1 --allowed-ip 203.0.113.10 --email oncall@example.com --yes',
+  ],
+  run: setup,
+});

@@ -1,3 +1,4 @@
+import { InvalidArgumentError } from '@commander-js/extra-typings';
 import { groupBy } from '../../lib/core/lists.ts';
 import type { Fault, Row } from '../../lib/core/row-schema.ts';
 import { wantedIn } from '../../lib/core/row.ts';
@@ -7,21 +8,34 @@ import { hasAccessEnded } from '../../lib/policy/policy.ts';
 import { faultsOf } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
 import { ledgerFacts } from '../../lib/workflows/facts/gather.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { namesFor, type KeyFileOption } from '../key-owner.ts';
+import { BY_KEY, collect, keyFileOption } from '../flags.ts';
+import { namesFor } from '../key-owner.ts';
 import { printColumns, printTable, printWrapped } from '../tables.ts';
-import { EXIT, print, printJson, say, type GlobalOptions } from '../terminal.ts';
+import { EXIT, print, printJson, say } from '../terminal.ts';
+
+const STATES = ['active', 'revoking', 'failed', 'contested', 'locked', 'ended'];
+
+function collectStates(value: string, earlier: string[] = []): string[] {
+  if (value.split(',').every((state) => STATES.includes(state))) return [...earlier, ...value.split(',')];
+  throw new InvalidArgumentError(`Choose from ${STATES.join(', ')}.`);
+}
+
+const flags = defineFlags((command) =>
+  command
+    .argument('[accounts...]', `${BY_KEY}; by default, all`)
+    .addOption(keyFileOption())
+    .option('--state <state>', 'only accounts in this state; may be repeated', collectStates)
+    .option('--group <name>', 'only accounts of this group; may be repeated', collect)
+    .option('--identifiers', 'show what revoke-all needs to name each account'),
+);
+type StatusOptions = OptionsOf<typeof flags>;
 
 const BELIEF =
   "These states are the ledger's belief, since Noon cannot list keys. It does not know of revoke-all, or of what was done in the portal.";
 
 const MAX_DETAILED = 10;
-
-export interface StatusOptions extends GlobalOptions, KeyFileOption {
-  state?: string[];
-  group?: string[];
-  identifiers?: boolean;
-}
 
 interface Status {
   account: string;
@@ -168,7 +182,7 @@ function printForTerminal(accounts: Status[], { identifiers }: StatusOptions): v
   for (const line of lines) if (line) printWrapped(line);
 }
 
-export async function status(names: string[], options: StatusOptions): Promise<number> {
+async function status(names: string[], options: StatusOptions): Promise<number> {
   const stack = await DeployedStack.open(options);
   const members =
     options.group && new Set((await stack.select({ groups: options.group })).map(({ name }) => name));
@@ -201,3 +215,10 @@ export async function status(names: string[], options: StatusOptions): Promise<n
   }
   return EXIT.ok;
 }
+
+export const command = defineCommand({
+  summary: 'what the ledger believes of each account, and on what evidence',
+  flags,
+  examples: ['status', 'status --state failed --state contested', 'status shop --identifiers'],
+  run: status,
+});

@@ -1,8 +1,11 @@
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { printReport } from '../print-report.ts';
-import { showProgress, type GlobalOptions } from '../terminal.ts';
+import { showProgress } from '../terminal.ts';
 
-export async function sweep(options: GlobalOptions & { dryRun?: boolean }): Promise<number> {
+const flags = defineFlags((command) => command.option('--dry-run', 'show the plan, and change nothing'));
+
+async function sweep(options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
   showProgress('Sweeping...');
   const report = await stack
@@ -10,3 +13,10 @@ export async function sweep(options: GlobalOptions & { dryRun?: boolean }): Prom
     .finally(() => showProgress(''));
   return printReport('sweep', report, options, stack.info);
 }
+
+export const command = defineCommand({
+  summary: 'renew, retire and end keys now',
+  flags,
+  examples: ['sweep --dry-run'],
+  run: sweep,
+});

@@ -1,12 +1,18 @@
 import { unlock as endLock } from '../../lib/workflows/lockdown/unlock.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { REASON } from '../flags.ts';
 import { finishLocally, localIncident } from '../local-run.ts';
-import { confirm, type GlobalOptions } from '../terminal.ts';
+import { confirm } from '../terminal.ts';
 
-export async function unlock(
-  name: string,
-  options: GlobalOptions & { reason?: string; yes?: boolean },
-): Promise<number> {
+const flags = defineFlags((command) =>
+  command
+    .argument('<account>', 'a name from the policy')
+    .addOption(REASON)
+    .option('-y, --yes', 'do not ask, even if the account is not contained'),
+);
+
+async function unlock(name: string, options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
   const account = await stack.account(name);
   const { status } = await stack.ledger.read(name);
@@ -19,3 +25,10 @@ export async function unlock(
   const entry = await endLock(run, account, await localIncident(stack, 'unlock', options.reason));
   return finishLocally(stack, run, entry, options);
 }
+
+export const command = defineCommand({
+  summary: 'end a lock, its retries and its emptying, without issuing a key',
+  flags,
+  examples: ['unlock shop --reason "new key from the portal"'],
+  run: unlock,
+});

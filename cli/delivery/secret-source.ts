@@ -7,7 +7,7 @@ import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
 import { markOf } from '../../lib/rules/labels.ts';
-import type { GlobalOptions } from '../terminal.ts';
+import type { GlobalOptions } from '../command.ts';
 
 const RIGHTS =
   'Allow secretsmanager:GetSecretValue and secretsmanager:DescribeSecret on this secret, and kms:Decrypt on its KMS key if that is your own.';

@@ -23,10 +23,11 @@ import {
 } from '../../lib/workflows/accounts/change-policy.ts';
 import { Records } from '../../lib/workflows/ledger/account-ledger.ts';
 import { stackResources } from '../../stack/resources.ts';
+import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { incidentId } from '../flags.ts';
 import { tellLocally } from '../local-run.ts';
-import { incidentId } from '../selection.ts';
-import { confirm, say, terminalLog, type GlobalOptions } from '../terminal.ts';
+import { confirm, say, terminalLog } from '../terminal.ts';
 import { deployedPolicy } from './deployed-policy.ts';
 import { bringBack, describeKeptTable, findKeptTable, type KeptTable } from './kept-table.ts';
 import {

@@ -6,8 +6,8 @@ import { stackName } from '../../lib/core/stack-names.ts';
 import { bakedPolicyIn } from '../../lib/policy/baked.ts';
 import type { Policy } from '../../lib/policy/policy.ts';
 import { functionId } from '../../stack/cloudformation.ts';
+import type { GlobalOptions } from '../command.ts';
 import { DeployedStack, isNoStack } from '../deployed-stack.ts';
-import type { GlobalOptions } from '../terminal.ts';
 
 /** Nothing before the first deploy. A function that cannot answer is often the reason for a deploy, so its code is read instead. */
 export async function deployedPolicy(options: GlobalOptions, aws: AwsSettings): Promise<Policy | undefined> {

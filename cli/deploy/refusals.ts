@@ -7,7 +7,8 @@ import { tolerate } from '../../lib/core/tolerate.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { policyPath } from '../../lib/policy/load.ts';
 import { accountWith, secretsOf, targetId, type Policy } from '../../lib/policy/policy.ts';
-import { terminalLog, type GlobalOptions } from '../terminal.ts';
+import type { GlobalOptions } from '../command.ts';
+import { terminalLog } from '../terminal.ts';
 import { deployedPolicy } from './deployed-policy.ts';
 
 const FETCH = '`noon-lockdown policy > deployed.yml` gives you the deployed policy';

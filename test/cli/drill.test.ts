@@ -64,9 +64,9 @@ test("the README's picture shows the claims that the drill makes today", async (
   expect(timeline.map(({ text }) => text).filter((text) => !picture.includes(text))).toEqual([]);
 });
 
-test('every command has examples in its help, and every flag is in the reference', () => {
+test('every command has examples in its help, and every flag is in the reference', async () => {
   const reference = readFileSync('docs/commands.md', 'utf8');
-  const program = createProgram();
+  const program = await createProgram();
   for (const command of program
     .createHelp()
     .visibleCommands(program)

@@ -39,12 +39,10 @@ export async function startDeployer({ isDeployed = true, ...options } = {}) {
       const spies = [process.stdout, process.stderr].map((stream) =>
         vi.spyOn(stream, 'write').mockImplementation((text) => ((said += text), true)),
       );
-      const code = await createProgram()
-        .parseAsync(args, { from: 'user' })
-        .then(
-          () => process.exitCode,
-          (error) => ((said += `${error.message}\n${error.cure}`), error.code),
-        );
+      const code = await (await createProgram(args)).parseAsync(args, { from: 'user' }).then(
+        () => process.exitCode,
+        (error) => ((said += `${error.message}\n${error.cure}`), error.code),
+      );
       for (const spy of spies) spy.mockRestore();
       process.exitCode = undefined;
       return { code, said };

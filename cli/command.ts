@@ -1,0 +1,54 @@
+// How a command is declared: its flags once, from which its handler's types follow.
+import { Option, type Command, type OptionValues } from '@commander-js/extra-typings';
+import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+
+type Flags<Args extends unknown[], Options extends OptionValues> = (
+  command: Command,
+) => Command<Args, Options>;
+
+/** Only lets the compiler work out the types of the arguments and the flags. */
+export function defineFlags<Args extends unknown[], Options extends OptionValues>(
+  flags: Flags<Args, Options>,
+): Flags<Args, Options> {
+  return flags;
+}
+
+export const globalFlags = defineFlags((program) =>
+  program
+    .addOption(
+      new Option('--stage <stage>', 'the deployed stage')
+        .env('NOON_LOCKDOWN_STAGE')
+        .default<string>(DEFAULT_STAGE),
+    )
+    .option('--profile <name>', 'AWS profile; by default AWS_PROFILE')
+    .option('--region <region>', "AWS region; by default AWS_REGION, AWS_DEFAULT_REGION or the profile's")
+    .option('--json', 'print the report as JSON'),
+);
+
+type OwnOptions<F> = F extends (command: never) => { opts(): infer Options } ? Options : never;
+export type GlobalOptions = OwnOptions<typeof globalFlags>;
+export type OptionsOf<F> = OwnOptions<F> & GlobalOptions;
+
+/** Fills in a subcommand that has only its name. */
+export type CommandDefinition = (command: Command) => void;
+
+export function defineCommand<Args extends unknown[], Options extends OptionValues>(definition: {
+  summary: string;
+  flags: Flags<Args, Options>;
+  examples: string[];
+  /** Gives the exit code. */
+  run: NoInfer<(...args: [...Args, Options & GlobalOptions]) => Promise<number>>;
+}): CommandDefinition {
+  const { summary, flags, examples, run } = definition;
+  return (blank) => {
+    const command = flags(blank.description(summary));
+    command.addHelpText(
+      'after',
+      `\nExamples:\n${examples.map((example) => `  noon-lockdown ${example}`).join('\n')}`,
+    );
+    command.action(async () => {
+      const options = { ...(blank.parent?.opts() as GlobalOptions), ...command.opts() };
+      process.exitCode = await run(...command.processedArgs, options);
+    });
+  };
+}

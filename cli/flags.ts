@@ -1,0 +1,72 @@
+// The flags that several commands share, and what is made of them.
+import { randomBytes } from 'node:crypto';
+import { InvalidArgumentError, Option } from '@commander-js/extra-typings';
+import { makeIncident } from '../lib/core/incident.ts';
+import { Problem } from '../lib/core/problem.ts';
+import { isoTime } from '../lib/core/time.ts';
+import { baseUrlFault, NOON_BASE_URL } from '../lib/noon/defaults.ts';
+import type { Selection } from '../lib/policy/policy.ts';
+import { defineFlags, type OptionsOf } from './command.ts';
+
+export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+export const BY_KEY = 'names from the policy, key ids or channel identifiers';
+
+export const YES = new Option('-y, --yes', 'do not ask');
+export const REASON = new Option('--reason <text>', 'why, for the notification and the audit trail');
+export const WHICH_RESPONDER = new Option(
+  '--secret <name>',
+  'with --responder: which one, if the policy has several',
+);
+export const BASE_URL = new Option('--base-url <url>', "Noon's gateway")
+  .env('NOON_BASE_URL')
+  .default<string>(NOON_BASE_URL);
+
+function onlyOnce(value: string, earlier: string | undefined): string {
+  if (earlier === undefined) return value;
+  throw new InvalidArgumentError(
+    'This command takes one key file. For many accounts, use `noon-lockdown add`.',
+  );
+}
+
+export const keyFileOption = (
+  meaning = 'the account that this key belongs to',
+): Option<'--key-file <file>', undefined, undefined, string> =>
+  new Option('--key-file <file>', `${meaning}; - for standard input`).argParser(onlyOnce);
+
+export const selectionFlags = defineFlags((command) =>
+  command
+    .option('--group <name>', 'every account of a group; may be repeated', collect)
+    .option('--all', 'every account in the policy')
+    .addOption(REASON)
+    .option('--id <id>', 'incident id: a repeat under the same id does nothing'),
+);
+
+export function selectionOf(
+  accounts: string[],
+  { group, all }: OptionsOf<typeof selectionFlags>,
+  isNamedByFlag = false,
+): Selection {
+  if ((isNamedByFlag || accounts.length > 0 || group !== undefined) === Boolean(all)) {
+    throw new Problem(
+      'bad-usage',
+      'Name accounts or a --group, or else say --all.',
+      'See the names with `noon-lockdown status`.',
+    );
+  }
+  return { accounts: accounts.length > 0 ? accounts : undefined, groups: group, all };
+}
+
+/** Made here, so that a repeat of the call is the same incident. */
+export function incidentId(given?: string): string {
+  const id =
+    given?.trim() ||
+    `cli-${isoTime(Date.now()).replace(/[-:]|\.\d+/g, '')}-${randomBytes(3).toString('hex')}`;
+  return makeIncident({ id, source: '' }).id;
+}
+
+export function checkedBaseUrl(url: string): string {
+  const fault = baseUrlFault(url);
+  if (fault) throw new Problem('bad-usage', `The base URL ${fault}.`, '');
+  return url;
+}
