@@ -14,7 +14,7 @@ const MAY_IMPORT = {
   'lib/noon': ['core', 'net', 'key-files'],
   'lib/aws': ['core', 'net'],
   'lib/policy': ['core', 'noon', 'key-files'],
-  'lib/triggers': ['core', 'policy', 'secret-reads/trigger.ts'],
+  'lib/triggers': ['core', 'policy', 'secret-reads/trigger.ts', 'secret-reads/rules.ts'],
   'lib/rules': ['core', 'noon', 'key-files', 'policy'],
   'lib/workflows': ['core', 'noon', 'key-files', 'policy', 'rules', 'restarts/progress.ts'],
   'lib/notify': ['core'],
@@ -41,10 +41,6 @@ const NO_SILENT_CATCH = {
     "CatchClause[param=null], CallExpression[callee.property.name='catch'] > :function[params.length=0]",
   message: 'Drop an error with tolerate(), which logs what was being tried.',
 };
-const NO_ROW_BUILDING = {
-  selector: "SpreadElement > :matches(Identifier[name='row'], MemberExpression[property.name='row'])",
-  message: 'Every change to a row has a name in lib/rules/state.',
-};
 const NO_OTHER_JUDGE = {
   selector: "TSAsExpression[typeAnnotation.typeName.name='Contained']",
   message: 'Only judge() says that an account is contained.',
@@ -55,11 +51,36 @@ const NO_WAITING = {
 };
 const HABITS = {
   'lib/rules': [NO_WAITING],
-  'lib/workflows': [NO_SILENT_CATCH, NO_ROW_BUILDING, NO_OTHER_JUDGE],
-  'lib/channels': [NO_SILENT_CATCH],
-  'lib/restarts': [NO_SILENT_CATCH],
-  'lib/lambda': [NO_ROW_BUILDING, NO_OTHER_JUDGE],
-  cli: [NO_ROW_BUILDING, NO_OTHER_JUDGE],
+  'lib/workflows': [NO_SILENT_CATCH, NO_OTHER_JUDGE],
+  ...Object.fromEntries(
+    ['channels', 'restarts', 'secret-reads'].map((name) => [
+      `lib/${name}`,
+      [NO_SILENT_CATCH, NO_OTHER_JUDGE],
+    ]),
+  ),
+  'lib/lambda': [NO_OTHER_JUDGE],
+  cli: [NO_OTHER_JUDGE],
+};
+
+/** Goes by the type, so a row is found under any name, and whether it is copied or made from nothing. */
+const noRowBuilding = {
+  meta: {
+    messages: {
+      built: 'Every change to a row is a named function in lib/rules/state or in a *-row.ts file.',
+    },
+  },
+  create(context) {
+    const { getTypeAtLocation } = context.sourceCode.parserServices;
+    const isRow = (type) =>
+      type.isUnion()
+        ? type.types.some(isRow)
+        : ['revision', 'remindedAt'].every((name) => type.getProperty(name));
+    const check = (node) => isRow(getTypeAtLocation(node)) && context.report({ node, messageId: 'built' });
+    return {
+      ObjectExpression: check,
+      "CallExpression[callee.object.name='Object'][callee.property.name='assign']": check,
+    };
+  },
 };
 
 function importRules([folder, allowed]) {
@@ -107,6 +128,19 @@ export default defineConfig(
       ],
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true, argsIgnorePattern: '^_' }],
     },
+  },
+  {
+    files: ['{lib,cli}/**/*.ts'],
+    // The adapter pads a row and raises its revision.
+    ignores: [
+      'lib/rules/state/*',
+      'lib/*/*-row.ts',
+      'lib/core/row.ts',
+      'lib/core/row-schema.ts',
+      'lib/aws/ledger{,-items}.ts',
+    ],
+    plugins: { own: { rules: { 'no-row-building': noRowBuilding } } },
+    rules: { 'own/no-row-building': 'error' },
   },
   { files: ['**/*.cjs'], languageOptions: { sourceType: 'commonjs' } },
   Object.entries(MAY_IMPORT).map(importRules),
