@@ -15,8 +15,8 @@ import { ADDRESS, World } from '../drill/world.ts';
 import { systemClock } from '../lib/core/clock.ts';
 import type { Report } from '../lib/core/report.ts';
 import type { FunctionName } from '../lib/core/stack-names.ts';
-import { fileAccounts } from '../lib/workflows/accounts/register.ts';
-import { Records } from '../lib/workflows/ledger/account-ledger.ts';
+import { registerAccounts } from '../lib/workflows/accounts/register.ts';
+import { AccountLedger } from '../lib/workflows/ledger/account-ledger.ts';
 import { makeCertificate, type Certificate } from '../scripts/network/certificate.ts';
 import { Link } from '../scripts/network/link.ts';
 import { FunctionProcess } from '../scripts/packaged/function-process.ts';
@@ -70,7 +70,7 @@ export class Rig {
     await world.deploy(business.policy);
     // As a deploy does.
     const { policy, ports } = world.deployed;
-    await fileAccounts(new Records(ports.ledger, policy), policy.accounts, Date.now());
+    await registerAccounts(new AccountLedger(ports.ledger, policy), policy.accounts, Date.now());
     const certificate = await makeCertificate();
     const links = {
       noon: await Link.to(await world.noon.doorFrom(ADDRESS.functions), certificate, ROUND_TRIP_MS),

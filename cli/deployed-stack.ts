@@ -7,7 +7,7 @@ import { Problem } from '../lib/core/problem.ts';
 import type { Report } from '../lib/core/report.ts';
 import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
 import { MINUTE, SECOND } from '../lib/core/time.ts';
-import { openLoginPorts } from '../lib/lambda/noon-access.ts';
+import { openLoginPorts } from '../lib/lambda/login.ts';
 import { createServices, openPorts } from '../lib/lambda/services.ts';
 import { Dialer } from '../lib/net/dialer.ts';
 import { proxyInEnvironment } from '../lib/net/proxy.ts';
@@ -22,9 +22,9 @@ import {
   type ResponderPolicy,
   type Selection,
 } from '../lib/policy/policy.ts';
-import { subjectsOf, type Subject } from '../lib/rules/slot.ts';
+import { keyHoldersOf, type KeyHolder } from '../lib/rules/slot.ts';
 import { issuePass } from '../lib/secret-reads/pass.ts';
-import { Records } from '../lib/workflows/ledger/account-ledger.ts';
+import { AccountLedger } from '../lib/workflows/ledger/account-ledger.ts';
 import { startRun, type Run } from '../lib/workflows/run/run.ts';
 import type { GlobalOptions } from './command.ts';
 import { explainName } from './local-policy.ts';
@@ -49,7 +49,7 @@ export const isNoStack = (error: unknown): boolean => error instanceof NoSuchFun
 
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
-  readonly ledger: Records;
+  readonly ledger: AccountLedger;
 
   private constructor(
     readonly aws: AwsSettings,
@@ -57,7 +57,7 @@ export class DeployedStack {
     readonly policy: Policy,
     readonly caller: Promise<string>,
   ) {
-    this.ledger = new Records(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
+    this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
   }
 
   static async open(options: GlobalOptions): Promise<DeployedStack> {
@@ -113,8 +113,8 @@ export class DeployedStack {
   }
 
   /** Accounts and responders, as `status` names them. With no names, all. */
-  async subjects(names: string[]): Promise<Subject[]> {
-    const all = new Map(subjectsOf(this.policy).map((subject) => [subject.name, subject]));
+  async keyHolders(names: string[]): Promise<KeyHolder[]> {
+    const all = new Map(keyHoldersOf(this.policy).map((keyHolder) => [keyHolder.name, keyHolder]));
     const stray = names.find((name) => !all.has(name));
     if (stray !== undefined) throw await explainName(this, 'account', stray);
     return names.length === 0 ? [...all.values()] : names.flatMap((name) => all.get(name) ?? []);

@@ -9,8 +9,8 @@ import { tryLogin } from '../lib/noon/try-key.ts';
 import { describeTarget } from '../lib/policy/policy.ts';
 import { accountSlot, responderSlot, type Slot } from '../lib/rules/slot.ts';
 import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../lib/workflows/enroll/enroll.ts';
-import { takeOn } from '../lib/workflows/enroll/first-key.ts';
-import { catchUp } from '../lib/workflows/facts/missed-lockdowns.ts';
+import { storeFirstKey } from '../lib/workflows/enroll/first-key.ts';
+import { applyLabels } from '../lib/workflows/facts/missed-lockdowns.ts';
 import { keyIdIn } from '../lib/workflows/keys/secret-key.ts';
 import type { Run } from '../lib/workflows/run/run.ts';
 import type { DeployedStack } from './deployed-stack.ts';
@@ -96,7 +96,7 @@ export async function enrollOne(
   incident: Incident,
 ): Promise<Entry> {
   const slot = await slotFor(stack, name, options);
-  if (slot.account) await catchUp(run, slot.account, 'laptop');
+  if (slot.account) await applyLabels(run, slot.account, 'laptop');
   const rowBeforeLogin = await run.ledger.read(slot.name);
   refuseDeadKey(run, rowBeforeLogin, fromFile);
   const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);
@@ -126,7 +126,7 @@ export async function enrollOne(
 /** As `enrollOne`, for `setup` and `add`: a key that is there already is kept. Gives nothing if nothing changed. */
 export async function enrollFirst(...args: Parameters<typeof enrollOne>): Promise<Entry | undefined> {
   const [stack, run, name, key, options, incident] = args;
-  const done = await takeOn(run, await slotFor(stack, name, options), key, incident, () =>
+  const done = await storeFirstKey(run, await slotFor(stack, name, options), key, incident, () =>
     enrollOne(...args),
   );
   if (typeof done !== 'string') return done;

@@ -9,7 +9,7 @@ import { KEY_ID_PREFIX } from '../lib/key-files/key-traces.ts';
 import { findAccount } from '../lib/policy/policy.ts';
 import { nameOfKey, nameOfOwner } from '../lib/rules/key-owner.ts';
 import { describeOwner, revokeAllCommand } from '../lib/rules/known-keys.ts';
-import { subjectsOf } from '../lib/rules/slot.ts';
+import { keyHoldersOf } from '../lib/rules/slot.ts';
 import type { DeployedStack } from './deployed-stack.ts';
 
 export interface KeyFileOption {
@@ -34,10 +34,10 @@ async function noteOfKeyId(
 ): Promise<Pick<KeyNote, 'name' | 'owner'> | undefined> {
   const note = (await ledger.readNotes('keyId', [keyId])).get(keyId);
   if (note) return note;
-  const rows = await ledger.readMany(subjectsOf(policy).map(({ name }) => name));
+  const rows = await ledger.readMany(keyHoldersOf(policy).map(({ name }) => name));
   const row = [...rows.values()].find((candidate) => keyIdsIn(candidate).includes(keyId));
   const known = [row?.key, row?.inSecret, ...(row?.formerKeys ?? [])].find((key) => key?.id === keyId);
-  return row && { name: row.filedAs ?? row.name, owner: known?.owner };
+  return row && { name: row.storedAs ?? row.name, owner: known?.owner };
 }
 
 async function holderOf(

@@ -9,12 +9,18 @@ import { EXIT, printJson, say } from './terminal.ts';
 
 function explain(error: unknown, { json }: GlobalOptions): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.badInput;
-  const { code, cure, requestIds, error: oneLine } = failed(NO_ACCOUNT, error);
+  const { code, cure, requestIds, trace, error: oneLine } = failed(NO_ACCOUNT, error);
   // Our own problems are already safe to show, and a policy's run over many lines.
   const message = error instanceof Problem ? error.message : oneLine;
-  if (json) printJson({ error: { code, message, cure, requestIds } });
-  else
-    say([message, cure, requestIds && `Noon's request id: ${requestIds.join()}`].filter(Boolean).join('\n'));
+  if (json) printJson({ error: { code, message, cure, requestIds, trace } });
+  else {
+    const frames = trace?.map((frame) => `  at ${frame}`) ?? [];
+    say(
+      [message, ...frames, cure, requestIds && `Noon's request id: ${requestIds.join()}`]
+        .filter(Boolean)
+        .join('\n'),
+    );
+  }
   if (code === 'declined') return EXIT.declined;
   return hasCode(error, ...BAD_INPUT_CODES) ? EXIT.badInput : EXIT.unreachable;
 }

@@ -56,6 +56,7 @@ export async function createProgram(args: string[] = []): Promise<Command<[], Gl
       'after',
       `\nExamples:\n  noon-lockdown lock shop --reason "key leaked"\n  noon-lockdown lock --help\n${EXIT_CODES}`,
     );
+  if (args[0] === '--version') return program;
   const wanted = commandIn(args, program);
   const all = Object.entries(COMMANDS);
   const named = all.filter(([name]) => name === wanted);

@@ -19,7 +19,7 @@ async function logIn() {
   setTimeout(logIn, 500);
 }
 logIn();`;
-const PATIENCE_MS = 90 * SECOND;
+const TIMEOUT_MS = 90 * SECOND;
 
 const claimsOf = ({ body }: NoonCall): string =>
   Buffer.from(String(body.token).split('.')[1] ?? '', 'base64url').toString();
@@ -52,7 +52,7 @@ export class ReadOnceShop {
     const changedAt = Math.round((described as { LastChangedDate: number }).LastChangedDate * SECOND);
     const isAwaited = (call: NoonCall): boolean =>
       call.at >= changedAt && call.status === status && claimsOf(call).includes(keyId);
-    for (const giveUpAt = clock.now() + PATIENCE_MS; clock.now() < giveUpAt; await sleep(20)) {
+    for (const giveUpAt = clock.now() + TIMEOUT_MS; clock.now() < giveUpAt; await sleep(20)) {
       const login = noon.calls.find(isAwaited);
       if (login) return login.at - changedAt;
       if (this.process.exitCode !== null) break;

@@ -1,4 +1,4 @@
 import { handleChannels } from '../lib/channels/handle.ts';
-import { deployedHelper, type Handler } from '../lib/lambda/handler.ts';
+import { wireHelper, type Handler } from '../lib/lambda/wiring.ts';
 
-export const handler: Handler = deployedHelper(() => handleChannels());
+export const handler: Handler = wireHelper(() => handleChannels());

@@ -1,4 +1,4 @@
-import { deployedHelper, type Handler } from '../lib/lambda/handler.ts';
+import { wireHelper, type Handler } from '../lib/lambda/wiring.ts';
 import { handleRestart, openEcs } from '../lib/restarts/handle.ts';
 
-export const handler: Handler = deployedHelper((aws) => handleRestart(openEcs(aws)));
+export const handler: Handler = wireHelper((aws) => handleRestart(openEcs(aws)));

@@ -1,6 +1,6 @@
-import { deployed } from '../lib/lambda/deployed.ts';
-import type { Handler } from '../lib/lambda/handler.ts';
+import { coldStart } from '../lib/lambda/cold-start.ts';
+import type { Handler } from '../lib/lambda/wiring.ts';
 
-export const handler: Handler = deployed(
+export const handler: Handler = coldStart(
   async () => (await import('../lib/lambda/handle-sweep.ts')).handleSweep,
 );

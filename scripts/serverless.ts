@@ -45,8 +45,8 @@ async function packagePolicy(scratch: string): Promise<void> {
   const { policy, warnings } = await loadPolicy(policyPath(), region);
   const resources = stackResources(policy, stage, (warning) => warnings.push(warning));
   for (const warning of warnings) say(`Warning: ${warning}`);
-  const blueprint = { policy, resources, stage, region: region ?? 'us-east-1' };
-  if (await runServerless([command, ...passed, '--package', scratch], blueprint))
+  const definition = { policy, resources, stage, region: region ?? 'us-east-1' };
+  if (await runServerless([command, ...passed, '--package', scratch], definition))
     await cp(scratch, given.package ?? '.serverless', { recursive: true });
   else process.exitCode = 1;
 }

@@ -16,7 +16,7 @@ import {
   type Resources,
 } from './cloudformation.ts';
 import { failureDestination, fromRules, rule, subscription } from './deliveries.ts';
-import { cover, listPrefixes, resolvedSize } from './name-patterns.ts';
+import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
 import { kmsStatements, logStatement, secretArns } from './roles.ts';
 
 const SERVICES_BUDGET = 8000;
@@ -77,7 +77,7 @@ function channels(policy: Policy, stage: string): Resources {
 function restart(policy: Policy, stage: string, warn: (message: string) => void): Resources {
   const services = [...new Set(policy.accounts.flatMap(servicesOf))];
   if (services.length === 0) return helper('restart', policy, stage, undefined);
-  const patterns = cover(services, (some) => resolvedSize(some) <= SERVICES_BUDGET);
+  const patterns = coveringPatterns(services, (some) => resolvedSize(some) <= SERVICES_BUDGET);
   if (!patterns?.every((pattern) => pattern.includes('/'))) {
     const message = `${services.length} ECS services do not fit in an IAM role by name, and share too few clusters.`;
     throw new Problem('bad-policy', message, 'Keep them in fewer clusters, or split the policy into stages.');

@@ -19,7 +19,10 @@ const keptLength = (name: string): number =>
  * The names themselves if they fit, else the longest `prefix*` patterns that cover them and do.
  * Gives nothing when the names have too little in common.
  */
-export function cover(names: string[], fits: (patterns: string[]) => boolean): string[] | undefined {
+export function coveringPatterns(
+  names: string[],
+  fits: (patterns: string[]) => boolean,
+): string[] | undefined {
   const distinct = [...new Set(names)];
   if (fits(distinct)) return distinct;
   const longest = distinct.reduce((most, name) => Math.max(most, name.length - keptLength(name)), 0);

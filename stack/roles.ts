@@ -2,7 +2,7 @@ import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { ANY_SUFFIX } from '../lib/core/secret-id.ts';
 import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
-import { MARKS, READ_MARK } from '../lib/core/stores.ts';
+import { LOCK_LABELS, READ_LABEL } from '../lib/core/stores.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
 import {
   allow,
@@ -14,7 +14,7 @@ import {
   type Resource,
   type Resources,
 } from './cloudformation.ts';
-import { cover, listPrefixes, resolvedSize } from './name-patterns.ts';
+import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
 
 // A role's inline policies hold 10,240 characters. The fixed statements take under 3,000, and the lockdown
 // role lists the applications' secrets twice.
@@ -35,7 +35,7 @@ function reachable(names: string[], budget: number, warn: (message: string) => v
   const fits = (patterns: string[]): boolean =>
     resolvedSize(patterns) + resolvedSize(patterns.filter((pattern) => /^arn:.*[^*]$/.test(pattern))) <=
     budget;
-  const patterns = cover(names, fits);
+  const patterns = coveringPatterns(names, fits);
   if (!patterns) {
     const message = `${names.length} secrets do not fit in an IAM role by name, and share too few prefixes.`;
     throw new Problem('bad-policy', message, 'Keep them under one folder, as in noon/shops/NAME.');
@@ -64,7 +64,7 @@ function secretStatements(name: FunctionName, responders: unknown[], application
     allow(secrets('DescribeSecret'), applications),
     allow(secrets('UpdateSecretVersionStage'), applications, {
       StringLike: {
-        'secretsmanager:VersionStage': [...Object.values(MARKS), READ_MARK].map((mark) => `${mark}*`),
+        'secretsmanager:VersionStage': [...Object.values(LOCK_LABELS), READ_LABEL].map((mark) => `${mark}*`),
       },
     }),
   ];

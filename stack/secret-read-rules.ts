@@ -3,7 +3,7 @@ import { KEY_FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 import { allResponders, selectNames, type Policy } from '../lib/policy/policy.ts';
 import { arnOf, localArn, logicalId, type Resources } from './cloudformation.ts';
 import { rule } from './deliveries.ts';
-import { cover } from './name-patterns.ts';
+import { coveringPatterns } from './name-patterns.ts';
 
 /** Of a pattern's 2,048 characters, what is left beside the roles' ARNs. Each name stands twice, once in an ARN. */
 const NAMES_BUDGET = 1000;
@@ -18,7 +18,7 @@ function secretIdMatchers(secrets: string[]): unknown[] | undefined {
   const isLocal = secrets.every((secret) => !secret.startsWith('arn:'));
   const fits = (patterns: string[]): boolean =>
     patterns.reduce((size, pattern) => size + 2 * pattern.length + ARN_SIZE, 0) <= NAMES_BUDGET;
-  return cover(names, fits)?.flatMap((pattern) => {
+  return coveringPatterns(names, fits)?.flatMap((pattern) => {
     const start = pattern.replace(/\*$/, '');
     const byArn = isLocal ? localArn('secretsmanager', `secret:${start}`) : 'arn:';
     return [pattern === start ? start : { prefix: start }, { prefix: byArn }];

@@ -11,7 +11,7 @@ import {
   type Resources,
 } from './cloudformation.ts';
 import { permission } from './deliveries.ts';
-import { cover, listPrefixes, resolvedSize } from './name-patterns.ts';
+import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
 
 // A topic's policy holds 30 KB. A function's holds 20 KB, and each alarm takes a statement of its own there.
 const TOPIC_BUDGET = 24_000;
@@ -28,7 +28,7 @@ function admitted(
   warn: (message: string) => void,
 ): string[] {
   // The function acts only on the policy's alarms, so letting more in costs messages and never keys.
-  const patterns = cover(alarms, fits) ?? [
+  const patterns = coveringPatterns(alarms, fits) ?? [
     ...new Set(alarms.map((alarm) => `${/^arn:.*?:alarm:/.exec(alarm)?.[0] ?? ''}*`)),
   ];
   if (patterns.length < alarms.length)

@@ -15,13 +15,13 @@ import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
 import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { carryOut, planDeploy, requireRegion, showPlan, type Plan } from '../deploy/deploy-policy.ts';
+import { carryOut, planDeploy, requireRegion, showPlan, type DeployPlan } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollFirst } from '../enrolment.ts';
 import { collect, YES } from '../flags.ts';
-import { admit, refuseAll } from '../fleet/admit.ts';
-import { readNewcomers, type Newcomer } from '../fleet/new-accounts.ts';
+import { planAdditions, refuseAll } from '../fleet/additions.ts';
+import { readNewAccounts, type NewAccount } from '../fleet/new-accounts.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { confirm, EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
@@ -46,17 +46,17 @@ const PER_RUN = 250;
 const isIn = (policy: Policy, identity: Identity): boolean => withAnyOf(policy, identity) !== undefined;
 
 /** Asks Noon about each key before anything is changed, and learns the identifier where the file lacks it. */
-async function verify(newcomers: Newcomer[], { noon }: Policy): Promise<string[]> {
+async function verify(newAccounts: NewAccount[], { noon }: Policy): Promise<string[]> {
   let done = 0;
-  const check = async (newcomer: Newcomer): Promise<string[]> => {
-    const { key, where, channelIdentifier, userCode } = newcomer;
+  const check = async (newAccount: NewAccount): Promise<string[]> => {
+    const { key, where, channelIdentifier, userCode } = newAccount;
     if (!key) return [];
     try {
       const owner = await connectWithKey(noon.baseUrl, key).identify({
         budget: { deadline: Date.now() + 2 * MINUTE },
       });
-      newcomer.provenAs = owner;
-      newcomer.channelIdentifier ??= owner.channelIdentifier;
+      newAccount.provenAs = owner;
+      newAccount.channelIdentifier ??= owner.channelIdentifier;
       const isOther =
         (channelIdentifier && channelIdentifier.toLowerCase() !== owner.channelIdentifier?.toLowerCase()) ||
         (userCode && userCode !== owner.userCode);
@@ -66,21 +66,21 @@ async function verify(newcomers: Newcomer[], { noon }: Policy): Promise<string[]
       if (retryable) throw error;
       return [`${where}: ${cause}. If the key is locked to other addresses, add --no-verify`];
     } finally {
-      showBar('Trying the keys', ++done, newcomers.length);
+      showBar('Trying the keys', ++done, newAccounts.length);
     }
   };
-  return (await pMap(newcomers, check, { concurrency: AT_ONCE }).finally(() => showProgress(''))).flat();
+  return (await pMap(newAccounts, check, { concurrency: AT_ONCE }).finally(() => showProgress(''))).flat();
 }
 
 /** Each newcomer that has a key and a secret to keep it in, with a run that has time left for it. */
 async function forEachKey(
   stack: DeployedStack,
   policy: Policy,
-  newcomers: Newcomer[],
+  newAccounts: NewAccount[],
   label: string,
   work: (run: Run, slot: Slot, key: NoonKey) => Promise<void>,
 ): Promise<void> {
-  const keyed = newcomers.flatMap(({ name, key }) => {
+  const keyed = newAccounts.flatMap(({ name, key }) => {
     const account = findAccount(policy, name);
     const slot = account && accountSlot(policy, account);
     return key && slot ? { slot, key } : [];
@@ -96,9 +96,13 @@ async function forEachKey(
 }
 
 /** A name that was used before has kept its secret, perhaps with the former customer's key. */
-async function refuseTakenSecrets(plan: Plan, newcomers: Newcomer[], options: AddOptions): Promise<void> {
+async function refuseTakenSecrets(
+  plan: DeployPlan,
+  newAccounts: NewAccount[],
+  options: AddOptions,
+): Promise<void> {
   const arriving = new Set(plan.arriving.map(({ name }) => name));
-  const fresh = newcomers.filter(({ name, key }) => key && arriving.has(name));
+  const fresh = newAccounts.filter(({ name, key }) => key && arriving.has(name));
   if (plan.isFirst || fresh.length === 0) return;
   const faults: string[] = [];
   await forEachKey(
@@ -114,13 +118,13 @@ async function refuseTakenSecrets(plan: Plan, newcomers: Newcomer[], options: Ad
   refuseAll(faults);
 }
 
-async function enrollAll(newcomers: Newcomer[], options: AddOptions): Promise<Entry[]> {
-  if (!newcomers.some(({ key }) => key)) return [];
+async function enrollAll(newAccounts: NewAccount[], options: AddOptions): Promise<Entry[]> {
+  if (!newAccounts.some(({ key }) => key)) return [];
   const stack = await DeployedStack.open(options);
   const incident = await localIncident(stack, 'add');
   const entries: Entry[] = [];
   return finishingFirst(async (isStopping) => {
-    await forEachKey(stack, stack.policy, newcomers, 'Storing the keys', async (run, { name }, key) => {
+    await forEachKey(stack, stack.policy, newAccounts, 'Storing the keys', async (run, { name }, key) => {
       if (isStopping()) return;
       const entry = await enrollFirst(stack, run, name, key, options, incident).catch((error: unknown) =>
         makeEntry(run, { action: 'enroll', incident }, failed(name, error)),
@@ -133,8 +137,8 @@ async function enrollAll(newcomers: Newcomer[], options: AddOptions): Promise<En
 }
 
 /** The deployed policy with the newcomers that it lacks, under their names or any other. */
-function withNewcomers(deployed: Policy, policy: Policy, newcomers: Newcomer[]): Policy {
-  const lacking = newcomers
+function withNewAccounts(deployed: Policy, policy: Policy, newAccounts: NewAccount[]): Policy {
+  const lacking = newAccounts
     .flatMap(({ name }) => findAccount(policy, name) ?? [])
     .filter((account) => !findAccount(deployed, account.name) && !isIn(deployed, account));
   return { ...deployed, accounts: [...deployed.accounts, ...lacking].sort(byName) };
@@ -151,26 +155,26 @@ function warnOfUnwatched(policy: Policy, added: string[]): void {
 
 async function add(paths: string[], options: AddOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
-  const { newcomers: given, faults } = await readNewcomers(paths, options);
+  const { newAccounts: given, faults } = await readNewAccounts(paths, options);
   const aws = personsSettings(options);
   // Bad rows are named without a word from AWS.
   const deployed =
     options.policyOnly || faults.length > 0
       ? file.policy
       : await deployedPolicy({ ...options, region: await requireRegion(options) }, aws);
-  const isKnown = (one: Newcomer): boolean => deployed !== undefined && isIn(deployed, one);
-  const lacksIdentifier = ({ channelIdentifier, userCode }: Newcomer): boolean =>
+  const isKnown = (one: NewAccount): boolean => deployed !== undefined && isIn(deployed, one);
+  const lacksIdentifier = ({ channelIdentifier, userCode }: NewAccount): boolean =>
     !channelIdentifier && !userCode;
   const toTry = given.filter(
     (one) => lacksIdentifier(one) || (options.verify && !options.policyOnly && !isKnown(one)),
   );
   faults.push(...(await verify(toTry, file.policy)));
   const {
-    newcomers,
+    newAccounts,
     added,
     text,
     faults: clashes,
-  } = admit(
+  } = planAdditions(
     file,
     given.filter((one) => !lacksIdentifier(one)),
     options.stage,
@@ -183,17 +187,17 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
     ? undefined
     : await planDeploy(policy, options, {
         command: 'add',
-        apply: (before) => withNewcomers(before, policy, newcomers),
+        apply: (before) => withNewAccounts(before, policy, newAccounts),
       });
   const needsDeploy = plan && (plan.isFirst || plan.changes.length > 0);
   if (needsDeploy) {
-    await refuseTakenSecrets(plan, newcomers, options);
+    await refuseTakenSecrets(plan, newAccounts, options);
     showPlan(plan);
     await confirm('Deploy?', options.yes);
   }
   await file.save(text);
   if (needsDeploy) await carryOut(plan, options);
-  const results = (plan ? await enrollAll(newcomers, options) : []).map(({ result }) => result);
+  const results = (plan ? await enrollAll(newAccounts, options) : []).map(({ result }) => result);
 
   const failures = results.flatMap((result) =>
     result.outcome === 'failed' ? `${result.account}: ${result.error} ${result.cure}` : [],
@@ -205,7 +209,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
       : '. Run the command again without --policy-only to deploy and store the keys';
     print(
       [
-        `Added ${count(added.length, 'account')} to ${file.path} (${newcomers.length - added.length} there already)${stored}.`,
+        `Added ${count(added.length, 'account')} to ${file.path} (${newAccounts.length - added.length} there already)${stored}.`,
         ...results.flatMap((result) =>
           result.outcome === 'adopted' ? `${result.account}: ${result.reason} ${result.cure}` : [],
         ),

@@ -2,7 +2,7 @@ import { count } from '../../lib/core/text.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
-import { attempt, grouped, type Finding } from '../doctor/check.ts';
+import { runCheck, grouped, type CheckResult } from '../doctor/check.ts';
 import { checkHelper, checkLogins, checkSecrets } from '../doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
@@ -22,20 +22,23 @@ interface Tests {
   notify?: boolean;
 }
 
-export async function examine(stack: DeployedStack, { probe = false, notify }: Tests): Promise<Finding[]> {
+export async function examine(
+  stack: DeployedStack,
+  { probe = false, notify }: Tests,
+): Promise<CheckResult[]> {
   showProgress('Checking...');
   const checks = await Promise.all([
-    attempt('login', () => checkLogins(stack)),
-    attempt('secrets', () => checkSecrets(stack, probe)),
+    runCheck('login', () => checkLogins(stack)),
+    runCheck('secrets', () => checkSecrets(stack, probe)),
     checkAlarms(stack),
-    attempt('routes', () => checkRoutes(stack), 'warning'),
-    attempt('policy', () => checkLocalPolicy(stack), 'warning'),
-    attempt('trail', () => checkTrail(stack)),
-    attempt('notifications', () => checkSubscribers(stack)),
-    notify ? attempt('notifications', () => testTopic(stack)) : [],
-    attempt('channels', () => checkHelper(stack, 'channels', notify)),
-    attempt('restart', () => checkHelper(stack, 'restart')),
-    ...stack.info.failureQueueUrls.map((url) => attempt('queue', () => checkQueue(stack, url))),
+    runCheck('routes', () => checkRoutes(stack), 'warning'),
+    runCheck('policy', () => checkLocalPolicy(stack), 'warning'),
+    runCheck('trail', () => checkTrail(stack)),
+    runCheck('notifications', () => checkSubscribers(stack)),
+    notify ? runCheck('notifications', () => testTopic(stack)) : [],
+    runCheck('channels', () => checkHelper(stack, 'channels', notify)),
+    runCheck('restart', () => checkHelper(stack, 'restart')),
+    ...stack.info.failureQueueUrls.map((url) => runCheck('queue', () => checkQueue(stack, url))),
   ]);
   showProgress('');
   return [...checks.flat(), ...checkUnverified(stack), ...checkModes(stack), ...checkKeepEmpty(stack)];
@@ -46,7 +49,7 @@ async function doctor(options: OptionsOf<typeof flags>): Promise<number> {
   const failures = findings.filter(({ status }) => status === 'failed').length;
   if (options.json) printJson({ ready: failures === 0, findings });
   else {
-    const explain = ({ detail, cure }: Finding): string =>
+    const explain = ({ detail, cure }: CheckResult): string =>
       cure ? `${detail.replace(/\.?$/, '.')} ${cure}` : detail;
     printTable(
       ['STATUS', 'CHECK', 'DETAIL'],

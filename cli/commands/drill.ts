@@ -1,6 +1,4 @@
 import { once } from 'node:events';
-import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
-import { serve } from '../../drill/serve.ts';
 import type { Moment } from '../../drill/timeline.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import { listNames, plainText, suggestion } from '../../lib/core/text.ts';
@@ -30,6 +28,7 @@ function printMoment({ atMs, text, isTrue, notification }: Moment): void {
 }
 
 async function keepServing(options: DrillOptions): Promise<number> {
+  const { serve } = await import('../../drill/serve.ts');
   const own = options.policy === undefined ? undefined : (await loadPolicy(options.policy)).policy;
   const { unset, environment, keyFiles, stop } = await serve(
     own ?? (options.newSeller ? 'new-seller' : 'integrator'),
@@ -55,6 +54,8 @@ async function keepServing(options: DrillOptions): Promise<number> {
 
 async function drill(name: string, options: DrillOptions): Promise<number> {
   if (options.serve ?? options.newSeller ?? options.policy) return keepServing(options);
+  // The stand-ins are large, and `--help` loads every command.
+  const { runDrill, SCENARIOS } = await import('../../drill/run-drill.ts');
   const chosen = [...SCENARIOS].filter(([candidate]) => name === 'all' || candidate === name);
   if (chosen.length === 0) {
     const message = `There is no drill "${plainText(name, 40)}".${suggestion(name, SCENARIOS.keys())}`;

@@ -7,7 +7,7 @@ const flags = defineFlags((command) => command.argument('<account>'));
 
 async function forget(name: string, options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
-  await stack.subjects([name]);
+  await stack.keyHolders([name]);
   const incident = await localIncident(stack, 'forget-orphans');
   const run = await stack.startLocalRun();
   return finishLocally(stack, run, await forgetOrphans(run, name, incident), options);

@@ -31,7 +31,7 @@ async function history(text: string | undefined, options: OptionsOf<typeof flags
     ? stack.ledger.history(name, options.limit)
     : historyOf(stack.ledger, name, options.limit));
   // An account that has left the policy keeps its trail, so a name is doubted only when it has none.
-  if (name !== undefined && entries.length === 0) await stack.subjects([name]);
+  if (name !== undefined && entries.length === 0) await stack.keyHolders([name]);
   if (options.json) printJson({ entries: entries.map((entry) => ({ ...entry, at: isoTime(entry.at) })) });
   else if (entries.length === 0) print('Nothing has happened yet.');
   else {

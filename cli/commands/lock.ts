@@ -41,13 +41,13 @@ const WAY_OUT =
   'Treat the keys as still working. Without AWS, use `noon-lockdown revoke-all --key-file FILE --channel-identifier ID`, or the portal at access.noon.partners.';
 
 /** The wait goes on, since the answer may yet come. A person must know that there is another way. */
-function watched<T>(work: Promise<T>, patienceMs = 5 * SECOND): Promise<T> {
+function watched<T>(work: Promise<T>, timeoutMs = 5 * SECOND): Promise<T> {
   const timer = setTimeout(() => {
     showProgress('');
     say(
       `AWS has not answered yet. A large fleet or a slow Noon takes a while, so this goes on waiting.\n${WAY_OUT}`,
     );
-  }, patienceMs);
+  }, timeoutMs);
   return work.finally(() => clearTimeout(timer));
 }
 

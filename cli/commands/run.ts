@@ -40,7 +40,7 @@ exit $code`;
 type Execve = (file: string, args: string[], env: NodeJS.ProcessEnv) => never;
 
 /** Puts a shell in this process's place, which runs the same command again. Returns only where that cannot be done. */
-export function startUnderShell(): void {
+function startUnderShell(): void {
   const { execve } = process as { execve?: Execve };
   // Some shells drop a variable whose name they could not spell.
   const keepsEnvironment = Object.keys(process.env).every((name) => /^[A-Za-z_]\w*$/.test(name));

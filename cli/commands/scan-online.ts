@@ -6,7 +6,7 @@ import { resourceName } from '../../lib/core/stack-names.ts';
 import { count, shorten } from '../../lib/core/text.ts';
 import { gatewayFor } from '../../lib/noon/connect.ts';
 import { revokeAllCommand } from '../../lib/rules/known-keys.ts';
-import { Identifier, type Identified } from '../../lib/scan/identify-keys.ts';
+import { KeyIdentifier, type IdentifiedKey } from '../../lib/scan/identify-keys.ts';
 import type { FoundKey } from '../../lib/scan/results.ts';
 import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -28,7 +28,7 @@ function openUnlessDenied(options: GlobalOptions): Promise<DeployedStack | undef
 
 async function act(
   stack: DeployedStack | undefined,
-  identified: Identified[],
+  identified: IdentifiedKey[],
   options: ScanOptions,
 ): Promise<Report | undefined> {
   const live = identified.filter(({ state }) => state === 'live');
@@ -56,13 +56,13 @@ async function act(
 export async function askAbout(
   keys: FoundKey[],
   options: ScanOptions,
-): Promise<{ identified: Identified[]; act: () => Promise<Report | undefined> }> {
+): Promise<{ identified: IdentifiedKey[]; act: () => Promise<Report | undefined> }> {
   const stack = await (options.lock
     ? DeployedStack.open(options).catch(withWayOut)
     : openUnlessDenied(options));
   const ledger =
     stack?.ledger.table ?? new DynamoLedger(resourceName(options.stage, 'ledger'), personsSettings(options));
   const gateway = stack && gatewayFor(stack.policy.noon.baseUrl);
-  const identified = await new Identifier(ledger, terminalLog, stack?.policy, gateway).identify(keys);
+  const identified = await new KeyIdentifier(ledger, terminalLog, stack?.policy, gateway).identify(keys);
   return { identified, act: () => act(stack, identified, options) };
 }

@@ -2,9 +2,9 @@ import { Option } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
 import { count, shorten } from '../../lib/core/text.ts';
-import type { Identified } from '../../lib/scan/identify-keys.ts';
+import type { IdentifiedKey } from '../../lib/scan/identify-keys.ts';
 import { byUrgency } from '../../lib/scan/key-status.ts';
-import type { Haul } from '../../lib/scan/results.ts';
+import type { ScanResults } from '../../lib/scan/results.ts';
 import { search } from '../../lib/scan/search.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { printTable } from '../tables.ts';
@@ -25,18 +25,19 @@ const flags = defineFlags((command) =>
 export type ScanOptions = OptionsOf<typeof flags>;
 
 /** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */
-function identifyOffline({ keys }: Haul): Identified[] {
+function identifyOffline({ keys }: ScanResults): IdentifiedKey[] {
   return [...keys.values()].flatMap((key) => {
     const keyId = key.clues[0]?.keyIds[0];
     return keyId ? { key, keyId, state: 'unknown' as const, basis: 'Nobody was asked.' } : [];
   });
 }
 
-function skippedIn(haul: Haul, identified: Identified[], isOffline: boolean): object[] {
+function skippedIn(results: ScanResults, identified: IdentifiedKey[], isOffline: boolean): object[] {
   const noonKeys = new Set(identified.map(({ key }) => key));
   const why = `an RSA key with no Noon key id beside it${isOffline ? '' : ', which the ledger does not know'}`;
-  for (const key of haul.keys.values()) if (!noonKeys.has(key)) haul.skip(why, [...key.places].join(', '));
-  return [...haul.skipped].map(([reason, { count: times, examples }]) => {
+  for (const key of results.keys.values())
+    if (!noonKeys.has(key)) results.skip(why, [...key.places].join(', '));
+  return [...results.skipped].map(([reason, { count: times, examples }]) => {
     say(
       `Skipped ${reason}: ${examples.join(', ')}${times > examples.length ? ` and ${times - examples.length} more` : ''}`,
     );
@@ -46,21 +47,21 @@ function skippedIn(haul: Haul, identified: Identified[], isOffline: boolean): ob
 
 async function scan(paths: string[], options: ScanOptions): Promise<number> {
   if (options.yes && !options.lock) throw new Problem('bad-usage', '--yes goes with --lock only.', '');
-  const haul = await search(paths.length > 0 ? paths : ['.'], showProgress);
+  const results = await search(paths.length > 0 ? paths : ['.'], showProgress);
   // A clean tree needs nothing of AWS, and a hook does not load its SDK.
-  const online = options.offline || haul.keys.size === 0 ? undefined : await import('./scan-online.ts');
-  const asked = await online?.askAbout([...haul.keys.values()], options).catch((error: unknown) => {
-    for (const { key, keyId } of identifyOffline(haul))
+  const online = options.offline || results.keys.size === 0 ? undefined : await import('./scan-online.ts');
+  const asked = await online?.askAbout([...results.keys.values()], options).catch((error: unknown) => {
+    for (const { key, keyId } of identifyOffline(results))
       say(
         `Found ${keyId} at ${shorten([...key.places].join(', '), 300)}, and could not learn whether it works.`,
       );
     throw error;
   });
-  const identified = (asked?.identified ?? identifyOffline(haul)).sort(byUrgency);
+  const identified = (asked?.identified ?? identifyOffline(results)).sort(byUrgency);
   const findings = identified.flatMap(({ key, keyId, account = null, state, basis }) =>
     [...key.places].map((where) => ({ where, keyId, account, state, basis })),
   );
-  const skipped = skippedIn(haul, identified, options.offline === true);
+  const skipped = skippedIn(results, identified, options.offline === true);
   if (!options.json && findings.length > 0) {
     const rows = findings.map(({ where, keyId, account, state, basis }) => [
       state,
@@ -71,7 +72,7 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
     ]);
     printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
   }
-  const summary = `${count(identified.length, 'Noon key')} in ${count(haul.files, 'file')} (${(haul.bytes / 1e6).toFixed(1)} MB).`;
+  const summary = `${count(identified.length, 'Noon key')} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
   (options.json || findings.length > 0 ? say : print)(summary);
   let lockdown: Report | undefined;
   try {

@@ -19,7 +19,7 @@ import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy, requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import type { Finding } from '../doctor/check.ts';
+import type { CheckResult } from '../doctor/check.ts';
 import { enrollFirst } from '../enrolment.ts';
 import { incidentId, YES } from '../flags.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
@@ -117,7 +117,12 @@ async function rehearse({ aws, info, ledger }: DeployedStack, { name }: Account)
   return false;
 }
 
-function leftToDo({ policy }: DeployedStack, account: Account, findings: Finding[], path: string): string[] {
+function leftToDo(
+  { policy }: DeployedStack,
+  account: Account,
+  findings: CheckResult[],
+  path: string,
+): string[] {
   const observing = policy.triggers.filter(({ mode }) => mode === 'observe').map(describeTrigger);
   return [
     ...findings

@@ -37,7 +37,7 @@ const BELIEF =
 
 const MAX_DETAILED = 10;
 
-interface Status {
+interface AccountStatus {
   account: string;
   state: Row['status'] | 'ended';
   groups: string[];
@@ -73,7 +73,7 @@ function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number;
   };
 }
 
-function statusOf(facts: Facts): Status {
+function statusOf(facts: Facts): AccountStatus {
   const { name, account, slot, row, now } = facts;
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
@@ -120,7 +120,7 @@ function toCells({
   expiresAt,
   allowedIps,
   notes,
-}: Status): string[] {
+}: AccountStatus): string[] {
   const unknown = keyId ? 'unknown' : '-';
   const age = keyAgeDays === undefined ? '-' : count(keyAgeDays, 'day');
   const expiry = expiresAt?.slice(0, 10) ?? (allowedIps ? 'never' : unknown);
@@ -136,14 +136,14 @@ function toCells({
 }
 
 /** Lower is more urgent. */
-function urgencyOf({ state, faults }: Status): number {
+function urgencyOf({ state, faults }: AccountStatus): number {
   if (['revoking', 'failed', 'contested'].includes(state)) return 0;
   if (faults.some(({ level }) => level === 'critical')) return 1;
   return state === 'locked' ? 2 : faults.length > 0 ? 3 : 4;
 }
 
 /** As `revoke-all` takes it. */
-function flagOf({ channelIdentifier, userCode }: Status): string {
+function flagOf({ channelIdentifier, userCode }: AccountStatus): string {
   return userCode
     ? `--user-code ${userCode}`
     : channelIdentifier
@@ -152,8 +152,8 @@ function flagOf({ channelIdentifier, userCode }: Status): string {
 }
 
 /** For a person: the key's details are given only when a few accounts are asked for. */
-function printForTerminal(accounts: Status[], { identifiers }: StatusOptions): void {
-  const rowOf = (one: Status): string[] => {
+function printForTerminal(accounts: AccountStatus[], { identifiers }: StatusOptions): void {
+  const rowOf = (one: AccountStatus): string[] => {
     const [account = '', state = '', age = '', expiry, addresses, groups] = toCells(one);
     const details = Object.entries({ expires: expiry, 'IP lock': addresses, groups }).flatMap(
       ([label, value]) => (accounts.length > MAX_DETAILED || value === '-' ? [] : `${label}: ${value}`),
@@ -186,12 +186,12 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
   const stack = await DeployedStack.open(options);
   const members =
     options.group && new Set((await stack.select({ groups: options.group })).map(({ name }) => name));
-  const subjects = (await stack.subjects(await namesFor(stack, names, options))).filter(
+  const keyHolders = (await stack.keyHolders(await namesFor(stack, names, options))).filter(
     ({ name }) => members?.has(name) ?? true,
   );
-  const rows = await stack.ledger.readMany(subjects.map(({ name }) => name));
-  const accounts = subjects
-    .map((subject) => statusOf(ledgerFacts(subject, rows, Date.now())))
+  const rows = await stack.ledger.readMany(keyHolders.map(({ name }) => name));
+  const accounts = keyHolders
+    .map((keyHolder) => statusOf(ledgerFacts(keyHolder, rows, Date.now())))
     .filter(({ state }) => options.state?.includes(state) ?? true);
   if (accounts.length === 0) say('No account matches.');
   if (options.json) printJson({ accounts, basis: BELIEF });

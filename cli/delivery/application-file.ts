@@ -8,10 +8,10 @@ import { plainText } from '../../lib/core/text.ts';
 import { readEnvText } from '../../lib/key-files/env-text.ts';
 import { ONE_KEY_CURE, parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError, MAX_KEY_FILE_BYTES } from '../../lib/key-files/key-wrapping.ts';
-import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
+import { formatApplicationFile, formatKeyFile, writeRisksOf } from '../../lib/key-files/write-key.ts';
 
 /** A link is kept, and what it leads to is written, even if that is not there yet. */
-export function behindLinks(path: string): string {
+function behindLinks(path: string): string {
   if (fs.statSync(path, { throwIfNoEntry: false })?.isFile()) return fs.realpathSync(path);
   const isDangling = !fs.existsSync(path) && fs.lstatSync(path, { throwIfNoEntry: false });
   return isDangling ? behindLinks(resolve(dirname(path), fs.readlinkSync(path))) : path;
@@ -21,7 +21,7 @@ export function behindLinks(path: string): string {
  * All or nothing, with the old file's owner and mode, and private until then. write-file-atomic would go on without
  * the owner, which can shut the application out of its own key. It is synchronous, so no signal handler cuts it short.
  */
-export function replaceFile(path: string, content: string | Uint8Array, old: fs.Stats | undefined): void {
+function replaceFile(path: string, content: string | Uint8Array, old: fs.Stats | undefined): void {
   const draft = join(dirname(path), `.noon-lockdown-${randomUUID()}`);
   const file = fs.openSync(draft, 'wx', 0o600);
   try {
@@ -68,7 +68,7 @@ export function isSameKey(a: NoonKey, b: NoonKey): boolean {
 
 function holds(content: Uint8Array, key: NoonKey): boolean {
   try {
-    return isSameKey(parseKeyFile(content), key) && !outlookOf(content).leftBehind;
+    return isSameKey(parseKeyFile(content), key) && !writeRisksOf(content).leftBehind;
   } catch (error) {
     if (error instanceof KeyFileError) return false;
     throw error;
@@ -88,7 +88,7 @@ function refusal(path: string, cause: string, cure: string): Problem {
 function refuseLoss(path: string, content: Uint8Array): void {
   if (content.length > MAX_KEY_FILE_BYTES)
     throw refusal(path, `is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`, 'Name a key file or a .env.');
-  const { conflict, lost, leftBehind } = outlookOf(content);
+  const { conflict, lost, leftBehind } = writeRisksOf(content);
   if (leftBehind?.keyId)
     throw refusal(path, `has two keys, in key_id and in ${plainText(leftBehind.name)}`, ONE_KEY_CURE);
   if (conflict) throw refusal(path, conflict, ONE_KEY_CURE);

@@ -6,7 +6,7 @@ import { CURRENT, StoreError, type SecretVersion } from '../../lib/core/stores.t
 import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
-import { markOf } from '../../lib/rules/labels.ts';
+import { parseLockLabel } from '../../lib/rules/labels.ts';
 import type { GlobalOptions } from '../command.ts';
 
 const RIGHTS =
@@ -56,7 +56,7 @@ export class SecretSource {
   }
 
   revocationWarning({ stages }: Pick<SecretVersion, 'stages'>): string | undefined {
-    return stages.some((stage) => markOf(stage)?.status === 'locked')
+    return stages.some((stage) => parseLockLabel(stage)?.status === 'locked')
       ? `A lockdown has labelled the key in ${this.name} as revoked. The application needs a re-issue.`
       : undefined;
   }

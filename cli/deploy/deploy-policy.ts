@@ -21,7 +21,7 @@ import {
   prepareChange,
   type PolicyChange,
 } from '../../lib/workflows/accounts/change-policy.ts';
-import { Records } from '../../lib/workflows/ledger/account-ledger.ts';
+import { AccountLedger } from '../../lib/workflows/ledger/account-ledger.ts';
 import { stackResources } from '../../stack/resources.ts';
 import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -36,14 +36,14 @@ import {
   refuseSharedSecrets,
   sharedWithProduction,
 } from './refusals.ts';
-import { checkStage, runServerless, type Blueprint } from './serverless.ts';
+import { checkStage, runServerless, type StackDefinition } from './serverless.ts';
 
 export interface DeployOptions extends GlobalOptions {
   yes?: boolean;
   dryRun?: boolean;
 }
 
-export interface Plan extends Blueprint, Comparison, PolicyChange {
+export interface DeployPlan extends StackDefinition, Comparison, PolicyChange {
   isFirst: boolean;
   isOwnChange: boolean;
   aws: AwsSettings;
@@ -66,7 +66,7 @@ export const profileFlags = ({ profile }: GlobalOptions): string[] =>
 
 async function unguarded({ table, before }: PolicyChange, leaving: Account[]): Promise<string[]> {
   if (!before || leaving.length === 0) return [];
-  const reading = new Records(table, before).readMany(leaving.map(({ name }) => name));
+  const reading = new AccountLedger(table, before).readMany(leaving.map(({ name }) => name));
   const rows = await tolerate(terminalLog, 'see which accounts are locked', reading);
   const names = leaving.map(({ name }) => name).filter((name) => rows?.get(name)?.status !== 'locked');
   return names.length === 0
@@ -83,7 +83,11 @@ interface OwnChange {
   apply(deployed: Policy): Policy;
 }
 
-export async function planDeploy(policy: Policy, options: GlobalOptions, own?: OwnChange): Promise<Plan> {
+export async function planDeploy(
+  policy: Policy,
+  options: GlobalOptions,
+  own?: OwnChange,
+): Promise<DeployPlan> {
   const { stage } = options;
   const region = await requireRegion(options);
   const aws = personsSettings({ ...options, region });
@@ -134,7 +138,10 @@ function refusal(policy: Policy, placeholder: string): Problem {
 }
 
 /** The dangers come last, where they cannot scroll away. */
-export function showPlan({ stage, region, isFirst, changes, dangers, kept }: Plan, isWhole = false): void {
+export function showPlan(
+  { stage, region, isFirst, changes, dangers, kept }: DeployPlan,
+  isWhole = false,
+): void {
   const line = ({ kind, subject, detail }: Change): string =>
     `  ${SIGNS[kind]} ${subject}${detail ? `: ${detail}` : ''}`;
   const shown = isWhole
@@ -156,7 +163,7 @@ export function showPlan({ stage, region, isFirst, changes, dangers, kept }: Pla
 
 /** Gives what was told of the accounts that have left. */
 export async function carryOut(
-  plan: Plan,
+  plan: DeployPlan,
   options: GlobalOptions,
   { passed = [], incident }: { passed?: string[]; incident?: Incident } = {},
 ): Promise<Result[]> {
@@ -168,7 +175,7 @@ export async function carryOut(
     makeIncident({ id: incidentId(), source: 'A deploy', requestedBy: await callerIdentity(aws) });
   const preparing = prepareChange(plan, cause);
   // A pipeline's role may have no right to the ledger, which a plain deploy needs only for a rename.
-  const places = await (renames.size > 0 || plan.isOwnChange
+  const storedNames = await (renames.size > 0 || plan.isOwnChange
     ? preparing
     : tolerate(terminalLog, 'prepare the ledger', preparing));
   if (!(await runServerless(['deploy', ...profileFlags(options), ...passed], plan)))
@@ -178,7 +185,7 @@ export async function carryOut(
       'Mend that, and run the same command again.',
     );
   const finish = async (): Promise<Result[]> => {
-    const entries = (await finishChange(plan, places ?? [], cause)).flatMap(({ tell }) => tell);
+    const entries = (await finishChange(plan, storedNames ?? [], cause)).flatMap(({ tell }) => tell);
     return entries.length > 0
       ? tellLocally(await (await DeployedStack.open(options)).startLocalRun(), entries)
       : [];
@@ -193,7 +200,7 @@ export async function deployPolicy(
   path: string,
   options: DeployOptions,
   { passed, isSetup }: { passed?: string[]; isSetup?: boolean } = {},
-): Promise<Plan> {
+): Promise<DeployPlan> {
   const { policy, warnings } = await loadPolicy(path, await requireRegion(options));
   const placeholder = isSetup || options.dryRun ? undefined : findPlaceholder(policy);
   if (placeholder) throw refusal(policy, placeholder);

@@ -24,9 +24,9 @@ export interface KeptTable {
   aws: AwsSettings;
 }
 
-type Hold = 'owned' | 'being-made' | 'none';
+type Ownership = 'owned' | 'being-made' | 'none';
 
-async function holdOf(stack: StackImporter): Promise<Hold> {
+async function ownershipOf(stack: StackImporter): Promise<Ownership> {
   const status = await stack.status();
   if (status === undefined || UNDECIDED.test(status)) return 'none';
   const listed = (await stack.resourceStatus(LOGICAL_ID)) ?? '';
@@ -37,10 +37,10 @@ async function holdOf(stack: StackImporter): Promise<Hold> {
 const refusal = (cause: string, cure: string): Problem =>
   new Problem('deploy-failed', `Nothing was deployed: ${cause}.`, cure);
 
-function checkFit(name: string, { status, misfit }: TableState): void {
-  if (misfit)
+function checkFit(name: string, { status, mismatch }: TableState): void {
+  if (mismatch)
     throw refusal(
-      `the table ${name} is there already, and cannot be the ledger because ${misfit}`,
+      `the table ${name} is there already, and cannot be the ledger because ${mismatch}`,
       'If it is a ledger, mend that or restore it from a backup. If not, delete it or use another --stage.',
     );
   if (status !== 'ACTIVE')
@@ -59,17 +59,17 @@ export async function findKeptTable(stage: string, aws: AwsSettings): Promise<Ke
   const seen = await tolerate(
     terminalLog,
     'see whether the stack has its table',
-    holdOf(new StackImporter(aws, stackName(stage))).then(async (hold) => ({
-      hold,
+    ownershipOf(new StackImporter(aws, stackName(stage))).then(async (ownership) => ({
+      ownership,
       table: await tableState(aws, name),
     })),
   );
-  if (seen?.hold === 'owned' && !seen.table)
+  if (seen?.ownership === 'owned' && !seen.table)
     throw refusal(
       `the stack's table ${name} has been deleted, and CloudFormation would not make it again`,
       'Restore it from a backup under the same name. Or, to start with no history and no locks, run `noon-lockdown destroy` and then `noon-lockdown setup`.',
     );
-  if (seen?.hold !== 'none' || !seen.table) return undefined;
+  if (seen?.ownership !== 'none' || !seen.table) return undefined;
   checkFit(name, seen.table);
   return { name, stage, aws };
 }
@@ -84,7 +84,7 @@ async function importInto(
 ): Promise<string | undefined> {
   // A run that was cut short may have left its import under way.
   const status = await stack.settle();
-  if ((await holdOf(stack)) === 'owned') return undefined;
+  if ((await ownershipOf(stack)) === 'owned') return undefined;
   if (status?.endsWith('_FAILED'))
     throw refusal(
       `the kept table ${name} cannot come back into a stack that is ${status}`,

@@ -12,7 +12,7 @@ import { deployTools, packageRoot } from './tools.ts';
 /** What Serverless reads, beside what the policy gives. */
 const DEFINITION = ['serverless.yml', 'package.json', 'functions', 'lib', 'stack/split-bundle.cjs'];
 
-export interface Blueprint {
+export interface StackDefinition {
   policy: Policy;
   resources: Resources;
   stage: string;
@@ -28,10 +28,10 @@ export function checkStage(stage: string): void {
     );
 }
 
-async function furnish(
+async function writeDefinition(
   folder: string,
   tools: string,
-  { policy, resources, region }: Blueprint,
+  { policy, resources, region }: StackDefinition,
 ): Promise<void> {
   for (const part of DEFINITION) await cp(join(packageRoot(), part), join(folder, part), { recursive: true });
   await symlink(tools, join(folder, 'node_modules'), 'junction');
@@ -43,18 +43,18 @@ async function furnish(
 }
 
 /** Runs Serverless in a scratch folder, since the package may be read-only and the user's folder is theirs. True if it succeeded. */
-export async function runServerless(args: string[], blueprint: Blueprint): Promise<boolean> {
+export async function runServerless(args: string[], definition: StackDefinition): Promise<boolean> {
   const tools = deployTools();
   const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-stack-'));
   try {
-    await furnish(folder, tools, blueprint);
+    await writeDefinition(folder, tools, definition);
     const program = [
       join(tools, 'osls/bin/serverless.js'),
       ...args,
       '--stage',
-      blueprint.stage,
+      definition.stage,
       '--region',
-      blueprint.region,
+      definition.region,
     ];
     // Standard output is kept for our own report.
     const child = spawn(process.execPath, program, { cwd: folder, stdio: ['inherit', 2, 2] });

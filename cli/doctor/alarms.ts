@@ -1,14 +1,14 @@
-import { describeAlarms, type AlarmWiring } from '../../lib/aws/wiring.ts';
+import { describeAlarms, type AlarmWiring } from '../../lib/aws/monitoring.ts';
 import { chunks, groupBy } from '../../lib/core/lists.ts';
 import { homeOf, resourceName } from '../../lib/core/stack-names.ts';
 import { fits, parseAlarmArn, selectNames, type Trigger } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
-import { attempt, type Finding } from './check.ts';
+import { runCheck, type CheckResult } from './check.ts';
 import { checkForwarding } from './routes.ts';
 
 type Flaw = [detail: string, cure: string];
 
-interface Guard {
+interface AlarmTrigger {
   trigger: Trigger;
   pattern: string;
   region: string;
@@ -69,7 +69,11 @@ async function fetchAlarms(
 }
 
 /** Only a warning: a composite alarm may use such a part to hold itself back. */
-async function checkParts(stack: DeployedStack, region: string, composite: AlarmWiring): Promise<Finding[]> {
+async function checkParts(
+  stack: DeployedStack,
+  region: string,
+  composite: AlarmWiring,
+): Promise<CheckResult[]> {
   const parts = new Map([[composite.name, composite]]);
   for (let names = composite.parts; names.length > 0;) {
     const found = await fetchAlarms(stack, region, names);
@@ -86,14 +90,18 @@ async function checkParts(stack: DeployedStack, region: string, composite: Alarm
     }));
 }
 
-async function checkRegion(stack: DeployedStack, region: string, guards: Guard[]): Promise<Finding[]> {
+async function checkRegion(
+  stack: DeployedStack,
+  region: string,
+  guards: AlarmTrigger[],
+): Promise<CheckResult[]> {
   const alarms = await fetchAlarms(
     stack,
     region,
     guards.map(({ pattern }) => pattern),
   );
   const isLocal = homeOf(stack.info).startsWith(`${region}:`);
-  const findings: Finding[] = [];
+  const findings: CheckResult[] = [];
   for (const { trigger, pattern } of guards) {
     const matching = alarms.filter(({ name }) => fits(pattern, name));
     if (matching[0] && !isLocal)
@@ -132,7 +140,7 @@ async function checkRegion(stack: DeployedStack, region: string, guards: Guard[]
   return findings;
 }
 
-function inAnotherAccount({ pattern, region, owner }: Guard, homeRegion: string): Finding {
+function inAnotherAccount({ pattern, region, owner }: AlarmTrigger, homeRegion: string): CheckResult {
   return {
     check: `alarm ${pattern}`,
     status: 'warning',
@@ -144,9 +152,9 @@ function inAnotherAccount({ pattern, region, owner }: Guard, homeRegion: string)
   };
 }
 
-export async function checkAlarms(stack: DeployedStack): Promise<Finding[]> {
+export async function checkAlarms(stack: DeployedStack): Promise<CheckResult[]> {
   const [region = '', owner = ''] = homeOf(stack.info).split(':');
-  const guards = stack.policy.triggers.flatMap((trigger): Guard[] => {
+  const guards = stack.policy.triggers.flatMap((trigger): AlarmTrigger[] => {
     if (!trigger.alarm) return [];
     const { name: pattern, ...origin } = parseAlarmArn(trigger.alarm) ?? {
       name: trigger.alarm,
@@ -160,7 +168,7 @@ export async function checkAlarms(stack: DeployedStack): Promise<Finding[]> {
     (guard) => guard.region,
   );
   const checked = [...byRegion].map(([where, there]) =>
-    attempt('alarms', () => checkRegion(stack, where, there)),
+    runCheck('alarms', () => checkRegion(stack, where, there)),
   );
   return [
     ...(await Promise.all(checked)).flat(),

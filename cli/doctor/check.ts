@@ -2,7 +2,7 @@ import { groupBy } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
 import { listNames } from '../../lib/core/text.ts';
 
-export interface Finding {
+export interface CheckResult {
   check: string;
   status: 'ok' | 'warning' | 'failed';
   detail: string;
@@ -12,11 +12,11 @@ export interface Finding {
 }
 
 /** A check that cannot run stops no other. It has failed, unless it only looks for trouble that few have. */
-export async function attempt(
+export async function runCheck(
   check: string,
-  look: () => Promise<Finding[]>,
-  status: Finding['status'] = 'failed',
-): Promise<Finding[]> {
+  look: () => Promise<CheckResult[]>,
+  status: CheckResult['status'] = 'failed',
+): Promise<CheckResult[]> {
   try {
     return await look();
   } catch (error) {
@@ -28,8 +28,8 @@ export async function attempt(
 const MAX_APART = 3;
 
 /** Findings that differ only in their names, keys and secrets become one, with the first as its example. */
-export function grouped(findings: Finding[]): Finding[] {
-  const kindOf = ({ check, status, detail }: Finding): string =>
+export function grouped(findings: CheckResult[]): CheckResult[] {
+  const kindOf = ({ check, status, detail }: CheckResult): string =>
     [check.split(' ')[0], status, detail.replace(/\S*[/@]\S*|\S*\d\S*/g, '')].join();
   return [...groupBy(findings, kindOf).values()].flatMap((alike) => {
     const [first] = alike;

@@ -4,9 +4,9 @@ import type { HelperName } from '../../lib/core/stack-names.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { summarize } from '../print-report.ts';
-import type { Finding } from './check.ts';
+import type { CheckResult } from './check.ts';
 
-function toFinding(kind: string, result: Result): Finding {
+function toCheckResult(kind: string, result: Result): CheckResult {
   const check = result.account === NO_ACCOUNT ? kind : `${kind} ${result.account}`;
   if (result.outcome === 'failed')
     return { check, status: 'failed', detail: result.error, cure: result.cure };
@@ -19,22 +19,22 @@ function toFinding(kind: string, result: Result): Finding {
   };
 }
 
-export async function checkLogins(stack: DeployedStack): Promise<Finding[]> {
+export async function checkLogins(stack: DeployedStack): Promise<CheckResult[]> {
   const { results } = await stack.invoke('lockdown', { action: 'heartbeat' });
   // A heartbeat also tries again the lockdowns that have not succeeded.
   const kindOf = ({ account }: Result): string =>
     account === NO_ACCOUNT ? 'ledger' : findAccount(stack.policy, account) ? 'lockdown' : 'login';
-  return results.map((result) => toFinding(kindOf(result), result));
+  return results.map((result) => toCheckResult(kindOf(result), result));
 }
 
-export async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<Finding[]> {
+export async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<CheckResult[]> {
   const { results } = await stack.invoke('reissue', {
     action: 'diagnose',
     probe,
     requestedBy: await stack.caller,
   });
-  const findings = results.map((result) => toFinding(result.step ?? 'secrets', result));
-  const unproven: Finding = {
+  const findings = results.map((result) => toCheckResult(result.step ?? 'secrets', result));
+  const unproven: CheckResult = {
     check: 'owner role',
     status: 'warning',
     detail: 'A login does not prove the right to remove keys.',
@@ -43,10 +43,14 @@ export async function checkSecrets(stack: DeployedStack, probe: boolean): Promis
   return probe ? findings : [...findings, unproven];
 }
 
-export async function checkHelper(stack: DeployedStack, name: HelperName, probe = false): Promise<Finding[]> {
+export async function checkHelper(
+  stack: DeployedStack,
+  name: HelperName,
+  probe = false,
+): Promise<CheckResult[]> {
   const { accounts, notifications } = stack.policy;
   const isUsed =
     name === 'channels' ? notifications.channels?.length : accounts.some(({ restart }) => restart?.length);
   const { results = [] } = isUsed ? await stack.invoke(name, { action: 'diagnose', probe }) : {};
-  return results.map((result) => toFinding(name, result));
+  return results.map((result) => toCheckResult(name, result));
 }

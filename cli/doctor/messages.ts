@@ -1,13 +1,13 @@
 // Whether messages get through, to people and to the functions.
-import { countQueued, countSubscribers } from '../../lib/aws/wiring.ts';
+import { countQueued, countSubscribers } from '../../lib/aws/monitoring.ts';
 import { NO_ACCOUNT } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
 import { makeEntry } from '../../lib/workflows/run/run.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { localIncident } from '../local-run.ts';
-import type { Finding } from './check.ts';
+import type { CheckResult } from './check.ts';
 
-export async function testTopic(stack: DeployedStack): Promise<Finding[]> {
+export async function testTopic(stack: DeployedStack): Promise<CheckResult[]> {
   const reason = 'This is a test. Nothing is wrong, and nothing was revoked.';
   const incident = await localIncident(stack, 'doctor --notify');
   const run = await stack.startLocalRun();
@@ -23,7 +23,7 @@ export async function testTopic(stack: DeployedStack): Promise<Finding[]> {
   ];
 }
 
-export async function checkSubscribers({ aws, info }: DeployedStack): Promise<Finding[]> {
+export async function checkSubscribers({ aws, info }: DeployedStack): Promise<CheckResult[]> {
   const check = 'notifications';
   const { confirmed, pending } = await countSubscribers(aws, info.notificationTopicArn);
   if (confirmed > 0) return [{ check, status: 'ok', detail: `${count(confirmed, 'confirmed subscriber')}.` }];
@@ -41,7 +41,7 @@ export async function checkSubscribers({ aws, info }: DeployedStack): Promise<Fi
   ];
 }
 
-export async function checkQueue({ aws }: DeployedStack, url: string): Promise<Finding[]> {
+export async function checkQueue({ aws }: DeployedStack, url: string): Promise<CheckResult[]> {
   const check = `queue ${url.split('/').at(-1)}`;
   const waiting = await countQueued(aws, url);
   if (waiting === 0) return [{ check, status: 'ok', detail: 'Empty.' }];

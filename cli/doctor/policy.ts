@@ -2,9 +2,9 @@
 import { count, listNames } from '../../lib/core/text.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { driftOf, localPolicy } from '../local-policy.ts';
-import type { Finding } from './check.ts';
+import type { CheckResult } from './check.ts';
 
-export function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
+export function checkModes({ policy: { triggers } }: DeployedStack): CheckResult[] {
   const observing = triggers.filter(({ mode }) => mode === 'observe').length;
   if (triggers.length > 0 && observing === 0) return [];
   const detail =
@@ -21,7 +21,7 @@ export function checkModes({ policy: { triggers } }: DeployedStack): Finding[] {
   ];
 }
 
-export async function checkLocalPolicy(stack: DeployedStack): Promise<Finding[]> {
+export async function checkLocalPolicy(stack: DeployedStack): Promise<CheckResult[]> {
   const detail = driftOf(await localPolicy(), stack.policy);
   return detail
     ? [{ check: 'policy', status: 'warning', detail, cure: 'See how with `noon-lockdown deploy --dry-run`.' }]
@@ -29,7 +29,7 @@ export async function checkLocalPolicy(stack: DeployedStack): Promise<Finding[]>
 }
 
 /** Noon has no call that looks an account up, so only a key shows that an identifier is right. */
-export function checkUnverified({ policy }: DeployedStack): Finding[] {
+export function checkUnverified({ policy }: DeployedStack): CheckResult[] {
   const accounts = policy.accounts.filter(({ secret }) => !secret).map(({ name }) => name);
   if (accounts.length === 0) return [];
   const detail = `Could not verify the identifier of ${count(accounts.length, 'account')} with no secret: ${listNames(accounts)}.`;
@@ -44,7 +44,7 @@ export function checkUnverified({ policy }: DeployedStack): Finding[] {
   ];
 }
 
-export function checkKeepEmpty({ policy }: DeployedStack): Finding[] {
+export function checkKeepEmpty({ policy }: DeployedStack): CheckResult[] {
   if (policy.lockdown.keepEmpty) return [];
   return [
     {

@@ -6,7 +6,7 @@ import type { Trigger } from '../../lib/policy/policy.ts';
 import { missingRoute } from '../../lib/policy/warnings.ts';
 import { describeTrails } from '../../lib/secret-reads/trails.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
-import { attempt, type Finding } from './check.ts';
+import { runCheck, type CheckResult } from './check.ts';
 
 /** An alarm in another region reaches the stack only through a rule there that forwards it to the stack's bus. */
 export function checkForwarding(
@@ -14,7 +14,7 @@ export function checkForwarding(
   trigger: Trigger,
   region: string,
   alarmNames: string[],
-): Promise<Finding[]> {
+): Promise<CheckResult[]> {
   const [, partition] = stack.info.triggerTopicArn.split(':');
   const [homeRegion, account] = homeOf(stack.info).split(':');
   const there = { ...stack.aws, region };
@@ -28,7 +28,7 @@ export function checkForwarding(
     resources: [`arn:${partition}:cloudwatch:${region}:${account}:alarm:${alarmName}`],
     detail: { alarmName, state: { value: 'ALARM' } },
   });
-  const judge = async (alarmName: string, rules: EventRule[]): Promise<Finding> => {
+  const judge = async (alarmName: string, rules: EventRule[]): Promise<CheckResult> => {
     const check = `route ${alarmName}`;
     for (const { name, pattern, isEnabled, hasRole } of rules) {
       if (!isEnabled || !hasRole || !pattern || !(await matchesPattern(there, pattern, eventOf(alarmName))))
@@ -51,22 +51,22 @@ export function checkForwarding(
       cure: 'Deploy recipes/forward-events.yml there (docs/event-routes.md).',
     };
   };
-  const look = async (): Promise<Finding[]> => {
+  const look = async (): Promise<CheckResult[]> => {
     const rules = await rulesLeadingTo(
       there,
       `arn:${partition}:events:${homeRegion}:${account}:event-bus/default`,
     );
     return pMap(alarmNames, (name) => judge(name, rules), { concurrency: 4 });
   };
-  return attempt(`route from ${region}`, look, 'warning');
+  return runCheck(`route from ${region}`, look, 'warning');
 }
 
 /** The user's own rules into the trigger topic, and the triggers that depend on a route which the stack does not make. */
-export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise<Finding[]> {
+export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise<CheckResult[]> {
   const rules = await rulesLeadingTo(aws, info.triggerTopicArn);
   const refused = rules
     .filter(({ hasRole }) => !hasRole)
-    .map(({ name }): Finding => ({
+    .map(({ name }): CheckResult => ({
       check: `rule ${name}`,
       status: 'failed',
       detail: 'It targets the trigger topic without a role, so the topic refuses it.',
@@ -79,7 +79,7 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
       ({ isEnabled, hasRole, pattern }) => isEnabled && hasRole && source && pattern?.includes(source),
     );
   };
-  const unrouted = policy.triggers.flatMap((trigger, index): Finding[] => {
+  const unrouted = policy.triggers.flatMap((trigger, index): CheckResult[] => {
     const missing =
       trigger.alarm || (!trigger.eventBridge && hasOwnRule(trigger))
         ? undefined
@@ -90,7 +90,7 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
 }
 
 /** Without a trail, EventBridge hears of no read, and nothing else would show it. */
-export async function checkTrail({ aws, info, policy }: DeployedStack): Promise<Finding[]> {
+export async function checkTrail({ aws, info, policy }: DeployedStack): Promise<CheckResult[]> {
   if (!policy.triggers.some(({ secretRead }) => secretRead)) return [];
   const check = 'trail';
   const trails = await describeTrails(aws);

@@ -9,7 +9,7 @@ import { say } from '../terminal.ts';
 import { MAX_CSV_BYTES, readCsv, type CsvRow } from './csv.ts';
 
 /** An account that `add` was given. */
-export interface Newcomer {
+export interface NewAccount {
   /** The file, or the row, that it came from. */
   where: string;
   name: string;
@@ -56,7 +56,7 @@ async function rowsIn(path: string, faults: string[]): Promise<CsvRow[]> {
   }));
 }
 
-async function toNewcomer(row: CsvRow, defaults: Defaults): Promise<Newcomer | string> {
+async function toNewAccount(row: CsvRow, defaults: Defaults): Promise<NewAccount | string> {
   const { where, keyFile, userCode } = row;
   const key =
     keyFile === undefined
@@ -83,17 +83,17 @@ async function toNewcomer(row: CsvRow, defaults: Defaults): Promise<Newcomer | s
 }
 
 /** Reads every source to its end, so that all bad rows are named at once. */
-export async function readNewcomers(
+export async function readNewAccounts(
   paths: string[],
   defaults: Defaults,
-): Promise<{ newcomers: Newcomer[]; faults: string[] }> {
-  const [newcomers, faults]: [Newcomer[], string[]] = [[], []];
+): Promise<{ newAccounts: NewAccount[]; faults: string[] }> {
+  const [newAccounts, faults]: [NewAccount[], string[]] = [[], []];
   for (const path of paths) {
     for (const row of await rowsIn(path, faults)) {
-      const read = await toNewcomer(row, defaults);
+      const read = await toNewAccount(row, defaults);
       if (typeof read === 'string') faults.push(read);
-      else newcomers.push(read);
+      else newAccounts.push(read);
     }
   }
-  return { newcomers, faults };
+  return { newAccounts, faults };
 }

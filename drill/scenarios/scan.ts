@@ -1,7 +1,7 @@
 import { gatewayFor } from '../../lib/noon/connect.ts';
-import { Identifier, type Identified } from '../../lib/scan/identify-keys.ts';
-import { Haul } from '../../lib/scan/results.ts';
-import { sightingsOf } from '../../lib/scan/stream.ts';
+import { KeyIdentifier, type IdentifiedKey } from '../../lib/scan/identify-keys.ts';
+import { ScanResults } from '../../lib/scan/results.ts';
+import { findKeys } from '../../lib/scan/stream.ts';
 import { integrator } from '../businesses.ts';
 import type { Scenario } from '../timeline.ts';
 import { ADDRESS } from '../world.ts';
@@ -13,15 +13,15 @@ export const scan: Scenario = {
     await world.deploy(policy);
     await world.invoke('sweep', {});
     const gateway = gatewayFor(await world.noon.urlFrom(ADDRESS.intruder), clock);
-    const identifier = new Identifier(
+    const identifier = new KeyIdentifier(
       world.deployed.ports.ledger,
       { warn: (message) => timeline.say(message) },
       world.deployed.policy,
       gateway,
     );
-    const find = async (text: string): Promise<Identified | undefined> => {
-      const haul = new Haul();
-      for await (const sighting of sightingsOf([Buffer.from(text)]))
+    const find = async (text: string): Promise<IdentifiedKey | undefined> => {
+      const haul = new ScanResults();
+      for await (const sighting of findKeys([Buffer.from(text)]))
         haul.add(sighting.place.file ?? '', sighting);
       return (await identifier.identify([...haul.keys.values()]))[0];
     };

@@ -105,10 +105,10 @@ export function auditPartition(account: string): string {
   return `audit#${account}`;
 }
 
-export function entryToItem(entry: Entry, place: string, expiresAt: number): Item {
+export function entryToItem(entry: Entry, storedName: string, expiresAt: number): Item {
   return toItem({
     ...entry,
-    pk: auditPartition(place),
+    pk: auditPartition(storedName),
     sk: `${isoTime(entry.at)}#${entry.id}`,
     trail: TRAIL_INDEX,
     ttl: Math.floor(expiresAt / 1000),

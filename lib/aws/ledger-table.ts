@@ -11,18 +11,18 @@ import { explained, isAwsError } from './store-error.ts';
 export interface TableState {
   status: string;
   /** How it differs from a ledger's table, as the end of a sentence. */
-  misfit?: string;
+  mismatch?: string;
 }
 
-type Shape = Pick<TableDescription, 'AttributeDefinitions' | 'KeySchema' | 'GlobalSecondaryIndexes'>;
+type TableShape = Pick<TableDescription, 'AttributeDefinitions' | 'KeySchema' | 'GlobalSecondaryIndexes'>;
 
-function keysOf({ AttributeDefinitions = [] }: Shape, schema: KeySchemaElement[] = []): string {
+function keysOf({ AttributeDefinitions = [] }: TableShape, schema: KeySchemaElement[] = []): string {
   const typeOf = (name?: string): string | undefined =>
     AttributeDefinitions.find(({ AttributeName }) => AttributeName === name)?.AttributeType;
   return schema.map(({ AttributeName }) => `${AttributeName} (${typeOf(AttributeName)})`).join(' and ');
 }
 
-function misfitOf(table: Shape): string | undefined {
+function mismatchOf(table: TableShape): string | undefined {
   const [keys, wanted] = [keysOf(table, table.KeySchema), keysOf(LEDGER_TABLE, LEDGER_TABLE.KeySchema)];
   if (keys !== wanted) return `its keys are ${keys}, where a ledger's are ${wanted}`;
   for (const { IndexName, KeySchema, Projection } of LEDGER_TABLE.GlobalSecondaryIndexes) {
@@ -46,6 +46,6 @@ export function tableState(settings: AwsSettings, TableName: string): Promise<Ta
         if (!isAwsError(error, 'ResourceNotFoundException')) throw error;
       });
     const table = answer?.Table;
-    return table && { status: table.TableStatus ?? '', misfit: misfitOf(table) };
+    return table && { status: table.TableStatus ?? '', mismatch: mismatchOf(table) };
   });
 }

@@ -186,10 +186,10 @@ export class DynamoLedger implements Table {
   appendAudit(
     entries: Entry[],
     expiresAt: number,
-    placeOf = (account: string): string => account,
+    storedNameOf = (account: string): string => account,
   ): Promise<void> {
     return this.writeAll('write the audit trail', entries, (entry) =>
-      entryToItem(entry, placeOf(entry.result.account), expiresAt),
+      entryToItem(entry, storedNameOf(entry.result.account), expiresAt),
     );
   }
 

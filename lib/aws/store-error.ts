@@ -67,6 +67,8 @@ export function storeError(
     {
       retryable: !cure && (!refused || /Throttl|Exceeded|TooMany/.test(name)),
       mayHaveLanded: !refused || ($metadata.attempts ?? 1) > 1,
+      // A bug, ours or the SDK's, and no fault of AWS.
+      cause: error instanceof TypeError || error instanceof RangeError ? error : undefined,
     },
   );
 }

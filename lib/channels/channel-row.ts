@@ -33,7 +33,7 @@ const queueItemSchema = z.discriminatedUnion('kind', [
   z.object({ ...pageFields, kind: z.literal('resolve') }),
 ]);
 /** What waits to be sent to one channel. Chat gets a `message`, and a pager the other two. */
-export type Letter = z.infer<typeof queueItemSchema>;
+export type QueueItem = z.infer<typeof queueItemSchema>;
 
 const mailboxSchema = z.object({
   queue: z.array(queueItemSchema),
@@ -58,7 +58,7 @@ const MAX_TAKEN = 200;
 const MAX_ALERT_BYTES = 100 * 1024;
 const MAX_QUEUE_BYTES = 150 * 1024;
 const ALERT_LIFE_MS = 90 * DAY;
-const LETTER_LIFE_MS = DAY;
+const ITEM_LIFE_MS = DAY;
 
 export const mailboxOf = (row: ChannelRow): Mailbox => row.mailbox ?? { queue: [], alerts: [], taken: [] };
 
@@ -72,20 +72,20 @@ function withMailbox(row: ChannelRow, changes: Partial<Mailbox>): ChannelRow {
   return isSameData(mailbox, mailboxOf(row)) ? row : { ...row, mailbox };
 }
 
-export function withLetters(row: ChannelRow, letters: Letter[]): ChannelRow {
+export function withQueued(row: ChannelRow, items: QueueItem[]): ChannelRow {
   const { queue } = mailboxOf(row);
-  const fresh = letters.filter(({ id }) => !queue.some((letter) => letter.id === id));
+  const fresh = items.filter(({ id }) => !queue.some((item) => item.id === id));
   return withMailbox(row, { queue: [...queue, ...fresh] });
 }
 
-export function withoutLetter(row: ChannelRow, id: string): ChannelRow {
-  return withMailbox(row, { queue: mailboxOf(row).queue.filter((letter) => letter.id !== id) });
+export function withoutItem(row: ChannelRow, id: string): ChannelRow {
+  return withMailbox(row, { queue: mailboxOf(row).queue.filter((item) => item.id !== id) });
 }
 
 /** A page that is a day late would wake someone for nothing. A resolve is never too late. */
-export function withoutStaleLetters(row: ChannelRow, now: number): ChannelRow {
-  const isWanted = ({ kind, at }: Letter): boolean =>
-    now - at < (kind === 'resolve' ? ALERT_LIFE_MS : LETTER_LIFE_MS);
+export function withoutStaleItems(row: ChannelRow, now: number): ChannelRow {
+  const isWanted = ({ kind, at }: QueueItem): boolean =>
+    now - at < (kind === 'resolve' ? ALERT_LIFE_MS : ITEM_LIFE_MS);
   return withMailbox(row, { queue: mailboxOf(row).queue.filter(isWanted) });
 }
 
@@ -94,20 +94,20 @@ function withTaken(row: ChannelRow, id: string): ChannelRow {
 }
 
 /** Only a turn for the worse is a new page. News of mere progress, at `info`, is no turn for the better. */
-function merged(open: Alert | undefined, matter: IncidentUpdate, isGrave: boolean): Alert {
-  const isWorse = isGrave && !(open && isAtLeast(open.level, matter.level));
-  const downs = [...(open?.waiting ?? []), ...matter.waiting].sort((a, b) => a.at - b.at);
+function merged(open: Alert | undefined, update: IncidentUpdate, isGrave: boolean): Alert {
+  const isWorse = isGrave && !(open && isAtLeast(open.level, update.level));
+  const downs = [...(open?.waiting ?? []), ...update.waiting].sort((a, b) => a.at - b.at);
   const waiting = [...new Map(downs.map((down) => [rowOf(down), down])).values()];
   return {
-    ...(open ?? matter),
-    level: open && matter.level === 'info' ? open.level : matter.level,
+    ...(open ?? update),
+    level: open && update.level === 'info' ? open.level : update.level,
     waiting: waiting.slice(0, MAX_WAITING),
-    isFleet: open?.isFleet || matter.isFleet || waiting.length > MAX_WAITING || undefined,
-    paged: [...(open?.paged ?? []), ...(isWorse ? [matter.level] : [])],
+    isFleet: open?.isFleet || update.isFleet || waiting.length > MAX_WAITING || undefined,
+    paged: [...(open?.paged ?? []), ...(isWorse ? [update.level] : [])],
   };
 }
 
-const resolves = ({ key, paged }: Alert, at: number): Letter[] =>
+const resolves = ({ key, paged }: Alert, at: number): QueueItem[] =>
   paged.map((level, turn) => ({ id: `resolve ${key} ${turn} ${at}`, at, kind: 'resolve', key, level, turn }));
 
 /** A channel hears what is grave enough for it, and whatever follows in an incident that it has heard of. */
@@ -123,13 +123,13 @@ export function withBulletin(
   const heard = matters.filter(({ key, level }) => alerts.has(key) || isAtLeast(level, channel.minSeverity));
   if (heard.length === 0) return row;
 
-  const pages = heard.flatMap((matter): Letter[] => {
-    const { key, title, level, isOver } = matter;
+  const pages = heard.flatMap((update): QueueItem[] => {
+    const { key, title, level, isOver } = update;
     const open = alerts.get(key);
     alerts.delete(key);
     if (isOver) return open ? resolves(open, now) : [];
     const isGrave = isAtLeast(level, channel.minSeverity);
-    const alert = merged(open, matter, isGrave);
+    const alert = merged(open, update, isGrave);
     if (alert.level !== 'info') alerts.set(key, alert);
     const page = {
       id: `${id} ${key}`,
@@ -141,13 +141,13 @@ export function withBulletin(
     };
     return isGrave && level === alert.paged.at(-1) ? [{ ...page, kind: 'page' }] : [];
   });
-  const letters: Letter[] = channel.isPager ? pages : [{ id, at: now, kind: 'message', message }];
+  const items: QueueItem[] = channel.isPager ? pages : [{ id, at: now, kind: 'message', message }];
   const newest = takeBytes([...alerts.values()].reverse(), MAX_ALERT_BYTES).reverse();
-  return withTaken(withLetters(withMailbox(row, { alerts: newest }), letters), id);
+  return withTaken(withQueued(withMailbox(row, { alerts: newest }), items), id);
 }
 
 /** What the ledger says of the accounts that alerts wait for. */
-export interface Progress {
+export interface Recoveries {
   /** By where they are filed. An account that has been removed counts as unlocked. */
   rows: Map<string, Row>;
   /** For a fleet's alert whose listed accounts are all back: its others that are not. */
@@ -155,7 +155,7 @@ export interface Progress {
 }
 
 /** A lockdown that the ledger missed leaves the row active, so that alone shows nothing. */
-export function stillWaiting(waiting: DownAccount[], rows: Progress['rows']): DownAccount[] {
+export function stillWaiting(waiting: DownAccount[], rows: Recoveries['rows']): DownAccount[] {
   return waiting.filter((down) => {
     const row = rows.get(rowOf(down));
     return row?.status !== 'active' || (row.unlockedAt ?? 0) < down.at;
@@ -163,15 +163,15 @@ export function stillWaiting(waiting: DownAccount[], rows: Progress['rows']): Do
 }
 
 /** Ends the alerts whose accounts are all back. `bulletin` is the news in hand, which chat hears if it is the cause. */
-export function withProgress(
+export function withRecoveries(
   row: ChannelRow,
   channel: Audience,
-  { rows, others }: Progress,
+  { rows, others }: Recoveries,
   bulletin: Bulletin | undefined,
   now: number,
 ): ChannelRow {
   const { alerts, taken } = mailboxOf(row);
-  const [open, letters]: [Alert[], Letter[]] = [[], []];
+  const [open, items]: [Alert[], QueueItem[]] = [[], []];
   let isCause = false;
   for (const alert of alerts.filter(({ at }) => now - at < ALERT_LIFE_MS)) {
     const left = stillWaiting(alert.waiting, rows);
@@ -181,15 +181,15 @@ export function withProgress(
     );
     isCause ||= isTold;
     if (waiting.length > 0 || alert.waiting.length === 0) open.push({ ...alert, waiting });
-    else if (channel.isPager) letters.push(...resolves(alert, now));
+    else if (channel.isPager) items.push(...resolves(alert, now));
     else if (!isTold) {
       const text = 'Each of its accounts is unlocked again.';
       const message = { title: `Over: ${alert.title}`, text, steps: [] };
-      letters.push({ id: `over ${alert.key} ${alert.at}`, at: now, kind: 'message', message });
+      items.push({ id: `over ${alert.key} ${alert.at}`, at: now, kind: 'message', message });
     }
   }
-  const changed = withLetters(withMailbox(row, { alerts: open }), letters);
+  const changed = withQueued(withMailbox(row, { alerts: open }), items);
   if (!bulletin || !isCause || channel.isPager || taken.includes(bulletin.id)) return changed;
   const { id, message } = bulletin;
-  return withTaken(withLetters(changed, [{ id, at: now, kind: 'message', message }]), id);
+  return withTaken(withQueued(changed, [{ id, at: now, kind: 'message', message }]), id);
 }

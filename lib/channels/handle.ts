@@ -4,15 +4,15 @@ import { fetchWeb, type Web } from '../net/web.ts';
 import { isHeartbeat, readDiagnose } from '../triggers/operator-request.ts';
 import { startRun } from '../workflows/run/run.ts';
 import { readBulletins } from './read-bulletins.ts';
-import { openCourier } from './sender.ts';
-import { checkChannels, tellChannels, type OpenCourier } from './tell-channels.ts';
+import { openSender } from './sender.ts';
+import { checkChannels, tellChannels, type OpenSender } from './tell-channels.ts';
 
 /** It never asks Lambda for a retry, which could make a channel hear twice. Its heartbeat is the retry. */
 export const handleChannels =
   (web: Web = fetchWeb): Handle =>
   async (event, { services, stack, delivery, remainingMs }) => {
     const run = startRun(services, remainingMs);
-    const open: OpenCourier = (channel) => openCourier(channel, { secrets: run.secrets, web, stack });
+    const open: OpenSender = (channel) => openSender(channel, { secrets: run.secrets, web, stack });
     const checkUp = readDiagnose(event);
     const results: Result[] = [];
     if (checkUp) results.push(...(await checkChannels(run, open, checkUp.probe)));

@@ -3,7 +3,7 @@ import { groupBy, takeBytes } from '../core/lists.ts';
 import type { Entry } from '../core/row-schema.ts';
 import { shorten } from '../core/text.ts';
 import { draft } from '../notify/digest.ts';
-import { bodyText, withStackFlags, type Stack } from '../notify/message-text.ts';
+import { bodyText, withStackFlags, type StageAndRegion } from '../notify/message-text.ts';
 import { levelOf, levelOfEntry } from '../notify/severity.ts';
 import { MAX_WAITING, type Bulletin, type IncidentUpdate } from './bulletin.ts';
 
@@ -12,7 +12,7 @@ const MAX_TITLE = 200;
 const MAX_TEXT = 2400;
 const MAX_STEPS_BYTES = 1200;
 /** More incidents than this in one message are one storm, and one page. */
-const MAX_MATTERS = 5;
+const MAX_UPDATES = 5;
 const MAX_RECOVERED = 1000;
 
 /** Each sweep and heartbeat is an incident of its own, so a fault that lasts is known by what it is. */
@@ -36,10 +36,10 @@ function awaitsRecovery({ action, result }: Entry): boolean {
 }
 
 /** Where an account's row is filed. Nothing for a name that the policy lacks. */
-type PlaceOf = (name: string) => string | undefined;
+type StoredNameOf = (name: string) => string | undefined;
 
-function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): IncidentUpdate {
-  const down = entries.filter((entry) => awaitsRecovery(entry) && placeOf(entry.result.account));
+function updateOf(entries: [Entry, ...Entry[]], storedNameOf: StoredNameOf): IncidentUpdate {
+  const down = entries.filter((entry) => awaitsRecovery(entry) && storedNameOf(entry.result.account));
   return {
     key: keyOf(entries),
     title: shorten(draft(entries).title, MAX_TITLE),
@@ -47,7 +47,7 @@ function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): IncidentUpdat
     at: (down.length > 0 ? down : entries).reduce((first, { at }) => Math.min(first, at), Infinity),
     waiting: down.slice(0, MAX_WAITING).map(({ result: { account: name }, at }) => ({
       name,
-      row: placeOf(name) === name ? undefined : placeOf(name),
+      row: storedNameOf(name) === name ? undefined : storedNameOf(name),
       at,
     })),
     isFleet: down.length > MAX_WAITING || undefined,
@@ -55,7 +55,11 @@ function matterOf(entries: [Entry, ...Entry[]], placeOf: PlaceOf): IncidentUpdat
   };
 }
 
-export function toBulletin(entries: [Entry, ...Entry[]], stack: Stack, placeOf: PlaceOf): Bulletin {
+export function toBulletin(
+  entries: [Entry, ...Entry[]],
+  stack: StageAndRegion,
+  storedNameOf: StoredNameOf,
+): Bulletin {
   const { title, paragraphs, steps } = draft(entries);
   const groups = [...groupBy(entries, ({ incident }) => incident.id).values()];
   const shortened = paragraphs.map((paragraph) => shorten(paragraph, MAX_TEXT / 2));
@@ -69,7 +73,7 @@ export function toBulletin(entries: [Entry, ...Entry[]], stack: Stack, placeOf: 
         MAX_STEPS_BYTES,
       ),
     },
-    matters: (groups.length > MAX_MATTERS ? [entries] : groups).map((group) => matterOf(group, placeOf)),
+    matters: (groups.length > MAX_UPDATES ? [entries] : groups).map((group) => updateOf(group, storedNameOf)),
     recovered: entries
       .filter(isRecovery)
       .slice(0, MAX_RECOVERED)

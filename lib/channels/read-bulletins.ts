@@ -3,7 +3,7 @@ import { fingerprint } from '../core/incident.ts';
 import { plainText } from '../core/text.ts';
 import { parseTime } from '../core/time.ts';
 import { open, recordsIn } from '../triggers/envelopes.ts';
-import { isFields, parseOrReject, type Delivery } from '../triggers/reading.ts';
+import { isFields, parseOrReject, type Delivery } from '../triggers/event-part.ts';
 import { bulletinSchema, type Bulletin } from './bulletin.ts';
 const stacksAlarm = z.object({
   AlarmName: z.string(),

@@ -7,51 +7,44 @@ import { withoutReminders } from '../rules/state/reminders.ts';
 import { updateRow } from '../workflows/ledger/update-row.ts';
 import { announce, tellOnce } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Run } from '../workflows/run/run.ts';
-import {
-  mailboxOf,
-  withoutLetter,
-  withoutStaleLetters,
-  type ChannelRow,
-  type Letter,
-} from './channel-row.ts';
+import { mailboxOf, withoutItem, withoutStaleItems, type ChannelRow, type QueueItem } from './channel-row.ts';
 
 const TRIES = 3;
 const LONGEST_PAUSE_MS = 30 * SECOND;
 /** Longer than all the tries at one letter. */
 const LEASE_MS = 120 * SECOND;
 
-export type Courier = (letter: Letter) => Promise<void>;
+export type Sender = (item: QueueItem) => Promise<void>;
 
-export interface Outcome {
+export interface SendTally {
   sent: number;
   failures: Failed[];
 }
 
 const CURES = {
-  passing: "If it lasts, look at that service's status page.",
-  lasting: "Check the channel's secret and settings, then run `noon-lockdown doctor --notify`.",
-  letter:
-    "Check the channel's settings with `noon-lockdown doctor --notify`. If that works, report this as a bug.",
+  temporary: "If it lasts, look at that service's status page.",
+  permanent: "Check the channel's secret and settings, then run `noon-lockdown doctor --notify`.",
+  item: "Check the channel's settings with `noon-lockdown doctor --notify`. If that works, report this as a bug.",
 };
 
-/** `letter`: the service refuses this one, and may take the next. `lasting`: it takes none until someone acts. */
-export class Undelivered extends Problem {
+/** `item`: the service refuses this one, and may take the next. `permanent`: it takes none until someone acts. */
+export class SendError extends Problem {
   constructor(
     message: string,
     readonly fault: keyof typeof CURES,
     readonly waitMs = 0,
   ) {
-    super(fault === 'letter' ? 'message-refused' : 'channel-down', message, CURES[fault]);
+    super(fault === 'item' ? 'message-refused' : 'channel-down', message, CURES[fault]);
   }
 }
 
-export async function sendPatiently(run: Run, courier: Courier, letter: Letter): Promise<void> {
+export async function sendWithRetries(run: Run, sender: Sender, item: QueueItem): Promise<void> {
   for (let tries = 1; ; tries++) {
     try {
-      return await courier(letter);
+      return await sender(item);
     } catch (error) {
-      const isPassing = error instanceof Undelivered && error.fault === 'passing';
-      if (!isPassing || tries === TRIES || error.waitMs > LONGEST_PAUSE_MS) throw error;
+      const isTemporary = error instanceof SendError && error.fault === 'temporary';
+      if (!isTemporary || tries === TRIES || error.waitMs > LONGEST_PAUSE_MS) throw error;
       await run.clock.sleep(Math.max(error.waitMs, tries * SECOND));
     }
   }
@@ -63,10 +56,16 @@ async function report(run: Run, row: ChannelRow, result: Failed): Promise<boolea
   return (await announce(run, [told(makeEntry(run, { action: 'notify', incident }, result))])).length === 0;
 }
 
-function failureOf(error: unknown, letter: Letter, isKept: boolean): Failed {
-  const what = letter.kind === 'resolve' ? 'a resolve' : `"${letter.message.title}"`;
-  const fate = isKept ? 'It is tried again for 24 hours, with whatever follows.' : 'It is not tried again.';
-  return { ...failed(NO_ACCOUNT, error), retryable: false, notes: [`It has not heard ${what}. ${fate}`] };
+function failureOf(error: unknown, item: QueueItem, isKept: boolean): Failed {
+  const what = item.kind === 'resolve' ? 'a resolve' : `"${item.message.title}"`;
+  const whatHappened = isKept
+    ? 'It is tried again for 24 hours, with whatever follows.'
+    : 'It is not tried again.';
+  return {
+    ...failed(NO_ACCOUNT, error),
+    retryable: false,
+    notes: [`It has not heard ${what}. ${whatHappened}`],
+  };
 }
 
 /**
@@ -77,31 +76,27 @@ export async function deliver(
   run: Run,
   { store, isSaved }: { store: RowStore<ChannelRow>; isSaved: boolean },
   start: ChannelRow,
-  open: () => Promise<Courier>,
-  outcome: Outcome,
+  open: () => Promise<Sender>,
+  tally: SendTally,
 ): Promise<true> {
   const leaseIfQueued = (found: ChannelRow): ChannelRow => {
     const now = run.clock.now();
     if (isLeased(found, now) && !holdsLease(found, run.id)) return found;
-    const row = withoutStaleLetters(found, now);
+    const row = withoutStaleItems(found, now);
     const hasWork = mailboxOf(row).queue.length > 0 && now < run.deadline;
     return hasWork ? withLease(row, run.id, now, LEASE_MS) : withoutLease(row, run.id);
   };
-  let courier: Courier | undefined;
+  let sender: Sender | undefined;
   let row = await updateRow(store, start, leaseIfQueued);
-  for (
-    let [letter] = mailboxOf(row).queue;
-    letter && holdsLease(row, run.id);
-    [letter] = mailboxOf(row).queue
-  ) {
-    const { id } = letter;
+  for (let [item] = mailboxOf(row).queue; item && holdsLease(row, run.id); [item] = mailboxOf(row).queue) {
+    const { id } = item;
     try {
-      await sendPatiently(run, (courier ??= await open()), letter);
-      outcome.sent++;
+      await sendWithRetries(run, (sender ??= await open()), item);
+      tally.sent++;
     } catch (error) {
-      const isRefused = error instanceof Undelivered && error.fault === 'letter';
-      const failure = failureOf(error, letter, !isRefused && isSaved);
-      outcome.failures.push(failure);
+      const isRefused = error instanceof SendError && error.fault === 'item';
+      const failure = failureOf(error, item, !isRefused && isSaved);
+      tally.failures.push(failure);
       if (!isRefused) {
         const noteTold = await tellOnce(run, row, 'down', () => report(run, row, failure));
         await updateRow(store, row, (current) => withoutLease(noteTold(current), run.id));
@@ -109,9 +104,7 @@ export async function deliver(
       }
       await report(run, row, failure);
     }
-    row = await updateRow(store, row, (current) =>
-      leaseIfQueued(withoutReminders(withoutLetter(current, id))),
-    );
+    row = await updateRow(store, row, (current) => leaseIfQueued(withoutReminders(withoutItem(current, id))));
   }
   return true;
 }

@@ -6,8 +6,8 @@ import { plainText } from '../core/text.ts';
 import { SECOND } from '../core/time.ts';
 import type { Web } from '../net/web.ts';
 import { describeChannel, type Channel } from '../policy/policy.ts';
-import type { Letter } from './channel-row.ts';
-import { Undelivered, type Courier } from './send-queue.ts';
+import type { QueueItem } from './channel-row.ts';
+import { SendError, type Sender } from './send-queue.ts';
 import { CHANNEL_SERVICES, type Destination, type Post } from './services.ts';
 
 /** The service's own words, unless they quote any of the secret. */
@@ -23,18 +23,18 @@ function complaint(text: string, secret: string): string {
   return isSafe ? `: ${plainText(text, 200)}` : '';
 }
 
-function postFor(letter: Letter, to: Destination): Post {
+function postFor(item: QueueItem, to: Destination): Post {
   const service = CHANNEL_SERVICES[to.channel.type];
-  if (service.isPager && letter.kind !== 'message') return service.post(letter, to);
-  if (!service.isPager && letter.kind === 'message') return service.post(letter.message, to);
-  throw new Undelivered(`${describeChannel(to.channel)} takes no ${letter.kind}`, 'letter');
+  if (service.isPager && item.kind !== 'message') return service.post(item, to);
+  if (!service.isPager && item.kind === 'message') return service.post(item.message, to);
+  throw new SendError(`${describeChannel(to.channel)} takes no ${item.kind}`, 'item');
 }
 
 /** Reads the channel's secret afresh each time, so that a corrected one needs no deploy. */
-export async function openCourier(
+export async function openSender(
   channel: Channel,
   { secrets, web, stack }: { secrets: Secrets; web: Web; stack: StackInfo },
-): Promise<Courier> {
+): Promise<Sender> {
   const secret = await readPlainSecret(secrets, channel.secret);
   const { secret: expected } = CHANNEL_SERVICES[channel.type];
   if (!expected.isValid(secret)) {
@@ -46,22 +46,22 @@ export async function openCourier(
     );
   }
   const name = describeChannel(channel);
-  return async (letter) => {
+  return async (item) => {
     const {
       status,
       text,
       retryAfterSeconds = 0,
-    } = await web.post(...postFor(letter, { channel, secret, stack })).catch((error: Error) => {
-      throw new Undelivered(`Could not reach ${name} (${error.message})`, 'passing');
+    } = await web.post(...postFor(item, { channel, secret, stack })).catch((error: Error) => {
+      throw new SendError(`Could not reach ${name} (${error.message})`, 'temporary');
     });
     if (status >= 200 && status < 300) return;
-    const isPassing = status >= 500 || status === 408 || status === 429;
+    const isTemporary = status >= 500 || status === 408 || status === 429;
     const isAboutSetUp =
       /routing key|chat not found|upgraded|rights|not ?enabled|invalid_token|no_(service|team)/i.test(text);
-    const isLetter = (status === 400 || status === 413) && !isAboutSetUp;
-    throw new Undelivered(
+    const isAboutItem = (status === 400 || status === 413) && !isAboutSetUp;
+    throw new SendError(
       `${name} answered ${status}${complaint(text, secret)}`,
-      isPassing ? 'passing' : isLetter ? 'letter' : 'lasting',
+      isTemporary ? 'temporary' : isAboutItem ? 'item' : 'permanent',
       retryAfterSeconds * SECOND,
     );
   };

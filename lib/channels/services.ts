@@ -8,9 +8,9 @@ import { severityOf } from '../notify/severity.ts';
 import type { ChannelType } from '../policy/kinds.ts';
 import type { Channel } from '../policy/policy.ts';
 import type { Message } from './bulletin.ts';
-import type { Letter } from './channel-row.ts';
+import type { QueueItem } from './channel-row.ts';
 
-type PagerItem = Exclude<Letter, { kind: 'message' }>;
+type PagerItem = Exclude<QueueItem, { kind: 'message' }>;
 
 export interface Destination {
   channel: Channel;
@@ -106,18 +106,18 @@ function telegramBody(message: Message, stack: StackInfo, chatId: string | undef
 }
 
 /** A trigger on an alert that is acknowledged wakes nobody, so each turn for the worse has its own key. */
-function pagerDutyBody(letter: PagerItem, stack: StackInfo, routingKey: string): object {
+function pagerDutyBody(item: PagerItem, stack: StackInfo, routingKey: string): object {
   const source = stackName(stack.stage);
-  const dedupKey = `${source}-${fingerprint(stack.notificationTopicArn + letter.key)}-${letter.turn}-${letter.level}`;
+  const dedupKey = `${source}-${fingerprint(stack.notificationTopicArn + item.key)}-${item.turn}-${item.level}`;
   const common = { routing_key: routingKey, dedup_key: dedupKey };
-  if (letter.kind === 'resolve') return { ...common, event_action: 'resolve' };
-  const [summary, ...body] = partsOf(letter.message, stack);
-  const severity = { info: 'info', high: 'error', critical: 'critical' }[severityOf(letter.level)];
+  if (item.kind === 'resolve') return { ...common, event_action: 'resolve' };
+  const [summary, ...body] = partsOf(item.message, stack);
+  const severity = { info: 'info', high: 'error', critical: 'critical' }[severityOf(item.level)];
   const payload = {
     summary,
     source,
     severity,
-    timestamp: new Date(letter.at).toISOString(),
+    timestamp: new Date(item.at).toISOString(),
     custom_details: { details: body.join('\n\n') },
   };
   return { ...common, event_action: 'trigger', payload };

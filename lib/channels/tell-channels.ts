@@ -17,21 +17,21 @@ import {
   mailboxOf,
   stillWaiting,
   withBulletin,
-  withLetters,
-  withProgress,
+  withQueued,
+  withRecoveries,
   type Alert,
   type Audience,
   type ChannelRow,
-  type Letter,
-  type Progress,
+  type QueueItem,
+  type Recoveries,
 } from './channel-row.ts';
-import { deliver, sendPatiently, type Courier, type Outcome } from './send-queue.ts';
+import { deliver, sendWithRetries, type Sender, type SendTally } from './send-queue.ts';
 import { CHANNEL_SERVICES } from './services.ts';
 
 /** A storm of incidents has one alert, under the first one's id. Its other lockdowns ended within one invocation of that. */
 const STORM_MS = 15 * MINUTE;
 
-export type OpenCourier = (channel: Channel) => Promise<Courier>;
+export type OpenSender = (channel: Channel) => Promise<Sender>;
 
 const rowNameOf = ({ type, secret, chatId }: Channel): string =>
   `channel:${type}:${fingerprint(`${secret} ${chatId ?? ''}`)}`;
@@ -44,8 +44,8 @@ const audienceOf = ({ type, minSeverity }: Channel): Audience => ({
 });
 
 /** By where they are filed, since their names may have changed. */
-function rowsOf(run: Run, downs: DownAccount[]): Promise<Progress['rows']> {
-  return run.records.table.readMany(downs.map(rowOf));
+function rowsOf(run: Run, downs: DownAccount[]): Promise<Recoveries['rows']> {
+  return run.accountLedger.table.readMany(downs.map(rowOf));
 }
 
 /** The accounts of a fleet that have not been back since the alert. The index lags, so each is read again. */
@@ -57,12 +57,12 @@ async function othersOf(run: Run, { key, at }: Alert): Promise<DownAccount[]> {
     Math.abs((lockdown?.at ?? 0) - at) < STORM_MS;
   const waiting = listed
     .filter((row) => isOfIt(row) && findAccount(run.policy, row.name))
-    .map(({ name, filedAs }) => ({ name, row: filedAs, at }));
+    .map(({ name, storedAs }) => ({ name, row: storedAs, at }));
   return stillWaiting(waiting, await rowsOf(run, waiting)).slice(0, MAX_WAITING);
 }
 
 /** The ledger decides what is over, since messages may come in any order. */
-async function progressOf(run: Run, alerts: Alert[]): Promise<Progress> {
+async function readRecoveries(run: Run, alerts: Alert[]): Promise<Recoveries> {
   const rows = await rowsOf(
     run,
     alerts.flatMap(({ waiting }) => waiting),
@@ -80,13 +80,13 @@ async function endAlerts(
   row: ChannelRow,
   bulletin?: Bulletin,
 ): Promise<ChannelRow> {
-  const progress = await progressOf(run, mailboxOf(row).alerts);
+  const progress = await readRecoveries(run, mailboxOf(row).alerts);
   return updateRow(channelRows(run), row, (found) =>
-    withProgress(found, audienceOf(channel), progress, bulletin, run.clock.now()),
+    withRecoveries(found, audienceOf(channel), progress, bulletin, run.clock.now()),
   );
 }
 
-async function serve(run: Run, channel: Channel, open: OpenCourier, bulletin?: Bulletin): Promise<Result[]> {
+async function serve(run: Run, channel: Channel, open: OpenSender, bulletin?: Bulletin): Promise<Result[]> {
   const [name, shown] = [rowNameOf(channel), describeChannel(channel)];
   const take = (row: ChannelRow): ChannelRow =>
     bulletin ? withBulletin(row, audienceOf(channel), bulletin, run.clock.now()) : row;
@@ -96,18 +96,18 @@ async function serve(run: Run, channel: Channel, open: OpenCourier, bulletin?: B
     return isOverflowing ? row : take(row);
   });
   const queued = await tolerate(run.log, `queue for ${shown}`, queueing);
-  const outcome: Outcome = { sent: 0, failures: [] };
+  const tally: SendTally = { sent: 0, failures: [] };
   const send = (store: RowStore<ChannelRow>, row: ChannelRow, isSaved: boolean): Promise<true> =>
-    deliver(run, { store, isSaved }, row, () => open(channel), outcome);
+    deliver(run, { store, isSaved }, row, () => open(channel), tally);
   const row =
     queued &&
     ((await tolerate(run.log, 'see what is over', endAlerts(run, channel, queued, bulletin))) ?? queued);
   const isServed = row && (await tolerate(run.log, `send to ${shown}`, send(channelRows(run), row, true)));
-  const wasTried = outcome.sent + outcome.failures.length > 0;
+  const wasTried = tally.sent + tally.failures.length > 0;
   // A broken ledger must not keep anyone from being woken.
   if (isOverflowing || !(isServed ?? wasTried))
     await send(memoryRows(emptyChannelRow), take(emptyChannelRow(name)), false);
-  const { sent, failures } = outcome;
+  const { sent, failures } = tally;
   const reason = `${shown} took ${count(sent, 'message')}.`;
   return sent > 0 ? [{ account: NO_ACCOUNT, outcome: 'forwarded', reason }, ...failures] : failures;
 }
@@ -120,14 +120,14 @@ async function forEachChannel(run: Run, work: (channel: Channel) => Promise<Resu
 }
 
 /** Gives each channel the bulletin if it wants it, and sends whatever it is still owed. */
-export function tellChannels(run: Run, open: OpenCourier, bulletin?: Bulletin): Promise<Result[]> {
+export function tellChannels(run: Run, open: OpenSender, bulletin?: Bulletin): Promise<Result[]> {
   return forEachChannel(run, (channel) => serve(run, channel, open, bulletin));
 }
 
 /** Checks each channel's secret, and with `notify` sends it a test. A test page is resolved by the next heartbeat. */
-export function checkChannels(run: Run, open: OpenCourier, notify: boolean): Promise<Result[]> {
+export function checkChannels(run: Run, open: OpenSender, notify: boolean): Promise<Result[]> {
   return forEachChannel(run, async (channel) => {
-    const courier = await open(channel);
+    const sender = await open(channel);
     const [name, common] = [describeChannel(channel), { account: NO_ACCOUNT, outcome: 'healthy' } as const];
     if (!notify) {
       const { length } = mailboxOf(await channelRows(run).read(rowNameOf(channel))).queue;
@@ -144,11 +144,11 @@ export function checkChannels(run: Run, open: OpenCourier, notify: boolean): Pro
       level: 'critical',
       turn: 0,
     } as const;
-    const letter: Letter = { ...page, kind: audienceOf(channel).isPager ? 'page' : 'message', message };
-    await sendPatiently(run, courier, letter);
-    if (letter.kind === 'page')
+    const item: QueueItem = { ...page, kind: audienceOf(channel).isPager ? 'page' : 'message', message };
+    await sendWithRetries(run, sender, item);
+    if (item.kind === 'page')
       await updateRow(channelRows(run), rowNameOf(channel), (row) =>
-        withLetters(row, [{ ...page, kind: 'resolve' }]),
+        withQueued(row, [{ ...page, kind: 'resolve' }]),
       );
     return [{ ...common, reason: `${name} took the test. See that it has arrived.` }];
   });

@@ -1,5 +1,6 @@
 import type { ErrorCode } from './error-codes.ts';
 import type { Failed } from './report.ts';
+import { stackTrace } from './stack-trace.ts';
 import { plainText } from './text.ts';
 
 export interface ProblemDetails {
@@ -9,6 +10,7 @@ export interface ProblemDetails {
   mayHaveLanded?: boolean;
   /** Noon's id for the request. */
   requestId?: string;
+  /** An error that we did not expect, whose stack trace a report should keep. */
   cause?: unknown;
 }
 
@@ -43,9 +45,12 @@ export function failed(account: string, error: unknown): Failed {
     const what =
       error instanceof Error && !(error instanceof SyntaxError) ? error.message : 'unreadable data';
     const cure = 'Try again. If it lasts, report it as a bug.';
-    return failed(account, new Problem('unexpected', `Unexpected error: ${what}`, cure, { retryable: true }));
+    return failed(
+      account,
+      new Problem('unexpected', `Unexpected error: ${what}`, cure, { retryable: true, cause: error }),
+    );
   }
-  const { code, cure, retryable, requestId } = error;
+  const { code, cure, retryable, requestId, cause } = error;
   const requestIds = requestId ? [requestId] : undefined;
   return {
     account,
@@ -55,5 +60,6 @@ export function failed(account: string, error: unknown): Failed {
     cure,
     retryable,
     requestIds,
+    trace: stackTrace(cause),
   };
 }

@@ -4,7 +4,7 @@ import type { ErrorCode } from './error-codes.ts';
 export const NO_ACCOUNT = '(none)';
 
 /** `pending`: no new key is stored yet, and a parked session is the way back in. */
-export type ResponderFate = 'restored' | 'pending' | 'locked-out';
+export type ResponderState = 'restored' | 'pending' | 'locked-out';
 
 interface Common {
   account: string;
@@ -13,7 +13,7 @@ interface Common {
   /** Noon's request ids. */
   requestIds?: string[];
   /** Set when the responder's own key was in the account. */
-  responder?: ResponderFate;
+  responder?: ResponderState;
   /** Set when it is locked out: the secret that needs a key. */
   responderSecret?: string;
   /** The kind of sweep step, or `probe`. */
@@ -63,6 +63,8 @@ export interface Failed extends Common {
   error: string;
   cure: string;
   retryable: boolean;
+  /** For an error that we did not expect: where it was thrown, as `file:line`, innermost first. */
+  trace?: string[];
   keysRemoved?: number;
   /** Until when the heartbeat tries the lockdown again. */
   retriedUntil?: string;

@@ -157,7 +157,7 @@ const latest = z.optional(z.object({ incident: z.string(), at: time, result: res
 export const rowSchema = z.object({
   ...baseRowFields,
   /** Not stored: the name that the row is stored under, which its account may no longer have. */
-  filedAs: maybeText,
+  storedAs: maybeText,
   about: z.optional(aboutSchema),
   /** Since when `remove` has been revoking its keys. It gets no new one meanwhile. */
   leavingAt: maybeTime,

@@ -4,7 +4,7 @@ export const METRIC_NAMESPACE = 'NoonLockdown';
 /** These hold keys and call Noon. */
 export const KEY_FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep'] as const;
 /** These do neither. */
-export const HELPER_NAMES = ['channels', 'restart'] as const;
+const HELPER_NAMES = ['channels', 'restart'] as const;
 export const FUNCTION_NAMES = [...KEY_FUNCTION_NAMES, ...HELPER_NAMES];
 
 export type FunctionName = (typeof FUNCTION_NAMES)[number];

@@ -47,7 +47,7 @@ export interface Table extends Omit<Ledger, 'rowsOf'> {
   write<R extends BaseRow>(row: R): Promise<R | undefined>;
   /** It also gives nothing if the row is not as expected. */
   claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined>;
-  appendAudit(entries: Entry[], expiresAt: number, placeOf?: (account: string) => string): Promise<void>;
+  appendAudit(entries: Entry[], expiresAt: number, storedNameOf?: (account: string) => string): Promise<void>;
   /** The notes of the accounts that are guarded, by identifier. From an index. */
   listGuarded(): Promise<Map<string, AccountNote>>;
 }
@@ -74,10 +74,10 @@ export const STAGED = 'LOCKDOWN_STAGED';
 /** The responder's session, kept while its own account is revoked. */
 export const PARKED = 'LOCKDOWN_SESSION';
 /** The labels that tell of a lockdown, in case the ledger lacks it, begin with these. */
-export const MARKS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCONFIRMED' } as const;
+export const LOCK_LABELS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCONFIRMED' } as const;
 
 /** Followed by a time: a stranger read the secret. */
-export const READ_MARK = 'LOCKDOWN_READ';
+export const READ_LABEL = 'LOCKDOWN_READ';
 
 export interface Secrets {
   /** Gives nothing when the secret, or the stage, does not exist. */

@@ -2,7 +2,12 @@ import { failed } from './problem.ts';
 import { NO_ACCOUNT } from './report.ts';
 import type { Log } from './stores.ts';
 
-/** The one way to drop an error: it is logged with what was being tried, and the work gives nothing. */
+export function logError(log: Pick<Log, 'warn'>, message: string, thrown: unknown): void {
+  const { code, error, requestIds, trace } = failed(NO_ACCOUNT, thrown);
+  log.warn(message, { code, error, requestIds, trace });
+}
+
+/** The one way to drop an error: it is logged with what was being tried, and the result is undefined. */
 export async function tolerate<T>(
   log: Pick<Log, 'warn'>,
   trying: string,
@@ -10,9 +15,8 @@ export async function tolerate<T>(
 ): Promise<T | undefined> {
   try {
     return await work;
-  } catch (thrown) {
-    const { code, error, requestIds } = failed(NO_ACCOUNT, thrown);
-    log.warn(`Could not ${trying}`, { code, error, requestIds });
+  } catch (error) {
+    logError(log, `Could not ${trying}`, error);
     return undefined;
   }
 }

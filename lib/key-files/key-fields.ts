@@ -1,6 +1,6 @@
 // Which fields of a key file, a secret or a .env hold Noon's key, among the user's own and other services'.
 import { KEY_ID_PREFIX, keyTracesIn } from './key-traces.ts';
-import { plainName, type Fields, type Unwrapped } from './key-wrapping.ts';
+import { plainName, type KeyFileFields, type Unwrapped } from './key-wrapping.ts';
 
 /** A name that ends in another comes first. */
 const FIELDS = [
@@ -46,7 +46,7 @@ export const isPlainNoon = ({ prefix }: FieldSet): boolean => idOf(prefix) === '
 const isNamedNoon = (name: string): boolean => /(^|[^a-z])noon/i.test(name) || /[a-z]Noon/.test(name);
 const shown = (name = ''): string => (/^[\w. -]{1,60}$/.test(name) ? name.trim() : 'another field');
 
-function setsIn(fields: Fields): Map<string, FieldSet> {
+function setsIn(fields: KeyFileFields): Map<string, FieldSet> {
   const sets = new Map<string, FieldSet>();
   for (const name of Object.keys(fields).filter(({ length }) => length <= MAX_NAME_LENGTH)) {
     const letters = plainName(name);
@@ -64,7 +64,7 @@ function setsIn(fields: Fields): Map<string, FieldSet> {
   return sets;
 }
 
-function textOf(fields: Fields, set: FieldSet, field: Field): string {
+function textOf(fields: KeyFileFields, set: FieldSet, field: Field): string {
   const value = fields[set.names[field]?.[0] ?? ''];
   return typeof value === 'string' ? value.trim() : '';
 }
@@ -72,11 +72,11 @@ function textOf(fields: Fields, set: FieldSet, field: Field): string {
 const hasProject = ({ names }: FieldSet): boolean =>
   Boolean(names.project_code ?? names.default_project_code);
 
-const hasNoonsProject = (fields: Fields, set: FieldSet): boolean =>
+const hasNoonsProject = (fields: KeyFileFields, set: FieldSet): boolean =>
   /^PRJ\d/i.test(textOf(fields, set, 'project_code') || textOf(fields, set, 'default_project_code'));
 
 /** NOON_API_KEY_ID goes with NOON_PROJECT_CODE. A bare PROJECT_CODE may be the user's own. */
-function withProject(fields: Fields, set: FieldSet, sets: Map<string, FieldSet>): FieldSet {
+function withProject(fields: KeyFileFields, set: FieldSet, sets: Map<string, FieldSet>): FieldSet {
   const id = idOf(set.prefix);
   const shorter = Array.from({ length: id.length + 1 }, (_, cut) =>
     sets.get(id.slice(0, id.length - cut)),
@@ -89,7 +89,7 @@ function withProject(fields: Fields, set: FieldSet, sets: Map<string, FieldSet>)
 }
 
 /** Apple, CloudFront and Noon's own payments service have a key id and a private key too. */
-function isNoons(fields: Fields, set: FieldSet): boolean {
+function isNoons(fields: KeyFileFields, set: FieldSet): boolean {
   if (!set.names.key_id || !set.names.private_key) return false;
   const keyId = textOf(fields, set, 'key_id');
   if (keyId.startsWith(KEY_ID_PREFIX) || isPlainNoon(set) || hasNoonsProject(fields, set)) return true;
@@ -97,7 +97,7 @@ function isNoons(fields: Fields, set: FieldSet): boolean {
 }
 
 /** Earlier releases added Noon's own names at the end, with a `type`. */
-function wasAddedBeside(fields: Fields, ours: FieldSet, theirs: FieldSet): boolean {
+function wasAddedBeside(fields: KeyFileFields, ours: FieldSet, theirs: FieldSet): boolean {
   const order = Object.keys(fields);
   const disagree = (field: Field): boolean =>
     new Set([ours, theirs].map((set) => textOf(fields, set, field).toLowerCase()).filter(Boolean)).size > 1;
@@ -112,11 +112,11 @@ function wasAddedBeside(fields: Fields, ours: FieldSet, theirs: FieldSet): boole
 }
 
 /** The name of a field that is set twice, to different values. */
-export function nameSetTwice(fields: Fields, names: string[] = []): string | undefined {
+export function nameSetTwice(fields: KeyFileFields, names: string[] = []): string | undefined {
   return new Set(names.map((name) => JSON.stringify(fields[name]))).size > 1 ? shown(names[0]) : undefined;
 }
 
-function faultOfSet(fields: Fields, set: FieldSet): string | undefined {
+function faultOfSet(fields: KeyFileFields, set: FieldSet): string | undefined {
   const { key_id: ids, private_key: keys } = set.names;
   const twice = nameSetTwice(fields, ids) ?? nameSetTwice(fields, keys);
   if (twice) return `sets ${twice} in two ways, with different values`;
@@ -160,7 +160,7 @@ function faultOfStray(name: string | undefined): string | undefined {
 }
 
 /** For a value with no key of its own. Variables beside the path would never be read. */
-function faultOfPath(fields: Fields): string | undefined {
+function faultOfPath(fields: KeyFileFields): string | undefined {
   const name = Object.keys(fields).find(
     (one) => isNamedNoon(one) && /key|cred/i.test(one) && PATH.test(String(fields[one])),
   );

@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { decodeText } from '../core/decode-text.ts';
 import { readBounded } from '../core/read-file.ts';
 import { findKeyPlaces, nameSetTwice, type Field, type FieldSet, type KeyPlaces } from './key-fields.ts';
-import { KeyFileError, MAX_KEY_FILE_BYTES, unwrap, type Fields } from './key-wrapping.ts';
+import { KeyFileError, MAX_KEY_FILE_BYTES, unwrap, type KeyFileFields } from './key-wrapping.ts';
 
 export interface NoonKey {
   keyId: string;
@@ -59,7 +59,11 @@ function readPrivateKey(text: string): KeyObject {
   throw new KeyFileError('The private key is cut off, damaged or not an RSA key');
 }
 
-export function keyInFields(fields: Fields, set: FieldSet | undefined, projectOverride?: string): NoonKey {
+export function keyInFields(
+  fields: KeyFileFields,
+  set: FieldSet | undefined,
+  projectOverride?: string,
+): NoonKey {
   const value = (field: Field): unknown => {
     const names = set?.names[field] ?? [];
     const twice = nameSetTwice(fields, names);

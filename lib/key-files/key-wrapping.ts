@@ -5,7 +5,7 @@ import { plainText } from '../core/text.ts';
 import { readEnvText } from './env-text.ts';
 import { keyTracesIn } from './key-traces.ts';
 
-export type Fields = Record<string, unknown>;
+export type KeyFileFields = Record<string, unknown>;
 
 export const MAX_KEY_FILE_BYTES = 64 * 1024;
 const MAX_WRAPPINGS = 6;
@@ -27,7 +27,7 @@ export const CUT_OFF = 'The key file is cut off';
 
 export const plainName = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
 
-const isFields = (value: unknown): value is Fields =>
+const isFields = (value: unknown): value is KeyFileFields =>
   typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
 
 /** One layer of quoting, encoding or nesting, taken off. */
@@ -44,8 +44,8 @@ interface Layer {
 
 export interface Unwrapped {
   /** The object that holds the key. */
-  fields: Fields;
-  rewrap: (fields: Fields) => string | Uint8Array;
+  fields: KeyFileFields;
+  rewrap: (fields: KeyFileFields) => string | Uint8Array;
   loses?: string;
   outside: [string, unknown][];
   /** The fields are the variables of a .env. */
@@ -107,7 +107,7 @@ function envLayer(text: string, untidied: string): Layer | undefined {
   const names = Object.keys(variables);
   if (strayLines.length > names.length && !names.some((name) => plainName(name).endsWith('keyid')))
     return undefined;
-  const wrap = (inner: unknown): string => rewrite(inner as Fields);
+  const wrap = (inner: unknown): string => rewrite(inner as KeyFileFields);
   return { inner: variables, wrap, outside: [['', strayLines.join('\n')]], isEnv: true };
 }
 
@@ -155,7 +155,7 @@ function bytesLayer(bytes: Uint8Array): Layer {
 }
 
 /** Nothing for the object that holds the key. */
-function nestingLayer(outer: Fields): Layer | undefined {
+function nestingLayer(outer: KeyFileFields): Layer | undefined {
   const names = Object.keys(outer);
   const hasPrivateKey = (name = ''): boolean => keyTracesIn(outer[name]).hasPrivateKey;
   if (hasPrivateKey(names.find((candidate) => plainName(candidate) === 'privatekey'))) return undefined;
@@ -188,7 +188,7 @@ export function unwrap(input: Uint8Array | string, isFlat = false): Unwrapped {
     const layer = isFlat && isFields(value) ? undefined : layerOf(value);
     if (!layer) {
       return {
-        fields: value as Fields,
+        fields: value as KeyFileFields,
         rewrap: (fields) =>
           layers.reduceRight<unknown>((inner, { wrap }) => wrap(inner), fields) as string | Uint8Array,
         loses: layers.find(({ loses }) => loses)?.loses,

@@ -8,7 +8,7 @@ import {
   KeyFileError,
   plainName,
   unwrap,
-  type Fields,
+  type KeyFileFields,
   type Unwrapped,
 } from './key-wrapping.ts';
 
@@ -76,7 +76,12 @@ function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
 }
 
 /** `describes` adds the fields that tell of the key's account, age and limits. Otherwise they change only if they are there. */
-function withKey(found: Fields, { prefix, names }: FieldSet, key: NoonKey, describes: boolean): Fields {
+function withKey(
+  found: KeyFileFields,
+  { prefix, names }: FieldSet,
+  key: NoonKey,
+  describes: boolean,
+): KeyFileFields {
   const fields = { ...found };
   const model = names.key_id?.[0]?.slice(prefix.length) ?? (/[A-Z]/.test(prefix) ? 'KEY_ID' : 'key_id');
   const isNoonsSpelling = prefix + model === 'key_id';
@@ -139,7 +144,7 @@ export function formatApplicationFile(key: NoonKey, replaced: Value): string | U
 }
 
 /** What stands in the way of writing a key over this value, or would come of it. */
-export interface WritingOutlook {
+export interface WriteRisks {
   /** What this value has that its replacement would lack. */
   lost?: string;
   /** Why no key may be written, as in "has two keys". */
@@ -167,7 +172,7 @@ function usableKey(
   }
 }
 
-export function outlookOf(value: Value): WritingOutlook {
+export function writeRisksOf(value: Value): WriteRisks {
   const form = formOf(value);
   const { main, copies, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
   const privateKeyOf = (set?: FieldSet): KeyObject | undefined => usableKey(form, set, '-')?.privateKey;

@@ -1,11 +1,11 @@
 import type { Order } from '../core/incident.ts';
 import { describePage } from '../policy/description.ts';
 import { askedBy } from '../rules/key-requests.ts';
-import { judgeRead } from '../secret-reads/handle-read.ts';
+import { handleSecretRead } from '../secret-reads/handle-read.ts';
+import { hopOf, ofKind, ordersIn } from '../triggers/event-part.ts';
 import { readDescribe } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
-import { hopOf, ofKind, ordersIn } from '../triggers/reading.ts';
-import { impatient } from '../workflows/ledger/with-timeouts.ts';
+import { withTimeouts } from '../workflows/ledger/with-timeouts.ts';
 import { heartbeat } from '../workflows/lockdown/heartbeat.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
 import { lockdownWithResponders } from '../workflows/lockdown/responder-account.ts';
@@ -30,34 +30,34 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   const describe = readDescribe(event);
   if (describe) return describePage(services.policy, stack, describe.offset);
 
-  const run = startRun({ ...services, ledger: impatient(services) }, remainingMs);
-  const readings = readEvent(event, run.policy, delivery);
+  const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
+  const parts = readEvent(event, run.policy, delivery);
   const known = { home: delivery.home, knowsOwnRoles: Boolean(delivery.ownRoles?.length) };
-  const verdicts = await Promise.all(
-    ofKind(readings, 'secret-read').map(({ read }) => judgeRead(run, read, known)),
+  const decisions = await Promise.all(
+    ofKind(parts, 'secret-read').map(({ read }) => handleSecretRead(run, read, known)),
   );
-  const judged = verdicts.filter((verdict) => typeof verdict !== 'string');
+  const acted = decisions.filter((decision) => typeof decision !== 'string');
   const orders = [
-    ...ordersIn(readings, 'lockdown', 'observe', 'preview'),
-    ...judged.filter((verdict) => 'task' in verdict),
+    ...ordersIn(parts, 'lockdown', 'observe', 'preview'),
+    ...acted.filter((decision) => 'task' in decision),
   ];
-  const hop = hopOf(readings);
-  const isHeartbeat = ofKind(readings, 'heartbeat').length > 0;
+  const hop = hopOf(parts);
+  const isHeartbeat = ofKind(parts, 'heartbeat').length > 0;
   const isDirect = typeof event === 'object' && event !== null && 'action' in event;
   const endings = [
     ...(await (isDirect ? lockdownWithResponders(run, orders) : lockdown(run, orders, hop))),
-    ...judged.filter((verdict) => 'result' in verdict),
+    ...acted.filter((decision) => 'result' in decision),
     ...(isHeartbeat ? await heartbeat(run, { id: delivery.id, source: 'The heartbeat' }) : []),
-    ...forward(run, ordersIn(readings, 'reissue', 'renew')),
-    ...ofKind(readings, 'rejected').map(({ problem }) => rejection(run, 'lockdown', delivery, problem)),
+    ...forward(run, ordersIn(parts, 'reissue', 'renew')),
+    ...ofKind(parts, 'rejected').map(({ problem }) => rejection(run, 'lockdown', delivery, problem)),
   ];
   return finish(run, endings, {
     id: orders[0]?.incident.id ?? endings[0]?.incident.id ?? delivery.id,
     hop,
     ignored: [
-      ...ofKind(readings, 'ignored').map(({ why }) => why),
-      ...verdicts.filter((verdict) => typeof verdict === 'string'),
+      ...ofKind(parts, 'ignored').map(({ why }) => why),
+      ...decisions.filter((decision) => typeof decision === 'string'),
     ],
-    neverRetry: isHeartbeat && readings.length === 1,
+    neverRetry: isHeartbeat && parts.length === 1,
   });
 };

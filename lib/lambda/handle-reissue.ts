@@ -1,7 +1,7 @@
 import { makeIncident } from '../core/incident.ts';
+import { hopOf, ordersIn, unreadable } from '../triggers/event-part.ts';
 import { readDiagnose } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
-import { hopOf, ordersIn, unreadable } from '../triggers/reading.ts';
 import { diagnose } from '../workflows/doctor/diagnose.ts';
 import { carryOutKeyOrders, KEY_TASKS, REISSUE_RATE_SHARE } from '../workflows/reissue/key-orders.ts';
 import { startRun } from '../workflows/run/run.ts';
@@ -19,16 +19,15 @@ export const handleReissue: Handle = async (event, { services, delivery, remaini
     return finish(run, await diagnose(run, incident, checkUp.probe), { id: incident.id, neverRetry: true });
   }
 
-  const readings = readEvent(event, run.policy, delivery);
-  const orders = ordersIn(readings, ...KEY_TASKS);
-  const problems = readings.flatMap((reading) => {
-    if (reading.kind === 'heartbeat' || (reading.kind === 'order' && orders.includes(reading.order)))
-      return [];
-    return reading.kind === 'rejected'
-      ? reading.problem
+  const parts = readEvent(event, run.policy, delivery);
+  const orders = ordersIn(parts, ...KEY_TASKS);
+  const problems = parts.flatMap((part) => {
+    if (part.kind === 'heartbeat' || (part.kind === 'order' && orders.includes(part.order))) return [];
+    return part.kind === 'rejected'
+      ? part.problem
       : unreadable('it reached reissue, but is for the lockdown function');
   });
-  const hop = hopOf(readings);
+  const hop = hopOf(parts);
   const endings = [
     ...(await carryOutKeyOrders(run, orders, hop)),
     ...problems.map((problem) => rejection(run, 'reissue', delivery, problem)),

@@ -11,7 +11,7 @@ import {
 } from '../core/report.ts';
 import type { StackInfo } from '../core/stack-names.ts';
 import type { Log } from '../core/stores.ts';
-import type { Delivery } from '../triggers/reading.ts';
+import type { Delivery } from '../triggers/event-part.ts';
 import { labelLocks } from '../workflows/lockdown/lock-labels.ts';
 import { announce } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Ending, type Run, type Services } from '../workflows/run/run.ts';
@@ -22,7 +22,7 @@ const MAX_REPORT_BYTES = 5 * 1024 * 1024;
 const MAX_ERROR_BYTES = 32 * 1024;
 const MAX_LOGGED_RESULTS = 100;
 
-export function toReport(id: string, endings: Ending[], unsent: Result[], ignored: string[] = []): Report {
+function toReport(id: string, endings: Ending[], unsent: Result[], ignored: string[] = []): Report {
   const areMixed = new Set(endings.map(({ incident }) => incident.id)).size > 1;
   const results = endings.map(({ incident, result }) =>
     areMixed ? { ...result, incident: incident.id } : result,
@@ -35,7 +35,7 @@ export function toReport(id: string, endings: Ending[], unsent: Result[], ignore
 }
 
 /** If results must be left out, trouble is kept first and the counts cover all. */
-export function fitted(report: Report, maxBytes = MAX_REPORT_BYTES): Report {
+export function withinSizeLimit(report: Report, maxBytes = MAX_REPORT_BYTES): Report {
   const all = report.results;
   if (takeBytes(all, maxBytes).length === all.length) return report;
   const results = takeBytes(all.toSorted(troubleFirst), maxBytes);
@@ -51,7 +51,7 @@ export class RetryWanted extends Error {
   override readonly name = 'RetryWanted';
 
   constructor(report: Report) {
-    super(JSON.stringify(fitted(report, MAX_ERROR_BYTES)));
+    super(JSON.stringify(withinSizeLimit(report, MAX_ERROR_BYTES)));
     this.stack = `${this.name}: see the report in its message`;
   }
 }
@@ -82,7 +82,7 @@ export function rejection(run: Run, action: Action, { id }: Delivery, problem: P
   return told(makeEntry(run, { action, incident }, failed(NO_ACCOUNT, problem)));
 }
 
-interface Closing {
+interface FinishOptions {
   id: string;
   hop?: number;
   ignored?: string[];
@@ -94,11 +94,11 @@ interface Closing {
 export async function finish(
   run: Run,
   endings: Ending[],
-  { id, hop, ignored, neverRetry }: Closing,
+  { id, hop, ignored, neverRetry }: FinishOptions,
 ): Promise<Report> {
   const report = toReport(id, endings, await announce(run, endings, hop), ignored);
   logReport(run.log, report);
   await labelLocks(run, endings);
   if (!neverRetry && report.results.some(wantsRetry)) throw new RetryWanted(report);
-  return fitted(report);
+  return withinSizeLimit(report);
 }

@@ -5,9 +5,9 @@ import { resourceName, type StackInfo } from '../core/stack-names.ts';
 import type { Log, Table, Topics } from '../core/stores.ts';
 import { toNotification } from '../notify/notification.ts';
 import { findAccount, type Policy } from '../policy/policy.ts';
-import { Records } from '../workflows/ledger/account-ledger.ts';
+import { AccountLedger } from '../workflows/ledger/account-ledger.ts';
 import type { Services } from '../workflows/run/run.ts';
-import { createResponders, type LoginPorts } from './noon-access.ts';
+import { createResponders, type LoginPorts } from './login.ts';
 
 /** Every way out of the process. */
 export interface Ports extends Omit<LoginPorts, 'aws'> {
@@ -44,13 +44,13 @@ export function createServices(
   responder = createResponders(policy, ports),
 ): Services {
   const { clock, secrets, topics } = ports;
-  const records = new Records(ports.ledger, policy);
+  const accountLedger = new AccountLedger(ports.ledger, policy);
   return {
     policy,
     clock,
     log,
-    ledger: records,
-    records,
+    ledger: accountLedger,
+    accountLedger,
     secrets,
     responder,
     async notify(entries) {
@@ -62,7 +62,7 @@ export function createServices(
         const bulletin = toBulletin(
           [first, ...rest],
           stack,
-          (name) => findAccount(policy, name) && records.placeOf(name),
+          (name) => findAccount(policy, name) && accountLedger.storedNameOf(name),
         );
         sending.push(topics.followUp('channels', JSON.stringify({ bulletin })));
       }

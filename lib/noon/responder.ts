@@ -14,7 +14,7 @@ const COLLISIONS_TO_QUEUE = 10;
 const LONGEST_TURN_MS = 1000;
 
 /** Where each answer ends the cookies before it, only one of the calls that go out together succeeds. Then they queue. */
-export class Turns {
+class CallQueue {
   private collisions = 0;
   private last: Promise<unknown> = Promise.resolve();
 
@@ -79,7 +79,7 @@ export class Responder {
   private opening: Promise<Session> | undefined;
   /** Spares a fleet one hopeless login per account. It lasts for the invocation only. */
   private readonly refusals = new WeakMap<Budget, NoonError>();
-  private readonly turns = new WeakMap<Session, Turns>();
+  private readonly queues = new WeakMap<Session, CallQueue>();
 
   constructor(
     readonly gateway: Gateway,
@@ -169,14 +169,14 @@ export class Responder {
   private async withSession<T>(budget: Budget, use: (session: Session) => Promise<T>): Promise<T> {
     const session = await this.session(budget);
     const { cookie } = session;
-    const turns = this.turns.get(session) ?? new Turns(this.gateway.clock);
-    this.turns.set(session, turns);
+    const queues = this.queues.get(session) ?? new CallQueue(this.gateway.clock);
+    this.queues.set(session, queues);
     try {
-      return await turns.take(() => use(session));
+      return await queues.take(() => use(session));
     } catch (error) {
       // Another worker's answer has renewed the cookie that this call carried.
       if (hasCode(error, 'session-refused') && session.cookie !== cookie) {
-        turns.noteCollision();
+        queues.noteCollision();
         return this.withSession(budget, use);
       }
       // An old session may belong to a responder that has since been replaced.

@@ -2,10 +2,10 @@
 import { takeBytes } from '../core/lists.ts';
 import type { StackInfo } from '../core/stack-names.ts';
 
-export type Stack = Pick<StackInfo, 'stage' | 'region'>;
+export type StageAndRegion = Pick<StackInfo, 'stage' | 'region'>;
 
 /** A command that can be pasted whatever the reader's default region and stage. */
-export function withStackFlags(text: string, { stage, region }: Stack): string {
+export function withStackFlags(text: string, { stage, region }: StageAndRegion): string {
   return text.replace(
     /`(noon-lockdown (?!revoke-all|init|check)[^`]*)`/g,
     `\`$1 --stage ${stage} --region ${region}\``,

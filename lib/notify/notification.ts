@@ -6,17 +6,17 @@ import type { Notification } from '../core/stores.ts';
 import { shorten } from '../core/text.ts';
 import { isoTime } from '../core/time.ts';
 import { draft, type Draft } from './digest.ts';
-import { bodyText, defused, withStackFlags, type Stack } from './message-text.ts';
+import { bodyText, defused, withStackFlags, type StageAndRegion } from './message-text.ts';
 import { levelOf, severityOf } from './severity.ts';
 
-type Format = 'text' | 'json' | 'amazon-q';
+type NotificationFormat = 'text' | 'json' | 'amazon-q';
 
 // SNS takes 256 KiB with the attributes; the rest is for the title, the steps and the attributes.
 const MAX_BODY_BYTES = 200 * 1024;
 const MAX_CHAT_BYTES = 7500;
 const MAX_ACCOUNT_ATTRIBUTES = 100;
 
-function asText({ title, paragraphs, steps }: Draft, stack: Stack, isDigest: boolean): string {
+function asText({ title, paragraphs, steps }: Draft, stack: StageAndRegion, isDigest: boolean): string {
   const body = bodyText(paragraphs, MAX_BODY_BYTES);
   const next =
     steps.length > 0
@@ -44,7 +44,7 @@ function asAmazonQ({ title, paragraphs, steps }: Draft): string {
   return JSON.stringify({ version: '1.0', source: 'custom', content });
 }
 
-function asJson({ title, steps }: Draft, entries: Entry[], { stage, region }: Stack): string {
+function asJson({ title, steps }: Draft, entries: Entry[], { stage, region }: StageAndRegion): string {
   const all = entries
     .toSorted((a, b) => troubleFirst(a.result, b.result))
     .map(({ at, action, incident, result }) => ({ ...result, at: isoTime(at), action, incident }));
@@ -73,7 +73,11 @@ function attributesOf(entries: Entry[]): Notification['attributes'] {
 }
 
 /** One message for any number of entries, within the limits of SNS and of the chosen format. */
-export function toNotification(entries: Entry[], format: Format, stack: Stack): Notification {
+export function toNotification(
+  entries: Entry[],
+  format: NotificationFormat,
+  stack: StageAndRegion,
+): Notification {
   const drafted = draft(entries);
   const message = { ...drafted, steps: drafted.steps.map((step) => withStackFlags(step, stack)) };
   const bodies = {

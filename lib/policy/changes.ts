@@ -33,7 +33,7 @@ export interface Comparison {
   leaving: Account[];
   arriving: Account[];
   /** Accounts that keep their row under another name, identifier or secret. */
-  refiled: { before: Account; after: Account }[];
+  modified: { before: Account; after: Account }[];
 }
 
 /** As it was typed: a date alone means the end of that day. */
@@ -117,7 +117,7 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
     renames: new Map(),
     leaving,
     arriving: after.accounts.filter((account) => !pairs.has(account)),
-    refiled: [...pairs].flatMap(([account, old]) =>
+    modified: [...pairs].flatMap(([account, old]) =>
       isSameData(filing(account), filing(old)) ? [] : { before: old, after: account },
     ),
   };

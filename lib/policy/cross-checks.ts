@@ -2,7 +2,7 @@ import { keysOf } from '../core/lists.ts';
 import { suggestion } from '../core/text.ts';
 import { isAnywhere } from './addresses.ts';
 import { CHANNEL_TYPES, sourcesOf, traitsOf, TRIGGER_SOURCES } from './kinds.ts';
-import type { Path } from './policy-error.ts';
+import type { Path, PolicyIssue } from './policy-error.ts';
 import {
   GRAFANAS_OWN_ALERTS,
   parseAlarmArn,
@@ -10,18 +10,13 @@ import {
   type ResponderPolicy,
   type Trigger,
 } from './policy.ts';
-import type { PolicyFile } from './schema.ts';
+import type { PolicyData } from './schema.ts';
 import { SecretOwners, type SecretClash } from './secret-names.ts';
 
-export interface Remark {
-  path: Path;
-  message: string;
-}
-
-type AccountEntry = PolicyFile['accounts'][string];
+type AccountEntry = PolicyData['accounts'][string];
 type Renewal = Pick<AccountEntry, 'rotateAfterDays' | 'expiresAfterDays'>;
 
-function* periodFaults(periods: Renewal, sweep: PolicyFile['sweep'], path: Path): Generator<Remark> {
+function* periodFaults(periods: Renewal, sweep: PolicyData['sweep'], path: Path): Generator<PolicyIssue> {
   const { rotateAfterDays, expiresAfterDays } = periods;
   const overlap = `the overlap of ${sweep.overlapHours} hours`;
   if (rotateAfterDays && rotateAfterDays * 24 < sweep.overlapHours) {
@@ -36,7 +31,7 @@ function* periodFaults(periods: Renewal, sweep: PolicyFile['sweep'], path: Path)
   }
 }
 
-function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
+function* accountFaults(account: AccountEntry, path: Path): Generator<PolicyIssue> {
   if (!account.channelIdentifier && !account.userCode) {
     yield { path, message: 'needs a channelIdentifier (it is in the key file) or a userCode' };
   }
@@ -67,7 +62,7 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<Remark> {
   }
 }
 
-function* channelFaults(channels: Channel[] = []): Generator<Remark> {
+function* channelFaults(channels: Channel[] = []): Generator<PolicyIssue> {
   for (const [index, { type, secret, chatId, baseUrl }] of channels.entries()) {
     const path = ['notifications', 'channels', index];
     if (CHANNEL_TYPES[type].needsChatId !== Boolean(chatId))
@@ -83,7 +78,7 @@ function* triggerFaults(
   trigger: Trigger,
   names: Record<'accounts' | 'groups', Set<string>>,
   path: Path,
-): Generator<Remark> {
+): Generator<PolicyIssue> {
   if (sourcesOf(trigger).length !== 1) {
     yield { path, message: `needs exactly one of ${keysOf(TRIGGER_SOURCES).join(', ')}` };
   }
@@ -119,13 +114,13 @@ function* triggerFaults(
   }
 }
 
-export function listedBy({ accounts, groups }: Trigger, file: PolicyFile): AccountEntry[] {
+export function listedBy({ accounts, groups }: Trigger, file: PolicyData): AccountEntry[] {
   return Object.entries(file.accounts).flatMap(([name, account]) =>
     accounts.includes(name) || account.groups.some((group) => groups.includes(group)) ? account : [],
   );
 }
 
-function respondersWithPaths(file: PolicyFile): [ResponderPolicy, Path][] {
+function respondersWithPaths(file: PolicyData): [ResponderPolicy, Path][] {
   const own = Object.entries(file.accounts).flatMap(([name, { responder }]): [ResponderPolicy, Path][] =>
     responder ? [[responder, ['accounts', name, 'responder']]] : [],
   );
@@ -133,7 +128,7 @@ function respondersWithPaths(file: PolicyFile): [ResponderPolicy, Path][] {
 }
 
 /** Each secret with its path and, where another has it too, that other's owner. */
-export function* secretClashes(file: PolicyFile): Generator<SecretClash & { path: Path }> {
+export function* secretClashes(file: PolicyData): Generator<SecretClash & { path: Path }> {
   const owners = new SecretOwners();
   for (const secret of new Set(respondersWithPaths(file).map(([responder]) => responder.secret)))
     owners.claim(secret, 'a responder');
@@ -155,7 +150,7 @@ export function* secretClashes(file: PolicyFile): Generator<SecretClash & { path
 }
 
 /** What is wrong between values that are each right alone. */
-export function* contradictions(file: PolicyFile, accountNames: string[]): Generator<Remark> {
+export function* contradictions(file: PolicyData, accountNames: string[]): Generator<PolicyIssue> {
   const owners = new Map<string, string>();
   const settings = new Map<string, string>();
   for (const [responder, path] of respondersWithPaths(file)) {

@@ -1,3 +1,4 @@
+// What the schema checks against, and other code needs without loading the schema.
 // A row added to either table does not compile until every other table of its kind has one too. CONTRIBUTING.md lists them.
 import { keysOf } from '../core/lists.ts';
 
@@ -35,3 +36,6 @@ export const CHANNEL_TYPES = {
   pagerDuty: { needsChatId: false, isWebhook: false },
 } satisfies Record<string, { needsChatId: boolean; isWebhook: boolean }>;
 export type ChannelType = keyof typeof CHANNEL_TYPES;
+
+export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;

@@ -2,14 +2,20 @@ import type * as z from 'zod';
 import { decodeText } from '../core/decode-text.ts';
 import { readBounded } from '../core/read-file.ts';
 import { plainText, suggestion } from '../core/text.ts';
-import { contradictions, type Remark } from './cross-checks.ts';
+import { contradictions } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
 import { findPlaceholder } from './placeholders.ts';
-import { describeFinding, PolicyError, type Finding, type Path } from './policy-error.ts';
+import {
+  describeIssue,
+  PolicyError,
+  type LocatedIssue,
+  type Path,
+  type PolicyIssue,
+} from './policy-error.ts';
 import { byName, type Policy } from './policy.ts';
 import { YamlReader } from './read-yaml.ts';
-import { endOfAccess, policySchema, type PolicyFile } from './schema.ts';
-import { cautions } from './warnings.ts';
+import { endOfAccess, policySchema, type PolicyData } from './schema.ts';
+import { policyWarnings } from './warnings.ts';
 
 const MAX_POLICY_BYTES = 8 * 1024 * 1024;
 const MAX_ACCOUNTS = 20_000;
@@ -44,7 +50,7 @@ function explain(issue: z.core.$ZodIssue): string {
 }
 
 /** The sound parts of a faulty file, so that their contradictions are reported in the same pass. */
-function soundParts(raw: Record<string, unknown>): PolicyFile {
+function soundParts(raw: Record<string, unknown>): PolicyData {
   const { shape } = policySchema;
   const accounts = Object.entries(raw.accounts ?? {}).flatMap(([name, entry]) => {
     const account = shape.accounts.valueType.safeParse(entry).data;
@@ -58,7 +64,7 @@ function soundParts(raw: Record<string, unknown>): PolicyFile {
   });
 }
 
-function toPolicy(file: PolicyFile): Policy {
+function toPolicy(file: PolicyData): Policy {
   const accounts = Object.entries(file.accounts).map(([name, { revokeAfter, responder, ...account }]) => ({
     name,
     ...account,
@@ -95,21 +101,21 @@ export function parsePolicy(
 
   const parsed = policySchema.safeParse(raw, { reportInput: true });
   const file = parsed.data ?? soundParts(raw);
-  const remarks: Remark[] =
+  const issues: PolicyIssue[] =
     parsed.error?.issues.map((issue) => ({ path: issue.path as Path, message: explain(issue) })) ?? [];
   if (parsed.success && names.length === 0)
-    remarks.push({ path: ['accounts'], message: 'needs at least one account' });
+    issues.push({ path: ['accounts'], message: 'needs at least one account' });
   // A group may look unknown only because the account that holds it is faulty.
   const allAccountsSound = Object.keys(file.accounts).length === names.length;
-  for (const remark of contradictions(file, names)) {
-    if (allAccountsSound || remark.path[2] !== 'groups') remarks.push(remark);
+  for (const issue of contradictions(file, names)) {
+    if (allAccountsSound || issue.path[2] !== 'groups') issues.push(issue);
   }
-  const locate = (remark: Remark): Finding => ({ ...remark, line: reader.lineOf(remark.path) });
-  const findings = [...reader.findings, ...remarks.map(locate)];
-  if (findings.length > 0) throw new PolicyError(findings);
+  const locate = (issue: PolicyIssue): LocatedIssue => ({ ...issue, line: reader.lineOf(issue.path) });
+  const located = [...reader.issues, ...issues.map(locate)];
+  if (located.length > 0) throw new PolicyError(located);
   const policy = toPolicy(file);
   const placeholder = findPlaceholder(policy);
-  const warnings = [...cautions(file, region)].map(locate).map(describeFinding);
+  const warnings = [...policyWarnings(file, region)].map(locate).map(describeIssue);
   return {
     policy,
     warnings: placeholder ? [...warnings, `a deploy would be refused: ${placeholder}`] : warnings,

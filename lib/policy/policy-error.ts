@@ -3,15 +3,21 @@ import { count, plainText } from '../core/text.ts';
 
 export type Path = readonly (string | number)[];
 
-export interface Finding {
+/** Something that is wrong, or doubtful, at a path in the policy. */
+export interface PolicyIssue {
+  path: Path;
+  message: string;
+}
+
+/** A syntax error has a line and no path. */
+export interface LocatedIssue extends Partial<PolicyIssue> {
   line: number;
-  path?: Path;
   message: string;
 }
 
 const MAX_SHOWN = 100;
 
-export function describeFinding({ line, path, message }: Finding): string {
+export function describeIssue({ line, path, message }: LocatedIssue): string {
   const subject = path?.length ? path.map((part) => plainText(String(part), 64)).join('.') : 'the policy';
   return `line ${line}: ${subject} ${plainText(message, 500)}`;
 }
@@ -19,13 +25,13 @@ export function describeFinding({ line, path, message }: Finding): string {
 export class PolicyError extends Problem {
   readonly lines: string[];
 
-  constructor(readonly findings: Finding[]) {
-    const lines = findings
+  constructor(readonly issues: LocatedIssue[]) {
+    const lines = issues
       .toSorted((a, b) => a.line - b.line)
       .slice(0, MAX_SHOWN)
-      .map(describeFinding);
-    const shown = findings.length > MAX_SHOWN ? `; the first ${MAX_SHOWN}` : '';
-    const heading = `The policy has ${count(findings.length, 'problem')}${shown}:`;
+      .map(describeIssue);
+    const shown = issues.length > MAX_SHOWN ? `; the first ${MAX_SHOWN}` : '';
+    const heading = `The policy has ${count(issues.length, 'problem')}${shown}:`;
     super('bad-policy', [heading, ...lines].join('\n  '), 'Correct them, then run `noon-lockdown check`.');
     this.lines = lines;
   }

@@ -1,26 +1,22 @@
 import { identifiersOf, type Identity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText, suggestion } from '../core/text.ts';
-import type { PolicyFile } from './schema.ts';
-
-// What the schema checks against, and other code needs without loading the schema.
-export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
-export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;
+import type { PolicyData } from './schema.ts';
 
 /** They say nothing of the rule whose labels they carry. */
 export const GRAFANAS_OWN_ALERTS = ['TestAlert', 'DatasourceNoData', 'DatasourceError'];
 
-export type ResponderPolicy = PolicyFile['responder'];
-export type Trigger = PolicyFile['triggers'][number];
-export type Channel = NonNullable<PolicyFile['notifications']['channels']>[number];
+export type ResponderPolicy = PolicyData['responder'];
+export type Trigger = PolicyData['triggers'][number];
+export type Channel = NonNullable<PolicyData['notifications']['channels']>[number];
 
-export interface Account extends Omit<PolicyFile['accounts'][string], 'revokeAfter'> {
+export interface Account extends Omit<PolicyData['accounts'][string], 'revokeAfter'> {
   name: string;
   revokeAt?: number;
 }
 
 /** A checked policy with every default filled in. It is plain JSON, as baked into the functions. */
-export interface Policy extends Omit<PolicyFile, 'accounts'> {
+export interface Policy extends Omit<PolicyData, 'accounts'> {
   /** Sorted by name. */
   accounts: Account[];
 }

@@ -17,7 +17,7 @@ import {
 } from 'yaml';
 import { suggestion } from '../core/text.ts';
 import type { Shape } from './json-schema.ts';
-import { PolicyError, type Finding, type Path } from './policy-error.ts';
+import { PolicyError, type LocatedIssue, type Path } from './policy-error.ts';
 
 const MAX_NESTING = 32;
 const MAX_VALUES = 1_000_000;
@@ -48,7 +48,7 @@ function parseDocument(text: string, lines: LineCounter): Document {
   const composer = new Composer({ schema: 'failsafe', uniqueKeys: false });
   const documents = [...composer.compose(boundedTokens(text, lines), true)];
   const lineAt = (offset: number): number => lines.linePos(offset).line;
-  const findings = documents
+  const issues = documents
     .flatMap((document) => document.errors)
     .map(({ code, pos }) => ({
       line: lineAt(pos[0]),
@@ -57,8 +57,8 @@ function parseDocument(text: string, lines: LineCounter): Document {
     }));
   const filled = documents.filter(({ contents }) => contents && !(isScalar(contents) && !contents.value));
   if (filled[1])
-    findings.push({ line: lineAt(filled[1].range[0]), message: 'starts a second document. Keep to one' });
-  if (findings.length > 0) throw new PolicyError(findings);
+    issues.push({ line: lineAt(filled[1].range[0]), message: 'starts a second document. Keep to one' });
+  if (issues.length > 0) throw new PolicyError(issues);
   if (!filled[0])
     throw new PolicyError([{ line: 1, message: 'is empty. Write one with `noon-lockdown init`' }]);
   return filled[0];
@@ -66,7 +66,7 @@ function parseDocument(text: string, lines: LineCounter): Document {
 
 /** Turns YAML into the values that the schema expects, and remembers the line of each. */
 export class YamlReader {
-  readonly findings: Finding[] = [];
+  readonly issues: LocatedIssue[] = [];
   private readonly lines = new LineCounter();
   private readonly lineOfPath = new Map<string, number>();
   private readonly aliased = new Map<Alias, Node | undefined>();
@@ -133,9 +133,9 @@ export class YamlReader {
       const known = Object.keys(shape.properties ?? {});
       const inner = known.includes(key) ? shape.properties?.[key] : shape.additionalProperties;
       if (typeof inner !== 'object' || key === '__proto__') {
-        const hint = this.findings.length < MAX_SUGGESTIONS ? suggestion(key, known) : '';
+        const hint = this.issues.length < MAX_SUGGESTIONS ? suggestion(key, known) : '';
         const message = `is not a known key.${hint || ` Known here: ${known.join(', ')}`}`;
-        this.findings.push({ line, path: [...path, key], message });
+        this.issues.push({ line, path: [...path, key], message });
         continue;
       }
       this.lineOfPath.set([...path, key].join('\n'), line);
@@ -154,7 +154,7 @@ export class YamlReader {
       const earlier = own.get(key);
       if (earlier) {
         const message = `is given twice, first on line ${this.lineOfNode(earlier.key)}. Remove or rename one`;
-        this.findings.push({ line: this.lineOfNode(pair.key), path: [...path, key], message });
+        this.issues.push({ line: this.lineOfNode(pair.key), path: [...path, key], message });
       } else if (key === '<<') {
         const value = this.resolve(pair.value);
         for (const source of (isSeq(value) ? value.items : [value]).map((item) => this.resolve(item))) {

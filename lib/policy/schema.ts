@@ -9,8 +9,7 @@ import {
   NOON_TIMEOUT_SECONDS,
 } from '../noon/defaults.ts';
 import { addressFault, ANYWHERE } from './addresses.ts';
-import { CHANNEL_TYPES, type TriggerSource } from './kinds.ts';
-import { ACCOUNT_NAME, SEVERITIES } from './policy.ts';
+import { ACCOUNT_NAME, CHANNEL_TYPES, SEVERITIES, type TriggerSource } from './kinds.ts';
 
 function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
   return z.string().superRefine((text, context) => {
@@ -230,4 +229,4 @@ export const policySchema = z.strictObject({
     .prefault({}),
 });
 
-export type PolicyFile = z.output<typeof policySchema>;
+export type PolicyData = z.output<typeof policySchema>;

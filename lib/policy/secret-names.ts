@@ -27,7 +27,7 @@ export interface SecretClash {
   isCertain: boolean;
 }
 
-interface Claim {
+interface Spelling {
   owner: string;
   /** An ARN's account and region. A plain name has the stack's, which a policy does not know. */
   home?: string;
@@ -37,18 +37,18 @@ interface Claim {
 
 /** Finds one secret under two spellings: its name, its ARN, or its ARN with the six characters that AWS adds. */
 export class SecretOwners {
-  private readonly claims = new Map<string, Claim[]>();
+  private readonly spellings = new Map<string, Spelling[]>();
 
   claim(secret: string, owner: string): SecretClash | undefined {
     const { arnPrefix: home, name, suffix: ending } = parseSecretId(secret);
     const clashes = [...new Set(['', ending])].flatMap((suffix) => {
       const stem = name.slice(0, name.length - suffix.length);
       // Two ARNs that differ in their last six characters are two secrets.
-      const filed = this.claims.get(stem) ?? [];
+      const filed = this.spellings.get(stem) ?? [];
       const rivals = filed.filter(
         (other) => !(suffix && other.suffix) && (other.home ?? home) === (home ?? other.home),
       );
-      if (filed.length < 2 || !suffix) this.claims.set(stem, [...filed, { owner, home, suffix }]);
+      if (filed.length < 2 || !suffix) this.spellings.set(stem, [...filed, { owner, home, suffix }]);
       return rivals.map((other) => ({
         owner: other.owner,
         isCertain: !/^-[a-z0-9]+$/.test(suffix + other.suffix),

@@ -2,10 +2,11 @@ import { parseSecretId } from '../core/secret-id.ts';
 import { listNames } from '../core/text.ts';
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 import { isAnywhere, isPlainIpv4 } from './addresses.ts';
-import { listedBy, secretClashes, type Remark } from './cross-checks.ts';
+import { listedBy, secretClashes } from './cross-checks.ts';
 import { traitsOf } from './kinds.ts';
+import type { PolicyIssue } from './policy-error.ts';
 import type { Trigger } from './policy.ts';
-import type { PolicyFile } from './schema.ts';
+import type { PolicyData } from './schema.ts';
 
 /** Where a trigger's events arise, if its ARN says. */
 function originOf({ alarm, securityHubAction }: Trigger): { region: string; owner: string } | undefined {
@@ -34,7 +35,7 @@ function identifierDoubt(text: string): string | undefined {
 }
 
 /** What is allowed, yet may not do what its writer hopes. */
-export function* cautions(file: PolicyFile, region: string | undefined): Generator<Remark> {
+export function* policyWarnings(file: PolicyData, region: string | undefined): Generator<PolicyIssue> {
   for (const { path, owner } of secretClashes(file))
     yield {
       path,

@@ -1,17 +1,17 @@
 import type { KnownKey, Row } from '../core/row-schema.ts';
 import { servicesOf } from '../policy/policy.ts';
 import type { Facts } from '../rules/facts.ts';
-import type { Subject } from '../rules/slot.ts';
+import type { KeyHolder } from '../rules/slot.ts';
 import type { Run } from '../workflows/run/run.ts';
 import { restartNoteId, serviceRowName, serviceRowSchema } from './service-row.ts';
 
 /** Only an account with an older key needs to know. */
 export async function readRollouts(
   run: Run,
-  subjects: Subject[],
+  keyHolders: KeyHolder[],
   rows: Map<string, Row>,
 ): Promise<Map<string, Facts['rolledOut']>> {
-  const due = subjects.flatMap(({ name, account }) => {
+  const due = keyHolders.flatMap(({ name, account }) => {
     const { key, formerKeys = [] } = rows.get(name) ?? {};
     const services = servicesOf(account);
     return key && formerKeys.length > 0 && services.length > 0 ? [{ name, key, services }] : [];

@@ -13,7 +13,7 @@ import { updateRow } from '../workflows/ledger/update-row.ts';
 import { announce, tellOnce } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Run } from '../workflows/run/run.ts';
 import type { Ecs } from './ecs.ts';
-import { judgeRollout, keyToRollOut, STUCK_AFTER_MS } from './rules.ts';
+import { rolloutStateOf, keyToRollOut, STUCK_AFTER_MS } from './rules.ts';
 import {
   restartNoteId,
   serviceRowName,
@@ -140,35 +140,36 @@ async function watch(
   rollout: Rollout,
 ): Promise<Result[]> {
   const { serial, accounts, account = NO_ACCOUNT, startedAt } = rollout;
-  const verdict = await ecs.deployments(service).then(
-    (found) => judgeRollout(rollout, found, run.clock.now()),
+  const progress = await ecs.deployments(service).then(
+    (found) => rolloutStateOf(rollout, found, run.clock.now()),
     (error: unknown) => {
       if (run.clock.now() - startedAt < STUCK_AFTER_MS) throw error;
       return { state: 'stuck', reason: failed(account, error).error } as const;
     },
   );
-  if (verdict.state === 'completed') {
+  if (progress.state === 'completed') {
     const reason = `Every task of ${service} has started anew since the new key of ${accounts} was stored.`;
     const result: Result = { account, outcome: 'restarted', reason };
     await tell(run, service, serial, result);
     await updateRow(serviceRows(run), row, (current) => withRolloutCompleted(current, serial));
     return [result];
   }
-  if (!('reason' in verdict)) return [];
-  const isKnown = [verdict.state, 'failed'].includes(rollout.trouble ?? '');
+  if (!('reason' in progress)) return [];
+  const isKnown = [progress.state, 'failed'].includes(rollout.trouble ?? '');
   if (isKnown && !isReminderDue(row, 'rollout', run.clock.now())) return [];
-  const what = verdict.state === 'failed' ? 'failed' : `is not done after ${STUCK_AFTER_MS / MINUTE} minutes`;
+  const what =
+    progress.state === 'failed' ? 'failed' : `is not done after ${STUCK_AFTER_MS / MINUTE} minutes`;
   const [cluster, name] = service.split('/');
   const problem = new Problem(
-    `rollout-${verdict.state}`,
-    `The rollout of ${service} ${what}${verdict.reason ? ` (${verdict.reason})` : ''}`,
+    `rollout-${progress.state}`,
+    `The rollout of ${service} ${what}${progress.reason ? ` (${progress.reason})` : ''}`,
     `Mend what its events in ECS show, then deploy it, or run \`aws ecs update-service --cluster ${cluster} --service ${name} --force-new-deployment\`.`,
   );
   const notes = [`Some of its tasks may not have the new key of ${accounts}. ${KEPT}.`];
   const result = { ...failed(account, problem), notes };
   await tell(run, service, serial, result);
   await updateRow(serviceRows(run), row, (current) =>
-    withReminded(withRolloutTrouble(current, serial, verdict.state), 'rollout', run.clock.now()),
+    withReminded(withRolloutTrouble(current, serial, progress.state), 'rollout', run.clock.now()),
   );
   return [result];
 }

@@ -16,17 +16,18 @@ export function keyToRollOut({ status, key, formerKeys }: Row, service: string):
   return isWanted ? key : undefined;
 }
 
-export type Verdict = { state: 'completed' | 'under-way' } | { state: 'failed' | 'stuck'; reason?: string };
+export type RolloutState =
+  { state: 'completed' | 'under-way' } | { state: 'failed' | 'stuck'; reason?: string };
 
 /**
  * Any deployment that began after ours starts its tasks with the new key too. A rollback returns to an older one,
  * whose tasks may never have stopped, and ECS may date that anew.
  */
-export function judgeRollout(
+export function rolloutStateOf(
   { deployment, startedAt }: Rollout,
   found: EcsDeployment[],
   now: number,
-): Verdict {
+): RolloutState {
   const primary = found.find(({ isPrimary }) => isPrimary);
   const isFresh =
     primary !== undefined &&

@@ -65,11 +65,11 @@ export function removalsSoFar(claim: Claim): Removals {
 
 /** A repeat must not empty somebody else's account again. */
 export function hasEmptiedWrongAccount({ claim, account, removals }: Attempt): boolean {
-  const isMisaimed = claim.before !== undefined && misplacedKey(claim.before, account) !== undefined;
-  return isMisaimed && removals.answeredAt !== undefined && removals.counts.length === 0;
+  const isWrongAccount = claim.before !== undefined && misplacedKey(claim.before, account) !== undefined;
+  return isWrongAccount && removals.answeredAt !== undefined && removals.counts.length === 0;
 }
 
-function beliefOf({ account, claim, responder }: Attempt, row: Row): Evidence['belief'] {
+function expectedKeysOf({ account, claim, responder }: Attempt, row: Row): Evidence['expectedKeys'] {
   const { before, hold } = claim;
   if (!before) {
     // With no claim nobody knows what the account held when we came, only which key the row has now.
@@ -109,7 +109,7 @@ export function evidenceOf(attempt: Attempt, row: Row, maxChecks: number): Evide
     removals,
     maxChecks,
     hasSessionDied: responder?.wasInside === true && isRefused,
-    belief: beliefOf(attempt, row),
+    expectedKeys: expectedKeysOf(attempt, row),
     misplacedKey: misplacedKey(claim.before ?? row, account),
   };
 }

@@ -3,7 +3,7 @@ import { Problem } from '../core/problem.ts';
 import type { Fault } from '../core/row-schema.ts';
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { describeTarget } from '../policy/policy.ts';
-import { missedMarks, type Facts } from './facts.ts';
+import { missedLockdowns, type Facts } from './facts.ts';
 import {
   belongsTo,
   describeOwner,
@@ -86,7 +86,8 @@ const deadKeyInSecret: Check = ({ row, slot }) => {
 
 const revokedLabelOnWorkingKey: Check = (facts) => {
   const { row, secret, slot, name } = facts;
-  const isContradicted = secret?.trial?.outcome === 'works' && missedMarks(facts).at(-1)?.status === 'locked';
+  const isContradicted =
+    secret?.login?.outcome === 'works' && missedLockdowns(facts).at(-1)?.status === 'locked';
   if (!slot || row.status !== 'active' || !isContradicted) return undefined;
   return {
     code: 'wrong-label',
@@ -105,18 +106,18 @@ const unreadableSecret: Check = ({ secret }) =>
   };
 
 const formWouldChange: Check = ({ secret, slot }) =>
-  slot?.account && secret?.key && secret.writing?.lost
+  slot?.account && secret?.key && secret.writeRisks?.lost
     ? {
         code: 'form-would-change',
         level: 'warning',
-        message: `The secret ${slot.secret} has ${secret.writing.lost}, which a new key would not keep`,
+        message: `The secret ${slot.secret} has ${secret.writeRisks.lost}, which a new key would not keep`,
         cure: 'Save it as plain JSON, with such numbers in quotes, and check that the application still reads it.',
       }
     : undefined;
 
 const secondKey: Check = ({ secret, slot }) => {
   if (!slot?.account || !secret?.key) return undefined;
-  const { conflict, leftBehind } = secret.writing ?? {};
+  const { conflict, leftBehind } = secret.writeRisks ?? {};
   if (conflict) {
     const message = `The secret ${slot.secret} ${conflict}, so it cannot be given a new key`;
     return { code: 'two-keys', level: 'broken', message, cure: ONE_KEY_CURE };

@@ -17,7 +17,7 @@ import {
   withoutHold,
   withRetry,
   withSecretExposed,
-  withSetback,
+  withUncontained,
 } from './state/status.ts';
 
 /** One invocation, and Lambda's wait before the next. */
@@ -26,7 +26,7 @@ const HAND_OVER_MS = 18 * MINUTE;
 /** The entry's id and time, fixed before the write so that deciding again gives the same entry. */
 export type Stamp = Pick<Entry, 'id' | 'at'>;
 
-export interface Setting extends Stamp {
+export interface DecisionContext extends Stamp {
   policy: Policy;
   canHandOver: boolean;
 }
@@ -76,24 +76,24 @@ export function decideRepeat(row: Row, order: Order, stamp: Stamp): Decision {
 function responderFields({
   responder,
 }: Attempt): Pick<Result, 'responder' | 'responderSecret' | 'possibleOrphan' | 'notes'> {
-  const { responder: fate, responderSecret, possibleOrphan, notes } = responder ?? {};
-  return { responder: fate, responderSecret, possibleOrphan, notes };
+  const { responder: responderState, responderSecret, possibleOrphan, notes } = responder ?? {};
+  return { responder: responderState, responderSecret, possibleOrphan, notes };
 }
 
-function decideOvertaken(row: Row, attempt: Attempt, setting: Setting): Decision {
+function decideOvertaken(row: Row, attempt: Attempt, context: DecisionContext): Decision {
   const { order, claim, removals, responder } = attempt;
   const released = withoutHold(row, claim.hold);
   if (removals.requestIds.length === 0 && !responder?.responder) {
-    if (order.task !== 'retry') return decideRepeat(released, order, setting);
+    if (order.task !== 'retry') return decideRepeat(released, order, context);
     const result: Result = {
       account: row.name,
       outcome: 'postponed',
       reason: 'Something else is dealing with its lockdown.',
     };
-    return { row: released, entry: entryOf(setting, order, result), isNews: false };
+    return { row: released, entry: entryOf(context, order, result), isNews: false };
   }
   const note = `This delivery removed ${count(totalRemoved(removals), 'key')} before it learned of that.`;
-  const entry = entryOf(setting, order, {
+  const entry = entryOf(context, order, {
     ...duplicateOf(row.name, row),
     responder: responder?.responder,
     responderSecret: responder?.responderSecret,
@@ -104,12 +104,12 @@ function decideOvertaken(row: Row, attempt: Attempt, setting: Setting): Decision
     row: withEntry(released, entry),
     entry,
     isNews: true,
-    next: decideRepeat(row, order, setting).next,
+    next: decideRepeat(row, order, context).next,
   };
 }
 
-function endedHold({ claim, removals }: Attempt, { belief }: Evidence): Hold {
-  const { keysKnown, keysLive } = belief ?? {};
+function endedHold({ claim, removals }: Attempt, { expectedKeys }: Evidence): Hold {
+  const { keysKnown, keysLive } = expectedKeys ?? {};
   const { answeredAt, isUncertain } = removals;
   return {
     ...claim.hold,
@@ -121,7 +121,7 @@ function endedHold({ claim, removals }: Attempt, { belief }: Evidence): Hold {
   };
 }
 
-function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, setting: Setting): Decision {
+function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, context: DecisionContext): Decision {
   const { order, removals, responder } = attempt;
   const isRevoked = removals.counts.length > 0;
   // A responder that has been given a new key meanwhile would look like an intruder to the check.
@@ -133,10 +133,10 @@ function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, setting:
     reason,
     requestIds: [...removals.requestIds],
   };
-  const ended = withHoldEnded(row, { ...endedHold(attempt, evidence), awaitsCheck }, setting.at);
+  const ended = withHoldEnded(row, { ...endedHold(attempt, evidence), awaitsCheck }, context.at);
   return {
-    row: withRetry(ended, { retryAt: setting.at + HAND_OVER_MS }),
-    entry: entryOf(setting, order, result),
+    row: withRetry(ended, { retryAt: context.at + HAND_OVER_MS }),
+    entry: entryOf(context, order, result),
     isNews: true,
     next: 'lockdown',
   };
@@ -164,11 +164,11 @@ function notesOnCount({ account, claim }: Attempt, { doubt }: Contained): string
 function withContext<R extends Contained | Contested | Failed>(result: R, attempt: Attempt): R {
   const { claim, order } = attempt;
   const fields = responderFields(attempt);
-  const isBlind = claim.state === 'unavailable';
+  const hasNoLedger = claim.state === 'unavailable';
   const notes = [
     ...(fields.notes ?? []),
     ...(result.outcome === 'contained' ? notesOnCount(attempt, result) : []),
-    ...(isBlind
+    ...(hasNoLedger
       ? ['A repeat could not be told from a new incident, so a replacement key may have been revoked.']
       : []),
     ...(order.task === 'retry'
@@ -178,7 +178,7 @@ function withContext<R extends Contained | Contested | Failed>(result: R, attemp
   return {
     ...result,
     ...fields,
-    ledger: isBlind ? 'unavailable' : undefined,
+    ledger: hasNoLedger ? 'unavailable' : undefined,
     notes: notes.length > 0 ? notes : undefined,
   };
 }
@@ -194,21 +194,21 @@ function decideContained(
   attempt: Attempt,
   evidence: Evidence,
   result: Contained,
-  setting: Setting,
+  context: DecisionContext,
 ): Decision {
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
   const keptEmpty =
-    (setting.policy.lockdown.keepEmpty &&
+    (context.policy.lockdown.keepEmpty &&
       outlived !== false &&
       !result.doubt &&
       !row.twin &&
       !row.leavingAt) ||
     undefined;
-  const entry = entryOf(setting, order, { ...result, keptEmpty, secretExposed: row.isSecretExposed });
+  const entry = entryOf(context, order, { ...result, keptEmpty, secretExposed: row.isSecretExposed });
   const containment = {
     account,
-    at: removals.answeredAt ?? setting.at,
+    at: removals.answeredAt ?? context.at,
     areAllCounted: coversKnownKeys(evidence),
     incident: order.incident,
     hold: claim.hold,
@@ -218,11 +218,11 @@ function decideContained(
     owesKey: result.reissue === 'auto',
   };
   const next = containment.owesKey ? 'owed' : undefined;
-  return { row: withEntry(withContained(row, containment, setting.at), entry), entry, isNews: true, next };
+  return { row: withEntry(withContained(row, containment, context.at), entry), entry, isNews: true, next };
 }
 
 /** The heartbeat's tries are told only when they show something that the last message did not. */
-function isSetbackNews(row: Row, { order, removals }: Attempt, result: Contested | Failed): boolean {
+function isUncontainedNews(row: Row, { order, removals }: Attempt, result: Contested | Failed): boolean {
   const last = row.latest.lockdown;
   if (order.task !== 'retry' || last?.incident !== order.incident.id) return true;
   const hasFirstAnswer =
@@ -235,30 +235,30 @@ function isSetbackNews(row: Row, { order, removals }: Attempt, result: Contested
   );
 }
 
-function decideSetback(
+function decideUncontained(
   row: Row,
   attempt: Attempt,
   evidence: Evidence,
   result: Contested | Failed,
-  setting: Setting,
+  context: DecisionContext,
 ): Decision {
   const { account, order, claim, removals, responder } = attempt;
-  const ended = withHoldEnded(row, endedHold(attempt, evidence), setting.at);
-  const entry = entryOf(setting, order, { ...result, retriedUntil: isoTime(claim.wanted.until) });
+  const ended = withHoldEnded(row, endedHold(attempt, evidence), context.at);
+  const entry = entryOf(context, order, { ...result, retriedUntil: isoTime(claim.wanted.until) });
   // Each new responder key is a new version of its secret, and Secrets Manager keeps about 100 a day.
   const pauseMs = order.task === 'retry' && responder?.responder === 'restored' ? HOUR : 0;
   const answeredAt = removals.counts.length > 0 ? removals.answeredAt : undefined;
-  const setBack = withSetback(ended, {
+  const changed = withUncontained(ended, {
     status: result.outcome,
-    wanted: { ...claim.wanted, retryAt: setting.at + pauseMs },
+    wanted: { ...claim.wanted, retryAt: context.at + pauseMs },
     emptying:
       answeredAt === undefined
         ? undefined
         : { account, at: answeredAt, areAllCounted: coversKnownKeys(evidence) },
     sessionOutlivedKey: sessionOutlivedKey(attempt),
   });
-  const isNews = isSetbackNews(row, attempt, result);
-  return { row: isNews ? withEntry(setBack, entry) : setBack, entry, isNews };
+  const isNews = isUncontainedNews(row, attempt, result);
+  return { row: isNews ? withEntry(changed, entry) : changed, entry, isNews };
 }
 
 /** Another lockdown, or a person, has dealt with the incident, and nothing of ours can have hit a later key. */
@@ -295,7 +295,7 @@ function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
 }
 
 /** From the evidence and the row as it stands: the outcome, the next row, and whether to tell. */
-export function decide(found: Row, attempt: Attempt, setting: Setting): Decision {
+export function decide(found: Row, attempt: Attempt, context: DecisionContext): Decision {
   const { account, order, claim } = attempt;
   const { incident } = claim.hold;
   // A person has answered a read that the row knew of when they unlocked it.
@@ -304,18 +304,18 @@ export function decide(found: Row, attempt: Attempt, setting: Setting): Decision
   const row = isNewRead ? withSecretExposed(found) : found;
   if (claim.state === 'covered')
     return row === found || attempt.removals.wasSent
-      ? decideOvertaken(row, attempt, setting)
-      : decideLateRead(withoutHold(row, claim.hold), order, setting);
-  const evidence = evidenceOf(attempt, row, setting.policy.lockdown.maxChecks);
-  const next = nextKeyFor(account, setting.at);
+      ? decideOvertaken(row, attempt, context)
+      : decideLateRead(withoutHold(row, claim.hold), order, context);
+  const evidence = evidenceOf(attempt, row, context.policy.lockdown.maxChecks);
+  const next = nextKeyFor(account, context.at);
   // An intruder who has only paused is no reason to hand out a key.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
   const needsPerson = wasContested || row.isSecretExposed || row.leavingAt;
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
-  if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, setting);
-  if (result.outcome === 'contested') return decideSetback(row, attempt, evidence, result, setting);
-  if (isOvertaken(row, attempt)) return decideOvertaken(row, attempt, setting);
-  if (result.code === 'out-of-time' && setting.canHandOver)
-    return decideHandOver(row, attempt, evidence, setting);
-  return decideSetback(row, attempt, evidence, result, setting);
+  if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, context);
+  if (result.outcome === 'contested') return decideUncontained(row, attempt, evidence, result, context);
+  if (isOvertaken(row, attempt)) return decideOvertaken(row, attempt, context);
+  if (result.code === 'out-of-time' && context.canHandOver)
+    return decideHandOver(row, attempt, evidence, context);
+  return decideUncontained(row, attempt, evidence, result, context);
 }

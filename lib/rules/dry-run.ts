@@ -7,7 +7,7 @@ import { duplicateOf, isCovered, isWorthObserving, observedId } from './repeats.
 import { withEntry, withSeen } from './state/messages.ts';
 
 /** A dry run, or an observed trigger. The row only notes what people have heard, so that a twin stays quiet. */
-export function decideRehearsal(
+export function decideDryRun(
   facts: Facts & { account: Account },
   order: Order,
   holdsResponder: boolean | undefined,

@@ -3,17 +3,17 @@ import { fingerprint } from '../core/incident.ts';
 import type { Failed } from '../core/report.ts';
 import type { Row } from '../core/row-schema.ts';
 import { DAY, MINUTE } from '../core/time.ts';
-import type { WritingOutlook } from '../key-files/write-key.ts';
+import type { WriteRisks } from '../key-files/write-key.ts';
 import { targetId } from '../policy/policy.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
-import { marksIn, type Mark } from './labels.ts';
+import { lockLabelsIn, type LockLabel } from './labels.ts';
 import { isDealtWith } from './repeats.ts';
-import type { Subject } from './slot.ts';
+import type { KeyHolder } from './slot.ts';
 
 const STALE_READ_MS = 5 * MINUTE;
 
-/** What came of logging in with a key. `untriable`: its IP lock may keep us out, so a refusal shows nothing. */
-export type Trial = { outcome: 'works'; owner?: Identity } | { outcome: 'refused' | 'untriable' };
+/** What came of logging in with a key. `inconclusive`: its IP lock may keep us out, so a refusal shows nothing. */
+export type SecretLogin = { outcome: 'works'; owner?: Identity } | { outcome: 'refused' | 'inconclusive' };
 
 /** What a secret holds, less the private key. */
 export type SecretFacts =
@@ -22,14 +22,14 @@ export type SecretFacts =
       publicHash: string;
       version: string;
       labels: string[];
-      writing?: WritingOutlook;
-      trial?: Trial;
+      writeRisks?: WriteRisks;
+      login?: SecretLogin;
       failure?: undefined;
     }
-  | { key?: undefined; trial?: undefined; failure: Failed };
+  | { key?: undefined; login?: undefined; failure: Failed };
 
 /** All that is known of one account or responder at one moment. */
-export interface Facts extends Subject {
+export interface Facts extends KeyHolder {
   now: number;
   /** The row as the ledger has it. */
   stored: Row;
@@ -44,7 +44,7 @@ export interface Facts extends Subject {
 
 /** The key in use, and any other that the secret holds beside it. */
 export function keyIdsIn(secret: SecretFacts | undefined): string[] {
-  return secret?.key ? [secret.key.keyId, ...(secret.writing?.otherKeyIds ?? [])] : [];
+  return secret?.key ? [secret.key.keyId, ...(secret.writeRisks?.otherKeyIds ?? [])] : [];
 }
 
 /** A read that still gives what we have just replaced. A rollback makes a new version, and is no such read. */
@@ -55,25 +55,25 @@ export function isStaleRead({ row, secret, now }: Facts): boolean {
 }
 
 /** The labels on the secret that tell of lockdowns which the row lacks, oldest first. */
-export function missedMarks(facts: Facts): Mark[] {
+export function missedLockdowns(facts: Facts): LockLabel[] {
   const { row, secret, account } = facts;
   if (!account || !secret?.key || isStaleRead(facts)) return [];
   const { keyId } = secret.key;
-  const isMisaimed = misplacedKey(row, account) !== undefined;
+  const isWrongAccount = misplacedKey(row, account) !== undefined;
   // The secret may have been another account's, with that one's key and labels.
   const isAnothers = !row.key && belongsTo({ owner: secret.key }, account) === false;
-  return marksIn(secret.labels, targetId(account))
+  return lockLabelsIn(secret.labels, targetId(account))
     .filter(({ target }) => !isAnothers || target === fingerprint(targetId(account)))
-    .map((mark): Mark => (isMisaimed ? { ...mark, status: 'failed' } : mark))
+    .map((lockLabel): LockLabel => (isWrongAccount ? { ...lockLabel, status: 'failed' } : lockLabel))
     .filter(({ status, at, incident = '', unanswered }) => {
-      if (at === undefined) return !row.deadKeyIds?.includes(keyId) && !isMisaimed;
+      if (at === undefined) return !row.deadKeyIds?.includes(keyId) && !isWrongAccount;
       if (unanswered && isDealtWith(row, incident, unanswered.firedAt)) return false;
       return at > Math.max(row.confirmedAt ?? 0, status === 'failed' ? (row.unlockedAt ?? 0) : 0);
     });
 }
 
 /** Whether a login with the secret's key would settle something: if it works, or whose it is. */
-export function needsTrial(facts: Facts): boolean {
+export function needsLogin(facts: Facts): boolean {
   const { row, account, secret, now } = facts;
   const key = row.inSecret ?? row.key;
   if (!key || key.id !== secret?.key?.keyId || (account && misplacedKey(row, account))) return false;
@@ -83,6 +83,7 @@ export function needsTrial(facts: Facts): boolean {
   // A key that only its issued_at speaks against still gets its say.
   if (key.revoked || row.deadKeyIds?.includes(key.id)) return false;
   const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
-  if (row.status === 'active' && ((row.inSecret && hasHistory) || missedMarks(facts).length > 0)) return true;
+  if (row.status === 'active' && ((row.inSecret && hasHistory) || missedLockdowns(facts).length > 0))
+    return true;
   return isUnplaced && now - (key.triedAt ?? 0) >= DAY;
 }

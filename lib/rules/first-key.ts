@@ -3,10 +3,10 @@ import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
 import { belongsTo, isKnownDead, knownKey, type PublicKeyFacts } from './known-keys.ts';
-import { markOf } from './labels.ts';
+import { parseLockLabel } from './labels.ts';
 
 /** `taken`: the secret holds another account's key, which may work. */
-export type Intake = 'store' | 'adopt' | 'leave' | 'taken';
+export type FirstKeyAction = 'store' | 'adopt' | 'leave' | 'taken';
 
 /** A key has been stored in this life of the account, and the file may be older than that. */
 export function hasOwnKey({ stored: { key }, account, secret }: Facts): boolean {
@@ -27,13 +27,18 @@ function isAnothersKey({ account }: Facts, held: PublicKeyFacts): boolean {
 }
 
 /** `rows` are those that may know the secret's key: the account's own, and the one that its note names. */
-export function intakeOf(facts: Facts, given: PublicKeyFacts, login: LoginOutcome, rows: Row[]): Intake {
+export function firstKeyAction(
+  facts: Facts,
+  given: PublicKeyFacts,
+  login: LoginOutcome,
+  rows: Row[],
+): FirstKeyAction {
   const { secret, stored, account, slot, now } = facts;
   if (!secret?.key || secret.key.keyId === given.keyId) return 'store';
   const held = secret.key;
   const isGone =
     (held.expiresAt ?? Infinity) <= now ||
-    secret.labels.some((label) => markOf(label)?.status === 'locked') ||
+    secret.labels.some((label) => parseLockLabel(label)?.status === 'locked') ||
     rows.some((row) => isKnownDead(row, knownKey(held, now)));
   if (isGone && login !== 'works') return 'store';
   // From the wrong address, Noon may refuse a live key in the words for a dead one.

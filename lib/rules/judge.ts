@@ -29,7 +29,7 @@ export const NO_REMOVALS: Removals = {
 };
 
 /** What the ledger expected Noon to count. */
-export interface Belief extends KeyCount {
+export interface ExpectedKeys extends KeyCount {
   /** The application's key, if nothing shows which account it is in. `unseen` if we never saw it at all. */
   unplacedKey?: KnownKey | 'unseen';
   /** Another run may have removed some of the keys. */
@@ -46,7 +46,7 @@ export interface Evidence {
   maxChecks: number;
   /** The responder's key was in the account, and Noon now refuses both that key and its session. */
   hasSessionDied: boolean;
-  belief?: Belief;
+  expectedKeys?: ExpectedKeys;
   /** The application's key, if it is known to be in another account. */
   misplacedKey?: KnownKey;
 }
@@ -65,29 +65,29 @@ export function needsCheck(removals: Removals, maxChecks: number): boolean {
   return !failure && counts.length > 0 && counts.length <= maxChecks && !isCheckedEmpty(removals);
 }
 
-function shortfall({ removals, belief }: Pick<Evidence, 'removals' | 'belief'>): number {
-  const expected = (belief?.keysLive ?? 0) + Number(belief?.unplacedKey === 'unseen');
+function shortfall({ removals, expectedKeys }: Pick<Evidence, 'removals' | 'expectedKeys'>): number {
+  const expected = (expectedKeys?.keysLive ?? 0) + Number(expectedKeys?.unplacedKey === 'unseen');
   return Math.max(0, expected - removals.earlierCount - (removals.counts[0] ?? 0));
 }
 
 /** Whether the count is high enough to include every key that we thought live. */
 export function coversKnownKeys(evidence: Evidence): boolean {
-  return evidence.belief !== undefined && shortfall(evidence) === 0;
+  return evidence.expectedKeys !== undefined && shortfall(evidence) === 0;
 }
 
 export function tally(
-  evidence: Pick<Evidence, 'removals' | 'belief'>,
+  evidence: Pick<Evidence, 'removals' | 'expectedKeys'>,
 ): Revocation & { requestIds: string[] } {
-  const { removals, belief } = evidence;
+  const { removals, expectedKeys } = evidence;
   const short = shortfall(evidence);
-  const countUncertain = removals.isUncertain || (short > 0 && belief?.isShared === true);
+  const countUncertain = removals.isUncertain || (short > 0 && expectedKeys?.isShared === true);
   const keysRemoved = totalRemoved(removals);
-  const excess = keysRemoved - (belief?.keysKnown ?? Infinity);
-  const mayBeOurOwn = excess > 0 && excess <= (belief?.spareKeys ?? 0);
+  const excess = keysRemoved - (expectedKeys?.keysKnown ?? Infinity);
+  const mayBeOurOwn = excess > 0 && excess <= (expectedKeys?.spareKeys ?? 0);
   return {
     keysRemoved,
-    keysKnown: mayBeOurOwn ? undefined : belief?.keysKnown,
-    keysMissing: (!countUncertain && belief?.keysKnown !== undefined && short) || undefined,
+    keysKnown: mayBeOurOwn ? undefined : expectedKeys?.keysKnown,
+    keysMissing: (!countUncertain && expectedKeys?.keysKnown !== undefined && short) || undefined,
     keysReappeared: keysRemoved - removals.earlierCount - (removals.counts[0] ?? 0) || undefined,
     countUncertain: countUncertain || undefined,
     requestIds: [...removals.requestIds],
@@ -95,7 +95,7 @@ export function tally(
 }
 
 function doubtOf(evidence: Evidence): string | undefined {
-  const key = evidence.belief?.unplacedKey;
+  const key = evidence.expectedKeys?.unplacedKey;
   if (!key || shortfall(evidence) === 0) return undefined;
   // A key that we never saw is only a guess, and a lost answer explains its absence as well.
   if (key === 'unseen' && tally(evidence).countUncertain) return undefined;

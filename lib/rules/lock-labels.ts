@@ -4,10 +4,10 @@ import type { Row } from '../core/row-schema.ts';
 import { liveHolds, wantedIn } from '../core/row.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 import { misplacedKey } from './known-keys.ts';
-import { isRecorded, labelOf, markOf, readLabel, readTimeOf, type Mark } from './labels.ts';
+import { isRecorded, labelOf, parseLockLabel, readLabel, readTimeOf, type LockLabel } from './labels.ts';
 import { holdsPersonsKey } from './plan-locked.ts';
 
-function markFor(row: Row, now: number): (Mark & { since: number }) | undefined {
+function lockLabelFor(row: Row, now: number): (LockLabel & { since: number }) | undefined {
   const { status, lock, confirmedAt, latest } = row;
   const wanted = wantedIn(row);
   if (wanted && liveHolds(row, now).length === 0)
@@ -25,25 +25,30 @@ function markFor(row: Row, now: number): (Mark & { since: number }) | undefined 
 /** What the secret's current version, which has `labels`, should have besides. */
 export function missingLabels(row: Row, account: Account, labels: string[], now: number): string[] {
   // While a key is being made, the current version may be that one's.
-  const mark =
-    row.intent || misplacedKey(row, account) || holdsPersonsKey({ row }) ? undefined : markFor(row, now);
-  const hasMark = labels
-    .map(markOf)
-    .some((other) => other?.status === mark?.status && Number(other?.at) >= Number(mark?.since));
+  const lockLabel =
+    row.intent || misplacedKey(row, account) || holdsPersonsKey({ row }) ? undefined : lockLabelFor(row, now);
+  const hasLockLabel = labels
+    .map(parseLockLabel)
+    .some((other) => other?.status === lockLabel?.status && Number(other?.at) >= Number(lockLabel?.since));
   const hasRead = labels.some((label) => (readTimeOf(label) ?? 0) > (row.unlockedAt ?? 0));
   return [
-    ...(mark && !hasMark ? [labelOf({ ...mark, target: fingerprint(targetId(account)) })] : []),
+    ...(lockLabel && !hasLockLabel
+      ? [labelOf({ ...lockLabel, target: fingerprint(targetId(account)) })]
+      : []),
     ...(row.isSecretExposed && !hasRead ? [readLabel(now)] : []),
   ];
 }
 
 /** After an `unlock` with no new key, the labels would lock the account again if the ledger were lost. Plain ones first. */
 export function outdatedLabels(row: Row, labels: string[]): string[] {
-  const dated = labels.flatMap((label) => (markOf(label)?.at ? label : []));
-  const isOver = dated.length > 0 && dated.every((label) => isRecorded(row, markOf(label) as Mark));
+  const dated = labels.flatMap((label) => (parseLockLabel(label)?.at ? label : []));
+  const isOver =
+    dated.length > 0 && dated.every((label) => isRecorded(row, parseLockLabel(label) as LockLabel));
   if (row.status !== 'active') return [];
   return [
-    ...(isOver ? [...labels.filter((label) => markOf(label) && !dated.includes(label)), ...dated] : []),
+    ...(isOver
+      ? [...labels.filter((label) => parseLockLabel(label) && !dated.includes(label)), ...dated]
+      : []),
     ...labels.filter((label) => (readTimeOf(label) ?? Infinity) <= (row.unlockedAt ?? 0)),
   ];
 }

@@ -2,13 +2,13 @@ import type { Fault, KnownKey } from '../core/row-schema.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, HOUR, readableTime } from '../core/time.ts';
 import { servicesOf } from '../policy/policy.ts';
-import { isStaleRead, needsTrial } from './facts.ts';
+import { isStaleRead, needsLogin } from './facts.ts';
 import { canIssue, enrollCommand, type Slot } from './slot.ts';
 import { withCurrentKey } from './state/keys.ts';
-import { isDue, remindDaily, type Situation, type Step } from './step.ts';
+import { isDue, remindDaily, type PlanInput, type Step } from './step.ts';
 
-function adoption({ row, slot, secret }: Situation, key: KnownKey): Step {
-  const isProven = secret?.trial?.outcome === 'works';
+function adoption({ row, slot, secret }: PlanInput, key: KnownKey): Step {
+  const isProven = secret?.login?.outcome === 'works';
   const advice = isProven
     ? 'delete it in the portal once nothing uses it.'
     : 'we could not try the new one, so keep it until you have seen the application work.';
@@ -20,18 +20,18 @@ function adoption({ row, slot, secret }: Situation, key: KnownKey): Step {
   return { kind: 'adopt', key, reason: found + age, isNews: Boolean(row.key ?? key.ageUnknown) };
 }
 
-function retirements(situation: Situation, current: KnownKey): Step[] {
-  const { row, now, slot } = situation;
-  if (!isDue(situation, 'retire')) return [];
-  const done = situation.rolledOut?.keyId === current.id ? situation.rolledOut.services : [];
-  const awaited = servicesOf(situation.account).filter((service) => !done.includes(service));
+function retirements(input: PlanInput, current: KnownKey): Step[] {
+  const { row, now, slot } = input;
+  if (!isDue(input, 'retire')) return [];
+  const done = input.rolledOut?.keyId === current.id ? input.rolledOut.services : [];
+  const awaited = servicesOf(input.account).filter((service) => !done.includes(service));
   return row.formerKeys.flatMap(({ id, removal, removeAt = Infinity, expiresAt = Infinity }): Step[] => {
     const isExpired = expiresAt <= now;
     if (!isExpired && (removeAt > now || (current.expiresAt ?? Infinity) <= now)) return [];
-    if (situation.isHeld(id)) {
+    if (input.isHeld(id)) {
       const reason = `The replaced key ${id} is kept, since a managed secret holds it or cannot be read.`;
       return remindDaily(
-        situation,
+        input,
         'kept',
         reason,
         `Give that secret a key of its own, apart from ${slot?.secret}.`,
@@ -41,7 +41,7 @@ function retirements(situation: Situation, current: KnownKey): Step[] {
     if (!isExpired && !removal && awaited.length > 0) {
       const reason = `The replaced key ${id} is kept, since ${listNames(awaited)} has not completed a restart with the new one.`;
       return remindDaily(
-        situation,
+        input,
         'rollout',
         reason,
         'Run `noon-lockdown doctor`, and look at the service in ECS.',
@@ -55,7 +55,7 @@ function retirements(situation: Situation, current: KnownKey): Step[] {
 }
 
 /** Early enough for the overlap, yet not so early that a short-lived key is renewed at once. */
-function renewalLeadMs({ policy }: Situation, slot: Slot): number {
+function renewalLeadMs({ policy }: PlanInput, slot: Slot): number {
   const { overlapHours, everyHours, renewBeforeExpiryDays } = policy.sweep;
   const lifetimeMs = (slot.expiresAfterDays ?? Infinity) * DAY;
   const afterRotationMs = lifetimeMs - (slot.rotateAfterDays ?? 0) * DAY;
@@ -70,12 +70,12 @@ export function isMendedByRenewal({ code }: Fault, slot: Slot | undefined): bool
   return code === 'old-addresses' && slot?.rotateAfterDays !== undefined;
 }
 
-function renewal(situation: Situation, slot: Slot, key: KnownKey): Step[] {
-  const { now } = situation;
+function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
+  const { now } = input;
   const { expiresAt = Infinity } = key;
-  const isNearExpiry = expiresAt - now <= renewalLeadMs(situation, slot);
+  const isNearExpiry = expiresAt - now <= renewalLeadMs(input, slot);
   const isOld = now - key.since >= (slot.rotateAfterDays ?? Infinity) * DAY;
-  const moved = situation.faults.find((fault) => isMendedByRenewal(fault, slot));
+  const moved = input.faults.find((fault) => isMendedByRenewal(fault, slot));
   if (!isNearExpiry && !isOld && !moved) return [];
   const age = `The key ${key.id} is ${count(Math.floor((now - key.since) / DAY), 'day')} old.`;
   const reason = isNearExpiry
@@ -85,35 +85,35 @@ function renewal(situation: Situation, slot: Slot, key: KnownKey): Step[] {
       : age;
   if (!canIssue(slot)) {
     const cure = `Give the account allowedIps, or make a key in the portal and run ${enrollCommand(slot)}.`;
-    return remindDaily(situation, 'expiry', `${reason} It cannot be renewed without allowedIps.`, cure);
+    return remindDaily(input, 'expiry', `${reason} It cannot be renewed without allowedIps.`, cure);
   }
   // After a refusal or a lost create, hourly tries would only repeat the message or fill the quota.
-  return isDue(situation, 'renew', isNearExpiry ? 6 * HOUR : DAY)
+  return isDue(input, 'renew', isNearExpiry ? 6 * HOUR : DAY)
     ? [{ kind: 'renew', reason, neededBy: expiresAt }]
     : [];
 }
 
-function mending(situation: Situation, key: KnownKey): Step[] {
-  const { faults, now } = situation;
+function mending(input: PlanInput, key: KnownKey): Step[] {
+  const { faults, now } = input;
   const fault = faults.find(({ code }) => code === 'key-left-behind');
-  if (!(fault ?? key.mending) || (key.expiresAt ?? Infinity) <= now || !isDue(situation, 'mend')) return [];
+  if (!(fault ?? key.mending) || (key.expiresAt ?? Infinity) <= now || !isDue(input, 'mend')) return [];
   const { message = 'The mending of its secret was cut short', cure = '' } = fault ?? {};
   return [{ kind: 'mend', reason: `${message}.`, cure }];
 }
 
 /** The routine steps for a secret whose account is not locked. */
-export function planKeys(situation: Situation, slot: Slot): Step[] {
-  const { row, secret } = situation;
-  if (!secret?.key || isStaleRead(situation)) return [];
+export function planKeys(input: PlanInput, slot: Slot): Step[] {
+  const { row, secret } = input;
+  if (!secret?.key || isStaleRead(input)) return [];
   const { inSecret } = row;
   // A key that takes another's place is not adopted while a login with it is still owed.
-  if (inSecret && (row.key ?? row.unlockedAt) && !secret.trial && needsTrial(situation)) return [];
-  const after = { ...situation, row: inSecret ? withCurrentKey(row, inSecret) : row };
+  if (inSecret && (row.key ?? row.unlockedAt) && !secret.login && needsLogin(input)) return [];
+  const after = { ...input, row: inSecret ? withCurrentKey(row, inSecret) : row };
   const { key } = after.row;
   if (!key || key.revoked) return [];
   // Retiring comes first, since it may free the quota that a renewal needs.
   return [
-    ...(inSecret ? [adoption(situation, inSecret)] : []),
+    ...(inSecret ? [adoption(input, inSecret)] : []),
     ...mending(after, key),
     // The application may still run on a replaced key, until it has been told to restart.
     ...(key.mending ? [] : retirements(after, key)),

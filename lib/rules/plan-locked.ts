@@ -2,12 +2,12 @@ import { wantedIn } from '../core/row.ts';
 import { DAY, HOUR, MINUTE } from '../core/time.ts';
 import { holdsKeyMadeSince } from './known-keys.ts';
 import { canIssue } from './slot.ts';
-import { isDue, isDueAgain, remindDaily, type Situation, type Step } from './step.ts';
+import { isDue, isDueAgain, remindDaily, type PlanInput, type Step } from './step.ts';
 
 /** Longer than an invocation and Lambda's retries of it. */
 export const ABANDONED_AFTER_MS = 20 * MINUTE;
 
-export function holdsPersonsKey({ row }: Pick<Situation, 'row'>): boolean {
+export function holdsPersonsKey({ row }: Pick<PlanInput, 'row'>): boolean {
   return holdsKeyMadeSince(row, row.confirmedAt ?? row.lock?.at ?? row.holds[0]?.at ?? Infinity);
 }
 
@@ -16,52 +16,52 @@ export function personsKeyCure(name: string): string {
 }
 
 /** At the first sweep after the lockdown, then at growing intervals, and never more than a day apart. */
-export function emptying(situation: Situation): Step[] {
-  const { row, now, policy, account, secret, faults } = situation;
+export function emptying(input: PlanInput): Step[] {
+  const { row, now, policy, account, secret, faults } = input;
   const isLocked = row.status === 'locked' || row.status === 'contested';
   if (!policy.lockdown.keepEmpty || !account || !isLocked || wantedIn(row) || row.lock?.inDoubt) return [];
   // Earlier releases had no way to unlock an account with no secret, so it may be at work with a new key.
   if (!row.lock && !account.secret) return [];
   // The sweep removes no key that a managed secret holds, or might.
   const isUnread = secret?.failure?.code === 'secrets-failed';
-  const isUnsafe = isUnread || holdsPersonsKey(situation) || faults.some(({ level }) => level === 'critical');
-  if (isUnsafe || row.lock?.sessionOutlivedKey === false || !isDue(situation, 'empty', 6 * HOUR)) return [];
+  const isUnsafe = isUnread || holdsPersonsKey(input) || faults.some(({ level }) => level === 'critical');
+  if (isUnsafe || row.lock?.sessionOutlivedKey === false || !isDue(input, 'empty', 6 * HOUR)) return [];
   const { at = 0, emptiedAt } = row.lock ?? {};
   const mostMs = DAY - policy.sweep.everyHours * HOUR;
   if (emptiedAt !== undefined && !isDueAgain(at, emptiedAt, now, ABANDONED_AFTER_MS, mostMs)) return [];
   return [{ kind: 'empty', reason: 'The account is locked, and lockdown.keepEmpty is on.' }];
 }
 
-function reminder(situation: Situation): Step[] {
-  const { row, now, name } = situation;
+function reminder(input: PlanInput): Step[] {
+  const { row, now, name } = input;
   const lock = `Run \`noon-lockdown lock ${name}\`.`;
   if (row.status === 'revoking') {
     const isAbandoned = row.holds.every((hold) => now - hold.at >= ABANDONED_AFTER_MS);
     const reason = 'A lockdown began and never finished, so its keys may still work.';
-    return isAbandoned ? remindDaily(situation, 'unfinished', reason, lock) : [];
+    return isAbandoned ? remindDaily(input, 'unfinished', reason, lock) : [];
   }
   if (now - (row.latest.lockdown?.at ?? row.lock?.at ?? row.confirmedAt ?? 0) < DAY) return [];
   if (row.status !== 'locked')
-    return remindDaily(situation, 'locked', `The account is still ${row.status}: keys may work.`, lock);
-  const cure = `When it is safe, run \`noon-lockdown ${canIssue(situation.slot) ? 'reissue' : 'unlock'} ${name}\`.`;
-  return remindDaily(situation, 'locked', 'The account is still locked.', cure);
+    return remindDaily(input, 'locked', `The account is still ${row.status}: keys may work.`, lock);
+  const cure = `When it is safe, run \`noon-lockdown ${canIssue(input.slot) ? 'reissue' : 'unlock'} ${name}\`.`;
+  return remindDaily(input, 'locked', 'The account is still locked.', cure);
 }
 
 /** The steps for an account that is not active. */
-export function planLocked(situation: Situation): Step[] {
-  const { row, now, name, slot, policy } = situation;
-  if (holdsPersonsKey(situation)) {
+export function planLocked(input: PlanInput): Step[] {
+  const { row, now, name, slot, policy } = input;
+  if (holdsPersonsKey(input)) {
     const paused = policy.lockdown.keepEmpty ? ', and the account is not emptied meanwhile' : '';
     const reason = `The account is ${row.status}, yet someone put another key into ${slot?.secret}. The sweep leaves it alone${paused}.`;
-    return remindDaily(situation, 'by-hand', reason, personsKeyCure(name));
+    return remindDaily(input, 'by-hand', reason, personsKeyCure(name));
   }
   if (row.owed && (row.status === 'locked' || row.status === 'contested')) {
     const { at, askedAgainAt = at } = row.owed;
     if (isDueAgain(at, askedAgainAt, now, ABANDONED_AFTER_MS, DAY))
       return [{ kind: 'resume', reason: 'A re-issue is still due, and is asked for again.' }];
     // A re-issue that may be on its way empties the account itself, and settles its own intent.
-    return askedAgainAt === at || row.intent ? [] : emptying(situation);
+    return askedAgainAt === at || row.intent ? [] : emptying(input);
   }
   if (row.intent && slot) return [{ kind: 'settle', reason: 'A key was being made when the lockdown came.' }];
-  return [...emptying(situation), ...reminder(situation)];
+  return [...emptying(input), ...reminder(input)];
 }

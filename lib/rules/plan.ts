@@ -5,7 +5,7 @@ import { count } from '../core/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { faultsOf, identityFaultsOf, secretFaultsOf } from './checks.ts';
-import { keyIdsIn, missedMarks, type Facts } from './facts.ts';
+import { keyIdsIn, missedLockdowns, type Facts } from './facts.ts';
 import { isMendedByRenewal, planKeys } from './plan-keys.ts';
 import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
 import { ACCESS_END } from './retries.ts';
@@ -13,9 +13,9 @@ import { withSecretFaults } from './state/keys.ts';
 import { isBusy } from './state/lease.ts';
 import { withoutReminders } from './state/reminders.ts';
 import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
-import { isDue, remindDaily, type Situation, type Step } from './step.ts';
+import { isDue, remindDaily, type PlanInput, type Step } from './step.ts';
 
-export interface Plan {
+export interface SweepPlan {
   /** Its row has what the look has shown. The steps stand down if the ledger's has changed since. */
   facts: Facts;
   steps: Step[];
@@ -37,7 +37,7 @@ const URGENCY: Step['kind'][] = [
   'remind',
 ];
 
-function endOfAccess({ account, row, now }: Situation): Step | undefined {
+function endOfAccess({ account, row, now }: PlanInput): Step | undefined {
   if (!account?.revokeAt || !hasAccessEnded(account, now) || wantedIn(row)) return undefined;
   // The date may have been moved back over a re-issue, whose key must go too.
   const firedAt = Math.max(account.revokeAt, row.unlockedAt ?? 0);
@@ -53,11 +53,11 @@ function endOfAccess({ account, row, now }: Situation): Step | undefined {
   return wasRefusedToday ? undefined : { kind: 'end-access', incident, reason };
 }
 
-function warningOfEnd(situation: Situation): Step[] {
-  const { account, policy, now } = situation;
+function warningOfEnd(input: PlanInput): Step[] {
+  const { account, policy, now } = input;
   const { revokeAt = Infinity } = account ?? {};
   const topic = `ending ${revokeAt}`;
-  if (revokeAt - now > policy.sweep.warnBeforeEndDays * DAY || !isDue(situation, topic, Infinity)) return [];
+  if (revokeAt - now > policy.sweep.warnBeforeEndDays * DAY || !isDue(input, topic, Infinity)) return [];
   const reason = `Access ends at ${readableTime(revokeAt)}: every key will then be revoked.`;
   return [
     {
@@ -69,20 +69,20 @@ function warningOfEnd(situation: Situation): Step[] {
   ];
 }
 
-function reminderOfOrphans(situation: Situation): Step[] {
-  const { orphans } = situation.row;
-  if (situation.now - (orphans[0] ?? Infinity) < DAY) return [];
+function reminderOfOrphans(input: PlanInput): Step[] {
+  const { orphans } = input.row;
+  if (input.now - (orphans[0] ?? Infinity) < DAY) return [];
   const reason = `${count(orphans.length, 'key')} may exist that nobody holds, made at ${orphans.map(readableTime).join(', ')}.`;
-  const cure = `Delete them in the portal, then run \`noon-lockdown forget-orphans ${situation.name}\`.`;
-  return remindDaily(situation, 'orphans', reason, cure);
+  const cure = `Delete them in the portal, then run \`noon-lockdown forget-orphans ${input.name}\`.`;
+  return remindDaily(input, 'orphans', reason, cure);
 }
 
-function reminderOfRemoval(situation: Situation): Step[] {
-  const { row, now, name } = situation;
+function reminderOfRemoval(input: PlanInput): Step[] {
+  const { row, now, name } = input;
   if (now - (row.leavingAt ?? Infinity) < HOUR) return [];
   const cure = `Finish it with \`noon-lockdown remove ${name}\`, or call it off with \`noon-lockdown unlock ${name}\`.`;
   return remindDaily(
-    situation,
+    input,
     'leaving',
     'Its removal was begun and never finished, so it gets no new key.',
     cure,
@@ -93,7 +93,7 @@ function reminderOfRemoval(situation: Situation): Step[] {
 const topicOf = ({ code, level, message }: Fault): string =>
   FAULT + (level === 'broken' ? code : fingerprint(message));
 
-function isWorthReminding({ row, slot, now, policy }: Situation, fault: Fault): boolean {
+function isWorthReminding({ row, slot, now, policy }: PlanInput, fault: Fault): boolean {
   // Nothing is known to be wrong, and doctor and a dry run show it.
   if (fault.code === 'unplaced-key') return false;
   // The step that mends it tells of it.
@@ -104,23 +104,23 @@ function isWorthReminding({ row, slot, now, policy }: Situation, fault: Fault): 
   return fault.level === 'critical' || (fault.code === 'secrets-failed' && policy.lockdown.keepEmpty);
 }
 
-function remindersOfFaults(situation: Situation): Step[] {
-  return situation.faults
-    .filter((fault) => isWorthReminding(situation, fault) && isDue(situation, topicOf(fault)))
+function remindersOfFaults(input: PlanInput): Step[] {
+  return input.faults
+    .filter((fault) => isWorthReminding(input, fault) && isDue(input, topicOf(fault)))
     .map((fault) => ({
       kind: 'remind',
       topic: topicOf(fault),
       check: fault.code,
-      reason: `${fault.message}.${fault.level === 'broken' && !situation.secret?.key ? ' Its key is not looked after.' : ''}`,
+      reason: `${fault.message}.${fault.level === 'broken' && !input.secret?.key ? ' Its key is not looked after.' : ''}`,
       cure: fault.cure,
       needsPerson: fault.level === 'critical',
     }));
 }
 
 /** A lock that the row does not know of yet. */
-function lateNews(situation: Situation): Step | undefined {
-  const { row, name, faults } = situation;
-  const { status } = missedMarks(situation).at(-1) ?? {};
+function lateNews(input: PlanInput): Step | undefined {
+  const { row, name, faults } = input;
+  const { status } = missedLockdowns(input).at(-1) ?? {};
   if (!status || row.status !== 'active' || faults.some(({ code }) => code === 'wrong-label'))
     return undefined;
   const reason = `Its secret's label tells of a lockdown that the ledger missed or has lost. The account is now recorded as ${status}.`;
@@ -129,37 +129,36 @@ function lateNews(situation: Situation): Step | undefined {
   return { kind: 'note-lockdown', reason, cure, needsPerson: status === 'failed' };
 }
 
-function planRoutine(situation: Situation): Step[] {
-  const { row, slot, faults } = situation;
-  if (row.status !== 'active') return planLocked(situation);
+function planRoutine(input: PlanInput): Step[] {
+  const { row, slot, faults } = input;
+  if (row.status !== 'active') return planLocked(input);
   if (!slot) return [];
   if (row.intent) return [{ kind: 'settle', reason: 'A renewal was cut short.' }];
-  return faults.some(({ level }) => level === 'critical') ? [] : planKeys(situation, slot);
+  return faults.some(({ level }) => level === 'critical') ? [] : planKeys(input, slot);
 }
 
-function planSubject(situation: Situation): Step[] {
-  const { row, now, account } = situation;
-  const doubts = identityFaultsOf(situation);
-  const ending = doubts.length === 0 ? endOfAccess(situation) : undefined;
+function planSteps(input: PlanInput): Step[] {
+  const { row, now, account } = input;
+  const doubts = identityFaultsOf(input);
+  const ending = doubts.length === 0 ? endOfAccess(input) : undefined;
   if (ending) return [ending];
   if (isBusy(row, now)) return [];
   const isUntold =
-    row.outbox.some(({ at }) => now - at >= ABANDONED_AFTER_MS) &&
-    isDue(situation, 'tell', ABANDONED_AFTER_MS);
+    row.outbox.some(({ at }) => now - at >= ABANDONED_AFTER_MS) && isDue(input, 'tell', ABANDONED_AFTER_MS);
   const telling: Step[] = isUntold
     ? [{ kind: 'tell', reason: 'Something happened that nobody was told.' }]
     : [];
   if (account && hasAccessEnded(account, now))
-    return [...telling, ...emptying(situation), ...remindersOfFaults({ ...situation, faults: doubts })];
-  const news = lateNews(situation);
+    return [...telling, ...emptying(input), ...remindersOfFaults({ ...input, faults: doubts })];
+  const news = lateNews(input);
   if (news) return [...telling, news];
   return [
     ...telling,
-    ...planRoutine(situation),
-    ...remindersOfFaults(situation),
-    ...reminderOfOrphans(situation),
-    ...reminderOfRemoval(situation),
-    ...warningOfEnd(situation),
+    ...planRoutine(input),
+    ...remindersOfFaults(input),
+    ...reminderOfOrphans(input),
+    ...reminderOfRemoval(input),
+    ...warningOfEnd(input),
   ];
 }
 
@@ -172,17 +171,17 @@ function upToDate(facts: Facts, faults: Fault[]): Row {
     (topic) => topic.startsWith(FAULT) && !topics.includes(topic),
   );
   if (!account || row.status !== 'locked') return row;
-  return withLockCompleted(withMissedLockdowns(row, account, missedMarks(facts), now), account);
+  return withLockCompleted(withMissedLockdowns(row, account, missedLockdowns(facts), now), account);
 }
 
 /** So many ends at once look like a slip in the policy, so a person must decide. */
-function askForPerson(situation: Situation, due: number): Step[] {
-  const reason = `Its access has ended, but so has that of ${due - 1} more: over the cap of ${situation.policy.sweep.maxAccessEndsPerRun}, so none was revoked.`;
-  const cure = `If the dates are right, run \`noon-lockdown lock ${situation.name}\`, or raise sweep.maxAccessEndsPerRun.`;
-  return isDue(situation, 'cap') ? [{ kind: 'remind', topic: 'cap', reason, cure, needsPerson: true }] : [];
+function askForPerson(input: PlanInput, due: number): Step[] {
+  const reason = `Its access has ended, but so has that of ${due - 1} more: over the cap of ${input.policy.sweep.maxAccessEndsPerRun}, so none was revoked.`;
+  const cure = `If the dates are right, run \`noon-lockdown lock ${input.name}\`, or raise sweep.maxAccessEndsPerRun.`;
+  return isDue(input, 'cap') ? [{ kind: 'remind', topic: 'cap', reason, cure, needsPerson: true }] : [];
 }
 
-function rank({ steps }: Plan): [number, number] {
+function rank({ steps }: SweepPlan): [number, number] {
   const neededBy = Math.min(
     Number.MAX_SAFE_INTEGER,
     ...steps.flatMap((step) => (step.kind === 'renew' ? step.neededBy : [])),
@@ -191,19 +190,19 @@ function rank({ steps }: Plan): [number, number] {
 }
 
 /** What the sweep should do now, most urgent first. Pure, so a dry run and a real one cannot differ. */
-export function planSweep(policy: Policy, survey: Facts[]): Plan[] {
-  const heldIds = new Set(survey.flatMap(({ secret }) => keyIdsIn(secret)));
-  const planned = survey.map((found) => {
+export function planSweep(policy: Policy, allFacts: Facts[]): SweepPlan[] {
+  const heldIds = new Set(allFacts.flatMap(({ secret }) => keyIdsIn(secret)));
+  const planned = allFacts.map((found) => {
     const faults = faultsOf(found);
     const facts = { ...found, row: upToDate(found, faults) };
     // The responder's is the one other secret that can hold a key of the same account.
     const isHeld = (keyId: string): boolean => heldIds.has(keyId) || facts.responderKeyId === undefined;
-    const situation: Situation = { ...facts, policy, faults, isHeld };
-    return { facts, situation, steps: planSubject(situation) };
+    const input: PlanInput = { ...facts, policy, faults, isHeld };
+    return { facts, input, steps: planSteps(input) };
   });
   const ending = planned.filter(({ steps }) => steps[0]?.kind === 'end-access');
   if (ending.length > policy.sweep.maxAccessEndsPerRun) {
-    for (const plan of ending) plan.steps = askForPerson(plan.situation, ending.length);
+    for (const plan of ending) plan.steps = askForPerson(plan.input, ending.length);
   }
   return planned
     .filter(

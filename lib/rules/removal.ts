@@ -23,13 +23,13 @@ export function warningsOnLeaving(row: Row): string[] {
 export function resultsOfLeaving(row: Row): Result[] {
   const { name: account, status, about, lock, intent, orphans } = row;
   const isRevoked = status === 'locked' && !lock?.inDoubt && !intent;
-  const fate = isRevoked ? 'revoked' : 'left as they were, and nothing guards them now';
+  const whatHappened = isRevoked ? 'revoked' : 'left as they were, and nothing guards them now';
   const notes = warningsOnLeaving(row);
   const removed: Result = {
     account,
     outcome: 'removed',
     keys: isRevoked ? 'revoked' : 'left',
-    reason: `It has left the policy. Its keys were ${fate}.${about?.secret ? ` Its secret ${about.secret} is kept.` : ''}`,
+    reason: `It has left the policy. Its keys were ${whatHappened}.${about?.secret ? ` Its secret ${about.secret} is kept.` : ''}`,
     notes: notes.length > 0 ? notes : undefined,
     possibleOrphan: intent !== undefined || orphans.length > 0 || undefined,
   };

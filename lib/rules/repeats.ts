@@ -6,7 +6,7 @@ import { targetId, type Account } from '../policy/policy.ts';
 import { isReminderDue } from './state/reminders.ts';
 
 /** Longer than Lambda's retries of a twin, and shorter than a monitor's repeats. */
-const TWIN_MS = 5 * MINUTE;
+const DUPLICATE_MS = 5 * MINUTE;
 
 export const PASSED_OVER = 'passed-over';
 
@@ -25,15 +25,15 @@ export function isWorthTelling(row: Row, { incident, mayRecur }: Order, now: num
   const id = fingerprint(incident.id);
   const isKnown = row.handled.includes(id) || row.latest.lockdown?.incident === incident.id;
   const seenAt = row.seen?.[id] ?? (isKnown ? (row.confirmedAt ?? 0) : undefined);
-  const isTwin = seenAt !== undefined && (!mayRecur || now - seenAt < TWIN_MS);
-  return row.status === 'active' && !isTwin && isReminderDue(row, PASSED_OVER, now);
+  const isDuplicate = seenAt !== undefined && (!mayRecur || now - seenAt < DUPLICATE_MS);
+  return row.status === 'active' && !isDuplicate && isReminderDue(row, PASSED_OVER, now);
 }
 
 export const observedId = (incident: Incident): string => fingerprint(`observed:${incident.id}`);
 
 /** An observed alarm is told once, an alert that keeps firing daily, and a dry run whenever it is asked for. */
 export function isWorthObserving(row: Row, { incident, mayRecur }: Order, now: number): boolean {
-  const quietMs = incident.firedAt === undefined ? TWIN_MS : mayRecur ? DAY : Infinity;
+  const quietMs = incident.firedAt === undefined ? DUPLICATE_MS : mayRecur ? DAY : Infinity;
   const seenAt = row.seen?.[observedId(incident)];
   return seenAt === undefined || now - seenAt >= quietMs;
 }

@@ -7,12 +7,12 @@ import { CURRENT, type SecretDescription } from '../core/stores.ts';
 import { MINUTE, readableTime } from '../core/time.ts';
 import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';
 import { belongsTo, holdsKeyMadeSince, misplacedKey } from './known-keys.ts';
-import { markOf } from './labels.ts';
+import { parseLockLabel } from './labels.ts';
 
 export const ACCESS_END = 'access-end:';
 
 /** A secret that nobody can look at must not hold a lockdown back for good. */
-const REVIEW_PATIENCE_MS = 30 * MINUTE;
+const REVIEW_TIMEOUT_MS = 30 * MINUTE;
 
 export function isRetryDue(row: Row, now: number): boolean {
   return (wantedIn(row)?.retryAt ?? Infinity) <= now && liveHolds(row, now).length === 0;
@@ -88,17 +88,17 @@ export function needsReview(
   const version = stages.get(CURRENT);
   // Our own labels change its date too, and they go only on a version that is no newer than their lockdown.
   const isOlder = [...stages].some(
-    ([label, holder]) => holder === version && (markOf(label)?.at ?? Infinity) <= since,
+    ([label, holder]) => holder === version && (parseLockLabel(label)?.at ?? Infinity) <= since,
   );
   return version !== undefined && version !== reviewedVersion && changedAt > since && !isOlder;
 }
 
 export function canWaitForReview({ reviewAskedAt }: Wanted, now: number): boolean {
-  return now - (reviewAskedAt ?? now) < REVIEW_PATIENCE_MS;
+  return now - (reviewAskedAt ?? now) < REVIEW_TIMEOUT_MS;
 }
 
 /** Given a row that has seen its secret. Nothing if the lockdown is still wanted. */
-export function whyStandDown(row: Row, { since }: Wanted): Failed | undefined {
+export function whyStopRetries(row: Row, { since }: Wanted): Failed | undefined {
   if (!holdsKeyMadeSince(row, since)) return undefined;
   const cure = `Delete the older keys in the portal, then run \`noon-lockdown unlock ${row.name}\`. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too, as will the monitor if it fires again.`;
   return stopped(

@@ -63,17 +63,17 @@ export function enrollCommand(slot: Slot): string {
 }
 
 /** Something with a row in the ledger: an account, with or without a secret, or a responder. */
-export interface Subject {
+export interface KeyHolder {
   name: string;
   account?: Account;
   slot?: Slot;
 }
 
-export function subjectOf(policy: Policy, account: Account): Subject {
+export function keyHolderOf(policy: Policy, account: Account): KeyHolder {
   return { name: account.name, account, slot: accountSlot(policy, account) };
 }
 
-export function subjectsOf(policy: Policy): Subject[] {
+export function keyHoldersOf(policy: Policy): KeyHolder[] {
   const responders = new Map(
     allResponders(policy)
       .map(responderSlot)
@@ -81,6 +81,6 @@ export function subjectsOf(policy: Policy): Subject[] {
   );
   return [
     ...[...responders.values()].map((slot) => ({ name: slot.name, slot })),
-    ...policy.accounts.map((account) => subjectOf(policy, account)),
+    ...policy.accounts.map((account) => keyHolderOf(policy, account)),
   ];
 }

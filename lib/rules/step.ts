@@ -18,7 +18,7 @@ export type Step = { reason: string } & (
 );
 
 /** All that the plan for one account or responder may depend on. */
-export interface Situation extends Facts {
+export interface PlanInput extends Facts {
   policy: Policy;
   faults: Fault[];
   /** Whether some managed secret holds the key, or might. */
@@ -29,8 +29,8 @@ export function isDue({ row, now }: { row: Row; now: number }, topic: string, ev
   return isReminderDue(row, topic, now, everyMs);
 }
 
-export function remindDaily(situation: Situation, topic: string, reason: string, cure: string): Step[] {
-  return isDue(situation, topic) ? [{ kind: 'remind', topic, reason, cure }] : [];
+export function remindDaily(input: PlanInput, topic: string, reason: string, cure: string): Step[] {
+  return isDue(input, topic) ? [{ kind: 'remind', topic, reason, cure }] : [];
 }
 
 /** Each wait is as long as all the time before it, within bounds. */

@@ -4,7 +4,7 @@ import { KEY_START, keyAt, unescaped, withoutCommentMarks, withoutDiffMarks } fr
 import { hasTrace } from './traces.ts';
 
 /** A private key in a text, or without `privateKey` the start of one that is cut off or damaged. */
-export interface Extracted {
+export interface ExtractedKey {
   start: number;
   end: number;
   privateKey?: KeyObject;
@@ -18,7 +18,7 @@ const SHORTEST_ENCODED_KEY = 1200;
 /** Base64 on one line or many, which source code may quote and join. */
 const BLOB = /(?<![\w+/-])[\w+/-]{40,}(?:(?:\s{1,1000}|["'][\s+,.\\]{1,80}["'])[\w+/-]+)*/g;
 
-function plainKeys(text: string): Extracted[] {
+function plainKeys(text: string): ExtractedKey[] {
   const starts = [...text.matchAll(KEY_START)].map(({ index }) => index);
   return starts.map((start, place) => {
     const { privateKey, length = 0 } = keyAt(text, start, starts[place + 1]) ?? {};
@@ -26,7 +26,7 @@ function plainKeys(text: string): Extracted[] {
   });
 }
 
-function keysInBlob(blob: string, blobStart: number, depth: number): Extracted[] {
+function keysInBlob(blob: string, blobStart: number, depth: number): ExtractedKey[] {
   const joined = blob.replace(/["'][\s+,.\\]+["']|\s+/g, '');
   if (joined.length < SHORTEST_ENCODED_KEY || !hasTrace(Buffer.from(joined, 'latin1'))) return [];
   // The run may begin with letters that are not part of the encoding.
@@ -44,8 +44,8 @@ function keysInBlob(blob: string, blobStart: number, depth: number): Extracted[]
   });
 }
 
-function encodedKeys(text: string, depth: number): Extracted[] {
-  const inReading = (reading: string): Extracted[] =>
+function encodedKeys(text: string, depth: number): ExtractedKey[] {
+  const inReading = (reading: string): ExtractedKey[] =>
     [...reading.matchAll(BLOB)].flatMap((match) => keysInBlob(match[0], match.index, depth));
   // In the last reading, whatever is no long run is blank: a log's prefixes, comment marks, a shell's backslashes.
   const readings = [
@@ -57,9 +57,9 @@ function encodedKeys(text: string, depth: number): Extracted[] {
       .map((part, index) => (index % 2 ? part : ' '.repeat(part.length)))
       .join(''),
   ];
-  const found: Extracted[] = [];
+  const found: ExtractedKey[] = [];
   for (const reading of new Set(readings)) {
-    const isNew = ({ privateKey }: Extracted): boolean =>
+    const isNew = ({ privateKey }: ExtractedKey): boolean =>
       reading === text ||
       (privateKey !== undefined && !found.some((other) => other.privateKey?.equals(privateKey)));
     found.push(...inReading(reading).filter(isNew));
@@ -68,15 +68,15 @@ function encodedKeys(text: string, depth: number): Extracted[] {
 }
 
 /** Every RSA private key in a text whose escapes are undone, with what stands between it and its neighbours. */
-export function extract(text: string, depth = 0): Extracted[] {
+export function extract(text: string, depth = 0): ExtractedKey[] {
   const found = [...plainKeys(text), ...(depth < MAX_ENCODINGS ? encodedKeys(text, depth) : [])].sort(
     (a, b) => a.start - b.start,
   );
   const whole = found.filter(({ privateKey }) => privateKey);
-  const withClues = whole.map((key, index): Extracted => {
+  const withClues = whole.map((key, index): ExtractedKey => {
     const sign = text.charAt(text.lastIndexOf('\n', key.start) + 1);
     // A diff puts the old key between the new one and its id.
-    const isPeer = (other: Extracted): boolean =>
+    const isPeer = (other: ExtractedKey): boolean =>
       text.charAt(text.lastIndexOf('\n', other.start) + 1) === sign || !'+-'.includes(sign);
     const from = Math.max(
       key.start - CLUE_REACH,
@@ -91,6 +91,7 @@ export function extract(text: string, depth = 0): Extracted[] {
       clues: key.clues ?? cluesIn(text.slice(from, key.start), text.slice(key.end, to), sign),
     };
   });
-  const isInWhole = ({ start }: Extracted): boolean => whole.some((key) => Math.abs(key.start - start) < 200);
+  const isInWhole = ({ start }: ExtractedKey): boolean =>
+    whole.some((key) => Math.abs(key.start - start) < 200);
   return [...withClues, ...found.filter((key) => !key.privateKey && !isInWhole(key))];
 }

@@ -16,13 +16,13 @@ import {
   byUrgency,
   isSeenRemoved,
   projectsOf,
-  standingOfKnown,
-  standingOfUnseen,
-  type Standing,
+  statusOfKnownKey,
+  statusOfUnknownKey,
+  type KeyStatus,
 } from './key-status.ts';
 import type { FoundKey } from './results.ts';
 
-export interface Identified extends Standing {
+export interface IdentifiedKey extends KeyStatus {
   key: FoundKey;
   keyId: string;
   /** Its name in the policy, or `responder:SECRET`. */
@@ -33,7 +33,7 @@ export interface Identified extends Standing {
 const LOGINS_AT_ONCE = 8;
 
 /** Asks the ledger and Noon whose each key is. Without the policy, only the ledger. */
-export class Identifier {
+export class KeyIdentifier {
   private isNoonAway = false;
 
   constructor(
@@ -43,7 +43,7 @@ export class Identifier {
     private readonly gateway?: Gateway,
   ) {}
 
-  async identify(keys: FoundKey[]): Promise<Identified[]> {
+  async identify(keys: FoundKey[]): Promise<IdentifiedKey[]> {
     const { ledger, policy } = this;
     const [byHash, byId] = await Promise.all([
       ledger.readNotes(
@@ -58,7 +58,7 @@ export class Identifier {
     const responders = (policy ? allResponders(policy) : []).map(({ secret }) => responderRowName(secret));
     const rows = await ledger.readMany([...[...byHash.values()].map(({ name }) => name), ...responders]);
     const rowOf = (name: string): Row => rows.get(name) ?? emptyRow(name);
-    const identifyOne = async (key: FoundKey): Promise<Identified | undefined> => {
+    const identifyOne = async (key: FoundKey): Promise<IdentifiedKey | undefined> => {
       const note = byHash.get(key.publicHash);
       if (note) return this.known(key, note, rowOf(note.name));
       const readings = await pMap(
@@ -73,7 +73,7 @@ export class Identifier {
     );
   }
 
-  private async known(key: FoundKey, note: KeyNote, row: Row): Promise<Identified> {
+  private async known(key: FoundKey, note: KeyNote, row: Row): Promise<IdentifiedKey> {
     const { keyId, projectCode } = note;
     const { login, owner } = isSeenRemoved(row, note)
       ? { login: 'untried' as const }
@@ -86,7 +86,7 @@ export class Identifier {
       keyId,
       account,
       owner: owner ?? note.owner,
-      ...standingOfKnown(row, note, login, this.gateway?.clock.now() ?? Date.now()),
+      ...statusOfKnownKey(row, note, login, this.gateway?.clock.now() ?? Date.now()),
     };
   }
 
@@ -95,7 +95,7 @@ export class Identifier {
     clues: Clues,
     byId: Map<string, KeyNote>,
     responders: Row[],
-  ): Promise<Identified | undefined> {
+  ): Promise<IdentifiedKey | undefined> {
     const {
       keyIds: [nearest, ...others],
       channelIdentifier,
@@ -103,11 +103,11 @@ export class Identifier {
       hasAddresses,
     } = clues;
     if (!nearest) return undefined;
-    const foreign = (basis: string): Identified => ({ key, keyId: nearest, state: 'foreign', basis });
+    const foreign = (basis: string): IdentifiedKey => ({ key, keyId: nearest, state: 'foreign', basis });
     const keyIds = [nearest, ...others].filter((keyId) => !byId.has(keyId));
     if (keyIds[0] === undefined) return foreign('The id is ours, but this is some other private key.');
     const { policy } = this;
-    if (!policy) return { key, keyId: keyIds[0], ...standingOfUnseen('untried', hasAddresses) };
+    if (!policy) return { key, keyId: keyIds[0], ...statusOfUnknownKey('untried', hasAddresses) };
 
     const projects = projectsOf(policy, responders);
     const nameOf = (owner: Identity): string | undefined =>
@@ -135,13 +135,13 @@ export class Identifier {
         owner && !account && !projects.has(projectOf(owner.channelIdentifier) ?? projectCode);
       return isStrangers
         ? foreign('Noon says that it is of another project.')
-        : { key, keyId, account, owner, ...standingOfUnseen(login, hasAddresses) };
+        : { key, keyId, account, owner, ...statusOfUnknownKey(login, hasAddresses) };
     }
     return {
       key,
       keyId: keyIds[0],
       account: claimed,
-      ...standingOfUnseen(logins.find((login) => login !== 'refused') ?? 'refused', hasAddresses),
+      ...statusOfUnknownKey(logins.find((login) => login !== 'refused') ?? 'refused', hasAddresses),
     };
   }
 

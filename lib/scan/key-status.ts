@@ -5,7 +5,7 @@ import type { LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { belongsTo, isKnownDead } from '../rules/known-keys.ts';
 
-export interface Standing {
+export interface KeyStatus {
   state: 'live' | 'dead' | 'unknown' | 'foreign';
   /** What that rests on. */
   basis: string;
@@ -13,7 +13,7 @@ export interface Standing {
 
 const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
 
-export const byUrgency = (a: Standing, b: Standing): number =>
+export const byUrgency = (a: KeyStatus, b: KeyStatus): number =>
   URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state);
 
 /** The responders' rows know a project that the policy names only by user codes. */
@@ -35,7 +35,7 @@ export function isSeenRemoved(row: Row, { keyId }: KeyNote): boolean {
 }
 
 /** For a key whose hash is in the ledger. From the wrong address, Noon may refuse a live key in the words for a dead one. */
-export function standingOfKnown(row: Row, note: KeyNote, login: LoginOutcome, now: number): Standing {
+export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, now: number): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (isSeenRemoved(row, note)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
   if (login === 'wrong-address')
@@ -70,7 +70,7 @@ export function standingOfKnown(row: Row, note: KeyNote, login: LoginOutcome, no
 }
 
 /** For a key that the ledger never saw. Only a login makes it live: Noon may look at the address before the signature. */
-export function standingOfUnseen(login: LoginOutcome, hasAddresses: boolean): Standing {
+export function statusOfUnknownKey(login: LoginOutcome, hasAddresses: boolean): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (login === 'untried')
     return { state: 'unknown', basis: 'The ledger never saw it, and no login was had.' };

@@ -2,7 +2,7 @@ import * as z from 'zod/mini';
 import { decodeText, parseJson } from '../core/decode-text.ts';
 
 /** One thing that another scanner found. */
-export interface Reported {
+export interface ReportEntry {
   file?: string;
   line?: number;
   commit?: string;
@@ -39,7 +39,7 @@ const lists = z.object({
   vulnerabilities: z.optional(z.array(z.unknown())),
 });
 
-function placeOf(entry: unknown): Omit<Reported, 'text'> | undefined {
+function placeOf(entry: unknown): Omit<ReportEntry, 'text'> | undefined {
   const [leak, result, flaw, hit] = [
     gitleaks.safeParse(entry),
     sarif.safeParse(entry),
@@ -81,7 +81,7 @@ export function looksLikeReport(start: Buffer): boolean {
 }
 
 /** The entries of a report by Gitleaks (JSON or SARIF), TruffleHog or GitLab. None for any other file. */
-export function readReport(bytes: Buffer): Reported[] {
+export function readReport(bytes: Buffer): ReportEntry[] {
   return entriesIn(decodeText(bytes)).flatMap((entry) => {
     const place = placeOf(entry);
     // Outside git, these scanners give an empty commit or a row of zeros.

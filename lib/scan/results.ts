@@ -3,7 +3,7 @@ import { isSameData } from '../core/lists.ts';
 import { plainText } from '../core/text.ts';
 import { publicHashOf } from '../key-files/key-file.ts';
 import type { Clues } from './clues.ts';
-import type { Sighting } from './stream.ts';
+import type { KeyMatch } from './stream.ts';
 
 /** One private key, however often it was seen. */
 export interface FoundKey {
@@ -20,14 +20,14 @@ const MAX_CLUES = 5;
 const MAX_EXAMPLES = 5;
 
 /** What a scan has found and skipped so far, within fixed bounds. */
-export class Haul {
+export class ScanResults {
   readonly keys = new Map<string, FoundKey>();
   readonly skipped = new Map<string, { count: number; examples: string[] }>();
   files = 0;
   bytes = 0;
 
   /** Gives the key's hash. */
-  add(where: string, { privateKey, clues }: Omit<Sighting, 'place'>): string | undefined {
+  add(where: string, { privateKey, clues }: Omit<KeyMatch, 'place'>): string | undefined {
     if (!privateKey) return this.skip('a private key that is cut off or damaged', where);
     const publicHash = publicHashOf(privateKey);
     const key = this.keys.get(publicHash) ?? { publicHash, privateKey, clues: [], places: new Set<string>() };

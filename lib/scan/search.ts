@@ -15,9 +15,9 @@ import { constants, createGunzip } from 'node:zlib';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { codeOf } from '../net/connect.ts';
-import { looksLikeReport, MAX_REPORT_BYTES, readReport, type Reported } from './reports.ts';
-import { Haul } from './results.ts';
-import { CHUNK_BYTES, sightingsOf, type Place, type Sighting } from './stream.ts';
+import { looksLikeReport, MAX_REPORT_BYTES, readReport, type ReportEntry } from './reports.ts';
+import { ScanResults } from './results.ts';
+import { CHUNK_BYTES, findKeys, type Place, type KeyMatch } from './stream.ts';
 
 type Source = AsyncIterable<Buffer> | Iterable<Buffer>;
 
@@ -68,7 +68,7 @@ function describePlace({ file, line, commit }: Partial<Place>): string {
 }
 
 /** The file that a report names, as it was in that commit. Nothing outside the current folder is opened. */
-function reportedFile({ file = '', commit }: Reported): Source {
+function reportedFile({ file = '', commit }: ReportEntry): Source {
   if (commit && /^[0-9a-f]{7,64}$/.test(commit)) {
     const shown = spawnSync('git', ['cat-file', 'blob', `${commit}:${file}`], {
       maxBuffer: MAX_REPORT_BYTES,
@@ -84,7 +84,7 @@ function reportedFile({ file = '', commit }: Reported): Source {
 }
 
 class Search {
-  readonly haul = new Haul();
+  readonly results = new ScanResults();
   private shownAt = 0;
 
   constructor(private readonly showProgress: (text: string) => void) {}
@@ -97,9 +97,9 @@ class Search {
       )) {
         const inner = join(path, entry.name);
         if (entry.name === '.git')
-          this.haul.skip("git's history, for which pipe `git log -p --all` into `scan -`", inner);
+          this.results.skip("git's history, for which pipe `git log -p --all` into `scan -`", inner);
         else if (entry.isFile() || entry.isDirectory()) await this.path(inner, entry.isDirectory());
-        else this.haul.skip('a link or a special file', inner);
+        else this.results.skip('a link or a special file', inner);
       }
     } catch (error) {
       this.giveUp(path, error);
@@ -107,7 +107,7 @@ class Search {
   }
 
   giveUp(name: string, error: unknown): void {
-    this.haul.skip(`what could not be read to its end (${codeOf(error)})`, name);
+    this.results.skip(`what could not be read to its end (${codeOf(error)})`, name);
   }
 
   async source(name: string, source: Source, isUnpacked = false): Promise<void> {
@@ -120,43 +120,46 @@ class Search {
         true,
       );
     if (magic.startsWith(GZIP) || ARCHIVE.test(magic))
-      this.haul.skip('the packed content of an archive', name);
-    this.haul.files++;
+      this.results.skip('the packed content of an archive', name);
+    this.results.files++;
     const whole = looksLikeReport(head) ? await peek(all, MAX_REPORT_BYTES) : undefined;
     const reported = whole?.isWhole ? await this.report(readReport(whole.head)) : undefined;
     // A report is searched as text too, since a key may stand outside its entries.
-    for await (const { place, ...sighting } of sightingsOf(this.counted(whole?.all ?? all))) {
-      if (reported?.some((other) => isSameKey(other, sighting))) continue;
-      this.haul.add(
+    for await (const { place, ...match } of findKeys(this.counted(whole?.all ?? all))) {
+      if (reported?.some((other) => isSameKey(other, match))) continue;
+      this.results.add(
         describePlace(place.file ? { ...place, line: undefined } : { file: name, line: place.line }),
-        sighting,
+        match,
       );
     }
   }
 
   /** An entry may hold a key without its id, or only a key's first line, so its file is consulted where it can be had. */
-  private async report(entries: Reported[]): Promise<Omit<Sighting, 'place'>[]> {
-    const all: Sighting[] = [];
-    const files = new Map<string, Sighting[]>();
+  private async report(entries: ReportEntry[]): Promise<Omit<KeyMatch, 'place'>[]> {
+    const all: KeyMatch[] = [];
+    const files = new Map<string, KeyMatch[]>();
     for (const entry of entries) {
-      const own = await listOf(sightingsOf([Buffer.from(entry.text)]));
+      const own = await listOf(findKeys([Buffer.from(entry.text)]));
       const isAboutKey = own.length > 0 || /private.?key|noon/i.test(entry.text);
       const isComplete = own.some(({ clues }) => clues?.keyIds.length);
       const file = `${entry.commit}:${entry.file}`;
       if (isAboutKey && !isComplete && !files.has(file))
         files.set(
           file,
-          (await listOf(sightingsOf(reportedFile(entry)))).filter(({ privateKey }) => privateKey),
+          (await listOf(findKeys(reportedFile(entry)))).filter(({ privateKey }) => privateKey),
         );
       const [inEntry, inFile] = [own.filter(({ privateKey }) => privateKey), files.get(file) ?? []];
-      const distanceOf = ({ place }: Sighting): number => Math.abs(place.line - (entry.line ?? 0));
+      const distanceOf = ({ place }: KeyMatch): number => Math.abs(place.line - (entry.line ?? 0));
       const meant =
         inEntry.length > 0
           ? [...inEntry, ...inFile.filter((key) => inEntry.some((other) => isSameKey(other, key)))]
           : inFile.toSorted((a, b) => distanceOf(a) - distanceOf(b)).slice(0, entry.line ? 1 : undefined);
-      for (const key of meant) this.haul.add(describePlace(entry), key);
+      for (const key of meant) this.results.add(describePlace(entry), key);
       if (isAboutKey && meant.length === 0)
-        this.haul.skip("a report's entry with no whole RSA key in it or in its file", describePlace(entry));
+        this.results.skip(
+          "a report's entry with no whole RSA key in it or in its file",
+          describePlace(entry),
+        );
       all.push(...own);
     }
     return all;
@@ -164,17 +167,17 @@ class Search {
 
   private async *counted(source: Source): AsyncGenerator<Buffer> {
     for await (const piece of source) {
-      this.haul.bytes += piece.length;
+      this.results.bytes += piece.length;
       if (Date.now() - this.shownAt >= PROGRESS_EVERY_MS) {
         this.shownAt = Date.now();
-        this.showProgress(`${this.haul.files} files, ${Math.round(this.haul.bytes / 1e6)} MB`);
+        this.showProgress(`${this.results.files} files, ${Math.round(this.results.bytes / 1e6)} MB`);
       }
       yield piece;
     }
   }
 }
 
-function isSameKey({ privateKey: a }: Partial<Sighting>, { privateKey: b }: Partial<Sighting>): boolean {
+function isSameKey({ privateKey: a }: Partial<KeyMatch>, { privateKey: b }: Partial<KeyMatch>): boolean {
   return a && b ? a.equals(b) : a === b;
 }
 
@@ -197,7 +200,7 @@ function statOf(path: string): ReturnType<typeof fstatSync> {
 }
 
 /** Every RSA private key in the files and folders, or on standard input for `-`. */
-export async function search(paths: string[], showProgress: (text: string) => void): Promise<Haul> {
+export async function search(paths: string[], showProgress: (text: string) => void): Promise<ScanResults> {
   const stats = paths.map((path) => (path === '-' ? undefined : statOf(path)));
   const searching = new Search(showProgress);
   for (const [index, path] of paths.entries()) {
@@ -211,5 +214,5 @@ export async function search(paths: string[], showProgress: (text: string) => vo
     }
   }
   showProgress('');
-  return searching.haul;
+  return searching.results;
 }

@@ -12,7 +12,7 @@ export interface Place {
 }
 
 /** Without `privateKey`, a key that is cut off or damaged. */
-export interface Sighting {
+export interface KeyMatch {
   place: Place;
   privateKey?: KeyObject;
   clues?: Clues;
@@ -43,7 +43,7 @@ function placeAfter(place: Place, text: Buffer | string): Place {
   return { line, file: file ?? place.file, commit: commit ?? place.commit };
 }
 
-function sightingsIn(before: Buffer, chunk: Buffer, after: Buffer, place: Place): Sighting[] {
+function matchesIn(before: Buffer, chunk: Buffer, after: Buffer, place: Place): KeyMatch[] {
   if (!hasTrace(before.length + after.length === 0 ? chunk : Buffer.concat([before, chunk, after])))
     return [];
   // Cut apart, the pieces could split an escape or a key, so their lengths only mark off this chunk's share.
@@ -64,9 +64,7 @@ function sightingsIn(before: Buffer, chunk: Buffer, after: Buffer, place: Place)
 }
 
 /** Finds the keys in a stream of any length, holding a few chunks at most. A key on a chunk's edge may be given twice. */
-export async function* sightingsOf(
-  source: AsyncIterable<Buffer> | Iterable<Buffer>,
-): AsyncGenerator<Sighting> {
+export async function* findKeys(source: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<KeyMatch> {
   let [before, place]: [Buffer, Place] = [NOTHING, { line: 1 }];
   let [pieces, size]: [Buffer[], number] = [[], 0];
   for await (const piece of source) {
@@ -78,12 +76,12 @@ export async function* sightingsOf(
       const lineEnd = held.subarray(CHUNK_BYTES - 1024, CHUNK_BYTES).lastIndexOf(10);
       const cut = lineEnd < 0 ? CHUNK_BYTES : CHUNK_BYTES - 1024 + lineEnd + 1;
       const chunk = held.subarray(0, cut);
-      yield* sightingsIn(before, chunk, held.subarray(cut, cut + MARGIN_BYTES), place);
+      yield* matchesIn(before, chunk, held.subarray(cut, cut + MARGIN_BYTES), place);
       [before, place] = [chunk.subarray(-MARGIN_BYTES), placeAfter(place, chunk)];
       [pieces, size] = [[held.subarray(cut)], held.length - cut];
     }
   }
-  yield* sightingsIn(
+  yield* matchesIn(
     before,
     pieces.length === 1 ? (pieces[0] ?? NOTHING) : Buffer.concat(pieces),
     NOTHING,

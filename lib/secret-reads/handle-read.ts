@@ -12,7 +12,7 @@ import { holdsPass } from './pass.ts';
 import { readerRowName, readerRowSchema, withDailyNews } from './reader-row.ts';
 import { isAllowed, secretsRead, watchersOf, type SecretRead } from './rules.ts';
 
-export interface Stack {
+export interface OwnStack {
   /** `region:account`. */
   home: string;
   /** Without them, our own reads could not be told from a stranger's. */
@@ -20,7 +20,7 @@ export interface Stack {
 }
 
 /** An order for the lockdown, something to tell, or why there is nothing to do. */
-export type Verdict = Order | Ending | string;
+export type ReadDecision = Order | Ending | string;
 
 const ONCE_A_DAY =
   'You hear of this reader once a day at most, whatever else it reads. CloudTrail has the rest.';
@@ -91,7 +91,7 @@ async function notice(run: Run, slot: Slot, read: SecretRead): Promise<Ending> {
   return { ...untold(incident, entry.result), tell };
 }
 
-async function decide(run: Run, read: SecretRead, stack: Stack): Promise<Verdict> {
+async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
   const slot = await slotRead(run, read, stack.home);
   const watchers = slot ? watchersOf(run.policy, slot) : [];
   if (!slot || watchers.length === 0) return 'No trigger watches the secret that was read';
@@ -110,7 +110,7 @@ async function decide(run: Run, read: SecretRead, stack: Stack): Promise<Verdict
 }
 
 /** What a read of a secret calls for. */
-export function judgeRead(run: Run, read: SecretRead, stack: Stack): Promise<Verdict> {
+export function handleSecretRead(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
   return decide(run, read, stack).catch((error: unknown) =>
     told(makeEntry(run, { action: 'lockdown', incident: read.incident }, failed(NO_ACCOUNT, error))),
   );

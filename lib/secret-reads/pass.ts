@@ -19,7 +19,7 @@ export function holdsPass({ claim, incident }: SecretRead, pass: Notes['pass'] |
 }
 
 /** Precedes a pass's id in the user agent, which CloudTrail records. */
-const PASS_MARK = 'noon-lockdown-pass';
+const PASS_PREFIX = 'noon-lockdown-pass';
 
 /** Stores a pass for this caller, and gives the user agent that presents it. */
 export async function issuePass(
@@ -29,9 +29,9 @@ export async function issuePass(
   const [id, issuedAt] = [randomBytes(16).toString('hex'), Date.now()];
   // EventBridge and Lambda may hold an event for more than a day.
   await ledger.writeNotes('pass', new Map([[id, { ...caller, issuedAt }]]), issuedAt + 7 * DAY);
-  return [[PASS_MARK, id]];
+  return [[PASS_PREFIX, id]];
 }
 
 export function passIdIn(userAgent = ''): string | undefined {
-  return new RegExp(`${PASS_MARK}[/#]([0-9a-f]{32})`).exec(userAgent)?.[1];
+  return new RegExp(`${PASS_PREFIX}[/#]([0-9a-f]{32})`).exec(userAgent)?.[1];
 }

@@ -1,7 +1,7 @@
 import type { Incident } from '../core/incident.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 import { compareSecrets } from '../policy/secret-names.ts';
-import { subjectsOf, type Slot } from '../rules/slot.ts';
+import { keyHoldersOf, type Slot } from '../rules/slot.ts';
 
 /** A call of GetSecretValue, as CloudTrail saw it. Whether it concerns us is decided later. */
 export interface SecretRead {
@@ -17,15 +17,15 @@ export interface SecretRead {
   claim?: { passId: string; arn?: string; accessKeyId?: string };
 }
 
-export interface Watched {
+export interface WatchedSecret {
   slot: Slot;
   /** False where only Secrets Manager can tell whether this is the secret that was read. */
   isCertain: boolean;
 }
 
 /** The policy's secrets that may be the one which was read, the certain ones first. */
-export function secretsRead(policy: Policy, { secretId, place }: SecretRead, home: string): Watched[] {
-  const found = subjectsOf(policy).flatMap(({ slot }) => {
+export function secretsRead(policy: Policy, { secretId, place }: SecretRead, home: string): WatchedSecret[] {
+  const found = keyHoldersOf(policy).flatMap(({ slot }) => {
     const likeness = slot && compareSecrets({ id: slot.secret, place: home }, { id: secretId, place });
     return slot && likeness ? { slot, isCertain: likeness === 'same' } : [];
   });

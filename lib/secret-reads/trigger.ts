@@ -11,8 +11,8 @@ import {
   unreadable,
   type Delivery,
   type Fields,
-  type Reading,
-} from '../triggers/reading.ts';
+  type EventPart,
+} from '../triggers/event-part.ts';
 import { passIdIn } from './pass.ts';
 import type { SecretRead } from './rules.ts';
 
@@ -65,7 +65,7 @@ function describe(record: TrailRecord, reader: string): string {
 }
 
 /** A record of Secrets Manager's, from EventBridge or bare. */
-export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery): Reading[] {
+export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery): EventPart[] {
   const detail = ('detail' in event ? event.detail : event) as Fields | undefined;
   const call = `${plainText(String(detail?.eventName), 60)} of ${plainText(String(detail?.eventSource), 60)}`;
   if (detail?.eventSource !== 'secretsmanager.amazonaws.com')

@@ -13,8 +13,8 @@ import {
   unknownTrigger,
   unreadable,
   type Fields,
-  type Reading,
-} from './reading.ts';
+  type EventPart,
+} from './event-part.ts';
 
 const status = z.enum(['firing', 'resolved']);
 const group = z.object({
@@ -55,7 +55,7 @@ function parseStart(text = ''): number | undefined {
   return parseTime(text.replace(/^(\S+) (\S+) ([+-]\d{4}) \S+( m=\S+)?$/, '$1T$2$3'));
 }
 
-function readAlert(raw: unknown, groupStatus: string | undefined, policy: Policy): Reading[] {
+function readAlert(raw: unknown, groupStatus: string | undefined, policy: Policy): EventPart[] {
   const alert = parseOrReject(alertSchema, raw, 'an alert');
   const name = alert.labels.alertname ?? '';
   const source = `Alert "${plainText(name, 200)}"`;
@@ -80,13 +80,13 @@ function readAlert(raw: unknown, groupStatus: string | undefined, policy: Policy
 }
 
 /** A group of alerts from Prometheus Alertmanager or Grafana, which share a format. */
-export function readAlerts(event: Fields, policy: Policy): Reading[] {
+export function readAlerts(event: Fields, policy: Policy): EventPart[] {
   const { alerts, status, truncatedAlerts } = parseOrReject(group, event, 'an alert group');
-  const readings = alerts.flatMap((alert) => isolated(() => readAlert(alert, status, policy)));
-  if (truncatedAlerts === 0) return readings;
+  const parts = alerts.flatMap((alert) => isolated(() => readAlert(alert, status, policy)));
+  if (truncatedAlerts === 0) return parts;
   const problem = unreadable(
     `the sender left ${truncatedAlerts} alerts out`,
     'Group the alerts by their account label.',
   );
-  return [...readings, { kind: 'rejected', problem }];
+  return [...parts, { kind: 'rejected', problem }];
 }

@@ -13,8 +13,8 @@ import {
   unreadable,
   type Delivery,
   type Fields,
-  type Reading,
-} from './reading.ts';
+  type EventPart,
+} from './event-part.ts';
 
 interface Transition {
   name: string;
@@ -126,7 +126,7 @@ function triggersOf(alarm: Transition, origin: string, policy: Policy, home: str
 }
 
 /** A CloudWatch alarm by any route: an SNS message, a Lambda action or an EventBridge event. */
-export function readAlarm(event: Fields, policy: Policy, delivery: Delivery): Reading[] {
+export function readAlarm(event: Fields, policy: Policy, delivery: Delivery): EventPart[] {
   const alarm = transitionOf(event);
   const source = `CloudWatch alarm "${plainText(alarm.name, 255)}"`;
   if (alarm.state !== 'ALARM') return ignored(`${source} went to ${alarm.state}`);

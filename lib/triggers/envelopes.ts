@@ -1,5 +1,5 @@
 import { plainText } from '../core/text.ts';
-import { isFields, unreadable, type Delivery, type Fields } from './reading.ts';
+import { isFields, unreadable, type Delivery, type Fields } from './event-part.ts';
 
 /** What an envelope holds, and what the envelope says of its delivery. */
 export interface Opened {

@@ -11,8 +11,8 @@ import {
   parseOrReject,
   unknownTrigger,
   type Fields,
-  type Reading,
-} from './reading.ts';
+  type EventPart,
+} from './event-part.ts';
 
 const findingSchema = z.object({
   id: z.string(),
@@ -34,7 +34,7 @@ function isSample(info: unknown): boolean {
   return isFields(info) && (String(info.sample) === 'true' || /"sample":\s*true/.test(String(info.value)));
 }
 
-export function readGuardDutyFinding(event: Fields, policy: Policy): Reading[] {
+export function readGuardDutyFinding(event: Fields, policy: Policy): EventPart[] {
   const finding = parseOrReject(findingSchema, event.detail, 'a GuardDuty finding');
   const source = `GuardDuty finding "${plainText(finding.type, 200)}"`;
   if (isSample(finding.service?.additionalInfo)) return ignored(`${source} is a sample`);

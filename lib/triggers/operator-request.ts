@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { isFields, unreadable } from './reading.ts';
+import { isFields, unreadable } from './event-part.ts';
 import { parseRequest } from './request.ts';
 
 const requestedBy = z.optional(z.string());

@@ -6,7 +6,6 @@ import { readSecretRead } from '../secret-reads/trigger.ts';
 import { readAlerts } from './alertmanager.ts';
 import { readAlarm } from './cloudwatch-alarm.ts';
 import { kindOf, open, recordsIn } from './envelopes.ts';
-import { readGuardDutyFinding } from './guardduty.ts';
 import {
   ignored,
   isFields,
@@ -14,13 +13,14 @@ import {
   parseOrReject,
   unreadable,
   type Delivery,
+  type EventPart,
   type Fields,
-  type Reading,
-} from './reading.ts';
+} from './event-part.ts';
+import { readGuardDutyFinding } from './guardduty.ts';
 import { readRequest } from './request.ts';
 import { readSecurityHubAction, readSecurityHubFindings } from './security-hub.ts';
 
-export function readFollowUp(packed: string): Reading[] {
+function readFollowUp(packed: string): EventPart[] {
   const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
   return work.map(({ incident, accounts }) => ({
     kind: 'order',
@@ -29,7 +29,7 @@ export function readFollowUp(packed: string): Reading[] {
   }));
 }
 
-type Reader = (event: Fields, policy: Policy, delivery: Delivery) => Reading[];
+type Reader = (event: Fields, policy: Policy, delivery: Delivery) => EventPart[];
 
 const MAX_ENVELOPES = 3;
 
@@ -74,7 +74,7 @@ function readerFor(event: Fields): Reader | undefined {
   return Object.values(READERS).find(({ bare }) => bare?.matches(event))?.bare?.read;
 }
 
-function read(event: unknown, policy: Policy, delivery: Delivery, depth: number): Reading[] {
+function read(event: unknown, policy: Policy, delivery: Delivery, depth: number): EventPart[] {
   if (depth > MAX_ENVELOPES) throw unreadable(`it is wrapped in more than ${MAX_ENVELOPES} envelopes`);
   const records = recordsIn(event);
   if (records) return records.flatMap((record) => isolated(() => read(record, policy, delivery, depth + 1)));
@@ -88,6 +88,6 @@ function read(event: unknown, policy: Policy, delivery: Delivery, depth: number)
 }
 
 /** Never throws: what cannot be read comes back as a `rejected` reading. */
-export function readEvent(event: unknown, policy: Policy, delivery: Delivery): Reading[] {
+export function readEvent(event: unknown, policy: Policy, delivery: Delivery): EventPart[] {
   return isolated(() => read(event, policy, delivery, 0));
 }

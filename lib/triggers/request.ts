@@ -3,7 +3,7 @@ import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText, suggestion } from '../core/text.ts';
 import { groupNames, selectNames, unknownGroup, type Policy } from '../policy/policy.ts';
-import type { Delivery, Fields, Reading } from './reading.ts';
+import type { Delivery, Fields, EventPart } from './event-part.ts';
 
 const text = z.string().check(z.minLength(1));
 const names = z.optional(z.array(text).check(z.minLength(1), z.maxLength(20_000)));
@@ -44,7 +44,7 @@ export function parseRequest<S extends z.ZodMiniObject>(schema: S, event: unknow
   throw badRequest(faults.join(' '));
 }
 
-function unknownGroups(policy: Policy, groups: string[]): Reading[] {
+function unknownGroups(policy: Policy, groups: string[]): EventPart[] {
   const known = groupNames(policy);
   return groups
     .filter((group) => !known.has(group))
@@ -52,7 +52,7 @@ function unknownGroups(policy: Policy, groups: string[]): Reading[] {
     .map((group) => ({ kind: 'rejected', problem: unknownGroup(policy, group) }));
 }
 
-export function readRequest(event: Fields, policy: Policy, delivery: Delivery): Reading[] {
+export function readRequest(event: Fields, policy: Policy, delivery: Delivery): EventPart[] {
   if (event.action === 'heartbeat') {
     parseRequest(heartbeatRequest, event);
     return [{ kind: 'heartbeat' }];

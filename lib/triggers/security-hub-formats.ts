@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
-import { SEVERITIES } from '../policy/policy.ts';
-import { detailText, firstTime, isFields, parseOrReject } from './reading.ts';
+import { SEVERITIES } from '../policy/kinds.ts';
+import { detailText, firstTime, isFields, parseOrReject } from './event-part.ts';
 
 /** A finding of Security Hub, whichever of its two formats brought it. */
 export interface HubFinding {

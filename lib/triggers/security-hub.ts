@@ -3,7 +3,8 @@ import { makeIncident } from '../core/incident.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { DAY, readableTime } from '../core/time.ts';
-import { fits, SEVERITIES, type Policy, type Trigger } from '../policy/policy.ts';
+import { SEVERITIES } from '../policy/kinds.ts';
+import { fits, type Policy, type Trigger } from '../policy/policy.ts';
 import {
   detailText,
   findingIncident,
@@ -13,9 +14,9 @@ import {
   ordersFor,
   parseOrReject,
   unknownTrigger,
+  type EventPart,
   type Fields,
-  type Reading,
-} from './reading.ts';
+} from './event-part.ts';
 import { parseHubFinding, type HubFinding } from './security-hub-formats.ts';
 
 const eventSchema = z.object({
@@ -45,7 +46,7 @@ function whyOnlyAnEdit(finding: HubFinding, sentAt: number | undefined): string 
   return `Someone has worked on this finding, and it shows no activity since ${readableTime(activeAt)}.`;
 }
 
-function readFinding(raw: unknown, policy: Policy, sentAt: number | undefined): Reading[] {
+function readFinding(raw: unknown, policy: Policy, sentAt: number | undefined): EventPart[] {
   const finding = parseHubFinding(raw);
   const isWanted = (type: string, { securityHub }: Trigger): boolean =>
     securityHub?.types.some((wanted) => fits(wanted, type)) ?? false;
@@ -78,12 +79,12 @@ function liveFinding(raw: unknown): HubFinding[] {
   }
 }
 
-export function readSecurityHubFindings(event: Fields, policy: Policy): Reading[] {
+export function readSecurityHubFindings(event: Fields, policy: Policy): EventPart[] {
   const { detail, time } = parseOrReject(eventSchema, event, 'a Security Hub event');
   return detail.findings.flatMap((finding) => isolated(() => readFinding(finding, policy, firstTime(time))));
 }
 
-export function readSecurityHubAction(event: Fields, policy: Policy): Reading[] {
+export function readSecurityHubAction(event: Fields, policy: Policy): EventPart[] {
   const { id, resources, detail } = parseOrReject(eventSchema, event, 'a Security Hub action');
   const arn = resources[0] ?? '';
   const source = `Security Hub action "${plainText(detail.actionName ?? arn, 200)}"`;

@@ -1,7 +1,7 @@
 // Plays Lambda's runtime in a child process: loads a bundle, then invokes it for each message.
 import { readFileSync } from 'node:fs';
 import { lambdaContext } from '../../drill/aws/lambda-context.ts';
-import type { Handler } from '../../lib/lambda/handler.ts';
+import type { Handler } from '../../lib/lambda/wiring.ts';
 
 export interface HostReply {
   report?: unknown;

@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { json, listenOnLoopback, send } from '../../drill/http.ts';
-import { countQueued } from '../../lib/aws/wiring.ts';
+import { countQueued } from '../../lib/aws/monitoring.ts';
 
 async function startSqs(waiting) {
   const asked = [];

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { restartNoteId, serviceRowName } from '../../lib/restarts/service-row.ts';
-import { Records } from '../../lib/workflows/ledger/account-ledger.ts';
+import { AccountLedger } from '../../lib/workflows/ledger/account-ledger.ts';
 import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
 import { fixture, store } from '../support/table.ts';
 
@@ -113,7 +113,7 @@ async function startWith(release, [first, second]) {
   return {
     scene,
     rows,
-    read: async () => [...(await new Records(ports.ledger, policy).readMany([first, second])).values()],
+    read: async () => [...(await new AccountLedger(ports.ledger, policy).readMany([first, second])).values()],
   };
 }
 
@@ -121,7 +121,7 @@ test.each(['20e6f4e', 'e2717fa'])(
   'rows that the release %s wrote open whole, and keep their lock',
   async (release) => {
     const { scene, rows, read } = await startWith(release, ['souq', 'bazaar']);
-    expect(await read()).toEqual(rows.map((row) => ({ ...row, filedAs: row.name })));
+    expect(await read()).toEqual(rows.map((row) => ({ ...row, storedAs: row.name })));
     await scene.sweep();
     expect((await read()).map(({ status, about }) => [status, about.name])).toEqual([
       ['locked', 'souq'],
@@ -135,7 +135,7 @@ test('rows that an earlier release wrote are found after a rename that it did no
   const pending = { formerNames: [{ name: 'bazaar', until: 1 }], isPending: true };
   await scene.world.deployed.ports.ledger.writeNotes('renamed', new Map([['stall', pending]]));
   await scene.sweep();
-  expect(await read()).toMatchObject([{ status: 'locked', filedAs: 'souq' }, { filedAs: 'bazaar' }]);
+  expect(await read()).toMatchObject([{ status: 'locked', storedAs: 'souq' }, { storedAs: 'bazaar' }]);
 });
 
 test('rows that say whom they are about open whole, with the notes that lead to them', async () => {
@@ -143,8 +143,8 @@ test('rows that say whom they are about open whole, with the notes that lead to 
   const [present, former, note] = await store(scene.aws, fixture('ledger-format-1-about'));
   const { policy, ports } = scene.world.deployed;
   expect([
-    await new Records(ports.ledger, policy).read('shop'),
+    await new AccountLedger(ports.ledger, policy).read('shop'),
     await scene.row(),
     [...(await ports.ledger.listGuarded()).values()],
-  ]).toEqual([{ ...present, name: 'shop', filedAs: 'shop~2' }, former, [note]]);
+  ]).toEqual([{ ...present, name: 'shop', storedAs: 'shop~2' }, former, [note]]);
 });

@@ -3,7 +3,7 @@ import { parse } from 'dotenv';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseKeyFile, parseManagedKey, publicHashOf } from '../../lib/key-files/key-file.ts';
-import { formatApplicationFile, formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
+import { formatApplicationFile, formatKeyFile, writeRisksOf } from '../../lib/key-files/write-key.ts';
 import { seededKey } from '../support/seeded-keys.ts';
 
 const [old, next, other] = ['a', 'b', 'c'].map((letter, index) => {
@@ -83,7 +83,7 @@ test.each(
   }),
 )('%s is read, and gets its new key in the same form', (_name, save) => {
   expect(essence(parseKeyFile(save(old)))).toEqual(essence(parseKeyFile(json(old.own))));
-  expect(outlookOf(save(old))).toEqual({ otherKeyIds: [] });
+  expect(writeRisksOf(save(old))).toEqual({ otherKeyIds: [] });
   expect(formatApplicationFile(nextKey, save(old))).toEqual(save(next));
 });
 
@@ -107,7 +107,7 @@ test.each([
   'NOON_KEY_ID=\nNOON_PRIVATE_KEY= # paste it here\nNOON_PROJECT_CODE=""\n',
   'NOON_KEY_ID=',
 ])('a .env with no key yet gets the three variables, and keeps the rest (%#)', (text) => {
-  expect(outlookOf(text)).toEqual({ otherKeyIds: [] });
+  expect(writeRisksOf(text)).toEqual({ otherKeyIds: [] });
   const written = formatApplicationFile(nextKey, text);
   expect(parse(written)).toEqual({ ...parse(text), ...next.named() });
   expect(written.replaceAll('\r', '')).toContain(`NOON_PRIVATE_KEY="${next.pem}"`);
@@ -162,7 +162,7 @@ test.each(
     ["does not seem to be Noon's", json({ key_id: 'APPLE1', team_id: 'T', private_key: old.pem })],
   ].map(([cause, value]) => ({ cause, value })),
 )('nothing is read or written where there is "$cause"', ({ cause, value }) => {
-  expect(outlookOf(value).conflict).toContain(cause);
+  expect(writeRisksOf(value).conflict).toContain(cause);
   expect(() => parseKeyFile(value)).toThrow(/key file|bare PEM|private key/);
   expect(() => parseKeyFile(value)).not.toThrow(/MII|aaaa/);
 });
@@ -174,7 +174,7 @@ test("beside a second key, the stack still reads the one under Noon's own names,
 
 test('fields that an earlier release left behind get the new key too, and are never read in its place', () => {
   const damaged = (theirs, ours) => json({ ...theirs.named(), DB: 'x', ...ours.own, type: 'apijwt' });
-  expect(outlookOf(damaged(other, old))).toEqual({
+  expect(writeRisksOf(damaged(other, old))).toEqual({
     leftBehind: { name: 'NOON_KEY_ID', keyId: other.id, mayBeAnothers: false },
     otherKeyIds: [other.id],
   });

@@ -1,7 +1,7 @@
 import { createPrivateKey } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
-import { formatKeyFile, outlookOf } from '../../lib/key-files/write-key.ts';
+import { formatKeyFile, writeRisksOf } from '../../lib/key-files/write-key.ts';
 import { seededKey } from '../support/seeded-keys.ts';
 
 const [old, next] = ['old', 'new'].map((key_id, index) => {
@@ -53,7 +53,7 @@ test.each(
       key.json({ private_key: key.pem('pkcs1').replace(/-----.*-----|\n/g, '') }),
   }),
 )('a secret with %s gets its new key in the same form', (_name, save) => {
-  expect([formatKeyFile(nextKey, save(old)), outlookOf(save(old))]).toEqual([
+  expect([formatKeyFile(nextKey, save(old)), writeRisksOf(save(old))]).toEqual([
     save(next),
     { otherKeyIds: [] },
   ]);
@@ -93,7 +93,7 @@ test.each([
   ['very long number', old.json({ id: 0 }).replace(':0', ':12345678901234567890')],
   ['no JSON object', old.pem()],
 ])('%s cannot be kept, and is named', (words, value) => {
-  expect([outlookOf(value).lost, parseKeyFile(formatKeyFile(nextKey, value))]).toEqual([
+  expect([writeRisksOf(value).lost, parseKeyFile(formatKeyFile(nextKey, value))]).toEqual([
     expect.stringContaining(words),
     nextKey,
   ]);

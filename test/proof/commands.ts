@@ -11,12 +11,12 @@ import { comparePolicies } from '../../lib/policy/changes.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
 import { accountSlot, responderSlot } from '../../lib/rules/slot.ts';
-import { Identifier } from '../../lib/scan/identify-keys.ts';
+import { KeyIdentifier } from '../../lib/scan/identify-keys.ts';
 import { finishChange, prepareChange } from '../../lib/workflows/accounts/change-policy.ts';
 import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { enrollKey } from '../../lib/workflows/enroll/enroll.ts';
-import { takeOn, whyTaken } from '../../lib/workflows/enroll/first-key.ts';
-import { catchUp } from '../../lib/workflows/facts/missed-lockdowns.ts';
+import { storeFirstKey, whyTaken } from '../../lib/workflows/enroll/first-key.ts';
+import { applyLabels } from '../../lib/workflows/facts/missed-lockdowns.ts';
 import { announce } from '../../lib/workflows/run/announce.ts';
 import { startRun, told } from '../../lib/workflows/run/run.ts';
 import { seededKeys } from '../support/seeded-keys.ts';
@@ -105,7 +105,7 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
     before,
     policy,
   };
-  const places = await prepareChange(change, CAUSE);
+  const storedNames = await prepareChange(change, CAUSE);
   await inTurn(referee, () => {
     for (const { shop } of truth.guarded().filter((old) => !shops.some((kept) => kept.shop === old.shop)))
       shop.leftAt = ++truth.step;
@@ -114,7 +114,7 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
     scene.world.install(policy);
     actor.guarded = referee.actor('person').guarded;
   });
-  await announce(runWith(), await finishChange(change, places, CAUSE));
+  await announce(runWith(), await finishChange(change, storedNames, CAUSE));
 }
 
 async function portalKey(referee, account, isUntold) {
@@ -132,7 +132,7 @@ async function portalKey(referee, account, isUntold) {
 
 /** As the command does: it logs in with the key first. */
 async function store(referee, run, slot, key) {
-  if (slot.account) await catchUp(run, slot.account, 'laptop');
+  if (slot.account) await applyLabels(run, slot.account, 'laptop');
   const rowBeforeLogin = await run.ledger.read(slot.name);
   const logIn = async () => {
     if (!(await inTurn(referee, () => referee.truth.exists(key.keyId))))
@@ -161,7 +161,7 @@ export async function add(referee, shop, name, fate) {
       });
     }
     const run = laptop.runWith();
-    const done = await takeOn(run, slotOf(run, name), key, CAUSE, () =>
+    const done = await storeFirstKey(run, slotOf(run, name), key, CAUSE, () =>
       store(referee, run, slotOf(run, name), key),
     );
     if (typeof done === 'object') await announce(run, [told(done)]);
@@ -257,7 +257,7 @@ export async function scanAndLock(referee, pick, fate) {
     const inOrder = Object.assign(Object.create(gateway), {
       call: (...args) => inTurn(referee, () => gateway.call(...args)),
     });
-    const identifier = new Identifier(ports.ledger, LOG, scene.world.deployed.policy, inOrder);
+    const identifier = new KeyIdentifier(ports.ledger, LOG, scene.world.deployed.policy, inOrder);
     const [found] = await identifier.identify([
       { privateKey, publicHash: publicHashOf(privateKey), clues: [clues] },
     ]);

@@ -46,7 +46,7 @@ export const fault = fc.option(fc.record({ index: fc.nat(24), fate: fc.constantF
   freq: 2,
 });
 
-export function fateOf(fault) {
+export function responderStateOf(fault) {
   if (fault?.fate === 'no-ledger')
     return (call) => (call.port === 'ledger' && call.index >= fault.index % 4 ? 'fail' : undefined);
   return (call) => (call.index === fault?.index ? fault.fate : undefined);

@@ -16,7 +16,7 @@ import {
   rename,
   scanAndLock,
 } from './commands.ts';
-import { BUSINESSES, fateOf, fault } from './crash-points.ts';
+import { BUSINESSES, responderStateOf, fault } from './crash-points.ts';
 import { withReferee } from './referee.ts';
 
 const NAMES = ['shop', 'outlet', 'souq'];
@@ -71,7 +71,7 @@ async function strangerReads(referee, incident, fate) {
 
 function play(referee, { kind, who, pick, fault: chosen }, followUps) {
   const { scene, truth } = referee;
-  const [fate, shop, name] = [fateOf(chosen), truth.shops[who], NAMES[pick % NAMES.length]];
+  const [fate, shop, name] = [responderStateOf(chosen), truth.shops[who], NAMES[pick % NAMES.length]];
   const known = [...referee.incidents.values()].filter((one) => ['alarm', 'read'].includes(one.kind));
   // A person's call is not redelivered, and names the account as the policy does at that moment.
   const ask = (action) =>

@@ -4,7 +4,7 @@ import { DAY } from '../../lib/core/time.ts';
 import { HEARTBEAT, REISSUE, RENEW, SCHEDULED } from '../support/scene.ts';
 import { SEED } from '../support/seeded-keys.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
-import { BUSINESSES, fateOf, fault } from './crash-points.ts';
+import { BUSINESSES, responderStateOf, fault } from './crash-points.ts';
 import {
   addNeighbours,
   deleteInPortal,
@@ -68,7 +68,7 @@ function scenarioOf(kinds, isHostile) {
 }
 
 function play(referee, { kind, pick, fault }, followUps, intrude) {
-  const fate = fateOf(fault);
+  const fate = responderStateOf(fault);
   const known = [...referee.incidents.values()];
   const moves = {
     alarm: () => referee.lock(referee.incident(kind), fate),

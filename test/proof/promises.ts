@@ -51,8 +51,8 @@ function judgeRemoveAll(referee, actor, account) {
   const isRepeat = (incident) => key.bornAt > servedAt(referee, incident);
   const killsReplacement =
     actor.name === 'lockdown' && (actor.incident ? [actor.incident] : begun).every(isRepeat);
-  const isBlind = mischief.has('ledger') || mischief.has('forgotten repeat');
-  referee.require(3, !killsReplacement || isBlind, 'a repeat killed the replacement key');
+  const hasNoLedger = mischief.has('ledger') || mischief.has('forgotten repeat');
+  referee.require(3, !killsReplacement || hasNoLedger, 'a repeat killed the replacement key');
   const wasAnnounced = referee.told.some(
     ({ keyId, outcome }) => keyId === key.id && ['reissued', 'enrolled'].includes(outcome),
   );

@@ -2,7 +2,7 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { emptyRow } from '../../lib/core/row.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { NO_REMOVALS } from '../../lib/rules/judge.ts';
-import { subjectOf } from '../../lib/rules/slot.ts';
+import { keyHolderOf } from '../../lib/rules/slot.ts';
 import { withSecretSeen } from '../../lib/rules/state/keys.ts';
 
 export const NOW = Date.parse('2027-06-01T00:00:00Z');
@@ -59,17 +59,17 @@ export const removals = (counts, fields) => ({
   ...fields,
 });
 
-export const secretWith = (keyId, { labels = [], version = 'v1', trial, ...fields } = {}) => ({
+export const secretWith = (keyId, { labels = [], version = 'v1', login, ...fields } = {}) => ({
   key: { keyId, channelIdentifier: 'shop', issuedAt: NOW - 1000, addresses: IPS, ...fields },
   labels,
   version,
-  trial,
+  login,
 });
 
 /** As the survey gives them: the row has seen its secret. */
 export function facts(stored, secret, { shop = account(), ...more } = {}) {
   const found = {
-    ...subjectOf(policyOf(shop), shop),
+    ...keyHolderOf(policyOf(shop), shop),
     now: NOW,
     stored,
     row: stored,

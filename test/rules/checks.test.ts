@@ -2,15 +2,15 @@ import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
 import { faultsOf, refuseWrongAccount } from '../../lib/rules/checks.ts';
-import { isStaleRead, missedMarks, needsTrial } from '../../lib/rules/facts.ts';
-import { labelOf, markOf } from '../../lib/rules/labels.ts';
+import { isStaleRead, missedLockdowns, needsLogin } from '../../lib/rules/facts.ts';
+import { labelOf, parseLockLabel } from '../../lib/rules/labels.ts';
 import {
   accountSlot,
   canIssue,
   canTry,
   enrollCommand,
   responderSlot,
-  subjectsOf,
+  keyHoldersOf,
 } from '../../lib/rules/slot.ts';
 import {
   account,
@@ -37,8 +37,8 @@ const works = { outcome: 'works' };
 describe('the checks', () => {
   test.each([
     [ours, secretWith('a'), {}, []],
-    [ours, { ...secretWith('a'), writing: { lost: 'comments' } }, {}, ['warning form-would-change']],
-    [ours, { ...secretWith('a'), writing: { lost: 'comments' } }, responder, []],
+    [ours, { ...secretWith('a'), writeRisks: { lost: 'comments' } }, {}, ['warning form-would-change']],
+    [ours, { ...secretWith('a'), writeRisks: { lost: 'comments' } }, responder, []],
     [{}, undefined, {}, []],
     [ours, secretWith('b', ELSEWHERE), {}, ['critical wrong-account']],
     [ours, secretWith('a'), byCode, ['warning unplaced-key']],
@@ -67,26 +67,26 @@ describe('the checks', () => {
       [],
     ],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), {}, ['critical dead-key']],
-    [ours, secretWith('b', { trial: { outcome: 'refused' } }), {}, ['critical dead-key']],
-    [ours, secretWith('b', { trial: { outcome: 'untriable' } }), {}, []],
+    [ours, secretWith('b', { login: { outcome: 'refused' } }), {}, ['critical dead-key']],
+    [ours, secretWith('b', { login: { outcome: 'inconclusive' } }), {}, []],
     [dead, secretWith('a'), {}, ['critical dead-key']],
     [dead, undefined, { shop: account({ secret: undefined }) }, []],
     [dead, secretWith('a'), responder, []],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), responder, ['critical dead-key']],
-    [ours, secretWith('a', { labels: ['LOCKDOWN_REVOKED'], trial: works }), {}, ['critical wrong-label']],
+    [ours, secretWith('a', { labels: ['LOCKDOWN_REVOKED'], login: works }), {}, ['critical wrong-label']],
     [
       ours,
       secretWith('a', {
         labels: [label('REVOKED', 1), label('UNCONFIRMED', 2), label('REVOKED', 3)],
-        trial: works,
+        login: works,
       }),
       {},
       ['critical wrong-label'],
     ],
-    [ours, secretWith('a', { labels: ['LOCKDOWN_UNCONFIRMED'], trial: works }), {}, []],
+    [ours, secretWith('a', { labels: ['LOCKDOWN_UNCONFIRMED'], login: works }), {}, []],
     [ours, secretWith('a', { labels: ['LOCKDOWN_REVOKED'] }), {}, []],
-    [ours, secretWith('a', { trial: works }), {}, []],
-    [{ ...ours, status: 'failed' }, secretWith('a', { labels: ['LOCKDOWN_REVOKED'], trial: works }), {}, []],
+    [ours, secretWith('a', { login: works }), {}, []],
+    [{ ...ours, status: 'failed' }, secretWith('a', { labels: ['LOCKDOWN_REVOKED'], login: works }), {}, []],
     [ours, { failure: failure('secret-missing') }, { responderKeyId: undefined }, ['broken secret-missing']],
     [ours, secretWith('a'), { responderKeyId: 'a' }, ['broken shared-key']],
     [ours, secretWith('a'), { ...responder, responderKeyId: 'a' }, []],
@@ -118,7 +118,7 @@ describe('the checks', () => {
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), {}, /has been revoked.*renew shop.*Do not delete a,/],
     [
       ours,
-      secretWith('b', { trial: { outcome: 'refused' } }),
+      secretWith('b', { login: { outcome: 'refused' } }),
       { shop: account({ allowedIps: undefined }) },
       /Noon refuses.*enroll shop/,
     ],
@@ -175,10 +175,10 @@ describe('the facts', () => {
     [{ handled: [fingerprint('one')] }, [label('UNCONFIRMED', 9)], ['failed']],
     [replaced({ id: 'a' }), ['LOCKDOWN_REVOKED'], []],
   ])('on %j, take from the labels %j the lockdowns %j', (fields, labels, expected) => {
-    expect(missedMarks(facts(row(fields), secretWith('a', { labels }))).map(({ status }) => status)).toEqual(
-      expected,
-    );
-    expect(missedMarks(facts(row(fields), secretWith('a', { labels }), responder))).toEqual([]);
+    expect(
+      missedLockdowns(facts(row(fields), secretWith('a', { labels }))).map(({ status }) => status),
+    ).toEqual(expected);
+    expect(missedLockdowns(facts(row(fields), secretWith('a', { labels }), responder))).toEqual([]);
   });
 
   test.each([{}, { sessionOutlivedKey: true }, { unanswered: {} }, { unanswered: { firedAt: 5 } }])(
@@ -191,11 +191,11 @@ describe('the facts', () => {
         target: fingerprint('y'),
         ...fields,
       };
-      expect([markOf(labelOf(mark)), labelOf({ status: 'failed' }), markOf('OTHER.5')]).toEqual([
-        mark,
-        'LOCKDOWN_UNCONFIRMED',
-        undefined,
-      ]);
+      expect([
+        parseLockLabel(labelOf(mark)),
+        labelOf({ status: 'failed' }),
+        parseLockLabel('OTHER.5'),
+      ]).toEqual([mark, 'LOCKDOWN_UNCONFIRMED', undefined]);
     },
   );
 
@@ -233,7 +233,7 @@ describe('the facts', () => {
     [{ key: key('a', { triedAt: NOW - DAY }) }, secretWith('a'), byCode, true],
     [{ key: key('a', { triedAt: NOW - DAY + 1 }) }, secretWith('a'), byCode, false],
   ])('ask for a login only where it settles something: %#', (fields, secret, more, expected) => {
-    expect(needsTrial(facts(row(fields), secret, more))).toBe(expected);
+    expect(needsLogin(facts(row(fields), secret, more))).toBe(expected);
   });
 });
 
@@ -253,7 +253,7 @@ describe('a slot', () => {
       responderSlot({ secret: 'responder' }).addresses,
       enrollCommand(slots[0]),
     ]).toEqual([[true, false, false, true], [], '`noon-lockdown enroll shop --key-file FILE`']);
-    expect(subjectsOf(policyOf()).map(({ name, slot }) => [name, slot.secret])).toEqual([
+    expect(keyHoldersOf(policyOf()).map(({ name, slot }) => [name, slot.secret])).toEqual([
       ['responder:responder', 'responder'],
       ['shop', 'app'],
     ]);

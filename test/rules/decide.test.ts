@@ -3,7 +3,7 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY, HOUR, isoTime, MINUTE } from '../../lib/core/time.ts';
 import { earlierHolds, evidenceOf, removalsSoFar } from '../../lib/rules/attempt.ts';
 import { decide, isSettled, isUnfinished, nextKeyFor } from '../../lib/rules/decide.ts';
-import { decideRehearsal } from '../../lib/rules/dry-run.ts';
+import { decideDryRun } from '../../lib/rules/dry-run.ts';
 import { duplicateOf } from '../../lib/rules/repeats.ts';
 import { withClaim } from '../../lib/rules/state/status.ts';
 import {
@@ -176,7 +176,7 @@ describe('a lockdown that is contained', () => {
 });
 
 describe('the evidence', () => {
-  const beliefIn = (given, current = given.claim.before) => evidenceOf(given, current, 5).belief;
+  const beliefIn = (given, current = given.claim.before) => evidenceOf(given, current, 5).expectedKeys;
   const inside = { wasInside: true, keys: { keysKnown: 3, keysLive: 2 } };
   const ended = (fields) => hold({ run: 'earlier', until: 0, ...fields });
   const unplaced = key('a', { owner: undefined });
@@ -489,7 +489,7 @@ describe('a repeat', () => {
 
 describe('a rehearsal', () => {
   const rehearsed = (current, order, at = NOW) =>
-    decideRehearsal(facts(current), { task: 'observe', incident: incident(), ...order }, true, {
+    decideDryRun(facts(current), { task: 'observe', incident: incident(), ...order }, true, {
       id: 'entry',
       at,
     });
@@ -519,7 +519,7 @@ describe('a rehearsal', () => {
   test('warns of a key that cannot be placed', () => {
     const given = facts(row({ key: key('a', { owner: undefined }) }));
     expect(
-      decideRehearsal(given, { incident: incident() }, false, { at: NOW }).entry.result.warnings,
+      decideDryRun(given, { incident: incident() }, false, { at: NOW }).entry.result.warnings,
     ).toHaveLength(1);
   });
 

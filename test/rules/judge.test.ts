@@ -16,7 +16,7 @@ const evidence = (fields) => ({
   hasSessionDied: false,
   ...fields,
 });
-const belief = (fields) => ({ keysKnown: 1, keysLive: 1, isShared: false, spareKeys: 0, ...fields });
+const expectedKeys = (fields) => ({ keysKnown: 1, keysLive: 1, isShared: false, spareKeys: 0, ...fields });
 const refused = { failure: failure('key-refused') };
 
 test.each([
@@ -79,7 +79,10 @@ test.each([
   [[3, 0], {}, { spareKeys: 1 }, { keysRemoved: 3, keysKnown: 1 }],
   [[0, 0], {}, { keysKnown: undefined }, { keysRemoved: 0 }],
 ])('the counts %j, with %j, against %j', (counts, fields, believed, expected) => {
-  const result = judge(evidence({ removals: removals(counts, fields), belief: belief(believed) }), 'auto');
+  const result = judge(
+    evidence({ removals: removals(counts, fields), expectedKeys: expectedKeys(believed) }),
+    'auto',
+  );
   expect(result).toEqual({
     account: 'shop',
     outcome: 'contained',
@@ -90,23 +93,23 @@ test.each([
 });
 
 test.each([
-  [[1, 0], {}, belief({ unplacedKey: key('a') }), undefined, true],
-  [[0, 0], {}, belief({ unplacedKey: key('a') }), /revoke-all .* shop/, false],
+  [[1, 0], {}, expectedKeys({ unplacedKey: key('a') }), undefined, true],
+  [[0, 0], {}, expectedKeys({ unplacedKey: key('a') }), /revoke-all .* shop/, false],
   [
     [0, 0],
     { isUncertain: true },
-    belief({ unplacedKey: key('a', { owner: undefined }) }),
+    expectedKeys({ unplacedKey: key('a', { owner: undefined }) }),
     /still work\.$/,
     false,
   ],
-  [[0, 0], {}, belief({ unplacedKey: 'unseen', keysLive: 0 }), /still work\.$/, false],
-  [[1, 0], {}, belief({ unplacedKey: 'unseen', keysLive: 0 }), undefined, true],
-  [[0, 0], { isUncertain: true }, belief({ unplacedKey: 'unseen', keysLive: 0 }), undefined, false],
+  [[0, 0], {}, expectedKeys({ unplacedKey: 'unseen', keysLive: 0 }), /still work\.$/, false],
+  [[1, 0], {}, expectedKeys({ unplacedKey: 'unseen', keysLive: 0 }), undefined, true],
+  [[0, 0], { isUncertain: true }, expectedKeys({ unplacedKey: 'unseen', keysLive: 0 }), undefined, false],
   [[0, 0], {}, undefined, undefined, false],
 ])(
   'a key that cannot be placed is in doubt when the count leaves it out: %j %j %j',
   (counts, fields, believed, doubt, isCovered) => {
-    const given = evidence({ removals: removals(counts, fields), belief: believed });
+    const given = evidence({ removals: removals(counts, fields), expectedKeys: believed });
     expect(judge(given, 'auto')).toMatchObject({
       doubt: doubt && expect.stringMatching(doubt),
       reissue: doubt ? 'manual' : 'auto',

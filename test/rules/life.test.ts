@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/core/incident.ts';
-import { intakeOf, mustStayLocked } from '../../lib/rules/first-key.ts';
+import { firstKeyAction, mustStayLocked } from '../../lib/rules/first-key.ts';
 import { missingLabels, outdatedLabels } from '../../lib/rules/lock-labels.ts';
 import {
   accountOfRow,
@@ -88,11 +88,11 @@ describe('a row', () => {
     });
     const shown = shownAs(stored, 'shop', policy);
     expect(shown).toEqual(
-      row({ filedAs: 'first', outbox: [{ id: 'e', result: { account: 'shop', outcome: 'held' } }] }),
+      row({ storedAs: 'first', outbox: [{ id: 'e', result: { account: 'shop', outcome: 'held' } }] }),
     );
     expect([
       asStored(shown).name,
-      asStored(shown).filedAs,
+      asStored(shown).storedAs,
       shownAs(row({ twin: 'zoo' }), 'shop', policy).twin,
     ]).toEqual(['first', undefined, 'zoo']);
   });
@@ -186,7 +186,7 @@ describe("a key file's key", () => {
     [{}, secretWith('a', ELSEWHERE), newer, 'refused', 'taken'],
     [{}, secretWith('a', { ...ELSEWHERE, ...open }), older, 'refused', 'store'],
   ])('meets the row %j and the secret %j: %#', (fields, secret, given, login, expected) => {
-    expect(intakeOf(facts(row(fields), secret), given, login, [row(), row(fields)])).toBe(expected);
+    expect(firstKeyAction(facts(row(fields), secret), given, login, [row(), row(fields)])).toBe(expected);
   });
 
   test.each([
@@ -198,7 +198,7 @@ describe("a key file's key", () => {
       account: undefined,
       slot: { egressIps },
     });
-    expect(intakeOf(given, older, login, [])).toBe(expected);
+    expect(firstKeyAction(given, older, login, [])).toBe(expected);
   });
 
   test.each([

@@ -32,7 +32,7 @@ const aged = (milliseconds, fields) => ({ key: key('a', { since: NOW - milliseco
 const expiring = (milliseconds) => ({ key: key('a', { expiresAt: NOW + milliseconds }) });
 const reminded = (topic, milliseconds) => ({ remindedAt: { [topic]: NOW - milliseconds } });
 const rotating = { shop: { rotateAfterDays: 30 } };
-const works = { trial: { outcome: 'works' } };
+const works = { login: { outcome: 'works' } };
 const former = (fields) => ({ formerKeys: [{ id: 'old', ...fields }] });
 
 describe('an active account', () => {
@@ -127,7 +127,7 @@ describe('an active account', () => {
 
   test.each([
     [{}, works, true, /by hand\. The key a is left in place: delete it/],
-    [{}, { trial: { outcome: 'untriable' } }, true, /keep it until/],
+    [{}, { login: { outcome: 'inconclusive' } }, true, /keep it until/],
     [aged(0, { revoked: true }), works, true, /by hand\.$/],
     [{ key: undefined }, {}, false, /first time\.$/],
     [{ key: undefined }, { issuedAt: undefined }, true, /age is unknown/],
@@ -345,7 +345,7 @@ test('the most urgent comes first, and of renewals the key that expires first', 
     ...facts(row({ key: key('a'), ...fields }), secretWith('a'), { shop: account(shop) }),
     name,
   });
-  const survey = [
+  const allFacts = [
     named('noted', aged(0, { owner: undefined })),
     named('reminded', { orphans: [1] }),
     named('old', aged(99 * DAY), rotating.shop),
@@ -353,7 +353,7 @@ test('the most urgent comes first, and of renewals the key that expires first', 
     named('sooner', expiring(HOUR)),
     named('ended', {}, { revokeAt: 1 }),
   ];
-  expect(planSweep(policyOf(), survey).map((plan) => plan.facts.name)).toEqual([
+  expect(planSweep(policyOf(), allFacts).map((plan) => plan.facts.name)).toEqual([
     'ended',
     'sooner',
     'later',

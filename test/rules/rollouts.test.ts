@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { MINUTE } from '../../lib/core/time.ts';
 import { restartOf } from '../../lib/policy/policy.ts';
-import { judgeRollout, keyToRollOut } from '../../lib/restarts/rules.ts';
+import { rolloutStateOf, keyToRollOut } from '../../lib/restarts/rules.ts';
 import { withRollout, withRolloutCompleted, withRolloutTrouble } from '../../lib/restarts/service-row.ts';
 import { planKeys } from '../../lib/rules/plan-keys.ts';
 import { account, key, NOW, policyOf, row } from './builders.ts';
@@ -49,7 +49,7 @@ test.each([
   ],
   ['ECS lists nothing', [], 2, 'failed'],
 ])('when %s', (_name, found, minutes, state) => {
-  expect(judgeRollout(rollout, found, NOW + minutes * MINUTE).state).toBe(state);
+  expect(rolloutStateOf(rollout, found, NOW + minutes * MINUTE).state).toBe(state);
 });
 
 const listed = key('new', { restart: ['prod/web'] });

@@ -172,7 +172,7 @@ describe('holds and retries', () => {
       holds: [hold({ at: 5 }), other({ at: 4 })],
       wanted: wanted({ reviewedVersion: 'v' }),
     });
-    expect(status.withSetback(before, setback)).toEqual({
+    expect(status.withUncontained(before, setback)).toEqual({
       ...before,
       status: 'failed',
       owed: undefined,
@@ -180,9 +180,12 @@ describe('holds and retries', () => {
       wanted: wanted({ since: 5, retryAt: 9 }),
     });
     const longer = wanted({ incident: incident('two'), until: NOW + DAY });
-    expect(status.withSetback(row({ wanted: longer }), setback).wanted).toEqual({ ...longer, retryAt: 9 });
+    expect(status.withUncontained(row({ wanted: longer }), setback).wanted).toEqual({
+      ...longer,
+      retryAt: 9,
+    });
     expect(
-      status.withSetback(row(), { ...setback, status: 'contested', sessionOutlivedKey: true }).lock,
+      status.withUncontained(row(), { ...setback, status: 'contested', sessionOutlivedKey: true }).lock,
     ).toEqual({ at: NOW - 100, sessionOutlivedKey: true });
   });
 
@@ -236,7 +239,7 @@ describe('a locked account', () => {
 
   test('keeps its debt until it is paid, held or called off', () => {
     expect([
-      status.withDebt(locked, incident(), NOW).owed,
+      status.withReissueOwed(locked, incident(), NOW).owed,
       status.withAskedAgain(locked, NOW).owed,
       status.withAskedAgain(row(), NOW).owed,
     ]).toEqual([{ incident: incident(), at: NOW, byPerson: true }, { at: 1, askedAgainAt: NOW }, undefined]);
@@ -464,7 +467,7 @@ describe('keys', () => {
     ).toHaveLength(20);
   });
 
-  const works = { trial: { outcome: 'works', owner: { channelIdentifier: 'true', userCode: 'code' } } };
+  const works = { login: { outcome: 'works', owner: { channelIdentifier: 'true', userCode: 'code' } } };
   test.each([
     [{}, secretWith('a'), { inSecret: key('a') }],
     [{ key: key('a'), inSecret: key('b') }, secretWith('a'), { key: key('a') }],
@@ -483,11 +486,11 @@ describe('keys', () => {
     [
       { key: key('a', { refusedAt: 1 }) },
       secretWith('a', works),
-      { key: key('a', { owner: works.trial.owner, workedAt: NOW, triedAt: NOW }) },
+      { key: key('a', { owner: works.login.owner, workedAt: NOW, triedAt: NOW }) },
     ],
     [
       { key: key('a') },
-      secretWith('a', { trial: { outcome: 'refused' } }),
+      secretWith('a', { login: { outcome: 'refused' } }),
       { key: key('a', { refusedAt: NOW, triedAt: NOW }) },
     ],
     [{ intent: { key: key('b') } }, secretWith('b'), { intent: { key: key('b') } }],
@@ -514,7 +517,7 @@ describe('keys', () => {
     (outcome, deadKeyIds, revoked) => {
       const { row: seen } = facts(
         row({ key: key('a', { revoked: true }), deadKeyIds: ['a'] }),
-        secretWith('a', { trial: { outcome } }),
+        secretWith('a', { login: { outcome } }),
       );
       expect([seen.deadKeyIds, seen.key.revoked]).toEqual([deadKeyIds, revoked]);
     },

@@ -2,7 +2,7 @@ import { createHash, createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { LEAK_FORMS } from '../../bench/leak-forms.ts';
-import { CHUNK_BYTES, sightingsOf } from '../../lib/scan/stream.ts';
+import { CHUNK_BYTES, findKeys } from '../../lib/scan/stream.ts';
 import { seededKeys } from '../support/seeded-keys.ts';
 
 const keys = seededKeys(105).map((private_key, index) => ({
@@ -18,7 +18,7 @@ const FORMS = Object.entries(LEAK_FORMS).filter(([name]) => !name.endsWith('.gz'
 /** Each sighting as the index of its key, its id and project, and its place. */
 async function sightings(...pieces) {
   const found = [];
-  for await (const { privateKey, clues, place } of sightingsOf(pieces.map((piece) => Buffer.from(piece)))) {
+  for await (const { privateKey, clues, place } of findKeys(pieces.map((piece) => Buffer.from(piece)))) {
     const key = parsed.findIndex((other) => privateKey?.equals(other));
     found.push({ key, keyId: clues?.keyIds[0], project: clues?.projectCode, ...place });
   }
@@ -86,7 +86,7 @@ test('a public key that is dressed up as a private one is not that key', async (
     format: 'pem',
   });
   const seen = [];
-  for await (const { privateKey } of sightingsOf([Buffer.from(forged)])) seen.push(privateKey);
+  for await (const { privateKey } of findKeys([Buffer.from(forged)])) seen.push(privateKey);
   expect(seen).toEqual([undefined]);
 });
 

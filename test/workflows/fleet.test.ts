@@ -4,7 +4,7 @@ import { addFleet, seller } from '../../drill/businesses.ts';
 import { packFollowUp, unpackFollowUp } from '../../lib/core/follow-up.ts';
 import { countOutcomes } from '../../lib/core/report.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
-import { fitted } from '../../lib/lambda/invocation.ts';
+import { withinSizeLimit } from '../../lib/lambda/invocation.ts';
 import { describePage } from '../../lib/policy/description.ts';
 import { startScene } from '../support/scene.ts';
 
@@ -177,7 +177,7 @@ test('reports, follow-ups and descriptions stay within their limits, and lose no
     outcome: index === 19_999 ? 'failed' : 'contained',
     notes: ['x'.repeat(400)],
   }));
-  const report = fitted({ id: 'x', results });
+  const report = withinSizeLimit({ id: 'x', results });
   expect(JSON.stringify(report).length).toBeLessThan(6e6);
   expect([report.results[0].outcome, report.results.length + report.omitted, report.counts]).toEqual([
     'failed',

@@ -11,11 +11,11 @@ import { withUnlocked } from './status.ts';
 export function shownAs(stored: Row, name: string, policy: Policy): Row {
   const row = stored.twin && !findAccount(policy, stored.twin) ? withTwin(stored, undefined) : stored;
   const outbox = row.outbox.map((entry) => ({ ...entry, result: { ...entry.result, account: name } }));
-  return { ...row, name, filedAs: row.name, outbox };
+  return { ...row, name, storedAs: row.name, outbox };
 }
 
-export function asStored({ filedAs, ...row }: Row): Row {
-  return { ...row, name: filedAs ?? row.name };
+export function asStored({ storedAs, ...row }: Row): Row {
+  return { ...row, name: storedAs ?? row.name };
 }
 
 /** Says whom the row is about. For an account that was removed, this begins a new life. */

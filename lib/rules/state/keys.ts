@@ -159,21 +159,21 @@ export function withSecretNoted(row: Row, { key, inSecret }: Row): Row {
 export function withSecretSeen(facts: Facts): Row {
   const { row, secret, slot, now } = facts;
   if (!secret?.key || isStaleRead(facts) || row.intent?.key?.id === secret.key.keyId) return row;
-  const { key: found, trial } = secret;
-  const fresh = knownKey(found, now, trial?.outcome === 'works' ? trial.owner : undefined);
+  const { key: found, login } = secret;
+  const fresh = knownKey(found, now, login?.outcome === 'works' ? login.owner : undefined);
   const known = [row.key, row.inSecret].find((key) => key?.id === fresh.id) ?? fresh;
   const seen: KnownKey = {
     ...known,
     owner:
-      trial?.outcome === 'works'
+      login?.outcome === 'works'
         ? mergeIdentity(known.owner, fresh.owner)
         : mergeIdentity(fresh.owner, known.owner),
     allowedIpsThen: known.addresses ? undefined : (known.allowedIpsThen ?? slot?.addresses),
-    ...(trial && { triedAt: now }),
-    ...(trial?.outcome === 'works' && { workedAt: now, refusedAt: undefined, revoked: undefined }),
-    ...(trial?.outcome === 'refused' && { refusedAt: now }),
+    ...(login && { triedAt: now }),
+    ...(login?.outcome === 'works' && { workedAt: now, refusedAt: undefined, revoked: undefined }),
+    ...(login?.outcome === 'refused' && { refusedAt: now }),
   };
   const keys = known === row.key ? { key: seen, inSecret: undefined } : { key: row.key, inSecret: seen };
   if (isSameData(keys, { key: row.key, inSecret: row.inSecret })) return row;
-  return { ...(trial?.outcome === 'works' ? withoutDeadKey(row, seen.id) : row), ...keys };
+  return { ...(login?.outcome === 'works' ? withoutDeadKey(row, seen.id) : row), ...keys };
 }

@@ -5,7 +5,7 @@ import { wantedIn } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
-import type { Mark } from '../labels.ts';
+import type { LockLabel } from '../labels.ts';
 import { isCovered } from '../repeats.ts';
 import { withCurrentKey, withKeysGone } from './keys.ts';
 import { isLeased } from './lease.ts';
@@ -116,7 +116,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
   };
 }
 
-export interface Setback {
+export interface Uncontained {
   status: 'failed' | 'contested';
   wanted: Wanted;
   /** Set if Noon answered a remove-all. */
@@ -125,11 +125,11 @@ export interface Setback {
 }
 
 /** To `failed` or `contested`, with the lockdown still wanted. */
-export function withSetback(row: Row, setback: Setback): Row {
-  const { status, emptying, sessionOutlivedKey } = setback;
+export function withUncontained(row: Row, uncontained: Uncontained): Row {
+  const { status, emptying, sessionOutlivedKey } = uncontained;
   // One retry serves every incident so far, and the latest says for how long.
-  const isLatest = setback.wanted.until >= (row.wanted?.until ?? 0);
-  const wanted = { ...setback.wanted, ...(!isLatest && row.wanted), retryAt: setback.wanted.retryAt };
+  const isLatest = uncontained.wanted.until >= (row.wanted?.until ?? 0);
+  const wanted = { ...uncontained.wanted, ...(!isLatest && row.wanted), retryAt: uncontained.wanted.retryAt };
   const tries = row.holds.filter((hold) => hold.incident === fingerprint(wanted.incident.id));
   const since = Math.min(wanted.since, ...tries.map(({ at }) => at));
   return {
@@ -166,13 +166,13 @@ export function withKeyFound(row: Row): Row {
 }
 
 /** Takes in the lockdowns that only the secret's labels know of, oldest first. */
-export function withMissedLockdowns(row: Row, account: Account, marks: Mark[], now: number): Row {
-  const last = marks.at(-1);
+export function withMissedLockdowns(row: Row, account: Account, lockLabels: LockLabel[], now: number): Row {
+  const last = lockLabels.at(-1);
   if (!last) return row;
   const { status, at = now, incident, sessionOutlivedKey } = last;
-  const checkedAt = marks.findLast((mark) => mark.status === 'locked')?.at;
-  const covered = marks.flatMap((mark) =>
-    Number(mark.at) <= Number(checkedAt) ? (mark.incident ?? []) : [],
+  const checkedAt = lockLabels.findLast((lockLabel) => lockLabel.status === 'locked')?.at;
+  const covered = lockLabels.flatMap((lockLabel) =>
+    Number(lockLabel.at) <= Number(checkedAt) ? (lockLabel.incident ?? []) : [],
   );
   const confirmed =
     checkedAt === undefined
@@ -192,11 +192,12 @@ export function withMissedLockdowns(row: Row, account: Account, marks: Mark[], n
   };
   if (status === 'locked' || incident === undefined) return missed;
   const wanted = { id: `late:${incident}`, source: 'A lockdown that failed while the ledger was down' };
-  const holds = marks.map((mark) => ({
+  const holds = lockLabels.map((lockLabel) => ({
     run: 'label',
-    incident: String(mark.incident),
-    target: mark.target === fingerprint(targetId(account)) ? targetId(account) : `other:${mark.target}`,
-    at: Number(mark.at),
+    incident: String(lockLabel.incident),
+    target:
+      lockLabel.target === fingerprint(targetId(account)) ? targetId(account) : `other:${lockLabel.target}`,
+    at: Number(lockLabel.at),
     until: 0,
   }));
   return {
@@ -254,7 +255,7 @@ export function withSecretExposed(row: Row): Row {
 }
 
 /** From here on a person's request is a debt like any other, and the next lockdown cancels it. */
-export function withDebt(row: Row, incident: Incident, now: number): Row {
+export function withReissueOwed(row: Row, incident: Incident, now: number): Row {
   return { ...row, owed: { incident, at: now, byPerson: true } };
 }
 
@@ -262,10 +263,10 @@ export function withAskedAgain(row: Row, now: number): Row {
   return { ...row, owed: row.owed && { ...row.owed, askedAgainAt: now } };
 }
 
-export function withoutDebt(row: Row): Row {
+export function withoutReissueOwed(row: Row): Row {
   return row.owed ? { ...row, owed: undefined } : row;
 }
 
 export function withBreakerOpen(row: Row): Row {
-  return { ...withoutDebt(row), breakerOpen: true };
+  return { ...withoutReissueOwed(row), breakerOpen: true };
 }

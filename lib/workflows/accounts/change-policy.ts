@@ -11,16 +11,16 @@ import { accountWith, findAccount, targetId, type Account, type Policy } from '.
 import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
 import { withRemoved } from '../../rules/state/account.ts';
 import { isBusy } from '../../rules/state/lease.ts';
-import { Records } from '../ledger/account-ledger.ts';
+import { AccountLedger } from '../ledger/account-ledger.ts';
 import { LEASE_MS } from '../ledger/lease.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import type { Ending } from '../run/run.ts';
-import { fileAccounts } from './register.ts';
-import { endLife } from './removed-accounts.ts';
+import { registerAccounts } from './register.ts';
+import { recordRemoval } from './removed-accounts.ts';
 
 const AT_ONCE = 16;
 
-export interface PolicyChange extends Pick<Comparison, 'arriving' | 'leaving' | 'refiled'> {
+export interface PolicyChange extends Pick<Comparison, 'arriving' | 'leaving' | 'modified'> {
   table: Table;
   clock: Clock;
   log: Pick<Log, 'warn'>;
@@ -36,11 +36,11 @@ export async function findSecondName({
   table,
   policy,
   arriving,
-  refiled,
+  modified,
 }: PolicyChange): Promise<Problem | undefined> {
-  const changed = namesOf([...arriving, ...refiled.map(({ after }) => after)]);
+  const changed = namesOf([...arriving, ...modified.map(({ after }) => after)]);
   if (changed.length === 0) return undefined;
-  const rows = await new Records(table, policy).readMany(namesOf(policy.accounts));
+  const rows = await new AccountLedger(table, policy).readMany(namesOf(policy.accounts));
   const twins = twinsAmong(
     policy.accounts.flatMap((account) => {
       const row = rows.get(account.name);
@@ -54,8 +54,8 @@ export async function findSecondName({
 }
 
 /** An account's row stays with its name and secret, so those cannot pass to another in the deploy that moves the account. */
-export function findHandOver({ policy, arriving, refiled }: PolicyChange): Problem | undefined {
-  for (const { before } of refiled) {
+export function findHandOver({ policy, arriving, modified }: PolicyChange): Problem | undefined {
+  for (const { before } of modified) {
     const moved = accountWith(policy, targetId(before));
     if (!moved || !arriving.includes(moved)) continue;
     const message = `Nothing was deployed: ${before.name} would become ${moved.name}, while its name and its secret pass to another account.`;
@@ -65,43 +65,45 @@ export function findHandOver({ policy, arriving, refiled }: PolicyChange): Probl
 }
 
 /** An account that comes back must not find a life that nobody ended, such as one that an earlier release left. */
-async function clearTheWay(
+async function endLeftoverRows(
   { table, clock, policy, arriving }: PolicyChange,
-  former: Records,
+  former: AccountLedger,
   before: Policy,
   incident: Incident,
 ): Promise<void> {
-  const found = await new Records(table, policy).readMany(namesOf(arriving));
-  const places = [...found.values()].flatMap(({ revision, filedAs }) => (revision > 0 && filedAs) || []);
-  const left = (await former.named([...(await table.readMany(places)).values()])).filter(
+  const found = await new AccountLedger(table, policy).readMany(namesOf(arriving));
+  const storedNames = [...found.values()].flatMap(
+    ({ revision, storedAs }) => (revision > 0 && storedAs) || [],
+  );
+  const left = (await former.named([...(await table.readMany(storedNames)).values()])).filter(
     ({ name, removedAt }) => !findAccount(before, name) && removedAt === undefined,
   );
   const end = (row: Row): Promise<unknown> =>
     row.about
-      ? endLife({ ledger: former, clock }, row, incident)
+      ? recordRemoval({ ledger: former, clock }, row, incident)
       : updateRow(former, row, (current) => withRemoved(current, clock.now()));
   await pMap(left, end, { concurrency: AT_ONCE });
   // A row of its own keeps the sweep from taking the newcomer for a renamed account.
-  const records = new Records(table, policy);
-  const blank = [...(await records.readMany(namesOf(arriving))).values()].filter(
+  const accountLedger = new AccountLedger(table, policy);
+  const blank = [...(await accountLedger.readMany(namesOf(arriving))).values()].filter(
     ({ revision }) => revision === 0,
   );
-  await pMap(blank, (row) => records.write(row), { concurrency: AT_ONCE });
+  await pMap(blank, (row) => accountLedger.write(row), { concurrency: AT_ONCE });
 }
 
 /** Before the deploy, while the names still mean what they did. Gives where the leaving accounts' rows are filed. */
 export async function prepareChange(change: PolicyChange, incident: Incident): Promise<string[]> {
-  const { table, clock, before, leaving, refiled, arriving } = change;
+  const { table, clock, before, leaving, modified, arriving } = change;
   if (!before) return [];
-  const records = new Records(table, before);
-  await fileAccounts(records, [...leaving, ...refiled.map((pair) => pair.before)], clock.now());
-  if (arriving.length > 0) await clearTheWay(change, records, before, incident);
-  return leaving.map(({ name }) => records.placeOf(name));
+  const accountLedger = new AccountLedger(table, before);
+  await registerAccounts(accountLedger, [...leaving, ...modified.map((pair) => pair.before)], clock.now());
+  if (arriving.length > 0) await endLeftoverRows(change, accountLedger, before, incident);
+  return leaving.map(({ name }) => accountLedger.storedNameOf(name));
 }
 
 async function endOnceIdle(
   { clock, log }: PolicyChange,
-  ledger: Records,
+  ledger: AccountLedger,
   start: Row,
   incident: Incident,
 ): Promise<Ending[]> {
@@ -112,7 +114,7 @@ async function endOnceIdle(
     row.removedAt === undefined && clock.now() <= giveUpAt;
     row = await ledger.read(row.name)
   ) {
-    const endings = await endLife({ ledger, clock }, row, incident);
+    const endings = await recordRemoval({ ledger, clock }, row, incident);
     if (endings.length > 0) return endings;
     await clock.sleep(SECOND);
   }
@@ -122,16 +124,16 @@ async function endOnceIdle(
 /** After the deploy. Gives what there is to tell of the accounts that have left. */
 export async function finishChange(
   change: PolicyChange,
-  places: string[],
+  storedNames: string[],
   incident: Incident,
 ): Promise<Ending[]> {
-  const { table, clock, policy, arriving, refiled } = change;
-  const records = new Records(table, policy);
-  await fileAccounts(records, [...arriving, ...refiled.map(({ after }) => after)], clock.now());
-  const left = (await records.named([...(await table.readMany(places)).values()])).filter(
+  const { table, clock, policy, arriving, modified } = change;
+  const accountLedger = new AccountLedger(table, policy);
+  await registerAccounts(accountLedger, [...arriving, ...modified.map(({ after }) => after)], clock.now());
+  const left = (await accountLedger.named([...(await table.readMany(storedNames)).values()])).filter(
     ({ name }) => !findAccount(policy, name),
   );
   return (
-    await pMap(left, (row) => endOnceIdle(change, records, row, incident), { concurrency: AT_ONCE })
+    await pMap(left, (row) => endOnceIdle(change, accountLedger, row, incident), { concurrency: AT_ONCE })
   ).flat();
 }

@@ -3,25 +3,25 @@ import type { AccountNote } from '../../core/notes.ts';
 import type { Entry, Row } from '../../core/row-schema.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { withAbout } from '../../rules/state/account.ts';
-import type { Records } from '../ledger/account-ledger.ts';
+import type { AccountLedger } from '../ledger/account-ledger.ts';
 import { updateRow } from '../ledger/update-row.ts';
 
 const AT_ONCE = 16;
 
 /** Has each account's row say whom it is about, and leaves the notes by which it is found under any later name. */
-export async function fileAccounts(
-  records: Records,
+export async function registerAccounts(
+  accountLedger: AccountLedger,
   accounts: Account[],
   now: number,
-  strays: Row[] = [],
+  legacyRows: Row[] = [],
 ): Promise<void> {
-  const rows = await records.readMany(
+  const rows = await accountLedger.readMany(
     accounts.map(({ name }) => name),
-    strays,
+    legacyRows,
   );
   const file = async (account: Account): Promise<[string, AccountNote][]> => {
     const { name, secret } = account;
-    const { filedAs: row = name } = await updateRow(records, rows.get(name) ?? name, (found) =>
+    const { storedAs: row = name } = await updateRow(accountLedger, rows.get(name) ?? name, (found) =>
       withAbout(found, account),
     );
     return [
@@ -29,11 +29,14 @@ export async function fileAccounts(
       [targetId(account), { row, guarded: { name, secret, since: now } }],
     ];
   };
-  await records.writeNotes('account', new Map((await pMap(accounts, file, { concurrency: AT_ONCE })).flat()));
+  await accountLedger.writeNotes(
+    'account',
+    new Map((await pMap(accounts, file, { concurrency: AT_ONCE })).flat()),
+  );
 }
 
 /** Rows that earlier releases may have left under an account's former name. */
-export async function readStrays({ table }: Records, accounts: Account[]): Promise<Row[]> {
+export async function readLegacyRows({ table }: AccountLedger, accounts: Account[]): Promise<Row[]> {
   const renames = await table.readNotes(
     'renamed',
     accounts.map(({ name }) => name),
@@ -50,13 +53,13 @@ export async function readStrays({ table }: Records, accounts: Account[]): Promi
 }
 
 /** An account's audit trail, newest first. An earlier release began a new trail at each rename, and noted the old ones. */
-export async function historyOf(records: Records, name: string, limit: number): Promise<Entry[]> {
-  const own = await records.history(name, limit);
-  const place = records.placeOf(name);
-  const { formerNames = [] } = (await records.readNotes('renamed', [place])).get(place) ?? {};
+export async function historyOf(accountLedger: AccountLedger, name: string, limit: number): Promise<Entry[]> {
+  const own = await accountLedger.history(name, limit);
+  const storedName = accountLedger.storedNameOf(name);
+  const { formerNames = [] } = (await accountLedger.readNotes('renamed', [storedName])).get(storedName) ?? {};
   const earlier = await Promise.all(
     formerNames.map(async (former) =>
-      (await records.table.history(former.name, limit)).filter(({ at }) => at <= former.until),
+      (await accountLedger.table.history(former.name, limit)).filter(({ at }) => at <= former.until),
     ),
   );
   return [...new Map([own, ...earlier].flat().map((entry) => [entry.id, entry])).values()]

@@ -9,12 +9,12 @@ import { withRemoved } from '../../rules/state/account.ts';
 import { isBusy } from '../../rules/state/lease.ts';
 import { withOutbox } from '../../rules/state/messages.ts';
 import { makeEntry, type Ending, type Run } from '../run/run.ts';
-import { fileAccounts, readStrays } from './register.ts';
+import { registerAccounts, readLegacyRows } from './register.ts';
 
 const AT_ONCE = 16;
 
 /** For a row whose account has left the policy. Nothing if it is ended already, or while something else works on it. */
-export async function endLife(
+export async function recordRemoval(
   run: Pick<Run, 'ledger' | 'clock'>,
   row: Row,
   incident: Incident,
@@ -29,7 +29,7 @@ export async function endLife(
 }
 
 /** An identifier that the policy no longer has. Its note stays listed until people have been told. */
-async function seeOff(run: Run, identifier: string, row: Row, incident: Incident): Promise<Ending[]> {
+async function reportRemoved(run: Run, identifier: string, row: Row, incident: Incident): Promise<Ending[]> {
   if (findAccount(run.policy, row.name)) {
     const reason = `The policy no longer names ${identifier}. If that is another account at Noon, nothing guards it now.`;
     const entry = makeEntry(
@@ -38,17 +38,17 @@ async function seeOff(run: Run, identifier: string, row: Row, incident: Incident
       { account: row.name, outcome: 'tidied', reason },
     );
     await run.ledger.appendAudit([entry], entry.at + run.policy.ledger.retentionDays * DAY);
-  } else if (row.removedAt === undefined) return endLife(run, row, incident);
+  } else if (row.removedAt === undefined) return recordRemoval(run, row, incident);
   else if (row.outbox[0]) return [{ incident, result: row.outbox[0].result, tell: row.outbox }];
-  await run.ledger.writeNotes('account', new Map([[identifier, { row: row.filedAs ?? row.name }]]));
+  await run.ledger.writeNotes('account', new Map([[identifier, { row: row.storedAs ?? row.name }]]));
   return [];
 }
 
 /** For the sweep: brings the ledger into line with the policy, by whatever route that was deployed. */
 export async function followPolicy(run: Run, incident: Incident): Promise<Ending[]> {
-  const { records, policy } = run;
-  const listed = await records.table.listGuarded();
-  const unfiled = policy.accounts.filter((account) => {
+  const { accountLedger, policy } = run;
+  const listed = await accountLedger.table.listGuarded();
+  const unregistered = policy.accounts.filter((account) => {
     const { guarded } = listed.get(targetId(account)) ?? {};
     return guarded?.name !== account.name || guarded.secret !== account.secret;
   });
@@ -58,14 +58,19 @@ export async function followPolicy(run: Run, incident: Incident): Promise<Ending
     return (!account || targetId(account) !== identifier) && (guarded?.since ?? 0) < run.startedAt;
   };
   const gone = [...listed].filter(isGone);
-  if (unfiled.length > 0)
-    await fileAccounts(records, unfiled, run.clock.now(), await readStrays(records, unfiled));
+  if (unregistered.length > 0)
+    await registerAccounts(
+      accountLedger,
+      unregistered,
+      run.clock.now(),
+      await readLegacyRows(accountLedger, unregistered),
+    );
   if (gone.length === 0) return [];
-  const stored = await records.table.readMany(gone.map(([, { row }]) => row));
-  const rows = new Map((await records.named([...stored.values()])).map((row) => [row.filedAs, row]));
+  const stored = await accountLedger.table.readMany(gone.map(([, { row }]) => row));
+  const rows = new Map((await accountLedger.named([...stored.values()])).map((row) => [row.storedAs, row]));
   const seeOffOne = async ([identifier, note]: [string, AccountNote]): Promise<Ending[]> => {
     const row = rows.get(note.row);
-    return row ? seeOff(run, identifier, row, incident) : [];
+    return row ? reportRemoved(run, identifier, row, incident) : [];
   };
   return (await pMap(gone, seeOffOne, { concurrency: AT_ONCE })).flat();
 }

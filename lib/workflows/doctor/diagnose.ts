@@ -9,9 +9,9 @@ import { whoami, type Session } from '../../noon/session.ts';
 import { allResponders, hasAccessEnded } from '../../policy/policy.ts';
 import { faultsOf } from '../../rules/checks.ts';
 import { knownKey } from '../../rules/known-keys.ts';
-import { canIssue, responderSlot, subjectsOf, type Slot } from '../../rules/slot.ts';
+import { canIssue, responderSlot, keyHoldersOf, type Slot } from '../../rules/slot.ts';
 import { withIntent } from '../../rules/state/keys.ts';
-import { survey } from '../facts/gather.ts';
+import { gatherFacts } from '../facts/gather.ts';
 import { createKey, discardKey, proveKey, readCreated } from '../keys/new-key.ts';
 import { busy, Lease, resultOfError } from '../ledger/lease.ts';
 import { told, untold, type Ending, type Run } from '../run/run.ts';
@@ -43,7 +43,7 @@ async function checkOne(
 }
 
 /** The secrets that would refuse a new key. It changes none. */
-export async function unwritableSecrets(run: Run, slots: Slot[], tryWriting: boolean): Promise<Failed[]> {
+async function unwritableSecrets(run: Run, slots: Slot[], tryWriting: boolean): Promise<Failed[]> {
   const check = (slot: Slot): Promise<Failed[]> =>
     checkOne(run, slot, tryWriting).then(
       () => [],
@@ -57,12 +57,12 @@ export async function unwritableSecrets(run: Run, slots: Slot[], tryWriting: boo
 const PROBE_KEY_LIFETIME_MS = 10 * MINUTE;
 
 async function checkAccounts(run: Run, tryWriting: boolean): Promise<Result[]> {
-  const subjects = subjectsOf(run.policy).filter(
+  const keyHolders = keyHoldersOf(run.policy).filter(
     ({ account }) => !account || !hasAccessEnded(account, run.clock.now()),
   );
-  const surveyed = await survey(run, subjects);
-  const written = surveyed.flatMap(({ slot, secret }) => (canIssue(slot) && secret?.key ? slot : []));
-  const found = surveyed.flatMap((facts) =>
+  const allFacts = await gatherFacts(run, keyHolders);
+  const written = allFacts.flatMap(({ slot, secret }) => (canIssue(slot) && secret?.key ? slot : []));
+  const found = allFacts.flatMap((facts) =>
     faultsOf(facts).map(({ code, level, message, cure }): Result =>
       level === 'warning'
         ? { account: facts.name, outcome: 'reminded', check: code, reason: `${message}.`, cure }
@@ -71,7 +71,7 @@ async function checkAccounts(run: Run, tryWriting: boolean): Promise<Result[]> {
   );
   const faults = [...found, ...(await unwritableSecrets(run, written, tryWriting))];
   if (faults.some(({ outcome }) => outcome === 'failed')) return faults;
-  const reason = `The functions can read all ${count(subjects.filter(({ slot }) => slot).length, 'secret')}${tryWriting ? `, and write the ${written.length} that they give new keys` : ''}.`;
+  const reason = `The functions can read all ${count(keyHolders.filter(({ slot }) => slot).length, 'secret')}${tryWriting ? `, and write the ${written.length} that they give new keys` : ''}.`;
   return [{ account: NO_ACCOUNT, outcome: 'healthy', reason }, ...faults];
 }
 

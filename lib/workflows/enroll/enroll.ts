@@ -5,7 +5,7 @@ import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Entry, Row } from '../../core/row-schema.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
-import { outlookOf } from '../../key-files/write-key.ts';
+import { writeRisksOf } from '../../key-files/write-key.ts';
 import { restartOf } from '../../policy/policy.ts';
 import { isKnownDead, knownKey } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
@@ -78,7 +78,7 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     await storeKey(run, lease, slot, key, before);
     const now = run.clock.now();
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
-    const { lost } = outlookOf(before?.value);
+    const { lost } = writeRisksOf(before?.value);
     const notes = [
       ...(warningOnTakingOver(lease.row) ?? []),
       ...leftNotes,

@@ -6,36 +6,36 @@ import type { Entry } from '../../core/row-schema.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { tryKey } from '../../noon/try-key.ts';
 import type { Facts } from '../../rules/facts.ts';
-import { hasOwnKey, intakeOf, mustStayLocked, type Intake } from '../../rules/first-key.ts';
+import { hasOwnKey, firstKeyAction, mustStayLocked, type FirstKeyAction } from '../../rules/first-key.ts';
 import { knownKey } from '../../rules/known-keys.ts';
 import { enrollCommand, type Slot } from '../../rules/slot.ts';
 import { withCurrentKey } from '../../rules/state/keys.ts';
 import { factsOf } from '../facts/gather.ts';
-import { catchUp } from '../facts/missed-lockdowns.ts';
+import { applyLabels } from '../facts/missed-lockdowns.ts';
 import { noteKey } from '../keys/key-notes.ts';
 import { keyIdIn, keyIn } from '../keys/secret-key.ts';
 import { secretChanged } from '../keys/store-key.ts';
 import { underLease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 
-interface Look {
+interface Inspection {
   facts: Facts;
-  intake: Intake;
+  action: FirstKeyAction;
   held?: NoonKey;
   /** Set if the secret's key has just logged in. */
   owner?: Identity;
 }
 
-async function look(run: Run, slot: Slot, given: NoonKey): Promise<Look> {
+async function inspect(run: Run, slot: Slot, given: NoonKey): Promise<Inspection> {
   const row = await run.ledger.read(slot.name);
   const current = await run.secrets.read(slot.secret);
   const facts = factsOf(run, { name: slot.name, account: slot.account, slot }, row, current);
   const isSameKey = facts.secret?.key?.keyId === given.keyId;
-  if (hasOwnKey(facts) && (slot.account || isSameKey)) return { facts, intake: 'leave' };
-  if (!facts.secret?.key || isSameKey) return { facts, intake: 'store' };
+  if (hasOwnKey(facts) && (slot.account || isSameKey)) return { facts, action: 'leave' };
+  if (!facts.secret?.key || isSameKey) return { facts, action: 'store' };
   const held = keyIn(slot, current);
   const notes = await run.ledger.readNotes('keyId', [held.keyId]);
-  const holders = await run.records.table.readMany([...notes.values()].map(({ name }) => name));
+  const holders = await run.accountLedger.table.readMany([...notes.values()].map(({ name }) => name));
   const { login, owner } = await tryKey(run.responder(slot.responder).gateway, held, { budget: run });
   // Many key files are saved without their account's identifier.
   const { channelIdentifier = held.channelIdentifier } = owner ?? notes.get(held.keyId)?.owner ?? {};
@@ -44,11 +44,11 @@ async function look(run: Run, slot: Slot, given: NoonKey): Promise<Look> {
     facts,
     held: { ...held, channelIdentifier },
     owner,
-    intake: intakeOf({ ...facts, secret: shown }, given, login, [row, ...holders.values()]),
+    action: firstKeyAction({ ...facts, secret: shown }, given, login, [row, ...holders.values()]),
   };
 }
 
-function taken({ name, secret }: Slot, { held }: Look): Problem {
+function taken({ name, secret }: Slot, { held }: Inspection): Problem {
   return new Problem(
     'secret-taken',
     `The secret ${secret} holds a key of ${held?.channelIdentifier}, which may still be in use.`,
@@ -58,8 +58,8 @@ function taken({ name, secret }: Slot, { held }: Look): Problem {
 
 /** For a look before anything is deployed. */
 export async function whyTaken(run: Run, slot: Slot, given: NoonKey): Promise<Problem | undefined> {
-  const found = await look(run, slot, given);
-  return found.intake === 'taken' ? taken(slot, found) : undefined;
+  const found = await inspect(run, slot, given);
+  return found.action === 'taken' ? taken(slot, found) : undefined;
 }
 
 function adopt(
@@ -96,22 +96,22 @@ function adopt(
  * Gives a secret its first key through `enroll`, and never replaces a working one unasked. Where it changes nothing,
  * it gives the reason if the person may have expected otherwise.
  */
-export async function takeOn(
+export async function storeFirstKey(
   run: Run,
   slot: Slot,
   given: NoonKey,
   incident: Incident,
   enroll: () => Promise<Entry>,
 ): Promise<Entry | string | undefined> {
-  if (slot.account) await catchUp(run, slot.account, 'laptop');
-  const found = await look(run, slot, given);
-  const { facts, intake, held, owner } = found;
+  if (slot.account) await applyLabels(run, slot.account, 'laptop');
+  const found = await inspect(run, slot, given);
+  const { facts, action, held, owner } = found;
   const instead = `To store a new key, run ${enrollCommand(slot)}.`;
   if (mustStayLocked(facts.stored, given))
     return `${slot.name} is ${facts.stored.status}, and stays so. ${instead}`;
-  if (intake === 'store' || facts.stored.status !== 'active') return enroll();
-  if (intake === 'taken') throw taken(slot, found);
-  if (intake === 'adopt' && held) return adopt(run, slot, held, owner, given, incident);
+  if (action === 'store' || facts.stored.status !== 'active') return enroll();
+  if (action === 'taken') throw taken(slot, found);
+  if (action === 'adopt' && held) return adopt(run, slot, held, owner, given, incident);
   const { keyId, issuedAt = Infinity } = facts.secret?.key ?? {};
   const isNewer = keyId !== given.keyId && (given.issuedAt ?? 0) > issuedAt;
   return isNewer ? `${slot.name} has the key ${keyId} already, and keeps it. ${instead}` : undefined;

@@ -7,9 +7,9 @@ import { tolerate } from '../../core/tolerate.ts';
 import type { Budget } from '../../noon/rate-limit.ts';
 import { tryKey } from '../../noon/try-key.ts';
 import { readRollouts } from '../../restarts/progress.ts';
-import { needsTrial, type Facts, type SecretFacts, type Trial } from '../../rules/facts.ts';
+import { needsLogin, type Facts, type SecretFacts, type SecretLogin } from '../../rules/facts.ts';
 import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
-import { canTry, type Slot, type Subject } from '../../rules/slot.ts';
+import { canTry, type Slot, type KeyHolder } from '../../rules/slot.ts';
 import { withTwin } from '../../rules/state/account.ts';
 import { withReadSeen, withSecretSeen } from '../../rules/state/keys.ts';
 import { keyIn, secretFacts } from '../keys/secret-key.ts';
@@ -17,8 +17,8 @@ import { secretChanged } from '../keys/store-key.ts';
 import type { Run } from '../run/run.ts';
 
 /** Keys that are not tried in this time wait for the next sweep. */
-const TRIALS_MS = MINUTE;
-const TRIALS_AT_ONCE = 16;
+const LOGINS_MS = MINUTE;
+const LOGINS_AT_ONCE = 16;
 
 function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
   const seen = { ...facts, row: facts.stored, secret };
@@ -26,65 +26,70 @@ function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
 }
 
 /** The facts about one account whose row and secret are in hand. */
-export function factsOf(run: Run, subject: Subject, row: Row, current: SecretVersion | undefined): Facts {
-  const facts = { ...subject, now: run.clock.now(), stored: row, row };
-  return withSecret(facts, subject.slot && secretFacts(subject.slot, current));
+export function factsOf(run: Run, keyHolder: KeyHolder, row: Row, current: SecretVersion | undefined): Facts {
+  const facts = { ...keyHolder, now: run.clock.now(), stored: row, row };
+  return withSecret(facts, keyHolder.slot && secretFacts(keyHolder.slot, current));
 }
 
 /** The facts that the ledger alone can give, as far as it has answered. */
-export function ledgerFacts(subject: Subject, rows: Map<string, Row> | undefined, now: number): Facts {
-  const row = rows?.get(subject.name) ?? emptyRow(subject.name);
-  return { ...subject, now, stored: row, row };
+export function ledgerFacts(keyHolder: KeyHolder, rows: Map<string, Row> | undefined, now: number): Facts {
+  const row = rows?.get(keyHolder.name) ?? emptyRow(keyHolder.name);
+  return { ...keyHolder, now, stored: row, row };
 }
 
-async function tryStoredKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<Trial> {
+async function tryStoredKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<SecretLogin> {
   const key = keyIn(slot, await run.secrets.read(slot.secret));
   if (key.keyId !== facts.secret?.key?.keyId) throw secretChanged(slot);
-  if (key.addresses && !canTry(slot, key.addresses)) return { outcome: 'untriable' };
+  if (key.addresses && !canTry(slot, key.addresses)) return { outcome: 'inconclusive' };
   const { gateway } = run.responder(slot.responder);
   const { login, owner } = await tryKey(gateway, key, { budget, attempts: 2 });
   if (login === 'works') return { outcome: 'works', owner };
   // Noon may use the same words for a wrong address as for a dead key.
   return {
-    outcome: login === 'refused' && canTry(slot, key.addresses ?? slot.addresses) ? 'refused' : 'untriable',
+    outcome:
+      login === 'refused' && canTry(slot, key.addresses ?? slot.addresses) ? 'refused' : 'inconclusive',
   };
 }
 
 /** Logs in with the key where that would settle something. */
-export async function withTrial(run: Run, facts: Facts, budget: Budget = run): Promise<Facts> {
+export async function withLoginTried(run: Run, facts: Facts, budget: Budget = run): Promise<Facts> {
   const { slot, secret } = facts;
-  if (!slot || !secret?.key || run.clock.now() >= budget.deadline || !needsTrial(facts)) return facts;
-  const trial = await tolerate(
+  if (!slot || !secret?.key || run.clock.now() >= budget.deadline || !needsLogin(facts)) return facts;
+  const login = await tolerate(
     run.log,
     `try the key in ${slot.secret}`,
     tryStoredKey(run, slot, facts, budget),
   );
-  return withSecret(facts, { ...secret, trial });
+  return withSecret(facts, { ...secret, login });
 }
 
 /** Rows come first: whoever changes a secret after that also changes its row, and our step then stands down. */
-export async function survey(run: Run, subjects: Subject[]): Promise<Facts[]> {
-  const rows = await run.ledger.readMany(subjects.map(({ name }) => name));
-  const rollouts = await readRollouts(run, subjects, rows);
-  const slots = new Map(subjects.flatMap(({ slot }) => (slot ? [[slot.secret, slot] as const] : [])));
+export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Facts[]> {
+  const rows = await run.ledger.readMany(keyHolders.map(({ name }) => name));
+  const rollouts = await readRollouts(run, keyHolders, rows);
+  const slots = new Map(keyHolders.flatMap(({ slot }) => (slot ? [[slot.secret, slot] as const] : [])));
   const secrets = new Map<string, SecretFacts>();
   await run.secrets.readEach([...slots.keys()], (secret, found) => {
     const slot = slots.get(secret);
     if (slot) secrets.set(secret, secretFacts(slot, found));
   });
   const now = run.clock.now();
-  const budget = { deadline: Math.min(run.deadline, now + TRIALS_MS), rateShare: run.rateShare };
-  const look = (subject: Subject): Promise<Facts> => {
-    const { slot } = subject;
-    const facts = { ...ledgerFacts(subject, rows, now), rolledOut: rollouts.get(subject.name) };
+  const budget = { deadline: Math.min(run.deadline, now + LOGINS_MS), rateShare: run.rateShare };
+  const look = (keyHolder: KeyHolder): Promise<Facts> => {
+    const { slot } = keyHolder;
+    const facts = { ...ledgerFacts(keyHolder, rows, now), rolledOut: rollouts.get(keyHolder.name) };
     const responderKeyId = slot && secrets.get(slot.responder.secret)?.key?.keyId;
-    return withTrial(run, withSecret({ ...facts, responderKeyId }, slot && secrets.get(slot.secret)), budget);
+    return withLoginTried(
+      run,
+      withSecret({ ...facts, responderKeyId }, slot && secrets.get(slot.secret)),
+      budget,
+    );
   };
-  const surveyed = await pMap(subjects, look, { concurrency: TRIALS_AT_ONCE });
+  const allFacts = await pMap(keyHolders, look, { concurrency: LOGINS_AT_ONCE });
   const twins = twinsAmong(
-    surveyed.flatMap(({ name, row, account }) =>
+    allFacts.flatMap(({ name, row, account }) =>
       account ? { name, identity: knownIdentity(row, account) } : [],
     ),
   );
-  return surveyed.map((facts) => ({ ...facts, row: withTwin(facts.row, twins.get(facts.name)) }));
+  return allFacts.map((facts) => ({ ...facts, row: withTwin(facts.row, twins.get(facts.name)) }));
 }

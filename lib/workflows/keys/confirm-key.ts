@@ -2,7 +2,7 @@ import { Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { logIn } from '../../noon/session.ts';
 import { tryLogin } from '../../noon/try-key.ts';
-import { missedMarks } from '../../rules/facts.ts';
+import { missedLockdowns } from '../../rules/facts.ts';
 import { canTry, enrollCommand, type Slot } from '../../rules/slot.ts';
 import { withWorkingKey } from '../../rules/state/keys.ts';
 import { factsOf } from '../facts/gather.ts';
@@ -22,7 +22,7 @@ export async function confirmCurrentKey(
   const key = keyIn(slot, current);
   const known = lease.row.key;
   const facts = factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, current);
-  if (missedMarks(facts).length > 0) throw overtaken();
+  if (missedLockdowns(facts).length > 0) throw overtaken();
   if (key.keyId !== known?.id) throw secretChanged(slot);
   const isExpired = (known.expiresAt ?? Infinity) <= run.clock.now();
   if (isExpired || !canTry(slot, key.addresses ?? known.addresses ?? known.allowedIpsThen ?? slot.addresses))

@@ -97,7 +97,7 @@ async function abandon(
   const result = resultOfError(slot.name, error);
   requestIds.push(...(result.requestIds ?? []));
   const isNowAnothers = hasCode(error, 'lease-lost') && lease.row.intent?.key !== undefined;
-  if (result.outcome === 'failed' && (isStored || lease.linger || isNowAnothers)) {
+  if (result.outcome === 'failed' && (isStored || lease.keepUntilExpiry || isNowAnothers)) {
     const note = `The new key ${key.id} ${isStored ? 'is' : 'may be'} in ${slot.secret}. The next attempt settles it.`;
     return { ...result, retryable: true, requestIds, notes: [note] };
   }

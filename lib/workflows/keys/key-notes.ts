@@ -23,20 +23,20 @@ export async function noteKey(
     keyId: key.keyId,
     publicHash: publicHashOf(key.privateKey),
     projectCode: key.projectCode,
-    name: run.records.placeOf(name),
+    name: run.accountLedger.storedNameOf(name),
     owner,
   };
   await tolerate(run.log, `note the hash of ${key.keyId}`, write(run, [note]));
 }
 
 /** For the sweep: notes each key in a secret that the ledger does not know yet, or knows under another name. */
-export async function noteKeysSeen(run: Run, survey: Facts[]): Promise<void> {
-  const seen = survey.flatMap(({ name, secret, row }): KeyNote[] => {
+export async function noteKeysSeen(run: Run, allFacts: Facts[]): Promise<void> {
+  const seen = allFacts.flatMap(({ name, secret, row }): KeyNote[] => {
     if (!secret?.key) return [];
     const { keyId, projectCode, channelIdentifier } = secret.key;
     const known = [row.key, row.inSecret].find((key) => key?.id === keyId);
     const owner = mergeIdentity({ channelIdentifier }, known?.owner);
-    return [{ keyId, publicHash: secret.publicHash, projectCode, name: row.filedAs ?? name, owner }];
+    return [{ keyId, publicHash: secret.publicHash, projectCode, name: row.storedAs ?? name, owner }];
   });
   // Two secrets that hold one key must not take turns at its note.
   const byHash = new Map(seen.map((note) => [note.publicHash, note]));

@@ -1,5 +1,5 @@
 import { failed } from '../../core/problem.ts';
-import { isNewKey, type ResponderFate, type Result } from '../../core/report.ts';
+import { isNewKey, type ResponderState, type Result } from '../../core/report.ts';
 import type { Entry } from '../../core/row-schema.ts';
 import { emptyRow, responderRowName } from '../../core/row.ts';
 import type { RowStore, SecretVersion } from '../../core/stores.ts';
@@ -97,21 +97,21 @@ export async function restoreResponder(
   return restoreWith(memoryRows(emptyRow), run, slot, cause);
 }
 
-export function fateOf(result: Result): ResponderFate {
+export function responderStateOf(result: Result): ResponderState {
   if (isNewKey(result) || result.outcome === 'healthy') return 'restored';
   return result.outcome === 'failed' && result.code === 'key-refused' ? 'locked-out' : 'pending';
 }
 
-export function describeFate(
+export function responderStateFields(
   result: Result,
   { secret }: ResponderPolicy,
 ): Pick<Result, 'responder' | 'responderSecret'> {
-  const responder = fateOf(result);
+  const responder = responderStateOf(result);
   return { responder, responderSecret: responder === 'locked-out' ? secret : undefined };
 }
 
 /** Finishes a restoration that was cut short, if a parked session shows that there is one. */
-export async function healResponder(
+export async function resumeRestore(
   run: Run,
   responder: ResponderPolicy,
   cause: Cause,
@@ -121,7 +121,9 @@ export async function healResponder(
   if (!parked) return undefined;
   if ((await whoNeeds(run, parked)) === 'work') return 'under-way';
   const entry = await restoreResponder(run, responder, { ...cause, toldElsewhere: true });
-  const fate = describeFate(entry.result, responder);
-  if (fate.responder !== 'pending') await unpark(run, responder, parked);
-  return entry.result.outcome === 'healthy' ? undefined : { ...entry, result: { ...entry.result, ...fate } };
+  const responderState = responderStateFields(entry.result, responder);
+  if (responderState.responder !== 'pending') await unpark(run, responder, parked);
+  return entry.result.outcome === 'healthy'
+    ? undefined
+    : { ...entry, result: { ...entry.result, ...responderState } };
 }

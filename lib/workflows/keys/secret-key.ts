@@ -2,7 +2,7 @@ import { failed, Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { ONE_KEY_CURE, parseManagedKey, publicHashOf, type NoonKey } from '../../key-files/key-file.ts';
 import { KeyFileError } from '../../key-files/key-wrapping.ts';
-import { outlookOf } from '../../key-files/write-key.ts';
+import { writeRisksOf } from '../../key-files/write-key.ts';
 import type { SecretFacts } from '../../rules/facts.ts';
 import { enrollCommand, type Slot } from '../../rules/slot.ts';
 
@@ -17,7 +17,7 @@ export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
     throw new Problem(
       'bad-key-file',
       `The secret ${slot.secret} holds no usable key. ${error.message}`,
-      outlookOf(version.value).conflict ? ONE_KEY_CURE : cure,
+      writeRisksOf(version.value).conflict ? ONE_KEY_CURE : cure,
     );
   }
 }
@@ -31,7 +31,7 @@ export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefin
       publicHash: publicHashOf(privateKey),
       version: found?.versionId ?? '',
       labels: found?.stages ?? [],
-      writing: outlookOf(found?.value),
+      writeRisks: writeRisksOf(found?.value),
     };
   } catch (error) {
     return { failure: failed(slot.name, error) };

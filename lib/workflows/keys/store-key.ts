@@ -4,7 +4,7 @@ import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stor
 import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { formatKeyFile } from '../../key-files/write-key.ts';
-import { isRecorded, markOf } from '../../rules/labels.ts';
+import { isRecorded, parseLockLabel } from '../../rules/labels.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { overtaken, type Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
@@ -38,25 +38,25 @@ export async function storeKey(
   const isCurrent = await secrets
     .put(slot.secret, formatKeyFile(key, before?.value, slot.account !== undefined), versionId, STAGED)
     .catch((error: unknown) => {
-      lease.linger = mayBeFirst && mayHaveLanded(error);
+      lease.keepUntilExpiry = mayBeFirst && mayHaveLanded(error);
       throw error;
     });
   if (isCurrent) return;
-  lease.linger = mayBeFirst;
+  lease.keepUntilExpiry = mayBeFirst;
   const { stages } = await secrets.describe(slot.secret);
-  lease.linger = false;
+  lease.keepUntilExpiry = false;
   if (stages.get(CURRENT) === versionId) return;
   // A lockdown that could not reach the ledger shows only here.
-  const isNewMark = ([label, version]: [string, string]): boolean => {
-    const mark = markOf(label);
+  const isNewLabel = ([label, version]: [string, string]): boolean => {
+    const lockLabel = parseLockLabel(label);
     return (
-      mark !== undefined &&
-      !isRecorded(lease.row, mark) &&
+      lockLabel !== undefined &&
+      !isRecorded(lease.row, lockLabel) &&
       version === before?.versionId &&
       !before.stages.includes(label)
     );
   };
-  if ([...stages].some(isNewMark)) throw overtaken();
+  if ([...stages].some(isNewLabel)) throw overtaken();
   await lease.proceed();
   try {
     await secrets.moveStage(slot.secret, CURRENT, { from: before?.versionId, to: versionId });
@@ -65,7 +65,7 @@ export async function storeKey(
       await tolerate(run.log, `describe ${slot.secret}`, secrets.describe(slot.secret))
     )?.stages.get(CURRENT);
     if (current === versionId) return;
-    lease.linger = mayHaveLanded(error) || (mayBeFirst && !current);
+    lease.keepUntilExpiry = mayHaveLanded(error) || (mayBeFirst && !current);
     throw current && current !== before?.versionId ? secretChanged(slot) : error;
   }
 }

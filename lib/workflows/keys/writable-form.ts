@@ -2,7 +2,7 @@ import { Problem } from '../../core/problem.ts';
 import type { SecretVersion } from '../../core/stores.ts';
 import { HOUR } from '../../core/time.ts';
 import { ONE_KEY_CURE } from '../../key-files/key-file.ts';
-import { keyLeftBehind, outlookOf, type WritingOutlook } from '../../key-files/write-key.ts';
+import { keyLeftBehind, writeRisksOf, type WriteRisks } from '../../key-files/write-key.ts';
 import { tryKey, type LoginOutcome } from '../../noon/try-key.ts';
 import { belongsTo, describeOwner } from '../../rules/known-keys.ts';
 import type { Slot } from '../../rules/slot.ts';
@@ -24,7 +24,7 @@ function refusal({ secret }: Slot, conflict: string): Problem {
 }
 
 /** Throws if the secret has a key that a new one would only be put beside. */
-export function refuseConflict(slot: Slot, { conflict }: WritingOutlook): void {
+export function refuseConflict(slot: Slot, { conflict }: WriteRisks): void {
   if (conflict) throw refusal(slot, conflict);
 }
 
@@ -37,9 +37,9 @@ export async function checkWritableForm(
 ): Promise<LeftBehind | undefined> {
   // Only we read a responder's secret, and nothing may keep it from a new key.
   if (!slot.account && keyIdIn(slot, version)) return undefined;
-  const outlook = outlookOf(version?.value);
-  refuseConflict(slot, outlook);
-  const { leftBehind } = outlook;
+  const risks = writeRisksOf(version?.value);
+  refuseConflict(slot, risks);
+  const { leftBehind } = risks;
   if (!leftBehind) return undefined;
   const { name, keyId = '', mayBeAnothers } = leftBehind;
   const key = keyLeftBehind(version?.value, slot.responder.projectCode);

@@ -16,9 +16,9 @@ const CLAIM_TRIES = 3;
  * The ledger by the policy's names. Each account at Noon has one row, which stays where it was first filed however the
  * names change. So functions with an old policy and a new one share that row during a deploy, and nothing has to move.
  */
-export class Records implements Ledger {
+export class AccountLedger implements Ledger {
   /** Where each name's row was last found. */
-  private readonly places = new Map<string, string>();
+  private readonly storedNames = new Map<string, string>();
 
   constructor(
     readonly table: Table,
@@ -34,20 +34,20 @@ export class Records implements Ledger {
   }
 
   /** Asks nothing, so it is right only for a name that has been read or claimed. */
-  placeOf(name: string): string {
-    return this.places.get(name) ?? name;
+  storedNameOf(name: string): string {
+    return this.storedNames.get(name) ?? name;
   }
 
   async read(name: string): Promise<Row> {
     if (!isAccountName(name)) return this.table.read(name);
-    const [row] = await this.locate([name], [await this.table.read(this.placeOf(name))]);
+    const [row] = await this.locate([name], [await this.table.read(this.storedNameOf(name))]);
     return row ?? emptyRow(name);
   }
 
   /** `strays` are rows that no note leads to, and that may be these accounts'. */
-  async readMany(names: string[], strays: Row[] = []): Promise<Map<string, Row>> {
-    const stored = await this.table.readMany(names.map((name) => this.placeOf(name)));
-    const rows = await this.locate([...new Set(names)], [...strays, ...stored.values()]);
+  async readMany(names: string[], legacyRows: Row[] = []): Promise<Map<string, Row>> {
+    const stored = await this.table.readMany(names.map((name) => this.storedNameOf(name)));
+    const rows = await this.locate([...new Set(names)], [...legacyRows, ...stored.values()]);
     return new Map(rows.map((row) => [row.name, row]));
   }
 
@@ -62,12 +62,15 @@ export class Records implements Ledger {
     const account = findAccount(this.policy, name);
     if (!account) return this.table.claim(name, wanted, hold);
     const about = aboutOf(account);
-    let claimed = await this.table.claim(this.placeOf(name), wanted, hold, { target: about.target, name });
+    let claimed = await this.table.claim(this.storedNameOf(name), wanted, hold, {
+      target: about.target,
+      name,
+    });
     for (let tries = 0; !claimed && tries < CLAIM_TRIES; tries++) {
       const row = await this.read(name);
       if (isCovered(row, wanted.incident, account)) return undefined;
-      const { name: place } = asStored(row);
-      claimed = await this.table.claim(place, wanted, hold, {
+      const { name: storedName } = asStored(row);
+      claimed = await this.table.claim(storedName, wanted, hold, {
         target: row.about?.target ?? about.target,
         about,
       });
@@ -87,19 +90,19 @@ export class Records implements Ledger {
     const ofAccounts = stored.filter(({ name }) => isAccountName(name));
     const names = ofAccounts.flatMap((row) => accountOfRow(this.policy, row)?.name ?? []);
     const present = await this.locate([...new Set(names)], ofAccounts);
-    const byPlace = new Map(present.map((row) => [row.filedAs, row]));
-    return stored.map((row) => byPlace.get(row.name) ?? this.shown(row, this.formerName(row)));
+    const byStoredName = new Map(present.map((row) => [row.storedAs, row]));
+    return stored.map((row) => byStoredName.get(row.name) ?? this.shown(row, this.formerName(row)));
   }
 
   async appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
-    await this.findPlaces(entries.map(({ result }) => result.account));
-    return this.table.appendAudit(entries, expiresAt, (name) => this.placeOf(name));
+    await this.findStoredNames(entries.map(({ result }) => result.account));
+    return this.table.appendAudit(entries, expiresAt, (name) => this.storedNameOf(name));
   }
 
   async history(name: string | undefined, limit: number): Promise<Entry[]> {
     if (name === undefined) return this.table.history(name, limit);
-    await this.findPlaces([name]);
-    return this.table.history(this.placeOf(name), limit);
+    await this.findStoredNames([name]);
+    return this.table.history(this.storedNameOf(name), limit);
   }
 
   readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>> {
@@ -116,7 +119,7 @@ export class Records implements Ledger {
 
   private shown(stored: Row, name: string): Row {
     if (!isAccountName(name)) return stored;
-    this.places.set(name, stored.name);
+    this.storedNames.set(name, stored.name);
     return shownAs(stored, name, this.policy);
   }
 
@@ -125,8 +128,8 @@ export class Records implements Ledger {
     return findAccount(this.policy, name) ? target || `${row.name}~former` : name;
   }
 
-  private async findPlaces(names: string[]): Promise<void> {
-    const unknown = names.filter((name) => isAccountName(name) && !this.places.has(name));
+  private async findStoredNames(names: string[]): Promise<void> {
+    const unknown = names.filter((name) => isAccountName(name) && !this.storedNames.has(name));
     if (unknown.length > 0) await this.readMany(unknown);
   }
 
@@ -134,10 +137,10 @@ export class Records implements Ledger {
     const rows = new Map(inHand.map((row) => [row.name, row]));
     const found = new Map<string, Row>();
     for (const name of names) {
-      const [account, row] = [findAccount(this.policy, name), rows.get(this.placeOf(name))];
+      const [account, row] = [findAccount(this.policy, name), rows.get(this.storedNameOf(name))];
       const isFound = account
         ? row && isPlainlyAbout(row, account)
-        : !isAccountName(name) || this.places.has(name);
+        : !isAccountName(name) || this.storedNames.has(name);
       if (row && isFound) found.set(name, row);
     }
     const lost = names.filter((name) => !found.has(name));
@@ -151,10 +154,10 @@ export class Records implements Ledger {
       const account = findAccount(this.policy, name);
       return [`name:${name}`, ...(account ? identifiersOf(account) : [name.toLowerCase()])];
     };
-    const load = async (places: string[]): Promise<void> => {
-      const missing = places.filter((place) => !rows.has(place));
+    const load = async (storedNames: string[]): Promise<void> => {
+      const missing = storedNames.filter((storedName) => !rows.has(storedName));
       if (missing.length > 0)
-        for (const [place, row] of await this.table.readMany(missing)) rows.set(place, row);
+        for (const [storedName, row] of await this.table.readMany(missing)) rows.set(storedName, row);
     };
     const notes = await this.table.readNotes('account', names.flatMap(noteIdsOf));
     await load([...names, ...[...notes.values()].map(({ row }) => row)]);
@@ -162,13 +165,13 @@ export class Records implements Ledger {
     const found = new Map<string, Row>();
     for (const name of names) {
       const account = findAccount(this.policy, name);
-      const place =
+      const storedName =
         noteIdsOf(name)
           .map((id) => notes.get(id)?.row)
           .find(Boolean) ?? name;
       const row = account
         ? (bestRow(account, held.get(name) ?? []) ?? (await this.firstFree(account, rows)))
-        : rows.get(place);
+        : rows.get(storedName);
       if (row) found.set(name, row);
     }
     return found;
@@ -177,8 +180,11 @@ export class Records implements Ledger {
   /** An account whose name has been another's is filed as NAME~2, and so on. */
   private async firstFree(account: Account, rows: Map<string, Row>): Promise<Row> {
     for (let turn = 1; ; turn++) {
-      const place = turn === 1 ? account.name : `${account.name}~${turn}`;
-      const row = rows.get(place) ?? (await this.table.readMany([place])).get(place) ?? emptyRow(place);
+      const storedName = turn === 1 ? account.name : `${account.name}~${turn}`;
+      const row =
+        rows.get(storedName) ??
+        (await this.table.readMany([storedName])).get(storedName) ??
+        emptyRow(storedName);
       if (row.revision === 0 || accountOfRow(this.policy, row)?.name === account.name) return row;
     }
   }

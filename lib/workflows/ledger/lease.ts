@@ -19,8 +19,8 @@ export interface LeaseCause extends Cause {
   toldElsewhere?: boolean;
 }
 
-type Change = (row: Row) => Row;
-const unchanged: Change = (row) => row;
+type RowChange = (row: Row) => Row;
+const unchanged: RowChange = (row) => row;
 
 export function overtaken(): Problem {
   return new Problem(
@@ -45,7 +45,7 @@ export function busy(name: string): Problem {
 /** The sole right to create or remove keys for one row. A lockdown never waits for it. */
 export class Lease {
   /** Set when a write may still land: the next holder must wait until it has or has not. */
-  linger = false;
+  keepUntilExpiry = false;
   readonly holder = randomUUID();
   private readonly epoch: number;
   private closing: Entry | undefined;
@@ -104,7 +104,7 @@ export class Lease {
   }
 
   /** Changes the row and renews the lease, whether or not a lockdown has come. */
-  async update(change: Change): Promise<void> {
+  async update(change: RowChange): Promise<void> {
     this.row = await updateRow(this.store, this.row, (row) => {
       if (!holdsLease(row, this.holder)) throw lost(row.name);
       return this.extended(change(row));
@@ -112,12 +112,12 @@ export class Lease {
   }
 
   /** As `update`, but throws if a lockdown has come since the lease was taken. */
-  proceed(change: Change = unchanged): Promise<void> {
+  proceed(change: RowChange = unchanged): Promise<void> {
     return this.update((row) => change(this.unlessOvertaken(row)));
   }
 
   /** Saves the change, the result and the release as one write, unless a lockdown has come. */
-  async commit(result: Result, change: Change): Promise<void> {
+  async commit(result: Result, change: RowChange): Promise<void> {
     const entry = makeEntry(this.run, this.cause, result);
     let applied = false;
     this.row = await updateRow(this.store, this.row, (row) => {
@@ -132,7 +132,7 @@ export class Lease {
   }
 
   /** Ends the lease if `commit` has not, and gives the entry to tell. It never throws. */
-  async close(result: Result, change: Change = unchanged, isQuiet = false): Promise<Entry> {
+  async close(result: Result, change: RowChange = unchanged, isQuiet = false): Promise<Entry> {
     if (this.closing) return this.closing;
     const entry = makeEntry(this.run, this.cause, result);
     const releasing = updateRow(this.store, this.row, (row) => {
@@ -155,7 +155,7 @@ export class Lease {
 
   private released(row: Row, entry: Entry | undefined): Row {
     const saved = entry && !this.cause.toldElsewhere ? withEntry(row, entry) : row;
-    return this.linger ? saved : withoutLease(saved, this.holder);
+    return this.keepUntilExpiry ? saved : withoutLease(saved, this.holder);
   }
 }
 

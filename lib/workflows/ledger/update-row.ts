@@ -11,7 +11,7 @@ const MAX_CONFLICTS = 50;
 const POLL_MS = 100;
 
 /** How long a delivery gives its twin to finish, so that people get one message and not two. */
-export const TWIN_GRACE_MS = 2 * SECOND;
+export const DUPLICATE_GRACE_MS = 2 * SECOND;
 
 /**
  * Compare-and-swap until it sticks; a change that returns its row writes nothing.
@@ -74,7 +74,7 @@ export async function leftUntold(run: Run, start: Row, action: Action, incident:
   const untold = (row: Row): Entry[] =>
     row.outbox.filter((entry) => entry.action === action && entry.incident.id === incident.id);
   const latest = Math.max(...untold(start).map((entry) => entry.at));
-  return untold(await watchRow(run, start, latest + TWIN_GRACE_MS, (row) => untold(row).length === 0));
+  return untold(await watchRow(run, start, latest + DUPLICATE_GRACE_MS, (row) => untold(row).length === 0));
 }
 
 /** Stands in for a ledger that is down, for work that cannot wait for it. */

@@ -7,8 +7,8 @@ import { tolerate } from '../../core/tolerate.ts';
 import type { Services } from '../run/run.ts';
 
 /** With the work around it, this keeps a hung ledger's toll on a revocation under a second. */
-const CLAIM_PATIENCE_MS = 900;
-const PATIENCE_MS = 3 * SECOND;
+const CLAIM_TIMEOUT_MS = 900;
+const TIMEOUT_MS = 3 * SECOND;
 
 function silent(): Problem {
   return new Problem('ledger-failed', 'The ledger does not answer', 'Check DynamoDB and the route to it.', {
@@ -20,7 +20,7 @@ function silent(): Problem {
  * The ledger as a lockdown sees it. Once it has gone silent, calls fail at once, so a fleet waits one
  * time-out and not thousands. Any answer, however late, brings it back.
  */
-export function impatient({ ledger, clock, log }: Services): Ledger {
+export function withTimeouts({ ledger, clock, log }: Services): Ledger {
   let answers = 0;
   let silentForMs = 0;
   let probing = false;
@@ -32,8 +32,8 @@ export function impatient({ ledger, clock, log }: Services): Ledger {
       return value;
     });
 
-  const bounded = <T>(patienceMs: number, name: string, call: () => Promise<T>): Promise<T> => {
-    if (silentForMs >= patienceMs) {
+  const bounded = <T>(timeoutMs: number, name: string, call: () => Promise<T>): Promise<T> => {
+    if (silentForMs >= timeoutMs) {
       if (!probing)
         void tolerate(log, 'reach the ledger again', heard(ledger.read(name))).finally(
           () => (probing = false),
@@ -42,27 +42,27 @@ export function impatient({ ledger, clock, log }: Services): Ledger {
       return Promise.reject(silent());
     }
     const answersBefore = answers;
-    return withTimeout(clock, patienceMs, heard(call()), () => {
-      if (answers === answersBefore) silentForMs = Math.max(silentForMs, patienceMs);
+    return withTimeout(clock, timeoutMs, heard(call()), () => {
+      if (answers === answersBefore) silentForMs = Math.max(silentForMs, timeoutMs);
       return silent();
     });
   };
 
   // A fleet's batches take as long as they take; the SDK's own time-outs bound each call in them.
   const unlessSilent = <T>(call: () => Promise<T>): Promise<T> =>
-    silentForMs >= PATIENCE_MS ? Promise.reject(silent()) : call();
+    silentForMs >= TIMEOUT_MS ? Promise.reject(silent()) : call();
 
   const boundedRows = <R extends BaseRow>(rows: BatchRowStore<R>): BatchRowStore<R> => ({
-    read: (name) => bounded(PATIENCE_MS, name, () => rows.read(name)),
-    write: (row) => bounded(PATIENCE_MS, row.name, () => rows.write(row)),
+    read: (name) => bounded(TIMEOUT_MS, name, () => rows.read(name)),
+    write: (row) => bounded(TIMEOUT_MS, row.name, () => rows.write(row)),
     readMany: (names) => unlessSilent(() => rows.readMany(names)),
   });
   return {
     ...boundedRows(ledger),
     rowsOf: (schema) => boundedRows(ledger.rowsOf(schema)),
-    claim: (name, wanted, hold) => bounded(CLAIM_PATIENCE_MS, name, () => ledger.claim(name, wanted, hold)),
-    readNotes: (kind, ids) => bounded(PATIENCE_MS, kind, () => ledger.readNotes(kind, ids)),
-    writeNotes: (kind, ...rest) => bounded(PATIENCE_MS, kind, () => ledger.writeNotes(kind, ...rest)),
+    claim: (name, wanted, hold) => bounded(CLAIM_TIMEOUT_MS, name, () => ledger.claim(name, wanted, hold)),
+    readNotes: (kind, ids) => bounded(TIMEOUT_MS, kind, () => ledger.readNotes(kind, ids)),
+    writeNotes: (kind, ...rest) => bounded(TIMEOUT_MS, kind, () => ledger.writeNotes(kind, ...rest)),
     list: (listing) => unlessSilent(() => ledger.list(listing)),
     appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
     history: (account, limit) => ledger.history(account, limit),

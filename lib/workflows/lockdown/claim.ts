@@ -10,7 +10,7 @@ import { NO_REMOVALS } from '../../rules/judge.ts';
 import { isCovered } from '../../rules/repeats.ts';
 import { isRetryDue } from '../../rules/retries.ts';
 import { RETRY_FOR_MS, withClaim, withRestoring } from '../../rules/state/status.ts';
-import { TWIN_GRACE_MS, updateRow, watchRow } from '../ledger/update-row.ts';
+import { DUPLICATE_GRACE_MS, updateRow, watchRow } from '../ledger/update-row.ts';
 import type { AccountOrder } from '../run/resolve-accounts.ts';
 import type { Run } from '../run/run.ts';
 import { currentVersion } from './label.ts';
@@ -72,8 +72,8 @@ async function addHold(run: Run, attempt: Attempt): Promise<Claim> {
 export async function claim(run: Run, attempt: Attempt): Promise<Attempt> {
   if (attempt.claim.state !== 'none') return attempt;
   const taken = await addHold(run, attempt);
-  const isBlind = taken.state === 'unavailable' && attempt.order.task !== 'retry';
-  const secretVersion = isBlind ? currentVersion(run, attempt.account) : undefined;
+  const hasNoLedger = taken.state === 'unavailable' && attempt.order.task !== 'retry';
+  const secretVersion = hasNoLedger ? currentVersion(run, attempt.account) : undefined;
   return { ...attempt, claim: taken, removals: removalsSoFar(taken), secretVersion };
 }
 
@@ -92,22 +92,25 @@ export function mayRemove({ claim, order }: Attempt): boolean {
 }
 
 /** Gives a delivery of the same incident that is at work a moment to finish. */
-export async function waitForTwin(run: Run, attempt: Attempt): Promise<Attempt> {
+export async function waitForDuplicate(run: Run, attempt: Attempt): Promise<Attempt> {
   const { claim, order, account } = attempt;
-  const twin = earlierHolds(claim).find((hold) => hold.until > claim.hold.at);
-  if (!twin || !claim.row) return attempt;
+  const duplicate = earlierHolds(claim).find((hold) => hold.until > claim.hold.at);
+  if (!duplicate || !claim.row) return attempt;
   const isDone = (row: Row): boolean => isCovered(row, order.incident, account);
   const restorerIn = (row: Row): Hold | undefined =>
-    row.holds.find((hold) => hold.incident === twin.incident && hold.isRestoring);
+    row.holds.find((hold) => hold.incident === duplicate.incident && hold.isRestoring);
   const watching = watchRow(
     run,
     claim.row,
-    twin.at + TWIN_GRACE_MS,
+    duplicate.at + DUPLICATE_GRACE_MS,
     (row) => isDone(row) || restorerIn(row) !== undefined,
   );
   const soon =
-    (await tolerate(run.log, 'hear from a twin in time', withTimeout(run.clock, TWIN_GRACE_MS, watching))) ??
-    claim.row;
+    (await tolerate(
+      run.log,
+      'hear from a twin in time',
+      withTimeout(run.clock, DUPLICATE_GRACE_MS, watching),
+    )) ?? claim.row;
   // The keys are gone and checked by then, so this longer wait holds no revocation back.
   const row = await watchRow(run, soon, restorerIn(soon)?.until ?? 0, isDone);
   return { ...attempt, claim: { ...claim, row, state: isDone(row) ? 'covered' : claim.state } };

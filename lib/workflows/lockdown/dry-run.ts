@@ -7,8 +7,8 @@ import type { Row } from '../../core/row-schema.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { responderId, responderOf } from '../../policy/policy.ts';
-import { decideRehearsal } from '../../rules/dry-run.ts';
-import { subjectOf } from '../../rules/slot.ts';
+import { decideDryRun } from '../../rules/dry-run.ts';
+import { keyHolderOf } from '../../rules/slot.ts';
 import { ledgerFacts } from '../facts/gather.ts';
 import { recordDecision } from '../ledger/update-row.ts';
 import type { AccountOrder } from '../run/resolve-accounts.ts';
@@ -17,10 +17,10 @@ import { locateResponder } from './locate-responder.ts';
 import { endingOf } from './record.ts';
 
 /** A person may be waiting to confirm, and the details are not worth a longer wait. */
-const PATIENCE_MS = 2 * SECOND;
+const TIMEOUT_MS = 2 * SECOND;
 
 async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<string, Identity>> {
-  const budget = { deadline: Math.min(run.deadline, run.clock.now() + PATIENCE_MS) };
+  const budget = { deadline: Math.min(run.deadline, run.clock.now() + TIMEOUT_MS) };
   const groups = groupBy(
     asked.map(({ account }) => account),
     (account) => responderId(responderOf(run.policy, account)),
@@ -38,27 +38,27 @@ async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<st
 }
 
 /** Says what a lockdown would do. It removes nothing and leaves no mark that a real one would heed. */
-export async function rehearse(run: Run, asked: AccountOrder[]): Promise<Ending[]> {
+export async function dryRun(run: Run, asked: AccountOrder[]): Promise<Ending[]> {
   if (asked.length === 0) return [];
   const soon = <T>(reading: Promise<T>): Promise<T | undefined> =>
     tolerate(
       run.log,
       'read the ledger for a dry run',
-      withTimeout(run.clock, PATIENCE_MS + asked.length, reading),
+      withTimeout(run.clock, TIMEOUT_MS + asked.length, reading),
     );
   const [rows, identities] = await Promise.all([
     soon(run.ledger.readMany(asked.map(({ account }) => account.name))),
     locateResponders(run, asked),
   ]);
-  const rehearseOne = async ({ account, order }: AccountOrder): Promise<Ending> => {
+  const dryRunOne = async ({ account, order }: AccountOrder): Promise<Ending> => {
     const stamp = { id: randomUUID(), at: run.clock.now() };
     const holdsResponder = isSameAccount(
       identities.get(responderId(responderOf(run.policy, account))) ?? {},
       account,
     );
-    const facts = ledgerFacts(subjectOf(run.policy, account), rows, stamp.at);
-    const decide = (row: Row): ReturnType<typeof decideRehearsal> =>
-      decideRehearsal({ ...facts, account, row }, order, holdsResponder, stamp);
+    const facts = ledgerFacts(keyHolderOf(run.policy, account), rows, stamp.at);
+    const decide = (row: Row): ReturnType<typeof decideDryRun> =>
+      decideDryRun({ ...facts, account, row }, order, holdsResponder, stamp);
     const { entry } = decide(facts.row);
     if (order.task === 'preview') return untold(order.incident, entry.result);
     const saved =
@@ -70,5 +70,5 @@ export async function rehearse(run: Run, asked: AccountOrder[]): Promise<Ending[
       ));
     return saved ? endingOf(run, saved) : told(entry);
   };
-  return pMap(asked, rehearseOne, { concurrency: run.policy.lockdown.concurrency });
+  return pMap(asked, dryRunOne, { concurrency: run.policy.lockdown.concurrency });
 }

@@ -16,7 +16,12 @@ import { canEmptyOwnAccount } from '../../rules/key-requests.ts';
 import { withEntry, withoutEntries } from '../../rules/state/messages.ts';
 import { withEmptiedAgain, withKeyFound, withSessionDead } from '../../rules/state/status.ts';
 import { parkOnce, readParked, unpark } from '../keys/parked-session.ts';
-import { describeFate, fateOf, noteResponderRevoked, restoreResponder } from '../keys/restore-responder.ts';
+import {
+  responderStateFields,
+  responderStateOf,
+  noteResponderRevoked,
+  restoreResponder,
+} from '../keys/restore-responder.ts';
 import { overtaken, type Lease } from '../ledger/lease.ts';
 import { makeEntry, type Run } from '../run/run.ts';
 import { checkEmpty, removeAll } from './remove-all.ts';
@@ -39,7 +44,7 @@ async function restore(run: Run, lease: Lease, account: Account): Promise<Result
     readParked(run.secrets, responder.secret),
   );
   const { result } = await restoreResponder(run, responder, { ...lease.cause, toldElsewhere: true });
-  if (fateOf(result) !== 'pending') await unpark(run, responder, parked, lease.holder);
+  if (responderStateOf(result) !== 'pending') await unpark(run, responder, parked, lease.holder);
   return result;
 }
 
@@ -48,7 +53,7 @@ function notRestored(result: Result): Problem {
     result.outcome === 'failed' ? result : { error: 'a lockdown overtook that', cure: 'Try again.' };
   const message = `The responder needs a new key, and has none yet: ${why.error}`;
   return new Problem('responder-not-restored', message, why.cure, {
-    retryable: fateOf(result) === 'pending',
+    retryable: responderStateOf(result) === 'pending',
   });
 }
 
@@ -58,7 +63,7 @@ async function proveResponder(run: Run, lease: Lease, account: Account): Promise
     await run.responder(responderOf(run.policy, account)).logInAfresh(run);
   } catch (error) {
     // An earlier try may have been cut short between its removal and the new key.
-    if (!hasCode(error, 'key-refused') || fateOf(await restore(run, lease, account)) !== 'restored')
+    if (!hasCode(error, 'key-refused') || responderStateOf(await restore(run, lease, account)) !== 'restored')
       throw error;
   }
 }
@@ -107,11 +112,11 @@ export async function emptyAgain(run: Run, lease: Lease, account: Account, step?
   const wasTaken =
     restored !== undefined &&
     restored.outcome !== 'healthy' &&
-    (own !== undefined || fateOf(restored) !== 'pending');
-  const fate = restored && wasTaken ? describeFate(restored, responder) : undefined;
-  if (fate?.responder === 'locked-out') await lease.update((row) => withSessionDead(row, now));
+    (own !== undefined || responderStateOf(restored) !== 'pending');
+  const responderState = restored && wasTaken ? responderStateFields(restored, responder) : undefined;
+  if (responderState?.responder === 'locked-out') await lease.update((row) => withSessionDead(row, now));
   if (hasFoundKey(removals, keysKnown)) {
-    const result = { ...contested(removals), ...fate };
+    const result = { ...contested(removals), ...responderState };
     await lease.commit(result, (row) =>
       withEmptiedAgain(withKeyFound(withoutEntries(row, [firstNews])), now, confirmed),
     );
@@ -121,8 +126,10 @@ export async function emptyAgain(run: Run, lease: Lease, account: Account, step?
   if (confirmed) await lease.proceed((row) => withEmptiedAgain(row, now, confirmed));
   const stop =
     failure ??
-    (restored && fateOf(restored) !== 'restored' ? failed(account.name, notRestored(restored)) : undefined);
-  if (stop) return { kind: 'stopped', result: { ...stop, ...fate, account: account.name, step } };
+    (restored && responderStateOf(restored) !== 'restored'
+      ? failed(account.name, notRestored(restored))
+      : undefined);
+  if (stop) return { kind: 'stopped', result: { ...stop, ...responderState, account: account.name, step } };
   const notes =
     restored && isNewKey(restored)
       ? [`The responder's new key is ${restored.keyId}, in ${restored.secret}.`]
@@ -133,7 +140,7 @@ export async function emptyAgain(run: Run, lease: Lease, account: Account, step?
     isUncertain,
     news: {
       requestIds: [...requestIds],
-      responder: fate?.responder,
+      responder: responderState?.responder,
       possibleOrphan: restored?.possibleOrphan,
       notes,
     },

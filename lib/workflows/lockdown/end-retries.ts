@@ -3,8 +3,8 @@ import type { Failed } from '../../core/report.ts';
 import type { Row, Wanted } from '../../core/row-schema.ts';
 import { wantedIn } from '../../core/row.ts';
 import type { Account } from '../../policy/policy.ts';
-import { whyStandDown } from '../../rules/retries.ts';
-import { subjectOf } from '../../rules/slot.ts';
+import { whyStopRetries } from '../../rules/retries.ts';
+import { keyHolderOf } from '../../rules/slot.ts';
 import { withEntry } from '../../rules/state/messages.ts';
 import { withRetriesEnded, withRetry } from '../../rules/state/status.ts';
 import { factsOf } from '../facts/gather.ts';
@@ -23,13 +23,13 @@ export async function endRetries(run: Run, row: Row, wanted: Wanted, why: Failed
 
 /** For the reissue function, which may read the secret: ends the retries if that holds a key made since. */
 export async function reviewLockdown(run: Run, account: Account, order: Order): Promise<Ending> {
-  const subject = subjectOf(run.policy, account);
+  const keyHolder = keyHolderOf(run.policy, account);
   const stored = await run.ledger.read(account.name);
   const wanted = wantedIn(stored);
-  if (!wanted || !subject.slot) return waiting(account.name, order, 'No lockdown is waiting.');
-  const current = await run.secrets.read(subject.slot.secret);
-  const { row } = factsOf(run, subject, stored, current);
-  const why = whyStandDown(row, wanted);
+  if (!wanted || !keyHolder.slot) return waiting(account.name, order, 'No lockdown is waiting.');
+  const current = await run.secrets.read(keyHolder.slot.secret);
+  const { row } = factsOf(run, keyHolder, stored, current);
+  const why = whyStopRetries(row, wanted);
   if (why) return endRetries(run, row, wanted, why);
   await run.ledger.write(withRetry(row, { reviewedVersion: current?.versionId, reviewAskedAt: undefined }));
   return waiting(

@@ -9,7 +9,7 @@ import { tolerate } from '../../core/tolerate.ts';
 import { allResponders, type ResponderPolicy } from '../../policy/policy.ts';
 import { withIdentity } from '../../rules/state/keys.ts';
 import { isReminderDue, withReminded } from '../../rules/state/reminders.ts';
-import { healResponder } from '../keys/restore-responder.ts';
+import { resumeRestore } from '../keys/restore-responder.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { retryLockdowns } from './retry.ts';
@@ -29,14 +29,14 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   const cause = { action: 'heartbeat', incident } as const;
   let ending: Ending;
   try {
-    const healed = await healResponder(run, policy, cause);
-    if (healed === 'under-way')
+    const restored = await resumeRestore(run, policy, cause);
+    if (restored === 'under-way')
       return untold(incident, {
         account,
         outcome: 'postponed',
         reason: 'Its own account is being worked on.',
       });
-    if (!healed) {
+    if (!restored) {
       const responder = run.responder(policy);
       await responder.logInAfresh(run);
       // Asked now, so that a lockdown on this warm instance need not ask.
@@ -52,7 +52,7 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
         reason: `Logged in as ${identity.channelIdentifier}.`,
       });
     }
-    ending = told(healed);
+    ending = told(restored);
   } catch (error) {
     ending = told(makeEntry(run, cause, failed(account, error)));
   }

@@ -1,21 +1,21 @@
 import { withTimeout } from '../../core/clock.ts';
 import { fingerprint, SECRET_READ } from '../../core/incident.ts';
-import { CURRENT, MARKS, type SecretDescription } from '../../core/stores.ts';
+import { CURRENT, LOCK_LABELS, type SecretDescription } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
-import { labelOf, markOf, readLabel, readTimeOf, type Mark } from '../../rules/labels.ts';
+import { labelOf, parseLockLabel, readLabel, readTimeOf, type LockLabel } from '../../rules/labels.ts';
 import type { Run } from '../run/run.ts';
 
 /** A secret takes 20 labels, its owner's included. */
 const MAX_DATED_LABELS = 6;
-const PATIENCE_MS = 2 * SECOND;
+const TIMEOUT_MS = 2 * SECOND;
 
 /** Read before the check, since only a version that existed by then is known to hold a revoked key. */
 export async function currentVersion(run: Run, { secret }: Account): Promise<string | undefined> {
   if (!secret) return undefined;
-  const describing = withTimeout(run.clock, PATIENCE_MS, run.secrets.describe(secret));
+  const describing = withTimeout(run.clock, TIMEOUT_MS, run.secrets.describe(secret));
   return (await tolerate(run.log, `describe ${secret}`, describing))?.stages.get(CURRENT);
 }
 
@@ -29,8 +29,8 @@ export async function addLabels(
 ): Promise<true> {
   const { stages } = described ?? (await run.secrets.describe(secret));
   const dated = [...stages.keys()]
-    .filter((label) => markOf(label)?.at)
-    .sort((a, b) => Number(markOf(a)?.at) - Number(markOf(b)?.at));
+    .filter((label) => parseLockLabel(label)?.at)
+    .sort((a, b) => Number(parseLockLabel(a)?.at) - Number(parseLockLabel(b)?.at));
   const reads = labels.some(readTimeOf) ? [...stages.keys()].filter(readTimeOf) : [];
   for (const label of [...dated.slice(0, 1 - MAX_DATED_LABELS), ...reads].filter(
     (one) => !labels.includes(one),
@@ -56,20 +56,20 @@ export async function labelRead(run: Run, { account, order }: Attempt): Promise<
 export async function label(
   run: Run,
   attempt: Attempt,
-  mark: Pick<Mark, 'status' | 'at' | 'sessionOutlivedKey'>,
+  lockLabel: Pick<LockLabel, 'status' | 'at' | 'sessionOutlivedKey'>,
 ): Promise<boolean> {
   const { account, order, claim, removals } = attempt;
   const version = await attempt.secretVersion;
   if (!account.secret || !version) return false;
   const unanswered = removals.counts.length === 0 ? { firedAt: order.incident.firedAt } : undefined;
   const whole = {
-    ...mark,
+    ...lockLabel,
     unanswered,
     incident: claim.hold.incident,
     target: fingerprint(targetId(account)),
   };
   // The plain label is the one that people see in the console, and that earlier releases read.
-  const labels = [labelOf(whole), ...(unanswered ? [] : [MARKS[mark.status]])];
+  const labels = [labelOf(whole), ...(unanswered ? [] : [LOCK_LABELS[lockLabel.status]])];
   const labelling = addLabels(run, account.secret, version, labels);
   return (await tolerate(run.log, `label ${account.secret}`, labelling)) ?? false;
 }

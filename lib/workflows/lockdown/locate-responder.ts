@@ -21,12 +21,14 @@ export async function locateResponder(
   responder: Responder,
   accounts: Identity[],
   budget: Budget,
-  isPatient = false,
+  canWaitLonger = false,
 ): Promise<Identity> {
   const { identity } = (await tolerate(log, 'log in', responder.session(budget))) ?? {};
   if (!identity || tellsApart(identity, accounts)) return identity ?? {};
   // A revocation is waiting, and can go on without the answer.
-  const options = isPatient ? { budget, timeoutMs: 3 * SECOND } : { budget, attempts: 2, timeoutMs: SECOND };
+  const options = canWaitLonger
+    ? { budget, timeoutMs: 3 * SECOND }
+    : { budget, attempts: 2, timeoutMs: SECOND };
   return (await tolerate(log, 'learn who the responder is', responder.identify(options))) ?? identity;
 }
 

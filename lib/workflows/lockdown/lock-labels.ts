@@ -58,9 +58,9 @@ export async function labelLocks(run: Run, endings: Ending[]): Promise<void> {
 }
 
 /** For the sweep: adds the labels that are missing, and takes off those of a lock that has ended. */
-export async function tendLabels(run: Run, survey: Facts[]): Promise<void> {
+export async function updateLabels(run: Run, allFacts: Facts[]): Promise<void> {
   const lacking: Unlabelled[] = [];
-  for (const { account, slot, secret, row, now } of survey) {
+  for (const { account, slot, secret, row, now } of allFacts) {
     if (!account || !slot || !secret?.key) continue;
     if (missingLabels(row, account, secret.labels, now).length > 0)
       lacking.push({ account, reviewedVersion: secret.version });

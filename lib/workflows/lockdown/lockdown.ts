@@ -10,11 +10,11 @@ import { isSettled, isUnfinished } from '../../rules/decide.ts';
 import { MAX_HOPS } from '../run/announce.ts';
 import { resolveAccounts, type AccountOrder } from '../run/resolve-accounts.ts';
 import { makeEntry, type Ending, type Run } from '../run/run.ts';
-import { rehearse } from './dry-run.ts';
+import { dryRun } from './dry-run.ts';
 import { claimAndSort } from './locate-responder.ts';
 import { lockOwnAccount, releaseSession } from './own-account.ts';
 import { record } from './record.ts';
-import { check, inTime, reopened, revoke } from './revoke.ts';
+import { check, untilDeadline, reopened, revoke } from './revoke.ts';
 
 /** The steps of a lockdown, for the accounts that share one responder. */
 async function lockAccounts(
@@ -32,7 +32,7 @@ async function lockAccounts(
   const revokeAndCheck = async (attempts: Attempt[]): Promise<Attempt[]> => {
     // All are claimed and revoked before any check spends the rate limit.
     const revoked = await revoke(run, attempts);
-    return inTime(run, revoked, async (attempt) => {
+    return untilDeadline(run, revoked, async (attempt) => {
       const checked = await check(run, attempt);
       if (isSettled(checked, maxChecks)) await recordOnce(checked);
       return checked;
@@ -79,15 +79,15 @@ export async function lockdown(run: Run, orders: Order[], hop = 0): Promise<Endi
   const real = found.filter(({ order }) => revokes(order));
   // Responders work side by side, so one project's trouble delays no other.
   const groups = groupBy(real, ({ account }) => responderId(responderOf(run.policy, account)));
-  const [locked, rehearsed] = await Promise.all([
+  const [locked, dryRuns] = await Promise.all([
     pMap(groups.values(), (group) => lockAccounts(run, group, hop < MAX_HOPS), {
       concurrency: run.policy.lockdown.concurrency,
     }),
-    rehearse(
+    dryRun(
       run,
       found.filter(({ order }) => !revokes(order)),
     ),
     hop === 0 && warnOfLongRun(run, real),
   ]);
-  return [...locked.flat(), ...rehearsed, ...unknown];
+  return [...locked.flat(), ...dryRuns, ...unknown];
 }

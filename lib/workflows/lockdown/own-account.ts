@@ -8,18 +8,18 @@ import type { Attempt, ResponderNews } from '../../rules/attempt.ts';
 import { isCheckedEmpty } from '../../rules/judge.ts';
 import { parkOnce, readParked, unpark, type Park, type Parked } from '../keys/parked-session.ts';
 import {
-  describeFate,
-  fateOf,
-  healResponder,
+  responderStateFields,
+  responderStateOf,
+  resumeRestore,
   noteResponderRevoked,
   restoreResponder,
 } from '../keys/restore-responder.ts';
 import { told, type Ending, type Run } from '../run/run.ts';
 import { noteRestoring } from './claim.ts';
 import { locateResponder } from './locate-responder.ts';
-import { check, inTime, isOutOfTime, revoke } from './revoke.ts';
+import { check, untilDeadline, isOutOfTime, revoke } from './revoke.ts';
 
-const PARK_PATIENCE_MS = SECOND;
+const PARK_TIMEOUT_MS = SECOND;
 
 export interface OwnAccounts {
   attempts: Attempt[];
@@ -30,7 +30,7 @@ export interface OwnAccounts {
 
 function notesOn(result: Result, parked: Parked | undefined): string[] | undefined {
   if (isNewKey(result)) return [`The responder's new key is ${result.keyId}, in ${result.secret}.`];
-  if (fateOf(result) !== 'pending') return result.notes;
+  if (responderStateOf(result) !== 'pending') return result.notes;
   return [
     ...(result.outcome === 'failed'
       ? [`The responder's new key failed: ${result.error}. ${result.cure}`]
@@ -51,12 +51,12 @@ function newsOf(
   parked: Parked | undefined,
 ): Omit<ResponderNews, 'wasInside'> {
   if (!wasTaken && result.outcome === 'healthy') return {};
-  if (!wasTaken && fateOf(result) === 'pending')
+  if (!wasTaken && responderStateOf(result) === 'pending')
     return {
       notes: ["The responder's own key may have been revoked too. The next heartbeat will find out."],
     };
   return {
-    ...describeFate(result, responder),
+    ...responderStateFields(result, responder),
     notes: notesOn(result, parked),
     possibleOrphan: result.possibleOrphan,
   };
@@ -105,7 +105,7 @@ async function restore(
       ? attempt
       : { ...attempt, responder: { ...news, wasInside: wasInside === true } };
   };
-  return { attempts: attempts.map(withNews), parked, isParkingOver: fateOf(result) !== 'pending' };
+  return { attempts: attempts.map(withNews), parked, isParkingOver: responderStateOf(result) !== 'pending' };
 }
 
 /** Parks the session, revokes, checks, and restores the responder. */
@@ -125,12 +125,12 @@ export async function lockOwnAccount(
     tolerate(
       run.log,
       'park the session; revoking regardless',
-      withTimeout(run.clock, PARK_PATIENCE_MS, parkNow(...(last = parking))),
+      withTimeout(run.clock, PARK_TIMEOUT_MS, parkNow(...(last = parking))),
     );
   const attempts: Attempt[] = [];
   for (const turn of turns)
     attempts.push(
-      ...(await inTime(run, await revoke(run, turn, park), (attempt) => check(run, attempt, park))),
+      ...(await untilDeadline(run, await revoke(run, turn, park), (attempt) => check(run, attempt, park))),
     );
   // The last answer may have renewed the cookies.
   if (last) await park(...last);
@@ -147,7 +147,7 @@ export async function releaseSession(
   const repeat = attempts.find(({ claim, order }) => claim.state === 'covered' && order.task !== 'retry');
   if (!repeat || isParkingOver !== undefined) return [];
   // The first delivery may have stopped between its record and the responder's new key.
-  const healing = healResponder(run, responder, { action: 'heartbeat', incident: repeat.order.incident });
-  const healed = await tolerate(run.log, 'finish restoring the responder', healing);
-  return typeof healed === 'object' ? [told(healed)] : [];
+  const restoring = resumeRestore(run, responder, { action: 'heartbeat', incident: repeat.order.incident });
+  const restored = await tolerate(run.log, 'finish restoring the responder', restoring);
+  return typeof restored === 'object' ? [told(restored)] : [];
 }

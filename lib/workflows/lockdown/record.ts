@@ -25,11 +25,11 @@ export async function endingOf(run: Run, { row, entry, isNews, next }: Decision)
 async function unrecorded(run: Run, attempt: Attempt, { row, entry }: Decision): Promise<Result> {
   const { account, claim } = attempt;
   const isContained = entry.result.outcome === 'contained';
-  const mark = isContained
+  const lockLabel = isContained
     ? { status: 'locked' as const, ...row.lock }
     : { status: 'failed' as const, at: claim.wanted.since };
   // A claim that landed has left the row at "revoking", with the lockdown wanted.
-  const isLabelled = !claim.row && (await label(run, attempt, mark));
+  const isLabelled = !claim.row && (await label(run, attempt, lockLabel));
   const safeguard = claim.row
     ? 'If it does not, the heartbeat repeats the lockdown and records it.'
     : isLabelled
@@ -59,19 +59,19 @@ export async function record(run: Run, attempt: Attempt, canHandOver: boolean): 
       'Its lockdown was not tried this time. The next heartbeat looks again.',
     );
   }
-  const setting = {
+  const context = {
     id: randomUUID(),
     at: run.clock.now(),
     policy: run.policy,
     canHandOver: canHandOver && !isRetry,
   };
-  const unsaved = (): Decision => decide(claim.row ?? emptyRow(account.name), attempt, setting);
+  const unsaved = (): Decision => decide(claim.row ?? emptyRow(account.name), attempt, context);
   // Whatever is not saved for the next invocation is only revoked once more by it.
-  const isTooLate = setting.canHandOver && (claim.state === 'none' || setting.at >= run.overtime.deadline);
+  const isTooLate = context.canHandOver && (claim.state === 'none' || context.at >= run.overtime.deadline);
   if (isTooLate && unsaved().next === 'lockdown') return endingOf(run, unsaved());
 
   const saving = recordDecision(run.ledger, claim.row ?? account.name, (row) =>
-    decide(row, attempt, setting),
+    decide(row, attempt, context),
   );
   const saved = await tolerate(run.log, `record the lockdown of ${account.name}`, saving);
   if (saved) return endingOf(run, saved);

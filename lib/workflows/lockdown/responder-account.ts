@@ -45,7 +45,7 @@ export function responderAccount(run: Run, responder: ResponderPolicy, identity:
 }
 
 /** A run whose policy has the stand-in too. Nothing keeps that account empty: the responder lives in it. */
-export function guarding(run: Run, account: Account): Run {
+export function withAccountInPolicy(run: Run, account: Account): Run {
   const { accounts, lockdown: settings } = run.policy;
   if (accounts.includes(account)) return run;
   const policy = {
@@ -87,7 +87,7 @@ async function lockResponder(
     const account = responderAccount(run, responder, identity);
     // The next invocation's policy would not know the stand-in, so nothing is handed over.
     return lockdown(
-      guarding(run, account),
+      withAccountInPolicy(run, account),
       [{ ...order, accounts: [account.name], isForResponder: true }],
       MAX_HOPS,
     );

@@ -16,12 +16,12 @@ import {
 } from '../../rules/retries.ts';
 import { responderSlot } from '../../rules/slot.ts';
 import { withRetry } from '../../rules/state/status.ts';
-import { endLife } from '../accounts/removed-accounts.ts';
+import { recordRemoval } from '../accounts/removed-accounts.ts';
 import { factsOf } from '../facts/gather.ts';
 import type { Ending, Run } from '../run/run.ts';
 import { endRetries, waiting } from './end-retries.ts';
 import { lockdown } from './lockdown.ts';
-import { guarding, identityOf, responderAccount, responderBehind } from './responder-account.ts';
+import { withAccountInPolicy, identityOf, responderAccount, responderBehind } from './responder-account.ts';
 
 /** DescribeSecret takes far more calls a second than this makes. */
 const CONCURRENCY = 16;
@@ -88,7 +88,7 @@ async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
   if (responder && !identity) return [];
   const account = responder && identity && responderAccount(run, responder, identity);
   const isSame = account && targetId(account) === row.holds.at(-1)?.target;
-  return retryRows(isSame ? guarding(run, account) : run, [row]);
+  return retryRows(isSame ? withAccountInPolicy(run, account) : run, [row]);
 }
 
 /** For the heartbeat: tries again the lockdowns that have not succeeded. A responder's own goes last. */
@@ -96,7 +96,7 @@ export async function retryLockdowns(run: Run, rows: Row[], incident: Incident):
   const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
   const endings = await retryRows(run, rows.filter(isGuarded));
   for (const row of rows.filter((other) => !isGuarded(other))) {
-    const work = isResponderAccount(row.name) ? retryResponder(run, row) : endLife(run, row, incident);
+    const work = isResponderAccount(row.name) ? retryResponder(run, row) : recordRemoval(run, row, incident);
     endings.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
   }
   return endings;

@@ -6,7 +6,7 @@ import { hasEmptiedWrongAccount, type Attempt } from '../../rules/attempt.ts';
 import { needsCheck, type Removals } from '../../rules/judge.ts';
 import type { Park } from '../keys/parked-session.ts';
 import type { Run } from '../run/run.ts';
-import { claim, mayRemove, renewClaim, waitForTwin } from './claim.ts';
+import { claim, mayRemove, renewClaim, waitForDuplicate } from './claim.ts';
 import { checkEmpty, removeAll } from './remove-all.ts';
 
 const CALLED_OFF = new Problem(
@@ -19,7 +19,7 @@ const CALLED_OFF = new Problem(
 export const isOutOfTime = ({ removals }: Attempt): boolean => removals.failure?.code === 'out-of-time';
 
 /** Runs a step over the attempts, a bounded number at once, and starts none once time has run out. */
-export async function inTime(
+export async function untilDeadline(
   run: Run,
   attempts: Attempt[],
   step: (attempt: Attempt) => Promise<Attempt>,
@@ -68,13 +68,13 @@ async function revokeOne(run: Run, attempt: Attempt, park?: Park): Promise<Attem
 /** Claims each account and sends its first remove-all. */
 export async function revoke(run: Run, attempts: Attempt[], park?: Park): Promise<Attempt[]> {
   // After a crash, accounts that the first delivery never reached are the urgent ones.
-  const untouchedFirst = await inTime(run, attempts, async (attempt) => {
+  const untouchedFirst = await untilDeadline(run, attempts, async (attempt) => {
     const claimed = await claim(run, attempt);
     return claimed.removals.isUncertain ? claimed : revokeOne(run, claimed, park);
   });
   if (untouchedFirst.some(isOutOfTime)) return untouchedFirst;
-  return inTime(run, untouchedFirst, async (attempt) =>
-    needsRevoking(attempt) ? revokeOne(run, await waitForTwin(run, attempt), park) : attempt,
+  return untilDeadline(run, untouchedFirst, async (attempt) =>
+    needsRevoking(attempt) ? revokeOne(run, await waitForDuplicate(run, attempt), park) : attempt,
   );
 }
 

@@ -5,7 +5,7 @@ import type { Entry, Row } from '../../core/row-schema.ts';
 import { hasAccessEnded, type Account } from '../../policy/policy.ts';
 import { withIntentAbandoned } from '../../rules/state/keys.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
-import { catchUp } from '../facts/missed-lockdowns.ts';
+import { applyLabels } from '../facts/missed-lockdowns.ts';
 import { underLease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 
@@ -36,7 +36,7 @@ function wayToKey({ name, secret, allowedIps }: Account): string {
 export async function unlock(run: Run, account: Account, incident: Incident): Promise<Entry> {
   const { name } = account;
   refuseEndedAccess(run, account);
-  await catchUp(run, account, 'laptop');
+  await applyLabels(run, account, 'laptop');
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
     const { status, isSecretExposed, leavingAt } = lease.row;
     const now = run.clock.now();

@@ -1,7 +1,7 @@
 import { failed, hasCode, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import { count } from '../../core/text.ts';
-import { outlookOf } from '../../key-files/write-key.ts';
+import { writeRisksOf } from '../../key-files/write-key.ts';
 import type { Account } from '../../policy/policy.ts';
 import { refuseWrongAccount } from '../../rules/checks.ts';
 import { tripsBreaker } from '../../rules/key-requests.ts';
@@ -141,6 +141,6 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
   // Emptying may cost the responder its key, for nothing.
-  refuseConflict(slot, outlookOf(current?.value));
+  refuseConflict(slot, writeRisksOf(current?.value));
   return emptyAndIssue(reissue, purpose);
 }

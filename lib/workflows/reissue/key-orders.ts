@@ -53,7 +53,7 @@ export async function carryOutKeyOrders(run: Run, orders: Order[], hop = 0): Pro
   );
   const { found, unknown } = resolveAccounts(run, dated);
   let isLate = false;
-  const inTime = async (one: AccountOrder): Promise<Ending> => {
+  const untilDeadline = async (one: AccountOrder): Promise<Ending> => {
     const canHandOver = hop < MAX_HOPS + 2 && one.order.task !== 'review';
     if (canHandOver && (isLate || run.clock.now() >= run.deadline)) return handOver(run, one);
     const ending = await carryOut(run, one);
@@ -64,5 +64,5 @@ export async function carryOutKeyOrders(run: Run, orders: Order[], hop = 0): Pro
     // The same id, so that telling it clears the failure from the outbox.
     return { ...handedOver, tell: ending.tell.map((entry) => ({ ...entry, result: handedOver.result })) };
   };
-  return [...(await pMap(found, inTime, { concurrency: CONCURRENCY })), ...unknown];
+  return [...(await pMap(found, untilDeadline, { concurrency: CONCURRENCY })), ...unknown];
 }

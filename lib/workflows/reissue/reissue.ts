@@ -5,8 +5,8 @@ import { tolerate } from '../../core/tolerate.ts';
 import { hasAccessEnded, type Account } from '../../policy/policy.ts';
 import { isOwed, mayReissue, requestId, whyNoReissue } from '../../rules/key-requests.ts';
 import { accountSlot, canIssue, type Slot } from '../../rules/slot.ts';
-import { withDebt, withHandled, withoutDebt } from '../../rules/state/status.ts';
-import { catchUp } from '../facts/missed-lockdowns.ts';
+import { withReissueOwed, withHandled, withoutReissueOwed } from '../../rules/state/status.ts';
+import { applyLabels } from '../facts/missed-lockdowns.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { leftUntold, updateRow } from '../ledger/update-row.ts';
 import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
@@ -26,7 +26,7 @@ export function slotToFill(run: Run, account: Account): Slot | Problem {
 /** Only the policy calls a debt off. No error does. */
 async function refuse(run: Run, { name }: Account, order: Order, problem: Problem): Promise<Ending> {
   const settling = updateRow(run.ledger, name, (row) =>
-    withHandled(isOwed(row, order) ? withoutDebt(row) : row, [requestId(order)]),
+    withHandled(isOwed(row, order) ? withoutReissueOwed(row) : row, [requestId(order)]),
   );
   await tolerate(run.log, `note that ${name} gets no key`, settling);
   return told(makeEntry(run, { action: 'reissue', incident: order.incident }, failed(name, problem)));
@@ -38,7 +38,7 @@ export async function reissue(run: Run, account: Account, order: Order): Promise
   const cause = { action: 'reissue', incident } as const;
   const slot = slotToFill(run, account);
   if (slot instanceof Problem) return refuse(run, account, order, slot);
-  if (task !== 'owed') await catchUp(run, account, 'function');
+  if (task !== 'owed') await applyLabels(run, account, 'function');
   const lease = await Lease.wait(run, account.name, { cause, isWanted: (row) => mayReissue(row, order) });
   if (!(lease instanceof Lease)) {
     const result = whyNoReissue(lease, order);
@@ -49,7 +49,9 @@ export async function reissue(run: Run, account: Account, order: Order): Promise
   const isFreshRequest = !isOwed(lease.row, order);
   const work = async (): Promise<Result> => {
     if (isFreshRequest)
-      await lease.proceed((row) => withDebt(withHandled(row, [requestId(order)]), incident, run.clock.now()));
+      await lease.proceed((row) =>
+        withReissueOwed(withHandled(row, [requestId(order)]), incident, run.clock.now()),
+      );
     return giveKey({ run, lease, slot, account, isFreshRequest });
   };
   const result = await work().catch((error: unknown) => resultOfError(account.name, error));

@@ -8,8 +8,8 @@ import { requestId, whyNoRenewal } from '../../rules/key-requests.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withCurrentKey, withSecretNoted } from '../../rules/state/keys.ts';
 import { withHandled } from '../../rules/state/status.ts';
-import { factsOf, withTrial } from '../facts/gather.ts';
-import { catchUp } from '../facts/missed-lockdowns.ts';
+import { factsOf, withLoginTried } from '../facts/gather.ts';
+import { applyLabels } from '../facts/missed-lockdowns.ts';
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
@@ -25,7 +25,7 @@ async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promi
   const current = await run.secrets.read(slot.secret);
   const settled = await settleIntent(run, lease, slot, purpose, current);
   if (settled.kind === 'committed') return settled.result;
-  const facts = await withTrial(
+  const facts = await withLoginTried(
     run,
     factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, current),
   );
@@ -47,7 +47,7 @@ export async function renew(run: Run, account: Account, order: Order): Promise<E
   const cause = { action: 'renew', incident } as const;
   const slot = slotToFill(run, account);
   if (slot instanceof Problem) throw slot;
-  await catchUp(run, account, 'function');
+  await applyLabels(run, account, 'function');
   const lease = await Lease.wait(run, account.name, { cause, isWanted: (row) => !whyNoRenewal(row, order) });
   if (lease instanceof Lease) {
     const result = await renewNow(run, lease, slot, order).catch((error: unknown) =>

@@ -31,11 +31,11 @@ async function clearOutboxes(run: Run, entries: Entry[], known: Map<string, Row>
     const cleared = await updateRow(run.ledger, row, (current) => withoutEntries(current, own));
     return own.map((entry) => asOfNow(entry, cleared)).filter((entry, index) => entry !== own[index]);
   };
-  const inTime = (row: Row): Promise<Entry[]> | Entry[] =>
+  const untilDeadline = (row: Row): Promise<Entry[]> | Entry[] =>
     run.clock.now() < run.overtime.deadline ? clear(row) : [];
   // A lockdown can slip in between the last look at the ledger and the message.
   const corrections = (
-    await pMap(rows.values(), inTime, { concurrency: run.policy.lockdown.concurrency })
+    await pMap(rows.values(), untilDeadline, { concurrency: run.policy.lockdown.concurrency })
   ).flat();
   if (corrections.length > 0) await run.notify(corrections);
 }

@@ -9,7 +9,7 @@ import { MINUTE } from '../../core/time.ts';
 import type { Budget } from '../../noon/rate-limit.ts';
 import type { Responder } from '../../noon/responder.ts';
 import type { Policy, ResponderPolicy } from '../../policy/policy.ts';
-import type { Records } from '../ledger/account-ledger.ts';
+import type { AccountLedger } from '../ledger/account-ledger.ts';
 
 /** Everything outside, kept while the process is warm. */
 export interface Services {
@@ -18,7 +18,7 @@ export interface Services {
   log: Log;
   ledger: Ledger;
   /** The same ledger, for work that must know where rows are filed. */
-  records: Records;
+  accountLedger: AccountLedger;
   secrets: Secrets;
   responder(policy: ResponderPolicy): Responder;
   notify(entries: Entry[]): Promise<void>;

@@ -4,20 +4,20 @@ import type { Explained, Result } from '../../core/report.ts';
 import type { Row } from '../../core/row-schema.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
-import type { Plan } from '../../rules/plan.ts';
+import type { SweepPlan } from '../../rules/plan.ts';
 import { withCurrentKey, withReplaced } from '../../rules/state/keys.ts';
 import { withEntry } from '../../rules/state/messages.ts';
 import { withReminded } from '../../rules/state/reminders.ts';
 import { withAskedAgain } from '../../rules/state/status.ts';
 import type { Step } from '../../rules/step.ts';
-import { caughtUp } from '../facts/missed-lockdowns.ts';
+import { withLabelsApplied } from '../facts/missed-lockdowns.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
 import { mendSecret } from './mend-secret.ts';
 
 /** Nothing when the row has changed since the plan: another sweep, a lockdown or a person got there first. */
-type Done = { row: Row; ending: Ending } | undefined;
+type StepResult = { row: Row; ending: Ending } | undefined;
 
 const OUT_OF_TIME = 'This sweep ran out of time';
 
@@ -49,7 +49,7 @@ async function changeKeys(
   step: Step,
   incident: Incident,
   work: (lease: Lease) => Promise<Result>,
-): Promise<Done> {
+): Promise<StepResult> {
   const lease = await Lease.take(run, row, { action: 'sweep', incident });
   if (!lease) return undefined;
   const ended = await work(lease).catch((error: unknown) => resultOfError(row.name, error));
@@ -70,14 +70,14 @@ async function changeKeys(
 }
 
 /** The steps that touch the ledger alone. Each is one compare-and-swap, so two sweeps cannot both do it. */
-async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident): Promise<Done> {
+async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident): Promise<StepResult> {
   const { row } = facts;
   const now = run.clock.now();
   const save = async (
     changed: Row,
     details: Pick<Explained, 'outcome' | 'check' | 'cure' | 'keyId'>,
     isNews = true,
-  ): Promise<Done> => {
+  ): Promise<StepResult> => {
     const entry = makeEntry(
       run,
       { action: 'sweep', incident },
@@ -91,7 +91,7 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
     return save(withCurrentKey(row, key), { outcome: 'adopted', keyId: key.id }, step.isNews);
   }
   if (step.kind === 'note-lockdown')
-    return save(caughtUp(facts), { outcome: step.needsPerson ? 'held' : 'tidied', cure: step.cure });
+    return save(withLabelsApplied(facts), { outcome: step.needsPerson ? 'held' : 'tidied', cure: step.cure });
   if (step.kind === 'remind') {
     const { topic, needsPerson, check, cure } = step;
     return save(withReminded(row, topic, now), { outcome: needsPerson ? 'held' : 'reminded', check, cure });
@@ -106,26 +106,26 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
 }
 
 /** One account's steps, in order. It never throws, so one account's failure stops no other. */
-export async function carryOut(run: Run, { facts, steps }: Plan, incident: Incident): Promise<Ending[]> {
+export async function carryOut(run: Run, { facts, steps }: SweepPlan, incident: Incident): Promise<Ending[]> {
   const { name } = facts;
   if (steps.length === 0 && run.clock.now() < run.deadline)
     await tolerate(run.log, `note what the secret of ${name} holds`, run.ledger.write(facts.row));
   const endings: Ending[] = [];
   let row: Row | undefined = facts.row;
   for (const step of steps) {
-    const standDown = (why: string): Ending => untold(incident, postponed(name, step, why));
+    const skip = (why: string): Ending => untold(incident, postponed(name, step, why));
     if (run.clock.now() >= run.deadline) {
-      endings.push(standDown(OUT_OF_TIME));
+      endings.push(skip(OUT_OF_TIME));
       continue;
     }
     try {
       const work = workAtNoon(run, facts, step);
-      const done: Done =
+      const done: StepResult =
         row &&
         (await (work
           ? changeKeys(run, row, step, incident, work)
           : changeRow(run, { ...facts, row }, step, incident)));
-      endings.push(done?.ending ?? standDown('Something else changed the account'));
+      endings.push(done?.ending ?? skip('Something else changed the account'));
       // Closing a lease reads the row afresh, and may thus have picked up a lockdown.
       row =
         done?.row.epoch === facts.row.epoch && done.row.status === facts.row.status ? done.row : undefined;

@@ -67,7 +67,7 @@ export async function retire(
       requestId: requestIds.at(-1),
     });
   }
-  const fate = isExplained
+  const whatHappened = isExplained
     ? 'Noon refused to remove it, as it may for a key that is already gone. Whether it is gone is not known: if the portal lists it, delete it.'
     : 'It is removed.';
   const outcome = isExplained ? 'tidied' : 'retired';
@@ -76,7 +76,7 @@ export async function retire(
     outcome,
     step: kind,
     keyId,
-    reason: `${step.reason} ${fate}`,
+    reason: `${step.reason} ${whatHappened}`,
     requestIds,
   };
   const forget = (row: Row): Row => (isExplained ? withoutFormerKey(row, keyId) : withDeadKeys(row, [keyId]));
@@ -123,10 +123,10 @@ export async function settle(run: Run, lease: Lease, slot: Slot, step: Step): Pr
       possibleOrphan: true,
     };
   const { keyId, kind } = settled;
-  const fate = {
+  const whatHappened = {
     kept: `Its key ${keyId} is in the secret, and is left to the lockdown.`,
     discarded: `Its unused key ${keyId} is gone.`,
     'not-removed': `Noon has not confirmed that its unused key ${keyId} is gone, so that is tried again.`,
   }[kind];
-  return { ...tidied, keyId, reason: `${step.reason} ${fate}` };
+  return { ...tidied, keyId, reason: `${step.reason} ${whatHappened}` };
 }

@@ -4,12 +4,12 @@ import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT } from '../../core/report.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
-import { planSweep, type Plan } from '../../rules/plan.ts';
-import { subjectsOf } from '../../rules/slot.ts';
+import { planSweep, type SweepPlan } from '../../rules/plan.ts';
+import { keyHoldersOf } from '../../rules/slot.ts';
 import { followPolicy } from '../accounts/removed-accounts.ts';
-import { survey } from '../facts/gather.ts';
+import { gatherFacts } from '../facts/gather.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
-import { tendLabels } from '../lockdown/lock-labels.ts';
+import { updateLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
 import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { carryOut } from './carry-out.ts';
@@ -17,7 +17,7 @@ import { carryOut } from './carry-out.ts';
 /** Secrets Manager takes about 50 writes a second. */
 const CONCURRENCY = 16;
 
-function describePlan(plans: Plan[], incident: Incident): Ending[] {
+function describePlan(plans: SweepPlan[], incident: Incident): Ending[] {
   return plans.flatMap(({ facts: { name }, steps }) =>
     steps.map(({ kind, reason }) =>
       untold(incident, { account: name, outcome: 'planned', step: kind, reason }),
@@ -25,7 +25,7 @@ function describePlan(plans: Plan[], incident: Incident): Ending[] {
   );
 }
 
-async function follow(run: Run, plans: Plan[], incident: Incident): Promise<Ending[]> {
+async function follow(run: Run, plans: SweepPlan[], incident: Incident): Promise<Ending[]> {
   const orders = plans.flatMap(({ facts: { name }, steps }) =>
     steps.flatMap((step): Order[] =>
       step.kind === 'end-access' ? [{ task: 'lockdown', incident: step.incident, accounts: [name] }] : [],
@@ -41,26 +41,26 @@ async function follow(run: Run, plans: Plan[], incident: Incident): Promise<Endi
 
 /** Looks, plans and acts. The caller announces the endings. */
 export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<Ending[]> {
-  const departures = dryRun
+  const removals = dryRun
     ? []
     : ((await tolerate(run.log, 'see who has joined or left the policy', followPolicy(run, incident))) ?? []);
   let facts: Facts[];
-  let plans: Plan[];
+  let plans: SweepPlan[];
   try {
-    facts = await survey(run, subjectsOf(run.policy));
+    facts = await gatherFacts(run, keyHoldersOf(run.policy));
     if (!dryRun) await tolerate(run.log, 'note the hashes of the keys', noteKeysSeen(run, facts));
     plans = planSweep(run.policy, facts);
   } catch (error) {
     // Without the ledger a locked account looks like any other.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };
     return [
-      ...departures,
+      ...removals,
       dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure)),
     ];
   }
   if (dryRun) return describePlan(plans, incident);
   const endings = await follow(run, plans, incident);
-  await tendLabels(run, facts);
+  await updateLabels(run, facts);
   run.log.count('SweepCompleted', 1);
-  return [...departures, ...endings];
+  return [...removals, ...endings];
 }

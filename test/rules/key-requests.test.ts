@@ -9,7 +9,13 @@ import {
   whyNoReissue,
   whyNoRenewal,
 } from '../../lib/rules/key-requests.ts';
-import { canWaitForReview, isRetryDue, needsReview, nextTry, whyStandDown } from '../../lib/rules/retries.ts';
+import {
+  canWaitForReview,
+  isRetryDue,
+  needsReview,
+  nextTry,
+  whyStopRetries,
+} from '../../lib/rules/retries.ts';
 import { account, ELSEWHERE, hold, incident, key, NOW, policyOf, row, wanted } from './builders.ts';
 
 const order = (task, fields) => ({ task, incident: incident('one', fields) });
@@ -153,7 +159,9 @@ describe('the heartbeat', () => {
 
   test('stands down only for a key made since', () => {
     expect(
-      [6, 5].map((since) => whyStandDown(row({ inSecret: key('b', { since }) }), wanted({ since: 5 }))?.code),
+      [6, 5].map(
+        (since) => whyStopRetries(row({ inSecret: key('b', { since }) }), wanted({ since: 5 }))?.code,
+      ),
     ).toEqual(['retries-ended', undefined]);
   });
 });

@@ -7,7 +7,7 @@ import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 import type { SecretRead } from '../secret-reads/rules.ts';
 
 /** What one part of an event asks for. */
-export type Reading =
+export type EventPart =
   | { kind: 'order'; order: Order; hop?: number }
   | { kind: 'secret-read'; read: SecretRead }
   | { kind: 'heartbeat' }
@@ -30,7 +30,7 @@ export function isFields(value: unknown): value is Fields {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-export function ignored(why: string): Reading[] {
+export function ignored(why: string): EventPart[] {
   return [{ kind: 'ignored', why: plainText(why) }];
 }
 
@@ -38,8 +38,9 @@ export function ignored(why: string): Reading[] {
 export function unreadable(
   why: string,
   cure = 'Check what is wired to the kill switch; docs/triggers.md lists what it reads.',
+  cause?: unknown,
 ): Problem {
-  return new Problem('unreadable-event', `An event could not be read: ${why}`, cure);
+  return new Problem('unreadable-event', `An event could not be read: ${why}`, cure, { cause });
 }
 
 export function unknownTrigger(what: string): Problem {
@@ -55,12 +56,15 @@ export function parseOrReject<T>(schema: z.ZodMiniType<T>, value: unknown, what:
 }
 
 /** Keeps one bad part of an event from stopping the others. */
-export function isolated(read: () => Reading[]): Reading[] {
+export function isolated(read: () => EventPart[]): EventPart[] {
   try {
     return read();
   } catch (error) {
     return [
-      { kind: 'rejected', problem: error instanceof Problem ? error : unreadable('its shape is unknown') },
+      {
+        kind: 'rejected',
+        problem: error instanceof Problem ? error : unreadable('its shape is unknown', undefined, error),
+      },
     ];
   }
 }
@@ -93,7 +97,7 @@ export function ordersFor(
   policy: Policy,
   fired: Omit<Order, 'task' | 'accounts'>,
   valuesOf: (label: string) => string[] = () => [],
-): Reading[] {
+): EventPart[] {
   return triggers.flatMap((trigger) =>
     isolated(() => {
       const accounts = accountsOf(trigger, policy, fired.incident.source, valuesOf);
@@ -103,19 +107,19 @@ export function ordersFor(
   );
 }
 
-export function ordersIn(readings: Reading[], ...tasks: Task[]): Order[] {
-  return ofKind(readings, 'order').flatMap(({ order }) => (tasks.includes(order.task) ? order : []));
+export function ordersIn(parts: EventPart[], ...tasks: Task[]): Order[] {
+  return ofKind(parts, 'order').flatMap(({ order }) => (tasks.includes(order.task) ? order : []));
 }
 
-export function hopOf(readings: Reading[]): number {
-  return Math.max(0, ...ofKind(readings, 'order').map(({ hop = 0 }) => hop));
+export function hopOf(parts: EventPart[]): number {
+  return Math.max(0, ...ofKind(parts, 'order').map(({ hop = 0 }) => hop));
 }
 
-export function ofKind<K extends Reading['kind']>(
-  readings: Reading[],
+export function ofKind<K extends EventPart['kind']>(
+  parts: EventPart[],
   kind: K,
-): Extract<Reading, { kind: K }>[] {
-  return readings.filter((reading): reading is Extract<Reading, { kind: K }> => reading.kind === kind);
+): Extract<EventPart, { kind: K }>[] {
+  return parts.filter((part): part is Extract<EventPart, { kind: K }> => part.kind === kind);
 }
 
 /** The first of these that is a time. */

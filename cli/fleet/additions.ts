@@ -4,11 +4,12 @@ import { Problem } from '../../lib/core/problem.ts';
 import { DEFAULT_STAGE, secretFolder } from '../../lib/core/stack-names.ts';
 import { count, plainText } from '../../lib/core/text.ts';
 import { withAccounts, type AccountEntries } from '../../lib/policy/edit.ts';
+import { ACCOUNT_NAME } from '../../lib/policy/kinds.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
-import { ACCOUNT_NAME, findAccount, type Policy } from '../../lib/policy/policy.ts';
+import { findAccount, type Policy } from '../../lib/policy/policy.ts';
 import { say } from '../terminal.ts';
-import type { Newcomer } from './new-accounts.ts';
+import type { NewAccount } from './new-accounts.ts';
 import type { PolicyFile } from './policy-file.ts';
 
 const MAX_SHOWN = 50;
@@ -29,31 +30,31 @@ export function refuseAll(faults: string[]): void {
 }
 
 /** The policy's own checks, with each fault laid at the row that brought it. */
-function faultsIn(text: string, newcomers: Map<string, Newcomer>): string[] {
+function faultsIn(text: string, newAccounts: Map<string, NewAccount>): string[] {
   try {
     parsePolicy(text);
     return [];
   } catch (error) {
     if (!(error instanceof PolicyError)) throw error;
-    return error.findings.map(({ path = [], message }) => {
+    return error.issues.map(({ path = [], message }) => {
       const [, name = '', field = ''] = path;
-      return `${newcomers.get(String(name))?.where ?? 'The policy'}: ${field} ${plainText(message, 300)}`;
+      return `${newAccounts.get(String(name))?.where ?? 'The policy'}: ${field} ${plainText(message, 300)}`;
     });
   }
 }
 
 /** Sorts the newcomers into those that the policy has and those that it lacks, and gives its text with the latter. */
-export function admit(
+export function planAdditions(
   file: PolicyFile,
-  given: Newcomer[],
+  given: NewAccount[],
   stage: string,
-): { newcomers: Newcomer[]; added: string[]; text: string; faults: string[] } {
+): { newAccounts: NewAccount[]; added: string[]; text: string; faults: string[] } {
   const owners = new Map(
     file.policy.accounts.flatMap((account) =>
       identifiersOf(account).map((identifier) => [identifier, account.name]),
     ),
   );
-  const admitted = new Map<string, Newcomer>();
+  const accepted = new Map<string, NewAccount>();
   const entries: AccountEntries = new Map();
   const faults: string[] = [];
   for (const one of given) {
@@ -61,18 +62,18 @@ export function admit(
     const identifiers = [...identifiersOf(one), ...identifiersOf(one.provenAs ?? {})];
     const [owner, second] = new Set(identifiers.flatMap((identifier) => owners.get(identifier) ?? []));
     const name = one.isNamed ? one.name : (owner ?? one.name);
-    const [existing, twin] = [findAccount(file.policy, name), admitted.get(name)];
+    const [existing, earlier] = [findAccount(file.policy, name), accepted.get(name)];
     const isRepeat =
-      twin &&
+      earlier &&
       owner === name &&
-      twin.key?.keyId === one.key?.keyId &&
-      isSameData([twin.allowedIps, twin.groups], [allowedIps, groups]);
+      earlier.key?.keyId === one.key?.keyId &&
+      isSameData([earlier.allowedIps, earlier.groups], [allowedIps, groups]);
     if (isRepeat) continue;
     if (!ACCOUNT_NAME.test(name))
       faults.push(
         `${where}: the name "${plainText(name, 70)}" must be up to 64 letters, digits, dots, hyphens or underscores`,
       );
-    else if (twin) faults.push(`${where}: ${name} is also in ${twin.where}`);
+    else if (earlier) faults.push(`${where}: ${name} is also in ${earlier.where}`);
     else if (second !== undefined)
       faults.push(`${where}: ${owner} and ${second} in the policy are both this account`);
     else if (owner !== undefined && owner !== name)
@@ -80,7 +81,7 @@ export function admit(
     else if (existing && owner !== name)
       faults.push(`${where}: the name ${name} belongs to another account in the policy`);
     else {
-      admitted.set(name, { ...one, name });
+      accepted.set(name, { ...one, name });
       for (const identifier of identifiers) owners.set(identifier, name);
       const listed = (items: string[]): string[] | undefined => (items.length > 0 ? items : undefined);
       if (!existing)
@@ -103,9 +104,9 @@ export function admit(
   }
   const text = withAccounts(file.text, entries);
   return {
-    newcomers: [...admitted.values()],
+    newAccounts: [...accepted.values()],
     added: [...entries.keys()],
     text,
-    faults: [...faults, ...faultsIn(text, admitted)],
+    faults: [...faults, ...faultsIn(text, accepted)],
   };
 }

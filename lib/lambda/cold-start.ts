@@ -3,10 +3,10 @@ import { homeOf, stackFromEnvironment } from '../core/stack-names.ts';
 import { Dialer } from '../net/dialer.ts';
 import { readBakedPolicy } from '../policy/baked.ts';
 import { findAccount } from '../policy/policy.ts';
+import { ordersIn } from '../triggers/event-part.ts';
 import { readEvent } from '../triggers/read-event.ts';
-import { ordersIn } from '../triggers/reading.ts';
-import type { Handler } from './handler.ts';
 import type { Handle } from './invocation.ts';
+import type { Handler } from './wiring.ts';
 
 /** A login that takes longer to leave holds up nothing else. */
 const LOGIN_HEAD_START_MS = 400;
@@ -29,7 +29,7 @@ function requestSent(): Promise<void> {
  * the login and the removal. So it dials first, and loads one part of its code in each of the first three
  * waits: the client for the secret, then undici, then the rest.
  */
-export function deployed(loadHandle: () => Promise<Handle>): Handler {
+export function coldStart(loadHandle: () => Promise<Handle>): Handler {
   const { policy, hasOneResponder } = readBakedPolicy(process.env.LAMBDA_TASK_ROOT ?? '.');
   const stack = stackFromEnvironment(process.env);
 
@@ -38,7 +38,7 @@ export function deployed(loadHandle: () => Promise<Handle>): Handler {
     const dialer = policy.noon.proxySecret ? undefined : new Dialer(new URL(policy.noon.baseUrl));
     if (order) await dialer?.reach('dialled');
 
-    const { createResponders, openLoginPorts } = await import('./noon-access.ts');
+    const { createResponders, openLoginPorts } = await import('./login.ts');
     const login = openLoginPorts(policy, {}, dialer);
     const responders = createResponders(policy, login);
     if (order) {
@@ -49,8 +49,8 @@ export function deployed(loadHandle: () => Promise<Handle>): Handler {
       await requestSent();
     }
 
-    const [handle, { assemble }] = await Promise.all([loadHandle(), import('./handler.ts')]);
-    return assemble(handle, { policy, stack, responders }, login);
+    const [handle, { wireHandler }] = await Promise.all([loadHandle(), import('./wiring.ts')]);
+    return wireHandler(handle, { policy, stack, responders }, login);
   };
 
   let starting: Promise<Handler> | undefined;

@@ -3,10 +3,10 @@ import {
   isFull,
   mailboxOf,
   withBulletin,
-  withLetters,
-  withoutLetter,
-  withoutStaleLetters,
-  withProgress,
+  withQueued,
+  withoutItem,
+  withoutStaleItems,
+  withRecoveries,
 } from '../../lib/channels/channel-row.ts';
 import { DAY } from '../../lib/core/time.ts';
 import { withRemoved } from '../../lib/rules/state/account.ts';
@@ -57,7 +57,7 @@ test('an incident that says it is over resolves each of its pages, and only if i
 });
 
 test('a bulletin is taken once, even after its letter has gone', () => {
-  const sent = withoutLetter(heard(CHAT, {}, {}), 'b0');
+  const sent = withoutItem(heard(CHAT, {}, {}), 'b0');
   expect(letters(sent)).toEqual(['b1']);
   expect(withBulletin(sent, CHAT, bulletin('b0'), NOW)).toBe(sent);
 });
@@ -71,19 +71,19 @@ test.each([
   ['is unknown', [], false],
 ])('an alert whose account %s', (_name, rows, isOver) => {
   const before = heard(PAGER, {});
-  const after = withProgress(before, PAGER, progress(rows), undefined, NOW);
+  const after = withRecoveries(before, PAGER, progress(rows), undefined, NOW);
   expect([letters(after).slice(1), after === before]).toEqual([isOver ? ['resolve 0 high'] : [], !isOver]);
 });
 
 test('an account is judged by its latest news, in whatever order that came', () => {
   const before = heard(PAGER, { waiting: [down('shop', NOW + 1)] }, {});
-  expect(withProgress(before, PAGER, progress(BACK), undefined, NOW)).toBe(before);
+  expect(withRecoveries(before, PAGER, progress(BACK), undefined, NOW)).toBe(before);
 });
 
 test('an alert with no account stays, until it is too old to keep', () => {
   const before = heard(PAGER, { waiting: [] });
   const alertsAt = (now) =>
-    mailboxOf(withProgress(before, PAGER, progress([]), undefined, now)).alerts.length;
+    mailboxOf(withRecoveries(before, PAGER, progress([]), undefined, now)).alerts.length;
   expect([alertsAt(NOW + 90 * DAY - 1), alertsAt(NOW + 90 * DAY)]).toEqual([1, 0]);
 });
 
@@ -94,7 +94,7 @@ test("a fleet's alert ends only once the ledger has shown that no other account 
   ]);
   const waiting = (others) =>
     mailboxOf(
-      withProgress(heard(PAGER, { isFleet: true }), PAGER, progress(BACK, others), undefined, NOW),
+      withRecoveries(heard(PAGER, { isFleet: true }), PAGER, progress(BACK, others), undefined, NOW),
     ).alerts.map((alert) => alert.waiting);
   expect([waiting([]), waiting([['one', [down('far')]]]), waiting([['one', []]])]).toEqual([
     [[down('shop')]],
@@ -105,8 +105,8 @@ test("a fleet's alert ends only once the ledger has shown that no other account 
 
 test('chat hears of the end once: in the words of the news that brought it, or else in ours', () => {
   const ended = (before, recovered) =>
-    letters(withProgress(before, CHAT, progress(BACK), bulletin('back', {}, recovered), NOW)).slice(1);
-  const taken = withoutLetter(
+    letters(withRecoveries(before, CHAT, progress(BACK), bulletin('back', {}, recovered), NOW)).slice(1);
+  const taken = withoutItem(
     withBulletin(heard(CHAT, {}), CHAT, bulletin('back', { level: 'info' }), NOW),
     'back',
   );
@@ -119,13 +119,13 @@ test('chat hears of the end once: in the words of the news that brought it, or e
 
 test('a page goes stale in a day and its resolve does not, and the queue is bounded', () => {
   const queued = heard(PAGER, {}, { isOver: true });
-  expect([DAY - 1, DAY].map((age) => letters(withoutStaleLetters(queued, NOW + age)))).toEqual([
+  expect([DAY - 1, DAY].map((age) => letters(withoutStaleItems(queued, NOW + age)))).toEqual([
     ['page 0 high', 'resolve 0 high'],
     ['resolve 0 high'],
   ]);
-  expect(withLetters(queued, mailboxOf(queued).queue)).toBe(queued);
+  expect(withQueued(queued, mailboxOf(queued).queue)).toBe(queued);
   const flood = (size) =>
-    withLetters(
+    withQueued(
       row(),
       Array.from({ length: size }, (_, id) => ({ id, text: 'x'.repeat(1000) })),
     );
@@ -163,7 +163,7 @@ test('a mailbox keeps the latest bulletins and alerts, in order', () => {
 
 test('an alert goes on while one of its accounts waits, and only chat hears that another is back', () => {
   const after = (channel) =>
-    withProgress(
+    withRecoveries(
       heard(channel, { waiting: [down('shop'), down('outlet')], isFleet: true }),
       channel,
       progress(BACK, [['one', []]]),

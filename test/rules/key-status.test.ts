@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { nameOfKey } from '../../lib/rules/key-owner.ts';
-import { byUrgency, projectsOf, standingOfKnown, standingOfUnseen } from '../../lib/scan/key-status.ts';
+import { byUrgency, projectsOf, statusOfKnownKey, statusOfUnknownKey } from '../../lib/scan/key-status.ts';
 import { account, ELSEWHERE, HERE, IPS, key, NOW, policyOf, row } from './builders.ts';
 
 const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
@@ -24,7 +24,7 @@ test.each([
   [{}, 'live live unknown unknown'],
 ])('a known key in the row %j is, by each kind of login: %s', (fields, states) => {
   expect(
-    LOGINS.map((login) => standingOfKnown(row(fields), { keyId: 'a', owner: HERE }, login, NOW).state).join(
+    LOGINS.map((login) => statusOfKnownKey(row(fields), { keyId: 'a', owner: HERE }, login, NOW).state).join(
       ' ',
     ),
   ).toBe(states);
@@ -34,7 +34,7 @@ test.each([
   [false, 'live unknown dead unknown'],
   [true, 'live unknown unknown unknown'],
 ])('an unseen key with addresses beside it (%s) is: %s', (hasAddresses, states) => {
-  expect(LOGINS.map((login) => standingOfUnseen(login, hasAddresses).state).join(' ')).toBe(states);
+  expect(LOGINS.map((login) => statusOfUnknownKey(login, hasAddresses).state).join(' ')).toBe(states);
 });
 
 test("a policy's projects come from its channels, its responders and their rows", () => {
