@@ -1,4 +1,5 @@
 # Run through `noon-lockdown deploy`, `npm run deploy` or `npm run package`, which check the policy and write .build/ from it.
+# An installed package has the functions built already, so its deploy leaves the plugin out: see cli/deploy/serverless.ts.
 service: noon-lockdown
 
 configValidationMode: error
@@ -17,6 +18,7 @@ provider:
   vpc: ${file(.build/stack.json):vpc, null}
   environment:
     LOCKDOWN_STAGE: ${sls:stage}
+    LOCKDOWN_VERSION: ${file(package.json):version}
     TRIGGER_TOPIC_ARN: !Ref TriggerTopic
     FOLLOW_UP_TOPIC_ARN: !Ref FollowUpTopic
     NOTIFICATION_TOPIC_ARN: !Ref NotificationTopic
@@ -38,6 +40,9 @@ custom:
     exclude: []
     plugins: stack/split-bundle.cjs
     minify: true
+    # Read only after an unexpected error: see lib/core/stack-trace.ts.
+    sourcemap: external
+    sourcesContent: false
     target: node24
     mainFields: [module, main]
 
@@ -100,6 +105,9 @@ resources:
           MessageRetentionPeriod: 1209600
           SqsManagedSseEnabled: true
     Outputs:
+      Version:
+        Description: The version of noon-lockdown that was deployed
+        Value: ${file(package.json):version}
       TriggerTopicArn:
         Description: Give this to alarms and monitors as their action
         Value: !Ref TriggerTopic

@@ -15,7 +15,7 @@ jobs:
         with: { fetch-depth: 0, persist-credentials: false }
       - uses: actions/setup-node@v4
         with: { node-version: 24 }
-      - run: npm install --global --ignore-scripts "$PACKAGE"
+      - run: npm install --global --ignore-scripts --allow-remote=all "$PACKAGE"
         env:
           PACKAGE: ${{ vars.NOON_LOCKDOWN_PACKAGE }}
       - uses: aws-actions/configure-aws-credentials@v4

@@ -1,4 +1,4 @@
-// Builds the command. Plain JavaScript, since for an install from a git URL nothing else may be there yet.
+// Builds the package. Plain JavaScript, since for an install from a git URL nothing else may be there yet.
 import { execSync } from 'node:child_process';
 import { existsSync, lstatSync, mkdirSync, realpathSync, unlinkSync } from 'node:fs';
 import { join, sep } from 'node:path';
@@ -26,4 +26,6 @@ if (!existsSync('node_modules/tsx'))
     env,
     stdio: ['ignore', 2, 2],
   });
-execSync('npm run --silent --prefix . build', { env, stdio: ['ignore', 2, 2] });
+// A clone deploys from its source, so `npm ci` in one builds the command alone.
+const script = process.env.npm_command === 'ci' ? 'build' : 'build:package';
+execSync(`npm run --silent --prefix . ${script}`, { env, stdio: ['ignore', 2, 2] });

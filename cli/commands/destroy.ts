@@ -4,15 +4,12 @@ import { Problem } from '../../lib/core/problem.ts';
 import { resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
-import { parsePolicy } from '../../lib/policy/load.ts';
 import { secretsOf, type Policy } from '../../lib/policy/policy.ts';
-import { stackResources } from '../../stack/resources.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { profileFlags, requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
-import { runServerless } from '../deploy/serverless.ts';
+import { exampleStack, runServerless } from '../deploy/serverless.ts';
 import { YES } from '../flags.ts';
-import { EXAMPLE_POLICY } from '../policy-template.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
 
 const flags = defineFlags((command) => command.option('--dry-run', 'only show').addOption(YES));
@@ -49,16 +46,8 @@ async function destroy(options: OptionsOf<typeof flags>): Promise<number> {
   );
   if (!options.dryRun) {
     await confirm('Remove it?', options.yes);
-    // Serverless finds the stack by its name, and wants a template all the same.
-    const { policy } = parsePolicy(EXAMPLE_POLICY);
-    if (
-      !(await runServerless(['remove', ...profileFlags(options)], {
-        policy,
-        resources: stackResources(policy, stage, say),
-        stage,
-        region,
-      }))
-    )
+    // Serverless finds the stack by its name.
+    if (!(await runServerless(['remove', ...profileFlags(options)], exampleStack(stage, region))))
       throw new Problem(
         'deploy-failed',
         'The removal failed, for the reason above.',

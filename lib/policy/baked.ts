@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { allResponders, type Account, type Policy } from './policy.ts';
 
@@ -11,12 +10,11 @@ interface Settings {
   hasOneResponder: boolean;
 }
 
-/** Writes a checked policy where packaging picks it up. */
-export async function bakePolicy(policy: Policy, root: string): Promise<void> {
+/** A checked policy as the files that go into each function's package, by their paths there. */
+export function bakedFiles(policy: Policy): Record<string, string> {
   const { accounts, ...settings } = policy;
   const head: Settings = { settings, hasOneResponder: allResponders(policy).length === 1 };
-  await writeFile(join(root, SETTINGS_PATH), JSON.stringify(head));
-  await writeFile(join(root, ACCOUNTS_PATH), JSON.stringify(accounts));
+  return { [SETTINGS_PATH]: JSON.stringify(head), [ACCOUNTS_PATH]: JSON.stringify(accounts) };
 }
 
 /** Checks nothing again. The accounts are read on first use, which a cold start puts behind the login. */

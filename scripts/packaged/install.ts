@@ -4,10 +4,25 @@ import { promisify } from 'node:util';
 
 const run = promisify(execFile);
 
-/** Packs the checkout and installs it globally under `prefix`, as a user would. Gives the command's path. */
+/** Gives the tarball's path. */
+export async function packInto(folder: string): Promise<string> {
+  const { stdout } = await run('npm', ['pack', '--silent', '--pack-destination', folder]);
+  return join(folder, stdout.trim().split('\n').at(-1) ?? '');
+}
+
+/** With these, npm has an empty cache and no registry. */
+export const withoutRegistry = (folder: string): string[] => [
+  '--cache',
+  join(folder, 'cache'),
+  '--registry',
+  'http://127.0.0.1:9',
+  '--fetch-retries',
+  '0',
+];
+
+/** Packs the checkout and installs it globally under `prefix`, with no scripts and no registry. Gives the command's path. */
 export async function installCommand(prefix: string): Promise<string> {
-  const { stdout } = await run('npm', ['pack', '--silent', '--pack-destination', prefix]);
-  const tarball = join(prefix, stdout.trim().split('\n').at(-1) ?? '');
-  await run('npm', ['install', '--global', '--prefix', prefix, '--prefer-offline', tarball], { cwd: prefix });
+  const flags = ['--global', '--prefix', prefix, '--ignore-scripts', ...withoutRegistry(prefix)];
+  await run('npm', ['install', ...flags, await packInto(prefix)], { cwd: prefix });
   return join(prefix, 'bin/noon-lockdown');
 }

@@ -236,7 +236,9 @@ test('it runs from its own chunks alone, with none that deploys or reads a polic
   const folder = scratchFolder();
   const foreign =
     /^\/\/ (cli\/deploy\/|stack\/|lib\/policy\/load|node_modules\/(yaml|osls|@aws-sdk\/client-(dynamodb|lambda|cloudformation))\/)/m;
-  const kept = readdirSync('dist').filter((name) => !foreign.test(readFileSync(join('dist', name), 'utf8')));
+  const kept = readdirSync('dist').filter(
+    (name) => name.endsWith('.js') && !foreign.test(readFileSync(join('dist', name), 'utf8')),
+  );
   for (const name of kept) cpSync(join('dist', name), join(folder, name));
   writeFileSync(join(folder, 'package.json'), '{"type":"module"}');
   const copy = (...args) =>

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { ALARM_ROUTES, alarmEvent } from '../../drill/alarm-events.ts';
@@ -93,5 +93,31 @@ test.each([
 
 test('each function is packaged alone', () => {
   for (const name of ['lockdown', 'reissue', 'sweep'])
-    expect(readdirSync(join(packaged.folder, name, 'functions'))).toEqual([`${name}.js`, `${name}.parts`]);
+    expect(readdirSync(join(packaged.folder, name, 'functions'))).toEqual([
+      `${name}.js`,
+      `${name}.js.map`,
+      `${name}.parts`,
+    ]);
+});
+
+test('an unexpected error is logged with its source file and line, and without the text that it choked on', async () => {
+  const path = join(packaged.folder, 'lockdown/.build/accounts.json');
+  const accounts = readFileSync(path);
+  onTestFinished(() => writeFileSync(path, accounts));
+  writeFileSync(path, 'hunter2');
+  const child = start('lockdown');
+  expect((await child.invoke({ action: 'heartbeat' })).error).toContain('hunter2');
+  await expect.poll(() => child.output).toContain('The invocation failed');
+  const line =
+    readFileSync('lib/policy/baked.ts', 'utf8')
+      .split('\n')
+      .findIndex((text) => text.includes('JSON.parse')) + 1;
+  const { trace } = JSON.parse(
+    child.output.split('\n').find((text) => text.includes('The invocation failed')),
+  );
+  expect([trace[0], trace]).toEqual([
+    `lib/policy/baked.ts:${line}`,
+    expect.arrayContaining([expect.stringMatching(/^lib\/workflows\/lockdown\/heartbeat.ts:\d+$/)]),
+  ]);
+  expect(child.output).not.toContain('hunter2');
 });
