@@ -62,15 +62,16 @@ function keyboard(): ReadStream | undefined {
   }
 }
 
-export async function confirm(question: string, isPreapproved: boolean | undefined): Promise<void> {
+/** `cure` is what to do where there is no terminal. */
+export async function confirm(
+  question: string,
+  isPreapproved: boolean | undefined,
+  cure = 'Add --yes to go ahead without asking.',
+): Promise<void> {
   if (isPreapproved) return;
   const input = keyboard();
   if (!input) {
-    throw new Problem(
-      'declined',
-      'There is no terminal to confirm on, so nothing was done.',
-      'Add --yes to go ahead without asking.',
-    );
+    throw new Problem('declined', 'There is no terminal to confirm on, so nothing was done.', cure);
   }
   const prompt = createInterface({ input, output: process.stderr });
   const closed = new Promise<string>((resolve) => prompt.once('close', () => resolve('')));

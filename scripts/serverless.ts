@@ -1,4 +1,4 @@
-// `npm run package` and `npm run deploy`. Serverless's own flags pass through, and a deploy asks nothing.
+// `npm run package` and `npm run deploy`. Serverless's own flags pass through, and a deploy asks nothing unless it is a downgrade.
 import { cp, mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -16,6 +16,7 @@ const OURS = {
   region: { type: 'string', short: 'r' },
   'aws-profile': { type: 'string' },
   package: { type: 'string', short: 'p' },
+  downgrade: { type: 'boolean' },
 } as const;
 
 const [command = '', ...args] = process.argv.slice(2);
@@ -23,7 +24,7 @@ const { values, tokens } = parseArgs({ args, strict: false, tokens: true, option
 const given = values as Partial<Record<keyof typeof OURS, string>>;
 const taken = tokens.flatMap((token) =>
   token.kind === 'option' && token.name in OURS
-    ? [token.index, token.index + Number(!token.inlineValue)]
+    ? [token.index, token.index + Number(token.inlineValue === false)]
     : [],
 );
 const stage = given.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE);
@@ -62,7 +63,11 @@ async function deploy(scratch: string): Promise<void> {
     });
     passed.push('--package', scratch);
   }
-  await deployPolicy(policyPath(), { stage, region, profile: given['aws-profile'], yes: true }, { passed });
+  await deployPolicy(
+    policyPath(),
+    { stage, region, profile: given['aws-profile'], yes: true, downgrade: 'downgrade' in values },
+    { passed },
+  );
 }
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';

@@ -15,7 +15,14 @@ import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
 import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { carryOut, planDeploy, requireRegion, showPlan, type DeployPlan } from '../deploy/deploy-policy.ts';
+import {
+  carryOut,
+  confirmDeploy,
+  planDeploy,
+  requireRegion,
+  showPlan,
+  type DeployPlan,
+} from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollFirst } from '../enrolment.ts';
@@ -24,7 +31,7 @@ import { planAdditions, refuseAll } from '../fleet/additions.ts';
 import { readNewAccounts, type NewAccount } from '../fleet/new-accounts.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
-import { confirm, EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
+import { EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
   command
@@ -193,7 +200,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
   if (needsDeploy) {
     await refuseTakenSecrets(plan, newAccounts, options);
     showPlan(plan);
-    await confirm('Deploy?', options.yes);
+    await confirmDeploy(plan, 'Deploy?', options);
   }
   await file.save(text);
   if (needsDeploy) await carryOut(plan, options);

@@ -4,13 +4,27 @@ import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy } from '../deploy/deploy-policy.ts';
 import { YES } from '../flags.ts';
 import { EXIT, print, printJson } from '../terminal.ts';
+import { VERSION } from '../version.ts';
 
-const flags = defineFlags((command) => command.option('--dry-run', 'only show').addOption(YES));
+const flags = defineFlags((command) =>
+  command
+    .option('--dry-run', 'only show')
+    .option('--downgrade', 'do not ask before replacing a stack of a later version')
+    .addOption(YES),
+);
 
 async function deploy(options: OptionsOf<typeof flags>): Promise<number> {
-  const { stage, region, changes, dangers } = await deployPolicy(policyPath(), options);
+  const { stage, region, changes, dangers, deployedVersion } = await deployPolicy(policyPath(), options);
   if (options.json)
-    printJson({ stack: stackName(stage), region, deployed: !options.dryRun, changes, dangers });
+    printJson({
+      stack: stackName(stage),
+      region,
+      deployed: !options.dryRun,
+      changes,
+      dangers,
+      version: VERSION,
+      previousVersion: deployedVersion,
+    });
   else
     print(
       options.dryRun

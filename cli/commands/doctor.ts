@@ -2,8 +2,8 @@ import { count } from '../../lib/core/text.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
-import { runCheck, grouped, type CheckResult } from '../doctor/check.ts';
-import { checkHelper, checkLogins, checkSecrets } from '../doctor/functions.ts';
+import { grouped, runCheck, type CheckResult } from '../doctor/check.ts';
+import { checkHelper, checkLogins, checkSecrets, checkVersion } from '../doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
 import { checkRoutes, checkTrail } from '../doctor/routes.ts';
@@ -41,7 +41,13 @@ export async function examine(
     ...stack.info.failureQueueUrls.map((url) => runCheck('queue', () => checkQueue(stack, url))),
   ]);
   showProgress('');
-  return [...checks.flat(), ...checkUnverified(stack), ...checkModes(stack), ...checkKeepEmpty(stack)];
+  return [
+    ...checks.flat(),
+    checkVersion(stack),
+    ...checkUnverified(stack),
+    ...checkModes(stack),
+    ...checkKeepEmpty(stack),
+  ];
 }
 
 async function doctor(options: OptionsOf<typeof flags>): Promise<number> {

@@ -11,14 +11,14 @@ import { warningsOnLeaving } from '../../lib/rules/removal.ts';
 import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { askChoice, canAsk } from '../ask.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { carryOut, planDeploy, showPlan } from '../deploy/deploy-policy.ts';
+import { carryOut, confirmDeploy, planDeploy, showPlan } from '../deploy/deploy-policy.ts';
 import { refuseIfRedeployed } from '../deploy/refusals.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { REASON, YES } from '../flags.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { localIncident } from '../local-run.ts';
 import { printReport } from '../print-report.ts';
-import { confirm, EXIT, say, terminalLog } from '../terminal.ts';
+import { EXIT, say, terminalLog } from '../terminal.ts';
 import { lockSelection } from './lock.ts';
 
 const flags = defineFlags((command) =>
@@ -100,15 +100,16 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const warnings = options.keys === 'revoke' ? [] : warningsOnLeaving(await stack.ledger.read(name));
   for (const warning of warnings) say(`If you leave its keys: ${warning}`);
   const keys = options.keys ?? (await askAboutKeys(account));
-  await confirm(
+  await confirmDeploy(
+    plan,
     keys === 'revoke'
       ? `This also revokes EVERY key of ${name}, which cannot be undone.`
       : `The keys of ${name} stay as they are.`,
-    options.yes,
+    options,
   );
 
   if (keys === 'revoke') {
-    await refuseIfRedeployed(plan.before, options, plan.aws);
+    await refuseIfRedeployed(plan, options, plan.aws);
     const reason = options.reason ?? 'It is being removed from the policy';
     const { report, keysRemoved } = await revokeToRemove(
       { ledger: stack.ledger, clock: plan.clock, log: terminalLog },

@@ -28,7 +28,8 @@ import { DeployedStack } from '../deployed-stack.ts';
 import { incidentId } from '../flags.ts';
 import { tellLocally } from '../local-run.ts';
 import { confirm, say, terminalLog } from '../terminal.ts';
-import { deployedPolicy } from './deployed-policy.ts';
+import { describeVersions, isNewerThanCommand, VERSION } from '../version.ts';
+import { readDeployed } from './deployed-policy.ts';
 import { bringBack, describeKeptTable, findKeptTable, type KeptTable } from './kept-table.ts';
 import {
   refuseIfRedeployed,
@@ -41,10 +42,12 @@ import { checkStage, runServerless, type StackDefinition } from './serverless.ts
 export interface DeployOptions extends GlobalOptions {
   yes?: boolean;
   dryRun?: boolean;
+  downgrade?: boolean;
 }
 
 export interface DeployPlan extends StackDefinition, Comparison, PolicyChange {
   isFirst: boolean;
+  deployedVersion?: string;
   isOwnChange: boolean;
   aws: AwsSettings;
   kept?: KeptTable;
@@ -91,7 +94,7 @@ export async function planDeploy(
   const { stage } = options;
   const region = await requireRegion(options);
   const aws = personsSettings({ ...options, region });
-  const before = await deployedPolicy(options, aws);
+  const { policy: before, version: deployedVersion } = (await readDeployed(options, aws)) ?? {};
   if (own && before) refuseOtherChanges(own.apply(before), policy, own.command);
   const comparison = comparePolicies(before, policy, Date.now());
   const isSame = before !== undefined && comparison.changes.length === 0;
@@ -109,6 +112,11 @@ export async function planDeploy(
   if (problem) throw problem;
   const inBoth = [...(shared?.accounts ?? []), ...(shared?.secrets ?? [])];
   const dangers = [
+    ...(isNewerThanCommand(deployedVersion)
+      ? [
+          `This DOWNGRADES the stack from ${deployedVersion} to ${VERSION}, which lacks its fixes and may not know all of its settings.`,
+        ]
+      : []),
     ...comparison.dangers,
     ...(await unguarded(change, own ? [] : comparison.leaving)),
     ...(inBoth.length > 0
@@ -126,6 +134,7 @@ export async function planDeploy(
     aws,
     kept,
     isFirst: !before,
+    deployedVersion,
     isOwnChange: own !== undefined,
   };
 }
@@ -139,7 +148,7 @@ function refusal(policy: Policy, placeholder: string): Problem {
 
 /** The dangers come last, where they cannot scroll away. */
 export function showPlan(
-  { stage, region, isFirst, changes, dangers, kept }: DeployPlan,
+  { stage, region, isFirst, changes, dangers, kept, deployedVersion }: DeployPlan,
   isWhole = false,
 ): void {
   const line = ({ kind, subject, detail }: Change): string =>
@@ -148,6 +157,7 @@ export function showPlan(
     ? changes
     : changes.toSorted((a, b) => Number(a.kind === 'added') - Number(b.kind === 'added')).slice(0, MAX_SHOWN);
   say(`This ${isFirst ? 'creates' : 'updates'} the stack ${stackName(stage)} in ${region}.`);
+  say(describeVersions(deployedVersion));
   say(
     changes.length === 0
       ? "The policy is the deployed one. Only this release's code can differ."
@@ -161,14 +171,27 @@ export function showPlan(
   for (const danger of dangers) say(`WARNING: ${danger}`);
 }
 
+/** `--yes` was given for the change that the person expected, so it does not answer for a downgrade. */
+export async function confirmDeploy(
+  { deployedVersion }: DeployPlan,
+  question: string,
+  options: DeployOptions,
+): Promise<void> {
+  if (isNewerThanCommand(deployedVersion) && !options.downgrade) {
+    const cure = `Install ${deployedVersion} or later. If you mean to go back, run \`noon-lockdown deploy --downgrade\`.`;
+    await confirm(`Downgrade the stack from ${deployedVersion} to ${VERSION}?`, false, cure);
+  }
+  await confirm(question, options.yes);
+}
+
 /** Gives what was told of the accounts that have left. */
 export async function carryOut(
   plan: DeployPlan,
   options: GlobalOptions,
   { passed = [], incident }: { passed?: string[]; incident?: Incident } = {},
 ): Promise<Result[]> {
-  const { before, aws, renames } = plan;
-  await refuseIfRedeployed(before, options, aws);
+  const { aws, renames } = plan;
+  await refuseIfRedeployed(plan, options, aws);
   if (plan.kept) await bringBack(plan.kept, plan.resources);
   const cause =
     incident ??
@@ -213,7 +236,7 @@ export async function deployPolicy(
   for (const warning of warnings) say(`Warning: ${warning}`);
   showPlan(plan, options.dryRun);
   if (options.dryRun) return plan;
-  await confirm('Deploy?', options.yes);
+  await confirmDeploy(plan, 'Deploy?', options);
   await carryOut(plan, options, { passed });
   return plan;
 }

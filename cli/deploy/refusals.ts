@@ -9,7 +9,7 @@ import { policyPath } from '../../lib/policy/load.ts';
 import { accountWith, secretsOf, targetId, type Policy } from '../../lib/policy/policy.ts';
 import type { GlobalOptions } from '../command.ts';
 import { terminalLog } from '../terminal.ts';
-import { deployedPolicy } from './deployed-policy.ts';
+import { deployedPolicy, readDeployed } from './deployed-policy.ts';
 
 const FETCH = '`noon-lockdown policy > deployed.yml` gives you the deployed policy';
 
@@ -27,12 +27,16 @@ export function refuseOtherChanges(expected: Policy, policy: Policy, command: st
 
 /** A question may have waited for a long time. */
 export async function refuseIfRedeployed(
-  before: Policy | undefined,
+  { before, deployedVersion }: { before?: Policy; deployedVersion?: string },
   options: GlobalOptions,
   aws: AwsSettings,
 ): Promise<void> {
-  const now = await deployedPolicy(options, aws);
-  if (!now || (before && comparePolicies(before, now, 0).changes.length === 0)) return;
+  const now = await readDeployed(options, aws);
+  if (
+    !now ||
+    (before && now.version === deployedVersion && comparePolicies(before, now.policy, 0).changes.length === 0)
+  )
+    return;
   throw new Problem('bad-policy', 'Nothing was deployed: someone else has deployed meanwhile.', `${FETCH}.`);
 }
 

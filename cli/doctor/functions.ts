@@ -4,6 +4,7 @@ import type { HelperName } from '../../lib/core/stack-names.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { summarize } from '../print-report.ts';
+import { describeVersions, isNewerThanCommand, VERSION, versionOf } from '../version.ts';
 import type { CheckResult } from './check.ts';
 
 function toCheckResult(kind: string, result: Result): CheckResult {
@@ -53,4 +54,14 @@ export async function checkHelper(
     name === 'channels' ? notifications.channels?.length : accounts.some(({ restart }) => restart?.length);
   const { results = [] } = isUsed ? await stack.invoke(name, { action: 'diagnose', probe }) : {};
   return results.map((result) => toCheckResult(name, result));
+}
+
+export function checkVersion({ info }: DeployedStack): CheckResult {
+  const deployed = versionOf(info);
+  const detail = describeVersions(deployed);
+  if (deployed === VERSION) return { check: 'version', status: 'ok', detail };
+  const cure = isNewerThanCommand(deployed)
+    ? `Install ${deployed} here.`
+    : 'Upgrade the stack with `noon-lockdown deploy`.';
+  return { check: 'version', status: 'warning', detail, cure };
 }

@@ -10,6 +10,7 @@ import {
   stackName,
   type StackInfo,
 } from '../../lib/core/stack-names.ts';
+import packageJson from '../../package.json' with { type: 'json' };
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { describeAlarms, setAlarmState, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
 import { createLedgerTable } from './create-table.ts';
@@ -33,6 +34,7 @@ const topic = (name: string): string => arnOf('sns', `${stackName(DEFAULT_STAGE)
 /** Every AWS service that the product calls, behind one loopback port, on the real wire protocols. */
 export class LocalAws {
   readonly stack: StackInfo = {
+    version: packageJson.version,
     stage: DEFAULT_STAGE,
     region: REGION,
     triggerTopicArn: topic('trigger'),

@@ -9,6 +9,7 @@ import { explained } from './store-error.ts';
 
 interface Template {
   Resources?: Record<string, { Properties?: { Code?: { S3Key?: string } } }>;
+  Outputs?: { Version?: { Value?: string } };
 }
 
 /** From the flag, the environment or the profile. Nothing if none names one. */
@@ -32,12 +33,12 @@ export function deploymentBucket(settings: AwsSettings, StackName: string): Prom
   });
 }
 
-/** The zip that a function of the stack was deployed from. Nothing if no deploy has come that far. */
+/** The zip that a function of the stack was deployed from, and the stack's version. Nothing if no deploy has come that far. */
 export async function deployedCode(
   settings: AwsSettings,
   StackName: string,
   functionId: string,
-): Promise<Uint8Array | undefined> {
+): Promise<{ zip: Uint8Array; version?: string } | undefined> {
   const Bucket = await deploymentBucket(settings, StackName);
   if (!Bucket) return undefined;
   return explained('aws', 'fetch the deployed code', async () => {
@@ -45,9 +46,10 @@ export async function deployedCode(
     const { TemplateBody = '{}' } = await new CloudFormationClient(config).send(
       new GetTemplateCommand({ StackName }),
     );
-    const Key = (JSON.parse(TemplateBody) as Template).Resources?.[functionId]?.Properties?.Code?.S3Key;
-    return Key
-      ? (await new S3Client(config).send(new GetObjectCommand({ Bucket, Key }))).Body?.transformToByteArray()
-      : undefined;
+    const { Resources, Outputs } = JSON.parse(TemplateBody) as Template;
+    const Key = Resources?.[functionId]?.Properties?.Code?.S3Key;
+    if (!Key) return undefined;
+    const { Body } = await new S3Client(config).send(new GetObjectCommand({ Bucket, Key }));
+    return Body && { zip: await Body.transformToByteArray(), version: Outputs?.Version?.Value };
   });
 }

@@ -24,6 +24,8 @@ export function resourceName(stage: string, part: FunctionName | 'ledger'): stri
 
 /** What a function is told about the stack that it runs in. */
 export interface StackInfo {
+  /** Absent in a stack of 1.0.0. */
+  version?: string;
   stage: string;
   region: string;
   triggerTopicArn: string;
@@ -37,6 +39,7 @@ export interface StackInfo {
 /** A missing setting breaks the part that needs it, and so never stops a revocation. */
 export function stackFromEnvironment(environment: NodeJS.ProcessEnv): StackInfo {
   return {
+    version: environment.LOCKDOWN_VERSION,
     stage: environment.LOCKDOWN_STAGE ?? DEFAULT_STAGE,
     region: environment.AWS_REGION ?? '',
     triggerTopicArn: environment.TRIGGER_TOPIC_ARN ?? '',
