@@ -1,4 +1,5 @@
-// Holds the stand-ins to the same contract as another implementation: set CONTRACT_ENDPOINT to run it there.
+// Holds the stand-ins to the same contract as another implementation: set CONTRACT_ENDPOINT to run it there,
+// or LEDGER_ENDPOINT for one that has DynamoDB alone.
 import { CreateTopicCommand, SNSClient } from '@aws-sdk/client-sns';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { createLedgerTable } from '../../drill/aws/create-table.ts';
@@ -21,8 +22,9 @@ beforeAll(async () => {
   aws = await LocalAws.start();
   settings = { ...aws.settings, endpoint: endpoint ?? aws.url };
   const table = unique();
-  await createLedgerTable(table, settings);
-  ledger = new DynamoLedger(table, settings);
+  const ledgerSettings = { ...settings, endpoint: process.env.LEDGER_ENDPOINT ?? settings.endpoint };
+  await createLedgerTable(table, ledgerSettings);
+  ledger = new DynamoLedger(table, ledgerSettings);
   secrets = new SecretsManagerStore(settings);
   topicArn = endpoint
     ? (await new SNSClient(settings).send(new CreateTopicCommand({ Name: unique() }))).TopicArn
