@@ -5,42 +5,42 @@ import { describeTarget, type Account } from '../policy/policy.ts';
 import { NO_REMOVALS, type Evidence, type Removals } from './judge.ts';
 import { belongsTo, countKeys, isKnownDead, keyInUse, misplacedKey, type KeyCount } from './known-keys.ts';
 
-/** A lockdown's standing in the ledger. */
+/** The status of a lockdown's claim in the ledger. */
 export type Claim = Readonly<{
   state: 'none' | 'held' | 'covered' | 'unavailable';
   hold: Hold;
   wanted: Wanted;
-  /** The row as the first claim that landed left it. */
+  /** The row as our first successful claim left it. */
   before?: Row;
   /** The row as last seen. */
   row?: Row;
 }>;
 
-/** What became of the responder, where its key was or may have been in the account. */
+/** What happened to the responder, if its key was or may have been in the account. */
 export interface ResponderNews extends Pick<
   Result,
   'responder' | 'responderSecret' | 'notes' | 'possibleOrphan'
 > {
-  /** Noon has said that the key was in the account. */
+  /** Noon has confirmed that the responder's key was in the account. */
   wasInside: boolean;
   /** The responder's own keys, which Noon's count includes. */
   keys?: Required<KeyCount>;
 }
 
-/** One run's lockdown of one account: all that has been gathered so far. Each step gives a new one. */
+/** The evidence gathered so far in one run's lockdown of one account. Each step returns a new copy. */
 export type Attempt = Readonly<{
   account: Account;
   order: Order;
-  /** Where its result stands in the report. */
+  /** The index of its result in the report. */
   place: number;
   claim: Claim;
   removals: Removals;
   responder?: ResponderNews;
-  /** With the ledger away: the version that the account's secret had before the check. */
+  /** Set if the ledger is down: the version that the account's secret had before the check. */
   secretVersion?: Promise<string | undefined>;
 }>;
 
-/** What other deliveries of the same incident, aimed at the same account, had left in the row when we came. */
+/** The holds that other deliveries of this incident, for the same account, had left before our claim. */
 export function earlierHolds({ before, hold }: Claim): Hold[] {
   return (before?.holds ?? []).filter(
     ({ incident, run, target = hold.target }) =>
@@ -52,7 +52,7 @@ function lastCount(claim: Claim): Hold | undefined {
   return earlierHolds(claim).findLast(({ keysRemoved }) => keysRemoved !== undefined);
 }
 
-/** Takes up the count where earlier deliveries left it. */
+/** Continues the count of removed keys from where earlier deliveries left it. */
 export function removalsSoFar(claim: Claim): Removals {
   const earlier = earlierHolds(claim);
   const { keysRemoved = 0, answeredAt } = lastCount(claim) ?? {};
@@ -63,7 +63,7 @@ export function removalsSoFar(claim: Claim): Removals {
     : { ...NO_REMOVALS, earlierCount: keysRemoved, answeredAt, isUncertain };
 }
 
-/** A repeat must not empty somebody else's account again. */
+/** True if an earlier delivery emptied an account that the application's key is not in. Do not empty it again. */
 export function hasEmptiedWrongAccount({ claim, account, removals }: Attempt): boolean {
   const isWrongAccount = claim.before !== undefined && misplacedKey(claim.before, account) !== undefined;
   return isWrongAccount && removals.answeredAt !== undefined && removals.counts.length === 0;
@@ -72,7 +72,7 @@ export function hasEmptiedWrongAccount({ claim, account, removals }: Attempt): b
 function expectedKeysOf({ account, claim, responder }: Attempt, row: Row): Evidence['expectedKeys'] {
   const { before, hold } = claim;
   if (!before) {
-    // With no claim nobody knows what the account held when we came, only which key the row has now.
+    // Without a claim there is no snapshot from before the removal, so use the key that the row has now.
     const key = keyInUse(row);
     const unplacedKey = key && !belongsTo(key, account) ? key : undefined;
     return (
@@ -80,7 +80,7 @@ function expectedKeysOf({ account, claim, responder }: Attempt, row: Row): Evide
     );
   }
   const earlier = lastCount(claim);
-  // An earlier removal has changed the row, so the count that goes with it is the one from before.
+  // An earlier removal has already changed the row, so use the expected keys saved in its hold.
   const { keysKnown, keysLive = 0 } =
     earlier && (earlier.keysRemoved || earlier.answeredAt) ? earlier : countKeys(before, account, hold.at);
   const key = keyInUse(before);
@@ -99,7 +99,7 @@ function expectedKeysOf({ account, claim, responder }: Attempt, row: Row): Evide
   };
 }
 
-/** `row` is the row as it stands when the outcome is recorded. */
+/** `row` is the latest row, at the time when the outcome is recorded. */
 export function evidenceOf(attempt: Attempt, row: Row, maxChecks: number): Evidence {
   const { account, claim, removals, responder } = attempt;
   const isRefused = removals.failure?.code === 'key-refused' || responder?.responder === 'locked-out';

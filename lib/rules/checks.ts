@@ -71,7 +71,7 @@ const lockedAsAnotherAccount: Check = ({ row, account, name }) => {
 const deadKeyInSecret: Check = ({ row, slot }) => {
   const key = row.inSecret ?? row.key;
   if (!slot || !key || row.status !== 'active') return undefined;
-  // A responder whose own key is revoked is the heartbeat's to report.
+  // The heartbeat already reports a responder whose own key is revoked.
   if (!slot.account && !row.inSecret) return undefined;
   const isDead = isKnownDead(row, key);
   if (!isDead && !row.inSecret?.refusedAt) return undefined;
@@ -160,9 +160,9 @@ const addressesDiffer: Check = ({ row, slot }) => {
   };
 };
 
-/** While one of these stands, routine work could empty, or hand out, somebody else's account. */
+/** While one of these faults lasts, routine work could empty the wrong account or issue a key for it. */
 const OF_IDENTITY: Check[] = [keyOfAnotherAccount, lockedAsAnotherAccount, twoNames];
-/** These need the secret. Whoever has not read it gets what the last sweep found. */
+/** These checks need the secret. A caller that has not read it gets the last sweep's results. */
 const OF_SECRET: Check[] = [
   revokedLabelOnWorkingKey,
   unreadableSecret,

@@ -20,7 +20,7 @@ import {
   withUncontained,
 } from './state/status.ts';
 
-/** One invocation, and Lambda's wait before the next. */
+/** Covers one Lambda invocation, plus Lambda's delay before the next. */
 const HAND_OVER_MS = 18 * MINUTE;
 
 /** The entry's id and time, fixed before the write so that deciding again gives the same entry. */
@@ -34,7 +34,7 @@ export interface DecisionContext extends Stamp {
 export interface Decision {
   row: Row;
   entry: Entry;
-  /** People are to be told of the entry. */
+  /** Whether to notify people of the entry. */
   isNews: boolean;
   next?: FollowUp['task'];
 }
@@ -44,7 +44,7 @@ export function nextKeyFor(account: Account, now: number): NextKey {
   return account.secret && account.allowedIps ? account.reissue : 'not-configured';
 }
 
-/** Noon has answered all that there is to ask, or there is nothing to ask. */
+/** True if no more calls to Noon are needed for this attempt. */
 export function isSettled(attempt: Attempt, maxChecks: number): boolean {
   const { claim, removals } = attempt;
   if (claim.state === 'covered' || hasEmptiedWrongAccount(attempt)) return true;
@@ -61,7 +61,7 @@ export function entryOf({ id, at }: Stamp, { incident }: Order, result: Result):
   return { id, at, action: 'lockdown', incident, result };
 }
 
-/** A covered incident changes nothing at Noon. People hear of it if it may be something new. */
+/** An incident that was already dealt with changes nothing at Noon. Notify people only if it may be new. */
 export function decideRepeat(row: Row, order: Order, stamp: Stamp): Decision {
   const id = fingerprint(order.incident.id);
   const seen =
@@ -124,7 +124,7 @@ function endedHold({ claim, removals }: Attempt, { expectedKeys }: Evidence): Ho
 function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, context: DecisionContext): Decision {
   const { order, removals, responder } = attempt;
   const isRevoked = removals.counts.length > 0;
-  // A responder that has been given a new key meanwhile would look like an intruder to the check.
+  // The next invocation must not resume at the check: it would take a new responder key for an intruder's.
   const awaitsCheck = isRevoked && !responder?.wasInside;
   const reason = `${isRevoked ? 'Revoked, not yet checked' : 'Not yet revoked'}. Another invocation goes on with it.`;
   const result: Result = {
@@ -221,14 +221,14 @@ function decideContained(
   return { row: withEntry(withContained(row, containment, context.at), entry), entry, isNews: true, next };
 }
 
-/** The heartbeat's tries are told only when they show something that the last message did not. */
+/** A heartbeat retry is reported only if it shows something that the last message did not. */
 function isUncontainedNews(row: Row, { order, removals }: Attempt, result: Contested | Failed): boolean {
   const last = row.latest.lockdown;
   if (order.task !== 'retry' || last?.incident !== order.incident.id) return true;
   const hasFirstAnswer =
     removals.counts.length > 0 && !('keysRemoved' in last.result && last.result.keysRemoved !== undefined);
   const kindOf = (told: Result): string => (told.outcome === 'failed' ? told.code : told.outcome);
-  // One passing fault after another is the same outage.
+  // A series of temporary errors is one outage, even if their codes differ.
   const isLasting = result.outcome === 'contested' || !result.retryable;
   return (
     hasFirstAnswer || result.possibleOrphan === true || (isLasting && kindOf(result) !== kindOf(last.result))
@@ -261,7 +261,7 @@ function decideUncontained(
   return { row: isNews ? withEntry(changed, entry) : changed, entry, isNews };
 }
 
-/** Another lockdown, or a person, has dealt with the incident, and nothing of ours can have hit a later key. */
+/** Another lockdown, or a person, has dealt with the incident, and we cannot have removed a newer key. */
 function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): boolean {
   if (order.task === 'retry') return row.wanted === undefined;
   const mayHaveHitNewKey = removals.wasSent && claim.state !== 'held' && row.status === 'active';
@@ -269,7 +269,7 @@ function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): bo
   return isDone && !mayHaveHitNewKey;
 }
 
-/** The key that was read is gone already, but people must hear of the reader before they issue another. */
+/** For a secret read that arrives after a lockdown. That key is gone, but the reader could read the next one too. */
 function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
   const entry = entryOf(stamp, order, {
     account: row.name,
@@ -286,7 +286,7 @@ function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
           cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${row.name}\`.`,
         }),
   });
-  // The row's last lockdown stays the one that really ran.
+  // Not `withEntry`, so that `latest.lockdown` stays the lockdown that really ran.
   return {
     row: withOutbox(withSeen(row, [fingerprint(order.incident.id)], stamp.at), entry),
     entry,
@@ -294,11 +294,11 @@ function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
   };
 }
 
-/** From the evidence and the row as it stands: the outcome, the next row, and whether to tell. */
+/** Turns the evidence and the latest row into the outcome, the next row, and whether to notify. */
 export function decide(found: Row, attempt: Attempt, context: DecisionContext): Decision {
   const { account, order, claim } = attempt;
   const { incident } = claim.hold;
-  // A person has answered a read that the row knew of when they unlocked it.
+  // A read that was already recorded must not flag the secret as exposed again after a person's unlock.
   const isKnown = found.seen?.[incident] !== undefined || found.handled.includes(incident);
   const isNewRead = order.incident.id.startsWith(SECRET_READ) && !(claim.state === 'covered' && isKnown);
   const row = isNewRead ? withSecretExposed(found) : found;
@@ -308,7 +308,7 @@ export function decide(found: Row, attempt: Attempt, context: DecisionContext): 
       : decideLateRead(withoutHold(row, claim.hold), order, context);
   const evidence = evidenceOf(attempt, row, context.policy.lockdown.maxChecks);
   const next = nextKeyFor(account, context.at);
-  // An intruder who has only paused is no reason to hand out a key.
+  // No automatic re-issue after a contested lockdown: the intruder may only have paused.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
   const needsPerson = wasContested || row.isSecretExposed || row.leavingAt;
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);

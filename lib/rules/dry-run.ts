@@ -6,7 +6,7 @@ import type { Facts } from './facts.ts';
 import { duplicateOf, isCovered, isWorthObserving, observedId } from './repeats.ts';
 import { withEntry, withSeen } from './state/messages.ts';
 
-/** A dry run, or an observed trigger. The row only notes what people have heard, so that a twin stays quiet. */
+/** For a dry run or an observed trigger. The row records only what was reported, so a duplicate delivery is silent. */
 export function decideDryRun(
   facts: Facts & { account: Account },
   order: Order,

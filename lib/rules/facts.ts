@@ -12,10 +12,10 @@ import type { KeyHolder } from './slot.ts';
 
 const STALE_READ_MS = 5 * MINUTE;
 
-/** What came of logging in with a key. `inconclusive`: its IP lock may keep us out, so a refusal shows nothing. */
+/** The result of a login with a key. `inconclusive`: its IP lock may exclude us, so a refusal proves nothing. */
 export type SecretLogin = { outcome: 'works'; owner?: Identity } | { outcome: 'refused' | 'inconclusive' };
 
-/** What a secret holds, less the private key. */
+/** What a secret holds, without the private key. */
 export type SecretFacts =
   | {
       key: PublicKeyFacts;
@@ -33,9 +33,9 @@ export interface Facts extends KeyHolder {
   now: number;
   /** The row as the ledger has it. */
   stored: Row;
-  /** The same, with what the secret and any login have shown. */
+  /** `stored`, updated with what the secret and any login have shown. */
   row: Row;
-  /** Absent where the secret was not read. The row then says what it held at the last look. */
+  /** Absent if the secret was not read. The row then says what it held at the last read. */
   secret?: SecretFacts;
   responderKeyId?: string;
   /** The services that have completed a rollout since this key became current. */
@@ -47,20 +47,20 @@ export function keyIdsIn(secret: SecretFacts | undefined): string[] {
   return secret?.key ? [secret.key.keyId, ...(secret.writeRisks?.otherKeyIds ?? [])] : [];
 }
 
-/** A read that still gives what we have just replaced. A rollback makes a new version, and is no such read. */
+/** True if a lagging read returned the key that we have just replaced. A rollback differs: it makes a new version. */
 export function isStaleRead({ row, secret, now }: Facts): boolean {
   const { replaced } = row.key ?? {};
   if (!replaced || !secret?.key || replaced.id !== secret.key.keyId) return false;
   return now - replaced.at < STALE_READ_MS && (replaced.version ?? secret.version) === secret.version;
 }
 
-/** The labels on the secret that tell of lockdowns which the row lacks, oldest first. */
+/** The secret's lock labels for lockdowns that the row has not recorded, oldest first. */
 export function missedLockdowns(facts: Facts): LockLabel[] {
   const { row, secret, account } = facts;
   if (!account || !secret?.key || isStaleRead(facts)) return [];
   const { keyId } = secret.key;
   const isWrongAccount = misplacedKey(row, account) !== undefined;
-  // The secret may have been another account's, with that one's key and labels.
+  // The secret may have belonged to another account, and still hold that account's key and labels.
   const isAnothers = !row.key && belongsTo({ owner: secret.key }, account) === false;
   return lockLabelsIn(secret.labels, targetId(account))
     .filter(({ target }) => !isAnothers || target === fingerprint(targetId(account)))
@@ -72,15 +72,15 @@ export function missedLockdowns(facts: Facts): LockLabel[] {
     });
 }
 
-/** Whether a login with the secret's key would settle something: if it works, or whose it is. */
+/** Whether a login with the secret's key would tell us something new: whether it works, or whose it is. */
 export function needsLogin(facts: Facts): boolean {
   const { row, account, secret, now } = facts;
   const key = row.inSecret ?? row.key;
   if (!key || key.id !== secret?.key?.keyId || (account && misplacedKey(row, account))) return false;
   const isUnplaced = account !== undefined && belongsTo(key, account) === undefined;
-  // A count that had room for the key is all that says it went with the account.
+  // Only Noon's count suggests that the lockdown removed this key, so try it once.
   if (isUnplaced && row.status === 'locked' && (key.triedAt ?? 0) < (row.confirmedAt ?? 0)) return true;
-  // A key that only its issued_at speaks against still gets its say.
+  // Skip keys known to be removed. One that merely predates the lockdown is still tried.
   if (key.revoked || row.deadKeyIds?.includes(key.id)) return false;
   const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
   if (row.status === 'active' && ((row.inSecret && hasHistory) || missedLockdowns(facts).length > 0))

@@ -1,4 +1,4 @@
-// What `setup` and `add` do with a key file when the secret may hold a key already. An empty ledger is no empty world.
+// What `setup` and `add` do with a key file. The secret may already hold a key, even if the ledger is empty.
 import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
@@ -8,14 +8,14 @@ import { parseLockLabel } from './labels.ts';
 /** `taken`: the secret holds another account's key, which may work. */
 export type FirstKeyAction = 'store' | 'adopt' | 'leave' | 'taken';
 
-/** A key has been stored in this life of the account, and the file may be older than that. */
+/** A key has been stored since the account last joined the policy, so the given file may be out of date. */
 export function hasOwnKey({ stored: { key }, account, secret }: Facts): boolean {
   return secret?.key !== undefined && key !== undefined && (!account || belongsTo(key, account) !== false);
 }
 
 /**
- * A lock stands, and only `enroll` ends it. One that a label alone tells of may be from a life that has ended, so a
- * key that was made since begins a new one.
+ * Only `enroll` ends a lock. The exception: a lock known only from a label may date from the account's earlier time in
+ * the policy, so a key issued after that lock is accepted.
  */
 export function mustStayLocked({ status, lock, latest }: Row, { issuedAt = 0 }: PublicKeyFacts): boolean {
   const isFromLabel = lock !== undefined && (latest.lockdown?.at ?? 0) < lock.at;
@@ -26,7 +26,7 @@ function isAnothersKey({ account }: Facts, held: PublicKeyFacts): boolean {
   return account !== undefined && belongsTo({ owner: held }, account) === false;
 }
 
-/** `rows` are those that may know the secret's key: the account's own, and the one that its note names. */
+/** `rows` may know the secret's key: the account's own row, and the row named in that key's ledger note. */
 export function firstKeyAction(
   facts: Facts,
   given: PublicKeyFacts,
@@ -41,9 +41,9 @@ export function firstKeyAction(
     secret.labels.some((label) => parseLockLabel(label)?.status === 'locked') ||
     rows.some((row) => isKnownDead(row, knownKey(held, now)));
   if (isGone && login !== 'works') return 'store';
-  // From the wrong address, Noon may refuse a live key in the words for a dead one.
+  // From the wrong address, Noon may refuse a live key with the same message as a dead one.
   const isRefused = login === 'refused' && !held.addresses?.length;
-  // After a `destroy`, people are asked to delete the responder's key.
+  // `destroy` asks people to delete the responder's key, so a refused one is probably gone.
   if (!account && isRefused && slot?.egressIps.length === 0) return 'store';
   if (hasOwnKey(facts)) return 'leave';
   if (isAnothersKey(facts, held)) return isRefused ? 'store' : 'taken';

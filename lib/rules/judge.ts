@@ -10,13 +10,13 @@ export type Removals = Readonly<{
   counts: readonly number[];
   /** What earlier tries at the same incident removed. */
   earlierCount: number;
-  /** When the last answered one went out: whatever existed before then is gone. */
+  /** When the last answered remove-all was sent. Every key that existed before then is gone. */
   answeredAt?: number;
   wasSent: boolean;
-  /** One may have been carried out without our hearing its count. */
+  /** Noon may have carried out a remove-all whose count we never received. */
   isUncertain: boolean;
   requestIds: readonly string[];
-  /** What stopped them. */
+  /** The error that stopped the removals. */
   failure?: Failed;
 }>;
 
@@ -34,7 +34,7 @@ export interface ExpectedKeys extends KeyCount {
   unplacedKey?: KnownKey | 'unseen';
   /** Another run may have removed some of the keys. */
   isShared: boolean;
-  /** How many keys those other runs may have made for the responder, which this one may have counted. */
+  /** How many responder keys the other runs may have made. Our count may include them. */
   spareKeys: number;
 }
 
@@ -97,7 +97,7 @@ export function tally(
 function doubtOf(evidence: Evidence): string | undefined {
   const key = evidence.expectedKeys?.unplacedKey;
   if (!key || shortfall(evidence) === 0) return undefined;
-  // A key that we never saw is only a guess, and a lost answer explains its absence as well.
+  // A key that we never saw may not exist, and a lost answer would also explain the low count.
   if (key === 'unseen' && tally(evidence).countUncertain) return undefined;
   const opening = `The counts that we heard for ${evidence.target} are too low to include the application's key, so it may be in another account and still work.`;
   return key !== 'unseen' && key.owner
@@ -132,7 +132,7 @@ export function judge(evidence: Evidence, next: NextKey): Contained | Contested 
     requestIds: [...requestIds, ...(failure?.requestIds ?? [])],
     keysRemoved: answeredAt === undefined ? undefined : totalRemoved(removals),
   });
-  // A session that lived to make a check did not die with its key, so its later end shows nothing.
+  // If the session lived to make a check, it outlived its key. Its ending later proves nothing.
   const isEmpty = isCheckedEmpty(removals) || (counts.length === 1 && evidence.hasSessionDied);
   const isContested = counts.length > evidence.maxChecks;
   const stop = isEmpty || isContested ? undefined : (failure ?? failed(account, OUT_OF_TIME));
@@ -146,12 +146,12 @@ export function judge(evidence: Evidence, next: NextKey): Contained | Contested 
   return { account, outcome: 'contained', ...tally(evidence), reissue, doubt } as Contained;
 }
 
-/** The lockdown was the revocation, so here a first count of none is check enough. */
+/** For emptying a locked account again. Its keys were already revoked, so a first count of zero is enough. */
 export function isFoundEmpty(removals: Removals): boolean {
   return removals.counts[0] === 0 || isCheckedEmpty(removals);
 }
 
-/** More went at first than our own keys explain, or one appeared after that. */
+/** True if the first removal counted more keys than we know of, or a later one found any. */
 export function hasFoundKey(removals: Removals, keysKnown: number): boolean {
   const [first = 0] = removals.counts;
   return first > keysKnown || totalRemoved(removals) > first;

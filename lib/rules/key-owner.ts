@@ -5,12 +5,12 @@ import { allResponders, withAnyOf, type Policy } from '../policy/policy.ts';
 import { belongsTo } from './known-keys.ts';
 import { accountOfRow, knownIdentity } from './ownership.ts';
 
-/** The account that has one of these identifiers. Where the policy gives both, either will do. */
+/** The name of the account that has one of these identifiers. If the policy gives both, either may match. */
 export function nameOfOwner(policy: Policy, owner: Identity): string | undefined {
   return withAnyOf(policy, owner)?.name;
 }
 
-/** Whether a key is in the account that a responder is in now, as far as that is known. */
+/** Whether a key's owner is the account that the responder is in now. Undefined if unknown. */
 export function isRespondersOwn({ identity, key }: Row, owner: Identity | undefined): boolean | undefined {
   const { channelIdentifier, userCode } = identity ?? key?.owner ?? {};
   if (channelIdentifier && owner?.channelIdentifier) return isSameAccount(owner, { channelIdentifier });
@@ -18,8 +18,8 @@ export function isRespondersOwn({ identity, key }: Row, owner: Identity | undefi
 }
 
 /**
- * Whose lockdown takes this key. `holder` is the stored row whose secret held it. What Noon said of the key's account
- * counts for more than that, since the name or the responder may have passed to another account.
+ * The name to lock in order to revoke this key. `holder` is the stored row whose secret held it. Noon's answer about
+ * the key's owner wins over that, since the name or the responder may have moved to another account.
  */
 export function nameOfKey(policy: Policy, holder: Row, owner: Identity | undefined): string | undefined {
   const named = nameOfOwner(policy, owner ?? {});

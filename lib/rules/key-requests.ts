@@ -5,12 +5,12 @@ import type { Row } from '../core/row-schema.ts';
 import { readableTime } from '../core/time.ts';
 import { recentAutoReissues } from './state/status.ts';
 
-/** What a request for a key is remembered by, also when it is refused: its replay must not act later. */
+/** The id under which a request for a key is recorded, even if it is refused, so that a replay does nothing. */
 export function requestId({ task, incident }: Order): string {
   return fingerprint(`${task === 'renew' ? 'renew' : 'reissue'}:${incident.id}`);
 }
 
-/** Dates a request by our first sight of it. The date goes with it from one invocation to the next. */
+/** Dates a request by when we first received it. Follow-ups carry that date to later invocations. */
 export function askedBy(incident: Incident, now: number): Incident {
   return { ...incident, firedAt: incident.firedAt ?? now };
 }
@@ -19,7 +19,7 @@ export function isOwed(row: Row, { incident }: Order): boolean {
   return row.owed?.incident.id === incident.id;
 }
 
-/** A request is good once, and only for a lockdown that had ended before it was made. */
+/** A request can be used once, and only for a lockdown that had ended before it was made. */
 function isSpent(row: Row, order: Order): boolean {
   const lockedAt = row.latest.lockdown?.at ?? 0;
   return (
@@ -80,7 +80,7 @@ export function tripsBreaker(row: Row, maxAutomaticPerDay: number, now: number):
   );
 }
 
-/** Nothing if the renewal may go ahead. */
+/** Returns undefined if the renewal may go ahead. */
 export function whyNoRenewal(row: Row, order: Order): Result | undefined {
   const account = row.name;
   if (row.handled.includes(requestId(order)))
@@ -94,7 +94,7 @@ export function whyNoRenewal(row: Row, order: Order): Result | undefined {
   );
 }
 
-/** Remove-all takes the responder's key with its account. Only a session that has outlived that can do it again. */
+/** Remove-all revokes the responder's key too. Repeating it is safe only if its session survived the last one. */
 export function canEmptyOwnAccount(row: Row): boolean {
   return row.lock?.sessionOutlivedKey ?? row.latest.lockdown?.result.responder === 'restored';
 }

@@ -9,12 +9,12 @@ const CLOCK_SKEW_MS = 5 * MINUTE;
 
 export type PublicKeyFacts = Omit<NoonKey, 'privateKey'>;
 
-/** The account that a call reaches. Where a user code names it, the policy's channel is never sent and proves nothing. */
+/** The identifier sent to Noon. If there is a user code, the channel identifier is never sent and proves nothing. */
 export function namedIdentity({ channelIdentifier, userCode }: Account): Identity {
   return userCode ? { userCode } : { channelIdentifier };
 }
 
-/** What the ledger may know of a key: everything but the key itself. */
+/** The details of a key that the ledger may store: everything but the private key. */
 export function knownKey(key: PublicKeyFacts, now: number, owner?: Identity): KnownKey {
   const { keyId: id, issuedAt, expiresAt, addresses, channelIdentifier } = key;
   return {
@@ -27,7 +27,7 @@ export function knownKey(key: PublicKeyFacts, now: number, owner?: Identity): Kn
   };
 }
 
-/** Undefined when nobody knows. A key file has no user code, so its channel can only speak against one. */
+/** Undefined if unknown. Key files have no user code, so against one a channel identifier can only prove a mismatch. */
 export function belongsTo({ owner = {} }: Pick<KnownKey, 'owner'>, account: Identity): boolean | undefined {
   const { channelIdentifier } = account;
   const isOtherChannel =
@@ -49,7 +49,7 @@ export function keyInUse(row: Row): KnownKey | undefined {
   return [row.inSecret, row.key].find((key) => key && !isKnownDead(row, key));
 }
 
-/** The application's key, dead or alive, if it is known to be of another account than the one that the policy names. */
+/** The application's key, dead or alive, if it is known to be in a different account from the policy's. */
 export function misplacedKey(row: Row, account: Account): KnownKey | undefined {
   const key = keyInUse(row) ?? row.key;
   return account.secret && key && belongsTo(key, account) === false ? key : undefined;
@@ -64,9 +64,9 @@ export function holdsKeyMadeSince(row: Row, time: number): boolean {
 }
 
 export interface KeyCount {
-  /** The most that the ledger can explain. Absent where it does not keep track. */
+  /** The most keys that the ledger can explain. Absent if the ledger does not track this account's keys. */
   keysKnown?: number;
-  /** The least that Noon should count. */
+  /** The fewest keys that Noon should count. */
   keysLive: number;
 }
 
@@ -75,7 +75,7 @@ export function countKeys(row: Row, account: Identity, now: number): KeyCount {
   const inUse = keyInUse(row);
   const current = [row.inSecret, row.key].filter((key) => key && !isKnownDead(row, key) && isHere(key));
   const former = row.formerKeys.filter((key) => isHere(key) && key.id !== row.inSecret?.id);
-  // People are asked to delete the keys that they displace, and nobody knows whether Noon counts expired ones.
+  // Leave out keys replaced by hand, which people are asked to delete, and expired ones, which Noon may not count.
   const live = [
     ...(inUse && !row.inSecret?.refusedAt && isHere(inUse) ? [inUse] : []),
     ...former.filter(({ removeAt, removal }) => removeAt !== undefined && !removal),
@@ -99,7 +99,7 @@ export function countResponderKeys(row: Row, account: Identity, now: number): Re
   return { keysKnown, keysLive: (row.key ?? row.inSecret) ? keysLive : keysLive + 1 };
 }
 
-/** Where the removal of one key must go: to its own account, whatever the policy says by now. */
+/** The account to name when removing one key: the key's own, even if the policy now names another. */
 export function whereIs(key: Pick<KnownKey, 'owner'>, named: Identity): Identity {
   return key.owner && belongsTo(key, named) !== true ? key.owner : named;
 }

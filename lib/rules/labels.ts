@@ -2,15 +2,15 @@ import { fingerprint } from '../core/incident.ts';
 import type { Row } from '../core/row-schema.ts';
 import { LOCK_LABELS, READ_LABEL } from '../core/stores.ts';
 
-/** A lockdown, kept in a label on the account's secret in case the ledger misses or loses it. */
+/** A lockdown, recorded in a label on the account's secret in case the ledger misses or loses it. */
 export interface LockLabel {
   status: keyof typeof LOCK_LABELS;
-  /** When the check went out, or when a lockdown that failed began. A plain label has none of these fields. */
+  /** When the check was sent, or when a failed lockdown began. A plain (undated) label has only `status`. */
   at?: number;
   incident?: string;
   target?: string;
   sessionOutlivedKey?: boolean;
-  /** Noon answered no removal, so the lockdown may turn out to have been a repeat. Has the incident's time, if any. */
+  /** Set if Noon answered no removal, so this may yet prove to be a repeat. Holds the incident's time, if any. */
   unanswered?: { firedAt?: number };
 }
 
@@ -42,8 +42,8 @@ export function parseLockLabel(label: string): LockLabel | undefined {
 }
 
 /**
- * Oldest first; of two plain labels the doubtful one counts as the later. A lockdown that was aimed at another
- * identifier than `target` shows nothing about this account.
+ * Oldest first. With only plain labels, `failed` counts as later than `locked`.
+ * A lockdown aimed at an identifier other than `target` proves nothing about this account, so it counts as `failed`.
  */
 export function lockLabelsIn(labels: string[], target: string): LockLabel[] {
   const lockLabels = labels.flatMap((label) => parseLockLabel(label) ?? []);
@@ -57,7 +57,7 @@ export function lockLabelsIn(labels: string[], target: string): LockLabel[] {
     .sort((a, b) => Number(a.at) - Number(b.at));
 }
 
-/** Whether the row has this lockdown, or has moved past it. */
+/** Whether the row has recorded this lockdown, or something later that supersedes it. */
 export function isRecorded(row: Row, { status, at = Infinity }: LockLabel): boolean {
   const failedAt = status === 'failed' ? Math.max(row.unlockedAt ?? 0, row.wanted?.since ?? 0) : 0;
   return at <= Math.max(row.confirmedAt ?? 0, failedAt);

@@ -22,9 +22,9 @@ function lockLabelFor(row: Row, now: number): (LockLabel & { since: number }) | 
   return { status, at: confirmedAt, since: lock.at, incident, sessionOutlivedKey: lock.sessionOutlivedKey };
 }
 
-/** What the secret's current version, which has `labels`, should have besides. */
+/** The labels to add to the secret's current version, which already has `labels`. */
 export function missingLabels(row: Row, account: Account, labels: string[], now: number): string[] {
-  // While a key is being made, the current version may be that one's.
+  // Do not label a version that may hold a key which the lockdown did not revoke, such as one being made.
   const lockLabel =
     row.intent || misplacedKey(row, account) || holdsPersonsKey({ row }) ? undefined : lockLabelFor(row, now);
   const hasLockLabel = labels
@@ -39,7 +39,10 @@ export function missingLabels(row: Row, account: Account, labels: string[], now:
   ];
 }
 
-/** After an `unlock` with no new key, the labels would lock the account again if the ledger were lost. Plain ones first. */
+/**
+ * The labels to remove after an `unlock` with no new key, plain ones first.
+ * If the ledger were lost, they would lock the account again.
+ */
 export function outdatedLabels(row: Row, labels: string[]): string[] {
   const dated = labels.flatMap((label) => (parseLockLabel(label)?.at ? label : []));
   const isOver =

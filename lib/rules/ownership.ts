@@ -1,4 +1,4 @@
-// Which account of the policy a stored row is about. A row never moves, so its name says only where it was first filed.
+// Matches stored rows to the policy's accounts. A row is never renamed, so its stored name may be out of date.
 import { identifiersOf, mergeIdentity, type Identity } from '../core/identity.ts';
 import type { About, Row } from '../core/row-schema.ts';
 import {
@@ -11,15 +11,15 @@ import {
 } from '../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from './known-keys.ts';
 
-/** Whom a row that was written without `about` seems to be about. */
+/** Guesses the account of a row that was written without `about`. */
 export function identityIn({ key, confirmedFor, holds }: Row): Identity {
   const target = holds.at(-1)?.target;
   return key?.owner ?? confirmedFor ?? { channelIdentifier: target, userCode: target };
 }
 
 /**
- * The one rule. A row stays with its name and secret, even if the identifier changes: that is a correction or a slip,
- * and the checks tell which by the key. Otherwise it follows its account, under any name, and means nothing to another.
+ * A row belongs to the entry with its name and secret, even under a new identifier (the checks use the key to tell a
+ * correction from a mistake). Otherwise it belongs to the entry with its identifier, under any name.
  */
 export function accountOfRow(policy: Policy, row: Row): Account | undefined {
   const { about, key, removedAt } = row;
@@ -34,7 +34,7 @@ export function accountOfRow(policy: Policy, row: Row): Account | undefined {
   return accountWith(policy, about.target) ?? withAnyOf(policy, key?.owner ?? {});
 }
 
-/** The usual case, which needs no search. The ledger's `claim` tests the same. */
+/** The usual case, which needs no search. The ledger's `claim` tests the same condition. */
 export function isPlainlyAbout({ about, removedAt }: Row, account: Account): boolean {
   return about?.target === targetId(account) && about.name === account.name && removedAt === undefined;
 }
@@ -49,19 +49,19 @@ export function bestRow(account: Account, rows: Row[]): Row | undefined {
   return rows.toSorted((a, b) => rank(a) - rank(b))[0];
 }
 
-/** From the policy alone. Whoever can write an application's secret must not be able to hand its row to another. */
+/** Uses only the policy, so that whoever can write an application's secret cannot reassign its row. */
 export function aboutOf(account: Account): About {
   return { target: targetId(account), name: account.name, secret: account.secret };
 }
 
-/** All that is known of who an account is: its key may show the identifier that the policy lacks. */
+/** All of an account's known identifiers. Its key may supply one that the policy lacks. */
 export function knownIdentity(row: Row, account: Account): Identity {
   const key = keyInUse(row) ?? row.key;
   const owner = key && belongsTo(key, account) !== false ? key.owner : undefined;
   return mergeIdentity(owner, namedIdentity(account)) ?? {};
 }
 
-/** For each name that stands for the same account at Noon as another: that other name. */
+/** Finds twins (two policy names for one account at Noon), and maps each name to the other. */
 export function twinsAmong(accounts: { name: string; identity: Identity }[]): Map<string, string> {
   const [first, twins] = [new Map<string, string>(), new Map<string, string>()];
   for (const { name, identity } of accounts) {

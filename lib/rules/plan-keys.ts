@@ -65,7 +65,7 @@ function renewalLeadMs({ policy }: PlanInput, slot: Slot): number {
   );
 }
 
-/** Only an account that rotates is known to have an application that can take a new key. */
+/** Only for accounts with `rotateAfterDays`: only their applications are known to cope with a new key. */
 export function isMendedByRenewal({ code }: Fault, slot: Slot | undefined): boolean {
   return code === 'old-addresses' && slot?.rotateAfterDays !== undefined;
 }
@@ -87,7 +87,7 @@ function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
     const cure = `Give the account allowedIps, or make a key in the portal and run ${enrollCommand(slot)}.`;
     return remindDaily(input, 'expiry', `${reason} It cannot be renewed without allowedIps.`, cure);
   }
-  // After a refusal or a lost create, hourly tries would only repeat the message or fill the quota.
+  // After a refusal or a lost create, hourly retries would only repeat the message or fill the key quota.
   return isDue(input, 'renew', isNearExpiry ? 6 * HOUR : DAY)
     ? [{ kind: 'renew', reason, neededBy: expiresAt }]
     : [];
@@ -106,7 +106,7 @@ export function planKeys(input: PlanInput, slot: Slot): Step[] {
   const { row, secret } = input;
   if (!secret?.key || isStaleRead(input)) return [];
   const { inSecret } = row;
-  // A key that takes another's place is not adopted while a login with it is still owed.
+  // Do not adopt a replacement key until the login that it needs has been tried.
   if (inSecret && (row.key ?? row.unlockedAt) && !secret.login && needsLogin(input)) return [];
   const after = { ...input, row: inSecret ? withCurrentKey(row, inSecret) : row };
   const { key } = after.row;
@@ -115,7 +115,7 @@ export function planKeys(input: PlanInput, slot: Slot): Step[] {
   return [
     ...(inSecret ? [adoption(input, inSecret)] : []),
     ...mending(after, key),
-    // The application may still run on a replaced key, until it has been told to restart.
+    // While the secret is being repaired, the application may still use a replaced key, so retire none.
     ...(key.mending ? [] : retirements(after, key)),
     ...renewal(after, slot, key),
   ];

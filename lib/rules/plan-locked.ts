@@ -15,14 +15,14 @@ export function personsKeyCure(name: string): string {
   return `If that was you, run \`noon-lockdown unlock ${name}\`. If not, run \`noon-lockdown lock ${name}\`.`;
 }
 
-/** At the first sweep after the lockdown, then at growing intervals, and never more than a day apart. */
+/** Empties a locked account again: at the first sweep after the lockdown, then at growing intervals of up to a day. */
 export function emptying(input: PlanInput): Step[] {
   const { row, now, policy, account, secret, faults } = input;
   const isLocked = row.status === 'locked' || row.status === 'contested';
   if (!policy.lockdown.keepEmpty || !account || !isLocked || wantedIn(row) || row.lock?.inDoubt) return [];
-  // Earlier releases had no way to unlock an account with no secret, so it may be at work with a new key.
+  // Early builds of 1.0.0 could not unlock an account with no secret, so it may be in use with a new key.
   if (!row.lock && !account.secret) return [];
-  // The sweep removes no key that a managed secret holds, or might.
+  // The sweep never removes a key that a managed secret holds or might hold.
   const isUnread = secret?.failure?.code === 'secrets-failed';
   const isUnsafe = isUnread || holdsPersonsKey(input) || faults.some(({ level }) => level === 'critical');
   if (isUnsafe || row.lock?.sessionOutlivedKey === false || !isDue(input, 'empty', 6 * HOUR)) return [];
@@ -59,7 +59,7 @@ export function planLocked(input: PlanInput): Step[] {
     const { at, askedAgainAt = at } = row.owed;
     if (isDueAgain(at, askedAgainAt, now, ABANDONED_AFTER_MS, DAY))
       return [{ kind: 'resume', reason: 'A re-issue is still due, and is asked for again.' }];
-    // A re-issue that may be on its way empties the account itself, and settles its own intent.
+    // A re-issue may still be coming. It would empty the account and resolve its intent itself.
     return askedAgainAt === at || row.intent ? [] : emptying(input);
   }
   if (row.intent && slot) return [{ kind: 'settle', reason: 'A key was being made when the lockdown came.' }];

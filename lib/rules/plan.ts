@@ -16,7 +16,7 @@ import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
 import { isDue, remindDaily, type PlanInput, type Step } from './step.ts';
 
 export interface SweepPlan {
-  /** Its row has what the look has shown. The steps stand down if the ledger's has changed since. */
+  /** `facts.row` includes what was just gathered. The steps stop if the stored row has changed since. */
   facts: Facts;
   steps: Step[];
 }
@@ -39,7 +39,7 @@ const URGENCY: Step['kind'][] = [
 
 function endOfAccess({ account, row, now }: PlanInput): Step | undefined {
   if (!account?.revokeAt || !hasAccessEnded(account, now) || wantedIn(row)) return undefined;
-  // The date may have been moved back over a re-issue, whose key must go too.
+  // If `revokeAfter` was moved to before the last re-issue, that key must be revoked too.
   const firedAt = Math.max(account.revokeAt, row.unlockedAt ?? 0);
   if ((row.confirmedAt ?? 0) >= firedAt) return undefined;
   const reason = `Access ended at ${readableTime(account.revokeAt)}.`;
@@ -89,16 +89,16 @@ function reminderOfRemoval(input: PlanInput): Step[] {
   );
 }
 
-/** A fault that changes, or is mended and comes back, is news again. */
+/** A fault that changes, or is fixed and comes back, is reported again. */
 const topicOf = ({ code, level, message }: Fault): string =>
   FAULT + (level === 'broken' ? code : fingerprint(message));
 
 function isWorthReminding({ row, slot, now, policy }: PlanInput, fault: Fault): boolean {
   // Nothing is known to be wrong, and doctor and a dry run show it.
   if (fault.code === 'unplaced-key') return false;
-  // The step that mends it tells of it.
+  // The `mend` step reports this fault itself.
   if (fault.code === 'key-left-behind') return false;
-  // Whoever has just unlocked the account is making it a key.
+  // Give whoever has just unlocked the account an hour to make it a key.
   if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
   if (row.status === 'active') return !isMendedByRenewal(fault, slot);
   return fault.level === 'critical' || (fault.code === 'secrets-failed' && policy.lockdown.keepEmpty);
@@ -117,7 +117,7 @@ function remindersOfFaults(input: PlanInput): Step[] {
     }));
 }
 
-/** A lock that the row does not know of yet. */
+/** The step that records a lockdown known only from the secret's labels. */
 function lateNews(input: PlanInput): Step | undefined {
   const { row, name, faults } = input;
   const { status } = missedLockdowns(input).at(-1) ?? {};
@@ -162,7 +162,7 @@ function planSteps(input: PlanInput): Step[] {
   ];
 }
 
-/** The changes that need no step, since they only write down what is so. */
+/** Row changes that need no step, since they only record what was observed. */
 function upToDate(facts: Facts, faults: Fault[]): Row {
   const { account, now } = facts;
   const topics = faults.map(topicOf);
@@ -174,7 +174,7 @@ function upToDate(facts: Facts, faults: Fault[]): Row {
   return withLockCompleted(withMissedLockdowns(row, account, missedLockdowns(facts), now), account);
 }
 
-/** So many ends at once look like a slip in the policy, so a person must decide. */
+/** So many accounts ending at once looks like a mistake in the policy, so a person must decide. */
 function askForPerson(input: PlanInput, due: number): Step[] {
   const reason = `Its access has ended, but so has that of ${due - 1} more: over the cap of ${input.policy.sweep.maxAccessEndsPerRun}, so none was revoked.`;
   const cure = `If the dates are right, run \`noon-lockdown lock ${input.name}\`, or raise sweep.maxAccessEndsPerRun.`;
@@ -195,7 +195,7 @@ export function planSweep(policy: Policy, allFacts: Facts[]): SweepPlan[] {
   const planned = allFacts.map((found) => {
     const faults = faultsOf(found);
     const facts = { ...found, row: upToDate(found, faults) };
-    // The responder's is the one other secret that can hold a key of the same account.
+    // Only the responder's secret can hold another key of this account. If it is unreadable, assume that it does.
     const isHeld = (keyId: string): boolean => heldIds.has(keyId) || facts.responderKeyId === undefined;
     const input: PlanInput = { ...facts, policy, faults, isHeld };
     return { facts, input, steps: planSteps(input) };

@@ -6,7 +6,7 @@ import { listNames } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 import { keyInUse } from './known-keys.ts';
 
-/** What a person must know before an account's keys are left to themselves. */
+/** What a person must know before we stop managing an account's keys. */
 export function warningsOnLeaving(row: Row): string[] {
   const { id, expiresAt } = keyInUse(row) ?? {};
   const replaced = row.formerKeys.flatMap((key) => (key.removeAt === undefined ? [] : key.id));
@@ -19,7 +19,7 @@ export function warningsOnLeaving(row: Row): string[] {
   ].filter((warning) => typeof warning === 'string');
 }
 
-/** The removal, after the end of a lockdown if that had not succeeded. */
+/** The `removed` result, preceded by a failure if the account's lockdown had not succeeded. */
 export function resultsOfLeaving(row: Row): Result[] {
   const { name: account, status, about, lock, intent, orphans } = row;
   const isRevoked = status === 'locked' && !lock?.inDoubt && !intent;

@@ -5,7 +5,7 @@ import { DAY, MINUTE, readableTime } from '../core/time.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 import { isReminderDue } from './state/reminders.ts';
 
-/** Longer than Lambda's retries of a twin, and shorter than a monitor's repeats. */
+/** Longer than Lambda's retries of one delivery, and shorter than a monitor's repeat interval. */
 const DUPLICATE_MS = 5 * MINUTE;
 
 export const PASSED_OVER = 'passed-over';
@@ -20,7 +20,7 @@ export function isCovered(row: Row, { id, firedAt }: Incident, account: Account)
   return isSameTarget && isDealtWith(row, fingerprint(id), firedAt);
 }
 
-/** Whether a covered incident may be something new, on an account that has a key to lose. */
+/** Whether to report an incident that counts as a repeat: it may really be new, and the account is active again. */
 export function isWorthTelling(row: Row, { incident, mayRecur }: Order, now: number): boolean {
   const id = fingerprint(incident.id);
   const isKnown = row.handled.includes(id) || row.latest.lockdown?.incident === incident.id;
@@ -31,7 +31,7 @@ export function isWorthTelling(row: Row, { incident, mayRecur }: Order, now: num
 
 export const observedId = (incident: Incident): string => fingerprint(`observed:${incident.id}`);
 
-/** An observed alarm is told once, an alert that keeps firing daily, and a dry run whenever it is asked for. */
+/** Report an observed alarm once, an alert that keeps firing daily, and a dry run each time it is asked for. */
 export function isWorthObserving(row: Row, { incident, mayRecur }: Order, now: number): boolean {
   const quietMs = incident.firedAt === undefined ? DUPLICATE_MS : mayRecur ? DAY : Infinity;
   const seenAt = row.seen?.[observedId(incident)];

@@ -11,7 +11,7 @@ import { parseLockLabel } from './labels.ts';
 
 export const ACCESS_END = 'access-end:';
 
-/** A secret that nobody can look at must not hold a lockdown back for good. */
+/** An unreadable secret must not block a lockdown's retries for ever. */
 const REVIEW_TIMEOUT_MS = 30 * MINUTE;
 
 export function isRetryDue(row: Row, now: number): boolean {
@@ -57,7 +57,7 @@ export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' |
   );
 }
 
-/** Where a shop shares the responder's account, an incident of the shop's own must still be seen through. */
+/** False if an application shares the responder's account and has its own incident, which must still be retried. */
 export function isForResponderAlone({ name, wanted, holds }: Row): boolean {
   if (isResponderAccount(name)) return true;
   return (
@@ -66,10 +66,10 @@ export function isForResponderAlone({ name, wanted, holds }: Row): boolean {
   );
 }
 
-/** For the lockdown of a responder's own account, given that responder's row when it has seen its secret. */
+/** For the lockdown of a responder's own account. `responder` is its row, updated from its secret. */
 export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row): Failed | undefined {
   const { key, inSecret } = responder;
-  // The lockdown gives the responder keys too, and those it may take again.
+  // Only a person's key stops the retries. Keys that the lockdown made for the responder may be revoked again.
   const isPersons = key !== undefined && key.madeAt === undefined && !key.revoked;
   const isNew = isPersons && Math.max(key.replaced?.at ?? 0, key.ageUnknown ? 0 : key.since) > since;
   if (!isNew && !holdsKeyMadeSince(responder, since)) return undefined;
@@ -80,13 +80,13 @@ export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row
   );
 }
 
-/** The lockdown function may not read an application's secret, so another must look at one that has changed. */
+/** The lockdown function may not read an application's secret, so the reissue function reviews one that has changed. */
 export function needsReview(
   { since, reviewedVersion }: Wanted,
   { stages, changedAt = Infinity }: SecretDescription,
 ): boolean {
   const version = stages.get(CURRENT);
-  // Our own labels change its date too, and they go only on a version that is no newer than their lockdown.
+  // Our labels also change the secret's date, but a labelled version is never newer than the label's lockdown.
   const isOlder = [...stages].some(
     ([label, holder]) => holder === version && (parseLockLabel(label)?.at ?? Infinity) <= since,
   );
@@ -97,7 +97,7 @@ export function canWaitForReview({ reviewAskedAt }: Wanted, now: number): boolea
   return now - (reviewAskedAt ?? now) < REVIEW_TIMEOUT_MS;
 }
 
-/** Given a row that has seen its secret. Nothing if the lockdown is still wanted. */
+/** `row` must have been updated from its secret. Returns undefined if the retries should go on. */
 export function whyStopRetries(row: Row, { since }: Wanted): Failed | undefined {
   if (!holdsKeyMadeSince(row, since)) return undefined;
   const cure = `Delete the older keys in the portal, then run \`noon-lockdown unlock ${row.name}\`. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too, as will the monitor if it fires again.`;

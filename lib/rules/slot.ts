@@ -51,7 +51,7 @@ export function canIssue(slot: Slot | undefined): slot is Slot {
   return slot !== undefined && (!slot.account || slot.account.allowedIps !== undefined);
 }
 
-/** Whether a key locked to these addresses lets us in, whichever way our traffic leaves. */
+/** Whether a key locked to these addresses would work from every one of our egress IPs. */
 export function canTry(slot: Slot, addresses: string[]): boolean {
   if (addresses.length === 0) return true;
   return slot.egressIps.length > 0 && slot.egressIps.every((egress) => rangesHold(addresses, egress));

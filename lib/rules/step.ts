@@ -33,7 +33,7 @@ export function remindDaily(input: PlanInput, topic: string, reason: string, cur
   return isDue(input, topic) ? [{ kind: 'remind', topic, reason, cure }] : [];
 }
 
-/** Each wait is as long as all the time before it, within bounds. */
+/** Exponential back-off: each wait equals the time from `start` to `last`, kept between `leastMs` and `mostMs`. */
 export function isDueAgain(
   start: number,
   last: number,

@@ -1,4 +1,4 @@
-// The changes to a row that concern whom it is about, and that account's place in the policy.
+// Row changes that concern which account the row is about, and whether that account is in the policy.
 import { identifiersOf } from '../../core/identity.ts';
 import { isSameData } from '../../core/lists.ts';
 import type { Row } from '../../core/row-schema.ts';
@@ -18,7 +18,7 @@ export function asStored({ storedAs, ...row }: Row): Row {
   return { ...row, name: storedAs ?? row.name };
 }
 
-/** Says whom the row is about. For an account that was removed, this begins a new life. */
+/** Records which account the row is about. A removed account counts as back in the policy. */
 export function withAbout(row: Row, account: Account): Row {
   const about = aboutOf(account);
   return isSameData(about, row.about) && row.removedAt === undefined
@@ -30,14 +30,14 @@ export function withTwin(row: Row, twin: string | undefined): Row {
   return row.twin === twin ? row : { ...row, twin };
 }
 
-/** While `remove` revokes its keys and deploys, it gets no new one. Raising the epoch stops one that is being made. */
+/** Blocks new keys while `remove` revokes and deploys. Raising the epoch stops a key that is being made. */
 export function withLeaving(row: Row, leavingAt: number | undefined): Row {
   return { ...row, leavingAt, epoch: row.epoch + Number(leavingAt !== undefined) };
 }
 
 /**
- * The end of an account's life. Whatever was under way or due is called off. What is known of its keys and its
- * incidents stays, so that a scan can judge them and a late alarm does no harm if it returns.
+ * For an account that has left the policy: cancels all pending work. Its keys and incidents stay on record, so that a
+ * scan can identify those keys and a late alarm does no harm if the account returns.
  */
 export function withRemoved(row: Row, now: number): Row {
   const settled = withUnlocked(withIntentAbandoned(row, now), now, false);

@@ -24,7 +24,7 @@ export function withoutIntent(row: Row): Row {
   return { ...row, intent: undefined };
 }
 
-/** An intent with no key id: a key may exist that nobody holds and that we cannot name. */
+/** For an intent with no key id: Noon may have made a key that nobody holds and whose id we do not know. */
 export function withIntentOrphaned(row: Row): Row {
   if (!row.intent) return row;
   return { ...row, intent: undefined, orphans: [...row.orphans, row.intent.at].slice(-MAX_ORPHANS) };
@@ -73,7 +73,7 @@ export function withDeadKeys(row: Row, ids: string[]): Row {
   };
 }
 
-/** After an answered remove-all. A key whose account is not known is gone only if Noon's count has room for it. */
+/** After an answered remove-all. A key of unknown owner counts as gone only if Noon's count was high enough. */
 export function withKeysGone(row: Row, emptied: Identity, areAllCounted: boolean): Row {
   const gone = [...row.formerKeys, row.key, row.inSecret].flatMap((key) =>
     key && (belongsTo(key, emptied) ?? areAllCounted) ? key.id : [],
@@ -91,7 +91,7 @@ function withoutDeadKey(row: Row, keyId: string): Row {
   return { ...row, deadKeyIds: row.deadKeyIds?.filter((id) => id !== keyId) };
 }
 
-/** Noon has just let this key in, whatever we believed. */
+/** The key has just logged in, which overrides whatever the ledger said of it. */
 export function withWorkingKey(row: Row, key: KnownKey, now: number): Row {
   return {
     ...withoutDeadKey(row, key.id),
@@ -99,7 +99,7 @@ export function withWorkingKey(row: Row, key: KnownKey, now: number): Row {
   };
 }
 
-/** The key that the secret holds from now on. The one before it goes at `removeAt`; without that, it may be in use. */
+/** Records the secret's new key. The old one is removed at `removeAt`; without that it is kept, as it may be in use. */
 export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row {
   const { key: old } = row;
   const kept = old && !old.revoked && old.id !== key.id ? withFormerKey(row, { ...old, removeAt }) : row;
@@ -115,7 +115,7 @@ export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row 
   };
 }
 
-/** Remembers what the key was written over, so that a stale read of that is taken for no more than it is. */
+/** Records which key this one overwrote, so that a stale read of the old key can be recognised. */
 export function withReplaced(key: KnownKey, id: string | undefined, at: number, version?: string): KnownKey {
   return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
 }
@@ -125,14 +125,14 @@ export function withMending(row: Row, id = ''): Row {
   return { ...row, key: row.key && { ...row.key, mending: { id } } };
 }
 
-/** To the application and its services, this is a new key. */
+/** Records the repair as a key replacement, since to the application and its services the key is new. */
 export function withMended(row: Row, at: number, restart: Pick<KnownKey, 'restart'>): Row {
   const { key } = row;
   const replaced = { id: key?.mending?.id ?? '', at };
   return { ...row, key: key && { ...key, ...restart, replaced, mending: undefined } };
 }
 
-/** A replaced key that the application turns out to have used until now gets its overlap anew. */
+/** Restarts the overlap of a replaced key that the application turns out to be using still. */
 export function withOverlapUntil(row: Row, keyId: string | undefined, removeAt: number): Row {
   const former = row.formerKeys.find(({ id }) => id === keyId);
   return former?.removeAt === undefined ? row : withFormerKey(row, { ...former, removeAt });
@@ -143,19 +143,19 @@ export function withSecretFaults(row: Row, faults: Fault[]): Row {
   return isSameData(secretFaults, row.secretFaults) ? row : { ...row, secretFaults };
 }
 
-/** Notes a stranger's read that only the secret's label tells of, unless the account has been unlocked since. */
+/** Flags the secret as exposed if a label records a stranger's read since the last unlock. */
 export function withReadSeen(row: Row, labels: string[] = []): Row {
   const isNew =
     !row.isSecretExposed && labels.some((label) => (readTimeOf(label) ?? 0) > (row.unlockedAt ?? 0));
   return isNew ? { ...row, isSecretExposed: true } : row;
 }
 
-/** Carries what `withSecretSeen` has noted over to the row as it stands now. */
+/** Copies the fields that `withSecretSeen` set onto a fresher copy of the row. */
 export function withSecretNoted(row: Row, { key, inSecret }: Row): Row {
   return { ...row, key, inSecret };
 }
 
-/** Notes what a look at the secret, and any login with its key, has shown. Gives the same row if nothing is new. */
+/** Records what reading the secret, and any login with its key, showed. Returns the same row if nothing is new. */
 export function withSecretSeen(facts: Facts): Row {
   const { row, secret, slot, now } = facts;
   if (!secret?.key || isStaleRead(facts) || row.intent?.key?.id === secret.key.keyId) return row;

@@ -7,14 +7,14 @@ export const isLeased = ({ lease }: BaseRow, now: number): boolean => (lease?.un
 /** Stays true after the lease has run out, until someone else takes it. */
 export const holdsLease = ({ lease }: BaseRow, holder: string): boolean => lease?.holder === holder;
 
-/** Takes or renews the lease. Gives the same row if someone else has it. */
+/** Takes or renews the lease. Returns the same row if someone else has it. */
 export function withLease<R extends BaseRow>(row: R, holder: string, now: number, forMs: number): R {
   return isLeased(row, now) && !holdsLease(row, holder)
     ? row
     : { ...row, lease: { holder, until: now + forMs } };
 }
 
-/** Gives the same row if the lease is not this holder's. */
+/** Returns the same row if the lease is not this holder's. */
 export function withoutLease<R extends BaseRow>(row: R, holder: string): R {
   return holdsLease(row, holder) ? { ...row, lease: undefined } : row;
 }

@@ -8,7 +8,7 @@ export function withOutbox(row: Row, entry: Entry): Row {
   return { ...row, outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX) };
 }
 
-/** The entry is saved with the change that it reports, so a crash cannot part the two. */
+/** The entry is saved in the same write as the change that it reports, so a crash cannot lose just one. */
 export function withEntry(row: Row, entry: Entry): Row {
   const { action, incident, at, result } = entry;
   const isFollowed = action === 'lockdown' || action === 'reissue' || action === 'renew';
@@ -27,7 +27,7 @@ export function withoutEntries(row: Row, told: Entry[]): Row {
   return outbox.length === row.outbox.length ? row : { ...row, outbox };
 }
 
-/** Only ever keeps a twin quiet. Nothing here stops a revocation. */
+/** `seen` only silences duplicate deliveries. It never stops a revocation. */
 export function withSeen<R extends Pick<Row, 'seen'>>(row: R, fingerprints: string[], now: number): R {
   const all = Object.entries({ ...row.seen, ...Object.fromEntries(fingerprints.map((id) => [id, now])) });
   return { ...row, seen: Object.fromEntries(all.sort(([, a], [, b]) => a - b).slice(-MAX_SEEN)) };

@@ -1,4 +1,4 @@
-// Telling people of something at most once a period.
+// Limits a reminder to once per period for each topic.
 import type { BaseRow } from '../../core/row-schema.ts';
 import { DAY } from '../../core/time.ts';
 

@@ -40,7 +40,7 @@ export function withRestoring(row: Row, own: Hold): Row {
   };
 }
 
-/** The ended hold takes the place of the incident's earlier ones, and keeps the time of the first. */
+/** The ended hold replaces the incident's earlier holds, and keeps the start time of the first. */
 export function withHoldEnded(row: Row, ended: Hold, now: number): Row {
   const isOver = (hold: Hold): boolean =>
     hold.incident === ended.incident && (hold.run === ended.run || hold.until <= now);
@@ -60,7 +60,7 @@ function withConfirmed(row: Row, account: Account, at: number): Row {
   return { ...row, confirmedAt: Math.max(row.confirmedAt ?? 0, at), confirmedFor: namedIdentity(account) };
 }
 
-/** While no key is known to belong to the account, a corrected policy must let the same incident through. */
+/** Until a key is known to be in the account, the same incident must be able to run again under a corrected policy. */
 function withVerification(row: Row, account: Account): Row {
   const key = keyInUse(row) ?? row.inSecret ?? row.key;
   return { ...row, unverified: key && belongsTo(key, account) ? undefined : targetId(account) };
@@ -70,7 +70,7 @@ export interface Emptying {
   account: Account;
   /** When the last answered remove-all went out. */
   at: number;
-  /** Noon's count had room for every key that we thought live. */
+  /** Noon's count was high enough to include every key that we thought live. */
   areAllCounted: boolean;
 }
 
@@ -83,11 +83,11 @@ export interface Containment extends Emptying {
   owesKey: boolean;
 }
 
-/** To `locked`, unless a later lockdown is still at work or a later key has survived this one. */
+/** To `locked`, unless a later lockdown is still wanted or a key made after the check has unlocked the account. */
 export function withContained(row: Row, containment: Containment, now: number): Row {
   const { account, at, incident, hold, sessionOutlivedKey, inDoubt } = containment;
   const others = withoutHold(row, hold).holds;
-  // Whatever began before the check is dealt with too, and must not come back for the replacement key.
+  // Incidents that began before the check count as handled too, so their repeats cannot revoke the next key.
   const begun = others.filter((other) => other.at <= at).map((other) => other.incident);
   const own = (incident.firedAt ?? Infinity) <= at ? [] : [hold.incident];
   const confirmed = withSeen(
@@ -109,7 +109,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
     holds,
     wanted,
     lock: { at, sessionOutlivedKey, inDoubt },
-    // Without a claim, this is the first that a re-issue or a renewal hears of the lockdown.
+    // With no claim the epoch was never raised. Raise it now, to stop any re-issue or renewal under way.
     epoch: row.epoch + Number(!containment.wasClaimed),
     intent: isLeased(row, at) ? row.intent : undefined,
     owed: containment.owesKey ? { incident, at: now } : undefined,
@@ -127,7 +127,7 @@ export interface Uncontained {
 /** To `failed` or `contested`, with the lockdown still wanted. */
 export function withUncontained(row: Row, uncontained: Uncontained): Row {
   const { status, emptying, sessionOutlivedKey } = uncontained;
-  // One retry serves every incident so far, and the latest says for how long.
+  // One retry covers all incidents so far, and the latest incident sets when the retries end.
   const isLatest = uncontained.wanted.until >= (row.wanted?.until ?? 0);
   const wanted = { ...uncontained.wanted, ...(!isLatest && row.wanted), retryAt: uncontained.wanted.retryAt };
   const tries = row.holds.filter((hold) => hold.incident === fingerprint(wanted.incident.id));
@@ -142,12 +142,12 @@ export function withUncontained(row: Row, uncontained: Uncontained): Row {
   };
 }
 
-/** The heartbeat stops. The account stays as it is, but nothing is under way any more. */
+/** Stops the heartbeat's retries. `revoking` becomes `failed`, since nothing is under way any more. */
 export function withRetriesEnded(row: Row): Row {
   return { ...row, status: row.status === 'revoking' ? 'failed' : row.status, wanted: undefined };
 }
 
-/** A locked account was emptied again. With nothing confirmed, only the time of the try is noted. */
+/** A locked account was emptied again. Without `confirmed`, only the time of the attempt is recorded. */
 export function withEmptiedAgain(row: Row, now: number, confirmed?: Emptying): Row {
   const lock = { at: row.confirmedAt ?? now, ...row.lock, emptiedAt: now };
   if (!confirmed) return { ...row, lock };
@@ -165,7 +165,7 @@ export function withKeyFound(row: Row): Row {
   return { ...row, status: 'contested', owed: undefined };
 }
 
-/** Takes in the lockdowns that only the secret's labels know of, oldest first. */
+/** Applies lockdowns that are recorded only in the secret's labels. `lockLabels` is oldest first. */
 export function withMissedLockdowns(row: Row, account: Account, lockLabels: LockLabel[], now: number): Row {
   const last = lockLabels.at(-1);
   if (!last) return row;
@@ -180,7 +180,7 @@ export function withMissedLockdowns(row: Row, account: Account, lockLabels: Lock
       : withSeen(withHandled(withConfirmed(row, account, checkedAt), covered), covered, checkedAt);
   if (row.status !== 'active') return confirmed;
   const labelled = confirmed.inSecret ? withCurrentKey(confirmed, confirmed.inSecret) : confirmed;
-  // A plain label is put on only once Noon has answered a removal.
+  // A plain label (one with no incident) is added only after Noon has answered a removal.
   const isRevoked = checkedAt !== undefined || incident === undefined;
   const emptied = isRevoked ? withVerification(withKeysGone(labelled, account, true), account) : labelled;
   const missed = {
@@ -207,7 +207,7 @@ export function withMissedLockdowns(row: Row, account: Account, lockLabels: Lock
   };
 }
 
-/** Fills in, for a locked row, what its lockdown did not know or an earlier release did not write. */
+/** Fills in fields of a locked row that its lockdown did not know, or that early builds of 1.0.0 did not write. */
 export function withLockCompleted(row: Row, account: Account): Row {
   if (row.status !== 'locked') return row;
   if (!row.confirmedFor && row.confirmedAt !== undefined) return withConfirmed(row, account, row.confirmedAt);
@@ -220,7 +220,7 @@ export function recentAutoReissues(row: Row, now: number): number[] {
   return row.autoReissues.filter((time) => time > now - DAY);
 }
 
-/** Any state to `active`. Lockdowns that had not succeeded are called off, so their repeats take no new key. */
+/** Any state to `active`. Unfinished lockdowns count as handled, so their repeats cannot revoke the new key. */
 export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
   const begun = [
     ...row.holds.map((hold) => hold.incident),
@@ -242,10 +242,10 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
   };
 }
 
-/** The reader could read the next key too, so an automatic re-issue that is due is called off. */
+/** A stranger who read the secret could read the next key too, so cancel any automatic re-issue that is owed. */
 export function withSecretExposed(row: Row): Row {
   if (!row.owed || row.owed.byPerson) return row.isSecretExposed ? row : { ...row, isSecretExposed: true };
-  // Raising the epoch stops one that is under way.
+  // Raising the epoch stops a re-issue that is under way.
   return {
     ...row,
     isSecretExposed: true,
@@ -254,7 +254,7 @@ export function withSecretExposed(row: Row): Row {
   };
 }
 
-/** From here on a person's request is a debt like any other, and the next lockdown cancels it. */
+/** Records a person's request as an owed re-issue. Like an automatic one, the next lockdown cancels it. */
 export function withReissueOwed(row: Row, incident: Incident, now: number): Row {
   return { ...row, owed: { incident, at: now, byPerson: true } };
 }
