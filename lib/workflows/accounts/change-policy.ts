@@ -1,4 +1,4 @@
-// The ledger's part in a deploy. The sweep makes up for any of it that is cut short.
+// The ledger updates that go with a deploy. If they are interrupted, the sweep finishes them.
 import pMap from 'p-map';
 import type { Clock } from '../../core/clock.ts';
 import type { Incident } from '../../core/incident.ts';
@@ -31,7 +31,7 @@ export interface PolicyChange extends Pick<Comparison, 'arriving' | 'leaving' | 
 
 const namesOf = (accounts: Account[]): string[] => accounts.map(({ name }) => name);
 
-/** A new name for an account that is guarded already, as far as the keys in the ledger show it. */
+/** Detects a second name for an account that is already in the policy, using the keys in the ledger. */
 export async function findSecondName({
   table,
   policy,
@@ -53,7 +53,7 @@ export async function findSecondName({
   return new Problem('bad-policy', message, 'An account has one name. Keep one of the two.');
 }
 
-/** An account's row stays with its name and secret, so those cannot pass to another in the deploy that moves the account. */
+/** A row follows its name and secret, so one deploy cannot both rename an account and give those to another. */
 export function findHandOver({ policy, arriving, modified }: PolicyChange): Problem | undefined {
   for (const { before } of modified) {
     const moved = accountWith(policy, targetId(before));
@@ -64,7 +64,7 @@ export function findHandOver({ policy, arriving, modified }: PolicyChange): Prob
   return undefined;
 }
 
-/** An account that comes back must not find a life that nobody ended, such as one that an earlier release left. */
+/** Marks leftover rows (as from early builds of 1.0.0) removed, so a returning account does not inherit their state. */
 async function endLeftoverRows(
   { table, clock, policy, arriving }: PolicyChange,
   former: AccountLedger,
@@ -83,7 +83,7 @@ async function endLeftoverRows(
       ? recordRemoval({ ledger: former, clock }, row, incident)
       : updateRow(former, row, (current) => withRemoved(current, clock.now()));
   await pMap(left, end, { concurrency: AT_ONCE });
-  // A row of its own keeps the sweep from taking the newcomer for a renamed account.
+  // Give each new account its own row, so that the sweep does not mistake it for a renamed one.
   const accountLedger = new AccountLedger(table, policy);
   const blank = [...(await accountLedger.readMany(namesOf(arriving))).values()].filter(
     ({ revision }) => revision === 0,
@@ -91,7 +91,7 @@ async function endLeftoverRows(
   await pMap(blank, (row) => accountLedger.write(row), { concurrency: AT_ONCE });
 }
 
-/** Before the deploy, while the names still mean what they did. Gives where the leaving accounts' rows are filed. */
+/** Runs before the deploy, under the old policy's names. Returns the stored names of the leaving accounts' rows. */
 export async function prepareChange(change: PolicyChange, incident: Incident): Promise<string[]> {
   const { table, clock, before, leaving, modified, arriving } = change;
   if (!before) return [];
@@ -121,7 +121,7 @@ async function endOnceIdle(
   return [];
 }
 
-/** After the deploy. Gives what there is to tell of the accounts that have left. */
+/** Runs after the deploy. Returns what to report about the accounts that have left. */
 export async function finishChange(
   change: PolicyChange,
   storedNames: string[],

@@ -8,7 +8,7 @@ import { updateRow } from '../ledger/update-row.ts';
 
 const AT_ONCE = 16;
 
-/** Has each account's row say whom it is about, and leaves the notes by which it is found under any later name. */
+/** Sets `about` on each account's row, and writes the notes that let it be found after a rename. */
 export async function registerAccounts(
   accountLedger: AccountLedger,
   accounts: Account[],
@@ -35,7 +35,7 @@ export async function registerAccounts(
   );
 }
 
-/** Rows that earlier releases may have left under an account's former name. */
+/** Rows that early builds of 1.0.0 may have left under an account's former name. */
 export async function readLegacyRows({ table }: AccountLedger, accounts: Account[]): Promise<Row[]> {
   const renames = await table.readNotes(
     'renamed',
@@ -52,7 +52,7 @@ export async function readLegacyRows({ table }: AccountLedger, accounts: Account
   return [...unmoved.values(), ...locked, ...wanted];
 }
 
-/** An account's audit trail, newest first. An earlier release began a new trail at each rename, and noted the old ones. */
+/** An account's audit trail, newest first. Merges the trails that early builds of 1.0.0 began at each rename. */
 export async function historyOf(accountLedger: AccountLedger, name: string, limit: number): Promise<Entry[]> {
   const own = await accountLedger.history(name, limit);
   const storedName = accountLedger.storedNameOf(name);

@@ -13,7 +13,7 @@ import { registerAccounts, readLegacyRows } from './register.ts';
 
 const AT_ONCE = 16;
 
-/** For a row whose account has left the policy. Nothing if it is ended already, or while something else works on it. */
+/** For a row whose account has left the policy. Does nothing if it is already marked removed, or is busy. */
 export async function recordRemoval(
   run: Pick<Run, 'ledger' | 'clock'>,
   row: Row,
@@ -28,7 +28,7 @@ export async function recordRemoval(
   return written && entries[0] ? [{ incident, result: entries[0].result, tell: written.outbox }] : [];
 }
 
-/** An identifier that the policy no longer has. Its note stays listed until people have been told. */
+/** Handles an identifier that has left the policy. Its note stays listed until people have been notified. */
 async function reportRemoved(run: Run, identifier: string, row: Row, incident: Incident): Promise<Ending[]> {
   if (findAccount(run.policy, row.name)) {
     const reason = `The policy no longer names ${identifier}. If that is another account at Noon, nothing guards it now.`;
@@ -44,7 +44,7 @@ async function reportRemoved(run: Run, identifier: string, row: Row, incident: I
   return [];
 }
 
-/** For the sweep: brings the ledger into line with the policy, by whatever route that was deployed. */
+/** For the sweep: brings the ledger into line with the policy, however that was deployed. */
 export async function followPolicy(run: Run, incident: Incident): Promise<Ending[]> {
   const { accountLedger, policy } = run;
   const listed = await accountLedger.table.listGuarded();
@@ -54,7 +54,7 @@ export async function followPolicy(run: Run, incident: Incident): Promise<Ending
   });
   const isGone = ([identifier, { guarded }]: [string, AccountNote]): boolean => {
     const account = accountWith(policy, identifier);
-    // A later note may be of a policy that is newer than this invocation's.
+    // A note written after this run began may come from a newer policy than ours.
     return (!account || targetId(account) !== identifier) && (guarded?.since ?? 0) < run.startedAt;
   };
   const gone = [...listed].filter(isGone);

@@ -4,7 +4,7 @@ import { withLeaving } from '../../rules/state/account.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import type { Run } from '../run/run.ts';
 
-/** Locks an account so that no key follows. If its keys are not known to be gone, it is an ordinary account again. */
+/** Locks an account with no re-issue to follow. Cancels the removal unless its keys are known to be gone. */
 export async function revokeToRemove(
   { ledger, clock, log }: Pick<Run, 'ledger' | 'clock' | 'log'>,
   name: string,

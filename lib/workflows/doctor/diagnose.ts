@@ -38,11 +38,11 @@ async function checkOne(
     );
   }
   const current = tryWriting ? await secrets.read(secret) : undefined;
-  // AWS checks a write that repeats a version's own id and value as it checks any, and then ignores it.
+  // Tests write permission safely: AWS authorises a write of a version's own id and value, then ignores it.
   if (current) await secrets.put(secret, current.value, current.versionId, CURRENT);
 }
 
-/** The secrets that would refuse a new key. It changes none. */
+/** Finds the secrets that a new key could not be written to. Changes none of them. */
 async function unwritableSecrets(run: Run, slots: Slot[], tryWriting: boolean): Promise<Failed[]> {
   const check = (slot: Slot): Promise<Failed[]> =>
     checkOne(run, slot, tryWriting).then(

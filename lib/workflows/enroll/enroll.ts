@@ -28,7 +28,7 @@ import { underLease } from '../ledger/lease.ts';
 import { refuseEndedAccess, warningOnTakingOver } from '../lockdown/unlock.ts';
 import type { Run } from '../run/run.ts';
 
-/** A key from a person. `provenAs` is set if it has just logged in. */
+/** A key that a person supplied. `provenAs` is set if it has just logged in. */
 export interface PersonsKey extends NoonKey {
   provenAs?: Identity;
   rowBeforeLogin?: Row;
@@ -47,7 +47,7 @@ async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<
   }
 }
 
-/** A dead key that is stored untried would take the shop down while all looks well. */
+/** Storing a dead key without trying it would take the application down with no sign of trouble. */
 export function refuseDeadKey(run: Run, row: Row, key: PersonsKey): void {
   const isEmptiedSinceLogin =
     key.rowBeforeLogin !== undefined && key.rowBeforeLogin.confirmedAt !== row.confirmedAt;
@@ -65,11 +65,11 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
   await checkApplicationKey(run, slot, key);
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     refuseDeadKey(run, lease.row, key);
-    // A lockdown that never got to record its removal may have taken the key since its login.
+    // A lockdown may have revoked the key since its login, without recording that.
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;
     const before = await run.secrets.read(slot.secret);
-    // A bare PEM has nothing else to lose, and the note below says that its form has changed.
+    // A bare PEM has no other fields to lose, and the note below reports the change of format.
     const isBarePem = decodeText(before?.value ?? '')
       .trimStart()
       .startsWith('-----BEGIN');
@@ -132,7 +132,7 @@ export function enrollSeparateResponder(
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     await lease.proceed((row) => withIntentAbandoned(row, run.clock.now()));
     const { key } = lease.row;
-    // A responder key that is still live gets the usual overlap, so that running this twice leaves no stray.
+    // Give a live responder key the usual overlap, so that running this twice leaves no forgotten key.
     const outcome = key && !key.revoked && key.id !== applicationKeyId ? 'renewed' : 'reissued';
     const notes = [
       `The file's key ${applicationKeyId} stays live. If the application is not to use it, delete it in the portal.`,

@@ -56,7 +56,7 @@ function taken({ name, secret }: Slot, { held }: Inspection): Problem {
   );
 }
 
-/** For a look before anything is deployed. */
+/** A read-only check, for use before anything is deployed. */
 export async function whyTaken(run: Run, slot: Slot, given: NoonKey): Promise<Problem | undefined> {
   const found = await inspect(run, slot, given);
   return found.action === 'taken' ? taken(slot, found) : undefined;
@@ -93,8 +93,8 @@ function adopt(
 }
 
 /**
- * Gives a secret its first key through `enroll`, and never replaces a working one unasked. Where it changes nothing,
- * it gives the reason if the person may have expected otherwise.
+ * Gives a secret its first key by calling `enroll`, and never replaces a working key.
+ * If it changes nothing and that might surprise the user, it returns the reason.
  */
 export async function storeFirstKey(
   run: Run,

@@ -25,13 +25,13 @@ function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
   return { ...seen, row: withReadSeen(withSecretSeen(seen), secret?.key && secret.labels) };
 }
 
-/** The facts about one account whose row and secret are in hand. */
+/** The facts about one account whose row and secret have already been read. */
 export function factsOf(run: Run, keyHolder: KeyHolder, row: Row, current: SecretVersion | undefined): Facts {
   const facts = { ...keyHolder, now: run.clock.now(), stored: row, row };
   return withSecret(facts, keyHolder.slot && secretFacts(keyHolder.slot, current));
 }
 
-/** The facts that the ledger alone can give, as far as it has answered. */
+/** The facts from the ledger alone. Uses an empty row if the ledger did not answer. */
 export function ledgerFacts(keyHolder: KeyHolder, rows: Map<string, Row> | undefined, now: number): Facts {
   const row = rows?.get(keyHolder.name) ?? emptyRow(keyHolder.name);
   return { ...keyHolder, now, stored: row, row };
@@ -44,14 +44,14 @@ async function tryStoredKey(run: Run, slot: Slot, facts: Facts, budget: Budget):
   const { gateway } = run.responder(slot.responder);
   const { login, owner } = await tryKey(gateway, key, { budget, attempts: 2 });
   if (login === 'works') return { outcome: 'works', owner };
-  // Noon may use the same words for a wrong address as for a dead key.
+  // Noon may give the same message for a wrong address as for a dead key.
   return {
     outcome:
       login === 'refused' && canTry(slot, key.addresses ?? slot.addresses) ? 'refused' : 'inconclusive',
   };
 }
 
-/** Logs in with the key where that would settle something. */
+/** Logs in with the secret's key, if that would tell us something new. */
 export async function withLoginTried(run: Run, facts: Facts, budget: Budget = run): Promise<Facts> {
   const { slot, secret } = facts;
   if (!slot || !secret?.key || run.clock.now() >= budget.deadline || !needsLogin(facts)) return facts;
@@ -63,7 +63,7 @@ export async function withLoginTried(run: Run, facts: Facts, budget: Budget = ru
   return withSecret(facts, { ...secret, login });
 }
 
-/** Rows come first: whoever changes a secret after that also changes its row, and our step then stands down. */
+/** Reads rows before secrets. Whoever changes a secret later also changes its row, which stops our step. */
 export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Facts[]> {
   const rows = await run.ledger.readMany(keyHolders.map(({ name }) => name));
   const rollouts = await readRollouts(run, keyHolders, rows);

@@ -8,7 +8,7 @@ import { withMissedLockdowns } from '../../rules/state/status.ts';
 import type { Run } from '../run/run.ts';
 import { factsOf, withLoginTried } from './gather.ts';
 
-/** The row with any lock that only its secret's labels tell of. */
+/** The row, updated with any lockdown that only its secret's labels record. */
 export function withLabelsApplied(facts: Facts): Row {
   const { row, account, now } = facts;
   if (!account || faultsOf(facts).some(({ code }) => code === 'wrong-label')) return row;
@@ -16,8 +16,8 @@ export function withLabelsApplied(facts: Facts): Row {
 }
 
 /**
- * Does for one account what the next sweep would, so that a person need not wait for it. A laptop tries no key,
- * and goes on without what its user may not read.
+ * Copies one account's lock labels into the ledger now, so that a person need not wait for the sweep.
+ * On a laptop it tries no login, and carries on if the user may not read the secret.
  */
 export async function applyLabels(run: Run, account: Account, place: 'function' | 'laptop'): Promise<void> {
   const ask = <T>(trying: string, work: Promise<T>): Promise<T | undefined> =>
@@ -30,7 +30,7 @@ export async function applyLabels(run: Run, account: Account, place: 'function' 
   const facts =
     place === 'function' && missedLockdowns(found).length > 0 ? await withLoginTried(run, found) : found;
   const changed = withLabelsApplied(facts);
-  // If the row has moved on, so has the secret.
+  // No retry on a conflict: if the row has changed, our read of the secret is out of date too.
   if (changed !== facts.row || changed.isSecretExposed !== row.isSecretExposed)
     await run.ledger.write(changed);
 }

@@ -74,8 +74,8 @@ async function commitKey(
 }
 
 /**
- * For a key that was stored before a lockdown overtook it. That lockdown may yet fail, and removing the key
- * would then take the shop down and leave the suspect ones live. False once the lockdown is confirmed.
+ * For a key that was stored before a lockdown overtook it. That lockdown may still fail, and removing the key would
+ * then stop the application and leave the suspect keys live. Returns false once the account is locked.
  */
 async function leaveToLockdown(lease: Lease): Promise<boolean> {
   await lease.update((row) =>
@@ -84,7 +84,7 @@ async function leaveToLockdown(lease: Lease): Promise<boolean> {
   return lease.row.status !== 'locked';
 }
 
-/** Ends the life of a key that was made and cannot be used, unless its secret may hold it. */
+/** Removes a new key that cannot be used, unless its secret may already hold it. */
 async function abandon(
   run: Run,
   lease: Lease,
@@ -115,7 +115,7 @@ async function abandon(
   return { ...result, requestIds, notes: [note], possibleOrphan: !isGone || undefined };
 }
 
-/** A user code shows which account it names only once a key has been made there. */
+/** If the policy gives only a user code, a wrong account shows up only once a key has been made in it. */
 function otherAccount(slot: Slot, old: KnownKey, { channelIdentifier }: NoonKey): Problem {
   const message = `The policy leads to ${channelIdentifier}, but the application's last key belongs to ${describeOwner(old)}`;
   return new Problem(
@@ -125,7 +125,7 @@ function otherAccount(slot: Slot, old: KnownKey, { channelIdentifier }: NoonKey)
   );
 }
 
-/** Intent, create, prove, store, commit. Throws only while no key is known to exist. */
+/** Records the intent, then creates, tests, stores and commits a key. Throws only while no key is known to exist. */
 export async function issueKey(
   run: Run,
   lease: Lease,
@@ -184,7 +184,7 @@ export type Settled =
   | { kind: 'discarded' | 'not-removed' | 'kept'; keyId: string }
   | { kind: 'committed'; result: NewKey };
 
-/** Finishes or undoes what a holder that crashed left behind. Without a purpose, it only undoes. */
+/** Finishes or undoes the key that a crashed lease holder was making. Without a `purpose`, it only undoes. */
 export async function settleIntent(
   run: Run,
   lease: Lease,

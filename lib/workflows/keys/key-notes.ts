@@ -6,7 +6,7 @@ import { publicHashOf, type NoonKey } from '../../key-files/key-file.ts';
 import type { Facts } from '../../rules/facts.ts';
 import type { Run } from '../run/run.ts';
 
-/** By its hash last, so that a key which is found there needs nothing more. */
+/** The note by hash is written last, so if it exists, the note by key id does too. */
 async function write({ ledger }: Run, notes: KeyNote[]): Promise<void> {
   await ledger.writeNotes('keyId', new Map(notes.map((note) => [note.keyId, note])));
   await ledger.writeNotes('key', new Map(notes.map((note) => [note.publicHash, note])));
@@ -29,7 +29,7 @@ export async function noteKey(
   await tolerate(run.log, `note the hash of ${key.keyId}`, write(run, [note]));
 }
 
-/** For the sweep: notes each key in a secret that the ledger does not know yet, or knows under another name. */
+/** For the sweep: writes notes for keys in secrets that the ledger does not know, or knows under another name. */
 export async function noteKeysSeen(run: Run, allFacts: Facts[]): Promise<void> {
   const seen = allFacts.flatMap(({ name, secret, row }): KeyNote[] => {
     if (!secret?.key) return [];
@@ -38,7 +38,7 @@ export async function noteKeysSeen(run: Run, allFacts: Facts[]): Promise<void> {
     const owner = mergeIdentity({ channelIdentifier }, known?.owner);
     return [{ keyId, publicHash: secret.publicHash, projectCode, name: row.storedAs ?? name, owner }];
   });
-  // Two secrets that hold one key must not take turns at its note.
+  // Keep one note per key, or two secrets that share a key would keep overwriting each other's note.
   const byHash = new Map(seen.map((note) => [note.publicHash, note]));
   const noted = await run.ledger.readNotes('key', [...byHash.keys()]);
   const isNew = ({ publicHash, name, owner }: KeyNote): boolean => {

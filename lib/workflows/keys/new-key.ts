@@ -93,8 +93,8 @@ export async function proveKey(run: Run, slot: Slot, key: NoonKey): Promise<Sess
 }
 
 /**
- * Removes one key by its id. It is `gone` if Noon counted it, or answered for the account that it is known to
- * belong to. `refused` is a refusal in words that Noon does not document.
+ * Removes one key by its id. `gone`: Noon counted it, or answered for the account that the key is known to be in.
+ * `refused`: Noon refused with an undocumented message.
  */
 export async function removeById(
   run: Run,
@@ -114,13 +114,13 @@ export async function removeById(
     if (requestId) requestIds.push(requestId);
     return removed > 0 || key.owner ? 'gone' : 'not-counted';
   } catch (error) {
-    // Nobody knows Noon's words for an id that is already gone.
+    // We do not know what Noon answers for an id that is already gone.
     if (hasCode(error, 'refused')) return hasLostAnswer ? 'refused-after-lost-answer' : 'refused';
     throw error;
   }
 }
 
-/** Removes a key that will not be used, and closes its intent. If Noon does not confirm it, the sweep goes on. */
+/** Removes a key that will not be used, and clears its intent. If Noon does not confirm it, the sweep retries. */
 export async function discardKey(
   run: Run,
   lease: Lease,

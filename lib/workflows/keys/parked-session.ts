@@ -38,8 +38,8 @@ async function park(run: Run, responder: ResponderPolicy, parked: Unsaved): Prom
 export type Park = (session: Session, account: string) => Promise<void>;
 
 /**
- * Parks each session once. Secrets Manager keeps about 100 versions a day, so the heartbeat's tries
- * make do with a session that is already parked, for an hour.
+ * Parks each session once.
+ * Secrets Manager keeps about 100 versions a day, so heartbeat retries reuse a parked session for up to an hour.
  */
 export function parkOnce(run: Run, responder: ResponderPolicy, isRepeated: boolean): Park {
   const byCookie = new Map<string, Promise<void>>();
@@ -55,7 +55,7 @@ export function parkOnce(run: Run, responder: ResponderPolicy, isRepeated: boole
   };
 }
 
-/** Tries again if this instance holds the only copy of a session that is still needed. */
+/** Retries a failed attempt to park, since this instance holds the only copy of that session. */
 export async function parkUnsaved(run: Run, responder: ResponderPolicy): Promise<void> {
   const parked = unsaved.get(run.responder(responder));
   if (parked) await park(run, responder, parked);
@@ -68,7 +68,7 @@ export async function readParked(secrets: Secrets, secret: string): Promise<Park
   return parked && { ...parked, versionId: version.versionId };
 }
 
-/** Work that is under way may yet take the new responder key too. So may the next try at a lockdown that is wanted. */
+/** Who may still need the parked session: work under way, or a lockdown's retries. Either may revoke the new key. */
 export async function whoNeeds(
   run: Run,
   parked: Parked,
@@ -82,7 +82,7 @@ export async function whoNeeds(
   return wantedIn(row) ? 'retries' : undefined;
 }
 
-/** Clears only the version that the caller saw. The heartbeat clears whatever this leaves. */
+/** Clears only the version that the caller read. The heartbeat clears any that is left. */
 export async function unpark(
   run: Run,
   responder: ResponderPolicy,

@@ -16,7 +16,7 @@ import { issueKey, settleIntent } from './issue-key.ts';
 import { parkUnsaved, readParked, unpark, whoNeeds } from './parked-session.ts';
 import { keyIn } from './secret-key.ts';
 
-/** Each lost create may use up one of the account's five keys. */
+/** Each create whose answer was lost may use up one of the account's five keys. */
 const MAX_ORPHANS = 2;
 
 async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
@@ -47,7 +47,7 @@ async function replaceDeadKey(run: Run, lease: Lease, slot: Slot): Promise<Resul
   const settled = await settleIntent(run, lease, slot, { outcome: 'reissued' }, current);
   if (settled.kind === 'committed') return settled.result;
   if (await storedKeyWorks(run, slot)) return keepStoredKey(run, lease, slot, current);
-  // Stopping at a lost create would lock the responder out, so it goes on and reports the orphan.
+  // Stopping after a lost answer would lock the responder out, so create again and report the possible orphan.
   for (;;) {
     const extras = { possibleOrphan: lease.row.orphans.length > 0 || undefined };
     try {
@@ -66,7 +66,7 @@ async function restoreWith(store: RowStore, run: Run, slot: Slot, cause: LeaseCa
   }
 }
 
-/** After an answered remove-all of the responder's own account. Gives the keys that it had there. */
+/** Call after an answered remove-all of the responder's own account. Returns how many keys the responder had there. */
 export async function noteResponderRevoked(
   run: Run,
   { secret }: ResponderPolicy,
@@ -93,7 +93,8 @@ export async function restoreResponder(
   const entry = await restoreWith(run.ledger, run, slot, cause);
   const { result } = entry;
   if (result.outcome !== 'failed' || result.code !== 'ledger-failed') return entry;
-  // The session may not last until the ledger is back. The secret's compare-and-swap still keeps order.
+  // The session may expire before the ledger is back, so go on without it.
+  // The secret's compare-and-swap still guards against races.
   return restoreWith(memoryRows(emptyRow), run, slot, cause);
 }
 

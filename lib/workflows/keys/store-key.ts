@@ -21,8 +21,8 @@ export function secretChanged(slot: Slot): Problem {
 const mayHaveLanded = (error: unknown): boolean => !(error instanceof StoreError) || error.mayHaveLanded;
 
 /**
- * Makes the key current, provided that the secret is still at `before`. Staging it first means that a
- * slow writer cannot bury a newer key. If it throws with `lease.linger` unset, the key is not current.
+ * Makes the key current, if the secret is still at `before`. Staging it first stops a slow writer from overwriting a
+ * newer key. If this throws with `lease.keepUntilExpiry` false, the key is not current.
  */
 export async function storeKey(
   run: Run,
@@ -33,7 +33,7 @@ export async function storeKey(
 ): Promise<void> {
   const { secrets } = run;
   const versionId = randomUUID();
-  // A first version is current at once, and a describe may not show that yet.
+  // A secret's first version becomes current at once, though `describe` may not show that yet.
   const mayBeFirst = before === undefined;
   const isCurrent = await secrets
     .put(slot.secret, formatKeyFile(key, before?.value, slot.account !== undefined), versionId, STAGED)
@@ -46,7 +46,7 @@ export async function storeKey(
   const { stages } = await secrets.describe(slot.secret);
   lease.keepUntilExpiry = false;
   if (stages.get(CURRENT) === versionId) return;
-  // A lockdown that could not reach the ledger shows only here.
+  // A lockdown that could not reach the ledger shows only as a new label on the secret.
   const isNewLabel = ([label, version]: [string, string]): boolean => {
     const lockLabel = parseLockLabel(label);
     return (

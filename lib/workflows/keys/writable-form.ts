@@ -11,7 +11,7 @@ import type { Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 import { keyIdIn } from './secret-key.ts';
 
-/** The key in the application's own fields, which the next write replaces. `gone`: dead by the ledger, or no key at all. */
+/** The key in the application's own fields, which the next write replaces. `gone`: known dead, or unusable. */
 export interface LeftBehind {
   name: string;
   keyId?: string;
@@ -23,19 +23,19 @@ function refusal({ secret }: Slot, conflict: string): Problem {
   return new Problem('bad-key-file', message, `${ONE_KEY_CURE} Then try again.`);
 }
 
-/** Throws if the secret has a key that a new one would only be put beside. */
+/** Throws if the secret holds a key that a write would leave in place beside the new one. */
 export function refuseConflict(slot: Slot, { conflict }: WriteRisks): void {
   if (conflict) throw refusal(slot, conflict);
 }
 
-/** Throws if a key written over this version could leave the application on another, or destroy another account's. */
+/** Throws if writing over this version could leave the application on an old key, or destroy another account's key. */
 export async function checkWritableForm(
   run: Run,
   { row }: Lease,
   slot: Slot,
   version: SecretVersion | undefined,
 ): Promise<LeftBehind | undefined> {
-  // Only we read a responder's secret, and nothing may keep it from a new key.
+  // Only we read a responder's secret, and nothing may block its new key.
   if (!slot.account && keyIdIn(slot, version)) return undefined;
   const risks = writeRisksOf(version?.value);
   refuseConflict(slot, risks);
@@ -55,7 +55,7 @@ export async function checkWritableForm(
   return { ...leftBehind, login };
 }
 
-/** Before a new key takes its place. Gives what people must be told of it. */
+/** Call before overwriting a left-behind key. Restarts its overlap, if any, and returns notes for the report. */
 export async function releaseLeftBehind(
   run: Run,
   lease: Lease,

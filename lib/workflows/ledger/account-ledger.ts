@@ -13,11 +13,11 @@ import { asStored, shownAs, withAbout } from '../../rules/state/account.ts';
 const CLAIM_TRIES = 3;
 
 /**
- * The ledger by the policy's names. Each account at Noon has one row, which stays where it was first filed however the
- * names change. So functions with an old policy and a new one share that row during a deploy, and nothing has to move.
+ * The ledger, addressed by the policy's names. Each account has one row, which keeps its stored name through renames.
+ * So during a deploy, functions with the old policy and the new one share that row.
  */
 export class AccountLedger implements Ledger {
-  /** Where each name's row was last found. */
+  /** Maps a policy name to the stored name that its row was last found under. */
   private readonly storedNames = new Map<string, string>();
 
   constructor(
@@ -33,7 +33,7 @@ export class AccountLedger implements Ledger {
     };
   }
 
-  /** Asks nothing, so it is right only for a name that has been read or claimed. */
+  /** Uses only the cache, so it is right only for a name that has been read or claimed. */
   storedNameOf(name: string): string {
     return this.storedNames.get(name) ?? name;
   }
@@ -44,7 +44,7 @@ export class AccountLedger implements Ledger {
     return row ?? emptyRow(name);
   }
 
-  /** `strays` are rows that no note leads to, and that may be these accounts'. */
+  /** `legacyRows` are rows that no note points to, but that may belong to these accounts. */
   async readMany(names: string[], legacyRows: Row[] = []): Promise<Map<string, Row>> {
     const stored = await this.table.readMany(names.map((name) => this.storedNameOf(name)));
     const rows = await this.locate([...new Set(names)], [...legacyRows, ...stored.values()]);
@@ -57,7 +57,7 @@ export class AccountLedger implements Ledger {
     return written && this.shown(written, row.name);
   }
 
-  /** One call in the usual case, where the row is in its place and says that it is about this account. */
+  /** Takes one call in the usual case, where the row has the expected stored name and `about`. */
   async claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined> {
     const account = findAccount(this.policy, name);
     if (!account) return this.table.claim(name, wanted, hold);
@@ -85,7 +85,7 @@ export class AccountLedger implements Ledger {
     return this.named(await this.table.list(listing));
   }
 
-  /** Stored rows under their accounts' present names. One whose account has left gets a name that the policy lacks. */
+  /** Gives stored rows their accounts' current names. A removed account's row gets a name that is not in the policy. */
   async named(stored: Row[]): Promise<Row[]> {
     const ofAccounts = stored.filter(({ name }) => isAccountName(name));
     const names = ofAccounts.flatMap((row) => accountOfRow(this.policy, row)?.name ?? []);
@@ -148,7 +148,7 @@ export class AccountLedger implements Ledger {
     return [...found].map(([name, row]) => this.shown(row, name));
   }
 
-  /** A name that the policy lacks, or an identifier, gives the row that it last stood for. */
+  /** An identifier, or a name that is not in the policy, resolves to the row that it last referred to. */
   private async search(names: string[], rows: Map<string, Row>): Promise<Map<string, Row>> {
     const noteIdsOf = (name: string): string[] => {
       const account = findAccount(this.policy, name);
@@ -177,7 +177,7 @@ export class AccountLedger implements Ledger {
     return found;
   }
 
-  /** An account whose name has been another's is filed as NAME~2, and so on. */
+  /** If another account's row has the name, this one is stored as NAME~2, and so on. */
   private async firstFree(account: Account, rows: Map<string, Row>): Promise<Row> {
     for (let turn = 1; ; turn++) {
       const storedName = turn === 1 ? account.name : `${account.name}~${turn}`;

@@ -44,7 +44,7 @@ export function busy(name: string): Problem {
 
 /** The sole right to create or remove keys for one row. A lockdown never waits for it. */
 export class Lease {
-  /** Set when a write may still land: the next holder must wait until it has or has not. */
+  /** Set when a write to the secret may still take effect, so the next holder must wait for the lease to expire. */
   keepUntilExpiry = false;
   readonly holder = randomUUID();
   private readonly epoch: number;
@@ -72,7 +72,7 @@ export class Lease {
     return holdsLease(lease.row, lease.holder) ? lease : undefined;
   }
 
-  /** Waits out other holders. Gives the row in place of a lease once the work is no longer wanted. */
+  /** Waits for other holders. Returns the row instead of a lease once `isWanted` says no. */
   static async wait(
     run: Run,
     name: string,
@@ -99,7 +99,7 @@ export class Lease {
     name: string,
     options: { cause: LeaseCause; store?: RowStore },
   ): Promise<Lease> {
-    // Only isWanted can make it a row.
+    // `wait` returns a row only when it is given `isWanted`.
     return (await Lease.wait(run, name, options)) as Lease;
   }
 
@@ -121,7 +121,7 @@ export class Lease {
     const entry = makeEntry(this.run, this.cause, result);
     let applied = false;
     this.row = await updateRow(this.store, this.row, (row) => {
-      // Our own write, landed with its answer lost, has no lease and no intent.
+      // No lease and no intent: our earlier write succeeded, but its answer was lost.
       if (applied && !holdsLease(row, this.holder) && !row.intent) return row;
       if (!holdsLease(row, this.holder)) throw lost(row.name);
       const changed = this.released(change(this.unlessOvertaken(row)), entry);
@@ -131,7 +131,7 @@ export class Lease {
     this.closing = entry;
   }
 
-  /** Ends the lease if `commit` has not, and gives the entry to tell. It never throws. */
+  /** Ends the lease if `commit` has not, and returns the entry to announce. Never throws. */
   async close(result: Result, change: RowChange = unchanged, isQuiet = false): Promise<Entry> {
     if (this.closing) return this.closing;
     const entry = makeEntry(this.run, this.cause, result);

@@ -10,12 +10,12 @@ import type { Run } from '../run/run.ts';
 const MAX_CONFLICTS = 50;
 const POLL_MS = 100;
 
-/** How long a delivery gives its twin to finish, so that people get one message and not two. */
+/** How long to wait for a duplicate delivery to finish, so that people get one message and not two. */
 export const DUPLICATE_GRACE_MS = 2 * SECOND;
 
 /**
- * Compare-and-swap until it sticks; a change that returns its row writes nothing.
- * A write can land with its answer lost, so `change` must be harmless to apply twice.
+ * Retries a compare-and-swap until it succeeds. If `change` returns the same row, nothing is written.
+ * A write can succeed with its answer lost, so `change` must be harmless to apply twice.
  */
 export async function updateRow<R extends BaseRow>(
   store: RowStore<R>,
@@ -39,7 +39,7 @@ export async function updateRow<R extends BaseRow>(
   });
 }
 
-/** As `updateRow`, for a decision that comes with an entry. Once that is in the outbox, the decision stands. */
+/** Like `updateRow`, for a decision that has an entry. Once the entry is in the outbox, the decision is final. */
 export async function recordDecision<D extends { row: Row; entry: Entry }>(
   store: RowStore,
   start: Row | string,
@@ -69,7 +69,7 @@ export async function watchRow(
   return row;
 }
 
-/** What an earlier delivery of this incident did and never got to tell. */
+/** The entries that an earlier delivery of this incident saved but never announced. */
 export async function leftUntold(run: Run, start: Row, action: Action, incident: Incident): Promise<Entry[]> {
   const untold = (row: Row): Entry[] =>
     row.outbox.filter((entry) => entry.action === action && entry.incident.id === incident.id);

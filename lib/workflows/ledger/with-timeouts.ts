@@ -6,7 +6,7 @@ import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Services } from '../run/run.ts';
 
-/** With the work around it, this keeps a hung ledger's toll on a revocation under a second. */
+/** Chosen so that a hung ledger delays a revocation by less than a second in all. */
 const CLAIM_TIMEOUT_MS = 900;
 const TIMEOUT_MS = 3 * SECOND;
 
@@ -17,8 +17,8 @@ function silent(): Problem {
 }
 
 /**
- * The ledger as a lockdown sees it. Once it has gone silent, calls fail at once, so a fleet waits one
- * time-out and not thousands. Any answer, however late, brings it back.
+ * The ledger with time-outs, for lockdowns. Once it stops answering, calls fail at once, so a fleet waits for one
+ * time-out and not thousands. Any answer, however late, ends that.
  */
 export function withTimeouts({ ledger, clock, log }: Services): Ledger {
   let answers = 0;
@@ -48,7 +48,7 @@ export function withTimeouts({ ledger, clock, log }: Services): Ledger {
     });
   };
 
-  // A fleet's batches take as long as they take; the SDK's own time-outs bound each call in them.
+  // Batches get no overall time-out, as a fleet's can be slow. The SDK's time-outs limit each call in them.
   const unlessSilent = <T>(call: () => Promise<T>): Promise<T> =>
     silentForMs >= TIMEOUT_MS ? Promise.reject(silent()) : call();
 

@@ -16,11 +16,11 @@ import type { Run } from '../run/run.ts';
 import { currentVersion } from './label.ts';
 
 const HOLD_MS = 60 * SECOND;
-/** A remove-all goes out only with this much of its hold left: more than the longest time-out. */
+/** A remove-all is sent only with this much of its hold left, which is more than the longest time-out. */
 const HOLD_MARGIN_MS = 25 * SECOND;
 const ASK_AGAIN_MS = 5 * SECOND;
 
-/** Until `busyUntil` the heartbeat leaves the account to this run, though its hold may lapse in a queue. */
+/** The heartbeat will not retry before `busyUntil`, even if the hold expires while the account waits its turn. */
 export function begin(run: Run, { account, order }: AccountOrder, place: number, busyUntil: number): Attempt {
   const { incident, isForResponder } = order;
   const at = run.clock.now();
@@ -29,7 +29,7 @@ export function begin(run: Run, { account, order }: AccountOrder, place: number,
   return { account, order, place, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
 }
 
-/** The heartbeat claims only what is still wanted, and keeps the end of the retries where it was. */
+/** The heartbeat's claim: succeeds only if the lockdown is still wanted, and does not extend the retry deadline. */
 async function claimAgain(
   run: Run,
   { account, order, claim }: Attempt,
@@ -46,7 +46,7 @@ async function claimAgain(
   return hasOurs(row) ? row : undefined;
 }
 
-/** It never throws: a broken ledger stops nothing. */
+/** Never throws: a broken ledger must not stop a revocation. */
 async function addHold(run: Run, attempt: Attempt): Promise<Claim> {
   const { account, order, claim } = attempt;
   const at = run.clock.now();
@@ -63,12 +63,12 @@ async function addHold(run: Run, attempt: Attempt): Promise<Claim> {
   if (!answer) return { ...claim, state: 'unavailable', hold };
   const { row } = answer;
   if (!row) return { ...claim, state: 'covered', row };
-  // A first claim that comes after a removal no longer shows how things stood before it.
+  // Only the first attempt to claim sets `before`. A later one may come after a removal.
   const before = claim.state === 'none' ? row : claim.before;
   return { state: 'held', hold, wanted: row.wanted ?? claim.wanted, before, row };
 }
 
-/** Claims the account, and takes up the count where earlier deliveries left it. */
+/** Claims the account, and continues the count of removed keys from earlier deliveries. */
 export async function claim(run: Run, attempt: Attempt): Promise<Attempt> {
   if (attempt.claim.state !== 'none') return attempt;
   const taken = await addHold(run, attempt);
@@ -77,7 +77,7 @@ export async function claim(run: Run, attempt: Attempt): Promise<Attempt> {
   return { ...attempt, claim: taken, removals: removalsSoFar(taken), secretVersion };
 }
 
-/** Renews a hold that a wait has worn down, or asks a silent ledger again. The incident may be covered by now. */
+/** Renews a hold that is about to expire, or retries a ledger that was down. The incident may be covered by now. */
 export function renewClaim(run: Run, attempt: Attempt): Promise<Claim> | Claim {
   const { state, hold } = attempt.claim;
   const ageMs = run.clock.now() - hold.at;
@@ -86,12 +86,12 @@ export function renewClaim(run: Run, attempt: Attempt): Promise<Claim> | Claim {
   return isDue ? addHold(run, attempt) : attempt.claim;
 }
 
-/** Without the ledger a new incident goes ahead. The heartbeat's try waits, since a person may have taken over. */
+/** Without the ledger a new incident goes ahead, but a heartbeat retry waits, since a person may have taken over. */
 export function mayRemove({ claim, order }: Attempt): boolean {
   return claim.state === 'held' || (claim.state === 'unavailable' && order.task !== 'retry');
 }
 
-/** Gives a delivery of the same incident that is at work a moment to finish. */
+/** If a duplicate delivery of this incident is running, gives it a moment to finish. */
 export async function waitForDuplicate(run: Run, attempt: Attempt): Promise<Attempt> {
   const { claim, order, account } = attempt;
   const duplicate = earlierHolds(claim).find((hold) => hold.until > claim.hold.at);
@@ -111,7 +111,7 @@ export async function waitForDuplicate(run: Run, attempt: Attempt): Promise<Atte
       'hear from a twin in time',
       withTimeout(run.clock, DUPLICATE_GRACE_MS, watching),
     )) ?? claim.row;
-  // The keys are gone and checked by then, so this longer wait holds no revocation back.
+  // If it is restoring the responder, the keys are already revoked and checked, so a longer wait is safe.
   const row = await watchRow(run, soon, restorerIn(soon)?.until ?? 0, isDone);
   return { ...attempt, claim: { ...claim, row, state: isDone(row) ? 'covered' : claim.state } };
 }

@@ -37,7 +37,7 @@ async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<st
   return new Map(located);
 }
 
-/** Says what a lockdown would do. It removes nothing and leaves no mark that a real one would heed. */
+/** Says what a lockdown would do. Removes nothing, and records nothing that would affect a real one. */
 export async function dryRun(run: Run, asked: AccountOrder[]): Promise<Ending[]> {
   if (asked.length === 0) return [];
   const soon = <T>(reading: Promise<T>): Promise<T | undefined> =>

@@ -57,7 +57,7 @@ function notRestored(result: Result): Problem {
   });
 }
 
-/** An open session also works for a deactivated account, where the responder could not be given a new key. */
+/** Logs in afresh: an open session still works for a deactivated account, where no new responder key can be made. */
 async function proveResponder(run: Run, lease: Lease, account: Account): Promise<void> {
   try {
     await run.responder(responderOf(run.policy, account)).logInAfresh(run);
@@ -69,8 +69,8 @@ async function proveResponder(run: Run, lease: Lease, account: Account): Promise
 }
 
 /**
- * Under the lease: empties a locked account once more. A key that neither the responder nor a lost create of
- * ours explains makes it contested.
+ * Empties a locked account again, under the lease.
+ * Finding a key that is neither the responder's nor a possible orphan of ours makes the account contested.
  */
 export async function emptyAgain(run: Run, lease: Lease, account: Account, step?: string): Promise<Emptied> {
   const responder = responderOf(run.policy, account);
@@ -81,7 +81,7 @@ export async function emptyAgain(run: Run, lease: Lease, account: Account, step?
   const park = parkOnce(run, responder, false);
   const options: ResponderOptions = {
     budget: run,
-    // This is no emergency, so it does not go ahead with a session that could not be parked.
+    // This is no emergency, so stop if the session cannot be parked.
     beforeSend: (session) =>
       (isOwn ? park(session, account.name) : Promise.resolve()).then(() => lease.proceed()),
   };
@@ -94,7 +94,7 @@ export async function emptyAgain(run: Run, lease: Lease, account: Account, step?
     ...keysFound(account.name, removals, keysKnown),
     step,
   });
-  // Saved at once, since a later try would find the account empty and know of nothing.
+  // Saved at once: after a crash, a retry would find the account empty and never report the key.
   const firstNews = makeEntry(run, lease.cause, contested(first));
   let removals = first;
   let restored: Result | undefined;

@@ -21,7 +21,7 @@ export async function endRetries(run: Run, row: Row, wanted: Wanted, why: Failed
   return written ? told(entry) : waiting(row.name, wanted, 'Something else changed the account.');
 }
 
-/** For the reissue function, which may read the secret: ends the retries if that holds a key made since. */
+/** For the reissue function, which may read the secret: ends the retries if it holds a key made since the lockdown. */
 export async function reviewLockdown(run: Run, account: Account, order: Order): Promise<Ending> {
   const keyHolder = keyHolderOf(run.policy, account);
   const stored = await run.ledger.read(account.name);

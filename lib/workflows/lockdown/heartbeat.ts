@@ -16,7 +16,7 @@ import { retryLockdowns } from './retry.ts';
 
 const REPEAT_AFTER_MS = 6 * HOUR;
 
-/** A broken responder is told at once, then now and again, not at every beat. */
+/** A broken responder is reported at once and then every few hours, not at every heartbeat. */
 async function isNews(run: Run, name: string): Promise<boolean> {
   const now = run.clock.now();
   const row = await run.ledger.read(name);
@@ -57,7 +57,7 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
     ending = told(makeEntry(run, cause, failed(account, error)));
   }
   const { result } = ending;
-  // A passing fault is left to the alarm on missing heartbeats, which waits for several.
+  // Temporary errors are left to the missing-heartbeat alarm, which fires only after several.
   const isWorthTelling =
     result.outcome !== 'failed' ||
     (!result.retryable &&
@@ -65,7 +65,7 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   return isWorthTelling ? ending : untold(incident, result);
 }
 
-/** Proves that a lockdown could run now, keeps its sessions warm, and tries again those that have not succeeded. */
+/** Proves that a lockdown could run now, keeps the sessions warm, and retries lockdowns that have not succeeded. */
 export async function heartbeat(run: Run, incident: Incident): Promise<Ending[]> {
   const [beats, wanted] = await Promise.all([
     pMap(allResponders(run.policy), (responder) => beat(run, responder, incident), { concurrency: 16 }),

@@ -8,7 +8,7 @@ import type { Attempt } from '../../rules/attempt.ts';
 import { labelOf, parseLockLabel, readLabel, readTimeOf, type LockLabel } from '../../rules/labels.ts';
 import type { Run } from '../run/run.ts';
 
-/** A secret takes 20 labels, its owner's included. */
+/** A secret can have 20 labels, including the user's own. */
 const MAX_DATED_LABELS = 6;
 const TIMEOUT_MS = 2 * SECOND;
 
@@ -19,7 +19,7 @@ export async function currentVersion(run: Run, { secret }: Account): Promise<str
   return (await tolerate(run.log, `describe ${secret}`, describing))?.stages.get(CURRENT);
 }
 
-/** Puts labels on a version, and takes the oldest of their kind off to make room. */
+/** Adds labels to a version, removing the oldest of their kind to make room. */
 export async function addLabels(
   run: Run,
   secret: string,
@@ -41,7 +41,7 @@ export async function addLabels(
   return true;
 }
 
-/** Keeps a stranger's read that the ledger missed, so that no automatic re-issue follows once it is back. */
+/** Records in a label a stranger's read that the ledger missed, so that no automatic re-issue follows later. */
 export async function labelRead(run: Run, { account, order }: Attempt): Promise<void> {
   const version = order.incident.id.startsWith(SECRET_READ) && (await currentVersion(run, account));
   if (account.secret && version)
@@ -52,7 +52,7 @@ export async function labelRead(run: Run, { account, order }: Attempt): Promise<
     );
 }
 
-/** Keeps a lockdown that the ledger missed on the account's secret, where the sweep finds it. Says whether it did. */
+/** Records in a label a lockdown that the ledger missed, for the sweep to find. Returns whether it did. */
 export async function label(
   run: Run,
   attempt: Attempt,
@@ -68,7 +68,7 @@ export async function label(
     incident: claim.hold.incident,
     target: fingerprint(targetId(account)),
   };
-  // The plain label is the one that people see in the console, and that earlier releases read.
+  // The plain label is the one that people see in the console, and that early builds of 1.0.0 read.
   const labels = [labelOf(whole), ...(unanswered ? [] : [LOCK_LABELS[lockLabel.status]])];
   const labelling = addLabels(run, account.secret, version, labels);
   return (await tolerate(run.log, `label ${account.secret}`, labelling)) ?? false;

@@ -15,7 +15,7 @@ function tellsApart(identity: Identity, accounts: Identity[]): boolean {
   return accounts.every((account) => isSameAccount(identity, account) !== undefined);
 }
 
-/** Who the responder is, as far as telling it from these accounts needs. Empty when Noon will not say. */
+/** Learns enough of the responder's identity to compare it with these accounts. Incomplete if Noon does not answer. */
 export async function locateResponder(
   log: Pick<Log, 'warn'>,
   responder: Responder,
@@ -25,7 +25,7 @@ export async function locateResponder(
 ): Promise<Identity> {
   const { identity } = (await tolerate(log, 'log in', responder.session(budget))) ?? {};
   if (!identity || tellsApart(identity, accounts)) return identity ?? {};
-  // A revocation is waiting, and can go on without the answer.
+  // Keep the time-outs short: a revocation is waiting, and can go on without the answer.
   const options = canWaitLonger
     ? { budget, timeoutMs: 3 * SECOND }
     : { budget, attempts: 2, timeoutMs: SECOND };
@@ -33,8 +33,8 @@ export async function locateResponder(
 }
 
 /**
- * Among several accounts, revoking the responder's too early could leave the rest live. So Noon is asked
- * once more, and failing that the heartbeat's last answer gives the order. It may be outdated, so it gives no more.
+ * Revoking the responder's account too early could leave the others live, so Noon is asked twice.
+ * Failing that, the last heartbeat's answer is used, but only to order the accounts, since it may be out of date.
  */
 async function locateAmong(
   run: Run,
@@ -54,14 +54,14 @@ async function locateAmong(
   return { identity, lastKnown: row?.identity };
 }
 
-/** `own` has the accounts that may hold the responder's key, in turns: the likeliest goes last. */
+/** `own` has the accounts that may hold the responder's key, in batches, with the likeliest last. */
 export async function claimAndSort(
   run: Run,
   responder: ResponderPolicy,
   wanted: AccountOrder[],
 ): Promise<{ others: Attempt[]; own: Attempt[][]; identity: Identity }> {
   const { concurrency } = run.policy.lockdown;
-  // The handshakes run while the ledger is asked.
+  // Open the connections to Noon while the ledger claims are in flight.
   run.responder(responder).gateway.prepare(Math.min(wanted.length, concurrency));
   const busyUntil = wanted.length > concurrency ? run.overtime.deadline : 0;
   const begun = wanted.map((one, place) => begin(run, one, place, busyUntil));

@@ -19,7 +19,7 @@ interface Unlabelled {
   reviewedVersion?: string;
 }
 
-/** The secret is looked at first: if the row is still locked after that, the version holds no later key of ours. */
+/** Describes the secret before reading the row: if that is still locked, the version holds no newer key of ours. */
 async function labelOne(run: Run, { account, reviewedVersion }: Unlabelled): Promise<void> {
   const { name, secret } = account;
   if (!secret || run.clock.now() >= run.overtime.deadline) return;
@@ -30,7 +30,7 @@ async function labelOne(run: Run, { account, reviewedVersion }: Unlabelled): Pro
   const missing = missingLabels(row, account, labels, run.clock.now());
   if (!version || missing.length === 0) return;
   const wanted = wantedIn(row);
-  // The label would vouch for a version that nobody has reviewed.
+  // A label on an unreviewed version would make `needsReview` skip it.
   if (wanted && version !== reviewedVersion && needsReview(wanted, described)) return;
   await addLabels(run, secret, version, missing, described);
 }
@@ -41,7 +41,7 @@ async function labelAll(run: Run, accounts: Unlabelled[]): Promise<void> {
   });
 }
 
-/** Once people have been told of the lockdowns. */
+/** Labels the secrets. Call it after the lockdowns have been announced. */
 export async function labelLocks(run: Run, endings: Ending[]): Promise<void> {
   const names = endings
     .flatMap(({ tell }) => tell)

@@ -24,13 +24,13 @@ async function lockAccounts(
 ): Promise<Ending[]> {
   const { concurrency, maxChecks } = run.policy.lockdown;
   const responder = responderOf(run.policy, wanted[0].account);
-  // In the order of `wanted`, whenever each is recorded.
+  // Indexed like `wanted`, whatever order they are recorded in.
   const endings: Ending[] = [];
   const recordOnce = async (attempt: Attempt): Promise<void> => {
     endings[attempt.place] ??= await record(run, attempt, canHandOver);
   };
   const revokeAndCheck = async (attempts: Attempt[]): Promise<Attempt[]> => {
-    // All are claimed and revoked before any check spends the rate limit.
+    // Claim and revoke every account before any check uses up the rate limit.
     const revoked = await revoke(run, attempts);
     return untilDeadline(run, revoked, async (attempt) => {
       const checked = await check(run, attempt);
@@ -43,7 +43,7 @@ async function lockAccounts(
   const { others, own, identity } = await claimAndSort(run, responder, wanted);
   // 2. Revoke, check and record the other accounts.
   const tried = await revokeAndCheck(others);
-  // 3. The session may die with the responder's key, so first try again those that met a temporary fault.
+  // 3. The session may die with the responder's key, so first retry the accounts that hit a temporary error.
   const triedAgain = own.length > 0 ? await revokeAndCheck(tried.map(reopened)) : tried;
   // 4. Revoke the responder's own account and give it a new key, unless the others need another invocation.
   const mustWait = canHandOver && triedAgain.some((attempt) => isUnfinished(attempt, maxChecks));
@@ -54,7 +54,7 @@ async function lockAccounts(
   return [...endings, ...(await releaseSession(run, responder, last))];
 }
 
-/** Past one window of Noon's rate limit the digest is minutes away, so people hear at the start too. */
+/** A lockdown that exceeds a minute of Noon's rate limit takes minutes to report, so announce its start too. */
 async function warnOfLongRun(run: Run, wanted: AccountOrder[]): Promise<void> {
   const { order } = wanted[0] ?? {};
   if (order?.task !== 'lockdown' || wanted.length <= run.policy.noon.requestsPerMinute) return;
@@ -77,7 +77,7 @@ export async function lockdown(run: Run, orders: Order[], hop = 0): Promise<Endi
     orders.toSorted((a, b) => Number(revokes(b)) - Number(revokes(a))),
   );
   const real = found.filter(({ order }) => revokes(order));
-  // Responders work side by side, so one project's trouble delays no other.
+  // Responders run in parallel, so one project's trouble delays no other.
   const groups = groupBy(real, ({ account }) => responderId(responderOf(run.policy, account)));
   const [locked, dryRuns] = await Promise.all([
     pMap(groups.values(), (group) => lockAccounts(run, group, hop < MAX_HOPS), {

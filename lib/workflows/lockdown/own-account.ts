@@ -137,7 +137,7 @@ export async function lockOwnAccount(
   return restore(run, responder, identity, attempts);
 }
 
-/** After the outcome is recorded: until then a redelivery needs the parked session. */
+/** Call after the outcome is recorded: until then, a redelivery needs the parked session. */
 export async function releaseSession(
   run: Run,
   responder: ResponderPolicy,
@@ -146,7 +146,7 @@ export async function releaseSession(
   if (isParkingOver) await unpark(run, responder, parked);
   const repeat = attempts.find(({ claim, order }) => claim.state === 'covered' && order.task !== 'retry');
   if (!repeat || isParkingOver !== undefined) return [];
-  // The first delivery may have stopped between its record and the responder's new key.
+  // The first delivery may have stopped after recording its result, but before making the responder's new key.
   const restoring = resumeRestore(run, responder, { action: 'heartbeat', incident: repeat.order.incident });
   const restored = await tolerate(run.log, 'finish restoring the responder', restoring);
   return typeof restored === 'object' ? [told(restored)] : [];

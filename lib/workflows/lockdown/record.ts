@@ -11,7 +11,7 @@ import { told, untold, type Ending, type Run } from '../run/run.ts';
 import { waiting } from './end-retries.ts';
 import { label, labelRead } from './label.ts';
 
-/** What to tell, given a decision that is in the ledger. A repeat finishes any telling that its twin left undone. */
+/** What to announce for a saved decision. A duplicate delivery also sends whatever the first left unsent. */
 export async function endingOf(run: Run, { row, entry, isNews, next }: Decision): Promise<Ending> {
   const { incident, result } = entry;
   if (result.outcome !== 'duplicate' && isNews) return { ...told(entry), next };
@@ -28,7 +28,7 @@ async function unrecorded(run: Run, attempt: Attempt, { row, entry }: Decision):
   const lockLabel = isContained
     ? { status: 'locked' as const, ...row.lock }
     : { status: 'failed' as const, at: claim.wanted.since };
-  // A claim that landed has left the row at "revoking", with the lockdown wanted.
+  // No label is needed if the claim was saved: the row is then `revoking`, and the heartbeat will retry.
   const isLabelled = !claim.row && (await label(run, attempt, lockLabel));
   const safeguard = claim.row
     ? 'If it does not, the heartbeat repeats the lockdown and records it.'
@@ -48,7 +48,7 @@ async function unrecorded(run: Run, attempt: Attempt, { row, entry }: Decision):
   return 'retriedUntil' in result && !claim.row ? { ...result, retriedUntil: undefined } : result;
 }
 
-/** Decides from the evidence, saves the decision in one conditional write, and says what there is to tell. */
+/** Decides from the evidence, saves the decision in one conditional write, and returns what to announce. */
 export async function record(run: Run, attempt: Attempt, canHandOver: boolean): Promise<Ending> {
   const { account, order, claim, removals } = attempt;
   const isRetry = order.task === 'retry';
@@ -66,7 +66,7 @@ export async function record(run: Run, attempt: Attempt, canHandOver: boolean): 
     canHandOver: canHandOver && !isRetry,
   };
   const unsaved = (): Decision => decide(claim.row ?? emptyRow(account.name), attempt, context);
-  // Whatever is not saved for the next invocation is only revoked once more by it.
+  // A hand-over may skip the save: at worst, the next invocation revokes the account once more.
   const isTooLate = context.canHandOver && (claim.state === 'none' || context.at >= run.overtime.deadline);
   if (isTooLate && unsaved().next === 'lockdown') return endingOf(run, unsaved());
 

@@ -6,7 +6,7 @@ import { needsCheck, type Removals } from '../../rules/judge.ts';
 
 const MAX_REQUEST_IDS = 6;
 
-/** Sends one remove-all, and adds what came of it to the evidence. Its only caller at Noon, and it never throws. */
+/** Sends one remove-all and adds the result to the evidence. The only caller of `removeAllKeys`. Never throws. */
 export async function removeAll(
   client: Responder,
   target: Identity,

@@ -16,10 +16,10 @@ export function responderBehind(run: Run, name: string): ResponderPolicy | undef
   return allResponders(run.policy).find(({ secret }) => responderAccountName(secret) === name.split(' ')[0]);
 }
 
-/** Noon's word, or else the last heartbeat's, so that a lockdown in an outage is at least recorded and tried again. */
+/** Asks Noon, or falls back on the last heartbeat's answer, so a lockdown in an outage is recorded and retried. */
 export async function identityOf(run: Run, responder: ResponderPolicy): Promise<Identity | undefined> {
   const client = run.responder(responder);
-  // A warm session may be of the account that the responder has left.
+  // A cached session may belong to an account that the responder has since left.
   await tolerate(run.log, 'log in afresh', client.logInAfresh(run, []));
   const asking = client.identify({ budget: run, attempts: 2 });
   const heard = await tolerate(run.log, 'learn who the responder is', asking);
@@ -44,7 +44,7 @@ export function responderAccount(run: Run, responder: ResponderPolicy, identity:
   );
 }
 
-/** A run whose policy has the stand-in too. Nothing keeps that account empty: the responder lives in it. */
+/** A run whose policy includes the stand-in account. `keepEmpty` is off, since the responder's key is there. */
 export function withAccountInPolicy(run: Run, account: Account): Run {
   const { accounts, lockdown: settings } = run.policy;
   if (accounts.includes(account)) return run;
@@ -74,7 +74,7 @@ function movedResponder(given: string): Failed {
   );
 }
 
-/** For a leaked responder key: a lockdown of its own account, which gives it a new key as a seller's does. */
+/** For a leaked responder key: locks the responder's own account, which also gives it a new key. */
 async function lockResponder(
   run: Run,
   responder: ResponderPolicy,

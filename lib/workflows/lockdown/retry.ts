@@ -31,7 +31,7 @@ async function hasUnreviewedSecret(run: Run, name: string, wanted: Wanted): Prom
   if (!secret) return false;
   return run.secrets.describe(secret).then(
     (described) => needsReview(wanted, described),
-    // A secret that can never be described must not hold the lockdown back.
+    // On a temporary error, wait for a review. A permanent one must not block the lockdown.
     (error: unknown) => failed(name, error).retryable,
   );
 }
@@ -80,7 +80,7 @@ async function whyNotRetry(
   return whyNotRetryResponder(row, wanted, facts.row);
 }
 
-/** If the responder has moved to another account since, that one must not be emptied in the old one's place. */
+/** If the responder has since moved to another account, the retry must not empty that one instead. */
 async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
   const responder = responderBehind(run, row.name);
   if (!isRetryDue(row, run.clock.now())) return [];

@@ -34,7 +34,7 @@ export async function untilDeadline(
   return pMap(attempts, work, { concurrency: run.policy.lockdown.concurrency });
 }
 
-/** Each remove-all goes out under a hold that will outlast it, and with the session parked if it may take our key. */
+/** Sends each remove-all under a hold that will outlast it. Parks the session first if our own key may be revoked. */
 async function underHold(
   run: Run,
   start: Attempt,
@@ -67,7 +67,7 @@ async function revokeOne(run: Run, attempt: Attempt, park?: Park): Promise<Attem
 
 /** Claims each account and sends its first remove-all. */
 export async function revoke(run: Run, attempts: Attempt[], park?: Park): Promise<Attempt[]> {
-  // After a crash, accounts that the first delivery never reached are the urgent ones.
+  // After a crash, the accounts that the first delivery never reached are more urgent, so they go first.
   const untouchedFirst = await untilDeadline(run, attempts, async (attempt) => {
     const claimed = await claim(run, attempt);
     return claimed.removals.isUncertain ? claimed : revokeOne(run, claimed, park);
@@ -89,7 +89,7 @@ export async function check(run: Run, attempt: Attempt, park?: Park): Promise<At
   );
 }
 
-/** Takes back a failure that another try may mend. */
+/** Clears a retryable failure, so that the attempt runs again. */
 export function reopened(attempt: Attempt): Attempt {
   const { removals } = attempt;
   if (!removals.failure?.retryable || isOutOfTime(attempt)) return attempt;

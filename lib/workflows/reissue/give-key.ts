@@ -69,12 +69,12 @@ function extrasOf(
         ]
       : []),
   ];
-  // A create that timed out may still be on its way through Noon.
+  // A create that timed out may still take effect at Noon.
   const possibleOrphan = news.possibleOrphan ?? ((mayLandLate && orphansRemoved === 0) || undefined);
   return { ...news, notes: notes.length > 0 ? notes : undefined, possibleOrphan };
 }
 
-/** Emptying would lock the responder out, so a lost create stops the work until a person asks. */
+/** Issues without emptying, which would lock the responder out. After a lost create, only a person may try again. */
 async function issueBesideResponder(
   { run, lease, slot, isFreshRequest }: Reissue,
   purpose: Purpose,
@@ -124,7 +124,7 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
   const { run, lease, slot, account } = reissue;
   const current = await run.secrets.read(slot.secret);
   const facts = factsOf(run, { name: account.name, account, slot }, lease.row, current);
-  // A key that the ledger first sees now was in the account when it was emptied, and must never be taken back.
+  // A key first seen now that predates the emptying was revoked by it. Record it as dead, so it is never adopted.
   const revoked = goneWithAccount(facts.row, account);
   const purpose: Purpose = {
     outcome: 'reissued',
@@ -140,7 +140,7 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
   if (facts.row.isSecretExposed && !lease.row.owed?.byPerson) return holdForReader(reissue);
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
-  // Emptying may cost the responder its key, for nothing.
+  // Check before emptying, which may revoke the responder's key for nothing if the secret cannot be written.
   refuseConflict(slot, writeRisksOf(current?.value));
   return emptyAndIssue(reissue, purpose);
 }

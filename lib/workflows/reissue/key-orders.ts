@@ -11,7 +11,7 @@ import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { reissue } from './reissue.ts';
 import { renew } from './renew.ts';
 
-/** Re-issue calls remove-all too, and must leave room for the next emergency. */
+/** Re-issues call remove-all too, and must leave some of Noon's rate limit for lockdowns. */
 export const REISSUE_RATE_SHARE = 0.8;
 
 /** Secrets Manager takes about 50 writes a second. */
@@ -61,7 +61,7 @@ export async function carryOutKeyOrders(run: Run, orders: Order[], hop = 0): Pro
       return ending;
     isLate = true;
     const handedOver = handOver(run, one);
-    // The same id, so that telling it clears the failure from the outbox.
+    // Keep the entry's id, so that announcing it clears the failure from the outbox.
     return { ...handedOver, tell: ending.tell.map((entry) => ({ ...entry, result: handedOver.result })) };
   };
   return [...(await pMap(found, untilDeadline, { concurrency: CONCURRENCY })), ...unknown];

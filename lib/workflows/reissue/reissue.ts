@@ -23,7 +23,7 @@ export function slotToFill(run: Run, account: Account): Slot | Problem {
   return new Problem('access-ended', 'Its access has ended', 'Move revokeAfter to a later date and deploy.');
 }
 
-/** Only the policy calls a debt off. No error does. */
+/** Cancels the re-issue that is owed, because the policy rules it out. An error alone never cancels one. */
 async function refuse(run: Run, { name }: Account, order: Order, problem: Problem): Promise<Ending> {
   const settling = updateRow(run.ledger, name, (row) =>
     withHandled(isOwed(row, order) ? withoutReissueOwed(row) : row, [requestId(order)]),

@@ -17,7 +17,7 @@ import { leftUntold } from '../ledger/update-row.ts';
 import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
 import { slotToFill } from './reissue.ts';
 
-/** What a renewal is there to mend: the secret's key cannot be relied on, so it is not asked to log in first. */
+/** Faults that a renewal fixes. With these, the secret's key cannot be relied on, so it need not log in first. */
 const MENDED: ErrorCode[] = ['dead-key', 'wrong-label', 'secret-missing', 'bad-key-file'];
 
 async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promise<Result> {
@@ -41,7 +41,7 @@ async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promi
   return issueKey(run, lease, slot, { ...purpose, extras }, before);
 }
 
-/** Gives an active account a new key now. The one before it lives on for the overlap. */
+/** Gives an active account a new key now. The old key keeps working for the overlap. */
 export async function renew(run: Run, account: Account, order: Order): Promise<Ending> {
   const { incident } = order;
   const cause = { action: 'renew', incident } as const;

@@ -13,7 +13,7 @@ import type { Ending, Run } from './run.ts';
 /** Lambda's loop detection cuts a chain at about 16, and a re-issue may follow a lockdown's hops. */
 export const MAX_HOPS = 12;
 
-/** The entry as it stands now: a key that was live when stored may since have been revoked. */
+/** Brings an entry up to date: a key that was live when it was stored may since have been revoked. */
 function asOfNow(entry: Entry, row: Row | undefined): Entry {
   const { result } = entry;
   if (!isNewKey(result) || !row) return entry;
@@ -33,7 +33,7 @@ async function clearOutboxes(run: Run, entries: Entry[], known: Map<string, Row>
   };
   const untilDeadline = (row: Row): Promise<Entry[]> | Entry[] =>
     run.clock.now() < run.overtime.deadline ? clear(row) : [];
-  // A lockdown can slip in between the last look at the ledger and the message.
+  // A lockdown can happen between our last read of the ledger and the message, so send corrections.
   const corrections = (
     await pMap(rows.values(), untilDeadline, { concurrency: run.policy.lockdown.concurrency })
   ).flat();
@@ -60,8 +60,8 @@ async function askForRestarts(run: Run, entries: Entry[], hop: number): Promise<
 }
 
 /**
- * Tells people in one message, writes the audit trail and sends the follow-ups.
- * Gives what could not be sent. Entries stay in their outboxes until told and audited.
+ * Notifies people in one message, sends the follow-ups and writes the audit trail. Returns the failures to send.
+ * Entries stay in their outboxes until they are both sent and audited.
  */
 export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Failed[]> {
   const unsent: Failed[] = [];
@@ -94,8 +94,8 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
 }
 
 /**
- * Sends a message, unless people were told of this topic within the period. `send` says whether it went out.
- * Gives the change that notes this, for the caller's next write: a crash in between repeats a message and loses none.
+ * Sends a message, unless this topic was reported within the period. `send` returns whether it went out. Returns a row
+ * change that records this, for the caller to write. A crash in between repeats the message but never loses it.
  */
 export async function tellOnce<R extends BaseRow>(
   { clock }: Run,

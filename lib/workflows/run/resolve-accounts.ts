@@ -5,7 +5,7 @@ import { plainText } from '../../core/text.ts';
 import { findAccount, unknownAccount, type Account } from '../../policy/policy.ts';
 import { makeEntry, told, untold, type Ending, type Run } from './run.ts';
 
-/** A suggestion costs a pass over the policy, and revocations are waiting. */
+/** Each "did you mean" suggestion scans the whole policy, and revocations are waiting. */
 const MAX_SUGGESTIONS = 5;
 
 export interface AccountOrder {
@@ -18,7 +18,7 @@ export function actionOf({ task }: Order): Action {
   return task === 'reissue' || task === 'owed' ? 'reissue' : 'lockdown';
 }
 
-/** Looks names up in the policy, once for each incident. A name that it lacks fails alone. */
+/** Looks names up in the policy, once per incident. An unknown name fails without affecting the others. */
 export function resolveAccounts(run: Run, orders: Order[]): { found: AccountOrder[]; unknown: Ending[] } {
   const seen = new Set<string>();
   const found: AccountOrder[] = [];

@@ -11,13 +11,13 @@ import type { Responder } from '../../noon/responder.ts';
 import type { Policy, ResponderPolicy } from '../../policy/policy.ts';
 import type { AccountLedger } from '../ledger/account-ledger.ts';
 
-/** Everything outside, kept while the process is warm. */
+/** The external dependencies, reused while the process is warm. */
 export interface Services {
   policy: Policy;
   clock: Clock;
   log: Log;
   ledger: Ledger;
-  /** The same ledger, for work that must know where rows are filed. */
+  /** The same ledger, for work that needs the rows' stored names. */
   accountLedger: AccountLedger;
   secrets: Secrets;
   responder(policy: ResponderPolicy): Responder;
@@ -25,11 +25,11 @@ export interface Services {
   followUp(followUp: FollowUp): Promise<void>;
 }
 
-/** One invocation. Its `deadline` is when new work stops, leaving time to record and tell. */
+/** One invocation. No new work starts after its `deadline`, which leaves time to record and announce. */
 export interface Run extends Services, Budget {
   id: string;
   startedAt: number;
-  /** For finishing what is begun, such as removing a key that could not be stored. */
+  /** A later deadline, for finishing work already begun, such as removing a key that could not be stored. */
   overtime: Budget;
 }
 
@@ -64,7 +64,7 @@ export function told(entry: Entry): Ending {
   return { incident: entry.incident, result: entry.result, tell: [entry] };
 }
 
-/** For the caller's report alone. */
+/** A result that goes only into the caller's report: no notification and no audit entry. */
 export function untold(incident: Incident, result: Result): Ending {
   return { incident, result, tell: [] };
 }

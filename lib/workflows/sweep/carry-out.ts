@@ -16,7 +16,7 @@ import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
 import { mendSecret } from './mend-secret.ts';
 
-/** Nothing when the row has changed since the plan: another sweep, a lockdown or a person got there first. */
+/** Undefined if the row has changed since the plan: another sweep, a lockdown or a person got there first. */
 type StepResult = { row: Row; ending: Ending } | undefined;
 
 const OUT_OF_TIME = 'This sweep ran out of time';
@@ -57,7 +57,7 @@ async function changeKeys(
   const result = isLate ? postponed(row.name, step, OUT_OF_TIME) : ended;
   const isPointlessToRepeat =
     result.possibleOrphan === true || (result.outcome === 'failed' && !result.retryable);
-  // An account that is found empty, as it should be, is no news.
+  // Finding a locked account empty is expected, so nobody is notified.
   const isQuiet =
     step.kind === 'empty' && ['healthy', 'postponed'].includes(result.outcome) && !result.possibleOrphan;
   const topic = step.kind === 'settle' ? 'renew' : step.kind;
@@ -97,7 +97,7 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
     return save(withReminded(row, topic, now), { outcome: needsPerson ? 'held' : 'reminded', check, cure });
   }
   if (step.kind === 'resume' && row.owed) {
-    // The sweep gives no locked account a key: it asks the reissue function, which checks the debt itself.
+    // The sweep gives no locked account a key. It asks the reissue function, which checks that one is still owed.
     const done = await save(withAskedAgain(row, now), { outcome: 'resumed' });
     return done && { ...done, ending: { ...done.ending, incident: row.owed.incident, next: 'owed' } };
   }

@@ -52,7 +52,7 @@ export async function retire(
   const answer = await removeById(run, slot, former, requestIds, () =>
     lease.proceed((row) => withRemoval(row, keyId, 'unheard')),
   );
-  // Noon may refuse an id that is gone, and an earlier removal of ours or the key's expiry would explain that.
+  // Noon may refuse to remove a key that is already gone, as after an earlier removal of ours or after its expiry.
   const isExplained =
     answer === 'refused-after-lost-answer' ||
     (answer === 'refused' && (former.removal === 'unheard' || isExpired));
@@ -80,7 +80,7 @@ export async function retire(
     requestIds,
   };
   const forget = (row: Row): Row => (isExplained ? withoutFormerKey(row, keyId) : withDeadKeys(row, [keyId]));
-  // A renewal that found the quota full can go ahead now.
+  // A renewal that failed on a full key quota can now be retried at once.
   await lease.commit(result, (row) => withoutReminders(forget(row), (topic) => topic === 'renew'));
   return result;
 }

@@ -12,7 +12,10 @@ import { checkWritableForm } from '../keys/writable-form.ts';
 import type { Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 
-/** Copies the current key into the application's own fields, which an earlier release left alone. It makes and removes no key. */
+/**
+ * Copies the current key into the application's own fields, which early builds of 1.0.0 did not update.
+ * Creates and removes no key.
+ */
 export async function mendSecret(
   run: Run,
   lease: Lease,
@@ -24,7 +27,8 @@ export async function mendSecret(
   const key = keyIn(slot, current);
   const left = await checkWritableForm(run, lease, slot, current);
   if (left) {
-    // From the wrong address, Noon may refuse a live key in the words for a dead one. Someone may have put one there by hand.
+    // A refused key may be a live one that someone put there by hand, which Noon refuses only from our address.
+    // So overwrite it only if ours has just logged in, or we stored ours.
     const isOursSound = (lease.row.key?.workedAt ?? 0) >= startedAt || current?.stages.includes(STAGED);
     if (left.login !== 'gone' && !(left.login === 'refused' && isOursSound)) {
       const isLive = left.login !== 'refused';

@@ -39,7 +39,7 @@ async function follow(run: Run, plans: SweepPlan[], incident: Incident): Promise
   ];
 }
 
-/** Looks, plans and acts. The caller announces the endings. */
+/** Gathers facts, plans and acts. The caller announces the endings. */
 export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<Ending[]> {
   const removals = dryRun
     ? []
@@ -51,7 +51,7 @@ export async function sweep(run: Run, incident: Incident, dryRun: boolean): Prom
     if (!dryRun) await tolerate(run.log, 'note the hashes of the keys', noteKeysSeen(run, facts));
     plans = planSweep(run.policy, facts);
   } catch (error) {
-    // Without the ledger a locked account looks like any other.
+    // Do nothing without the ledger: a locked account would look like an active one.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };
     return [
       ...removals,
