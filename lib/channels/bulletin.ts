@@ -1,8 +1,8 @@
-// What the other functions send to the channels function. Field names stay as they are: during a deploy, old and new meet.
+// What other functions send to the channels function. Do not rename fields: old and new code overlap in a deploy.
 import * as z from 'zod/mini';
 import { LEVELS } from '../notify/severity.ts';
 
-/** So that a fleet's incident fits in a row. The ledger's index has the other accounts. */
+/** Keeps a fleet's incident small enough for a row. The other accounts are found through the ledger's index. */
 export const MAX_WAITING = 50;
 
 export const messageSchema = z.object({ title: z.string(), text: z.string(), steps: z.array(z.string()) });
@@ -10,7 +10,7 @@ export type Message = z.infer<typeof messageSchema>;
 
 const downAccountSchema = z.object({
   name: z.string(),
-  /** The name that its row is stored under, if that is another. */
+  /** The stored name of its row, if that differs from `name`. */
   row: z.optional(z.string()),
   at: z.number(),
 });
@@ -25,7 +25,7 @@ export const incidentUpdateSchema = z.object({
   title: z.string(),
   level: z.enum(LEVELS),
   at: z.number(),
-  /** It is over once these accounts are back. With none, only `isOver` ends it. */
+  /** The incident is over once these accounts are unlocked. If there are none, only `isOver` ends it. */
   waiting: z.array(downAccountSchema),
   /** There are more such accounts than are listed. */
   isFleet: z.optional(z.boolean()),
@@ -38,7 +38,7 @@ export const bulletinSchema = z.object({
   id: z.string(),
   message: messageSchema,
   matters: z.array(incidentUpdateSchema),
-  /** Accounts that it says are back. */
+  /** The accounts that this bulletin reports as unlocked or removed. */
   recovered: z.array(z.string()),
 });
 /** A notification as the channels function gets it, whatever the topic's format. */

@@ -1,4 +1,4 @@
-// A channel's row: its queue, and the incidents whose end it waits for. Only this file changes its own fields.
+// A channel's row: its queue and its open incidents. Only this file changes `mailbox`.
 import * as z from 'zod/mini';
 import { isSameData, takeBytes } from '../core/lists.ts';
 import { baseRowFields, type Row } from '../core/row-schema.ts';
@@ -54,7 +54,7 @@ export interface Audience extends Pick<Channel, 'minSeverity'> {
 }
 
 const MAX_TAKEN = 200;
-/** With the queue, well within DynamoDB's 400 KB. */
+/** These two limits together keep the row well under DynamoDB's 400 KB. */
 const MAX_ALERT_BYTES = 100 * 1024;
 const MAX_QUEUE_BYTES = 150 * 1024;
 const ALERT_LIFE_MS = 90 * DAY;
@@ -93,7 +93,7 @@ function withTaken(row: ChannelRow, id: string): ChannelRow {
   return withMailbox(row, { taken: [...mailboxOf(row).taken, id].slice(-MAX_TAKEN) });
 }
 
-/** Only a turn for the worse is a new page. News of mere progress, at `info`, is no turn for the better. */
+/** Adds a page only when the level rises. An `info` update is just progress, and does not lower the level. */
 function merged(open: Alert | undefined, update: IncidentUpdate, isGrave: boolean): Alert {
   const isWorse = isGrave && !(open && isAtLeast(open.level, update.level));
   const downs = [...(open?.waiting ?? []), ...update.waiting].sort((a, b) => a.at - b.at);
@@ -110,7 +110,7 @@ function merged(open: Alert | undefined, update: IncidentUpdate, isGrave: boolea
 const resolves = ({ key, paged }: Alert, at: number): QueueItem[] =>
   paged.map((level, turn) => ({ id: `resolve ${key} ${turn} ${at}`, at, kind: 'resolve', key, level, turn }));
 
-/** A channel hears what is grave enough for it, and whatever follows in an incident that it has heard of. */
+/** A channel gets updates at or above its `minSeverity`, and all later updates of an incident that is open there. */
 export function withBulletin(
   row: ChannelRow,
   channel: Audience,
@@ -148,13 +148,13 @@ export function withBulletin(
 
 /** What the ledger says of the accounts that alerts wait for. */
 export interface Recoveries {
-  /** By where they are filed. An account that has been removed counts as unlocked. */
+  /** Keyed by stored name. An account that has been removed counts as unlocked. */
   rows: Map<string, Row>;
-  /** For a fleet's alert whose listed accounts are all back: its others that are not. */
+  /** By alert key. Once a fleet alert's listed accounts are all unlocked: its unlisted accounts that are still down. */
   others: Map<string, DownAccount[]>;
 }
 
-/** A lockdown that the ledger missed leaves the row active, so that alone shows nothing. */
+/** `active` is not enough, since the ledger may have missed the lockdown. It takes an unlock after that. */
 export function stillWaiting(waiting: DownAccount[], rows: Recoveries['rows']): DownAccount[] {
   return waiting.filter((down) => {
     const row = rows.get(rowOf(down));
@@ -162,7 +162,7 @@ export function stillWaiting(waiting: DownAccount[], rows: Recoveries['rows']): 
   });
 }
 
-/** Ends the alerts whose accounts are all back. `bulletin` is the news in hand, which chat hears if it is the cause. */
+/** Ends the alerts whose accounts are all unlocked. Chat also gets `bulletin`, if it reports such an unlock. */
 export function withRecoveries(
   row: ChannelRow,
   channel: Audience,

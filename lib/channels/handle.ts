@@ -7,7 +7,7 @@ import { readBulletins } from './read-bulletins.ts';
 import { openSender } from './sender.ts';
 import { checkChannels, tellChannels, type OpenSender } from './tell-channels.ts';
 
-/** It never asks Lambda for a retry, which could make a channel hear twice. Its heartbeat is the retry. */
+/** Never asks Lambda for a retry, which could send a message twice. The heartbeat retries instead. */
 export const handleChannels =
   (web: Web = fetchWeb): Handle =>
   async (event, { services, stack, delivery, remainingMs }) => {

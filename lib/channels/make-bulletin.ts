@@ -7,15 +7,15 @@ import { bodyText, withStackFlags, type StageAndRegion } from '../notify/message
 import { levelOf, levelOfEntry } from '../notify/severity.ts';
 import { MAX_WAITING, type Bulletin, type IncidentUpdate } from './bulletin.ts';
 
-// Together they fit Telegram's 4,096 characters, the least room of any channel.
+// Together these fit in Telegram's 4,096 characters, the smallest limit of any channel.
 const MAX_TITLE = 200;
 const MAX_TEXT = 2400;
 const MAX_STEPS_BYTES = 1200;
-/** More incidents than this in one message are one storm, and one page. */
+/** A message with more incidents than this is treated as one incident, and pages once. */
 const MAX_UPDATES = 5;
 const MAX_RECOVERED = 1000;
 
-/** Each sweep and heartbeat is an incident of its own, so a fault that lasts is known by what it is. */
+/** Each sweep and heartbeat has a new incident id, so a lasting fault is keyed by its accounts and codes instead. */
 function keyOf(entries: [Entry, ...Entry[]]): string {
   const faults = entries.filter((entry) => levelOfEntry(entry) !== 'info');
   if (faults.length === 0 || faults.some(({ action }) => action !== 'sweep' && action !== 'heartbeat'))
@@ -35,7 +35,7 @@ function awaitsRecovery({ action, result }: Entry): boolean {
   return result.outcome === 'contested' || (isDown && (action === 'lockdown' || action === 'reissue'));
 }
 
-/** Where an account's row is filed. Nothing for a name that the policy lacks. */
+/** The stored name of an account's row. Returns undefined for a name that is not in the policy. */
 type StoredNameOf = (name: string) => string | undefined;
 
 function updateOf(entries: [Entry, ...Entry[]], storedNameOf: StoredNameOf): IncidentUpdate {

@@ -11,7 +11,7 @@ import { mailboxOf, withoutItem, withoutStaleItems, type ChannelRow, type QueueI
 
 const TRIES = 3;
 const LONGEST_PAUSE_MS = 30 * SECOND;
-/** Longer than all the tries at one letter. */
+/** Longer than all the attempts to send one queue item. */
 const LEASE_MS = 120 * SECOND;
 
 export type Sender = (item: QueueItem) => Promise<void>;
@@ -50,7 +50,7 @@ export async function sendWithRetries(run: Run, sender: Sender, item: QueueItem)
   }
 }
 
-/** By the topic alone: such an entry goes to no channel. True once it is sent. */
+/** Reports a failed send on the notifications topic only, never to a channel. Returns true if it was sent. */
 async function report(run: Run, row: ChannelRow, result: Failed): Promise<boolean> {
   const incident = { id: `${row.name}:${run.id}`, source: 'A message to a channel' };
   return (await announce(run, [told(makeEntry(run, { action: 'notify', incident }, result))])).length === 0;
@@ -69,8 +69,8 @@ function failureOf(error: unknown, item: QueueItem, isKept: boolean): Failed {
 }
 
 /**
- * Sends a channel's letters in order, so that no resolve overtakes its page. One invocation at a time does so, and it
- * also sends what others add meanwhile. It counts into `outcome`, which thus outlives a failure of the ledger.
+ * Sends a channel's queue items in order, so no resolve overtakes its page. One invocation at a time does this, and
+ * also sends items added meanwhile. Counts go into `tally`, so that they survive a ledger error.
  */
 export async function deliver(
   run: Run,

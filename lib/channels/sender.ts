@@ -10,10 +10,10 @@ import type { QueueItem } from './channel-row.ts';
 import { SendError, type Sender } from './send-queue.ts';
 import { CHANNEL_SERVICES, type Destination, type Post } from './services.ts';
 
-/** The service's own words, unless they quote any of the secret. */
+/** The service's error text, unless it quotes any part of the secret. */
 function complaint(text: string, secret: string): string {
   const rest = secret.replace(/^https?:\/\/[^/]*/, '').toLowerCase();
-  // The short words of an address, such as "workflows", are no secret.
+  // Short words in a URL, such as "workflows", are not secret.
   const tokens = rest.match(/[\w-]{14,}/g) ?? [rest];
   const pieces = tokens.flatMap((token) =>
     [...token.slice(0, -7).padEnd(1)].map((_, at) => token.slice(at, at + 8)),

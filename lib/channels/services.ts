@@ -1,4 +1,4 @@
-// What each service is sent. None of these lets text format, link or mention.
+// The request body for each service. Message text can never add formatting, links or mentions.
 import { fingerprint } from '../core/incident.ts';
 import { stackName, type StackInfo } from '../core/stack-names.ts';
 import { shorten } from '../core/text.ts';
@@ -28,7 +28,7 @@ export type ChannelService = { secret: { description: string; isValid(text: stri
 
 const MAX_TEAMS_LINES = 70;
 
-/** Clients make links of addresses even in plain text, and Teams fills in {{...}}. */
+/** Adds zero-width spaces, since clients turn URLs into links even in plain text, and Teams expands {{...}}. */
 const inert = (text: string): string =>
   defused(text)
     .replaceAll('://', ':\u200b//')
@@ -105,7 +105,7 @@ function telegramBody(message: Message, stack: StackInfo, chatId: string | undef
   };
 }
 
-/** A trigger on an alert that is acknowledged wakes nobody, so each turn for the worse has its own key. */
+/** Triggering an acknowledged alert wakes nobody, so each rise in level gets its own dedup key. */
 function pagerDutyBody(item: PagerItem, stack: StackInfo, routingKey: string): object {
   const source = stackName(stack.stage);
   const dedupKey = `${source}-${fingerprint(stack.notificationTopicArn + item.key)}-${item.turn}-${item.level}`;

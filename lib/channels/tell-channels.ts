@@ -28,7 +28,7 @@ import {
 import { deliver, sendWithRetries, type Sender, type SendTally } from './send-queue.ts';
 import { CHANNEL_SERVICES } from './services.ts';
 
-/** A storm of incidents has one alert, under the first one's id. Its other lockdowns ended within one invocation of that. */
+/** Many incidents at once share one alert, under the first one's id. Their lockdowns end within this time of it. */
 const STORM_MS = 15 * MINUTE;
 
 export type OpenSender = (channel: Channel) => Promise<Sender>;
@@ -43,12 +43,12 @@ const audienceOf = ({ type, minSeverity }: Channel): Audience => ({
   isPager: CHANNEL_SERVICES[type].isPager,
 });
 
-/** By where they are filed, since their names may have changed. */
+/** Reads by stored name, since the accounts may have been renamed. */
 function rowsOf(run: Run, downs: DownAccount[]): Promise<Recoveries['rows']> {
   return run.accountLedger.table.readMany(downs.map(rowOf));
 }
 
-/** The accounts of a fleet that have not been back since the alert. The index lags, so each is read again. */
+/** A fleet's accounts that have not been unlocked since the alert. The index lags, so each row is read again. */
 async function othersOf(run: Run, { key, at }: Alert): Promise<DownAccount[]> {
   const listed = (await Promise.all([run.ledger.list('locked'), run.ledger.list('wanted')])).flat();
   const isOfIt = ({ wanted, latest: { lockdown } }: Row): boolean =>
@@ -104,7 +104,7 @@ async function serve(run: Run, channel: Channel, open: OpenSender, bulletin?: Bu
     ((await tolerate(run.log, 'see what is over', endAlerts(run, channel, queued, bulletin))) ?? queued);
   const isServed = row && (await tolerate(run.log, `send to ${shown}`, send(channelRows(run), row, true)));
   const wasTried = tally.sent + tally.failures.length > 0;
-  // A broken ledger must not keep anyone from being woken.
+  // If the ledger is down or the queue is full, send directly, so that people are still paged.
   if (isOverflowing || !(isServed ?? wasTried))
     await send(memoryRows(emptyChannelRow), take(emptyChannelRow(name)), false);
   const { sent, failures } = tally;
@@ -112,14 +112,14 @@ async function serve(run: Run, channel: Channel, open: OpenSender, bulletin?: Bu
   return sent > 0 ? [{ account: NO_ACCOUNT, outcome: 'forwarded', reason }, ...failures] : failures;
 }
 
-/** Side by side, so that none holds up another. */
+/** In parallel, so that no channel delays another. */
 async function forEachChannel(run: Run, work: (channel: Channel) => Promise<Result[]>): Promise<Result[]> {
   const alone = (channel: Channel): Promise<Result[]> =>
     work(channel).catch((error: unknown) => [failed(NO_ACCOUNT, error)]);
   return (await Promise.all((run.policy.notifications.channels ?? []).map(alone))).flat();
 }
 
-/** Gives each channel the bulletin if it wants it, and sends whatever it is still owed. */
+/** Queues the bulletin for each channel that wants it, then sends each channel's queue. */
 export function tellChannels(run: Run, open: OpenSender, bulletin?: Bulletin): Promise<Result[]> {
   return forEachChannel(run, (channel) => serve(run, channel, open, bulletin));
 }

@@ -1,9 +1,9 @@
-// dotenv says what a value is. It cannot say where the value stands, which a rewrite that keeps every other byte needs.
+// dotenv parses values but does not give their positions, which we need in order to leave all other bytes alone.
 import { parse } from 'dotenv';
 
 export interface EnvText {
   variables: Record<string, string>;
-  /** The lines that are no variable, comment or blank. */
+  /** The lines that are not a variable, a comment or blank. */
   strayLines: string[];
   /** The same text with these values. A variable that is left out is removed, and a new one goes at the end. */
   rewrite: (variables: Record<string, unknown>) => string;
@@ -12,7 +12,7 @@ export interface EnvText {
 const SPACE = '[^\\S\\r\\n]*';
 const COMMENT = `${SPACE}(?:#[^\\r\\n]*)?`;
 const QUOTED = `(?<quote>["'\`])(?:\\\\\\k<quote>|(?!\\k<quote>)[^])*\\k<quote>(?=;?${COMMENT}(?:[\\r\\n]|$))`;
-/** Pasted with its line breaks and no quotes. dotenv would stop at the first. */
+/** A PEM pasted with its line breaks and no quotes. dotenv would stop at the first line break. */
 const BARE_PEM = '-----BEGIN[A-Z ]+-----[\\r\\n][\\w+/=\\s]+-----END[A-Z ]+-----';
 const VARIABLE = new RegExp(
   `(?<![^\\r\\n])(?<lead>${SPACE}(?:export[ \\t]+)?(?<name>[\\w.-]+)${SPACE}=${SPACE})` +
@@ -26,7 +26,7 @@ function valueOf({ raw, quote }: Parts): string {
   return !quote && raw.includes('\n') ? raw.replace(/\r+\n/g, '\n') : (parse(`V=${raw}`).V ?? '');
 }
 
-/** With the old value's quotes and line breaks. Where it had none they are real, since a shell reads no escaped one. */
+/** Keeps the old value's style of quotes and line breaks. Real breaks are the default: a shell does not expand `\n`. */
 function spellLike(
   { raw, quote = '' }: Pick<Parts, 'raw' | 'quote'>,
   value: string,
@@ -42,7 +42,7 @@ function spellLike(
 export function readEnvText(text: string): EnvText {
   const found = [...text.matchAll(VARIABLE)].map(({ groups }) => groups as Parts);
   const variables = new Map<string, string>();
-  // A second value for a name is filed under the name and a space, so that a caller sees both.
+  // A second value for a name is stored under that name plus a space, so that the caller sees both.
   const filed = found.map((parts) => {
     const value = valueOf(parts);
     const isSecond = Boolean(variables.get(parts.name)) && variables.get(parts.name) !== value;
@@ -65,7 +65,7 @@ export function readEnvText(text: string): EnvText {
       const value = values.get(name);
       if (value === variables.get(name)) return line;
       if (value === undefined) return '';
-      // After an empty value, the space before a comment was taken for the space after the equals sign.
+      // With an empty value, `lead` has swallowed the space before the comment, so put that back.
       const gap = parts.raw === '' && parts.tail.startsWith('#') ? ' ' : '';
       return (gap ? parts.lead.trimEnd() : parts.lead) + spellLike(parts, value, lineEnd) + gap + parts.tail;
     });

@@ -1,8 +1,8 @@
-// Which fields of a key file, a secret or a .env hold Noon's key, among the user's own and other services'.
+// Finds which fields of a key file, secret or .env hold Noon's key, among the user's own and other services' fields.
 import { KEY_ID_PREFIX, keyTracesIn } from './key-traces.ts';
 import { plainName, type KeyFileFields, type Unwrapped } from './key-wrapping.ts';
 
-/** A name that ends in another comes first. */
+/** Order matters: a name must come before any other that is its suffix. */
 const FIELDS = [
   'key_id',
   'private_key',
@@ -29,11 +29,11 @@ export interface FieldSet {
 }
 
 export interface KeyPlaces {
-  /** Where the key is read from and written to. Nothing if there is no place for it yet. */
+  /** Where the key is read from and written to. Undefined if there are no such fields yet. */
   main?: FieldSet;
   /** Other names for the same key. */
   copies: FieldSet[];
-  /** The application's own fields, which an earlier release did not understand and added `main` beside. */
+  /** The application's own fields. Early builds of 1.0.0 did not recognise them, and added `main` beside them. */
   leftBehind?: FieldSet;
   /** Why no key may be written here, as in "holds two keys". */
   conflict?: string;
@@ -96,7 +96,7 @@ function isNoons(fields: KeyFileFields, set: FieldSet): boolean {
   return keyId ? !set.prefix && hasProject(set) : isNamedNoon(set.prefix) || hasProject(set);
 }
 
-/** Earlier releases added Noon's own names at the end, with a `type`. */
+/** Early builds of 1.0.0 appended fields with Noon's own names, including `type`. */
 function wasAddedBeside(fields: KeyFileFields, ours: FieldSet, theirs: FieldSet): boolean {
   const order = Object.keys(fields);
   const disagree = (field: Field): boolean =>
@@ -124,12 +124,12 @@ function faultOfSet(fields: KeyFileFields, set: FieldSet): string | undefined {
   if (!ids && privateKey) return `has ${shown(keys?.[0])}, but no key id beside it`;
   if (keyId && !isNoons(fields, set) && keyTracesIn(privateKey).hasPrivateKey)
     return `has a key in ${shown(keys?.[0])} that does not seem to be Noon's`;
-  // The application may take its private key from a file, which a new key id would not fit.
+  // The application may read its private key from a file, which would not match a new key id.
   const lacksKey = keys ? PATH.test(privateKey) : set.prefix !== '' && keyId !== '';
   return lacksKey ? `has ${shown(ids?.[0])}, but no private key beside it` : undefined;
 }
 
-/** A key, or half of one that the application may read, outside the fields that we would write. */
+/** Keys, or lone ids or private keys that the application may read, outside the fields that we would write. */
 function strayKeys(
   { fields, outside }: Unwrapped,
   known: FieldSet[],
@@ -145,7 +145,7 @@ function strayKeys(
   return [...Object.entries(fields).filter(([name]) => !written.has(name)), ...outside].flatMap(
     ([name, value]) => {
       const { keyIds, hasPrivateKey } = keyTracesIn(value);
-      // A note that mentions an id is no key.
+      // Text that merely mentions an id, or a field named for an old id, does not count.
       const isId = keyIds.length > 0 && value === keyIds[0] && !/prev|old|last|former|replaced/i.test(name);
       const isPrivateKey =
         hasPrivateKey && !otherServices.has(name) && (hasNoPlace || keyIds[0] || !name || isNamedNoon(name));
@@ -159,7 +159,7 @@ function faultOfStray(name: string | undefined): string | undefined {
   return `has a key ${name ? `in ${shown(name)}` : 'outside its fields'}, in a form that cannot be rewritten`;
 }
 
-/** For a value with no key of its own. Variables beside the path would never be read. */
+/** For a value that has only the path of a key file. The application would ignore a key written beside that. */
 function faultOfPath(fields: KeyFileFields): string | undefined {
   const name = Object.keys(fields).find(
     (one) => isNamedNoon(one) && /key|cred/i.test(one) && PATH.test(String(fields[one])),
@@ -174,7 +174,7 @@ export function findKeyPlaces(form: Unwrapped): KeyPlaces {
   const noons = sets.filter((set) => isNoons(fields, set)).map((set) => withProject(fields, set, byPrefix));
   const keyIdOf = (set: FieldSet): string => textOf(fields, set, 'key_id');
   const filled = noons.filter(keyIdOf);
-  // In a .env, a bare PRIVATE_KEY may be anybody's.
+  // In a .env, an unprefixed PRIVATE_KEY may belong to any service.
   const incomplete = (isEnv ? ['noon'] : ['', 'noon']).flatMap((id) =>
     sets.filter(({ prefix, names }) => idOf(prefix) === id && (names.key_id ?? names.private_key)),
   );

@@ -33,7 +33,7 @@ function timeIn(text = ''): number | undefined {
   return Number.isNaN(parsed) ? undefined : parsed;
 }
 
-/** A list, or a string that holds one. Nothing for any other value. */
+/** Parses a list, or a string that holds one. Returns undefined for any other value. */
 export function addressesIn(value: unknown): string[] | undefined {
   if (typeof value !== 'string') return Array.isArray(value) ? value.map(String) : undefined;
   const items = value.split(/[\s,"[\]]+/).filter(Boolean);
@@ -53,7 +53,7 @@ function readPrivateKey(text: string): KeyObject {
       const key = createPrivateKey({ key: Buffer.from(body, 'base64'), format: 'der', type });
       if (key.asymmetricKeyType === 'rsa') return key;
     } catch {
-      // The other container may fit.
+      // Try the other format.
     }
   }
   throw new KeyFileError('The private key is cut off, damaged or not an RSA key');
@@ -116,8 +116,8 @@ export function parseKeyFile(input: Uint8Array | string, projectOverride?: strin
 }
 
 /**
- * For a secret that the stack looks after. Beside a second key, the one under Noon's own names is still the one that
- * the ledger follows and that a responder logs in with: a lockdown must not fail over a second key.
+ * For a secret that the stack manages. If it has two keys, this picks the one under Noon's own field names, which the
+ * ledger tracks and a responder logs in with. A second key must not make a lockdown fail.
  */
 export function parseManagedKey(input: Uint8Array | string, projectOverride?: string): NoonKey {
   const form = unwrap(input);

@@ -1,10 +1,10 @@
 export const KEY_ID_PREFIX = 'noon-partners-key-id-';
 
 const KEY_ID = new RegExp(`${KEY_ID_PREFIX}[\\w-]+`, 'g');
-/** The armour, or the start of an RSA key in PKCS#8 or PKCS#1. */
+/** The PEM header, or the start of an RSA key in PKCS#8 or PKCS#1. */
 const PRIVATE_KEY = /PRIVATE KEY-|MII...IBA(DAN|AKC)/;
 
-/** What any value shows of a key, as it is or in base64, whether or not we can read that key. */
+/** Finds key ids and signs of a private key in any value, plain or in base64, even if the key cannot be parsed. */
 export function keyTracesIn(value: unknown): { keyIds: string[]; hasPrivateKey: boolean } {
   const text = JSON.stringify(value) ?? '';
   const runs = text.replace(/\\[rn]/g, '').match(/[\w+/-]{60,}/g) ?? [];

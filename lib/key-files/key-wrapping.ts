@@ -22,7 +22,7 @@ export class KeyFileError extends Problem {
   }
 }
 
-/** No application can read such a file either. */
+/** A file with this error is safe to overwrite, since no application can read it either. */
 export const CUT_OFF = 'The key file is cut off';
 
 export const plainName = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
@@ -33,11 +33,11 @@ const isFields = (value: unknown): value is KeyFileFields =>
 /** One layer of quoting, encoding or nesting, taken off. */
 interface Layer {
   inner: unknown;
-  /** Puts the same layer round something else. */
+  /** Wraps a new value in the same layer. */
   wrap: (inner: unknown) => unknown;
   /** What `wrap` cannot bring back. */
   loses?: string;
-  /** What it keeps beside `inner`, by name where that has one. */
+  /** The layer's content other than `inner`, as name and value. The name is empty if there is none. */
   outside?: [string, unknown][];
   isEnv?: boolean;
 }
@@ -64,7 +64,7 @@ function checkNesting(structure: string): void {
   }
 }
 
-/** `untidied` is the text before its odd spaces went, which may be part of the user's own values. */
+/** `untidied` is the text before unusual spaces were cleaned up. They may be part of the user's own values. */
 function jsonLayer(text: string, untidied: string): Layer {
   const structure = text.replace(JSON_STRING, '');
   checkNesting(structure);
@@ -99,7 +99,7 @@ function jsonLayer(text: string, untidied: string): Layer {
   throw new KeyFileError(text.endsWith('}') ? 'The key file is not valid JSON' : CUT_OFF);
 }
 
-/** Nothing for text of another kind. Base64's last line, for one, looks like a variable. */
+/** Returns undefined if the text is not a .env. Base64 is ruled out first: its last line looks like a variable. */
 function envLayer(text: string, untidied: string): Layer | undefined {
   const isBase64 = /^[\w+/\s-]+=*$/.test(text) && !/^\w{1,60}=$/.test(text);
   if (isBase64 || /^([{["']|\/\/)/.test(text)) return undefined;
@@ -111,7 +111,7 @@ function envLayer(text: string, untidied: string): Layer | undefined {
   return { inner: variables, wrap, outside: [['', strayLines.join('\n')]], isEnv: true };
 }
 
-/** With the same alphabet and padding, and lines of the same length. */
+/** Encodes the bytes with the same alphabet, padding and line length as `model`. */
 export function base64Like(model: string, bytes: Uint8Array): string {
   const standard = Buffer.from(bytes).toString('base64');
   const padded = /[-_]/.test(model) ? standard.replaceAll('+', '-').replaceAll('/', '_') : standard;
@@ -144,7 +144,7 @@ function textLayer(raw: string): Layer {
 
 function bytesLayer(bytes: Uint8Array): Layer {
   const encoding = encodingOf(bytes);
-  // Whatever its code page, Latin-1 brings each byte of a comment or a password back as it was.
+  // Latin-1 round-trips every byte, so comments and passwords survive in any code page.
   if (encoding === 'utf-8' && !isUtf8(bytes))
     return {
       inner: Buffer.from(bytes).toString('latin1'),
@@ -154,7 +154,7 @@ function bytesLayer(bytes: Uint8Array): Layer {
   return { inner: new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes), wrap };
 }
 
-/** Nothing for the object that holds the key. */
+/** Returns undefined if `outer` itself holds the key's fields. */
 function nestingLayer(outer: KeyFileFields): Layer | undefined {
   const names = Object.keys(outer);
   const hasPrivateKey = (name = ''): boolean => keyTracesIn(outer[name]).hasPrivateKey;
@@ -177,7 +177,7 @@ function layerOf(value: unknown): Layer | undefined {
   throw new KeyFileError('The key file is not a JSON object');
 }
 
-/** Finds the key's own fields, and remembers the way back. `isFlat` stops at the first object. */
+/** Strips the layers round the key's fields, and remembers how to restore them. `isFlat` stops at the first object. */
 export function unwrap(input: Uint8Array | string, isFlat = false): Unwrapped {
   if (Buffer.byteLength(input) > MAX_KEY_FILE_BYTES) {
     throw new KeyFileError(`The key file is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`);

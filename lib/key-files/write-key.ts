@@ -27,13 +27,13 @@ function partsOfPem(pem: string): Record<'header' | 'body' | 'footer', string> {
   return { header: pem.slice(0, from), body: pem.slice(from, to), footer: pem.slice(to) };
 }
 
-/** The new key, laid out as the old text was: its container, its line breaks and any base64 round it. */
+/** The new key, formatted like the old text: the same PKCS format, line breaks and any outer base64. */
 function pemLike(old: unknown, key: KeyObject): string {
   const model = typeof old === 'string' ? old : '';
   if (/^LS0t[\w+/=\s]+$/.test(model))
     return base64Like(model, Buffer.from(pemLike(Buffer.from(model, 'base64').toString(), key)));
   if (/^MII[\w+/=\s]+$/.test(model)) {
-    // PKCS#8 names its algorithm where PKCS#1 begins its modulus.
+    // Byte 7 starts the algorithm's SEQUENCE (0x30) in PKCS#8, and the modulus in PKCS#1.
     const type = Buffer.from(model, 'base64')[7] === 0x30 ? 'pkcs8' : 'pkcs1';
     return base64Like(model, key.export({ type, format: 'der' }));
   }
@@ -46,7 +46,7 @@ function pemLike(old: unknown, key: KeyObject): string {
   return header + (der.match(new RegExp(`.{1,${line.length}}`, 'g')) ?? []).join(lineEnd) + footer;
 }
 
-/** A name that the value lacks, spelt as the value spells its key id. */
+/** Spells a new field's name with the same case and separators as `model`, the name of the key id field. */
 function nameLike(model: string, name: string): string {
   const separator = /[-_. ]/.exec(model)?.[0] ?? '';
   if (!/[a-z]/.test(model)) return name.toUpperCase().replaceAll('_', separator);
@@ -59,7 +59,7 @@ function nameLike(model: string, name: string): string {
 
 const isBlank = (old: unknown): boolean => old === undefined || old === null || old === '';
 
-/** A value that is no date is the user's own, under a name that happens to be ours. */
+/** An old value that is not a date is kept: it is the user's own field, which happens to share our name. */
 function timeLike(old: unknown, time: number | undefined): unknown {
   if (isBlank(old) && time === undefined) return old;
   if (!isBlank(old) && !(typeof old === 'string' && /^\s*\d{4}-\d\d-\d\d/.test(old))) return old;
@@ -75,7 +75,7 @@ function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
   );
 }
 
-/** `describes` adds the fields that tell of the key's account, age and limits. Otherwise they change only if they are there. */
+/** `describes` adds fields for the key's account, dates and IP lock. Without it, only existing ones are updated. */
 function withKey(
   found: KeyFileFields,
   { prefix, names }: FieldSet,
@@ -97,12 +97,13 @@ function withKey(
   );
   set('channel_identifier', describes, (old) => key.channelIdentifier ?? (describes ? undefined : old));
   set(hasDefaultOnly ? 'default_project_code' : 'project_code', true, () => key.projectCode);
-  // A type that is there already may be the user's own word for something else.
+  // Keep an existing `type`: the user may mean something else by it.
   if (describes && isNoonsSpelling && !Object.keys(found).some((name) => plainName(name) === 'type'))
     fields.type = 'apijwt';
   set('issued_at', describes, (old) => timeLike(old, key.issuedAt));
   set('expires_at', describes, (old) => timeLike(old, key.expiresAt));
-  // Whatever turns a secret into environment variables takes strings only.
+  // Tools that turn a secret into environment variables take only strings, so default to a list only under Noon's
+  // names.
   set('whitelisted_ips', describes, (old) =>
     addressesLike(old ?? (isNoonsSpelling ? [] : old), key.addresses),
   );
@@ -112,7 +113,7 @@ function withKey(
 function formOf(value: Value): Unwrapped {
   if (!value?.length) return NOONS_OWN;
   let isCutOff = false;
-  // The second reading is for a value with no key yet, and a `result` or `credential` of the user's own.
+  // The flat attempt is for a value with no key yet, whose `result` or `credential` field is the user's own.
   for (const isFlat of [false, true]) {
     try {
       return unwrap(value, isFlat);
@@ -133,23 +134,26 @@ function rewrite(key: NoonKey, replaced: Value, describes: boolean, mends: boole
   return form.rewrap(withKey(fields, main, key, describes));
 }
 
-/** The key in the form of the value that it replaces, with all else that the user kept there. With none, Noon's own key file. `mends` replaces a key that was left behind too. */
+/**
+ * Formats the key like the value that it replaces, keeping the user's other content, or as Noon's own key file if there
+ * is none. With `mends`, it also replaces a left-behind key.
+ */
 export function formatKeyFile(key: NoonKey, replaced: Value, mends = true): string | Uint8Array {
   return rewrite(key, replaced, true, mends);
 }
 
-/** The same for an application's own file, which gets only the fields that a login needs: some refuse any other. */
+/** The same for an application's own file. Adds only the fields that a login needs: some applications reject others. */
 export function formatApplicationFile(key: NoonKey, replaced: Value): string | Uint8Array {
   return rewrite(key, replaced, false, true);
 }
 
-/** What stands in the way of writing a key over this value, or would come of it. */
+/** What would prevent writing a key over this value, or would be lost by it. */
 export interface WriteRisks {
   /** What this value has that its replacement would lack. */
   lost?: string;
   /** Why no key may be written, as in "has two keys". */
   conflict?: string;
-  /** The application's own fields, which an earlier release left as they were. They may hold no key. */
+  /** The application's own fields, which early builds of 1.0.0 did not update. They may hold no key. */
   leftBehind?: {
     name: string;
     keyId?: string;
@@ -176,7 +180,7 @@ export function writeRisksOf(value: Value): WriteRisks {
   const form = formOf(value);
   const { main, copies, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
   const privateKeyOf = (set?: FieldSet): KeyObject | undefined => usableKey(form, set, '-')?.privateKey;
-  // Someone who mends such a secret by hand may copy the id alone.
+  // Someone who repairs such a secret by hand may copy the id but not the private key.
   const halfCopy = copies.find((copy) => {
     const ours = privateKeyOf(main);
     return ours && !privateKeyOf(copy)?.equals(ours);
@@ -191,7 +195,7 @@ export function writeRisksOf(value: Value): WriteRisks {
   };
 }
 
-/** Nothing where those fields hold no usable key. */
+/** Returns undefined if the left-behind fields hold no usable key. */
 export function keyLeftBehind(value: Value, projectOverride?: string): NoonKey | undefined {
   const form = formOf(value);
   return usableKey(form, findKeyPlaces(form).leftBehind, projectOverride);

@@ -7,10 +7,10 @@ import { connect as connectTls, createSecureContext, type SecureContext } from '
 /** For each stage: the connection, a proxy's tunnel and the handshake. */
 const STAGE_TIMEOUT_MS = 3000;
 
-/** Gives the proxy that leads to an address, or nothing to go there directly. */
+/** Returns the proxy to use for an address, or undefined to connect directly. */
 export type FindProxy = (target: URL) => Promise<URL | undefined> | URL | undefined;
 
-/** The moments from which a connection is only waiting for the network, and the processor is free for other work. */
+/** Points at which a connection is waiting on the network and the CPU is free: TCP connect sent, TLS hello sent. */
 export type Wait = 'dialled' | 'greeted';
 
 export const CONNECT_CURES = {
@@ -22,14 +22,14 @@ export const CONNECT_CURES = {
 
 export type ConnectFault = 'unreachable' | keyof typeof CONNECT_CURES;
 
-/** No connection came about, so no request was sent. It is no Problem, because the AWS SDK reads its `code`. */
+/** The connection failed, so no request was sent. Not a `Problem`, because the AWS SDK needs Node's `code`. */
 export class ConnectError extends Error {
   override readonly name = 'ConnectError';
 
   constructor(
     readonly fault: ConnectFault,
     message: string,
-    /** Node's own, by which the AWS SDK decides on a retry. */
+    /** Node's error code, which the AWS SDK uses to decide on a retry. */
     readonly code?: string,
   ) {
     super(message);
@@ -43,9 +43,9 @@ export function codeOf(error: unknown): string {
 const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, '');
 const portOf = ({ port, protocol }: URL): number => Number(port || (protocol === 'https:' ? 443 : 80));
 
-/** Making one takes a millisecond, and a fleet opens many connections. */
+/** Shared, since creating one takes a millisecond and a fleet opens many connections. */
 let secureContext: SecureContext | undefined;
-/** By host. A resumed handshake spares both ends the certificate. */
+/** By host. Resuming a TLS session skips the certificate exchange. */
 const tlsSessions = new Map<string, Buffer>();
 
 async function reach<T>(socket: Socket, stage: Promise<T>): Promise<T> {
@@ -110,7 +110,7 @@ function blame(fault: ConnectFault, party: string): (error: unknown) => never {
   };
 }
 
-/** A socket that is ready for a request. A proxy only ever sees a tunnel, and is named without its password. */
+/** Opens a socket that is ready for a request. A proxy only ever sees a tunnel, and errors omit its password. */
 export async function connect(
   target: URL,
   findProxy?: FindProxy,

@@ -2,14 +2,14 @@ import { EventEmitter, once } from 'node:events';
 import type { Socket } from 'node:net';
 import { connect, type FindProxy, type Wait } from './connect.ts';
 
-/** Short, because a gateway drops a connection that says nothing. */
+/** Short, because a gateway drops idle connections. */
 const SPARE_LIFE_MS = 4000;
 
 type Connection = Promise<Socket>;
 
 const ignore = (): undefined => undefined;
 
-/** Opens connections to one address, ahead of need if asked, so that a handshake runs beside other work. */
+/** Opens connections to one address, in advance if asked, so that handshakes overlap with other work. */
 export class Dialer {
   private readonly live = new Set<Connection>();
   /** Those that no request has taken yet. */
@@ -23,12 +23,12 @@ export class Dialer {
     private readonly findProxy?: FindProxy,
   ) {}
 
-  /** Sees to it that so many connections are open or on their way. */
+  /** Ensures that at least `count` connections are open or opening. */
   prepare(count: number): void {
     while (this.live.size < count) {
       const spare = this.dial();
       this.spares.add(spare);
-      // A spare's failure is not reported: the request's own connection meets it again.
+      // A spare's failure is ignored: the request's own connection will hit the same error.
       spare.then((socket) => {
         socket.on('error', ignore).unref();
         setTimeout(() => this.spares.has(spare) && socket.destroy(), SPARE_LIFE_MS).unref();
@@ -36,7 +36,7 @@ export class Dialer {
     }
   }
 
-  /** Loading code blocks the process, so it is best done once a connection has come this far, or has failed. */
+  /** Waits until a connection gets this far, or fails. That is the best time to load code, which blocks the process. */
   async reach(wait: Wait): Promise<void> {
     this.prepare(1);
     await Promise.race([this.reached[wait], ...this.live]).catch(ignore);
@@ -50,7 +50,7 @@ export class Dialer {
     return socket.readyState === 'open' ? socket.ref() : this.take();
   }
 
-  /** Closes the spares. The connections that were taken are their takers' to close. */
+  /** Closes the spares. Whoever took a connection must close it. */
   hangUp(): void {
     for (const spare of this.spares) spare.then((socket) => socket.destroy(), ignore);
     this.spares.clear();

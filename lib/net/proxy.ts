@@ -11,7 +11,7 @@ export function parseProxy(text: string, where: string): URL {
   );
 }
 
-/** As in curl, a name covers the hosts under it too. */
+/** As in curl, a NO_PROXY entry covers its subdomains too. */
 function isExempt(target: URL, entry: string): boolean {
   if (entry === '*') return true;
   const [, name = entry, port] = /^(\[.*\]|[^:]*):(\d+)$/.exec(entry) ?? [];
@@ -20,7 +20,7 @@ function isExempt(target: URL, entry: string): boolean {
   return isPort && `.${bare(target.hostname)}`.endsWith(`.${bare(name)}`);
 }
 
-/** What HTTPS_PROXY and NO_PROXY say of an address. Loopback is no exception. */
+/** The proxy for an address, according to HTTPS_PROXY and NO_PROXY. Loopback is not exempt by default. */
 export function proxyInEnvironment(target: URL, environment = process.env): URL | undefined {
   const proxy = environment.https_proxy?.trim() || environment.HTTPS_PROXY?.trim();
   const exempt = (environment.no_proxy || environment.NO_PROXY || '').split(/[\s,;]+/).filter(Boolean);

@@ -5,7 +5,7 @@ export interface WebAnswer {
   retryAfterSeconds?: number;
 }
 
-/** Its error names the fault by a code alone, since the address is a secret. */
+/** Errors give only a code, never the URL, which is a secret. */
 export interface Web {
   post(url: string, body: object): Promise<WebAnswer>;
 }
@@ -21,7 +21,7 @@ export const fetchWeb: Web = {
     try {
       const response = await fetch(url, {
         method: 'POST',
-        // Lambda freezes the process between calls, and a connection that is kept may die unseen.
+        // Lambda freezes the process between calls, and a kept-alive connection may die unnoticed.
         headers: { 'content-type': 'application/json', connection: 'close' },
         body: JSON.stringify(body),
         redirect: 'manual',

@@ -8,7 +8,7 @@ import { RateLimit } from './rate-limit.ts';
 import { Responder } from './responder.ts';
 import { openTransport } from './transport.ts';
 
-/** Noon as a person's own machine reaches it. */
+/** A gateway to Noon for use on a person's own machine. */
 export function gatewayFor(baseUrl: string, clock = systemClock): Gateway {
   const transport = openTransport(new Dialer(new URL(baseUrl), proxyInEnvironment));
   return new Gateway(
@@ -19,7 +19,7 @@ export function gatewayFor(baseUrl: string, clock = systemClock): Gateway {
   );
 }
 
-/** A client for a key in a person's hand, with no secret store behind it. */
+/** A client for a key that a person supplies directly, with no secret store behind it. */
 export function connectWithKey(baseUrl: string, key: NoonKey, clock = systemClock): Responder {
   return new Responder(gatewayFor(baseUrl, clock), { readKey: () => Promise.resolve(key) });
 }

@@ -1,12 +1,12 @@
 import { isSecure } from '../net/web.ts';
 
-/** For each call, in each project. */
+/** Noon's limit for each kind of call, in each project. */
 export const NOON_REQUESTS_PER_MINUTE = 1500;
 export const NOON_TIMEOUT_SECONDS = 10;
 
 export const NOON_BASE_URL = 'https://noon-api-gateway.noon.partners';
 
-/** Says why this is no service's address, or nothing when it is. */
+/** Says why the text is not a valid base URL, or returns undefined if it is one. */
 export function hostFault(text: string, example: string): string | undefined {
   if (!URL.canParse(text)) return `is not a URL. Use ${example}`;
   const url = new URL(text);
@@ -17,7 +17,7 @@ export function hostFault(text: string, example: string): string | undefined {
   return undefined;
 }
 
-/** Says why keys must not be managed through this address, or nothing when they may. */
+/** Says why keys must not be managed through this URL, or returns undefined if they may. */
 export function baseUrlFault(text: string): string | undefined {
   return URL.canParse(text) && new URL(text).hostname.includes('sandbox')
     ? `is a sandbox, which reports success and revokes nothing. Use ${NOON_BASE_URL}`

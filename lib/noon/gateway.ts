@@ -23,7 +23,7 @@ export interface CallOptions {
   timeoutMs?: number;
   /** Runs after every wait, right before each attempt. It may throw to call the attempt off. */
   beforeSend?(): Promise<void>;
-  /** Told of each attempt that Noon may have carried out without our hearing of it. */
+  /** Called for each attempt that Noon may have carried out without our receiving its answer. */
   onLostAnswer?(): void;
 }
 
@@ -58,7 +58,7 @@ export class Gateway {
       try {
         return await this.attempt(call, lane, options);
       } catch (error) {
-        // A 429 is a queue, not a fault: only the deadline ends the waiting.
+        // A 429 does not count as a failed attempt: keep waiting until the deadline.
         if (hasCode(error, 'rate-limited')) continue;
         if (!(error instanceof NoonError) || !error.retryable || error.code === 'session-refused')
           throw error;

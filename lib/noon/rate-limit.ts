@@ -6,7 +6,7 @@ import type { NoonAnswer } from './transport.ts';
 /** What one invocation may spend. */
 export interface Budget {
   deadline: number;
-  /** The part of Noon's rate limit that routine work may use. An emergency has no such cap. */
+  /** The fraction of Noon's rate limit that routine work may use. An emergency has no such cap. */
   rateShare?: number;
 }
 
@@ -24,11 +24,11 @@ function requestedWaitMs(answer: NoonAnswer, now: number): number {
     .map((name) => header(answer, name) ?? '')
     .map((text) => (/^[\d.]+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - now))
     .filter(Number.isFinite);
-  // The window is a minute, so a longer wait is a misread unit and must not stall an emergency.
+  // The window is a minute, so a longer wait means that we misread the unit. It must not stall a lockdown.
   return waits.length > 0 ? Math.min(Math.max(...waits, 100), WINDOW_MS) : 1000;
 }
 
-/** Noon counts each call of each project apart; one lane holds every worker that shares a count. */
+/** Noon limits each kind of call in each project separately. A lane is the state of one such limit. */
 export class RateLimit {
   private readonly lanes = new Map<string, Lane>();
 
@@ -58,7 +58,7 @@ export class RateLimit {
     lane.pausedUntil = Math.max(lane.pausedUntil, now + requestedWaitMs(refusal, now));
   }
 
-  /** Other processes spend the same limit, and only Noon's header tells how much. */
+  /** Other processes share the limit, and only Noon's header shows how much is left. */
   heedRemaining(laneName: string, answer: NoonAnswer, budget: Budget): void {
     const remaining = Number(header(answer, 'x-ratelimit-remaining') ?? Infinity);
     if (budget.rateShare && remaining < this.requestsPerMinute * (1 - budget.rateShare)) {

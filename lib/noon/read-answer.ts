@@ -47,7 +47,7 @@ function codeOfStatus(status: number, isNoons: boolean): NoonErrorCode {
   return status === 403 ? 'permission-denied' : 'refused';
 }
 
-/** A gateway may echo what it was sent. */
+/** Redacts our cookies and token, since a gateway may echo what it was sent. */
 function withoutEchoes(message: string, request: NoonRequest): string {
   const cookies = request.cookie?.split('; ').map((pair) => pair.slice(pair.indexOf('=') + 1)) ?? [];
   return [...cookies, request.body?.token]
@@ -55,7 +55,7 @@ function withoutEchoes(message: string, request: NoonRequest): string {
     .reduce((text, secret) => text.replaceAll(secret, '[redacted]'), message);
 }
 
-/** Gives the body that the schema expects, or throws the typed error for whatever came in its place. */
+/** Returns the body if it fits the schema. Otherwise throws the NoonError that matches the answer. */
 export function readAnswer<T>(request: NoonRequest, answer: NoonAnswer, schema: z.ZodMiniType<T>): T {
   const body = parseJson(answer.text);
   if (answer.status === 200) {

@@ -8,12 +8,12 @@ import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { Budget } from './rate-limit.ts';
 import { logIn, takeCookies, whoami, type Session } from './session.ts';
 
-/** A stray refusal must not slow a fleet down. */
+/** An occasional refusal must not slow a fleet down, so calls queue only after this many. */
 const COLLISIONS_TO_QUEUE = 10;
 /** A call that is slow or failing holds up the next no longer than this. */
 const LONGEST_TURN_MS = 1000;
 
-/** Where each answer ends the cookies before it, only one of the calls that go out together succeeds. Then they queue. */
+/** If each answer invalidates the previous cookies, parallel calls collide. This then runs them one at a time. */
 class CallQueue {
   private collisions = 0;
   private last: Promise<unknown> = Promise.resolve();
@@ -37,7 +37,7 @@ class CallQueue {
 
 export interface KeySource {
   readKey(): Promise<NoonKey>;
-  /** A session that was put aside before the key was revoked. */
+  /** A session that was saved before the key was revoked. */
   readParkedSession?(): Promise<Session | undefined>;
 }
 
@@ -73,11 +73,11 @@ function targetFields({ userCode, channelIdentifier }: Identity): Record<string,
   throw new NoonError('target-missing', 'No account was named');
 }
 
-/** The owner's key at work: one session, shared by all callers and kept while the process lives. */
+/** A client that uses the owner's key. All callers share one session, kept for as long as the process lives. */
 export class Responder {
   private current: Session | undefined;
   private opening: Promise<Session> | undefined;
-  /** Spares a fleet one hopeless login per account. It lasts for the invocation only. */
+  /** Remembers a refused login for this invocation, so that a fleet does not repeat it for every account. */
   private readonly refusals = new WeakMap<Budget, NoonError>();
   private readonly queues = new WeakMap<Session, CallQueue>();
 
@@ -90,7 +90,7 @@ export class Responder {
     return this.current ? Promise.resolve(this.current) : this.open(budget);
   }
 
-  /** Proves the stored key. On failure the session in hand is kept: it may be the only way in. */
+  /** Tests the stored key with a new login. On failure the current session is kept: it may be the only way in. */
   async logInAfresh(budget: Budget, rereadPausesMs = REREAD_PAUSES_MS): Promise<Session> {
     this.gateway.prepare();
     const key = await this.source.readKey();
@@ -119,7 +119,7 @@ export class Responder {
   }
 
   async removeKey(target: Identity, keyId: string, options: ResponderOptions): Promise<Removal> {
-    // Ids come from stored data, which the type cannot vouch for.
+    // Ids come from stored data, so the type does not guarantee a string.
     if (typeof keyId !== 'string' || keyId.trim() === '') {
       throw new NoonError('key-id-missing', 'Refused to remove a key without its id: Noon would remove all');
     }

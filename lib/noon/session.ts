@@ -40,12 +40,12 @@ function withCookies(cookie: string, { headers }: Pick<NoonAnswer, 'headers'>): 
   return [...new Map(pairs.map((pair) => [pair.split('=', 1)[0], pair])).values()].join('; ');
 }
 
-/** An answer that turns the session away may set a cookie too, the CDN's or a visitor's, which renews nothing. */
+/** Ignores cookies on an answer that refuses the session: they are the CDN's or a visitor's, not a renewal. */
 export function takeCookies(session: Session, answer: NoonAnswer): void {
   if (!refusesSession(answer.status)) session.cookie = withCookies(session.cookie, answer);
 }
 
-/** A login from a wrong clock is refused, perhaps in the words for a dead key, and says nothing about the key. */
+/** If our clock is wrong, Noon refuses the login, perhaps as if the key were dead. Blame the clock, not the key. */
 function blameClock(error: unknown, aheadMs: number): unknown {
   const isRefusal = hasCode(error, 'key-refused', 'refused', 'session-refused', 'permission-denied');
   if (!isRefusal || !(Math.abs(aheadMs) >= WRONG_CLOCK_MS)) return error;

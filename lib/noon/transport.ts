@@ -19,7 +19,7 @@ export interface NoonAnswer {
 
 export interface Transport {
   send(request: NoonRequest, timeoutMs: number): Promise<NoonAnswer>;
-  /** A hint that so many requests are coming at once. */
+  /** A hint that `count` requests are about to be sent at once. */
   prepare(count: number): void;
   /** Closes each connection once it is idle. Later requests open new ones. */
   hangUp(): void;
@@ -35,11 +35,11 @@ function failureOf(error: unknown, name: string, timedOutAfterMs: number | undef
     : new NoonError('timed-out', `Noon did not answer ${name} within ${timedOutAfterMs} ms`);
 }
 
-/** One connection pool. It follows no redirect and repeats nothing. */
+/** One connection pool. It never follows a redirect or retries. */
 export function openTransport(dialer: Dialer): Transport {
   let pool: Pool | undefined;
   let loading: Promise<typeof import('./pool.ts')> | undefined;
-  // undici takes about as long to load as the first handshake does.
+  // Load undici during the first TLS handshake, since the two take about as long.
   const load = (): NonNullable<typeof loading> =>
     (loading ??= dialer.reach('greeted').then(() => import('./pool.ts')));
   return {
@@ -72,7 +72,7 @@ export function openTransport(dialer: Dialer): Transport {
           },
         });
         const text = await answer.body.text();
-        // undici frees the socket a turn later. A request made before that would pay for a new handshake.
+        // undici frees the socket on the next event-loop turn. A request before then would need a new handshake.
         await nextTurn();
         return { status: answer.statusCode, headers: answer.headers, text };
       } catch (error) {

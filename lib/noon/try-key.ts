@@ -4,7 +4,7 @@ import type { NoonKey } from '../key-files/key-file.ts';
 import type { CallOptions, Gateway } from './gateway.ts';
 import { logIn, whoami } from './session.ts';
 
-/** How a login ended. From the wrong address, Noon may also say `refused` of a live key. */
+/** How a login ended. A live key used from the wrong address may also come back as `refused`. */
 export type LoginOutcome = 'works' | 'refused' | 'wrong-address' | 'untried';
 
 /** Waits for a login, and tells a refusal from an error. It throws if Noon did not say whether the key works. */

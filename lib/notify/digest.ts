@@ -37,7 +37,7 @@ function single(entry: Entry): Draft {
   };
 }
 
-/** What every entry of a kind says is said once; each entry then adds only what is its own. */
+/** Facts that all the entries share are stated once. Each entry then lists only its own. */
 function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: string[] } {
   const wordings = entries.map(wordingOf);
   const [first] = wordings;

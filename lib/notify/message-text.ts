@@ -1,10 +1,10 @@
-// What the topic's formats and the channels do alike to a message's text.
+// Text helpers shared by the topic's formats and the channels.
 import { takeBytes } from '../core/lists.ts';
 import type { StackInfo } from '../core/stack-names.ts';
 
 export type StageAndRegion = Pick<StackInfo, 'stage' | 'region'>;
 
-/** A command that can be pasted whatever the reader's default region and stage. */
+/** Adds --stage and --region to commands, so that they work whatever the reader's defaults are. */
 export function withStackFlags(text: string, { stage, region }: StageAndRegion): string {
   return text.replace(
     /`(noon-lockdown (?!revoke-all|init|check)[^`]*)`/g,

@@ -22,7 +22,7 @@ function asText({ title, paragraphs, steps }: Draft, stack: StageAndRegion, isDi
     steps.length > 0
       ? [['What to do:', ...steps.map((step, index) => `${index + 1}. ${step}`)].join('\n')]
       : [];
-  // Under thousands of lines, nobody would find the steps.
+  // A digest puts the steps first, since nobody would find them under thousands of lines.
   return [
     title,
     ...(isDigest ? [...next, body] : [body, ...next]),

@@ -173,7 +173,7 @@ const RESPONDER_FACTS = {
     'The responder is LOCKED OUT: its key and its session are gone. Nothing can be revoked or re-issued until you act.',
 };
 
-/** A responder's account has no name that a person could type, and nothing to unlock. */
+/** Rewrites a step for a responder's account, which is locked with --responder and has nothing to unlock. */
 function forResponder(step: string, name: string): string[] {
   const flags = `--responder --secret ${name.slice(responderAccountName('').length)}`;
   return step.includes(`unlock ${name}`) ? [] : [step.replaceAll(`lock ${name}`, `lock ${flags}`)];

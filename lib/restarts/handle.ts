@@ -19,7 +19,7 @@ export const handleRestart =
     const work = (): Promise<Result[]> => {
       if (isCheckUp) return checkServices(run, ecs);
       if (isHeartbeat(event)) return watchRollouts(run, ecs);
-      // The hourly look at every account finds the keys whose follow-up was lost.
+      // The hourly check of every account finds the keys whose follow-up was lost.
       if (isFields(event) && event.action === 'sweep') return restartServices(run, ecs);
       const accounts = ordersIn(readEvent(event, run.policy, delivery), 'restart').flatMap(
         (order) => order.accounts,

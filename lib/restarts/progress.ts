@@ -5,7 +5,7 @@ import type { KeyHolder } from '../rules/slot.ts';
 import type { Run } from '../workflows/run/run.ts';
 import { restartNoteId, serviceRowName, serviceRowSchema } from './service-row.ts';
 
-/** Only an account with an older key needs to know. */
+/** The services that have restarted with each account's current key. Only accounts with an old key need this. */
 export async function readRollouts(
   run: Run,
   keyHolders: KeyHolder[],

@@ -25,7 +25,7 @@ import {
   type ServiceRow,
 } from './service-row.ts';
 
-/** Keys that come one by one, each from its own alarm, then share a restart. */
+/** The least time between restarts, so that keys from separate alarms close together share one. */
 const GATHER_MS = 20 * SECOND;
 const LEASE_MS = MINUTE;
 /** ECS takes five UpdateService calls a second. */
@@ -45,11 +45,11 @@ function servicesIn({ accounts }: Policy): Map<string, string[]> {
   );
 }
 
-/** Told before it is noted, so that a crash repeats a message and loses none. */
+/** Call before recording the result, so that a crash repeats the message instead of losing it. */
 async function tell(run: Run, service: string, serial: number, result: Result): Promise<true> {
-  // One incident for the service, so that a later rollout ends the page of an earlier one.
+  // One incident id per service, so that a later rollout resolves the page for an earlier one.
   const incident = { id: `restart:${service}`, source: `The restart of ${service}` };
-  // The same id for each try, so that a channel does not hear again what only the topic has missed.
+  // Use the same id for each attempt, so that a retry for the topic does not repeat the message in a channel.
   const what = [
     service,
     serial,
@@ -62,7 +62,7 @@ async function tell(run: Run, service: string, serial: number, result: Result): 
   return true;
 }
 
-/** The current keys that no rollout has begun for, by the ids of their notes. */
+/** The current keys that no rollout has begun for, as a map from note id to account name. */
 async function uncovered(
   run: Run,
   row: ServiceRow,
@@ -80,7 +80,7 @@ async function uncovered(
   return new Map(due.filter(([id]) => (notes.get(id)?.serial ?? Infinity) > (row.rollout?.serial ?? 0)));
 }
 
-/** The keys are noted under the next number first. Until the row has that number too, they count as not begun. */
+/** Notes the keys under the next serial first. They count as not begun until the service's row has that serial too. */
 async function force(
   run: Run,
   ecs: Ecs,
@@ -95,7 +95,7 @@ async function force(
     await run.ledger.writeNotes('restart', new Map([...due.keys()].map((id) => [id, { serial }])));
     const deployment = await ecs.force(service);
     const rollout = { serial, startedAt: run.clock.now(), deployment, accounts, account };
-    // Whoever took the lease over has used this number for other keys.
+    // If we lost the lease, its new holder has used this serial for other keys.
     await updateRow(serviceRows(run), row, (current) =>
       holdsLease(current, run.id) ? withRollout(current, rollout) : current,
     );
@@ -183,7 +183,10 @@ async function forEachService(
   return (await pMap(services, alone, { concurrency: AT_ONCE })).flat();
 }
 
-/** Restarts the services of these accounts, or of all, that have a key to take up. The ledger says which, so a repeat does nothing. */
+/**
+ * Restarts the services of these accounts (default: all) that have a new key to load.
+ * The ledger tracks which do, so a repeat does nothing.
+ */
 export function restartServices(run: Run, ecs: Ecs, accounts?: Set<string>): Promise<Result[]> {
   const services = [...servicesIn(run.policy)].filter(([, names]) =>
     names.some((name) => accounts?.has(name) ?? true),
@@ -191,7 +194,7 @@ export function restartServices(run: Run, ecs: Ecs, accounts?: Set<string>): Pro
   return forEachService(services, (service, names) => start(run, ecs, service, names));
 }
 
-/** Looks at each rollout that is under way, and tries again those that could not be begun. */
+/** Checks each rollout that is under way, and retries those that could not be started. */
 export async function watchRollouts(run: Run, ecs: Ecs): Promise<Result[]> {
   const services = servicesIn(run.policy);
   const rows = await serviceRows(run).readMany([...services.keys()].map(serviceRowName));

@@ -4,10 +4,10 @@ import type { EcsDeployment } from './ecs.ts';
 import type { Rollout } from './service-row.ts';
 
 export const STUCK_AFTER_MS = 30 * MINUTE;
-/** For so long, ECS's answer may not show a deployment that it has just made. */
+/** For this long, ECS may not list a deployment that it has just made. */
 const ECS_LAG_MS = 2 * MINUTE;
 
-/** Listing a service does not by itself restart it: only a key stored since does, or an old one that waits to go. */
+/** Adding a service to the policy does not restart it. A key stored since does, as does an old key awaiting removal. */
 export function keyToRollOut({ status, key, formerKeys }: Row, service: string): KnownKey | undefined {
   if (status !== 'active' || !key || key.revoked) return undefined;
   const isWanted =
@@ -20,8 +20,8 @@ export type RolloutState =
   { state: 'completed' | 'under-way' } | { state: 'failed' | 'stuck'; reason?: string };
 
 /**
- * Any deployment that began after ours starts its tasks with the new key too. A rollback returns to an older one,
- * whose tasks may never have stopped, and ECS may date that anew.
+ * Any deployment that began after ours also has the new key. A rollback does not count: it returns to an older
+ * deployment, whose tasks may never have stopped, and ECS may give that a new date.
  */
 export function rolloutStateOf(
   { deployment, startedAt }: Rollout,

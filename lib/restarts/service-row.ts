@@ -14,9 +14,9 @@ const rolloutSchema = z.object({
     /** The deployments that the service had then. */
     earlierIds: z.optional(z.array(z.string())),
   }),
-  /** Whose new keys it is for, in words. */
+  /** The accounts whose new keys it is for, as text for messages. */
   accounts: z.string(),
-  /** Set where that is one account. */
+  /** Set if there is only one such account. */
   account: z.optional(z.string()),
   /** What people have been told is wrong with it. */
   trouble: z.optional(z.enum(['failed', 'stuck'])),
@@ -25,7 +25,7 @@ const rolloutSchema = z.object({
 export type Rollout = z.infer<typeof rolloutSchema>;
 
 export const serviceRowSchema = z.object({ ...baseRowFields, rollout: z.optional(rolloutSchema) });
-/** The row of an ECS service that we restart. Only this file changes its own fields. */
+/** The row of an ECS service that we restart. Only this file changes `rollout`. */
 export type ServiceRow = Readonly<z.infer<typeof serviceRowSchema>>;
 
 export const serviceRowName = (service: string): string => `restart:${service}`;

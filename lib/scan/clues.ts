@@ -1,6 +1,6 @@
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 
-/** What the text round a key says of it. It proves nothing: anyone can write any id beside any key. */
+/** Identifiers found in the text near a key. They prove nothing: anyone can write any id beside any key. */
 export interface Clues {
   /** The nearest first. */
   keyIds: string[];
@@ -15,7 +15,7 @@ const KEY_ID = new RegExp(`${KEY_ID_PREFIX}[A-Za-z0-9]{1,64}`, 'g');
 const CHANNEL = /[\w.-]{1,100}@p\d{1,12}\.idp\.noon\.partners/gi;
 const PROJECT = /\bPRJ\d{1,12}\b/g;
 
-/** A Kubernetes secret has each value in base64 by itself. */
+/** A Kubernetes secret encodes each value in base64 separately. */
 function withValuesDecoded(text: string): string {
   return text.replace(/(?<![\w+/])[A-Za-z0-9+/]{6,200}={0,2}(?![\w+/])/g, (token) => {
     const decoded = Buffer.from(token, 'base64').toString('latin1');
@@ -23,7 +23,7 @@ function withValuesDecoded(text: string): string {
   });
 }
 
-/** In a diff that replaces a key, the lines of the other sign are the other key's. */
+/** In a diff that replaces a key, lines with the opposite sign (+ or -) belong to the other key, so drop them. */
 function ofSign(text: string, sign: string): string {
   const other = { '+': /^-(?!--).*$/gm, '-': /^\+(?!\+\+).*$/gm }[sign];
   return other ? text.replace(other, '') : text;
@@ -32,7 +32,7 @@ function ofSign(text: string, sign: string): string {
 /** Where one record of a list ends and the next begins, in JSON or YAML. */
 const RECORD_EDGE = /\}[\s,+-]{0,40}(?:"[^"\n]{0,80}":\s{0,9})?\{|\n {0,20}- (?=\w+:)|\n---\n/;
 
-/** `sign` is the first character of the key's own line. The key's own record counts first. */
+/** `sign` is the first character of the key's line. Clues in the key's own JSON or YAML record are preferred. */
 export function cluesIn(before: string, after: string, sign: string): Clues {
   const own = cluesBetween(before.split(RECORD_EDGE).at(-1) ?? '', after.split(RECORD_EDGE)[0] ?? '', sign);
   return own.keyIds.length > 0 ? own : cluesBetween(before, after, sign);

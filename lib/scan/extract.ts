@@ -12,7 +12,7 @@ export interface ExtractedKey {
 }
 
 const MAX_ENCODINGS = 2;
-/** How far from a key its id may stand. */
+/** How many characters from a key its id may be. */
 const CLUE_REACH = 4096;
 const SHORTEST_ENCODED_KEY = 1200;
 /** Base64 on one line or many, which source code may quote and join. */
@@ -47,7 +47,7 @@ function keysInBlob(blob: string, blobStart: number, depth: number): ExtractedKe
 function encodedKeys(text: string, depth: number): ExtractedKey[] {
   const inReading = (reading: string): ExtractedKey[] =>
     [...reading.matchAll(BLOB)].flatMap((match) => keysInBlob(match[0], match.index, depth));
-  // In the last reading, whatever is no long run is blank: a log's prefixes, comment marks, a shell's backslashes.
+  // The last variant blanks all but long base64 runs, to drop log prefixes, comment marks and shell backslashes.
   const readings = [
     text,
     withoutDiffMarks(text),
@@ -67,7 +67,7 @@ function encodedKeys(text: string, depth: number): ExtractedKey[] {
   return found;
 }
 
-/** Every RSA private key in a text whose escapes are undone, with what stands between it and its neighbours. */
+/** Every RSA private key in an unescaped text, each with the clues found between it and the neighbouring keys. */
 export function extract(text: string, depth = 0): ExtractedKey[] {
   const found = [...plainKeys(text), ...(depth < MAX_ENCODINGS ? encodedKeys(text, depth) : [])].sort(
     (a, b) => a.start - b.start,
@@ -75,7 +75,7 @@ export function extract(text: string, depth = 0): ExtractedKey[] {
   const whole = found.filter(({ privateKey }) => privateKey);
   const withClues = whole.map((key, index): ExtractedKey => {
     const sign = text.charAt(text.lastIndexOf('\n', key.start) + 1);
-    // A diff puts the old key between the new one and its id.
+    // A diff puts the old key between the new one and its id, so ignore neighbours with the opposite sign.
     const isPeer = (other: ExtractedKey): boolean =>
       text.charAt(text.lastIndexOf('\n', other.start) + 1) === sign || !'+-'.includes(sign);
     const from = Math.max(

@@ -129,7 +129,7 @@ export class KeyIdentifier {
       const { login, owner } = await this.try({ ...key, keyId, projectCode });
       logins.push(login);
       if (login !== 'works') continue;
-      // Only Noon's word names the account: the file's could be anybody's.
+      // Trust only Noon's answer about the account: the file could name anybody's.
       const account = owner && nameOf(owner);
       const isStrangers =
         owner && !account && !projects.has(projectOf(owner.channelIdentifier) ?? projectCode);
@@ -156,7 +156,7 @@ export class KeyIdentifier {
     try {
       return await tryKey(gateway, key, options);
     } catch (error) {
-      // Such as a wrong signature, which shows nothing about the key that the id names.
+      // Any other refusal, such as for a wrong signature, proves nothing about the key with this id.
       if (hasCode(error, 'refused')) return { login: 'untried' };
       const { error: cause, cure, retryable } = failed('', error);
       if (!this.isNoonAway) this.log.warn('Could not try a key at Noon', { error: `${cause}. ${cure}` });

@@ -7,7 +7,7 @@ import { belongsTo, isKnownDead } from '../rules/known-keys.ts';
 
 export interface KeyStatus {
   state: 'live' | 'dead' | 'unknown' | 'foreign';
-  /** What that rests on. */
+  /** The evidence for `state`, as a sentence. */
   basis: string;
 }
 
@@ -16,7 +16,7 @@ const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
 export const byUrgency = (a: KeyStatus, b: KeyStatus): number =>
   URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state);
 
-/** The responders' rows know a project that the policy names only by user codes. */
+/** Also uses the responders' rows, since a policy that has only user codes does not show their project. */
 export function projectsOf(policy: Policy, responderRows: Row[]): Set<string> {
   const identities = [
     ...policy.accounts,
@@ -34,7 +34,7 @@ export function isSeenRemoved(row: Row, { keyId }: KeyNote): boolean {
   return key ? isKnownDead(row, key) : (row.deadKeyIds?.includes(keyId) ?? false);
 }
 
-/** For a key whose hash is in the ledger. From the wrong address, Noon may refuse a live key in the words for a dead one. */
+/** For a key whose hash is in the ledger. From the wrong address, Noon may refuse a live key as if it were dead. */
 export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, now: number): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (isSeenRemoved(row, note)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
@@ -50,7 +50,7 @@ export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, n
       : { state: 'unknown', basis: 'It was replaced, and neither the ledger nor a login shows it gone.' };
   }
   const { addresses } = current ?? former ?? {};
-  // A row that has forgotten one of its own keys has seen many die since. One that never had it shows nothing.
+  // A row drops one of its own keys only after many later ones have died. A row that never had it proves nothing.
   const isForgotten =
     !current &&
     !former &&
@@ -69,7 +69,7 @@ export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, n
   };
 }
 
-/** For a key that the ledger never saw. Only a login makes it live: Noon may look at the address before the signature. */
+/** For a key that the ledger never saw. Only a login proves it live: Noon may check the IP before the signature. */
 export function statusOfUnknownKey(login: LoginOutcome, hasAddresses: boolean): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (login === 'untried')

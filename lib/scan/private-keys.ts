@@ -3,12 +3,12 @@ import { createPrivateKey, createPublicKey, sign, verify, type KeyObject } from 
 /** How PKCS#8 and PKCS#1 begin in base64, whatever the key's length. */
 export const KEY_START = /MI[IJ][A-Za-z0-9+/]{3}IBA(?:DANBgkqhkiG9w0BAQEF|AKCA)/g;
 
-/** A key with a log's prefix on each line still fits. */
+/** The most text that one key may span. It allows for a log prefix on each line. */
 const MAX_SPAN = 40 * 1024;
-/** The last number of a key only speeds up signing, so a key that lacks these characters is whole enough to use. */
+/** The last number in an RSA key only speeds up signing, so a key without this many final characters still works. */
 const SPARE_TAIL = 160;
 
-/** Turns the escapes of JSON, URLs, XML, shells and syslog back into text. A line break that was escaped becomes a space. */
+/** Undoes the escapes of JSON, URLs, XML, shells and syslog. An escaped line break becomes a space. */
 export function unescaped(text: string): string {
   const character = (hex: string): string => {
     const code = parseInt(hex, 16);
@@ -25,28 +25,28 @@ export function unescaped(text: string): string {
     .replace(/\\{1,8}\//g, '/');
 }
 
-/** A diff's marks as spaces. A line of base64 may begin with + too, so both readings are tried. */
+/** Replaces a diff's + and - with spaces. A line of base64 may begin with + too, so callers try both versions. */
 export const withoutDiffMarks = (text: string): string => text.replace(/^[+-]/gm, ' ');
 
-/** The same for a comment's slashes, which are base64 as well. */
+/** The same for a comment's leading //, which is also valid base64. */
 export const withoutCommentMarks = (text: string): string =>
   text.replace(/^([ \t]{0,200}|[+-])\/\//gm, (marks) => ' '.repeat(marks.length));
 
-/** The base64 of a key, from text whose lines are joined in some way. */
+/** Yields guesses at a key's base64, one for each way in which its lines may have been split up. */
 function* joinings(text: string): Generator<string> {
   for (const reading of new Set([text, withoutDiffMarks(text), withoutCommentMarks(text)])) {
     yield reading.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, '').replace(/[^A-Za-z0-9+/]/g, '');
     // Where each line has a prefix, as in a log, only the long runs are the key's.
     yield (reading.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
   }
-  // A prefix that looks like base64 itself, such as a long path, leaves the end of each line.
+  // If the prefix itself looks like base64, such as a long path, take the last 64 characters of each line.
   yield text
     .split('\n')
     .map((line) => /[A-Za-z0-9+/]{64}(?![+/])(?=\W*$)/.exec(line.slice(-80))?.[0] ?? '')
     .join('');
 }
 
-/** Anyone who has a public key can dress it up as a private one, so the key must sign. */
+/** Anyone can make a public key look like a private one, so check that it can sign. */
 function workingKey(der: Buffer): KeyObject | undefined {
   try {
     const key = createPrivateKey({ key: der, format: 'der', type: der[7] === 0x30 ? 'pkcs8' : 'pkcs1' });
@@ -56,7 +56,7 @@ function workingKey(der: Buffer): KeyObject | undefined {
   }
 }
 
-/** The key that begins where the text does, and about how many characters it takes. Nothing if it is cut off or damaged. */
+/** The key that begins at `start`, and roughly its length in characters. Undefined if it is cut off or damaged. */
 export function keyAt(
   text: string,
   start: number,

@@ -6,7 +6,7 @@ export interface ReportEntry {
   file?: string;
   line?: number;
   commit?: string;
-  /** All that the report says of it. */
+  /** The whole entry, as JSON. */
   text: string;
 }
 

@@ -9,7 +9,7 @@ import type { KeyMatch } from './stream.ts';
 export interface FoundKey {
   publicHash: string;
   privateKey: KeyObject;
-  /** From the sightings that had a key id beside them. One may be a placeholder, so several are kept. */
+  /** From the matches that had a key id beside them. One may be a placeholder, so several are kept. */
   clues: Clues[];
   places: Set<string>;
 }
@@ -26,7 +26,7 @@ export class ScanResults {
   files = 0;
   bytes = 0;
 
-  /** Gives the key's hash. */
+  /** Returns the key's hash, or undefined if it was skipped. */
   add(where: string, { privateKey, clues }: Omit<KeyMatch, 'place'>): string | undefined {
     if (!privateKey) return this.skip('a private key that is cut off or damaged', where);
     const publicHash = publicHashOf(privateKey);

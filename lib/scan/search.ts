@@ -27,7 +27,7 @@ const PROGRESS_EVERY_MS = 100;
 const ARCHIVE = /^(504b0304|377abcaf|fd377a58|28b52ffd|425a68|5041434b0000)/;
 const GZIP = '1f8b08';
 
-/** Blocking reads, since a tree of small files spends most of its time on the waits between them. */
+/** Uses blocking reads: with many small files, async reads spend most of their time waiting. */
 function* piecesOf(path: string): Generator<Buffer> {
   const descriptor = openSync(path, 'r');
   try {
@@ -43,7 +43,7 @@ function* piecesOf(path: string): Generator<Buffer> {
   }
 }
 
-/** Reads at least so many bytes, if there are that many, and gives them with a source that still has them all. */
+/** Reads at least `bytes` bytes, if there are that many. `all` replays the whole source, including those. */
 async function peek(source: Source, bytes: number): Promise<{ head: Buffer; isWhole: boolean; all: Source }> {
   const rest = (async function* (): AsyncGenerator<Buffer> {
     yield* source;
@@ -124,7 +124,7 @@ class Search {
     this.results.files++;
     const whole = looksLikeReport(head) ? await peek(all, MAX_REPORT_BYTES) : undefined;
     const reported = whole?.isWhole ? await this.report(readReport(whole.head)) : undefined;
-    // A report is searched as text too, since a key may stand outside its entries.
+    // A report is searched as text too, since a key may appear outside its entries.
     for await (const { place, ...match } of findKeys(this.counted(whole?.all ?? all))) {
       if (reported?.some((other) => isSameKey(other, match))) continue;
       this.results.add(
@@ -134,7 +134,7 @@ class Search {
     }
   }
 
-  /** An entry may hold a key without its id, or only a key's first line, so its file is consulted where it can be had. */
+  /** An entry may hold a key without its id, or only a key's first line, so its file is searched too if available. */
   private async report(entries: ReportEntry[]): Promise<Omit<KeyMatch, 'place'>[]> {
     const all: KeyMatch[] = [];
     const files = new Map<string, KeyMatch[]>();

@@ -19,7 +19,7 @@ export interface KeyMatch {
 }
 
 export const CHUNK_BYTES = 512 * 1024;
-/** Read on both sides of a chunk. It holds a key in any form, with its clues. */
+/** Extra bytes read on both sides of a chunk: enough for a key in any form, with its clues. */
 const MARGIN_BYTES = 48 * 1024;
 /** An encoded key's position is an estimate, so chunks overlap by this much. */
 const SLACK = 256;
@@ -34,7 +34,7 @@ function headingBefore(text: Buffer | string, heading: string): string | undefin
     .split(/\r?\n/, 1)[0];
 }
 
-/** Where one is after passing over so much text. */
+/** The line, file and commit reached after this text. */
 function placeAfter(place: Place, text: Buffer | string): Place {
   let { line } = place;
   for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) line++;
@@ -46,7 +46,7 @@ function placeAfter(place: Place, text: Buffer | string): Place {
 function matchesIn(before: Buffer, chunk: Buffer, after: Buffer, place: Place): KeyMatch[] {
   if (!hasTrace(before.length + after.length === 0 ? chunk : Buffer.concat([before, chunk, after])))
     return [];
-  // Cut apart, the pieces could split an escape or a key, so their lengths only mark off this chunk's share.
+  // Unescape all three together, since an escape or a key may cross a boundary. The margins only set the range.
   const text = unescaped(Buffer.concat([before, chunk, after]).toString('latin1'));
   const [from, tail] = [before, after].map((margin) => unescaped(margin.toString('latin1')).length) as [
     number,
@@ -63,7 +63,7 @@ function matchesIn(before: Buffer, chunk: Buffer, after: Buffer, place: Place): 
     });
 }
 
-/** Finds the keys in a stream of any length, holding a few chunks at most. A key on a chunk's edge may be given twice. */
+/** Finds the keys in a stream of any length, holding a few chunks at most. A key on a chunk's edge may appear twice. */
 export async function* findKeys(source: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<KeyMatch> {
   let [before, place]: [Buffer, Place] = [NOTHING, { line: 1 }];
   let [pieces, size]: [Buffer[], number] = [[], 0];

@@ -1,9 +1,9 @@
-// A quick look for what every saved RSA key leaves in a file, so that only a few chunks need a close reading.
+// A fast search for byte patterns that every saved RSA key contains, so that few chunks need full parsing.
 
-/** The starts of PKCS#8 and PKCS#1 in base64, and the armour's words in case a line break splits those. */
+/** The starts of PKCS#8 and PKCS#1 in base64, and the PEM header's words in case a line break splits those. */
 const PHRASES = ['IBADANBgkq', 'IBAAKCA', 'PRIVATE KEY'];
 
-/** What the bytes become in base64, for each of the three places that they may start in a group. */
+/** The bytes in base64, at each of the three possible alignments. */
 function inBase64(bytes: Buffer): Buffer[] {
   return [0, 1, 2].map((shift) => {
     const text = Buffer.concat([Buffer.alloc(shift), bytes]).toString('base64');
@@ -26,7 +26,7 @@ const TRACES = PHRASES.map((phrase) => Buffer.from(phrase)).flatMap((plain) => {
 
 const slotOf = (word: number): number => Math.imul(word, 0x9e3779b1) >>> 14;
 
-// Each trace has seven bytes or more, so wherever it lies, one of its first four words is among those that are looked at.
+// Each trace has seven bytes or more, so a scan in four-byte steps always hits it at an offset from 0 to 3.
 const CANDIDATES = new Map<number, { trace: Buffer; offset: number }[]>();
 const IS_CANDIDATE = new Uint8Array(2 ** 18);
 for (const trace of TRACES) {

@@ -15,11 +15,11 @@ import { isAllowed, secretsRead, watchersOf, type SecretRead } from './rules.ts'
 export interface OwnStack {
   /** `region:account`. */
   home: string;
-  /** Without them, our own reads could not be told from a stranger's. */
+  /** Without the stack's own role ARNs, our reads cannot be told from a stranger's. */
   knowsOwnRoles: boolean;
 }
 
-/** An order for the lockdown, something to tell, or why there is nothing to do. */
+/** An order for the lockdown, a result to announce, or the reason why there is nothing to do. */
 export type ReadDecision = Order | Ending | string;
 
 const ONCE_A_DAY =
@@ -36,7 +36,7 @@ async function slotRead(run: Run, read: SecretRead, home: string): Promise<Slot 
 async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
   if (!read.claim) return false;
   const { passId } = read.claim;
-  // A ledger that is down vouches for nobody: containment comes first.
+  // If the ledger is down, treat the pass as invalid: containment comes first.
   const passes = await tolerate(run.log, 'look up a pass', run.ledger.readNotes('pass', [passId]));
   return holdsPass(read, passes?.get(passId));
 }
@@ -50,7 +50,7 @@ async function isNews(run: Run, { reader, incident }: SecretRead, topic: string)
   return !row || row.seen?.[id] !== undefined;
 }
 
-/** Each key of each responder is news of its own. A late record of the key before must not speak for the present one. */
+/** One topic per responder key, so that a late record of reading the old key cannot silence a read of the new one. */
 async function responderTopic(run: Run, { secret }: Slot, { incident }: SecretRead): Promise<string> {
   const described = await tolerate(run.log, `describe ${secret}`, run.secrets.describe(secret));
   const isLate = incident.firedAt < (described?.changedAt ?? 0);
@@ -77,7 +77,7 @@ function noticeOf({ name, secret }: Slot, { wasDenied }: SecretRead): Explained 
   };
 }
 
-/** The entry waits in the row's outbox until it is told, and a redelivery adds no second one. */
+/** The entry waits in the row's outbox until it is announced, and a redelivery adds no second one. */
 async function notice(run: Run, slot: Slot, read: SecretRead): Promise<Ending> {
   const { incident } = read;
   const id = fingerprint(`notice:${incident.id}`);
@@ -109,7 +109,7 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   return { ...order, task: 'observe', caveat: `${why} ${ONCE_A_DAY}` };
 }
 
-/** What a read of a secret calls for. */
+/** Decides what to do about a read of a secret. */
 export function handleSecretRead(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
   return decide(run, read, stack).catch((error: unknown) =>
     told(makeEntry(run, { action: 'lockdown', incident: read.incident }, failed(NO_ACCOUNT, error))),

@@ -5,10 +5,10 @@ import type { Ledger } from '../core/stores.ts';
 import { DAY, MINUTE } from '../core/time.ts';
 import type { SecretRead } from './rules.ts';
 
-/** Room for a command's run, and for a laptop's clock. */
+/** Allows for a command's running time, and for a laptop's clock being off. */
 const PASS_MS = { before: 5 * MINUTE, after: 10 * MINUTE };
 
-/** Anyone can copy a pass's id from CloudTrail, so it is good only for the caller that it was issued to, and only then. */
+/** Anyone can copy a pass's id from CloudTrail, so it is valid only for its own caller, and only for a few minutes. */
 export function holdsPass({ claim, incident }: SecretRead, pass: Notes['pass'] | undefined): boolean {
   if (!claim || !pass) return false;
   const isHolder = (['arn', 'accessKeyId'] as const).some(
@@ -21,7 +21,7 @@ export function holdsPass({ claim, incident }: SecretRead, pass: Notes['pass'] |
 /** Precedes a pass's id in the user agent, which CloudTrail records. */
 const PASS_PREFIX = 'noon-lockdown-pass';
 
-/** Stores a pass for this caller, and gives the user agent that presents it. */
+/** Stores a pass for this caller, and returns the user agent entry that carries its id. */
 export async function issuePass(
   ledger: Ledger,
   caller: Omit<Notes['pass'], 'issuedAt'>,

@@ -13,7 +13,7 @@ export type ReaderRow = Readonly<z.infer<typeof readerRowSchema>>;
 
 export const readerRowName = (reader: string): string => `reader:${fingerprint(reader)}`;
 
-/** Makes this incident the one that is told today for the topic, unless another already is. */
+/** Picks this incident as the one to report today for the topic, unless another was already picked. */
 export function withDailyNews(row: ReaderRow, topic: string, incident: string, now: number): ReaderRow {
   if (!isReminderDue(row, topic, now)) return row;
   const today = withoutReminders(row, (other) => isReminderDue(row, other, now));

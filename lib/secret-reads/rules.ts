@@ -13,7 +13,7 @@ export interface SecretRead {
   reader: string;
   wasDenied: boolean;
   incident: Incident & { firedAt: number };
-  /** Present if the caller claims to be our command line. Nothing in it is believed without the ledger. */
+  /** Set if the caller claims to be our command line. Not trusted until the ledger confirms the pass. */
   claim?: { passId: string; arn?: string; accessKeyId?: string };
 }
 
@@ -32,14 +32,14 @@ export function secretsRead(policy: Policy, { secretId, place }: SecretRead, hom
   return found.toSorted((a, b) => Number(b.isCertain) - Number(a.isCertain));
 }
 
-/** Every secretRead trigger watches the responders. */
+/** The triggers that watch this secret. Every secretRead trigger watches the responders' secrets. */
 export function watchersOf(policy: Policy, { account }: Slot): Trigger[] {
   return policy.triggers.filter(
     (trigger) => trigger.secretRead && (!account || selectNames(policy, trigger).includes(account.name)),
   );
 }
 
-/** A friend of one of a secret's triggers is a friend of all. */
+/** A reader is allowed if any one of the secret's triggers allows it. */
 export function isAllowed(reader: string, triggers: Trigger[]): boolean {
   const isMatch = (pattern: string): boolean =>
     new RegExp(`^${pattern.replace(/[.+?^${}()|[\]\\]/g, '\\$&').replace(/\*+/g, '.*')}$`).test(reader);

@@ -11,7 +11,7 @@ import { explained } from '../aws/store-error.ts';
 export interface Trail {
   name: string;
   isLogging: boolean;
-  /** It takes read-only management events, of which GetSecretValue is one. */
+  /** It records read-only management events, such as GetSecretValue. */
   takesReads: boolean;
 }
 

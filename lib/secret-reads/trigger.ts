@@ -41,7 +41,7 @@ const recordSchema = z.object({
 
 type TrailRecord = z.infer<typeof recordSchema>;
 
-/** A session's name is the caller's choice, so a role is known by its issuer. */
+/** The caller chooses a session's name, so identify a role by the session's issuer instead. */
 function readerOf({ userIdentity: who }: TrailRecord): string {
   const unnamed = who.accountId ? `account:${who.accountId}` : 'unknown';
   return who.sessionContext?.sessionIssuer?.arn ?? who.arn ?? who.invokedBy ?? unnamed;
@@ -55,7 +55,7 @@ function secretIdOf({ resources = [], requestParameters, errorMessage }: TrailRe
 function describe(record: TrailRecord, reader: string): string {
   const { userIdentity, sourceIPAddress = 'an unknown address', userAgent = 'an unknown program' } = record;
   const session = /:assumed-role\/.*\/([^/]+)$/.exec(userIdentity.arn ?? '')?.[1];
-  // Single sign-on gives a role a new suffix whenever it is made anew.
+  // Single sign-on gives a role a new suffix each time it is recreated, so suggest a wildcard.
   const line = reader.replace(/(\/AWSReservedSSO_.*_)[0-9a-f]{16}$/, '$1*');
   return [
     `${plainText(reader, 150)}${session ? ` (session "${plainText(session, 40)}")` : ''}`,
@@ -64,7 +64,7 @@ function describe(record: TrailRecord, reader: string): string {
   ].join(' ');
 }
 
-/** A record of Secrets Manager's, from EventBridge or bare. */
+/** Reads a CloudTrail record of a Secrets Manager call, with or without its EventBridge envelope. */
 export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery): EventPart[] {
   const detail = ('detail' in event ? event.detail : event) as Fields | undefined;
   const call = `${plainText(String(detail?.eventName), 60)} of ${plainText(String(detail?.eventSource), 60)}`;

@@ -30,7 +30,7 @@ const alertSchema = z.object({
   fingerprint: detailText,
 });
 
-/** Grafana sends these as firing, with the labels of the real rule. */
+/** Grafana sends test and data-source alerts as firing, with the labels of the real rule. */
 function isLookAlike(name: string, annotations: unknown): boolean {
   return GRAFANAS_OWN_ALERTS.includes(name) || JSON.stringify(annotations).includes('Notification test');
 }
@@ -68,7 +68,7 @@ function readAlert(raw: unknown, groupStatus: string | undefined, policy: Policy
   const blind = blindAlert(source, alert.annotations.grafana_state_reason);
   if (blind) throw blind;
   const firedAt = parseStart(alert.startsAt);
-  // A firing alert is sent again and again; only its start tells a repeat from a new one.
+  // A firing alert is sent repeatedly, and only its start time tells a repeat from a new one.
   if (firedAt === undefined || firedAt <= 0)
     throw unreadable(`${source} fired, but its startsAt is not a time`);
   const series = alert.fingerprint || fingerprint(JSON.stringify(Object.entries(alert.labels).sort()));

@@ -26,7 +26,7 @@ interface Transition {
   time?: string;
   reason?: string;
   muted?: boolean;
-  /** Where the dimensions are. */
+  /** The part of the event that holds the dimensions. */
   metrics: unknown;
   /** Of a multi-series alarm: the series that crossed the threshold. */
   contributor?: unknown;
@@ -109,14 +109,14 @@ function dimensionValues(node: unknown, name: string): unknown[] {
   });
 }
 
-/** `region:account`. What the event does not say is the stack's own: an alarm's actions cannot leave its region. */
+/** `region:account`. Missing parts default to the stack's own, since an alarm's actions cannot leave its region. */
 function originOf(alarm: Transition, home: string): string {
   const [homeRegion, homeOwner] = home.split(':');
   const { region = homeRegion, owner = homeOwner } = parseAlarmArn(alarm.arn ?? '') ?? alarm;
   return `${region}:${owner}`;
 }
 
-/** A plain name means the stack's own account and region. */
+/** A trigger that gives a name and not an ARN matches only alarms in the stack's own account and region. */
 function triggersOf(alarm: Transition, origin: string, policy: Policy, home: string): Trigger[] {
   return policy.triggers.filter((trigger) => {
     const wanted = parseAlarmArn(trigger.alarm ?? '');

@@ -26,7 +26,7 @@ export function recordsIn(event: unknown): unknown[] | undefined {
     : undefined;
 }
 
-/** Nothing for an event that is no SNS or SQS envelope. */
+/** Returns undefined if the event is not an SNS or SQS envelope. */
 export function open(event: Fields, delivery: Delivery): Opened | undefined {
   const opened = (by: 'SNS' | 'SQS', id: unknown, body: unknown): Opened => ({
     content: parseBody(body, by),
@@ -36,7 +36,7 @@ export function open(event: Fields, delivery: Delivery): Opened | undefined {
   return 'Message' in event ? opened('SNS', event.MessageId, event.Message) : undefined;
 }
 
-/** Names what came by its kind or its field names, and never by a value that might be a pasted key. */
+/** Describes an event by its kind or its field names, never by a value that might be a pasted key. */
 export function kindOf(event: unknown): string {
   if (!isFields(event))
     return event === null ? 'null' : Array.isArray(event) ? 'a list' : `a bare ${typeof event}`;

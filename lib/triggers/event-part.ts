@@ -91,7 +91,7 @@ function accountsOf(
   );
 }
 
-/** One order for each trigger that matched. With a caveat, each only observes. */
+/** One order for each trigger that matched. If `fired` has a caveat, the orders only observe. */
 export function ordersFor(
   triggers: Trigger[],
   policy: Policy,
@@ -127,7 +127,7 @@ export function firstTime(...texts: (string | undefined)[]): number | undefined 
   return texts.map((text) => parseTime(text ?? '')).find((time) => time !== undefined);
 }
 
-/** A finding keeps its id as activity is added, so each last activity is an incident of its own. */
+/** A finding keeps its id as activity is added, so the time of its last activity is part of the incident id. */
 export function findingIncident(finding: Incident): Incident {
   const { id, firedAt } = finding;
   return makeIncident({

@@ -87,7 +87,7 @@ function read(event: unknown, policy: Policy, delivery: Delivery, depth: number)
   return reader(fields, policy, delivery);
 }
 
-/** Never throws: what cannot be read comes back as a `rejected` reading. */
+/** Never throws: what cannot be read comes back as a `rejected` event part. */
 export function readEvent(event: unknown, policy: Policy, delivery: Delivery): EventPart[] {
   return isolated(() => read(event, policy, delivery, 0));
 }

@@ -7,7 +7,7 @@ export interface HubFinding {
   id: string;
   title?: string;
   types: string[];
-  /** Its place in SEVERITIES, or -1 if it has none. */
+  /** Its index in SEVERITIES, or -1 if it has none. */
   rank: number;
   isSample: boolean;
   closedAs?: 'archived' | 'resolved or suppressed';
@@ -15,7 +15,7 @@ export interface HubFinding {
   hasFailed?: boolean;
   firstSeenAt?: number;
   lastSeenAt?: number;
-  /** A person has left a note on it, or taken it up. */
+  /** A person has left a note on it, or started work on it. */
   isWorkedOn: boolean;
 }
 
@@ -87,7 +87,7 @@ function fromOcsf(raw: unknown): HubFinding {
     title: info.title,
     types: info.types,
     rank: SEVERITIES.findIndex((label) => label === severity),
-    // OCSF has no flag for it. These are the marks that GuardDuty puts on its samples.
+    // OCSF has no flag for samples, so look for the prefixes that GuardDuty gives them.
     isSample:
       info.title?.startsWith('[SAMPLE]') ||
       finding.resources.some(({ uid }) => uid?.startsWith('GeneratedFinding')),

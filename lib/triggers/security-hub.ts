@@ -33,7 +33,7 @@ function whyHarmless({ isSample, closedAs, hasFailed }: HubFinding): string | un
   return hasFailed === false ? 'is not a failed check' : undefined;
 }
 
-/** The time of an edit is never used, and a check that is run again and still fails is no new activity. */
+/** Ignores edits. A compliance check uses `firstSeenAt`, since failing again is not new activity. */
 function lastActivity({ hasFailed, lastSeenAt, firstSeenAt }: HubFinding): number | undefined {
   return (hasFailed === undefined ? lastSeenAt : undefined) ?? firstSeenAt;
 }
@@ -70,7 +70,7 @@ function readFinding(raw: unknown, policy: Policy, sentAt: number | undefined): 
   });
 }
 
-/** Nothing for a finding that cannot be read, which must not stop a person's action on the others. */
+/** Returns an empty list for a harmless or unreadable finding, which must not stop a person's action on the others. */
 function liveFinding(raw: unknown): HubFinding[] {
   try {
     return [parseHubFinding(raw)].filter((finding) => !whyHarmless(finding));
@@ -93,7 +93,7 @@ export function readSecurityHubAction(event: Fields, policy: Policy): EventPart[
   );
   if (triggers.length === 0) throw unknownTrigger(source);
   const [live] = detail.findings.flatMap(liveFinding);
-  // A person pressed the button, so doing nothing must not pass in silence.
+  // A person pressed the button, so tell them that nothing was done.
   if (!live) {
     const cure = 'If you meant it, run `noon-lockdown lock ACCOUNT`.';
     throw new Problem('harmless-finding', `${source} was used on no open, failed finding`, cure);
