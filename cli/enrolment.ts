@@ -123,7 +123,7 @@ export async function enrollOne(
     : enrollResponder(run, slot, key, client, identity, options, incident);
 }
 
-/** As `enrollOne`, for `setup` and `add`: a key that is there already is kept. Gives nothing if nothing changed. */
+/** As `enrollOne`, for `setup` and `add`: a key that is there already is kept. Gives undefined if nothing changed. */
 export async function enrollFirst(...args: Parameters<typeof enrollOne>): Promise<Entry | undefined> {
   const [stack, run, name, key, options, incident] = args;
   const done = await storeFirstKey(run, await slotFor(stack, name, options), key, incident, () =>

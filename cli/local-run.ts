@@ -24,10 +24,10 @@ export async function localIncident(
 
 /** Tells and records what a command did on the laptop, in one message, as a function would. */
 export async function tellLocally(run: Run, entries: Entry[]): Promise<Result[]> {
-  const endings = entries.map(told);
-  for (const { error } of await announce(run, endings))
+  const workResults = entries.map(told);
+  for (const { error } of await announce(run, workResults))
     say(`Warning: ${error}. The sweep will send it later.`);
-  return endings.map(({ result }) => result);
+  return workResults.map(({ result }) => result);
 }
 
 export async function finishLocally(

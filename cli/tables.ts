@@ -54,7 +54,7 @@ function longestWord(texts: string[]): number {
   return texts.flatMap((text) => text.split(' ')).reduce((most, { length }) => Math.max(most, length), 0);
 }
 
-/** The column with the most slack gives way first. Nothing if the frame could fit only by cutting a word. */
+/** The column with the most slack gives way first. Undefined if the frame could fit only by cutting a word. */
 function framedWidths(head: string[], cells: string[][]): number[] | undefined {
   const columns = head.map((title, column) => [title, ...cells.map((row) => row[column] ?? '')]);
   const widths = columns.map((texts) => 2 + Math.max(...texts.map(({ length }) => length)));

@@ -7,7 +7,7 @@ import { FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 interface Manifest {
   name: string;
   version: string;
-  license?: string;
+  license?: string | { type: string };
   author?: string | { name: string };
 }
 
@@ -35,7 +35,7 @@ function noticeOf(folder: string): string {
   if (texts.length === 0 && !license) throw new Error(`${name} states no licence, so it cannot be bundled`);
   const by = typeof author === 'object' ? author.name : author;
   const text = texts.join('\n\n') || `Its package has no licence text.${by ? ` Author: ${by}` : ''}`;
-  return `${name} ${version}${license ? ` (${license})` : ''}\n\n${text}`;
+  return `${name} ${version}${license ? ` (${typeof license === 'string' ? license : license.type})` : ''}\n\n${text}`;
 }
 
 const folders = sourceMaps()

@@ -17,7 +17,7 @@ const keptLength = (name: string): number =>
 
 /**
  * The names themselves if they fit, else the longest `prefix*` patterns that cover them and do.
- * Gives nothing when the names have too little in common.
+ * Gives undefined when the names have too little in common.
  */
 export function coveringPatterns(
   names: string[],

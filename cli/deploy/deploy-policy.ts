@@ -15,7 +15,7 @@ import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
 import {
-  findHandOver,
+  findNameReuse,
   findSecondName,
   finishChange,
   prepareChange,
@@ -108,7 +108,7 @@ export async function planDeploy(
   const change = { ...comparison, table, clock: systemClock, log: terminalLog, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
-  const problem = findHandOver(change) ?? secondName;
+  const problem = findNameReuse(change) ?? secondName;
   if (problem) throw problem;
   const inBoth = [...(shared?.accounts ?? []), ...(shared?.secrets ?? [])];
   const dangers = [

@@ -14,7 +14,7 @@ import type { PolicyFile } from './policy-file.ts';
 
 const MAX_SHOWN = 50;
 
-/** One folder, so that IAM can cover a fleet's secrets with a prefix. Earlier releases gave every stage production's. */
+/** One folder, so that IAM can cover a fleet's secrets with a prefix. Early builds of 1.0.0 gave every stage production's. */
 function folderOf({ responder }: Policy, stage: string): string {
   return `${secretFolder(responder.secret.startsWith(secretFolder(stage)) ? stage : DEFAULT_STAGE)}shops/`;
 }

@@ -37,7 +37,7 @@ function mismatchOf(table: TableShape): string | undefined {
   return undefined;
 }
 
-/** Nothing if there is no such table. */
+/** Undefined if there is no such table. */
 export function tableState(settings: AwsSettings, TableName: string): Promise<TableState | undefined> {
   return explained('aws', `describe the table ${TableName}`, async () => {
     const answer = await new DynamoDBClient(clientConfig(settings))

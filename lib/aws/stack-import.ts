@@ -44,7 +44,7 @@ export class StackImporter {
     this.client = new CloudFormationClient(clientConfig(settings, 15 * SECOND));
   }
 
-  /** Nothing if there is no such stack. */
+  /** Undefined if there is no such stack. */
   status(): Promise<string | undefined> {
     return explained('aws', `look at the stack ${this.name}`, async () => {
       const command = new DescribeStacksCommand({ StackName: this.name });
@@ -52,7 +52,7 @@ export class StackImporter {
     });
   }
 
-  /** Nothing if the stack has no such resource. */
+  /** Undefined if the stack has no such resource. */
   resourceStatus(LogicalResourceId: string): Promise<string | undefined> {
     return explained('aws', `look at the stack ${this.name}`, async () => {
       const command = new DescribeStackResourceCommand({ StackName: this.name, LogicalResourceId });

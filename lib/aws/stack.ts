@@ -12,12 +12,12 @@ interface Template {
   Outputs?: { Version?: { Value?: string } };
 }
 
-/** From the flag, the environment or the profile. Nothing if none names one. */
+/** From the flag, the environment or the profile. Undefined if none names one. */
 export function regionOf(settings: AwsSettings): Promise<string | undefined> {
   return new CloudFormationClient(clientConfig(settings)).config.region().catch(() => undefined);
 }
 
-/** Where Serverless keeps the stack's code. Nothing if there is no such stack, and empty if it has no bucket yet, as after an import. */
+/** Where Serverless keeps the stack's code. Undefined if there is no such stack, and empty if it has no bucket yet, as after an import. */
 export function deploymentBucket(settings: AwsSettings, StackName: string): Promise<string | undefined> {
   return explained('aws', `look at the stack ${StackName}`, async () => {
     const asking = new CloudFormationClient(clientConfig(settings)).send(
@@ -33,7 +33,7 @@ export function deploymentBucket(settings: AwsSettings, StackName: string): Prom
   });
 }
 
-/** The zip that a function of the stack was deployed from, and the stack's version. Nothing if no deploy has come that far. */
+/** The zip that a function of the stack was deployed from, and the stack's version. Undefined if no deploy has come that far. */
 export async function deployedCode(
   settings: AwsSettings,
   StackName: string,

@@ -94,8 +94,8 @@ function withTaken(row: ChannelRow, id: string): ChannelRow {
 }
 
 /** Adds a page only when the level rises. An `info` update is just progress, and does not lower the level. */
-function merged(open: Alert | undefined, update: IncidentUpdate, isGrave: boolean): Alert {
-  const isWorse = isGrave && !(open && isAtLeast(open.level, update.level));
+function merged(open: Alert | undefined, update: IncidentUpdate, meetsMinSeverity: boolean): Alert {
+  const isWorse = meetsMinSeverity && !(open && isAtLeast(open.level, update.level));
   const downs = [...(open?.waiting ?? []), ...update.waiting].sort((a, b) => a.at - b.at);
   const waiting = [...new Map(downs.map((down) => [rowOf(down), down])).values()];
   return {
@@ -120,16 +120,18 @@ export function withBulletin(
   const { id, message, matters } = bulletin;
   if (mailboxOf(row).taken.includes(id)) return row;
   const alerts = new Map(mailboxOf(row).alerts.map((alert) => [alert.key, alert]));
-  const heard = matters.filter(({ key, level }) => alerts.has(key) || isAtLeast(level, channel.minSeverity));
-  if (heard.length === 0) return row;
+  const relevant = matters.filter(
+    ({ key, level }) => alerts.has(key) || isAtLeast(level, channel.minSeverity),
+  );
+  if (relevant.length === 0) return row;
 
-  const pages = heard.flatMap((update): QueueItem[] => {
+  const pages = relevant.flatMap((update): QueueItem[] => {
     const { key, title, level, isOver } = update;
     const open = alerts.get(key);
     alerts.delete(key);
     if (isOver) return open ? resolves(open, now) : [];
-    const isGrave = isAtLeast(level, channel.minSeverity);
-    const alert = merged(open, update, isGrave);
+    const meetsMinSeverity = isAtLeast(level, channel.minSeverity);
+    const alert = merged(open, update, meetsMinSeverity);
     if (alert.level !== 'info') alerts.set(key, alert);
     const page = {
       id: `${id} ${key}`,
@@ -139,7 +141,7 @@ export function withBulletin(
       turn: alert.paged.length - 1,
       message: { ...message, title },
     };
-    return isGrave && level === alert.paged.at(-1) ? [{ ...page, kind: 'page' }] : [];
+    return meetsMinSeverity && level === alert.paged.at(-1) ? [{ ...page, kind: 'page' }] : [];
   });
   const items: QueueItem[] = channel.isPager ? pages : [{ id, at: now, kind: 'message', message }];
   const newest = takeBytes([...alerts.values()].reverse(), MAX_ALERT_BYTES).reverse();

@@ -30,7 +30,7 @@ export function encode(text: string, encoding: ReturnType<typeof encodingOf>): B
   return encoding === 'utf-16be' ? bytes.swap16() : bytes;
 }
 
-/** Nothing for text that is not JSON. The parser's own message would quote it. */
+/** Undefined for text that is not JSON. The parser's own message would quote it. */
 export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text.trim() || '{}');

@@ -49,7 +49,7 @@ export function listingOf(row: Row): Listing | undefined {
   return row.wanted && row.status !== 'locked' ? 'wanted' : 'locked';
 }
 
-/** An earlier release leaves the field behind when it locks or unlocks the account. */
+/** Early builds of 1.0.0 left the field behind when they locked or unlocked the account. */
 export function wantedIn(row: Row): Wanted | undefined {
   return listingOf(row) === 'wanted' ? row.wanted : undefined;
 }

@@ -19,7 +19,7 @@ export interface BatchRowStore<R extends BaseRow = Row> extends RowStore<R> {
 export interface Ledger extends BatchRowStore {
   /** The rows of another kind, such as a channel's. */
   rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R>;
-  /** In one call: adds the hold and gives the row, or gives nothing if the wanted incident is covered. */
+  /** In one call: adds the hold and gives the row, or gives undefined if the wanted incident is covered. */
   claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined>;
   /** From an index, so the rows may be a moment old. A damaged row is left out, so that it holds up no other. */
   list(listing: Listing): Promise<Row[]>;
@@ -32,20 +32,20 @@ export interface Ledger extends BatchRowStore {
 }
 
 /**
- * A claim's condition on whom the row is about. With `name` it covers the usual case alone. With `about`, a row that
- * does not say will do too, and is made to say that.
+ * Which account a claimed row must be about. With `name`, the row must say so already. With `about`, a row that
+ * names no account is accepted too, and `about` is written into it.
  */
 export type Expected = { target: string } & (
   { name: string; about?: undefined } | { name?: undefined; about: About }
 );
 
-/** The ledger as it is stored, where a name is the one that a row is filed under. */
+/** The ledger as it is stored, where a name is the one that a row is stored under. */
 export interface Table extends Omit<Ledger, 'rowsOf'> {
   /** Without a schema, the row is an account's or a responder's. */
   read<R extends BaseRow = Row>(name: string, schema?: RowSchema<R>): Promise<R>;
   readMany<R extends BaseRow = Row>(names: string[], schema?: RowSchema<R>): Promise<Map<string, R>>;
   write<R extends BaseRow>(row: R): Promise<R | undefined>;
-  /** It also gives nothing if the row is not as expected. */
+  /** It also gives undefined if the row is not as expected. */
   claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined>;
   appendAudit(entries: Entry[], expiresAt: number, storedNameOf?: (account: string) => string): Promise<void>;
   /** The notes of the accounts that are guarded, by identifier. From an index. */
@@ -80,7 +80,7 @@ export const LOCK_LABELS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCON
 export const READ_LABEL = 'LOCKDOWN_READ';
 
 export interface Secrets {
-  /** Gives nothing when the secret, or the stage, does not exist. */
+  /** Gives undefined when the secret, or the stage, does not exist. */
   read(secret: string, stage?: string): Promise<SecretVersion | undefined>;
   /** Hands over each secret as it arrives, so that thousands of keys are never held at once. */
   readEach(

@@ -130,7 +130,7 @@ function faultOfSet(fields: KeyFileFields, set: FieldSet): string | undefined {
 }
 
 /** Keys, or lone ids or private keys that the application may read, outside the fields that we would write. */
-function strayKeys(
+function keysOutsideFields(
   { fields, outside }: Unwrapped,
   known: FieldSet[],
   sets: FieldSet[],
@@ -154,7 +154,7 @@ function strayKeys(
   );
 }
 
-function faultOfStray(name: string | undefined): string | undefined {
+function faultOfOutsideKey(name: string | undefined): string | undefined {
   if (name === undefined) return undefined;
   return `has a key ${name ? `in ${shown(name)}` : 'outside its fields'}, in a form that cannot be rewritten`;
 }
@@ -186,11 +186,11 @@ export function findKeyPlaces(form: Unwrapped): KeyPlaces {
   );
   const known = [main ?? [], copies, leftBehind ?? []].flat();
   const rival = (filled.length > 0 ? filled : noons).find((set) => !known.includes(set));
-  const strays = strayKeys(form, known, sets);
+  const strays = keysOutsideFields(form, known, sets);
   const conflict = rival
     ? `has two keys, in ${shown(main?.names.key_id?.[0])} and in ${shown(rival.names.key_id?.[0])}`
     : (known.map((set) => faultOfSet(fields, set)).find(Boolean) ??
-      faultOfStray(strays[0]?.name) ??
+      faultOfOutsideKey(strays[0]?.name) ??
       (main ? undefined : faultOfPath(fields)));
   const otherKeyIds = [...filled.map(keyIdOf), ...strays.flatMap(({ keyIds }) => keyIds)].filter(
     (id) => !main || id !== keyIdOf(main),

@@ -78,7 +78,7 @@ function jsonLayer(text: string, untidied: string): Layer {
     .replace(JSON_STRING, (string) => string.replace(/\n/g, '\\n').replace(/\t/g, '\\t'))
     .replace(/^[ \t]*\/\/.*$/gm, '')
     .replace(/,(\s*[}\]])/g, '$1');
-  const readings: [string, Omit<Layer, 'inner'>][] = [
+  const variants: [string, Omit<Layer, 'inner'>][] = [
     [untidied, { wrap, loses }],
     [text, { wrap, loses }],
     [
@@ -87,7 +87,7 @@ function jsonLayer(text: string, untidied: string): Layer {
     ],
     [`"${text}"`, { wrap: (inner) => wrap(inner).slice(1, -1) }],
   ];
-  for (const [json, layer] of readings) {
+  for (const [json, layer] of variants) {
     try {
       const inner: unknown = JSON.parse(json);
       if (inner !== text) return { ...layer, inner };

@@ -75,12 +75,12 @@ function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
   );
 }
 
-/** `describes` adds fields for the key's account, dates and IP lock. Without it, only existing ones are updated. */
+/** `addsMetadata` adds fields for the key's account, dates and IP lock. Without it, only existing ones are updated. */
 function withKey(
   found: KeyFileFields,
   { prefix, names }: FieldSet,
   key: NoonKey,
-  describes: boolean,
+  addsMetadata: boolean,
 ): KeyFileFields {
   const fields = { ...found };
   const model = names.key_id?.[0]?.slice(prefix.length) ?? (/[A-Z]/.test(prefix) ? 'KEY_ID' : 'key_id');
@@ -95,16 +95,16 @@ function withKey(
   set('private_key', true, (old, name) =>
     pemLike(isBlank(old) && name.endsWith('64') ? 'LS0tLS1C' : old, key.privateKey),
   );
-  set('channel_identifier', describes, (old) => key.channelIdentifier ?? (describes ? undefined : old));
+  set('channel_identifier', addsMetadata, (old) => key.channelIdentifier ?? (addsMetadata ? undefined : old));
   set(hasDefaultOnly ? 'default_project_code' : 'project_code', true, () => key.projectCode);
   // Keep an existing `type`: the user may mean something else by it.
-  if (describes && isNoonsSpelling && !Object.keys(found).some((name) => plainName(name) === 'type'))
+  if (addsMetadata && isNoonsSpelling && !Object.keys(found).some((name) => plainName(name) === 'type'))
     fields.type = 'apijwt';
-  set('issued_at', describes, (old) => timeLike(old, key.issuedAt));
-  set('expires_at', describes, (old) => timeLike(old, key.expiresAt));
+  set('issued_at', addsMetadata, (old) => timeLike(old, key.issuedAt));
+  set('expires_at', addsMetadata, (old) => timeLike(old, key.expiresAt));
   // Tools that turn a secret into environment variables take only strings, so default to a list only under Noon's
   // names.
-  set('whitelisted_ips', describes, (old) =>
+  set('whitelisted_ips', addsMetadata, (old) =>
     addressesLike(old ?? (isNoonsSpelling ? [] : old), key.addresses),
   );
   return fields;
@@ -126,20 +126,25 @@ function formOf(value: Value): Unwrapped {
   return { ...NOONS_OWN, outside, loses: 'a value that is no JSON object or .env text' };
 }
 
-function rewrite(key: NoonKey, replaced: Value, describes: boolean, mends: boolean): string | Uint8Array {
+function rewrite(
+  key: NoonKey,
+  replaced: Value,
+  addsMetadata: boolean,
+  replacesLeftBehind: boolean,
+): string | Uint8Array {
   const form = formOf(replaced);
   const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies, leftBehind } = findKeyPlaces(form);
-  const others = [copies, (mends && leftBehind) || []].flat();
+  const others = [copies, (replacesLeftBehind && leftBehind) || []].flat();
   const fields = others.reduce((rest, set) => withKey(rest, set, key, false), form.fields);
-  return form.rewrap(withKey(fields, main, key, describes));
+  return form.rewrap(withKey(fields, main, key, addsMetadata));
 }
 
 /**
  * Formats the key like the value that it replaces, keeping the user's other content, or as Noon's own key file if there
- * is none. With `mends`, it also replaces a left-behind key.
+ * is none. With `replacesLeftBehind`, it also replaces a left-behind key.
  */
-export function formatKeyFile(key: NoonKey, replaced: Value, mends = true): string | Uint8Array {
-  return rewrite(key, replaced, true, mends);
+export function formatKeyFile(key: NoonKey, replaced: Value, replacesLeftBehind = true): string | Uint8Array {
+  return rewrite(key, replaced, true, replacesLeftBehind);
 }
 
 /** The same for an application's own file. Adds only the fields that a login needs: some applications reject others. */

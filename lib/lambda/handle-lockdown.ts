@@ -10,14 +10,14 @@ import { heartbeat } from '../workflows/lockdown/heartbeat.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
 import { lockdownWithResponders } from '../workflows/lockdown/responder-account.ts';
 import { resolveAccounts } from '../workflows/run/resolve-accounts.ts';
-import { startRun, type Ending, type Run } from '../workflows/run/run.ts';
+import { startRun, type WorkResult, type Run } from '../workflows/run/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
 /** Only this function hears the trigger topic, so it passes requests for keys on. */
-function forward(run: Run, orders: Order[]): Ending[] {
+function forward(run: Run, orders: Order[]): WorkResult[] {
   const { found, unknown } = resolveAccounts(run, orders);
   const reason = 'Passed on to the reissue function.';
-  const forwarded = found.map(({ account, order }): Ending => ({
+  const forwarded = found.map(({ account, order }): WorkResult => ({
     incident: askedBy(order.incident, run.startedAt),
     result: { account: account.name, outcome: 'forwarded', reason },
     tell: [],
@@ -44,15 +44,15 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   const hop = hopOf(parts);
   const isHeartbeat = ofKind(parts, 'heartbeat').length > 0;
   const isDirect = typeof event === 'object' && event !== null && 'action' in event;
-  const endings = [
+  const workResults = [
     ...(await (isDirect ? lockdownWithResponders(run, orders) : lockdown(run, orders, hop))),
     ...acted.filter((decision) => 'result' in decision),
     ...(isHeartbeat ? await heartbeat(run, { id: delivery.id, source: 'The heartbeat' }) : []),
     ...forward(run, ordersIn(parts, 'reissue', 'renew')),
     ...ofKind(parts, 'rejected').map(({ problem }) => rejection(run, 'lockdown', delivery, problem)),
   ];
-  return finish(run, endings, {
-    id: orders[0]?.incident.id ?? endings[0]?.incident.id ?? delivery.id,
+  return finish(run, workResults, {
+    id: orders[0]?.incident.id ?? workResults[0]?.incident.id ?? delivery.id,
     hop,
     ignored: [
       ...ofKind(parts, 'ignored').map(({ why }) => why),

@@ -28,9 +28,9 @@ export const handleReissue: Handle = async (event, { services, delivery, remaini
       : unreadable('it reached reissue, but is for the lockdown function');
   });
   const hop = hopOf(parts);
-  const endings = [
+  const workResults = [
     ...(await carryOutKeyOrders(run, orders, hop)),
     ...problems.map((problem) => rejection(run, 'reissue', delivery, problem)),
   ];
-  return finish(run, endings, { id: orders[0]?.incident.id ?? delivery.id, hop });
+  return finish(run, workResults, { id: orders[0]?.incident.id ?? delivery.id, hop });
 };

@@ -14,7 +14,7 @@ import type { Log } from '../core/stores.ts';
 import type { Delivery } from '../triggers/event-part.ts';
 import { labelLocks } from '../workflows/lockdown/lock-labels.ts';
 import { announce } from '../workflows/run/announce.ts';
-import { makeEntry, told, type Ending, type Run, type Services } from '../workflows/run/run.ts';
+import { makeEntry, told, type WorkResult, type Run, type Services } from '../workflows/run/run.ts';
 
 /** Lambda returns 6 MB at most. */
 const MAX_REPORT_BYTES = 5 * 1024 * 1024;
@@ -22,9 +22,9 @@ const MAX_REPORT_BYTES = 5 * 1024 * 1024;
 const MAX_ERROR_BYTES = 32 * 1024;
 const MAX_LOGGED_RESULTS = 100;
 
-function toReport(id: string, endings: Ending[], unsent: Result[], ignored: string[] = []): Report {
-  const areMixed = new Set(endings.map(({ incident }) => incident.id)).size > 1;
-  const results = endings.map(({ incident, result }) =>
+function toReport(id: string, workResults: WorkResult[], unsent: Result[], ignored: string[] = []): Report {
+  const areMixed = new Set(workResults.map(({ incident }) => incident.id)).size > 1;
+  const results = workResults.map(({ incident, result }) =>
     areMixed ? { ...result, incident: incident.id } : result,
   );
   return {
@@ -77,7 +77,7 @@ export interface Invocation {
 export type Handle = (event: unknown, invocation: Invocation) => Promise<unknown>;
 
 /** A miswired kill switch must not be silent. */
-export function rejection(run: Run, action: Action, { id }: Delivery, problem: Problem): Ending {
+export function rejection(run: Run, action: Action, { id }: Delivery, problem: Problem): WorkResult {
   const incident = { id, source: 'An event that could not be acted on' };
   return told(makeEntry(run, { action, incident }, failed(NO_ACCOUNT, problem)));
 }
@@ -90,15 +90,15 @@ interface FinishOptions {
   neverRetry?: boolean;
 }
 
-/** Tells people first, and only then throws for whatever a retry can mend. */
+/** Tells people first, and only then throws for whatever a retry can fix. */
 export async function finish(
   run: Run,
-  endings: Ending[],
+  workResults: WorkResult[],
   { id, hop, ignored, neverRetry }: FinishOptions,
 ): Promise<Report> {
-  const report = toReport(id, endings, await announce(run, endings, hop), ignored);
+  const report = toReport(id, workResults, await announce(run, workResults, hop), ignored);
   logReport(run.log, report);
-  await labelLocks(run, endings);
+  await labelLocks(run, workResults);
   if (!neverRetry && report.results.some(wantsRetry)) throw new RetryWanted(report);
   return withinSizeLimit(report);
 }

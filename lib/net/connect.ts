@@ -11,7 +11,7 @@ const STAGE_TIMEOUT_MS = 3000;
 export type FindProxy = (target: URL) => Promise<URL | undefined> | URL | undefined;
 
 /** Points at which a connection is waiting on the network and the CPU is free: TCP connect sent, TLS hello sent. */
-export type Wait = 'dialled' | 'greeted';
+export type ConnectStage = 'dialled' | 'greeted';
 
 export const CONNECT_CURES = {
   'untrusted-certificate':
@@ -55,7 +55,7 @@ async function reach<T>(socket: Socket, stage: Promise<T>): Promise<T> {
   return stage.finally(() => clearTimeout(timer));
 }
 
-async function secure(plain: Socket, address: URL, onWait?: (wait: Wait) => void): Promise<Socket> {
+async function secure(plain: Socket, address: URL, onWait?: (wait: ConnectStage) => void): Promise<Socket> {
   if (address.protocol !== 'https:') return plain;
   const host = hostOf(address);
   const socket = connectTls({
@@ -78,7 +78,7 @@ async function secure(plain: Socket, address: URL, onWait?: (wait: Wait) => void
   return socket.on('session', (session) => tlsSessions.set(address.host, session));
 }
 
-async function open(address: URL, onWait?: (wait: Wait) => void): Promise<Socket> {
+async function open(address: URL, onWait?: (wait: ConnectStage) => void): Promise<Socket> {
   const socket = connectTcp({ host: hostOf(address), port: portOf(address), noDelay: true });
   socket.once('connectionAttempt', () => onWait?.('dialled'));
   await reach(socket, once(socket, 'connect'));
@@ -114,7 +114,7 @@ function blame(fault: ConnectFault, party: string): (error: unknown) => never {
 export async function connect(
   target: URL,
   findProxy?: FindProxy,
-  onWait?: (wait: Wait) => void,
+  onWait?: (wait: ConnectStage) => void,
 ): Promise<Socket> {
   const proxy = await findProxy?.(target);
   if (!proxy) return open(target, onWait).catch(blame('unreachable', target.host));

@@ -1,6 +1,6 @@
 import { EventEmitter, once } from 'node:events';
 import type { Socket } from 'node:net';
-import { connect, type FindProxy, type Wait } from './connect.ts';
+import { connect, type FindProxy, type ConnectStage } from './connect.ts';
 
 /** Short, because a gateway drops idle connections. */
 const SPARE_LIFE_MS = 4000;
@@ -37,7 +37,7 @@ export class Dialer {
   }
 
   /** Waits until a connection gets this far, or fails. That is the best time to load code, which blocks the process. */
-  async reach(wait: Wait): Promise<void> {
+  async reach(wait: ConnectStage): Promise<void> {
     this.prepare(1);
     await Promise.race([this.reached[wait], ...this.live]).catch(ignore);
   }

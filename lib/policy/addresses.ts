@@ -26,7 +26,7 @@ const PRIVATE = [
 ];
 const WIDEST_BITS = { ipv4: 16, ipv6: 32 };
 
-/** Says why a key must not be locked to this, or nothing when it may. */
+/** Says why a key must not be locked to this, or undefined when it may. */
 export function addressFault(text: string): string | undefined {
   const [, base = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
   if (!isIP(base) || Number(bits ?? 0) > (family(base) === 'ipv4' ? 32 : 128)) {

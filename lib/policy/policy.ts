@@ -37,7 +37,7 @@ export function findAccount({ accounts }: Policy, name: string): Account | undef
 
 const indexes = new WeakMap<Account[], Map<string, Account>>();
 
-/** The account that has this identifier, in small letters, as either of its two. */
+/** The account that has this identifier, in lower case, as either of its two. */
 export function accountWith({ accounts }: Policy, identifier: string): Account | undefined {
   const index =
     indexes.get(accounts) ??
@@ -156,7 +156,7 @@ export function targetId(account: Account): string {
   return describeTarget(account).toLowerCase();
 }
 
-/** Splits `arn:aws:cloudwatch:REGION:ACCOUNT:alarm:NAME`. A plain name gives nothing. */
+/** Splits `arn:aws:cloudwatch:REGION:ACCOUNT:alarm:NAME`. A plain name gives undefined. */
 export function parseAlarmArn(text: string): { region: string; owner: string; name: string } | undefined {
   const [, region, owner, name] = /^arn:[^:]+:cloudwatch:([^:]+):([^:]+):alarm:(.+)$/.exec(text) ?? [];
   return region && owner && name ? { region, owner, name } : undefined;

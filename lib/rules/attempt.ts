@@ -32,7 +32,7 @@ export type Attempt = Readonly<{
   account: Account;
   order: Order;
   /** The index of its result in the report. */
-  place: number;
+  index: number;
   claim: Claim;
   removals: Removals;
   responder?: ResponderNews;
@@ -74,9 +74,14 @@ function expectedKeysOf({ account, claim, responder }: Attempt, row: Row): Evide
   if (!before) {
     // Without a claim there is no snapshot from before the removal, so use the key that the row has now.
     const key = keyInUse(row);
-    const unplacedKey = key && !belongsTo(key, account) ? key : undefined;
+    const keyOfUnknownOwner = key && !belongsTo(key, account) ? key : undefined;
     return (
-      key && { keysLive: 1 + (responder?.keys?.keysLive ?? 0), unplacedKey, isShared: false, spareKeys: 0 }
+      key && {
+        keysLive: 1 + (responder?.keys?.keysLive ?? 0),
+        keyOfUnknownOwner,
+        isShared: false,
+        spareKeys: 0,
+      }
     );
   }
   const earlier = lastCount(claim);
@@ -89,11 +94,11 @@ function expectedKeysOf({ account, claim, responder }: Attempt, row: Row): Evide
   const isAtWork = (other: Hold): boolean => other.run !== hold.run && other.countUncertain !== false;
   const otherRuns =
     row.epoch - before.epoch + before.holds.filter(isAtWork).length + Number(before.lease !== undefined);
-  const isUnplaced = key !== undefined && !belongsTo(key, account) && !isKnownDead(row, key);
+  const isOwnerUnknown = key !== undefined && !belongsTo(key, account) && !isKnownDead(row, key);
   return {
     keysKnown: keysKnown === undefined ? undefined : keysKnown + (responder?.keys?.keysKnown ?? 0),
     keysLive: keysLive + (responder?.keys?.keysLive ?? 0),
-    unplacedKey: isUnseen ? 'unseen' : isUnplaced ? key : undefined,
+    keyOfUnknownOwner: isUnseen ? 'unseen' : isOwnerUnknown ? key : undefined,
     isShared: otherRuns > 0,
     spareKeys: responder?.wasInside ? otherRuns : 0,
   };

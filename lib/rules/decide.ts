@@ -35,7 +35,7 @@ export interface Decision {
   row: Row;
   entry: Entry;
   /** Whether to notify people of the entry. */
-  isNews: boolean;
+  shouldTell: boolean;
   next?: FollowUp['task'];
 }
 
@@ -68,9 +68,9 @@ export function decideRepeat(row: Row, order: Order, stamp: Stamp): Decision {
     row.seen?.[id] === undefined && !row.handled.includes(id) ? withSeen(row, [id], stamp.at) : row;
   const next = row.owed?.incident.id === order.incident.id && order.task === 'lockdown' ? 'owed' : undefined;
   if (!isWorthTelling(row, order, stamp.at))
-    return { row: seen, entry: entryOf(stamp, order, duplicateOf(row.name, row)), isNews: false, next };
+    return { row: seen, entry: entryOf(stamp, order, duplicateOf(row.name, row)), shouldTell: false, next };
   const entry = entryOf(stamp, order, passedOver(row, order));
-  return { row: withEntry(withReminded(seen, PASSED_OVER, stamp.at), entry), entry, isNews: true };
+  return { row: withEntry(withReminded(seen, PASSED_OVER, stamp.at), entry), entry, shouldTell: true };
 }
 
 function responderFields({
@@ -90,7 +90,7 @@ function decideOvertaken(row: Row, attempt: Attempt, context: DecisionContext): 
       outcome: 'postponed',
       reason: 'Something else is dealing with its lockdown.',
     };
-    return { row: released, entry: entryOf(context, order, result), isNews: false };
+    return { row: released, entry: entryOf(context, order, result), shouldTell: false };
   }
   const note = `This delivery removed ${count(totalRemoved(removals), 'key')} before it learned of that.`;
   const entry = entryOf(context, order, {
@@ -103,7 +103,7 @@ function decideOvertaken(row: Row, attempt: Attempt, context: DecisionContext): 
   return {
     row: withEntry(released, entry),
     entry,
-    isNews: true,
+    shouldTell: true,
     next: decideRepeat(row, order, context).next,
   };
 }
@@ -137,17 +137,17 @@ function decideHandOver(row: Row, attempt: Attempt, evidence: Evidence, context:
   return {
     row: withRetry(ended, { retryAt: context.at + HAND_OVER_MS }),
     entry: entryOf(context, order, result),
-    isNews: true,
+    shouldTell: true,
     next: 'lockdown',
   };
 }
 
 function notesOnCount({ account, claim }: Attempt, { doubt }: Contained): string[] {
   const key = claim.before && keyInUse(claim.before);
-  const isUnplaced = key !== undefined && !belongsTo(key, account) && doubt === undefined;
+  const isOwnerUnknown = key !== undefined && !belongsTo(key, account) && doubt === undefined;
   const { orphans = [], formerKeys = [] } = claim.before ?? {};
   return [
-    ...(isUnplaced
+    ...(isOwnerUnknown
       ? [
           `Only the count suggests that the application's key ${key.id} was in ${describeTarget(account)}. The next sweep tries it, if its IP lock allows.`,
         ]
@@ -218,11 +218,16 @@ function decideContained(
     owesKey: result.reissue === 'auto',
   };
   const next = containment.owesKey ? 'owed' : undefined;
-  return { row: withEntry(withContained(row, containment, context.at), entry), entry, isNews: true, next };
+  return {
+    row: withEntry(withContained(row, containment, context.at), entry),
+    entry,
+    shouldTell: true,
+    next,
+  };
 }
 
 /** A heartbeat retry is reported only if it shows something that the last message did not. */
-function isUncontainedNews(row: Row, { order, removals }: Attempt, result: Contested | Failed): boolean {
+function shouldTellUncontained(row: Row, { order, removals }: Attempt, result: Contested | Failed): boolean {
   const last = row.latest.lockdown;
   if (order.task !== 'retry' || last?.incident !== order.incident.id) return true;
   const hasFirstAnswer =
@@ -257,8 +262,8 @@ function decideUncontained(
         : { account, at: answeredAt, areAllCounted: coversKnownKeys(evidence) },
     sessionOutlivedKey: sessionOutlivedKey(attempt),
   });
-  const isNews = isUncontainedNews(row, attempt, result);
-  return { row: isNews ? withEntry(changed, entry) : changed, entry, isNews };
+  const shouldTell = shouldTellUncontained(row, attempt, result);
+  return { row: shouldTell ? withEntry(changed, entry) : changed, entry, shouldTell };
 }
 
 /** Another lockdown, or a person, has dealt with the incident, and we cannot have removed a newer key. */
@@ -290,7 +295,7 @@ function decideLateRead(row: Row, order: Order, stamp: Stamp): Decision {
   return {
     row: withOutbox(withSeen(row, [fingerprint(order.incident.id)], stamp.at), entry),
     entry,
-    isNews: true,
+    shouldTell: true,
   };
 }
 

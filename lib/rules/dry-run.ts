@@ -16,7 +16,7 @@ export function decideDryRun(
   const { row, account, name } = facts;
   if (isCovered(row, order.incident, account)) {
     if (order.task === 'observe') return decideRepeat(row, order, stamp);
-    return { row, entry: entryOf(stamp, order, duplicateOf(name, row)), isNews: false };
+    return { row, entry: entryOf(stamp, order, duplicateOf(name, row)), shouldTell: false };
   }
   const warnings = faultsOf(facts).map(({ message, cure }) => `${message}. ${cure}`);
   const entry = entryOf(stamp, order, {
@@ -29,10 +29,10 @@ export function decideDryRun(
     caveat: order.caveat,
     dryRun: order.isDryRun,
   });
-  if (!isWorthObserving(row, order, stamp.at)) return { row, entry, isNews: false };
+  if (!isWorthObserving(row, order, stamp.at)) return { row, entry, shouldTell: false };
   return {
     row: withEntry(withSeen(row, [observedId(order.incident)], stamp.at), entry),
     entry,
-    isNews: true,
+    shouldTell: true,
   };
 }

@@ -77,13 +77,13 @@ export function needsLogin(facts: Facts): boolean {
   const { row, account, secret, now } = facts;
   const key = row.inSecret ?? row.key;
   if (!key || key.id !== secret?.key?.keyId || (account && misplacedKey(row, account))) return false;
-  const isUnplaced = account !== undefined && belongsTo(key, account) === undefined;
+  const isOwnerUnknown = account !== undefined && belongsTo(key, account) === undefined;
   // Only Noon's count suggests that the lockdown removed this key, so try it once.
-  if (isUnplaced && row.status === 'locked' && (key.triedAt ?? 0) < (row.confirmedAt ?? 0)) return true;
+  if (isOwnerUnknown && row.status === 'locked' && (key.triedAt ?? 0) < (row.confirmedAt ?? 0)) return true;
   // Skip keys known to be removed. One that merely predates the lockdown is still tried.
   if (key.revoked || row.deadKeyIds?.includes(key.id)) return false;
   const hasHistory = row.key !== undefined || row.unlockedAt !== undefined;
   if (row.status === 'active' && ((row.inSecret && hasHistory) || missedLockdowns(facts).length > 0))
     return true;
-  return isUnplaced && now - (key.triedAt ?? 0) >= DAY;
+  return isOwnerUnknown && now - (key.triedAt ?? 0) >= DAY;
 }

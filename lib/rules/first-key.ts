@@ -47,8 +47,8 @@ export function firstKeyAction(
   if (!account && isRefused && slot?.egressIps.length === 0) return 'store';
   if (hasOwnKey(facts)) return 'leave';
   if (isAnothersKey(facts, held)) return isRefused ? 'store' : 'taken';
-  const isFromFormerLife = stored.formerKeys.some(({ id }) => id === held.keyId);
+  const isFormerKey = stored.formerKeys.some(({ id }) => id === held.keyId);
   const isFileOlder = (given.issuedAt ?? Infinity) < (held.issuedAt ?? 0);
   if (isRefused && held.addresses) return 'store';
-  return (isRefused || isFromFormerLife) && !isFileOlder ? 'store' : 'adopt';
+  return (isRefused || isFormerKey) && !isFileOlder ? 'store' : 'adopt';
 }

@@ -31,7 +31,7 @@ export const NO_REMOVALS: Removals = {
 /** What the ledger expected Noon to count. */
 export interface ExpectedKeys extends KeyCount {
   /** The application's key, if nothing shows which account it is in. `unseen` if we never saw it at all. */
-  unplacedKey?: KnownKey | 'unseen';
+  keyOfUnknownOwner?: KnownKey | 'unseen';
   /** Another run may have removed some of the keys. */
   isShared: boolean;
   /** How many responder keys the other runs may have made. Our count may include them. */
@@ -66,7 +66,7 @@ export function needsCheck(removals: Removals, maxChecks: number): boolean {
 }
 
 function shortfall({ removals, expectedKeys }: Pick<Evidence, 'removals' | 'expectedKeys'>): number {
-  const expected = (expectedKeys?.keysLive ?? 0) + Number(expectedKeys?.unplacedKey === 'unseen');
+  const expected = (expectedKeys?.keysLive ?? 0) + Number(expectedKeys?.keyOfUnknownOwner === 'unseen');
   return Math.max(0, expected - removals.earlierCount - (removals.counts[0] ?? 0));
 }
 
@@ -95,7 +95,7 @@ export function tally(
 }
 
 function doubtOf(evidence: Evidence): string | undefined {
-  const key = evidence.expectedKeys?.unplacedKey;
+  const key = evidence.expectedKeys?.keyOfUnknownOwner;
   if (!key || shortfall(evidence) === 0) return undefined;
   // A key that we never saw may not exist, and a lost answer would also explain the low count.
   if (key === 'unseen' && tally(evidence).countUncertain) return undefined;

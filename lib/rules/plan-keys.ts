@@ -17,7 +17,7 @@ function adoption({ row, slot, secret }: PlanInput, key: KnownKey): Step {
     ? `Someone put the key ${key.id} into ${slot?.secret} by hand.${displaced}`
     : `The key ${key.id} is seen for the first time.`;
   const age = key.ageUnknown ? ' It has no issued_at, so its age is unknown and counts from now.' : '';
-  return { kind: 'adopt', key, reason: found + age, isNews: Boolean(row.key ?? key.ageUnknown) };
+  return { kind: 'adopt', key, reason: found + age, shouldTell: Boolean(row.key ?? key.ageUnknown) };
 }
 
 function retirements(input: PlanInput, current: KnownKey): Step[] {
@@ -66,7 +66,7 @@ function renewalLeadMs({ policy }: PlanInput, slot: Slot): number {
 }
 
 /** Only for accounts with `rotateAfterDays`: only their applications are known to cope with a new key. */
-export function isMendedByRenewal({ code }: Fault, slot: Slot | undefined): boolean {
+export function isFixedByRenewal({ code }: Fault, slot: Slot | undefined): boolean {
   return code === 'old-addresses' && slot?.rotateAfterDays !== undefined;
 }
 
@@ -75,7 +75,7 @@ function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
   const { expiresAt = Infinity } = key;
   const isNearExpiry = expiresAt - now <= renewalLeadMs(input, slot);
   const isOld = now - key.since >= (slot.rotateAfterDays ?? Infinity) * DAY;
-  const moved = input.faults.find((fault) => isMendedByRenewal(fault, slot));
+  const moved = input.faults.find((fault) => isFixedByRenewal(fault, slot));
   if (!isNearExpiry && !isOld && !moved) return [];
   const age = `The key ${key.id} is ${count(Math.floor((now - key.since) / DAY), 'day')} old.`;
   const reason = isNearExpiry

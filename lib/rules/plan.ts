@@ -6,7 +6,7 @@ import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { faultsOf, identityFaultsOf, secretFaultsOf } from './checks.ts';
 import { keyIdsIn, missedLockdowns, type Facts } from './facts.ts';
-import { isMendedByRenewal, planKeys } from './plan-keys.ts';
+import { isFixedByRenewal, planKeys } from './plan-keys.ts';
 import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
 import { ACCESS_END } from './retries.ts';
 import { withSecretFaults } from './state/keys.ts';
@@ -100,7 +100,7 @@ function isWorthReminding({ row, slot, now, policy }: PlanInput, fault: Fault): 
   if (fault.code === 'key-left-behind') return false;
   // Give whoever has just unlocked the account an hour to make it a key.
   if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
-  if (row.status === 'active') return !isMendedByRenewal(fault, slot);
+  if (row.status === 'active') return !isFixedByRenewal(fault, slot);
   return fault.level === 'critical' || (fault.code === 'secrets-failed' && policy.lockdown.keepEmpty);
 }
 
@@ -118,7 +118,7 @@ function remindersOfFaults(input: PlanInput): Step[] {
 }
 
 /** The step that records a lockdown known only from the secret's labels. */
-function lateNews(input: PlanInput): Step | undefined {
+function missedLockdownStep(input: PlanInput): Step | undefined {
   const { row, name, faults } = input;
   const { status } = missedLockdowns(input).at(-1) ?? {};
   if (!status || row.status !== 'active' || faults.some(({ code }) => code === 'wrong-label'))
@@ -150,7 +150,7 @@ function planSteps(input: PlanInput): Step[] {
     : [];
   if (account && hasAccessEnded(account, now))
     return [...telling, ...emptying(input), ...remindersOfFaults({ ...input, faults: doubts })];
-  const news = lateNews(input);
+  const news = missedLockdownStep(input);
   if (news) return [...telling, news];
   return [
     ...telling,

@@ -13,7 +13,7 @@ export type Step = { reason: string } & (
   | { kind: 'renew'; neededBy: number }
   | { kind: 'mend'; cure: string }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
-  | { kind: 'adopt'; key: KnownKey; isNews: boolean }
+  | { kind: 'adopt'; key: KnownKey; shouldTell: boolean }
   | { kind: 'remind'; topic: string; cure: string; check?: ErrorCode; needsPerson?: boolean }
 );
 

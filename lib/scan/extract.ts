@@ -45,10 +45,10 @@ function keysInBlob(blob: string, blobStart: number, depth: number): ExtractedKe
 }
 
 function encodedKeys(text: string, depth: number): ExtractedKey[] {
-  const inReading = (reading: string): ExtractedKey[] =>
-    [...reading.matchAll(BLOB)].flatMap((match) => keysInBlob(match[0], match.index, depth));
+  const keysInVariant = (variant: string): ExtractedKey[] =>
+    [...variant.matchAll(BLOB)].flatMap((match) => keysInBlob(match[0], match.index, depth));
   // The last variant blanks all but long base64 runs, to drop log prefixes, comment marks and shell backslashes.
-  const readings = [
+  const variants = [
     text,
     withoutDiffMarks(text),
     withoutCommentMarks(text),
@@ -58,11 +58,11 @@ function encodedKeys(text: string, depth: number): ExtractedKey[] {
       .join(''),
   ];
   const found: ExtractedKey[] = [];
-  for (const reading of new Set(readings)) {
+  for (const variant of new Set(variants)) {
     const isNew = ({ privateKey }: ExtractedKey): boolean =>
-      reading === text ||
+      variant === text ||
       (privateKey !== undefined && !found.some((other) => other.privateKey?.equals(privateKey)));
-    found.push(...inReading(reading).filter(isNew));
+    found.push(...keysInVariant(variant).filter(isNew));
   }
   return found;
 }

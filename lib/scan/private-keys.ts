@@ -34,10 +34,10 @@ export const withoutCommentMarks = (text: string): string =>
 
 /** Yields guesses at a key's base64, one for each way in which its lines may have been split up. */
 function* joinings(text: string): Generator<string> {
-  for (const reading of new Set([text, withoutDiffMarks(text), withoutCommentMarks(text)])) {
-    yield reading.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, '').replace(/[^A-Za-z0-9+/]/g, '');
+  for (const variant of new Set([text, withoutDiffMarks(text), withoutCommentMarks(text)])) {
+    yield variant.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, '').replace(/[^A-Za-z0-9+/]/g, '');
     // Where each line has a prefix, as in a log, only the long runs are the key's.
-    yield (reading.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
+    yield (variant.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
   }
   // If the prefix itself looks like base64, such as a long path, take the last 64 characters of each line.
   yield text

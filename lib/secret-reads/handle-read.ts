@@ -7,7 +7,7 @@ import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
 import { withEntry, withSeen } from '../rules/state/messages.ts';
 import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../workflows/run/run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows/run/run.ts';
 import { holdsPass } from './pass.ts';
 import { readerRowName, readerRowSchema, withDailyNews } from './reader-row.ts';
 import { isAllowed, secretsRead, watchersOf, type SecretRead } from './rules.ts';
@@ -20,7 +20,7 @@ export interface OwnStack {
 }
 
 /** An order for the lockdown, a result to announce, or the reason why there is nothing to do. */
-export type ReadDecision = Order | Ending | string;
+export type ReadDecision = Order | WorkResult | string;
 
 const ONCE_A_DAY =
   'You hear of this reader once a day at most, whatever else it reads. CloudTrail has the rest.';
@@ -41,7 +41,7 @@ async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
   return holdsPass(read, passes?.get(passId));
 }
 
-async function isNews(run: Run, { reader, incident }: SecretRead, topic: string): Promise<boolean> {
+async function shouldTell(run: Run, { reader, incident }: SecretRead, topic: string): Promise<boolean> {
   const [id, now] = [fingerprint(incident.id), run.clock.now()];
   const noting = updateRow(run.ledger.rowsOf(readerRowSchema), readerRowName(reader), (row) =>
     withDailyNews(row, topic, id, now),
@@ -78,7 +78,7 @@ function noticeOf({ name, secret }: Slot, { wasDenied }: SecretRead): Explained 
 }
 
 /** The entry waits in the row's outbox until it is announced, and a redelivery adds no second one. */
-async function notice(run: Run, slot: Slot, read: SecretRead): Promise<Ending> {
+async function notice(run: Run, slot: Slot, read: SecretRead): Promise<WorkResult> {
   const { incident } = read;
   const id = fingerprint(`notice:${incident.id}`);
   const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(slot, read));
@@ -101,7 +101,7 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   const isEnforced = watchers.some(({ mode }) => mode === 'enforce');
   const topic = read.wasDenied ? 'denied' : slot.account ? 'observed' : await responderTopic(run, slot, read);
   if (topic === 'observed' && isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
-  if (!(await isNews(run, read, topic))) return 'People have heard of this reader today';
+  if (!(await shouldTell(run, read, topic))) return 'People have heard of this reader today';
   if (topic !== 'observed') return notice(run, slot, read);
   const why = isEnforced
     ? "The function does not know the stack's own roles: deploy again."

@@ -45,7 +45,7 @@ function decided(given, current = given.claim.before, { canHandOver = true, ...l
     policy: policyOf(given.account, { lockdown }),
     canHandOver,
   });
-  expect(decision.row.outbox.length > 0).toBe(decision.isNews && decision.next !== 'lockdown');
+  expect(decision.row.outbox.length > 0).toBe(decision.shouldTell && decision.next !== 'lockdown');
   return { ...decision, result: decision.entry.result };
 }
 
@@ -196,7 +196,7 @@ describe('the evidence', () => {
   test.each([
     [{}, undefined, { keysKnown: 1, keysLive: 1, isShared: false, spareKeys: 0 }],
     [{}, inside, { keysKnown: 4, keysLive: 3, isShared: false, spareKeys: 0 }],
-    [{ key: undefined }, inside, { keysLive: 2, unplacedKey: 'unseen', isShared: false, spareKeys: 0 }],
+    [{ key: undefined }, inside, { keysLive: 2, keyOfUnknownOwner: 'unseen', isShared: false, spareKeys: 0 }],
     [
       { key: undefined, confirmedAt: 1 },
       undefined,
@@ -211,7 +211,7 @@ describe('the evidence', () => {
     [
       { key: unplaced },
       undefined,
-      { keysKnown: 1, keysLive: 1, unplacedKey: unplaced, isShared: false, spareKeys: 0 },
+      { keysKnown: 1, keysLive: 1, keyOfUnknownOwner: unplaced, isShared: false, spareKeys: 0 },
     ],
     [
       { holds: [ended({ incident: 'x' })], lease: {} },
@@ -243,11 +243,11 @@ describe('the evidence', () => {
     expect(beliefIn(given, row({ epoch: 6, deadKeyIds: ['a'] }))).toMatchObject({
       isShared: true,
       spareKeys: 1,
-      unplacedKey: undefined,
+      keyOfUnknownOwner: undefined,
     });
     expect(
       beliefIn(attempt([0, 0], { before: claimed({ key: undefined }), shop: { secret: undefined } }))
-        .unplacedKey,
+        .keyOfUnknownOwner,
     ).toBeUndefined();
   });
 
@@ -258,7 +258,7 @@ describe('the evidence', () => {
     ).toEqual([
       undefined,
       { keysLive: 3, isShared: false, spareKeys: 0 },
-      { keysLive: 3, unplacedKey: unplaced, isShared: false, spareKeys: 0 },
+      { keysLive: 3, keyOfUnknownOwner: unplaced, isShared: false, spareKeys: 0 },
     ]);
     expect(beliefIn({ ...blind, responder: { wasInside: true } }, row({ key: key('a') })).keysLive).toBe(1);
     expect(decided(blind, row({ key: key('a', { owner: ELSEWHERE }) })).result.code).toBe('wrong-account');
@@ -322,8 +322,8 @@ describe('a lockdown that has not succeeded', () => {
     [[1], 'failed', true],
     [[1, 1, 1, 1, 1, 1], 'contested', true],
   ])('after %j is %s, stays wanted, and leaves its count', (counts, status, revoked) => {
-    const { row: after, result, isNews } = decided(attempt(counts, status === 'failed' ? down : {}));
-    expect([isNews, result.retriedUntil, after.key.revoked, after.handled]).toEqual([
+    const { row: after, result, shouldTell } = decided(attempt(counts, status === 'failed' ? down : {}));
+    expect([shouldTell, result.retriedUntil, after.key.revoked, after.handled]).toEqual([
       true,
       isoTime(NOW + 5000),
       revoked,
@@ -364,10 +364,11 @@ describe('a lockdown that has not succeeded', () => {
     [[], told({ outcome: 'failed', code: 'lasting' }), { failure: failure('lasting') }, false],
     [contested, told({ outcome: 'failed', keysRemoved: 1 }), {}, true],
     [contested, told({ outcome: 'contested', keysRemoved: 6 }), {}, false],
-  ])('is told again only if it shows something new: %#', (counts, before, fields, isNews) => {
+  ])('is told again only if it shows something new: %#', (counts, before, fields, shouldTell) => {
     expect(
-      decided(attempt(counts, { task: 'retry', before, ...(counts.length < 6 && down), ...fields })).isNews,
-    ).toBe(isNews);
+      decided(attempt(counts, { task: 'retry', before, ...(counts.length < 6 && down), ...fields }))
+        .shouldTell,
+    ).toBe(shouldTell);
   });
 
   test.each([
@@ -377,7 +378,7 @@ describe('a lockdown that has not succeeded', () => {
   ])('for want of time after %j is handed over', (counts, responder, awaitsCheck) => {
     expect(decided(attempt(counts, { responder }))).toMatchObject({
       next: 'lockdown',
-      isNews: true,
+      shouldTell: true,
       result: {
         outcome: 'continued',
         requestIds: counts.map(() => 'request'),
@@ -423,16 +424,16 @@ describe('a repeat', () => {
     [{ latest: { lockdown: { incident: 'one' } } }, {}, false],
     [{ latest: { lockdown: { incident: 'two' } } }, {}, true],
     [{ remindedAt: { 'passed-over': NOW - DAY + 1 } }, {}, false],
-  ])('on %j, of %j, is told: %s', (current, order, isNews) => {
+  ])('on %j, of %j, is told: %s', (current, order, shouldTell) => {
     const decision = repeat(current, order);
-    expect([decision.isNews, decision.next, decision.result.outcome]).toEqual([
-      isNews,
+    expect([decision.shouldTell, decision.next, decision.result.outcome]).toEqual([
+      shouldTell,
       undefined,
       'duplicate',
     ]);
     expect([decision.result.passedOver, decision.row.remindedAt['passed-over'] === NOW]).toEqual([
-      isNews || undefined,
-      isNews,
+      shouldTell || undefined,
+      shouldTell,
     ]);
     expect(decision.row.seen?.[ONE]).toBe(current.seen?.[ONE] ?? (current.handled ? undefined : NOW));
   });
@@ -463,7 +464,7 @@ describe('a repeat', () => {
     expect(repeat(current)).toMatchObject({ next, row: { holds: [] } });
     expect(repeat(current, {}, { requestIds: ['request'], earlierCount: 1 })).toMatchObject({
       next,
-      isNews: true,
+      shouldTell: true,
       row: { holds: [] },
       result: {
         outcome: 'duplicate',
@@ -476,11 +477,11 @@ describe('a repeat', () => {
   test("is told if it has cost the responder its key, and is quiet when it is the heartbeat's", () => {
     const responder = { responder: 'locked-out', responderSecret: 'responder' };
     expect(repeat({ status: 'locked' }, {}, { responder })).toMatchObject({
-      isNews: true,
+      shouldTell: true,
       result: responder,
     });
     expect(repeat({ holds: [hold()] }, {}, { task: 'retry' })).toMatchObject({
-      isNews: false,
+      shouldTell: false,
       row: { holds: [] },
       result: { outcome: 'postponed' },
     });
@@ -530,17 +531,20 @@ describe('a rehearsal', () => {
     [dated, 99 * DAY, false],
     [{ ...dated, mayRecur: true }, DAY - 1, false],
     [{ ...dated, mayRecur: true }, DAY, true],
-  ])('of %j is told again after %i ms: %s', (order, waitMs, isNews) => {
+  ])('of %j is told again after %i ms: %s', (order, waitMs, shouldTell) => {
     const first = rehearsed(row(), order);
-    expect([first.isNews, rehearsed(first.row, order, NOW + waitMs).isNews]).toEqual([true, isNews]);
+    expect([first.shouldTell, rehearsed(first.row, order, NOW + waitMs).shouldTell]).toEqual([
+      true,
+      shouldTell,
+    ]);
   });
 
   test.each([
     ['observe', true],
     ['preview', false],
-  ])('(%s) of a covered incident is a duplicate, and asks for no key', (task, isNews) => {
+  ])('(%s) of a covered incident is a duplicate, and asks for no key', (task, shouldTell) => {
     expect(rehearsed(row({ confirmedAt: 1 }), { ...dated, task })).toMatchObject({
-      isNews,
+      shouldTell,
       entry: { result: { outcome: 'duplicate' } },
     });
     expect(
@@ -562,7 +566,7 @@ describe("a stranger's read of the secret", () => {
   test('from before a lock calls the re-issue off, and is told once', () => {
     const given = attempt([], { order, state: 'covered', before: locked });
     const first = decided(given);
-    expect([first.result.outcome, first.isNews, first.row.owed, first.row.seen]).toEqual([
+    expect([first.result.outcome, first.shouldTell, first.row.owed, first.row.seen]).toEqual([
       'held',
       true,
       undefined,

@@ -93,18 +93,24 @@ test.each([
 });
 
 test.each([
-  [[1, 0], {}, expectedKeys({ unplacedKey: key('a') }), undefined, true],
-  [[0, 0], {}, expectedKeys({ unplacedKey: key('a') }), /revoke-all .* shop/, false],
+  [[1, 0], {}, expectedKeys({ keyOfUnknownOwner: key('a') }), undefined, true],
+  [[0, 0], {}, expectedKeys({ keyOfUnknownOwner: key('a') }), /revoke-all .* shop/, false],
   [
     [0, 0],
     { isUncertain: true },
-    expectedKeys({ unplacedKey: key('a', { owner: undefined }) }),
+    expectedKeys({ keyOfUnknownOwner: key('a', { owner: undefined }) }),
     /still work\.$/,
     false,
   ],
-  [[0, 0], {}, expectedKeys({ unplacedKey: 'unseen', keysLive: 0 }), /still work\.$/, false],
-  [[1, 0], {}, expectedKeys({ unplacedKey: 'unseen', keysLive: 0 }), undefined, true],
-  [[0, 0], { isUncertain: true }, expectedKeys({ unplacedKey: 'unseen', keysLive: 0 }), undefined, false],
+  [[0, 0], {}, expectedKeys({ keyOfUnknownOwner: 'unseen', keysLive: 0 }), /still work\.$/, false],
+  [[1, 0], {}, expectedKeys({ keyOfUnknownOwner: 'unseen', keysLive: 0 }), undefined, true],
+  [
+    [0, 0],
+    { isUncertain: true },
+    expectedKeys({ keyOfUnknownOwner: 'unseen', keysLive: 0 }),
+    undefined,
+    false,
+  ],
   [[0, 0], {}, undefined, undefined, false],
 ])(
   'a key that cannot be placed is in doubt when the count leaves it out: %j %j %j',

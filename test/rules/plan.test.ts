@@ -133,9 +133,9 @@ describe('an active account', () => {
     [{ key: undefined }, { issuedAt: undefined }, true, /age is unknown/],
   ])(
     'is told to delete a displaced key only if the new one has logged in: %#',
-    (fields, traits, isNews, reason) => {
+    (fields, traits, shouldTell, reason) => {
       expect(planOf(fields, { secret: secretWith('b', traits) }).steps).toMatchObject([
-        { kind: 'adopt', isNews, key: { id: 'b' }, reason: expect.stringMatching(reason) },
+        { kind: 'adopt', shouldTell, key: { id: 'b' }, reason: expect.stringMatching(reason) },
       ]);
     },
   );

@@ -14,7 +14,7 @@ import { isBusy } from '../../rules/state/lease.ts';
 import { AccountLedger } from '../ledger/account-ledger.ts';
 import { LEASE_MS } from '../ledger/lease.ts';
 import { updateRow } from '../ledger/update-row.ts';
-import type { Ending } from '../run/run.ts';
+import type { WorkResult } from '../run/run.ts';
 import { registerAccounts } from './register.ts';
 import { recordRemoval } from './removed-accounts.ts';
 
@@ -54,7 +54,7 @@ export async function findSecondName({
 }
 
 /** A row follows its name and secret, so one deploy cannot both rename an account and give those to another. */
-export function findHandOver({ policy, arriving, modified }: PolicyChange): Problem | undefined {
+export function findNameReuse({ policy, arriving, modified }: PolicyChange): Problem | undefined {
   for (const { before } of modified) {
     const moved = accountWith(policy, targetId(before));
     if (!moved || !arriving.includes(moved)) continue;
@@ -106,7 +106,7 @@ async function endOnceIdle(
   ledger: AccountLedger,
   start: Row,
   incident: Incident,
-): Promise<Ending[]> {
+): Promise<WorkResult[]> {
   const giveUpAt = clock.now() + LEASE_MS;
   if (isBusy(start, clock.now())) log.warn(`Work on ${start.name} is still under way. Waiting for it.`);
   for (
@@ -114,8 +114,8 @@ async function endOnceIdle(
     row.removedAt === undefined && clock.now() <= giveUpAt;
     row = await ledger.read(row.name)
   ) {
-    const endings = await recordRemoval({ ledger, clock }, row, incident);
-    if (endings.length > 0) return endings;
+    const workResults = await recordRemoval({ ledger, clock }, row, incident);
+    if (workResults.length > 0) return workResults;
     await clock.sleep(SECOND);
   }
   return [];
@@ -126,7 +126,7 @@ export async function finishChange(
   change: PolicyChange,
   storedNames: string[],
   incident: Incident,
-): Promise<Ending[]> {
+): Promise<WorkResult[]> {
   const { table, clock, policy, arriving, modified } = change;
   const accountLedger = new AccountLedger(table, policy);
   await registerAccounts(accountLedger, [...arriving, ...modified.map(({ after }) => after)], clock.now());

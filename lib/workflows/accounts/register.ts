@@ -19,7 +19,7 @@ export async function registerAccounts(
     accounts.map(({ name }) => name),
     legacyRows,
   );
-  const file = async (account: Account): Promise<[string, AccountNote][]> => {
+  const register = async (account: Account): Promise<[string, AccountNote][]> => {
     const { name, secret } = account;
     const { storedAs: row = name } = await updateRow(accountLedger, rows.get(name) ?? name, (found) =>
       withAbout(found, account),
@@ -31,7 +31,7 @@ export async function registerAccounts(
   };
   await accountLedger.writeNotes(
     'account',
-    new Map((await pMap(accounts, file, { concurrency: AT_ONCE })).flat()),
+    new Map((await pMap(accounts, register, { concurrency: AT_ONCE })).flat()),
   );
 }
 

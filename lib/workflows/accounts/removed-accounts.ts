@@ -8,7 +8,7 @@ import { resultsOfLeaving } from '../../rules/removal.ts';
 import { withRemoved } from '../../rules/state/account.ts';
 import { isBusy } from '../../rules/state/lease.ts';
 import { withOutbox } from '../../rules/state/messages.ts';
-import { makeEntry, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, type WorkResult, type Run } from '../run/run.ts';
 import { registerAccounts, readLegacyRows } from './register.ts';
 
 const AT_ONCE = 16;
@@ -18,7 +18,7 @@ export async function recordRemoval(
   run: Pick<Run, 'ledger' | 'clock'>,
   row: Row,
   incident: Incident,
-): Promise<Ending[]> {
+): Promise<WorkResult[]> {
   const now = run.clock.now();
   if (row.removedAt !== undefined || isBusy(row, now)) return [];
   const entries = resultsOfLeaving(row).map((result) =>
@@ -29,7 +29,12 @@ export async function recordRemoval(
 }
 
 /** Handles an identifier that has left the policy. Its note stays listed until people have been notified. */
-async function reportRemoved(run: Run, identifier: string, row: Row, incident: Incident): Promise<Ending[]> {
+async function reportRemoved(
+  run: Run,
+  identifier: string,
+  row: Row,
+  incident: Incident,
+): Promise<WorkResult[]> {
   if (findAccount(run.policy, row.name)) {
     const reason = `The policy no longer names ${identifier}. If that is another account at Noon, nothing guards it now.`;
     const entry = makeEntry(
@@ -45,7 +50,7 @@ async function reportRemoved(run: Run, identifier: string, row: Row, incident: I
 }
 
 /** For the sweep: brings the ledger into line with the policy, however that was deployed. */
-export async function followPolicy(run: Run, incident: Incident): Promise<Ending[]> {
+export async function followPolicy(run: Run, incident: Incident): Promise<WorkResult[]> {
   const { accountLedger, policy } = run;
   const listed = await accountLedger.table.listGuarded();
   const unregistered = policy.accounts.filter((account) => {
@@ -68,9 +73,9 @@ export async function followPolicy(run: Run, incident: Incident): Promise<Ending
   if (gone.length === 0) return [];
   const stored = await accountLedger.table.readMany(gone.map(([, { row }]) => row));
   const rows = new Map((await accountLedger.named([...stored.values()])).map((row) => [row.storedAs, row]));
-  const seeOffOne = async ([identifier, note]: [string, AccountNote]): Promise<Ending[]> => {
+  const reportOne = async ([identifier, note]: [string, AccountNote]): Promise<WorkResult[]> => {
     const row = rows.get(note.row);
     return row ? reportRemoved(run, identifier, row, incident) : [];
   };
-  return (await pMap(gone, seeOffOne, { concurrency: AT_ONCE })).flat();
+  return (await pMap(gone, reportOne, { concurrency: AT_ONCE })).flat();
 }

@@ -14,7 +14,7 @@ import { withIntent } from '../../rules/state/keys.ts';
 import { gatherFacts } from '../facts/gather.ts';
 import { createKey, discardKey, proveKey, readCreated } from '../keys/new-key.ts';
 import { busy, Lease, resultOfError } from '../ledger/lease.ts';
-import { told, untold, type Ending, type Run } from '../run/run.ts';
+import { told, untold, type WorkResult, type Run } from '../run/run.ts';
 
 /** Secrets Manager takes 50 writes a second. */
 const AT_ONCE = { describing: 16, writing: 2 };
@@ -124,12 +124,12 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
 }
 
 /** The checks of `doctor` that only a deployed function, with its role and its address, can make. */
-export async function diagnose(run: Run, incident: Incident, withProbe: boolean): Promise<Ending[]> {
+export async function diagnose(run: Run, incident: Incident, withProbe: boolean): Promise<WorkResult[]> {
   const secrets = (
     await checkAccounts(run, withProbe).catch((error: unknown) => [failed(NO_ACCOUNT, error)])
   ).map((result) => untold(incident, result));
   const slots = withProbe ? allResponders(run.policy).map(responderSlot) : [];
-  const probeOne = async (slot: Slot): Promise<Ending> => {
+  const probeOne = async (slot: Slot): Promise<WorkResult> => {
     const lease = await Lease.acquire(run, slot.name, { cause: { action: 'probe', incident } });
     const result = await probe(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error));
     return told(await lease.close({ ...result, step: 'probe' }));

@@ -21,12 +21,12 @@ const HOLD_MARGIN_MS = 25 * SECOND;
 const ASK_AGAIN_MS = 5 * SECOND;
 
 /** The heartbeat will not retry before `busyUntil`, even if the hold expires while the account waits its turn. */
-export function begin(run: Run, { account, order }: AccountOrder, place: number, busyUntil: number): Attempt {
+export function begin(run: Run, { account, order }: AccountOrder, index: number, busyUntil: number): Attempt {
   const { incident, isForResponder } = order;
   const at = run.clock.now();
   const hold = { run: run.id, incident: fingerprint(incident.id), target: targetId(account), at, until: 0 };
   const wanted = { incident, since: at, retryAt: busyUntil, until: at + RETRY_FOR_MS, isForResponder };
-  return { account, order, place, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
+  return { account, order, index, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
 }
 
 /** The heartbeat's claim: succeeds only if the lockdown is still wanted, and does not extend the retry deadline. */
@@ -108,7 +108,7 @@ export async function waitForDuplicate(run: Run, attempt: Attempt): Promise<Atte
   const soon =
     (await tolerate(
       run.log,
-      'hear from a twin in time',
+      'wait for a duplicate delivery',
       withTimeout(run.clock, DUPLICATE_GRACE_MS, watching),
     )) ?? claim.row;
   // If it is restoring the responder, the keys are already revoked and checked, so a longer wait is safe.
@@ -120,7 +120,7 @@ export async function noteRestoring(run: Run, { claim }: Attempt): Promise<void>
   if (claim.state !== 'held' || !claim.row) return;
   await tolerate(
     run.log,
-    'ask twins to wait',
+    'ask duplicate deliveries to wait',
     updateRow(run.ledger, claim.row, (row) => withRestoring(row, claim.hold)),
   );
 }

@@ -12,9 +12,9 @@ import { keyHolderOf } from '../../rules/slot.ts';
 import { ledgerFacts } from '../facts/gather.ts';
 import { recordDecision } from '../ledger/update-row.ts';
 import type { AccountOrder } from '../run/resolve-accounts.ts';
-import { told, untold, type Ending, type Run } from '../run/run.ts';
+import { told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { locateResponder } from './locate-responder.ts';
-import { endingOf } from './record.ts';
+import { workResultOf } from './record.ts';
 
 /** A person may be waiting to confirm, and the details are not worth a longer wait. */
 const TIMEOUT_MS = 2 * SECOND;
@@ -38,8 +38,9 @@ async function locateResponders(run: Run, asked: AccountOrder[]): Promise<Map<st
 }
 
 /** Says what a lockdown would do. Removes nothing, and records nothing that would affect a real one. */
-export async function dryRun(run: Run, asked: AccountOrder[]): Promise<Ending[]> {
+export async function dryRun(run: Run, asked: AccountOrder[]): Promise<WorkResult[]> {
   if (asked.length === 0) return [];
+  // A fleet gets a millisecond more for each account.
   const soon = <T>(reading: Promise<T>): Promise<T | undefined> =>
     tolerate(
       run.log,
@@ -50,7 +51,7 @@ export async function dryRun(run: Run, asked: AccountOrder[]): Promise<Ending[]>
     soon(run.ledger.readMany(asked.map(({ account }) => account.name))),
     locateResponders(run, asked),
   ]);
-  const dryRunOne = async ({ account, order }: AccountOrder): Promise<Ending> => {
+  const dryRunOne = async ({ account, order }: AccountOrder): Promise<WorkResult> => {
     const stamp = { id: randomUUID(), at: run.clock.now() };
     const holdsResponder = isSameAccount(
       identities.get(responderId(responderOf(run.policy, account))) ?? {},
@@ -68,7 +69,7 @@ export async function dryRun(run: Run, asked: AccountOrder[]): Promise<Ending[]>
         `note what ${account.name} has seen`,
         recordDecision(run.ledger, facts.row, decide),
       ));
-    return saved ? endingOf(run, saved) : told(entry);
+    return saved ? workResultOf(run, saved) : told(entry);
   };
   return pMap(asked, dryRunOne, { concurrency: run.policy.lockdown.concurrency });
 }

@@ -11,23 +11,23 @@ import { withIdentity } from '../../rules/state/keys.ts';
 import { isReminderDue, withReminded } from '../../rules/state/reminders.ts';
 import { resumeRestore } from '../keys/restore-responder.ts';
 import { updateRow } from '../ledger/update-row.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { retryLockdowns } from './retry.ts';
 
 const REPEAT_AFTER_MS = 6 * HOUR;
 
 /** A broken responder is reported at once and then every few hours, not at every heartbeat. */
-async function isNews(run: Run, name: string): Promise<boolean> {
+async function shouldTell(run: Run, name: string): Promise<boolean> {
   const now = run.clock.now();
   const row = await run.ledger.read(name);
   if (!isReminderDue(row, 'heartbeat', now, REPEAT_AFTER_MS)) return false;
   return (await run.ledger.write(withReminded(row, 'heartbeat', now))) !== undefined;
 }
 
-async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<Ending> {
+async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<WorkResult> {
   const account = responderRowName(policy.secret);
   const cause = { action: 'heartbeat', incident } as const;
-  let ending: Ending;
+  let workResult: WorkResult;
   try {
     const restored = await resumeRestore(run, policy, cause);
     if (restored === 'under-way')
@@ -52,21 +52,21 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
         reason: `Logged in as ${identity.channelIdentifier}.`,
       });
     }
-    ending = told(restored);
+    workResult = told(restored);
   } catch (error) {
-    ending = told(makeEntry(run, cause, failed(account, error)));
+    workResult = told(makeEntry(run, cause, failed(account, error)));
   }
-  const { result } = ending;
+  const { result } = workResult;
   // Temporary errors are left to the missing-heartbeat alarm, which fires only after several.
   const isWorthTelling =
     result.outcome !== 'failed' ||
     (!result.retryable &&
-      ((await tolerate(run.log, 'see when people last heard', isNews(run, account))) ?? true));
-  return isWorthTelling ? ending : untold(incident, result);
+      ((await tolerate(run.log, 'see when people last heard', shouldTell(run, account))) ?? true));
+  return isWorthTelling ? workResult : untold(incident, result);
 }
 
 /** Proves that a lockdown could run now, keeps the sessions warm, and retries lockdowns that have not succeeded. */
-export async function heartbeat(run: Run, incident: Incident): Promise<Ending[]> {
+export async function heartbeat(run: Run, incident: Incident): Promise<WorkResult[]> {
   const [beats, wanted] = await Promise.all([
     pMap(allResponders(run.policy), (responder) => beat(run, responder, incident), { concurrency: 16 }),
     run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),

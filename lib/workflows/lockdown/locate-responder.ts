@@ -64,7 +64,7 @@ export async function claimAndSort(
   // Open the connections to Noon while the ledger claims are in flight.
   run.responder(responder).gateway.prepare(Math.min(wanted.length, concurrency));
   const busyUntil = wanted.length > concurrency ? run.overtime.deadline : 0;
-  const begun = wanted.map((one, place) => begin(run, one, place, busyUntil));
+  const begun = wanted.map((one, index) => begin(run, one, index, busyUntil));
   const [first, { identity, lastKnown = {} }] = await Promise.all([
     Promise.all(begun.slice(0, concurrency).map((attempt) => claim(run, attempt))),
     locateAmong(

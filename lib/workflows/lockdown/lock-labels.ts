@@ -6,7 +6,7 @@ import { findAccount, type Account } from '../../policy/policy.ts';
 import type { Facts } from '../../rules/facts.ts';
 import { missingLabels, outdatedLabels } from '../../rules/lock-labels.ts';
 import { needsReview } from '../../rules/retries.ts';
-import type { Ending, Run } from '../run/run.ts';
+import type { WorkResult, Run } from '../run/run.ts';
 import { addLabels } from './label.ts';
 
 /** Secrets Manager takes 50 writes a second, so a larger fleet's labels are left to the sweep. */
@@ -42,8 +42,8 @@ async function labelAll(run: Run, accounts: Unlabelled[]): Promise<void> {
 }
 
 /** Labels the secrets. Call it after the lockdowns have been announced. */
-export async function labelLocks(run: Run, endings: Ending[]): Promise<void> {
-  const names = endings
+export async function labelLocks(run: Run, workResults: WorkResult[]): Promise<void> {
+  const names = workResults
     .flatMap(({ tell }) => tell)
     .filter(({ action, result }) => action === 'lockdown' && !result.ledger)
     .flatMap(({ result }) =>

@@ -9,7 +9,7 @@ import type { Attempt } from '../../rules/attempt.ts';
 import { isSettled, isUnfinished } from '../../rules/decide.ts';
 import { MAX_HOPS } from '../run/announce.ts';
 import { resolveAccounts, type AccountOrder } from '../run/resolve-accounts.ts';
-import { makeEntry, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, type WorkResult, type Run } from '../run/run.ts';
 import { dryRun } from './dry-run.ts';
 import { claimAndSort } from './locate-responder.ts';
 import { lockOwnAccount, releaseSession } from './own-account.ts';
@@ -21,13 +21,13 @@ async function lockAccounts(
   run: Run,
   wanted: [AccountOrder, ...AccountOrder[]],
   canHandOver: boolean,
-): Promise<Ending[]> {
+): Promise<WorkResult[]> {
   const { concurrency, maxChecks } = run.policy.lockdown;
   const responder = responderOf(run.policy, wanted[0].account);
   // Indexed like `wanted`, whatever order they are recorded in.
-  const endings: Ending[] = [];
+  const workResults: WorkResult[] = [];
   const recordOnce = async (attempt: Attempt): Promise<void> => {
-    endings[attempt.place] ??= await record(run, attempt, canHandOver);
+    workResults[attempt.index] ??= await record(run, attempt, canHandOver);
   };
   const revokeAndCheck = async (attempts: Attempt[]): Promise<Attempt[]> => {
     // Claim and revoke every account before any check uses up the rate limit.
@@ -51,7 +51,7 @@ async function lockAccounts(
   // 5. Record the rest: what failed stays wanted, and what ran out of time is handed over.
   await pMap([...triedAgain, ...last.attempts], recordOnce, { concurrency });
   // 6. Clear the session that step 4 parked, or finish a restoration that an earlier delivery left.
-  return [...endings, ...(await releaseSession(run, responder, last))];
+  return [...workResults, ...(await releaseSession(run, responder, last))];
 }
 
 /** A lockdown that exceeds a minute of Noon's rate limit takes minutes to report, so announce its start too. */
@@ -69,8 +69,8 @@ async function warnOfLongRun(run: Run, wanted: AccountOrder[]): Promise<void> {
 
 const revokes = ({ task }: Order): boolean => task === 'lockdown' || task === 'retry';
 
-/** Carries out the orders of one event. The caller announces the endings. */
-export async function lockdown(run: Run, orders: Order[], hop = 0): Promise<Ending[]> {
+/** Carries out the orders of one event. The caller announces the results. */
+export async function lockdown(run: Run, orders: Order[], hop = 0): Promise<WorkResult[]> {
   // Where two triggers name one account for one incident, the one that enforces wins.
   const { found, unknown } = resolveAccounts(
     run,

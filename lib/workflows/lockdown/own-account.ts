@@ -14,7 +14,7 @@ import {
   noteResponderRevoked,
   restoreResponder,
 } from '../keys/restore-responder.ts';
-import { told, type Ending, type Run } from '../run/run.ts';
+import { told, type WorkResult, type Run } from '../run/run.ts';
 import { noteRestoring } from './claim.ts';
 import { locateResponder } from './locate-responder.ts';
 import { check, untilDeadline, isOutOfTime, revoke } from './revoke.ts';
@@ -142,7 +142,7 @@ export async function releaseSession(
   run: Run,
   responder: ResponderPolicy,
   { attempts, isParkingOver, parked }: OwnAccounts,
-): Promise<Ending[]> {
+): Promise<WorkResult[]> {
   if (isParkingOver) await unpark(run, responder, parked);
   const repeat = attempts.find(({ claim, order }) => claim.state === 'covered' && order.task !== 'retry');
   if (!repeat || isParkingOver !== undefined) return [];

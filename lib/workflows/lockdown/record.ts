@@ -7,16 +7,19 @@ import type { Attempt } from '../../rules/attempt.ts';
 import { decide, type Decision } from '../../rules/decide.ts';
 import { duplicateOf } from '../../rules/repeats.ts';
 import { leftUntold, recordDecision } from '../ledger/update-row.ts';
-import { told, untold, type Ending, type Run } from '../run/run.ts';
+import { told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { waiting } from './end-retries.ts';
 import { label, labelRead } from './label.ts';
 
 /** What to announce for a saved decision. A duplicate delivery also sends whatever the first left unsent. */
-export async function endingOf(run: Run, { row, entry, isNews, next }: Decision): Promise<Ending> {
+export async function workResultOf(
+  run: Run,
+  { row, entry, shouldTell, next }: Decision,
+): Promise<WorkResult> {
   const { incident, result } = entry;
-  if (result.outcome !== 'duplicate' && isNews) return { ...told(entry), next };
+  if (result.outcome !== 'duplicate' && shouldTell) return { ...told(entry), next };
   if (result.outcome !== 'duplicate' && result.outcome !== 'would-revoke') return untold(incident, result);
-  const tell = isNews
+  const tell = shouldTell
     ? row.outbox.filter((left) => left.incident.id === incident.id)
     : await leftUntold(run, row, 'lockdown', incident);
   return { incident, result, tell, next };
@@ -49,7 +52,7 @@ async function unrecorded(run: Run, attempt: Attempt, { row, entry }: Decision):
 }
 
 /** Decides from the evidence, saves the decision in one conditional write, and returns what to announce. */
-export async function record(run: Run, attempt: Attempt, canHandOver: boolean): Promise<Ending> {
+export async function record(run: Run, attempt: Attempt, canHandOver: boolean): Promise<WorkResult> {
   const { account, order, claim, removals } = attempt;
   const isRetry = order.task === 'retry';
   if (isRetry && !claim.row && !removals.wasSent) {
@@ -68,18 +71,18 @@ export async function record(run: Run, attempt: Attempt, canHandOver: boolean): 
   const unsaved = (): Decision => decide(claim.row ?? emptyRow(account.name), attempt, context);
   // A hand-over may skip the save: at worst, the next invocation revokes the account once more.
   const isTooLate = context.canHandOver && (claim.state === 'none' || context.at >= run.overtime.deadline);
-  if (isTooLate && unsaved().next === 'lockdown') return endingOf(run, unsaved());
+  if (isTooLate && unsaved().next === 'lockdown') return workResultOf(run, unsaved());
 
   const saving = recordDecision(run.ledger, claim.row ?? account.name, (row) =>
     decide(row, attempt, context),
   );
   const saved = await tolerate(run.log, `record the lockdown of ${account.name}`, saving);
-  if (saved) return endingOf(run, saved);
+  if (saved) return workResultOf(run, saved);
   await labelRead(run, attempt);
   const decision = unsaved();
-  const { entry, isNews, next } = decision;
+  const { entry, shouldTell, next } = decision;
   if (next === 'lockdown') return { ...told(entry), next };
-  if (!isNews)
+  if (!shouldTell)
     return untold(
       order.incident,
       entry.result.outcome === 'duplicate' ? duplicateOf(account.name, undefined) : entry.result,

@@ -8,7 +8,7 @@ import { tolerate } from '../../core/tolerate.ts';
 import { allResponders, byName, type Account, type ResponderPolicy } from '../../policy/policy.ts';
 import { revokeAllCommand } from '../../rules/known-keys.ts';
 import { MAX_HOPS } from '../run/announce.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { lockdown } from './lockdown.ts';
 
 export function responderBehind(run: Run, name: string): ResponderPolicy | undefined {
@@ -80,7 +80,7 @@ async function lockResponder(
   responder: ResponderPolicy,
   name: string,
   order: Order,
-): Promise<Ending[]> {
+): Promise<WorkResult[]> {
   const [, owner] = name.split(' ');
   const identity = await identityOf(run, responder);
   if (identity && (!owner || identifiersOf(identity).includes(owner.toLowerCase()))) {
@@ -102,20 +102,20 @@ async function lockResponder(
 }
 
 /** Only a direct request may name a responder's account. It goes last, since the others need the responder. */
-export async function lockdownWithResponders(run: Run, orders: Order[]): Promise<Ending[]> {
+export async function lockdownWithResponders(run: Run, orders: Order[]): Promise<WorkResult[]> {
   const others = orders.map((order) => ({
     ...order,
     accounts: order.accounts.filter((name) => !responderBehind(run, name)),
   }));
-  const endings = await lockdown(run, others);
+  const workResults = await lockdown(run, others);
   for (const order of orders) {
     for (const name of order.accounts) {
       const responder = responderBehind(run, name);
       const own = responder ? await lockResponder(run, responder, name, order) : [];
-      endings.push(
-        ...own.filter(({ result }) => !endings.some((other) => other.result.account === result.account)),
+      workResults.push(
+        ...own.filter(({ result }) => !workResults.some((other) => other.result.account === result.account)),
       );
     }
   }
-  return endings;
+  return workResults;
 }

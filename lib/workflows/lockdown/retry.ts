@@ -18,7 +18,7 @@ import { responderSlot } from '../../rules/slot.ts';
 import { withRetry } from '../../rules/state/status.ts';
 import { recordRemoval } from '../accounts/removed-accounts.ts';
 import { factsOf } from '../facts/gather.ts';
-import type { Ending, Run } from '../run/run.ts';
+import type { WorkResult, Run } from '../run/run.ts';
 import { endRetries, waiting } from './end-retries.ts';
 import { lockdown } from './lockdown.ts';
 import { withAccountInPolicy, identityOf, responderAccount, responderBehind } from './responder-account.ts';
@@ -36,7 +36,7 @@ async function hasUnreviewedSecret(run: Run, name: string, wanted: Wanted): Prom
   );
 }
 
-async function lookAt(run: Run, row: Row): Promise<Order | Ending | undefined> {
+async function lookAt(run: Run, row: Row): Promise<Order | WorkResult | undefined> {
   const wanted = wantedIn(row);
   const next = nextTry(run.policy, row, run.clock.now());
   if (!wanted || next === 'wait') return undefined;
@@ -57,8 +57,8 @@ async function lookAt(run: Run, row: Row): Promise<Order | Ending | undefined> {
   };
 }
 
-async function retryRows(run: Run, rows: Row[]): Promise<Ending[]> {
-  const look = (row: Row): Promise<Order | Ending | undefined> =>
+async function retryRows(run: Run, rows: Row[]): Promise<WorkResult[]> {
+  const look = (row: Row): Promise<Order | WorkResult | undefined> =>
     tolerate(run.log, `look at the lockdown of ${row.name}`, lookAt(run, row));
   const found = (await pMap(rows, look, { concurrency: CONCURRENCY })).filter((item) => item !== undefined);
   const tried = await lockdown(
@@ -81,7 +81,7 @@ async function whyNotRetry(
 }
 
 /** If the responder has since moved to another account, the retry must not empty that one instead. */
-async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
+async function retryResponder(run: Run, row: Row): Promise<WorkResult[]> {
   const responder = responderBehind(run, row.name);
   if (!isRetryDue(row, run.clock.now())) return [];
   const identity = responder && (await identityOf(run, responder));
@@ -92,12 +92,12 @@ async function retryResponder(run: Run, row: Row): Promise<Ending[]> {
 }
 
 /** For the heartbeat: tries again the lockdowns that have not succeeded. A responder's own goes last. */
-export async function retryLockdowns(run: Run, rows: Row[], incident: Incident): Promise<Ending[]> {
+export async function retryLockdowns(run: Run, rows: Row[], incident: Incident): Promise<WorkResult[]> {
   const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
-  const endings = await retryRows(run, rows.filter(isGuarded));
+  const workResults = await retryRows(run, rows.filter(isGuarded));
   for (const row of rows.filter((other) => !isGuarded(other))) {
     const work = isResponderAccount(row.name) ? retryResponder(run, row) : recordRemoval(run, row, incident);
-    endings.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
+    workResults.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
   }
-  return endings;
+  return workResults;
 }

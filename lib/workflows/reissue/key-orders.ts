@@ -7,7 +7,7 @@ import { askedBy } from '../../rules/key-requests.ts';
 import { reviewLockdown } from '../lockdown/end-retries.ts';
 import { MAX_HOPS } from '../run/announce.ts';
 import { actionOf, resolveAccounts, type AccountOrder } from '../run/resolve-accounts.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { reissue } from './reissue.ts';
 import { renew } from './renew.ts';
 
@@ -19,7 +19,7 @@ const CONCURRENCY = 16;
 
 export const KEY_TASKS = ['reissue', 'owed', 'renew', 'review'] as const;
 
-function handOver(run: Run, { account, order }: AccountOrder): Ending {
+function handOver(run: Run, { account, order }: AccountOrder): WorkResult {
   const result: Result = {
     account: account.name,
     outcome: 'continued',
@@ -29,7 +29,7 @@ function handOver(run: Run, { account, order }: AccountOrder): Ending {
   return { ...told(entry), next: order.task as FollowUp['task'] };
 }
 
-async function carryOut(run: Run, { account, order }: AccountOrder): Promise<Ending> {
+async function carryOut(run: Run, { account, order }: AccountOrder): Promise<WorkResult> {
   const { task, incident } = order;
   try {
     return await (task === 'review' ? reviewLockdown : task === 'renew' ? renew : reissue)(
@@ -46,23 +46,24 @@ async function carryOut(run: Run, { account, order }: AccountOrder): Promise<End
   }
 }
 
-/** Carries out the orders that need the applications' secrets. The caller announces the endings. */
-export async function carryOutKeyOrders(run: Run, orders: Order[], hop = 0): Promise<Ending[]> {
+/** Carries out the orders that need the applications' secrets. The caller announces the results. */
+export async function carryOutKeyOrders(run: Run, orders: Order[], hop = 0): Promise<WorkResult[]> {
   const dated = orders.map((order) =>
     order.task === 'reissue' ? { ...order, incident: askedBy(order.incident, run.startedAt) } : order,
   );
   const { found, unknown } = resolveAccounts(run, dated);
   let isLate = false;
-  const untilDeadline = async (one: AccountOrder): Promise<Ending> => {
+  const untilDeadline = async (one: AccountOrder): Promise<WorkResult> => {
+    // A re-issue may follow a lockdown that used all its hops, so it has two more.
     const canHandOver = hop < MAX_HOPS + 2 && one.order.task !== 'review';
     if (canHandOver && (isLate || run.clock.now() >= run.deadline)) return handOver(run, one);
-    const ending = await carryOut(run, one);
-    if (!canHandOver || ending.result.outcome !== 'failed' || ending.result.code !== 'out-of-time')
-      return ending;
+    const workResult = await carryOut(run, one);
+    if (!canHandOver || workResult.result.outcome !== 'failed' || workResult.result.code !== 'out-of-time')
+      return workResult;
     isLate = true;
     const handedOver = handOver(run, one);
     // Keep the entry's id, so that announcing it clears the failure from the outbox.
-    return { ...handedOver, tell: ending.tell.map((entry) => ({ ...entry, result: handedOver.result })) };
+    return { ...handedOver, tell: workResult.tell.map((entry) => ({ ...entry, result: handedOver.result })) };
   };
   return [...(await pMap(found, untilDeadline, { concurrency: CONCURRENCY })), ...unknown];
 }

@@ -9,7 +9,7 @@ import { withReissueOwed, withHandled, withoutReissueOwed } from '../../rules/st
 import { applyLabels } from '../facts/missed-lockdowns.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { leftUntold, updateRow } from '../ledger/update-row.ts';
-import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, type WorkResult, type Run } from '../run/run.ts';
 import { giveKey } from './give-key.ts';
 
 /** The account's slot, unless the policy rules a new key out. */
@@ -24,7 +24,7 @@ export function slotToFill(run: Run, account: Account): Slot | Problem {
 }
 
 /** Cancels the re-issue that is owed, because the policy rules it out. An error alone never cancels one. */
-async function refuse(run: Run, { name }: Account, order: Order, problem: Problem): Promise<Ending> {
+async function refuse(run: Run, { name }: Account, order: Order, problem: Problem): Promise<WorkResult> {
   const settling = updateRow(run.ledger, name, (row) =>
     withHandled(isOwed(row, order) ? withoutReissueOwed(row) : row, [requestId(order)]),
   );
@@ -33,7 +33,7 @@ async function refuse(run: Run, { name }: Account, order: Order, problem: Proble
 }
 
 /** Gives a locked account one new key. */
-export async function reissue(run: Run, account: Account, order: Order): Promise<Ending> {
+export async function reissue(run: Run, account: Account, order: Order): Promise<WorkResult> {
   const { incident, task } = order;
   const cause = { action: 'reissue', incident } as const;
   const slot = slotToFill(run, account);

@@ -14,11 +14,11 @@ import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { leftUntold } from '../ledger/update-row.ts';
-import { makeEntry, told, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, type WorkResult, type Run } from '../run/run.ts';
 import { slotToFill } from './reissue.ts';
 
 /** Faults that a renewal fixes. With these, the secret's key cannot be relied on, so it need not log in first. */
-const MENDED: ErrorCode[] = ['dead-key', 'wrong-label', 'secret-missing', 'bad-key-file'];
+const FIXED_BY_RENEWAL: ErrorCode[] = ['dead-key', 'wrong-label', 'secret-missing', 'bad-key-file'];
 
 async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promise<Result> {
   const purpose: Purpose = { outcome: 'renewed', onCommit: (row) => withHandled(row, [requestId(order)]) };
@@ -30,19 +30,19 @@ async function renewNow(run: Run, lease: Lease, slot: Slot, order: Order): Promi
     factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, current),
   );
   refuseWrongAccount(facts);
-  const isMending = faultsOf(facts).some(({ code }) => MENDED.includes(code));
+  const isFixing = faultsOf(facts).some(({ code }) => FIXED_BY_RENEWAL.includes(code));
   const { inSecret } = facts.row;
   await lease.proceed((row) => {
     const noted = withSecretNoted(row, facts.row);
-    return inSecret && !isMending ? withCurrentKey(noted, inSecret) : noted;
+    return inSecret && !isFixing ? withCurrentKey(noted, inSecret) : noted;
   });
-  const before = isMending ? current : await confirmCurrentKey(run, lease, slot, 'it was not renewed');
+  const before = isFixing ? current : await confirmCurrentKey(run, lease, slot, 'it was not renewed');
   const extras = { possibleOrphan: settled.kind === 'orphaned' || undefined };
   return issueKey(run, lease, slot, { ...purpose, extras }, before);
 }
 
 /** Gives an active account a new key now. The old key keeps working for the overlap. */
-export async function renew(run: Run, account: Account, order: Order): Promise<Ending> {
+export async function renew(run: Run, account: Account, order: Order): Promise<WorkResult> {
   const { incident } = order;
   const cause = { action: 'renew', incident } as const;
   const slot = slotToFill(run, account);

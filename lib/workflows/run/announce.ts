@@ -8,7 +8,7 @@ import { tolerate } from '../../core/tolerate.ts';
 import { withoutEntries } from '../../rules/state/messages.ts';
 import { isReminderDue, withReminded } from '../../rules/state/reminders.ts';
 import { updateRow } from '../ledger/update-row.ts';
-import type { Ending, Run } from './run.ts';
+import type { WorkResult, Run } from './run.ts';
 
 /** Lambda's loop detection cuts a chain at about 16, and a re-issue may follow a lockdown's hops. */
 export const MAX_HOPS = 12;
@@ -40,12 +40,12 @@ async function clearOutboxes(run: Run, entries: Entry[], known: Map<string, Row>
   if (corrections.length > 0) await run.notify(corrections);
 }
 
-async function sendFollowUps(run: Run, endings: Ending[], hop: number): Promise<void> {
-  for (const [task, group] of groupBy(endings, (ending) => ending.next)) {
+async function sendFollowUps(run: Run, workResults: WorkResult[], hop: number): Promise<void> {
+  for (const [task, group] of groupBy(workResults, (workResult) => workResult.next)) {
     if (!task) continue;
-    const work = [...groupBy(group, (ending) => ending.incident.id).values()].map((same) => ({
+    const work = [...groupBy(group, (workResult) => workResult.incident.id).values()].map((same) => ({
       incident: same[0].incident,
-      accounts: same.map((ending) => ending.result.account),
+      accounts: same.map((workResult) => workResult.result.account),
     }));
     await run.followUp({ task, work, hop: hop + 1 });
   }
@@ -63,12 +63,14 @@ async function askForRestarts(run: Run, entries: Entry[], hop: number): Promise<
  * Notifies people in one message, sends the follow-ups and writes the audit trail. Returns the failures to send.
  * Entries stay in their outboxes until they are both sent and audited.
  */
-export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Failed[]> {
+export async function announce(run: Run, workResults: WorkResult[], hop = 0): Promise<Failed[]> {
   const unsent: Failed[] = [];
   const noteUnsent = (error: unknown): void =>
     void unsent.push({ ...failed(NO_ACCOUNT, error), retryable: true });
 
-  const untold = [...new Map(endings.flatMap(({ tell }) => tell).map((entry) => [entry.id, entry])).values()];
+  const untold = [
+    ...new Map(workResults.flatMap(({ tell }) => tell).map((entry) => [entry.id, entry])).values(),
+  ];
   const rows = untold.some(({ result }) => isNewKey(result))
     ? await tolerate(
         run.log,
@@ -80,7 +82,7 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
 
   if (entries.length > 0) await run.notify(entries).catch(noteUnsent);
   const isTold = unsent.length === 0;
-  await sendFollowUps(run, endings, hop).catch(noteUnsent);
+  await sendFollowUps(run, workResults, hop).catch(noteUnsent);
   await askForRestarts(run, entries, hop).catch(noteUnsent);
   if (entries.length > 0) {
     const auditing = run.ledger
@@ -89,7 +91,8 @@ export async function announce(run: Run, endings: Ending[], hop = 0): Promise<Fa
     await tolerate(run.log, 'write the audit trail', auditing);
   }
   const revised = new Map(untold.map((entry, index) => [entry.result, entries[index]?.result]));
-  for (const ending of endings) ending.result = revised.get(ending.result) ?? ending.result;
+  for (const workResult of workResults)
+    workResult.result = revised.get(workResult.result) ?? workResult.result;
   return unsent;
 }
 

@@ -3,7 +3,7 @@ import { failed } from '../../core/problem.ts';
 import type { Action } from '../../core/report.ts';
 import { plainText } from '../../core/text.ts';
 import { findAccount, unknownAccount, type Account } from '../../policy/policy.ts';
-import { makeEntry, told, untold, type Ending, type Run } from './run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from './run.ts';
 
 /** Each "did you mean" suggestion scans the whole policy, and revocations are waiting. */
 const MAX_SUGGESTIONS = 5;
@@ -19,10 +19,10 @@ export function actionOf({ task }: Order): Action {
 }
 
 /** Looks names up in the policy, once per incident. An unknown name fails without affecting the others. */
-export function resolveAccounts(run: Run, orders: Order[]): { found: AccountOrder[]; unknown: Ending[] } {
+export function resolveAccounts(run: Run, orders: Order[]): { found: AccountOrder[]; unknown: WorkResult[] } {
   const seen = new Set<string>();
   const found: AccountOrder[] = [];
-  const unknown: Ending[] = [];
+  const unknown: WorkResult[] = [];
   for (const order of orders) {
     const { incident, task } = order;
     for (const name of order.accounts) {

@@ -51,7 +51,7 @@ export function makeEntry(run: Pick<Run, 'clock'>, cause: Cause, result: Result)
 }
 
 /** How the work on one account ended. */
-export interface Ending {
+export interface WorkResult {
   incident: Incident;
   result: Result;
   /** What people must be told and the audit trail must hold. */
@@ -60,11 +60,11 @@ export interface Ending {
   next?: FollowUp['task'];
 }
 
-export function told(entry: Entry): Ending {
+export function told(entry: Entry): WorkResult {
   return { incident: entry.incident, result: entry.result, tell: [entry] };
 }
 
 /** A result that goes only into the caller's report: no notification and no audit entry. */
-export function untold(incident: Incident, result: Result): Ending {
+export function untold(incident: Incident, result: Result): WorkResult {
   return { incident, result, tell: [] };
 }

@@ -12,12 +12,12 @@ import { withAskedAgain } from '../../rules/state/status.ts';
 import type { Step } from '../../rules/step.ts';
 import { withLabelsApplied } from '../facts/missed-lockdowns.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
 import { mendSecret } from './mend-secret.ts';
 
 /** Undefined if the row has changed since the plan: another sweep, a lockdown or a person got there first. */
-type StepResult = { row: Row; ending: Ending } | undefined;
+type StepResult = { row: Row; workResult: WorkResult } | undefined;
 
 const OUT_OF_TIME = 'This sweep ran out of time';
 
@@ -66,7 +66,7 @@ async function changeKeys(
     (current) => (isPointlessToRepeat ? withReminded(current, topic, run.clock.now()) : current),
     isQuiet,
   );
-  return { row: lease.row, ending: isQuiet ? untold(incident, result) : told(entry) };
+  return { row: lease.row, workResult: isQuiet ? untold(incident, result) : told(entry) };
 }
 
 /** The steps that touch the ledger alone. Each is one compare-and-swap, so two sweeps cannot both do it. */
@@ -76,19 +76,19 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
   const save = async (
     changed: Row,
     details: Pick<Explained, 'outcome' | 'check' | 'cure' | 'keyId'>,
-    isNews = true,
+    shouldTell = true,
   ): Promise<StepResult> => {
     const entry = makeEntry(
       run,
       { action: 'sweep', incident },
       { account: row.name, step: step.kind, reason: step.reason, ...details },
     );
-    const written = await run.ledger.write(isNews ? withEntry(changed, entry) : changed);
-    return written && { row: written, ending: isNews ? told(entry) : untold(incident, entry.result) };
+    const written = await run.ledger.write(shouldTell ? withEntry(changed, entry) : changed);
+    return written && { row: written, workResult: shouldTell ? told(entry) : untold(incident, entry.result) };
   };
   if (step.kind === 'adopt') {
     const key = withReplaced(step.key, row.key?.id, now);
-    return save(withCurrentKey(row, key), { outcome: 'adopted', keyId: key.id }, step.isNews);
+    return save(withCurrentKey(row, key), { outcome: 'adopted', keyId: key.id }, step.shouldTell);
   }
   if (step.kind === 'note-lockdown')
     return save(withLabelsApplied(facts), { outcome: step.needsPerson ? 'held' : 'tidied', cure: step.cure });
@@ -99,23 +99,27 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
   if (step.kind === 'resume' && row.owed) {
     // The sweep gives no locked account a key. It asks the reissue function, which checks that one is still owed.
     const done = await save(withAskedAgain(row, now), { outcome: 'resumed' });
-    return done && { ...done, ending: { ...done.ending, incident: row.owed.incident, next: 'owed' } };
+    return done && { ...done, workResult: { ...done.workResult, incident: row.owed.incident, next: 'owed' } };
   }
   const done = await save(withReminded(row, 'tell', now), { outcome: 'tidied' }, false);
-  return done && { ...done, ending: { ...done.ending, tell: row.outbox } };
+  return done && { ...done, workResult: { ...done.workResult, tell: row.outbox } };
 }
 
 /** One account's steps, in order. It never throws, so one account's failure stops no other. */
-export async function carryOut(run: Run, { facts, steps }: SweepPlan, incident: Incident): Promise<Ending[]> {
+export async function carryOut(
+  run: Run,
+  { facts, steps }: SweepPlan,
+  incident: Incident,
+): Promise<WorkResult[]> {
   const { name } = facts;
   if (steps.length === 0 && run.clock.now() < run.deadline)
     await tolerate(run.log, `note what the secret of ${name} holds`, run.ledger.write(facts.row));
-  const endings: Ending[] = [];
+  const workResults: WorkResult[] = [];
   let row: Row | undefined = facts.row;
   for (const step of steps) {
-    const skip = (why: string): Ending => untold(incident, postponed(name, step, why));
+    const skip = (why: string): WorkResult => untold(incident, postponed(name, step, why));
     if (run.clock.now() >= run.deadline) {
-      endings.push(skip(OUT_OF_TIME));
+      workResults.push(skip(OUT_OF_TIME));
       continue;
     }
     try {
@@ -125,14 +129,14 @@ export async function carryOut(run: Run, { facts, steps }: SweepPlan, incident: 
         (await (work
           ? changeKeys(run, row, step, incident, work)
           : changeRow(run, { ...facts, row }, step, incident)));
-      endings.push(done?.ending ?? skip('Something else changed the account'));
+      workResults.push(done?.workResult ?? skip('Something else changed the account'));
       // Closing a lease reads the row afresh, and may thus have picked up a lockdown.
       row =
         done?.row.epoch === facts.row.epoch && done.row.status === facts.row.status ? done.row : undefined;
     } catch (error) {
-      endings.push(told(makeEntry(run, { action: 'sweep', incident }, failed(name, error))));
+      workResults.push(told(makeEntry(run, { action: 'sweep', incident }, failed(name, error))));
       row = undefined;
     }
   }
-  return endings;
+  return workResults;
 }

@@ -11,13 +11,13 @@ import { gatherFacts } from '../facts/gather.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
 import { updateLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
-import { makeEntry, told, untold, type Ending, type Run } from '../run/run.ts';
+import { makeEntry, told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { carryOut } from './carry-out.ts';
 
 /** Secrets Manager takes about 50 writes a second. */
 const CONCURRENCY = 16;
 
-function describePlan(plans: SweepPlan[], incident: Incident): Ending[] {
+function describePlan(plans: SweepPlan[], incident: Incident): WorkResult[] {
   return plans.flatMap(({ facts: { name }, steps }) =>
     steps.map(({ kind, reason }) =>
       untold(incident, { account: name, outcome: 'planned', step: kind, reason }),
@@ -25,7 +25,7 @@ function describePlan(plans: SweepPlan[], incident: Incident): Ending[] {
   );
 }
 
-async function follow(run: Run, plans: SweepPlan[], incident: Incident): Promise<Ending[]> {
+async function follow(run: Run, plans: SweepPlan[], incident: Incident): Promise<WorkResult[]> {
   const orders = plans.flatMap(({ facts: { name }, steps }) =>
     steps.flatMap((step): Order[] =>
       step.kind === 'end-access' ? [{ task: 'lockdown', incident: step.incident, accounts: [name] }] : [],
@@ -39,8 +39,8 @@ async function follow(run: Run, plans: SweepPlan[], incident: Incident): Promise
   ];
 }
 
-/** Gathers facts, plans and acts. The caller announces the endings. */
-export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<Ending[]> {
+/** Gathers facts, plans and acts. The caller announces the results. */
+export async function sweep(run: Run, incident: Incident, dryRun: boolean): Promise<WorkResult[]> {
   const removals = dryRun
     ? []
     : ((await tolerate(run.log, 'see who has joined or left the policy', followPolicy(run, incident))) ?? []);
@@ -59,8 +59,8 @@ export async function sweep(run: Run, incident: Incident, dryRun: boolean): Prom
     ];
   }
   if (dryRun) return describePlan(plans, incident);
-  const endings = await follow(run, plans, incident);
+  const workResults = await follow(run, plans, incident);
   await updateLabels(run, facts);
   run.log.count('SweepCompleted', 1);
-  return [...removals, ...endings];
+  return [...removals, ...workResults];
 }
