@@ -27,7 +27,12 @@ export default defineConfig({
       project('deploy', { include: ['test/deploy/*.test.ts'], isolate: true }),
       project('proof', { include: ['test/proof/*.test.ts'] }),
       // These run `npm run package`, which works in one folder.
-      project('packaged', { include: ['test/packaged/*.test.ts'], isolate: true, fileParallelism: false }),
+      project('packaged', {
+        include: ['test/packaged/*.test.ts'],
+        isolate: true,
+        fileParallelism: false,
+        globalSetup: ['test/support/pack-folder.ts'],
+      }),
     ],
   },
 });

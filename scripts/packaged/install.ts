@@ -1,13 +1,15 @@
 import { execFile } from 'node:child_process';
+import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 
 const run = promisify(execFile);
 
-/** Gives the tarball's path. */
+/** Packs the checkout, unless the folder has a tarball already. Gives its path. */
 export async function packInto(folder: string): Promise<string> {
-  const { stdout } = await run('npm', ['pack', '--silent', '--pack-destination', folder]);
-  return join(folder, stdout.trim().split('\n').at(-1) ?? '');
+  if ((await readdir(folder)).length === 0)
+    await run('npm', ['pack', '--silent', '--pack-destination', folder]);
+  return join(folder, ...(await readdir(folder)));
 }
 
 /** With these, npm has an empty cache and no registry. */
@@ -20,9 +22,9 @@ export const withoutRegistry = (folder: string): string[] => [
   '0',
 ];
 
-/** Packs the checkout and installs it globally under `prefix`, with no scripts and no registry. Gives the command's path. */
-export async function installCommand(prefix: string): Promise<string> {
+/** Installs the tarball globally under `prefix`, with no scripts and no registry. Gives the command's path. */
+export async function installCommand(tarball: string, prefix: string): Promise<string> {
   const flags = ['--global', '--prefix', prefix, '--ignore-scripts', ...withoutRegistry(prefix)];
-  await run('npm', ['install', ...flags, await packInto(prefix)], { cwd: prefix });
+  await run('npm', ['install', ...flags, tarball], { cwd: prefix });
   return join(prefix, 'bin/noon-lockdown');
 }

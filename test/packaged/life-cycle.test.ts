@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { GetSecretValueCommand, SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { PublishCommand, SNSClient } from '@aws-sdk/client-sns';
 import { PurgeQueueCommand, SendMessageCommand, SQSClient } from '@aws-sdk/client-sqs';
-import { afterAll, afterEach, beforeAll, beforeEach, expect, test, vi } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, inject, test, vi } from 'vitest';
 import { parseDocument } from 'yaml';
 import { alarmEvent } from '../../drill/alarm-events.ts';
 import { ALARM } from '../../drill/businesses.ts';
@@ -15,7 +15,7 @@ import { systemClock } from '../../lib/core/clock.ts';
 import { Cloud } from '../../scripts/cloud/cloud.ts';
 import { makeCertificate } from '../../scripts/network/certificate.ts';
 import { Link } from '../../scripts/network/link.ts';
-import { installCommand } from '../../scripts/packaged/install.ts';
+import { installCommand, packInto } from '../../scripts/packaged/install.ts';
 import { runProgram } from '../support/command-line.ts';
 
 vi.setConfig({ testTimeout: 600_000, hookTimeout: 900_000 });
@@ -45,7 +45,7 @@ beforeAll(async () => {
   certificate = await makeCertificate();
   link = await Link.to(await noon.doorFrom(ADDRESS), certificate);
   cloud = await Cloud.start({ NODE_EXTRA_CA_CERTS: certificate.path });
-  command = await installCommand(folder);
+  command = await installCommand(await packInto(inject('packFolder')), folder);
 });
 
 afterAll(async () => {
