@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
 
 function project(
@@ -12,6 +13,7 @@ function project(
       hookTimeout: 120_000,
       // Loading and warming up the AWS SDK anew for each file would double the time.
       isolate: false,
+      execArgv: ['--max-semi-space-size=64'],
       ...settings,
     },
   };
@@ -19,7 +21,8 @@ function project(
 
 export default defineConfig({
   test: {
-    maxWorkers: '100%',
+    // The command's tests spend a part of their time waiting.
+    maxWorkers: availableParallelism() + 1,
     projects: [
       project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,deploy,proof,packaged}/**'] }),
       project('command', { include: ['test/cli/*.test.ts'], globalSetup: ['test/support/build-cli.ts'] }),

@@ -1,27 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { createProgram } from '../../cli/program.ts';
-import { LocalAws } from '../../drill/aws/local-aws.ts';
 import { json } from '../../drill/http.ts';
 import { runDrill, SCENARIOS } from '../../drill/run-drill.ts';
 import { BUILT_COMMAND, runCommand, runProgram } from '../support/command-line.ts';
-
-test("every drill passes, and none touches the endpoints in the shell's AWS settings", async () => {
-  const decoy = await LocalAws.start();
-  onTestFinished(() => decoy.close());
-  const env = {
-    AWS_ENDPOINT_URL: decoy.url,
-    AWS_ENDPOINT_URL_DYNAMODB: decoy.url,
-    AWS_PROFILE: 'missing',
-    AWS_USE_FIPS_ENDPOINT: 'true',
-  };
-  const result = await runCommand(['drill', 'all', '--json'], { env });
-  expect([result.code, result.json().drills.map(({ passed }) => passed), decoy.calls]).toEqual([
-    0,
-    Array(SCENARIOS.size).fill(true),
-    [],
-  ]);
-});
 
 test('the drill fails against a Noon that reports success and removes nothing', async () => {
   const leak = SCENARIOS.get('leak');

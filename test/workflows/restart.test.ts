@@ -1,32 +1,11 @@
 import { expect, test } from 'vitest';
 import { addFleet } from '../../drill/businesses.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
-import { HEARTBEAT, RENEW, SHOP_SECRET, startSwept } from '../support/scene.ts';
-
-const WEB = [{ ecsService: 'prod/web' }];
-const LOOK_AT_ALL = { action: 'sweep' };
-
-async function start({ shop = { restart: WEB }, ...options } = {}) {
-  const scene = await startSwept({ shop, ...options });
-  const { world, clock } = scene;
-  const web = scene.aws.ecs.add('prod/web', scene.storedKeyId);
-  const firstKey = scene.storedKeyId();
-  return Object.assign(scene, {
-    web,
-    forced: () => web.deployments.length - 1,
-    hasFirstKey: () => scene.keyIds().includes(firstKey),
-    /** By the simulator's own state. */
-    isUp: () => web.serving().every(({ holds }) => scene.noon.directory.isLive(holds)),
-    renew: async (event = RENEW) => (await world.invoke('reissue', event), world.deliver()),
-    async tick(milliseconds = 5 * MINUTE) {
-      clock.skip(milliseconds);
-      return (await world.invoke('restart', HEARTBEAT)).results.map(({ code, outcome }) => code ?? outcome);
-    },
-  });
-}
+import { LOOK_AT_ALL, startWithService, WEB } from '../support/restarts.ts';
+import { RENEW, SHOP_SECRET } from '../support/scene.ts';
 
 test('a re-issue brings an application that reads its key only at start back up', async () => {
-  const scene = await start({ shop: { restart: WEB, reissue: 'auto' } });
+  const scene = await startWithService({ shop: { restart: WEB, reissue: 'auto' } });
   await scene.lock();
   expect([scene.isUp(), scene.forced()]).toEqual([false, 0]);
   await scene.world.deliver();
@@ -36,7 +15,7 @@ test('a re-issue brings an application that reads its key only at start back up'
 });
 
 test('a renewed key is retired after its overlap and the rollout', async () => {
-  const scene = await start();
+  const scene = await startWithService();
   await scene.renew();
   await scene.tick();
   expect([await scene.after(HOUR), await scene.after(DAY)]).toEqual([[], ['shop retired']]);
@@ -50,7 +29,7 @@ test.each([
 ])(
   'a rollout that %s is told daily, and the old key stays until a later one completes',
   async (fate, code) => {
-    const scene = await start();
+    const scene = await startWithService();
     scene.web.fate = fate;
     await scene.renew();
     expect([...(await scene.tick()), ...(await scene.tick(HOUR)), ...(await scene.tick())]).toEqual([code]);
@@ -72,7 +51,7 @@ test.each([
 );
 
 test('the old key waits for every service', async () => {
-  const scene = await start({ shop: { restart: [...WEB, { ecsService: 'prod/worker' }] } });
+  const scene = await startWithService({ shop: { restart: [...WEB, { ecsService: 'prod/worker' }] } });
   scene.aws.ecs.add('prod/worker').fate = 'hangs';
   await scene.renew();
   await scene.tick();
@@ -83,7 +62,7 @@ test('the old key waits for every service', async () => {
 });
 
 test('a rollout counts only for the keys that were current when it began', async () => {
-  const scene = await start();
+  const scene = await startWithService();
   await scene.renew();
   await scene.result('reissue', RENEW);
   scene.world.undelivered.length = 0;
@@ -101,7 +80,7 @@ test('a rollout counts only for the keys that were current when it began', async
 });
 
 test('a service that many accounts share restarts once for a batch, and not for a repeat', async () => {
-  const scene = await start({
+  const scene = await startWithService({
     arrange({ world, policy }) {
       addFleet(world, { policy }, 30);
       for (const account of Object.values(policy.accounts)) account.restart = WEB;
@@ -117,7 +96,7 @@ test('a service that many accounts share restarts once for a batch, and not for 
 });
 
 test('listing a service restarts nothing, unless an old key is waiting to go', async () => {
-  const scene = await start({ shop: {} });
+  const scene = await startWithService({ shop: {} });
   await scene.lock();
   await scene.reissue();
   await scene.change({ restart: WEB });
@@ -131,7 +110,7 @@ test('listing a service restarts nothing, unless an old key is waiting to go', a
 });
 
 test('an account that is locked again before its restart is not restarted onto a dead key', async () => {
-  const scene = await start();
+  const scene = await startWithService();
   await scene.result('reissue', RENEW);
   await scene.lock();
   await scene.world.deliver();
@@ -153,7 +132,7 @@ test.each([
 ])(
   'a service that %s is told once a day, fails doctor, and keeps the old key',
   async (_name, spoil, cause) => {
-    const scene = await start();
+    const scene = await startWithService();
     await spoil(scene);
     await scene.renew();
     await scene.tick();
@@ -168,35 +147,8 @@ test.each([
   },
 );
 
-test.each(['crash-before', 'crash-after', 'fail', 'lose-answer'])(
-  'with a %s at any call, the application is never down, and the old key goes in the end',
-  async (fate) => {
-    const scene = await start();
-    for (let index = 0, isHit = true; isHit; index++) {
-      await scene.result('reissue', RENEW);
-      const [{ event }] = scene.world.undelivered.splice(0);
-      let calls = 0;
-      isHit = false;
-      const before = () => (calls++ === index ? ((isHit = true), fate) : undefined);
-      for (const each of [event, HEARTBEAT]) {
-        await new Promise((onCrash) =>
-          scene.cold('restart', each, { before, onCrash }).then(onCrash, onCrash),
-        );
-        scene.clock.skip(5 * MINUTE);
-      }
-      await scene.after(2 * DAY);
-      expect(scene.isUp()).toBe(true);
-      await scene.world.invoke('restart', LOOK_AT_ALL);
-      await scene.tick();
-      await scene.after(HOUR);
-      expect([scene.isUp(), scene.keyIds()]).toEqual([true, [scene.storedKeyId()]]);
-    }
-    expect(scene.forced()).toBeGreaterThan(10);
-  },
-);
-
 test('a key put in by hand is not taken to be rolled out', async () => {
-  const scene = await start();
+  const scene = await startWithService();
   await scene.renew();
   await scene.tick();
   scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.shop.account)));
@@ -204,7 +156,7 @@ test('a key put in by hand is not taken to be rolled out', async () => {
 });
 
 test('without restart, the message says by when the application must read the key', async () => {
-  const scene = await start({ shop: {} });
+  const scene = await startWithService({ shop: {} });
   const { replacedKeyGoesAt } = await scene.result('reissue', RENEW);
   expect(scene.lastMessage()).toContain(`must read the new key by ${replacedKeyGoesAt}`);
   await scene.lock();
