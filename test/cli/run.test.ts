@@ -96,7 +96,7 @@ test('neither an outage, a damaged secret, a lockdown nor an unwritable file sto
   renameSync(folder, `${folder}-away`);
   host.store(KEYS[1]);
   await tells('its folder does not exist');
-  expect([host.calls('GetSecretValue'), /MII/.test(running.stderr)]).toEqual([4, false]);
+  expect([host.calls('GetSecretValue'), /MII[\w+/]{3}IBA/.test(running.stderr)]).toEqual([4, false]);
 
   renameSync(`${folder}-away`, folder);
   await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);

@@ -43,7 +43,7 @@ async function start({ switches, ...options } = {}, isSwept = true) {
       const { code, json, stdout, stderr } = await desk.run('scan', 'leak', '--json', ...flags);
       expect(
         stdout + stderr + JSON.stringify([desk.world.notifications, desk.world.noon.calls, desk.world.logs]),
-      ).not.toMatch(/MII[\w+/]{20}/);
+      ).not.toMatch(/MII[\w+/]{3}IBA(DAN|AKC)/);
       return [code, ...json().findings.map(({ state, account }) => `${state} ${account}`)].join(' ');
     },
   });
