@@ -13,7 +13,6 @@ function project(
       hookTimeout: 120_000,
       // Loading and warming up the AWS SDK anew for each file would double the time.
       isolate: false,
-      execArgv: ['--max-semi-space-size=64'],
       ...settings,
     },
   };
@@ -24,11 +23,13 @@ export default defineConfig({
     // The command's tests spend a part of their time waiting.
     maxWorkers: availableParallelism() + 1,
     projects: [
-      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,deploy,proof,packaged}/**'] }),
-      project('command', { include: ['test/cli/*.test.ts'], globalSetup: ['test/support/build-cli.ts'] }),
-      // These mock Serverless, which must not reach other files.
-      project('deploy', { include: ['test/deploy/*.test.ts'], isolate: true }),
-      project('proof', { include: ['test/proof/*.test.ts'] }),
+      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,proof,packaged}/**'] }),
+      project('command', {
+        include: ['test/cli/*.test.ts'],
+        globalSetup: ['test/support/build-cli.ts'],
+        setupFiles: ['test/support/setup.ts', 'test/support/mock-serverless.ts'],
+      }),
+      project('proof', { include: ['test/proof/*.test.ts'], globalSetup: ['test/support/build-cli.ts'] }),
       // These run `npm run package`, which works in one folder.
       project('packaged', {
         include: ['test/packaged/*.test.ts'],

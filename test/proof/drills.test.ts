@@ -1,10 +1,7 @@
-import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { LocalAws } from '../../drill/aws/local-aws.ts';
 import { SCENARIOS } from '../../drill/run-drill.ts';
-import buildCli from '../support/build-cli.ts';
 import { runCommand } from '../support/command-line.ts';
-
-beforeAll(buildCli);
 
 test("every drill passes, and none touches the endpoints in the shell's AWS settings", async () => {
   const decoy = await LocalAws.start();

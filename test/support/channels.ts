@@ -1,7 +1,10 @@
 // Slack, Teams, Telegram and PagerDuty on loopback. Each refuses what its service's documentation does not allow.
 import { text as readText } from 'node:stream/consumers';
+import { expect, onTestFinished } from 'vitest';
 import * as z from 'zod';
 import { listenOnLoopback } from '../../drill/http.ts';
+import { MINUTE } from '../../lib/core/time.ts';
+import { startSwept } from './scene.ts';
 
 const CHAT_ID = '-1001234567890';
 
@@ -131,5 +134,30 @@ export async function startChannels() {
         { type: 'pagerDuty', secret: 'noon/pagerduty', baseUrl, minSeverity: pagerSeverity },
       ];
     },
+  });
+}
+
+export async function startWithChannels({ pagerSeverity, arrange, ...options } = {}) {
+  const channels = await startChannels();
+  onTestFinished(() => (channels.close(), expect(channels.malformed).toEqual([])));
+  const scene = await startSwept({
+    ...options,
+    arrange(scene) {
+      scene.policy.notifications = { channels: channels.install(scene.aws, pagerSeverity) };
+      arrange?.(scene);
+    },
+  });
+  const { world } = scene;
+  await world.deliver();
+  return Object.assign(scene, {
+    channels,
+    /** Invokes a function, and delivers all that follows. */
+    async run(name, event) {
+      scene.clock.skip(MINUTE);
+      await world.invoke(name, event).catch(() => 'for Lambda to retry');
+      await world.deliver();
+    },
+    bulletins: () => world.undelivered.splice(0).flatMap(({ to, event }) => (to === 'channels' ? event : [])),
+    downMails: () => world.notifications.filter(({ attributes }) => attributes.action === '["notify"]'),
   });
 }

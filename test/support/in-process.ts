@@ -7,8 +7,8 @@ import { AwsFault } from '../../drill/aws/wire.ts';
 import { startDesk } from './command-line.ts';
 
 /**
- * The command line in this process, with a policy file. The stand-ins have no CloudFormation, so the test's file mocks
- * Serverless, and here a deploy puts the policy into the world. test/packaged/life-cycle.test.ts runs the real one.
+ * The command line in this process, with a policy file. The stand-ins have no CloudFormation, so Serverless is
+ * mocked, and here a deploy puts the policy into the world. test/packaged/life-cycle.test.ts runs the real one.
  */
 export async function startDeployer({ isDeployed = true, ...options } = {}) {
   const desk = await startDesk(options);

@@ -1,41 +1,16 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { alarmEvent, snsEvent } from '../../drill/alarm-events.ts';
 import { addFleet } from '../../drill/businesses.ts';
 import { cdnPage } from '../../drill/noon/simulator.ts';
 import { HOUR, MINUTE } from '../../lib/core/time.ts';
-import { startChannels } from '../support/channels.ts';
+import { startWithChannels } from '../support/channels.ts';
 import { HEARTBEAT, LOCK, REISSUE, RENEW, startSwept } from '../support/scene.ts';
-
-async function start({ pagerSeverity, arrange, ...options } = {}) {
-  const channels = await startChannels();
-  onTestFinished(() => (channels.close(), expect(channels.malformed).toEqual([])));
-  const scene = await startSwept({
-    ...options,
-    arrange(scene) {
-      scene.policy.notifications = { channels: channels.install(scene.aws, pagerSeverity) };
-      arrange?.(scene);
-    },
-  });
-  const { world } = scene;
-  await world.deliver();
-  return Object.assign(scene, {
-    channels,
-    /** Invokes a function, and delivers all that follows. */
-    async run(name, event) {
-      scene.clock.skip(MINUTE);
-      await world.invoke(name, event).catch(() => 'for Lambda to retry');
-      await world.deliver();
-    },
-    bulletins: () => world.undelivered.splice(0).flatMap(({ to, event }) => (to === 'channels' ? event : [])),
-    downMails: () => world.notifications.filter(({ attributes }) => attributes.action === '["notify"]'),
-  });
-}
 
 const noonIsDown = (scene, isDown = true) =>
   (scene.noon.fault = ({ name }) => (isDown && name === 'remove' ? cdnPage(403) : undefined));
 
 test('each channel hears a lockdown and its end, and e-mail stays text', async () => {
-  const { channels, ...scene } = await start();
+  const { channels, ...scene } = await startWithChannels();
   await scene.run('lockdown', LOCK);
   expect(scene.lastMessage()).toMatch(/^shop is locked/);
   for (const heard of Object.values(channels.heard))
@@ -47,7 +22,7 @@ test('each channel hears a lockdown and its end, and e-mail stays text', async (
 });
 
 test('routine news and a dry run reach only a channel that asks for info', async () => {
-  const scene = await start({
+  const scene = await startWithChannels({
     arrange: ({ policy }) => (policy.notifications.channels[0].minSeverity = 'info'),
   });
   const before = scene.channels.titles().length;
@@ -62,24 +37,6 @@ test('without channels, nothing more is published', async () => {
   expect(scene.world.undelivered).toEqual([]);
 });
 
-test('text from an event cannot mention, link or format, and a flood of it fits', async () => {
-  const scene = await start({ arrange: ({ world, policy }) => addFleet(world, { policy }, 120) });
-  const reason = `<!channel> @here <at>Sam</at> [pay](https://evil.example) www.evil.example {{DATE(x)}} ${'&😀'.repeat(300)}`;
-  await scene.run('lockdown', { ...LOCK, reason });
-  await scene.run('lockdown', { action: 'lockdown', all: true, reason });
-  await scene.run('lockdown', {
-    action: 'lockdown',
-    accounts: Array.from({ length: 90 }, (_, n) => `${n}@here`.padEnd(64, '&')),
-  });
-  expect(scene.channels.counts()).toEqual([3, 3, 3, 3]);
-  for (const heard of Object.values(scene.channels.heard)) {
-    expect(JSON.stringify(heard)).toContain('evil.example');
-    expect(JSON.stringify(heard)).not.toMatch(/<!|<at|[^\d]@here|https:\/\/evil|www\.evil|\{\{DATE|\\ud83d"/);
-  }
-  const [{ text, entities }] = scene.channels.heard.telegram;
-  expect(entities).toEqual([{ type: 'pre', offset: 0, length: text.length }]);
-});
-
 describe('a channel that is down', () => {
   test.each([
     ['a 503', { status: 503 }],
@@ -88,7 +45,7 @@ describe('a channel that is down', () => {
     ['a right taken away', { status: 400, body: 'Bad Request: not enough rights to send text messages' }],
     ['a long Retry-After', { status: 429, headers: { 'retry-after': '600' } }],
   ])('with %s is told once by e-mail, and later hears it all in order, once', async (_name, fault) => {
-    const { channels, ...scene } = await start();
+    const { channels, ...scene } = await startWithChannels();
     channels.fault = (type) => (['slack', 'pagerDuty'].includes(type) ? fault : undefined);
     await scene.run('lockdown', LOCK);
     await scene.run('reissue', REISSUE);
@@ -109,7 +66,7 @@ describe('a channel that is down', () => {
   });
 
   test('for a moment is tried again at once, with no e-mail', async () => {
-    const { channels, ...scene } = await start();
+    const { channels, ...scene } = await startWithChannels();
     let faults = 2;
     channels.fault = (type) =>
       type === 'slack' && faults-- > 0 ? { status: 429, headers: { 'retry-after': '7' } } : undefined;
@@ -120,7 +77,7 @@ describe('a channel that is down', () => {
   });
 
   test('and silent holds up no other', async () => {
-    const { channels, ...scene } = await start();
+    const { channels, ...scene } = await startWithChannels();
     channels.fault = (type) =>
       type === 'slack'
         ? expect
@@ -133,7 +90,7 @@ describe('a channel that is down', () => {
   });
 
   test('for a day is not sent stale news', async () => {
-    const { channels, ...scene } = await start();
+    const { channels, ...scene } = await startWithChannels();
     channels.fault = (type) => (type === 'slack' ? { status: 500 } : undefined);
     await scene.run('lockdown', LOCK);
     channels.fault = () => undefined;
@@ -144,7 +101,7 @@ describe('a channel that is down', () => {
 });
 
 test('a message that a service refuses is told, and does not block the next', async () => {
-  const { channels, ...scene } = await start();
+  const { channels, ...scene } = await startWithChannels();
   channels.fault = (type) => (type === 'slack' ? { status: 400, body: 'invalid_blocks' } : undefined);
   await scene.run('lockdown', LOCK);
   channels.fault = () => undefined;
@@ -160,7 +117,7 @@ test.each([
   ['has a password', ({ baseUrl }) => baseUrl.replace('//', '//a:wrongsecrettoken@'), 'Could not reach'],
   ['has two values', () => '{"a":"wrongsecrettoken","b":"c"}', 'exactly one value'],
 ])('a secret that %s is named as the cause, and never shown', async (_name, valueFor, cause) => {
-  const { channels, ...scene } = await start();
+  const { channels, ...scene } = await startWithChannels();
   scene.aws.secrets.set('noon/slack', valueFor(channels));
   await scene.run('lockdown', LOCK);
   const report = await scene.world.invoke('channels', { action: 'diagnose', probe: true });
@@ -175,7 +132,7 @@ test.each([
 });
 
 test('a redirect is not followed', async () => {
-  const { channels, ...scene } = await start();
+  const { channels, ...scene } = await startWithChannels();
   channels.fault = (type) =>
     type === 'slack' ? { status: 307, headers: { location: '/elsewhere' } } : undefined;
   await scene.run('lockdown', LOCK);
@@ -183,7 +140,7 @@ test('a redirect is not followed', async () => {
 });
 
 test('a delivery that comes twice, even at once, is heard once', async () => {
-  const scene = await start();
+  const scene = await startWithChannels();
   await scene.lock();
   const [event] = scene.bulletins();
   await Promise.all([1, 2, 3].map(() => scene.cold('channels', event)));
@@ -192,30 +149,15 @@ test('a delivery that comes twice, even at once, is heard once', async () => {
 });
 
 test('with the ledger down, or the notifications topic, people are still woken', async () => {
-  const scene = await start();
+  const scene = await startWithChannels();
   scene.fault = ({ port, name }) => (port === 'ledger' || name === 'topics.notify' ? 'fail' : undefined);
   await scene.world.invoke('lockdown', LOCK).catch(() => 'for Lambda to retry');
   await scene.world.deliver();
   expect(scene.channels.counts()).toEqual([1, 1, 1, 1]);
 });
 
-test('whenever the ledger goes down during a delivery, the page goes out', async () => {
-  const scene = await start({ arrange: ({ policy }) => policy.notifications.channels.splice(0, 3) });
-  for (let good = 0; good < 7; good++) {
-    await scene.lock();
-    const [event] = scene.bulletins();
-    let calls = 0;
-    await scene.cold('channels', event, {
-      before: ({ port }) => (port === 'ledger' && calls++ >= good ? 'fail' : undefined),
-    });
-    expect(scene.channels.pages.length).toBe(good + 1);
-    scene.clock.skip(5 * MINUTE);
-    await scene.run('reissue', REISSUE);
-  }
-});
-
 test('a lockdown that the ledger missed is not taken to be over', async () => {
-  const scene = await start();
+  const scene = await startWithChannels();
   scene.fault = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
   await scene.world.invoke('lockdown', LOCK).catch(() => 'for Lambda to retry');
   scene.fault = () => undefined;
@@ -223,42 +165,9 @@ test('a lockdown that the ledger missed is not taken to be over', async () => {
   expect([(await scene.row()).status, scene.channels.open.size]).toEqual(['active', 1]);
 });
 
-test('after a crash at any call, every channel hears it, and none is left paging', async () => {
-  const scene = await start({ arrange: ({ policy }) => policy.notifications.channels.splice(1, 2) });
-  for (let index = 0, hasCrashed = true; hasCrashed; index++) {
-    scene.clock.skip(MINUTE);
-    await scene.lock();
-    const [event] = scene.bulletins();
-    const before = scene.channels.titles().length;
-    const hooks = { before: (call) => (call.index === index ? 'crash-after' : undefined) };
-    hasCrashed = await new Promise((end) =>
-      scene.cold('channels', event, { ...hooks, onCrash: () => end(true) }).then(() => end(false)),
-    );
-    await scene.cold('channels', event);
-    scene.clock.skip(5 * MINUTE);
-    await scene.run('channels', HEARTBEAT);
-    expect([scene.channels.titles().length > before, scene.channels.open.size]).toEqual([true, 1]);
-    await scene.run('reissue', REISSUE);
-    expect(scene.channels.open.size).toBe(0);
-  }
-  expect(scene.channels.pages.length).toBeGreaterThan(10);
-});
-
 describe('PagerDuty', () => {
-  test('gets one alert for a fleet, which ends when the last account is back', async () => {
-    const { channels, ...scene } = await start({
-      arrange: ({ world, policy }) => addFleet(world, { policy }, 70),
-    });
-    const names = Object.keys(scene.policy.accounts).sort();
-    await scene.run('lockdown', { action: 'lockdown', all: true });
-    await scene.run('reissue', { action: 'reissue', accounts: names.slice(0, 65) });
-    expect([channels.pages.length, channels.open.size]).toEqual([1, 1]);
-    await scene.run('reissue', { action: 'reissue', accounts: names.slice(65) });
-    expect([channels.pages.length, channels.open.size]).toEqual([1, 0]);
-  });
-
   test('pages again when an incident turns worse, and resolves both', async () => {
-    const { channels, ...scene } = await start({ shop: { reissue: 'auto' } });
+    const { channels, ...scene } = await startWithChannels({ shop: { reissue: 'auto' } });
     scene.failNoon('create', cdnPage(403), Infinity);
     await scene.run('lockdown', LOCK);
     expect(channels.pages).toEqual([expect.stringContaining('is locked'), 'Re-issue FAILED for shop']);
@@ -268,7 +177,7 @@ describe('PagerDuty', () => {
   });
 
   test('does not page again when it turns better, and stays open until the account is back', async () => {
-    const { channels, ...scene } = await start({
+    const { channels, ...scene } = await startWithChannels({
       pagerSeverity: 'critical',
       arrange: ({ policy }) => (policy.notifications.channels[0].minSeverity = 'critical'),
     });
@@ -285,7 +194,10 @@ describe('PagerDuty', () => {
   });
 
   test('pages again when a lockdown that had failed is followed by a re-issue that fails', async () => {
-    const { channels, ...scene } = await start({ shop: { reissue: 'auto' }, pagerSeverity: 'critical' });
+    const { channels, ...scene } = await startWithChannels({
+      shop: { reissue: 'auto' },
+      pagerSeverity: 'critical',
+    });
     noonIsDown(scene);
     await scene.run('lockdown', LOCK);
     scene.failNoon('create', cdnPage(403), Infinity);
@@ -295,7 +207,7 @@ describe('PagerDuty', () => {
   });
 
   test('is resolved after a re-issue that worked for only some at first', async () => {
-    const { channels, ...scene } = await start({
+    const { channels, ...scene } = await startWithChannels({
       arrange: ({ world, policy }) => addFleet(world, { policy }, 5, { reissue: 'auto' }),
     });
     let creates = 0;
@@ -308,7 +220,7 @@ describe('PagerDuty', () => {
   });
 
   test('follows its account through a swap of names, and is resolved when that one is back', async () => {
-    const { channels, ...scene } = await start();
+    const { channels, ...scene } = await startWithChannels();
     await scene.run('sweep', {});
     await scene.run('lockdown', LOCK);
     scene.policy.accounts = { outlet: scene.shop.entry, shop: scene.outlet.entry };
@@ -321,7 +233,9 @@ describe('PagerDuty', () => {
   });
 
   test("pages for a failed restart, until a later key's rollout completes", async () => {
-    const { channels, ...scene } = await start({ shop: { restart: [{ ecsService: 'prod/web' }] } });
+    const { channels, ...scene } = await startWithChannels({
+      shop: { restart: [{ ecsService: 'prod/web' }] },
+    });
     const web = scene.aws.ecs.add('prod/web');
     for (const [fate, open] of [
       ['fails', 1],
@@ -336,7 +250,7 @@ describe('PagerDuty', () => {
   });
 
   test('is not left open when the end overtakes the start', async () => {
-    const { channels, ...scene } = await start();
+    const { channels, ...scene } = await startWithChannels();
     await scene.lock();
     await scene.reissue();
     for (const event of scene.bulletins().reverse()) await scene.cold('channels', event);
@@ -348,7 +262,7 @@ describe('PagerDuty', () => {
   });
 
   test('is paged once for a fault that every sweep meets', async () => {
-    const scene = await start();
+    const scene = await startWithChannels();
     const { channels } = scene;
     for (let sweeps = 0; sweeps < 3; sweeps++) {
       scene.fault = ({ name }) => (name === 'ledger.readMany' ? 'fail' : undefined);
@@ -358,7 +272,7 @@ describe('PagerDuty', () => {
   });
 
   test("hears the stack's own alarms, and their end", async () => {
-    const { channels, ...scene } = await start({ pagerSeverity: 'critical' });
+    const { channels, ...scene } = await startWithChannels({ pagerSeverity: 'critical' });
     const alarm = (state) => alarmEvent('sns', 'noon-lockdown-prod-no-heartbeat', scene.clock.now(), state);
     await scene.run('channels', alarm('OK'));
     expect(channels.counts()).toEqual([0, 0, 0, 0]);

@@ -1,17 +1,7 @@
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { VERSION } from '../../cli/version.ts';
 import { addShop } from '../../drill/businesses.ts';
 import { startDeployer } from '../support/in-process.ts';
-
-vi.mock('../../cli/deploy/serverless.ts', async (original) => ({
-  ...(await original()),
-  runServerless: vi.fn(),
-}));
-// The stand-ins are on plain loopback, with addresses for examples.
-vi.mock('../../lib/policy/placeholders.ts', async (original) => ({
-  ...(await original()),
-  findPlaceholder: () => undefined,
-}));
 
 /** Later as a number, though not as text. */
 const LATER = VERSION.replace(/\.(\d+)\./, (_all, minor) => `.${10 ** minor.length}.`);

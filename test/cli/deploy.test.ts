@@ -1,17 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { seller } from '../../drill/businesses.ts';
 import { startDeployer } from '../support/in-process.ts';
-
-vi.mock('../../cli/deploy/serverless.ts', async (original) => ({
-  ...(await original()),
-  runServerless: vi.fn(),
-}));
-// The stand-ins are on plain loopback, with addresses for examples.
-vi.mock('../../lib/policy/placeholders.ts', async (original) => ({
-  ...(await original()),
-  findPlaceholder: () => undefined,
-}));
 
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
 

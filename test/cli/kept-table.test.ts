@@ -2,18 +2,9 @@
 import * as cloudFormation from '@aws-sdk/client-cloudformation';
 import { DescribeTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { mockClient } from 'aws-sdk-client-mock';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { LEDGER_TABLE } from '../../lib/aws/ledger-items.ts';
 import { startDeployer } from '../support/in-process.ts';
-
-vi.mock('../../cli/deploy/serverless.ts', async (original) => ({
-  ...(await original()),
-  runServerless: vi.fn(),
-}));
-vi.mock('../../lib/policy/placeholders.ts', async (original) => ({
-  ...(await original()),
-  findPlaceholder: () => undefined,
-}));
 
 const TABLE = 'noon-lockdown-prod-ledger';
 const BUCKET_ONLY = {

@@ -13,16 +13,6 @@ import { instrument } from '../support/instrument.ts';
 import { SHOP_SECRET } from '../support/scene.ts';
 import { fixture, restore, store } from '../support/table.ts';
 
-vi.mock('../../cli/deploy/serverless.ts', async (original) => ({
-  ...(await original()),
-  runServerless: vi.fn(),
-}));
-// The stand-ins are on plain loopback, with addresses for examples.
-vi.mock('../../lib/policy/placeholders.ts', async (original) => ({
-  ...(await original()),
-  findPlaceholder: () => undefined,
-}));
-
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
 
 const CLOCK = { ...systemClock, turn: (call) => call() };
