@@ -6,7 +6,7 @@ import { CURRENT, StoreError, type SecretVersion } from '../../lib/core/stores.t
 import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
-import { parseLockLabel } from '../../lib/rules/labels.ts';
+import { parseLockLabel } from '../../lib/rules/label-format.ts';
 import type { GlobalOptions } from '../command.ts';
 
 const RIGHTS =

@@ -1,11 +1,58 @@
+import * as z from 'zod/mini';
+import { fingerprint } from '../core/incident.ts';
 import type { Result } from '../core/report.ts';
+import { plainText } from '../core/text.ts';
+import { parseTime } from '../core/time.ts';
 import { logReport, type Handle } from '../lambda/invocation.ts';
 import { fetchWeb, type Web } from '../net/web.ts';
+import { open, recordsIn } from '../triggers/envelopes.ts';
+import { isFields, parseOrReject, type Delivery } from '../triggers/event-part.ts';
 import { isHeartbeat, readDiagnose } from '../triggers/operator-request.ts';
 import { startRun } from '../workflows/run/run.ts';
-import { readBulletins } from './read-bulletins.ts';
+import { bulletinSchema, type Bulletin } from './bulletin.ts';
 import { openSender } from './sender.ts';
 import { checkChannels, tellChannels, type OpenSender } from './tell-channels.ts';
+
+const stacksAlarm = z.object({
+  AlarmName: z.string(),
+  AlarmDescription: z.nullish(z.string()),
+  NewStateValue: z.string(),
+  NewStateReason: z.nullish(z.string()),
+  OldStateValue: z.nullish(z.string()),
+  StateChangeTime: z.string(),
+});
+
+function alarmBulletin(alarm: z.infer<typeof stacksAlarm>, now: number): Bulletin[] {
+  const { AlarmName, AlarmDescription, NewStateValue, NewStateReason, OldStateValue, StateChangeTime } =
+    alarm;
+  const isOver = NewStateValue === 'OK' && OldStateValue === 'ALARM';
+  if (!isOver && NewStateValue !== 'ALARM') return [];
+  const name = plainText(AlarmName, 150);
+  const title = isOver ? `The alarm ${name} is green again` : `The alarm ${name} has fired`;
+  const lines = [isOver ? '' : AlarmDescription, NewStateReason].flatMap((line) =>
+    line ? plainText(line) : [],
+  );
+  const level = isOver ? 'info' : 'critical';
+  const at = parseTime(StateChangeTime) ?? now;
+  return [
+    {
+      id: fingerprint(AlarmName + StateChangeTime + NewStateValue),
+      message: { title, text: lines.join('\n'), steps: [] },
+      matters: [{ key: `watchdog:${name}`, title, level, at, waiting: [], isOver }],
+      recovered: [],
+    },
+  ];
+}
+
+/** What SNS brings the channels function: another function's bulletin, or one of the stack's own alarms. */
+function readBulletins(event: unknown, delivery: Delivery, now: number): Bulletin[] {
+  return (recordsIn(event) ?? [event]).flatMap((record) => {
+    const content = isFields(record) ? open(record, delivery)?.content : undefined;
+    return isFields(content) && 'AlarmName' in content
+      ? alarmBulletin(parseOrReject(stacksAlarm, content, 'an alarm'), now)
+      : parseOrReject(z.object({ bulletin: bulletinSchema }), content, 'a message for the channels').bulletin;
+  });
+}
 
 /** Never asks Lambda for a retry, which could send a message twice. The heartbeat retries instead. */
 export const handleChannels =

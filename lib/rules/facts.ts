@@ -6,7 +6,7 @@ import { DAY, MINUTE } from '../core/time.ts';
 import type { WriteRisks } from '../key-files/write-key.ts';
 import { targetId } from '../policy/policy.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.ts';
-import { lockLabelsIn, type LockLabel } from './labels.ts';
+import { lockLabelsIn, type LockLabel } from './label-format.ts';
 import { isDealtWith } from './repeats.ts';
 import type { KeyHolder } from './slot.ts';
 

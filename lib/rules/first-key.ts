@@ -3,7 +3,7 @@ import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
 import { belongsTo, isKnownDead, knownKey, type PublicKeyFacts } from './known-keys.ts';
-import { parseLockLabel } from './labels.ts';
+import { parseLockLabel } from './label-format.ts';
 
 /** `taken`: the secret holds another account's key, which may work. */
 export type FirstKeyAction = 'store' | 'adopt' | 'leave' | 'taken';

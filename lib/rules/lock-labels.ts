@@ -4,7 +4,14 @@ import type { Row } from '../core/row-schema.ts';
 import { liveHolds, wantedIn } from '../core/row.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 import { misplacedKey } from './known-keys.ts';
-import { isRecorded, labelOf, parseLockLabel, readLabel, readTimeOf, type LockLabel } from './labels.ts';
+import {
+  isRecorded,
+  labelOf,
+  parseLockLabel,
+  readLabel,
+  readTimeOf,
+  type LockLabel,
+} from './label-format.ts';
 import { holdsPersonsKey } from './plan-locked.ts';
 
 function lockLabelFor(row: Row, now: number): (LockLabel & { since: number }) | undefined {

@@ -7,7 +7,7 @@ import { CURRENT, type SecretDescription } from '../core/stores.ts';
 import { MINUTE, readableTime } from '../core/time.ts';
 import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';
 import { belongsTo, holdsKeyMadeSince, misplacedKey } from './known-keys.ts';
-import { parseLockLabel } from './labels.ts';
+import { parseLockLabel } from './label-format.ts';
 
 export const ACCESS_END = 'access-end:';
 

@@ -3,7 +3,7 @@ import { fingerprint } from '../../lib/core/incident.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
 import { faultsOf, refuseWrongAccount } from '../../lib/rules/checks.ts';
 import { isStaleRead, missedLockdowns, needsLogin } from '../../lib/rules/facts.ts';
-import { labelOf, parseLockLabel } from '../../lib/rules/labels.ts';
+import { labelOf, parseLockLabel } from '../../lib/rules/label-format.ts';
 import {
   accountSlot,
   canIssue,

@@ -5,7 +5,7 @@ import type { NewKey } from '../../core/report.ts';
 import type { Fault, FormerKey, KnownKey, Row } from '../../core/row-schema.ts';
 import { isStaleRead, type Facts } from '../facts.ts';
 import { belongsTo, knownKey } from '../known-keys.ts';
-import { readTimeOf } from '../labels.ts';
+import { readTimeOf } from '../label-format.ts';
 import { isLeased } from './lease.ts';
 
 const MAX_DEAD_KEYS = 50;

@@ -5,7 +5,7 @@ import { wantedIn } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { targetId, type Account } from '../../policy/policy.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.ts';
-import type { LockLabel } from '../labels.ts';
+import type { LockLabel } from '../label-format.ts';
 import { isCovered } from '../repeats.ts';
 import { withCurrentKey, withKeysGone } from './keys.ts';
 import { isLeased } from './lease.ts';

@@ -4,7 +4,7 @@ import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stor
 import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { formatKeyFile } from '../../key-files/write-key.ts';
-import { isRecorded, parseLockLabel } from '../../rules/labels.ts';
+import { isRecorded, parseLockLabel } from '../../rules/label-format.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { overtaken, type Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';

@@ -13,7 +13,7 @@ import { RETRY_FOR_MS, withClaim, withRestoring } from '../../rules/state/status
 import { DUPLICATE_GRACE_MS, updateRow, watchRow } from '../ledger/update-row.ts';
 import type { AccountOrder } from '../run/resolve-accounts.ts';
 import type { Run } from '../run/run.ts';
-import { currentVersion } from './label.ts';
+import { currentVersion } from './lock-labels.ts';
 
 const HOLD_MS = 60 * SECOND;
 /** A remove-all is sent only with this much of its hold left, which is more than the longest time-out. */

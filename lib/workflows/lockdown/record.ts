@@ -9,7 +9,7 @@ import { duplicateOf } from '../../rules/repeats.ts';
 import { leftUntold, recordDecision } from '../ledger/update-row.ts';
 import { told, untold, type WorkResult, type Run } from '../run/run.ts';
 import { waiting } from './end-retries.ts';
-import { label, labelRead } from './label.ts';
+import { label, labelRead } from './lock-labels.ts';
 
 /** What to announce for a saved decision. A duplicate delivery also sends whatever the first left unsent. */
 export async function workResultOf(
