@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
@@ -33,8 +34,19 @@ const MAY_IMPORT = {
   examples: [],
 };
 
-const USES_AWS_SDK = ['lib/aws', 'lib/restarts', 'lib/secret-reads', 'drill', 'examples'];
-const NO_IO = ['lib/triggers', 'lib/notify', 'lib/rules', 'lib/workflows', 'lib/channels'];
+/** The files of a feature that do its I/O. The rest get theirs as an argument. */
+const ADAPTERS = ['lib/restarts/ecs.ts', 'lib/secret-reads/trails.ts', 'lib/scan/search.ts'];
+const USES_AWS_SDK = ['lib/aws', 'drill', 'examples', ...ADAPTERS];
+const NO_IO = [
+  'triggers',
+  'notify',
+  'rules',
+  'workflows',
+  'channels',
+  'restarts',
+  'secret-reads',
+  'scan',
+].map((name) => `lib/${name}`);
 
 const NO_SILENT_CATCH = {
   selector:
@@ -49,15 +61,13 @@ const NO_WAITING = {
   selector: 'AwaitExpression',
   message: 'Rules are pure: a workflow gathers their facts.',
 };
+const WORKFLOW_HABITS = [NO_SILENT_CATCH, NO_OTHER_JUDGE];
 const HABITS = {
   'lib/rules': [NO_WAITING],
-  'lib/workflows': [NO_SILENT_CATCH, NO_OTHER_JUDGE],
-  ...Object.fromEntries(
-    ['channels', 'restarts', 'secret-reads'].map((name) => [
-      `lib/${name}`,
-      [NO_SILENT_CATCH, NO_OTHER_JUDGE],
-    ]),
-  ),
+  'lib/workflows': WORKFLOW_HABITS,
+  'lib/channels': WORKFLOW_HABITS,
+  'lib/restarts': WORKFLOW_HABITS,
+  'lib/secret-reads': WORKFLOW_HABITS,
   'lib/lambda': [NO_OTHER_JUDGE],
   cli: [NO_OTHER_JUDGE],
 };
@@ -83,7 +93,11 @@ const noRowBuilding = {
   },
 };
 
-function importRules([folder, allowed]) {
+/** For a folder, or for one file that is an exception in it. */
+function importRules(path) {
+  const isFile = path.endsWith('.ts');
+  const folder = isFile ? dirname(path) : path;
+  const allowed = MAY_IMPORT[folder];
   const forbidden = [...SOURCE, ...LIB, 'test'].filter(
     (name) => !allowed.includes(name) && !folder.split('/').includes(name),
   );
@@ -94,17 +108,17 @@ function importRules([folder, allowed]) {
   const message = `${folder} may import: ${allowed.join(', ') || 'nothing of ours'}.`;
   const patterns = [
     { regex, message },
-    ...(USES_AWS_SDK.includes(folder)
+    ...(USES_AWS_SDK.includes(path)
       ? []
       : [{ regex: '^@aws-sdk/', message: 'The AWS SDK belongs in lib/aws.' }]),
-    ...(NO_IO.includes(folder)
+    ...(NO_IO.includes(path)
       ? [{ regex: '^(undici|node:(?!crypto$))', message: 'I/O comes in as an argument.' }]
       : []),
   ];
   // no-restricted-imports does not look at import().
   const dynamic = { selector: `ImportExpression[source.value=/${regex}/]`, message };
   return {
-    files: [`${folder}/**/*.ts`],
+    files: [isFile ? path : `${folder}/**/*.ts`],
     rules: {
       'no-restricted-imports': ['error', { patterns }],
       'no-restricted-syntax': ['error', dynamic, ...(HABITS[folder] ?? [])],
@@ -143,5 +157,5 @@ export default defineConfig(
     rules: { 'own/no-row-building': 'error' },
   },
   { files: ['**/*.cjs'], languageOptions: { sourceType: 'commonjs' } },
-  Object.entries(MAY_IMPORT).map(importRules),
+  [...Object.keys(MAY_IMPORT), ...ADAPTERS].map(importRules),
 );

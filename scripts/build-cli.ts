@@ -1,7 +1,6 @@
 // Bundles the command with its dependencies, so that an install brings the very versions that were tested.
 import { readFile, rm } from 'node:fs/promises';
 import { build, type Plugin } from 'esbuild';
-import packageJson from '../package.json' with { type: 'json' };
 
 /** dynalite, the drill's DynamoDB, requires its actions by computed names, which esbuild follows only with the extension. */
 const dynaliteActions: Plugin = {
