@@ -24,7 +24,7 @@ function mapOf(bundle: string): SourceMap | undefined {
 function sourceOf(location: string, line: number, column: number): string[] {
   try {
     const file = location.startsWith('file:') ? fileURLToPath(location) : location;
-    // An error's message may hold a secret, in lines that look like frames.
+    // A message that was changed after the throw is still in the stack, and may look like frames.
     if (!existsSync(file)) return [];
     const entry = mapOf(file)?.findEntry(line - 1, column - 1);
     return entry && 'originalSource' in entry
@@ -38,9 +38,13 @@ function sourceOf(location: string, line: number, column: number): string[] {
 
 /** Where an error was thrown, as source files and lines. Nothing else of the error is in it, so it holds no secret. */
 export function stackTrace(error: unknown): string[] | undefined {
-  const frames = error instanceof Error ? [...(error.stack ?? '').matchAll(FRAME)] : [];
+  if (!(error instanceof Error)) return undefined;
+  const frames = [...(error.stack ?? '').replace(`: ${error.message}`, '').matchAll(FRAME)].slice(
+    0,
+    MAX_FRAMES,
+  );
   const trace = frames.flatMap(([, location = '', line, column]) =>
     sourceOf(location, Number(line), Number(column)),
   );
-  return trace.length > 0 ? trace.slice(0, MAX_FRAMES) : undefined;
+  return trace.length > 0 ? trace : undefined;
 }

@@ -28,7 +28,7 @@ test('a bug that is tolerated, or that happens inside a call to AWS, keeps its t
 test("nothing of an error's message gets into the trace, even where it looks like a frame", () => {
   const { trace } = failed(
     'shop',
-    new SyntaxError('hunter2\n    at hunter2 (/hunter2.js:1:1)\n    at hunter2:1:1'),
+    new SyntaxError('hunter2\n    at hunter2 (/hunter2.js:1:1)\n    at hunter2:1:1\n    at package.json:2:2'),
   );
-  expect([trace[0], trace.join().includes('hunter2')]).toEqual([HERE, false]);
+  expect([trace[0], /hunter2|package/.test(trace.join())]).toEqual([HERE, false]);
 });
