@@ -1,11 +1,13 @@
 // `npm run package` and `npm run deploy`. Serverless's own flags pass through, and a deploy asks nothing unless it is a downgrade.
-import { cp, mkdtemp, rm } from 'node:fs/promises';
+import { cp, mkdtemp, readFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { deployPolicy } from '../cli/deploy/deploy-policy.ts';
 import { checkStage, runServerless } from '../cli/deploy/serverless.ts';
 import { say } from '../cli/terminal.ts';
+import { VERSION, versionOf } from '../cli/version.ts';
+import type { Template } from '../lib/aws/stack.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { DEFAULT_STAGE, regionInEnvironment } from '../lib/core/stack-names.ts';
 import { loadPolicy, policyPath } from '../lib/policy/load.ts';
@@ -29,6 +31,7 @@ const taken = tokens.flatMap((token) =>
 );
 const stage = given.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE);
 const region = given.region ?? regionInEnvironment();
+const downgrade = 'downgrade' in values;
 const passed = args.filter((_arg, index) => !taken.includes(index));
 
 /** Serverless ignores a package folder whose name ends in .serverless, so it is always given one of ours. */
@@ -54,18 +57,30 @@ async function packagePolicy(scratch: string): Promise<void> {
 
 async function deploy(scratch: string): Promise<void> {
   if (given.package) {
-    await cp(given.package, scratch, { recursive: true }).catch(() => {
+    const template = await cp(given.package, scratch, { recursive: true })
+      .then(() => readFile(join(scratch, 'cloudformation-template-update-stack.json'), 'utf8'))
+      .catch(() => {
+        throw new Problem(
+          'bad-usage',
+          `Cannot read the package ${given.package}.`,
+          'Run `npm run package` first.',
+        );
+      });
+    const version = versionOf({ version: (JSON.parse(template) as Template).Outputs?.Version?.Value });
+    // The question before a downgrade goes by this clone's version.
+    if (version !== VERSION && !downgrade) {
+      const message = `The package ${given.package} has version ${version}, and this clone ${VERSION}.`;
       throw new Problem(
         'bad-usage',
-        `Cannot read the package ${given.package}.`,
-        'Run `npm run package` first.',
+        message,
+        'Run `npm run package` again, or add --downgrade to deploy it as it is.',
       );
-    });
+    }
     passed.push('--package', scratch);
   }
   await deployPolicy(
     policyPath(),
-    { stage, region, profile: given['aws-profile'], yes: true, downgrade: 'downgrade' in values },
+    { stage, region, profile: given['aws-profile'], yes: true, downgrade },
     { passed },
   );
 }

@@ -7,7 +7,7 @@ import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained } from './store-error.ts';
 
-interface Template {
+export interface Template {
   Resources?: Record<string, { Properties?: { Code?: { S3Key?: string } } }>;
   Outputs?: { Version?: { Value?: string } };
 }
