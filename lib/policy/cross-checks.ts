@@ -92,9 +92,11 @@ function* triggerFaults(
     }
   }
   if (trigger.accountFrom && !traitsOf(trigger)?.takesAccountFrom) {
-    yield { path: [...path, 'accountFrom'], message: 'works with alarm and alert only' };
+    const sources = keysOf(TRIGGER_SOURCES).filter((source) => TRIGGER_SOURCES[source].takesAccountFrom);
+    yield { path: [...path, 'accountFrom'], message: `works with ${sources.join(' and ')} only` };
   }
-  if ((trigger.alarm ?? trigger.alert)?.endsWith('*') && !trigger.accountFrom) {
+  const settings = sourcesOf(trigger).map((source) => trigger[source]);
+  if (settings.some((name) => typeof name === 'string' && name.endsWith('*')) && !trigger.accountFrom) {
     yield {
       path,
       message: 'matches many names with *, so it needs accountFrom to say which account each is for',

@@ -3,15 +3,15 @@
 import { keysOf } from '../core/lists.ts';
 
 interface SourceTraits {
-  /** Set if its events can only come by an EventBridge rule: their `source` there. */
-  eventBridgeSource?: string;
+  /** Its events' `source` at EventBridge, or undefined if they can reach us without a rule. */
+  eventBridgeSource: string | undefined;
   /** Its events have a dimension or label that can name the account. */
   takesAccountFrom: boolean;
 }
 
 export const TRIGGER_SOURCES = {
-  alarm: { takesAccountFrom: true },
-  alert: { takesAccountFrom: true },
+  alarm: { takesAccountFrom: true, eventBridgeSource: undefined },
+  alert: { takesAccountFrom: true, eventBridgeSource: undefined },
   guardDuty: { takesAccountFrom: false, eventBridgeSource: 'aws.guardduty' },
   securityHub: { takesAccountFrom: false, eventBridgeSource: 'aws.securityhub' },
   securityHubAction: { takesAccountFrom: false, eventBridgeSource: 'aws.securityhub' },

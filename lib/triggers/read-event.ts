@@ -40,7 +40,7 @@ interface SourceReaders {
   bare?: { matches(event: Fields): boolean; read: Reader };
 }
 
-const READERS: Record<TriggerSource, SourceReaders> = {
+export const READERS: Record<TriggerSource, SourceReaders> = {
   secretRead: {
     byDetailType: { 'AWS API Call via CloudTrail': readSecretRead },
     bare: { matches: (event) => 'eventID' in event && 'userIdentity' in event, read: readSecretRead },

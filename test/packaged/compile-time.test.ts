@@ -30,7 +30,11 @@ test('half a trigger source, half a channel type, a misspelt code and a misspelt
     'stack/trigger-rules.ts',
   ];
   const broken = brokenBy([
-    ['lib/policy/kinds.ts', 'TRIGGER_SOURCES = {', '$& datadog: { takesAccountFrom: false },'],
+    [
+      'lib/policy/kinds.ts',
+      'TRIGGER_SOURCES = {',
+      '$& datadog: { takesAccountFrom: false, eventBridgeSource: undefined },',
+    ],
     ['lib/policy/kinds.ts', 'CHANNEL_TYPES = {', '$& discord: { needsChatId: false, isWebhook: true },'],
     ['lib/noon/session.ts', "'key-refused'", "'key-refsued'"],
     ['cli/commands/sweep.ts', "'--dry-run'", "'--dry-rnu'"],

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { snsEvent } from '../../drill/alarm-events.ts';
+import { READERS } from '../../lib/triggers/read-event.ts';
 import { sampleEvent, startScene } from '../support/scene.ts';
 
 const triggersIn = (mode) =>
@@ -96,4 +97,9 @@ test.each([
   const scene = await start();
   expect(await scene.lock(event)).toMatchObject({ code });
   expect([scene.noon.calls, scene.world.notifications.length]).toEqual([[], 1]);
+});
+
+test("no two sources read one detail-type, where the later would take the other's events", () => {
+  const types = Object.values(READERS).flatMap(({ byDetailType }) => Object.keys(byDetailType));
+  expect(types).toEqual([...new Set(types)]);
 });
