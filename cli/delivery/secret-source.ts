@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { personsSettings } from '../../lib/aws/person.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
-import { failed, Problem } from '../../lib/core/problem.ts';
-import { CURRENT, StoreError, type SecretVersion } from '../../lib/core/stores.ts';
+import { failed, Problem, StoreError } from '../../lib/core/problem.ts';
+import { CURRENT, type SecretVersion } from '../../lib/core/stores.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';

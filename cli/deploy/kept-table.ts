@@ -1,9 +1,8 @@
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { tableState, type TableState } from '../../lib/aws/ledger-table.ts';
 import { StackImporter } from '../../lib/aws/stack-import.ts';
-import { Problem } from '../../lib/core/problem.ts';
+import { Problem, StoreError } from '../../lib/core/problem.ts';
 import { resourceName, stackName } from '../../lib/core/stack-names.ts';
-import { StoreError } from '../../lib/core/stores.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import type { Resources } from '../../stack/cloudformation.ts';

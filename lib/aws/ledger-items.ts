@@ -2,6 +2,7 @@ import type { AttributeValue, CreateTableCommandInput } from '@aws-sdk/client-dy
 import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
 import type * as z from 'zod/mini';
 import { NOTE_SCHEMAS, type Notes } from '../core/notes.ts';
+import { StoreError } from '../core/problem.ts';
 import {
   entrySchema,
   rowSchema,
@@ -10,8 +11,7 @@ import {
   type Row,
   type RowSchema,
 } from '../core/row-schema.ts';
-import { emptyRow, LEDGER_FORMAT, listingOf } from '../core/row.ts';
-import { StoreError } from '../core/stores.ts';
+import { damageProblem, emptyRow, LEDGER_FORMAT, listingOf } from '../core/row.ts';
 import { plainText } from '../core/text.ts';
 import { isoTime } from '../core/time.ts';
 
@@ -46,24 +46,24 @@ export function toItem(fields: object): Item {
   return marshall(fields, { removeUndefinedValues: true });
 }
 
-/** An item of our format whose fields do not fit their schema. */
-export class DamagedItem extends StoreError {}
+function fieldsOf(item: Item): Record<string, unknown> {
+  const { pk: _pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...fields } = unmarshall(item);
+  if (format === LEDGER_FORMAT) return fields;
+  const message = `A ledger row has format ${String(format)}; this release reads format ${LEDGER_FORMAT}`;
+  throw new StoreError('ledger-failed', message, 'Use the release that wrote it, or a later one.');
+}
 
-/** Gives the stored fields themselves, so that those of a later release survive the next write. */
-function fromItem<T>(item: Item, schema: z.ZodMiniType<T>, defaults: object = {}): T {
-  const { pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...stored } = unmarshall(item);
-  if (format !== LEDGER_FORMAT) {
-    const message = `A ledger row has format ${String(format)}; this release reads format ${LEDGER_FORMAT}`;
-    throw new StoreError('ledger-failed', message, 'Use the release that wrote it, or a later one.');
-  }
-  const fields = { ...defaults, ...stored };
-  const [issue] = schema.safeParse(fields).error?.issues ?? [];
-  if (!issue) return fields as T;
-  throw new DamagedItem(
-    'ledger-failed',
-    plainText(`The ledger item ${String(pk)} has a missing or wrong ${issue.path.join('.')}`),
-    'Correct that field in DynamoDB (docs/ledger.md), or restore the table (docs/restore.md).',
-  );
+const faultyPaths = (schema: z.ZodMiniType, fields: object): PropertyKey[][] =>
+  schema.safeParse(fields).error?.issues.map(({ path }) => path) ?? [];
+
+const describeDamage = ({ pk }: Item, path: PropertyKey[]): string =>
+  plainText(`The ledger item ${pk?.S} has a missing or wrong ${path.join('.')}`);
+
+function checked<T>(item: Item, schema: z.ZodMiniType): T {
+  const fields = fieldsOf(item);
+  const [path] = faultyPaths(schema, fields);
+  if (path) throw damageProblem(describeDamage(item, path));
+  return fields as T;
 }
 
 export function rowKey(name: string): Item {
@@ -78,8 +78,14 @@ export function rowToItem(row: BaseRow): Item {
 
 const rowNameOf = (item: Item): string => item.pk?.S?.slice('state#'.length) ?? '';
 
+/** Gives the stored fields themselves, so that those of a later release survive the next write. */
 export function itemToRow<R extends BaseRow = Row>(item: Item, schema?: RowSchema<R>): R {
-  return fromItem<BaseRow>(item, schema ?? rowSchema, emptyRow(rowNameOf(item))) as R;
+  const [empty, stored] = [unwrittenRow<R>(rowNameOf(item)), fieldsOf(item)];
+  const row = { ...empty, ...stored };
+  const paths = faultyPaths(schema ?? rowSchema, row);
+  if (!paths[0]) return row;
+  const sound = Object.entries(stored).filter(([field]) => !paths.some(([faulty]) => faulty === field));
+  return { ...empty, ...Object.fromEntries(sound), damage: describeDamage(item, paths[0]) };
 }
 
 /** It fits every schema, since each kind's own fields are optional. */
@@ -98,7 +104,7 @@ export function noteToItem(kind: string, id: string, note: object, expiresAt: nu
 }
 
 export function itemToNote<K extends keyof Notes>(kind: K, item: Item): [id: string, note: Notes[K]] {
-  return [item.pk?.S?.slice(kind.length + 1) ?? '', fromItem<unknown>(item, NOTE_SCHEMAS[kind]) as Notes[K]];
+  return [item.pk?.S?.slice(kind.length + 1) ?? '', checked(item, NOTE_SCHEMAS[kind])];
 }
 
 export function auditPartition(account: string): string {
@@ -117,5 +123,5 @@ export function entryToItem(entry: Entry, storedName: string, expiresAt: number)
 }
 
 export function itemToEntry(item: Item): Entry {
-  return fromItem(item, entrySchema);
+  return checked(item, entrySchema);
 }

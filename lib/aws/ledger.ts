@@ -13,12 +13,11 @@ import { fingerprint } from '../core/incident.ts';
 import { chunks } from '../core/lists.ts';
 import type { AccountNote, Notes } from '../core/notes.ts';
 import type { BaseRow, Entry, Hold, Row, RowSchema, Wanted } from '../core/row-schema.ts';
-import { LEDGER_FORMAT, type Listing } from '../core/row.ts';
+import { LEDGER_FORMAT, refuseDamaged, type Listing } from '../core/row.ts';
 import type { Expected, Table } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import {
   auditPartition,
-  DamagedItem,
   entryToItem,
   GUARDED,
   itemToEntry,
@@ -43,16 +42,6 @@ const LONGEST_PAUSE_MS = 2000;
 function unlessConditionFailed(error: unknown): undefined {
   if (isAwsError(error, 'ConditionalCheckFailedException')) return undefined;
   throw error;
-}
-
-/** The sweep reads every row by name, and tells people of a damaged one. */
-function rowUnlessDamaged(item: Item): Row[] {
-  try {
-    return [itemToRow(item)];
-  } catch (error) {
-    if (error instanceof DamagedItem) return [];
-    throw error;
-  }
 }
 
 function claimCondition(hasTime: boolean, expected: Expected | undefined): string {
@@ -129,7 +118,7 @@ export class DynamoLedger implements Table {
     });
     return explained('ledger', 'write to the ledger', async () => {
       const answer = await this.client.send(command).catch(unlessConditionFailed);
-      return answer && itemToRow(answer.Attributes ?? {});
+      return answer && refuseDamaged(itemToRow(answer.Attributes ?? {}));
     });
   }
 
@@ -138,12 +127,12 @@ export class DynamoLedger implements Table {
       const { Item } = await this.client.send(
         new GetItemCommand({ TableName: this.table, Key: rowKey(name), ConsistentRead: true }),
       );
-      return Item ? itemToRow(Item, schema) : unwrittenRow<R>(name);
+      return Item ? refuseDamaged(itemToRow(Item, schema)) : unwrittenRow<R>(name);
     });
   }
 
-  write<R extends BaseRow>(row: R): Promise<R | undefined> {
-    const next = { ...row, revision: row.revision + 1 };
+  async write<R extends BaseRow>(row: R): Promise<R | undefined> {
+    const next = { ...refuseDamaged(row), revision: row.revision + 1 };
     const unchanged =
       row.revision === 0
         ? { ConditionExpression: 'attribute_not_exists(pk)' }
@@ -203,7 +192,7 @@ export class DynamoLedger implements Table {
 
   list(listing: Listing): Promise<Row[]> {
     return explained('ledger', 'read the ledger', async () =>
-      (await this.query('trail', listing, rowUnlessDamaged)).flat(),
+      (await this.query('trail', listing, itemToRow)).filter(({ damage }) => !damage),
     );
   }
 
@@ -259,7 +248,7 @@ export class DynamoLedger implements Table {
           ExclusiveStartKey: startKey,
         }),
       );
-      found.push(...(page.Items ?? []).map(read));
+      found.push(...(page.Items ?? []).map((item) => read(item)));
       startKey = page.LastEvaluatedKey;
     } while (startKey && found.length < limit);
     return found;

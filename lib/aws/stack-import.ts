@@ -11,7 +11,7 @@ import {
   ExecuteChangeSetCommand,
   GetTemplateCommand,
 } from '@aws-sdk/client-cloudformation';
-import { StoreError } from '../core/stores.ts';
+import { StoreError } from '../core/problem.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained } from './store-error.ts';

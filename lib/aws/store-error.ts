@@ -1,4 +1,4 @@
-import { StoreError } from '../core/stores.ts';
+import { StoreError } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { CONNECT_CURES, ConnectError } from '../net/connect.ts';
 

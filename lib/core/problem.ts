@@ -63,3 +63,6 @@ export function failed(account: string, error: unknown): Failed {
     trace: stackTrace(cause),
   };
 }
+
+/** A failed call to AWS. `mayHaveLanded` is false only when AWS is known to have changed nothing. */
+export class StoreError extends Problem {}

@@ -24,6 +24,8 @@ export const baseRowFields = {
   lease: z.optional(z.object({ holder: z.string(), until: time })),
   /** When people were last told of each topic. */
   remindedAt: z.record(z.string(), time),
+  /** Not stored: what is wrong with the stored row. The fields at fault are left out, and it cannot be written. */
+  damage: maybeText,
 };
 export type BaseRow = Readonly<z.infer<z.ZodMiniObject<typeof baseRowFields>>>;
 export type RowSchema<R extends BaseRow> = z.ZodMiniType<R>;

@@ -1,5 +1,6 @@
 import type { Identity } from './identity.ts';
-import type { Hold, Row, Wanted } from './row-schema.ts';
+import { StoreError } from './problem.ts';
+import type { BaseRow, Hold, Row, Wanted } from './row-schema.ts';
 
 export const LEDGER_FORMAT = 1;
 
@@ -56,4 +57,14 @@ export function wantedIn(row: Row): Wanted | undefined {
 
 export function liveHolds(row: Row, now: number): Hold[] {
   return row.holds.filter((hold) => hold.until > now);
+}
+
+export function damageProblem(message: string): StoreError {
+  const cure = 'Correct that field in DynamoDB (docs/ledger.md), or restore the table (docs/restore.md).';
+  return new StoreError('ledger-failed', message, cure);
+}
+
+export function refuseDamaged<R extends BaseRow>(row: R): R {
+  if (row.damage) throw damageProblem(row.damage);
+  return row;
 }

@@ -1,5 +1,5 @@
 import type { AccountNote, Notes } from './notes.ts';
-import { Problem } from './problem.ts';
+import type { Problem } from './problem.ts';
 import type { About, BaseRow, Entry, Hold, Row, RowSchema, Wanted } from './row-schema.ts';
 import type { Listing } from './row.ts';
 import type { FunctionName } from './stack-names.ts';
@@ -12,6 +12,7 @@ export interface RowStore<R extends BaseRow = Row> {
 }
 
 export interface BatchRowStore<R extends BaseRow = Row> extends RowStore<R> {
+  /** A damaged row comes with its `damage`, so that it holds up no other. `read` throws for one. */
   readMany(names: string[]): Promise<Map<string, R>>;
 }
 
@@ -111,6 +112,3 @@ export interface Log {
   warn(message: string, details?: Record<string, unknown>): void;
   count(metric: string, amount: number): void;
 }
-
-/** A failed call to AWS. `mayHaveLanded` is false only when AWS is known to have changed nothing. */
-export class StoreError extends Problem {}

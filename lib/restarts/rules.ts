@@ -8,8 +8,11 @@ export const STUCK_AFTER_MS = 30 * MINUTE;
 const ECS_LAG_MS = 2 * MINUTE;
 
 /** Adding a service to the policy does not restart it. A key stored since does, as does an old key awaiting removal. */
-export function keyToRollOut({ status, key, formerKeys }: Row, service: string): KnownKey | undefined {
-  if (status !== 'active' || !key || key.revoked) return undefined;
+export function keyToRollOut(
+  { status, key, formerKeys, damage }: Row,
+  service: string,
+): KnownKey | undefined {
+  if (damage || status !== 'active' || !key || key.revoked) return undefined;
   const isWanted =
     key.restart?.includes(service) ||
     formerKeys.some(({ removeAt, removal }) => removeAt !== undefined && !removal);

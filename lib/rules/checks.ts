@@ -1,6 +1,7 @@
 import { mergeIdentity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
 import type { Fault } from '../core/row-schema.ts';
+import { damageProblem } from '../core/row.ts';
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { missedLockdowns, type Facts } from './facts.ts';
@@ -21,6 +22,12 @@ function newKeyCure(slot: Slot): string {
     ? `Run \`noon-lockdown renew ${slot.name}\` for a new key.`
     : `Make a key in the portal and run ${enrollCommand(slot)}.`;
 }
+
+const damagedRow: Check = ({ row }) => {
+  if (!row.damage) return undefined;
+  const { code, message, cure } = damageProblem(row.damage);
+  return { code, level: 'critical', message, cure };
+};
 
 const keyOfAnotherAccount: Check = ({ row, account, slot }) => {
   const key = account && misplacedKey(row, account);
@@ -180,7 +187,7 @@ export function secretFaultsOf(facts: Facts): Fault[] {
 /** The sweep, `doctor`, `status` and a dry run all read this list, so they cannot disagree. */
 export function faultsOf(facts: Facts): Fault[] {
   return [
-    ...found([...OF_IDENTITY, keyOfUnknownAccount, deadKeyInSecret], facts),
+    ...found([damagedRow, ...OF_IDENTITY, keyOfUnknownAccount, deadKeyInSecret], facts),
     ...secretFaultsOf(facts),
     ...found([addressesDiffer], facts),
   ];

@@ -192,14 +192,17 @@ function rank({ steps }: SweepPlan): [number, number] {
 /** What the sweep should do now, most urgent first. Pure, so a dry run and a real one cannot differ. */
 export function planSweep(policy: Policy, allFacts: Facts[]): SweepPlan[] {
   const heldIds = new Set(allFacts.flatMap(({ secret }) => keyIdsIn(secret)));
-  const planned = allFacts.map((found) => {
-    const faults = faultsOf(found);
-    const facts = { ...found, row: upToDate(found, faults) };
-    // Only the responder's secret can hold another key of this account. If it is unreadable, assume that it does.
-    const isHeld = (keyId: string): boolean => heldIds.has(keyId) || facts.responderKeyId === undefined;
-    const input: PlanInput = { ...facts, policy, faults, isHeld };
-    return { facts, input, steps: planSteps(input) };
-  });
+  // A damaged row cannot be written, so the sweep only reports it.
+  const planned = allFacts
+    .filter(({ row }) => !row.damage)
+    .map((found) => {
+      const faults = faultsOf(found);
+      const facts = { ...found, row: upToDate(found, faults) };
+      // Only the responder's secret can hold another key of this account. If it is unreadable, assume that it does.
+      const isHeld = (keyId: string): boolean => heldIds.has(keyId) || facts.responderKeyId === undefined;
+      const input: PlanInput = { ...facts, policy, faults, isHeld };
+      return { facts, input, steps: planSteps(input) };
+    });
   const ending = planned.filter(({ steps }) => steps[0]?.kind === 'end-access');
   if (ending.length > policy.sweep.maxAccessEndsPerRun) {
     for (const plan of ending) plan.steps = askForPerson(plan.input, ending.length);

@@ -2,10 +2,10 @@ import { unmarshall } from '@aws-sdk/util-dynamodb';
 import { expect, test } from 'vitest';
 import { cdnPage } from '../../drill/noon/simulator.ts';
 import { channelRowSchema, emptyChannelRow } from '../../lib/channels/channel-row.ts';
-import { MINUTE } from '../../lib/core/time.ts';
+import { DAY, MINUTE } from '../../lib/core/time.ts';
 import { serviceRowSchema } from '../../lib/restarts/service-row.ts';
 import { readerRowSchema } from '../../lib/secret-reads/reader-row.ts';
-import { LOCK, startScene, startSwept } from '../support/scene.ts';
+import { LOCK, RENEW, startScene, startSwept } from '../support/scene.ts';
 import { backUp, store } from '../support/table.ts';
 
 const item = (name, fields) => ({
@@ -39,7 +39,8 @@ test.each([
     cure: expect.stringContaining('Correct that field'),
   };
   await expect(ledgerOf(scene).read(name, schema)).rejects.toMatchObject(problem);
-  await expect(ledgerOf(scene).readMany([name], schema)).rejects.toMatchObject(problem);
+  const marked = (await ledgerOf(scene).readMany([name], schema)).get(name);
+  await expect(ledgerOf(scene).write(marked)).rejects.toMatchObject(problem);
 });
 
 test('so is a damaged note', async () => {
@@ -67,6 +68,25 @@ test("a damaged row stops neither its account's lockdown nor another's retry, an
 
   await scene.sweep();
   expect(scene.lastMessage()).toContain('state#shop has a missing or wrong orphans');
+});
+
+test('a damaged row keeps no other account from its audit trail, its new key or its renewal', async () => {
+  const scene = await startSwept({
+    shop: { rotateAfterDays: 30 },
+    arrange: ({ outlet }) => (outlet.entry.rotateAfterDays = 30),
+  });
+  await store(scene.aws, [item('shop', { ...(await scene.row()), breakerOpen: 'false' })]);
+  const before = scene.keyIds();
+  expect(await scene.after(31 * DAY)).toEqual(['shop ledger-failed', 'outlet renewed']);
+  expect([(await scene.result('reissue', RENEW)).code, scene.keyIds()]).toEqual(['ledger-failed', before]);
+
+  await scene.lock({ action: 'lockdown', all: true });
+  expect((await scene.history('outlet'))[0].result.outcome).toBe('contained');
+  const { results } = await scene.world.invoke('reissue', { action: 'reissue', all: true });
+  expect(results.map(({ account, code, outcome }) => `${account} ${code ?? outcome}`)).toEqual([
+    'outlet reissued',
+    'shop ledger-failed',
+  ]);
 });
 
 test("a later release's fields and codes survive this one's writes, at any depth", async () => {

@@ -4,6 +4,7 @@ import { json } from '../../drill/http.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { BUILT_COMMAND, NOWHERE, runCommand, runProgram, startDesk } from '../support/command-line.ts';
 import { SHOP_SECRET } from '../support/scene.ts';
+import { store } from '../support/table.ts';
 
 describe('lock', () => {
   test("locks under the caller's AWS identity, and status, history and reissue follow it through", async () => {
@@ -313,4 +314,21 @@ describe('revoke-all', () => {
       3,
     ]);
   });
+});
+
+test('with a damaged row, status names the field, and a leaked key still locks its account and the others', async () => {
+  const { run, world, shop, outlet, saveKey } = await startDesk();
+  await world.invoke('sweep', {});
+  const row = await world.deployed.ports.ledger.read('shop');
+  await store(world.aws, [{ ...row, pk: 'state#shop', sk: 'state', format: 1, breakerOpen: 'false' }]);
+  const { accounts } = (await run('status', 'shop', 'outlet', '--json')).json();
+  expect(accounts.map(({ faults }) => faults.filter(({ level }) => level === 'critical'))).toMatchObject([
+    [{ message: expect.stringContaining('wrong breakerOpen') }],
+    [],
+  ]);
+
+  await run('lock', '--key-file', saveKey(shop.key), '--yes');
+  expect([shop.account.keys.size, outlet.account.keys.size]).toEqual([0, 1]);
+  await run('scan', 'key.json', saveKey(outlet.key, 'outlet.json'), '--lock', '--yes');
+  expect(outlet.account.keys.size).toBe(0);
 });

@@ -1,5 +1,5 @@
 import { cdnPage } from '../../drill/noon/simulator.ts';
-import { StoreError } from '../../lib/core/stores.ts';
+import { StoreError } from '../../lib/core/problem.ts';
 import { NoonError } from '../../lib/noon/errors.ts';
 
 const never = () => new Promise(() => {});

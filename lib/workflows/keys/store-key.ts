@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { Problem } from '../../core/problem.ts';
-import { CURRENT, STAGED, StoreError, type SecretVersion } from '../../core/stores.ts';
+import { Problem, StoreError } from '../../core/problem.ts';
+import { CURRENT, STAGED, type SecretVersion } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { formatKeyFile } from '../../key-files/write-key.ts';

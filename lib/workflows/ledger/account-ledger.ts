@@ -3,7 +3,7 @@ import { groupBy } from '../../core/lists.ts';
 import type { Notes } from '../../core/notes.ts';
 import { Problem } from '../../core/problem.ts';
 import type { BaseRow, Entry, Hold, Row, RowSchema, Wanted } from '../../core/row-schema.ts';
-import { emptyRow, isAccountName, type Listing } from '../../core/row.ts';
+import { emptyRow, isAccountName, refuseDamaged, type Listing } from '../../core/row.ts';
 import type { BatchRowStore, Ledger, Table } from '../../core/stores.ts';
 import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
 import { aboutOf, accountOfRow, bestRow, identityIn, isPlainlyAbout } from '../../rules/ownership.ts';
@@ -41,7 +41,7 @@ export class AccountLedger implements Ledger {
   async read(name: string): Promise<Row> {
     if (!isAccountName(name)) return this.table.read(name);
     const [row] = await this.locate([name], [await this.table.read(this.storedNameOf(name))]);
-    return row ?? emptyRow(name);
+    return refuseDamaged(row ?? emptyRow(name));
   }
 
   /** `legacyRows` are rows that no note points to, but that may belong to these accounts. */

@@ -1,8 +1,8 @@
 import type { Incident } from '../../core/incident.ts';
-import { Problem } from '../../core/problem.ts';
+import { Problem, StoreError } from '../../core/problem.ts';
 import type { Action } from '../../core/report.ts';
 import type { BaseRow, Entry, Row } from '../../core/row-schema.ts';
-import { StoreError, type RowStore } from '../../core/stores.ts';
+import type { RowStore } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Run } from '../run/run.ts';

@@ -1,7 +1,8 @@
 import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
-import { NO_ACCOUNT } from '../../core/report.ts';
+import { NO_ACCOUNT, type Failed } from '../../core/report.ts';
+import { damageProblem } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
 import { planSweep, type SweepPlan } from '../../rules/plan.ts';
@@ -11,7 +12,7 @@ import { gatherFacts } from '../facts/gather.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
 import { updateLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
-import { makeEntry, told, untold, type WorkResult, type Run } from '../run/run.ts';
+import { makeEntry, told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { carryOut } from './carry-out.ts';
 
 /** Secrets Manager takes about 50 writes a second. */
@@ -44,6 +45,8 @@ export async function sweep(run: Run, incident: Incident, dryRun: boolean): Prom
   const removals = dryRun
     ? []
     : ((await tolerate(run.log, 'see who has joined or left the policy', followPolicy(run, incident))) ?? []);
+  const report = (failure: Failed): WorkResult =>
+    dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure));
   let facts: Facts[];
   let plans: SweepPlan[];
   try {
@@ -53,14 +56,17 @@ export async function sweep(run: Run, incident: Incident, dryRun: boolean): Prom
   } catch (error) {
     // Do nothing without the ledger: a locked account would look like an active one.
     const failure = { ...failed(NO_ACCOUNT, error), notes: ['The sweep created and removed nothing.'] };
-    return [
-      ...removals,
-      dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure)),
-    ];
+    return [...removals, report(failure)];
   }
-  if (dryRun) return describePlan(plans, incident);
+  const damaged = facts.flatMap(({ name, row }) =>
+    row.damage ? failed(name, damageProblem(row.damage)) : [],
+  );
+  if (dryRun) return [...damaged.map(report), ...describePlan(plans, incident)];
   const workResults = await follow(run, plans, incident);
-  await updateLabels(run, facts);
+  await updateLabels(
+    run,
+    facts.filter(({ row }) => !row.damage),
+  );
   run.log.count('SweepCompleted', 1);
-  return [...removals, ...workResults];
+  return [...removals, ...damaged.map(report), ...workResults];
 }
