@@ -1,6 +1,11 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
 
+const WITH_COMMAND = {
+  globalSetup: ['test/support/build-cli.ts'],
+  setupFiles: ['test/support/setup.ts', 'test/support/mock-serverless.ts'],
+};
+
 function project(
   name: string,
   settings: TestProjectInlineConfiguration['test'],
@@ -24,12 +29,8 @@ export default defineConfig({
     maxWorkers: availableParallelism() + 1,
     projects: [
       project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,proof,packaged}/**'] }),
-      project('command', {
-        include: ['test/cli/*.test.ts'],
-        globalSetup: ['test/support/build-cli.ts'],
-        setupFiles: ['test/support/setup.ts', 'test/support/mock-serverless.ts'],
-      }),
-      project('proof', { include: ['test/proof/*.test.ts'], globalSetup: ['test/support/build-cli.ts'] }),
+      project('command', { include: ['test/cli/*.test.ts'], ...WITH_COMMAND }),
+      project('proof', { include: ['test/proof/*.test.ts'], ...WITH_COMMAND }),
       // These run `npm run package`, which works in one folder.
       project('packaged', {
         include: ['test/packaged/*.test.ts'],

@@ -12,7 +12,7 @@ import {
   UpdateSecretVersionStageCommand,
 } from '@aws-sdk/client-secrets-manager';
 import { mockClient } from 'aws-sdk-client-mock';
-import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { rowKey, rowToItem } from '../../lib/aws/ledger-items.ts';
 import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
@@ -26,6 +26,8 @@ const sdkError = (name, httpStatusCode, attempts = 1) =>
   Object.assign(new Error(name), { name, $metadata: { httpStatusCode, attempts } });
 
 beforeEach(() => [dynamoDb, secretsManager].forEach((mock) => mock.reset()));
+// They replace the clients' own `send`, which the next file in this process needs.
+afterAll(() => [dynamoDb, secretsManager].forEach((mock) => mock.restore()));
 
 test('keys that DynamoDB hands back are asked for again, never taken for empty rows', async () => {
   dynamoDb

@@ -1,8 +1,11 @@
-import { beforeEach } from 'vitest';
+import { afterAll, beforeEach, vi } from 'vitest';
 import { isolateFromAws } from '../../drill/aws/isolate.ts';
 import { seedRandomness } from './seed.ts';
 
 isolateFromAws('http://127.0.0.1:9');
+
+// Files share a process, so none may leave these changed.
+afterAll(() => void vi.useRealTimers().unstubAllEnvs().restoreAllMocks());
 
 // By the test's name, so that it draws the same values alone as among the others.
 seedRandomness('');
