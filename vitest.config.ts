@@ -28,9 +28,9 @@ export default defineConfig({
     // The command's tests spend a part of their time waiting.
     maxWorkers: availableParallelism() + 1,
     projects: [
-      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,proof,packaged}/**'] }),
+      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,proof,slow,packaged}/**'] }),
       project('command', { include: ['test/cli/*.test.ts'], ...WITH_COMMAND }),
-      project('proof', { include: ['test/proof/*.test.ts'], ...WITH_COMMAND }),
+      project('proof', { include: ['test/{proof,slow}/*.test.ts'], ...WITH_COMMAND }),
       // These run `npm run package`, which works in one folder.
       project('packaged', {
         include: ['test/packaged/*.test.ts'],
