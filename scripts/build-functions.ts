@@ -1,13 +1,16 @@
 // Builds the functions for the package, from serverless.yml. A deploy adds the user's policy to them.
-import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { unzipSync, zipSync } from 'fflate';
-import { builtFunctionPath, exampleStack, runServerless } from '../cli/deploy/serverless.ts';
+import {
+  builtFunctionPath,
+  exampleStack,
+  runServerless,
+  withScratchFolder,
+} from '../cli/deploy/serverless.ts';
 import { DEFAULT_STAGE, FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 
-const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-package-'));
-try {
+await withScratchFolder(async (folder) => {
   if (!(await runServerless(['package', '--package', folder], exampleStack(DEFAULT_STAGE, 'us-east-1'))))
     throw new Error('Serverless could not build the functions');
   for (const name of FUNCTION_NAMES) {
@@ -17,6 +20,4 @@ try {
     await mkdir(dirname(builtFunctionPath(name)), { recursive: true });
     await writeFile(builtFunctionPath(name), zipSync(code));
   }
-} finally {
-  await rm(folder, { recursive: true, force: true });
-}
+});

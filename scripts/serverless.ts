@@ -1,10 +1,9 @@
 // `npm run package` and `npm run deploy`. Serverless's own flags pass through, and a deploy asks nothing unless it is a downgrade.
-import { cp, mkdtemp, readFile, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { cp, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { deployPolicy } from '../cli/deploy/deploy-policy.ts';
-import { checkStage, runServerless } from '../cli/deploy/serverless.ts';
+import { checkStage, runServerless, withScratchFolder } from '../cli/deploy/serverless.ts';
 import { say } from '../cli/terminal.ts';
 import { VERSION, versionOf } from '../cli/version.ts';
 import type { Template } from '../lib/aws/stack.ts';
@@ -33,16 +32,6 @@ const stage = given.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE);
 const region = given.region ?? regionInEnvironment();
 const downgrade = 'downgrade' in values;
 const passed = args.filter((_arg, index) => !taken.includes(index));
-
-/** Serverless ignores a package folder whose name ends in .serverless, so it is always given one of ours. */
-async function withScratchPackage(use: (folder: string) => Promise<void>): Promise<void> {
-  const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-package-'));
-  try {
-    await use(folder);
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
-}
 
 async function packagePolicy(scratch: string): Promise<void> {
   checkStage(stage);
@@ -93,7 +82,8 @@ try {
     const cure = `Write \`npm run ${command} -- --stage NAME\`, with the two hyphens between.`;
     throw new Problem('bad-usage', `Nothing was done: npm took the ${swallowed} flag for itself.`, cure);
   }
-  await withScratchPackage(command === 'package' ? packagePolicy : deploy);
+  // Serverless ignores a package folder whose name ends in .serverless, so it is always given one of ours.
+  await withScratchFolder(command === 'package' ? packagePolicy : deploy);
 } catch (error) {
   if (!(error instanceof Problem)) throw error;
   say(`${error.message}\n${error.cure}`);

@@ -102,10 +102,18 @@ async function writeDefinition(
   await (existsSync(join(root, 'functions')) ? useSource : useBuiltFunctions)(root, folder, policy);
 }
 
-/** Runs Serverless in a scratch folder, since the package may be read-only and the user's folder is theirs. True if it succeeded. */
-export async function runServerless(args: string[], definition: StackDefinition): Promise<boolean> {
+export async function withScratchFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
   const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-stack-'));
   try {
+    return await use(folder);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+/** Runs Serverless in a scratch folder, since the package may be read-only and the user's folder is theirs. True if it succeeded. */
+export function runServerless(args: string[], definition: StackDefinition): Promise<boolean> {
+  return withScratchFolder(async (folder) => {
     await writeDefinition(folder, definition);
     const program = [
       serverlessProgram(),
@@ -118,7 +126,5 @@ export async function runServerless(args: string[], definition: StackDefinition)
     // Standard output is kept for our own report.
     const child = spawn(process.execPath, program, { cwd: folder, stdio: ['inherit', 2, 2] });
     return (await once(child, 'exit'))[0] === 0;
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
+  });
 }

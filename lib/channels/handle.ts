@@ -1,12 +1,13 @@
 import * as z from 'zod/mini';
 import { fingerprint } from '../core/incident.ts';
+import { isMap } from '../core/lists.ts';
 import type { Result } from '../core/report.ts';
 import { plainText } from '../core/text.ts';
 import { parseTime } from '../core/time.ts';
 import { logReport, type Handle } from '../lambda/invocation.ts';
 import { fetchWeb, type Web } from '../net/web.ts';
 import { open, recordsIn } from '../triggers/envelopes.ts';
-import { isFields, parseOrReject, type Delivery } from '../triggers/event-part.ts';
+import { parseOrReject, type Delivery } from '../triggers/event-part.ts';
 import { isHeartbeat, readDiagnose } from '../triggers/operator-request.ts';
 import { startRun } from '../workflows/run/run.ts';
 import { bulletinSchema, type Bulletin } from './bulletin.ts';
@@ -47,8 +48,8 @@ function alarmBulletin(alarm: z.infer<typeof stacksAlarm>, now: number): Bulleti
 /** What SNS brings the channels function: another function's bulletin, or one of the stack's own alarms. */
 function readBulletins(event: unknown, delivery: Delivery, now: number): Bulletin[] {
   return (recordsIn(event) ?? [event]).flatMap((record) => {
-    const content = isFields(record) ? open(record, delivery)?.content : undefined;
-    return isFields(content) && 'AlarmName' in content
+    const content = isMap(record) ? open(record, delivery)?.content : undefined;
+    return isMap(content) && 'AlarmName' in content
       ? alarmBulletin(parseOrReject(stacksAlarm, content, 'an alarm'), now)
       : parseOrReject(z.object({ bulletin: bulletinSchema }), content, 'a message for the channels').bulletin;
   });

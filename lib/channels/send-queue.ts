@@ -5,7 +5,7 @@ import { SECOND } from '../core/time.ts';
 import { holdsLease, isLeased, withLease, withoutLease } from '../rules/state/lease.ts';
 import { withoutReminders } from '../rules/state/reminders.ts';
 import { updateRow } from '../workflows/ledger/update-row.ts';
-import { announce, tellOnce } from '../workflows/run/announce.ts';
+import { announce, tellOnceADay } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Run } from '../workflows/run/run.ts';
 import { mailboxOf, withoutItem, withoutStaleItems, type ChannelRow, type QueueItem } from './channel-row.ts';
 
@@ -98,7 +98,7 @@ export async function deliver(
       const failure = failureOf(error, item, !isRefused && isSaved);
       tally.failures.push(failure);
       if (!isRefused) {
-        const noteTold = await tellOnce(run, row, 'down', () => report(run, row, failure));
+        const noteTold = await tellOnceADay(run, row, 'down', () => report(run, row, failure));
         await updateRow(store, row, (current) => withoutLease(noteTold(current), run.id));
         break;
       }

@@ -1,8 +1,9 @@
 import type { AwsSettings } from '../aws/client-config.ts';
+import { isMap } from '../core/lists.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT, type Result } from '../core/report.ts';
 import { logReport, RetryWanted, wantsRetry, type Handle } from '../lambda/invocation.ts';
-import { isFields, ordersIn, unreadable } from '../triggers/event-part.ts';
+import { ordersIn, unreadable } from '../triggers/event-part.ts';
 import { isHeartbeat, readDiagnose } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
 import { startRun } from '../workflows/run/run.ts';
@@ -20,7 +21,7 @@ export const handleRestart =
       if (isCheckUp) return checkServices(run, ecs);
       if (isHeartbeat(event)) return watchRollouts(run, ecs);
       // The hourly check of every account finds the keys whose follow-up was lost.
-      if (isFields(event) && event.action === 'sweep') return restartServices(run, ecs);
+      if (isMap(event) && event.action === 'sweep') return restartServices(run, ecs);
       const accounts = ordersIn(readEvent(event, run.policy, delivery), 'restart').flatMap(
         (order) => order.accounts,
       );

@@ -10,7 +10,7 @@ import { servicesOf, type Policy } from '../policy/policy.ts';
 import { holdsLease, isLeased, withLease, withLeaseExpired, withoutLease } from '../rules/state/lease.ts';
 import { isReminderDue, withReminded } from '../rules/state/reminders.ts';
 import { updateRow } from '../workflows/ledger/update-row.ts';
-import { announce, tellOnce } from '../workflows/run/announce.ts';
+import { announce, tellOnceADay } from '../workflows/run/announce.ts';
 import { makeEntry, told, type Run } from '../workflows/run/run.ts';
 import type { Ecs } from './ecs.ts';
 import { rolloutStateOf, keyToRollOut, STUCK_AFTER_MS } from './rules.ts';
@@ -106,7 +106,7 @@ async function force(
       `${service} may not have the new key of ${accounts}. The restart is tried again. ${KEPT}.`,
     ];
     const result = { ...failed(account ?? NO_ACCOUNT, error), retryable: false, notes };
-    const noteTold = await tellOnce(run, row, result.code, () => tell(run, service, serial, result));
+    const noteTold = await tellOnceADay(run, row, result.code, () => tell(run, service, serial, result));
     // The expired lease makes the next heartbeat try again.
     await updateRow(serviceRows(run), row, (current) => noteTold(withLeaseExpired(current, run.id)));
     return result;

@@ -1,19 +1,19 @@
 import * as z from 'zod/mini';
 import { makeIncident } from '../core/incident.ts';
+import { isMap } from '../core/lists.ts';
 import { plainText } from '../core/text.ts';
 import { isoTime, parseTime } from '../core/time.ts';
 import { fits, parseAlarmArn, type Policy, type Trigger } from '../policy/policy.ts';
 import {
   detailText,
   ignored,
-  isFields,
   ordersFor,
   parseOrReject,
   unknownTrigger,
   unreadable,
   type Delivery,
-  type Fields,
   type EventPart,
+  type Fields,
 } from './event-part.ts';
 
 interface Transition {
@@ -98,13 +98,13 @@ function transitionOf(event: Fields): Transition {
 /** SNS lists dimensions as `{ name, value }`, the other routes as a map; metric math nests both deeper. */
 function dimensionValues(node: unknown, name: string): unknown[] {
   if (Array.isArray(node)) return node.flatMap((item) => dimensionValues(item, name));
-  if (!isFields(node)) return [];
+  if (!isMap(node)) return [];
   return Object.entries(node).flatMap(([key, inner]) => {
     if (key.toLowerCase() !== 'dimensions') return dimensionValues(inner, name);
-    if (isFields(inner)) return [inner[name]];
+    if (isMap(inner)) return [inner[name]];
     return [inner]
       .flat()
-      .filter(isFields)
+      .filter(isMap)
       .flatMap((pair) => (pair.name === name ? [pair.value] : []));
   });
 }

@@ -1,5 +1,6 @@
+import { isMap } from '../core/lists.ts';
 import { plainText } from '../core/text.ts';
-import { isFields, unreadable, type Delivery, type Fields } from './event-part.ts';
+import { unreadable, type Delivery, type Fields } from './event-part.ts';
 
 /** What an envelope holds, and what the envelope says of its delivery. */
 export interface Opened {
@@ -18,11 +19,11 @@ function parseBody(body: unknown, carrier: 'SNS' | 'SQS'): unknown {
 
 /** The records of a batch, as Lambda or an EventBridge pipe hands them over. */
 export function recordsIn(event: unknown): unknown[] | undefined {
-  const records = isFields(event) ? event.Records : event;
+  const records = isMap(event) ? event.Records : event;
   if (!Array.isArray(records) || records.length === 0) return undefined;
-  const isBatch = records !== event || records.every((record) => isFields(record) && 'eventSource' in record);
+  const isBatch = records !== event || records.every((record) => isMap(record) && 'eventSource' in record);
   return isBatch
-    ? records.map((record: unknown) => (isFields(record) ? (record.Sns ?? record) : record))
+    ? records.map((record: unknown) => (isMap(record) ? (record.Sns ?? record) : record))
     : undefined;
 }
 
@@ -38,7 +39,7 @@ export function open(event: Fields, delivery: Delivery): Opened | undefined {
 
 /** Describes an event by its kind or its field names, never by a value that might be a pasted key. */
 export function kindOf(event: unknown): string {
-  if (!isFields(event))
+  if (!isMap(event))
     return event === null ? 'null' : Array.isArray(event) ? 'a list' : `a bare ${typeof event}`;
   const named = (field: string): string => `"${plainText(String(event[field]), 80)}"`;
   if ('detail-type' in event)

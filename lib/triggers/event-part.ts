@@ -26,10 +26,6 @@ export interface Delivery {
   ownRoles?: string[];
 }
 
-export function isFields(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 export function ignored(why: string): EventPart[] {
   return [{ kind: 'ignored', why: plainText(why) }];
 }

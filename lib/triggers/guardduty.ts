@@ -1,4 +1,5 @@
 import * as z from 'zod/mini';
+import { isMap } from '../core/lists.ts';
 import { plainText } from '../core/text.ts';
 import { fits, type Policy } from '../policy/policy.ts';
 import {
@@ -6,12 +7,11 @@ import {
   findingIncident,
   firstTime,
   ignored,
-  isFields,
   ordersFor,
   parseOrReject,
   unknownTrigger,
-  type Fields,
   type EventPart,
+  type Fields,
 } from './event-part.ts';
 
 const findingSchema = z.object({
@@ -31,7 +31,7 @@ const findingSchema = z.object({
 
 function isSample(info: unknown): boolean {
   // Newer findings also carry the same fields as JSON text under `value`.
-  return isFields(info) && (String(info.sample) === 'true' || /"sample":\s*true/.test(String(info.value)));
+  return isMap(info) && (String(info.sample) === 'true' || /"sample":\s*true/.test(String(info.value)));
 }
 
 export function readGuardDutyFinding(event: Fields, policy: Policy): EventPart[] {

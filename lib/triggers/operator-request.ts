@@ -1,5 +1,6 @@
 import * as z from 'zod/mini';
-import { isFields, unreadable } from './event-part.ts';
+import { isMap } from '../core/lists.ts';
+import { unreadable } from './event-part.ts';
 import { parseRequest } from './request.ts';
 
 const requestedBy = z.optional(z.string());
@@ -27,11 +28,11 @@ export function readDiagnose(event: unknown): z.infer<typeof diagnoseRequest> | 
   return diagnoseRequest.safeParse(event).data;
 }
 
-export const isHeartbeat = (event: unknown): boolean => isFields(event) && event.action === 'heartbeat';
+export const isHeartbeat = (event: unknown): boolean => isMap(event) && event.action === 'heartbeat';
 
 /** Any scheduled event, or a request. Throws for anything else: a misspelt `dryRun` must not sweep. */
 export function readSweep(event: unknown): { dryRun: boolean; requestedBy?: string } {
-  if (isFields(event) && 'detail-type' in event) {
+  if (isMap(event) && 'detail-type' in event) {
     if (event['detail-type'] !== 'Scheduled Event') throw unreadable('the sweep takes scheduled events only');
     return { dryRun: false };
   }

@@ -1,5 +1,6 @@
 import { followUpSchema, unpackFollowUp } from '../core/follow-up.ts';
 import { makeIncident } from '../core/incident.ts';
+import { isMap } from '../core/lists.ts';
 import type { TriggerSource } from '../policy/kinds.ts';
 import type { Policy } from '../policy/policy.ts';
 import { readSecretRead } from '../secret-reads/trigger.ts';
@@ -8,7 +9,6 @@ import { readAlarm } from './cloudwatch-alarm.ts';
 import { kindOf, open, recordsIn } from './envelopes.ts';
 import {
   ignored,
-  isFields,
   isolated,
   parseOrReject,
   unreadable,
@@ -78,7 +78,7 @@ function read(event: unknown, policy: Policy, delivery: Delivery, depth: number)
   if (depth > MAX_ENVELOPES) throw unreadable(`it is wrapped in more than ${MAX_ENVELOPES} envelopes`);
   const records = recordsIn(event);
   if (records) return records.flatMap((record) => isolated(() => read(record, policy, delivery, depth + 1)));
-  const fields = isFields(event) ? event : {};
+  const fields = isMap(event) ? event : {};
   const opened = open(fields, delivery);
   if (opened) return read(opened.content, policy, opened.delivery, depth + 1);
   if (typeof fields.followUp === 'string') return readFollowUp(fields.followUp);

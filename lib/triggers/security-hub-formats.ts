@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
+import { isMap } from '../core/lists.ts';
 import { SEVERITIES } from '../policy/kinds.ts';
-import { detailText, firstTime, isFields, parseOrReject } from './event-part.ts';
+import { detailText, firstTime, parseOrReject } from './event-part.ts';
 
 /** A finding of Security Hub, whichever of its two formats brought it. */
 export interface HubFinding {
@@ -109,5 +110,5 @@ function fromOcsf(raw: unknown): HubFinding {
 }
 
 export function parseHubFinding(raw: unknown): HubFinding {
-  return isFields(raw) && 'finding_info' in raw ? fromOcsf(raw) : fromAsff(raw);
+  return isMap(raw) && 'finding_info' in raw ? fromOcsf(raw) : fromAsff(raw);
 }

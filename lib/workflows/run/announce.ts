@@ -97,16 +97,15 @@ export async function announce(run: Run, workResults: WorkResult[], hop = 0): Pr
 }
 
 /**
- * Sends a message, unless this topic was reported within the period. `send` returns whether it went out. Returns a row
+ * Sends a message, unless this topic was reported within a day. `send` returns whether it went out. Returns a row
  * change that records this, for the caller to write. A crash in between repeats the message but never loses it.
  */
-export async function tellOnce<R extends BaseRow>(
+export async function tellOnceADay<R extends BaseRow>(
   { clock }: Run,
   row: R,
   topic: string,
   send: () => Promise<boolean>,
-  everyMs = DAY,
 ): Promise<(row: R) => R> {
-  const isTold = isReminderDue(row, topic, clock.now(), everyMs) && (await send());
+  const isTold = isReminderDue(row, topic, clock.now()) && (await send());
   return (current) => (isTold ? withReminded(current, topic, clock.now()) : current);
 }
