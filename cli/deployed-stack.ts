@@ -1,11 +1,17 @@
 import { userInfo } from 'node:os';
+import { callerIdentity, credentialsOf } from '../lib/aws/caller.ts';
 import type { AwsSettings } from '../lib/aws/client-config.ts';
-import { callerIdentity, invokeFunction, NoSuchFunction } from '../lib/aws/functions.ts';
+import { invokeFunction, NoSuchFunction, type Delay } from '../lib/aws/functions.ts';
 import { DynamoLedger } from '../lib/aws/ledger.ts';
-import { accessKeyIdOf, personsSettings } from '../lib/aws/person.ts';
 import { Problem } from '../lib/core/problem.ts';
 import type { Report } from '../lib/core/report.ts';
-import { resourceName, type FunctionName, type StackInfo } from '../lib/core/stack-names.ts';
+import {
+  describePlace,
+  homeOf,
+  resourceName,
+  type FunctionName,
+  type StackInfo,
+} from '../lib/core/stack-names.ts';
 import { MINUTE, SECOND } from '../lib/core/time.ts';
 import { openLoginPorts } from '../lib/lambda/login.ts';
 import { createServices, openPorts } from '../lib/lambda/services.ts';
@@ -26,6 +32,7 @@ import { keyHoldersOf, type KeyHolder } from '../lib/rules/slot.ts';
 import { issuePass } from '../lib/secret-reads/pass.ts';
 import { AccountLedger } from '../lib/workflows/ledger/account-ledger.ts';
 import { startRun, type Run } from '../lib/workflows/run/run.ts';
+import { personsSettings } from './aws-settings.ts';
 import type { GlobalOptions } from './command.ts';
 import { explainName } from './local-policy.ts';
 import { say, terminalLog } from './terminal.ts';
@@ -40,9 +47,13 @@ function call(
   event: object,
   answerWithinMs?: number,
 ): Promise<unknown> {
-  const onWaking = (): void =>
-    say(`Lambda is waking the ${name} function, which was inactive. That can take a few minutes; waiting.`);
-  return invokeFunction(aws, resourceName(stage, name), event, { answerWithinMs, onWaking });
+  const onDelay = (delay: Delay): void =>
+    say(
+      delay === 'waking'
+        ? `Lambda is waking the ${name} function, which was inactive. That can take a few minutes; waiting.`
+        : `Lambda is throttling the ${name} function, so it has not run yet. Trying again.`,
+    );
+  return invokeFunction(aws, resourceName(stage, name), event, { answerWithinMs, onDelay });
 }
 
 export const isNoStack = (error: unknown): boolean => error instanceof NoSuchFunction;
@@ -79,6 +90,12 @@ export class DeployedStack {
       offset = page.nextOffset;
     }
     return new DeployedStack(aws, stack, policy, caller);
+  }
+
+  /** For plans and questions. */
+  get place(): string {
+    const [region = '', awsAccount = ''] = homeOf(this.info).split(':');
+    return `stage ${this.info.stage}, ${describePlace({ awsAccount, region })}`;
   }
 
   async invoke(name: FunctionName, event: object): Promise<Report> {
@@ -133,6 +150,7 @@ export class DeployedStack {
   /** A local run reads secrets, which must not look like a stranger's reads. */
   private async userAgent(): Promise<AwsSettings['customUserAgent']> {
     if (!this.policy.triggers.some(({ secretRead }) => secretRead)) return undefined;
-    return issuePass(this.ledger, { arn: await this.caller, accessKeyId: await accessKeyIdOf(this.aws) });
+    const { accessKeyId } = await credentialsOf(this.aws);
+    return issuePass(this.ledger, { arn: await this.caller, accessKeyId });
   }
 }

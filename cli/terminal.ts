@@ -51,15 +51,27 @@ export function showBar(label: string, done: number, total: number): void {
   );
 }
 
-/** Where standard input is a pipe that has been read to its end, as by `scan -`, a person may still be at the terminal. */
+/** Where standard input is a pipe, a person may still be at the terminal. */
 function keyboard(): ReadStream | undefined {
   if (process.stdin.isTTY) return process.stdin;
-  if (!process.stdin.readableEnded || !process.stderr.isTTY) return undefined;
+  if (!process.stderr.isTTY) return undefined;
   try {
     return new ReadStream(openSync(process.platform === 'win32' ? '\\\\.\\CONIN$' : '/dev/tty', 'r'));
   } catch {
     return undefined;
   }
+}
+
+/** Undefined where there is no terminal, and empty if the person breaks off. */
+export async function askLine(question: string): Promise<string | undefined> {
+  const input = keyboard();
+  if (!input) return undefined;
+  const prompt = createInterface({ input, output: process.stderr });
+  const closed = new Promise<string>((resolve) => prompt.once('close', () => resolve('')));
+  const answer = await Promise.race([prompt.question(question).catch(() => ''), closed]);
+  prompt.close();
+  if (input !== process.stdin) input.destroy();
+  return answer;
 }
 
 /** `cure` is what to do where there is no terminal. */
@@ -69,18 +81,11 @@ export async function confirm(
   cure = 'Add --yes to go ahead without asking.',
 ): Promise<void> {
   if (isPreapproved) return;
-  const input = keyboard();
-  if (!input) {
+  // A pipe that has not been read to its end, as `scan -` reads one, means a script.
+  const isAttended = process.stdin.isTTY || process.stdin.readableEnded;
+  const answer = isAttended ? await askLine(`${question} Type yes to go ahead: `) : undefined;
+  if (answer === undefined)
     throw new Problem('declined', 'There is no terminal to confirm on, so nothing was done.', cure);
-  }
-  const prompt = createInterface({ input, output: process.stderr });
-  const closed = new Promise<string>((resolve) => prompt.once('close', () => resolve('')));
-  const answer = await Promise.race([
-    prompt.question(`${question} Type yes to go ahead: `).catch(() => ''),
-    closed,
-  ]);
-  prompt.close();
-  if (input !== process.stdin) input.destroy();
   if (answer.trim().toLowerCase() !== 'yes')
     throw new Problem('declined', 'Not confirmed, so nothing was done.', '');
 }

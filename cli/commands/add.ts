@@ -1,5 +1,4 @@
 import pMap from 'p-map';
-import { personsSettings } from '../../lib/aws/person.ts';
 import type { Identity } from '../../lib/core/identity.ts';
 import { chunks } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
@@ -14,6 +13,7 @@ import { byName, findAccount, selectNames, withAnyOf, type Policy } from '../../
 import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
 import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
+import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import {
   carryOut,

@@ -1,10 +1,10 @@
-import { personsSettings } from '../../lib/aws/person.ts';
 import { deploymentBucket } from '../../lib/aws/stack.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { secretsOf, type Policy } from '../../lib/policy/policy.ts';
+import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { profileFlags, requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';

@@ -1,3 +1,4 @@
+import { credentialsOf } from '../../lib/aws/caller.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Report, Result } from '../../lib/core/report.ts';
 import {
@@ -9,6 +10,7 @@ import {
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import type { Selection } from '../../lib/policy/policy.ts';
+import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack, DESCRIBE_MS } from '../deployed-stack.ts';
 import {
@@ -64,8 +66,8 @@ function describe(result: Result): string {
   return `  ${result.account} (${result.target}): ${next}${responder}${warnings.join('')}`;
 }
 
-async function confirmLock({ info }: DeployedStack, { results }: Report, total: number): Promise<void> {
-  say(`This revokes EVERY key of ${count(total, 'account')} (stage ${info.stage}, ${info.region}):`);
+async function confirmLock({ place }: DeployedStack, { results }: Report, total: number): Promise<void> {
+  say(`This revokes EVERY key of ${count(total, 'account')} (${place}):`);
   const warned = results.filter((result) => 'warnings' in result);
   const listed = [...warned, ...results.filter((result) => !('warnings' in result))];
   say(listed.slice(0, MAX_LISTED).map(describe).join('\n'));
@@ -97,10 +99,13 @@ export async function lockSelection(
   const total = accounts.length + owners.length;
   if (options.dryRun || !options.yes) {
     const preview = await watched(stack.invoke('lockdown', { action: 'lockdown', ...request, dryRun: true }));
-    if (options.dryRun) return preview;
+    if (options.dryRun) {
+      say(`A dry run (${stack.place}):`);
+      return preview;
+    }
     await confirmLock(stack, preview, total);
   }
-  say(`Locking ${count(total, 'account')} as incident ${request.id}`);
+  say(`Locking ${count(total, 'account')} as incident ${request.id} (${stack.place})`);
   const report = await watched(invokeAndFollow(stack, 'lockdown', request, accounts));
   if (report.results.some(({ outcome }) => outcome === 'duplicate')) {
     say('Where it says "already dealt with", nothing was revoked just now. Leave --id out to revoke again.');
@@ -112,6 +117,8 @@ async function lockThroughStack(texts: string[], options: LockOptions): Promise<
   if (options.secret !== undefined && !options.responder)
     throw new Problem('bad-usage', '--secret goes with --responder only.', '');
   const selection = selectionOf(texts, options, options.responder === true || options.keyFile !== undefined);
+  // First, so that the wait for an MFA code is not blamed on AWS.
+  await credentialsOf(personsSettings(options));
   const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND / 2);
   const named = await watched(whoIsNamed(stack, texts, options));
   if (options.responder) named.push({ name: responderRowName(stack.responder(options.secret).secret) });

@@ -1,7 +1,7 @@
-import { personsSettings } from '../../lib/aws/person.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { stackName } from '../../lib/core/stack-names.ts';
 import { policyText } from '../../lib/policy/write.ts';
+import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';

@@ -1,5 +1,4 @@
 import { DynamoLedger } from '../../lib/aws/ledger.ts';
-import { personsSettings } from '../../lib/aws/person.ts';
 import { UNATTENDED } from '../../lib/core/incident.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
@@ -9,6 +8,7 @@ import { gatewayFor } from '../../lib/noon/connect.ts';
 import { revokeAllCommand } from '../../lib/rules/known-keys.ts';
 import { KeyIdentifier, type IdentifiedKey } from '../../lib/scan/identify-keys.ts';
 import type { FoundKey } from '../../lib/scan/results.ts';
+import { personsSettings } from '../aws-settings.ts';
 import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { incidentId } from '../flags.ts';

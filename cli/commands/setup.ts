@@ -1,6 +1,5 @@
 import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { personsSettings } from '../../lib/aws/person.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
 import { SnsTopics } from '../../lib/aws/topics.ts';
 import { Problem } from '../../lib/core/problem.ts';
@@ -15,6 +14,7 @@ import { describeTarget, selectNames, type Account, type Policy } from '../../li
 import { policyText } from '../../lib/policy/write.ts';
 import { nameOfOwner } from '../../lib/rules/key-owner.ts';
 import { askList, canAsk } from '../ask.ts';
+import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy, requireRegion } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';

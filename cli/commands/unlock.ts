@@ -18,7 +18,7 @@ async function unlock(name: string, options: OptionsOf<typeof flags>): Promise<n
   const { status } = await stack.ledger.read(name);
   if (status !== 'active' && status !== 'locked' && process.stdin.isTTY)
     await confirm(
-      `${name} is ${status}, NOT contained. Its keys may work, and nothing will try again.`,
+      `${name} (${stack.place}) is ${status}, NOT contained. Its keys may work, and nothing will try again.`,
       options.yes,
     );
   const run = await stack.startLocalRun();

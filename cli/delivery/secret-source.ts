@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { personsSettings } from '../../lib/aws/person.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
 import { failed, Problem, StoreError } from '../../lib/core/problem.ts';
 import { CURRENT, type SecretVersion } from '../../lib/core/stores.ts';
@@ -7,6 +6,7 @@ import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
 import { parseLockLabel } from '../../lib/rules/label-format.ts';
+import { personsSettings } from '../aws-settings.ts';
 import type { GlobalOptions } from '../command.ts';
 
 const RIGHTS =

@@ -1,7 +1,6 @@
+import { callerIdentity } from '../../lib/aws/caller.ts';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
-import { callerIdentity } from '../../lib/aws/functions.ts';
 import { DynamoLedger } from '../../lib/aws/ledger.ts';
-import { personsSettings } from '../../lib/aws/person.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
 import { systemClock } from '../../lib/core/clock.ts';
 import { makeIncident, type Incident } from '../../lib/core/incident.ts';
@@ -23,6 +22,7 @@ import {
 } from '../../lib/workflows/accounts/change-policy.ts';
 import { AccountLedger } from '../../lib/workflows/ledger/account-ledger.ts';
 import { stackResources } from '../../stack/resources.ts';
+import { personsSettings } from '../aws-settings.ts';
 import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { incidentId } from '../flags.ts';

@@ -1,40 +1,49 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InvokeCommand, LambdaClient, type InvokeCommandOutput } from '@aws-sdk/client-lambda';
-import { GetCallerIdentityCommand, STSClient } from '@aws-sdk/client-sts';
 import { Problem } from '../core/problem.ts';
+import { describePlace } from '../core/stack-names.ts';
 import { plainText } from '../core/text.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
+import { callerIdentity } from './caller.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { isAwsError, storeError } from './store-error.ts';
 
 /** Longer than a function can run. */
 const WHOLE_RUN_MS = 16 * MINUTE;
-const WAKING_MS = 10 * MINUTE;
-const WAKING_POLL_MS = 2 * SECOND;
+const LONGEST_PAUSE_MS = 2 * SECOND;
+
+/** Why Lambda turned a call away without running the function, which makes a repeat safe. */
+export type Delay = 'waking' | 'throttled';
+const PATIENCE_MS: Record<Delay, number> = { waking: 10 * MINUTE, throttled: 2 * MINUTE };
 
 export class NoSuchFunction extends Problem {}
 
 export interface Waiting {
   answerWithinMs?: number;
-  /** Hears, once, that Lambda is bringing an inactive function back. */
-  onWaking?(): void;
+  /** Hears of each kind of delay once. */
+  onDelay?(delay: Delay): void;
 }
 
-/** Lambda turned the call away without running the function, so a repeat is safe. */
-function isWaking(error: unknown): boolean {
-  if (isAwsError(error, 'ResourceConflictException')) return /Pending|Inactive/.test(String(error));
-  return isAwsError(error, 'ResourceNotReadyException') || isAwsError(error, 'ENINotReadyException');
+function delayIn(error: unknown): Delay | undefined {
+  const text = String(error);
+  if (/^(TooManyRequests|Throttling|EC2Throttled)Exception/.test(text)) return 'throttled';
+  const isWaking = /^((Resource|ENI)NotReadyException|ResourceConflictException.*(Pending|Inactive))/;
+  return isWaking.test(text) ? 'waking' : undefined;
 }
 
-async function onceAwake<T>(call: () => Promise<T>, waiting: Waiting): Promise<T> {
-  const giveUpAt = Date.now() + WAKING_MS;
+async function onceAdmitted<T>(call: () => Promise<T>, waiting: Waiting): Promise<T> {
+  const since = new Map<Delay, number>();
   for (let tries = 1; ; tries++) {
     try {
       return await call();
     } catch (error) {
-      if (!isWaking(error) || Date.now() >= giveUpAt) throw error;
-      if (tries === 1) waiting.onWaking?.();
-      await sleep(Math.min(tries * 250, WAKING_POLL_MS));
+      const delay = delayIn(error);
+      if (!delay) throw error;
+      if (!since.has(delay)) waiting.onDelay?.(delay);
+      const start = since.get(delay) ?? Date.now();
+      if (Date.now() - start >= PATIENCE_MS[delay]) throw error;
+      since.set(delay, start);
+      await sleep(Math.min(tries * 250, LONGEST_PAUSE_MS));
     }
   }
 }
@@ -61,14 +70,22 @@ export async function invokeFunction(
   const client = new LambdaClient(clientConfig(settings, waiting.answerWithinMs ?? WHOLE_RUN_MS, 1));
   const send = (): Promise<InvokeCommandOutput> =>
     client.send(new InvokeCommand({ FunctionName, Payload: JSON.stringify(event) }));
-  const answer = await onceAwake(send, waiting).catch(async (error: unknown) => {
+  const answer = await onceAdmitted(send, waiting).catch(async (error: unknown) => {
+    if (delayIn(error) === 'throttled')
+      throw new Problem(
+        'aws-failed',
+        `Lambda has throttled ${FunctionName} for ${PATIENCE_MS.throttled / MINUTE} minutes, so it did not run.`,
+        "Run the command again. If it lasts, see that the function's reserved concurrency is not 0, and that other functions leave some of the account's.",
+        { retryable: true },
+      );
     if (!isAwsError(error, 'ResourceNotFoundException'))
       throw storeError('aws', `invoke ${FunctionName}`, error);
-    const message = `There is no function ${FunctionName} in ${await client.config.region()}.`;
+    const [region, caller] = [await client.config.region(), await callerIdentity(settings)];
+    const awsAccount = caller?.split(':')[4];
     throw new NoSuchFunction(
       'aws-failed',
-      message,
-      'Check the stage and the region (--stage, --region), and that the stack is deployed.',
+      `There is no function ${FunctionName} in ${awsAccount ? describePlace({ awsAccount, region }) : region}.`,
+      'Check the stage, the region and the profile (--stage, --region, --profile), and that the stack is deployed.',
     );
   });
   const payload = answer.Payload?.transformToString() || 'null';
@@ -79,10 +96,4 @@ export async function invokeFunction(
   throw new Problem('function-crashed', `${FunctionName} stopped: ${plainText(errorMessage)}`, cure, {
     retryable: true,
   });
-}
-
-/** For the audit trail. Not knowing must not hold up a lockdown. */
-export async function callerIdentity(settings: AwsSettings): Promise<string | undefined> {
-  const client = new STSClient(clientConfig(settings, 2 * SECOND, 1));
-  return (await client.send(new GetCallerIdentityCommand()).catch(() => undefined))?.Arn;
 }

@@ -1,4 +1,4 @@
-import { StoreError } from '../core/problem.ts';
+import { Problem, StoreError } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { CONNECT_CURES, ConnectError } from '../net/connect.ts';
 
@@ -6,7 +6,10 @@ type SdkError = Partial<NodeJS.ErrnoException> & {
   $metadata?: { httpStatusCode?: number; attempts?: number };
 };
 
-const CURES: [RegExp, string][] = [
+type Service = 'ledger' | 'secrets' | 'topic' | 'aws';
+
+/** The first that fits. One with a service is for that service alone. */
+const CURES: [RegExp, string, Service?][] = [
   [/Region is missing/, 'Set AWS_REGION, or give --region.'],
   [
     /Signature (expired|not yet current)|TimeTooSkewed|RequestExpired/,
@@ -21,13 +24,29 @@ const CURES: [RegExp, string][] = [
     'Log in to AWS, and check that the profile in --profile or AWS_PROFILE exists.',
   ],
   [
+    /permissions boundary/,
+    "The caller's permissions boundary must allow this too. For a function, that is the policy in stack.permissionsBoundary.",
+  ],
+  [
+    /(service|resource) control policy/,
+    'A policy of your AWS organisation forbids this. Ask its administrator to allow it.',
+  ],
+  [
+    /Decryption|Encryption|KMS|kms:/,
+    "The secret's KMS key must be enabled, and allow kms:Decrypt and kms:GenerateDataKey. For the functions, add the key to stack.secretsKmsKeyArns and deploy. For a command of your own, ask for those two in IAM.",
+    'secrets',
+  ],
+  [/KMS|kms:/, 'See that the KMS key is enabled, and that its policy and IAM let the caller use it.'],
+  [
     /AccessDenied|AuthorizationError/,
     "Check the caller's IAM permissions; for a function, deploy again after any change of policy.",
   ],
-  [/Decryption|Encryption|KMS/, "Add the secret's KMS key to stack.secretsKmsKeyArns and deploy."],
   [/NotFound/, 'Check the stage and the region, and that the stack is deployed.'],
   [/InvalidRequest/, 'If the secret is scheduled for deletion, restore it.'],
 ];
+
+/** The caller has no credentials, so the call never left. */
+export class LoginError extends Problem {}
 
 export function isAwsError(error: unknown, name: string): boolean {
   return error instanceof Error && error.name === name;
@@ -43,12 +62,9 @@ function detailOf(error: SdkError): string {
     : plainText(`${code ?? name}: ${message}`);
 }
 
-export function storeError(
-  service: 'ledger' | 'secrets' | 'topic' | 'aws',
-  doing: string,
-  error: unknown,
-): StoreError {
+export function storeError(service: Service, doing: string, error: unknown): StoreError {
   if (error instanceof StoreError) return error;
+  if (error instanceof LoginError) return new StoreError(`${service}-failed`, error.message, error.cure);
   if (error instanceof ConnectError && error.fault !== 'unreachable') {
     const message = `Could not ${doing} (${error.message})`;
     return new StoreError(`${service}-failed`, message, CONNECT_CURES[error.fault], {
@@ -59,7 +75,9 @@ export function storeError(
   const { name = 'Error', message = '', $metadata = {} } = error as SdkError;
   const status = $metadata.httpStatusCode ?? 0;
   const refused = status >= 400 && status < 500;
-  const cure = CURES.find(([pattern]) => pattern.test(`${name} ${message}`))?.[1];
+  const cure = CURES.find(
+    ([pattern, , only = service]) => only === service && pattern.test(`${name} ${message}`),
+  )?.[1];
   return new StoreError(
     `${service}-failed`,
     `Could not ${doing} (${detailOf(error as SdkError)})`,
@@ -74,11 +92,7 @@ export function storeError(
 }
 
 /** Runs SDK calls, and turns whatever they throw into an error that explains itself. */
-export async function explained<T>(
-  service: Parameters<typeof storeError>[0],
-  doing: string,
-  call: () => Promise<T>,
-): Promise<T> {
+export async function explained<T>(service: Service, doing: string, call: () => Promise<T>): Promise<T> {
   try {
     return await call();
   } catch (error) {

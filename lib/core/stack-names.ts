@@ -55,6 +55,14 @@ export function homeOf({ triggerTopicArn }: StackInfo): string {
   return triggerTopicArn.split(':').slice(3, 5).join(':');
 }
 
+export interface Place {
+  awsAccount: string;
+  region: string;
+}
+
+export const describePlace = ({ awsAccount, region }: Place): string =>
+  `${region} of the AWS account ${awsAccount}`;
+
 /** The SDK reads AWS_REGION alone, and the AWS CLI has taught people the other. */
 export function regionInEnvironment(): string | undefined {
   return process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || undefined;
