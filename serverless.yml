@@ -16,6 +16,10 @@ provider:
   versionFunctions: false
   logRetentionInDays: 90
   vpc: ${file(.build/stack.json):vpc, null}
+  stackTags: ${file(.build/stack.json):tags, null}
+  iam: ${file(.build/stack.json):iam, null}
+  deploymentBucket:
+    blockPublicAccess: true
   environment:
     LOCKDOWN_STAGE: ${sls:stage}
     LOCKDOWN_VERSION: ${file(package.json):version}

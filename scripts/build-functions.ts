@@ -2,12 +2,8 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { unzipSync, zipSync } from 'fflate';
-import {
-  builtFunctionPath,
-  exampleStack,
-  runServerless,
-  withScratchFolder,
-} from '../cli/deploy/serverless.ts';
+import { withScratchFolder } from '../cli/deploy/scratch-folder.ts';
+import { builtFunctionPath, exampleStack, runServerless } from '../cli/deploy/serverless.ts';
 import { DEFAULT_STAGE, FUNCTION_NAMES } from '../lib/core/stack-names.ts';
 
 await withScratchFolder(async (folder) => {

@@ -25,9 +25,17 @@ function ledger(stage: string): Resource {
   };
 }
 
+function withBoundary(resources: Resources, PermissionsBoundary: string | undefined): Resources {
+  const bounded = (resource: Resource): Resource =>
+    resource.Type === 'AWS::IAM::Role' && PermissionsBoundary
+      ? { ...resource, Properties: { ...resource.Properties, PermissionsBoundary } }
+      : resource;
+  return Object.fromEntries(Object.entries(resources).map(([id, resource]) => [id, bounded(resource)]));
+}
+
 /** The part of the stack that follows from the policy. serverless.yml holds the rest. */
 export function stackResources(policy: Policy, stage: string, warn: (message: string) => void): Resources {
-  return {
+  const resources: Resources = {
     Ledger: ledger(stage),
     ...roles(policy, stage, warn),
     ...deliveries(policy, stage),
@@ -37,4 +45,5 @@ export function stackResources(policy: Policy, stage: string, warn: (message: st
     ...watchdogs(policy, stage),
     ...helpers(policy, stage, warn),
   };
+  return withBoundary(resources, policy.stack.permissionsBoundary);
 }

@@ -15,15 +15,10 @@ import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
 import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import {
-  carryOut,
-  confirmDeploy,
-  planDeploy,
-  requireRegion,
-  showPlan,
-  type DeployPlan,
-} from '../deploy/deploy-policy.ts';
+import { carryOut } from '../deploy/deploy-policy.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
+import { requireRegion } from '../deploy/place.ts';
+import { confirmDeploy, isUpToDate, planDeploy, showPlan, type DeployPlan } from '../deploy/plan.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollFirst } from '../enrolment.ts';
 import { collect, YES } from '../flags.ts';
@@ -196,11 +191,11 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
         command: 'add',
         apply: (before) => withNewAccounts(before, policy, newAccounts),
       });
-  const needsDeploy = plan && (plan.isFirst || plan.changes.length > 0);
+  const needsDeploy = plan && !isUpToDate(plan);
   if (needsDeploy) {
     await refuseTakenSecrets(plan, newAccounts, options);
     showPlan(plan);
-    await confirmDeploy(plan, 'Deploy?', options);
+    await confirmDeploy(plan, options);
   }
   await file.save(text);
   if (needsDeploy) await carryOut(plan, options);

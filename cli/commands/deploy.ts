@@ -1,4 +1,4 @@
-import { stackName } from '../../lib/core/stack-names.ts';
+import { describePlace, stackName } from '../../lib/core/stack-names.ts';
 import { policyPath } from '../../lib/policy/load.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy } from '../deploy/deploy-policy.ts';
@@ -14,11 +14,13 @@ const flags = defineFlags((command) =>
 );
 
 async function deploy(options: OptionsOf<typeof flags>): Promise<number> {
-  const { stage, region, changes, dangers, deployedVersion } = await deployPolicy(policyPath(), options);
+  const plan = await deployPolicy(policyPath(), options);
+  const { stage, region, awsAccount, changes, dangers, deployedVersion } = plan;
   if (options.json)
     printJson({
       stack: stackName(stage),
       region,
+      awsAccount,
       deployed: !options.dryRun,
       changes,
       dangers,
@@ -29,7 +31,7 @@ async function deploy(options: OptionsOf<typeof flags>): Promise<number> {
     print(
       options.dryRun
         ? 'Nothing was deployed.'
-        : `Deployed ${stackName(stage)} in ${region}. Check it with \`noon-lockdown doctor\`.`,
+        : `Deployed ${stackName(stage)} in ${describePlace(plan)}. Check it with \`noon-lockdown doctor\`.`,
     );
   return EXIT.ok;
 }

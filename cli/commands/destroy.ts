@@ -1,14 +1,16 @@
-import { deploymentBucket } from '../../lib/aws/stack.ts';
+import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { CloudStack } from '../../lib/aws/cloud-stack.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { resourceName, stackName } from '../../lib/core/stack-names.ts';
+import { describePlace, resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { secretsOf, type Policy } from '../../lib/policy/policy.ts';
-import { personsSettings } from '../aws-settings.ts';
-import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { profileFlags, requireRegion } from '../deploy/deploy-policy.ts';
+import { defineCommand, defineFlags, type GlobalOptions, type OptionsOf } from '../command.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
+import { findPlace } from '../deploy/place.ts';
+import { ignoredVariables } from '../deploy/serverless-environment.ts';
 import { exampleStack, runServerless } from '../deploy/serverless.ts';
+import { repairOf, repairStack, settled, stuck, type AwsFlags } from '../deploy/stack-repair.ts';
 import { YES } from '../flags.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
 
@@ -27,35 +29,54 @@ function whatIsKept(stage: string, policy: Policy | undefined): string[] {
   ];
 }
 
+async function removeStack(
+  stack: CloudStack,
+  aws: AwsSettings,
+  options: GlobalOptions & AwsFlags,
+): Promise<void> {
+  const state = await settled(stack, await stack.state());
+  // An earlier removal has finished meanwhile.
+  if (!state) return;
+  // Serverless cannot see a stack that was never whole.
+  if (repairOf(state) === 'delete') return repairStack(stack, state, options);
+  // It finds any other by its name.
+  if (await runServerless(['remove'], { ...exampleStack(options.stage, options.region, state.role), aws }))
+    return;
+  const left = await settled(stack, await stack.state());
+  if (left?.status === 'DELETE_FAILED') throw await stuck(stack, left, options);
+  if (left)
+    throw new Problem(
+      'deploy-failed',
+      'The removal failed, for the reason above.',
+      'Mend that, and run the same command again.',
+    );
+}
+
 async function destroy(options: OptionsOf<typeof flags>): Promise<number> {
   const { stage } = options;
-  const region = await requireRegion(options);
-  const aws = personsSettings({ ...options, region });
-  if ((await deploymentBucket(aws, stackName(stage))) === undefined)
+  const { aws, region, awsAccount } = await findPlace(options);
+  const place = describePlace({ awsAccount, region });
+  const stack = new CloudStack(aws, stackName(stage));
+  if (!(await stack.state()))
     throw new Problem(
       'bad-usage',
-      `There is no stack ${stackName(stage)} in ${region}, so nothing was removed.`,
-      'Check --stage and --region.',
+      `There is no stack ${stack.name} in ${place}, so nothing was removed.`,
+      'Check --stage, --region and --profile.',
     );
   const deployed = await tolerate(terminalLog, 'read the deployed policy', deployedPolicy(options, aws));
   const kept = whatIsKept(stage, deployed);
   const list = kept.map((line) => `  - ${line}`).join('\n');
   const guarded = deployed ? `its ${count(deployed.accounts.length, 'account')}` : 'its accounts';
   say(
-    `This removes the stack ${stackName(stage)} in ${region}, with its logs and queues. Nothing will then lock or renew ${guarded}.\nIt keeps:\n${list}`,
+    `This removes the stack ${stack.name} in ${place}, with its logs and queues. Nothing will then lock or renew ${guarded}.\nIt keeps:\n${list}`,
   );
+  for (const warning of ignoredVariables(stage)) say(`WARNING: ${warning}`);
   if (!options.dryRun) {
-    await confirm('Remove it?', options.yes);
-    // Serverless finds the stack by its name.
-    if (!(await runServerless(['remove', ...profileFlags(options)], exampleStack(stage, region))))
-      throw new Problem(
-        'deploy-failed',
-        'The removal failed, for the reason above.',
-        'Mend that, and run the same command again.',
-      );
+    await confirm(`Remove it from ${place}?`, options.yes);
+    await removeStack(stack, aws, { ...options, region });
   }
-  if (options.json) printJson({ stack: stackName(stage), region, destroyed: !options.dryRun, kept });
-  else print(options.dryRun ? 'Nothing was removed.' : `Removed ${stackName(stage)}. Kept:\n${list}`);
+  if (options.json) printJson({ stack: stack.name, region, awsAccount, destroyed: !options.dryRun, kept });
+  else print(options.dryRun ? 'Nothing was removed.' : `Removed ${stack.name} from ${place}. Kept:\n${list}`);
   return EXIT.ok;
 }
 

@@ -1,9 +1,10 @@
+import { callerAccount } from '../../lib/aws/caller.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { stackName } from '../../lib/core/stack-names.ts';
+import { describePlace, stackName } from '../../lib/core/stack-names.ts';
 import { policyText } from '../../lib/policy/write.ts';
 import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { requireRegion } from '../deploy/deploy-policy.ts';
+import { requireRegion } from '../deploy/place.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { EXIT, print, printJson } from '../terminal.ts';
 
@@ -11,10 +12,17 @@ const flags = defineFlags((command) => command);
 
 async function policy(options: OptionsOf<typeof flags>): Promise<number> {
   const region = await requireRegion(options);
-  const deployed = await deployedPolicy(options, personsSettings({ ...options, region }));
+  const aws = personsSettings({ ...options, region });
+  const deployed = await deployedPolicy(options, aws);
   const stack = stackName(options.stage);
-  if (!deployed)
-    throw new Problem('bad-usage', `There is no stack ${stack} in ${region}.`, 'Check --stage and --region.');
+  if (!deployed) {
+    const place = describePlace({ region, awsAccount: await callerAccount(aws) });
+    throw new Problem(
+      'bad-usage',
+      `There is no stack ${stack} in ${place}.`,
+      'Check --stage, --region and --profile.',
+    );
+  }
   if (options.json) printJson({ stack, region, text: policyText(deployed) });
   else print(policyText(deployed).trimEnd());
   return EXIT.ok;

@@ -11,7 +11,8 @@ import { warningsOnLeaving } from '../../lib/rules/removal.ts';
 import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { askChoice, canAsk } from '../ask.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { carryOut, confirmDeploy, planDeploy, showPlan } from '../deploy/deploy-policy.ts';
+import { carryOut } from '../deploy/deploy-policy.ts';
+import { confirmDeploy, planDeploy, showPlan } from '../deploy/plan.ts';
 import { refuseIfRedeployed } from '../deploy/refusals.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { REASON, YES } from '../flags.ts';
@@ -102,10 +103,10 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const keys = options.keys ?? (await askAboutKeys(account));
   await confirmDeploy(
     plan,
+    options,
     keys === 'revoke'
       ? `This also revokes EVERY key of ${name}, which cannot be undone.`
       : `The keys of ${name} stay as they are.`,
-    options,
   );
 
   if (keys === 'revoke') {

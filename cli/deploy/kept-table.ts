@@ -1,10 +1,12 @@
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { CloudStack } from '../../lib/aws/cloud-stack.ts';
 import { tableState, type TableState } from '../../lib/aws/ledger-table.ts';
-import { StackImporter } from '../../lib/aws/stack-import.ts';
+import { importTable } from '../../lib/aws/stack-import.ts';
 import { Problem, StoreError } from '../../lib/core/problem.ts';
 import { resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
+import type { Policy } from '../../lib/policy/policy.ts';
 import type { Resources } from '../../stack/cloudformation.ts';
 import { say, terminalLog } from '../terminal.ts';
 
@@ -25,8 +27,8 @@ export interface KeptTable {
 
 type Ownership = 'owned' | 'being-made' | 'none';
 
-async function ownershipOf(stack: StackImporter): Promise<Ownership> {
-  const status = await stack.status();
+async function ownershipOf(stack: CloudStack): Promise<Ownership> {
+  const { status } = (await stack.state()) ?? {};
   if (status === undefined || UNDECIDED.test(status)) return 'none';
   const listed = (await stack.resourceStatus(LOGICAL_ID)) ?? '';
   if (listed === 'CREATE_IN_PROGRESS') return 'being-made';
@@ -58,7 +60,7 @@ export async function findKeptTable(stage: string, aws: AwsSettings): Promise<Ke
   const seen = await tolerate(
     terminalLog,
     'see whether the stack has its table',
-    ownershipOf(new StackImporter(aws, stackName(stage))).then(async (ownership) => ({
+    ownershipOf(new CloudStack(aws, stackName(stage))).then(async (ownership) => ({
       ownership,
       table: await tableState(aws, name),
     })),
@@ -76,30 +78,19 @@ export async function findKeptTable(stage: string, aws: AwsSettings): Promise<Ke
 export const describeKeptTable = ({ name }: KeptTable): string =>
   `The kept table ${name} comes back into the stack, with its history and its locks.`;
 
-async function importInto(
-  stack: StackImporter,
-  { name }: KeptTable,
-  resource: object,
-): Promise<string | undefined> {
-  // A run that was cut short may have left its import under way.
-  const status = await stack.settle();
-  if ((await ownershipOf(stack)) === 'owned') return undefined;
-  if (status?.endsWith('_FAILED'))
-    throw refusal(
-      `the kept table ${name} cannot come back into a stack that is ${status}`,
-      'Run `noon-lockdown destroy`, which keeps the table, and then the same command again.',
-    );
-  // Left by a first deploy that failed: it holds nothing, and can only be deleted.
-  if (status === 'ROLLBACK_COMPLETE') await stack.delete();
-  return stack.importTable({ logicalId: LOGICAL_ID, tableName: name, resource });
-}
-
 /** Serverless then finds a stack that owns the table, and adds the rest to it. */
-export async function bringBack(kept: KeptTable, resources: Resources): Promise<void> {
-  const { name, stage, aws } = kept;
+export async function bringBack(
+  { name, stage, aws }: KeptTable,
+  resources: Resources,
+  { tags = {}, deployRole }: Partial<Policy['stack']> = {},
+): Promise<void> {
   say(`Bringing ${name} back into the stack.`);
-  const stack = new StackImporter(aws, stackName(stage));
-  const reason = await importInto(stack, kept, { ...resources[LOGICAL_ID] }).catch((error: unknown) => {
+  const importing = importTable(
+    new CloudStack(aws, stackName(stage)),
+    { logicalId: LOGICAL_ID, tableName: name, resource: { ...resources[LOGICAL_ID] } },
+    { tags, role: deployRole },
+  );
+  const reason = await importing.catch((error: unknown) => {
     if (!(error instanceof StoreError) || !/AccessDenied|ValidationError/.test(error.message)) throw error;
     return error.message;
   });

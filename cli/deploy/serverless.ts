@@ -1,13 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { cp, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { cp, mkdir, readFile, symlink, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { strToU8, unzipSync, zipSync } from 'fflate';
 import { parseDocument } from 'yaml';
+import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { FUNCTION_NAMES, type FunctionName } from '../../lib/core/stack-names.ts';
 import { bakedFiles } from '../../lib/policy/baked.ts';
@@ -17,6 +17,8 @@ import type { Resources } from '../../stack/cloudformation.ts';
 import { stackResources } from '../../stack/resources.ts';
 import { EXAMPLE_POLICY } from '../policy-template.ts';
 import { say } from '../terminal.ts';
+import { stopWithUs, withScratchFolder } from './scratch-folder.ts';
+import { serverlessEnvironment } from './serverless-environment.ts';
 
 /** What serverless-esbuild builds the functions from. Only a clone has it. */
 const SOURCE = ['functions', 'lib', 'stack/split-bundle.cjs'];
@@ -31,11 +33,14 @@ export interface StackDefinition {
   resources: Resources;
   stage: string;
   region: string;
+  /** Whom Serverless acts as. Packaging needs nobody. */
+  aws?: AwsSettings;
 }
 
 /** For the runs of Serverless that want a template, though none is deployed. */
-export function exampleStack(stage: string, region: string): StackDefinition {
+export function exampleStack(stage: string, region: string, deployRole?: string): StackDefinition {
   const { policy } = parsePolicy(EXAMPLE_POLICY);
+  policy.stack.deployRole = deployRole;
   return { policy, resources: stackResources(policy, stage, say), stage, region };
 }
 
@@ -94,21 +99,13 @@ async function writeDefinition(
   { policy, resources, region }: StackDefinition,
 ): Promise<void> {
   const root = packageRoot();
-  const { subnetIds, securityGroupIds } = policy.stack;
+  const { subnetIds, securityGroupIds, tags, deployRole } = policy.stack;
   const vpc = subnetIds.length > 0 ? { subnetIds, securityGroupIds } : undefined;
+  const iam = deployRole && { deploymentRole: deployRole };
   await mkdir(join(folder, '.build'));
-  await writeFile(join(folder, '.build/stack.json'), JSON.stringify({ region, vpc, resources }));
+  await writeFile(join(folder, '.build/stack.json'), JSON.stringify({ region, vpc, tags, iam, resources }));
   await cp(join(root, 'package.json'), join(folder, 'package.json'));
   await (existsSync(join(root, 'functions')) ? useSource : useBuiltFunctions)(root, folder, policy);
-}
-
-export async function withScratchFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
-  const folder = await mkdtemp(join(tmpdir(), 'noon-lockdown-stack-'));
-  try {
-    return await use(folder);
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
 }
 
 /** Runs Serverless in a scratch folder, since the package may be read-only and the user's folder is theirs. True if it succeeded. */
@@ -123,8 +120,12 @@ export function runServerless(args: string[], definition: StackDefinition): Prom
       '--region',
       definition.region,
     ];
+    const temporary = join(folder, '.tmp');
+    await mkdir(temporary);
+    const env = await serverlessEnvironment(definition.stage, definition.aws, temporary);
     // Standard output is kept for our own report.
-    const child = spawn(process.execPath, program, { cwd: folder, stdio: ['inherit', 2, 2] });
+    const child = spawn(process.execPath, program, { cwd: folder, env, stdio: ['inherit', 2, 2] });
+    stopWithUs(child);
     return (await once(child, 'exit'))[0] === 0;
   });
 }

@@ -17,17 +17,17 @@ export function regionOf(settings: AwsSettings): Promise<string | undefined> {
   return new CloudFormationClient(clientConfig(settings)).config.region().catch(() => undefined);
 }
 
-/** Where Serverless keeps the stack's code. Undefined if there is no such stack, and empty if it has no bucket yet, as after an import. */
-export function deploymentBucket(settings: AwsSettings, StackName: string): Promise<string | undefined> {
+/** Where Serverless keeps the stack's code. Undefined if there is no such stack, or it has no bucket yet. */
+function deploymentBucket(settings: AwsSettings, StackName: string): Promise<string | undefined> {
   return explained('aws', `look at the stack ${StackName}`, async () => {
     const asking = new CloudFormationClient(clientConfig(settings)).send(
       new DescribeStackResourceCommand({ StackName, LogicalResourceId: 'ServerlessDeploymentBucket' }),
     );
     return asking.then(
-      ({ StackResourceDetail }) => StackResourceDetail?.PhysicalResourceId ?? '',
+      ({ StackResourceDetail }) => StackResourceDetail?.PhysicalResourceId,
       (error: unknown) => {
         if (!String(error).includes('does not exist')) throw error;
-        return String(error).includes('does not exist for stack') ? '' : undefined;
+        return undefined;
       },
     );
   });

@@ -168,6 +168,35 @@ const channel = z.strictObject({
     .describe("For telegram and pagerDuty, such as the EU's address."),
 });
 
+/** AWS allows 50, and Serverless adds one. */
+const MAX_TAGS = 49;
+
+// A key is what Serverless takes, and a value what IAM does.
+const tags = z
+  .record(
+    z
+      .string()
+      .regex(
+        /^(?![Aa][Ww][Ss]:)[\w./=+: -]{1,128}$/,
+        'must be up to 128 Latin letters, digits, spaces or _.:/=+-, and not start with aws:',
+      ),
+    checkedBy((text) =>
+      /^[\p{L}\p{Z}\p{N}_.:/=+@-]{1,256}$/u.test(text)
+        ? undefined
+        : 'must be 1 to 256 letters, digits, spaces or _.:/=+@-',
+    ),
+  )
+  .superRefine((given, context) => {
+    const keys = Object.keys(given);
+    if (keys.length > MAX_TAGS)
+      return context.addIssue({ code: 'custom', message: `must have at most ${MAX_TAGS} tags` });
+    for (const key of keys) {
+      const first = keys.find((other) => other.toLowerCase() === key.toLowerCase());
+      const message = `differs from ${first} only in case, and IAM takes them for one tag. Remove one`;
+      if (first !== key) context.addIssue({ code: 'custom', path: [key], message });
+    }
+  });
+
 export const policySchema = z.strictObject({
   noon: z
     .strictObject({
@@ -228,6 +257,23 @@ export const policySchema = z.strictObject({
         )
         .max(5)
         .default([]),
+      permissionsBoundary: z
+        .string()
+        .regex(
+          /^arn:aws[a-z-]*:iam::(\d{12}|aws):policy\/[\w/+=,.@-]{1,640}$/,
+          "must be a managed policy's ARN, as in arn:aws:iam::ACCOUNT:policy/NAME",
+        )
+        .optional()
+        .describe('Set on every role of the stack.'),
+      tags: tags.optional().describe('For the stack, which passes them on to its resources.'),
+      deployRole: z
+        .string()
+        .regex(
+          /^arn:aws[a-z-]*:iam::\d{12}:role\/[\w/+=,.@-]{1,576}$/,
+          "must be a role's ARN, as in arn:aws:iam::ACCOUNT:role/NAME",
+        )
+        .optional()
+        .describe('The role under which CloudFormation makes, changes and removes the stack.'),
     })
     .prefault({}),
 });

@@ -1,0 +1,23 @@
+import { callerAccount } from '../../lib/aws/caller.ts';
+import type { AwsSettings } from '../../lib/aws/client-config.ts';
+import { regionOf } from '../../lib/aws/stack.ts';
+import { Problem } from '../../lib/core/problem.ts';
+import { type Place } from '../../lib/core/stack-names.ts';
+import { personsSettings } from '../aws-settings.ts';
+import type { GlobalOptions } from '../command.ts';
+import { checkStage } from './serverless.ts';
+
+/** Serverless would fall back to us-east-1, where the alarms may not be. */
+export async function requireRegion(options: GlobalOptions): Promise<string> {
+  checkStage(options.stage);
+  const region = await regionOf(personsSettings(options));
+  if (region) return region;
+  throw new Problem('bad-usage', 'Nothing was done: no region is set.', 'Set AWS_REGION, or give --region.');
+}
+
+/** Where a deploy or a removal acts, and as whom. */
+export async function findPlace(options: GlobalOptions): Promise<Place & { aws: AwsSettings }> {
+  const region = await requireRegion(options);
+  const aws = personsSettings({ ...options, region });
+  return { aws, region, awsAccount: await callerAccount(aws) };
+}
