@@ -32,8 +32,9 @@ export const allow = (Action: string[], Resource: unknown, Condition?: object): 
   Condition,
 });
 
+/** SNS wants each statement of a policy to have an id of its own. */
 export function allowService(Service: string, Action: string, Resource: object, Condition: object): object {
-  return { Effect: 'Allow', Principal: { Service }, Action, Resource, Condition };
+  return { Sid: Service.split('.')[0], Effect: 'Allow', Principal: { Service }, Action, Resource, Condition };
 }
 
 export function serviceRole(
@@ -52,11 +53,21 @@ export function serviceRole(
   };
 }
 
-export function topicPolicy(topicId: string, statements: object[]): Resource {
-  return {
-    Type: 'AWS::SNS::TopicPolicy',
-    Properties: { Topics: [ref(topicId)], PolicyDocument: policyDocument(statements) },
-  };
+/** AWS may hide from a policy how one of its own services connected, so those are left out. */
+function requireTls(Action: string, Resource: object): object {
+  const Condition = { Bool: { 'aws:SecureTransport': 'false', 'aws:PrincipalIsAWSService': 'false' } };
+  return { Sid: 'tls', Effect: 'Deny', Principal: '*', Action, Resource, Condition };
+}
+
+/** It replaces the topic's default policy, and with it that one's grant to the whole account. */
+export function topicPolicy(topicId: string, grants: object[]): Resource {
+  const PolicyDocument = policyDocument([...grants, requireTls('sns:Publish', ref(topicId))]);
+  return { Type: 'AWS::SNS::TopicPolicy', Properties: { Topics: [ref(topicId)], PolicyDocument } };
+}
+
+export function queuePolicy(queueId: string, grants: object[]): Resource {
+  const PolicyDocument = policyDocument([...grants, requireTls('sqs:*', arnOf(queueId))]);
+  return { Type: 'AWS::SQS::QueuePolicy', Properties: { Queues: [ref(queueId)], PolicyDocument } };
 }
 
 /** `lockdown`, `Role` gives `LockdownRole`: the way Serverless names a function's resources. */

@@ -6,8 +6,10 @@ import {
   functionId,
   localArn,
   logicalId,
-  policyDocument,
+  OWN_ACCOUNT,
+  queuePolicy,
   ref,
+  topicPolicy,
   type Resource,
   type Resources,
 } from './cloudformation.ts';
@@ -83,11 +85,18 @@ function deadLetterPolicy({ notifications }: Policy, stage: string): Resource {
     ),
     from('events.amazonaws.com', localArn('events', `rule/${stackName(stage)}-*`)),
   ];
-  return {
-    Type: 'AWS::SQS::QueuePolicy',
-    Properties: { Queues: [ref('DeadLetterQueue')], PolicyDocument: policyDocument(statements) },
-  };
+  return queuePolicy('DeadLetterQueue', statements);
 }
+
+/** What SNS's default policy says of publishing. The functions themselves publish by their roles. */
+const FROM_OWN_ACCOUNT = {
+  Sid: 'account',
+  Effect: 'Allow',
+  Principal: { AWS: '*' },
+  Action: 'sns:Publish',
+  Resource: ref('FollowUpTopic'),
+  Condition: { StringEquals: { 'AWS:SourceOwner': OWN_ACCOUNT } },
+};
 
 export function failureDestination(name: FunctionName): [string, Resource] {
   // The next sweep is a sweep's retry, and the queue is kept for events that are lost.
@@ -130,6 +139,8 @@ export function deliveries(policy: Policy, stage: string): Resources {
       { action: 'heartbeat' },
     ),
     SweepRule: rule(stage, 'sweep', 'schedule', { ScheduleExpression: `rate(${sweepRate})` }),
+    FollowUpTopicPolicy: topicPolicy('FollowUpTopic', [FROM_OWN_ACCOUNT]),
+    FailureQueuePolicy: queuePolicy('FailureQueue', []),
     DeadLetterQueuePolicy: deadLetterPolicy(policy, stage),
     ...Object.fromEntries(KEY_FUNCTION_NAMES.map(failureDestination)),
   };

@@ -13,9 +13,11 @@ import {
 import { permission } from './deliveries.ts';
 import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
 
-// A topic's policy holds 30 KB. A function's holds 20 KB, and each alarm takes a statement of its own there.
+// A topic's policy holds 30 KB.
 const TOPIC_BUDGET = 24_000;
-const FUNCTION_BUDGET = 15_000;
+// A function's holds 20 KB, and each alarm takes a statement of its own there. During an update it holds the old ones
+// and the new. Prefixes get less room than names, since they must fit beside the 15,000 that a stack before 1.3.0 may use.
+const FUNCTION_BUDGET = { names: 9000, prefixes: 3500 };
 const STATEMENT_SIZE = 420;
 
 const alarmArn = (pattern: string): unknown =>
@@ -37,10 +39,8 @@ function admitted(
 }
 
 function triggerTopicPolicy(policy: Policy, alarms: string[]): Resource {
-  const publisher = (service: string, condition: object): object => ({
-    Sid: service.split('.')[0],
-    ...allowService(service, 'sns:Publish', ref('TriggerTopic'), condition),
-  });
+  const publisher = (service: string, condition: object): object =>
+    allowService(service, 'sns:Publish', ref('TriggerTopic'), condition);
   const statements = [
     ...(alarms.length > 0
       ? [publisher('cloudwatch.amazonaws.com', { ArnLike: { 'aws:SourceArn': alarms.map(alarmArn) } })]
@@ -49,15 +49,6 @@ function triggerTopicPolicy(policy: Policy, alarms: string[]): Resource {
     ...(policy.triggers.some(({ alert }) => alert)
       ? [publisher('aps.amazonaws.com', { StringEquals: { 'aws:SourceAccount': OWN_ACCOUNT } })]
       : []),
-    // Having a policy at all replaces SNS's default one, which lets every alarm of the account in.
-    {
-      Sid: 'tls',
-      Effect: 'Deny',
-      Principal: '*',
-      Action: 'sns:Publish',
-      Resource: ref('TriggerTopic'),
-      Condition: { Bool: { 'aws:SecureTransport': 'false', 'aws:PrincipalIsAWSService': 'false' } },
-    },
   ];
   return topicPolicy('TriggerTopic', statements);
 }
@@ -81,7 +72,9 @@ export function triggerAccess(policy: Policy, warn: (message: string) => void): 
   );
   const byAction = admitted(
     alarms,
-    (patterns) => resolvedSize(patterns) + patterns.length * STATEMENT_SIZE <= FUNCTION_BUDGET,
+    (patterns) =>
+      resolvedSize(patterns) + patterns.length * STATEMENT_SIZE <=
+      FUNCTION_BUDGET[patterns.length === alarms.length ? 'names' : 'prefixes'],
     'the direct action',
     warn,
   );
