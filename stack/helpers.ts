@@ -16,7 +16,8 @@ import {
 } from './cloudformation.ts';
 import { failureDestination, fromRules, rule, subscription } from './deliveries.ts';
 import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
-import { kmsStatements, logStatement, secretArns } from './roles.ts';
+import { kmsStatements, logStatement } from './roles.ts';
+import { secretArns } from './secret-patterns.ts';
 
 const SERVICES_BUDGET = 8000;
 

@@ -3,7 +3,7 @@ import { groupBy } from '../lib/core/lists.ts';
 /** A shorter prefix says too little about what it opens. */
 const SHORTEST_PREFIX = 4;
 
-function commonPrefix(names: string[]): string {
+export function commonPrefix(names: string[]): string {
   const sorted = names.toSorted();
   const [first = '', last = ''] = [sorted[0], sorted.at(-1)];
   let length = 0;
@@ -45,6 +45,6 @@ export function resolvedSize(patterns: string[]): number {
 }
 
 export function listPrefixes(patterns: string[]): string {
-  const prefixes = patterns.filter((pattern) => pattern.endsWith('*'));
+  const prefixes = patterns.filter((pattern) => pattern.includes('*'));
   return prefixes.slice(0, 3).join(', ') + (prefixes.length > 3 ? ` and ${prefixes.length - 3} more` : '');
 }

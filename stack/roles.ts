@@ -1,6 +1,4 @@
 import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
-import { Problem } from '../lib/core/problem.ts';
-import { ANY_SUFFIX } from '../lib/core/secret-id.ts';
 import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
 import { LOCK_LABELS, READ_LABEL } from '../lib/core/stores.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
@@ -14,39 +12,10 @@ import {
   type Resource,
   type Resources,
 } from './cloudformation.ts';
-import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
-
-// A role's inline policies hold 10,240 characters. The fixed statements take under 3,000, and the lockdown
-// role lists the applications' secrets twice.
-const RESPONDERS_BUDGET = 1800;
-const APPLICATIONS_BUDGET = 2600;
+import { reachableSecrets, secretArns } from './secret-patterns.ts';
 
 const secrets = (...actions: string[]): string[] => actions.map((action) => `secretsmanager:${action}`);
 const MANAGE = secrets('GetSecretValue', 'DescribeSecret', 'PutSecretValue', 'UpdateSecretVersionStage');
-
-/** AWS ends a secret's ARN with a hyphen and six random characters, which the policy may have left out. */
-export function secretArns(pattern: string): unknown[] {
-  if (!pattern.startsWith('arn:'))
-    return [localArn('secretsmanager', `secret:${pattern}${pattern.endsWith('*') ? '' : ANY_SUFFIX}`)];
-  return pattern.endsWith('*') ? [pattern] : [pattern, pattern + ANY_SUFFIX];
-}
-
-function reachable(names: string[], budget: number, warn: (message: string) => void): unknown[] {
-  const fits = (patterns: string[]): boolean =>
-    resolvedSize(patterns) + resolvedSize(patterns.filter((pattern) => /^arn:.*[^*]$/.test(pattern))) <=
-    budget;
-  const patterns = coveringPatterns(names, fits);
-  if (!patterns) {
-    const message = `${names.length} secrets do not fit in an IAM role by name, and share too few prefixes.`;
-    throw new Problem('bad-policy', message, 'Keep them under one folder, as in noon/shops/NAME.');
-  }
-  if (patterns.length < new Set(names).size) {
-    warn(
-      `There are too many secrets for IAM to list, so the roles reach ${listPrefixes(patterns)}. Keep no other secret there.`,
-    );
-  }
-  return patterns.flatMap(secretArns);
-}
 
 function secretStatements(name: FunctionName, responders: unknown[], applications: unknown[]): object[] {
   if (name !== 'lockdown') {
@@ -133,14 +102,9 @@ function role(name: FunctionName, stage: string, policy: Policy, onSecrets: obje
 }
 
 export function roles(policy: Policy, stage: string, warn: (message: string) => void): Resources {
-  const responders = reachable(
+  const { responders, applications } = reachableSecrets(
     allResponders(policy).map(({ secret }) => secret),
-    RESPONDERS_BUDGET,
-    warn,
-  );
-  const applications = reachable(
     policy.accounts.flatMap(({ secret }) => secret ?? []),
-    APPLICATIONS_BUDGET,
     warn,
   );
   const { proxySecret } = policy.noon;
