@@ -1,9 +1,11 @@
 import {
+  FIRST_KEY_WAIT_MS,
   KEY_FUNCTION_NAMES,
   METRIC_NAMESPACE,
   stackName,
   type FunctionName,
 } from '../lib/core/stack-names.ts';
+import { MINUTE } from '../lib/core/time.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import {
   allowService,
@@ -62,6 +64,8 @@ function whenMissing(stage: string, MetricName: string, Period: number, Evaluati
     Dimensions,
     Period,
     EvaluationPeriods,
+    // A new alarm would take the time before the stack was made for missing runs.
+    WarmUpConfiguration: { WarmUpPeriodDurationInMinutes: FIRST_KEY_WAIT_MS / MINUTE },
     ...threshold,
   };
 }

@@ -1,4 +1,9 @@
+import { HOUR } from './time.ts';
+
 export const DEFAULT_STAGE = 'prod';
+
+/** How long a new stack may lack its first key before anyone is told. */
+export const FIRST_KEY_WAIT_MS = HOUR;
 
 export const METRIC_NAMESPACE = 'NoonLockdown';
 /** These hold keys and call Noon. */

@@ -9,6 +9,7 @@ import { tolerate } from '../../core/tolerate.ts';
 import { allResponders, type ResponderPolicy } from '../../policy/policy.ts';
 import { withIdentity } from '../../rules/state/keys.ts';
 import { isReminderDue, withoutReminders, withReminded } from '../../rules/state/reminders.ts';
+import { awaitsFirstKey } from '../keys/first-key.ts';
 import { resumeRestore } from '../keys/restore-responder.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import { makeEntry, told, untold, type Run, type WorkResult } from '../run/run.ts';
@@ -61,6 +62,8 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   }
   const { result } = workResult;
   if (result.outcome !== 'failed') return workResult;
+  if (result.code === 'secret-missing' && (await awaitsFirstKey(run, account)))
+    return untold(incident, result);
   // Temporary errors are left to the missing-heartbeat alarm, which fires only after several.
   const isDue =
     !result.retryable && (await tolerate(run.log, 'see when people last heard', shouldTell(run, account)));

@@ -2,7 +2,7 @@ import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT, type Failed } from '../../core/report.ts';
-import { damageProblem } from '../../core/row.ts';
+import { damageProblem, responderRowName } from '../../core/row.ts';
 import type { Alarms } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
@@ -11,6 +11,7 @@ import { planSweep } from '../../rules/plan.ts';
 import { keyHoldersOf } from '../../rules/slot.ts';
 import { followPolicy } from '../accounts/removed-accounts.ts';
 import { gatherFacts } from '../facts/gather.ts';
+import { awaitsFirstKey } from '../keys/first-key.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
 import { updateLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
@@ -44,6 +45,13 @@ async function follow(run: Run, plans: SweepPlan[], incident: Incident): Promise
   ];
 }
 
+async function isBeforeSetup(run: Run, facts: Facts[]): Promise<boolean> {
+  const hasNoKey = facts.every(
+    ({ account, secret }) => account ?? secret?.failure?.code === 'secret-missing',
+  );
+  return hasNoKey && awaitsFirstKey(run, responderRowName(run.policy.responder.secret));
+}
+
 /** Gathers facts, plans and acts. The caller announces the results. */
 export async function sweep(
   run: Run,
@@ -59,6 +67,11 @@ export async function sweep(
   let planned: ReturnType<typeof planSweep>;
   try {
     facts = await gatherFacts(run, keyHoldersOf(run.policy));
+    if (!dryRun && !incident.byPerson && (await isBeforeSetup(run, facts))) {
+      run.log.count('SweepCompleted', 1);
+      const reason = 'The stack is new, and no responder has a key yet.';
+      return [...removals, untold(incident, { account: NO_ACCOUNT, outcome: 'postponed', reason })];
+    }
     if (!dryRun) await tolerate(run.log, 'note the hashes of the keys', noteKeysSeen(run, facts));
     facts =
       (await tolerate(run.log, 'see which alarms are red', withRedAlarms(run, alarms, home, facts))) ?? facts;
