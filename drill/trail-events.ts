@@ -5,10 +5,11 @@ export const roleArn = (name: string): string => `arn:aws:iam::${AWS_ACCOUNT}:ro
 
 /** Who CloudTrail says a caller is, when it has assumed this role. */
 export function sessionOf(role: string, sessionName = 'session'): object {
+  const userName = role.split('/').at(-1);
   return {
     type: 'AssumedRole',
-    arn: `arn:aws:sts::${AWS_ACCOUNT}:assumed-role/${role.split('/').at(-1)}/${sessionName}`,
-    sessionContext: { sessionIssuer: { type: 'Role', arn: role } },
+    arn: `arn:aws:sts::${AWS_ACCOUNT}:assumed-role/${userName}/${sessionName}`,
+    sessionContext: { sessionIssuer: { type: 'Role', arn: role, userName } },
   };
 }
 

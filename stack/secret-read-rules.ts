@@ -1,13 +1,19 @@
+import { groupBy } from '../lib/core/lists.ts';
 import { parseSecretId } from '../lib/core/secret-id.ts';
-import { KEY_FUNCTION_NAMES } from '../lib/core/stack-names.ts';
-import { allResponders, selectNames, type Policy } from '../lib/policy/policy.ts';
-import { arnOf, localArn, logicalId, type Resources } from './cloudformation.ts';
+import { allResponders, selectNames, type Policy, type Trigger } from '../lib/policy/policy.ts';
+import { READING_CALLS } from '../lib/secret-reads/rules.ts';
+import { localArn, type Resource, type Resources } from './cloudformation.ts';
 import { rule } from './deliveries.ts';
 import { coveringPatterns } from './name-patterns.ts';
+import { identityPatterns } from './reader-filters.ts';
 
-/** Of a pattern's 2,048 characters, what is left beside the roles' ARNs. Each name stands twice, once in an ARN. */
+/** A pattern holds 2,048 characters, and our roles' ARNs grow when CloudFormation fills them in. */
+const PATTERN_BUDGET = 1850;
+/** The secrets' share of that. Each name stands twice, once in an ARN. */
 const NAMES_BUDGET = 1000;
 const ARN_SIZE = 110;
+/** Each takes up to two of the bus's 300 rules. */
+const MAX_WATCHES = 10;
 
 /** A caller names a secret by its name, or by its ARN with or without AWS's suffix. */
 function secretIdMatchers(secrets: string[]): unknown[] | undefined {
@@ -25,35 +31,73 @@ function secretIdMatchers(secrets: string[]): unknown[] | undefined {
   });
 }
 
+/** Secrets that have the same allowed readers. */
+interface ReadWatch {
+  allowed: string[];
+  /** Undefined where the secrets have too little in common, so that a read of any must come in. */
+  secretId?: unknown[];
+}
+
+function watchesOf(policy: Policy, triggers: Trigger[]): ReadWatch[] {
+  const lists = triggers.map((trigger) => new Set(selectNames(policy, trigger)));
+  // Every trigger watches the responders.
+  const watched = [
+    ...allResponders(policy).map(({ secret }) => ({ secret, watchers: triggers })),
+    ...policy.accounts.flatMap(({ name, secret }) => {
+      const watchers = triggers.filter((_trigger, index) => lists[index]?.has(name));
+      return secret && watchers.length > 0 ? { secret, watchers } : [];
+    }),
+  ].map(({ secret, watchers }) => ({
+    secret,
+    allowed: [...new Set(watchers.flatMap(({ secretRead }) => secretRead?.allow ?? []))],
+  }));
+  const watchOf = (some: typeof watched): ReadWatch => ({
+    allowed: some.map(({ allowed }) => allowed).reduce((a, b) => a.filter((reader) => b.includes(reader))),
+    secretId: secretIdMatchers(some.map(({ secret }) => secret)),
+  });
+  const groups = [...groupBy(watched, ({ allowed }) => allowed.toSorted().join(' ')).values()];
+  const watches = groups.length <= MAX_WATCHES ? groups.map(watchOf) : undefined;
+  return watches?.every(({ secretId }) => secretId) ? watches : [watchOf(watched)];
+}
+
+function callPattern(detail: object): object {
+  return {
+    source: ['aws.secretsmanager'],
+    'detail-type': ['AWS API Call via CloudTrail'],
+    detail: { eventName: READING_CALLS, ...detail },
+  };
+}
+
+/** They leave out as many of the allowed readers as there is room for, from the top of the list. */
+function readPatterns({ allowed, secretId }: ReadWatch): object[] {
+  const patterns = identityPatterns(allowed).map((userIdentity) =>
+    callPattern({ userIdentity, ...(secretId && { requestParameters: { secretId } }) }),
+  );
+  const fits = patterns.every((pattern) => JSON.stringify(pattern).length <= PATTERN_BUDGET);
+  return fits || allowed.length === 0 ? patterns : readPatterns({ allowed: allowed.slice(0, -1), secretId });
+}
+
 /** The function decides whose secret was read and by whom. The rules only spare it what cannot matter. */
 export function secretReadRules(policy: Policy, stage: string): Resources {
   const triggers = policy.triggers.filter(({ secretRead, eventBridge }) => secretRead && eventBridge);
   if (triggers.length === 0) return {};
-  const listed = new Set(triggers.flatMap((trigger) => selectNames(policy, trigger)));
-  const watched = [...allResponders(policy), ...policy.accounts.filter(({ name }) => listed.has(name))];
-  const secretId = secretIdMatchers(watched.flatMap(({ secret }) => secret ?? []));
-  // Each sweep reads every secret, and must not call the lockdown function for each.
-  const ownRoles = KEY_FUNCTION_NAMES.map((name) => arnOf(logicalId(name, 'Role')));
-  const userIdentity = {
-    sessionContext: { sessionIssuer: { arn: [{ 'anything-but': ownRoles }, { exists: false }] } },
-  };
-  const reads = (suffix: string, detail: object): Resources[string] =>
-    rule(stage, 'lockdown', suffix, {
-      // In the plain enabled state, a rule is given no read-only calls.
-      State: 'ENABLED_WITH_ALL_CLOUDTRAIL_MANAGEMENT_EVENTS',
-      EventPattern: {
-        source: ['aws.secretsmanager'],
-        'detail-type': ['AWS API Call via CloudTrail'],
-        detail: { eventName: ['GetSecretValue'], userIdentity, ...detail },
-      },
-    });
-  if (!secretId) return { SecretReadRule: reads('secret-read', {}) };
-  return {
-    SecretReadRule: reads('secret-read', { requestParameters: { secretId } }),
-    // A denied call may name its secret in the error's text alone.
-    SecretDeniedRule: reads('secret-denied', {
-      errorCode: [{ prefix: 'AccessDenied' }],
-      requestParameters: { secretId: [{ exists: false }] },
-    }),
-  };
+  const watches = watchesOf(policy, triggers);
+  // In the plain enabled state, a rule is given no read-only calls.
+  const State = 'ENABLED_WITH_ALL_CLOUDTRAIL_MANAGEMENT_EVENTS';
+  const rules = watches.flatMap(readPatterns).map((EventPattern, index): [string, Resource] => {
+    const [id, suffix] = index === 0 ? ['', ''] : [index + 1, `-${index + 1}`];
+    return [`SecretReadRule${id}`, rule(stage, 'lockdown', `secret-read${suffix}`, { State, EventPattern })];
+  });
+  // A denied call may name its secret in the error's text alone.
+  const denied = callPattern({
+    userIdentity: identityPatterns([])[0],
+    errorCode: [{ prefix: 'AccessDenied' }],
+    requestParameters: { secretId: [{ exists: false }] },
+  });
+  if (watches[0]?.secretId)
+    rules.push([
+      'SecretDeniedRule',
+      rule(stage, 'lockdown', 'secret-denied', { State, EventPattern: denied }),
+    ]);
+  return Object.fromEntries(rules);
 }

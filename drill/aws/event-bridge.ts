@@ -13,7 +13,7 @@ export type EventsInput = Partial<Record<'TargetArn' | 'Name' | 'Rule' | 'EventP
 interface Matcher {
   prefix?: string;
   exists?: boolean;
-  'anything-but'?: unknown[];
+  'anything-but'?: unknown[] | { prefix: string[] };
   numeric?: ['>=', number];
 }
 
@@ -21,7 +21,8 @@ function matchesValue(wanted: unknown, value: unknown): boolean {
   if (typeof wanted !== 'object' || wanted === null) return wanted === value;
   const { prefix = '', numeric, exists, 'anything-but': excluded } = wanted as Matcher;
   if (exists !== undefined) return exists === (value !== undefined);
-  if (excluded) return value !== undefined && !excluded.includes(value);
+  if (Array.isArray(excluded)) return value !== undefined && !excluded.includes(value);
+  if (excluded) return typeof value === 'string' && !excluded.prefix.some((start) => value.startsWith(start));
   if (numeric) return typeof value === 'number' && value >= numeric[1];
   return typeof value === 'string' && value.startsWith(prefix);
 }

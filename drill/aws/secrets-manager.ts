@@ -8,6 +8,7 @@ interface Secret {
   values: Map<string, string>;
   /** Stage to version id. */
   stages: Map<string, string>;
+  createdAt: number;
   changedAt: number;
   lag: number;
   /** The current version before the last change of it, and when that was. */
@@ -96,6 +97,7 @@ export class SecretsManagerStandIn {
       ARN: secret.arn,
       Name: secret.name,
       PrimaryRegion: readOnly === 'denied' ? undefined : readOnly,
+      CreatedDate: secret.createdAt / 1000,
       LastChangedDate: secret.changedAt / 1000,
       VersionIdsToStages: Object.fromEntries(versions),
     };
@@ -117,6 +119,7 @@ export class SecretsManagerStandIn {
       arn: arnOf('secretsmanager', `secret:${name}-AbCdEf`),
       values: new Map(),
       stages: new Map(),
+      createdAt: this.clock.now(),
       changedAt: this.clock.now(),
       lag: this.lagAfterCreate,
     };

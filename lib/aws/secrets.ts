@@ -110,6 +110,7 @@ export class SecretsManagerStore implements Secrets {
       return {
         arn: described?.ARN,
         stages: new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version]))),
+        createdAt: described?.CreatedDate?.getTime(),
         changedAt: described?.LastChangedDate?.getTime(),
         replicaOf:
           described?.PrimaryRegion === regionOf(described?.ARN ?? '') ? undefined : described?.PrimaryRegion,

@@ -125,7 +125,8 @@ export interface Explained extends Common {
     | 'forwarded'
     | 'healthy';
   /** The check that found something wrong. */
-  check?: ErrorCode | 'denied-read' | 'responder-read' | 'session-survives' | 'webhook-changed';
+  check?:
+    ErrorCode | 'denied-read' | 'responder-read' | 'unplaced-read' | 'session-survives' | 'webhook-changed';
   /** A repeat that may be something new, on an account that has a key to lose. */
   passedOver?: boolean;
   reason: string;
@@ -197,6 +198,7 @@ export function signIn(result: Result): string | undefined {
   }
   if (!('check' in result)) return undefined;
   if (result.check === 'responder-read') return "A stranger read the responder's secret";
+  if (result.check === 'unplaced-read') return 'A stranger may have read its secret';
   return result.check === 'webhook-changed' ? result.reason.replace(/\.$/, '') : undefined;
 }
 

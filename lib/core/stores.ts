@@ -63,6 +63,7 @@ export interface SecretDescription {
   arn?: string;
   /** Which version holds each stage. */
   stages: Map<string, string>;
+  createdAt?: number;
   /** When it last changed in any way. */
   changedAt?: number;
   /** For a replica, which refuses writes: the region of its primary. */

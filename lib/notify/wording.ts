@@ -157,6 +157,7 @@ const CHECK_HEADLINES = new Map<Explained['check'], string>([
   ['webhook-changed', 'orders may be going to a STRANGER'],
   ['denied-read', 'a stranger TRIED to read its secret'],
   ['responder-read', 'a stranger has READ its secret'],
+  ['unplaced-read', 'a stranger may have READ its secret'],
 ]);
 
 function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {

@@ -31,7 +31,7 @@ function readerFault(text: string): string | undefined {
   if (/^arn:[^:]*:sts:/.test(text))
     return "names a session, and a caller chooses that name. Give the role's own ARN, as in arn:aws:iam::ACCOUNT:role/NAME";
   const isReader =
-    /^(arn:aws[a-z-]*:iam::[\d*]{1,12}:[\w/+=,.@*-]{1,600}|account:\d{12}|[a-z0-9.-]+\.amazonaws\.com)$/.test(
+    /^(arn:aws[a-z-]*:iam::[\d*]{1,12}:[\w/+=,.@*?-]{1,600}|account:\d{12}|[a-z0-9.-]+\.amazonaws\.com)$/.test(
       text,
     );
   if (text.split('*').length > 4) return 'has more than three *';
@@ -136,7 +136,7 @@ const sourceSettings = {
         .array(checkedBy(readerFault))
         .max(200)
         .default([])
-        .describe('Roles, users and services that may read. * stands for any text.'),
+        .describe('Roles, users and services that may read. * stands for any text, and ? for one character.'),
     })
     .optional()
     .describe("Anyone else's read of an account's secret, as CloudTrail shows it."),

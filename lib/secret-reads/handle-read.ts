@@ -1,16 +1,16 @@
 import { fingerprint, type Order } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
-import { NO_ACCOUNT, type Explained } from '../core/report.ts';
-import { parseSecretId } from '../core/secret-id.ts';
+import { NO_ACCOUNT } from '../core/report.ts';
 import { CURRENT } from '../core/stores.ts';
 import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
 import { withEntry, withSeen } from '../rules/state/messages.ts';
 import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
 import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows/run/run.ts';
-import { holdsPass } from './pass.ts';
+import { doubtText, noticeOf, ONCE_A_DAY } from './notices.ts';
+import { strangersRead } from './place-read.ts';
 import { readerRowName, readerRowSchema, withDailyNews } from './reader-row.ts';
-import { isAllowed, secretsRead, watchersOf, type SecretRead } from './rules.ts';
+import { watchersOf, type Placed, type SecretRead } from './rules.ts';
 
 export interface OwnStack {
   /** `region:account`. */
@@ -21,25 +21,6 @@ export interface OwnStack {
 
 /** An order for the lockdown, a result to announce, or the reason why there is nothing to do. */
 export type ReadDecision = Order | WorkResult | string;
-
-const ONCE_A_DAY =
-  'You hear of this reader once a day at most, whatever else it reads. CloudTrail has the rest.';
-
-async function slotRead(run: Run, read: SecretRead, home: string): Promise<Slot | undefined> {
-  const [first] = secretsRead(run.policy, read, home);
-  if (!first || first.isCertain) return first?.slot;
-  const { arn = '' } = await run.secrets.describe(first.slot.secret);
-  const { name, stem } = parseSecretId(arn);
-  return [name, stem].includes(parseSecretId(read.secretId).name) ? first.slot : undefined;
-}
-
-async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
-  if (!read.claim) return false;
-  const { passId } = read.claim;
-  // If the ledger is down, treat the pass as invalid: containment comes first.
-  const passes = await tolerate(run.log, 'look up a pass', run.ledger.readNotes('pass', [passId]));
-  return holdsPass(read, passes?.get(passId));
-}
 
 async function shouldTell(run: Run, { reader, incident }: SecretRead, topic: string): Promise<boolean> {
   const [id, now] = [fingerprint(incident.id), run.clock.now()];
@@ -57,32 +38,12 @@ async function responderTopic(run: Run, { secret }: Slot, { incident }: SecretRe
   return `responder ${fingerprint([secret, described?.stages.get(CURRENT) ?? incident.id, isLate].join())}`;
 }
 
-function noticeOf({ name, secret }: Slot, { wasDenied }: SecretRead): Explained {
-  if (wasDenied) {
-    const reason = `Someone who is not allowed tried to read ${secret}, and AWS refused. Nothing was revoked. ${ONCE_A_DAY}`;
-    return {
-      account: name,
-      outcome: 'reminded',
-      check: 'denied-read',
-      reason,
-      cure: 'Find out who it was, and whether their AWS credentials are safe.',
-    };
-  }
-  return {
-    account: name,
-    outcome: 'held',
-    check: 'responder-read',
-    reason: `Someone who is not allowed has read ${secret}, which holds a project owner's key. Nothing was revoked. You hear of this reader once a day at most for each key that it reads there.`,
-    cure: `If it was no friend, take away their access to AWS, then run \`noon-lockdown lock --responder --secret ${secret}\`.`,
-  };
-}
-
 /** The entry waits in the row's outbox until it is announced, and a redelivery adds no second one. */
-async function notice(run: Run, slot: Slot, read: SecretRead): Promise<WorkResult> {
+async function notice(run: Run, placed: Placed, read: SecretRead): Promise<WorkResult> {
   const { incident } = read;
   const id = fingerprint(`notice:${incident.id}`);
-  const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(slot, read));
-  const saving = recordDecision(run.ledger, slot.name, (row) => ({
+  const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(placed, read));
+  const saving = recordDecision(run.ledger, placed.slot.name, (row) => ({
     entry,
     row: row.seen?.[id] === undefined ? withEntry(withSeen(row, [id], entry.at), entry) : row,
   }));
@@ -92,21 +53,28 @@ async function notice(run: Run, slot: Slot, read: SecretRead): Promise<WorkResul
 }
 
 async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
-  const slot = await slotRead(run, read, stack.home);
-  const watchers = slot ? watchersOf(run.policy, slot) : [];
-  if (!slot || watchers.length === 0) return 'No trigger watches the secret that was read';
-  if (isAllowed(read.reader, watchers) || (await isOurCommand(run, read)))
-    return `An allowed reader read ${slot.secret}`;
+  const placed = await strangersRead(run, read, stack.home);
+  if (typeof placed === 'string') return placed;
+  const { slot, doubt } = placed;
+  const isEnforced = watchersOf(run.policy, slot).some(({ mode }) => mode === 'enforce');
+  const tellOnce = async (
+    topic: string,
+    news: () => ReadDecision | Promise<ReadDecision>,
+  ): Promise<ReadDecision> =>
+    (await shouldTell(run, read, topic)) ? news() : 'People have heard of this reader today';
+  const noticed = (): Promise<WorkResult> => notice(run, placed, read);
+
+  if (read.wasDenied) return tellOnce('denied', noticed);
+  if (doubt && (isEnforced || !slot.account))
+    return tellOnce(`unplaced ${fingerprint(slot.secret)}`, noticed);
+  if (!slot.account) return tellOnce(await responderTopic(run, slot, read), noticed);
   const order = { incident: read.incident, accounts: [slot.name] };
-  const isEnforced = watchers.some(({ mode }) => mode === 'enforce');
-  const topic = read.wasDenied ? 'denied' : slot.account ? 'observed' : await responderTopic(run, slot, read);
-  if (topic === 'observed' && isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
-  if (!(await shouldTell(run, read, topic))) return 'People have heard of this reader today';
-  if (topic !== 'observed') return notice(run, slot, read);
+  if (isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
   const why = isEnforced
     ? "The function does not know the stack's own roles: deploy again."
     : 'The trigger only observes.';
-  return { ...order, task: 'observe', caveat: `${why} ${ONCE_A_DAY}` };
+  const caveat = `${why}${doubtText(doubt)} ${ONCE_A_DAY}`;
+  return tellOnce('observed', () => ({ ...order, task: 'observe', caveat }));
 }
 
 /** Decides what to do about a read of a secret. */

@@ -14,7 +14,7 @@ import {
   type EventPart,
 } from '../triggers/event-part.ts';
 import { passIdIn } from './pass.ts';
-import type { SecretRead } from './rules.ts';
+import { READING_CALLS, type SecretRead } from './rules.ts';
 
 const nullable = <T extends z.ZodMiniType>(schema: T): z.ZodMiniCatch<z.ZodMiniOptional<T>> =>
   z.catch(z.optional(schema), undefined);
@@ -47,18 +47,26 @@ function readerOf({ userIdentity: who }: TrailRecord): string {
   return who.sessionContext?.sessionIssuer?.arn ?? who.arn ?? who.invokedBy ?? unnamed;
 }
 
-function secretIdOf({ resources = [], requestParameters, errorMessage }: TrailRecord): string | undefined {
+function secretIn({ resources = [], requestParameters, errorMessage }: TrailRecord): {
+  secretId?: string;
+  isWholeArn?: boolean;
+} {
   const resource = resources.find(({ ARN }) => ARN?.includes(':secretsmanager:'))?.ARN;
-  return resource ?? requestParameters?.secretId ?? /on resource: (\S+)/.exec(errorMessage ?? '')?.[1];
+  const asked = requestParameters?.secretId ?? /on resource: (\S+)/.exec(errorMessage ?? '')?.[1];
+  // For a call that failed, AWS may only repeat what the caller wrote.
+  return { secretId: resource ?? asked, isWholeArn: resource !== undefined && !errorMessage };
 }
 
 function describe(record: TrailRecord, reader: string): string {
   const { userIdentity, sourceIPAddress = 'an unknown address', userAgent = 'an unknown program' } = record;
   const session = /:assumed-role\/.*\/([^/]+)$/.exec(userIdentity.arn ?? '')?.[1];
-  // Single sign-on gives a role a new suffix each time it is recreated, so suggest a wildcard.
-  const line = reader.replace(/(\/AWSReservedSSO_.*_)[0-9a-f]{16}$/, '$1*');
+  // Single sign-on gives a role a new suffix each time it is recreated. A * there would let Admin admit Admin_ReadOnly.
+  const line = reader.replace(/(\/AWSReservedSSO_.*_)[0-9a-f]{16}$/, `$1${'?'.repeat(16)}`);
+  const { invokedBy = reader } = userIdentity;
   return [
-    `${plainText(reader, 150)}${session ? ` (session "${plainText(session, 40)}")` : ''}`,
+    // The line to add has the whole path, and a reason has no room for it twice.
+    `${plainText(reader.replace(/aws-reserved\/sso\..*\//, '.../'), 150)}${session ? ` (session "${plainText(session, 40)}")` : ''}`,
+    ...(invokedBy === reader ? [] : [`through ${plainText(invokedBy, 45)}`]),
     `from ${plainText(sourceIPAddress, 45)} with "${plainText(userAgent, 60)}".`,
     `If that is a friend, add this under secretRead's allow: - '${plainText(line, 150)}'`,
   ].join(' ');
@@ -73,10 +81,10 @@ export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery
   if (!policy.triggers.some(({ secretRead }) => secretRead))
     throw unreadable(`it is CloudTrail's record of ${call}, and the policy has no secretRead trigger`);
   // A batch also leaves a record of GetSecretValue for each secret in it.
-  if (detail.eventName !== 'GetSecretValue') return ignored(`${call} is no read of one secret`);
+  if (!READING_CALLS.includes(String(detail.eventName))) return ignored(`${call} is no read of one secret`);
 
   const record = parseOrReject(recordSchema, detail, 'a CloudTrail record');
-  const [reader, secretId] = [readerOf(record), secretIdOf(record)];
+  const [reader, { secretId, isWholeArn }] = [readerOf(record), secretIn(record)];
   const wasDenied = /Denied|Unauthorized|Decryption/.test(record.errorCode ?? '');
   if (delivery.ownRoles?.includes(reader)) return ignored('One of our own functions read a secret');
   if (!secretId || (record.errorCode && !wasDenied)) return ignored('A call to read a secret read nothing');
@@ -84,17 +92,20 @@ export function readSecretRead(event: Fields, policy: Policy, delivery: Delivery
   if (firedAt === undefined) throw unreadable("a secret was read, but the record's eventTime is not a time");
 
   const [homeRegion, homeOwner] = delivery.home.split(':');
+  const act = detail.eventName === 'GetSecretValue' ? 'read' : 'copy to another region';
   const incident = makeIncident({
     id: `${SECRET_READ}${record.eventID}`,
-    source: `A ${wasDenied ? 'denied ' : ''}read of the secret ${plainText(parseSecretId(secretId).name, 200)}`,
+    source: `A ${wasDenied ? 'denied ' : ''}${act} of the secret ${plainText(parseSecretId(secretId).name, 200)}`,
     reason: describe(record, reader),
   });
   const passId = passIdIn(record.userAgent);
-  const { arn, accessKeyId } = record.userIdentity;
+  const { arn, accessKeyId, invokedBy } = record.userIdentity;
   const read: SecretRead = {
     secretId,
+    isWholeArn,
     place: `${record.awsRegion ?? homeRegion}:${record.recipientAccountId ?? homeOwner}`,
     reader,
+    via: invokedBy,
     wasDenied,
     incident: { ...incident, firedAt },
     claim: passId ? { passId, arn, accessKeyId } : undefined,

@@ -1,0 +1,40 @@
+// What people are told of a read that locks nothing.
+import type { Explained } from '../core/report.ts';
+import type { Slot } from '../rules/slot.ts';
+import type { Placed, SecretRead } from './rules.ts';
+
+export const ONCE_A_DAY =
+  'You hear of this reader once a day at most, whatever else it reads. CloudTrail has the rest.';
+
+export function lockAdvice({ name, secret, account }: Slot): string {
+  return `take away their access to AWS, then run \`noon-lockdown lock ${account ? name : `--responder --secret ${secret}`}\`.`;
+}
+
+export const doubtText = (doubt: string | undefined): string =>
+  doubt ? ` It may have been another secret with a like name, and we cannot tell: ${doubt}.` : '';
+
+export function noticeOf({ slot, doubt }: Placed, { wasDenied }: SecretRead): Explained {
+  const { name, secret } = slot;
+  if (wasDenied) {
+    const reason = `Someone who is not allowed tried to read ${secret}, and AWS refused.${doubtText(doubt)} Nothing was revoked. ${ONCE_A_DAY}`;
+    return {
+      account: name,
+      outcome: 'reminded',
+      check: 'denied-read',
+      reason,
+      cure: 'Find out who it was, and whether their AWS credentials are safe.',
+    };
+  }
+  const cure = `If it was no friend, ${lockAdvice(slot)}`;
+  if (doubt) {
+    const reason = `Someone who is not allowed may have read ${secret}.${doubtText(doubt)} Nothing was revoked.`;
+    return { account: name, outcome: 'held', check: 'unplaced-read', reason, cure };
+  }
+  return {
+    account: name,
+    outcome: 'held',
+    check: 'responder-read',
+    reason: `Someone who is not allowed has read ${secret}, which holds a project owner's key. Nothing was revoked. You hear of this reader once a day at most for each key that it reads there.`,
+    cure,
+  };
+}

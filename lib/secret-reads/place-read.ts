@@ -1,0 +1,60 @@
+// Whether a stranger made a read, and of which secret.
+import { Problem } from '../core/problem.ts';
+import { tolerate } from '../core/tolerate.ts';
+import type { Run } from '../workflows/run/run.ts';
+import { lockAdvice } from './notices.ts';
+import { holdsPass } from './pass.ts';
+import {
+  isAllowed,
+  secretsRead,
+  wasRead,
+  watchersOf,
+  type Placed,
+  type SecretRead,
+  type WatchedSecret,
+} from './rules.ts';
+
+/** Undefined if it was another secret. An error that may pass is thrown, so that Lambda tries again. */
+async function place(
+  run: Run,
+  read: SecretRead,
+  { slot, isCertain }: WatchedSecret,
+): Promise<Placed | undefined> {
+  if (isCertain) return { slot };
+  try {
+    const isThis = wasRead(read, await run.secrets.describe(slot.secret));
+    if (isThis === undefined) return { slot, doubt: `${slot.secret} has been deleted since` };
+    return isThis ? { slot } : undefined;
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    if (!error.retryable) return { slot, doubt: error.message };
+    const message = `A stranger may have read ${slot.secret}. ${error.message}`;
+    throw new Problem(error.code, message, `If it was no friend, ${lockAdvice(slot)}`, { retryable: true });
+  }
+}
+
+async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
+  if (!read.claim) return false;
+  const { passId } = read.claim;
+  // If the ledger is down, treat the pass as invalid: containment comes first.
+  const passes = await tolerate(run.log, 'look up a pass', run.ledger.readNotes('pass', [passId]));
+  return holdsPass(read, passes?.get(passId));
+}
+
+/** Or why there is nothing to do. The reader is checked first, since a friend's read needs no call to AWS. */
+export async function strangersRead(run: Run, read: SecretRead, home: string): Promise<Placed | string> {
+  const candidates = secretsRead(run.policy, read, home);
+  const watched = (candidates[0]?.isCertain ? candidates.slice(0, 1) : candidates).filter(
+    ({ slot }) => watchersOf(run.policy, slot).length > 0,
+  );
+  const isFriend = ({ slot }: WatchedSecret): boolean =>
+    [read.reader, read.via].some((who) => who && isAllowed(who, watchersOf(run.policy, slot)));
+  const [first] = watched;
+  if (first && (watched.every(isFriend) || (await isOurCommand(run, read))))
+    return `An allowed reader read ${first.slot.secret}`;
+  const placings = await Promise.all(
+    watched.filter((one) => !isFriend(one)).map((one) => place(run, read, one)),
+  );
+  const placed = placings.filter((one) => one !== undefined);
+  return placed.find(({ doubt }) => !doubt) ?? placed[0] ?? 'No trigger watches the secret that was read';
+}
