@@ -7,7 +7,7 @@ import { Problem } from '../lib/core/problem.ts';
 import type { Report } from '../lib/core/report.ts';
 import {
   describePlace,
-  homeOf,
+  placeOf,
   resourceName,
   type FunctionName,
   type StackInfo,
@@ -94,8 +94,7 @@ export class DeployedStack {
 
   /** For plans and questions. */
   get place(): string {
-    const [region = '', awsAccount = ''] = homeOf(this.info).split(':');
-    return `stage ${this.info.stage}, ${describePlace({ awsAccount, region })}`;
+    return `stage ${this.info.stage}, ${describePlace(placeOf(this.info))}`;
   }
 
   async invoke(name: FunctionName, event: object): Promise<Report> {

@@ -6,7 +6,8 @@ import { grouped, runCheck, type CheckResult } from '../doctor/check.ts';
 import { checkHelper, checkLogins, checkSecrets, checkVersion } from '../doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
-import { checkRoutes, checkTrail } from '../doctor/routes.ts';
+import { checkRoutes } from '../doctor/routes.ts';
+import { checkTrail, checkUnseenReads } from '../doctor/secret-reads.ts';
 import { printTable } from '../tables.ts';
 import { EXIT, print, printJson, showProgress } from '../terminal.ts';
 
@@ -46,6 +47,7 @@ export async function examine(
     checkVersion(stack),
     ...checkUnverified(stack),
     ...checkModes(stack),
+    ...checkUnseenReads(stack),
     ...checkKeepEmpty(stack),
   ];
 }

@@ -2,7 +2,7 @@ import { callerAccount } from '../../lib/aws/caller.ts';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { type Place } from '../../lib/core/stack-names.ts';
+import { type StackPlace } from '../../lib/core/stack-names.ts';
 import { personsSettings } from '../aws-settings.ts';
 import type { GlobalOptions } from '../command.ts';
 import { checkStage } from './serverless.ts';
@@ -16,7 +16,7 @@ export async function requireRegion(options: GlobalOptions): Promise<string> {
 }
 
 /** Where a deploy or a removal acts, and as whom. */
-export async function findPlace(options: GlobalOptions): Promise<Place & { aws: AwsSettings }> {
+export async function findPlace(options: GlobalOptions): Promise<StackPlace & { aws: AwsSettings }> {
   const region = await requireRegion(options);
   const aws = personsSettings({ ...options, region });
   return { aws, region, awsAccount: await callerAccount(aws) };

@@ -8,7 +8,7 @@ import {
   describePlace,
   resourceName,
   stackName,
-  type Place,
+  type StackPlace,
 } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
@@ -16,6 +16,7 @@ import { comparePolicies, type Change, type Comparison } from '../../lib/policy/
 import { policyPath } from '../../lib/policy/load.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
+import { unseenInOtherAccounts } from '../../lib/policy/unseen-reads.ts';
 import {
   findNameReuse,
   findSecondName,
@@ -41,7 +42,7 @@ export interface DeployOptions extends GlobalOptions {
   downgrade?: boolean;
 }
 
-export interface DeployPlan extends StackDefinition, Comparison, PolicyChange, Place {
+export interface DeployPlan extends StackDefinition, Comparison, PolicyChange, StackPlace {
   isFirst: boolean;
   /** Undefined if there is no stack. */
   state?: StackState;
@@ -109,6 +110,7 @@ export async function planDeploy(
       : []),
     ...ignoredVariables(stage),
     ...comparison.dangers,
+    ...unseenInOtherAccounts(policy, awsAccount),
     ...companyRuleDangers(repairOf(state) === 'delete' ? undefined : state, before, policy),
     ...(await unguarded(change, own ? [] : comparison.leaving)),
     ...(inBoth.length > 0

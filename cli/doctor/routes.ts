@@ -4,7 +4,6 @@ import { homeOf } from '../../lib/core/stack-names.ts';
 import { traitsOf } from '../../lib/policy/kinds.ts';
 import type { Trigger } from '../../lib/policy/policy.ts';
 import { missingRoute } from '../../lib/policy/warnings.ts';
-import { describeTrails } from '../../lib/secret-reads/trails.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { runCheck, type CheckResult } from './check.ts';
 
@@ -87,25 +86,4 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
     return missing ? [{ check: `trigger ${index + 1}`, status: 'warning', detail: `It ${missing}.` }] : [];
   });
   return [...refused, ...unrouted];
-}
-
-/** Without a trail, EventBridge hears of no read, and nothing else would show it. */
-export async function checkTrail({ aws, info, policy }: DeployedStack): Promise<CheckResult[]> {
-  if (!policy.triggers.some(({ secretRead }) => secretRead)) return [];
-  const check = 'trail';
-  const trails = await describeTrails(aws);
-  const working = trails.find(({ isLogging, takesReads }) => isLogging && takesReads);
-  if (working) return [{ check, status: 'ok', detail: `The trail ${working.name} is logging reads.` }];
-  const faults = trails.map(
-    ({ name, isLogging }) => `The trail ${name} ${isLogging ? 'leaves out read events' : 'is not logging'}`,
-  );
-  const detail = `${faults.join('. ') || `No CloudTrail trail covers ${info.region}`}, so the secretRead trigger cannot fire.`;
-  return [
-    {
-      check,
-      status: 'failed',
-      detail,
-      cure: 'Start a trail that logs read management events (docs/secret-reads.md).',
-    },
-  ];
 }

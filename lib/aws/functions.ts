@@ -85,7 +85,7 @@ export async function invokeFunction(
     throw new NoSuchFunction(
       'aws-failed',
       `There is no function ${FunctionName} in ${awsAccount ? describePlace({ awsAccount, region }) : region}.`,
-      'Check the stage, the region and the profile (--stage, --region, --profile), and that the stack is deployed.',
+      'Check the stage and the region (--stage, --region), the profile, and that the stack is deployed.',
     );
   });
   const payload = answer.Payload?.transformToString() || 'null';

@@ -16,6 +16,7 @@ export interface SecretId {
   /** This and the rest are absent for a plain name. */
   arnPrefix?: string;
   region?: string;
+  account?: string;
   /** `region:account`. */
   place?: string;
 }
@@ -24,5 +25,13 @@ export function parseSecretId(id: string): SecretId {
   const [, arnPrefix, region, account, name = id] = ARN.exec(id) ?? [];
   if (!arnPrefix) return { name, suffix: '', stem: name };
   const stem = name.replace(SUFFIX, '');
-  return { name, suffix: name.slice(stem.length), stem, arnPrefix, region, place: `${region}:${account}` };
+  return {
+    name,
+    suffix: name.slice(stem.length),
+    stem,
+    arnPrefix,
+    region,
+    account,
+    place: `${region}:${account}`,
+  };
 }

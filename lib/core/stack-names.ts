@@ -60,12 +60,17 @@ export function homeOf({ triggerTopicArn }: StackInfo): string {
   return triggerTopicArn.split(':').slice(3, 5).join(':');
 }
 
-export interface Place {
+export interface StackPlace {
   awsAccount: string;
   region: string;
 }
 
-export const describePlace = ({ awsAccount, region }: Place): string =>
+export function placeOf(stack: StackInfo): StackPlace {
+  const [region = '', awsAccount = ''] = homeOf(stack).split(':');
+  return { awsAccount, region };
+}
+
+export const describePlace = ({ awsAccount, region }: StackPlace): string =>
   `${region} of the AWS account ${awsAccount}`;
 
 /** The SDK reads AWS_REGION alone, and the AWS CLI has taught people the other. */

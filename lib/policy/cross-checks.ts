@@ -122,7 +122,7 @@ function* triggerFaults(
   }
 }
 
-export function listedBy({ accounts, groups }: Trigger, file: PolicyData): AccountEntry[] {
+function listedBy({ accounts, groups }: Trigger, file: PolicyData): AccountEntry[] {
   return Object.entries(file.accounts).flatMap(([name, account]) =>
     accounts.includes(name) || account.groups.some((group) => groups.includes(group)) ? account : [],
   );

@@ -15,6 +15,7 @@ import {
 import { byName, type Policy } from './policy.ts';
 import { YamlReader } from './read-yaml.ts';
 import { endOfAccess, policySchema, type PolicyData } from './schema.ts';
+import { unseenInOtherRegions } from './unseen-reads.ts';
 import { policyWarnings } from './warnings.ts';
 
 const MAX_POLICY_BYTES = 8 * 1024 * 1024;
@@ -116,6 +117,7 @@ export function parsePolicy(
   const policy = toPolicy(file);
   const placeholder = findPlaceholder(policy);
   const warnings = [...policyWarnings(file, region)].map(locate).map(describeIssue);
+  if (region) warnings.push(...unseenInOtherRegions(policy, region));
   return {
     policy,
     warnings: placeholder ? [...warnings, `a deploy would be refused: ${placeholder}`] : warnings,

@@ -1,8 +1,7 @@
-import { parseSecretId } from '../core/secret-id.ts';
 import { listNames } from '../core/text.ts';
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 import { isAnywhere, isPlainIpv4 } from './addresses.ts';
-import { listedBy, secretClashes } from './cross-checks.ts';
+import { secretClashes } from './cross-checks.ts';
 import { traitsOf } from './kinds.ts';
 import type { PolicyIssue } from './policy-error.ts';
 import type { Trigger } from './policy.ts';
@@ -82,14 +81,12 @@ export function* policyWarnings(file: PolicyData, region: string | undefined): G
         path: ['triggers', index],
         message: "allows no reader, so the application's own read would lock it",
       };
-    const far =
-      trigger.secretRead &&
-      listedBy(trigger, file).find(({ secret = '' }) => (parseSecretId(secret).region ?? region) !== region);
-    if (far && region)
-      yield {
-        path: ['triggers', index],
-        message: `cannot see reads of ${far.secret}, which CloudTrail reports in that secret's region`,
-      };
+    for (const [place, reader] of trigger.secretRead?.allow.entries() ?? [])
+      if (/\/AWSReservedSSO_[^*]+_\*$/.test(reader))
+        yield {
+          path: ['triggers', index, 'secretRead', 'allow', place],
+          message: `also admits a permission set with a longer name, as Admin_* does Admin_ReadOnly. Write ${'?'.repeat(16)} for the *`,
+        };
     const message = missingRoute(trigger, region);
     if (message) yield { path: ['triggers', index], message };
     if (trigger.mode === 'observe')
