@@ -12,6 +12,7 @@ import {
 } from '../../lib/core/stack-names.ts';
 import packageJson from '../../package.json' with { type: 'json' };
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
+import { answerTrails, type StandInTrail, type TrailInput } from './cloudtrail.ts';
 import { describeAlarms, setAlarmState, type AlarmsInput, type StandInAlarm } from './cloudwatch.ts';
 import { createLedgerTable } from './create-table.ts';
 import { EcsStandIn, type EcsInput } from './ecs.ts';
@@ -24,6 +25,7 @@ import { arnOf, AWS_ACCOUNT, AwsFault, faultAnswer, REGION, xmlAnswer } from './
 export interface AwsCall {
   service: string;
   region: string;
+  accessKeyId: string;
   userAgent?: string;
   /** Empty for services that do not name it in a header. */
   operation: string;
@@ -52,8 +54,9 @@ export class LocalAws {
   ]);
   readonly alarms: StandInAlarm[] = [];
   readonly rules: StandInRule[] = [];
-  /** None or one, with the fields of DescribeTrails, GetTrailStatus and GetEventSelectors. */
-  readonly trails: object[] = [{ Name: 'main', IsLogging: true, EventSelectors: [{ ReadWriteType: 'All' }] }];
+  readonly trails: StandInTrail[] = [
+    { Name: 'main', IsLogging: true, EventSelectors: [{ ReadWriteType: 'All' }] },
+  ];
   readonly failureQueue: unknown[] = [];
   readonly calls: AwsCall[] = [];
   fault: (call: AwsCall) => 'hang' | 'denied' | 'throttled' | undefined = () => undefined;
@@ -94,11 +97,12 @@ export class LocalAws {
   }
 
   private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const [, region = '', service = ''] =
-      /([^/]+)\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '') ?? [];
+    const [, accessKeyId = '', region = '', service = ''] =
+      /=([^/]+)\/\d+\/([^/]+)\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '') ?? [];
     const call = {
       service,
       region,
+      accessKeyId,
       userAgent: request.headers['user-agent'],
       operation: String(request.headers['x-amz-target'] ?? '').replace(/^.*\./, ''),
     };
@@ -147,12 +151,7 @@ export class LocalAws {
           ),
         );
       case 'cloudtrail':
-        return json(
-          200,
-          operation === 'DescribeTrails'
-            ? { trailList: this.trails.map((trail) => ({ ...trail, TrailARN: 'arn' })) }
-            : this.trails[0],
-        );
+        return json(200, answerTrails(this.trails, operation, JSON.parse(body) as TrailInput));
       case 'lambda':
         return this.invokeFunction(path.split('/')[3] ?? '', JSON.parse(body || '{}'));
       default:

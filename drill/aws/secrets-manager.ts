@@ -72,6 +72,10 @@ export class SecretsManagerStandIn {
     });
   }
 
+  delete(name: string): void {
+    this.secrets.delete(name);
+  }
+
   get(name: string, stage = CURRENT): string | undefined {
     const secret = this.secrets.get(name);
     return secret?.values.get(secret.stages.get(stage) ?? '');

@@ -26,7 +26,7 @@ function explain(error: unknown, profiles: Profiles, profile = 'default'): Login
   if (error instanceof LoginError) return error;
   const [text, name] = [String(error), plainText(profile)];
   const command = loginCommand(profiles, profile);
-  if (command && /aws (sso )?login|re-?authenticate|UnauthorizedException|expired/i.test(text))
+  if (command && /aws (sso )?login|re-?authenticate|Failed to load token|UnauthorizedException|expired/i.test(text))
     return noLogin(`the login of the profile ${name} has expired, or was never made`, `Run: ${command}`);
   if (text.includes('MultiFactorAuthentication'))
     return noLogin('the MFA code was refused', 'Wait for the next code, and run the same command again.');

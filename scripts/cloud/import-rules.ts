@@ -59,14 +59,17 @@ export function importFault(form: URLSearchParams, template: Template, account: 
 
   const present = stack?.template ?? { Resources: {} };
   const isNew = (id: string): boolean => !present.Resources[id] && imported.some((one) => one.id === id);
+  const tags = [...form].flatMap(([field, key]) =>
+    /^Tags\.member\.\d+\.Key$/.test(field) ? `${key}=${form.get(field.replace('Key', 'Value'))}` : [],
+  );
   const changed = [
     ...Object.keys({ ...present.Resources, ...template.Resources }).filter(
       (id) => !isNew(id) && !isDeepStrictEqual(present.Resources[id], template.Resources[id]),
     ),
     ...(isDeepStrictEqual(present.Outputs ?? {}, template.Outputs ?? {}) ? [] : ['Outputs']),
-    // Stricter than AWS, which lets a stack's present tags and role be repeated.
-    ...(form.has('Tags.member.1.Key') ? ['Tags'] : []),
-    ...(form.has('RoleARN') ? ['RoleArn'] : []),
+    // A stack's present tags and role may be repeated.
+    ...(tags.length === 0 || isDeepStrictEqual(new Set(tags), new Set(stack?.tags)) ? [] : ['Tags']),
+    ...(form.has('RoleARN') && form.get('RoleARN') !== stack?.role ? ['RoleArn'] : []),
   ];
   return changed.length > 0 ? `An import cannot add, modify or remove [${changed.join(', ')}]` : undefined;
 }

@@ -4,6 +4,7 @@ import {
   DescribeStacksCommand,
   GetTemplateCommand,
   ListStackResourcesCommand,
+  type Stack as DescribedStack,
 } from '@aws-sdk/client-cloudformation';
 import type { ClientConfig } from '../../lib/aws/client-config.ts';
 import type { Resources } from '../../stack/cloudformation.ts';
@@ -16,6 +17,9 @@ export interface Template {
 export interface Stack {
   name: string;
   status: string;
+  role?: string;
+  /** Each as `key=value`. */
+  tags: string[];
   template: Template;
   /** By logical id. moto has none for the types that it skips. */
   physicalIds: Map<string, string>;
@@ -55,12 +59,12 @@ export class Stacks {
 
   private async read(): Promise<Stack[]> {
     const { Stacks = [] } = await this.client.send(new DescribeStacksCommand());
-    return Promise.all(
-      Stacks.map(({ StackName = '', StackStatus = '' }) => this.readOne(StackName, StackStatus)),
-    );
+    return Promise.all(Stacks.map((stack) => this.readOne(stack)));
   }
 
-  private async readOne(StackName: string, status: string): Promise<Stack> {
+  private async readOne(described: DescribedStack): Promise<Stack> {
+    const { StackName = '', StackStatus: status = '', RoleARN: role, Tags = [] } = described;
+    const tags = Tags.map(({ Key, Value }) => `${Key}=${Value}`);
     const { TemplateBody = '{}' } = await this.client.send(new GetTemplateCommand({ StackName }));
     const { StackResourceSummaries = [] } = await this.client.send(
       new ListStackResourcesCommand({ StackName }),
@@ -70,6 +74,6 @@ export class Stacks {
         [LogicalResourceId, PhysicalResourceId] as const,
     );
     const template = { Resources: {}, ...(JSON.parse(TemplateBody) as Partial<Template>) };
-    return { name: StackName, status, template, physicalIds: new Map(ids) };
+    return { name: StackName, status, role, tags, template, physicalIds: new Map(ids) };
   }
 }

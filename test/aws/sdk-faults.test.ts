@@ -99,6 +99,21 @@ test('a batch that fails falls back to single reads, so one secret spoils no oth
   expect(found).toEqual([expect.stringContaining('secretsKmsKeyArns'), 'key']);
 });
 
+test.each([
+  [
+    'Access to KMS is not allowed',
+    /kms:Decrypt and kms:GenerateDataKey.*secretsKmsKeyArns.*command of your own/,
+  ],
+  ['because no permissions boundary allows the action', /stack.permissionsBoundary/],
+  ['with an explicit deny in a service control policy', /organisation/],
+  ['because no identity-based policy allows the action', /deploy again/],
+])('the refusal "%s" has its own cure', async (message, cure) => {
+  secretsManager
+    .on(GetSecretValueCommand)
+    .rejects(Object.assign(sdkError('AccessDeniedException', 400), { message }));
+  await expect(secrets.read('s')).rejects.toMatchObject({ cure: expect.stringMatching(cure) });
+});
+
 test('bytes are written as a binary secret', async () => {
   secretsManager.on(PutSecretValueCommand).resolves({});
   await secrets.put('s', Buffer.from('key'), 'id', 'STAGED');

@@ -1,69 +1,13 @@
-// CloudFormation is mocked here, to reach the states that a run cut short leaves. The packaged life cycle runs the whole of it.
-import * as cloudFormation from '@aws-sdk/client-cloudformation';
 import { DescribeTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
-import { mockClient } from 'aws-sdk-client-mock';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { LEDGER_TABLE } from '../../lib/aws/ledger-items.ts';
-import { startDeployer } from '../support/in-process.ts';
+import { awsError, mock, startWithStack as start } from '../support/cloudformation.ts';
 
 const TABLE = 'noon-lockdown-prod-ledger';
 const BUCKET_ONLY = {
   Resources: { ServerlessDeploymentBucket: { Type: 'AWS::S3::Bucket' } },
   Outputs: { ServerlessDeploymentBucketName: { Value: { Ref: 'ServerlessDeploymentBucket' } } },
 };
-
-const awsError = (name, message) =>
-  Object.assign(new Error(message), { name, $metadata: { httpStatusCode: 400 } });
-
-function mock(client) {
-  const mocked = mockClient(client);
-  onTestFinished(() => mocked.restore());
-  return mocked;
-}
-
-/** `ahead` holds what becomes of the stack at each further look. */
-async function start(given = {}) {
-  const desk = await startDeployer();
-  const stack = { ahead: [], imports: [], ...given };
-  const done = { status: 'IMPORT_COMPLETE', ledger: 'IMPORT_COMPLETE' };
-  const answers = {
-    DescribeStacks() {
-      const { status } = stack;
-      Object.assign(stack, stack.ahead.shift());
-      if (!status) throw awsError('ValidationError', 'Stack with id x does not exist');
-      return { Stacks: [{ StackStatus: status }] };
-    },
-    DescribeStackResource({ LogicalResourceId: id }) {
-      if (id === 'Ledger' && stack.ledger) return { StackResourceDetail: { ResourceStatus: stack.ledger } };
-      const missing = stack.status ? `Resource ${id} does not exist for stack x` : "Stack 'x' does not exist";
-      throw awsError('ValidationError', missing);
-    },
-    GetTemplate: () => ({ TemplateBody: JSON.stringify(stack.template) }),
-    DeleteStack: () => Object.assign(stack, { status: undefined, template: undefined }),
-    CreateChangeSet(input) {
-      if (stack.error) throw stack.error;
-      if (/^ROLLBACK_COMPLETE|(?<!REVIEW)_IN_PROGRESS/.test(stack.status))
-        throw awsError('ValidationError', `Stack is in ${stack.status} state and can not be updated.`);
-      stack.status ??= 'REVIEW_IN_PROGRESS';
-      return stack.imports.push(input);
-    },
-    DescribeChangeSet: () => stack.changeSet ?? { Status: 'CREATE_COMPLETE' },
-    ExecuteChangeSet: () =>
-      Object.assign(stack, { status: 'IMPORT_IN_PROGRESS', ahead: [stack.end ?? done] }),
-    DescribeStackEvents: () => ({
-      StackEvents: [
-        { ResourceStatus: 'IMPORT_ROLLBACK_COMPLETE' },
-        { ResourceStatus: 'IMPORT_FAILED', ResourceStatusReason: 'Not authorized to TagResource' },
-      ],
-    }),
-  };
-  const mocked = mock(cloudFormation.CloudFormationClient);
-  for (const [name, answer] of Object.entries(answers))
-    mocked.on(cloudFormation[`${name}Command`]).callsFake(async (input) => answer(input));
-  const metByServerless = [];
-  desk.deploys.mockImplementation(async () => (metByServerless.push(stack.status), true));
-  return { ...desk, stack, metByServerless };
-}
 
 test('the plan names the kept table, and nothing is imported until the deploy is confirmed', async () => {
   const { command, stack } = await start();
@@ -88,6 +32,7 @@ test.each([
     BUCKET_ONLY,
   ],
   ['a change set that was never carried out', { status: 'REVIEW_IN_PROGRESS', template: BUCKET_ONLY }, {}],
+  ['a rollback that failed', { status: 'UPDATE_ROLLBACK_FAILED', template: BUCKET_ONLY }, BUCKET_ONLY],
   ['a first deploy that rolled back', { status: 'ROLLBACK_COMPLETE', template: BUCKET_ONLY }, {}],
   [
     'a destroy that is under way',
@@ -130,7 +75,6 @@ test.each([
   [{ error: awsError('ValidationError', 'Bad template') }, /Bad template[^]*Mend that/],
   [{ changeSet: { Status: 'FAILED', StatusReason: 'It exists in stack y' } }, /in stack y[^]*another stack/],
   [{ end: { status: 'IMPORT_ROLLBACK_COMPLETE' } }, /to TagResource[^]*Allow the caller/],
-  [{ status: 'UPDATE_ROLLBACK_FAILED' }, /is UPDATE_ROLLBACK_FAILED[^]*noon-lockdown destroy/],
 ])('an import that cannot be done stops the deploy, with cause and cure: %j', async (given, words) => {
   const { command, metByServerless } = await start(given);
   expect([await command('deploy', '--yes'), metByServerless]).toEqual([

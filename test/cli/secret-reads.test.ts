@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
-import { secretReadEvent } from '../../drill/trail-events.ts';
+import { secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { startDesk } from '../support/command-line.ts';
+import { startDeployer } from '../support/in-process.ts';
 import { SHOP_SECRET } from '../support/scene.ts';
 import { THIEF, watch } from '../support/secret-reads.ts';
 
@@ -63,4 +64,52 @@ test.each([
     words === 'is logging reads',
     expect.stringContaining(words),
   ]);
+});
+
+const WORKING = { Name: 'own', IsLogging: true, EventSelectors: [{ ReadWriteType: 'All' }] };
+
+test.each([
+  [[{ Name: 'closed' }, WORKING], 'ok', 'own is logging reads'],
+  [[{ Name: 'closed' }], 'warning', 'not known whether'],
+  [
+    [{ ...WORKING, EventSelectors: [{ ReadWriteType: 'ReadOnly' }] }],
+    'warning',
+    'another region goes unseen',
+  ],
+])('doctor does not fail for the trails %j', async (trails, status, words) => {
+  const { run, world } = await startDesk({ arrange: ({ policy }) => policy.triggers.push(watch('observe')) });
+  world.aws.trails.splice(0, 1, ...trails);
+  const { ready, findings } = (await run('doctor', '--json')).json();
+  const trail = findings.find(({ check }) => check === 'trail');
+  expect([ready, trail.status, `${trail.detail} ${trail.cure}`]).toEqual([
+    true,
+    status,
+    expect.stringContaining(words),
+  ]);
+});
+
+test.each([
+  ['eu-west-1:210987654321', [1, 1, 1]],
+  ['us-east-1:123456789012', [2, 1, 1]],
+  // Offline, it cannot know the stack's own account.
+  ['eu-west-1:123456789012', [1, 0, 0]],
+])('check, deploy and doctor warn of a watched secret in %s so often: %j', async (place, expected) => {
+  const { command } = await startDeployer({
+    shop: { secret: `arn:aws:secretsmanager:${place}:secret:${SHOP_SECRET}` },
+    arrange: ({ policy }) => policy.triggers.push(watch('observe')),
+  });
+  const warnings = [];
+  for (const args of [['check'], ['deploy', '--dry-run'], ['doctor']])
+    warnings.push((await command(...args)).said.split('cannot see reads of arn:').length - 1);
+  expect(warnings).toEqual(expected);
+});
+
+test('a * after a permission set is warned of, and still admits what it did', async () => {
+  const allow = ['arn:aws:iam::123456789012:role/aws-reserved/sso.amazonaws.com/AWSReservedSSO_Admin_*'];
+  const { command, world } = await startDeployer({
+    arrange: ({ policy }) => policy.triggers.push(watch('enforce', { secretRead: { allow } })),
+  });
+  expect((await command('check')).said).toContain(`Write ${'?'.repeat(16)} for the *`);
+  const read = secretReadEvent(SHOP_SECRET, sessionOf(allow[0].replace('*', 'ReadOnly_0123')), Date.now());
+  expect((await world.invoke('lockdown', read)).results).toEqual([]);
 });

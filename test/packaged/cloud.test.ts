@@ -131,6 +131,7 @@ describe('CloudFormation', () => {
     ['[Bucket]', { resources: { Bucket: { ...Bucket, DeletionPolicy: 'Retain' } } }],
     ['[Outputs]', { outputs: {} }],
     ['[Tags]', { input: { Tags: [{ Key: 'STAGE', Value: 'prod' }] } }],
+    ['[RoleArn]', { input: { RoleARN: 'arn:aws:iam::123456789012:role/deploy' } }],
     ['needs ResourcesToImport', { input: { ResourcesToImport: undefined } }],
   ])('refuses an import: %s', async (words, { name = 'kept', resources, outputs = Outputs, input }) => {
     const template = { Resources: { Bucket, Ledger: table(name), ...resources }, Outputs: outputs };

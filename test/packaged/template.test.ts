@@ -150,6 +150,8 @@ describe('the example', () => {
     expect(
       [resources.HeartbeatAlarm, resources.SweepAlarm].map(({ Properties }) => Properties.TreatMissingData),
     ).toEqual(['breaching', 'breaching']);
+    for (const { Properties } of [resources.HeartbeatAlarm, resources.SweepAlarm])
+      expect(Properties.WarmUpConfiguration).toEqual({ WarmUpPeriodDurationInMinutes: 60 });
   });
 
   test('is not packaged for prod when npm swallows the stage flag', async () => {

@@ -1,4 +1,6 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { parse } from 'yaml';
 import { snsEvent } from '../../drill/alarm-events.ts';
 import { matches } from '../../drill/aws/event-bridge.ts';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
@@ -13,6 +15,7 @@ import { ofType, resolved, standIn } from '../support/template.ts';
 
 const arnOf = (tail, region = 'eu-west-1') => `arn:aws:secretsmanager:${region}:123456789012:secret:${tail}`;
 const SSO = roleArn('aws-reserved/sso.amazonaws.com/eu-west-1/AWSReservedSSO_Admin_0123456789abcdef');
+const CLOUDFORMATION = 'cloudformation.amazonaws.com';
 const DENIED = { errorCode: 'AccessDenied' };
 
 async function start(mode = 'enforce', shop = {}) {
@@ -24,6 +27,11 @@ async function start(mode = 'enforce', shop = {}) {
   const event = (secretId = SHOP_SECRET, who = THIEF, more = {}) =>
     secretReadEvent(secretId, who, scene.clock.now(), more);
   return Object.assign(scene, { event, read: (...args) => scene.lock(event(...args)) });
+}
+
+function allow(scene, ...readers) {
+  Object.assign(scene.policy.triggers.at(-1), { secretRead: { allow: readers }, mode: 'enforce' });
+  return scene.redeploy();
 }
 
 test("a stranger's read locks that account alone, says who it was, and brings no new key", async () => {
@@ -94,6 +102,7 @@ test.each([
     'a role that is named after ours',
     [SHOP_SECRET, sessionOf(roleArn('noon-lockdown-prod-sweep-role2'), 'noon-lockdown-prod-sweep')],
   ],
+  ['a replica', [SHOP_SECRET, THIEF, { eventName: 'ReplicateSecretToRegions' }]],
   ['a made-up pass', [SHOP_SECRET, THIEF, { userAgent: `noon-lockdown-pass/${'0'.repeat(32)}` }]],
   ['a time with a space and no zone', [SHOP_SECRET, THIEF, { eventTime: '2027-01-01 00:00:00.000000000' }]],
 ])('a read by or with %s locks the shop', async (_name, args, shop) => {
@@ -170,11 +179,113 @@ test('observed reads are told once a day for each reader, whichever secrets it r
     await toldAfter('noon/shops/outlet'),
     await toldAfter(SHOP_SECRET, sessionOf(SSO)),
   ]).toEqual([1, 1, 2]);
-  expect(scene.lastMessage()).toContain("AWSReservedSSO_Admin_*'");
   scene.clock.skip(23 * HOUR);
   expect(await toldAfter()).toBe(2);
   scene.clock.skip(HOUR);
   expect([await toldAfter(), scene.noonCalls('remove')]).toEqual([3, []]);
+});
+
+test('the line that a message suggests admits that permission set under any suffix, and no other', async () => {
+  const longest = SSO.replace('Admin', 'A'.repeat(32)).replace('eu-west-1', 'ap-southeast-1');
+  const scene = await start('observe');
+  const more = { userAgent: 'x'.repeat(200), sourceIPAddress: CLOUDFORMATION };
+  await scene.read(SHOP_SECRET, { ...sessionOf(longest, 'n'.repeat(64)), invokedBy: CLOUDFORMATION }, more);
+  expect(scene.lastMessage()).toContain(`- '${longest.slice(0, -16)}${'?'.repeat(16)}'`);
+  await scene.read(SHOP_SECRET, sessionOf(SSO));
+  await allow(scene, /- '(.*)'/.exec(scene.lastMessage())[1]);
+  expect(await scene.read(SHOP_SECRET, sessionOf(SSO.replace('0123', 'ffff')))).toBeUndefined();
+  expect(await scene.read(SHOP_SECRET, sessionOf(SSO.replace('Admin', 'Admin_ReadOnly')))).toMatchObject({
+    outcome: 'contained',
+  });
+});
+
+test("the docs' example admits a role that the console made", async () => {
+  const [{ secretRead }] = parse(
+    /```yaml\n([^]*?)```/.exec(readFileSync('docs/secret-reads.md', 'utf8'))[1],
+  ).triggers;
+  const scene = await start();
+  await allow(scene, ...secretRead.allow);
+  for (const name of ['shop-web', 'service-role/shop-web-role-a1b2c3'])
+    expect(await scene.read(SHOP_SECRET, sessionOf(roleArn(name)))).toBeUndefined();
+});
+
+test("an allowed service may read in a role's name, and no other service may", async () => {
+  const scene = await start();
+  await allow(scene, CLOUDFORMATION);
+  expect(await scene.read(SHOP_SECRET, { ...THIEF, invokedBy: CLOUDFORMATION })).toBeUndefined();
+  const claimed = { userAgent: CLOUDFORMATION };
+  expect((await scene.read(SHOP_SECRET, { ...THIEF, invokedBy: 'ssm.amazonaws.com' }, claimed)).outcome).toBe(
+    'contained',
+  );
+  expect(scene.lastMessage()).toContain('through ssm.amazonaws.com');
+});
+
+describe('a read of an ARN whose suffix looks like a word', () => {
+  const VAGUE = arnOf(`${SHOP_SECRET}-xehWok`);
+  const failDescribe = (fault) => (scene) =>
+    (scene.aws.fault = ({ operation }) => (operation === 'DescribeSecret' ? fault : undefined));
+  const MISHAPS = [
+    ['is gone', (scene) => scene.aws.secrets.delete(SHOP_SECRET)],
+    [
+      'has been made anew',
+      (scene) => (scene.aws.secrets.delete(SHOP_SECRET), scene.aws.secrets.set(SHOP_SECRET, '{}')),
+    ],
+    ['may not be described', failDescribe('denied')],
+  ];
+
+  test.each(MISHAPS)("is a stranger's sign when the secret %s, and locks nothing", async (_name, mishap) => {
+    const scene = await start();
+    const events = [scene.event(VAGUE), scene.event(VAGUE)];
+    scene.clock.skip(MINUTE);
+    mishap(scene);
+    expect(await scene.lock(events[0])).toMatchObject({ account: 'shop', check: 'unplaced-read' });
+    for (const event of events) await scene.lock(event);
+    expect([scene.world.notifications.length, scene.lastSeverity(), scene.noonCalls('remove')]).toEqual([
+      1,
+      'critical',
+      [],
+    ]);
+    expect(scene.lastMessage()).toMatch(/noon-lockdown lock shop[^]*role\/build/);
+    expect((await scene.row()).signs).toHaveLength(1);
+  });
+
+  test.each(MISHAPS)(
+    "is no news and no call when it is a friend's and the secret %s",
+    async (_name, mishap) => {
+      const scene = await start();
+      mishap(scene);
+      scene.aws.calls.length = 0;
+      await scene.read(VAGUE, sessionOf(roleArn('shop-web')));
+      expect(scene.aws.calls).toEqual([]);
+    },
+  );
+
+  test.each([
+    ['observe', {}, 'only observes'],
+    ['enforce', DENIED, 'TRIED'],
+  ])('is told with its doubt in the mode %s, with %j', async (mode, more, words) => {
+    const scene = await start(mode);
+    scene.aws.secrets.delete(SHOP_SECRET);
+    await scene.read(VAGUE, THIEF, more);
+    expect([scene.lastSeverity(), scene.lastMessage()]).toEqual([
+      'info',
+      expect.stringMatching(new RegExp(`${words}[^]*may have been another secret`)),
+    ]);
+  });
+
+  test('is tried again while Secrets Manager throttles', async () => {
+    const scene = await start();
+    failDescribe('throttled')(scene);
+    expect((await scene.thrown('lockdown', scene.event(VAGUE))).results).toMatchObject([
+      { error: expect.stringContaining(`may have read ${SHOP_SECRET}`) },
+    ]);
+  });
+
+  test('locks without a describe when the record has the whole ARN', async () => {
+    const scene = await start();
+    scene.aws.secrets.delete(SHOP_SECRET);
+    expect((await scene.read(SHOP_SECRET, THIEF, { resources: [{ ARN: VAGUE }] })).outcome).toBe('contained');
+  });
 });
 
 test("without the stack's own roles, a function only observes", async () => {
