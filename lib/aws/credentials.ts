@@ -1,6 +1,15 @@
 // A person's credentials, chosen as the AWS CLI chooses them. The SDK and Serverless each have an order of their own.
-import { fromEnv, fromIni, fromNodeProviderChain, fromTokenFile } from '@aws-sdk/credential-providers';
+import {
+  fromEnv,
+  fromIni,
+  fromLoginCredentials,
+  fromNodeProviderChain,
+  fromProcess,
+  fromSSO,
+  fromTokenFile,
+} from '@aws-sdk/credential-providers';
 import { plainText } from '../core/text.ts';
+import { MINUTE } from '../core/time.ts';
 import type { Agents } from '../net/agents.ts';
 import { clientConfig } from './client-config.ts';
 import { loginCommand, readProfiles, type Profiles } from './profiles.ts';
@@ -8,6 +17,9 @@ import { LoginError, storeError } from './store-error.ts';
 
 export type CredentialsProvider = ReturnType<typeof fromEnv>;
 export type AwsCredentials = Awaited<ReturnType<CredentialsProvider>>;
+
+/** Serverless cannot renew what we hand it, so that must outlast a deploy. */
+const RENEW_BEFORE_MS = 20 * MINUTE;
 
 export interface Person {
   /** Gives undefined where there is nobody to ask. */
@@ -26,7 +38,10 @@ function explain(error: unknown, profiles: Profiles, profile = 'default'): Login
   if (error instanceof LoginError) return error;
   const [text, name] = [String(error), plainText(profile)];
   const command = loginCommand(profiles, profile);
-  if (command && /aws (sso )?login|re-?authenticate|Failed to load token|UnauthorizedException|expired/i.test(text))
+  if (
+    command &&
+    /aws (sso )?login|re-?authenticate|Failed to load token|UnauthorizedException|expired/i.test(text)
+  )
     return noLogin(`the login of the profile ${name} has expired, or was never made`, `Run: ${command}`);
   if (text.includes('MultiFactorAuthentication'))
     return noLogin('the MFA code was refused', 'Wait for the next code, and run the same command again.');
@@ -39,27 +54,38 @@ function explain(error: unknown, profiles: Profiles, profile = 'default'): Login
   return new LoginError('aws-failed', message, cure);
 }
 
+const hasKeysInEnvironment = (flag: string | undefined): boolean =>
+  !flag && Boolean(process.env.AWS_ACCESS_KEY_ID);
+
+/** One source alone: where a profile is missing or broken, the SDK's chain would go on to this machine's own role. */
 function chooseSource(
   flag: string | undefined,
   profiles: Profiles,
-  init: Parameters<typeof fromIni>[0],
-  person: Person,
+  options: Parameters<typeof fromIni>[0],
 ): CredentialsProvider {
-  const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_WEB_IDENTITY_TOKEN_FILE } = process.env;
+  if (hasKeysInEnvironment(flag)) return fromEnv();
   const profile = chosenProfile(flag);
-  if (!flag && AWS_ACCESS_KEY_ID && AWS_SECRET_ACCESS_KEY) {
-    if (profile)
-      person.warn(
-        `AWS_ACCESS_KEY_ID wins over the profile ${plainText(profile)}, as in the AWS CLI. To use the profile, give --profile.`,
-      );
-    return fromEnv();
+  const init = { ...options, profile };
+  const { settings, hasSavedKeys } = profiles.get(profile ?? 'default') ?? {};
+  if (profile && !settings) return fromIni(init);
+  if (settings?.role_arn) {
+    if (settings.source_profile ?? settings.credential_source ?? settings.web_identity_token_file)
+      return fromIni(init);
+    throw noLogin(
+      `the profile ${plainText(profile ?? 'default')} has a role_arn, and nothing to assume it with`,
+      'Give it a source_profile or a credential_source.',
+    );
   }
-  // After a mistyped name, the SDK's chain would go on to this machine's own role.
-  if (profile && !profiles.has(profile)) return fromIni({ ...init, profile });
-  if (!flag && AWS_WEB_IDENTITY_TOKEN_FILE && !profiles.get(profile ?? 'default')?.role_arn)
-    return fromTokenFile(init);
-  return fromNodeProviderChain({ ...init, profile });
+  if (!flag && process.env.AWS_WEB_IDENTITY_TOKEN_FILE) return fromTokenFile(init);
+  if (settings?.sso_account_id ?? settings?.sso_role_name) return fromSSO(init);
+  if (hasSavedKeys) return fromIni(init);
+  if (settings?.login_session) return fromLoginCredentials(init);
+  if (settings?.credential_process) return fromProcess(init);
+  return settings?.aws_access_key_id ? fromIni(init) : fromNodeProviderChain(init);
 }
+
+const lasts = ({ expiration }: AwsCredentials, milliseconds: number): boolean =>
+  !expiration || expiration.getTime() - Date.now() > milliseconds;
 
 /** It renews what expires, but a session that took an MFA code lasts the whole command: nobody is asked twice. */
 export function personsCredentials(
@@ -81,19 +107,28 @@ export function personsCredentials(
   };
   // Single sign-on and roles make calls of their own, which would know neither the proxy nor a time-out.
   const { requestHandler } = clientConfig({ agents });
-  const source = chooseSource(flag, profiles, { mfaCodeProvider, clientConfig: { requestHandler } }, person);
+  const options = { mfaCodeProvider, clientConfig: { requestHandler } };
+  if (profile && hasKeysInEnvironment(flag))
+    person.warn(
+      `AWS_ACCESS_KEY_ID wins over the profile ${plainText(profile)}, as in the AWS CLI. To use the profile, give --profile.`,
+    );
 
-  let latest: Promise<AwsCredentials> | undefined;
-  let isPending = false;
-  return async (caller) => {
-    if (!latest || !(isPending || hasAsked)) {
-      isPending = true;
-      latest = source(caller).finally(() => (isPending = false));
-    }
-    const credentials = await latest.catch((error: unknown) => {
+  let held: AwsCredentials | undefined;
+  let renewal: Promise<AwsCredentials> | undefined;
+  const renew: CredentialsProvider = async (caller) => {
+    try {
+      return (held = await chooseSource(flag, profiles, options)(caller));
+    } catch (error) {
+      if (held && lasts(held, 0)) return held;
       throw explain(error, profiles, profile);
-    });
-    if (hasAsked && (credentials.expiration?.getTime() ?? Infinity) <= Date.now())
+    }
+  };
+  return async (caller) => {
+    if (held && lasts(held, RENEW_BEFORE_MS)) return held;
+    const credentials = await (renewal ??= renew(caller).finally(() => {
+      if (!hasAsked) renewal = undefined;
+    }));
+    if (hasAsked && !lasts(credentials, 0))
       throw noLogin('the session that the MFA code opened has ended', 'Run the same command again.');
     return credentials;
   };

@@ -2,7 +2,13 @@
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 
-export type Profiles = Map<string, Record<string, string | undefined>>;
+export interface Profile {
+  settings: Record<string, string | undefined>;
+  /** Keys in the credentials file rank higher than keys in the config file. */
+  hasSavedKeys: boolean;
+}
+
+export type Profiles = Map<string, Profile>;
 
 function textOf(path: string): string {
   try {
@@ -12,19 +18,32 @@ function textOf(path: string): string {
   }
 }
 
+function sectionsIn(path: string): Map<string, Profile['settings']> {
+  const sections = new Map<string, Profile['settings']>();
+  let settings: Profile['settings'] = {};
+  for (const line of textOf(path)
+    .split('\n')
+    .map((raw) => raw.trim())) {
+    const [, name] = /^\[(.*?)\]/.exec(line) ?? [];
+    const [, key, value] = /^(\w+)\s*[=:]\s*(.*?)(\s+[#;].*)?$/.exec(line) ?? [];
+    if (name) sections.set(name.trim(), (settings = sections.get(name.trim()) ?? {}));
+    else if (key) settings[key.toLowerCase()] = value;
+  }
+  return sections;
+}
+
 /** From both of the AWS CLI's files, by name. */
 export function readProfiles(): Profiles {
   const { AWS_CONFIG_FILE, AWS_SHARED_CREDENTIALS_FILE } = process.env;
-  const text = [AWS_CONFIG_FILE || '~/.aws/config', AWS_SHARED_CREDENTIALS_FILE || '~/.aws/credentials']
-    .map(textOf)
-    .join('\n');
   const profiles: Profiles = new Map();
-  let settings: Record<string, string | undefined> = {};
-  for (const line of text.split('\n').map((raw) => raw.trim())) {
-    const [, name] = /^\[\s*(?:profile\s+)?["']?(.*?)["']?\s*\]/.exec(line) ?? [];
-    const [, key, value] = /^(\w+)\s*=\s*(.*?)(\s+[#;].*)?$/.exec(line) ?? [];
-    if (name) profiles.set(name, (settings = profiles.get(name) ?? {}));
-    else if (key) settings[key] = value;
+  for (const [section, settings] of sectionsIn(AWS_CONFIG_FILE || '~/.aws/config')) {
+    const name = section === 'default' ? section : /^profile\s+["']?(.*?)["']?$/.exec(section)?.[1];
+    if (name)
+      profiles.set(name, { settings: { ...profiles.get(name)?.settings, ...settings }, hasSavedKeys: false });
+  }
+  for (const [name, saved] of sectionsIn(AWS_SHARED_CREDENTIALS_FILE || '~/.aws/credentials')) {
+    const settings = { ...profiles.get(name)?.settings, ...saved };
+    profiles.set(name, { settings, hasSavedKeys: saved.aws_access_key_id !== undefined });
   }
   return profiles;
 }
@@ -33,7 +52,8 @@ export function readProfiles(): Profiles {
 export function loginCommand(profiles: Profiles, name: string): string | undefined {
   const chain = new Set([name]);
   for (const link of chain) {
-    const { role_arn, source_profile, sso_session, sso_start_url, login_session } = profiles.get(link) ?? {};
+    const { role_arn, source_profile, sso_session, sso_start_url, login_session } =
+      profiles.get(link)?.settings ?? {};
     const flag = `--profile ${/^[\w.@+-]+$/.test(link) ? link : JSON.stringify(link)}`;
     if (role_arn && source_profile) chain.add(source_profile);
     else if (sso_session || sso_start_url) return `aws sso login ${flag}`;

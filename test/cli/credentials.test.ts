@@ -5,8 +5,10 @@ import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { AwsFault, faultAnswer, xmlAnswer } from '../../drill/aws/wire.ts';
 import { json, listenOnLoopback, send } from '../../drill/http.ts';
+import { personsCredentials } from '../../lib/aws/credentials.ts';
 import { invokeFunction } from '../../lib/aws/functions.ts';
 import { MINUTE } from '../../lib/core/time.ts';
+import { Agents } from '../../lib/net/agents.ts';
 import { BUILT_COMMAND, runCommand, runProgram, startDesk } from '../support/command-line.ts';
 
 const CODE = '123456';
@@ -40,6 +42,20 @@ ${SSO}
 ${role('sso')}
 [profile console]
 login_session = arn:aws:iam::123456789012:user/ann
+[profile broken]
+credential_process = false
+[profile orphan]
+${role('missing')}
+[profile sourceless]
+role_arn = arn:aws:iam::123456789012:role/ops
+${keys('SOURCELESS')}
+[unmarked]
+${keys('UNMARKED')}
+[profile process]
+credential_process = cat process.json
+${keys('CONFIG')}
+[profile saved]
+credential_process = cat process.json
 [sso-session firm]
 sso_start_url = ${PORTAL}
 sso_region = eu-west-1
@@ -82,12 +98,22 @@ async function start() {
   );
   mkdirSync(join(desk.cwd, '.aws/sso/cache'), { recursive: true });
   writeFileSync(join(desk.cwd, '.aws/config'), CONFIG);
+  // Keys that were saved before the profile went over to single sign-on.
+  writeFileSync(
+    join(desk.cwd, '.aws/credentials'),
+    `[saved]\n${keys('SAVED')}\n[old-sso]\n${keys('STALE')}\n`,
+  );
+  writeFileSync(
+    join(desk.cwd, 'process.json'),
+    JSON.stringify({ Version: 1, AccessKeyId: 'PROCESS', SecretAccessKey: 's' }),
+  );
   writeFileSync(join(desk.cwd, 'token'), 'a-token');
   const env = {
     ...desk.env,
     PATH: process.env.PATH,
     HOME: desk.cwd,
     AWS_CONFIG_FILE: undefined,
+    AWS_SHARED_CREDENTIALS_FILE: undefined,
     AWS_ACCESS_KEY_ID: undefined,
     AWS_SECRET_ACCESS_KEY: undefined,
     AWS_ENDPOINT_URL_STS: sts,
@@ -99,7 +125,10 @@ async function start() {
     env,
     assumed,
     // The functions have the drill's own key.
-    signers: () => [...new Set(desk.world.aws.calls.splice(0).map(({ accessKeyId }) => accessKeyId))].filter((key) => key !== 'drill'),
+    signers: () =>
+      [...new Set(desk.world.aws.calls.splice(0).map(({ accessKeyId }) => accessKeyId))].filter(
+        (key) => key !== 'drill',
+      ),
     run: (args, more) => runCommand(args, { env: { ...env, ...more }, cwd: desk.cwd }),
   };
 }
@@ -117,7 +146,14 @@ const ORDER = [
   [[], { ...WEB, AWS_PROFILE: 'role' }, 'ROLE'],
   [['--profile', 'dev'], WEB, 'DEV'],
   [[], { AWS_PROFILE: 'bare' }, 'MACHINE'],
-  [[], { AWS_PROFILE: 'mistyped' }, undefined],
+  [['--profile', 'process'], {}, 'PROCESS'],
+  [['--profile', 'saved'], {}, 'SAVED'],
+  [[], { AWS_ACCESS_KEY_ID: 'HALF' }, undefined],
+  ...['mistyped', 'broken', 'orphan', 'sourceless', 'unmarked', 'old-sso'].map((AWS_PROFILE) => [
+    [],
+    { AWS_PROFILE },
+    undefined,
+  ]),
 ];
 
 test('credentials are chosen in the order of the AWS CLI', async () => {
@@ -133,7 +169,10 @@ test.runIf(process.env.REAL_AWS_CLI)('the AWS CLI has that order', async () => {
   const chosen = [];
   for (const [flags, more] of ORDER) {
     const args = ['configure', 'export-credentials', ...flags];
-    const { code, json } = await runProgram(process.env.REAL_AWS_CLI, args, { cwd, env: { ...env, ...more } });
+    const { code, json } = await runProgram(process.env.REAL_AWS_CLI, args, {
+      cwd,
+      env: { ...env, ...more },
+    });
     chosen.push(code === 0 ? json().AccessKeyId : undefined);
   }
   expect(chosen).toEqual(ORDER.map(([, , key]) => key));
@@ -144,6 +183,36 @@ test('a profile that loses to keys, or does not exist, is named', async () => {
   const said = async (more) => (await run(['status'], more)).stderr;
   expect((await said({ ...KEYS, AWS_PROFILE: 'dev' })).match(/wins over the profile dev/g)).toHaveLength(1);
   expect(await said({ AWS_DEFAULT_PROFILE: 'mistyped' })).toContain('there is no profile mistyped');
+});
+
+test('credentials are fetched once, and again only when they would not outlast a deploy', async () => {
+  const { cwd } = await start();
+  const save = (AccessKeyId, minutes) =>
+    writeFileSync(
+      join(cwd, 'process.json'),
+      JSON.stringify({
+        Version: 1,
+        AccessKeyId,
+        SecretAccessKey: 's',
+        Expiration: new Date(Date.now() + minutes * MINUTE),
+      }),
+    );
+  writeFileSync(join(cwd, 'config'), `[profile p]\ncredential_process = cat '${join(cwd, 'process.json')}'`);
+  vi.stubEnv('AWS_CONFIG_FILE', join(cwd, 'config'));
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const provider = personsCredentials('p', new Agents(), {});
+  const seen = [];
+  // The second cannot be had, so the first serves while it lasts.
+  for (const [key, minutes] of [
+    ['ENDING', 10],
+    ['EXPIRED', -1],
+    ['FRESH', 60],
+    ['UNASKED', 60],
+  ]) {
+    save(key, minutes);
+    seen.push((await provider()).accessKeyId);
+  }
+  expect(seen).toEqual(['ENDING', 'ENDING', 'FRESH', 'FRESH']);
 });
 
 describe('a profile with mfa_serial', () => {
