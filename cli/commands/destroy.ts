@@ -10,7 +10,7 @@ import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { findPlace } from '../deploy/place.ts';
 import { ignoredVariables } from '../deploy/serverless-environment.ts';
 import { exampleStack, runServerless } from '../deploy/serverless.ts';
-import { repairOf, repairStack, settled, stuck, type AwsFlags } from '../deploy/stack-repair.ts';
+import { awsCommand, repairOf, repairStack, settled, stuck, type AwsFlags } from '../deploy/stack-repair.ts';
 import { YES } from '../flags.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
 
@@ -44,12 +44,15 @@ async function removeStack(
     return;
   const left = await settled(stack, await stack.state());
   if (left?.status === 'DELETE_FAILED') throw await stuck(stack, left, options);
-  if (left)
-    throw new Problem(
-      'deploy-failed',
-      'The removal failed, for the reason above.',
-      'Mend that, and run the same command again.',
-    );
+  if (!left) return;
+  const withAnotherRole = left.role
+    ? ` If the role ${left.role} is gone, create it again, or name another:\n  ${awsCommand('delete-stack', stack, options)} --role-arn ARN`
+    : '';
+  throw new Problem(
+    'deploy-failed',
+    'The removal failed, for the reason above.',
+    `Mend that, and run the same command again.${withAnotherRole}`,
+  );
 }
 
 async function destroy(options: OptionsOf<typeof flags>): Promise<number> {

@@ -60,7 +60,8 @@ export async function carryOut(
   const storedNames = await (renames.size > 0 || plan.isOwnChange
     ? preparing
     : tolerate(terminalLog, 'prepare the ledger', preparing));
-  if (!(await runServerless(['deploy', ...passed], plan)))
+  // After a rollback, Serverless would take its own last upload for what is deployed, and skip the deploy.
+  if (!(await runServerless(['deploy', '--force', ...passed], plan)))
     throw new Problem(
       'deploy-failed',
       'The deploy failed, for the reason above.',

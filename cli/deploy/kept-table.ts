@@ -15,8 +15,9 @@ const LOGICAL_ID = 'Ledger';
 const UNDECIDED = /^(IMPORT|IMPORT_ROLLBACK|DELETE)_IN_PROGRESS$/;
 /** A stack may go on listing a resource that it failed to make or has let go. */
 const OWNED = /^(CREATE_COMPLETE|IMPORT_COMPLETE|UPDATE_)/;
-const IMPORT_RIGHTS =
-  'cloudformation:CreateChangeSet, DescribeChangeSet, ExecuteChangeSet and GetTemplate on the stack, and dynamodb:Describe*, ListTagsOfResource and TagResource on the table';
+const STACK_RIGHTS =
+  'cloudformation:CreateChangeSet, DescribeChangeSet, ExecuteChangeSet and GetTemplate on the stack';
+const TABLE_RIGHTS = 'dynamodb:Describe*, ListTagsOfResource and TagResource on the table';
 
 /** A ledger that `destroy` left behind. Its name would make the deploy fail. */
 export interface KeptTable {
@@ -96,7 +97,7 @@ export async function bringBack(
   });
   if (reason === undefined) return;
   const cure = /AccessDenied|not authorized/i.test(reason)
-    ? `Allow the caller ${IMPORT_RIGHTS}.`
+    ? `Allow the caller ${STACK_RIGHTS}, and allow ${deployRole ?? 'the caller'} ${TABLE_RIGHTS}.`
     : 'Mend that. If another stack owns the table, take it out of that one or use another --stage.';
   throw refusal(
     `the kept table ${name} did not come back into the stack. ${plainText(reason, 400).replace(/\.$/, '')}`,

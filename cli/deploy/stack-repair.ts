@@ -69,15 +69,23 @@ export function refuseIfBeyondRepair({ name }: CloudStack, state: StackState | u
   );
 }
 
+export function awsCommand(action: string, { name }: CloudStack, { region, profile }: AwsFlags): string {
+  return `aws cloudformation ${action} --stack-name ${name} --region ${region}${profile ? ` --profile ${profile}` : ''}`;
+}
+
 /** For a delete or a rollback that has failed: what holds it up, and the command that goes past that. */
 export async function stuck(stack: CloudStack, { status }: StackState, flags: AwsFlags): Promise<Problem> {
   const isDelete = status === 'DELETE_FAILED';
   const failures = await tolerate(terminalLog, 'see what failed', stack.failedResources());
-  const blocking = failures?.filter((one) => one.status.startsWith(isDelete ? 'DELETE' : 'UPDATE')) ?? [];
+  // CloudFormation refuses to skip a resource whose update it only cancelled.
+  const blocking = (failures ?? []).filter((one) =>
+    isDelete
+      ? one.status.startsWith('DELETE')
+      : one.status.startsWith('UPDATE') && !/update cancell?ed/i.test(one.reason),
+  );
   const reasons = blocking.slice(0, 5).map(({ id, reason }) => `  ${id}: ${plainText(reason, 400)}`);
   const command = [
-    `aws cloudformation ${isDelete ? 'delete-stack' : 'continue-update-rollback'} --stack-name ${stack.name}`,
-    `--region ${flags.region}${flags.profile ? ` --profile ${flags.profile}` : ''}`,
+    awsCommand(isDelete ? 'delete-stack' : 'continue-update-rollback', stack, flags),
     isDelete ? '--retain-resources' : '--resources-to-skip',
     ...blocking.map(({ id }) => id),
   ].join(' ');

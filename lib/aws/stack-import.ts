@@ -32,6 +32,11 @@ async function templateOf({ client, name }: CloudStack): Promise<{ Resources?: o
   return JSON.parse((await client.send(command)).TemplateBody || '{}') as object;
 }
 
+async function holdsOnlyPlaceholder(stack: CloudStack): Promise<boolean> {
+  const { Resources = {} } = (await stack.state()) ? await templateOf(stack) : {};
+  return Object.keys(Resources).join() === Object.keys(EMPTY_STACK.Resources).join();
+}
+
 async function lastFailure({ client, name }: CloudStack): Promise<string | undefined> {
   const { StackEvents = [] } = await client.send(new DescribeStackEventsCommand({ StackName: name }));
   return StackEvents.find(({ ResourceStatus }) => ResourceStatus?.endsWith('_FAILED'))?.ResourceStatusReason;
@@ -69,6 +74,8 @@ export function importTable(
   wanted: StackRules,
 ): Promise<string | undefined> {
   return explained('aws', `import the table ${tableName}`, async () => {
+    // One that a failed import left may have the very role that made it fail.
+    if (await holdsOnlyPlaceholder(stack)) await stack.delete(wanted.role);
     // An import may change nothing else: no other resource, output, tag or role. So those two must be there first.
     const rules = rulesInput(wanted);
     if ((rules.Tags ?? rules.RoleARN) && !(await stack.state())) {

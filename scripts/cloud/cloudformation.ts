@@ -60,7 +60,12 @@ export class CloudFormation {
     const text = await this.templates.textIn(form);
     if (form.get('ChangeSetType') === 'IMPORT') await this.admitImport(form, text, stackName);
     // moto knows only Retain. It never rolls back, so the two mean the same there.
-    form.set('TemplateBody', text.replaceAll('"RetainExceptOnCreate"', '"Retain"'));
+    const retaining = text.replaceAll('"RetainExceptOnCreate"', '"Retain"');
+    // It also crashes when an update drops a type that it has skipped.
+    form.set(
+      'TemplateBody',
+      retaining.replaceAll('AWS::CloudFormation::WaitConditionHandle', 'AWS::SQS::Queue'),
+    );
     form.delete('TemplateURL');
     const own = this.changeSets.get(stackName) ?? new Map<string, Imported[]>();
     this.changeSets.set(stackName, own.set(form.get('ChangeSetName') ?? '', importedIn(form)));

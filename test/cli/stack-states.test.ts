@@ -52,6 +52,21 @@ describe.each(STATES)('a stack that is %s', (status) => {
   });
 });
 
+test('Serverless may not skip the deploy that follows a rollback', async () => {
+  const { command, deploys } = await startWithStack({
+    status: 'UPDATE_ROLLBACK_COMPLETE',
+    ledger: 'UPDATE_COMPLETE',
+  });
+  await command('deploy', '--yes');
+  expect(deploys.mock.calls[0][0]).toContain('--force');
+});
+
+test("a removal that fails names the way past the stack's role", async () => {
+  const { command, deploys } = await startWithStack({ status: 'UPDATE_COMPLETE', RoleARN: ROLE });
+  deploys.mockResolvedValue(false);
+  expect((await command('destroy', '--yes')).said).toMatch(/is gone[^]*delete-stack .* --role-arn ARN/);
+});
+
 test('a dry run names the state, and does not wait for it', async () => {
   const { command } = await startWithStack({ status: 'UPDATE_IN_PROGRESS', ledger: 'CREATE_COMPLETE' });
   expect((await command('deploy', '--dry-run')).said).toContain(
@@ -91,6 +106,11 @@ test.each([
     const resources = [
       { LogicalResourceId: 'Bucket', ResourceStatus: 'DELETE_FAILED', ResourceStatusReason: 'It is held' },
       { LogicalResourceId: 'SweepRole', ResourceStatus: 'UPDATE_FAILED', ResourceStatusReason: 'It is held' },
+      {
+        LogicalResourceId: 'Topic',
+        ResourceStatus: 'UPDATE_FAILED',
+        ResourceStatusReason: 'Resource update cancelled',
+      },
       { LogicalResourceId: 'Queue', ResourceStatus: 'UPDATE_COMPLETE' },
     ];
     const { command, deploys } = await startWithStack({ status, end: { status: end }, resources });

@@ -121,7 +121,11 @@ test('the next deploy gets past a stack in review, with the tags, the role and t
 test('destroy acts as the same caller and role, and the kept table comes back under those rules', async () => {
   await succeed('destroy');
   expect(requests.find(({ action }) => action === 'DeleteStack').form.get('RoleARN')).toBe(ROLE);
+  // This leaves the empty stack, which the next run makes anew.
+  isDenied = ({ form }) => form.get('ChangeSetType') === 'IMPORT';
+  expect((await run('deploy')).stderr).toContain(`allow ${ROLE} dynamodb:`);
+  isDenied = () => false;
   expect(await succeed('deploy')).toContain('comes back');
-  expect(changeSets()).toEqual(['CREATE', 'IMPORT', 'UPDATE', 'UPDATE']);
+  expect(changeSets()).toEqual(['CREATE', 'IMPORT', 'CREATE', 'IMPORT', 'UPDATE', 'UPDATE']);
   expect(Object.keys((await cloud.stacks.named(STACK)).template.Resources)).not.toContain('Placeholder');
 });
