@@ -53,8 +53,11 @@ function secretIn({ resources = [], requestParameters, errorMessage }: TrailReco
 } {
   const resource = resources.find(({ ARN }) => ARN?.includes(':secretsmanager:'))?.ARN;
   const asked = requestParameters?.secretId ?? /on resource: (\S+)/.exec(errorMessage ?? '')?.[1];
-  // For a call that failed, AWS may only repeat what the caller wrote.
-  return { secretId: resource ?? asked, isWholeArn: resource !== undefined && !errorMessage };
+  // It may only repeat what the caller wrote.
+  return {
+    secretId: resource ?? asked,
+    isWholeArn: resource !== undefined && resource !== asked && !errorMessage,
+  };
 }
 
 function describe(record: TrailRecord, reader: string): string {

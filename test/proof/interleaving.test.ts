@@ -13,6 +13,7 @@ import {
   FORMS,
   letIntruderIn,
   POLICIES,
+  readVaguely,
   redeploy,
   rollBack,
   setActive,
@@ -45,6 +46,7 @@ const THEIRS = [
   'unlock',
   'webhook',
   'dismiss',
+  'vague read',
 ];
 
 function scenarioOf(kinds, isHostile) {
@@ -94,6 +96,7 @@ function play(referee, { kind, pick, fault }, followUps, intrude) {
     'roll-back': () => rollBack(referee),
     unlock: () => unlock(referee),
     webhook: () => addWebhook(referee),
+    'vague read': () => readVaguely(referee, fate),
     dismiss: () => dismiss(referee),
   };
   // Other people act in the middle of our work too, not only at its start.
@@ -103,6 +106,9 @@ function play(referee, { kind, pick, fault }, followUps, intrude) {
   };
   return turns().then(moves[kind]);
 }
+
+const watchReads = ({ policy }) =>
+  policy.triggers.push({ secretRead: { allow: [] }, accounts: ['shop'], mode: 'enforce' });
 
 async function playOut(referee, rounds, form) {
   const { clock, world, aws } = referee.scene;
@@ -142,7 +148,7 @@ test.each([
       switches: { ...switches, ...options.switches },
       shop: { reissue, rotateAfterDays: 30 },
       policy: { lockdown: { keepEmpty } },
-      arrange: addNeighbours,
+      arrange: (scene) => (addNeighbours(scene), watchReads(scene)),
       hasPager: true,
       random: seededRandom(order),
     };

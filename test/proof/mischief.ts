@@ -1,4 +1,6 @@
 // What other people do to the account while the kill switch works.
+import { arnOf } from '../../drill/aws/wire.ts';
+import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
@@ -38,6 +40,14 @@ export function addWebhook(referee) {
   return inTurn(referee, 'intruder', () =>
     webhooks.push({ project: 'PRJ1234', code: `W${webhooks.length}`, url, isActive: true }),
   );
+}
+
+/** A stranger's read that cannot be placed: its ARN is not the secret's, which is younger than the read. */
+export async function readVaguely(referee, fate) {
+  const arn = arnOf('secretsmanager', `secret:${SHOP_SECRET}-xehWok`);
+  const event = secretReadEvent(arn, sessionOf(roleArn('thief')), 0);
+  referee.mischief.add('vague read');
+  await referee.deliver('lockdown', event, { fate });
 }
 
 export function deleteInPortal(referee, pick) {

@@ -5,7 +5,8 @@ import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 const BLINDING = ['portal', 'redeploy', 'deactivated', 'ledger', 'table', 'forgotten repeat'];
 const isBlinded = ({ mischief }) => BLINDING.some((kind) => mischief.has(kind));
 const isByTrigger = (incident) => ['alarm', 'read'].includes(incident?.kind);
-const hasIntruder = ({ truth, scene, incidents }) =>
+const hasIntruder = ({ truth, scene, incidents, mischief }) =>
+  mischief.has('vague read') ||
   truth.madeBy('intruder').length > 0 ||
   scene.noon.directory.webhooks.length > 0 ||
   [...incidents.values()].some(({ kind }) => kind === 'read');
@@ -80,8 +81,15 @@ export async function judgePager(referee) {
     told.some(
       (result) =>
         Date.parse(result.at) > (referee.dismissedAt ?? 0) &&
-        (result.outcome === 'contested' || (result.keysRemoved > result.keysKnown && !result.doubt)),
+        (result.outcome === 'contested' ||
+          result.check === 'unplaced-read' ||
+          (result.keysRemoved > result.keysKnown && !result.doubt)),
     );
+  referee.require(
+    11,
+    !referee.mischief.has('vague read') || told.some(({ check }) => check === 'unplaced-read'),
+    "a stranger's read was never told",
+  );
   const isOpen = () => pager.open.size > 0;
   referee.require(
     11,

@@ -126,6 +126,10 @@ test.each([
     `the partial ARN of a secret that ends in ${word}`,
     () => [arnOf(`${SHOP_SECRET}-${word}`)],
   ]),
+  [
+    'such a partial ARN that the record repeats as its resource',
+    () => [arnOf(`${SHOP_SECRET}-backup`), THIEF, { resources: [{ ARN: arnOf(`${SHOP_SECRET}-backup`) }] }],
+  ],
   ["the shop's name in another region", () => [SHOP_SECRET, THIEF, { awsRegion: 'us-east-1' }]],
   ['a call that found nothing', () => [SHOP_SECRET, THIEF, { errorCode: 'ResourceNotFoundException' }]],
   [

@@ -1,4 +1,6 @@
+import { responderRowName } from '../../core/row.ts';
 import { FIRST_KEY_WAIT_MS } from '../../core/stack-names.ts';
+import { CURRENT } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { hasReminder, isReminderDue, withReminded } from '../../rules/state/reminders.ts';
 import { updateRow } from '../ledger/update-row.ts';
@@ -6,18 +8,23 @@ import type { Run } from '../run/run.ts';
 
 const TOPIC = 'first key';
 
+async function isNewStack(run: Run, secret: string): Promise<boolean> {
+  if ((await run.ledger.history(undefined, 1)).length > 0) return false;
+  const now = run.clock.now();
+  const row = await updateRow(run.ledger, responderRowName(secret), (stored) =>
+    hasReminder(stored, TOPIC) ? stored : withReminded(stored, TOPIC, now),
+  );
+  return !row.identity && !isReminderDue(row, TOPIC, now, FIRST_KEY_WAIT_MS);
+}
+
 /**
- * For a responder whose secret is missing. A new stack's schedules fire at once, before `setup` can store a key. So
- * while nothing at all has happened in the stack, that is no news for a while.
+ * For a responder's secret that was found missing. A new stack's schedules fire at once, before `setup` can store a key.
+ * So while nothing at all has happened in the stack, that is no news for a while.
  */
-export async function awaitsFirstKey(run: Run, responder: string): Promise<boolean> {
-  const look = async (): Promise<boolean> => {
-    if ((await run.ledger.history(undefined, 1)).length > 0) return false;
-    const now = run.clock.now();
-    const row = await updateRow(run.ledger, responder, (stored) =>
-      hasReminder(stored, TOPIC) ? stored : withReminded(stored, TOPIC, now),
-    );
-    return !row.identity && !isReminderDue(row, TOPIC, now, FIRST_KEY_WAIT_MS);
-  };
+export async function awaitsFirstKey(run: Run, secret: string): Promise<boolean> {
+  const look = async (): Promise<boolean> =>
+    (await isNewStack(run, secret)) ||
+    // What has happened may be that the key was stored, just now.
+    (await run.secrets.describe(secret)).stages.has(CURRENT);
   return (await tolerate(run.log, 'see whether the stack is new', look())) ?? false;
 }

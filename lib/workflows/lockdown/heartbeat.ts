@@ -62,7 +62,7 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   }
   const { result } = workResult;
   if (result.outcome !== 'failed') return workResult;
-  if (result.code === 'secret-missing' && (await awaitsFirstKey(run, account)))
+  if (result.code === 'secret-missing' && (await awaitsFirstKey(run, policy.secret)))
     return untold(incident, result);
   // Temporary errors are left to the missing-heartbeat alarm, which fires only after several.
   const isDue =

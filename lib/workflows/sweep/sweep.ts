@@ -2,7 +2,7 @@ import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT, type Failed } from '../../core/report.ts';
-import { damageProblem, responderRowName } from '../../core/row.ts';
+import { damageProblem } from '../../core/row.ts';
 import type { Alarms } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
@@ -49,7 +49,7 @@ async function isBeforeSetup(run: Run, facts: Facts[]): Promise<boolean> {
   const hasNoKey = facts.every(
     ({ account, secret }) => account ?? secret?.failure?.code === 'secret-missing',
   );
-  return hasNoKey && awaitsFirstKey(run, responderRowName(run.policy.responder.secret));
+  return hasNoKey && awaitsFirstKey(run, run.policy.responder.secret);
 }
 
 /** Gathers facts, plans and acts. The caller announces the results. */
@@ -69,7 +69,7 @@ export async function sweep(
     facts = await gatherFacts(run, keyHoldersOf(run.policy));
     if (!dryRun && !incident.byPerson && (await isBeforeSetup(run, facts))) {
       run.log.count('SweepCompleted', 1);
-      const reason = 'The stack is new, and no responder has a key yet.';
+      const reason = 'No responder had a key yet, as in a new stack.';
       return [...removals, untold(incident, { account: NO_ACCOUNT, outcome: 'postponed', reason })];
     }
     if (!dryRun) await tolerate(run.log, 'note the hashes of the keys', noteKeysSeen(run, facts));
