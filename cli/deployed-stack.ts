@@ -104,8 +104,7 @@ export class DeployedStack {
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
   async startLocalRun(policy = this.policy): Promise<Run> {
     const dialer = new Dialer(new URL(this.policy.noon.baseUrl), proxyInEnvironment);
-    const aws = { ...this.aws, customUserAgent: await this.userAgent() };
-    const ports = openPorts(this.info, openLoginPorts(this.policy, aws, dialer));
+    const ports = openPorts(this.info, openLoginPorts(this.policy, await this.withPass(), dialer));
     return startRun(createServices(policy, this.info, ports, terminalLog), 5 * MINUTE);
   }
 
@@ -147,9 +146,11 @@ export class DeployedStack {
   }
 
   /** A local run reads secrets, which must not look like a stranger's reads. */
-  private async userAgent(): Promise<AwsSettings['customUserAgent']> {
-    if (!this.policy.triggers.some(({ secretRead }) => secretRead)) return undefined;
-    const { accessKeyId } = await credentialsOf(this.aws);
-    return issuePass(this.ledger, { arn: await this.caller, accessKeyId });
+  private async withPass(): Promise<AwsSettings> {
+    if (!this.policy.triggers.some(({ secretRead }) => secretRead)) return this.aws;
+    // The pass names this session, so the run must not renew it.
+    const credentials = await credentialsOf(this.aws);
+    const holder = { arn: await this.caller, accessKeyId: credentials.accessKeyId };
+    return { ...this.aws, credentials, customUserAgent: await issuePass(this.ledger, holder) };
   }
 }

@@ -5,11 +5,14 @@ import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { AwsFault, faultAnswer, xmlAnswer } from '../../drill/aws/wire.ts';
 import { json, listenOnLoopback, send } from '../../drill/http.ts';
+import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { personsCredentials } from '../../lib/aws/credentials.ts';
 import { invokeFunction } from '../../lib/aws/functions.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import { Agents } from '../../lib/net/agents.ts';
 import { BUILT_COMMAND, runCommand, runProgram, startDesk } from '../support/command-line.ts';
+import { SHOP_SECRET } from '../support/scene.ts';
+import { watch } from '../support/secret-reads.ts';
 
 const CODE = '123456';
 const PORTAL = 'https://sso.example.com/start';
@@ -213,6 +216,23 @@ test('credentials are fetched once, and again only when they would not outlast a
     seen.push((await provider()).accessKeyId);
   }
   expect(seen).toEqual(['ENDING', 'ENDING', 'FRESH', 'FRESH']);
+});
+
+test('enroll reads as the session that its pass names, though each renewal gives another', async () => {
+  const { run, world, cwd, shop, saveKey, policy } = await start();
+  policy.triggers.push(watch('enforce'));
+  await world.deploy(policy);
+  const Expiration = new Date(Date.now() + 15 * MINUTE);
+  const session = JSON.stringify({ Version: 1, AccessKeyId: 'K%s', SecretAccessKey: 's', Expiration });
+  writeFileSync(join(cwd, 'session.sh'), `printf '${session}' $$`);
+  writeFileSync(join(cwd, '.aws/config'), '[default]\ncredential_process = sh session.sh');
+  expect((await run(['enroll', 'shop', '--key-file', saveKey(shop.key)])).code).toBe(0);
+  const reads = world.aws.calls.filter(({ operation }) => operation === 'GetSecretValue');
+  for (const { accessKeyId, userAgent } of reads) {
+    const who = { ...sessionOf(roleArn('ops'), accessKeyId), accessKeyId };
+    await world.invoke('lockdown', secretReadEvent(SHOP_SECRET, who, Date.now(), { userAgent }));
+  }
+  expect([reads.length > 0, shop.account.keys.size]).toEqual([true, 1]);
 });
 
 describe('a profile with mfa_serial', () => {

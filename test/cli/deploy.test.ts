@@ -134,6 +134,18 @@ describe('setup', () => {
     expect((await command('lock', 'shop', '--yes')).said).toContain('shop is locked, 2 keys revoked');
   });
 
+  test('fills secrets that were made beforehand with no value, as for their tags', async () => {
+    const { setup, world, shop } = await start();
+    for (const Name of ['noon/responder', 'noon/shop']) {
+      world.aws.secrets.delete(Name);
+      world.aws.secrets.handle('CreateSecret', { Name });
+    }
+    expect([(await setup('--yes')).code, world.keyInSecret('noon/shop').key_id]).toEqual([
+      0,
+      shop.key.key_id,
+    ]);
+  });
+
   test('goes on after a refusal, a failed deploy and an outage', async () => {
     const { setup, deploys, world, shop, file } = await start();
     expect([(await setup()).code, existsSync(file('lockdown.yml'))]).toEqual(['declined', true]);
