@@ -98,7 +98,7 @@ export class LocalAws {
 
   private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [, accessKeyId = '', region = '', service = ''] =
-      /=([^/]+)\/\d+\/([^/]+)\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '') ?? [];
+      /=([^/]+)\/[^/]+\/([^/]+)\/([^/]+)\/aws4_request/.exec(request.headers.authorization ?? '') ?? [];
     const call = {
       service,
       region,
