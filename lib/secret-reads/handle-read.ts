@@ -10,7 +10,7 @@ import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows
 import { doubtText, noticeOf, ONCE_A_DAY } from './notices.ts';
 import { strangersRead } from './place-read.ts';
 import { readerRowName, readerRowSchema, withDailyNews } from './reader-row.ts';
-import { watchersOf, type Placed, type SecretRead } from './rules.ts';
+import type { Placed, SecretRead } from './rules.ts';
 
 export interface OwnStack {
   /** `region:account`. */
@@ -55,8 +55,8 @@ async function notice(run: Run, placed: Placed, read: SecretRead): Promise<WorkR
 async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
   const placed = await strangersRead(run, read, stack.home);
   if (typeof placed === 'string') return placed;
-  const { slot, doubt } = placed;
-  const isEnforced = watchersOf(run.policy, slot).some(({ mode }) => mode === 'enforce');
+  const { slot, watchers, doubt } = placed;
+  const isEnforced = watchers.some(({ mode }) => mode === 'enforce');
   const tellOnce = async (
     topic: string,
     news: () => ReadDecision | Promise<ReadDecision>,

@@ -14,20 +14,22 @@ import {
   type WatchedSecret,
 } from './rules.ts';
 
+type Candidate = WatchedSecret & Pick<Placed, 'watchers'>;
+
 /** Undefined if it was another secret. An error that may pass is thrown, so that Lambda tries again. */
 async function place(
   run: Run,
   read: SecretRead,
-  { slot, isCertain }: WatchedSecret,
+  { slot, watchers, isCertain }: Candidate,
 ): Promise<Placed | undefined> {
-  if (isCertain) return { slot };
+  if (isCertain) return { slot, watchers };
   try {
     const isThis = wasRead(read, await run.secrets.describe(slot.secret));
-    if (isThis === undefined) return { slot, doubt: `${slot.secret} has been deleted since` };
-    return isThis ? { slot } : undefined;
+    if (isThis === undefined) return { slot, watchers, doubt: `${slot.secret} has been deleted since` };
+    return isThis ? { slot, watchers } : undefined;
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
-    if (!error.retryable) return { slot, doubt: error.message };
+    if (!error.retryable) return { slot, watchers, doubt: error.message };
     const message = `A stranger may have read ${slot.secret}. ${error.message}`;
     throw new Problem(error.code, message, `If it was no friend, ${lockAdvice(slot)}`, { retryable: true });
   }
@@ -44,17 +46,16 @@ async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
 /** Or why there is nothing to do. The reader is checked first, since a friend's read needs no call to AWS. */
 export async function strangersRead(run: Run, read: SecretRead, home: string): Promise<Placed | string> {
   const candidates = secretsRead(run.policy, read, home);
-  const watched = (candidates[0]?.isCertain ? candidates.slice(0, 1) : candidates).filter(
-    ({ slot }) => watchersOf(run.policy, slot).length > 0,
+  const watched = (candidates[0]?.isCertain ? candidates.slice(0, 1) : candidates)
+    .map((one): Candidate => ({ ...one, watchers: watchersOf(run.policy, one.slot) }))
+    .filter(({ watchers }) => watchers.length > 0);
+  const forbidden = watched.filter(
+    ({ watchers }) => ![read.reader, read.via].some((who) => who && isAllowed(who, watchers)),
   );
-  const isFriend = ({ slot }: WatchedSecret): boolean =>
-    [read.reader, read.via].some((who) => who && isAllowed(who, watchersOf(run.policy, slot)));
   const [first] = watched;
-  if (first && (watched.every(isFriend) || (await isOurCommand(run, read))))
+  if (first && (forbidden.length === 0 || (await isOurCommand(run, read))))
     return `An allowed reader read ${first.slot.secret}`;
-  const placings = await Promise.all(
-    watched.filter((one) => !isFriend(one)).map((one) => place(run, read, one)),
-  );
+  const placings = await Promise.all(forbidden.map((one) => place(run, read, one)));
   const placed = placings.filter((one) => one !== undefined);
   return placed.find(({ doubt }) => !doubt) ?? placed[0] ?? 'No trigger watches the secret that was read';
 }

@@ -35,6 +35,7 @@ export interface WatchedSecret {
 /** A watched secret that a stranger has read. With a `doubt`, we could not learn whether it was this one. */
 export interface Placed {
   slot: Slot;
+  watchers: Trigger[];
   doubt?: string;
 }
 
