@@ -67,10 +67,8 @@ function coveringResponders(responders: string[], applications: string[]): strin
   const narrowed = (patterns: string[]): string[] =>
     patterns.map((pattern) => (reachedBy(pattern) ? withCommonEnding(pattern, responders) : pattern));
   const fits = (patterns: string[]): boolean => sizeOf(patterns) <= RESPONDERS_BUDGET;
-  const apart = coveringPatterns(
-    responders,
-    (some) => fits(some) && fits(narrowed(some)) && !narrowed(some).some(reachedBy),
-  );
+  const isApart = (patterns: string[]): boolean => fits(patterns) && !patterns.some(reachedBy);
+  const apart = coveringPatterns(responders, (some) => fits(some) && isApart(narrowed(some)));
   if (apart) return narrowed(apart);
   const patterns = covering(responders, RESPONDERS_BUDGET);
   const wide = patterns.find(reachedBy) ?? '';
