@@ -2,7 +2,7 @@ import { callerAccount } from '../../lib/aws/caller.ts';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { regionOf } from '../../lib/aws/stack.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { type StackPlace } from '../../lib/core/stack-names.ts';
+import type { StackPlace } from '../../lib/core/stack-names.ts';
 import { personsSettings } from '../aws-settings.ts';
 import type { GlobalOptions } from '../command.ts';
 import { checkStage } from './serverless.ts';

@@ -33,7 +33,7 @@ import { describeKeptTable, findKeptTable, type KeptTable } from './kept-table.t
 import { findPlace } from './place.ts';
 import { refuseOtherChanges, refuseSharedSecrets, sharedWithProduction } from './refusals.ts';
 import { ignoredVariables } from './serverless-environment.ts';
-import { type StackDefinition } from './serverless.ts';
+import type { StackDefinition } from './serverless.ts';
 import { describeRepair, refuseIfBeyondRepair, repairOf, settled } from './stack-repair.ts';
 
 export interface DeployOptions extends GlobalOptions {

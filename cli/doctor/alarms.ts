@@ -1,6 +1,6 @@
 import { describeAlarms, type AlarmWiring } from '../../lib/aws/alarms.ts';
 import { chunks, groupBy } from '../../lib/core/lists.ts';
-import { homeOf, resourceName } from '../../lib/core/stack-names.ts';
+import { homeOf, placeOf, resourceName } from '../../lib/core/stack-names.ts';
 import { fits, parseAlarmArn, selectNames, type Trigger } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { runCheck, type CheckResult } from './check.ts';
@@ -153,7 +153,7 @@ function inAnotherAccount({ pattern, region, owner }: AlarmTrigger, homeRegion: 
 }
 
 export async function checkAlarms(stack: DeployedStack): Promise<CheckResult[]> {
-  const [region = '', owner = ''] = homeOf(stack.info).split(':');
+  const { region, awsAccount: owner } = placeOf(stack.info);
   const guards = stack.policy.triggers.flatMap((trigger): AlarmTrigger[] => {
     if (!trigger.alarm) return [];
     const { name: pattern, ...origin } = parseAlarmArn(trigger.alarm) ?? {

@@ -1,6 +1,6 @@
 import pMap from 'p-map';
 import { matchesPattern, rulesLeadingTo, type EventRule } from '../../lib/aws/event-rules.ts';
-import { homeOf } from '../../lib/core/stack-names.ts';
+import { placeOf } from '../../lib/core/stack-names.ts';
 import { traitsOf } from '../../lib/policy/kinds.ts';
 import type { Trigger } from '../../lib/policy/policy.ts';
 import { missingRoute } from '../../lib/policy/warnings.ts';
@@ -15,7 +15,7 @@ export function checkForwarding(
   alarmNames: string[],
 ): Promise<CheckResult[]> {
   const [, partition] = stack.info.triggerTopicArn.split(':');
-  const [homeRegion, account] = homeOf(stack.info).split(':');
+  const { region: homeRegion, awsAccount: account } = placeOf(stack.info);
   const there = { ...stack.aws, region };
   const eventOf = (alarmName: string): object => ({
     id: '00000000-0000-0000-0000-000000000000',
@@ -71,7 +71,7 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
       detail: 'It targets the trigger topic without a role, so the topic refuses it.',
       cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (docs/event-routes.md).",
     }));
-  const [region] = homeOf(info).split(':');
+  const { region } = placeOf(info);
   const hasOwnRule = (trigger: Trigger): boolean => {
     const source = traitsOf(trigger)?.eventBridgeSource;
     return rules.some(

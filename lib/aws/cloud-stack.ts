@@ -34,7 +34,7 @@ export interface FailedResource {
 export const isBusy = (status = ''): boolean =>
   status.endsWith('_IN_PROGRESS') && status !== 'REVIEW_IN_PROGRESS';
 
-function unlessMissing(error: unknown): undefined {
+export function unlessMissing(error: unknown): undefined {
   if (!String(error).includes('does not exist')) throw error;
 }
 

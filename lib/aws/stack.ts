@@ -5,6 +5,7 @@ import {
 } from '@aws-sdk/client-cloudformation';
 import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
 import { clientConfig, type AwsSettings } from './client-config.ts';
+import { unlessMissing } from './cloud-stack.ts';
 import { explained } from './store-error.ts';
 
 export interface Template {
@@ -23,13 +24,7 @@ function deploymentBucket(settings: AwsSettings, StackName: string): Promise<str
     const asking = new CloudFormationClient(clientConfig(settings)).send(
       new DescribeStackResourceCommand({ StackName, LogicalResourceId: 'ServerlessDeploymentBucket' }),
     );
-    return asking.then(
-      ({ StackResourceDetail }) => StackResourceDetail?.PhysicalResourceId,
-      (error: unknown) => {
-        if (!String(error).includes('does not exist')) throw error;
-        return undefined;
-      },
-    );
+    return (await asking.catch(unlessMissing))?.StackResourceDetail?.PhysicalResourceId;
   });
 }
 

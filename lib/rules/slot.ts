@@ -57,9 +57,12 @@ export function canTry(slot: Slot, addresses: string[]): boolean {
   return slot.egressIps.length > 0 && slot.egressIps.every((egress) => rangesHold(addresses, egress));
 }
 
+/** How a command is told which slot is meant. */
+export const slotArguments = ({ account, name, secret }: Slot): string =>
+  account ? name : `--responder --secret ${secret}`;
+
 export function enrollCommand(slot: Slot): string {
-  const shared = slot.account ? slot.name : `--responder --secret ${slot.secret}`;
-  return `\`noon-lockdown enroll ${shared} --key-file FILE\``;
+  return `\`noon-lockdown enroll ${slotArguments(slot)} --key-file FILE\``;
 }
 
 /** Something with a row in the ledger: an account, with or without a secret, or a responder. */

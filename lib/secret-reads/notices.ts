@@ -1,13 +1,13 @@
 // What people are told of a read that locks nothing.
 import type { Explained } from '../core/report.ts';
-import type { Slot } from '../rules/slot.ts';
+import { slotArguments, type Slot } from '../rules/slot.ts';
 import type { Placed, SecretRead } from './rules.ts';
 
 export const ONCE_A_DAY =
   'You hear of this reader once a day at most, whatever else it reads. CloudTrail has the rest.';
 
-export function lockAdvice({ name, secret, account }: Slot): string {
-  return `take away their access to AWS, then run \`noon-lockdown lock ${account ? name : `--responder --secret ${secret}`}\`.`;
+export function lockAdvice(slot: Slot): string {
+  return `take away their access to AWS, then run \`noon-lockdown lock ${slotArguments(slot)}\`.`;
 }
 
 export const doubtText = (doubt: string | undefined): string =>
