@@ -19,9 +19,9 @@ export const ONE_KEY_CURE =
   "Leave one of Noon's keys in it, under names that end in KEY_ID, PRIVATE_KEY and PROJECT_CODE, such as NOON_KEY_ID. For a new key they may be empty.";
 
 /** The SHA-256 of the public half, which is the same in every form that a key is saved in. */
-export function publicHashOf(privateKey: KeyObject): string {
+export function publicHashOf(key: KeyObject): string {
   return createHash('sha256')
-    .update(createPublicKey(privateKey).export({ type: 'spki', format: 'der' }))
+    .update((key.type === 'public' ? key : createPublicKey(key)).export({ type: 'spki', format: 'der' }))
     .digest('hex');
 }
 
