@@ -1,0 +1,76 @@
+// Which files are packed, by their first bytes.
+
+/** In hex. The first two are opened, and the rest only named. */
+export const MAGIC = {
+  gzip: ['1f8b08'],
+  zip: ['504b0304'],
+  '7z': ['377abcaf271c'],
+  xz: ['fd377a585a00'],
+  zstd: ['28b52ffd'],
+  bzip2: [...'123456789'].map((level) => `425a683${level}314159`),
+  rar: ['526172211a07'],
+  lz4: ['04224d18'],
+};
+
+/** Only named, and not looked for in base64. */
+const MORE_MAGIC = {
+  lzip: ['4c5a495001'],
+  lzma: ['5d00008000'],
+  compress: ['1f9d90'],
+  cab: ['4d53434600000000'],
+  deb: ['213c617263683e0a64656269616e'],
+  rpm: ['edabeedb'],
+  squashfs: ['68737173'],
+  pdf: ['255044462d'],
+  keystore: ['feedfeed', 'cececece'],
+  'git pack': ['5041434b0000'],
+  'git bundle': ['232076322067697420', '232076332067697420'],
+};
+
+/** These have no first bytes of their own. */
+const BY_NAME: [Format, RegExp][] = [
+  ['brotli', /\.br$/],
+  ['zlib', /objects[\\/][0-9a-f]{2}[\\/][0-9a-f]{38,62}$/],
+];
+
+export type Format = keyof typeof MAGIC | keyof typeof MORE_MAGIC | 'tar' | 'zlib' | 'brotli';
+
+const ALL_MAGIC = Object.entries({ ...MAGIC, ...MORE_MAGIC }).flatMap(([format, starts]) =>
+  starts.map((hex) => ({ format: format as Format, start: Buffer.from(hex, 'hex') })),
+);
+const FIRST_WORDS = new Set(ALL_MAGIC.map(({ start }) => start.readUInt16BE()));
+
+export const TAR_MARK = { at: 257, text: 'ustar' };
+const ZIP_END = { bytes: 22, word: 0x504b0506 };
+
+/** Undefined for what can be searched as it is. */
+export function formatOf(head: Buffer, name = ''): Format | undefined {
+  if (head.length < 16) return undefined;
+  const magic =
+    FIRST_WORDS.has(head.readUInt16BE()) &&
+    ALL_MAGIC.find(({ start }) => start.equals(head.subarray(0, start.length)));
+  if (magic) return magic.format;
+  // PKCS#12 is a DER sequence of version 3.
+  if (head.readUInt16BE() === 0x3082 && head.readUInt32BE(4) === 0x02010330) return 'keystore';
+  const { at, text } = TAR_MARK;
+  if (head[at] === text.charCodeAt(0) && /^ustar(\0| {2}\0)/.test(head.toString('latin1', at, at + 8)))
+    return 'tar';
+  return BY_NAME.find(([, pattern]) => pattern.test(name))?.[0];
+}
+
+/** A zip may stand behind a script or a program, as in a jar that runs itself. Then only its end shows it. */
+export function endsAsZip(tail: Buffer): boolean {
+  return tail.length > ZIP_END.bytes && tail.readUInt32BE(tail.length - ZIP_END.bytes) === ZIP_END.word;
+}
+
+/** Without what stands after it, and without what stands before it if its offsets count from its own start. */
+export function zipIn(bytes: Buffer): Buffer {
+  const end = bytes.lastIndexOf('PK\x05\x06', -ZIP_END.bytes, 'latin1');
+  if (end < 0) return bytes;
+  const [listBytes, listAt] = [bytes.readUInt32LE(end + 12), bytes.readUInt32LE(end + 16)];
+  const isZip64 = end >= 20 && bytes.toString('latin1', end - 20, end - 16) === 'PK\x06\x07';
+  const start = isZip64 ? 0 : Math.max(0, end - listBytes - listAt);
+  // In a zip that is cut off, this end may be that of another zip inside it.
+  if (start > 0 && formatOf(bytes) === 'zip') return bytes.subarray(0, 4);
+  return bytes.subarray(start, end + ZIP_END.bytes + bytes.readUInt16LE(end + 20));
+}
