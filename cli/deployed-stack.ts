@@ -29,6 +29,7 @@ import {
   type Selection,
 } from '../lib/policy/policy.ts';
 import { keyHoldersOf, type KeyHolder } from '../lib/rules/slot.ts';
+import type { TriedKey } from '../lib/scan/tried-keys.ts';
 import { issuePass } from '../lib/secret-reads/pass.ts';
 import { AccountLedger } from '../lib/workflows/ledger/account-ledger.ts';
 import { startRun, type Run } from '../lib/workflows/run/run.ts';
@@ -39,6 +40,7 @@ import { say, terminalLog } from './terminal.ts';
 
 /** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
 export const DESCRIBE_MS = 8 * SECOND;
+const NOTE_MS = 2 * SECOND;
 
 function call(
   aws: AwsSettings,
@@ -67,6 +69,7 @@ export class DeployedStack {
     readonly info: StackInfo,
     readonly policy: Policy,
     readonly caller: Promise<string>,
+    private readonly notesKeys = false,
   ) {
     this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
   }
@@ -82,14 +85,14 @@ export class DeployedStack {
         { action: 'describe', offset },
         DESCRIBE_MS,
       )) as Description;
-    const { stack, policy, nextOffset } = await describe(0);
+    const { stack, policy, nextOffset, notesKeys } = await describe(0);
     for (let offset = nextOffset; offset !== undefined;) {
       const page = await describe(offset);
       policy.accounts.push(...page.policy.accounts);
       policy.triggers.push(...page.policy.triggers);
       offset = page.nextOffset;
     }
-    return new DeployedStack(aws, stack, policy, caller);
+    return new DeployedStack(aws, stack, policy, caller, notesKeys);
   }
 
   /** For plans and questions. */
@@ -99,6 +102,13 @@ export class DeployedStack {
 
   async invoke(name: FunctionName, event: object): Promise<Report> {
     return (await call(this.aws, this.info.stage, name, event)) as Report;
+  }
+
+  /** A lockdown may be waiting, so this waits for a short time only. */
+  async noteKeys(keys: TriedKey[]): Promise<void> {
+    if (!this.notesKeys)
+      throw new Problem('aws-failed', 'the stack is older than this command, so deploy it again', '');
+    await call(this.aws, this.info.stage, 'lockdown', { action: 'note-keys', keys }, NOTE_MS);
   }
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */

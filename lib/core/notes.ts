@@ -25,6 +25,16 @@ export const NOTE_SCHEMAS = {
   /** By the key's hash. */
   key: keyNote,
   keyId: keyNote,
+  /** By the hash of a key that only a scan has seen. It begins like `key`, which a pipeline's role may read. */
+  'key#tried': z.object({
+    keyId: z.string(),
+    projectCode: z.string(),
+    /** The stored name of the row that its lockdown changes. */
+    name: maybeText,
+    owner: z.optional(identitySchema),
+    workedAt: z.optional(z.number()),
+    refusedAt: z.optional(z.number()),
+  }),
   /** Lets one person's command read secrets for a few minutes without firing a `secretRead` trigger. */
   pass: z.object({ arn: maybeText, accessKeyId: maybeText, issuedAt: z.number() }),
   /** By the new name. Only early builds of 1.0.0 wrote these, when they moved a renamed account's row. */
@@ -40,4 +50,5 @@ export const NOTE_SCHEMAS = {
 
 export type Notes = { [Kind in keyof typeof NOTE_SCHEMAS]: z.infer<(typeof NOTE_SCHEMAS)[Kind]> };
 export type KeyNote = Notes['key'];
+export type TriedNote = Notes['key#tried'];
 export type AccountNote = Notes['account'];

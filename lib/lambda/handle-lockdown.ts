@@ -1,6 +1,7 @@
 import type { Order } from '../core/incident.ts';
 import { describePage } from '../policy/description.ts';
 import { askedBy } from '../rules/key-requests.ts';
+import { noteTriedKeys, readTriedKeys } from '../scan/tried-keys.ts';
 import { handleSecretRead } from '../secret-reads/handle-read.ts';
 import { hopOf, ofKind, ordersIn } from '../triggers/event-part.ts';
 import { readDescribe } from '../triggers/operator-request.ts';
@@ -38,6 +39,8 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   if (describe) return describePage(services.policy, stack, describe.offset);
 
   const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
+  const tried = readTriedKeys(event);
+  if (tried) return noteTriedKeys(run.ledger, tried, run.clock.now()).then(() => ({}));
   const parts = readEvent(event, run.policy, delivery);
   const known = { home: delivery.home, knowsOwnRoles: Boolean(delivery.ownRoles?.length) };
   const decisions = await Promise.all(

@@ -1,0 +1,55 @@
+// What Noon said of keys that the ledger never saw. A pipeline's role can try no key, so it goes by these notes.
+import * as z from 'zod/mini';
+import { identitySchema, isSameAccount } from '../core/identity.ts';
+import type { TriedNote } from '../core/notes.ts';
+import type { Row } from '../core/row-schema.ts';
+import { isResponderRow, responderAccountName, responderRowName } from '../core/row.ts';
+import type { Ledger } from '../core/stores.ts';
+
+const triedKey = z.object({
+  publicHash: z.string().check(z.regex(/^[0-9a-f]{64}$/)),
+  keyId: z.string(),
+  projectCode: z.string(),
+  works: z.boolean(),
+  /** The name that locks it. */
+  account: z.optional(z.string()),
+  owner: z.optional(identitySchema),
+});
+export type TriedKey = z.infer<typeof triedKey>;
+
+const request = z.strictObject({ action: z.literal('note-keys'), keys: z.array(triedKey) });
+
+export const readTriedKeys = (event: unknown): TriedKey[] | undefined => request.safeParse(event).data?.keys;
+
+/** It runs in the lockdown function, so that `now` and a later lockdown's time come from one clock. */
+export async function noteTriedKeys(ledger: Ledger, keys: TriedKey[], now: number): Promise<void> {
+  const lockedAs = (name: string): string =>
+    isResponderRow(name) ? responderAccountName(name.slice(responderRowName('').length)) : name;
+  const [old, rows] = await Promise.all([
+    ledger.readNotes(
+      'key#tried',
+      keys.map(({ publicHash }) => publicHash),
+    ),
+    ledger.readMany(keys.flatMap(({ account }) => (account ? lockedAs(account) : []))),
+  ]);
+  const notes = keys.flatMap(
+    ({ publicHash, keyId, projectCode, works, account, owner }): [string, TriedNote][] => {
+      const name = account && (rows.get(lockedAs(account))?.storedAs ?? lockedAs(account));
+      if (works) return [[publicHash, { keyId, projectCode, name, owner, workedAt: now }]];
+      // Anyone can write a wrong id beside a key, so a refusal never takes the place of the id that worked.
+      const proven = old.get(publicHash)?.workedAt === undefined ? undefined : old.get(publicHash);
+      return proven && proven.keyId !== keyId
+        ? []
+        : [[publicHash, { ...proven, keyId, projectCode, refusedAt: now }]];
+    },
+  );
+  await ledger.writeNotes('key#tried', new Map(notes));
+}
+
+/** The key was in the account at `workedAt`, so whatever showed the account empty after that took it. */
+export function isEmptiedSince(
+  { confirmedAt = 0, confirmedFor }: Row,
+  { workedAt = Infinity, owner = {} }: TriedNote,
+): boolean {
+  return confirmedAt > workedAt && confirmedFor !== undefined && isSameAccount(owner, confirmedFor) === true;
+}
