@@ -1,0 +1,61 @@
+// What a search can come upon, and where.
+import { plainText } from '../core/text.ts';
+import { nameOfRsaKey, type RsaKey } from './rsa.ts';
+import type { Clues } from './text/clues.ts';
+
+export interface Skip {
+  /** Completes "Skipped ...". */
+  reason: string;
+  /** It could hide a key, so `--strict` fails. */
+  unread: boolean;
+}
+
+export type Sighting =
+  | { kind: 'key'; key: RsaKey; clues?: Clues }
+  /** Only the cookie's hash is kept, so that nothing can print or try it. */
+  | { kind: 'cookie'; hash: string }
+  | ({ kind: 'skip' } & Skip);
+
+export const unread = (reason: string): Sighting & Skip => ({ kind: 'skip', reason, unread: true });
+export const leftOut = (reason: string): Sighting & Skip => ({ kind: 'skip', reason, unread: false });
+
+/** The same for two sightings of one key or cookie, or for two skips with one reason. */
+export function identityOf(sighting: Sighting): string {
+  if (sighting.kind === 'key') return nameOfRsaKey(sighting.key);
+  return sighting.kind === 'cookie' ? sighting.hash : sighting.reason;
+}
+
+interface Step {
+  name: string;
+  line?: number;
+}
+
+export interface Place {
+  /** A file, and then the way through the archives in it. */
+  steps: [Step, ...Step[]];
+  commit?: string;
+  /** When that commit was made. */
+  committedAt?: number;
+}
+
+export type Sink = (place: Place, sighting: Sighting) => void;
+
+export const placeOf = (name: string, line?: number): Place => ({ steps: [{ name, line }] });
+
+export const inside = (place: Place, name: string): Place => ({
+  ...place,
+  steps: [...place.steps, { name }],
+});
+
+/** What is decoded from a line of text stays at that line. */
+export function atLine(place: Place, line: number): Place {
+  const steps = place.steps.map((step, index) =>
+    index === place.steps.length - 1 ? { name: step.name, line: step.line ?? line } : step,
+  );
+  return { ...place, steps: steps as Place['steps'] };
+}
+
+export function describePlace({ steps, commit }: Place): string {
+  const path = steps.map(({ name, line }) => `${plainText(name)}${line ? `:${line}` : ''}`).join('!');
+  return commit ? `${path} in commit ${plainText(commit, 64)}` : path;
+}

@@ -1,0 +1,53 @@
+// The lines around a PEM. They show that a private key is or was there, whatever became of it.
+import { leftOut, unread, type Sighting } from '../sighting.ts';
+import { MAX_SPAN } from './private-keys.ts';
+
+export interface Armour {
+  start: number;
+  end: number;
+  label: string;
+  /** It has both its lines. */
+  isPair?: boolean;
+}
+
+const ARMOUR = /(BEGIN|END)[\s+]{1,40}((?:[A-Z0-9]{2,12}[\s+]{1,40}){0,3}?)PRIVATE[\s+]{1,40}KEY/g;
+/** How far a key is taken to reach from a first or last line that has no partner. */
+const LONE_REACH = 4096;
+/** Fewer characters of base64 than this hold nothing to sign with. */
+const LEAST_SECRET = 300;
+
+export function armourIn(text: string): Armour[] {
+  const lines = Array.from(text.matchAll(ARMOUR), (match) => ({
+    isFirst: match[1] === 'BEGIN',
+    label: match[2] ?? '',
+    start: match.index,
+    end: match.index + match[0].length,
+  }));
+  const isPair = (first?: (typeof lines)[0], last?: (typeof lines)[0]): boolean =>
+    first?.isFirst === true && last?.isFirst === false && last.start - first.start < MAX_SPAN;
+  return lines.flatMap((line, index) => {
+    const [before, after] = [lines[index - 1], lines[index + 1]];
+    if (isPair(before, line)) return [];
+    if (after && isPair(line, after)) return { ...line, end: after.end, isPair: true };
+    return line.isFirst
+      ? { ...line, end: Math.min(line.end + LONE_REACH, after?.start ?? text.length) }
+      : { ...line, start: Math.max(line.start - LONE_REACH, before?.end ?? 0) };
+  });
+}
+
+/** For a text that should have given a key and did not. Source code names the armour often, and hides nothing by it. */
+export function whyNoKey(text: string, label = ''): Sighting {
+  const runs = text.match(/[A-Za-z0-9+/]{16,}/g) ?? [];
+  const body = runs
+    .filter((run) => /\d/.test(run) && /[A-Z][^A-Z]{0,3}[A-Z]/.test(run) && /[a-z]/.test(run))
+    .join('');
+  const isOtherKind =
+    /EC|DSA|PGP/.test(label) ||
+    (label.includes('SSH') && !Buffer.from(body, 'base64').includes('ssh-rsa')) ||
+    /^(?:M..CAQAw|MI[GH].AgEAM)/.test(body);
+  if (isOtherKind && body) return leftOut('a private key that is not RSA');
+  if (body.length < LEAST_SECRET) return leftOut("a private key's first or last line, with no key beside it");
+  return /ENCRYPTED|SSH/.test(label) || text.includes('ENCRYPTED')
+    ? unread("a private key that is encrypted, or in OpenSSH's form")
+    : unread('a private key that is cut off or damaged');
+}

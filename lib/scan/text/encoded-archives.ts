@@ -1,0 +1,75 @@
+// Archives in base64, which may be far longer than any key.
+import { formatOf, TAR_MARK } from '../formats.ts';
+import { BLOB, joinedBlob } from './extract.ts';
+import { ARCHIVE_STARTS, hasTrace, TAR_IN_BASE64 } from './traces.ts';
+import { withoutCommentMarks, withoutDiffMarks } from './views.ts';
+
+export interface EncodedArchive {
+  start: number;
+  end: number;
+  /** An archive, or a text that has one in base64 in its turn. */
+  bytes: Buffer;
+}
+
+const ARCHIVE_START = new RegExp(
+  `(?<![A-Za-z0-9/])(?:${ARCHIVE_STARTS.map((start) => [...start.replaceAll('+', '.')].join('\\s{0,2}')).join('|')})`,
+  'g',
+);
+const PIECE = /[\w+/-]+/y;
+/** What may stand between two lines of base64: a line break with indentation or a backslash, or a string's end and start. */
+const GAP = /\\?[ \t]{0,9}[\r\n\v][\s>#]{0,200}|\s{0,2}["'][\s+,.\\]{1,80}["']/y;
+const TAR_MARK_AT = Math.ceil((TAR_MARK.at * 4) / 3);
+
+function matchAt(pattern: RegExp, text: string, at: number): string {
+  pattern.lastIndex = at;
+  return pattern.exec(text)?.[0] ?? '';
+}
+
+/** Wrapped base64 ends with its padding, or with the first line that is shorter than the one before. */
+function runAt(text: string, start: number): EncodedArchive {
+  const pieces: string[] = [];
+  let end = start;
+  for (let at = start, piece; (piece = matchAt(PIECE, text, at));) {
+    const isLast = piece.length < (pieces.at(-1)?.length ?? 0);
+    pieces.push(piece);
+    end = at + piece.length;
+    const gap = matchAt(GAP, text, end);
+    if (isLast || !gap || ARCHIVE_STARTS.some((next) => text.startsWith(next, end + gap.length))) break;
+    at = end + gap.length;
+  }
+  const bytes = Buffer.from(pieces.join(''), 'base64');
+  // Without padding, the last piece may be the next word. A tar, or a gzip of under 16 MB, ends with a zero, which shows where.
+  const lastZero = bytes.lastIndexOf(0);
+  const isOverrun =
+    /gzip|tar/.test(formatOf(bytes) ?? '') &&
+    text[end] !== '=' &&
+    pieces.length > 1 &&
+    bytes.length - lastZero <= (pieces.at(-1)?.length ?? 0) + 1;
+  return { start, end, bytes: isOverrun ? bytes.subarray(0, lastZero + 1) : bytes };
+}
+
+/** The archives that begin in the first `reach` characters of an unescaped text. */
+export function encodedArchives(text: string, reach: number): EncodedArchive[] {
+  const found: EncodedArchive[] = [];
+  const head = text.slice(0, reach + 1024);
+  const unmarked = new Map<string, string>();
+  const runFrom = (start: number): EncodedArchive => {
+    const mark = /^[+-]|^\s*\/\//.exec(text.slice(text.lastIndexOf('\n', start) + 1, start + 1))?.[0].at(-1);
+    if (mark && !unmarked.has(mark))
+      unmarked.set(mark, mark === '/' ? withoutCommentMarks(text) : withoutDiffMarks(text));
+    const source = unmarked.get(mark ?? '') ?? text;
+    return runAt(source, start + source.slice(start, start + 3).search(/\S/));
+  };
+  const blobStarts = [...head.matchAll(BLOB)].flatMap(({ 0: blob, index }) => {
+    const joined = joinedBlob(blob);
+    const isTar = joined.startsWith(TAR_IN_BASE64, TAR_MARK_AT);
+    return isTar || hasTrace(Buffer.from(joined, 'base64'), 'archive') ? index : [];
+  });
+  const starts = [...Array.from(head.matchAll(ARCHIVE_START), ({ index }) => index), ...blobStarts];
+  for (const start of starts.filter((at) => at < reach).sort((a, b) => a - b)) {
+    if (start < (found.at(-1)?.end ?? 0)) continue;
+    const run = runFrom(start);
+    if (formatOf(run.bytes) || hasTrace(run.bytes, 'archive')) found.push(run);
+  }
+  return found;
+}

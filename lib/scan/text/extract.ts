@@ -1,0 +1,173 @@
+// Everything of interest in one stretch of text, in whichever way it has to be read.
+import type { Sighting } from '../sighting.ts';
+import { armourIn, whyNoKey } from './armour.ts';
+import { cluesIn, mergeClues, type Clues } from './clues.ts';
+import { cookiesIn } from './cookies.ts';
+import { keyInLastLines, keysInBase64, keysInBinary, keysInJwk, type KeySpan } from './private-keys.ts';
+import { hasTrace, tracesIn, type Trace } from './traces.ts';
+import { viewsOf, withoutCommentMarks, withoutDiffMarks } from './views.ts';
+
+export type Extracted = Sighting & { start: number; end: number };
+type ExtractedKey = Extract<Extracted, { kind: 'key' }>;
+
+const MAX_ENCODINGS = 2;
+/** How many characters from a key its id may be. */
+const CLUE_REACH = 4096;
+/** How far outside a key's own characters its armour, and the error of an estimated position, may reach. */
+const SLACK = 200;
+/** Base64 or hex on one line or many, which source code may quote and join. */
+export const BLOB = /(?<![\w+/-])[\w+/-]{40,}(?:(?:\s{1,1000}|["'][\s+,.\\]{1,80}["'])[\w+/-]+)*/g;
+
+export const joinedBlob = (blob: string): string => blob.replace(/["'][\s+,.\\]+["']|\s+/g, '');
+
+/** The run may begin with letters that are not part of the encoding. */
+function decodings(joined: string): Buffer[] {
+  const hex = joined.match(/[0-9a-f]{80,}/gi) ?? [];
+  return [
+    ...[0, 1, 2, 3].map((shift) => Buffer.from(joined.slice(shift), 'base64')),
+    ...hex.flatMap((run) => [0, 1].map((shift) => Buffer.from(run.slice(shift), 'hex'))),
+  ];
+}
+
+function encodedIn(text: string, depth: number, seen: Map<string, Extracted[]>): Extracted[] {
+  /** With positions as shares of the whole. */
+  const inBlob = (joined: string): Extracted[] =>
+    (hasTrace(Buffer.from(joined, 'latin1'), 'encoded') ? decodings(joined) : []).flatMap((decoded) =>
+      extract(decoded, tracesIn(decoded), depth + 1).map((found) => ({
+        ...found,
+        start: found.start / decoded.length,
+        end: found.end / decoded.length,
+      })),
+    );
+  // The last variant blanks all but long base64 runs, to drop log prefixes, comment marks and shell backslashes.
+  const longRuns = text
+    .split(/([\w+/-]{40,})/)
+    .map((part, index) => (index % 2 ? part : ' '.repeat(part.length)))
+    .join('');
+  const variants = new Set([text, withoutDiffMarks(text), withoutCommentMarks(text), longRuns]);
+  return [...variants].flatMap((variant) =>
+    [...variant.matchAll(BLOB)].flatMap(({ 0: blob, index }) => {
+      const joined = joinedBlob(blob);
+      const inner = seen.get(joined) ?? inBlob(joined);
+      seen.set(joined, inner);
+      const outward = (share: number): number => index + Math.floor(share * blob.length);
+      return inner.map((found) => ({ ...found, start: outward(found.start), end: outward(found.end) }));
+    }),
+  );
+}
+
+const overlaps = (a: KeySpan, b: KeySpan): boolean => a.start < b.end && b.start < a.end;
+
+/** One sighting for each key and cookie at each place. A skip stays only where nothing better was found. */
+function merged(sightings: Extracted[]): Extracted[] {
+  const kept: Extracted[] = [];
+  let open: Extracted[] = [];
+  const isWorse = (one: Extracted, other: Extracted): boolean => {
+    if (one.kind === 'skip')
+      return other.kind === 'key' || (other.kind === 'skip' && other.unread >= one.unread);
+    if (one.kind === 'cookie') return other.kind === 'cookie';
+    // A wrong guess at the lines can give a wrong modulus, but never its factor.
+    return (
+      other.kind === 'key' && (one.key.p ? other.key.p !== undefined && other.key.n === one.key.n : true)
+    );
+  };
+  const absorb = (winner: Extracted, loser: Extracted): void => {
+    if (winner.kind !== 'key' || loser.kind !== 'key') return;
+    winner.clues = mergeClues(winner.clues, loser.clues);
+    winner.end = Math.max(winner.end, loser.end);
+  };
+  // Copies, since their clues change.
+  for (const next of sightings.map((one) => ({ ...one })).sort((a, b) => a.start - b.start)) {
+    kept.push(...open.filter(({ end }) => end <= next.start));
+    open = open.filter(({ end }) => end > next.start);
+    const better = open.find((other) => isWorse(next, other));
+    if (better) absorb(better, next);
+    else {
+      for (const other of open) if (isWorse(other, next)) absorb(next, other);
+      open = [...open.filter((other) => !isWorse(other, next)), next];
+    }
+  }
+  return [...kept, ...open].sort((a, b) => a.start - b.start);
+}
+
+/** The clues between a stretch of the text and the neighbouring keys. */
+export function cluesAround(
+  text: string,
+  span: KeySpan,
+  isJoined = false,
+  neighbours: KeySpan[] = [],
+): Clues {
+  const signOf = ({ start }: KeySpan): string =>
+    isJoined ? '' : text.charAt(text.lastIndexOf('\n', start) + 1);
+  const sign = signOf(span);
+  // A diff puts the old key between the new one and its id, so ignore neighbours with the opposite sign.
+  const peers = neighbours.filter(
+    (other) => !overlaps(other, span) && (!/[+-]/.test(sign) || signOf(other) === sign),
+  );
+  const from = Math.max(span.start - CLUE_REACH, peers.findLast(({ start }) => start < span.start)?.end ?? 0);
+  const to = Math.min(
+    span.end + CLUE_REACH,
+    peers.find(({ start }) => start > span.start)?.start ?? Infinity,
+  );
+  return cluesIn({ before: text.slice(from, span.start), after: text.slice(span.end, to), sign, isJoined });
+}
+
+function inView(text: string, encoded: Extracted[], isJoined: boolean): Extracted[] {
+  const asSighting = ({ start, end, key }: KeySpan, label?: string): Extracted =>
+    key ? { kind: 'key', key, start, end } : { ...whyNoKey(text.slice(start, end), label), start, end };
+  const keys = [...keysInBase64(text), ...keysInJwk(text)];
+  // Joined lines would make a long run of any code that follows a mention of the armour.
+  const armour = armourIn(text).flatMap((block) => {
+    if (keys.some((span) => span.key && overlaps(span, block))) return [];
+    const key = keyInLastLines(text.slice(block.start, block.end));
+    return key || !isJoined || block.isPair ? asSighting({ ...block, key }, block.label) : [];
+  });
+  const cookies = cookiesIn(text, isJoined).map((cookie): Extracted => ({ kind: 'cookie', ...cookie }));
+  const found = merged([...keys.map((span) => asSighting(span)), ...armour, ...cookies, ...encoded]);
+  const whole = found.filter((one): one is ExtractedKey => one.kind === 'key');
+  for (const [index, key] of whole.entries())
+    if (!key.clues?.keyIds.length)
+      key.clues = cluesAround(text, key, isJoined, whole.slice(Math.max(0, index - 2), index + 3));
+  return found;
+}
+
+/** Whether another reading could still add something: a trace that led nowhere, or a key whose record is not clear. */
+function isSettled(found: Extracted[], traces: Trace[], length: number): boolean {
+  const explained = new Uint8Array(length);
+  for (const one of found) {
+    if (one.kind === 'key' && !(one.key.p && one.clues?.areIdsSure && one.clues.ownProject)) return false;
+    if (one.kind !== 'skip') explained.fill(1, Math.max(0, one.start - SLACK), one.end + SLACK);
+  }
+  return traces.every(({ at }) => explained[at]);
+}
+
+/** `traces` are those in `bytes`. */
+export function extract(bytes: Buffer, allTraces: Trace[], depth = 0): Extracted[] {
+  const traces = allTraces.filter(({ kind }) => kind === 'plain' || kind === 'encoded');
+  if (traces.length === 0) return [];
+  const mayDecode = depth < MAX_ENCODINGS && traces.some(({ kind }) => kind === 'encoded');
+  const [original, seen] = [bytes.toString('latin1'), new Map<string, Extracted[]>()];
+  let found = keysInBinary(original).flatMap((span): Extracted[] =>
+    span.key ? [{ ...span, kind: 'key', key: span.key, clues: cluesAround(original, span) }] : [],
+  );
+  let isJoined = false;
+  for (const view of viewsOf(original)) {
+    const encoded = mayDecode ? encodedIn(view.text, depth, seen) : [];
+    const more = inView(view.text, encoded, isJoined).map((one) => ({
+      ...one,
+      start: view.origin(one.start),
+      end: view.origin(one.end - 1) + 1,
+    }));
+    found = merged([...found, ...more]);
+    if (isSettled(found, traces, bytes.length)) break;
+    isJoined = true;
+  }
+  // A reading that went wrong may have seen a key's first or last line alone.
+  const isStray = (one: Extracted, index: number): boolean =>
+    one.kind === 'skip' &&
+    !one.unread &&
+    found
+      .slice(Math.max(0, index - 2), index + 3)
+      .some((key) => key.kind === 'key' && overlaps(key, { start: one.start - SLACK, end: one.end + SLACK }));
+  return found.filter((one, index) => !isStray(one, index));
+}

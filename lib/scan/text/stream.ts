@@ -1,0 +1,125 @@
+// Searches a text of any length in bounded memory, and parses only what lies around a trace.
+import type { Reader } from '../reader.ts';
+import { unread, type Sighting } from '../sighting.ts';
+import type { Clues } from './clues.ts';
+import { encodedArchives } from './encoded-archives.ts';
+import { cluesAround, extract } from './extract.ts';
+import { MAX_SPAN } from './private-keys.ts';
+import { tracesIn, type Trace } from './traces.ts';
+import { viewsOf } from './views.ts';
+
+export interface Position {
+  line: number;
+  /** In a diff: the file that is shown there, and the commit. */
+  file?: string;
+  commit?: string;
+}
+
+/** `clues` are those around an archive, for a key in it that has none. `text` lies around a report's field. */
+type Hit = Sighting | { kind: 'archive'; bytes: Buffer; clues: Clues } | { kind: 'report'; text: Buffer };
+
+export const CHUNK_BYTES = 8 * 1024 * 1024;
+/** How much is parsed at once. */
+export const REGION_BYTES = 512 * 1024;
+/** Extra bytes on both sides of a chunk or a region: enough for a key in any form, with its clues. */
+const MARGIN_BYTES = MAX_SPAN + 8 * 1024;
+/** How far before its first trace a key or a run of base64 may begin. */
+const LEAD_BYTES = 8 * 1024;
+/** An encoded key's position is an estimate, so regions overlap by this much. */
+const SLACK = 256;
+export const MAX_BASE64_MB = 48;
+
+function headingIn(text: Buffer, heading: string): string | undefined {
+  const at = text.lastIndexOf(`\n${heading}`) + 1;
+  if (at === 0 && text.toString('latin1', 0, heading.length) !== heading) return undefined;
+  return text.toString('utf8', at + heading.length, at + 1024).split(/\r?\n/, 1)[0];
+}
+
+/** The line, file and commit reached after this text. */
+function positionAfter(position: Position, text: Buffer): Position {
+  let { line } = position;
+  for (let at = 0; at < text.length; at++) if (text[at] === 10) line++;
+  const file = / "?b\/(.+?)"?$/.exec(headingIn(text, 'diff --git ') ?? '')?.[1];
+  const commit = /^[0-9a-f]{7,64}\b/.exec(headingIn(text, 'commit ') ?? '')?.[0];
+  return { line, file: file ?? position.file, commit: commit ?? position.commit };
+}
+
+/** The stretches between `from` and `to` in which something that left these traces may begin. */
+function regionsOf(traces: Trace[], from: number, to: number): [from: number, to: number][] {
+  const regions: [number, number][] = [];
+  for (const { at } of traces) {
+    const last = regions.at(-1);
+    const [start, end] = [Math.max(at - LEAD_BYTES, last?.[1] ?? from), Math.min(at + LEAD_BYTES, to)];
+    if (start >= end) continue;
+    if (last && start - last[1] < MARGIN_BYTES && end - last[0] <= REGION_BYTES) last[1] = end;
+    else regions.push([start, end]);
+  }
+  return regions;
+}
+
+function* secretsIn(bytes: Buffer, traces: Trace[], from: number, to: number): Generator<[number, Hit]> {
+  for (const [start, end] of regionsOf(traces, from, to)) {
+    const [first, last] = [Math.max(0, start - MARGIN_BYTES), end + MARGIN_BYTES];
+    const near = traces.flatMap(({ at, kind }) => (at >= first && at < last ? { at: at - first, kind } : []));
+    for (const found of extract(bytes.subarray(first, last), near)) {
+      const at = first + found.start;
+      if (at >= start - SLACK && at < end + SLACK) yield [at, found];
+    }
+  }
+}
+
+/** Reads on for as long as an archive's base64 does. */
+async function* archivesIn(reader: Reader, start: number, end: number): AsyncGenerator<[number, Hit]> {
+  const first = Math.max(0, start - LEAD_BYTES);
+  for (let size = end - first + MARGIN_BYTES; ; size = Math.min(size * 8, MAX_BASE64_MB * 2 ** 20)) {
+    const bytes = (await reader.fill(first + size + 1)).subarray(first);
+    const view = viewsOf(bytes.toString('latin1', 0, size)).next().value;
+    if (!view) return;
+    const archives = encodedArchives(view.text, end - first).filter((one) => {
+      const at = first + view.origin(one.start);
+      return at >= start && at < end;
+    });
+    const cut = bytes.length > size ? archives.find((one) => one.end > view.text.length - 1024) : undefined;
+    if (cut && size < MAX_BASE64_MB * 2 ** 20) continue;
+    for (const archive of archives) {
+      const at = first + view.origin(archive.start);
+      if (archive === cut) yield [at, unread(`what lies past ${MAX_BASE64_MB} MB of one archive's base64`)];
+      yield [at, { kind: 'archive', bytes: archive.bytes, clues: cluesAround(view.text, archive) }];
+    }
+    return;
+  }
+}
+
+/** In order within each kind. A key on the edge of a region may appear twice. */
+export async function* searchText(
+  reader: Reader,
+  onBytes: (bytes: number) => void,
+): AsyncGenerator<[Position, Hit]> {
+  let [from, position]: [number, Position] = [0, { line: 1 }];
+  for (;;) {
+    const size = from + CHUNK_BYTES + MARGIN_BYTES;
+    const bytes = (await reader.fill(size + 1)).subarray(0, size);
+    const isLast = reader.bytes.length <= size;
+    // Cut at a line's start where one is near, so that a diff's headings stay whole.
+    const near = from + CHUNK_BYTES - 1024;
+    const to = isLast ? bytes.length : near + bytes.subarray(near, near + 1024).lastIndexOf(10) + 1;
+    let [reached, counted] = [position, from];
+    const placed = ([at, hit]: [number, Hit]): [Position, Hit] => {
+      if (at < counted - SLACK) [reached, counted] = [position, from];
+      if (at > counted) [reached, counted] = [positionAfter(reached, bytes.subarray(counted, at)), at];
+      return [reached, hit];
+    };
+    const traces = tracesIn(bytes);
+    const ofKind = (...kinds: Trace['kind'][]): Trace[] => traces.filter(({ kind }) => kinds.includes(kind));
+    for (const hit of secretsIn(bytes, ofKind('plain', 'encoded'), from, to)) yield placed(hit);
+    for (const [start, end] of regionsOf(ofKind('archive'), from, to))
+      for await (const hit of archivesIn(reader, start, end)) yield placed(hit);
+    for (const [start, end] of regionsOf(ofKind('report'), from, to))
+      yield placed([start, { kind: 'report', text: bytes.subarray(start, end) }]);
+    onBytes(to - from);
+    if (isLast) return;
+    position = positionAfter(position, bytes.subarray(from, to));
+    reader.drop(to - MARGIN_BYTES);
+    from = MARGIN_BYTES;
+  }
+}

@@ -1,0 +1,139 @@
+// A text as it may have been before it was escaped, coloured or broken into lines.
+
+export interface View {
+  text: string;
+  /** Where a character stood in the original. */
+  origin(at: number): number;
+}
+
+type Edit = [at: number, length: number, text: string];
+
+/** The index of the last of the rising numbers that is `value` or less, or -1. */
+export function lastUpTo(rising: number[], value: number): number {
+  let [low, high] = [0, rising.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((rising[middle] ?? Infinity) <= value) low = middle + 1;
+    else high = middle;
+  }
+  return low - 1;
+}
+
+function edited(view: View, edits: Edit[]): View {
+  if (edits.length === 0) return view;
+  const [newEnds, oldEnds] = [[0], [0]];
+  let [text, reached] = ['', 0];
+  for (const [at, length, replacement] of edits) {
+    text += view.text.slice(reached, at) + replacement;
+    reached = at + length;
+    newEnds.push(text.length);
+    oldEnds.push(reached);
+  }
+  const origin = (at: number): number => {
+    const index = lastUpTo(newEnds, at);
+    return view.origin((oldEnds[index] ?? 0) + at - (newEnds[index] ?? 0));
+  };
+  return { text: text + view.text.slice(reached), origin };
+}
+
+function replaced(view: View, pattern: RegExp, by: string | ((match: RegExpExecArray) => string)): View {
+  const editOf = (match: RegExpExecArray): Edit => [
+    match.index,
+    match[0].length,
+    typeof by === 'string' ? by : by(match),
+  ];
+  return edited(view, Array.from(view.text.matchAll(pattern), editOf));
+}
+
+/** Stands for an escaped line break: white space that is neither a line's end nor a space. */
+export const BREAK = '\v';
+
+/** Whatever stands for the escape character is optional, since copying often loses it. */
+const COLOUR =
+  // eslint-disable-next-line no-control-regex -- a terminal's codes are what it is for
+  /(?:\x1b|\\{1,8}(?:u001b|x1b|033|e)|#033|\^\[|&#(?:27|x1b);|\xe2\x90\x9b)(?:\[[\d;:?]{0,40}[a-z]|\(B)|\[[\d;]{1,40}m/gi;
+const CODED_CHARACTER =
+  /\\{1,8}(?:u00|x)([0-9a-f]{2})|%(?:25)?([0-9a-f]{2})|&#x([0-9a-f]{1,2});|_x00([0-9a-f]{2})_|&#(\d{1,3});/gi;
+const NAMED_CHARACTER = /\\{1,8}[nrt/]|`[nr](?!oon-)|#01[25]|<br ?\/?>|&quot;/g;
+
+const characterOf = (code: number): string => (code >= 32 && code < 127 ? String.fromCharCode(code) : BREAK);
+
+/** Undoes colours, and the escapes of JSON, URLs, XML, Excel, shells and syslog. */
+function unescaped(view: View): View {
+  const decoded = replaced(replaced(view, COLOUR, ''), CODED_CHARACTER, ([, a, b, c, d, decimal]) =>
+    characterOf(decimal ? Number(decimal) : parseInt(a ?? b ?? c ?? d ?? '', 16)),
+  );
+  return replaced(decoded, NAMED_CHARACTER, ([escape]) =>
+    escape.endsWith('\\/') ? '/' : escape === '&quot;' ? '"' : BREAK,
+  );
+}
+
+const MAX_PREFIX = 400;
+const isDigit = (code: number): boolean => code >= 48 && code <= 57;
+
+/** How far two lines agree, taking any digit for any other, back to where a log's prefix or a quote mark may end. */
+function sharedPrefix(line: string, other = ''): number {
+  let length = 0;
+  for (const most = Math.min(line.length, other.length, MAX_PREFIX); length < most; length++) {
+    const [a, b] = [line.charCodeAt(length), other.charCodeAt(length)];
+    if (a !== b && !(isDigit(a) && isDigit(b))) break;
+  }
+  return /^(?:.*[\s:|\]>#]|[+-]|\/\/)/.exec(line.slice(0, length))?.[0].length ?? 0;
+}
+
+function withoutPrefixes(view: View): View {
+  const lines = view.text.split('\n');
+  let at = 0;
+  const edits = lines.slice(0, -1).map((line, index): Edit => {
+    const [next = '', end] = [lines[index + 1], line.endsWith('\r') ? 2 : 1];
+    const prefix = Math.max(sharedPrefix(next, line), sharedPrefix(next, lines[index + 2]));
+    at += line.length + 1;
+    return [at - end, end + Math.min(prefix, next.replace(/\r$/, '').length), ''];
+  });
+  return edited(view, edits);
+}
+
+/** Each undoes one way of breaking a text up, which may have split an escape or an id as well as a key. */
+const JOINS: ((view: View) => View)[] = [
+  // A terminal or a log that wraps, without and with a prefix on each line.
+  (view) => replaced(view, /\r?\n/g, ''),
+  withoutPrefixes,
+  // YAML's folded strings, also in a diff, and the continued lines of shells and properties.
+  (view) => replaced(view, /\\\r?\n(?:[+-](?= ))?[ \t]*(?:\\(?= ))?/g, ''),
+  // Mail's quoted-printable.
+  (view) =>
+    /=\r?\n/.test(view.text)
+      ? replaced(view, /=\r?\n|=([0-9A-F]{2})/g, ([, hex]) => (hex ? characterOf(parseInt(hex, 16)) : ''))
+      : view,
+  // HTML, and Office's XML, which cuts a word into runs wherever it likes.
+  (view) =>
+    /<\/(?:w:t|a:t|text:p|span|div|p)>/.test(view.text)
+      ? replaced(view, /<[/a-z][^<>]{0,600}>/gi, ([tag]) =>
+          /^<(?:\/(?:\w+:)?(?:p|div|tr|td|si|li)|(?:\w+:)?br)\b/i.test(tag) ? BREAK : '',
+        )
+      : view,
+];
+
+/** The first view keeps the lines as they are. The others are guesses. */
+export function* viewsOf(text: string): Generator<View, undefined> {
+  // Without its zeros, UTF-16 reads like any other text.
+  const narrow = replaced({ text, origin: (at) => at }, /\0+/g, '');
+  const seen = new Set([narrow.text]);
+  yield unescaped(narrow);
+  for (const join of JOINS) {
+    const joined = join(narrow);
+    if (seen.has(joined.text)) continue;
+    seen.add(joined.text);
+    yield unescaped(joined);
+  }
+}
+
+/** Replaces a diff's + and - with spaces. A line of base64 may begin with + too, so callers try both versions. */
+export const withoutDiffMarks = (text: string): string => text.replace(/^[+-]/gm, ' ');
+
+/** The same for a comment's leading //, which is also valid base64. */
+export const withoutCommentMarks = (text: string): string =>
+  text.replace(/^([ \t]{0,200}|[+-])\/\//gm, (marks) => ' '.repeat(marks.length));
+
+/** A pattern for these characters or classes with up to a line break and its indentation between any two. */
+export const withGaps = (parts: Iterable<string>): string => [...parts].join('[^A-Za-z0-9]{0,40}?');
