@@ -1,0 +1,203 @@
+// Searches one file, object or stream, and whatever is packed inside it.
+import type { Member } from './archives.ts';
+import { endsAsZip, formatOf, zipIn, type Format } from './formats.ts';
+import { Reader, type Source } from './reader.ts';
+import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
+import { GUESSED, type Clues } from './text/clues.ts';
+import { searchText } from './text/stream.ts';
+import { hasTrace, tracesIn } from './text/traces.ts';
+
+export interface Content {
+  place: Place;
+  source: Source;
+  /** Set for a file on disk, which need not be held in memory even if it is a zip. */
+  file?: { path: string; size: number };
+}
+
+/** Gives what a report's entries hold, so that it is not counted again at the report's own lines. */
+export type FollowReport = (
+  reader: Reader,
+  place: Place,
+) => Promise<((one: Sighting) => boolean) | undefined>;
+
+export interface Searcher {
+  sink: Sink;
+  /** Told of each file that is searched, and of its bytes. */
+  count: (files: number, bytes: number) => void;
+  /** Set for a person's own input. Then reports are followed, and a diff's headings give the place. */
+  followReport?: FollowReport;
+}
+
+const MB = 2 ** 20;
+export const LIMITS = { depth: 10, freeMb: 256, expansion: 100, heldZipMb: 256 };
+/** What each member of an archive counts for, so that a million empty ones are no cheaper than their work. */
+const MEMBER_BYTES = 8 * 1024;
+const HEAD_BYTES = MB;
+
+/** An entry about a key, in a report that was not read as one. */
+const REPORTED_KEY =
+  /(?:"(?:RuleID|DetectorName|secret_type)"\s*:\s*"[^"]{0,40}|RuleID: {2,}|Detector Type: |\bAsymmetricPrivateKey \()private.?key/i;
+
+/** What one outermost file may still unpack and hold. */
+class Allowance {
+  bytes = LIMITS.freeMb * MB;
+  heldBytes = LIMITS.heldZipMb * MB;
+  isSpent = false;
+
+  earn(packedBytes: number): void {
+    this.bytes += LIMITS.expansion * packedBytes;
+  }
+
+  spend(bytes: number): boolean {
+    this.bytes -= bytes;
+    return !(this.isSpent ||= this.bytes < 0);
+  }
+
+  async *limit(source: Source): AsyncGenerator<Buffer> {
+    for await (const piece of source) {
+      if (!this.spend(piece.length)) return;
+      yield piece;
+    }
+  }
+}
+
+interface Nesting {
+  depth: number;
+  allowance: Allowance;
+  /** From the text around an archive in base64. */
+  clues?: Clues;
+}
+
+export function whyUnread(error: unknown): Sighting {
+  const code = error instanceof Error && 'code' in error ? String(error.code) : '';
+  return /^E[A-Z]+$/.test(code)
+    ? unread(`what could not be read to its end (${code})`)
+    : unread('the rest of an archive that is cut off or damaged');
+}
+
+/** Most files are: then nothing else need be done. */
+export const isPlain = (whole: Buffer, name?: string): boolean =>
+  !formatOf(whole, name) && !endsAsZip(whole) && tracesIn(whole).length === 0;
+
+class ContentSearch {
+  constructor(private readonly searcher: Searcher) {}
+
+  async search({ place, source, file }: Content, nesting: Nesting): Promise<void> {
+    const reader = new Reader(source);
+    const head = await reader.fill(HEAD_BYTES);
+    const name = place.steps.at(-1)?.name;
+    const isBehindScript = head.toString('latin1', 0, 2) === '#!' && head.includes('\nPK\x03\x04');
+    const format =
+      formatOf(head, name) ?? (isBehindScript || (reader.isAtEnd && endsAsZip(head)) ? 'zip' : undefined);
+    const isOpened =
+      format !== undefined && (await this.open(format, reader, { place, source, file }, nesting));
+    if (!isOpened) await this.searchAsText(reader, place, nesting, format);
+    await reader.close();
+    if (reader.error && !nesting.allowance.isSpent) this.searcher.sink(place, whyUnread(reader.error));
+  }
+
+  /** False if it is still to be searched as it is, since even a packed file may hold plain text. */
+  private async open(format: Format, reader: Reader, content: Content, outer: Nesting): Promise<boolean> {
+    const { place } = content;
+    const refuse = (reason: string): false => (this.searcher.sink(place, unread(reason)), false);
+    if (!['gzip', 'zlib', 'tar', 'zip'].includes(format))
+      return refuse(`the packed content of an archive (${format})`);
+    if (outer.depth >= LIMITS.depth) return refuse(`an archive inside ${LIMITS.depth} others`);
+    const nesting = { ...outer, depth: outer.depth + 1 };
+    const { inflated, tarMembers } = await import('./archives.ts');
+    if (format === 'zip') return this.openZip(reader, content, nesting);
+    if (format === 'tar') await this.searchMembers(tarMembers(reader.take()), place, nesting);
+    else await this.search({ place, source: nesting.allowance.limit(inflated(reader.take())) }, nesting);
+    return true;
+  }
+
+  private async openZip(reader: Reader, { place, file }: Content, nesting: Nesting): Promise<boolean> {
+    const { zipMembers } = await import('./archives.ts');
+    const { allowance } = nesting;
+    const isBare = formatOf(reader.bytes) === 'zip';
+    const onDisk = isBare && !reader.isAtEnd ? file : undefined;
+    if (onDisk) allowance.earn(onDisk.size - reader.bytes.length);
+    else if (!(await reader.fillWhole(allowance.heldBytes))) {
+      this.searcher.sink(place, unread(`a zip of over ${LIMITS.heldZipMb} MB that is no file of its own`));
+      return false;
+    }
+    const { bytes } = reader;
+    allowance.heldBytes -= bytes.length;
+    const opened = await this.searchMembers(zipMembers(onDisk?.path ?? zipIn(bytes)), place, nesting, true);
+    allowance.heldBytes += bytes.length;
+    return opened > 0 && isBare;
+  }
+
+  /** Gives how many there were. */
+  private async searchMembers(
+    members: AsyncIterable<Member>,
+    archive: Place,
+    nesting: Nesting,
+    doExpand = false,
+  ): Promise<number> {
+    const { allowance } = nesting;
+    let count = 0;
+    try {
+      for await (const { name, source } of members) {
+        count++;
+        if (!allowance.spend(MEMBER_BYTES)) break;
+        const place = inside(archive, name);
+        if (source)
+          await this.search({ place, source: doExpand ? allowance.limit(source) : source }, nesting);
+        else this.searcher.sink(place, unread('a file in a zip that is encrypted, or packed in a rare way'));
+      }
+    } catch (error) {
+      if (!allowance.isSpent) this.searcher.sink(archive, whyUnread(error));
+    }
+    return count;
+  }
+
+  private async searchAsText(reader: Reader, place: Place, nesting: Nesting, format?: Format): Promise<void> {
+    const { sink, followReport } = this.searcher;
+    const { depth, allowance, clues: outerClues } = nesting;
+    const mayBeReport = followReport && hasTrace(reader.bytes.subarray(0, HEAD_BYTES), 'report');
+    const isReported = mayBeReport ? await followReport(reader, place) : undefined;
+    let isReportOpen = followReport !== undefined && !isReported;
+    const isOwnFile = followReport !== undefined && place.steps.length === 1 && !place.steps[0].line;
+    this.searcher.count(1, 0);
+    for await (const [{ line, file, commit }, hit] of searchText(reader, (bytes) =>
+      this.searcher.count(0, bytes),
+    )) {
+      const here = file && isOwnFile ? { ...placeOf(file), commit } : atLine(place, line);
+      if (hit.kind === 'archive') {
+        if (!allowance.spend(MEMBER_BYTES)) return;
+        const inner = { ...nesting, clues: hit.clues.keyIds.length > 0 ? hit.clues : outerClues };
+        if (depth >= LIMITS.depth) sink(here, unread(`an archive inside ${LIMITS.depth} others`));
+        else await this.search({ place: here, source: [hit.bytes] }, { ...inner, depth: depth + 1 });
+      } else if (hit.kind === 'report') {
+        if (!isReportOpen || !REPORTED_KEY.test(hit.text.toString('latin1').replaceAll('\0', ''))) continue;
+        sink(
+          place,
+          unread("a scanner's output that points to a key and cannot be followed; scan its JSON report"),
+        );
+        isReportOpen = false;
+      } else if (hit.kind === 'key' && outerClues && !hit.clues?.keyIds.length)
+        sink(here, { ...hit, clues: { ...outerClues, ...GUESSED } });
+      else if (!isReported?.(hit)) sink(here, hit);
+    }
+    if (!format && endsAsZip(reader.bytes)) sink(place, unread('a zip that stands behind other data'));
+  }
+}
+
+export async function searchContent(content: Content, searcher: Searcher): Promise<void> {
+  const allowance = new Allowance();
+  async function* earning(): AsyncGenerator<Buffer> {
+    for await (const piece of content.source) {
+      allowance.earn(piece.length);
+      yield piece;
+    }
+  }
+  await new ContentSearch(searcher).search({ ...content, source: earning() }, { depth: 0, allowance });
+  if (allowance.isSpent)
+    searcher.sink(
+      content.place,
+      unread(
+        `the rest of an archive that unpacks to over ${LIMITS.freeMb} MB plus ${LIMITS.expansion} times its size`,
+      ),
+    );
+}
