@@ -36,7 +36,11 @@ const MAY_IMPORT = {
 };
 
 /** The files of a feature that do its I/O. The rest get theirs as an argument. */
-const ADAPTERS = ['lib/restarts/ecs.ts', 'lib/secret-reads/trails.ts', 'lib/scan/search.ts'];
+const ADAPTERS = [
+  'lib/restarts/ecs.ts',
+  'lib/secret-reads/trails.ts',
+  ...['archives', 'files', 'git'].map((name) => `lib/scan/${name}.ts`),
+];
 const USES_AWS_SDK = ['lib/aws', 'drill', 'examples', ...ADAPTERS];
 const NO_IO = [
   'triggers',

@@ -29,6 +29,16 @@ type OwnOptions<F> = F extends (command: never) => { opts(): infer Options } ? O
 export type GlobalOptions = OwnOptions<typeof globalFlags>;
 export type OptionsOf<F> = OwnOptions<F> & GlobalOptions;
 
+/** An error that came after some results. With `--json` they are printed in one object with it. */
+export class PartlyDone extends Error {
+  constructor(
+    cause: unknown,
+    readonly report: object,
+  ) {
+    super('Partly done', { cause });
+  }
+}
+
 /** Fills in a subcommand that has only its name. */
 export type CommandDefinition = (command: Command) => void;
 

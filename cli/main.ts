@@ -3,16 +3,17 @@ import { CommanderError } from '@commander-js/extra-typings';
 import { BAD_INPUT_CODES } from '../lib/core/error-codes.ts';
 import { failed, hasCode, Problem } from '../lib/core/problem.ts';
 import { NO_ACCOUNT } from '../lib/core/report.ts';
-import type { GlobalOptions } from './command.ts';
+import { PartlyDone, type GlobalOptions } from './command.ts';
 import { createProgram } from './program.ts';
 import { EXIT, printJson, say } from './terminal.ts';
 
-function explain(error: unknown, { json }: GlobalOptions): number {
+function explain(thrown: unknown, { json }: GlobalOptions): number {
+  const [error, report] = thrown instanceof PartlyDone ? [thrown.cause, thrown.report] : [thrown, {}];
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.badInput;
   const { code, cure, requestIds, trace, error: oneLine } = failed(NO_ACCOUNT, error);
   // Our own problems are already safe to show, and a policy's run over many lines.
   const message = error instanceof Problem ? error.message : oneLine;
-  if (json) printJson({ error: { code, message, cure, requestIds, trace } });
+  if (json) printJson({ ...report, error: { code, message, cure, requestIds, trace } });
   else {
     const frames = trace?.map((frame) => `  at ${frame}`) ?? [];
     say(

@@ -2,17 +2,21 @@ import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { UNATTENDED } from '../../lib/core/incident.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
+import { isResponderRow, responderRowName } from '../../lib/core/row.ts';
 import { resourceName } from '../../lib/core/stack-names.ts';
 import { count, shorten } from '../../lib/core/text.ts';
+import { tolerate } from '../../lib/core/tolerate.ts';
 import { gatewayFor } from '../../lib/noon/connect.ts';
+import { withStackFlags } from '../../lib/notify/message-text.ts';
 import { revokeAllCommand } from '../../lib/rules/known-keys.ts';
-import { KeyIdentifier, type IdentifiedKey } from '../../lib/scan/identify-keys.ts';
+import { mayWork, type IdentifiedKey } from '../../lib/scan/findings.ts';
+import { KeyIdentifier } from '../../lib/scan/identify-keys.ts';
 import type { FoundKey } from '../../lib/scan/results.ts';
 import { personsSettings } from '../aws-settings.ts';
 import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { incidentId } from '../flags.ts';
-import { printReport } from '../print-report.ts';
+import { printReport, summarize } from '../print-report.ts';
 import { say, terminalLog } from '../terminal.ts';
 import { lockSelection, withWayOut } from './lock.ts';
 import type { ScanOptions } from './scan.ts';
@@ -32,7 +36,12 @@ async function act(
   stack: DeployedStack | undefined,
   identified: IdentifiedKey[],
   options: ScanOptions,
+  hasLedger: boolean,
 ): Promise<Report | undefined> {
+  // Before the lockdown, which must come later than the note to count for it.
+  const tried = identified.flatMap((key) => key.tried ?? []);
+  if (options.lock && stack && hasLedger && tried.length > 0)
+    await tolerate(terminalLog, "note these keys for a pipeline's scans", stack.noteKeys(tried));
   const live = identified.filter(({ state }) => state === 'live');
   const guarded = live.filter(({ account }) => account !== undefined);
   for (const { keyId, owner } of live.filter((key) => !guarded.includes(key)))
@@ -47,26 +56,56 @@ async function act(
     return undefined;
   }
   const named = guarded.flatMap(({ account: name, owner }) => (name ? { name, owner } : []));
-  const leaks = guarded.map(({ account, key }) => `${account} at ${[...key.places][0]}`);
+  const leaks = guarded.map(({ account, key }) => `${account} at ${[...key.places.keys()][0]}`);
   const reason = shorten(`A scan found ${count(leaks.length, 'live key')}: ${leaks.join('; ')}`, 500);
   // In a pipeline, nobody sees that a shop has gone down.
   const id = process.stdin.isTTY ? undefined : UNATTENDED + incidentId();
   const report = await lockSelection(stack, named, { yes: options.yes, reason, id }).catch(withWayOut);
-  if (!options.json) printReport('lockdown', report, options, stack.info);
+  if (options.format) for (const result of report.results) say(summarize('lockdown', result));
+  else if (!options.json) printReport('lockdown', report, options, stack.info);
   return report;
 }
 
-/** `act` then locks, or says how to. */
-export async function askAbout(
-  keys: FoundKey[],
-  options: ScanOptions,
-): Promise<{ identified: IdentifiedKey[]; act: () => Promise<Report | undefined> }> {
-  const stack = await (options.lock
-    ? DeployedStack.open(options).catch(withWayOut)
-    : openUnlessDenied(options));
-  const ledger =
-    stack?.ledger.table ?? new DynamoLedger(resourceName(options.stage, 'ledger'), personsSettings(options));
-  const gateway = stack && gatewayFor(stack.policy.noon.baseUrl);
-  const identified = await new KeyIdentifier(ledger, terminalLog, stack?.policy, gateway).identify(keys);
-  return { identified, act: () => act(stack, identified, options) };
+/** `lock` needs no ledger, but a key's id would have to be looked up there. */
+function sayHowToLock(identified: IdentifiedKey[], { info }: DeployedStack, { profile }: ScanOptions): void {
+  const targetOf = ({ account = 'ACCOUNT' }: IdentifiedKey): string =>
+    isResponderRow(account) ? `--responder --secret ${account.slice(responderRowName('').length)}` : account;
+  const targets = new Set(identified.filter(mayWork).map(targetOf));
+  for (const target of targets.size > 0 ? targets : ['ACCOUNT']) {
+    const command = `\`noon-lockdown lock ${target}${profile ? ` --profile ${profile}` : ''}\``;
+    say(`The ledger cannot be read. This locks without it: ${withStackFlags(command, info)}`);
+  }
+}
+
+interface Answers {
+  identified?: IdentifiedKey[];
+  /** Locks, or says how to. */
+  act?: () => Promise<Report | undefined>;
+  /** Why AWS or the ledger could not be asked. */
+  failure?: unknown;
+}
+
+export async function askAbout(keys: FoundKey[], options: ScanOptions): Promise<Answers> {
+  let stack: DeployedStack | undefined;
+  let identifier: KeyIdentifier | undefined;
+  try {
+    stack = await (options.lock ? DeployedStack.open(options).catch(withWayOut) : openUnlessDenied(options));
+    const ledger =
+      stack?.ledger.table ??
+      new DynamoLedger(resourceName(options.stage, 'ledger'), personsSettings(options));
+    identifier = new KeyIdentifier(
+      ledger,
+      terminalLog,
+      stack?.policy,
+      stack && gatewayFor(stack.policy.noon.baseUrl),
+    );
+    const identified = await identifier.identify(keys);
+    return { identified, act: () => act(stack, identified, options, true) };
+  } catch (failure) {
+    if (!stack || !identifier) return { failure };
+    // A broken ledger stops no revocation: Noon can still say whose a key is.
+    const identified = await identifier.identifyWithoutLedger(keys);
+    sayHowToLock(identified, stack, options);
+    return { identified, failure, act: () => act(stack, identified, options, false) };
+  }
 }

@@ -2,11 +2,19 @@ import { Option } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
 import { count, shorten } from '../../lib/core/text.ts';
-import type { IdentifiedKey } from '../../lib/scan/identify-keys.ts';
-import { byUrgency } from '../../lib/scan/key-status.ts';
+import {
+  findingsOf,
+  identifyOffline,
+  mayWork,
+  type Finding,
+  type IdentifiedKey,
+} from '../../lib/scan/findings.ts';
 import type { ScanResults } from '../../lib/scan/results.ts';
+import { sarifOf } from '../../lib/scan/sarif.ts';
 import { search } from '../../lib/scan/search.ts';
-import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { leftOut, unread } from '../../lib/scan/sighting.ts';
+import packageJson from '../../package.json' with { type: 'json' };
+import { defineCommand, defineFlags, PartlyDone, type OptionsOf } from '../command.ts';
 import { printTable } from '../tables.ts';
 import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
 
@@ -14,78 +22,101 @@ const flags = defineFlags((command) =>
   command
     .argument(
       '[paths...]',
-      "files, folders, a scanner's report, or - for standard input; by default this folder",
+      "files, folders, archives, a scanner's report, or - for standard input; by default this folder",
     )
     .addOption(
+      new Option('--git', 'the paths are repositories: read all of their history').conflicts('staged'),
+    )
+    .option('--staged', 'the paths are repositories: read what is about to be committed')
+    .addOption(
       new Option('--offline', 'ask neither AWS nor Noon, and fail on any Noon key').conflicts('lock'),
+    )
+    .option('--strict', 'also fail when something could not be read')
+    .addOption(
+      new Option('--format <format>', 'print the report for code scanning').choices(['sarif'] as const),
     )
     .option('--lock', 'lock the accounts whose keys are live')
     .option('-y, --yes', 'with --lock: do not ask'),
 );
 export type ScanOptions = OptionsOf<typeof flags>;
 
-/** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */
-function identifyOffline({ keys }: ScanResults): IdentifiedKey[] {
-  return [...keys.values()].flatMap((key) => {
-    const keyId = key.clues[0]?.keyIds[0];
-    return keyId ? { key, keyId, state: 'unknown' as const, basis: 'Nobody was asked.' } : [];
-  });
+const MAX_SHOWN = { unread: 50, leftOut: 5 };
+
+function skipOtherKeys(results: ScanResults, identified: IdentifiedKey[], wasLedgerAsked: boolean): void {
+  const noonKeys = new Set(identified.map(({ key }) => key));
+  const reason = `an RSA key with no Noon key id beside it${wasLedgerAsked ? ', which the ledger does not know' : ''}`;
+  for (const key of results.keys.values()) {
+    const why = key.rsa.p ? leftOut(reason) : unread('a private key that is cut off or damaged');
+    if (!noonKeys.has(key)) results.skip(why, [...key.places.keys()].join(', '));
+  }
 }
 
-function skippedIn(results: ScanResults, identified: IdentifiedKey[], isOffline: boolean): object[] {
-  const noonKeys = new Set(identified.map(({ key }) => key));
-  const why = `an RSA key with no Noon key id beside it${isOffline ? '' : ', which the ledger does not know'}`;
-  for (const key of results.keys.values())
-    if (!noonKeys.has(key)) results.skip(why, [...key.places].join(', '));
-  return [...results.skipped].map(([reason, { count: times, examples }]) => {
+function describe(results: ScanResults, keys: number, findings: Finding[], hasOwnFormat: boolean): void {
+  for (const { reason, unread: isUnread, count: times, examples } of results.skipped.values()) {
+    const shown = examples.slice(0, MAX_SHOWN[isUnread ? 'unread' : 'leftOut']);
     say(
-      `Skipped ${reason}: ${examples.join(', ')}${times > examples.length ? ` and ${times - examples.length} more` : ''}`,
+      `Skipped ${reason}: ${shown.join(', ')}${times > shown.length ? ` and ${times - shown.length} more` : ''}`,
     );
-    return { reason, count: times, examples };
-  });
+  }
+  const rows = findings.map(({ where, keyId, account, state, basis }) => [
+    state,
+    account ?? '-',
+    keyId || 'session cookie',
+    where,
+    basis,
+  ]);
+  if (!hasOwnFormat && rows.length > 0) printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
+  const cookies = results.cookies.size > 0 ? ` and ${count(results.cookies.size, 'session cookie')}` : '';
+  const summary = `${count(keys, 'Noon key')}${cookies} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
+  (hasOwnFormat || rows.length > 0 ? say : print)(summary);
+}
+
+/** For when nothing can say whose they are. A key with no id may be Noon's too. */
+function sayPlaces({ keys }: ScanResults): void {
+  for (const { clues, places } of keys.values()) {
+    const [what, where] = [clues[0]?.keyIds[0] ?? 'an RSA key', shorten([...places.keys()].join(', '), 300)];
+    say(`Found ${what} at ${where}, and could not learn whether it works.`);
+  }
 }
 
 async function scan(paths: string[], options: ScanOptions): Promise<number> {
   if (options.yes && !options.lock) throw new Problem('bad-usage', '--yes goes with --lock only.', '');
-  const results = await search(paths.length > 0 ? paths : ['.'], showProgress);
+  if (options.format && options.json)
+    throw new Problem('bad-usage', 'Give --format or --json, not both.', '');
+  const results = await search(paths.length > 0 ? paths : ['.'], options, showProgress);
   // A clean tree needs nothing of AWS, and a hook does not load its SDK.
   const online = options.offline || results.keys.size === 0 ? undefined : await import('./scan-online.ts');
-  const asked = await online?.askAbout([...results.keys.values()], options).catch((error: unknown) => {
-    for (const { key, keyId } of identifyOffline(results))
-      say(
-        `Found ${keyId} at ${shorten([...key.places].join(', '), 300)}, and could not learn whether it works.`,
-      );
-    throw error;
-  });
-  const identified = (asked?.identified ?? identifyOffline(results)).sort(byUrgency);
-  const findings = identified.flatMap(({ key, keyId, account = null, state, basis }) =>
-    [...key.places].map((where) => ({ where, keyId, account, state, basis })),
-  );
-  const skipped = skippedIn(results, identified, options.offline === true);
-  if (!options.json && findings.length > 0) {
-    const rows = findings.map(({ where, keyId, account, state, basis }) => [
-      state,
-      account ?? '-',
-      keyId,
-      where,
-      basis,
-    ]);
-    printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
-  }
-  const summary = `${count(identified.length, 'Noon key')} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
-  (options.json || findings.length > 0 ? say : print)(summary);
+  const asked = await online?.askAbout([...results.keys.values()], options);
+  const failures: unknown[] = asked?.failure ? [asked.failure] : [];
+  if (asked?.failure) sayPlaces(results);
+  const identified = asked?.identified ?? identifyOffline(results);
+  const findings = findingsOf(results, identified, Date.now());
+  skipOtherKeys(results, identified, asked !== undefined && !asked.failure);
+  if (results.failure) results.skip(unread('the rest of a repository'), results.failure.message);
+  describe(results, identified.length, findings, Boolean(options.json ?? options.format));
+
   let lockdown: Report | undefined;
   try {
-    lockdown = await asked?.act();
-  } finally {
-    if (options.json) printJson({ findings, skipped, lockdown });
+    lockdown = await asked?.act?.();
+  } catch (error) {
+    failures.unshift(error);
   }
-  return findings.some(({ state }) => state === 'live' || state === 'unknown') ? EXIT.notWell : EXIT.ok;
+  const skipped = [...results.skipped.values()];
+  const isWhole = failures.length === 0 && !results.failure;
+  if (options.format)
+    printJson(sarifOf(findings, skipped, { version: packageJson.version, folder: process.cwd(), isWhole }));
+  const report = { findings: findings.map(({ place, ...finding }) => finding), skipped, lockdown };
+  if (results.failure && !findings.some(mayWork)) failures.push(results.failure);
+  if (failures.length > 0) throw new PartlyDone(failures[0], report);
+  if (options.json) printJson(report);
+  const isUnread = options.strict && skipped.some((one) => one.unread);
+  if (isUnread) say('Something that could hide a key was not read, so --strict fails.');
+  return isUnread || findings.some(mayWork) ? EXIT.notWell : EXIT.ok;
 }
 
 export const command = defineCommand({
   summary: 'find leaked Noon keys, and say whose they are and whether they work',
   flags,
-  examples: ['scan .', 'scan gitleaks-report.json --lock', 'scan --offline - < changes.diff'],
+  examples: ['scan .', 'scan --git --lock', 'scan --staged --offline --strict', 'scan gitleaks-report.json'],
   run: scan,
 });

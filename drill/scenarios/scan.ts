@@ -1,7 +1,9 @@
 import { gatewayFor } from '../../lib/noon/connect.ts';
-import { KeyIdentifier, type IdentifiedKey } from '../../lib/scan/identify-keys.ts';
+import { searchContent } from '../../lib/scan/content.ts';
+import type { IdentifiedKey } from '../../lib/scan/findings.ts';
+import { KeyIdentifier } from '../../lib/scan/identify-keys.ts';
 import { ScanResults } from '../../lib/scan/results.ts';
-import { findKeys } from '../../lib/scan/stream.ts';
+import { placeOf } from '../../lib/scan/sighting.ts';
 import { integrator } from '../businesses.ts';
 import type { Scenario } from '../timeline.ts';
 import { ADDRESS } from '../world.ts';
@@ -20,10 +22,12 @@ export const scan: Scenario = {
       gateway,
     );
     const find = async (text: string): Promise<IdentifiedKey | undefined> => {
-      const haul = new ScanResults();
-      for await (const sighting of findKeys([Buffer.from(text)]))
-        haul.add(sighting.place.file ?? '', sighting);
-      return (await identifier.identify([...haul.keys.values()]))[0];
+      const results = new ScanResults();
+      await searchContent(
+        { place: placeOf('.env'), source: [Buffer.from(text)] },
+        { sink: (place, sighting) => results.add(place, sighting), count: () => undefined },
+      );
+      return (await identifier.identify([...results.keys.values()]))[0];
     };
 
     const someOtherKey = world.noon.directory.addKey(owner).private_key;
@@ -33,7 +37,7 @@ export const scan: Scenario = {
       forged?.state === 'foreign',
     );
 
-    const history = `diff --git a/.env b/.env\n-NOON_PEM=${Buffer.from(shop.key.private_key).toString('base64')}\n`;
+    const history = `NOON_PEM=${Buffer.from(shop.key.private_key).toString('base64')}\n`;
     const leaked = await find(history);
     timeline.claim(
       "The history of .env holds a bare key in base64. Its hash says that it is the shop's, and it is live",
@@ -43,7 +47,7 @@ export const scan: Scenario = {
     await world.invoke('lockdown', {
       action: 'lockdown',
       accounts: [leaked?.account],
-      reason: `A scan found a live key in ${[...(leaked?.key.places ?? [])].join()}`,
+      reason: `A scan found a live key in ${[...(leaked?.key.places.keys() ?? [])].join()}`,
     });
     timeline.claim('The leaked key is refused', !(await world.logsIn(shop.key, ADDRESS.intruder)));
     timeline.claim("The outlet's key still works", await world.logsIn(outlet.key, ADDRESS.shop));

@@ -1,19 +1,19 @@
 import pMap from 'p-map';
 import { projectOf, type Identity } from '../core/identity.ts';
-import type { KeyNote } from '../core/notes.ts';
+import type { KeyNote, TriedNote } from '../core/notes.ts';
 import { failed, hasCode } from '../core/problem.ts';
 import type { Row } from '../core/row-schema.ts';
-import { emptyRow, responderRowName } from '../core/row.ts';
+import { emptyRow, listedName, responderRowName } from '../core/row.ts';
 import type { Log, Table } from '../core/stores.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
-import type { NoonKey } from '../key-files/key-file.ts';
 import type { Gateway } from '../noon/gateway.ts';
 import { tryKey, type LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { isRespondersOwn, nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
-import type { Clues } from './clues.ts';
+import type { IdentifiedKey } from './findings.ts';
 import {
-  byUrgency,
+  areProjectsKnown,
+  CUT_OFF,
   isSeenRemoved,
   projectsOf,
   statusOfKnownKey,
@@ -21,20 +21,27 @@ import {
   type KeyStatus,
 } from './key-status.ts';
 import type { FoundKey } from './results.ts';
-
-export interface IdentifiedKey extends KeyStatus {
-  key: FoundKey;
-  keyId: string;
-  /** Its name in the policy, or `responder:SECRET`. */
-  account?: string;
-  owner?: Identity;
-}
+import { hashOfRsaKey, privateKeyOf } from './rsa.ts';
+import { allClues, type Clues } from './text/clues.ts';
+import { isEmptiedSince } from './tried-keys.ts';
 
 const LOGINS_AT_ONCE = 8;
+
+/** What the ledger says of the keys at hand. */
+interface Beliefs {
+  byHash: Map<string, KeyNote>;
+  byId: Map<string, KeyNote>;
+  tried: Map<string, TriedNote>;
+  rows: Map<string, Row>;
+}
+
+const unknown = (basis: string): KeyStatus => ({ state: 'unknown', basis });
+const foreign = (basis: string): KeyStatus => ({ state: 'foreign', basis });
 
 /** Asks the ledger and Noon whose each key is. Without the policy, only the ledger. */
 export class KeyIdentifier {
   private isNoonAway = false;
+  private beliefs: Beliefs = { byHash: new Map(), byId: new Map(), tried: new Map(), rows: new Map() };
 
   constructor(
     private readonly ledger: Table,
@@ -44,117 +51,172 @@ export class KeyIdentifier {
   ) {}
 
   async identify(keys: FoundKey[]): Promise<IdentifiedKey[]> {
-    const { ledger, policy } = this;
-    const [byHash, byId] = await Promise.all([
-      ledger.readNotes(
-        'key',
-        keys.map(({ publicHash }) => publicHash),
-      ),
-      ledger.readNotes(
-        'keyId',
-        keys.flatMap(({ clues }) => clues.flatMap(({ keyIds }) => keyIds)),
-      ),
+    const { ledger } = this;
+    const hashes = keys.map(({ rsa }) => hashOfRsaKey(rsa));
+    const keyIds = keys.flatMap(({ clues }) => clues.flatMap((one) => one.keyIds));
+    const [byHash, byId, tried] = await Promise.all([
+      ledger.readNotes('key', hashes),
+      ledger.readNotes('keyId', keyIds),
+      ledger.readNotes('key#tried', hashes),
     ]);
-    const responders = (policy ? allResponders(policy) : []).map(({ secret }) => responderRowName(secret));
-    const rows = await ledger.readMany([...[...byHash.values()].map(({ name }) => name), ...responders]);
-    const rowOf = (name: string): Row => rows.get(name) ?? emptyRow(name);
-    const identifyOne = async (key: FoundKey): Promise<IdentifiedKey | undefined> => {
-      const note = byHash.get(key.publicHash);
-      if (note) return this.known(key, note, rowOf(note.name));
-      const readings = await pMap(
-        key.clues,
-        (clues) => this.unseen(key, clues, byId, responders.map(rowOf)),
-        { concurrency: 1 },
-      );
-      return readings.filter((one) => one !== undefined).sort(byUrgency)[0];
+    const holders = [...byHash.values(), ...tried.values()].flatMap(({ name }) => name ?? []);
+    this.beliefs = {
+      byHash,
+      byId,
+      tried,
+      rows: await ledger.readMany([...holders, ...this.responderNames()]),
+    };
+    return this.identifyAll(keys, hashes);
+  }
+
+  /** Only the ledger knows of IP locks, so without it a refusal proves nothing. */
+  async identifyWithoutLedger(keys: FoundKey[]): Promise<IdentifiedKey[]> {
+    const identified = await this.identifyAll(
+      keys,
+      keys.map(({ rsa }) => hashOfRsaKey(rsa)),
+    );
+    const unsettled = unknown('The ledger could not be read, and no login showed that it works.');
+    return identified.map((one) =>
+      ['live', 'foreign'].includes(one.state) ? one : { ...one, ...unsettled },
+    );
+  }
+
+  private async identifyAll(keys: FoundKey[], hashes: string[]): Promise<IdentifiedKey[]> {
+    const identifyOne = (key: FoundKey, index: number): Promise<IdentifiedKey | undefined> => {
+      const hash = hashes[index] ?? '';
+      const note = this.beliefs.byHash.get(hash);
+      return note ? this.known(key, note) : this.unseen(key, hash);
     };
     return (await pMap(keys, identifyOne, { concurrency: LOGINS_AT_ONCE })).filter(
       (one) => one !== undefined,
     );
   }
 
-  private async known(key: FoundKey, note: KeyNote, row: Row): Promise<IdentifiedKey> {
-    const { keyId, projectCode } = note;
-    const { login, owner } = isSeenRemoved(row, note)
-      ? { login: 'untried' as const }
-      : await this.try({ ...key, keyId, projectCode });
-    const account = this.policy
-      ? nameOfKey(this.policy, row, owner ?? note.owner)
-      : (row.about?.name ?? note.name);
-    return {
-      key,
-      keyId,
-      account,
-      owner: owner ?? note.owner,
-      ...statusOfKnownKey(row, note, login, this.gateway?.clock.now() ?? Date.now()),
-    };
+  private responderNames(): string[] {
+    return (this.policy ? allResponders(this.policy) : []).map(({ secret }) => responderRowName(secret));
   }
 
-  private async unseen(
-    key: FoundKey,
-    clues: Clues,
-    byId: Map<string, KeyNote>,
-    responders: Row[],
-  ): Promise<IdentifiedKey | undefined> {
-    const {
-      keyIds: [nearest, ...others],
-      channelIdentifier,
-      projectCode: named,
-      hasAddresses,
-    } = clues;
-    if (!nearest) return undefined;
-    const foreign = (basis: string): IdentifiedKey => ({ key, keyId: nearest, state: 'foreign', basis });
-    const keyIds = [nearest, ...others].filter((keyId) => !byId.has(keyId));
-    if (keyIds[0] === undefined) return foreign('The id is ours, but this is some other private key.');
-    const { policy } = this;
-    if (!policy) return { key, keyId: keyIds[0], ...statusOfUnknownKey('untried', hasAddresses) };
+  private rowOf(name: string): Row {
+    return this.beliefs.rows.get(name) ?? emptyRow(name);
+  }
 
-    const projects = projectsOf(policy, responders);
-    const nameOf = (owner: Identity): string | undefined =>
-      nameOfOwner(policy, owner) ?? responders.find((row) => isRespondersOwn(row, owner))?.name;
-    const claimed = channelIdentifier === undefined ? undefined : nameOf({ channelIdentifier });
-    const projectCode = projectOf(channelIdentifier) ?? named;
+  private nameOf(owner: Identity): string | undefined {
+    const isOwn = (name: string): boolean => isRespondersOwn(this.rowOf(name), owner) === true;
+    return this.policy && (nameOfOwner(this.policy, owner) ?? this.responderNames().find(isOwn));
+  }
+
+  private async known(key: FoundKey, note: KeyNote): Promise<IdentifiedKey> {
+    const { keyId, projectCode } = note;
+    const row = this.rowOf(note.name);
+    const { login, owner = note.owner } = isSeenRemoved(row, note)
+      ? { login: 'untried' as const }
+      : await this.try(key, keyId, projectCode);
+    const account = this.policy ? nameOfKey(this.policy, row, owner) : (row.about?.name ?? note.name);
+    const status = statusOfKnownKey(row, note, login, this.gateway?.clock.now() ?? Date.now());
+    return { key, keyId, account, owner, ...(key.rsa.p || status.state === 'dead' ? status : CUT_OFF) };
+  }
+
+  private async unseen(key: FoundKey, publicHash: string): Promise<IdentifiedKey | undefined> {
+    const note = this.beliefs.tried.get(publicHash);
+    const beside = allClues(key.clues);
+    if (note?.workedAt !== undefined) return this.triedBefore(key, publicHash, note, beside);
+    const [nearest] = beside.keyIds;
+    const keyIds = beside.keyIds.filter((keyId) => !this.beliefs.byId.has(keyId));
+    const [keyId] = keyIds;
+    if (!keyId)
+      return nearest && beside.areIdsSure
+        ? { key, keyId: nearest, ...foreign('The id is ours, but this is some other private key.') }
+        : undefined;
+    const clues = { ...beside, keyIds };
+    const wasRefused = clues.areIdsSure && keyIds.every((id) => id === note?.keyId);
+    if (!this.policy || !key.rsa.p) {
+      const status = key.rsa.p ? statusOfUnknownKey('untried', clues) : CUT_OFF;
+      return { key, keyId, ...(wasRefused ? statusOfUnknownKey('refused-before', clues) : status) };
+    }
+    const responders = this.responderNames().map((name) => this.rowOf(name));
+    const projects = projectsOf(this.policy, responders);
+    const { ownProject } = clues;
+    const areAllKnown = areProjectsKnown(this.policy, responders);
+    if (ownProject && !projects.has(ownProject) && areAllKnown)
+      return {
+        key,
+        keyId,
+        ...foreign('Its own record names a project that the policy lacks, so it was not tried.'),
+      };
+    const projectCode = [ownProject ?? '', ...clues.projects].find((project) => projects.has(project));
     if (!projectCode)
       return {
         key,
-        keyId: keyIds[0],
-        state: 'unknown',
-        basis: 'The ledger never saw it and no project stands beside it, so it was not tried.',
+        keyId,
+        ...unknown('The ledger never saw it and no project of yours stands beside it, so it was not tried.'),
       };
-    if (!claimed && !projects.has(projectCode))
-      return foreign('It names no project or account of the policy, and was not tried.');
+    const found = await this.tryIds(key, publicHash, clues, projectCode);
+    const isStrangers =
+      found.owner && !found.account && !projects.has(projectOf(found.owner.channelIdentifier) ?? projectCode);
+    return isStrangers
+      ? { key, keyId: found.keyId, ...foreign('Noon says that it is of another project.') }
+      : found;
+  }
 
+  /** An earlier scan logged in with it, so its id is known whatever stands beside it. */
+  private async triedBefore(
+    key: FoundKey,
+    publicHash: string,
+    note: TriedNote,
+    beside: Clues,
+  ): Promise<IdentifiedKey> {
+    const { keyId, projectCode, owner, name } = note;
+    const row = name === undefined ? undefined : this.rowOf(name);
+    const account = this.policy ? this.nameOf(owner ?? {}) : row && listedName(row.about?.name ?? row.name);
+    const clues = { ...beside, keyIds: [keyId], areIdsSure: true };
+    const noted = (status: KeyStatus): IdentifiedKey => ({ key, keyId, account, owner, ...status });
+    if (row && isEmptiedSince(row, note))
+      return noted({ state: 'dead', basis: 'Noon has shown its account empty since it last logged in.' });
+    if (this.gateway && key.rsa.p)
+      return { account, ...(await this.tryIds(key, publicHash, clues, projectCode)) };
+    if (note.refusedAt !== undefined) return noted(statusOfUnknownKey('refused-before', clues));
+    return noted(
+      key.rsa.p ? unknown('It logged in at an earlier scan, and no lockdown has followed.') : CUT_OFF,
+    );
+  }
+
+  private async tryIds(
+    key: FoundKey,
+    publicHash: string,
+    clues: Clues,
+    projectCode: string,
+  ): Promise<IdentifiedKey> {
     const logins: LoginOutcome[] = [];
-    for (const keyId of keyIds) {
-      const { login, owner } = await this.try({ ...key, keyId, projectCode });
+    for (const keyId of clues.keyIds) {
+      const { login, owner } = await this.try(key, keyId, projectCode);
       logins.push(login);
       if (login !== 'works') continue;
       // Trust only Noon's answer about the account: the file could name anybody's.
-      const account = owner && nameOf(owner);
-      const isStrangers =
-        owner && !account && !projects.has(projectOf(owner.channelIdentifier) ?? projectCode);
-      return isStrangers
-        ? foreign('Noon says that it is of another project.')
-        : { key, keyId, account, owner, ...statusOfUnknownKey(login, hasAddresses) };
+      const account = owner && this.nameOf(owner);
+      const tried = { publicHash, keyId, projectCode, works: true, account, owner };
+      return { key, keyId, account, owner, tried, ...statusOfUnknownKey(login, clues) };
     }
-    return {
-      key,
-      keyId: keyIds[0],
-      account: claimed,
-      ...statusOfUnknownKey(logins.find((login) => login !== 'refused') ?? 'refused', hasAddresses),
-    };
+    const [keyId = ''] = clues.keyIds;
+    const status = statusOfUnknownKey(logins.find((login) => login !== 'refused') ?? 'refused', clues);
+    const claimed = clues.channels.flatMap((channelIdentifier) => this.nameOf({ channelIdentifier }) ?? []);
+    const tried = status.state === 'dead' ? { publicHash, keyId, projectCode, works: false } : undefined;
+    return { key, keyId, ...(claimed[0] && { account: claimed[0] }), tried, ...status };
   }
 
-  private async try(key: NoonKey): Promise<{ login: LoginOutcome; owner?: Identity }> {
+  private async try(
+    { rsa }: FoundKey,
+    keyId: string,
+    projectCode: string,
+  ): Promise<{ login: LoginOutcome; owner?: Identity }> {
     const { gateway } = this;
-    if (!gateway || this.isNoonAway) return { login: 'untried' };
+    if (!gateway || !rsa.p || this.isNoonAway) return { login: 'untried' };
     const options = {
       budget: { deadline: gateway.clock.now() + 2 * MINUTE },
       attempts: 2,
       timeoutMs: 5 * SECOND,
     };
     try {
-      return await tryKey(gateway, key, options);
+      return await tryKey(gateway, { keyId, projectCode, privateKey: privateKeyOf(rsa, rsa.p) }, options);
     } catch (error) {
       // Any other refusal, such as for a wrong signature, proves nothing about the key with this id.
       if (hasCode(error, 'refused')) return { login: 'untried' };

@@ -4,6 +4,7 @@ import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { belongsTo, isKnownDead } from '../rules/known-keys.ts';
+import type { Clues } from './text/clues.ts';
 
 export interface KeyStatus {
   state: 'live' | 'dead' | 'unknown' | 'foreign';
@@ -11,10 +12,11 @@ export interface KeyStatus {
   basis: string;
 }
 
-const URGENCY = ['live', 'unknown', 'dead', 'foreign'];
-
-export const byUrgency = (a: KeyStatus, b: KeyStatus): number =>
-  URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state);
+/** Only a key that is shown to sign may lock, since its public half is no secret. */
+export const CUT_OFF: KeyStatus = {
+  state: 'unknown',
+  basis: 'It is cut off or damaged, and what is left may be enough to sign. If it is real, lock its account.',
+};
 
 /** Also uses the responders' rows, since a policy that has only user codes does not show their project. */
 export function projectsOf(policy: Policy, responderRows: Row[]): Set<string> {
@@ -27,6 +29,15 @@ export function projectsOf(policy: Policy, responderRows: Row[]): Set<string> {
     ...allResponders(policy).map(({ projectCode }) => projectCode),
   ];
   return new Set(projects.filter((project) => project !== undefined));
+}
+
+/** Otherwise a project that seems a stranger's could be a responder's. */
+export function areProjectsKnown(policy: Policy, responderRows: Row[]): boolean {
+  const isKnown = (row?: Row): boolean =>
+    [row?.identity, row?.key?.owner].some((identity) => projectOf(identity?.channelIdentifier));
+  return allResponders(policy).every(
+    ({ projectCode }, index) => projectCode !== undefined || isKnown(responderRows[index]),
+  );
 }
 
 export function isSeenRemoved(row: Row, { keyId }: KeyNote): boolean {
@@ -70,11 +81,20 @@ export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, n
 }
 
 /** For a key that the ledger never saw. Only a login proves it live: Noon may check the IP before the signature. */
-export function statusOfUnknownKey(login: LoginOutcome, hasAddresses: boolean): KeyStatus {
+export function statusOfUnknownKey(
+  login: LoginOutcome | 'refused-before',
+  { hasAddresses, areIdsSure }: Pick<Clues, 'hasAddresses' | 'areIdsSure'>,
+): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
   if (login === 'untried')
     return { state: 'unknown', basis: 'The ledger never saw it, and no login was had.' };
-  return login === 'wrong-address' || hasAddresses
-    ? { state: 'unknown', basis: 'The ledger never saw it, and it cannot be tried from this address.' }
-    : { state: 'dead', basis: 'Noon refuses it. If it was locked to other addresses, check in the portal.' };
+  if (login === 'wrong-address' || hasAddresses)
+    return { state: 'unknown', basis: 'The ledger never saw it, and it cannot be tried from this address.' };
+  if (!areIdsSure)
+    return {
+      state: 'unknown',
+      basis: 'Noon refuses it, but its id is a guess: none stands whole in its record.',
+    };
+  const refusal = login === 'refused' ? 'Noon refuses it' : 'Noon refused it at an earlier scan';
+  return { state: 'dead', basis: `${refusal}. If it was locked to other addresses, check in the portal.` };
 }

@@ -1,96 +1,145 @@
-import * as z from 'zod/mini';
+// The entries of other scanners' reports.
+import { parse as parseCsv } from 'csv-parse/sync';
+import { parse as parseLoosely, printParseErrorCode, type ParseError } from 'jsonc-parser';
 import { decodeText, parseJson } from '../core/decode-text.ts';
+import { isMap } from '../core/lists.ts';
+import { REPORT_PHRASES } from './text/traces.ts';
 
-/** One thing that another scanner found. */
-export interface ReportEntry {
+interface Pointer {
   file?: string;
   line?: number;
   commit?: string;
-  /** The whole entry, as JSON. */
-  text: string;
 }
 
-/** A report is read whole. A larger one is searched as plain text. */
-export const MAX_REPORT_BYTES = 64 * 1024 * 1024;
+/** One thing that another scanner found. `text` is the whole entry, as JSON. */
+export type ReportEntry = Pointer & { text: string };
 
-const text = z.catch(z.optional(z.string()), undefined);
-const line = z.catch(z.optional(z.number()), undefined);
-
-const gitleaks = z.object({ RuleID: z.string(), File: text, StartLine: line, Commit: text });
-const sarif = z.object({
-  locations: z.array(
-    z.object({
-      physicalLocation: z.object({
-        artifactLocation: z.object({ uri: text }),
-        region: z.optional(z.object({ startLine: line })),
-      }),
-    }),
-  ),
-  partialFingerprints: z.optional(z.object({ commitSha: text })),
-});
-const gitlab = z.object({
-  location: z.object({ file: text, start_line: line, commit: z.optional(z.object({ sha: text })) }),
-});
-const truffleHog = z.object({
-  SourceMetadata: z.object({ Data: z.record(z.string(), z.object({ file: text, line, commit: text })) }),
-});
-const lists = z.object({
-  runs: z.optional(z.array(z.object({ results: z.optional(z.array(z.unknown())) }))),
-  vulnerabilities: z.optional(z.array(z.unknown())),
-});
-
-function placeOf(entry: unknown): Omit<ReportEntry, 'text'> | undefined {
-  const [leak, result, flaw, hit] = [
-    gitleaks.safeParse(entry),
-    sarif.safeParse(entry),
-    gitlab.safeParse(entry),
-    truffleHog.safeParse(entry),
-  ];
-  if (leak.success) return { file: leak.data.File, line: leak.data.StartLine, commit: leak.data.Commit };
-  if (flaw.success)
-    return {
-      file: flaw.data.location.file,
-      line: flaw.data.location.start_line,
-      commit: flaw.data.location.commit?.sha,
-    };
-  if (hit.success) return Object.values(hit.data.SourceMetadata.Data)[0];
-  const { artifactLocation, region } = result.data?.locations[0]?.physicalLocation ?? {};
-  return (
-    artifactLocation && {
-      file: artifactLocation.uri,
-      line: region?.startLine,
-      commit: result.data?.partialFingerprints?.commitSha,
-    }
-  );
+export interface ScannerReport {
+  entries: ReportEntry[];
+  isCut: boolean;
 }
 
-function entriesIn(report: string): unknown[] {
-  const whole = parseJson(report);
-  if (whole === undefined)
-    return report
-      .split('\n')
-      .flatMap((entry) => (entry.includes('"SourceMetadata"') ? [parseJson(entry)] : []));
-  const { runs, vulnerabilities } = lists.safeParse(whole).data ?? {};
-  return runs?.flatMap(({ results = [] }) => results) ?? vulnerabilities ?? [whole].flat();
+type Fields = Record<string, unknown>;
+
+const MAX_NESTING = 12;
+
+const textOf = (value: unknown): string | undefined =>
+  typeof value === 'string' && value ? value : undefined;
+
+function at(value: unknown, ...path: (string | number)[]): Fields {
+  const found = path.reduce((inner, step) => (inner as Fields | null | undefined)?.[step], value);
+  return isMap(found) ? found : {};
 }
 
-export function looksLikeReport(start: Buffer): boolean {
-  // Most files are ruled out by their first bytes.
-  if (!/^[\s\0\xef\xbb\xbf\xfe\xff]*[[{]/.test(start.toString('latin1', 0, 64))) return false;
-  return /"(RuleID|SourceMetadata|vulnerabilities|runs)"\s*:/.test(decodeText(start.subarray(0, 256 * 1024)));
+function pointer(file: unknown, line: unknown, commit: unknown): Pointer {
+  return {
+    file: textOf(file),
+    line: typeof line === 'object' ? undefined : Math.max(0, Math.trunc(Number(line))) || undefined,
+    // Outside git, scanners give an empty commit or a row of zeros.
+    commit: /^(?!0+$)[0-9a-f]{7,64}$/.exec(textOf(commit) ?? '')?.[0],
+  };
 }
 
-/** The entries of a report by Gitleaks (JSON or SARIF), TruffleHog or GitLab. None for any other file. */
-export function readReport(bytes: Buffer): ReportEntry[] {
-  return entriesIn(decodeText(bytes)).flatMap((entry) => {
-    const place = placeOf(entry);
-    // Outside git, these scanners give an empty commit or a row of zeros.
-    return place
-      ? {
-          ...place,
-          commit: /^0*$/.test(place.commit ?? '') ? undefined : place.commit,
-          text: JSON.stringify(entry),
-        }
-      : [];
+function pathIn(uri = ''): string {
+  try {
+    return decodeURIComponent(uri.replace(/^file:\/\//, ''));
+  } catch {
+    return uri;
+  }
+}
+
+const ofGitHub = ({ path, start_line, commit_sha }: Fields): Pointer => pointer(path, start_line, commit_sha);
+
+/** By a field that only that scanner's entries have. `outer` is what the objects around the entry say. */
+const POINTERS: Record<string, (entry: Fields, outer: Pointer) => Pointer | undefined> = {
+  // Gitleaks and Trivy.
+  RuleID: (entry, outer) => pointer(entry.File ?? outer.file, entry.StartLine, entry.Commit),
+  // TruffleHog.
+  SourceMetadata: (entry) => {
+    const { file, line, commit } = at(Object.values(at(entry, 'SourceMetadata', 'Data')), 0);
+    return pointer(file, line, commit);
+  },
+  // SARIF.
+  locations: (entry) => {
+    const { artifactLocation, region } = at(entry, 'locations', 0, 'physicalLocation');
+    if (!artifactLocation) return undefined;
+    const file = pathIn(textOf(at(artifactLocation).uri));
+    return pointer(file, at(region).startLine, at(entry, 'partialFingerprints').commitSha);
+  },
+  // GitLab.
+  location: (entry) => {
+    const { file, start_line, commit } = at(entry, 'location');
+    return file ? pointer(file, start_line, at(commit).sha) : undefined;
+  },
+  // GitHub's alerts, and the list of one alert's locations.
+  secret_type: (entry) => ofGitHub(at(entry, 'first_location_detected')),
+  blob_sha: ofGitHub,
+  // ggshield.
+  occurrences: (entry, outer) => pointer(outer.file, at(entry, 'occurrences', 0).line_start, outer.commit),
+  // detect-secrets.
+  hashed_secret: (entry, outer) => pointer(entry.filename ?? outer.file, entry.line_number, undefined),
+};
+
+function entriesIn(value: unknown, outer: Pointer = {}, depth = 0): ReportEntry[] {
+  if (depth > MAX_NESTING) return [];
+  if (Array.isArray(value)) return value.flatMap((item) => entriesIn(item, outer, depth + 1));
+  if (!isMap(value)) return [];
+  for (const [field, pointerOf] of Object.entries(POINTERS)) {
+    const found = field in value && pointerOf(value, outer);
+    if (found) return [{ ...found, text: JSON.stringify(value) }];
+  }
+  const commit = value.type === 'commit' ? textOf(value.id) : undefined;
+  return Object.entries(value).flatMap(([name, inner]) => {
+    // Older baselines of detect-secrets name the file only as the key of its list.
+    const file = 'hashed_secret' in at(inner, 0) ? name : textOf(value.Target ?? value.filename);
+    return entriesIn(inner, { file: file ?? outer.file, commit: commit ?? outer.commit }, depth + 1);
   });
+}
+
+function readCsv(text: string): ScannerReport {
+  let isCut = false;
+  const rows: unknown = parseCsv(text, {
+    columns: true,
+    skip_empty_lines: true,
+    skip_records_with_error: true,
+    on_skip: () => void (isCut = true),
+  });
+  return { entries: entriesIn(rows), isCut };
+}
+
+/** For what `JSON.parse` refuses: an object on each line, log lines around the report, pages in a row, a lost end. */
+function readLoosely(text: string): ScannerReport {
+  const [values, others]: [unknown[], string[]] = [[], []];
+  for (const line of text.split('\n')) {
+    const isEntry = REPORT_PHRASES.some((phrase) => line.includes(phrase));
+    const value = isEntry ? parseJson(line.slice(Math.max(0, line.search(/\[?\{/)))) : undefined;
+    if (value !== undefined) values.push(value);
+    else if (
+      others.length > 0 ||
+      /^\s*(?:\[\s*(?:\{|$)|\{\s*$)/.test(line) ||
+      (isEntry && /^\s*\{/.test(line))
+    )
+      others.push(line);
+  }
+  const errors: ParseError[] = [];
+  const rest = others.join('\n');
+  values.push(parseLoosely(`[${rest}\n]`, errors));
+  const entries = entriesIn(values);
+  const isUnclosed = errors.some(({ error }) => /^(Close|EndOfFile)/.test(printParseErrorCode(error)));
+  return { entries, isCut: isUnclosed && (entries.length > 0 || /^\s*[[{]/.test(text)) };
+}
+
+/** No entries for a file that is no report. */
+export function readReport(bytes: Buffer): ScannerReport {
+  const text = decodeText(bytes);
+  try {
+    const header = text.search(/^RuleID,Commit,/m);
+    if (header >= 0) return readCsv(text.slice(header));
+    const whole = parseJson(text);
+    return whole === undefined ? readLoosely(text) : { entries: entriesIn(whole), isCut: false };
+  } catch (error) {
+    // Brackets by the thousand exhaust the stack.
+    if (error instanceof RangeError) return { entries: [], isCut: true };
+    throw error;
+  }
 }

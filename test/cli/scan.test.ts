@@ -28,7 +28,7 @@ test('--offline finds every form with an id, asks nobody, and says what it skipp
   const { shop, save, run, env, cwd, world } = await startScanDesk();
   for (const [name, form] of Object.entries(LEAK_FORMS)) save(name, form(shop.key));
   save('other.pem', world.noon.directory.addKey(shop.account).private_key);
-  save('backup.zip', 'PK\x03\x04');
+  save('old.7z', Buffer.from('377abcaf271c'.padEnd(64, '0'), 'hex'));
   mkdirSync(join(cwd, '.git'));
   symlinkSync(cwd, join(cwd, 'loop'));
   env.AWS_ENDPOINT_URL = NOWHERE;
@@ -39,7 +39,7 @@ test('--offline finds every form with an id, asks nobody, and says what it skipp
     Object.keys(LEAK_FORMS).length - 1,
     [],
   ]);
-  for (const skipped of ['other.pem', 'backup.zip', '.git', 'loop'])
+  for (const skipped of ['other.pem', 'old.7z', '.git', 'loop'])
     expect(stderr).toMatch(new RegExp(`Skipped .*: ${skipped}`));
   expect([(await run('scan', '--offline', 'other.pem')).code, (await run('scan', 'missing')).code]).toEqual([
     0, 2,

@@ -4,7 +4,7 @@ import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { responderAccountIn } from '../../lib/core/row.ts';
-import { parseKeyFile, publicHashOf } from '../../lib/key-files/key-file.ts';
+import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { createServices } from '../../lib/lambda/services.ts';
 import { gatewayFor } from '../../lib/noon/connect.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
@@ -19,6 +19,7 @@ import { storeFirstKey, whyTaken } from '../../lib/workflows/enroll/first-key.ts
 import { applyLabels } from '../../lib/workflows/facts/missed-lockdowns.ts';
 import { announce } from '../../lib/workflows/run/announce.ts';
 import { startRun, told } from '../../lib/workflows/run/run.ts';
+import { searchBytes } from '../support/search.ts';
 import { seededKeys } from '../support/seeded-keys.ts';
 
 const LOG = { info() {}, warn() {}, count() {} };
@@ -241,32 +242,34 @@ export async function lockResponder(referee, fate, owner) {
   return report;
 }
 
-/** `scan --lock` on any key that was ever made, from an address that no IP lock allows. */
+/** `scan --lock` on any key that was ever made, or on a new one from the portal, from an address that no IP lock allows. */
 export async function scanAndLock(referee, pick, fate) {
   const { scene, truth } = referee;
-  const file = scene.keyFiles[pick % scene.keyFiles.length];
-  const { privateKey } = parseKeyFile(JSON.stringify(file));
-  const clues = {
-    keyIds: [file.key_id],
-    projectCode: file.project_code,
-    channelIdentifier: file.channel_identifier,
-  };
+  const { account } = truth.shops[pick % 2];
+  if (pick % 5 === 0) await portalKey(referee, account, true);
+  const file = scene.keyFiles.at(-1 - (pick % 5 < 2 ? 0 : pick % scene.keyFiles.length));
+  const keys = [...(await searchBytes(JSON.stringify(file))).keys.values()];
   const outside = await scene.noon.urlFrom(ADDRESS.intruder);
   return command(referee, fate, async ({ actor, ports }) => {
     const gateway = gatewayFor(outside, ports.clock);
     const inOrder = Object.assign(Object.create(gateway), {
       call: (...args) => inTurn(referee, () => gateway.call(...args)),
     });
-    const identifier = new KeyIdentifier(ports.ledger, LOG, scene.world.deployed.policy, inOrder);
-    const [found] = await identifier.identify([
-      { privateKey, publicHash: publicHashOf(privateKey), clues: [clues] },
-    ]);
-    const isKnown = !found.basis.includes('check in the portal');
-    referee.require(
-      9,
-      found.state !== 'dead' || !isKnown || !truth.exists(file.key_id),
-      `a working key was called dead: ${found.basis}`,
-    );
+    const judged = async (...more) => {
+      const [found] = await new KeyIdentifier(ports.ledger, LOG, ...more).identify(keys);
+      const isKnown = !found.basis.includes('check in the portal');
+      referee.require(
+        9,
+        found.state !== 'dead' || !isKnown || !truth.exists(file.key_id),
+        `a working key was called dead: ${found.basis}`,
+      );
+      return found;
+    };
+    // First as a pipeline's role, which has only the ledger.
+    await judged();
+    const found = await judged(scene.world.deployed.policy, inOrder);
+    if (found.tried)
+      await referee.attempt('lockdown', { action: 'note-keys', keys: [found.tried] }, { fate });
     if (found.state !== 'live' || !found.account) return;
     const shop = referee.shopIn(actor, found);
     const incident = shop && referee.incident('request', shop);

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { nameOfKey } from '../../lib/rules/key-owner.ts';
-import { byUrgency, projectsOf, statusOfKnownKey, statusOfUnknownKey } from '../../lib/scan/key-status.ts';
+import { byUrgency } from '../../lib/scan/findings.ts';
+import { projectsOf, statusOfKnownKey, statusOfUnknownKey } from '../../lib/scan/key-status.ts';
 import { account, ELSEWHERE, HERE, IPS, key, NOW, policyOf, row } from './builders.ts';
 
 const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
@@ -31,10 +32,11 @@ test.each([
 });
 
 test.each([
-  [false, 'live unknown dead unknown'],
-  [true, 'live unknown unknown unknown'],
-])('an unseen key with addresses beside it (%s) is: %s', (hasAddresses, states) => {
-  expect(LOGINS.map((login) => statusOfUnknownKey(login, hasAddresses).state).join(' ')).toBe(states);
+  [{ areIdsSure: true }, 'live unknown dead unknown'],
+  [{ areIdsSure: false }, 'live unknown unknown unknown'],
+  [{ areIdsSure: true, hasAddresses: true }, 'live unknown unknown unknown'],
+])('an unseen key with the clues %j is: %s', (clues, states) => {
+  expect(LOGINS.map((login) => statusOfUnknownKey(login, clues).state).join(' ')).toBe(states);
 });
 
 test("a policy's projects come from its channels, its responders and their rows", () => {

@@ -16,6 +16,7 @@ export async function startScanDesk({ switches, ...options } = {}, isSwept = tru
       .trim();
   return Object.assign(desk, {
     save,
+    git,
     /** Commits the shop's key, and deletes it in the next commit. */
     commitKey() {
       git('init', '-q');
