@@ -1,6 +1,6 @@
 // Unpacks gzip, tar and zip as streams. Nothing is written to disk.
 import { setImmediate } from 'node:timers/promises';
-import { createUnzip } from 'node:zlib';
+import { crc32, createUnzip } from 'node:zlib';
 import { extract } from 'tar-stream';
 import { fromBufferPromise, getFileNameLowLevel, openPromise, type Entry, type ZipFile } from 'yauzl';
 import type { Source } from './reader.ts';
@@ -78,7 +78,13 @@ export async function* tarMembers(source: Source): AsyncGenerator<Member> {
 }
 
 async function* contentOf(zip: ZipFile, entry: Entry): AsyncGenerator<Buffer> {
-  yield* (await zip.openReadStreamPromise(entry)) as AsyncIterable<Buffer>;
+  let checksum = 0;
+  for await (const piece of (await zip.openReadStreamPromise(entry)) as AsyncIterable<Buffer>) {
+    checksum = crc32(piece, checksum);
+    yield piece;
+  }
+  // yauzl leaves this to its caller, and damage could turn a key into anything.
+  if (checksum !== entry.crc32) throw new Error('The checksum is wrong');
 }
 
 /** A zip's list is at its end, so it takes a file's path or all its bytes. */
@@ -89,7 +95,7 @@ export async function* zipMembers(whole: string | Buffer): AsyncGenerator<Member
     ? openPromise(whole, options)
     : fromBufferPromise(whole, options));
   for await (const entry of zip.eachEntry()) {
-    if (entry.compressedSize === 0) continue;
+    if (entry.compressedSize === 0 && entry.uncompressedSize === 0) continue;
     const utf8 = entry.fileNameRaw.toString();
     const name = utf8.includes('\ufffd')
       ? getFileNameLowLevel(entry.generalPurposeBitFlag, entry.fileNameRaw, entry.extraFields, false)

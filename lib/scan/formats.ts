@@ -27,11 +27,7 @@ const MORE_MAGIC = {
   'git bundle': ['232076322067697420', '232076332067697420'],
 };
 
-/** These have no first bytes of their own. */
-const BY_NAME: [Format, RegExp][] = [
-  ['brotli', /\.br$/],
-  ['zlib', /objects[\\/][0-9a-f]{2}[\\/][0-9a-f]{38,62}$/],
-];
+const LOOSE_GIT_OBJECT = /objects[\\/][0-9a-f]{2}[\\/][0-9a-f]{38,62}$/;
 
 export type Format = keyof typeof MAGIC | keyof typeof MORE_MAGIC | 'tar' | 'zlib' | 'brotli';
 
@@ -55,7 +51,9 @@ export function formatOf(head: Buffer, name = ''): Format | undefined {
   const { at, text } = TAR_MARK;
   if (head[at] === text.charCodeAt(0) && /^ustar(\0| {2}\0)/.test(head.toString('latin1', at, at + 8)))
     return 'tar';
-  return BY_NAME.find(([, pattern]) => pattern.test(name))?.[0];
+  // The first bytes of these two say too little.
+  if (head[0] === 0x78 && LOOSE_GIT_OBJECT.test(name)) return 'zlib';
+  return name.endsWith('.br') ? 'brotli' : undefined;
 }
 
 /** A zip may stand behind a script or a program, as in a jar that runs itself. Then only its end shows it. */

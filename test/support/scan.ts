@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect } from 'vitest';
-import { BUILT_COMMAND, runProgram, startDesk } from './command-line.ts';
+import { BUILT_COMMAND, runCommand, runProgram, scratchFolder, startDesk } from './command-line.ts';
 
 /** Every key is one of its own here, since keys are known by their hash. */
 export async function startScanDesk({ switches, ...options } = {}, isSwept = true) {
@@ -46,3 +46,47 @@ export async function startScanDesk({ switches, ...options } = {}, isSwept = tru
 }
 
 export const LOCKING = ['--lock', '--yes'];
+
+/** A folder and the built command, with no stack. */
+export function startFolder() {
+  const cwd = scratchFolder();
+  const env = { PATH: process.env.PATH, HOME: cwd, GIT_CONFIG_NOSYSTEM: '1' };
+  const run = (...args) => runCommand(args, { cwd, env });
+  const save = (name, content) => {
+    mkdirSync(dirname(join(cwd, name)), { recursive: true });
+    writeFileSync(
+      join(cwd, name),
+      Buffer.isBuffer(content) || typeof content === 'string' ? content : JSON.stringify(content, null, 2),
+    );
+  };
+  const git = (...args) =>
+    execFileSync('git', ['-c', 'user.name=n', '-c', 'user.email=n@example.com', ...args], {
+      cwd,
+      env,
+      stdio: 'pipe',
+    })
+      .toString()
+      .trim();
+  return {
+    cwd,
+    env,
+    run,
+    save,
+    git,
+    commit(files, ...flags) {
+      for (const [name, content] of Object.entries(files)) save(name, content);
+      git('add', '-A');
+      git('commit', '-qm', 'Change', '--allow-empty', ...flags);
+      return git('rev-parse', 'HEAD');
+    },
+    /** Offline and strict: the exit code, the findings' places, and what could not be read. */
+    async scan(...args) {
+      const { code, json } = await run('scan', '--offline', '--strict', '--json', ...args);
+      const { findings = [], skipped = [] } = json();
+      const unread = skipped.flatMap((one) =>
+        one.unread ? one.examples.map((where) => `${where}: ${one.reason}`) : [],
+      );
+      return { code, places: findings.map(({ where }) => where).sort(), unread };
+    },
+  };
+}

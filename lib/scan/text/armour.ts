@@ -1,10 +1,9 @@
 // The lines around a PEM. They show that a private key is or was there, whatever became of it.
 import { leftOut, unread, type Sighting } from '../sighting.ts';
 import { MAX_SPAN } from './private-keys.ts';
+import type { Span } from './views.ts';
 
-export interface Armour {
-  start: number;
-  end: number;
+interface Armour extends Span {
   label: string;
   /** It has both its lines. */
   isPair?: boolean;

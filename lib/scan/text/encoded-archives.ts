@@ -2,11 +2,9 @@
 import { formatOf, TAR_MARK } from '../formats.ts';
 import { BLOB, joinedBlob } from './extract.ts';
 import { ARCHIVE_STARTS, hasTrace, TAR_IN_BASE64 } from './traces.ts';
-import { withoutCommentMarks, withoutDiffMarks } from './views.ts';
+import { withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
 
-export interface EncodedArchive {
-  start: number;
-  end: number;
+interface EncodedArchive extends Span {
   /** An archive, or a text that has one in base64 in its turn. */
   bytes: Buffer;
 }
@@ -30,7 +28,9 @@ function runAt(text: string, start: number): EncodedArchive {
   const pieces: string[] = [];
   let end = start;
   for (let at = start, piece; (piece = matchAt(PIECE, text, at));) {
-    const isLast = piece.length < (pieces.at(-1)?.length ?? 0);
+    const width = pieces.at(-1)?.length ?? 0;
+    if (pieces.length > 1 && piece.length > width) break;
+    const isLast = piece.length < width;
     pieces.push(piece);
     end = at + piece.length;
     const gap = matchAt(GAP, text, end);

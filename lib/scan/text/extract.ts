@@ -5,9 +5,9 @@ import { cluesIn, mergeClues, type Clues } from './clues.ts';
 import { cookiesIn } from './cookies.ts';
 import { keyInLastLines, keysInBase64, keysInBinary, keysInJwk, type KeySpan } from './private-keys.ts';
 import { hasTrace, tracesIn, type Trace } from './traces.ts';
-import { viewsOf, withoutCommentMarks, withoutDiffMarks } from './views.ts';
+import { viewsOf, withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
 
-export type Extracted = Sighting & { start: number; end: number };
+export type Extracted = Sighting & Span & { isEncoded?: boolean };
 type ExtractedKey = Extract<Extracted, { kind: 'key' }>;
 
 const MAX_ENCODINGS = 2;
@@ -37,6 +37,7 @@ function encodedIn(text: string, depth: number, seen: Map<string, Extracted[]>):
         ...found,
         start: found.start / decoded.length,
         end: found.end / decoded.length,
+        isEncoded: true,
       })),
     );
   // The last variant blanks all but long base64 runs, to drop log prefixes, comment marks and shell backslashes.
@@ -56,7 +57,7 @@ function encodedIn(text: string, depth: number, seen: Map<string, Extracted[]>):
   );
 }
 
-const overlaps = (a: KeySpan, b: KeySpan): boolean => a.start < b.end && b.start < a.end;
+const overlaps = (a: Span, b: Span): boolean => a.start < b.end && b.start < a.end;
 
 /** One sighting for each key and cookie at each place. A skip stays only where nothing better was found. */
 function merged(sightings: Extracted[]): Extracted[] {

@@ -3,10 +3,10 @@ import type { Reader } from '../reader.ts';
 import { unread, type Sighting } from '../sighting.ts';
 import type { Clues } from './clues.ts';
 import { encodedArchives } from './encoded-archives.ts';
-import { cluesAround, extract } from './extract.ts';
+import { cluesAround, extract, type Extracted } from './extract.ts';
 import { MAX_SPAN } from './private-keys.ts';
 import { tracesIn, type Trace } from './traces.ts';
-import { viewsOf } from './views.ts';
+import { plainView, type Span } from './views.ts';
 
 export interface Position {
   line: number;
@@ -27,7 +27,7 @@ const MARGIN_BYTES = MAX_SPAN + 8 * 1024;
 const LEAD_BYTES = 8 * 1024;
 /** An encoded key's position is an estimate, so regions overlap by this much. */
 const SLACK = 256;
-export const MAX_BASE64_MB = 48;
+const MAX_BASE64_MB = 48;
 
 function headingIn(text: Buffer, heading: string): string | undefined {
   const at = text.lastIndexOf(`\n${heading}`) + 1;
@@ -57,36 +57,42 @@ function regionsOf(traces: Trace[], from: number, to: number): [from: number, to
   return regions;
 }
 
-function* secretsIn(bytes: Buffer, traces: Trace[], from: number, to: number): Generator<[number, Hit]> {
+function* secretsIn(bytes: Buffer, traces: Trace[], from: number, to: number): Generator<Extracted> {
   for (const [start, end] of regionsOf(traces, from, to)) {
     const [first, last] = [Math.max(0, start - MARGIN_BYTES), end + MARGIN_BYTES];
     const near = traces.flatMap(({ at, kind }) => (at >= first && at < last ? { at: at - first, kind } : []));
     for (const found of extract(bytes.subarray(first, last), near)) {
       const at = first + found.start;
-      if (at >= start - SLACK && at < end + SLACK) yield [at, found];
+      if (at >= start - SLACK && at < end + SLACK) yield { ...found, start: at };
     }
   }
 }
 
 /** Reads on for as long as an archive's base64 does. */
-async function* archivesIn(reader: Reader, start: number, end: number): AsyncGenerator<[number, Hit]> {
-  const first = Math.max(0, start - LEAD_BYTES);
-  for (let size = end - first + MARGIN_BYTES; ; size = Math.min(size * 8, MAX_BASE64_MB * 2 ** 20)) {
+async function archivesIn(reader: Reader, start: number, end: number): Promise<(Hit & Span)[]> {
+  const [first, most] = [Math.max(0, start - LEAD_BYTES), MAX_BASE64_MB * 2 ** 20];
+  for (let size = end - first + MARGIN_BYTES; ; size = Math.min(size * 8, most)) {
     const bytes = (await reader.fill(first + size + 1)).subarray(first);
-    const view = viewsOf(bytes.toString('latin1', 0, size)).next().value;
-    if (!view) return;
-    const archives = encodedArchives(view.text, end - first).filter((one) => {
-      const at = first + view.origin(one.start);
-      return at >= start && at < end;
+    const view = plainView(bytes.toString('latin1', 0, size));
+    const spanOf = (one: Span): Span => ({
+      start: first + view.origin(one.start),
+      end: first + view.origin(one.end),
     });
+    const archives = encodedArchives(view.text, end - first).filter(
+      (one) => spanOf(one).start >= start && spanOf(one).start < end,
+    );
     const cut = bytes.length > size ? archives.find((one) => one.end > view.text.length - 1024) : undefined;
-    if (cut && size < MAX_BASE64_MB * 2 ** 20) continue;
-    for (const archive of archives) {
-      const at = first + view.origin(archive.start);
-      if (archive === cut) yield [at, unread(`what lies past ${MAX_BASE64_MB} MB of one archive's base64`)];
-      yield [at, { kind: 'archive', bytes: archive.bytes, clues: cluesAround(view.text, archive) }];
-    }
-    return;
+    if (cut && size < most) continue;
+    const tooLong = unread(`what lies past ${MAX_BASE64_MB} MB of one archive's base64`);
+    return [
+      ...archives.map((one) => ({
+        kind: 'archive' as const,
+        bytes: one.bytes,
+        clues: cluesAround(view.text, one),
+        ...spanOf(one),
+      })),
+      ...(cut ? [{ ...tooLong, ...spanOf(cut) }] : []),
+    ];
   }
 }
 
@@ -96,6 +102,8 @@ export async function* searchText(
   onBytes: (bytes: number) => void,
 ): AsyncGenerator<[Position, Hit]> {
   let [from, position]: [number, Position] = [0, { line: 1 }];
+  // What lies in these is found when the archive is opened, with its inner path.
+  let archives: Span[] = [];
   for (;;) {
     const size = from + CHUNK_BYTES + MARGIN_BYTES;
     const bytes = (await reader.fill(size + 1)).subarray(0, size);
@@ -104,22 +112,33 @@ export async function* searchText(
     const near = from + CHUNK_BYTES - 1024;
     const to = isLast ? bytes.length : near + bytes.subarray(near, near + 1024).lastIndexOf(10) + 1;
     let [reached, counted] = [position, from];
-    const placed = ([at, hit]: [number, Hit]): [Position, Hit] => {
-      if (at < counted - SLACK) [reached, counted] = [position, from];
+    const positionAt = (at: number): Position => {
+      if (at < counted) [reached, counted] = [position, from];
       if (at > counted) [reached, counted] = [positionAfter(reached, bytes.subarray(counted, at)), at];
-      return [reached, hit];
+      return reached;
     };
     const traces = tracesIn(bytes);
     const ofKind = (...kinds: Trace['kind'][]): Trace[] => traces.filter(({ kind }) => kinds.includes(kind));
-    for (const hit of secretsIn(bytes, ofKind('plain', 'encoded'), from, to)) yield placed(hit);
-    for (const [start, end] of regionsOf(ofKind('archive'), from, to))
-      for await (const hit of archivesIn(reader, start, end)) yield placed(hit);
+    for (const [start, end] of regionsOf(ofKind('archive'), from, to)) {
+      const free = Math.max(start, archives.at(-1)?.end ?? 0);
+      for (const hit of free < end ? await archivesIn(reader, free, end) : []) {
+        archives.push({ start: hit.start, end: hit.end });
+        yield [positionAt(hit.start), hit];
+      }
+    }
+    for (const hit of secretsIn(bytes, ofKind('plain', 'encoded'), from, to))
+      if (!hit.isEncoded || !archives.some(({ start, end }) => hit.start >= start && hit.start < end))
+        yield [positionAt(hit.start), hit];
     for (const [start, end] of regionsOf(ofKind('report'), from, to))
-      yield placed([start, { kind: 'report', text: bytes.subarray(start, end) }]);
+      yield [position, { kind: 'report', text: bytes.subarray(start, end) }];
     onBytes(to - from);
     if (isLast) return;
     position = positionAfter(position, bytes.subarray(from, to));
-    reader.drop(to - MARGIN_BYTES);
+    const dropped = to - MARGIN_BYTES;
+    reader.drop(dropped);
+    archives = archives.flatMap(({ start, end }) =>
+      end > dropped ? { start: start - dropped, end: end - dropped } : [],
+    );
     from = MARGIN_BYTES;
   }
 }

@@ -6,10 +6,15 @@ export interface View {
   origin(at: number): number;
 }
 
+export interface Span {
+  start: number;
+  end: number;
+}
+
 type Edit = [at: number, length: number, text: string];
 
 /** The index of the last of the rising numbers that is `value` or less, or -1. */
-export function lastUpTo(rising: number[], value: number): number {
+function lastUpTo(rising: number[], value: number): number {
   let [low, high] = [0, rising.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
@@ -46,7 +51,7 @@ function replaced(view: View, pattern: RegExp, by: string | ((match: RegExpExecA
 }
 
 /** Stands for an escaped line break: white space that is neither a line's end nor a space. */
-export const BREAK = '\v';
+const BREAK = '\v';
 
 /** Whatever stands for the escape character is optional, since copying often loses it. */
 const COLOUR =
@@ -114,10 +119,14 @@ const JOINS: ((view: View) => View)[] = [
       : view,
 ];
 
+/** Without its zeros, UTF-16 reads like any other text. */
+const narrowed = (text: string): View => replaced({ text, origin: (at) => at }, /\0+/g, '');
+
+export const plainView = (text: string): View => unescaped(narrowed(text));
+
 /** The first view keeps the lines as they are. The others are guesses. */
-export function* viewsOf(text: string): Generator<View, undefined> {
-  // Without its zeros, UTF-16 reads like any other text.
-  const narrow = replaced({ text, origin: (at) => at }, /\0+/g, '');
+export function* viewsOf(text: string): Generator<View> {
+  const narrow = narrowed(text);
   const seen = new Set([narrow.text]);
   yield unescaped(narrow);
   for (const join of JOINS) {
