@@ -56,14 +56,15 @@ async function originsOf(git: Git, blobs: Set<string>, commits: string[]): Promi
 }
 
 /** Says which parts of the history this clone does not have. */
-async function noteGaps(git: Git, { sink }: Searcher): Promise<void> {
+async function noteGaps(git: Git, { sink }: Searcher): Promise<{ isPartial: boolean }> {
   const place = placeOf(git.folder);
   const [isShallow] = await git.list(['rev-parse', '--is-shallow-repository'], '\n');
   if (isShallow === 'true')
     sink(place, unread('the older history of a shallow clone, which `git fetch --unshallow` would bring'));
   const partial = ['config', '--get-regexp', '^(extensions\\.partialclone|remote\\..*\\.promisor)$'];
-  if ((await git.list(partial, '\n', [], ignore)).some((line) => !line.endsWith(' false')))
-    sink(place, unread('what a partial clone has not fetched, so clone without --filter'));
+  const isPartial = (await git.list(partial, '\n', [], ignore)).some((line) => !line.endsWith(' false'));
+  if (isPartial) sink(place, unread('what a partial clone has not fetched, so clone without --filter'));
+  return { isPartial };
 }
 
 /** By blob. It also names the submodules, which have objects of their own. */
@@ -103,7 +104,9 @@ export async function searchHistory(
     const name = git.pathOf(type === 'commit' ? '(message)' : `(${blob ? 'object' : 'tag'} ${id})`);
     await search(object, { ...placeOf(name), commit: type === 'commit' ? id : undefined });
   }
-  await noteGaps(git, searcher);
+  // The list of all objects says nothing of one that has been lost.
+  const everything = ['rev-list', '--objects', '--all', '--quiet'];
+  if (!(await noteGaps(git, searcher)).isPartial) await git.list(everything, '\n', [], onFailure);
 
   const blobs = new Set(waiting.keys());
   const origins = blobs.size > 0 && commits.length > 0 ? await originsOf(git, blobs, commits) : [];
