@@ -117,7 +117,7 @@ function readLoosely(text: string): ScannerReport {
     else if (
       others.length > 0 ||
       /^\s*(?:\[\s*(?:\{|$)|\{\s*$)/.test(line) ||
-      (isEntry && /^\s*\{/.test(line))
+      (isEntry && /^\s*[[{]/.test(line))
     )
       others.push(line);
   }
