@@ -1,4 +1,4 @@
-# Save as .github/workflows/noon-keys.yml. docs/scan.md says what to put in the three variables.
+# Save as .github/workflows/noon-keys.yml. docs/scan-pipelines.md says what to put in the three variables.
 name: Noon keys
 on:
   push:
@@ -7,6 +7,8 @@ on:
 permissions:
   contents: read
   id-token: write
+  actions: read
+  security-events: write
 jobs:
   scan:
     runs-on: ubuntu-latest
@@ -22,6 +24,9 @@ jobs:
         with:
           role-to-assume: ${{ vars.NOON_SCAN_ROLE_ARN }}
           aws-region: ${{ vars.NOON_LOCKDOWN_REGION }}
-      # Naming bash turns pipefail on, so a git that fails cannot pass for a clean history.
-      - shell: bash
-        run: git log -p --all --diff-merges=first-parent --text --unified=40 | noon-lockdown scan -
+      - run: noon-lockdown scan --git --strict --format sarif > noon-keys.sarif
+      # A repository without code scanning refuses the upload. The step above has its findings in the log too.
+      - if: ${{ !cancelled() && hashFiles('noon-keys.sarif') != '' }}
+        continue-on-error: true
+        uses: github/codeql-action/upload-sarif@v4
+        with: { sarif_file: noon-keys.sarif }

@@ -1,4 +1,4 @@
-# Add to .gitlab-ci.yml. docs/scan.md says what to put in the three variables.
+# Add to .gitlab-ci.yml. docs/scan-pipelines.md says what to put in the three variables.
 noon-keys:
   image: node:24
   id_tokens:
@@ -10,5 +10,4 @@ noon-keys:
     - export AWS_REGION=$NOON_LOCKDOWN_REGION AWS_ROLE_ARN=$NOON_SCAN_ROLE_ARN AWS_WEB_IDENTITY_TOKEN_FILE=$(mktemp)
     - echo "$AWS_ID_TOKEN" > "$AWS_WEB_IDENTITY_TOKEN_FILE"
   script:
-    - set -o pipefail
-    - git log -p --all --diff-merges=first-parent --text --unified=40 | noon-lockdown scan -
+    - noon-lockdown scan --git --strict

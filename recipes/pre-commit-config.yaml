@@ -5,4 +5,6 @@ repos:
       - id: noon-lockdown
         name: no Noon key
         language: system
-        entry: noon-lockdown scan --offline --
+        entry: noon-lockdown scan --staged --offline --strict
+        pass_filenames: false
+        always_run: true

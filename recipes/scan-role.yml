@@ -1,4 +1,4 @@
-# The role under which a pipeline scans. docs/scan.md has the command.
+# The role under which a pipeline scans. docs/scan-pipelines.md has the command.
 AWSTemplateFormatVersion: '2010-09-09'
 Description: Lets a pipeline ask noon-lockdown's ledger whose a key is
 
@@ -8,8 +8,10 @@ Parameters:
     Default: token.actions.githubusercontent.com
     Description: An OIDC provider that this account already has, such as gitlab.com
   Subject:
-    Type: String
-    Description: Which pipelines, as in repo:OWNER/NAME:ref:refs/heads/* or project_path:GROUP/NAME:ref_type:branch:ref:*
+    Type: CommaDelimitedList
+    Description: >-
+      Which pipelines, for branches and tags. On GitHub repo:OWNER/NAME:ref:*,repo:OWNER@*/NAME@*:ref:*
+      and on GitLab project_path:GROUP/NAME:ref_type:*
   Stage:
     Type: String
     Default: prod
@@ -20,10 +22,12 @@ Resources:
     Properties:
       # As text, since a condition's name depends on the provider.
       AssumeRolePolicyDocument:
-        Fn::Sub: >-
-          {"Version": "2012-10-17", "Statement": [{"Effect": "Allow", "Action": "sts:AssumeRoleWithWebIdentity",
-          "Principal": {"Federated": "arn:${AWS::Partition}:iam::${AWS::AccountId}:oidc-provider/${Provider}"},
-          "Condition": {"StringEquals": {"${Provider}:aud": "sts.amazonaws.com"}, "StringLike": {"${Provider}:sub": "${Subject}"}}}]}
+        Fn::Sub:
+          - >-
+            {"Version": "2012-10-17", "Statement": [{"Effect": "Allow", "Action": "sts:AssumeRoleWithWebIdentity",
+            "Principal": {"Federated": "arn:${AWS::Partition}:iam::${AWS::AccountId}:oidc-provider/${Provider}"},
+            "Condition": {"StringEquals": {"${Provider}:aud": "sts.amazonaws.com"}, "StringLike": {"${Provider}:sub": ["${Subjects}"]}}}]}
+          - Subjects: { 'Fn::Join': ['", "', { Ref: Subject }] }
       Policies:
         - PolicyName: scan
           PolicyDocument:

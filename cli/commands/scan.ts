@@ -51,7 +51,12 @@ function skipOtherKeys(results: ScanResults, identified: IdentifiedKey[], wasLed
   }
 }
 
-function describe(results: ScanResults, keys: number, findings: Finding[], hasOwnFormat: boolean): void {
+function describe(
+  results: ScanResults,
+  keys: number,
+  findings: Finding[],
+  { json, format }: ScanOptions,
+): void {
   for (const { reason, unread: isUnread, count: times, examples } of results.skipped.values()) {
     const shown = examples.slice(0, MAX_SHOWN[isUnread ? 'unread' : 'leftOut']);
     say(
@@ -65,15 +70,18 @@ function describe(results: ScanResults, keys: number, findings: Finding[], hasOw
     where,
     basis,
   ]);
-  if (!hasOwnFormat && rows.length > 0) printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
+  // SARIF goes into a file, and whoever reads the pipeline's log should see why it failed.
+  if (format) for (const row of rows) say(row.join('\t'));
+  else if (!json && rows.length > 0) printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
   const cookies = results.cookies.size > 0 ? ` and ${count(results.cookies.size, 'session cookie')}` : '';
   const summary = `${count(keys, 'Noon key')}${cookies} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
-  (hasOwnFormat || rows.length > 0 ? say : print)(summary);
+  (json || format || rows.length > 0 ? say : print)(summary);
 }
 
 /** For when nothing can say whose they are. A key with no id may be Noon's too. */
-function sayPlaces({ keys }: ScanResults): void {
-  for (const { clues, places } of keys.values()) {
+function sayPlaces({ keys }: ScanResults, identified: IdentifiedKey[]): void {
+  const settled = new Set(identified.flatMap(({ key, state }) => (state === 'unknown' ? [] : key)));
+  for (const { clues, places } of [...keys.values()].filter((key) => !settled.has(key))) {
     const [what, where] = [clues[0]?.keyIds[0] ?? 'an RSA key', shorten([...places.keys()].join(', '), 300)];
     say(`Found ${what} at ${where}, and could not learn whether it works.`);
   }
@@ -88,12 +96,12 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
   const online = options.offline || results.keys.size === 0 ? undefined : await import('./scan-online.ts');
   const asked = await online?.askAbout([...results.keys.values()], options);
   const failures: unknown[] = asked?.failure ? [asked.failure] : [];
-  if (asked?.failure) sayPlaces(results);
+  if (asked?.failure) sayPlaces(results, asked.identified ?? []);
   const identified = asked?.identified ?? identifyOffline(results);
   const findings = findingsOf(results, identified, Date.now());
   skipOtherKeys(results, identified, asked !== undefined && !asked.failure);
   if (results.failure) results.skip(unread('the rest of a repository'), results.failure.message);
-  describe(results, identified.length, findings, Boolean(options.json ?? options.format));
+  describe(results, identified.length, findings, options);
 
   let lockdown: Report | undefined;
   try {

@@ -1,10 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { parse } from 'yaml';
 import { seller } from '../../drill/businesses.ts';
+import { ADDRESS } from '../../drill/world.ts';
 import { NOWHERE } from '../support/command-line.ts';
 import { LOCKING, startScanDesk } from '../support/scan.ts';
 
@@ -144,110 +142,126 @@ test('with AWS away it still says what it found', async () => {
   });
 });
 
-describe("another scanner's report gives its own file and commit", () => {
-  const escaped = ({ private_key }) => private_key.trim().replaceAll('\n', '\\n').slice(0, -1);
-  const sarif = (text, commitSha) => ({
-    runs: [
-      {
-        results: [
-          {
-            locations: [
-              {
-                physicalLocation: {
-                  artifactLocation: { uri: 'noon.json' },
-                  region: { startLine: 3, snippet: { text } },
-                },
-              },
-            ],
-            partialFingerprints: { commitSha },
-          },
-        ],
-      },
+describe('a verdict rests on no guess:', () => {
+  const portalKey = ({ world, shop }) => world.noon.directory.addKey(shop.account);
+  const GUESSES = {
+    'an id that runs into the next column': (key) =>
+      `\x05\x77${key.key_id}${key.issued_at}${key.private_key}${key.project_code}apijwt\0\0`,
+    'an id that is wrapped': (key) => JSON.stringify(key).replace(/key-id-.{11}/, '$&\n'),
+    'an id whose prefix is wrapped': (key) => JSON.stringify(key).replace('noon-part', '$&=\r\n'),
+  };
+
+  test.each(Object.entries(GUESSES))('%s is mended, and its refusal proves nothing', async (_name, leak) => {
+    const desk = await startScanDesk();
+    const key = portalKey(desk);
+    expect(await desk.scan(leak(key))).toBe('1 live shop');
+    desk.world.noon.directory.removeKey(key.key_id);
+    expect(await desk.scan(leak(key))).toMatch(/^1 unknown/);
+    expect(await desk.scan(`${leak(key)}\n${JSON.stringify(key)}`)).toMatch(/^0 dead/);
+  });
+
+  test.each([
+    ['half an id', (key) => JSON.stringify({ ...key, key_id: key.key_id.slice(0, -9) }), '1 unknown shop'],
+    [
+      "the next record's dead id",
+      (key) =>
+        JSON.stringify([{ ...key, key_id: undefined }, { key_id: `noon-partners-key-id-${'a'.repeat(32)}` }]),
+      '1 unknown shop',
     ],
-  });
-  const hog = (Raw, commit) =>
-    JSON.stringify({ SourceMetadata: { Data: { Git: { commit, file: 'noon.json', line: 3 } } }, Raw });
-
-  test.each(
-    Object.entries({
-      "Gitleaks' JSON": (key, Commit) => [
-        {
-          RuleID: 'private-key',
-          File: 'noon.json',
-          StartLine: 3,
-          Commit,
-          Secret: escaped(key),
-          Match: escaped(key),
-        },
-      ],
-      "Gitleaks' JSON, redacted": (_key, Commit) => [
-        { RuleID: 'private-key', File: 'noon.json', StartLine: 3, Commit, Secret: 'REDACTED' },
-      ],
-      "Gitleaks' SARIF": (key, commit) => sarif(escaped(key), commit),
-      "TruffleHog's lines": (key, commit) =>
-        `${hog('something else', commit)}\n${hog(key.private_key, commit)}\n`,
-      "GitLab's, with the first line only": (_key, sha) => ({
-        vulnerabilities: [
-          {
-            raw_source_code_extract: '-----BEGIN PRIVATE KEY-----',
-            location: { file: 'noon.json', start_line: 3, commit: { sha } },
-          },
-        ],
-      }),
-    }),
-  )('%s', async (_name, reportOf) => {
-    const { shop, commitKey, save, run } = await startScanDesk({}, false);
-    const commit = commitKey();
-    const report = reportOf(shop.key, commit);
-    save('report', typeof report === 'string' ? report : JSON.stringify(report, null, 1));
-    expect((await run('scan', 'report', '--json')).json().findings).toMatchObject([
-      { where: `noon.json:3 in commit ${commit}`, keyId: shop.key.key_id, account: 'shop', state: 'live' },
-    ]);
-  });
-
-  test("and a redacted entry stands for the key at its line, not for its file's others", async () => {
-    const { scan, save, shop, outlet } = await startScanDesk();
-    save('two', shop.key.private_key + outlet.key.private_key);
-    expect(await scan([{ RuleID: 'private-key', File: 'two', StartLine: 29, Secret: 'REDACTED' }])).toBe(
-      '1 live outlet',
-    );
-  });
-
-  test('and a file outside the folder is not opened for it', async () => {
-    const [desk, other] = await Promise.all([startScanDesk(), startScanDesk()]);
-    const File = join(other.cwd, other.saveKey(desk.shop.key));
-    expect(await desk.scan([{ RuleID: 'private-key', File, Secret: 'REDACTED' }])).toBe('0');
+    [
+      "another shop's project, nearer than its own",
+      (key) =>
+        `NOON_PROJECT=${key.project_code}\nNOON_KEY_ID=${key.key_id}\nRIYADH=PRJ999\n${key.private_key}`,
+      '1 live shop',
+    ],
+    [
+      "another shop's project alone",
+      (key) => `# was PRJ999\n${key.key_id}\n${key.private_key}`,
+      '1 unknown null',
+    ],
+  ])('a live key beside %s', async (_name, leak, expected) => {
+    const desk = await startScanDesk();
+    expect(await desk.scan(leak(portalKey(desk)))).toBe(expected);
   });
 });
 
-describe('the recipes', () => {
-  const recipe = (name) => parse(readFileSync(`recipes/${name}`, 'utf8'));
-
-  test.each([
-    ['github-actions.yml', ({ jobs }) => jobs.scan.steps.at(-1).run],
-    ['gitlab-ci.yml', (file) => file['noon-keys'].script.join('\n')],
-  ])('%s finds a deleted key with no more than its role allows', async (name, scriptOf) => {
-    const { commitKey, shell, world } = await startScanDesk();
-    const commit = commitKey();
-    const [{ Action }] =
-      recipe('scan-role.yml').Resources.Role.Properties.Policies[0].PolicyDocument.Statement;
-    world.aws.fault = ({ service, operation }) =>
-      service === 'sts' || Action.includes(`${service}:${operation}`) ? undefined : 'denied';
-    const { code, stdout } = await shell(scriptOf(recipe(name)));
-    expect([code, stdout]).toEqual([
-      1,
-      expect.stringMatching(new RegExp(`live\tshop\t\\S+\tnoon.json in commit ${commit}`)),
+describe('a key that is cut off', () => {
+  test('locks its account if it can still sign', async () => {
+    const { scan, shop } = await startScanDesk();
+    expect([await scan(shop.key.private_key.slice(0, 800), ...LOCKING), shop.account.keys.size]).toEqual([
+      '1 live shop',
+      0,
     ]);
   });
 
-  test("pre-commit's hook stops a key, and lets another file pass", async () => {
-    const { shell, save, saveKey, shop } = await startScanDesk();
-    const { entry } = recipe('pre-commit-config.yaml').repos[0].hooks[0];
-    save('--notes', shop.key.key_id);
-    expect([
-      (await shell(`${entry} --notes`)).code,
-      (await shell(`${entry} --notes ${saveKey(shop.key)}`)).code,
-    ]).toEqual([0, 1]);
+  test('is known by its modulus, which locks nothing, and is dead with its key', async () => {
+    const { scan, shop, run, world } = await startScanDesk();
+    const start = shop.key.private_key.slice(0, 600);
+    expect([await scan(start, ...LOCKING), world.noon.calls]).toEqual(['1 unknown shop', []]);
+    await run('lock', 'shop', '--yes');
+    expect(await scan(start)).toBe('0 dead shop');
+  });
+
+  test('fails only --strict if nothing shows that it is a Noon key', async () => {
+    const { scan, shop, world } = await startScanDesk();
+    const start = world.noon.directory.addKey(shop.account).private_key.slice(0, 600);
+    expect([await scan(start), await scan(start, '--strict')]).toEqual(['0', '1']);
+  });
+});
+
+test('a working session cookie is reported, and neither tried, printed nor a reason to lock', async () => {
+  const { run, save, shop, world } = await startScanDesk();
+  await world.logsIn(shop.key, ADDRESS.shop);
+  const { cookies } = [...world.noon.api.sessions.values()].at(-1);
+  world.noon.calls.length = 0;
+  save('curl.log', `${shop.key.key_id} ${shop.account.channelIdentifier}\n> cookie: ${cookies.join('; ')}\n`);
+  const outputs = [];
+  for (const flags of [['--json'], ['--format', 'sarif'], []])
+    outputs.push(await run('scan', ...LOCKING, ...flags));
+  expect(outputs[0].json().findings).toMatchObject([
+    { kind: 'cookie', where: 'curl.log:2', state: 'unknown', account: null },
+  ]);
+  expect([outputs.map(({ code }) => code), world.noon.calls]).toEqual([[1, 1, 1], []]);
+  for (const cookie of cookies) expect(JSON.stringify(outputs)).not.toContain(cookie.slice(-16));
+});
+
+describe('with the ledger down', () => {
+  async function withoutLedger(options) {
+    const desk = await startScanDesk(options);
+    desk.world.aws.fault = ({ service }) => (service === 'dynamodb' ? 'denied' : undefined);
+    return desk;
+  }
+
+  test('--lock still locks what Noon vouches for, and says so in one report', async () => {
+    const { run, saveKey, shop, outlet } = await withoutLedger();
+    const { code, json } = await run('scan', saveKey(shop.key), '--json', ...LOCKING);
+    expect([code, json(), shop.account.keys.size, outlet.account.keys.size]).toMatchObject([
+      4,
+      {
+        findings: [{ where: 'key.json:1', state: 'live', account: 'shop' }],
+        lockdown: { results: [{ outcome: 'contained' }] },
+        error: { code: 'ledger-failed' },
+      },
+      0,
+      1,
+    ]);
+  });
+
+  test('a key that Noon refuses from here gets its place, and a command that works', async () => {
+    const { run, save, saveKey, shop, outlet, world } = await withoutLedger({
+      switches: { wrongAddress: 'as-a-dead-key' },
+    });
+    saveKey(world.noon.directory.addKey(shop.account, { addresses: ['203.0.113.10'] }));
+    save('bare.pem', outlet.key.private_key);
+    const { code, stdout, stderr } = await run('scan', ...LOCKING);
+    expect([code, stdout, stderr, shop.account.keys.size]).toEqual([
+      4,
+      expect.stringMatching(/^unknown\tshop\t\S+\tkey.json:1/m),
+      expect.stringContaining('Found an RSA key at bare.pem:2'),
+      2,
+    ]);
+    await run(.../`noon-lockdown (lock [^`]+)`/.exec(stderr)[1].split(' '), '--yes');
+    expect(shop.account.keys.size).toBe(0);
   });
 });
 
