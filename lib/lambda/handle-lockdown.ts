@@ -40,7 +40,10 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
 
   const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
   const tried = readTriedKeys(event);
-  if (tried) return noteTriedKeys(run.ledger, tried, run.clock.now()).then(() => ({}));
+  if (tried) {
+    await noteTriedKeys(run.ledger, tried, run.clock.now());
+    return finish(run, [], { id: delivery.id });
+  }
   const parts = readEvent(event, run.policy, delivery);
   const known = { home: delivery.home, knowsOwnRoles: Boolean(delivery.ownRoles?.length) };
   const decisions = await Promise.all(
