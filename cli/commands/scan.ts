@@ -15,7 +15,6 @@ import { search } from '../../lib/scan/search.ts';
 import { leftOut, unread } from '../../lib/scan/sighting.ts';
 import packageJson from '../../package.json' with { type: 'json' };
 import { defineCommand, defineFlags, PartlyDone, type OptionsOf } from '../command.ts';
-import { printTable } from '../tables.ts';
 import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
@@ -51,12 +50,12 @@ function skipOtherKeys(results: ScanResults, identified: IdentifiedKey[], wasLed
   }
 }
 
-function describe(
+async function describe(
   results: ScanResults,
   keys: number,
   findings: Finding[],
   { json, format }: ScanOptions,
-): void {
+): Promise<void> {
   for (const { reason, unread: isUnread, count: times, examples } of results.skipped.values()) {
     const shown = examples.slice(0, MAX_SHOWN[isUnread ? 'unread' : 'leftOut']);
     say(
@@ -72,7 +71,8 @@ function describe(
   ]);
   // SARIF goes into a file, and whoever reads the pipeline's log should see why it failed.
   if (format) for (const row of rows) say(row.join('\t'));
-  else if (!json && rows.length > 0) printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
+  else if (!json && rows.length > 0)
+    (await import('../tables.ts')).printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
   const cookies = results.cookies.size > 0 ? ` and ${count(results.cookies.size, 'session cookie')}` : '';
   const summary = `${count(keys, 'Noon key')}${cookies} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
   (json || format || rows.length > 0 ? say : print)(summary);
@@ -101,7 +101,7 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
   const findings = findingsOf(results, identified, Date.now());
   skipOtherKeys(results, identified, asked !== undefined && !asked.failure);
   if (results.failure) results.skip(unread('the rest of a repository'), results.failure.message);
-  describe(results, identified.length, findings, options);
+  await describe(results, identified.length, findings, options);
 
   let lockdown: Report | undefined;
   try {

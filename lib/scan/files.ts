@@ -14,7 +14,7 @@ import { join, sep } from 'node:path';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { codeOf } from '../net/connect.ts';
-import { isPlain, searchContent, whyUnread, type Searcher } from './content.ts';
+import { isPlain, searchContent, whyUnread, type Content, type Searcher } from './content.ts';
 import type { Source } from './reader.ts';
 import { leftOut, placeOf } from './sighting.ts';
 
@@ -69,8 +69,8 @@ class FileSearch {
 
   constructor(private readonly searcher: Searcher) {}
 
-  /** Deals with what is plain, and yields the paths of the files that need a closer look. */
-  *walk(folder: string): Generator<string> {
+  /** Deals with what is plain, and yields the files that need a closer look. */
+  *walk(folder: string): Generator<Content> {
     const entries = this.attempt(folder, () => readdirSync(folder, { withFileTypes: true })) ?? [];
     const isBare = isGitsOwn(entries);
     const prefix = join(folder, '_').slice(0, -1);
@@ -80,32 +80,36 @@ class FileSearch {
       else if (isBare && entry.name === 'objects') this.searcher.sink(placeOf(folder), HISTORY);
       else if (entry.isDirectory()) yield* this.walk(path);
       else if (!entry.isFile()) this.searcher.sink(placeOf(path), leftOut('a link or a special file'));
-      else if (this.attempt(path, () => this.needsLook(path))) yield path;
+      else {
+        const content = this.file(path);
+        if (content) yield content;
+      }
     }
   }
 
-  async file(path: string): Promise<void> {
-    const size = this.attempt(path, () => statSync(path).size);
-    if (size !== undefined)
-      await searchContent(
-        { place: placeOf(path), source: piecesOf(path), file: { path, size } },
-        this.searcher,
-      );
+  /** Undefined if it is dealt with. Otherwise its bytes last until the next file is read. */
+  file(path: string): Content | undefined {
+    return this.attempt(path, () => {
+      const whole = this.read(path);
+      if (whole && isPlain(whole, path)) return void this.searcher.count(1, whole.length);
+      const file = { path, size: statSync(path).size };
+      return { place: placeOf(path), source: whole ? [whole] : piecesOf(path), file };
+    });
   }
 
-  private needsLook(path: string): boolean {
+  private read(path: string): Buffer | undefined {
     const { memory } = this;
     const descriptor = openSync(path, 'r');
-    let length = 0;
     try {
-      for (let read = 1; read > 0 && length < memory.length; length += read)
-        read = readSync(descriptor, memory, length, memory.length - length, null);
+      for (let length = 0; length < memory.length;) {
+        const read = readSync(descriptor, memory, length, memory.length - length, null);
+        if (read === 0) return memory.subarray(0, length);
+        length += read;
+      }
+      return undefined;
     } finally {
       closeSync(descriptor);
     }
-    if (length === memory.length || !isPlain(memory.subarray(0, length), path)) return true;
-    this.searcher.count(1, length);
-    return false;
   }
 
   private attempt<T>(path: string, read: () => T): T | undefined {
@@ -124,9 +128,10 @@ export async function searchPaths(paths: string[], searcher: Searcher): Promise<
   const search = new FileSearch(searcher);
   for (const [index, path] of paths.entries()) {
     const stat = stats[index];
-    if (stat?.isFile()) await search.file(path);
-    else if (stat?.isDirectory()) for (const file of search.walk(path)) await search.file(file);
-    else {
+    if (stat?.isFile() || stat?.isDirectory()) {
+      for (const content of stat.isFile() ? [search.file(path)] : search.walk(path))
+        if (content) await searchContent(content, searcher);
+    } else {
       const [name, source] = stat ? [path, createReadStream(path)] : ['standard input', process.stdin];
       await searchContent({ place: placeOf(name), source }, searcher);
     }

@@ -21,7 +21,7 @@ import {
   type KeyStatus,
 } from './key-status.ts';
 import type { FoundKey } from './results.ts';
-import { hashOfRsaKey, privateKeyOf } from './rsa.ts';
+import { hashOfRsaKey, privateKeyOf } from './rsa-objects.ts';
 import { allClues, type Clues } from './text/clues.ts';
 import { isEmptiedSince } from './tried-keys.ts';
 

@@ -1,6 +1,4 @@
 // An RSA key as its numbers. OpenSSL takes milliseconds for a key, and refuses one that is cut off.
-import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
-import { publicHashOf } from '../key-files/key-file.ts';
 
 export interface RsaKey {
   n: bigint;
@@ -44,12 +42,6 @@ function squareRoot(square: bigint): bigint {
   return root;
 }
 
-function inverse(value: bigint, modulus: bigint): bigint {
-  let [a, b, x, y] = [value % modulus, modulus, 1n, 0n];
-  while (b > 0n) [a, b, x, y] = [b, a % b, y, x - (a / b) * y];
-  return ((x % modulus) + modulus) % modulus;
-}
-
 /** The private exponent gives the factors away: NIST SP 800-56B, appendix C.2. */
 function factorFrom(n: bigint, e: bigint, d: bigint): bigint {
   if (d * e < 2n) return 0n;
@@ -73,20 +65,4 @@ export function keyFromEnd(der: Buffer): RsaKey | undefined {
   const fits = (prime: bigint, exponent: bigint): boolean =>
     prime > 2n && (exponent * USUAL_EXPONENT) % (prime - 1n) === 1n;
   return fits(p, dp) && fits(q, dq) ? { n: p * q, e: USUAL_EXPONENT, p } : undefined;
-}
-
-function jwkOf(numbers: Record<string, bigint>): { key: Record<string, string>; format: 'jwk' } {
-  const fields = Object.entries(numbers).map(([name, number]) => {
-    const hex = number.toString(16);
-    return [name, Buffer.from(hex.length % 2 ? `0${hex}` : hex, 'hex').toString('base64url')] as const;
-  });
-  return { key: { kty: 'RSA', ...Object.fromEntries(fields) }, format: 'jwk' };
-}
-
-export const hashOfRsaKey = ({ n, e }: RsaKey): string => publicHashOf(createPublicKey(jwkOf({ n, e })));
-
-export function privateKeyOf({ n, e }: RsaKey, p: bigint): KeyObject {
-  const q = n / p;
-  const d = inverse(e, (p - 1n) * (q - 1n));
-  return createPrivateKey(jwkOf({ n, e, d, p, q, dp: d % (p - 1n), dq: d % (q - 1n), qi: inverse(q, p) }));
 }

@@ -38,7 +38,7 @@ function headingIn(text: Buffer, heading: string): string | undefined {
 /** The line, file and commit reached after this text. */
 function positionAfter(position: Position, text: Buffer): Position {
   let { line } = position;
-  for (let at = 0; at < text.length; at++) if (text[at] === 10) line++;
+  for (let at = text.indexOf(10); at >= 0; at = text.indexOf(10, at + 1)) line++;
   const file = / "?b\/(.+?)"?$/.exec(headingIn(text, 'diff --git ') ?? '')?.[1];
   const commit = /^[0-9a-f]{7,64}\b/.exec(headingIn(text, 'commit ') ?? '')?.[0];
   return { line, file: file ?? position.file, commit: commit ?? position.commit };

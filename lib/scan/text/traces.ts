@@ -73,7 +73,6 @@ const PATTERNS: Record<TraceKind, Buffer[]> = {
   report: bytesOf(REPORT_PHRASES).flatMap((phrase) => [phrase, inUtf16(phrase)]),
 };
 
-const slotOf = (word: number): number => Math.imul(word, 0x9e3779b1) >>> 14;
 const ANY_BYTE = Array.from({ length: 256 }, (_, byte) => byte);
 
 /**
@@ -90,7 +89,9 @@ function wordsOf(pattern: Buffer): [offset: number, words: number[]][] {
 }
 
 const CANDIDATES = new Map<number, { pattern: Buffer; offset: number; kind: TraceKind }[]>();
-const IS_CANDIDATE = new Uint8Array(2 ** 18);
+/** A bit for each hash of those words. It fits the processor's cache, and rules out all but one in 300 of the others. */
+const HASHES = new Int32Array(2 ** 16);
+const SPREAD = 0x9e3779b1 | 0;
 for (const [kind, patterns] of Object.entries(PATTERNS) as [TraceKind, Buffer[]][]) {
   for (const pattern of patterns) {
     for (const [offset, words] of wordsOf(pattern)) {
@@ -98,7 +99,8 @@ for (const [kind, patterns] of Object.entries(PATTERNS) as [TraceKind, Buffer[]]
         const others = CANDIDATES.get(word) ?? [];
         others.push({ pattern, offset, kind });
         CANDIDATES.set(word, others);
-        IS_CANDIDATE[slotOf(word)] = 1;
+        const hash = Math.imul(word, SPREAD) >>> 11;
+        HASHES[hash >>> 5] = (HASHES[hash >>> 5] ?? 0) | (1 << hash);
       }
     }
   }
@@ -111,7 +113,11 @@ function standsAt(bytes: Buffer, start: number, pattern: Buffer): boolean {
 }
 
 function nextCandidate(view: DataView, from: number, last: number): number {
-  for (let at = from; at <= last; at += 4) if (IS_CANDIDATE[slotOf(view.getInt32(at, true))]) return at;
+  const [hashes, spread] = [HASHES, SPREAD];
+  for (let at = from; at <= last; at += 4) {
+    const hash = Math.imul(view.getInt32(at, true), spread) >>> 11;
+    if ((hashes[hash >>> 5] as number) & (1 << hash)) return at;
+  }
   return -1;
 }
 
