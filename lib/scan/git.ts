@@ -1,6 +1,7 @@
 // Runs git. Nothing here changes a repository or reaches a remote.
 import { spawn } from 'node:child_process';
-import { join } from 'node:path';
+import { existsSync, realpathSync } from 'node:fs';
+import { join, relative } from 'node:path';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { Reader, type Source } from './reader.ts';
@@ -27,16 +28,20 @@ function raise(problem: Problem): never {
 }
 
 export class Git {
-  constructor(
-    readonly folder: string,
-    private readonly isHere = folder === '.',
-  ) {}
+  private readonly isHere: boolean;
+
+  constructor(readonly folder: string) {
+    this.isHere = existsSync(folder) && realpathSync(folder) === realpathSync('.');
+  }
 
   /** At the top of the working tree, so that paths are whole. Throws if it is no repository. */
   static async open(folder: string): Promise<Git> {
     const given = new Git(folder);
     const [up = ''] = await given.list(['rev-parse', '--show-cdup'], '\n');
-    return up ? new Git(join(folder, up), given.isHere) : given;
+    // The way up starts from where a link leads.
+    return up || given.isHere
+      ? new Git(relative(realpathSync('.'), join(realpathSync(folder), up)) || '.')
+      : given;
   }
 
   /** A path of the repository, as it is reached from the current folder. */

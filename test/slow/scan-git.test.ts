@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { BUILT_COMMAND } from '../support/command-line.ts';
@@ -85,6 +85,13 @@ describe('--git', () => {
     expect((await scan('--git', 'inner', 'copy.git')).places).toEqual(
       ['copy.git/key.json', 'key.json'].map((path) => `${path}:3 in commit ${added}`),
     );
+  });
+
+  test('follows a link into a repository', async () => {
+    const [here, there] = [startRepository(), startRepository()];
+    there.commit({ 'key.json': key, 'inner/other': 'text' });
+    symlinkSync(join(there.cwd, 'inner'), join(here.cwd, 'link'));
+    expect((await here.scan('--git', 'link')).places).toEqual([expect.stringContaining('/key.json:3')]);
   });
 
   test('sees through a replaced object, and runs no program that the repository names', async () => {
@@ -244,7 +251,7 @@ describe('--staged', () => {
     const before = commit({ notes: 'text' });
     save(
       '.git/hooks/pre-commit',
-      `#!/bin/sh\nexec "${process.execPath}" "${BUILT_COMMAND}" scan --staged --offline --strict\n`,
+      `#!/bin/sh\nexec "${process.execPath}" "${BUILT_COMMAND}" scan --staged --offline --strict "$PWD"\n`,
     );
     chmodSync(join(cwd, '.git/hooks/pre-commit'), 0o755);
     save('notes', key);
