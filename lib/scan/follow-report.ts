@@ -23,6 +23,9 @@ const ABOUT_KEY = /private.?key|noon.?(?:partner|key|api)/i;
 const MAYBE_KEY = /generic|entropy|base64|"blob_sha"/i;
 
 const isKey = ({ kind }: Sighting): boolean => kind === 'key';
+const namesKey = ({ own, text }: Pending): boolean =>
+  own.some(({ kind }) => kind === 'skip') || ABOUT_KEY.test(text);
+const mayBeKey = (entry: Pending): boolean => namesKey(entry) || MAYBE_KEY.test(entry.text);
 
 function placeOfEntry({ file, line, commit }: ReportEntry, report: Place): Place {
   return file ? { ...placeOf(file, line), commit } : report;
@@ -38,14 +41,15 @@ async function sightingsIn(source: Source, searcher: Searcher): Promise<InFile> 
 }
 
 /** `inFile` is undefined if the file could not be opened. */
-function meantBy({ own, line, text }: Pending, inFile: InFile | undefined): Sighting[] {
+function meantBy(entry: Pending, inFile: InFile | undefined): Sighting[] {
+  const { own, line } = entry;
   const held = new Set(own.filter(isKey).map(identityOf));
   const all = (inFile ?? []).map(({ sighting }) => sighting);
   if (held.size > 0) return [...own.filter(isKey), ...all.filter((one) => held.has(identityOf(one)))];
-  const isAboutKey = own.some(({ kind }) => kind === 'skip') || ABOUT_KEY.test(text);
+  const isAboutKey = namesKey(entry);
   if (!inFile) {
     const reason = 'whose file is not under this folder, so run this in the repository';
-    return isAboutKey || MAYBE_KEY.test(text)
+    return mayBeKey(entry)
       ? [unread(`a report's entry that may be a key and ${reason}`)]
       : [leftOut(`a report's entry about something else, ${reason}`)];
   }
@@ -56,7 +60,8 @@ function meantBy({ own, line, text }: Pending, inFile: InFile | undefined): Sigh
     isAboutKey ? Infinity : NEAR_LINES,
   );
   const nearest = keys.filter((key) => distanceOf(key) === least).map(({ sighting }) => sighting);
-  if (nearest.length > 0 || !isAboutKey) return nearest;
+  const hidden = all.filter((one) => one.kind === 'skip' && one.unread);
+  if (nearest.length > 0 || !isAboutKey) return nearest.length > 0 ? nearest : hidden.slice(0, 1);
   // The file may show that the key is of another kind.
   const explained = all.filter((one) => one.kind === 'skip' && !one.unread);
   return explained.length > 0 && explained.length === all.length
@@ -68,10 +73,17 @@ function meantBy({ own, line, text }: Pending, inFile: InFile | undefined): Sigh
 async function searchFiles(entries: Pending[], report: Place, searcher: Searcher): Promise<void> {
   const nameOf = ({ commit = '', file = '' }: Pending): string => `${commit}:${file}`;
   const groups = groupBy(entries, nameOf);
-  const settle = async (name: string, source: Source | undefined): Promise<void> => {
+  const settle = async (name: string, source: Source | undefined, isAsItWas: boolean): Promise<void> => {
     const inFile = source && (await sightingsIn(source, searcher));
-    for (const entry of groups.get(name) ?? [])
-      for (const sighting of meantBy(entry, inFile)) searcher.sink(placeOfEntry(entry, report), sighting);
+    for (const entry of groups.get(name) ?? []) {
+      // The file may have changed since, so what it holds now is not put down to that commit.
+      const isStandIn = inFile !== undefined && !isAsItWas && !entry.own.some(isKey);
+      const place = placeOfEntry(entry, report);
+      if (isStandIn && mayBeKey(entry))
+        searcher.sink(place, unread("a report's entry whose commit this clone lacks"));
+      for (const one of meantBy(entry, inFile))
+        searcher.sink(isStandIn ? { steps: place.steps } : place, one);
+    }
     groups.delete(name);
   };
   const committed = [...groups.keys()].filter((name) => /^\w+:[^\r\n\0]+$/.test(name));
@@ -80,10 +92,11 @@ async function searchFiles(entries: Pending[], report: Place, searcher: Searcher
     // If git fails, the files as they are now take the place of those that are left.
     for await (const object of new Git('.').objects(committed, () => undefined)) {
       const name = committed[index++] ?? '';
-      if (object.type === 'blob') await settle(name, object.source);
+      if (object.type === 'blob') await settle(name, object.source, true);
     }
   }
-  for (const [name, [entry]] of [...groups]) await settle(name, fileInFolder(entry?.file ?? ''));
+  for (const [name, [entry]] of [...groups])
+    await settle(name, fileInFolder(entry?.file ?? ''), !entry?.commit);
 }
 
 export async function followReport(

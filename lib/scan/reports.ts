@@ -72,7 +72,10 @@ const POINTERS: Record<string, (entry: Fields, outer: Pointer) => Pointer | unde
     return file ? pointer(file, start_line, at(commit).sha) : undefined;
   },
   // GitHub's alerts, and the list of one alert's locations.
-  secret_type: (entry) => ofGitHub(at(entry, 'first_location_detected')),
+  secret_type: (entry) =>
+    ['first_location_detected', 'locations_url', 'number'].some((field) => field in entry)
+      ? ofGitHub(at(entry, 'first_location_detected'))
+      : undefined,
   blob_sha: ofGitHub,
   // ggshield.
   occurrences: (entry, outer) => pointer(outer.file, at(entry, 'occurrences', 0).line_start, outer.commit),

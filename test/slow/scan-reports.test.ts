@@ -117,6 +117,24 @@ test.each(Object.entries(OF_FILES))(
   },
 );
 
+test("a file that has changed since a commit that the clone lacks is not taken for that commit's", async () => {
+  const { save, scan } = startFolder();
+  save(FILE, other);
+  save('report', [leak('abcdef1')]);
+  expect(await scan('report')).toEqual({
+    code: 1,
+    places: [`${FILE}:3`],
+    unread: [expect.stringContaining('clone lacks')],
+  });
+});
+
+test('an entry whose file cannot be opened says so, whatever its rule', async () => {
+  const { save, scan } = startFolder();
+  save(FILE, Buffer.from('fd377a585a00'.padEnd(64, '0'), 'hex'));
+  save('report', [{ ...leak(''), RuleID: 'generic-api-key' }]);
+  expect((await scan('report')).unread).toEqual([expect.stringContaining('xz')]);
+});
+
 test('a report that is cut off anywhere past its first field says so, and its whole entries are followed', async () => {
   const { save, scan } = startFolder();
   save(FILE, key);
@@ -147,6 +165,7 @@ test.each([
 test('a report with nothing in it, a lock file and code that names the fields all pass', async () => {
   const { save, scan } = startFolder();
   save('audit.json', { vulnerabilities: { left: { name: 'left', via: [] } } });
+  save('vault.json', { name: 'db', secret_type: 'generic' });
   save('trivy.json', { ArtifactName: '.', Results: [] });
   save('types.go', 'type Finding struct {\n\tRuleID string `json:"RuleID"`\n}\n');
   save('package-lock.json', readFileSync('package-lock.json'));
