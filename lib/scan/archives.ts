@@ -1,6 +1,6 @@
 // Unpacks gzip, tar and zip as streams. Nothing is written to disk.
 import { setImmediate } from 'node:timers/promises';
-import { crc32, createUnzip } from 'node:zlib';
+import { crc32, createInflateRaw, createUnzip } from 'node:zlib';
 import { extract } from 'tar-stream';
 import { fromBufferPromise, getFileNameLowLevel, openPromise, type Entry, type ZipFile } from 'yauzl';
 import type { Source } from './reader.ts';
@@ -11,16 +11,16 @@ export interface Member {
   source?: Source;
 }
 
-/** For gzip and zlib. It gives all that comes before any damage, and then throws. */
-export async function* inflated(source: Source): AsyncGenerator<Buffer> {
-  const unzip = createUnzip({ chunkSize: 64 * 1024 });
+/** For gzip and zlib, or for a bare deflate stream that anything may follow. It gives all that comes before any damage, and then throws. */
+export async function* inflated(source: Source, isBare = false): AsyncGenerator<Buffer> {
+  const unzip = (isBare ? createInflateRaw : createUnzip)({ chunkSize: 64 * 1024 });
   let [fed, lastFilled, wake] = [0, -1, (): void => undefined];
   unzip.once('close', () => wake());
   // Each write is awaited. With the end already in sight, zlib would drop the last piece of a file that is cut off.
   const feed = async (): Promise<void> => {
     for await (const piece of source) {
       if (unzip.destroyed && !unzip.readableEnded) return;
-      const filled = piece.findLastIndex((byte) => byte !== 0);
+      const filled = isBare ? -1 : piece.findLastIndex((byte) => byte !== 0);
       if (filled >= 0) lastFilled = fed + filled;
       fed += piece.length;
       if (!unzip.destroyed) await new Promise<void>((done) => unzip.write(piece, (wake = () => done())));
@@ -94,6 +94,7 @@ export async function* zipMembers(whole: string | Buffer): AsyncGenerator<Member
   const zip = await (typeof whole === 'string'
     ? openPromise(whole, options)
     : fromBufferPromise(whole, options));
+  if (zip.comment.length > 0) yield { name: '(comment)', source: [Buffer.from(zip.comment)] };
   for await (const entry of zip.eachEntry()) {
     if (entry.compressedSize === 0 && entry.uncompressedSize === 0) continue;
     const utf8 = entry.fileNameRaw.toString();

@@ -1,6 +1,6 @@
 // Searches one file, object or stream, and whatever is packed inside it.
 import type { Member } from './archives.ts';
-import { endsAsZip, formatOf, zipIn, type Format } from './formats.ts';
+import { endOfZip, formatOf, type Format } from './formats.ts';
 import { Reader, type Source } from './reader.ts';
 import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
 import { GUESSED, type Clues } from './text/clues.ts';
@@ -33,10 +33,15 @@ export const LIMITS = { depth: 10, freeMb: 256, expansion: 100, heldZipMb: 256 }
 /** What each member of an archive counts for, so that a million empty ones are no cheaper than their work. */
 const MEMBER_BYTES = 8 * 1024;
 const HEAD_BYTES = MB;
+/** A larger zip is read from the disk as it is needed. */
+const LARGE_FILE_BYTES = 32 * MB;
+
+const TOO_DEEP = `an archive inside ${LIMITS.depth} others`;
+const LOCKED = unread('a file in a zip that is encrypted, or packed in a rare way');
 
 /** An entry about a key, in a report that was not read as one. */
 const REPORTED_KEY =
-  /(?:"(?:RuleID|DetectorName|secret_type)"\s*:\s*"[^"]{0,40}|RuleID: {2,}|Detector Type: |\bAsymmetricPrivateKey \()private.?key/i;
+  /(?:"(?:RuleID|DetectorName)"\s*:\s*"|"secret_type"\s*:\s*"\w{1,20}_|(?:RuleID: {2,}|Detector Type: |AsymmetricPrivateKey \()(?=\S+\r?$))private.?key(?!\\|\)\\)/im;
 
 /** What one outermost file may still unpack and hold. */
 class Allowance {
@@ -65,7 +70,7 @@ interface Nesting {
   depth: number;
   allowance: Allowance;
   /** From the text around an archive in base64. */
-  clues?: Clues;
+  clues?: () => Clues;
 }
 
 export function whyUnread(error: unknown): Sighting {
@@ -77,7 +82,7 @@ export function whyUnread(error: unknown): Sighting {
 
 /** Most files are: then nothing else need be done. */
 export const isPlain = (whole: Buffer, name?: string): boolean =>
-  !formatOf(whole, name) && !endsAsZip(whole) && tracesIn(whole).length === 0;
+  !formatOf(whole, name) && tracesIn(whole).length === 0;
 
 class ContentSearch {
   constructor(private readonly searcher: Searcher) {}
@@ -85,13 +90,10 @@ class ContentSearch {
   async search({ place, source, file }: Content, nesting: Nesting): Promise<void> {
     const reader = new Reader(source);
     const head = await reader.fill(HEAD_BYTES);
-    const name = place.steps.at(-1)?.name;
-    const isBehindScript = head.toString('latin1', 0, 2) === '#!' && head.includes('\nPK\x03\x04');
-    const format =
-      formatOf(head, name) ?? (isBehindScript || (reader.isAtEnd && endsAsZip(head)) ? 'zip' : undefined);
+    const format = formatOf(head, place.steps.at(-1)?.name);
     const isOpened =
       format !== undefined && (await this.open(format, reader, { place, source, file }, nesting));
-    if (!isOpened) await this.searchAsText(reader, place, nesting, format);
+    if (!isOpened) await this.searchAsText(reader, place, nesting);
     await reader.close();
     if (reader.error && !nesting.allowance.isSpent) this.searcher.sink(place, whyUnread(reader.error));
   }
@@ -102,7 +104,7 @@ class ContentSearch {
     const refuse = (reason: string): false => (this.searcher.sink(place, unread(reason)), false);
     if (!['gzip', 'zlib', 'tar', 'zip'].includes(format))
       return refuse(`the packed content of an archive (${format})`);
-    if (outer.depth >= LIMITS.depth) return refuse(`an archive inside ${LIMITS.depth} others`);
+    if (outer.depth >= LIMITS.depth) return refuse(TOO_DEEP);
     const nesting = { ...outer, depth: outer.depth + 1 };
     const { inflated, tarMembers } = await import('./archives.ts');
     if (format === 'zip') return this.openZip(reader, content, nesting);
@@ -114,18 +116,23 @@ class ContentSearch {
   private async openZip(reader: Reader, { place, file }: Content, nesting: Nesting): Promise<boolean> {
     const { zipMembers } = await import('./archives.ts');
     const { allowance } = nesting;
-    const isBare = formatOf(reader.bytes) === 'zip';
-    const onDisk = isBare && !reader.isAtEnd ? file : undefined;
-    if (onDisk) allowance.earn(onDisk.size - reader.bytes.length);
-    else if (!(await reader.fillWhole(allowance.heldBytes))) {
-      this.searcher.sink(place, unread(`a zip of over ${LIMITS.heldZipMb} MB that is no file of its own`));
+    if (file && file.size > LARGE_FILE_BYTES) {
+      allowance.earn(file.size - reader.bytes.length);
+      return (await this.searchMembers(zipMembers(file.path), place, nesting, true)) > 0;
+    }
+    const isHeld = await reader.fillWhole(allowance.heldBytes);
+    const end = isHeld ? endOfZip(reader.bytes) : undefined;
+    if (end === undefined) {
+      const tooLarge = `the list of a zip of over ${LIMITS.heldZipMb} MB that is no file of its own`;
+      this.searcher.sink(place, isHeld ? whyUnread(undefined) : unread(tooLarge));
       return false;
     }
-    const { bytes } = reader;
-    allowance.heldBytes -= bytes.length;
-    const opened = await this.searchMembers(zipMembers(onDisk?.path ?? zipIn(bytes)), place, nesting, true);
-    allowance.heldBytes += bytes.length;
-    return opened > 0 && isBare;
+    allowance.heldBytes -= end;
+    const opened = await this.searchMembers(zipMembers(reader.bytes.subarray(0, end)), place, nesting, true);
+    allowance.heldBytes += end;
+    // Whatever follows it is still to be searched.
+    if (opened > 0) reader.drop(end);
+    return reader.bytes.length === 0;
   }
 
   /** Gives how many there were. */
@@ -144,7 +151,7 @@ class ContentSearch {
         const place = inside(archive, name);
         if (source)
           await this.search({ place, source: doExpand ? allowance.limit(source) : source }, nesting);
-        else this.searcher.sink(place, unread('a file in a zip that is encrypted, or packed in a rare way'));
+        else this.searcher.sink(place, LOCKED);
       }
     } catch (error) {
       if (!allowance.isSpent) this.searcher.sink(archive, whyUnread(error));
@@ -152,7 +159,14 @@ class ContentSearch {
     return count;
   }
 
-  private async searchAsText(reader: Reader, place: Place, nesting: Nesting, format?: Format): Promise<void> {
+  private async searchPacked(place: Place, deflated: Buffer | undefined, outer: Nesting): Promise<void> {
+    if (!deflated) return this.searcher.sink(place, LOCKED);
+    const { inflated } = await import('./archives.ts');
+    const source = outer.allowance.limit(inflated([deflated], true));
+    await this.search({ place, source }, { ...outer, depth: outer.depth + 1 });
+  }
+
+  private async searchAsText(reader: Reader, place: Place, nesting: Nesting): Promise<void> {
     const { sink, followReport } = this.searcher;
     const { depth, allowance, clues: outerClues } = nesting;
     const mayBeReport = followReport && hasTrace(reader.bytes.subarray(0, HEAD_BYTES), 'report');
@@ -164,11 +178,15 @@ class ContentSearch {
       this.searcher.count(0, bytes),
     )) {
       const here = file && isOwnFile ? { ...placeOf(file), commit } : atLine(place, line);
-      if (hit.kind === 'archive') {
+      if (hit.kind === 'archive' || hit.kind === 'packed') {
         if (!allowance.spend(MEMBER_BYTES)) return;
-        const inner = { ...nesting, clues: hit.clues.keyIds.length > 0 ? hit.clues : outerClues };
-        if (depth >= LIMITS.depth) sink(here, unread(`an archive inside ${LIMITS.depth} others`));
-        else await this.search({ place: here, source: [hit.bytes] }, { ...inner, depth: depth + 1 });
+        if (depth >= LIMITS.depth) sink(place, unread(TOO_DEEP));
+        else if (hit.kind === 'archive')
+          await this.search(
+            { place: here, source: [hit.bytes] },
+            { allowance, depth: depth + 1, clues: hit.clues },
+          );
+        else await this.searchPacked(hit.name ? inside(here, hit.name) : here, hit.deflated, nesting);
       } else if (hit.kind === 'report') {
         if (!isReportOpen || !REPORTED_KEY.test(hit.text.toString('latin1').replaceAll('\0', ''))) continue;
         sink(
@@ -177,10 +195,9 @@ class ContentSearch {
         );
         isReportOpen = false;
       } else if (hit.kind === 'key' && outerClues && !hit.clues?.keyIds.length)
-        sink(here, { ...hit, clues: { ...outerClues, ...GUESSED } });
+        sink(here, { ...hit, clues: { ...outerClues(), ...GUESSED } });
       else if (!isReported?.(hit)) sink(here, hit);
     }
-    if (!format && endsAsZip(reader.bytes)) sink(place, unread('a zip that stands behind other data'));
   }
 }
 

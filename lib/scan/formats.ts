@@ -37,7 +37,7 @@ const ALL_MAGIC = Object.entries({ ...MAGIC, ...MORE_MAGIC }).flatMap(([format, 
 const FIRST_WORDS = new Set(ALL_MAGIC.map(({ start }) => start.readUInt16BE()));
 
 export const TAR_MARK = { at: 257, text: 'ustar' };
-const ZIP_END = { bytes: 22, word: 0x504b0506 };
+const ZIP_END_BYTES = 22;
 
 /** Undefined for what can be searched as it is. */
 export function formatOf(head: Buffer, name = ''): Format | undefined {
@@ -53,22 +53,16 @@ export function formatOf(head: Buffer, name = ''): Format | undefined {
     return 'tar';
   // The first bytes of these two say too little.
   if (head[0] === 0x78 && LOOSE_GIT_OBJECT.test(name)) return 'zlib';
-  return name.endsWith('.br') ? 'brotli' : undefined;
+  return name.endsWith('.br') && /\ufffd/.test(head.toString('utf8', 0, 200).slice(0, -1))
+    ? 'brotli'
+    : undefined;
 }
 
-/** A zip may stand behind a script or a program, as in a jar that runs itself. Then only its end shows it. */
-export function endsAsZip(tail: Buffer): boolean {
-  return tail.length > ZIP_END.bytes && tail.readUInt32BE(tail.length - ZIP_END.bytes) === ZIP_END.word;
-}
-
-/** Without what stands after it, and without what stands before it if its offsets count from its own start. */
-export function zipIn(bytes: Buffer): Buffer {
-  const end = bytes.lastIndexOf('PK\x05\x06', -ZIP_END.bytes, 'latin1');
-  if (end < 0) return bytes;
-  const [listBytes, listAt] = [bytes.readUInt32LE(end + 12), bytes.readUInt32LE(end + 16)];
-  const isZip64 = end >= 20 && bytes.toString('latin1', end - 20, end - 16) === 'PK\x06\x07';
-  const start = isZip64 ? 0 : Math.max(0, end - listBytes - listAt);
-  // In a zip that is cut off, this end may be that of another zip inside it.
-  if (start > 0 && formatOf(bytes) === 'zip') return bytes.subarray(0, 4);
-  return bytes.subarray(start, end + ZIP_END.bytes + bytes.readUInt16LE(end + 20));
+/** Where the zip ends that these bytes begin with. Undefined if its list is lost, or is that of another zip inside or behind it. */
+export function endOfZip(bytes: Buffer): number | undefined {
+  const end = bytes.lastIndexOf('PK\x05\x06', -ZIP_END_BYTES, 'latin1');
+  if (end < 20) return undefined;
+  const isZip64 = bytes.toString('latin1', end - 20, end - 16) === 'PK\x06\x07';
+  const isOwn = isZip64 || bytes.readUInt32LE(end + 12) + bytes.readUInt32LE(end + 16) === end;
+  return isOwn ? end + ZIP_END_BYTES + bytes.readUInt16LE(end + 20) : undefined;
 }

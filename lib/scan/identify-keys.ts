@@ -123,16 +123,16 @@ export class KeyIdentifier {
     const [nearest] = beside.keyIds;
     const keyIds = beside.keyIds.filter((keyId) => !this.beliefs.byId.has(keyId));
     const [keyId] = keyIds;
+    // Damage to the modulus looks like some other key.
+    if (nearest && !key.rsa.p) return { key, keyId: nearest, ...CUT_OFF };
     if (!keyId)
       return nearest && beside.areIdsSure
         ? { key, keyId: nearest, ...foreign('The id is ours, but this is some other private key.') }
         : undefined;
     const clues = { ...beside, keyIds };
     const wasRefused = clues.areIdsSure && keyIds.every((id) => id === note?.keyId);
-    if (!this.policy || !key.rsa.p) {
-      const status = key.rsa.p ? statusOfUnknownKey('untried', clues) : CUT_OFF;
-      return { key, keyId, ...(wasRefused ? statusOfUnknownKey('refused-before', clues) : status) };
-    }
+    if (!this.policy)
+      return { key, keyId, ...statusOfUnknownKey(wasRefused ? 'refused-before' : 'untried', clues) };
     const responders = this.responderNames().map((name) => this.rowOf(name));
     const projects = projectsOf(this.policy, responders);
     const { ownProject } = clues;

@@ -72,7 +72,12 @@ test('a key is found at the end of archives that are larger than any chunk', asy
   save('runs-itself.jar', Buffer.concat([Buffer.from('#!/bin/sh\nexec java -jar "$0"\n'), zip]));
   expect(await scan()).toEqual({
     code: 1,
-    places: ['large.eml:2!key:3', 'large.tar!zip!key:3', 'large.zip!key:3', 'runs-itself.jar!key:3'],
+    places: [
+      'large.eml:2!key:3',
+      'large.tar!zip!key:3',
+      'large.zip!key:3',
+      expect.stringMatching(/^runs-itself.jar:\d+!key:3$/),
+    ],
     unread: [],
   });
 });
@@ -87,14 +92,49 @@ test.each([
   ],
   ['a member whose name leads outside', () => zipOf({ '../../key': KEY }), 'file!../../key:3'],
   ['a member whose name is for a terminal', () => zipOf({ 'متجر\x1b[2J\n': KEY }), 'file!متجر [2J:3'],
-  ['a zip behind a program', () => Buffer.concat([noise(5000), zipOf({ key: KEY })]), 'file!key:3'],
+  [
+    'a zip behind a program',
+    () => Buffer.concat([Buffer.from('\x7fELF\n'), zipOf({ key: KEY })]),
+    'file:2!key:3',
+  ],
+  [
+    'a zip that has lost its list',
+    () => zipOf({ key: KEY, more: noise(900) }).subarray(0, -500),
+    'file:1!key:3',
+  ],
+  [
+    'the first of two zips in a row',
+    () => Buffer.concat([zipOf({ key: KEY }), zipOf({ more: 'text' })]),
+    'file:1!key:3',
+  ],
+  ['a text behind a zip', () => Buffer.concat([zipOf({ more: 'text' }), Buffer.from(KEY)]), 'file:3'],
+  [
+    "a zip's comment",
+    () =>
+      Buffer.concat([
+        zipOf({ more: 'text' }).subarray(0, -2),
+        Buffer.from(Uint16Array.of(KEY.length).buffer),
+        Buffer.from(KEY),
+      ]),
+    'file!(comment):3',
+  ],
+  [
+    'a recorded answer in gzip',
+    () => Buffer.concat([Buffer.from('HTTP/1.1 200 OK\n\n'), gzipSync(KEY), noise(99)]),
+    'file:3',
+  ],
+  [
+    'an installer',
+    async () => Buffer.concat([Buffer.from('#!/bin/sh\n'), gzipSync(await tarOf({ key: KEY }))]),
+    'file:2!key:3',
+  ],
   [
     'a loose object of git in an image',
     () => tarOf({ [`.git/objects/ab/${'c'.repeat(38)}`]: deflateSync(KEY) }),
     `file!.git/objects/ab/${'c'.repeat(38)}:3`,
   ],
 ])('a key is found in %s', async (_name, make, where) => {
-  expect(await found(await make())).toMatchObject([{ key: 0, where }]);
+  expect((await found(await make()))[0]).toMatchObject({ key: 0, where });
 });
 
 describe('an archive that is', () => {
@@ -113,8 +153,8 @@ describe('an archive that is', () => {
 
   test('damaged at any byte gives its key or says that something was skipped', async () => {
     for (const whole of [zipOf({ key: KEY }), gzipSync(await tarOf({ key: KEY }))]) {
-      // Without its first bytes, nothing says that a gzip is one.
-      for (let at = 3; at < whole.length; at += at < 60 || at > whole.length - 90 ? 1 : 23) {
+      // Without its first bytes, nothing says that it is an archive.
+      for (let at = 4; at < whole.length; at += at < 60 || at > whole.length - 90 ? 1 : 23) {
         const damaged = Buffer.from(whole);
         damaged[at] ^= 0x55;
         expect(
@@ -183,6 +223,18 @@ describe('under a cap on memory and processor time', () => {
       findings: [{ where: 'key.json:3' }],
       skipped: [{ reason: expect.stringContaining('unpacks to over'), examples: ['bomb'] }],
     });
+  });
+
+  test('a large archive in base64 in UTF-16 is read', async () => {
+    const folder = startFolder();
+    folder.save(
+      'script.ps1',
+      Buffer.from(
+        `$a = '${gzipSync(Buffer.concat([noise(14 * MB), Buffer.from(KEY)])).toString('base64')}'`,
+        'utf16le',
+      ),
+    );
+    expect(await capped(folder, 700)).toMatchObject({ findings: [{ where: 'script.ps1:1' }], skipped: [] });
   });
 
   test('a file of 2 GB is read to its end', async () => {

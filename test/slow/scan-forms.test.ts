@@ -55,6 +55,16 @@ test.each(
     'folded YAML in a diff': (key) => prefixed('+', `credential: ${folded(JSON.stringify(key))}`),
     'an HTML mail': (key) =>
       quotedPrintable(prefixed('<div dir="ltr">', withId(key), '</div>').replaceAll('\n', '')),
+    'DER in hex': (key) => `${key.key_id} ${Buffer.from(bare(key.private_key), 'base64').toString('hex')}`,
+    'UTF-16 in hex': (key) => `0x${Buffer.from(JSON.stringify(key), 'utf16le').toString('hex')}`,
+    'base64 in hex': (key) => `\\\\x${Buffer.from(base64(JSON.stringify(key))).toString('hex')}`,
+    'gzip in base64 in a mail': (key) => quotedPrintable(`KEY=${base64(gzipSync(JSON.stringify(key)))}\nBye`),
+    'a log that masks some of the modulus': (key) => withId(key).replace(/^(?:.*\n){4}/, '$&****'),
+    'a log that swaps two lines': (key) => withId(key).replace(/^((?:.*\n){4})(.*\n)(.*\n)/, '$1$3$2'),
+    "Python's bytes, pretty-printed": (key) => JSON.stringify(key).replace(/.{72}/g, "b'$&'\n "),
+    'folded YAML in JSON': (key) => JSON.stringify(`credential: ${folded(JSON.stringify(key))}`),
+    'a log with a long path after each line': (key) =>
+      prefixed('{"msg":"', withId(key), `","at":"${'folder/'.repeat(7)}x.js"}`),
     base64url: (key) => `${key.key_id}\n${bare(key.private_key).replaceAll('+', '-').replaceAll('/', '_')}`,
     'strings of 20 characters': (key) =>
       `${key.key_id}\n${bare(key.private_key).replace(/.{20}/g, '"$&" +\n')}`,
@@ -161,6 +171,11 @@ test.each([
   ]);
 });
 
+test("a key below a diff in a log is at the log's own line", async () => {
+  const log = `diff --git a/README b/README\n@@ -1 +1 @@\n+text\nBuilding\n${JSON.stringify(first)}`;
+  expect(await found(log)).toMatchObject([{ where: 'file:5' }]);
+});
+
 test('each key in a list gets its own id', async () => {
   expect(await found(JSON.stringify(keys, null, 2))).toMatchObject(
     keys.map(({ key_id, project_code }, key) => ({
@@ -222,6 +237,31 @@ test.each([
   ]);
 });
 
+test.each([
+  [
+    'a field of its object',
+    `[{"key_id":"ID","private_key":"PEM"},{"key_id":"OTHER","private_key":"SECOND"}]`,
+    true,
+  ],
+  ['in its paragraph', 'KEY_ID=ID\nKEY="PEM"\n\nOTHER_KEY="SECOND"', true],
+  ['in its row', 'id,key\nID,"PEM"\nOTHER,"SECOND"', true],
+  ['a comment, as the key is', '# KEY_ID=ID\n# KEY="PEM"', true],
+  ['a comment', '# KEY_ID=ID\nKEY_ID=$FROM_VAULT\nKEY="PEM"', false],
+  ['in another section', '[old]\nkey_id=ID\n[new]\nkey="PEM"', false],
+  ['in another object', 'PEM{"key_id":"ID"}', false],
+  ['in a paragraph with two keys', 'A="SECOND"\nB="PEM"\nC_ID=ID', false],
+  ['masked', `{"key_id":"noon-partners-key-id-12ab${'x'.repeat(28)}","private_key":"PEM"}`, false],
+])("an id that is %s is surely the key's own, or not", async (_name, text, areIdsSure) => {
+  const [PEM, SECOND] = [first, second].map(({ private_key }) => private_key.replaceAll('\n', '\\n'));
+  const parts = { PEM, SECOND, ID: first.key_id, OTHER: second.key_id };
+  const whole = text.replace(/\b(?:PEM|SECOND|ID|OTHER)\b/g, (name) => parts[name]);
+  expect((await found(whole)).find(({ key }) => key === 0)).toMatchObject({ areIdsSure });
+});
+
+test('a binary patch is named', async () => {
+  expect(await found('GIT binary patch\nliteral 1900\nzcmV\n')).toMatchObject([{ unread: true }]);
+});
+
 describe('a key that is cut off', () => {
   test('can sign once its private exponent is whole, is known by its modulus before that, and is never passed over', async () => {
     for (let length = 20; length < 1700; length++) {
@@ -251,9 +291,8 @@ test('a public key that is dressed up as a private one cannot sign', async () =>
   );
   for (const more of [{}, { p: real.n, q: 'AQ' }, { p: 'AQ', q: real.n }, { d: 'AQ' }]) {
     const forged = createPrivateKey({ key: { ...other, n: real.n, ...more }, format: 'jwk' });
-    expect(await found(forged.export({ type: 'pkcs8', format: 'pem' }))).toMatchObject([
-      { key: 0, canSign: false },
-    ]);
+    const seen = await found(forged.export({ type: 'pkcs8', format: 'pem' }));
+    expect([seen.length, seen.filter(({ key, canSign }) => key === 0 && canSign)]).toEqual([1, []]);
   }
 });
 
@@ -269,6 +308,12 @@ test.each([
   [
     'a first line in code',
     `pem.replace('-----BEGIN PRIVATE KEY-----', '');\n${'doSomethingElse();\n'.repeat(99)}`,
+    /no key beside/,
+    false,
+  ],
+  [
+    'a first line above a certificate',
+    `Not -----BEGIN PRIVATE KEY----- but\n${`-----BEGIN CERTIFICATE-----\n${base64(first.key_id.repeat(20))}\n-----END CERTIFICATE-----`}`,
     /no key beside/,
     false,
   ],
@@ -322,6 +367,8 @@ describe('a session cookie', () => {
     '_npsid=[redacted]; _nprtnetid=xxxxxxxxxxxxxxxxxxxxxxxx',
     '_npsid = response.cookies.sessionIdentifier',
     "['_npsid', '_nprtnetid']",
+    '{"_npsid": session_cookie_v2_2024}',
+    'data: H4sIAAAAAAAAA6tWKkktLlGyUlBKVKoF...',
     '_npsid=; Max-Age=0',
     first.key_id,
   ])('is not %j', async (text) => {

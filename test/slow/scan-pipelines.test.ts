@@ -109,7 +109,7 @@ describe("a key from the portal, as the pipeline's role sees it,", () => {
 
   test('is dead once --lock has seen it refused, but only beside the id that was refused', async () => {
     const { scan, key, byRole, world, shop } = await withPortalKey();
-    const forged = { ...key, key_id: `noon-partners-key-id-${'0'.repeat(32)}` };
+    const forged = { ...key, key_id: `noon-partners-key-id-${'ab12'.repeat(8)}` };
     await scan(forged, ...LOCKING);
     expect(await byRole()).toBe('1 unknown null');
     world.noon.directory.removeKey(key.key_id);
@@ -136,6 +136,7 @@ test('--strict fails on what could hide a key, and on nothing else', async () =>
     (await run('scan', '--offline', '--strict')).code,
   ];
   save('tls.pem', keyFiles(1)[0].private_key);
+  save('loja.com.br', 'server { listen 443; server_name loja.com.br; }');
   save('parse.js', "pem.replace('-----BEGIN PRIVATE KEY-----', '')");
   expect(await codes()).toEqual([0, 0]);
   save('backup.xz', Buffer.from('fd377a585a00'.padEnd(64, '0'), 'hex'));

@@ -165,7 +165,10 @@ describe('a verdict rests on no guess:', () => {
     [
       "the next record's dead id",
       (key) =>
-        JSON.stringify([{ ...key, key_id: undefined }, { key_id: `noon-partners-key-id-${'a'.repeat(32)}` }]),
+        JSON.stringify([
+          { ...key, key_id: undefined },
+          { key_id: `noon-partners-key-id-${'ab12'.repeat(8)}` },
+        ]),
       '1 unknown shop',
     ],
     [
@@ -200,6 +203,12 @@ describe('a key that is cut off', () => {
     expect([await scan(start, ...LOCKING), world.noon.calls]).toEqual(['1 unknown shop', []]);
     await run('lock', 'shop', '--yes');
     expect(await scan(start)).toBe('0 dead shop');
+  });
+
+  test('and damaged is not taken for some other key', async () => {
+    const { scan, shop } = await startScanDesk();
+    const private_key = `${shop.key.private_key.slice(0, 170)}XXXXXXXX${shop.key.private_key.slice(178, 900)}`;
+    expect(await scan({ ...shop.key, private_key })).toBe('1 unknown null');
   });
 
   test('fails only --strict if nothing shows that it is a Noon key', async () => {

@@ -9,6 +9,9 @@ interface Armour extends Span {
   isPair?: boolean;
 }
 
+/** A certificate or a public key, in its armour, bare or in base64. */
+const PUBLIC_PART =
+  /BEGIN (?:CERTIFICATE|(?:RSA )?PUBLIC KEY)[^]*?(?:-END |$)|(?:MII[BC]IjANBgkq|MIGfMA0GCS|LS0tLS1CRUdJTiBDRVJU)[\w+/\s]*/g;
 const ARMOUR = /(BEGIN|END)[\s+]{1,40}((?:[A-Z0-9]{2,12}[\s+]{1,40}){0,3}?)PRIVATE[\s+]{1,40}KEY/g;
 /** How far a key is taken to reach from a first or last line that has no partner. */
 const LONE_REACH = 4096;
@@ -36,14 +39,14 @@ export function armourIn(text: string): Armour[] {
 
 /** For a text that should have given a key and did not. Source code names the armour often, and hides nothing by it. */
 export function whyNoKey(text: string, label = ''): Sighting {
-  const runs = text.match(/[A-Za-z0-9+/]{16,}/g) ?? [];
+  const runs = text.replace(PUBLIC_PART, '').match(/[A-Za-z0-9+/]{16,}/g) ?? [];
   const body = runs
     .filter((run) => /\d/.test(run) && /[A-Z][^A-Z]{0,3}[A-Z]/.test(run) && /[a-z]/.test(run))
     .join('');
   const isOtherKind =
     /EC|DSA|PGP/.test(label) ||
     (label.includes('SSH') && !Buffer.from(body, 'base64').includes('ssh-rsa')) ||
-    /^(?:M..CAQAw|MI[GH].AgEAM)/.test(body);
+    /^(?:M..CAQAw|MI[GH].AgEAM|.{8,20}GByqGSM4)/.test(body);
   if (isOtherKind && body) return leftOut('a private key that is not RSA');
   if (body.length < LEAST_SECRET) return leftOut("a private key's first or last line, with no key beside it");
   return /ENCRYPTED|SSH/.test(label) || text.includes('ENCRYPTED')

@@ -22,7 +22,9 @@ const KEY_ID = new RegExp(`(${withGaps(KEY_ID_PREFIX)})([\\w-]{0,64})`, 'g');
 const CHANNEL = /[\w.-]{1,100}@p\d{1,12}\.idp\.noon\.partners/gi;
 const PROJECT = /PRJ\d{1,12}/g;
 
-const isWholeId = (keyId: string): boolean => keyId.length === KEY_ID_PREFIX.length + ID_LENGTH;
+/** A run of one character is a mask or a placeholder. */
+const isWholeId = (keyId: string): boolean =>
+  keyId.length === KEY_ID_PREFIX.length + ID_LENGTH && !/(.)\1{5}/.test(keyId);
 
 const unique = (texts: string[], most: number): string[] => [...new Set(texts)].slice(0, most);
 
@@ -59,9 +61,21 @@ const RECORD_EDGE = /\}[\s,+-]{0,40}(?:"[^"\n]{0,80}":\s{0,9})?\{|\n {0,20}- (?=
 /** Also where a nested object, a section or a paragraph does. */
 const FIELDS_EDGE = /[{}]|\n\[|\n\s*\n|\n[ +-]*[\w-]+:\s*\n(?!\W*BEGIN)/;
 
+const COMMENT = /^[ \t+-]*(?:#|\/\/|;)/;
+
+/** The text that can only be about this key. Where another key stands in the same paragraph, that is its own line. */
+function ownFields(above: string, below: string, { hasKeyAbove, hasKeyBelow }: Surroundings): string {
+  const before = above.replace(/-{5}BEGIN[A-Z ]{1,30}-{5}\s{0,99}$/, '').split(FIELDS_EDGE);
+  const after = below.replace(/^-{5}END[A-Z ]{1,30}-{5}\s{0,99}(?=["'])/, '').split(FIELDS_EDGE);
+  const isShared = (hasKeyAbove && before.length === 1) || (hasKeyBelow && after.length === 1);
+  const [up, down] = [(before.at(-1) ?? '').split('\n'), (after[0] ?? '').split('\n')];
+  const ownLine = up.at(-1) ?? '';
+  if (isShared) return up.length > 1 || down.length > 1 ? `${ownLine} ${down[0]}` : '';
+  return [...up, ...down].filter((line) => COMMENT.test(ownLine) || !COMMENT.test(line)).join('\n');
+}
+
 /** The project in a field that is named like the id's, as NOON_PROJECT_CODE is like NOON_KEY_ID. */
-function ownProjectIn(above: string, below: string): string | undefined {
-  const fields = `${above.split(FIELDS_EDGE).at(-1)} ${below.split(FIELDS_EDGE)[0]}`;
+function ownProjectIn(fields: string): string | undefined {
   const family = /(?<![\w.-])([\w.-]{0,40}?)key[_-]?id\W{1,9}noon-partners/i.exec(fields)?.[1];
   const field =
     /(?<![\w.-])([\w.-]{0,40}?)(?:(?:default_?)?project(?:_?code)?\W{1,9}(PRJ\d+)(?!\W{0,9}\d)|channel_?identifier\W{1,9}([\w.-]+@p\d+\.))/gi;
@@ -78,9 +92,13 @@ interface Surroundings {
   sign: string;
   /** The text is a guess at how its lines go together. */
   isJoined: boolean;
+  /** That side ends at another key. */
+  hasKeyAbove?: boolean;
+  hasKeyBelow?: boolean;
 }
 
-function cluesBetween({ before, after, sign, isJoined }: Surroundings): Clues {
+function cluesBetween(surroundings: Surroundings): Clues {
+  const { before, after, sign, isJoined } = surroundings;
   const [above, below] = [before.split('\ndiff --git ').at(-1), after.split('\ndiff --git ')[0]].map(
     (text = '') => withValuesDecoded(ofSign(text, sign)),
   ) as [string, string];
@@ -98,12 +116,14 @@ function cluesBetween({ before, after, sign, isJoined }: Surroundings): Clues {
   const areIntact = ids.every(([, prefix, run]) => prefix === KEY_ID_PREFIX && run?.length === ID_LENGTH);
   const channels = /@p\d/i.test(above + below) ? nearest(CHANNEL).map(([text]) => text) : [];
   const projects = [...channels.flatMap((text) => projectOf(text) ?? []), ...nearest(PROJECT).flat()];
+  const fields = isJoined ? '' : ownFields(above, below, surroundings);
+  const isOwn = keyIds.some((keyId) => isWholeId(keyId) && fields.includes(keyId));
   return {
     keyIds: keyIds.slice(0, MAX_KEY_IDS),
-    areIdsSure: !isJoined && areIntact && keyIds.length > 0 && keyIds.length <= MAX_KEY_IDS,
+    areIdsSure: isOwn && areIntact && keyIds.length <= MAX_KEY_IDS,
     channels: unique(channels, MAX_NAMES),
     projects: unique(projects, MAX_NAMES),
-    ownProject: isJoined || keyIds.length !== 1 ? undefined : ownProjectIn(above, below),
+    ownProject: keyIds.length === 1 ? ownProjectIn(fields) : undefined,
     hasAddresses: /whitelisted_?ips\W{1,12}[\da-f]+[.:]/i.test(above + below),
   };
 }
@@ -112,7 +132,9 @@ function cluesBetween({ before, after, sign, isJoined }: Surroundings): Clues {
 export function cluesIn(surroundings: Surroundings): Clues {
   const before = surroundings.before.split(RECORD_EDGE).at(-1) ?? '';
   const after = surroundings.after.split(RECORD_EDGE)[0] ?? '';
-  const own = cluesBetween({ ...surroundings, before, after });
+  const hasKeyAbove = surroundings.hasKeyAbove && before === surroundings.before;
+  const hasKeyBelow = surroundings.hasKeyBelow && after === surroundings.after;
+  const own = cluesBetween({ ...surroundings, before, after, hasKeyAbove, hasKeyBelow });
   const isAll = before === surroundings.before && after === surroundings.after;
   return own.keyIds.length > 0 || isAll ? own : { ...cluesBetween(surroundings), ...GUESSED };
 }

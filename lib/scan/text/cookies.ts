@@ -6,12 +6,13 @@ const COOKIE =
 
 /** A variable's name has no digits to speak of, and a placeholder has few different characters. */
 const isValue = (text: string): boolean => /\d.*\d.*\d/.test(text.slice(0, 99)) && new Set(text).size > 6;
+const VARIABLE = / [A-Za-z][a-z]{2,}(?:[_.][A-Za-z]|[A-Z])[a-z]{2}[\w.]*$| [A-Z]{3,}_[A-Z]{3}\w*$/;
 /** Where lines were joined, an empty value would take the next line for its own. */
 const SEEN_SHAPE = /^(?:[0-9a-f]{32}|nav\d\.)/;
 
 export function cookiesIn(text: string, isJoined: boolean): { start: number; end: number; hash: string }[] {
   return [...text.matchAll(COOKIE)].flatMap(({ 0: whole, 1: value = '', index: start }) =>
-    isValue(value) && (!isJoined || SEEN_SHAPE.test(value))
+    isValue(value) && !VARIABLE.test(whole) && (!isJoined || SEEN_SHAPE.test(value))
       ? { start, end: start + whole.length, hash: createHash('sha256').update(value).digest('hex') }
       : [],
   );

@@ -2,7 +2,7 @@
 import { formatOf, TAR_MARK } from '../formats.ts';
 import { BLOB, joinedBlob } from './extract.ts';
 import { ARCHIVE_STARTS, hasTrace, TAR_IN_BASE64 } from './traces.ts';
-import { withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
+import { lineStartsOf, withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
 
 interface EncodedArchive extends Span {
   /** An archive, or a text that has one in base64 in its turn. */
@@ -10,12 +10,16 @@ interface EncodedArchive extends Span {
 }
 
 const ARCHIVE_START = new RegExp(
-  `(?<![A-Za-z0-9/])(?:${ARCHIVE_STARTS.map((start) => [...start.replaceAll('+', '.')].join('\\s{0,2}')).join('|')})`,
+  `(?<!(?<!=3)D|[A-CE-Za-z0-9/])(?:${ARCHIVE_STARTS.map((start) => [...start.replaceAll('+', '.')].join('\\s{0,2}')).join('|')})`,
   'g',
 );
 const PIECE = /[\w+/-]+/y;
 /** What may stand between two lines of base64: a line break with indentation or a backslash, or a string's end and start. */
 const GAP = /\\?[ \t]{0,9}[\r\n\v][\s>#]{0,200}|\s{0,2}["'][\s+,.\\]{1,80}["']/y;
+/** Quoted-printable. The first looks like padding, unless the next line ends in the same way. */
+const [FIRST_SOFT_BREAK, SOFT_BREAK] = [/=\r?\n(?=[\w+/]{70,75}=\r?\n)/y, /=\r?\n/y];
+/** A start as short as this, with dots after it, is an example in a document. It has no room for a key. */
+const SAMPLE_BYTES = 300;
 const TAR_MARK_AT = Math.ceil((TAR_MARK.at * 4) / 3);
 
 function matchAt(pattern: RegExp, text: string, at: number): string {
@@ -26,14 +30,16 @@ function matchAt(pattern: RegExp, text: string, at: number): string {
 /** Wrapped base64 ends with its padding, or with the first line that is shorter than the one before. */
 function runAt(text: string, start: number): EncodedArchive {
   const pieces: string[] = [];
-  let end = start;
+  let [end, isMail] = [start, false];
   for (let at = start, piece; (piece = matchAt(PIECE, text, at));) {
     const width = pieces.at(-1)?.length ?? 0;
     if (pieces.length > 1 && piece.length > width) break;
     const isLast = piece.length < width;
     pieces.push(piece);
     end = at + piece.length;
-    const gap = matchAt(GAP, text, end);
+    const softBreak = matchAt(isMail ? SOFT_BREAK : FIRST_SOFT_BREAK, text, end);
+    isMail ||= softBreak !== '';
+    const gap = softBreak || matchAt(GAP, text, end);
     if (isLast || !gap || ARCHIVE_STARTS.some((next) => text.startsWith(next, end + gap.length))) break;
     at = end + gap.length;
   }
@@ -52,9 +58,10 @@ function runAt(text: string, start: number): EncodedArchive {
 export function encodedArchives(text: string, reach: number): EncodedArchive[] {
   const found: EncodedArchive[] = [];
   const head = text.slice(0, reach + 1024);
+  const lineStartAt = lineStartsOf(head);
   const unmarked = new Map<string, string>();
   const runFrom = (start: number): EncodedArchive => {
-    const mark = /^[+-]|^\s*\/\//.exec(text.slice(text.lastIndexOf('\n', start) + 1, start + 1))?.[0].at(-1);
+    const mark = /^[+-]|^\s{0,200}\/\//.exec(lineStartAt(start))?.[0].at(-1);
     if (mark && !unmarked.has(mark))
       unmarked.set(mark, mark === '/' ? withoutCommentMarks(text) : withoutDiffMarks(text));
     const source = unmarked.get(mark ?? '') ?? text;
@@ -69,7 +76,9 @@ export function encodedArchives(text: string, reach: number): EncodedArchive[] {
   for (const start of starts.filter((at) => at < reach).sort((a, b) => a - b)) {
     if (start < (found.at(-1)?.end ?? 0)) continue;
     const run = runFrom(start);
-    if (formatOf(run.bytes) || hasTrace(run.bytes, 'archive')) found.push(run);
+    const isSample =
+      run.bytes.length < SAMPLE_BYTES && /^(?:\.{3}|\xe2\x80\xa6)/.test(text.slice(run.end, run.end + 3));
+    if (!isSample && (formatOf(run.bytes) || hasTrace(run.bytes, 'archive'))) found.push(run);
   }
   return found;
 }

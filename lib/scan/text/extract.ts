@@ -1,5 +1,5 @@
 // Everything of interest in one stretch of text, in whichever way it has to be read.
-import type { Sighting } from '../sighting.ts';
+import { unread, type Sighting } from '../sighting.ts';
 import { armourIn, whyNoKey } from './armour.ts';
 import { cluesIn, mergeClues, type Clues } from './clues.ts';
 import { cookiesIn } from './cookies.ts';
@@ -105,12 +105,20 @@ export function cluesAround(
   const peers = neighbours.filter(
     (other) => !overlaps(other, span) && (!/[+-]/.test(sign) || signOf(other) === sign),
   );
-  const from = Math.max(span.start - CLUE_REACH, peers.findLast(({ start }) => start < span.start)?.end ?? 0);
-  const to = Math.min(
-    span.end + CLUE_REACH,
-    peers.find(({ start }) => start > span.start)?.start ?? Infinity,
-  );
-  return cluesIn({ before: text.slice(from, span.start), after: text.slice(span.end, to), sign, isJoined });
+  const [above, below] = [
+    peers.findLast(({ start }) => start < span.start),
+    peers.find(({ start }) => start > span.start),
+  ];
+  const from = Math.max(span.start - CLUE_REACH, above?.end ?? 0);
+  const to = Math.min(span.end + CLUE_REACH, below?.start ?? Infinity);
+  return cluesIn({
+    before: text.slice(from, span.start),
+    after: text.slice(span.end, to),
+    sign,
+    isJoined,
+    hasKeyAbove: from === above?.end && above.key?.n !== span.key?.n,
+    hasKeyBelow: to === below?.start && below.key?.n !== span.key?.n,
+  });
 }
 
 function inView(text: string, encoded: Extracted[], isJoined: boolean): Extracted[] {
@@ -124,7 +132,18 @@ function inView(text: string, encoded: Extracted[], isJoined: boolean): Extracte
     return key || !isJoined || block.isPair ? asSighting({ ...block, key }, block.label) : [];
   });
   const cookies = cookiesIn(text, isJoined).map((cookie): Extracted => ({ kind: 'cookie', ...cookie }));
-  const found = merged([...keys.map((span) => asSighting(span)), ...armour, ...cookies, ...encoded]);
+  const patches = Array.from(text.matchAll(/^GIT binary patch\r?\n(?:literal|delta) /gm), ({ index }) => ({
+    ...unread('a binary patch, so apply it and scan the file'),
+    start: index,
+    end: index + 1,
+  }));
+  const found = merged([
+    ...patches,
+    ...keys.map((span) => asSighting(span)),
+    ...armour,
+    ...cookies,
+    ...encoded,
+  ]);
   const whole = found.filter((one): one is ExtractedKey => one.kind === 'key');
   for (const [index, key] of whole.entries())
     if (!key.clues?.keyIds.length)

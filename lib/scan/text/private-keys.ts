@@ -28,7 +28,7 @@ function* joinings(text: string): Generator<string> {
   yield onlyBase64(text.slice(0, LONGEST_KEY));
   for (const variant of new Set([text, withoutDiffMarks(text), withoutCommentMarks(text)])) {
     yield onlyBase64(variant.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, ''));
-    yield onlyBase64(variant.replace(/["'`]\s*\+\s*["'`]/g, ''));
+    yield onlyBase64(variant.replace(/["'`]\s*(?:\+\s*|(?<=\s)b)["'`]/g, ''));
     // Where each line has a prefix, as in a log, only the long runs are the key's.
     yield (variant.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
   }
@@ -37,6 +37,8 @@ function* joinings(text: string): Generator<string> {
     .split('\n')
     .map((line) => /[A-Za-z0-9+/]{64}(?![+/])(?=\W*$)/.exec(line.slice(-80))?.[0] ?? '')
     .join('');
+  // Or other fields of each line do.
+  yield (text.match(/(?<![\w+/])(?![0-9a-f]{64})[A-Za-z0-9+/]{64}(?![\w+/])/g) ?? []).join('');
   // Decoding a web form turns each + into a space, and base64url has two characters of its own.
   yield onlyBase64(text.replaceAll(' ', '+'));
   yield onlyBase64(text.replaceAll('-', '+').replaceAll('_', '/'));
@@ -58,6 +60,8 @@ function keyAt(text: string, start: number, nextStart = Infinity): KeySpan {
     if (found && (found.p || !key)) [key, length] = [found, ((der.readUInt16BE(2) + 4) * 4) / 3];
     if (key?.p) break;
   }
+  // Damage near the start may have spared the primes.
+  if (!key?.p && span.length > 1000) key = keyInLastLines(span) ?? key;
   if (/^-+ ?END/.test(reach.slice(span.length, span.length + 9)))
     return { start, end: start + span.length, key };
   // With no end in sight, the key stops where its base64 does.

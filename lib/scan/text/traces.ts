@@ -1,8 +1,8 @@
 // A fast search for the byte patterns that are worth a closer look, so that little text needs parsing.
 import { MAGIC, TAR_MARK } from '../formats.ts';
 
-/** `encoded` is a key or a cookie in base64 or hex. `archive` is one in base64. */
-export type TraceKind = 'plain' | 'encoded' | 'archive' | 'report';
+/** `encoded` is a key or a cookie in base64 or hex. `archive` is one in base64, and `packed` one in binary. */
+export type TraceKind = 'plain' | 'encoded' | 'archive' | 'packed' | 'report';
 
 export interface Trace {
   at: number;
@@ -19,6 +19,9 @@ const KEY_PHRASES = [
 const COOKIE_PHRASES = ['_nprtnetid', ...[...'="\'\t:%\\ \x1b'].map((next) => `_npsid${next}`)];
 /** PKCS#1's version and the length of a 2,048-bit modulus, in binary. */
 const DER_START = Buffer.from('0201000282010100', 'hex');
+
+/** Too short for the main search, but quickly found by its rare first byte. */
+const GZIP_START = Buffer.from([0x1f, 0x8b, 8]);
 
 /** Each is in every entry of some scanner's report. */
 export const REPORT_PHRASES = [
@@ -59,17 +62,22 @@ const wrappedIn = (start: Buffer): Buffer[] =>
   );
 
 const PATTERNS: Record<TraceKind, Buffer[]> = {
-  plain: [...SECRETS, ...SECRETS.map(inUtf16), DER_START],
-  encoded: SECRETS.flatMap((plain) => [
-    ...inHex(plain),
-    ...inBase64(inUtf16(plain)),
-    ...inBase64(plain).flatMap((once) => [once, inUtf16(once), ...inBase64(once)]),
-  ]),
+  plain: [...SECRETS, ...SECRETS.map(inUtf16), DER_START, Buffer.from('GIT binary patch')],
+  encoded: [
+    ...inHex(DER_START),
+    ...SECRETS.flatMap((plain) => [
+      ...[plain, inUtf16(plain), ...inBase64(plain)].flatMap(inHex),
+      ...inBase64(inUtf16(plain)),
+      ...inBase64(plain).flatMap((once) => [once, inUtf16(once), ...inBase64(once)]),
+    ]),
+  ],
   archive: [
     ...bytesOf([...ARCHIVE_STARTS.filter((start) => start !== 'H4sI'), 'H4sIA', 'H4sIB', 'H4sIC', 'H4sIG']),
     ...bytesOf([`${TAR_IN_BASE64}gA`, `${TAR_IN_BASE64}iA`]),
     ...LONGER_STARTS.flatMap((start) => [inUtf16(start), ...inBase64(start), ...wrappedIn(start)]),
   ],
+  // A zip's member, by the version that it needs.
+  packed: [10, 20, 45, 46, 51, 63].map((version) => Buffer.from([0x50, 0x4b, 3, 4, version])),
   report: bytesOf(REPORT_PHRASES).flatMap((phrase) => [phrase, inUtf16(phrase)]),
 };
 
@@ -130,6 +138,8 @@ export function tracesIn(bytes: Buffer): Trace[] {
     for (const { pattern, offset, kind } of candidates)
       if (standsAt(bytes, at - offset, pattern)) traces.push({ at: at - offset, kind });
   }
+  for (let at = bytes.indexOf(GZIP_START); at >= 0; at = bytes.indexOf(GZIP_START, at + 1))
+    traces.push({ at, kind: 'packed' });
   return traces.sort((a, b) => a.at - b.at);
 }
 

@@ -24,30 +24,38 @@ function lastUpTo(rising: number[], value: number): number {
   return low - 1;
 }
 
-function edited(view: View, edits: Edit[]): View {
-  if (edits.length === 0) return view;
-  const [newEnds, oldEnds] = [[0], [0]];
-  let [text, reached] = ['', 0];
-  for (const [at, length, replacement] of edits) {
-    text += view.text.slice(reached, at) + replacement;
-    reached = at + length;
-    newEnds.push(text.length);
-    oldEnds.push(reached);
+/** Gives the first characters of the line that a position is in, without going back along a line of any length. */
+export function lineStartsOf(text: string): (at: number) => string {
+  const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
+  return (at) => {
+    const start = starts[lastUpTo(starts, at)] ?? 0;
+    return text.slice(start, start + 256);
+  };
+}
+
+function edited(view: View, edits: Iterable<Edit>): View {
+  const [newEnds, oldEnds, parts] = [[0], [0], [] as string[]];
+  let [length, reached] = [0, 0];
+  for (const [at, removed, replacement] of edits) {
+    const part = view.text.slice(reached, at) + replacement;
+    parts.push(part);
+    newEnds.push((length += part.length));
+    oldEnds.push((reached = at + removed));
   }
+  if (parts.length === 0) return view;
   const origin = (at: number): number => {
     const index = lastUpTo(newEnds, at);
     return view.origin((oldEnds[index] ?? 0) + at - (newEnds[index] ?? 0));
   };
-  return { text: text + view.text.slice(reached), origin };
+  return { text: parts.join('') + view.text.slice(reached), origin };
 }
 
 function replaced(view: View, pattern: RegExp, by: string | ((match: RegExpExecArray) => string)): View {
-  const editOf = (match: RegExpExecArray): Edit => [
-    match.index,
-    match[0].length,
-    typeof by === 'string' ? by : by(match),
-  ];
-  return edited(view, Array.from(view.text.matchAll(pattern), editOf));
+  function* edits(): Generator<Edit> {
+    for (const match of view.text.matchAll(pattern))
+      yield [match.index, match[0].length, typeof by === 'string' ? by : by(match)];
+  }
+  return edited(view, edits());
 }
 
 /** Stands for an escaped line break: white space that is neither a line's end nor a space. */
@@ -105,6 +113,8 @@ const JOINS: ((view: View) => View)[] = [
   withoutPrefixes,
   // YAML's folded strings, also in a diff, and the continued lines of shells and properties.
   (view) => replaced(view, /\\\r?\n(?:[+-](?= ))?[ \t]*(?:\\(?= ))?/g, ''),
+  // The same, once more escaped for JSON.
+  (view) => replaced(view, /\\\\\\n +(?:\\\\(?= ))?/g, ''),
   // Mail's quoted-printable.
   (view) =>
     /=\r?\n/.test(view.text)
@@ -119,8 +129,26 @@ const JOINS: ((view: View) => View)[] = [
       : view,
 ];
 
+const MILESTONE = 64;
+
 /** Without its zeros, UTF-16 reads like any other text. */
-const narrowed = (text: string): View => replaced({ text, origin: (at) => at }, /\0+/g, '');
+function narrowed(text: string): View {
+  if (!text.includes('\0')) return { text, origin: (at) => at };
+  // An edit for each zero would take a hundred times the text's memory.
+  const [kept, milestones] = [Buffer.allocUnsafe(text.length), [] as number[]];
+  let length = 0;
+  for (let at = 0; at < text.length; at++) {
+    if (text.charCodeAt(at) === 0) continue;
+    if (length % MILESTONE === 0) milestones.push(at);
+    kept[length++] = text.charCodeAt(at);
+  }
+  const origin = (place: number): number => {
+    let at = milestones[Math.floor(place / MILESTONE)] ?? text.length;
+    for (let left = place % MILESTONE; left > 0 && at < text.length;) if (text.charCodeAt(++at) !== 0) left--;
+    return at;
+  };
+  return { text: kept.toString('latin1', 0, length), origin };
+}
 
 export const plainView = (text: string): View => unescaped(narrowed(text));
 
