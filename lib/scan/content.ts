@@ -1,11 +1,13 @@
 // Searches one file, object or stream, and whatever is packed inside it.
 import type { Member } from './archives.ts';
 import { endOfZip, formatOf, type Format } from './formats.ts';
+import { Allowance, LIMITS, MB, MEMBER_BYTES, PAST_LIMIT } from './limits.ts';
 import { Reader, type Source } from './reader.ts';
 import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
 import { GUESSED, type Clues } from './text/clues.ts';
 import { searchText } from './text/stream.ts';
 import { hasTrace, tracesIn } from './text/traces.ts';
+import { plainView } from './text/views.ts';
 
 export interface Content {
   place: Place;
@@ -28,42 +30,25 @@ export interface Searcher {
   followReport?: FollowReport;
 }
 
-const MB = 2 ** 20;
-export const LIMITS = { depth: 10, freeMb: 256, expansion: 100, heldZipMb: 256 };
-/** What each member of an archive counts for, so that a million empty ones are no cheaper than their work. */
-const MEMBER_BYTES = 8 * 1024;
 const HEAD_BYTES = MB;
 /** A larger zip is read from the disk as it is needed. */
 const LARGE_FILE_BYTES = 32 * MB;
 
-const TOO_DEEP = `an archive inside ${LIMITS.depth} others`;
+const DAMAGED = unread('the rest of an archive that is cut off or damaged');
+const UNFOLLOWED = unread(
+  "a scanner's output that points to a key and cannot be followed; scan its JSON report",
+);
 const LOCKED = unread('a file in a zip that is encrypted, or packed in a rare way');
 
-/** An entry about a key, in a report that was not read as one. */
-const REPORTED_KEY =
-  /(?:"(?:RuleID|DetectorName)"\s*:\s*"|"secret_type"\s*:\s*"\w{1,20}_|(?:RuleID: {2,}|Detector Type: |AsymmetricPrivateKey \()(?=\S+\r?$))private.?key(?!\\|\)\\)/im;
+/** An entry about a key in a report that was not read as one: in JSON, or as a scanner prints it for people. */
+const REPORTED_KEY = [
+  /"(?:RuleID|DetectorName)"\s*:\s*"private.?key|"secret_type"\s*:\s*"\w{1,20}_private_key/i,
+  /(?:RuleID: +private-key|Detector Type: PrivateKey|AsymmetricPrivateKey \(private-key\)) *\r?$/m,
+];
 
-/** What one outermost file may still unpack and hold. */
-class Allowance {
-  bytes = LIMITS.freeMb * MB;
-  heldBytes = LIMITS.heldZipMb * MB;
-  isSpent = false;
-
-  earn(packedBytes: number): void {
-    this.bytes += LIMITS.expansion * packedBytes;
-  }
-
-  spend(bytes: number): boolean {
-    this.bytes -= bytes;
-    return !(this.isSpent ||= this.bytes < 0);
-  }
-
-  async *limit(source: Source): AsyncGenerator<Buffer> {
-    for await (const piece of source) {
-      if (!this.spend(piece.length)) return;
-      yield piece;
-    }
-  }
+function pointsToKey(bytes: Buffer): boolean {
+  const { text } = plainView(bytes.toString('latin1'));
+  return REPORTED_KEY.some((pattern) => pattern.test(text));
 }
 
 interface Nesting {
@@ -75,9 +60,7 @@ interface Nesting {
 
 export function whyUnread(error: unknown): Sighting {
   const code = error instanceof Error && 'code' in error ? String(error.code) : '';
-  return /^E[A-Z]+$/.test(code)
-    ? unread(`what could not be read to its end (${code})`)
-    : unread('the rest of an archive that is cut off or damaged');
+  return /^E[A-Z]+$/.test(code) ? unread(`what could not be read to its end (${code})`) : DAMAGED;
 }
 
 /** Most files are: then nothing else need be done. */
@@ -101,10 +84,10 @@ class ContentSearch {
   /** False if it is still to be searched as it is, since even a packed file may hold plain text. */
   private async open(format: Format, reader: Reader, content: Content, outer: Nesting): Promise<boolean> {
     const { place } = content;
-    const refuse = (reason: string): false => (this.searcher.sink(place, unread(reason)), false);
+    const refuse = (why: Sighting): false => (this.searcher.sink(place, why), false);
     if (!['gzip', 'zlib', 'tar', 'zip'].includes(format))
-      return refuse(`the packed content of an archive (${format})`);
-    if (outer.depth >= LIMITS.depth) return refuse(TOO_DEEP);
+      return refuse(unread(`the packed content of an archive (${format})`));
+    if (outer.depth >= LIMITS.depth) return refuse(PAST_LIMIT.depth);
     const nesting = { ...outer, depth: outer.depth + 1 };
     const { inflated, tarMembers } = await import('./archives.ts');
     if (format === 'zip') return this.openZip(reader, content, nesting);
@@ -123,8 +106,7 @@ class ContentSearch {
     const isHeld = await reader.fillWhole(allowance.heldBytes);
     const end = isHeld ? endOfZip(reader.bytes) : undefined;
     if (end === undefined) {
-      const tooLarge = `the list of a zip of over ${LIMITS.heldZipMb} MB that is no file of its own`;
-      this.searcher.sink(place, isHeld ? whyUnread(undefined) : unread(tooLarge));
+      this.searcher.sink(place, isHeld ? DAMAGED : PAST_LIMIT.heldZip);
       return false;
     }
     allowance.heldBytes -= end;
@@ -180,7 +162,7 @@ class ContentSearch {
       const here = file && isOwnFile ? { ...placeOf(file), commit } : atLine(place, line);
       if (hit.kind === 'archive' || hit.kind === 'packed') {
         if (!allowance.spend(MEMBER_BYTES)) return;
-        if (depth >= LIMITS.depth) sink(place, unread(TOO_DEEP));
+        if (depth >= LIMITS.depth) sink(place, PAST_LIMIT.depth);
         else if (hit.kind === 'archive')
           await this.search(
             { place: here, source: [hit.bytes] },
@@ -188,11 +170,8 @@ class ContentSearch {
           );
         else await this.searchPacked(hit.name ? inside(here, hit.name) : here, hit.deflated, nesting);
       } else if (hit.kind === 'report') {
-        if (!isReportOpen || !REPORTED_KEY.test(hit.text.toString('latin1').replaceAll('\0', ''))) continue;
-        sink(
-          place,
-          unread("a scanner's output that points to a key and cannot be followed; scan its JSON report"),
-        );
+        if (!isReportOpen || !pointsToKey(hit.text)) continue;
+        sink(place, UNFOLLOWED);
         isReportOpen = false;
       } else if (hit.kind === 'key' && outerClues && !hit.clues?.keyIds.length)
         sink(here, { ...hit, clues: { ...outerClues(), ...GUESSED } });
@@ -210,11 +189,5 @@ export async function searchContent(content: Content, searcher: Searcher): Promi
     }
   }
   await new ContentSearch(searcher).search({ ...content, source: earning() }, { depth: 0, allowance });
-  if (allowance.isSpent)
-    searcher.sink(
-      content.place,
-      unread(
-        `the rest of an archive that unpacks to over ${LIMITS.freeMb} MB plus ${LIMITS.expansion} times its size`,
-      ),
-    );
+  if (allowance.isSpent) searcher.sink(content.place, PAST_LIMIT.expansion);
 }

@@ -99,10 +99,20 @@ function entriesIn(value: unknown, outer: Pointer = {}, depth = 0): ReportEntry[
   });
 }
 
-function readCsv(text: string): ScannerReport {
+/** Gitleaks' header, also after a spreadsheet has saved it in its own way. */
+const CSV_HEADER =
+  /^(?=.{0,400}\brule ?id\b)(?=.{0,400}\bfile\b)[\w" ]{2,20}([,;\t])(?:[\w" ]{0,20}\1){1,30}[\w" ]{0,20}$/im;
+const CSV_COLUMNS = ['RuleID', 'File', 'Commit', 'StartLine'];
+
+const columnOf = (title: string): string =>
+  CSV_COLUMNS.find((name) => name.toLowerCase() === title.toLowerCase().replaceAll(' ', '')) ?? title;
+
+function readCsv(text: string, delimiter = ','): ScannerReport {
   let isCut = false;
   const rows: unknown = parseCsv(text, {
-    columns: true,
+    delimiter,
+    trim: true,
+    columns: (titles: string[]) => titles.map(columnOf),
     skip_empty_lines: true,
     skip_records_with_error: true,
     on_skip: () => void (isCut = true),
@@ -136,8 +146,8 @@ function readLoosely(text: string): ScannerReport {
 export function readReport(bytes: Buffer): ScannerReport {
   const text = decodeText(bytes);
   try {
-    const header = text.search(/^RuleID,Commit,/m);
-    if (header >= 0) return readCsv(text.slice(header));
+    const header = CSV_HEADER.exec(text);
+    if (header) return readCsv(text.slice(header.index), header[1]);
     const whole = parseJson(text);
     return whole === undefined ? readLoosely(text) : { entries: entriesIn(whole), isCut: false };
   } catch (error) {

@@ -4,7 +4,7 @@ import { truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { LIMITS } from '../../lib/scan/content.ts';
+import { LIMITS } from '../../lib/scan/limits.ts';
 import { BUILT_COMMAND, runProgram } from '../support/command-line.ts';
 import { startFolder } from '../support/scan.ts';
 import { found, keyFiles, tarOf, zipOf } from '../support/search.ts';

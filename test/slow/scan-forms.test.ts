@@ -61,7 +61,10 @@ test.each(
     'gzip in base64 in a mail': (key) => quotedPrintable(`KEY=${base64(gzipSync(JSON.stringify(key)))}\nBye`),
     'a log that masks some of the modulus': (key) => withId(key).replace(/^(?:.*\n){4}/, '$&****'),
     'a log that swaps two lines': (key) => withId(key).replace(/^((?:.*\n){4})(.*\n)(.*\n)/, '$1$3$2'),
-    "Python's bytes, pretty-printed": (key) => JSON.stringify(key).replace(/.{72}/g, "b'$&'\n "),
+    "Python's bytes, pretty-printed": (key) =>
+      JSON.stringify(key)
+        .replaceAll('\\', '\\\\')
+        .replace(/.{1,72}/g, "b'$&'\n "),
     'folded YAML in JSON': (key) => JSON.stringify(`credential: ${folded(JSON.stringify(key))}`),
     'a log with a long path after each line': (key) =>
       prefixed('{"msg":"', withId(key), `","at":"${'folder/'.repeat(7)}x.js"}`),

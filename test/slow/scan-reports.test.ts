@@ -44,6 +44,8 @@ const OF_HISTORY = {
   "Gitleaks' JSON in a zip": (commit) => zipOf({ 'report.json': JSON.stringify([leak(commit)]) }),
   "Gitleaks' CSV": (commit) =>
     `\ufeffRuleID,Commit,File,SymlinkFile,Secret,Match,StartLine\r\nprivate-key,${commit},${FILE},,"REDACTED","a\nb",3\r\n`,
+  "Gitleaks' CSV from a spreadsheet": (commit) =>
+    `"file";"Start Line";"ruleid";"commit";"symlinkfile"\n"${FILE}";3;private-key; ${commit};\n`,
   "Gitleaks' SARIF": (commitSha) => {
     const region = { startLine: 3, snippet: { text: escaped } };
     const locations = [{ physicalLocation: { artifactLocation: { uri: encodeURI(FILE) }, region } }];

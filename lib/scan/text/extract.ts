@@ -1,13 +1,13 @@
 // Everything of interest in one stretch of text, in whichever way it has to be read.
-import { unread, type Sighting } from '../sighting.ts';
+import { unread } from '../sighting.ts';
 import { armourIn, whyNoKey } from './armour.ts';
-import { cluesIn, mergeClues, type Clues } from './clues.ts';
+import { cluesIn, type Clues } from './clues.ts';
 import { cookiesIn } from './cookies.ts';
+import { merged, overlaps, type Extracted } from './merge.ts';
 import { keyInLastLines, keysInBase64, keysInBinary, keysInJwk, type KeySpan } from './private-keys.ts';
 import { hasTrace, tracesIn, type Trace } from './traces.ts';
-import { viewsOf, withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
+import { viewsOf, withoutCommentMarks, withoutDiffMarks } from './views.ts';
 
-export type Extracted = Sighting & Span & { isEncoded?: boolean };
 type ExtractedKey = Extract<Extracted, { kind: 'key' }>;
 
 const MAX_ENCODINGS = 2;
@@ -55,40 +55,6 @@ function encodedIn(text: string, depth: number, seen: Map<string, Extracted[]>):
       return inner.map((found) => ({ ...found, start: outward(found.start), end: outward(found.end) }));
     }),
   );
-}
-
-const overlaps = (a: Span, b: Span): boolean => a.start < b.end && b.start < a.end;
-
-/** One sighting for each key and cookie at each place. A skip stays only where nothing better was found. */
-function merged(sightings: Extracted[]): Extracted[] {
-  const kept: Extracted[] = [];
-  let open: Extracted[] = [];
-  const isWorse = (one: Extracted, other: Extracted): boolean => {
-    if (one.kind === 'skip')
-      return other.kind === 'key' || (other.kind === 'skip' && other.unread >= one.unread);
-    if (one.kind === 'cookie') return other.kind === 'cookie';
-    // A wrong guess at the lines can give a wrong modulus, but never its factor.
-    return (
-      other.kind === 'key' && (one.key.p ? other.key.p !== undefined && other.key.n === one.key.n : true)
-    );
-  };
-  const absorb = (winner: Extracted, loser: Extracted): void => {
-    if (winner.kind !== 'key' || loser.kind !== 'key') return;
-    winner.clues = mergeClues(winner.clues, loser.clues);
-    winner.end = Math.max(winner.end, loser.end);
-  };
-  // Copies, since their clues change.
-  for (const next of sightings.map((one) => ({ ...one })).sort((a, b) => a.start - b.start)) {
-    kept.push(...open.filter(({ end }) => end <= next.start));
-    open = open.filter(({ end }) => end > next.start);
-    const better = open.find((other) => isWorse(next, other));
-    if (better) absorb(better, next);
-    else {
-      for (const other of open) if (isWorse(other, next)) absorb(next, other);
-      open = [...open.filter((other) => !isWorse(other, next)), next];
-    }
-  }
-  return [...kept, ...open].sort((a, b) => a.start - b.start);
 }
 
 /** The clues between a stretch of the text and the neighbouring keys. */

@@ -28,7 +28,7 @@ function* joinings(text: string): Generator<string> {
   yield onlyBase64(text.slice(0, LONGEST_KEY));
   for (const variant of new Set([text, withoutDiffMarks(text), withoutCommentMarks(text)])) {
     yield onlyBase64(variant.replace(/["'`]\s*\+|\+\s*["'`](?=[\w+/]{8})/g, ''));
-    yield onlyBase64(variant.replace(/["'`]\s*(?:\+\s*|(?<=\s)b)["'`]/g, ''));
+    yield onlyBase64(variant.replace(/["'`]\s*\+\s*["'`]/g, ''));
     // Where each line has a prefix, as in a log, only the long runs are the key's.
     yield (variant.match(/[A-Za-z0-9+/]{40,}/g) ?? []).filter((run) => !/^[0-9a-f]+$/.test(run)).join('');
   }

@@ -1,20 +1,16 @@
 // Searches a text of any length in bounded memory, and parses only what lies around a trace.
 import { embeddedAt } from '../embedded.ts';
+import { LIMITS, MB, PAST_LIMIT } from '../limits.ts';
 import type { Reader } from '../reader.ts';
-import { unread, type Sighting } from '../sighting.ts';
+import type { Sighting } from '../sighting.ts';
 import type { Clues } from './clues.ts';
 import { encodedArchives } from './encoded-archives.ts';
-import { cluesAround, extract, type Extracted } from './extract.ts';
+import { cluesAround, extract } from './extract.ts';
+import type { Extracted } from './merge.ts';
+import { positionAfter, type Position } from './position.ts';
 import { MAX_SPAN } from './private-keys.ts';
 import { tracesIn, type Trace } from './traces.ts';
 import { plainView, type Span } from './views.ts';
-
-export interface Position {
-  line: number;
-  /** In a diff: the file that is shown there, and the commit. */
-  file?: string;
-  commit?: string;
-}
 
 type Hit =
   | Sighting
@@ -34,33 +30,6 @@ const MARGIN_BYTES = MAX_SPAN + 8 * 1024;
 const LEAD_BYTES = 8 * 1024;
 /** An encoded key's position is an estimate, so regions overlap by this much. */
 const SLACK = 256;
-/** How far an archive may reach that lies inside a text or other data. */
-const MAX_INNER_MB = 48;
-
-/** The last one, and where it is. */
-function headingIn(text: Buffer, heading: string): [at: number, rest: string] {
-  const at = text.lastIndexOf(`\n${heading}`) + 1;
-  if (at === 0 && text.toString('latin1', 0, heading.length) !== heading) return [-1, ''];
-  return [at, text.toString('utf8', at + heading.length, at + 1024).split(/\r?\n/, 1)[0] ?? ''];
-}
-
-/** The line, file and commit reached after this text. */
-function positionAfter(position: Position, text: Buffer): Position {
-  const [[diffAt, paths], [commitAt, hash]] = [headingIn(text, 'diff --git '), headingIn(text, 'commit ')];
-  let { line, file } = position;
-  if (diffAt >= 0) file = / "?b\/(.+?)"?$/.exec(paths)?.[1];
-  let isInHunk = diffAt < 0;
-  for (let at = text.indexOf(10); at >= 0; at = text.indexOf(10, at + 1)) {
-    line++;
-    if (!file || at < diffAt) continue;
-    // A diff may be only a part of a log. It ends with the first line that cannot be one of its own.
-    const first = String.fromCharCode(text[at + 1] ?? 32);
-    isInHunk ||= first === '@';
-    if (isInHunk && !' +-@\\\r\n'.includes(first)) file = undefined;
-  }
-  const commit = commitAt < 0 ? undefined : /^[0-9a-f]{7,64}\b/.exec(hash)?.[0];
-  return { line, file, commit: commit ?? position.commit };
-}
 
 /** The stretches between `from` and `to` in which something that left these traces may begin. */
 function regionsOf(traces: Trace[], from: number, to: number): [from: number, to: number][] {
@@ -88,7 +57,7 @@ function* secretsIn(bytes: Buffer, traces: Trace[], from: number, to: number): G
 
 /** Reads on for as long as an archive's base64 does. */
 async function archivesIn(reader: Reader, start: number, end: number): Promise<(Hit & Span)[]> {
-  const [first, most] = [Math.max(0, start - LEAD_BYTES), MAX_INNER_MB * 2 ** 20];
+  const [first, most] = [Math.max(0, start - LEAD_BYTES), LIMITS.innerMb * MB];
   for (let size = end - first + MARGIN_BYTES; ; size = Math.min(size * 8, most)) {
     const bytes = (await reader.fill(first + size + 1)).subarray(first);
     const view = plainView(bytes.toString('latin1', 0, size));
@@ -101,7 +70,6 @@ async function archivesIn(reader: Reader, start: number, end: number): Promise<(
     );
     const cut = bytes.length > size ? archives.find((one) => one.end > view.text.length - 1024) : undefined;
     if (cut && size < most) continue;
-    const tooLong = unread(`what lies past ${MAX_INNER_MB} MB of one archive's base64`);
     return [
       ...archives.map((one) => ({
         kind: 'archive' as const,
@@ -109,7 +77,7 @@ async function archivesIn(reader: Reader, start: number, end: number): Promise<(
         clues: () => cluesAround(view.text, one),
         ...spanOf(one),
       })),
-      ...(cut ? [{ ...tooLong, ...spanOf(cut) }] : []),
+      ...(cut ? [{ ...PAST_LIMIT.inner, ...spanOf(cut) }] : []),
     ];
   }
 }
@@ -147,9 +115,7 @@ export async function* searchText(
     for (const { at } of ofKind('packed')) {
       const { name, dataAt } = (at >= from && at < to && embeddedAt(bytes, at)) || {};
       if (name === undefined && dataAt === undefined) continue;
-      const deflated = dataAt
-        ? (await reader.fill(size + MAX_INNER_MB * 2 ** 20)).subarray(dataAt)
-        : undefined;
+      const deflated = dataAt ? (await reader.fill(size + LIMITS.innerMb * MB)).subarray(dataAt) : undefined;
       yield [positionAt(at), { kind: 'packed', name, deflated }];
     }
     for (const hit of secretsIn(bytes, ofKind('plain', 'encoded'), from, to))

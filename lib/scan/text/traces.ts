@@ -25,8 +25,9 @@ const GZIP_START = Buffer.from([0x1f, 0x8b, 8]);
 
 /** Each is in every entry of some scanner's report. */
 export const REPORT_PHRASES = [
-  ...['"RuleID"', 'RuleID,Commit', '"SourceMetadata"', '"physicalLocation"', '"vulnerabilities"'],
+  ...['"RuleID"', '"SourceMetadata"', '"physicalLocation"', '"vulnerabilities"'],
   ...['"secret_type"', '"blob_sha"', '"entities_with_incidents"', '"hashed_secret"', '"ArtifactName"'],
+  ...['RuleID,', 'RuleID;', 'RuleID\t', 'SymlinkFile', 'symlinkfile', 'SYMLINKFILE'],
   ...['RuleID:  ', 'Detector Type: ', 'AsymmetricPrivateKey ('],
 ];
 

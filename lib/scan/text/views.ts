@@ -115,6 +115,8 @@ const JOINS: ((view: View) => View)[] = [
   (view) => replaced(view, /\\\r?\n(?:[+-](?= ))?[ \t]*(?:\\(?= ))?/g, ''),
   // The same, once more escaped for JSON.
   (view) => replaced(view, /\\\\\\n +(?:\\\\(?= ))?/g, ''),
+  // Source code that continues a string on the next line.
+  (view) => replaced(view, /(["'])[ +]{0,3}\r?\n[\s+]{0,200}b?\1/g, ''),
   // Mail's quoted-printable.
   (view) =>
     /=\r?\n/.test(view.text)
