@@ -1,6 +1,6 @@
 // Unpacks gzip, tar and zip as streams. Nothing is written to disk.
 import { setImmediate } from 'node:timers/promises';
-import { crc32, createInflateRaw, createUnzip } from 'node:zlib';
+import { constants, crc32, createInflateRaw, createUnzip, inflateRawSync } from 'node:zlib';
 import { extract } from 'tar-stream';
 import { fromBufferPromise, getFileNameLowLevel, openPromise, type Entry, type ZipFile } from 'yauzl';
 import type { Source } from './reader.ts';
@@ -9,6 +9,15 @@ import type { Source } from './reader.ts';
 export interface Member {
   name: string;
   source?: Source;
+}
+
+export function beginsAsDeflate(bytes: Buffer): boolean {
+  try {
+    inflateRawSync(bytes.subarray(0, 512), { finishFlush: constants.Z_SYNC_FLUSH });
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** For gzip and zlib, or for a bare deflate stream that anything may follow. It gives all that comes before any damage, and then throws. */

@@ -143,7 +143,9 @@ class ContentSearch {
 
   private async searchPacked(place: Place, deflated: Buffer | undefined, outer: Nesting): Promise<void> {
     if (!deflated) return this.searcher.sink(place, LOCKED);
-    const { inflated } = await import('./archives.ts');
+    const { beginsAsDeflate, inflated } = await import('./archives.ts');
+    // Programs that read archives hold their first bytes as a constant.
+    if (!beginsAsDeflate(deflated)) return;
     const source = outer.allowance.limit(inflated([deflated], true));
     await this.search({ place, source }, { ...outer, depth: outer.depth + 1 });
   }

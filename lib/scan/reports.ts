@@ -78,7 +78,10 @@ const POINTERS: Record<string, (entry: Fields, outer: Pointer) => Pointer | unde
       : undefined,
   blob_sha: ofGitHub,
   // ggshield.
-  occurrences: (entry, outer) => pointer(outer.file, at(entry, 'occurrences', 0).line_start, outer.commit),
+  occurrences: (entry, outer) =>
+    outer.file === undefined
+      ? undefined
+      : pointer(outer.file, at(entry, 'occurrences', 0).line_start, outer.commit),
   // detect-secrets.
   hashed_secret: (entry, outer) => pointer(entry.filename ?? outer.file, entry.line_number, undefined),
 };

@@ -137,6 +137,10 @@ test.each([
   expect((await found(await make()))[0]).toMatchObject({ key: 0, where });
 });
 
+test("a gzip's first bytes in a program are no archive", async () => {
+  expect(await found('\x7fELF', gzipSync('').subarray(0, 10), Buffer.alloc(99, 0xff))).toEqual([]);
+});
+
 describe('an archive that is', () => {
   const rest = noise(3000).toString('hex');
 
