@@ -265,11 +265,13 @@ export async function scanAndLock(referee, pick, fate) {
       );
       return found;
     };
-    // First as a pipeline's role, which has only the ledger.
+    // Without more, it is a pipeline's role, which has only the ledger.
     await judged();
     const found = await judged(scene.world.deployed.policy, inOrder);
-    if (found.tried)
+    if (found.tried) {
       await referee.attempt('lockdown', { action: 'note-keys', keys: [found.tried] }, { fate });
+      await judged();
+    }
     if (found.state !== 'live' || !found.account) return;
     const shop = referee.shopIn(actor, found);
     const incident = shop && referee.incident('request', shop);
