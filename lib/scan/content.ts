@@ -6,7 +6,7 @@ import { Reader, type Source } from './reader.ts';
 import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
 import { GUESSED, type Clues } from './text/clues.ts';
 import { searchText } from './text/stream.ts';
-import { hasTrace, tracesIn } from './text/traces.ts';
+import { hasAnyTrace, hasTrace } from './text/traces.ts';
 import { plainView } from './text/views.ts';
 
 export interface Content {
@@ -65,7 +65,7 @@ export function whyUnread(error: unknown): Sighting {
 
 /** Most files are: then nothing else need be done. */
 export const isPlain = (whole: Buffer, name?: string): boolean =>
-  !formatOf(whole, name) && tracesIn(whole).length === 0;
+  !formatOf(whole, name) && !hasAnyTrace(whole);
 
 class ContentSearch {
   constructor(private readonly searcher: Searcher) {}

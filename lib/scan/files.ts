@@ -59,6 +59,7 @@ function statOf(path: string): Stats {
 }
 
 const HISTORY = leftOut("git's history, which `noon-lockdown scan --git` reads");
+const LINK = leftOut('a link or a special file');
 
 const isGitsOwn = (entries: Dirent[]): boolean =>
   entries.some(({ name }) => name === 'HEAD') &&
@@ -69,8 +70,8 @@ class FileSearch {
 
   constructor(private readonly searcher: Searcher) {}
 
-  /** Deals with what is plain, and yields the files that need a closer look. */
-  *walk(folder: string): Generator<Content> {
+  /** Deals with what is plain, and adds the files that need a closer look to `left`. */
+  walk(folder: string, left: string[]): string[] {
     const entries = this.attempt(folder, () => readdirSync(folder, { withFileTypes: true })) ?? [];
     const isBare = isGitsOwn(entries);
     const prefix = join(folder, '_').slice(0, -1);
@@ -78,25 +79,29 @@ class FileSearch {
       const path = prefix + entry.name;
       if (entry.name === '.git') this.searcher.sink(placeOf(path), HISTORY);
       else if (isBare && entry.name === 'objects') this.searcher.sink(placeOf(folder), HISTORY);
-      else if (entry.isDirectory()) yield* this.walk(path);
-      else if (!entry.isFile()) this.searcher.sink(placeOf(path), leftOut('a link or a special file'));
-      else {
-        const content = this.file(path);
-        if (content) yield content;
-      }
+      else if (entry.isDirectory()) this.walk(path, left);
+      else if (!entry.isFile()) this.searcher.sink(placeOf(path), LINK);
+      else if (this.attempt(path, () => this.needsLook(path))) left.push(path);
     }
+    return left;
   }
 
-  /** Undefined if it is dealt with. Otherwise its bytes last until the next file is read. */
-  file(path: string): Content | undefined {
-    return this.attempt(path, () => {
-      const whole = this.read(path);
-      if (whole && isPlain(whole, path)) return void this.searcher.count(1, whole.length);
-      const file = { path, size: statSync(path).size };
-      return { place: placeOf(path), source: whole ? [whole] : piecesOf(path), file };
+  async search(path: string): Promise<void> {
+    const content = this.attempt(path, (): Content => {
+      const [whole, { size }] = [this.read(path), statSync(path)];
+      return { place: placeOf(path), source: whole ? [whole] : piecesOf(path), file: { path, size } };
     });
+    if (content) await searchContent(content, this.searcher);
   }
 
+  private needsLook(path: string): boolean {
+    const whole = this.read(path);
+    if (!whole || !isPlain(whole, path)) return true;
+    this.searcher.count(1, whole.length);
+    return false;
+  }
+
+  /** Undefined if it is too large. The bytes last until the next file is read. */
   private read(path: string): Buffer | undefined {
     const { memory } = this;
     const descriptor = openSync(path, 'r');
@@ -125,12 +130,11 @@ class FileSearch {
 /** `-` is standard input. */
 export async function searchPaths(paths: string[], searcher: Searcher): Promise<void> {
   const stats = paths.map((path) => (path === '-' ? undefined : statOf(path)));
-  const search = new FileSearch(searcher);
+  const files = new FileSearch(searcher);
   for (const [index, path] of paths.entries()) {
     const stat = stats[index];
     if (stat?.isFile() || stat?.isDirectory()) {
-      for (const content of stat.isFile() ? [search.file(path)] : search.walk(path))
-        if (content) await searchContent(content, searcher);
+      for (const file of stat.isFile() ? [path] : files.walk(path, [])) await files.search(file);
     } else {
       const [name, source] = stat ? [path, createReadStream(path)] : ['standard input', process.stdin];
       await searchContent({ place: placeOf(name), source }, searcher);

@@ -3,7 +3,7 @@ import { parse as parseCsv } from 'csv-parse/sync';
 import { parse as parseLoosely, printParseErrorCode, type ParseError } from 'jsonc-parser';
 import { decodeText, parseJson } from '../core/decode-text.ts';
 import { isMap } from '../core/lists.ts';
-import { REPORT_PHRASES } from './text/traces.ts';
+import { REPORT_PHRASES } from './text/patterns.ts';
 
 interface Pointer {
   file?: string;

@@ -37,12 +37,18 @@ export function armourIn(text: string): Armour[] {
   });
 }
 
+/** The runs that look like a key's, and not like words or names. */
+function base64In(text: string): string {
+  const isMixed = (run: string): boolean =>
+    /\d/.test(run) && /[A-Z][^A-Z]{0,3}[A-Z]/.test(run) && /[a-z]/.test(run);
+  return (text.match(/[A-Za-z0-9+/]{16,}/g) ?? []).filter(isMixed).join('');
+}
+
+export const hasRoomForKey = (text: string): boolean => base64In(text).length >= LEAST_SECRET;
+
 /** For a text that should have given a key and did not. Source code names the armour often, and hides nothing by it. */
 export function whyNoKey(text: string, label = ''): Sighting {
-  const runs = text.replace(PUBLIC_PART, '').match(/[A-Za-z0-9+/]{16,}/g) ?? [];
-  const body = runs
-    .filter((run) => /\d/.test(run) && /[A-Z][^A-Z]{0,3}[A-Z]/.test(run) && /[a-z]/.test(run))
-    .join('');
+  const body = base64In(text.replace(PUBLIC_PART, ''));
   const isOtherKind =
     /EC|DSA|PGP/.test(label) ||
     (label.includes('SSH') && !Buffer.from(body, 'base64').includes('ssh-rsa')) ||

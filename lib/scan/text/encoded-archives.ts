@@ -1,7 +1,8 @@
 // Archives in base64, which may be far longer than any key.
 import { formatOf, TAR_MARK } from '../formats.ts';
 import { BLOB, joinedBlob } from './extract.ts';
-import { ARCHIVE_STARTS, hasTrace, TAR_IN_BASE64 } from './traces.ts';
+import { ARCHIVE_STARTS, TAR_IN_BASE64 } from './patterns.ts';
+import { hasTrace } from './traces.ts';
 import { lineStartsOf, withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
 
 interface EncodedArchive extends Span {

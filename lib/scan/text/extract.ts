@@ -1,6 +1,6 @@
 // Everything of interest in one stretch of text, in whichever way it has to be read.
 import { unread } from '../sighting.ts';
-import { armourIn, whyNoKey } from './armour.ts';
+import { armourIn, hasRoomForKey, whyNoKey } from './armour.ts';
 import { cluesIn, type Clues } from './clues.ts';
 import { cookiesIn } from './cookies.ts';
 import { merged, overlaps, type Extracted } from './merge.ts';
@@ -118,10 +118,15 @@ function inView(text: string, encoded: Extracted[], isJoined: boolean): Extracte
 }
 
 /** Whether another reading could still add something: a trace that led nowhere, or a key whose record is not clear. */
-function isSettled(found: Extracted[], traces: Trace[], length: number): boolean {
-  const explained = new Uint8Array(length);
+function isSettled(found: Extracted[], traces: Trace[], original: string): boolean {
+  const explained = new Uint8Array(original.length);
+  // No wrapping hides both ends of an id's prefix.
+  const mayHaveId = /noon-|key-id|\0/.test(original);
   for (const one of found) {
-    if (one.kind === 'key' && !(one.key.p && one.clues?.areIdsSure && one.clues.ownProject)) return false;
+    if (one.kind === 'key') {
+      const isClear = (one.clues?.areIdsSure && one.clues.ownProject) || !(mayHaveId || one.isEncoded);
+      if (!one.key.p || !isClear) return false;
+    }
     if (one.kind !== 'skip') explained.fill(1, Math.max(0, one.start - SLACK), one.end + SLACK);
   }
   return traces.every(({ at }) => explained[at]);
@@ -145,7 +150,9 @@ export function extract(bytes: Buffer, allTraces: Trace[], depth = 0): Extracted
       end: view.origin(one.end - 1) + 1,
     }));
     found = merged([...found, ...more]);
-    if (isSettled(found, traces, bytes.length)) break;
+    const isOnlyMention =
+      !isJoined && !mayDecode && !view.text.includes('_np') && found.every(({ kind }) => kind === 'skip');
+    if ((isOnlyMention && !hasRoomForKey(view.text)) || isSettled(found, traces, original)) break;
     isJoined = true;
   }
   // A reading that went wrong may have seen a key's first or last line alone.

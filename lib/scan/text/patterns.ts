@@ -1,0 +1,78 @@
+// The bytes that are worth a closer look, in each encoding. A string here has one character for each byte.
+import { MAGIC, TAR_MARK } from '../formats.ts';
+
+/** `encoded` is a key or a cookie in base64 or hex. `archive` is one in base64, and `packed` one in binary. */
+export type TraceKind = 'plain' | 'encoded' | 'archive' | 'packed' | 'report';
+
+/** Several from the armour and several from inside the key, so that line breaks cannot split them all. */
+const KEY_PHRASES = [
+  ...['BEGIN PRI', 'END PRIV', 'RSA PRIV', 'VATE KEY', 'VATE+KEY', 'VATE%20KEY'],
+  ...['IBADANBg', 'hkiG9w0BAQEFAAS', 'AgEAAoIB', 'AgMBAAEC'],
+  ...['MIIEogIB', 'MIIEowIB', 'MIIEpAIB', 'MIIEpQIB', 'AAKCAQEA', 'IBAAKCAgE', 'IBAAKCAYE', 'IDAQABAo'],
+  ...['kty":"RSA', 'kty": "RSA', 'kty\\":\\"RSA'],
+];
+const COOKIE_PHRASES = ['_nprtnetid', ...[...'="\'\t:%\\ \x1b'].map((next) => `_npsid${next}`)];
+/** PKCS#1's version and the length of a 2,048-bit modulus, in binary. */
+const DER_START = '\x02\x01\x00\x02\x82\x01\x01\x00';
+
+/** Each is in every entry of some scanner's report. */
+export const REPORT_PHRASES = [
+  ...['"RuleID"', '"SourceMetadata"', '"physicalLocation"', '"vulnerabilities"'],
+  ...['"secret_type"', '"blob_sha"', '"entities_with_incidents"', '"hashed_secret"', '"ArtifactName"'],
+  ...['RuleID,', 'RuleID;', 'RuleID\t', 'SymlinkFile', 'symlinkfile', 'SYMLINKFILE'],
+  ...['RuleID:  ', 'Detector Type: ', 'AsymmetricPrivateKey ('],
+];
+
+/** The characters of base64 that depend on these bytes alone, where `shift` bytes stand before them. */
+function base64At(shift: number, bytes: string): string {
+  const text = btoa('\0'.repeat(shift) + bytes);
+  return text.slice(Math.ceil((shift * 4) / 3), Math.floor(((shift + bytes.length) * 4) / 3));
+}
+
+const inBase64 = (bytes: string): string[] => [0, 1, 2].map((shift) => base64At(shift, bytes));
+/** Without its last zero, so that it fits either byte order. */
+const inUtf16 = (bytes: string): string => [...bytes].join('\0');
+
+function inHex(bytes: string): string[] {
+  const hex = Buffer.from(bytes, 'latin1').toString('hex');
+  return [hex, hex.toUpperCase()];
+}
+
+const SECRETS = [...KEY_PHRASES, ...COOKIE_PHRASES];
+
+/** How each kind of archive begins in base64. */
+export const ARCHIVE_STARTS = Object.values(MAGIC)
+  .flat()
+  .map((hex) => base64At(0, Buffer.from(hex, 'hex').toString('latin1')));
+export const TAR_IN_BASE64 = base64At(TAR_MARK.at % 3, TAR_MARK.text);
+
+/** With what may follow, since the shorter a pattern is, the more often it turns up by chance. */
+const LONGER_STARTS = [
+  ...[...'ABCDEFGHIJKLMNOP'].flatMap((next) => [`H4sIA${next}`, `H4sIC${next}`]),
+  ...['UEsDBA', 'UEsDBB', 'UEsDBC'],
+];
+const wrappedIn = (start: string): string[] =>
+  [1, 2, 3, 4].flatMap((at) => ['\n', '\r\n'].map((end) => start.slice(0, at) + end + start.slice(at)));
+
+/** None is shorter than five bytes. */
+export const PATTERNS: Record<TraceKind, string[]> = {
+  plain: [...SECRETS, ...SECRETS.map(inUtf16), DER_START, 'GIT binary patch'],
+  encoded: [
+    ...inHex(DER_START),
+    ...SECRETS.flatMap((plain) => [
+      ...[plain, inUtf16(plain)].flatMap(inHex),
+      ...inBase64(inUtf16(plain)),
+      ...inBase64(plain).flatMap((once) => [once, inUtf16(once), ...inBase64(once), ...inHex(once)]),
+    ]),
+  ],
+  archive: [
+    ...ARCHIVE_STARTS.flatMap((start) =>
+      start === 'H4sI' ? [...'ABCG'].map((next) => start + next) : start,
+    ),
+    ...[`${TAR_IN_BASE64}gA`, `${TAR_IN_BASE64}iA`],
+    ...LONGER_STARTS.flatMap((start) => [inUtf16(start), ...inBase64(start), ...wrappedIn(start)]),
+  ],
+  // A zip's member, by the version that it needs.
+  packed: [10, 20, 45, 46, 51, 63].map((version) => `PK\x03\x04${String.fromCharCode(version)}`),
+  report: REPORT_PHRASES.flatMap((phrase) => [phrase, inUtf16(phrase)]),
+};
