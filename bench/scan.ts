@@ -80,7 +80,9 @@ const PARTS: Record<string, (cwd: string) => boolean> = {
   },
   tree(cwd) {
     console.log(`A tree of ${writeTree(cwd)} files and ${TREE_BYTES / 1e6} MB`);
-    return [besideGrep(cwd), besideGitleaks(cwd, [], ['--no-git'])].every(Boolean);
+    // The target against grep is set on node_modules, so here the figure is only shown.
+    besideGrep(cwd);
+    return besideGitleaks(cwd, [], ['--no-git']);
   },
   history(cwd) {
     console.log(`A history of ${COMMITS} commits`);

@@ -1,6 +1,7 @@
 // Searches one file, object or stream, and whatever is packed inside it.
 import type { Member } from './archives.ts';
 import { endOfZip, formatOf, type Format } from './formats.ts';
+import { beginsAsDeflate, inflated } from './inflate.ts';
 import { Allowance, LIMITS, MB, MEMBER_BYTES, PAST_LIMIT } from './limits.ts';
 import { Reader, type Source } from './reader.ts';
 import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
@@ -89,10 +90,11 @@ class ContentSearch {
       return refuse(unread(`the packed content of an archive (${format})`));
     if (outer.depth >= LIMITS.depth) return refuse(PAST_LIMIT.depth);
     const nesting = { ...outer, depth: outer.depth + 1 };
-    const { inflated, tarMembers } = await import('./archives.ts');
     if (format === 'zip') return this.openZip(reader, content, nesting);
-    if (format === 'tar') await this.searchMembers(tarMembers(reader.take()), place, nesting);
-    else await this.search({ place, source: nesting.allowance.limit(inflated(reader.take())) }, nesting);
+    if (format === 'tar') {
+      const { tarMembers } = await import('./archives.ts');
+      await this.searchMembers(tarMembers(reader.take()), place, nesting);
+    } else await this.search({ place, source: nesting.allowance.limit(inflated(reader.take())) }, nesting);
     return true;
   }
 
@@ -143,7 +145,6 @@ class ContentSearch {
 
   private async searchPacked(place: Place, deflated: Buffer | undefined, outer: Nesting): Promise<void> {
     if (!deflated) return this.searcher.sink(place, LOCKED);
-    const { beginsAsDeflate, inflated } = await import('./archives.ts');
     // Programs that read archives hold their first bytes as a constant.
     if (!beginsAsDeflate(deflated)) return;
     const source = outer.allowance.limit(inflated([deflated], true));

@@ -6,7 +6,7 @@ export type TraceKind = 'plain' | 'encoded' | 'archive' | 'packed' | 'report';
 
 /** Several from the armour and several from inside the key, so that line breaks cannot split them all. */
 const KEY_PHRASES = [
-  ...['BEGIN PRI', 'END PRIV', 'RSA PRIV', 'VATE KEY', 'VATE+KEY', 'VATE%20KEY'],
+  ...['BEGIN PRI', 'END PRIV', 'RSA PRIV', 'VATE KEY-', 'VATE+KEY', 'VATE%20KEY'],
   ...['IBADANBg', 'hkiG9w0BAQEFAAS', 'AgEAAoIB', 'AgMBAAEC'],
   ...['MIIEogIB', 'MIIEowIB', 'MIIEpAIB', 'MIIEpQIB', 'AAKCAQEA', 'IBAAKCAgE', 'IBAAKCAYE', 'IDAQABAo'],
   ...['kty":"RSA', 'kty": "RSA', 'kty\\":\\"RSA'],
@@ -14,6 +14,13 @@ const KEY_PHRASES = [
 const COOKIE_PHRASES = ['_nprtnetid', ...[...'="\'\t:%\\ \x1b'].map((next) => `_npsid${next}`)];
 /** PKCS#1's version and the length of a 2,048-bit modulus, in binary. */
 const DER_START = '\x02\x01\x00\x02\x82\x01\x01\x00';
+
+/** PGP's armour, any whose dashes were lost or made typographic, and what only stands in plain text. */
+const UNENCODED = [
+  ...['VATE KEY B', 'VATE KEY\n', 'VATE KEY\r', 'VATE KEY\xe2'],
+  DER_START,
+  'GIT binary patch',
+];
 
 /** Each is in every entry of some scanner's report. */
 export const REPORT_PHRASES = [
@@ -56,7 +63,7 @@ const wrappedIn = (start: string): string[] =>
 
 /** None is shorter than five bytes. */
 export const PATTERNS: Record<TraceKind, string[]> = {
-  plain: [...SECRETS, ...SECRETS.map(inUtf16), DER_START, 'GIT binary patch'],
+  plain: [...SECRETS, ...SECRETS.map(inUtf16), ...UNENCODED],
   encoded: [
     ...inHex(DER_START),
     ...SECRETS.flatMap((plain) => [
