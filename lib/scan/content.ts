@@ -1,9 +1,9 @@
 // Searches one file, object or stream, and whatever is packed inside it.
 import type { Member } from './archives.ts';
-import { endOfZip, formatOf, type Format } from './formats.ts';
+import { endOfZip, formatOf, type PackedFormat } from './formats.ts';
 import { beginsAsDeflate, inflated } from './inflate.ts';
 import { Allowance, LIMITS, MB, MEMBER_BYTES, PAST_LIMIT } from './limits.ts';
-import { Reader, type Source } from './reader.ts';
+import { ByteReader, type Source } from './reader.ts';
 import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
 import { GUESSED, type Clues } from './text/clues.ts';
 import { searchText } from './text/stream.ts';
@@ -19,7 +19,7 @@ export interface Content {
 
 /** Gives what a report's entries hold, so that it is not counted again at the report's own lines. */
 export type FollowReport = (
-  reader: Reader,
+  reader: ByteReader,
   place: Place,
 ) => Promise<((one: Sighting) => boolean) | undefined>;
 
@@ -72,7 +72,7 @@ class ContentSearch {
   constructor(private readonly searcher: Searcher) {}
 
   async search({ place, source, file }: Content, nesting: Nesting): Promise<void> {
-    const reader = new Reader(source);
+    const reader = new ByteReader(source);
     const head = await reader.fill(HEAD_BYTES);
     const format = formatOf(head, place.steps.at(-1)?.name);
     const isOpened =
@@ -83,7 +83,12 @@ class ContentSearch {
   }
 
   /** False if it is still to be searched as it is, since even a packed file may hold plain text. */
-  private async open(format: Format, reader: Reader, content: Content, outer: Nesting): Promise<boolean> {
+  private async open(
+    format: PackedFormat,
+    reader: ByteReader,
+    content: Content,
+    outer: Nesting,
+  ): Promise<boolean> {
     const { place } = content;
     const refuse = (why: Sighting): false => (this.searcher.sink(place, why), false);
     if (!['gzip', 'zlib', 'tar', 'zip'].includes(format))
@@ -98,7 +103,7 @@ class ContentSearch {
     return true;
   }
 
-  private async openZip(reader: Reader, { place, file }: Content, nesting: Nesting): Promise<boolean> {
+  private async openZip(reader: ByteReader, { place, file }: Content, nesting: Nesting): Promise<boolean> {
     const { zipMembers } = await import('./archives.ts');
     const { allowance } = nesting;
     if (file && file.size > LARGE_FILE_BYTES) {
@@ -151,7 +156,7 @@ class ContentSearch {
     await this.search({ place, source }, { ...outer, depth: outer.depth + 1 });
   }
 
-  private async searchAsText(reader: Reader, place: Place, nesting: Nesting): Promise<void> {
+  private async searchAsText(reader: ByteReader, place: Place, nesting: Nesting): Promise<void> {
     const { sink, followReport } = this.searcher;
     const { depth, allowance, clues: outerClues } = nesting;
     const mayBeReport = followReport && hasTrace(reader.bytes.subarray(0, HEAD_BYTES), 'report');

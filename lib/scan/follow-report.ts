@@ -3,7 +3,7 @@ import { groupBy } from '../core/lists.ts';
 import { searchContent, type Searcher } from './content.ts';
 import { fileInFolder } from './files.ts';
 import { Git } from './git.ts';
-import type { Reader, Source } from './reader.ts';
+import type { ByteReader, Source } from './reader.ts';
 import { readReport, type ReportEntry } from './reports.ts';
 import { identityOf, leftOut, placeOf, unread, type Place, type Sighting } from './sighting.ts';
 import { extract } from './text/extract.ts';
@@ -100,7 +100,7 @@ async function searchFiles(entries: Pending[], report: Place, searcher: Searcher
 }
 
 export async function followReport(
-  reader: Reader,
+  reader: ByteReader,
   place: Place,
   searcher: Searcher,
 ): Promise<((one: Sighting) => boolean) | undefined> {

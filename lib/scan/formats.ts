@@ -29,10 +29,10 @@ const MORE_MAGIC = {
 
 const LOOSE_GIT_OBJECT = /objects[\\/][0-9a-f]{2}[\\/][0-9a-f]{38,62}$/;
 
-export type Format = keyof typeof MAGIC | keyof typeof MORE_MAGIC | 'tar' | 'zlib' | 'brotli';
+export type PackedFormat = keyof typeof MAGIC | keyof typeof MORE_MAGIC | 'tar' | 'zlib' | 'brotli';
 
 const ALL_MAGIC = Object.entries({ ...MAGIC, ...MORE_MAGIC }).flatMap(([format, starts]) =>
-  starts.map((hex) => ({ format: format as Format, start: Buffer.from(hex, 'hex') })),
+  starts.map((hex) => ({ format: format as PackedFormat, start: Buffer.from(hex, 'hex') })),
 );
 const FIRST_WORDS = new Set(ALL_MAGIC.map(({ start }) => start.readUInt16BE()));
 
@@ -40,7 +40,7 @@ export const TAR_MARK = { at: 257, text: 'ustar' };
 const ZIP_END_BYTES = 22;
 
 /** Undefined for what can be searched as it is. */
-export function formatOf(head: Buffer, name = ''): Format | undefined {
+export function formatOf(head: Buffer, name = ''): PackedFormat | undefined {
   if (head.length < 16) return undefined;
   const magic =
     FIRST_WORDS.has(head.readUInt16BE()) &&

@@ -4,7 +4,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
-import { Reader, type Source } from './reader.ts';
+import { ByteReader, type Source } from './reader.ts';
 
 export interface GitObject {
   id: string;
@@ -96,7 +96,9 @@ export class Git {
   /** Those that are named, in order, or else all that the repository has, whether or not anything leads to them. */
   async *objects(names: string[] | undefined, onFailure: OnFailure): AsyncGenerator<GitObject> {
     const which = names ? [] : ['--batch-all-objects', '--unordered'];
-    const reader = new Reader(this.output(['cat-file', '--batch', '--buffer', ...which], names, onFailure));
+    const reader = new ByteReader(
+      this.output(['cat-file', '--batch', '--buffer', ...which], names, onFailure),
+    );
     for (;;) {
       while (!reader.bytes.includes(10) && !reader.isAtEnd) await reader.fill(reader.bytes.length + 1);
       const end = reader.bytes.indexOf(10);
@@ -114,7 +116,7 @@ export class Git {
         reader.drop(size + 1);
         yield { id, type, whole, source: [whole] };
       } else {
-        const content = new Reader(reader.take(size));
+        const content = new ByteReader(reader.take(size));
         yield { id, type, source: content.take() };
         while ((await content.fill(1)).length > 0) content.drop(content.bytes.length);
         await reader.fill(1);

@@ -1,7 +1,7 @@
 export type Source = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 /** A stream that can be looked into. An error ends it like any end, so that what came before is still searched. */
-export class Reader {
+export class ByteReader {
   /** What has been read and not yet dropped. */
   bytes: Buffer = Buffer.alloc(0);
   isAtEnd = false;

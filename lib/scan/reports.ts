@@ -19,15 +19,15 @@ export interface ScannerReport {
   isCut: boolean;
 }
 
-type Fields = Record<string, unknown>;
+type JsonObject = Record<string, unknown>;
 
 const MAX_NESTING = 12;
 
 const textOf = (value: unknown): string | undefined =>
   typeof value === 'string' && value ? value : undefined;
 
-function at(value: unknown, ...path: (string | number)[]): Fields {
-  const found = path.reduce((inner, step) => (inner as Fields | null | undefined)?.[step], value);
+function at(value: unknown, ...path: (string | number)[]): JsonObject {
+  const found = path.reduce((inner, step) => (inner as JsonObject | null | undefined)?.[step], value);
   return isMap(found) ? found : {};
 }
 
@@ -48,10 +48,11 @@ function pathIn(uri = ''): string {
   }
 }
 
-const ofGitHub = ({ path, start_line, commit_sha }: Fields): Pointer => pointer(path, start_line, commit_sha);
+const ofGitHub = ({ path, start_line, commit_sha }: JsonObject): Pointer =>
+  pointer(path, start_line, commit_sha);
 
 /** By a field that only that scanner's entries have. `outer` is what the objects around the entry say. */
-const POINTERS: Record<string, (entry: Fields, outer: Pointer) => Pointer | undefined> = {
+const POINTERS: Record<string, (entry: JsonObject, outer: Pointer) => Pointer | undefined> = {
   // Gitleaks and Trivy.
   RuleID: (entry, outer) => pointer(entry.File ?? outer.file, entry.StartLine, entry.Commit),
   // TruffleHog.

@@ -25,14 +25,14 @@ export function identityOf(sighting: Sighting): string {
   return sighting.kind === 'cookie' ? sighting.hash : sighting.reason;
 }
 
-interface Step {
+interface PathStep {
   name: string;
   line?: number;
 }
 
 export interface Place {
   /** A file, and then the way through the archives in it. */
-  steps: [Step, ...Step[]];
+  steps: [PathStep, ...PathStep[]];
   commit?: string;
   /** When that commit was made. */
   committedAt?: number;

@@ -1,9 +1,9 @@
 // The lines around a PEM. They show that a private key is or was there, whatever became of it.
 import { leftOut, unread, type Sighting } from '../sighting.ts';
 import { MAX_SPAN } from './private-keys.ts';
-import type { Span } from './views.ts';
+import type { TextSpan } from './views.ts';
 
-interface Armour extends Span {
+interface Armour extends TextSpan {
   label: string;
   /** It has both its lines. */
   isPair?: boolean;

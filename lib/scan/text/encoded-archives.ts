@@ -3,9 +3,9 @@ import { formatOf, TAR_MARK } from '../formats.ts';
 import { BLOB, joinedBlob } from './extract.ts';
 import { ARCHIVE_STARTS, TAR_IN_BASE64 } from './patterns.ts';
 import { hasTrace } from './traces.ts';
-import { lineStartsOf, withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
+import { lineStartsOf, withoutCommentMarks, withoutDiffMarks, type TextSpan } from './views.ts';
 
-interface EncodedArchive extends Span {
+interface EncodedArchive extends TextSpan {
   /** An archive, or a text that has one in base64 in its turn. */
   bytes: Buffer;
 }

@@ -1,11 +1,11 @@
 // Several readings of one text see the same things, some better than others.
 import type { Sighting } from '../sighting.ts';
 import { mergeClues } from './clues.ts';
-import type { Span } from './views.ts';
+import type { TextSpan } from './views.ts';
 
-export type Extracted = Sighting & Span & { isEncoded?: boolean };
+export type Extracted = Sighting & TextSpan & { isEncoded?: boolean };
 
-export const overlaps = (a: Span, b: Span): boolean => a.start < b.end && b.start < a.end;
+export const overlaps = (a: TextSpan, b: TextSpan): boolean => a.start < b.end && b.start < a.end;
 
 /** One sighting for each key and cookie at each place. A skip stays only where nothing better was found. */
 export function merged(sightings: Extracted[]): Extracted[] {

@@ -1,9 +1,9 @@
 // The RSA keys that stand in a text, not counting those that are encoded as a whole.
 import { isFactor, keyFromEnd, keyFromStart, numberOf, USUAL_EXPONENT, type RsaKey } from '../rsa.ts';
-import { withGaps, withoutCommentMarks, withoutDiffMarks, type Span } from './views.ts';
+import { withGaps, withoutCommentMarks, withoutDiffMarks, type TextSpan } from './views.ts';
 
 /** Without `key`, only the start of one could be read. */
-export interface KeySpan extends Span {
+export interface KeySpan extends TextSpan {
   key?: RsaKey;
 }
 

@@ -1,7 +1,7 @@
 // Searches a text of any length in bounded memory, and parses only what lies around a trace.
 import { embeddedAt } from '../embedded.ts';
 import { LIMITS, MB, PAST_LIMIT } from '../limits.ts';
-import type { Reader } from '../reader.ts';
+import type { ByteReader } from '../reader.ts';
 import type { Sighting } from '../sighting.ts';
 import type { Clues } from './clues.ts';
 import { encodedArchives } from './encoded-archives.ts';
@@ -10,7 +10,7 @@ import type { Extracted } from './merge.ts';
 import { positionAfter, type Position } from './position.ts';
 import { MAX_SPAN } from './private-keys.ts';
 import { tracesIn, type Trace } from './traces.ts';
-import { plainView, type Span } from './views.ts';
+import { plainView, type TextSpan } from './views.ts';
 
 type Hit =
   | Sighting
@@ -56,12 +56,12 @@ function* secretsIn(bytes: Buffer, traces: Trace[], from: number, to: number): G
 }
 
 /** Reads on for as long as an archive's base64 does. */
-async function archivesIn(reader: Reader, start: number, end: number): Promise<(Hit & Span)[]> {
+async function archivesIn(reader: ByteReader, start: number, end: number): Promise<(Hit & TextSpan)[]> {
   const [first, most] = [Math.max(0, start - LEAD_BYTES), LIMITS.innerMb * MB];
   for (let size = end - first + MARGIN_BYTES; ; size = Math.min(size * 8, most)) {
     const bytes = (await reader.fill(first + size + 1)).subarray(first);
     const view = plainView(bytes.toString('latin1', 0, size));
-    const spanOf = (one: Span): Span => ({
+    const spanOf = (one: TextSpan): TextSpan => ({
       start: first + view.origin(one.start),
       end: first + view.origin(one.end),
     });
@@ -84,12 +84,12 @@ async function archivesIn(reader: Reader, start: number, end: number): Promise<(
 
 /** In order within each kind. A key on the edge of a region may appear twice. */
 export async function* searchText(
-  reader: Reader,
+  reader: ByteReader,
   onBytes: (bytes: number) => void,
 ): AsyncGenerator<[Position, Hit]> {
   let [from, position]: [number, Position] = [0, { line: 1 }];
   // What lies in these is found when the archive is opened, with its inner path.
-  let archives: Span[] = [];
+  let archives: TextSpan[] = [];
   for (;;) {
     const size = from + CHUNK_BYTES + MARGIN_BYTES;
     const bytes = (await reader.fill(size + 1)).subarray(0, size);

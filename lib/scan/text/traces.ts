@@ -7,7 +7,7 @@ export interface Trace {
 }
 
 /** A pattern that has some word of four bytes at `offset`. */
-interface Candidate {
+interface PatternPart {
   pattern: string;
   offset: number;
   kind: TraceKind;
@@ -16,7 +16,7 @@ interface Candidate {
 /** Too short for the main search, but quickly found by its rare first byte. */
 const GZIP_START = Buffer.from([0x1f, 0x8b, 8]);
 
-const CANDIDATES = new Map<number, Candidate[]>();
+const CANDIDATES = new Map<number, PatternPart[]>();
 /** A bit for each candidate's hash. It fits the processor's cache, and rules out all but one in 300 of the other words. */
 const HASHES = new Int32Array(2 ** 16);
 
@@ -31,7 +31,7 @@ function bitOf(hashes: Int32Array, word: number): number {
 }
 
 /** A word may hang over either end of a pattern by one byte, which can then have any value. */
-function addCandidate(candidate: Candidate): void {
+function addCandidate(candidate: PatternPart): void {
   const { pattern, offset } = candidate;
   const openShift = offset < 0 ? 0 : offset + 4 > pattern.length ? 24 : undefined;
   let fixed = 0;

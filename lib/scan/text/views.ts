@@ -6,7 +6,7 @@ export interface View {
   origin(at: number): number;
 }
 
-export interface Span {
+export interface TextSpan {
   start: number;
   end: number;
 }
