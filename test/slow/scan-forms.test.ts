@@ -68,6 +68,8 @@ test.each(
     'folded YAML in JSON': (key) => JSON.stringify(`credential: ${folded(JSON.stringify(key))}`),
     'a log with a long path after each line': (key) =>
       prefixed('{"msg":"', withId(key), `","at":"${'folder/'.repeat(7)}x.js"}`),
+    "psql's table, which ends each line of a cell with +": (key) =>
+      `${key.key_id} |${prefixed(`${' '.repeat(54)}| `, key.private_key, '+| PRJ1').slice(55)}`,
     base64url: (key) => `${key.key_id}\n${bare(key.private_key).replaceAll('+', '-').replaceAll('/', '_')}`,
     'strings of 20 characters': (key) =>
       `${key.key_id}\n${bare(key.private_key).replace(/.{20}/g, '"$&" +\n')}`,
@@ -115,6 +117,19 @@ describe.each(
       }
     },
   );
+});
+
+test.each([
+  ['a box', '│ ', ' │'],
+  ['a table of several columns', '|      | ', ' |    |'],
+])('a key is found, with its id, wrapped in %s of any width', async (_name, left, right) => {
+  for (let width = 20; width <= 132; width++) {
+    const index = width % keys.length;
+    // As a table does it: at a hyphen where it can, and with spaces up to the border.
+    const lines = JSON.stringify(keys[index]).match(new RegExp(`.{1,${width - 1}}-|.{1,${width}}`, 'g'));
+    const text = prefixed(left, lines.map((line) => line.padEnd(width)).join('\n'), right);
+    expect(await found(text), text).toMatchObject([{ key: index, canSign: true, keyId: keys[index].key_id }]);
+  }
 });
 
 test('an archive in base64 is found with a line break at any offset', async () => {

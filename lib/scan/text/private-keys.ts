@@ -37,8 +37,8 @@ function* joinings(text: string): Generator<string> {
     .split('\n')
     .map((line) => /[A-Za-z0-9+/]{64}(?![+/])(?=\W*$)/.exec(line.slice(-80))?.[0] ?? '')
     .join('');
-  // Or other fields of each line do.
-  yield (text.match(/(?<![\w+/])(?![0-9a-f]{64})[A-Za-z0-9+/]{64}(?![\w+/])/g) ?? []).join('');
+  // Or other fields of each line do. psql adds a + to each line of a cell.
+  yield (text.match(/(?<![\w+/])(?![0-9a-f]{64})[A-Za-z0-9+/]{64}(?=\+?(?![\w+/]))/g) ?? []).join('');
   // Decoding a web form turns each + into a space, and base64url has two characters of its own.
   yield onlyBase64(text.replaceAll(' ', '+'));
   yield onlyBase64(text.replaceAll('-', '+').replaceAll('_', '/'));

@@ -65,8 +65,9 @@ const BREAK = '\v';
 const COLOUR =
   // eslint-disable-next-line no-control-regex -- a terminal's codes are what it is for
   /(?:\x1b|\\{1,8}(?:u001b|x1b|033|e)|#033|\^\[|&#(?:27|x1b);|\xe2\x90\x9b)(?:\[[\d;:?]{0,40}[a-z]|\(B)|\[[\d;]{1,40}m/gi;
+/** PostgreSQL puts one `\x` before a whole value in hex, which is no escape. */
 const CODED_CHARACTER =
-  /\\{1,8}(?:u00|x)([0-9a-f]{2})|%(?:25)?([0-9a-f]{2})|&#x([0-9a-f]{1,2});|_x00([0-9a-f]{2})_|&#(\d{1,3});/gi;
+  /\\{1,8}(?:u00|x(?![0-9a-f]{60}))([0-9a-f]{2})|%(?:25)?([0-9a-f]{2})|&#x([0-9a-f]{1,2});|_x00([0-9a-f]{2})_|&#(\d{1,3});/gi;
 const NAMED_CHARACTER = /\\{1,8}[nrt/]|`[nr](?!oon-)|#01[25]|<br ?\/?>|&quot;/g;
 
 const characterOf = (code: number): string => (code >= 32 && code < 127 ? String.fromCharCode(code) : BREAK);
@@ -106,11 +107,17 @@ function withoutPrefixes(view: View): View {
   return edited(view, edits);
 }
 
+/** A bar, or one of Unicode's three in UTF-8, with the padding before it. */
+const BORDERS = '(?: {0,200}(?:\\||\xe2\x94[\x82\x83]|\xe2\x95\x91)){1,20}';
+const CELL_BREAK = new RegExp(`(?<! )${BORDERS}\\r?\\n${BORDERS} *`, 'g');
+
 /** Each undoes one way of breaking a text up, which may have split an escape or an id as well as a key. */
 const JOINS: ((view: View) => View)[] = [
   // A terminal or a log that wraps, without and with a prefix on each line.
   (view) => replaced(view, /\r?\n/g, ''),
   withoutPrefixes,
+  // A cell of a table or a box.
+  (view) => replaced(view, CELL_BREAK, ''),
   // YAML's folded strings, also in a diff, and the continued lines of shells and properties.
   (view) => replaced(view, /\\\r?\n(?:[+-](?= ))?[ \t]*(?:\\(?= ))?/g, ''),
   // The same, once more escaped for JSON.
