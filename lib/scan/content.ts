@@ -40,6 +40,7 @@ const UNFOLLOWED = unread(
   "a scanner's output that points to a key and cannot be followed; scan its JSON report",
 );
 const LOCKED = unread('a file in a zip that is encrypted, or packed in a rare way');
+const unopened = (format: PackedFormat): Sighting => unread(`the packed content of an archive (${format})`);
 
 /** An entry about a key in a report that was not read as one: in JSON, or as a scanner prints it for people. */
 const REPORTED_KEY = [
@@ -91,8 +92,7 @@ class ContentSearch {
   ): Promise<boolean> {
     const { place } = content;
     const refuse = (why: Sighting): false => (this.searcher.sink(place, why), false);
-    if (!['gzip', 'zlib', 'tar', 'zip'].includes(format))
-      return refuse(unread(`the packed content of an archive (${format})`));
+    if (!['gzip', 'zlib', 'tar', 'zip'].includes(format)) return refuse(unopened(format));
     if (outer.depth >= LIMITS.depth) return refuse(PAST_LIMIT.depth);
     const nesting = { ...outer, depth: outer.depth + 1 };
     if (format === 'zip') return this.openZip(reader, content, nesting);
@@ -168,7 +168,8 @@ class ContentSearch {
       this.searcher.count(0, bytes),
     )) {
       const here = file && isOwnFile ? { ...placeOf(file), commit } : atLine(place, line);
-      if (hit.kind === 'archive' || hit.kind === 'packed') {
+      if (hit.kind === 'packed' && hit.format) sink(place, unopened(hit.format));
+      else if (hit.kind === 'archive' || hit.kind === 'packed') {
         if (!allowance.spend(MEMBER_BYTES)) return;
         if (depth >= LIMITS.depth) sink(place, PAST_LIMIT.depth);
         else if (hit.kind === 'archive')

@@ -1,6 +1,9 @@
 // Packed data in the middle of something else: an installer, a recorded upload, a database, a zip that has lost its list.
+import type { PackedFormat } from './formats.ts';
 
 export interface Embedded {
+  /** Set if it is neither gzip nor zip, and so is only named. */
+  format?: PackedFormat;
   /** A zip's member has one. */
   name?: string;
   /** Where its deflate stream begins. Undefined if it is encrypted or packed in another way. */
@@ -10,6 +13,20 @@ export interface Embedded {
 const DEFLATE = 8;
 /** Deflate64, bzip2, LZMA, zstd, xz, PPMd and AES. */
 const RARE_METHODS = [9, 12, 14, 93, 95, 98, 99];
+
+/** In hex. Programs that read these formats hold their first bytes too, so the fields that follow must also fit. */
+const HEADERS: [PackedFormat, RegExp][] = [
+  // The kind of check, and the start of that field's checksum.
+  ['xz', /^fd377a585a0000(?:00ff12|016922|04e6d6|0ae1fb)/],
+  // The version, a checksum, and the list's place and size in 64 bits each.
+  ['7z', /^377abcaf271c000[1-4].{18}0{6}(?!0{8}).{8}0{8}/],
+  // The first block's mark, its checksum and an index into it.
+  ['bzip2', /^425a683.314159265359(?!0{8}).{8}0[0-6]/],
+  // The type of the first header, in versions 4 and 5.
+  ['rar', /^526172211a07(?:00.{4}73|0100.{10}0[14])/],
+  // The sizes that the flags announce, and then a compressed block of 128 KB at most.
+  ['zstd', /^28b52ffd(?:0[04]..|6[04].{4}|8[04].{10}|a[04].{8}).[45cd]..0/],
+];
 
 /** RFC 1952. Random bytes pass these checks about once in 200 GB. */
 function gzipAt(bytes: Buffer, start: number): Embedded | undefined {
@@ -35,6 +52,11 @@ function zipMemberAt(bytes: Buffer, start: number): Embedded | undefined {
     : undefined;
 }
 
-/** `start` is where a gzip's or a zip member's first bytes were seen. */
-export const embeddedAt = (bytes: Buffer, start: number): Embedded | undefined =>
-  bytes[start] === 0x1f ? gzipAt(bytes, start) : zipMemberAt(bytes, start);
+/** `start` is where some format's first bytes were seen. */
+export function embeddedAt(bytes: Buffer, start: number): Embedded | undefined {
+  if (bytes[start] === 0x1f) return gzipAt(bytes, start);
+  if (bytes[start] === 0x50) return zipMemberAt(bytes, start);
+  const head = bytes.toString('hex', start, start + 32);
+  const [format] = HEADERS.find(([, header]) => header.test(head)) ?? [];
+  return format && { format };
+}

@@ -1,4 +1,5 @@
 // Which files are packed, by their first bytes.
+import { beginsAsDeflate } from './inflate.ts';
 
 /** In hex. The first two are opened, and the rest only named. */
 export const MAGIC = {
@@ -27,7 +28,8 @@ const MORE_MAGIC = {
   'git bundle': ['232076322067697420', '232076332067697420'],
 };
 
-const LOOSE_GIT_OBJECT = /objects[\\/][0-9a-f]{2}[\\/][0-9a-f]{38,62}$/;
+/** One for each level. Git's loose objects are zlib too. */
+const ZLIB_STARTS = [0x7801, 0x785e, 0x789c, 0x78da];
 
 export type PackedFormat = keyof typeof MAGIC | keyof typeof MORE_MAGIC | 'tar' | 'zlib' | 'brotli';
 
@@ -38,6 +40,8 @@ const FIRST_WORDS = new Set(ALL_MAGIC.map(({ start }) => start.readUInt16BE()));
 
 export const TAR_MARK = { at: 257, text: 'ustar' };
 const ZIP_END_BYTES = 22;
+
+const isBinary = (head: Buffer): boolean => head.toString('utf8', 0, 200).slice(0, -1).includes('\ufffd');
 
 /** Undefined for what can be searched as it is. */
 export function formatOf(head: Buffer, name = ''): PackedFormat | undefined {
@@ -52,10 +56,9 @@ export function formatOf(head: Buffer, name = ''): PackedFormat | undefined {
   if (head[at] === text.charCodeAt(0) && /^ustar(\0| {2}\0)/.test(head.toString('latin1', at, at + 8)))
     return 'tar';
   // The first bytes of these two say too little.
-  if (head[0] === 0x78 && LOOSE_GIT_OBJECT.test(name)) return 'zlib';
-  return name.endsWith('.br') && /\ufffd/.test(head.toString('utf8', 0, 200).slice(0, -1))
-    ? 'brotli'
-    : undefined;
+  if (ZLIB_STARTS.includes(head.readUInt16BE()) && isBinary(head) && beginsAsDeflate(head.subarray(2)))
+    return 'zlib';
+  return name.endsWith('.br') && isBinary(head) ? 'brotli' : undefined;
 }
 
 /** Where the zip ends that these bytes begin with. Undefined if its list is lost, or is that of another zip inside or behind it. */

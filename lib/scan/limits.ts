@@ -13,7 +13,7 @@ export const PAST_LIMIT = {
     `the rest of an archive that unpacks to over ${LIMITS.freeMb} MB plus ${LIMITS.expansion} times its size`,
   ),
   heldZip: unread(`the list of a zip of over ${LIMITS.heldZipMb} MB that is no file of its own`),
-  inner: unread(`what lies past ${LIMITS.innerMb} MB of one archive's base64`),
+  inner: unread(`what lies past ${LIMITS.innerMb} MB of one archive's base64 or hex`),
 };
 
 /** What one outermost file may still unpack and hold. */

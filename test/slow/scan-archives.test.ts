@@ -16,7 +16,18 @@ const MB = 2 ** 20;
 const noise = (bytes) =>
   createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(bytes));
 const wrapped = (bytes) => Buffer.from(bytes).toString('base64').replace(/.{76}/g, '$&\r\n');
+const inHex = (bytes) => bytes.toString('hex');
 const SEVEN_ZIP = Buffer.concat([Buffer.from('377abcaf271c', 'hex'), noise(600)]);
+/** Format and first bytes. Each is its own tool's output, but for rar's, which follow its specification. */
+const UNOPENED = [
+  ['xz', 'fd377a585a000004e6d6b4460200210116000000'],
+  ['bzip2', '425a68393141592653599ba8fa7d0003b15f8020'],
+  ['zstd', '28b52ffd646406152e008a73a81622e046c80734'],
+  ['zstd', '28b52ffd0458152e00ca73b01622e046c80734eb'],
+  ['7z', '377abcaf271c00049ffcea4d08060000000000009a000000000000005f2be065'],
+  ['rar', '526172211a0700cf907300000d00000000000000'],
+  ['rar', '526172211a0701003392b5e50a01050600050101'],
+];
 const named = (where, reason) => ({ where, unread: true, reason: expect.stringMatching(reason) });
 
 /** Each packs one file, and gives what it adds to the place. */
@@ -133,12 +144,44 @@ test.each([
     () => tarOf({ [`.git/objects/ab/${'c'.repeat(38)}`]: deflateSync(KEY) }),
     `file!.git/objects/ab/${'c'.repeat(38)}:3`,
   ],
+  ...[1, 5, 6, 9].map((level) => [`zlib at level ${level}`, () => deflateSync(KEY, { level }), 'file:3']),
+  ["a gzip in PostgreSQL's dump", () => `COPY a;\n1\t\\\\x${inHex(gzipSync(KEY))}\n25\t\\N\n`, 'file:2'],
+  ["a zip in MySQL's dump", () => `VALUES (0x${inHex(zipOf({ key: KEY })).toUpperCase()});`, 'file:1!key:3'],
+  ['a column of gzips in hex', () => `${inHex(gzipSync(noise(2000)))}\n${inHex(gzipSync(KEY))}\n`, 'file:2'],
+  ['a gzip in lines of hex', () => `${inHex(gzipSync(KEY)).replace(/.{60}/g, '$&\n')}\nface\n`, 'file:1'],
 ])('a key is found in %s', async (_name, make, where) => {
   expect((await found(await make()))[0]).toMatchObject({ key: 0, where });
 });
 
 test("a gzip's first bytes in a program are no archive", async () => {
   expect(await found('\x7fELF', gzipSync('').subarray(0, 10), Buffer.alloc(99, 0xff))).toEqual([]);
+});
+
+test.each([
+  ['a hash that begins like a gzip', `sha256: 1f8b0800${inHex(noise(28))}\n`],
+  ["a gzip's first bytes in the middle of hex", `${inHex(noise(50))}1f8b0800${inHex(noise(900))}\n`],
+  ['a formula that begins like zlib', 'x^2 + y^2 = z^2, and so on\n'],
+])('%s is no archive', async (_name, text) => {
+  expect(await found(text)).toEqual([]);
+});
+
+describe.each(UNOPENED)('%s in the middle of other data', (format, start) => {
+  const [program, first] = [Buffer.from('\x7fELF\n'), Buffer.from(start, 'hex')];
+
+  test('is named, and once only if it is the whole file', async () => {
+    for (const before of [program, ''])
+      expect(await found(before, first, noise(900))).toEqual([named('file', `archive \\(${format}\\)`)]);
+  });
+
+  test('is named in hex', async () => {
+    expect(await found(`X'${start}${inHex(noise(900))}'`)).toEqual([named('file:1', format)]);
+  });
+
+  test('is told from a program that only knows its first bytes', async () => {
+    const magic = first.subarray(0, { bzip2: 10, rar: 8, zstd: 4 }[format] ?? 6);
+    for (const after of ['\0'.repeat(99), '", "the next constant'.repeat(9), ''])
+      expect(await found(program, magic, after)).toEqual([]);
+  });
 });
 
 describe('an archive that is', () => {

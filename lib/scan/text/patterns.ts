@@ -1,7 +1,7 @@
 // The bytes that are worth a closer look, in each encoding. A string here has one character for each byte.
 import { MAGIC, TAR_MARK } from '../formats.ts';
 
-/** `encoded` is a key or a cookie in base64 or hex. `archive` is one in base64, and `packed` one in binary. */
+/** `encoded` is a key or a cookie in base64 or hex. `archive` is an archive in either, and `packed` one in binary. */
 export type TraceKind = 'plain' | 'encoded' | 'archive' | 'packed' | 'report';
 
 /** Several from the armour and several from inside the key, so that line breaks cannot split them all. */
@@ -45,12 +45,16 @@ function inHex(bytes: string): string[] {
   return [hex, hex.toUpperCase()];
 }
 
+const fromHex = (hex: string): string => Buffer.from(hex, 'hex').toString('latin1');
+
 const SECRETS = [...KEY_PHRASES, ...COOKIE_PHRASES];
 
 /** How each kind of archive begins in base64. */
 export const ARCHIVE_STARTS = Object.values(MAGIC)
   .flat()
-  .map((hex) => base64At(0, Buffer.from(hex, 'hex').toString('latin1')));
+  .map((hex) => base64At(0, fromHex(hex)));
+/** And in hex, as a database's dump has it. */
+export const HEX_STARTS = Object.values({ ...MAGIC, gzip: ['1f8b0800', '1f8b0808'] }).flat();
 export const TAR_IN_BASE64 = base64At(TAR_MARK.at % 3, TAR_MARK.text);
 
 /** With what may follow, since the shorter a pattern is, the more often it turns up by chance. */
@@ -77,9 +81,14 @@ export const PATTERNS: Record<TraceKind, string[]> = {
       start === 'H4sI' ? [...'ABCG'].map((next) => start + next) : start,
     ),
     ...[`${TAR_IN_BASE64}gA`, `${TAR_IN_BASE64}iA`],
+    ...HEX_STARTS.map(fromHex).flatMap(inHex),
     ...LONGER_STARTS.flatMap((start) => [inUtf16(start), ...inBase64(start), ...wrappedIn(start)]),
   ],
-  // A zip's member, by the version that it needs.
-  packed: [10, 20, 45, 46, 51, 63].map((version) => `PK\x03\x04${String.fromCharCode(version)}`),
+  packed: [
+    // A zip's member, by the version that it needs.
+    ...[10, 20, 45, 46, 51, 63].map((version) => `PK\x03\x04${String.fromCharCode(version)}`),
+    ...[MAGIC.xz, MAGIC['7z'], MAGIC.bzip2, MAGIC.rar].flat().map(fromHex),
+    ...['00', '04', '60', '64', '80', '84', 'a0', 'a4'].map((flags) => fromHex(MAGIC.zstd.join('') + flags)),
+  ],
   report: REPORT_PHRASES.flatMap((phrase) => [phrase, inUtf16(phrase)]),
 };

@@ -1,5 +1,6 @@
 // Searches a text of any length in bounded memory, and parses only what lies around a trace.
 import { embeddedAt } from '../embedded.ts';
+import type { PackedFormat } from '../formats.ts';
 import { LIMITS, MB, PAST_LIMIT } from '../limits.ts';
 import type { ByteReader } from '../reader.ts';
 import type { Sighting } from '../sighting.ts';
@@ -14,10 +15,10 @@ import { plainView, type TextSpan } from './views.ts';
 
 type Hit =
   | Sighting
-  /** In base64. `clues` are those around it, for a key in it that has none. */
+  /** In base64 or hex. `clues` are those around it, for a key in it that has none. */
   | { kind: 'archive'; bytes: Buffer; clues: () => Clues }
   /** In binary. Without `deflated`, it cannot be opened. */
-  | { kind: 'packed'; name?: string; deflated?: Buffer }
+  | { kind: 'packed'; format?: PackedFormat; name?: string; deflated?: Buffer }
   /** What lies around a field of some scanner's report. */
   | { kind: 'report'; text: Buffer };
 
@@ -113,10 +114,11 @@ export async function* searchText(
       }
     }
     for (const { at } of ofKind('packed')) {
-      const { name, dataAt } = (at >= from && at < to && embeddedAt(bytes, at)) || {};
-      if (name === undefined && dataAt === undefined) continue;
+      const embedded = at >= from && at < to && embeddedAt(bytes, at);
+      if (!embedded) continue;
+      const { format, name, dataAt } = embedded;
       const deflated = dataAt ? (await reader.fill(size + LIMITS.innerMb * MB)).subarray(dataAt) : undefined;
-      yield [positionAt(at), { kind: 'packed', name, deflated }];
+      yield [positionAt(at), { kind: 'packed', format, name, deflated }];
     }
     for (const hit of secretsIn(bytes, ofKind('plain', 'encoded'), from, to))
       if (!hit.isEncoded || !archives.some(({ start, end }) => hit.start >= start && hit.start < end))
