@@ -46,6 +46,8 @@ const OF_HISTORY = {
     `\ufeffRuleID,Commit,File,SymlinkFile,Secret,Match,StartLine\r\nprivate-key,${commit},${FILE},,"REDACTED","a\nb",3\r\n`,
   "Gitleaks' CSV from a spreadsheet": (commit) =>
     `"file";"Start Line";"ruleid";"commit";"symlinkfile"\n"${FILE}";3;private-key; ${commit};\n`,
+  "Gitleaks' CSV with its titles as words": (commit) =>
+    `Rule Id,Commit,File,Symlink File,Start Line\nprivate-key,${commit},${FILE},,3\n`,
   "Gitleaks' SARIF": (commitSha) => {
     const region = { startLine: 3, snippet: { text: escaped } };
     const locations = [{ physicalLocation: { artifactLocation: { uri: encodeURI(FILE) }, region } }];

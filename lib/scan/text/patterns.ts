@@ -26,7 +26,7 @@ const UNENCODED = [
 export const REPORT_PHRASES = [
   ...['"RuleID"', '"SourceMetadata"', '"physicalLocation"', '"vulnerabilities"'],
   ...['"secret_type"', '"blob_sha"', '"entities_with_incidents"', '"hashed_secret"', '"ArtifactName"'],
-  ...['RuleID,', 'RuleID;', 'RuleID\t', 'SymlinkFile', 'symlinkfile', 'SYMLINKFILE'],
+  ...['RuleID,', 'RuleID;', 'RuleID\t', 'SymlinkFile', 'Symlink File', 'symlinkfile', 'SYMLINKFILE'],
   ...['RuleID:  ', 'Detector Type: ', 'AsymmetricPrivateKey ('],
 ];
 
