@@ -54,7 +54,8 @@ function besideGrep(cwd: string): boolean {
   return ratio <= 3;
 }
 
-function besideGitleaks(cwd: string, ourFlags: string[], theirFlags: string[]): boolean {
+/** The target is more forms, and over `times` as fast. */
+function besideGitleaks(cwd: string, ourFlags: string[], theirFlags: string[], times: number): boolean {
   const report = join(folder, 'report.json');
   const gitleaks = [process.env.GITLEAKS ?? 'gitleaks', 'detect', '--report-path', report, ...theirFlags];
   const [ours = [], theirs = []] = inTurn(3, cwd, [...SCAN, ...ourFlags], gitleaks);
@@ -69,7 +70,7 @@ function besideGitleaks(cwd: string, ourFlags: string[], theirFlags: string[]): 
     console.log(
       `  ${name}: ${spread(wallOf(runs))}, processor time ${spread(processorOf(runs))}, ${forms} of ${FORMS.length} forms`,
     );
-  return median(wallOf(ours)) < median(wallOf(theirs)) && found > theirFound;
+  return times * median(wallOf(ours)) < median(wallOf(theirs)) && found > theirFound;
 }
 
 /** Each gives whether it met its target. */
@@ -82,12 +83,12 @@ const PARTS: Record<string, (cwd: string) => boolean> = {
     console.log(`A tree of ${writeTree(cwd)} files and ${TREE_BYTES / 1e6} MB`);
     // The target against grep is set on node_modules, so here the figure is only shown.
     besideGrep(cwd);
-    return besideGitleaks(cwd, [], ['--no-git']);
+    return besideGitleaks(cwd, [], ['--no-git'], 5);
   },
   history(cwd) {
     console.log(`A history of ${COMMITS} commits`);
     writeHistory(cwd);
-    return besideGitleaks(cwd, ['--git'], []);
+    return besideGitleaks(cwd, ['--git'], [], 1);
   },
   reports(cwd) {
     console.log(`Reports of ${ENTRIES} entries`);
