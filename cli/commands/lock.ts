@@ -6,6 +6,7 @@ import {
   isResponderRow,
   responderAccountIn,
   responderRowName,
+  secretOfResponderRow,
 } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
@@ -84,7 +85,7 @@ export async function lockSelection(
 ): Promise<Report> {
   const isResponder = ({ name }: Named): boolean => isResponderRow(name);
   const accountOf = ({ name, owner }: Named): string =>
-    responderAccountIn(stack.responder(name.slice(responderRowName('').length)).secret, owner);
+    responderAccountIn(stack.responder(secretOfResponderRow(name)).secret, owner);
   const owners = [...new Set(named.filter(isResponder).map(accountOf))];
   const guarded = [...new Set(named.filter((one) => !isResponder(one)).map(({ name }) => name))];
   const accounts = (await stack.select({ groups, all, accounts: guarded })).map(({ name }) => name);

@@ -2,7 +2,7 @@ import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { UNATTENDED } from '../../lib/core/incident.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
-import { isResponderRow, responderRowName } from '../../lib/core/row.ts';
+import { isResponderRow, secretOfResponderRow } from '../../lib/core/row.ts';
 import { resourceName } from '../../lib/core/stack-names.ts';
 import { count, shorten } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
@@ -69,7 +69,7 @@ async function act(
 /** `lock` needs no ledger, but a key's id would have to be looked up there. */
 function sayHowToLock(identified: IdentifiedKey[], { info }: DeployedStack, { profile }: ScanOptions): void {
   const targetOf = ({ account = 'ACCOUNT' }: IdentifiedKey): string =>
-    isResponderRow(account) ? `--responder --secret ${account.slice(responderRowName('').length)}` : account;
+    isResponderRow(account) ? `--responder --secret ${secretOfResponderRow(account)}` : account;
   const targets = new Set(identified.filter(mayWork).map(targetOf));
   for (const target of targets.size > 0 ? targets : ['ACCOUNT']) {
     const command = `\`noon-lockdown lock ${target}${profile ? ` --profile ${profile}` : ''}\``;

@@ -30,6 +30,8 @@ export function responderRowName(secret: string): string {
 
 export const isResponderRow = (name: string): boolean => name.startsWith(responderRowName(''));
 
+export const secretOfResponderRow = (name: string): string => name.slice(responderRowName('').length);
+
 /** For the lockdown of a responder's own service account, where the policy has no name for that. */
 export function responderAccountName(secret: string): string {
   return `responder-account:${secret}`;

@@ -3,7 +3,7 @@ import * as z from 'zod/mini';
 import { identitySchema, isSameAccount } from '../core/identity.ts';
 import type { TriedNote } from '../core/notes.ts';
 import type { Row } from '../core/row-schema.ts';
-import { isResponderRow, responderAccountName, responderRowName } from '../core/row.ts';
+import { isResponderRow, responderAccountName, secretOfResponderRow } from '../core/row.ts';
 import type { Ledger } from '../core/stores.ts';
 
 const triedKey = z.object({
@@ -24,7 +24,7 @@ export const readTriedKeys = (event: unknown): TriedKey[] | undefined => request
 /** It runs in the lockdown function, so that `now` and a later lockdown's time come from one clock. */
 export async function noteTriedKeys(ledger: Ledger, keys: TriedKey[], now: number): Promise<void> {
   const lockedAs = (name: string): string =>
-    isResponderRow(name) ? responderAccountName(name.slice(responderRowName('').length)) : name;
+    isResponderRow(name) ? responderAccountName(secretOfResponderRow(name)) : name;
   const [old, rows] = await Promise.all([
     ledger.readNotes(
       'key#tried',
