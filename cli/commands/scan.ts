@@ -12,7 +12,7 @@ import {
 import type { ScanResults } from '../../lib/scan/results.ts';
 import { sarifOf } from '../../lib/scan/sarif.ts';
 import { search } from '../../lib/scan/search.ts';
-import { leftOut, unread } from '../../lib/scan/sighting.ts';
+import { DAMAGED_KEY, leftOut, unread } from '../../lib/scan/sighting.ts';
 import packageJson from '../../package.json' with { type: 'json' };
 import { defineCommand, defineFlags, PartlyDone, type OptionsOf } from '../command.ts';
 import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
@@ -45,7 +45,7 @@ function skipOtherKeys(results: ScanResults, identified: IdentifiedKey[], wasLed
   const noonKeys = new Set(identified.map(({ key }) => key));
   const reason = `an RSA key with no Noon key id beside it${wasLedgerAsked ? ', which the ledger does not know' : ''}`;
   for (const key of results.keys.values()) {
-    const why = key.rsa.p ? leftOut(reason) : unread('a private key that is cut off or damaged');
+    const why = key.rsa.p ? leftOut(reason) : DAMAGED_KEY;
     if (!noonKeys.has(key)) results.skip(why, [...key.places.keys()].join(', '));
   }
 }

@@ -1,4 +1,5 @@
 // Searches one file, object or stream, and whatever is packed inside it.
+import { codeOf } from '../net/connect.ts';
 import type { Member } from './archives.ts';
 import { endOfZip, formatOf, type PackedFormat } from './formats.ts';
 import { beginsAsDeflate, inflated } from './inflate.ts';
@@ -61,7 +62,7 @@ interface Nesting {
 }
 
 export function whyUnread(error: unknown): Sighting {
-  const code = error instanceof Error && 'code' in error ? String(error.code) : '';
+  const code = codeOf(error);
   return /^E[A-Z]+$/.test(code) ? unread(`what could not be read to its end (${code})`) : DAMAGED;
 }
 

@@ -3,6 +3,7 @@ import { groupBy } from '../core/lists.ts';
 import { searchContent, type Searcher } from './content.ts';
 import { fileInFolder } from './files.ts';
 import { Git } from './git.ts';
+import { MB } from './limits.ts';
 import type { ByteReader, Source } from './reader.ts';
 import { readReport, type ReportEntry } from './reports.ts';
 import { identityOf, leftOut, placeOf, unread, type Place, type Sighting } from './sighting.ts';
@@ -60,8 +61,8 @@ function meantBy(entry: Pending, inFile: InFile | undefined): Sighting[] {
     isAboutKey ? Infinity : NEAR_LINES,
   );
   const nearest = keys.filter((key) => distanceOf(key) === least).map(({ sighting }) => sighting);
-  const hidden = all.filter((one) => one.kind === 'skip' && one.unread);
-  if (nearest.length > 0 || !isAboutKey) return nearest.length > 0 ? nearest : hidden.slice(0, 1);
+  if (nearest.length > 0) return nearest;
+  if (!isAboutKey) return all.filter((one) => one.kind === 'skip' && one.unread).slice(0, 1);
   // The file may show that the key is of another kind.
   const explained = all.filter((one) => one.kind === 'skip' && !one.unread);
   return explained.length > 0 && explained.length === all.length
@@ -105,7 +106,7 @@ export async function followReport(
   searcher: Searcher,
 ): Promise<((one: Sighting) => boolean) | undefined> {
   const { sink } = searcher;
-  if (!(await reader.fillWhole(MAX_REPORT_MB * 2 ** 20))) {
+  if (!(await reader.fillWhole(MAX_REPORT_MB * MB))) {
     if (/^\W{0,9}[[{]/.test(reader.bytes.toString('latin1', 0, 16)))
       sink(place, unread(`the entries of a report of over ${MAX_REPORT_MB} MB`));
     return undefined;

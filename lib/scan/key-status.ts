@@ -18,14 +18,14 @@ export const CUT_OFF: KeyStatus = {
   basis: 'It is cut off or damaged, and what is left may be enough to sign. If it is real, lock its account.',
 };
 
+const projectsInRow = (row?: Row): (string | undefined)[] =>
+  [row?.identity, row?.key?.owner].map((identity) => projectOf(identity?.channelIdentifier));
+
 /** Also uses the responders' rows, since a policy that has only user codes does not show their project. */
 export function projectsOf(policy: Policy, responderRows: Row[]): Set<string> {
-  const identities = [
-    ...policy.accounts,
-    ...responderRows.flatMap(({ identity, key }) => [identity, key?.owner]),
-  ];
   const projects = [
-    ...identities.map((identity) => projectOf(identity?.channelIdentifier)),
+    ...policy.accounts.map(({ channelIdentifier }) => projectOf(channelIdentifier)),
+    ...responderRows.flatMap(projectsInRow),
     ...allResponders(policy).map(({ projectCode }) => projectCode),
   ];
   return new Set(projects.filter((project) => project !== undefined));
@@ -33,10 +33,9 @@ export function projectsOf(policy: Policy, responderRows: Row[]): Set<string> {
 
 /** Otherwise a project that seems a stranger's could be a responder's. */
 export function areProjectsKnown(policy: Policy, responderRows: Row[]): boolean {
-  const isKnown = (row?: Row): boolean =>
-    [row?.identity, row?.key?.owner].some((identity) => projectOf(identity?.channelIdentifier));
   return allResponders(policy).every(
-    ({ projectCode }, index) => projectCode !== undefined || isKnown(responderRows[index]),
+    ({ projectCode }, index) =>
+      projectCode !== undefined || projectsInRow(responderRows[index]).some(Boolean),
   );
 }
 

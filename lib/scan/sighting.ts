@@ -19,6 +19,8 @@ export type Sighting =
 export const unread = (reason: string): Sighting & Skip => ({ kind: 'skip', reason, unread: true });
 export const leftOut = (reason: string): Sighting & Skip => ({ kind: 'skip', reason, unread: false });
 
+export const DAMAGED_KEY = unread('a private key that is cut off or damaged');
+
 /** The same for two sightings of one key or cookie, or for two skips with one reason. */
 export function identityOf(sighting: Sighting): string {
   if (sighting.kind === 'key') return nameOfRsaKey(sighting.key);

@@ -1,5 +1,5 @@
 // The lines around a PEM. They show that a private key is or was there, whatever became of it.
-import { leftOut, unread, type Sighting } from '../sighting.ts';
+import { DAMAGED_KEY, leftOut, unread, type Sighting } from '../sighting.ts';
 import { MAX_SPAN } from './private-keys.ts';
 import type { TextSpan } from './views.ts';
 
@@ -57,5 +57,5 @@ export function whyNoKey(text: string, label = ''): Sighting {
   if (body.length < LEAST_SECRET) return leftOut("a private key's first or last line, with no key beside it");
   return /ENCRYPTED|SSH/.test(label) || text.includes('ENCRYPTED')
     ? unread("a private key that is encrypted, or in OpenSSH's form")
-    : unread('a private key that is cut off or damaged');
+    : DAMAGED_KEY;
 }
