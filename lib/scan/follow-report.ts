@@ -2,7 +2,7 @@
 import { groupBy } from '../core/lists.ts';
 import { searchContent, type Searcher } from './content.ts';
 import { fileInFolder } from './files.ts';
-import { Git } from './git.ts';
+import { Git, ignore } from './git.ts';
 import { MB } from './limits.ts';
 import type { ByteReader, Source } from './reader.ts';
 import { readReport, type ReportEntry } from './reports.ts';
@@ -91,7 +91,7 @@ async function searchFiles(entries: Pending[], report: Place, searcher: Searcher
   if (committed.length > 0) {
     let index = 0;
     // If git fails, the files as they are now take the place of those that are left.
-    for await (const object of new Git('.').objects(committed, () => undefined)) {
+    for await (const object of new Git('.').objects(committed, ignore)) {
       const name = committed[index++] ?? '';
       if (object.type === 'blob') await settle(name, object.source, true);
     }

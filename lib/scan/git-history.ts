@@ -1,9 +1,8 @@
 // Every object is searched once, under its id. Paths and commits are looked up afterwards, for the few that held something.
-import type { Problem } from '../core/problem.ts';
 import { SECOND } from '../core/time.ts';
 import type { Searcher } from './content.ts';
 import { objectSearch } from './git-objects.ts';
-import type { Git } from './git.ts';
+import { ignore, SUBMODULE_MODE, type Git, type OnFailure } from './git.ts';
 import { identityOf, leftOut, placeOf, unread, type Place, type Sighting } from './sighting.ts';
 
 interface Origin {
@@ -15,9 +14,6 @@ interface Origin {
 /** Past these, a finding is named by its object's id, and a file's further copies are left out. */
 const MAX_WAITING = 200_000;
 const MAX_PATHS = 100;
-const SUBMODULE_MODE = '160000';
-
-const ignore = (): void => undefined;
 
 /** Where these blobs came into a path, the oldest first. A commit that git cannot read leaves some without. */
 async function originsOf(git: Git, blobs: Set<string>, commits: string[]): Promise<[string, Origin][]> {
@@ -81,11 +77,7 @@ async function stagedPaths(git: Git, blobs: Set<string>, { sink }: Searcher): Pr
   return paths;
 }
 
-export async function searchHistory(
-  git: Git,
-  searcher: Searcher,
-  onFailure: (problem: Problem) => void,
-): Promise<void> {
+export async function searchHistory(git: Git, searcher: Searcher, onFailure: OnFailure): Promise<void> {
   const waiting = new Map<string, [Place, Sighting][]>();
   const commits: string[] = [];
   let [blob, count]: [string | undefined, number] = [undefined, 0];
@@ -116,12 +108,8 @@ export async function searchHistory(
   // A key that stays in a file through many changes is reported where it came in. Later versions may still add its id.
   const firstPlaces = new Map<string, Place>();
   for (const [id, { path, ...commit }] of origins) {
-    for (const [
-      {
-        steps: [outer, ...inner],
-      },
-      sighting,
-    ] of waiting.get(id) ?? []) {
+    for (const [{ steps }, sighting] of waiting.get(id) ?? []) {
+      const [outer, ...inner] = steps;
       const same = [identityOf(sighting), path, ...inner.map(({ name }) => name)].join('\0');
       const first = firstPlaces.get(same);
       const place: Place = first ?? { ...commit, steps: [{ ...outer, name: path }, ...inner] };

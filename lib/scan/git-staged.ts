@@ -1,14 +1,14 @@
 // What the next commit would hold, read from git's index and not from the working files.
-import type { Problem } from '../core/problem.ts';
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
 import type { Searcher } from './content.ts';
 import { objectSearch } from './git-objects.ts';
-import type { Git } from './git.ts';
+import { ignore, SUBMODULE_MODE, type Git, type OnFailure } from './git.ts';
 import { placeOf, type Place, type Sighting } from './sighting.ts';
 import { GUESSED, cluesIn, type Clues } from './text/clues.ts';
 
 const MAX_ID_FILES = 20;
-const NAMES = `${KEY_ID_PREFIX}[A-Za-z0-9]{32}|PRJ[0-9]+`;
+const KEY_ID = `${KEY_ID_PREFIX}[A-Za-z0-9]{32}`;
+const NAMES = `${KEY_ID}|PRJ[0-9]+`;
 
 /** The ids and projects in other files: staged or committed ones first, then the rest, such as an ignored `.env`. */
 async function cluesElsewhere(git: Git, staged: string[]): Promise<Clues> {
@@ -19,10 +19,10 @@ async function cluesElsewhere(git: Git, staged: string[]): Promise<Clues> {
       ['--literal-pathspecs', 'grep', '--no-color', '--no-recurse-submodules', '-a', '-E', ...args],
       args.includes('-z') ? '\0' : '\n',
       [],
-      () => undefined,
+      ignore,
     );
   for (const where of [['--cached'], ['--untracked', '--no-exclude-standard']]) {
-    const files = await grep([...where, '-l', '-z', '-e', `${KEY_ID_PREFIX}[A-Za-z0-9]{32}`]);
+    const files = await grep([...where, '-l', '-z', '-e', KEY_ID]);
     const isStaged = (file: string): number => Number(staged.includes(file));
     for (const file of files.sort((a, b) => isStaged(b) - isStaged(a)).slice(0, MAX_ID_FILES))
       found.push(...(await grep([...where, '-o', '-h', '-e', NAMES, '--', file])).slice(0, 100));
@@ -30,11 +30,7 @@ async function cluesElsewhere(git: Git, staged: string[]): Promise<Clues> {
   return { ...cluesIn({ before: '', after: found.join(' '), sign: '', isJoined: false }), ...GUESSED };
 }
 
-export async function searchStaged(
-  git: Git,
-  searcher: Searcher,
-  onFailure: (problem: Problem) => void,
-): Promise<void> {
+export async function searchStaged(git: Git, searcher: Searcher, onFailure: OnFailure): Promise<void> {
   const fields = await git.list(
     ['diff', '--cached', '--raw', '--no-abbrev', '--no-renames', '--no-color', '-z'],
     '\0',
@@ -42,7 +38,7 @@ export async function searchStaged(
   const files = fields.flatMap((field, index) => {
     const [, mode, , blob = ''] = field.split(' ');
     // Deleted and unmerged files have no blob, and a submodule is a commit.
-    return index % 2 === 0 && /[^0]/.test(blob) && mode !== '160000'
+    return index % 2 === 0 && /[^0]/.test(blob) && mode !== SUBMODULE_MODE
       ? { blob, path: fields[index + 1] ?? '' }
       : [];
   });

@@ -15,7 +15,9 @@ export interface GitObject {
   source: Source;
 }
 
-type OnFailure = (problem: Problem) => void;
+export type OnFailure = (problem: Problem) => void;
+
+export const SUBMODULE_MODE = '160000';
 
 /** A stranger's repository must not name a program to run, hide an object behind another, or cause a fetch. */
 const SAFELY = ['--no-replace-objects', '-c', 'core.fsmonitor=false', '-c', 'protocol.allow=never'];
@@ -26,6 +28,8 @@ const WHOLE_OBJECT_BYTES = 8 * 1024 * 1024;
 function raise(problem: Problem): never {
   throw problem;
 }
+
+export const ignore: OnFailure = () => undefined;
 
 export class Git {
   private readonly isHere: boolean;
