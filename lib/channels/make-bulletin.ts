@@ -1,3 +1,4 @@
+import { NO_LABELS, type LabelFinder } from '../core/account-label.ts';
 import { fingerprint } from '../core/incident.ts';
 import { groupBy, takeBytes } from '../core/lists.ts';
 import type { Entry } from '../core/row-schema.ts';
@@ -50,7 +51,7 @@ function waitsIn(entry: Entry, findRow: RowFinder): Wait[] {
   });
 }
 
-function updateOf(entries: [Entry, ...Entry[]], findRow: RowFinder): IncidentUpdate {
+function updateOf(entries: [Entry, ...Entry[]], findRow: RowFinder, labelOf: LabelFinder): IncidentUpdate {
   const rank = ({ level = 'info' }: Wait): number => LEVELS.indexOf(level);
   const waits = entries.flatMap((entry) => waitsIn(entry, findRow)).sort((a, b) => rank(b) - rank(a));
   // One of each ending comes first, so that a fleet's alert knows them all.
@@ -62,7 +63,7 @@ function updateOf(entries: [Entry, ...Entry[]], findRow: RowFinder): IncidentUpd
   );
   return {
     key: keyOf(entries),
-    title: shorten(draft(entries).title, MAX_TITLE),
+    title: shorten(draft(entries, labelOf).title, MAX_TITLE),
     level: levelOf(entries),
     at: (waits.length > 0 ? waits : entries).reduce((first, { at }) => Math.min(first, at), Infinity),
     waiting: [...new Set([...firsts, ...waits])].slice(0, MAX_WAITING),
@@ -76,8 +77,9 @@ export function toBulletin(
   entries: [Entry, ...Entry[]],
   stack: StageAndRegion,
   findRow: RowFinder,
+  labelOf = NO_LABELS,
 ): Bulletin {
-  const { title, paragraphs, steps } = draft(entries);
+  const { title, paragraphs, steps } = draft(entries, labelOf);
   const groups = [...groupBy(entries, ({ incident }) => incident.id).values()];
   const shortened = paragraphs.map((paragraph) => shorten(paragraph, MAX_TEXT / 2));
   return {
@@ -90,7 +92,9 @@ export function toBulletin(
         MAX_STEPS_BYTES,
       ),
     },
-    matters: (groups.length > MAX_UPDATES ? [entries] : groups).map((group) => updateOf(group, findRow)),
+    matters: (groups.length > MAX_UPDATES ? [entries] : groups).map((group) =>
+      updateOf(group, findRow, labelOf),
+    ),
     recovered: entries
       .filter(isRecovery)
       .slice(0, MAX_RECOVERED)

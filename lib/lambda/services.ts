@@ -5,7 +5,7 @@ import { isResponderRow, listedName, responderRowName } from '../core/row.ts';
 import { resourceName, type StackInfo } from '../core/stack-names.ts';
 import type { Log, Table, Topics } from '../core/stores.ts';
 import { toNotification } from '../notify/notification.ts';
-import { findAccount, responderOf, type Policy } from '../policy/policy.ts';
+import { findAccount, labelsIn, responderOf, type Policy } from '../policy/policy.ts';
 import { AccountLedger } from '../workflows/ledger/account-ledger.ts';
 import type { Services } from '../workflows/run/run.ts';
 import { createResponders, type LoginPorts } from './login.ts';
@@ -64,11 +64,11 @@ export function createServices(
     responder,
     async notify(entries) {
       const { format, channels = [] } = policy.notifications;
-      const sending = [topics.notify(toNotification(entries, format, stack))];
+      const sending = [topics.notify(toNotification(entries, format, stack, labelsIn(policy)))];
       // The channels function passes news of a channel on by itself, so that it cannot feed itself.
       const [first, ...rest] = channels.length > 0 ? entries.filter(({ action }) => action !== 'notify') : [];
       if (first) {
-        const bulletin = toBulletin([first, ...rest], stack, findRow);
+        const bulletin = toBulletin([first, ...rest], stack, findRow, labelsIn(policy));
         sending.push(topics.followUp('channels', JSON.stringify({ bulletin })));
       }
       await Promise.allSettled(sending);

@@ -1,3 +1,4 @@
+import type { LabelFinder } from '../core/account-label.ts';
 import { groupBy } from '../core/lists.ts';
 import { countOutcomes, surpriseIn, type Result } from '../core/report.ts';
 import type { Entry } from '../core/row-schema.ts';
@@ -28,8 +29,8 @@ function describeCause({ incident, at }: Entry): string {
   ].join('\n');
 }
 
-function single(entry: Entry): Draft {
-  const { headline, facts, steps } = wordingOf(entry);
+function single(entry: Entry, labelOf: LabelFinder): Draft {
+  const { headline, facts, steps } = wordingOf(entry, labelOf(entry.result.account));
   return {
     title: headline,
     paragraphs: [facts.join('\n'), [describeCause(entry), ...requestIdLine(entry.result)].join('\n')],
@@ -38,8 +39,11 @@ function single(entry: Entry): Draft {
 }
 
 /** Facts that all the entries share are stated once. Each entry then lists only its own. */
-function section(entries: [Entry, ...Entry[]]): { paragraphs: string[]; steps: string[] } {
-  const wordings = entries.map(wordingOf);
+function section(
+  entries: [Entry, ...Entry[]],
+  labelOf: LabelFinder,
+): { paragraphs: string[]; steps: string[] } {
+  const wordings = entries.map((entry) => wordingOf(entry, labelOf(entry.result.account)));
   const [first] = wordings;
   const shared =
     entries.length > 1
@@ -94,14 +98,16 @@ export function tallyOf(results: Result[], counts = countOutcomes(results)): str
   return [...Object.entries(counts).map(([outcome, total]) => `${total} ${outcome}`), ...flagged].join(', ');
 }
 
-function digest(entries: Entry[]): Draft {
+function digest(entries: Entry[], labelOf: LabelFinder): Draft {
   const ranks = new Map(entries.map((entry) => [entry, LEVELS.indexOf(levelOf([entry]))]));
   const ordered = entries.toSorted((a, b) => (ranks.get(b) ?? 0) - (ranks.get(a) ?? 0));
   // A day's routine work comes from many sweeps, whose ids say nothing.
   const causeOf = ({ action, incident }: Entry): string =>
     action === 'sweep' ? incident.source : incident.id;
   const causes = [...groupBy(entries, causeOf).values()];
-  const sections = [...groupBy(ordered, ({ result }) => result.outcome).values()].map(section);
+  const sections = [...groupBy(ordered, ({ result }) => result.outcome).values()].map((alike) =>
+    section(alike, labelOf),
+  );
   const attention = isAtLeast(levelOf(entries), 'critical') ? ' NEEDS ATTENTION' : '';
   const ledger = entries.some(({ result }) => result.ledger) ? ', ledger DOWN' : '';
   return {
@@ -120,6 +126,6 @@ function digest(entries: Entry[]): Draft {
   };
 }
 
-export function draft(entries: Entry[]): Draft {
-  return entries.length === 1 && entries[0] ? single(entries[0]) : digest(entries);
+export function draft(entries: Entry[], labelOf: LabelFinder): Draft {
+  return entries.length === 1 && entries[0] ? single(entries[0], labelOf) : digest(entries, labelOf);
 }

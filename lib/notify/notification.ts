@@ -1,3 +1,4 @@
+import { NO_LABELS, type LabelFinder } from '../core/account-label.ts';
 import { takeBytes } from '../core/lists.ts';
 import { countOutcomes, troubleFirst } from '../core/report.ts';
 import type { Entry } from '../core/row-schema.ts';
@@ -44,11 +45,17 @@ function asAmazonQ({ title, paragraphs, steps }: Draft, stack: StageAndRegion): 
   return JSON.stringify({ version: '1.0', source: 'custom', content });
 }
 
-function asJson({ title, steps }: Draft, entries: Entry[], { stage, region }: StageAndRegion): string {
+function asJson(
+  { title, steps }: Draft,
+  entries: Entry[],
+  { stage, region }: StageAndRegion,
+  labelOf: LabelFinder,
+): string {
   const all = entries
     .toSorted((a, b) => troubleFirst(a.result, b.result))
     .map(({ at, action, incident, result }) => ({
       ...result,
+      label: labelOf(result.account),
       ...('cure' in result && result.cure && { cure: withStackFlags(result.cure, { stage, region }) }),
       at: isoTime(at),
       action,
@@ -83,14 +90,17 @@ export function toNotification(
   entries: Entry[],
   format: NotificationFormat,
   stack: StageAndRegion,
+  labelOf = NO_LABELS,
 ): Notification {
-  const drafted = draft(entries);
+  const drafted = draft(entries, labelOf);
   const message = { ...drafted, steps: drafted.steps.map((step) => withStackFlags(step, stack)) };
   const bodies = {
     text: (): string => asText(message, stack, entries.length > 1),
-    json: (): string => asJson(message, entries, stack),
+    json: (): string => asJson(message, entries, stack, labelOf),
     'amazon-q': (): string => asAmazonQ(message, stack),
   };
-  const subject = shorten(`[noon-lockdown] ${message.title}`.replace(/[^\x20-\x7e]/g, '?'), 99);
+  // A subject is ASCII, so a label in another script is left to the body.
+  const { title } = /\P{ASCII}/u.test(message.title) ? draft(entries, NO_LABELS) : message;
+  const subject = shorten(`[noon-lockdown] ${title}`.replace(/[^\x20-\x7e]/g, '?'), 99);
   return { subject, body: bodies[format](), attributes: attributesOf(entries) };
 }

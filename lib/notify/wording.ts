@@ -1,3 +1,4 @@
+import { withLabel } from '../core/account-label.ts';
 import {
   isNewKey,
   NO_ACCOUNT,
@@ -200,7 +201,7 @@ function forResponder(step: string, name: string): string[] {
   return step.includes(`unlock ${name}`) ? [] : [step.replaceAll(`lock ${name}`, `lock ${flags}`)];
 }
 
-export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
+export function wordingOf(entry: Pick<Entry, 'action' | 'result'>, label?: string): Wording {
   const { result } = entry;
   const { headline, facts, steps } = core(entry);
   if (result.responder) facts.push(RESPONDER_FACTS[result.responder]);
@@ -228,7 +229,7 @@ export function wordingOf(entry: Pick<Entry, 'action' | 'result'>): Wording {
   ];
   const dismissal = `This stays open until you run \`noon-lockdown dismiss ${listedName(account)}\`.`;
   return {
-    headline: [headline, ...flags].filter(Boolean).join('; '),
+    headline: withLabel([headline, ...flags].filter(Boolean).join('; '), label),
     facts: [...facts, ...(result.notes ?? [])],
     steps: [
       ...(isResponderAccount(account) ? steps.flatMap((step) => forResponder(step, account)) : steps),

@@ -1,3 +1,4 @@
+import { isolated, withLabel } from '../core/account-label.ts';
 import { identifiersOf } from '../core/identity.ts';
 import { isMap, isSameData } from '../core/lists.ts';
 import { count, listNames } from '../core/text.ts';
@@ -45,7 +46,7 @@ function shown(key: string, value: unknown): string {
   return key.endsWith('revokeAfter')
     ? lastMoment(Number(value))
     : typeof value === 'string'
-      ? value
+      ? isolated(value)
       : JSON.stringify(value);
 }
 
@@ -127,7 +128,12 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
     // A name that passes straight to another account is shown as a change to it.
     const old = pairs.get(account) ?? gone.get(name);
     if (!pairs.has(account)) gone.delete(name);
-    if (!old) result.changes.push({ kind: 'added', subject, detail: describeTarget(account) });
+    if (!old)
+      result.changes.push({
+        kind: 'added',
+        subject,
+        detail: withLabel(describeTarget(account), account.label),
+      });
     else result.changes.push(...changed(subject, { ...old, name }, account));
     if (old && old.name !== name) {
       result.changes.push({

@@ -1,3 +1,4 @@
+import { foldLabel } from '../core/account-label.ts';
 import { keysOf } from '../core/lists.ts';
 import { suggestion } from '../core/text.ts';
 import { isAnywhere } from './addresses.ts';
@@ -59,6 +60,16 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<PolicyIssu
   for (const [key, isSet] of Object.entries(creating)) {
     if (isSet && missing)
       yield { path: [...path, key], message: `is about new keys, so the account needs ${missing}` };
+  }
+}
+
+/** `lock` takes either, so such a label could take the wrong shop down. */
+function* labelFaults({ accounts }: PolicyData): Generator<PolicyIssue> {
+  const names = new Set(Object.keys(accounts).map((name) => name.toLowerCase()));
+  for (const [name, { label }] of Object.entries(accounts)) {
+    const folded = label && foldLabel(label);
+    if (folded && folded !== name.toLowerCase() && names.has(folded))
+      yield { path: ['accounts', name, 'label'], message: "is another account's name. Choose another label" };
   }
 }
 
@@ -192,6 +203,7 @@ export function* contradictions(file: PolicyData, accountNames: string[]): Gener
   }
   for (const { path, owner, isCertain } of secretClashes(file))
     if (isCertain) yield { path, message: `already belongs to ${owner}. Each needs its own` };
+  yield* labelFaults(file);
   yield* channelFaults(file.notifications.channels);
   const groups = new Set(Object.values(file.accounts).flatMap((account) => account.groups));
   const names = { accounts: new Set(accountNames), groups };

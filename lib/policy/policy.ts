@@ -1,3 +1,4 @@
+import { foldLabel, type LabelFinder } from '../core/account-label.ts';
 import { identifiersOf, type Identity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText, suggestion } from '../core/text.ts';
@@ -33,6 +34,17 @@ export function findAccount({ accounts }: Policy, name: string): Account | undef
     else high = middle;
   }
   return undefined;
+}
+
+export const labelsIn =
+  (policy: Policy): LabelFinder =>
+  (name) =>
+    findAccount(policy, name)?.label;
+
+/** Two shops may be called the same. */
+export function accountsLabelled({ accounts }: Policy, text: string): Account[] {
+  const wanted = foldLabel(text);
+  return accounts.filter(({ label }) => label !== undefined && foldLabel(label) === wanted);
 }
 
 const indexes = new WeakMap<Account[], Map<string, Account>>();

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { cleanLabel, MAX_LABEL_LENGTH } from '../core/account-label.ts';
 import { keysOf } from '../core/lists.ts';
 import { DAY, parseTime } from '../core/time.ts';
 import {
@@ -84,7 +85,16 @@ const responder = z.strictObject({
   ...renewal,
 });
 
+const label = z
+  .string()
+  .overwrite(cleanLabel)
+  .refine(
+    (text) => text.length > 0 && text.length <= MAX_LABEL_LENGTH,
+    `must have 1 to ${MAX_LABEL_LENGTH} characters`,
+  );
+
 const account = z.strictObject({
+  label: label.optional().describe('What people call the shop, in any script.'),
   channelIdentifier: identifier.optional().describe("The key file's channel_identifier."),
   userCode: identifier.optional().describe('Wins over channelIdentifier when both are given.'),
   secret: secret.optional().describe('Where the application reads its key.'),

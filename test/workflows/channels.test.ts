@@ -21,6 +21,13 @@ test('each channel hears a lockdown and its end, and e-mail stays text', async (
   expect([channels.counts(), channels.open.size]).toEqual([[2, 2, 2, 2], 0]);
 });
 
+test("a shop's label reaches each channel, and cannot mention anyone", async () => {
+  const { channels, ...scene } = await startWithChannels({ shop: { label: 'متجر <!here>' } });
+  await scene.run('lockdown', LOCK);
+  for (const heard of Object.values(channels.heard))
+    expect(JSON.stringify(heard)).toContain('revoked (\u2068متجر ‹!here›\u2069)');
+});
+
 test('routine news and a dry run reach only a channel that asks for info', async () => {
   const scene = await startWithChannels({
     arrange: ({ policy }) => (policy.notifications.channels[0].minSeverity = 'info'),
