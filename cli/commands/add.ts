@@ -1,4 +1,5 @@
 import pMap from 'p-map';
+import { withLabel } from '../../lib/core/account-label.ts';
 import type { Identity } from '../../lib/core/identity.ts';
 import { chunks } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
@@ -23,7 +24,7 @@ import { DeployedStack } from '../deployed-stack.ts';
 import { enrollFirst } from '../enrolment.ts';
 import { collect, YES } from '../flags.ts';
 import { planAdditions, refuseAll } from '../fleet/additions.ts';
-import { readNewAccounts, type NewAccount } from '../fleet/new-accounts.ts';
+import { readNewAccounts, type GivenAccount, type NewAccount } from '../fleet/new-accounts.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
@@ -31,7 +32,7 @@ import { EXIT, print, printJson, say, showBar, showProgress } from '../terminal.
 const flags = defineFlags((command) =>
   command
     .argument('<sources...>', 'key files, folders of them, or a CSV')
-    .option('--name <name>', "for one key file; by default the file's own name")
+    .option('--name <name>', 'for one key file: what you call the shop')
     .option('--allowed-ip <address>', 'for accounts that give none; may be repeated', collect)
     .option('--group <name>', 'a group for all of them; may be repeated', collect)
     .option('--policy-only', 'stop after the edit')
@@ -44,13 +45,14 @@ type AddOptions = OptionsOf<typeof flags>;
 const AT_ONCE = 8;
 /** A run has five minutes. */
 const PER_RUN = 250;
+const MAX_NAMES_SHOWN = 20;
 
 const isIn = (policy: Policy, identity: Identity): boolean => withAnyOf(policy, identity) !== undefined;
 
 /** Asks Noon about each key before anything is changed, and learns the identifier where the file lacks it. */
-async function verify(newAccounts: NewAccount[], { noon }: Policy): Promise<string[]> {
+async function verify(newAccounts: GivenAccount[], { noon }: Policy): Promise<string[]> {
   let done = 0;
-  const check = async (newAccount: NewAccount): Promise<string[]> => {
+  const check = async (newAccount: GivenAccount): Promise<string[]> => {
     const { key, where, channelIdentifier, userCode } = newAccount;
     if (!key) return [];
     try {
@@ -155,17 +157,32 @@ function warnOfUnwatched(policy: Policy, added: string[]): void {
     );
 }
 
+/** Nobody typed these names, so the user has yet to hear them. */
+function madeUpNames(newAccounts: NewAccount[], given: GivenAccount[], added: string[]): string[] {
+  const unnamed = new Set(given.flatMap(({ name, where }) => (name === undefined ? where : [])));
+  const isAdded = new Set(added);
+  const lines = newAccounts
+    .filter(({ name, where }) => unnamed.has(where) && isAdded.has(name))
+    .map(({ name, label, channelIdentifier, userCode }) =>
+      withLabel(`  ${channelIdentifier ?? userCode} is named ${name}`, label),
+    );
+  const more = lines.length - MAX_NAMES_SHOWN;
+  return more > 0
+    ? [...lines.slice(0, MAX_NAMES_SHOWN), `  and ${more} more, which the policy lists`]
+    : lines;
+}
+
 async function add(paths: string[], options: AddOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
-  const { newAccounts: given, faults } = await readNewAccounts(paths, options);
+  const { given, faults } = await readNewAccounts(paths, options);
   const aws = personsSettings(options);
   // Bad rows are named without a word from AWS.
   const deployed =
     options.policyOnly || faults.length > 0
       ? file.policy
       : await deployedPolicy({ ...options, region: await requireRegion(options) }, aws);
-  const isKnown = (one: NewAccount): boolean => deployed !== undefined && isIn(deployed, one);
-  const lacksIdentifier = ({ channelIdentifier, userCode }: NewAccount): boolean =>
+  const isKnown = (one: GivenAccount): boolean => deployed !== undefined && isIn(deployed, one);
+  const lacksIdentifier = ({ channelIdentifier, userCode }: GivenAccount): boolean =>
     !channelIdentifier && !userCode;
   const toTry = given.filter(
     (one) => lacksIdentifier(one) || (options.verify && !options.policyOnly && !isKnown(one)),
@@ -212,6 +229,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
     print(
       [
         `Added ${count(added.length, 'account')} to ${file.path} (${newAccounts.length - added.length} there already)${stored}.`,
+        ...madeUpNames(newAccounts, given, added),
         ...results.flatMap((result) =>
           result.outcome === 'adopted' ? `${result.account}: ${result.reason} ${result.cure}` : [],
         ),

@@ -1,15 +1,16 @@
+import { foldLabel } from '../../lib/core/account-label.ts';
 import { identifiersOf } from '../../lib/core/identity.ts';
 import { isSameData } from '../../lib/core/lists.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { DEFAULT_STAGE, secretFolder } from '../../lib/core/stack-names.ts';
-import { count, plainText } from '../../lib/core/text.ts';
+import { plainText } from '../../lib/core/text.ts';
 import { withAccounts, type AccountEntries } from '../../lib/policy/edit.ts';
-import { ACCOUNT_NAME } from '../../lib/policy/kinds.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
 import { findAccount, type Policy } from '../../lib/policy/policy.ts';
+import { nameFromIdentifier } from '../account-names.ts';
 import { say } from '../terminal.ts';
-import type { NewAccount } from './new-accounts.ts';
+import type { GivenAccount, NewAccount } from './new-accounts.ts';
 import type { PolicyFile } from './policy-file.ts';
 
 const MAX_SHOWN = 50;
@@ -21,11 +22,12 @@ function folderOf({ responder }: Policy, stage: string): string {
 
 export function refuseAll(faults: string[]): void {
   if (faults.length === 0) return;
-  const heading = `Nothing was added, for ${count(faults.length, 'problem')}${faults.length > MAX_SHOWN ? `; the first ${MAX_SHOWN}` : ''}:`;
+  const why = faults.length === 1 ? 'this mistake' : `these ${faults.length} mistakes`;
+  const heading = `Nothing was added, because of ${why}${faults.length > MAX_SHOWN ? ` (the first ${MAX_SHOWN} are shown)` : ''}:`;
   throw new Problem(
     'bad-usage',
     [heading, ...faults.slice(0, MAX_SHOWN)].join('\n  '),
-    'Correct them, and run the command again.',
+    `Correct ${faults.length === 1 ? 'it' : 'them'}, and run the command again.`,
   );
 }
 
@@ -46,7 +48,7 @@ function faultsIn(text: string, newAccounts: Map<string, NewAccount>): string[] 
 /** Sorts the newcomers into those that the policy has and those that it lacks, and gives its text with the latter. */
 export function planAdditions(
   file: PolicyFile,
-  given: NewAccount[],
+  given: GivenAccount[],
   stage: string,
 ): { newAccounts: NewAccount[]; added: string[]; text: string; faults: string[] } {
   const owners = new Map(
@@ -57,23 +59,27 @@ export function planAdditions(
   const accepted = new Map<string, NewAccount>();
   const entries: AccountEntries = new Map();
   const faults: string[] = [];
+  // A name that we make up gives way to every name and label of the user's, even in a later row.
+  const taken = new Set(
+    [...file.policy.accounts, ...given].flatMap(({ name = '', label = '' }) => [name, label].map(foldLabel)),
+  );
   for (const one of given) {
-    const { where, channelIdentifier, userCode, allowedIps, groups } = one;
+    const { where, label, channelIdentifier, userCode, allowedIps, groups } = one;
     const identifiers = [...identifiersOf(one), ...identifiersOf(one.provenAs ?? {})];
     const [owner, second] = new Set(identifiers.flatMap((identifier) => owners.get(identifier) ?? []));
-    const name = one.isNamed ? one.name : (owner ?? one.name);
+    const name =
+      (one.isNamed ? (one.name ?? owner) : (owner ?? one.name)) ??
+      nameFromIdentifier(one, (candidate) => taken.has(candidate.toLowerCase()));
+    taken.add(name.toLowerCase());
     const [existing, earlier] = [findAccount(file.policy, name), accepted.get(name)];
     const isRepeat =
       earlier &&
       owner === name &&
       earlier.key?.keyId === one.key?.keyId &&
+      (!one.isNamed || earlier.label === label) &&
       isSameData([earlier.allowedIps, earlier.groups], [allowedIps, groups]);
     if (isRepeat) continue;
-    if (!ACCOUNT_NAME.test(name))
-      faults.push(
-        `${where}: the name "${plainText(name, 70)}" must be up to 64 letters, digits, dots, hyphens or underscores`,
-      );
-    else if (earlier) faults.push(`${where}: ${name} is also in ${earlier.where}`);
+    if (earlier) faults.push(`${where}: ${name} is also in ${earlier.where}`);
     else if (second !== undefined)
       faults.push(`${where}: ${owner} and ${second} in the policy are both this account`);
     else if (owner !== undefined && owner !== name)
@@ -86,6 +92,7 @@ export function planAdditions(
       const listed = (items: string[]): string[] | undefined => (items.length > 0 ? items : undefined);
       if (!existing)
         entries.set(name, {
+          label,
           channelIdentifier,
           userCode,
           secret: one.key && folderOf(file.policy, stage) + name,
@@ -95,6 +102,7 @@ export function planAdditions(
       else if (
         !isSameData(listed(allowedIps) ?? existing.allowedIps, existing.allowedIps) ||
         groups.some((group) => !existing.groups.includes(group)) ||
+        (one.isNamed && label !== undefined && label !== existing.label) ||
         (one.key && !existing.secret)
       )
         say(

@@ -9,6 +9,7 @@ const DOS_END_OF_FILE = '\x1a';
 /** Each column by the titles that it goes by, without case, spaces or punctuation. */
 const TITLES = {
   name: /^(name|account|accountname|shop|shopname)$/,
+  label: /^label$/,
   channelIdentifier: /^channel(id|identifier)?$/,
   userCode: /^usercode$/,
   keyFile: /^(keyfile|keypath|file)$/,
@@ -72,7 +73,7 @@ export function readCsv(
   path: string,
 ): { rows: CsvRow[]; unread: string[]; faults: string[] } {
   const cure =
-    'Its header needs name, and one of channel identifier, user code and key file. It may have allowed IPs and groups.';
+    'Its header needs one of channel identifier, user code and key file. It may have name, label, allowed IPs and groups.';
   const refuse = (why: string): Problem => new Problem('bad-usage', `${plainText(path)} ${why}.`, cure);
   if (bytes.length > MAX_CSV_BYTES) throw refuse(`is larger than ${MAX_CSV_BYTES / 2 ** 20} MiB`);
   if (Buffer.from(bytes.subarray(0, 2)).toString() === 'PK') throw refuse('is a workbook. Save it as CSV');

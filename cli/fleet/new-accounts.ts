@@ -1,19 +1,23 @@
 import { readdir, stat } from 'node:fs/promises';
-import { dirname, join, parse, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
+import { cleanLabel } from '../../lib/core/account-label.ts';
 import type { Identity } from '../../lib/core/identity.ts';
 import { failed } from '../../lib/core/problem.ts';
 import { readBounded } from '../../lib/core/read-file.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { readKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
+import { namingOf, namingOfFile } from '../account-names.ts';
 import { say } from '../terminal.ts';
 import { MAX_CSV_BYTES, readCsv, type CsvRow } from './csv.ts';
 
 /** An account that `add` was given. */
-export interface NewAccount {
+export interface GivenAccount {
   /** The file, or the row, that it came from. */
   where: string;
-  name: string;
-  /** False where the name is only its file's. */
+  /** Undefined where it is to come from the identifier. */
+  name?: string;
+  label?: string;
+  /** False where the name or the label is only its file's. */
   isNamed: boolean;
   channelIdentifier?: string;
   userCode?: string;
@@ -24,6 +28,10 @@ export interface NewAccount {
   provenAs?: Identity;
 }
 
+export interface NewAccount extends GivenAccount {
+  name: string;
+}
+
 export interface Defaults {
   name?: string;
   allowedIp?: string[];
@@ -31,12 +39,6 @@ export interface Defaults {
 }
 
 const listOf = (text = ''): string[] => text.split(/[\s,;|]+/).filter(Boolean);
-
-/** "Shop Riyadh (1).json" gives Shop-Riyadh-1. */
-const nameOfFile = (path: string): string =>
-  parse(path)
-    .name.replace(/[^\w.-]+/g, '-')
-    .replace(/^[^A-Za-z0-9]+|-+$/g, '');
 
 async function rowsIn(path: string, faults: string[]): Promise<CsvRow[]> {
   const keyRow = (keyFile: string): CsvRow => ({ keyFile, where: plainText(keyFile) });
@@ -56,7 +58,7 @@ async function rowsIn(path: string, faults: string[]): Promise<CsvRow[]> {
   }));
 }
 
-async function toNewAccount(row: CsvRow, defaults: Defaults): Promise<NewAccount | string> {
+async function toAccount(row: CsvRow, defaults: Defaults): Promise<GivenAccount | string> {
   const { where, keyFile, userCode } = row;
   const key =
     keyFile === undefined
@@ -64,16 +66,17 @@ async function toNewAccount(row: CsvRow, defaults: Defaults): Promise<NewAccount
       : await readKeyFile(keyFile).catch((error: unknown) => failed('', error).error);
   if (typeof key === 'string') return `${where}: ${key}`;
   const { channelIdentifier = key?.channelIdentifier } = row;
-  const name = row.name ?? defaults.name;
+  const called = row.name ?? defaults.name;
+  const { name, label } = called === undefined ? namingOfFile(keyFile ?? '-') : namingOf(called);
   if (!key && !channelIdentifier && !userCode)
     return `${where}: needs a channel identifier, a user code or a key file`;
-  if (name === undefined && (keyFile ?? '-') === '-') return `${where}: needs a name`;
   if (key?.channelIdentifier && key.channelIdentifier.toLowerCase() !== channelIdentifier?.toLowerCase())
     return `${where}: its key file is of ${key.channelIdentifier}, not of ${plainText(channelIdentifier ?? '')}`;
   return {
     where,
-    name: name ?? nameOfFile(keyFile ?? ''),
-    isNamed: name !== undefined,
+    name,
+    label: cleanLabel(row.label ?? '') || label,
+    isNamed: called !== undefined,
     channelIdentifier: key?.channelIdentifier ?? channelIdentifier,
     userCode,
     allowedIps: row.allowedIps ? listOf(row.allowedIps) : (defaults.allowedIp ?? []),
@@ -86,14 +89,14 @@ async function toNewAccount(row: CsvRow, defaults: Defaults): Promise<NewAccount
 export async function readNewAccounts(
   paths: string[],
   defaults: Defaults,
-): Promise<{ newAccounts: NewAccount[]; faults: string[] }> {
-  const [newAccounts, faults]: [NewAccount[], string[]] = [[], []];
+): Promise<{ given: GivenAccount[]; faults: string[] }> {
+  const [given, faults]: [GivenAccount[], string[]] = [[], []];
   for (const path of paths) {
     for (const row of await rowsIn(path, faults)) {
-      const read = await toNewAccount(row, defaults);
+      const read = await toAccount(row, defaults);
       if (typeof read === 'string') faults.push(read);
-      else newAccounts.push(read);
+      else given.push(read);
     }
   }
-  return { newAccounts, faults };
+  return { given, faults };
 }

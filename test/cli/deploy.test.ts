@@ -242,7 +242,7 @@ describe('add', () => {
       'dead,keys/new-1.json,,',
       'lost,keys/none.json,,',
       'shop,,other@p1,',
-      'a b,,c@p1,',
+      'a,,c p1,',
       'x,,d@p1,10.0.0.1',
       'y,,shop@p1234.idp.noon.partners,',
       'z,,,',
