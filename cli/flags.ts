@@ -10,7 +10,7 @@ import { defineFlags, type OptionsOf } from './command.ts';
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
-export const BY_KEY = 'names from the policy, key ids or channel identifiers';
+export const BY_KEY = 'names, labels, key ids or channel identifiers';
 
 export const YES = new Option('-y, --yes', 'do not ask');
 export const REASON = new Option('--reason <text>', 'why, for the notification and the audit trail');

@@ -3,10 +3,10 @@ import type { KeyNote } from '../lib/core/notes.ts';
 import { Problem } from '../lib/core/problem.ts';
 import type { Row } from '../lib/core/row-schema.ts';
 import { isResponderRow } from '../lib/core/row.ts';
-import { plainText } from '../lib/core/text.ts';
+import { listNames, plainText } from '../lib/core/text.ts';
 import { publicHashOf, readKeyFile } from '../lib/key-files/key-file.ts';
 import { KEY_ID_PREFIX } from '../lib/key-files/key-traces.ts';
-import { findAccount } from '../lib/policy/policy.ts';
+import { accountsLabelled, findAccount, type Policy } from '../lib/policy/policy.ts';
 import { nameOfKey, nameOfOwner } from '../lib/rules/key-owner.ts';
 import { describeOwner, revokeAllCommand } from '../lib/rules/known-keys.ts';
 import { keyHoldersOf } from '../lib/rules/slot.ts';
@@ -59,13 +59,30 @@ async function holderOf(
   );
 }
 
+function nameOfLabel(policy: Policy, text: string): string | undefined {
+  const names = accountsLabelled(policy, text).map(({ name }) => name);
+  if (names.length <= 1) return names[0];
+  throw new Problem(
+    'unknown-account',
+    `Nothing was done: ${names.length} accounts have that label: ${listNames(names)}.`,
+    'Give the name of the one that you mean. `noon-lockdown status` lists names and labels.',
+  );
+}
+
+/** A label of several words, typed without quotes. Words that are all names stay names. */
+function joinedLabel(policy: Policy, texts: string[]): string[] {
+  const isLabel =
+    !texts.every((text) => findAccount(policy, text)) && accountsLabelled(policy, texts.join(' ')).length > 0;
+  return isLabel ? [texts.join(' ')] : texts;
+}
+
 async function namedByText(stack: DeployedStack, text: string): Promise<Named> {
   const { policy } = stack;
   if (findAccount(policy, text) || isResponderRow(text)) return { name: text };
   if (text.startsWith(KEY_ID_PREFIX))
     return holderOf(stack, `The key ${plainText(text, 80)}`, await noteOfKeyId(stack, text));
   // Anything else is left for the command to refuse, with its suggestions.
-  return { name: nameOfOwner(policy, { channelIdentifier: text }) ?? text };
+  return { name: nameOfOwner(policy, { channelIdentifier: text }) ?? nameOfLabel(policy, text) ?? text };
 }
 
 async function namedByFile(stack: DeployedStack, path: string): Promise<Named> {
@@ -75,13 +92,13 @@ async function namedByFile(stack: DeployedStack, path: string): Promise<Named> {
   return holderOf(stack, `The key in ${plainText(path)}`, note, { channelIdentifier });
 }
 
-/** A person may name an account by a key id, an identifier or a key file. */
+/** A person may name an account by a label, a key id, an identifier or a key file. */
 export function whoIsNamed(
   stack: DeployedStack,
   texts: string[],
-  { keyFile }: KeyFileOption,
+  { keyFile }: KeyFileOption = {},
 ): Promise<Named[]> {
-  const named = texts.map((text) => namedByText(stack, text));
+  const named = joinedLabel(stack.policy, texts).map((text) => namedByText(stack, text));
   return Promise.all(keyFile === undefined ? named : [...named, namedByFile(stack, keyFile)]);
 }
 

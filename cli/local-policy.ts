@@ -6,7 +6,14 @@ import { readableTime } from '../lib/core/time.ts';
 import { tolerate } from '../lib/core/tolerate.ts';
 import { comparePolicies } from '../lib/policy/changes.ts';
 import { namesExample } from '../lib/policy/placeholders.ts';
-import { findAccount, groupNames, unknownAccount, unknownGroup, type Policy } from '../lib/policy/policy.ts';
+import {
+  accountsLabelled,
+  findAccount,
+  groupNames,
+  unknownAccount,
+  unknownGroup,
+  type Policy,
+} from '../lib/policy/policy.ts';
 import { terminalLog } from './terminal.ts';
 
 interface Local {
@@ -50,6 +57,13 @@ export async function explainName(
       cure,
     );
   }
+  const labelled = kind === 'account' ? accountsLabelled(policy, name).map((account) => account.name) : [];
+  if (labelled.length > 0)
+    return new Problem(
+      'unknown-account',
+      `That is the label of ${listNames(labelled)}.`,
+      "This command takes the account's name.",
+    );
   const drift = driftOf(local, policy);
   const { code, message, cure } =
     kind === 'group' ? unknownGroup(policy, name) : unknownAccount(policy, name, !last);

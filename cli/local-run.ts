@@ -38,7 +38,7 @@ export async function finishLocally(
   options: GlobalOptions,
 ): Promise<number> {
   const results = await tellLocally(run, [entry]);
-  return printReport(entry.action, { id: entry.incident.id, results }, options, stack.info);
+  return printReport(entry.action, { id: entry.incident.id, results }, options, stack);
 }
 
 /**

@@ -7,12 +7,13 @@ import {
   type Result,
 } from '../lib/core/report.ts';
 import { isResponderAccount } from '../lib/core/row.ts';
-import type { StackInfo } from '../lib/core/stack-names.ts';
 import { count } from '../lib/core/text.ts';
 import { tallyOf } from '../lib/notify/digest.ts';
 import { withStackFlags } from '../lib/notify/message-text.ts';
 import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
+import { labelsIn } from '../lib/policy/policy.ts';
 import type { GlobalOptions } from './command.ts';
+import type { DeployedStack } from './deployed-stack.ts';
 import { printTable } from './tables.ts';
 import { EXIT, print, printJson, say } from './terminal.ts';
 
@@ -29,9 +30,9 @@ export function summarize(action: Action, result: Result): string {
     : `${headline}. ${facts[0]}`;
 }
 
-function inFull(action: Action, result: Result, stack: StackInfo): string {
-  const { headline, facts, steps } = wordingOf({ action, result });
-  const next = steps.map((step, index) => `  ${index + 1}. ${withStackFlags(step, stack)}`);
+function inFull(action: Action, result: Result, { info, policy }: DeployedStack): string {
+  const { headline, facts, steps } = wordingOf({ action, result }, labelsIn(policy)(result.account));
+  const next = steps.map((step, index) => `  ${index + 1}. ${withStackFlags(step, info)}`);
   return [
     headline,
     ...[...facts, ...requestIdLine(result)].map((fact) => `  ${fact}`),
@@ -43,14 +44,15 @@ function inFull(action: Action, result: Result, stack: StackInfo): string {
 function closeWithTrouble(
   action: Action,
   results: Result[],
-  stack: StackInfo,
+  stack: DeployedStack,
   write: (text: string) => void,
 ): void {
   const critical = results.filter(needsPerson).sort(troubleFirst);
   if (critical.length === 0) return;
   write(`\nNEEDS A PERSON: ${count(critical.length, 'account')}`);
   for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, stack));
-  for (const result of critical.slice(MAX_IN_FULL, MAX_NAMED)) write(wordingOf({ action, result }).headline);
+  for (const result of critical.slice(MAX_IN_FULL, MAX_NAMED))
+    write(wordingOf({ action, result }, labelsIn(stack.policy)(result.account)).headline);
   if (critical.length > MAX_NAMED) write(`and ${critical.length - MAX_NAMED} more, at the top of the table`);
 }
 
@@ -63,7 +65,7 @@ export function printReport(
   action: Action,
   report: Report,
   options: GlobalOptions,
-  stack: StackInfo,
+  stack: DeployedStack,
 ): number {
   const { results, omitted } = report;
   if (options.json) printJson(report);
@@ -78,6 +80,7 @@ export function printReport(
       results
         .toSorted(troubleFirst)
         .map((result) => [result.account, outcome(result), summarize(action, result)]),
+      labelsIn(stack.policy),
     );
     // In a pipe, the table stays alone on standard output.
     const write = process.stdout.isTTY || omitted ? print : say;

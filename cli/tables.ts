@@ -1,23 +1,45 @@
 import Table from 'cli-table3';
+import stringWidth from 'string-width';
+import { isolated, NO_LABELS, type LabelFinder } from '../lib/core/account-label.ts';
 import { plainText } from '../lib/core/text.ts';
 import { print } from './terminal.ts';
 
 /** Drawing a frame is quadratic in the rows. */
 const MAX_DRAWN_ROWS = 200;
 
+/**
+ * Adds a LABEL column if any row's ACCOUNT has one. On a terminal it follows the name, and comes before a column of
+ * Latin words, which right-to-left text cannot draw to itself. In a pipe it comes last, so that no other column moves.
+ */
+function withLabelColumn(head: string[], rows: string[][], labelOf: LabelFinder): [string[], string[][]] {
+  const named = head.indexOf('ACCOUNT');
+  const labels = rows.map((row) => labelOf(row[named] ?? ''));
+  if (!labels.some(Boolean)) return [head, rows];
+  const { isTTY } = process.stdout;
+  const at = isTTY ? named + 1 : head.length;
+  const cellOf = (label = '-'): string => (isTTY ? isolated(label) : label);
+  return [
+    head.toSpliced(at, 0, 'LABEL'),
+    rows.map((row, index) => row.toSpliced(at, 0, cellOf(labels[index]))),
+  ];
+}
+
 /** Drawn on a terminal, wrapped to its width. Tab-separated in a pipe. */
-export function printTable(head: string[], rows: string[][]): void {
+export function printTable(head: string[], rows: string[][], labelOf = NO_LABELS): void {
   const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
+  const [labelledHead, labelledRows] = withLabelColumn(head, cells, labelOf);
   if (!process.stdout.isTTY) {
-    for (const row of [head, ...cells]) print(row.join('\t'));
+    for (const row of [labelledHead, ...labelledRows]) print(row.join('\t'));
     return;
   }
   // A column with nothing to say is left out, so that the rest fits a narrow terminal.
   const isTelling = head.map((_title, column) => cells.some((row) => row[column] !== '-'));
   const telling = (row: string[]): string[] => row.filter((_cell, column) => isTelling[column]);
   const [titles, shown] = [telling(head), cells.map(telling)];
-  const colWidths = rows.length <= MAX_DRAWN_ROWS ? framedWidths(titles, shown) : undefined;
-  if (!colWidths) return printColumns(titles, shown);
+  // The frame's library would count a label's isolates as characters.
+  const isDrawn = rows.length <= MAX_DRAWN_ROWS && labelledHead === head;
+  const colWidths = isDrawn ? framedWidths(titles, shown) : undefined;
+  if (!colWidths) return printColumns(titles, shown, labelOf);
   const table = new Table({ head: titles, colWidths, wordWrap: true, style: { head: [], border: [] } });
   table.push(...shown);
   print(table.toString());
@@ -32,16 +54,21 @@ export function printWrapped(text: string): void {
   print(wrapped(text, process.stdout.columns || 80).join('\n'));
 }
 
+const padded = (text: string, width: number): string => text + ' '.repeat(width - stringWidth(text));
+
 /** Aligned, with no frame. The last column wraps within the terminal's width. */
-export function printColumns(head: string[], rows: string[][]): void {
-  const all = [head, ...rows];
-  const widths = head
+export function printColumns(head: string[], rows: string[][], labelOf = NO_LABELS): void {
+  const [titles, cells] = withLabelColumn(head, rows, labelOf);
+  const all = [titles, ...cells];
+  const widths = titles
     .slice(0, -1)
-    .map((_title, column) => all.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0) + 2);
+    .map(
+      (_title, column) => all.reduce((most, row) => Math.max(most, stringWidth(row[column] ?? '')), 0) + 2,
+    );
   const used = widths.reduce((sum, width) => sum + width, 0);
   const columns = process.stdout.columns || 80;
   for (const row of all) {
-    const start = widths.map((width, column) => (row[column] ?? '').padEnd(width)).join('');
+    const start = widths.map((width, column) => padded(row[column] ?? '', width)).join('');
     const last = plainText(row.at(-1) ?? '', 2000);
     // Where long names or a long word leave it too little room, the last column goes on lines of its own.
     const indent = columns - used >= Math.max(24, longestWord([last])) ? used : 4;

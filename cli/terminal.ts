@@ -13,9 +13,13 @@ export const EXIT = {
   interrupted: 130,
 } as const;
 
-/** Keeps line breaks and indentation, and nothing else that a terminal would obey. */
+/** A label's joiners, and a closed isolate around one, act on nothing outside it. */
+const PART_OF_LABEL = /\u2068(?:[^\p{Cc}\p{Cf}]|\u200c|\u200d)*\u2069|(?<=\P{ASCII})[\u200c\u200d]/u;
+const CONTROL = new RegExp(`(${PART_OF_LABEL.source})|(?![\\n\\t])[\\p{Cc}\\p{Cf}]`, 'gu');
+
+/** Keeps line breaks, indentation and labels, and nothing else that a terminal would obey. */
 function harmless(text: string): string {
-  return text.replace(/(?![\n\t])[\p{Cc}\p{Cf}]/gu, ' ');
+  return text.replace(CONTROL, (_control, kept?: string) => kept ?? ' ');
 }
 
 /** Reports go to standard output. */

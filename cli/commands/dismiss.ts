@@ -32,7 +32,7 @@ async function dismiss(names: string[], options: OptionsOf<typeof flags>): Promi
   const run = await stack.startLocalRun();
   const entries = await pMap(due, (row) => dismissSigns(run, row, incident), { concurrency: AT_ONCE });
   const results = await tellLocally(run, entries);
-  return printReport('dismiss', { id: incident.id, results }, options, stack.info);
+  return printReport('dismiss', { id: incident.id, results }, options, stack);
 }
 
 export const command = defineCommand({

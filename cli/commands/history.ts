@@ -1,6 +1,7 @@
 import { InvalidArgumentError } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import { isoTime } from '../../lib/core/time.ts';
+import { labelsIn } from '../../lib/policy/policy.ts';
 import { historyOf } from '../../lib/workflows/accounts/register.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -17,7 +18,7 @@ function positiveInteger(text: string): number {
 
 const flags = defineFlags((command) =>
   command
-    .argument('[account]', 'a name, a key id or a channel identifier; by default, all')
+    .argument('[account]', 'a name, a label, a key id or a channel identifier; by default, all')
     .addOption(keyFileOption())
     .option('--limit <n>', 'how many entries', positiveInteger, 50),
 );
@@ -49,7 +50,7 @@ async function history(text: string | undefined, options: OptionsOf<typeof flags
         .filter(Boolean)
         .join(' | '),
     ]);
-    printTable(['WHEN (UTC)', 'ACCOUNT', 'WHAT', 'DETAIL'], rows);
+    printTable(['WHEN (UTC)', 'ACCOUNT', 'WHAT', 'DETAIL'], rows, labelsIn(stack.policy));
   }
   return EXIT.ok;
 }

@@ -1,4 +1,5 @@
 import { credentialsOf } from '../../lib/aws/caller.ts';
+import { withLabel, type LabelFinder } from '../../lib/core/account-label.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
 import type { Report, Result } from '../../lib/core/report.ts';
 import {
@@ -10,7 +11,7 @@ import {
 } from '../../lib/core/row.ts';
 import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
-import type { Selection } from '../../lib/policy/policy.ts';
+import { labelsIn, type Selection } from '../../lib/policy/policy.ts';
 import { personsSettings } from '../aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack, DESCRIBE_MS } from '../deployed-stack.ts';
@@ -54,7 +55,7 @@ function watched<T>(work: Promise<T>, timeoutMs = 5 * SECOND): Promise<T> {
   return work.finally(() => clearTimeout(timer));
 }
 
-function describe(result: Result): string {
+function describe(result: Result, labelOf: LabelFinder): string {
   if (result.outcome === 'failed') return `  ${result.account}: ${result.error}`;
   if (result.outcome !== 'would-revoke')
     return `  ${result.account}: skipped, since this --id was already dealt with`;
@@ -64,14 +65,24 @@ function describe(result: Result): string {
   const next =
     result.reissue === 'auto' ? 'a new key follows automatically' : 'down until a person gives it a key';
   const warnings = (result.warnings ?? []).map((warning) => `\n    WARNING: ${warning}`);
-  return `  ${result.account} (${result.target}): ${next}${responder}${warnings.join('')}`;
+  const line = `  ${result.account} (${result.target}): ${next}${responder}`;
+  return withLabel(line, labelOf(result.account)) + warnings.join('');
 }
 
-async function confirmLock({ place }: DeployedStack, { results }: Report, total: number): Promise<void> {
+async function confirmLock(
+  { place, policy }: DeployedStack,
+  { results }: Report,
+  total: number,
+): Promise<void> {
   say(`This revokes EVERY key of ${count(total, 'account')} (${place}):`);
   const warned = results.filter((result) => 'warnings' in result);
   const listed = [...warned, ...results.filter((result) => !('warnings' in result))];
-  say(listed.slice(0, MAX_LISTED).map(describe).join('\n'));
+  say(
+    listed
+      .slice(0, MAX_LISTED)
+      .map((result) => describe(result, labelsIn(policy)))
+      .join('\n'),
+  );
   if (total > MAX_LISTED) say(`  and ${total - MAX_LISTED} more; --dry-run lists them all`);
   await confirm('It cannot be undone.', false);
 }
@@ -124,7 +135,7 @@ async function lockThroughStack(texts: string[], options: LockOptions): Promise<
   const named = await watched(whoIsNamed(stack, texts, options));
   if (options.responder) named.push({ name: responderRowName(stack.responder(options.secret).secret) });
   const report = await lockSelection(stack, named, options, selection);
-  return printReport('lockdown', report, options, stack.info);
+  return printReport('lockdown', report, options, stack);
 }
 
 /** Whatever goes wrong with AWS, a person in a hurry hears of the other way. */

@@ -1,18 +1,18 @@
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { incidentId, selectionFlags, selectionOf } from '../flags.ts';
+import { BY_KEY, incidentId, selectionFlags, selectionOf } from '../flags.ts';
 import { invokeAndFollow } from '../follow.ts';
+import { namesFor } from '../key-owner.ts';
 import { printReport } from '../print-report.ts';
 
-const flags = defineFlags((command) =>
-  selectionFlags(command).argument('[accounts...]', 'names from the policy'),
-);
+const flags = defineFlags((command) => selectionFlags(command).argument('[accounts...]', BY_KEY));
 type Options = OptionsOf<typeof flags>;
 
-async function askForKeys(action: 'reissue' | 'renew', names: string[], options: Options): Promise<number> {
-  const selection = selectionOf(names, options);
+async function askForKeys(action: 'reissue' | 'renew', texts: string[], options: Options): Promise<number> {
+  const selection = selectionOf(texts, options);
   const stack = await DeployedStack.open(options);
-  const selected = await stack.select(selection);
+  const names = await namesFor(stack, texts);
+  const selected = await stack.select({ ...selection, accounts: names });
   // A group or --all means those of them that the command is for: the locked ones, or those that can be renewed.
   const rows =
     options.group || options.all ? await stack.ledger.readMany(selected.map(({ name }) => name)) : undefined;
@@ -32,7 +32,7 @@ async function askForKeys(action: 'reissue' | 'renew', names: string[], options:
     accounts.length > 0
       ? await invokeAndFollow(stack, action, request, accounts)
       : { id: request.id, results: [] };
-  return printReport(action, report, options, stack.info);
+  return printReport(action, report, options, stack);
 }
 
 export const reissueCommand = defineCommand({

@@ -1,10 +1,11 @@
 import { InvalidArgumentError } from '@commander-js/extra-typings';
+import type { LabelFinder } from '../../lib/core/account-label.ts';
 import { groupBy } from '../../lib/core/lists.ts';
 import type { Fault, Row } from '../../lib/core/row-schema.ts';
 import { wantedIn } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
-import { hasAccessEnded } from '../../lib/policy/policy.ts';
+import { hasAccessEnded, labelsIn } from '../../lib/policy/policy.ts';
 import { faultsOf } from '../../lib/rules/checks.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
 import { rowNamesOf } from '../../lib/rules/slot.ts';
@@ -40,6 +41,7 @@ const MAX_DETAILED = 10;
 
 interface AccountStatus {
   account: string;
+  label?: string;
   state: Row['status'] | 'ended';
   groups: string[];
   channelIdentifier?: string;
@@ -105,6 +107,7 @@ function statusOf(facts: Facts, ownAccount: Row | undefined): AccountStatus {
   ];
   return {
     account: name,
+    label: account?.label,
     state: hasEnded && row.status === 'locked' ? 'ended' : row.status,
     groups: account?.groups ?? [],
     channelIdentifier: account?.channelIdentifier,
@@ -160,7 +163,11 @@ function flagOf({ channelIdentifier, userCode }: AccountStatus): string {
 }
 
 /** For a person: the key's details are given only when a few accounts are asked for. */
-function printForTerminal(accounts: AccountStatus[], { identifiers }: StatusOptions): void {
+function printForTerminal(
+  accounts: AccountStatus[],
+  { identifiers }: StatusOptions,
+  labelOf: LabelFinder,
+): void {
   const rowOf = (one: AccountStatus): string[] => {
     const [account = '', state = '', age = '', expiry, addresses, groups] = toCells(one);
     const details = Object.entries({ expires: expiry, 'IP lock': addresses, groups }).flatMap(
@@ -175,6 +182,7 @@ function printForTerminal(accounts: AccountStatus[], { identifiers }: StatusOpti
   printColumns(
     identifiers ? ['ACCOUNT', 'STATE', 'FOR REVOKE-ALL'] : ['ACCOUNT', 'STATE', 'KEY AGE', 'NOTES'],
     sorted.map(rowOf),
+    labelOf,
   );
   const guarded = sorted.filter((one) => flagOf(one) !== '-');
   const totals = [...groupBy(guarded, ({ state }) => state)].map(
@@ -205,7 +213,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
     .filter(({ state }) => options.state?.includes(state) ?? true);
   if (accounts.length === 0) say('No account matches.');
   if (options.json) printJson({ accounts, basis: BELIEF });
-  else if (process.stdout.isTTY) printForTerminal(accounts, options);
+  else if (process.stdout.isTTY) printForTerminal(accounts, options, labelsIn(stack.policy));
   else {
     const head = [
       'ACCOUNT',
@@ -220,6 +228,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
     printTable(
       head,
       accounts.map((one) => [...toCells(one), flagOf(one)].slice(0, head.length)),
+      labelsIn(stack.policy),
     );
     say(BELIEF);
   }

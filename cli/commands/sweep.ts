@@ -12,7 +12,7 @@ async function sweep(options: OptionsOf<typeof flags>): Promise<number> {
   const report = await stack
     .invoke('sweep', { dryRun: options.dryRun ?? false, requestedBy: await stack.caller })
     .finally(() => showProgress(''));
-  return printReport('sweep', report, options, stack.info);
+  return printReport('sweep', report, options, stack);
 }
 
 export const command = defineCommand({

@@ -2,18 +2,20 @@ import { unlock as endLock } from '../../lib/workflows/lockdown/unlock.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { REASON } from '../flags.ts';
+import { namesFor } from '../key-owner.ts';
 import { finishLocally, localIncident } from '../local-run.ts';
 import { confirm } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
   command
-    .argument('<account>', 'a name from the policy')
+    .argument('<account>', 'its name or its label')
     .addOption(REASON)
     .option('-y, --yes', 'do not ask, even if the account is not contained'),
 );
 
-async function unlock(name: string, options: OptionsOf<typeof flags>): Promise<number> {
+async function unlock(text: string, options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
+  const [name = text] = await namesFor(stack, [text]);
   const account = await stack.account(name);
   const { status } = await stack.ledger.read(name);
   if (status !== 'active' && status !== 'locked' && process.stdin.isTTY)
