@@ -1,5 +1,6 @@
 import type { AwsSettings } from '../lib/aws/client-config.ts';
-import { chosenProfile, personsCredentials, type CredentialsProvider } from '../lib/aws/credentials.ts';
+import { personsCredentials, type CredentialsProvider } from '../lib/aws/credentials.ts';
+import { chosenProfile } from '../lib/aws/profiles.ts';
 import { regionInEnvironment } from '../lib/core/stack-names.ts';
 import { plainText } from '../lib/core/text.ts';
 import { Agents } from '../lib/net/agents.ts';

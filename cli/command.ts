@@ -1,6 +1,7 @@
 // How a command is declared: its flags once, from which its handler's types follow.
 import { Option, type Command, type OptionValues } from '@commander-js/extra-typings';
 import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { withRegion } from './region.ts';
 
 type Flags<Args extends unknown[], Options extends OptionValues> = (
   command: Command,
@@ -21,7 +22,10 @@ export const globalFlags = defineFlags((program) =>
         .default<string>(DEFAULT_STAGE),
     )
     .option('--profile <name>', 'AWS profile; by default AWS_PROFILE')
-    .option('--region <region>', "AWS region; by default AWS_REGION, AWS_DEFAULT_REGION or the profile's")
+    .option(
+      '--region <region>',
+      "AWS region; by default AWS_REGION, the policy's, or the one that setup used",
+    )
     .option('--json', 'print the report as JSON'),
 );
 
@@ -46,10 +50,12 @@ export function defineCommand<Args extends unknown[], Options extends OptionValu
   summary: string;
   flags: Flags<Args, Options>;
   examples: string[];
+  /** It never calls AWS, so the stack's region is not looked for. */
+  isLocal?: boolean;
   /** Gives the exit code. */
   run: NoInfer<(...args: [...Args, Options & GlobalOptions]) => Promise<number>>;
 }): CommandDefinition {
-  const { summary, flags, examples, run } = definition;
+  const { summary, flags, examples, isLocal, run } = definition;
   return (blank) => {
     const command = flags(blank.description(summary));
     command.addHelpText(
@@ -58,7 +64,7 @@ export function defineCommand<Args extends unknown[], Options extends OptionValu
     );
     command.action(async () => {
       const options = { ...(blank.parent?.opts() as GlobalOptions), ...command.opts() };
-      process.exitCode = await run(...command.processedArgs, options);
+      process.exitCode = await run(...command.processedArgs, isLocal ? options : await withRegion(options));
     });
   };
 }

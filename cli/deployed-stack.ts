@@ -36,6 +36,7 @@ import { startRun, type Run } from '../lib/workflows/run/run.ts';
 import { personsSettings } from './aws-settings.ts';
 import type { GlobalOptions } from './command.ts';
 import { explainName } from './local-policy.ts';
+import { knownRegion } from './region.ts';
 import { say, terminalLog } from './terminal.ts';
 
 /** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
@@ -59,6 +60,15 @@ function call(
 }
 
 export const isNoStack = (error: unknown): boolean => error instanceof NoSuchFunction;
+
+/** A shell's AWS_REGION may be there for other work. */
+async function withUsualRegion(error: unknown, options: GlobalOptions): Promise<never> {
+  if (!(error instanceof NoSuchFunction)) throw error;
+  const usual = await knownRegion(options);
+  if (!usual || usual === options.region) throw error;
+  const cure = `It was set up in ${usual}, so add --region ${usual}.`;
+  throw new NoSuchFunction(error.code, error.message, cure);
+}
 
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
@@ -85,7 +95,9 @@ export class DeployedStack {
         { action: 'describe', offset },
         DESCRIBE_MS,
       )) as Description;
-    const { stack, policy, nextOffset, notesKeys } = await describe(0);
+    const { stack, policy, nextOffset, notesKeys } = await describe(0).catch((error: unknown) =>
+      withUsualRegion(error, options),
+    );
     for (let offset = nextOffset; offset !== undefined;) {
       const page = await describe(offset);
       policy.accounts.push(...page.policy.accounts);

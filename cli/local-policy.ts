@@ -5,6 +5,7 @@ import { count, listNames, plainText } from '../lib/core/text.ts';
 import { readableTime } from '../lib/core/time.ts';
 import { tolerate } from '../lib/core/tolerate.ts';
 import { comparePolicies } from '../lib/policy/changes.ts';
+import { policyPath } from '../lib/policy/path.ts';
 import { namesExample } from '../lib/policy/placeholders.ts';
 import {
   accountsLabelled,
@@ -23,7 +24,7 @@ interface Local {
 
 /** The policy file here, if there is one. Its parser is loaded late, so that `lock` does not wait for it. */
 export async function localPolicy(): Promise<Local | undefined> {
-  const { loadPolicy, policyPath } = await import('../lib/policy/load.ts');
+  const { loadPolicy } = await import('../lib/policy/load.ts');
   const path = policyPath();
   const { policy } = existsSync(path) ? await loadPolicy(path) : {};
   // The example that a checkout comes with is nobody's policy.

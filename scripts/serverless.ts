@@ -5,12 +5,14 @@ import { parseArgs } from 'node:util';
 import { deployPolicy } from '../cli/deploy/deploy-policy.ts';
 import { withScratchFolder } from '../cli/deploy/scratch-folder.ts';
 import { checkStage, runServerless } from '../cli/deploy/serverless.ts';
+import { withRegion } from '../cli/region.ts';
 import { say } from '../cli/terminal.ts';
 import { VERSION, versionOf } from '../cli/version.ts';
 import type { Template } from '../lib/aws/stack.ts';
 import { Problem } from '../lib/core/problem.ts';
-import { DEFAULT_STAGE, regionInEnvironment } from '../lib/core/stack-names.ts';
-import { loadPolicy, policyPath } from '../lib/policy/load.ts';
+import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
+import { loadPolicy } from '../lib/policy/load.ts';
+import { policyPath } from '../lib/policy/path.ts';
 import { stackResources } from '../stack/resources.ts';
 
 const OURS = {
@@ -30,7 +32,7 @@ const taken = tokens.flatMap((token) =>
     : [],
 );
 const stage = given.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE);
-const region = given.region ?? regionInEnvironment();
+const { region } = await withRegion({ stage, region: given.region, profile: given['aws-profile'] });
 const downgrade = 'downgrade' in values;
 const passed = args.filter((_arg, index) => !taken.includes(index));
 

@@ -1,6 +1,7 @@
 import { regionInEnvironment } from '../../lib/core/stack-names.ts';
 import { count } from '../../lib/core/text.ts';
-import { loadPolicy, policyPath } from '../../lib/policy/load.ts';
+import { loadPolicy } from '../../lib/policy/load.ts';
+import { policyPath } from '../../lib/policy/path.ts';
 import { unseenInOtherAccounts } from '../../lib/policy/unseen-reads.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { EXIT, print, printJson, say } from '../terminal.ts';
@@ -26,5 +27,6 @@ export const command = defineCommand({
   summary: 'validate a policy, offline',
   flags,
   examples: ['check', 'check staging.yml --json'],
+  isLocal: true,
   run: check,
 });

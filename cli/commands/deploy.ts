@@ -1,5 +1,5 @@
 import { describePlace, stackName } from '../../lib/core/stack-names.ts';
-import { policyPath } from '../../lib/policy/load.ts';
+import { policyPath } from '../../lib/policy/path.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy } from '../deploy/deploy-policy.ts';
 import { YES } from '../flags.ts';

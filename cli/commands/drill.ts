@@ -87,5 +87,6 @@ export const command = defineCommand({
   summary: 'rehearse against a simulated Noon and AWS on this machine',
   flags,
   examples: ['drill', 'drill intruder', 'drill --serve'],
+  isLocal: true,
   run: drill,
 });

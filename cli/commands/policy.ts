@@ -23,8 +23,8 @@ async function policy(options: OptionsOf<typeof flags>): Promise<number> {
       'Check --stage, --region and --profile.',
     );
   }
-  if (options.json) printJson({ stack, region, text: policyText(deployed) });
-  else print(policyText(deployed).trimEnd());
+  if (options.json) printJson({ stack, region, text: policyText(deployed, region) });
+  else print(policyText(deployed, region).trimEnd());
   return EXIT.ok;
 }
 

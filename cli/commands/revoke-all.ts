@@ -132,5 +132,6 @@ export const command = defineCommand({
     'revoke-all --key-file key.json',
     'revoke-all --key-file owner.json --channel-identifier shop@p1234.idp.noon.partners',
   ],
+  isLocal: true,
   run: revokeAll,
 });

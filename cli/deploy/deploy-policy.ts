@@ -11,6 +11,7 @@ import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { incidentId } from '../flags.ts';
 import { tellLocally } from '../local-run.ts';
+import { isPolicyOf, rememberRegion } from '../region.ts';
 import { say, terminalLog } from '../terminal.ts';
 import { bringBack, findKeptTable } from './kept-table.ts';
 import { requireRegion } from './place.ts';
@@ -84,7 +85,7 @@ export async function deployPolicy(
   options: DeployOptions,
   { passed, isSetup }: { passed?: string[]; isSetup?: boolean } = {},
 ): Promise<DeployPlan> {
-  const { policy, warnings } = await loadPolicy(path, await requireRegion(options));
+  const { policy, region, warnings } = await loadPolicy(path, await requireRegion(options));
   if (!isSetup && !options.dryRun) refusePlaceholder(policy);
   const plan = await planDeploy(
     policy,
@@ -97,5 +98,7 @@ export async function deployPolicy(
   if (options.dryRun) return plan;
   await confirmDeploy(plan, options);
   await carryOut(plan, options, { passed });
+  // A policy that names no region may be deployed to several.
+  if (region === plan.region && isPolicyOf(options)) await rememberRegion({ ...options, region });
   return plan;
 }

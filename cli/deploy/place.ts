@@ -12,7 +12,11 @@ export async function requireRegion(options: GlobalOptions): Promise<string> {
   checkStage(options.stage);
   const region = await regionOf(personsSettings(options));
   if (region) return region;
-  throw new Problem('bad-usage', 'Nothing was done: no region is set.', 'Set AWS_REGION, or give --region.');
+  throw new Problem(
+    'bad-usage',
+    'Nothing was done: no region is set.',
+    'Give --region, set AWS_REGION, or put `region` in the policy.',
+  );
 }
 
 /** Where a deploy or a removal acts, and as whom. */

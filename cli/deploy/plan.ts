@@ -13,7 +13,7 @@ import {
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { comparePolicies, type Change, type Comparison } from '../../lib/policy/changes.ts';
-import { policyPath } from '../../lib/policy/load.ts';
+import { policyPath } from '../../lib/policy/path.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
 import { unseenInOtherAccounts } from '../../lib/policy/unseen-reads.ts';
@@ -25,6 +25,7 @@ import {
 import { AccountLedger } from '../../lib/workflows/ledger/account-ledger.ts';
 import { stackResources } from '../../stack/resources.ts';
 import type { GlobalOptions } from '../command.ts';
+import { isPolicyOf, regionInPolicy } from '../region.ts';
 import { confirm, say, terminalLog } from '../terminal.ts';
 import { describeVersions, isNewerThanCommand, VERSION } from '../version.ts';
 import { companyRuleDangers } from './company-rules.ts';
@@ -65,6 +66,15 @@ async function unguarded({ table, before }: PolicyChange, leaving: Account[]): P
     : [
         `${listNames(names)} would leave the policy with keys that may be live, and nothing could lock them. \`noon-lockdown remove\` can revoke them first.`,
       ];
+}
+
+async function otherRegion(options: GlobalOptions, region: string): Promise<string[]> {
+  const named = isPolicyOf(options) ? await regionInPolicy() : undefined;
+  return named && named !== region
+    ? [
+        `${policyPath()} names ${named}, but --region or AWS_REGION sends this deploy to ${region}. A stack in ${named} stays as it is.`,
+      ]
+    : [];
 }
 
 /** For a command other than `deploy`, which may change only so much. */
@@ -108,6 +118,7 @@ export async function planDeploy(
           `This DOWNGRADES the stack from ${deployedVersion} to ${VERSION}, which lacks its fixes and may not know all of its settings.`,
         ]
       : []),
+    ...(await otherRegion(options, region)),
     ...ignoredVariables(stage),
     ...comparison.dangers,
     ...unseenInOtherAccounts(policy, awsAccount),

@@ -5,7 +5,7 @@ import { DEFAULT_STAGE } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
-import { policyPath } from '../../lib/policy/load.ts';
+import { policyPath } from '../../lib/policy/path.ts';
 import { accountWith, secretsOf, targetId, type Policy } from '../../lib/policy/policy.ts';
 import type { GlobalOptions } from '../command.ts';
 import { terminalLog } from '../terminal.ts';

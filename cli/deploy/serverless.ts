@@ -3,8 +3,7 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { cp, mkdir, readFile, symlink, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 import { strToU8, unzipSync, zipSync } from 'fflate';
 import { parseDocument } from 'yaml';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
@@ -15,6 +14,7 @@ import { parsePolicy } from '../../lib/policy/load.ts';
 import type { Policy } from '../../lib/policy/policy.ts';
 import type { Resources } from '../../stack/cloudformation.ts';
 import { stackResources } from '../../stack/resources.ts';
+import { packageRoot } from '../package-root.ts';
 import { EXAMPLE_POLICY } from '../policy-template.ts';
 import { say } from '../terminal.ts';
 import { stopWithUs, withScratchFolder } from './scratch-folder.ts';
@@ -51,13 +51,6 @@ export function checkStage(stage: string): void {
       'That is no name for a stage.',
       'Use up to 20 small letters and digits, with no hyphen.',
     );
-}
-
-/** The clone, or the installed package. */
-function packageRoot(): string {
-  let folder = dirname(fileURLToPath(import.meta.url));
-  while (!existsSync(join(folder, 'serverless.yml')) && dirname(folder) !== folder) folder = dirname(folder);
-  return folder;
 }
 
 function serverlessProgram(): string {

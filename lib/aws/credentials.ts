@@ -12,7 +12,7 @@ import { plainText } from '../core/text.ts';
 import { MINUTE } from '../core/time.ts';
 import type { Agents } from '../net/agents.ts';
 import { clientConfig } from './client-config.ts';
-import { loginCommand, readProfiles, type Profiles } from './profiles.ts';
+import { chosenProfile, loginCommand, readProfiles, type Profiles } from './profiles.ts';
 import { LoginError, storeError } from './store-error.ts';
 
 export type CredentialsProvider = ReturnType<typeof fromEnv>;
@@ -25,10 +25,6 @@ export interface Person {
   /** Gives undefined where there is nobody to ask. */
   askMfaCode(device: string): Promise<string | undefined>;
   warn(message: string): void;
-}
-
-export function chosenProfile(flag: string | undefined): string | undefined {
-  return flag || process.env.AWS_PROFILE || process.env.AWS_DEFAULT_PROFILE || undefined;
 }
 
 const noLogin = (cause: string, cure: string): LoginError =>

@@ -10,6 +10,10 @@ export interface Profile {
 
 export type Profiles = Map<string, Profile>;
 
+export function chosenProfile(flag: string | undefined): string | undefined {
+  return flag || process.env.AWS_PROFILE || process.env.AWS_DEFAULT_PROFILE || undefined;
+}
+
 function textOf(path: string): string {
   try {
     return readFileSync(path.replace(/^~(?=[\\/])/, homedir()), 'utf8');

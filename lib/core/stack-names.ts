@@ -73,6 +73,8 @@ export function placeOf(stack: StackInfo): StackPlace {
 export const describePlace = ({ awsAccount, region }: StackPlace): string =>
   `${region} of the AWS account ${awsAccount}`;
 
+export const REGION_NAME = /^[a-z]+(-[a-z]+)+-\d+$/;
+
 /** The SDK reads AWS_REGION alone, and the AWS CLI has taught people the other. */
 export function regionInEnvironment(): string | undefined {
   return process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || undefined;

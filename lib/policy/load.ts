@@ -4,6 +4,7 @@ import { readBounded } from '../core/read-file.ts';
 import { plainText, suggestion } from '../core/text.ts';
 import { contradictions } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
+import { MAX_POLICY_BYTES } from './kinds.ts';
 import { findPlaceholder } from './placeholders.ts';
 import {
   describeIssue,
@@ -18,7 +19,6 @@ import { endOfAccess, policySchema, type PolicyData } from './schema.ts';
 import { unseenInOtherRegions } from './unseen-reads.ts';
 import { policyWarnings } from './warnings.ts';
 
-const MAX_POLICY_BYTES = 8 * 1024 * 1024;
 const MAX_ACCOUNTS = 20_000;
 
 const KINDS: Record<string, string> = {
@@ -65,7 +65,7 @@ function soundParts(raw: Record<string, unknown>): PolicyData {
   });
 }
 
-function toPolicy(file: PolicyData): Policy {
+function toPolicy({ region: _region, ...file }: PolicyData): Policy {
   const accounts = Object.entries(file.accounts).map(([name, { revokeAfter, responder, ...account }]) => ({
     name,
     ...account,
@@ -75,11 +75,15 @@ function toPolicy(file: PolicyData): Policy {
   return { ...file, accounts: accounts.sort(byName) };
 }
 
-/** `region` is the stack's, where that is known. */
-export function parsePolicy(
-  input: Uint8Array | string,
-  region?: string,
-): { policy: Policy; warnings: string[] } {
+export interface LoadedPolicy {
+  policy: Policy;
+  /** The file's own. It says where to deploy, and is no part of what is deployed. */
+  region?: string;
+  warnings: string[];
+}
+
+/** `stackRegion` is given where it is known by other means than the file. */
+export function parsePolicy(input: Uint8Array | string, stackRegion?: string): LoadedPolicy {
   const refuse = (message: string): PolicyError => new PolicyError([{ line: 1, message }]);
   if (Buffer.byteLength(input) > MAX_POLICY_BYTES)
     throw refuse(`is larger than ${MAX_POLICY_BYTES / 2 ** 20} MiB`);
@@ -116,16 +120,14 @@ export function parsePolicy(
   if (located.length > 0) throw new PolicyError(located);
   const policy = toPolicy(file);
   const placeholder = findPlaceholder(policy);
+  const region = stackRegion ?? file.region;
   const warnings = [...policyWarnings(file, region)].map(locate).map(describeIssue);
   if (region) warnings.push(...unseenInOtherRegions(policy, region));
   return {
     policy,
+    region: file.region,
     warnings: placeholder ? [...warnings, `a deploy would be refused: ${placeholder}`] : warnings,
   };
-}
-
-export function policyPath(given?: string): string {
-  return given ?? (process.env.LOCKDOWN_POLICY || 'lockdown.yml');
 }
 
 export function readPolicyFile(path: string): Promise<Buffer> {
@@ -133,9 +135,6 @@ export function readPolicyFile(path: string): Promise<Buffer> {
   return readBounded(path, MAX_POLICY_BYTES, cure);
 }
 
-export async function loadPolicy(
-  path: string,
-  region?: string,
-): Promise<{ policy: Policy; warnings: string[] }> {
+export async function loadPolicy(path: string, region?: string): Promise<LoadedPolicy> {
   return parsePolicy(await readPolicyFile(path), region);
 }

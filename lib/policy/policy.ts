@@ -17,7 +17,7 @@ export interface Account extends Omit<PolicyData['accounts'][string], 'revokeAft
 }
 
 /** A checked policy with every default filled in. It is plain JSON, as baked into the functions. */
-export interface Policy extends Omit<PolicyData, 'accounts'> {
+export interface Policy extends Omit<PolicyData, 'accounts' | 'region'> {
   /** Sorted by name. */
   accounts: Account[];
 }

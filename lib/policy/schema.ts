@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { cleanLabel, MAX_LABEL_LENGTH } from '../core/account-label.ts';
 import { keysOf } from '../core/lists.ts';
+import { REGION_NAME } from '../core/stack-names.ts';
 import { DAY, parseTime } from '../core/time.ts';
 import {
   baseUrlFault,
@@ -208,6 +209,11 @@ const tags = z
   });
 
 export const policySchema = z.strictObject({
+  region: z
+    .string()
+    .regex(REGION_NAME, 'must be an AWS region, such as eu-west-1')
+    .optional()
+    .describe('Where the stack is. --region and AWS_REGION win over it.'),
   noon: z
     .strictObject({
       baseUrl: checkedBy(baseUrlFault).default(NOON_BASE_URL),

@@ -16,7 +16,7 @@ function withoutDefaults(values: object, defaults: object): object {
 }
 
 /** A policy as a file that loads to the same policy. Defaults are left out, and the stack never had the comments. */
-export function policyText({ responder, accounts, triggers, ...settings }: Policy): string {
+export function policyText({ responder, accounts, triggers, ...settings }: Policy, region?: string): string {
   const entries = accounts.map(({ name, revokeAt, ...entry }): [string, object] => [
     name,
     {
@@ -25,6 +25,7 @@ export function policyText({ responder, accounts, triggers, ...settings }: Polic
     },
   ]);
   const file = {
+    region,
     responder,
     accounts: new Map(entries),
     triggers: triggers.map((trigger) => withoutDefaults(trigger, { accounts: [], groups: [] })),

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { devNull, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { localAwsEnvironment } from '../../drill/aws/isolate.ts';
@@ -33,7 +33,7 @@ export function runProgram(program, args, options, onStart) {
 export function runCommand(args, { env, cwd } = {}) {
   return runProgram(process.execPath, [BUILT_COMMAND, ...args], {
     cwd,
-    env: { ...localAwsEnvironment(NOWHERE), NOON_BASE_URL: NOWHERE, ...env },
+    env: { ...localAwsEnvironment(NOWHERE), NOON_BASE_URL: NOWHERE, XDG_CONFIG_HOME: devNull, ...env },
   });
 }
 

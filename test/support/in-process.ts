@@ -17,7 +17,9 @@ export async function startDeployer({ isDeployed = true, ...options } = {}) {
   const { invoke } = world.aws;
   if (isDeployed) writeFileSync(path, `# Ours\n${await world.policyText(desk.policy)}`);
   else world.aws.invoke = () => Promise.reject(new AwsFault('ResourceNotFoundException', 'No function', 404));
-  vi.stubEnv('LOCKDOWN_POLICY', path).stubEnv('NOON_BASE_URL', desk.env.NOON_BASE_URL);
+  vi.stubEnv('LOCKDOWN_POLICY', path)
+    .stubEnv('NOON_BASE_URL', desk.env.NOON_BASE_URL)
+    .stubEnv('XDG_CONFIG_HOME', join(cwd, 'config'));
   const deploys = vi
     .mocked(runServerless)
     .mockReset()
