@@ -7,36 +7,49 @@ Exit codes:
   0  every account ended well
   1  an account, a check or a drill did not, or a scan found a key
   2  bad input: a flag, a name, the policy or a key file
-  3  not confirmed, so nothing was done
+  3  you did not confirm, or stopped at a question
   4  no report could be had: AWS or Noon was out of reach, or refused
   130  Ctrl-C while it worked; what the stack had begun goes on`;
 
-/** In the order of `--help`. Only the one that runs is loaded, so that `revoke-all` needs nothing of AWS. */
-const COMMANDS: Record<string, () => Promise<CommandDefinition>> = {
-  lock: async () => (await import('./commands/lock.ts')).command,
-  scan: async () => (await import('./commands/scan.ts')).command,
-  reissue: async () => (await import('./commands/new-keys.ts')).reissueCommand,
-  unlock: async () => (await import('./commands/unlock.ts')).command,
-  'revoke-all': async () => (await import('./commands/revoke-all.ts')).command,
-  renew: async () => (await import('./commands/new-keys.ts')).renewCommand,
-  status: async () => (await import('./commands/status.ts')).command,
-  history: async () => (await import('./commands/history.ts')).command,
-  sweep: async () => (await import('./commands/sweep.ts')).command,
-  dismiss: async () => (await import('./commands/dismiss.ts')).command,
-  'forget-orphans': async () => (await import('./commands/forget-orphans.ts')).command,
-  run: async () => (await import('./commands/run.ts')).command,
-  pull: async () => (await import('./commands/pull.ts')).command,
-  setup: async () => (await import('./commands/setup.ts')).command,
-  deploy: async () => (await import('./commands/deploy.ts')).command,
-  add: async () => (await import('./commands/add.ts')).command,
-  remove: async () => (await import('./commands/remove.ts')).command,
-  policy: async () => (await import('./commands/policy.ts')).command,
-  destroy: async () => (await import('./commands/destroy.ts')).command,
-  init: async () => (await import('./commands/init.ts')).command,
-  check: async () => (await import('./commands/check.ts')).command,
-  enroll: async () => (await import('./commands/enroll.ts')).command,
-  doctor: async () => (await import('./commands/doctor.ts')).command,
-  drill: async () => (await import('./commands/drill.ts')).command,
+/** As `--help` shows them. Only the one that runs is loaded, so that `revoke-all` needs nothing of AWS. */
+const GROUPS: Record<string, Record<string, () => Promise<CommandDefinition>>> = {
+  'Get started:': {
+    setup: async () => (await import('./commands/setup.ts')).command,
+    doctor: async () => (await import('./commands/doctor.ts')).command,
+    drill: async () => (await import('./commands/drill.ts')).command,
+    manual: async () => (await import('./commands/manual.ts')).command,
+  },
+  'When a key has leaked:': {
+    lock: async () => (await import('./commands/lock.ts')).command,
+    scan: async () => (await import('./commands/scan.ts')).command,
+    status: async () => (await import('./commands/status.ts')).command,
+    history: async () => (await import('./commands/history.ts')).command,
+    'revoke-all': async () => (await import('./commands/revoke-all.ts')).command,
+  },
+  'Get a shop back, or change its key:': {
+    reissue: async () => (await import('./commands/new-keys.ts')).reissueCommand,
+    renew: async () => (await import('./commands/new-keys.ts')).renewCommand,
+    enroll: async () => (await import('./commands/enroll.ts')).command,
+    unlock: async () => (await import('./commands/unlock.ts')).command,
+  },
+  'Give your application its key:': {
+    run: async () => (await import('./commands/run.ts')).command,
+    pull: async () => (await import('./commands/pull.ts')).command,
+  },
+  'Change what is guarded:': {
+    add: async () => (await import('./commands/add.ts')).command,
+    remove: async () => (await import('./commands/remove.ts')).command,
+    deploy: async () => (await import('./commands/deploy.ts')).command,
+    check: async () => (await import('./commands/check.ts')).command,
+    policy: async () => (await import('./commands/policy.ts')).command,
+    init: async () => (await import('./commands/init.ts')).command,
+    destroy: async () => (await import('./commands/destroy.ts')).command,
+  },
+  'Upkeep:': {
+    sweep: async () => (await import('./commands/sweep.ts')).command,
+    dismiss: async () => (await import('./commands/dismiss.ts')).command,
+    'forget-orphans': async () => (await import('./commands/forget-orphans.ts')).command,
+  },
 };
 
 /** The first argument that is neither a flag nor a global flag's value. */
@@ -51,17 +64,21 @@ export async function createProgram(args: string[] = []): Promise<Command<[], Gl
   const program = globalFlags(
     new Command('noon-lockdown').description(packageJson.description).version(packageJson.version),
   )
-    .configureHelp({ showGlobalOptions: true })
+    .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
     .exitOverride()
     .addHelpText(
       'after',
-      `\nExamples:\n  noon-lockdown lock shop --reason "key leaked"\n  noon-lockdown lock --help\n${EXIT_CODES}`,
+      `\nExamples:\n  noon-lockdown setup\n  noon-lockdown lock shop --reason "key leaked"\n  noon-lockdown lock --help\n${EXIT_CODES}`,
     );
   if (args[0] === '--version') return program;
   const wanted = commandIn(args, program);
-  const all = Object.entries(COMMANDS);
-  const named = all.filter(([name]) => name === wanted);
-  for (const [name, load] of named.length > 0 ? named : all) (await load())(program.command(name));
+  const all = Object.entries(GROUPS).flatMap(([group, commands]) =>
+    Object.entries(commands).map(([name, load]) => ({ group, name, load })),
+  );
+  const named = all.filter(({ name }) => name === wanted);
+  for (const { group, name, load } of named.length > 0 ? named : all)
+    (await load())(program.command(name).helpGroup(group));
+  program.commandsGroup('Get started:').helpCommand('help [command]', "show a command's flags and examples");
   const revoke = program.command('revoke', { hidden: true }).allowUnknownOption().allowExcessArguments();
   revoke.action(() =>
     revoke.error("error: unknown command 'revoke'\n(Did you mean lock, or revoke-all without AWS?)"),

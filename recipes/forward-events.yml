@@ -1,4 +1,4 @@
-# Deploy this where the alarms are. docs/event-routes.md has the command.
+# Deploy this where the alarms are. `noon-lockdown manual triggers` has the command.
 AWSTemplateFormatVersion: '2010-09-09'
 Description: Forwards alarms to the region and account of a noon-lockdown stack
 

@@ -1,4 +1,4 @@
-# Save as .github/workflows/noon-keys.yml. docs/scan-pipelines.md says what to put in the three variables.
+# Save as .github/workflows/noon-keys.yml. `noon-lockdown manual scan` says what to put in the three variables.
 name: Noon keys
 on:
   push:

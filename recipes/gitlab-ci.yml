@@ -1,4 +1,4 @@
-# Add to .gitlab-ci.yml. docs/scan-pipelines.md says what to put in the three variables.
+# Add to .gitlab-ci.yml. `noon-lockdown manual scan` says what to put in the three variables.
 noon-keys:
   image: node:24
   id_tokens:

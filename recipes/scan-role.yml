@@ -1,4 +1,4 @@
-# The role under which a pipeline scans. docs/scan-pipelines.md has the command.
+# The role under which a pipeline scans. `noon-lockdown manual scan` has the command.
 AWSTemplateFormatVersion: '2010-09-09'
 Description: Lets a pipeline ask noon-lockdown's ledger whose a key is
 

@@ -243,7 +243,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'put accounts into the policy, deploy, and store their keys',
+  summary: 'guard more accounts, from key files or a spreadsheet',
   flags,
   examples: ['add keys/ --group production --allowed-ip 203.0.113.10', 'add shops.csv --policy-only'],
   run: add,

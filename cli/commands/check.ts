@@ -24,7 +24,7 @@ async function check(file: string | undefined, options: OptionsOf<typeof flags>)
 }
 
 export const command = defineCommand({
-  summary: 'validate a policy, offline',
+  summary: 'look for mistakes in lockdown.yml, offline',
   flags,
   examples: ['check', 'check staging.yml --json'],
   isLocal: true,

@@ -37,7 +37,7 @@ async function deploy(options: OptionsOf<typeof flags>): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'show what the policy changes, ask, and deploy it',
+  summary: 'put your changes to lockdown.yml into effect',
   flags,
   examples: ['deploy', 'deploy --stage staging --dry-run'],
   run: deploy,

@@ -84,7 +84,7 @@ async function destroy(options: OptionsOf<typeof flags>): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'remove the stack; the ledger, the secrets and the keys are kept',
+  summary: 'remove it all from AWS, except the history and the secrets',
   flags,
   examples: ['destroy --stage staging'],
   run: destroy,

@@ -36,7 +36,7 @@ async function dismiss(names: string[], options: OptionsOf<typeof flags>): Promi
 }
 
 export const command = defineCommand({
-  summary: 'end the signs of an intruder, and their page, once you have dealt with them',
+  summary: 'close a warning of an intruder that you have dealt with',
   flags,
   examples: ['dismiss shop --reason "the extra key was ours"', 'dismiss --all'],
   run: dismiss,

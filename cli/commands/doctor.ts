@@ -69,7 +69,7 @@ async function doctor(options: OptionsOf<typeof flags>): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'would it fire now?',
+  summary: 'check that a lockdown would work now',
   flags,
   examples: ['doctor', 'doctor --probe', 'doctor --notify'],
   run: doctor,

@@ -84,7 +84,7 @@ async function drill(name: string, options: DrillOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'rehearse against a simulated Noon and AWS on this machine',
+  summary: 'watch a lockdown on a simulated Noon and AWS',
   flags,
   examples: ['drill', 'drill intruder', 'drill --serve'],
   isLocal: true,

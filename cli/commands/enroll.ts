@@ -38,7 +38,7 @@ async function enroll(name: string | undefined, options: EnrollOptions): Promise
 }
 
 export const command = defineCommand({
-  summary: 'put a key into Secrets Manager and the ledger; unlocks its account',
+  summary: 'store a key that YOU made in the portal; ends a lock',
   flags,
   examples: ['enroll --responder --key-file key.json', 'enroll shop --key-file key.json'],
   run: enroll,

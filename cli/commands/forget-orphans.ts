@@ -14,7 +14,7 @@ async function forget(name: string, options: OptionsOf<typeof flags>): Promise<n
 }
 
 export const command = defineCommand({
-  summary: 'stop the reminders once you have deleted possible orphans',
+  summary: 'end the reminders of a stray key that you have deleted',
   flags,
   examples: ['forget-orphans shop'],
   run: forget,

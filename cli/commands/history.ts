@@ -56,7 +56,7 @@ async function history(text: string | undefined, options: OptionsOf<typeof flags
 }
 
 export const command = defineCommand({
-  summary: 'the audit trail, newest first',
+  summary: 'show what has happened, newest first',
   flags,
   examples: ['history shop', 'history --limit 500 --json'],
   run: history,

@@ -130,7 +130,7 @@ async function init(options: InitOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'only write a commented policy from a key file',
+  summary: 'only write a lockdown.yml, to edit before setup',
   flags,
   examples: ['init --key-file key.json --name shop --allowed-ip 203.0.113.10 --email oncall@example.com'],
   run: init,

@@ -149,7 +149,7 @@ function lock(texts: string[], options: LockOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'revoke every key of some accounts',
+  summary: 'revoke every key of an account; its shop goes down',
   flags,
   examples: [
     'lock shop --reason "key in a public repository"',

@@ -36,14 +36,14 @@ async function askForKeys(action: 'reissue' | 'renew', texts: string[], options:
 }
 
 export const reissueCommand = defineCommand({
-  summary: 'give locked accounts a new key',
+  summary: 'make a new key for a LOCKED account, which brings it back',
   flags,
   examples: ['reissue shop', 'reissue --group production'],
   run: (names, options) => askForKeys('reissue', names, options),
 });
 
 export const renewCommand = defineCommand({
-  summary: 'give active accounts a new key now; the old one lives on for the overlap',
+  summary: 'make a new key for a WORKING account; both work for a day',
   flags,
   examples: ['renew shop', 'renew --group production'],
   run: (names, options) => askForKeys('renew', names, options),

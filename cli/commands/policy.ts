@@ -29,7 +29,7 @@ async function policy(options: OptionsOf<typeof flags>): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'print the deployed policy, for when your file is lost or out of date',
+  summary: 'print the deployed policy, if your lockdown.yml is lost',
   flags,
   examples: ['policy > deployed.yml'],
   run: policy,

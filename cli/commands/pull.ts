@@ -53,7 +53,7 @@ async function pull(options: PullOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: "write the current key into your application's key file or .env, once",
+  summary: 'write the current key into its key file or .env',
   flags,
   examples: [
     'pull --secret noon/shop --to .env',

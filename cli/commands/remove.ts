@@ -137,7 +137,7 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'take an account out of the policy, and deploy',
+  summary: 'stop guarding an account',
   flags,
   examples: ['remove shop', 'remove shop --keys revoke --reason "contract ended" --yes'],
   run: remove,

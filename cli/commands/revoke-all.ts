@@ -126,7 +126,7 @@ async function revokeAll(options: RevokeAllOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'break glass: revoke from this machine, with no AWS, stack or policy',
+  summary: 'revoke from this machine, when AWS is down',
   flags,
   examples: [
     'revoke-all --key-file key.json',

@@ -84,7 +84,7 @@ async function run(command: string[], options: RunOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'start your application with its key, and restart it when the key changes',
+  summary: 'start it with its key, and again when the key changes',
   flags,
   examples: [
     'run --secret noon/shop -- node server.js',

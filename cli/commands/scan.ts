@@ -123,7 +123,7 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'find leaked Noon keys, and say whose they are and whether they work',
+  summary: 'find leaked keys in files and git, and say whose they are',
   flags,
   examples: ['scan .', 'scan --git --lock', 'scan --staged --offline --strict', 'scan gitleaks-report.json'],
   run: scan,

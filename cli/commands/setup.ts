@@ -200,7 +200,7 @@ async function setup(given: SetupOptions): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'from a key file to a guarded account; run it again after any failure',
+  summary: 'guard your first account, starting from its key file',
   flags,
   examples: [
     'setup --key-file key.json',

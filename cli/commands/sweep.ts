@@ -16,7 +16,7 @@ async function sweep(options: OptionsOf<typeof flags>): Promise<number> {
 }
 
 export const command = defineCommand({
-  summary: 'renew, retire and end keys now',
+  summary: 'do the hourly work now, such as replacing old keys',
   flags,
   examples: ['sweep --dry-run'],
   run: sweep,

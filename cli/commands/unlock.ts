@@ -29,7 +29,7 @@ async function unlock(text: string, options: OptionsOf<typeof flags>): Promise<n
 }
 
 export const command = defineCommand({
-  summary: 'end a lock, its retries and its emptying, without issuing a key',
+  summary: 'end a lock with NO new key, so that you can make your own',
   flags,
   examples: ['unlock shop --reason "new key from the portal"'],
   run: unlock,

@@ -114,7 +114,7 @@ async function checkRegion(
         )),
       );
     if (matching.length === 0) {
-      const cure = 'Create it (docs/setup.md), or correct its name in the policy.';
+      const cure = 'Create it (`noon-lockdown manual triggers`), or correct its name in the policy.';
       findings.push({
         check: `alarm ${pattern}`,
         status: 'failed',
@@ -148,7 +148,7 @@ function inAnotherAccount({ pattern, region, owner }: AlarmTrigger, homeRegion: 
     cure:
       region === homeRegion
         ? 'See to it there that the trigger topic is among its actions.'
-        : `From ${region} it needs a forwarding rule there, and this account's permission (docs/event-routes.md).`,
+        : `From ${region} it needs a forwarding rule there, and this account's permission (\`noon-lockdown manual triggers\`).`,
   };
 }
 

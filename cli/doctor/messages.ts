@@ -50,7 +50,7 @@ export async function checkQueue({ aws }: DeployedStack, url: string): Promise<C
       check,
       status: 'failed',
       detail: `It holds ${count(waiting, 'event')} that never got through.`,
-      cure: 'Read them, lock what still needs it, then purge the queue (docs/recovery.md).',
+      cure: 'Read them, lock what still needs it, then purge the queue (`noon-lockdown manual recovery`).',
     },
   ];
 }

@@ -47,7 +47,7 @@ export function checkForwarding(
       check,
       status: 'failed',
       detail,
-      cure: 'Deploy recipes/forward-events.yml there (docs/event-routes.md).',
+      cure: 'Deploy the forwarding rule there, as `noon-lockdown manual triggers` shows.',
     };
   };
   const look = async (): Promise<CheckResult[]> => {
@@ -69,7 +69,7 @@ export async function checkRoutes({ aws, info, policy }: DeployedStack): Promise
       check: `rule ${name}`,
       status: 'failed',
       detail: 'It targets the trigger topic without a role, so the topic refuses it.',
-      cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (docs/event-routes.md).",
+      cure: "Give its target the stack's output EventBridgeRoleArn as RoleArn (`noon-lockdown manual triggers`).",
     }));
   const { region } = placeOf(info);
   const hasOwnRule = (trigger: Trigger): boolean => {

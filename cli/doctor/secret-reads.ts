@@ -34,7 +34,7 @@ export async function checkTrail({ aws, info, policy }: DeployedStack): Promise<
     ];
   }
   const detail = `${faults.join('. ') || `No CloudTrail trail covers ${info.region}`}, so the secretRead trigger cannot fire.`;
-  const cure = 'Start a trail that logs read management events (docs/secret-reads.md).';
+  const cure = 'Start a trail that logs read management events (`noon-lockdown manual secret-reads`).';
   return [{ check, status: 'failed', detail, cure }];
 }
 

@@ -66,7 +66,8 @@ export function liveHolds(row: Row, now: number): Hold[] {
 }
 
 export function damageProblem(message: string): StoreError {
-  const cure = 'Correct that field in DynamoDB (docs/ledger.md), or restore the table (docs/restore.md).';
+  const cure =
+    'Correct that field in DynamoDB, or restore the table. `noon-lockdown manual ledger` explains both.';
   return new StoreError('ledger-failed', message, cure);
 }
 

@@ -5,11 +5,17 @@ import type { StackInfo } from '../core/stack-names.ts';
 export type StageAndRegion = Pick<StackInfo, 'stage' | 'region'>;
 
 /** Completes commands, so that they work whatever the reader's defaults are. It skips those that are complete. */
-export function withStackFlags(text: string, { stage, region }: StageAndRegion): string {
-  return text.replace(/`(noon-lockdown (?!revoke-all|init|check)|aws )[^`]*(?=`)/g, (command, program) => {
-    if (command.includes(' --region ')) return command;
-    return `${command}${program === 'aws ' ? '' : ` --stage ${stage}`} --region ${region}`;
-  });
+export function withStackFlags(
+  text: string,
+  { stage, region, profile }: StageAndRegion & { profile?: string },
+): string {
+  return text.replace(
+    /`(noon-lockdown (?!revoke-all|init|check|manual)|aws )[^`]*(?=`)/g,
+    (command, program) => {
+      if (command.includes(' --region ')) return command;
+      return `${command}${program === 'aws ' ? '' : ` --stage ${stage}`} --region ${region}${profile ? ` --profile ${profile}` : ''}`;
+    },
+  );
 }
 
 /** The one thing to do, which leads a message, and the numbered rest. Either may be empty. */

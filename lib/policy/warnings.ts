@@ -19,11 +19,11 @@ export function missingRoute(trigger: Trigger, region: string | undefined): stri
   if (origin && origin !== region) {
     const unless = region ? `and the stack in ${region}, so` : 'so unless the stack is too,';
     const rule = trigger.eventBridge ? '' : ', and eventBridge: true';
-    return `is in ${origin}, ${unless} it needs a rule there that forwards its events${rule}. See "Other regions and accounts" in docs/event-routes.md`;
+    return `is in ${origin}, ${unless} it needs a rule there that forwards its events${rule}. See "Other regions and accounts" in \`noon-lockdown manual triggers\``;
   }
   return trigger.eventBridge || !traitsOf(trigger)?.eventBridgeSource
     ? undefined
-    : 'has eventBridge: false, so it needs a rule of your own. See "Your own EventBridge rule" in docs/event-routes.md';
+    : 'has eventBridge: false, so it needs a rule of your own. See "Your own EventBridge rule" in `noon-lockdown manual triggers`';
 }
 
 function identifierDoubt(text: string): string | undefined {

@@ -36,7 +36,8 @@ function deploymentsOf(name: string, service: Service | undefined): EcsDeploymen
   if (service?.status !== 'ACTIVE') throw noService(name);
   const { type = 'ECS' } = service.deploymentController ?? {};
   if (type !== 'ECS') {
-    const cure = 'Take it out of `restart`, and have your own pipeline deploy it (docs/restarts.md).';
+    const cure =
+      'Take it out of `restart`, and have your own pipeline deploy it (`noon-lockdown manual applications`).';
     throw new Problem('no-service', `${name} is deployed by ${type}, so ECS cannot restart it`, cure);
   }
   return (service.deployments ?? []).map((deployment) => ({

@@ -1,4 +1,4 @@
-// How far archives are opened. docs/scan-inputs.md states these limits.
+// How far archives are opened. docs/scan.md states these limits.
 import type { Source } from './reader.ts';
 import { unread } from './sighting.ts';
 

@@ -12,7 +12,7 @@ function parseBody(body: unknown, carrier: 'SNS' | 'SQS'): unknown {
   try {
     return JSON.parse(String(body).replace(/^\ufeff/, ''));
   } catch {
-    const cure = 'Send JSON. Alertmanager and Grafana need the template in docs/triggers.md.';
+    const cure = 'Send JSON. Alertmanager and Grafana need the template in `noon-lockdown manual triggers`.';
     throw unreadable(`an ${carrier} message is not JSON`, cure);
   }
 }

@@ -33,7 +33,7 @@ export function ignored(why: string): EventPart[] {
 /** The event is never quoted: anyone might have pasted a key into it. */
 export function unreadable(
   why: string,
-  cure = 'Check what is wired to the kill switch; docs/triggers.md lists what it reads.',
+  cure = 'Check what is wired to the kill switch; `noon-lockdown manual triggers` lists what it reads.',
   cause?: unknown,
 ): Problem {
   return new Problem('unreadable-event', `An event could not be read: ${why}`, cure, { cause });

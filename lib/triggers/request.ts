@@ -27,7 +27,7 @@ function badRequest(why: string): Problem {
   return new Problem(
     'bad-request',
     `A request was refused: ${why}`,
-    'Correct it and send it again; see docs/requests.md.',
+    'Correct it and send it again; see `noon-lockdown manual requests`.',
   );
 }
 

@@ -65,6 +65,6 @@ export function newsOfWebhooks(
     outcome: 'noted',
     check: 'webhook-changed',
     reason: `The webhook destinations of ${project} have changed: ${changes.join('; ')}.`,
-    cure: 'If that was not you, point it back or switch it off, as docs/webhooks.md shows: Noon cannot delete one, and no lockdown stops it. Someone has had a key or a login of this project, so then find out which, and lock that account.',
+    cure: 'If that was not you, point it back or switch it off, as `noon-lockdown manual webhooks` shows: Noon cannot delete one, and no lockdown stops it. Someone has had a key or a login of this project, so then find out which, and lock that account.',
   };
 }

@@ -119,7 +119,7 @@ async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
     check: 'session-survives',
     requestIds,
     reason: `${proven} Its session outlived the key: so will an intruder's, and a responder can recover from revoking itself.`,
-    cure: 'A lockdown alone will not put an intruder out. Be ready to deactivate the account in the portal (docs/on-call.md).',
+    cure: 'A lockdown alone will not put an intruder out. Be ready to deactivate the account in the portal (`noon-lockdown manual on-call`).',
   };
 }
 
