@@ -8,6 +8,7 @@ import { MAX_POLICY_BYTES } from './kinds.ts';
 import { findPlaceholder } from './placeholders.ts';
 import {
   describeIssue,
+  NO_POLICY_CURE,
   PolicyError,
   type LocatedIssue,
   type Path,
@@ -131,8 +132,7 @@ export function parsePolicy(input: Uint8Array | string, stackRegion?: string): L
 }
 
 export function readPolicyFile(path: string): Promise<Buffer> {
-  const cure = 'Write a policy with `noon-lockdown setup` or `init`, or name yours in LOCKDOWN_POLICY.';
-  return readBounded(path, MAX_POLICY_BYTES, cure);
+  return readBounded(path, MAX_POLICY_BYTES, NO_POLICY_CURE);
 }
 
 export async function loadPolicy(path: string, region?: string): Promise<LoadedPolicy> {

@@ -15,6 +15,10 @@ export interface LocatedIssue extends Partial<PolicyIssue> {
   message: string;
 }
 
+/** A new policy would replace the deployed one, and every account in that. */
+export const NO_POLICY_CURE =
+  'Run it in the folder that has your policy, or get the deployed one with `noon-lockdown policy > lockdown.yml`. Only if nothing is deployed yet, start with `noon-lockdown setup`.';
+
 const MAX_SHOWN = 100;
 
 export function describeIssue({ line, path, message }: LocatedIssue): string {

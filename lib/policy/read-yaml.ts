@@ -17,7 +17,7 @@ import {
 } from 'yaml';
 import { suggestion } from '../core/text.ts';
 import type { Shape } from './json-schema.ts';
-import { PolicyError, type LocatedIssue, type Path } from './policy-error.ts';
+import { NO_POLICY_CURE, PolicyError, type LocatedIssue, type Path } from './policy-error.ts';
 
 const MAX_NESTING = 32;
 const MAX_VALUES = 1_000_000;
@@ -59,8 +59,7 @@ function parseDocument(text: string, lines: LineCounter): Document {
   if (filled[1])
     issues.push({ line: lineAt(filled[1].range[0]), message: 'starts a second document. Keep to one' });
   if (issues.length > 0) throw new PolicyError(issues);
-  if (!filled[0])
-    throw new PolicyError([{ line: 1, message: 'is empty. Write one with `noon-lockdown init`' }]);
+  if (!filled[0]) throw new PolicyError([{ line: 1, message: `is empty. ${NO_POLICY_CURE}` }]);
   return filled[0];
 }
 
