@@ -1,15 +1,18 @@
+import type { LabelFinder } from '../lib/core/account-label.ts';
 import {
   isTrouble,
   needsPerson,
   troubleFirst,
   type Action,
+  type Contained,
   type Report,
   type Result,
 } from '../lib/core/report.ts';
 import { isResponderAccount } from '../lib/core/row.ts';
 import { count } from '../lib/core/text.ts';
 import { tallyOf } from '../lib/notify/digest.ts';
-import { withStackFlags } from '../lib/notify/message-text.ts';
+import { containedBriefly } from '../lib/notify/lockdown-wording.ts';
+import { splitSteps, withStackFlags } from '../lib/notify/message-text.ts';
 import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
 import { labelsIn } from '../lib/policy/policy.ts';
 import type { GlobalOptions } from './command.ts';
@@ -30,29 +33,50 @@ export function summarize(action: Action, result: Result): string {
     : `${headline}. ${facts[0]}`;
 }
 
-function inFull(action: Action, result: Result, { info, policy }: DeployedStack): string {
-  const { headline, facts, steps } = wordingOf({ action, result }, labelsIn(policy)(result.account));
-  const next = steps.map((step, index) => `  ${index + 1}. ${withStackFlags(step, info)}`);
-  return [
-    headline,
-    ...[...facts, ...requestIdLine(result)].map((fact) => `  ${fact}`),
-    ...(next.length > 0 ? ['What to do:', ...next] : []),
-  ].join('\n');
+/** What makes a result readable, and its commands ready to paste. */
+interface Audience {
+  flags: Parameters<typeof withStackFlags>[1];
+  labelOf: LabelFinder;
+}
+
+/** Nothing about it calls for more than the way back. */
+function isPlainlyLocked(result: Result): result is Contained {
+  return (
+    result.outcome === 'contained' &&
+    !needsPerson(result) &&
+    !isResponderAccount(result.account) &&
+    !(result.ledger ?? result.secretExposed ?? result.possibleOrphan ?? result.countUncertain)
+  );
+}
+
+function inFull(action: Action, result: Result, { flags, labelOf }: Audience): string {
+  const { headline, facts, steps } = wordingOf({ action, result }, labelOf(result.account));
+  const completed = (text: string): string => withStackFlags(text, flags);
+  const indented = (lines: string[]): string[] => lines.map((line) => `  ${line}`);
+  if (isPlainlyLocked(result))
+    return [
+      headline,
+      ...indented([...containedBriefly(result).map(completed), ...(result.notes ?? [])]),
+    ].join('\n');
+  const [first, rest] = splitSteps(steps.map(completed));
+  return [headline, first, ...indented([...facts, ...requestIdLine(result)]), rest]
+    .filter(Boolean)
+    .join('\n');
 }
 
 /** A long table scrolls away, so what needs a person comes after it. */
 function closeWithTrouble(
   action: Action,
   results: Result[],
-  stack: DeployedStack,
+  audience: Audience,
   write: (text: string) => void,
 ): void {
   const critical = results.filter(needsPerson).sort(troubleFirst);
   if (critical.length === 0) return;
   write(`\nNEEDS A PERSON: ${count(critical.length, 'account')}`);
-  for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, stack));
+  for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, audience));
   for (const result of critical.slice(MAX_IN_FULL, MAX_NAMED))
-    write(wordingOf({ action, result }, labelsIn(stack.policy)(result.account)).headline);
+    write(wordingOf({ action, result }, audience.labelOf(result.account)).headline);
   if (critical.length > MAX_NAMED) write(`and ${critical.length - MAX_NAMED} more, at the top of the table`);
 }
 
@@ -68,10 +92,11 @@ export function printReport(
   stack: DeployedStack,
 ): number {
   const { results, omitted } = report;
+  const audience = { flags: { ...stack.info, profile: options.profile }, labelOf: labelsIn(stack.policy) };
   if (options.json) printJson(report);
   else if (results.length === 0) print('Nothing to do.');
   else if (results.length <= MAX_IN_FULL && action !== 'sweep')
-    results.forEach((result) => print(inFull(action, result, stack)));
+    results.forEach((result) => print(inFull(action, result, audience)));
   else {
     const outcome = (result: Result): string =>
       result.outcome === 'planned' ? `will ${result.step}` : result.outcome;
@@ -80,12 +105,12 @@ export function printReport(
       results
         .toSorted(troubleFirst)
         .map((result) => [result.account, outcome(result), summarize(action, result)]),
-      labelsIn(stack.policy),
+      audience.labelOf,
     );
     // In a pipe, the table stays alone on standard output.
     const write = process.stdout.isTTY || omitted ? print : say;
     write(`${tallyOf(results, report.counts)}${omitted ? ` (${omitted} not shown)` : ''}`);
-    closeWithTrouble(action, results, stack, process.stdout.isTTY ? print : say);
+    closeWithTrouble(action, results, audience, process.stdout.isTTY ? print : say);
   }
   return results.every(endedWell) ? EXIT.ok : EXIT.notWell;
 }

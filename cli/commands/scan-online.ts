@@ -72,8 +72,8 @@ function sayHowToLock(identified: IdentifiedKey[], { info }: DeployedStack, { pr
     isResponderRow(account) ? `--responder --secret ${secretOfResponderRow(account)}` : account;
   const targets = new Set(identified.filter(mayWork).map(targetOf));
   for (const target of targets.size > 0 ? targets : ['ACCOUNT']) {
-    const command = `\`noon-lockdown lock ${target}${profile ? ` --profile ${profile}` : ''}\``;
-    say(`The ledger cannot be read. This locks without it: ${withStackFlags(command, info)}`);
+    const command = withStackFlags(`\`noon-lockdown lock ${target}\``, { ...info, profile });
+    say(`The ledger cannot be read. This locks without it: ${command}`);
   }
 }
 

@@ -101,8 +101,9 @@ function statusOf(facts: Facts, ownAccount: Row | undefined): AccountStatus {
     row.owed && 're-issue pending',
     row.isSecretExposed && 'a stranger has read its secret, so no re-issue is automatic',
     row.leavingAt && 'being removed',
-    row.formerKeys.length > 0 && count(row.formerKeys.length, 'older key'),
-    row.orphans.length > 0 && count(row.orphans.length, 'possible orphan'),
+    row.formerKeys.length > 0 && `${count(row.formerKeys.length, 'older key')} not yet removed`,
+    row.orphans.length > 0 &&
+      `${count(row.orphans.length, 'key')} may exist at Noon that nobody holds: look in the portal, then \`forget-orphans ${name}\``,
     account?.revokeAt && `access ${hasEnded ? 'ran out' : 'ends'} ${isoTime(account.revokeAt)}`,
   ];
   return {
@@ -236,7 +237,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
 }
 
 export const command = defineCommand({
-  summary: 'what the ledger believes of each account, and on what evidence',
+  summary: "show each account's state and key",
   flags,
   examples: ['status', 'status --state failed --state contested', 'status shop --identifiers'],
   run: status,

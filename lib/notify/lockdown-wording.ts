@@ -81,7 +81,7 @@ function responderEmptied(result: Contained, check: string): Wording {
     facts: [...tally(result), check, SESSIONS_FACT],
     steps: [
       'Whoever had this key could make keys in any account of the project. Unless you know that it was not used, run `noon-lockdown lock --all`.',
-      'If an intruder may be logged in, give the responder a key of another owner account, and deactivate this one (docs/recovery.md).',
+      'If an intruder may be logged in, give the responder a key of another owner account, and deactivate this one (`noon-lockdown manual recovery`).',
     ],
   };
 }
@@ -127,6 +127,17 @@ export function contained(result: Contained): Wording {
       ...(isSuspect ? [] : [SESSIONS_STEP]),
     ],
   };
+}
+
+/** For the person who ran `lock`, where all went as expected. The message to everyone has the rest. */
+export function containedBriefly(result: Contained): string[] {
+  const portal = result.keptEmpty && result.reissue !== 'not-configured';
+  return [
+    ...wayBack(result),
+    'A check found no key left. Whatever logs in as this account is down until it has a new one.',
+    ...(portal ? ['A key that you make in the portal is revoked too, unless you `unlock` first.'] : []),
+    'An intruder who is logged in may stay so, until you deactivate the account at access.noon.partners.',
+  ];
 }
 
 function retries({ account, retriedUntil }: Contested | Failed): Pick<Wording, 'facts' | 'steps'> {

@@ -153,7 +153,9 @@ function notesOnCount({ account, claim }: Attempt, { doubt }: Contained): string
         ]
       : []),
     ...(orphans.length > 0
-      ? [`The keys that we knew of include ${count(orphans.length, 'possible orphan')}, which we never saw.`]
+      ? [
+          `The keys that we knew of include ${count(orphans.length, 'possible orphan')}: we asked Noon to make a key, and its answer was lost.`,
+        ]
       : []),
     ...formerKeys
       .filter((key) => belongsTo(key, account) === false)
