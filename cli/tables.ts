@@ -50,6 +50,22 @@ function wrapped(text: string, width: number): string[] {
   return text.match(new RegExp(`\\S(?:.{0,${Math.max(0, width - 2)}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? [];
 }
 
+/** Numbered, and wrapped on a terminal. An item's indented lines are commands, which stay whole so that they can be copied. */
+export function listText(title: string, items: string[]): string {
+  const width = process.stdout.isTTY ? Math.max(40, process.stdout.columns || 80) - 5 : undefined;
+  // A command in backticks is not broken either.
+  const folded = (line: string, most: number): string[] =>
+    wrapped(
+      line.replace(/`[^`]*`/g, (command) => command.replaceAll(' ', '\0')),
+      most,
+    ).map((part) => part.replaceAll('\0', ' '));
+  const linesOf = (item: string): string[] =>
+    item.split('\n').flatMap((line) => (width && !line.startsWith(' ') ? folded(line, width) : line));
+  return [title, ...items.map((item, index) => `  ${index + 1}. ${linesOf(item).join('\n     ')}`)].join(
+    '\n',
+  );
+}
+
 export function printWrapped(text: string): void {
   print(wrapped(text, process.stdout.columns || 80).join('\n'));
 }

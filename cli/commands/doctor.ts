@@ -2,14 +2,15 @@ import { count } from '../../lib/core/text.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { checkAlarms } from '../doctor/alarms.ts';
-import { grouped, runCheck, type CheckResult } from '../doctor/check.ts';
+import { explainCheck, grouped, runCheck, type CheckResult } from '../doctor/check.ts';
 import { checkHelper, checkLogins, checkSecrets, checkVersion } from '../doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
 import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
+import { moreProtection } from '../doctor/protection.ts';
 import { checkRoutes } from '../doctor/routes.ts';
 import { checkTrail, checkUnseenReads } from '../doctor/secret-reads.ts';
-import { printTable } from '../tables.ts';
-import { EXIT, print, printJson, showProgress } from '../terminal.ts';
+import { listText, printTable } from '../tables.ts';
+import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
   command
@@ -53,16 +54,19 @@ export async function examine(
 }
 
 async function doctor(options: OptionsOf<typeof flags>): Promise<number> {
-  const findings = await examine(await DeployedStack.open(options), options);
+  const stack = await DeployedStack.open(options);
+  const findings = await examine(stack, options);
   const failures = findings.filter(({ status }) => status === 'failed').length;
-  if (options.json) printJson({ ready: failures === 0, findings });
+  const advice = moreProtection(stack.policy, findings);
+  if (options.json) printJson({ ready: failures === 0, findings, advice });
   else {
-    const explain = ({ detail, cure }: CheckResult): string =>
-      cure ? `${detail.replace(/\.?$/, '.')} ${cure}` : detail;
+    const { isTTY } = process.stdout;
+    const shown = grouped(findings.filter(({ isAdvice }) => !(isAdvice && isTTY)));
     printTable(
       ['STATUS', 'CHECK', 'DETAIL'],
-      grouped(findings).map((finding) => [finding.status, finding.check, explain(finding)]),
+      shown.map((finding) => [finding.status, finding.check, explainCheck(finding)]),
     );
+    if (advice.length > 0) (isTTY ? print : say)(listText('To add protection:', advice));
     print(failures === 0 ? 'No check failed.' : `NOT ready: ${count(failures, 'check')} failed.`);
   }
   return failures === 0 ? EXIT.ok : EXIT.notWell;

@@ -9,7 +9,12 @@ export interface CheckResult {
   cure?: string;
   /** All the accounts that the detail is about, of which it names a few. */
   accounts?: string[];
+  /** A warning of something that the user may have chosen to do without. */
+  isAdvice?: boolean;
 }
+
+export const explainCheck = ({ detail, cure }: CheckResult): string =>
+  cure ? `${detail.replace(/\.?$/, '.')} ${cure}` : detail;
 
 /** A check that cannot run stops no other. It has failed, unless it only looks for trouble that few have. */
 export async function runCheck(

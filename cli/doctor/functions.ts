@@ -1,7 +1,9 @@
 // The checks that the stack's own functions run.
 import { needsPerson, NO_ACCOUNT, type Result } from '../../lib/core/report.ts';
+import { responderRowName } from '../../lib/core/row.ts';
 import type { HelperName } from '../../lib/core/stack-names.ts';
-import { findAccount } from '../../lib/policy/policy.ts';
+import { ago, DAY } from '../../lib/core/time.ts';
+import { allResponders, findAccount } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { summarize } from '../print-report.ts';
 import { describeVersions, isNewerThanCommand, VERSION, versionOf } from '../version.ts';
@@ -28,6 +30,23 @@ export async function checkLogins(stack: DeployedStack): Promise<CheckResult[]> 
   return results.map((result) => toCheckResult(kindOf(result), result));
 }
 
+/** When the only responder's latest probe passed, if it did. */
+async function lastProbe({ policy, ledger }: DeployedStack): Promise<number | undefined> {
+  if (allResponders(policy).length > 1) return undefined;
+  // Whoever may not read the history is sent to the probe itself.
+  const entries = await ledger.history(responderRowName(policy.responder.secret), 10).catch(() => []);
+  const probe = entries.find(({ action }) => action === 'probe');
+  return probe?.result.outcome === 'healthy' ? probe.at : undefined;
+}
+
+async function checkOwnerRole(stack: DeployedStack): Promise<CheckResult> {
+  const [check, at = 0] = ['owner role', await lastProbe(stack)];
+  if (Date.now() - at < DAY)
+    return { check, status: 'ok', detail: `A probe showed the right to remove keys ${ago(at, Date.now())}.` };
+  const detail = 'A login does not prove the right to remove keys.';
+  return { check, status: 'warning', detail, cure: 'Run `noon-lockdown doctor --probe`.' };
+}
+
 export async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<CheckResult[]> {
   const { results } = await stack.invoke('reissue', {
     action: 'diagnose',
@@ -35,13 +54,7 @@ export async function checkSecrets(stack: DeployedStack, probe: boolean): Promis
     requestedBy: await stack.caller,
   });
   const findings = results.map((result) => toCheckResult(result.step ?? 'secrets', result));
-  const unproven: CheckResult = {
-    check: 'owner role',
-    status: 'warning',
-    detail: 'A login does not prove the right to remove keys.',
-    cure: 'Run `noon-lockdown doctor --probe`.',
-  };
-  return probe ? findings : [...findings, unproven];
+  return probe ? findings : [...findings, await checkOwnerRole(stack)];
 }
 
 export async function checkHelper(

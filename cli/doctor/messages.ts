@@ -2,6 +2,7 @@
 import { countQueued, countSubscribers } from '../../lib/aws/monitoring.ts';
 import { NO_ACCOUNT } from '../../lib/core/report.ts';
 import { count } from '../../lib/core/text.ts';
+import type { Policy } from '../../lib/policy/policy.ts';
 import { makeEntry } from '../../lib/workflows/run/run.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { localIncident } from '../local-run.ts';
@@ -23,21 +24,34 @@ export async function testTopic(stack: DeployedStack): Promise<CheckResult[]> {
   ];
 }
 
-export async function checkSubscribers({ aws, info }: DeployedStack): Promise<CheckResult[]> {
+/** True if the policy has no trigger, no regular renewal and no end date. */
+function isByHandOnly({ triggers, accounts, responder }: Policy): boolean {
+  const isTimed = [responder, ...accounts].some(
+    (one) => one.rotateAfterDays ?? ('revokeAt' in one && one.revokeAt),
+  );
+  return triggers.length === 0 && !isTimed;
+}
+
+/** AWS's e-mail takes a while to be answered, which fails nothing unless a trigger could take a shop down meanwhile. */
+export async function checkSubscribers({ aws, info, policy }: DeployedStack): Promise<CheckResult[]> {
   const check = 'notifications';
   const { confirmed, pending } = await countSubscribers(aws, info.notificationTopicArn);
   if (confirmed > 0) return [{ check, status: 'ok', detail: `${count(confirmed, 'confirmed subscriber')}.` }];
-  const cure =
-    pending > 0
-      ? 'Click the link in the confirmation e-mail from AWS.'
-      : 'Add notifications.emails to the policy and deploy.';
+  const detail = 'There is no confirmed subscriber yet, so nobody would be told.';
+  if (pending > 0) {
+    const status = policy.triggers.some(({ mode }) => mode === 'enforce') ? 'failed' : 'warning';
+    return [{ check, status, detail, cure: 'Click the link in the confirmation e-mail from AWS.' }];
+  }
+  if (policy.notifications.emails.length > 0) {
+    const cure =
+      'The link was not clicked in time, or the address has unsubscribed. Take it out of notifications.emails and deploy, then put it back and deploy.';
+    return [{ check, status: 'failed', detail, cure }];
+  }
+  const cure = 'Add notifications.emails to the policy and deploy.';
   return [
-    {
-      check,
-      status: 'failed',
-      detail: 'The topic has no confirmed subscriber, so nobody would be told.',
-      cure,
-    },
+    isByHandOnly(policy)
+      ? { check, status: 'warning', isAdvice: true, detail, cure }
+      : { check, status: 'failed', detail, cure },
   ];
 }
 

@@ -7,18 +7,17 @@ import type { CheckResult } from './check.ts';
 export function checkModes({ policy: { triggers } }: DeployedStack): CheckResult[] {
   const observing = triggers.filter(({ mode }) => mode === 'observe').length;
   if (triggers.length > 0 && observing === 0) return [];
-  const detail =
+  const [detail, cure] =
     observing > 0
-      ? `${observing} of ${count(triggers.length, 'trigger')} only observe, and would revoke nothing.`
-      : 'There is none: only a person can fire it.';
-  return [
-    {
-      check: 'triggers',
-      status: 'warning',
-      detail,
-      cure: 'Give the policy a trigger with `mode: enforce`, and deploy.',
-    },
-  ];
+      ? [
+          `${observing} of ${count(triggers.length, 'trigger')} can only observe, and would revoke nothing.`,
+          'Once you trust one, give it `mode: enforce` in the policy, and deploy.',
+        ]
+      : [
+          'Only a person can lock an account.',
+          "To have an alarm, or a stranger's read of its secret, do so too, add a trigger: `noon-lockdown manual triggers`.",
+        ];
+  return [{ check: 'triggers', status: 'warning', isAdvice: true, detail, cure }];
 }
 
 export async function checkLocalPolicy(stack: DeployedStack): Promise<CheckResult[]> {
@@ -50,7 +49,8 @@ export function checkKeepEmpty({ policy }: DeployedStack): CheckResult[] {
     {
       check: 'keepEmpty',
       status: 'warning',
-      detail: "It is off, so nothing removes a key that a thief's session makes in a locked account.",
+      isAdvice: true,
+      detail: "keepEmpty is off, so nothing removes a key that a thief's session makes in a locked account.",
       cure: 'Set `lockdown: { keepEmpty: true }` in the policy, and deploy. First `unlock` any locked account that is at work again.',
     },
   ];
