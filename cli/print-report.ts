@@ -34,7 +34,7 @@ export function summarize(action: Action, result: Result): string {
 }
 
 /** What makes a result readable, and its commands ready to paste. */
-interface Audience {
+interface ReportContext {
   flags: Parameters<typeof withStackFlags>[1];
   labelOf: LabelFinder;
 }
@@ -49,7 +49,7 @@ function isPlainlyLocked(result: Result): result is Contained {
   );
 }
 
-function inFull(action: Action, result: Result, { flags, labelOf }: Audience): string {
+function inFull(action: Action, result: Result, { flags, labelOf }: ReportContext): string {
   const { headline, facts, steps } = wordingOf({ action, result }, labelOf(result.account));
   const completed = (text: string): string => withStackFlags(text, flags);
   const indented = (lines: string[]): string[] => lines.map((line) => `  ${line}`);
@@ -68,15 +68,15 @@ function inFull(action: Action, result: Result, { flags, labelOf }: Audience): s
 function closeWithTrouble(
   action: Action,
   results: Result[],
-  audience: Audience,
+  context: ReportContext,
   write: (text: string) => void,
 ): void {
   const critical = results.filter(needsPerson).sort(troubleFirst);
   if (critical.length === 0) return;
   write(`\nNEEDS A PERSON: ${count(critical.length, 'account')}`);
-  for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, audience));
+  for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, context));
   for (const result of critical.slice(MAX_IN_FULL, MAX_NAMED))
-    write(wordingOf({ action, result }, audience.labelOf(result.account)).headline);
+    write(wordingOf({ action, result }, context.labelOf(result.account)).headline);
   if (critical.length > MAX_NAMED) write(`and ${critical.length - MAX_NAMED} more, at the top of the table`);
 }
 
@@ -92,11 +92,11 @@ export function printReport(
   stack: DeployedStack,
 ): number {
   const { results, omitted } = report;
-  const audience = { flags: { ...stack.info, profile: options.profile }, labelOf: labelsIn(stack.policy) };
+  const context = { flags: { ...stack.info, profile: options.profile }, labelOf: labelsIn(stack.policy) };
   if (options.json) printJson(report);
   else if (results.length === 0) print('Nothing to do.');
   else if (results.length <= MAX_IN_FULL && action !== 'sweep')
-    results.forEach((result) => print(inFull(action, result, audience)));
+    results.forEach((result) => print(inFull(action, result, context)));
   else {
     const outcome = (result: Result): string =>
       result.outcome === 'planned' ? `will ${result.step}` : result.outcome;
@@ -105,12 +105,12 @@ export function printReport(
       results
         .toSorted(troubleFirst)
         .map((result) => [result.account, outcome(result), summarize(action, result)]),
-      audience.labelOf,
+      context.labelOf,
     );
     // In a pipe, the table stays alone on standard output.
     const write = process.stdout.isTTY || omitted ? print : say;
     write(`${tallyOf(results, report.counts)}${omitted ? ` (${omitted} not shown)` : ''}`);
-    closeWithTrouble(action, results, audience, process.stdout.isTTY ? print : say);
+    closeWithTrouble(action, results, context, process.stdout.isTTY ? print : say);
   }
   return results.every(endedWell) ? EXIT.ok : EXIT.notWell;
 }
