@@ -1,37 +1,41 @@
-# yaml-language-server: $schema=policy.schema.json
-# What the kill switch guards. It holds no secret: keep it in git. Every key is in docs/policy.md.
+# What the kill switch guards. It holds no secret: keep it in git.
+# After a change, run: noon-lockdown deploy
+# For every setting, run: noon-lockdown manual policy
 
+# region: eu-west-1
+
+# The kill switch's own key, with which it revokes others. Its account needs the Project Owner role.
 responder:
-  # The key that does the revoking. Its service account needs the Project Owner role.
   secret: noon/responder
-  # The functions' fixed address, if they have one (docs/fixed-address.md).
-  # egressIps: [198.51.100.7]
 
 accounts:
   shop:
+    # What people call the shop, in any script.
+    # label: Al Noor Trading
     channelIdentifier: 'example@p0000.idp.noon.partners'
     # Where the application reads its key.
     secret: noon/shop
-    # The application's public addresses. No new key is issued without them.
+    # The application's public addresses, or anywhere. No new key is made without them.
     allowedIps: ['203.0.113.10']
     # manual: a person runs `noon-lockdown reissue`. auto: a new key follows each lockdown.
     reissue: manual
+    # Replaces the key at this age. The application then has a day to take up the new one.
     # rotateAfterDays: 30
 
+# What locks an account by itself. observe only tells people, and enforce revokes.
 triggers:
+  # A CloudWatch alarm of your own: noon-lockdown manual triggers
   - alarm: noon-key-misuse
     accounts: [shop]
-    # observe only reports. Change it to enforce once you trust the alarm.
     mode: observe
-  # Tells you who reads the application's secret. It needs a CloudTrail trail (docs/secret-reads.md).
+  # A stranger reads the secret. It needs a CloudTrail trail: noon-lockdown manual secret-reads
   - secretRead:
-      # Each message gives the line to add here for a friend, such as the application's own role.
       allow: []
     accounts: [shop]
     mode: observe
 
 lockdown:
-  # The sweep empties a locked account again, in case a thief's session makes new keys.
+  # A locked account is emptied again from time to time, in case a thief makes new keys.
   keepEmpty: true
 
 notifications:

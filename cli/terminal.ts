@@ -32,6 +32,11 @@ export function say(text: string): void {
   process.stderr.write(`${harmless(text)}\n`);
 }
 
+/** As a POSIX shell takes it for one word. */
+export function shellWord(text: string): string {
+  return /^(~\/)?[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 /** Shows the errors that the work goes on without. */
 export const terminalLog: Log = {
   info: () => undefined,

@@ -1,94 +1,49 @@
-import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { regionOf } from '../../lib/aws/stack.ts';
 import { SnsTopics } from '../../lib/aws/topics.ts';
+import { withLabel } from '../../lib/core/account-label.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { count, listNames } from '../../lib/core/text.ts';
+import { DEFAULT_STAGE } from '../../lib/core/stack-names.ts';
+import { count } from '../../lib/core/text.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import { readKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
-import { addressFault } from '../../lib/policy/addresses.ts';
 import { describeTrigger } from '../../lib/policy/changes.ts';
 import { loadPolicy } from '../../lib/policy/load.ts';
 import { policyPath } from '../../lib/policy/path.ts';
-import { exampleFault } from '../../lib/policy/placeholders.ts';
-import { describeTarget, selectNames, type Account, type Policy } from '../../lib/policy/policy.ts';
-import { policyText } from '../../lib/policy/write.ts';
-import { nameOfOwner } from '../../lib/rules/key-owner.ts';
-import { askList, canAsk } from '../ask.ts';
+import { describeTarget, selectNames, type Account } from '../../lib/policy/policy.ts';
+import { canAsk } from '../ask.ts';
 import { personsSettings } from '../aws-settings.ts';
-import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
+import { defineCommand, defineFlags, type GlobalOptions, type OptionsOf } from '../command.ts';
 import { deployPolicy } from '../deploy/deploy-policy.ts';
-import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { requireRegion } from '../deploy/place.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import type { CheckResult } from '../doctor/check.ts';
+import { moreProtection } from '../doctor/protection.ts';
 import { enrollFirst } from '../enrolment.ts';
-import { incidentId, YES } from '../flags.ts';
+import { incidentId, keyFileOption, YES } from '../flags.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
-import { isExample } from '../policy-template.ts';
-import { EXIT, print, printJson, say } from '../terminal.ts';
+import { rememberRegion } from '../region.ts';
+import { startedBy } from '../setup/application.ts';
+import { accountIn, ensurePolicy, noteRegion, requireWritable } from '../setup/ensure-policy.ts';
+import { channelOf, seedFlags } from '../setup/first-policy.ts';
+import { isPassedProbe, leftToDo } from '../setup/left-to-do.ts';
+import { askKeyFile, askRegion } from '../setup/questions.ts';
+import { listText } from '../tables.ts';
+import { EXIT, print, printJson, say, shellWord } from '../terminal.ts';
 import { examine } from './doctor.ts';
-import { channelOf, savePolicy, seedFlags, writePolicy } from './init.ts';
 
-const flags = defineFlags((command) => seedFlags(command).addOption(YES));
+const flags = defineFlags((command) =>
+  seedFlags(command).addOption(keyFileOption('a key of the account to guard')).addOption(YES),
+);
 type SetupOptions = OptionsOf<typeof flags>;
 
 const REHEARSAL_WAIT_MS = 60 * SECOND;
 /** While one of these fails, a lockdown would too. */
 const VITAL = /^(login|ledger|secrets|probe)/;
 
-async function askRegion(options: SetupOptions): Promise<string> {
-  const fault = (text: string): string | undefined =>
-    /^[a-z]+(-[a-z]+)+-\d$/.test(text) ? undefined : 'is not like eu-west-1';
-  const isLacking = canAsk() && !(await regionOf(personsSettings(options)));
-  const [region = options.region] = isLacking
-    ? await askList('Which AWS region should the stack run in?', fault, true)
-    : [];
-  return requireRegion({ ...options, region });
-}
-
-/** A policy that is there already is the user's, and is left as it is. */
-async function ensurePolicy(path: string, key: NoonKey, options: SetupOptions): Promise<void> {
-  const existing = await readFile(path, 'utf8').catch(() => undefined);
-  if (existing !== undefined && !isExample(existing)) {
-    const ignored = options.name ?? options.allowedIp ?? options.email;
-    return say(
-      `Using ${path}, which is there already.${ignored ? ' To change its name, addresses or e-mails, edit it and deploy.' : ''}`,
-    );
-  }
-  const deployed = await deployedPolicy(options, personsSettings(options));
-  if (deployed) {
-    accountIn(deployed, await channelOf(key, options), 'The deployed policy');
-    await savePolicy(path, policyText(deployed));
-    return say(`The stack is there already, so its policy is now in ${path}.`);
-  }
-  const asks = canAsk() && !options.yes;
-  const ask = (
-    given: string[] | undefined,
-    question: string,
-    fault: typeof addressFault,
-  ): Promise<string[]> | string[] => given ?? (asks ? askList(question, fault) : []);
-  const allowedIp = await ask(
-    options.allowedIp,
-    "Your application's public IP addresses, to which new keys are locked (Enter to skip):",
-    (address) => addressFault(address) ?? exampleFault(address),
-  );
-  const email = await ask(options.email, 'Who is told of a lockdown? E-mail addresses:', (text) =>
-    /^[^@]+@[^@]+\.\w+$/.test(text) ? undefined : 'is no e-mail address',
-  );
-  await writePolicy(path, key, { ...options, allowedIp, email });
-  say(`Wrote ${path}.`);
-}
-
-function accountIn(policy: Policy, channelIdentifier: string, path: string): Account {
-  const name = nameOfOwner(policy, { channelIdentifier });
-  const account = policy.accounts.find((candidate) => candidate.name === name);
-  if (account) return account;
-  throw new Problem(
-    'bad-usage',
-    `${path} has no account with this key's identifier, ${channelIdentifier}.`,
-    'To guard one more account, use `noon-lockdown add FILE`.',
-  );
+async function keyFileOf({ keyFile }: SetupOptions): Promise<string> {
+  if (keyFile !== undefined) return keyFile;
+  if (canAsk()) return askKeyFile();
+  throw new Problem('bad-usage', 'There is no terminal to ask for the key file on.', 'Give --key-file.');
 }
 
 async function enrollBoth(stack: DeployedStack, account: Account, key: NoonKey): Promise<void> {
@@ -99,6 +54,12 @@ async function enrollBoth(stack: DeployedStack, account: Account, key: NoonKey):
       const entry = await enrollFirst(stack, run, name, key, { verify: true }, incident);
       return tellLocally(run, entry ? [entry] : []);
     });
+    if (result?.outcome === 'enrolled')
+      say(
+        name
+          ? `Your key is in the secret ${account.secret}.`
+          : `The kill switch has a key of its own, in ${stack.policy.responder.secret}.`,
+      );
     if (result?.outcome === 'adopted') say(`${result.reason} ${result.cure}`);
     if (result?.outcome === 'failed') throw new Problem(result.code, result.error, result.cure);
   }
@@ -119,82 +80,74 @@ async function rehearse({ aws, info, ledger }: DeployedStack, { name }: Account)
   return false;
 }
 
-function leftToDo(
-  { policy }: DeployedStack,
-  account: Account,
-  findings: CheckResult[],
-  path: string,
-): string[] {
-  const observing = policy.triggers.filter(({ mode }) => mode === 'observe').map(describeTrigger);
+function howToUse(account: Account, triggers: number, { stage, profile }: GlobalOptions): string {
+  const where = `${stage === DEFAULT_STAGE ? '' : ` --stage ${stage}`}${profile ? ` --profile ${shellWord(profile)}` : ''}`;
   return [
-    ...findings
-      .filter(({ status, check }) => status !== 'ok' && check !== 'triggers')
-      .map(({ check, detail, cure = '' }) => `${check}: ${detail} ${cure}`.trim()),
-    ...(account.secret
-      ? [
-          `Start your application with \`noon-lockdown run --secret ${account.secret} -- COMMAND\`, or give it the key another way (docs/applications.md). Then delete the key file.`,
-        ]
+    withLabel(`Guarded: ${account.name} (${describeTarget(account)})`, account.label),
+    `  If its key leaks:    noon-lockdown lock ${account.name}${where}`,
+    ...(account.secret && account.allowedIps
+      ? [`  Then, for a new one: noon-lockdown reissue ${account.name}${where}`]
       : []),
-    ...(account.allowedIps
-      ? []
-      : [
-          `Give ${account.name} allowedIps in ${path} and deploy, or it cannot get a new key after a lockdown.`,
-        ]),
-    ...(observing.length > 0
-      ? [
-          `These triggers only observe: ${listNames(observing)}. Once you trust one, set its mode to enforce and run \`noon-lockdown deploy\`.`,
-        ]
-      : []),
-  ];
+    ...(triggers > 0 ? [`  ${count(triggers, 'trigger')} can lock it too.`] : []),
+  ].join('\n');
 }
 
 async function setup(given: SetupOptions): Promise<number> {
   const path = policyPath();
   const step = (place: number, title: string): void => say(`\n[${place}/5] ${title}`);
-  const key = await readKeyFile(given.keyFile);
+  await requireWritable(path);
+  const keyFile = await keyFileOf(given);
+  const key = await readKeyFile(keyFile);
+  const askedRegion = canAsk() && !(await regionOf(personsSettings(given))) ? await askRegion() : undefined;
   const options = {
     ...given,
-    region: await askRegion(given),
+    keyFile,
+    region: askedRegion ?? (await requireRegion(given)),
     channelIdentifier: await channelOf(key, given),
   };
-  step(1, 'Policy');
-  await ensurePolicy(path, key, options);
+  step(1, 'Write down what to guard');
+  const hosting = (await ensurePolicy(path, options, canAsk() && !options.yes)) ?? startedBy('COMMAND');
   const account = accountIn((await loadPolicy(path)).policy, options.channelIdentifier, path);
-  step(2, 'Deploy');
+  if (askedRegion) await noteRegion(path, askedRegion);
+  step(2, 'Deploy it to AWS');
   await deployPolicy(path, options, { isSetup: true });
+  await rememberRegion(options);
   step(3, 'Store the keys');
   const stack = await DeployedStack.open(options);
   await enrollBoth(stack, account, key);
-  step(4, 'Probe');
+  step(4, 'Make and remove a test key');
   const findings = await examine(stack, { probe: true });
-  step(5, 'Rehearse an alarm');
+  say(findings.some(isPassedProbe) ? 'Passed.' : 'FAILED.');
+  step(5, 'Rehearse a lockdown, which revokes nothing');
   const isRehearsed = await rehearse(stack, account);
+  say(isRehearsed ? 'Passed.' : 'FAILED.');
 
   const isReady =
     isRehearsed && !findings.some(({ status, check }) => status === 'failed' && VITAL.test(check));
+  const keySince = (await stack.ledger.read(account.name)).key?.since;
   const todo = [
     ...(isRehearsed
       ? []
       : ['The rehearsed alarm did not reach the function within a minute. Run `noon-lockdown doctor`.']),
-    ...leftToDo(stack, account, findings, path),
+    ...leftToDo({ stack, account, keySince, keyFile, hosting, findings }),
   ];
+  const advice = moreProtection(stack.policy, findings);
   const enforcing = stack.policy.triggers.filter(
     (trigger) => trigger.mode === 'enforce' && selectNames(stack.policy, trigger).includes(account.name),
   );
   if (options.json)
-    printJson({ ready: isReady, account: account.name, enforcing: enforcing.map(describeTrigger), todo });
+    printJson({
+      ready: isReady,
+      account: account.name,
+      enforcing: enforcing.map(describeTrigger),
+      todo,
+      advice,
+    });
   else {
-    const by =
-      enforcing.length > 0
-        ? `${count(enforcing.length, 'trigger')} can fire it too.`
-        : 'No trigger fires it by itself yet.';
-    const who = `${account.name} (${describeTarget(account)})`;
-    print(
-      isReady
-        ? `\nGuarded: ${who}. \`noon-lockdown lock ${account.name}\` revokes its keys. ${by}`
-        : `\nNOT guarded yet: ${who}. Mend what failed, and run setup again.`,
-    );
-    print(['Left to do:', ...todo.map((item, index) => `  ${index + 1}. ${item}`)].join('\n'));
+    const notYet = `NOT guarded yet: ${account.name} (${describeTarget(account)}). Mend what failed, and run setup again.`;
+    print(`\n${isReady ? howToUse(account, enforcing.length, options) : notYet}`);
+    if (isReady && advice.length > 0) print(listText('\nTo add protection, when you like:', advice));
+    if (todo.length > 0) print(listText('\nLeft to do:', todo));
   }
   return isReady ? EXIT.ok : EXIT.notWell;
 }
@@ -203,7 +156,7 @@ export const command = defineCommand({
   summary: 'guard your first account, starting from its key file',
   flags,
   examples: [
-    'setup --key-file key.json',
+    'setup',
     'setup --key-file key.json --region eu-west-1 --allowed-ip 203.0.113.10 --email oncall@example.com --yes',
   ],
   run: setup,

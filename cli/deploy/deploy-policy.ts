@@ -85,7 +85,7 @@ export async function deployPolicy(
   options: DeployOptions,
   { passed, isSetup }: { passed?: string[]; isSetup?: boolean } = {},
 ): Promise<DeployPlan> {
-  const { policy, region, warnings } = await loadPolicy(path, await requireRegion(options));
+  const { policy, region, warnings, choices } = await loadPolicy(path, await requireRegion(options));
   if (!isSetup && !options.dryRun) refusePlaceholder(policy);
   const plan = await planDeploy(
     policy,
@@ -93,7 +93,8 @@ export async function deployPolicy(
     isSetup ? { command: 'setup', apply: (deployed) => deployed } : undefined,
   );
   if (isSetup && isUpToDate(plan)) return plan;
-  for (const warning of warnings) say(`Warning: ${warning}`);
+  // `setup` ends by saying what would add protection.
+  for (const warning of warnings) if (!isSetup || !choices.includes(warning)) say(`Warning: ${warning}`);
   showPlan(plan, options.dryRun);
   if (options.dryRun) return plan;
   await confirmDeploy(plan, options);

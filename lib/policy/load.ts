@@ -81,6 +81,8 @@ export interface LoadedPolicy {
   /** The file's own. It says where to deploy, and is no part of what is deployed. */
   region?: string;
   warnings: string[];
+  /** Those of the warnings that only say what its writer has chosen to do without. */
+  choices: string[];
 }
 
 /** `stackRegion` is given where it is known by other means than the file. */
@@ -122,11 +124,13 @@ export function parsePolicy(input: Uint8Array | string, stackRegion?: string): L
   const policy = toPolicy(file);
   const placeholder = findPlaceholder(policy);
   const region = stackRegion ?? file.region;
-  const warnings = [...policyWarnings(file, region)].map(locate).map(describeIssue);
+  const doubts = [...policyWarnings(file, region)].map(locate);
+  const warnings = doubts.map(describeIssue);
   if (region) warnings.push(...unseenInOtherRegions(policy, region));
   return {
     policy,
     region: file.region,
+    choices: doubts.filter(({ isChoice }) => isChoice).map(describeIssue),
     warnings: placeholder ? [...warnings, `a deploy would be refused: ${placeholder}`] : warnings,
   };
 }

@@ -7,6 +7,8 @@ export type Path = readonly (string | number)[];
 export interface PolicyIssue {
   path: Path;
   message: string;
+  /** A warning that only says what the writer has chosen to do without. */
+  isChoice?: boolean;
 }
 
 /** A syntax error has a line and no path. */

@@ -48,6 +48,7 @@ export function* policyWarnings(file: PolicyData, region: string | undefined): G
   if (file.notifications.emails.length === 0 && file.notifications.format === 'text') {
     yield {
       path: ['notifications'],
+      isChoice: true,
       message: file.notifications.channels?.length
         ? 'has no emails, so nobody hears of a channel that is down'
         : 'has no emails, so nobody is told unless you subscribe them yourself',
@@ -56,11 +57,16 @@ export function* policyWarnings(file: PolicyData, region: string | undefined): G
   const [unlockable] =
     Object.entries(file.accounts).find(([, account]) => account.secret && !account.allowedIps) ?? [];
   if (unlockable)
-    yield { path: ['accounts', unlockable], message: 'has no allowedIps, so it cannot be given a new key' };
+    yield {
+      path: ['accounts', unlockable],
+      isChoice: true,
+      message: 'has no allowedIps, so it cannot be given a new key',
+    };
   const open = Object.keys(file.accounts).filter((name) => isAnywhere(file.accounts[name]?.allowedIps));
   if (open[0])
     yield {
       path: ['accounts', open[0], 'allowedIps'],
+      isChoice: true,
       message: `is anywhere: new keys of ${listNames(open)} have no IP lock`,
     };
   for (const [name, account] of Object.entries(file.accounts)) {
@@ -90,6 +96,6 @@ export function* policyWarnings(file: PolicyData, region: string | undefined): G
     const message = missingRoute(trigger, region);
     if (message) yield { path: ['triggers', index], message };
     if (trigger.mode === 'observe')
-      yield { path: ['triggers', index, 'mode'], message: 'is observe: it revokes nothing' };
+      yield { path: ['triggers', index, 'mode'], isChoice: true, message: 'is observe: it revokes nothing' };
   }
 }

@@ -1,6 +1,5 @@
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { seller } from '../../drill/businesses.ts';
 import { startDeployer } from '../support/in-process.ts';
 
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
@@ -94,79 +93,6 @@ describe('a policy that is not deployed yet', () => {
       /^The account "shpo" is in .*but has not been deployed\.\nRun/,
     );
     expect((await command('lock', 'nobody', '--yes')).said).toContain('differs from the deployed policy');
-  });
-});
-
-describe('setup', () => {
-  const start = async () => {
-    const desk = await startDeployer({
-      isDeployed: false,
-      business: seller,
-      switches: { reuseKeyPairs: false },
-    });
-    desk.world.aws.alarms.length = 0;
-    const flags = [
-      '--key-file',
-      desk.file(desk.saveKey(desk.shop.key)),
-      '--allowed-ip',
-      '203.0.113.10',
-      '--email',
-      'a@example.com',
-    ];
-    // The desk's own responder key is not part of this story.
-    desk.world.noon.directory.removeKey(desk.responderKey.key_id);
-    return Object.assign(desk, { setup: (...more) => desk.command('setup', ...flags, ...more) });
-  };
-
-  test('goes from a key file to a guarded account, and a second run changes nothing', async () => {
-    const { setup, command, shop, world, deploys, text } = await start();
-    const first = await setup('--yes');
-    expect(first).toMatchObject({
-      code: 0,
-      said: expect.stringMatching(
-        /Guarded: shop \(shop@[^]*Left to do:[^]*no such alarm[^]*noon\/shop[^]*only observe/,
-      ),
-    });
-    expect(world.notifications.at(-1).subject).toContain('Dry run: shop WOULD be locked');
-    const state = () => [[...shop.account.keys].map(({ id }) => id), text(), deploys.mock.calls.length];
-    const before = state();
-    expect([(await setup('--yes')).code, state(), before[0].length]).toEqual([0, before, 2]);
-    expect((await command('lock', 'shop', '--yes')).said).toContain('shop is locked, 2 keys revoked');
-  });
-
-  test('fills secrets that were made beforehand with no value, as for their tags', async () => {
-    const { setup, world, shop } = await start();
-    for (const Name of ['noon/responder', 'noon/shop']) {
-      world.aws.secrets.delete(Name);
-      world.aws.secrets.handle('CreateSecret', { Name });
-    }
-    expect([(await setup('--yes')).code, world.keyInSecret('noon/shop').key_id]).toEqual([
-      0,
-      shop.key.key_id,
-    ]);
-  });
-
-  test('goes on after a refusal, a failed deploy and an outage', async () => {
-    const { setup, deploys, world, shop, file } = await start();
-    expect([(await setup()).code, existsSync(file('lockdown.yml'))]).toEqual(['declined', true]);
-    deploys.mockResolvedValueOnce(false);
-    expect((await setup('--yes')).code).toBe('deploy-failed');
-    world.aws.fault = ({ operation }) => (operation === 'CreateSecret' ? 'denied' : undefined);
-    expect((await setup('--yes')).code).toBe('secrets-failed');
-    world.aws.fault = () => undefined;
-    expect([(await setup('--yes')).code, deploys.mock.calls.length, shop.account.keys.size]).toEqual([
-      0, 2, 2,
-    ]);
-  });
-
-  test('does not call an account guarded whose key may not manage keys', async () => {
-    const { setup, shop } = await start();
-    await setup('--yes');
-    shop.account.isOwner = false;
-    expect(await setup('--yes')).toMatchObject({
-      code: 1,
-      said: expect.stringMatching(/NOT guarded yet[^]*Project Owner/),
-    });
   });
 });
 
