@@ -1,35 +1,33 @@
-// Runs the default drill, and draws what it printed as the README's picture.
+// Runs the default drill, and draws its timeline as the README's picture, timed from the alarm.
 import { execFileSync } from 'node:child_process';
 import { writeFile } from 'node:fs/promises';
+import type { Moment } from '../drill/timeline.ts';
 
-const COLUMNS = 96;
 const LINE_PX = 19;
 const MARGIN_PX = 18;
-const WIDTH_PX = 790;
-const COLOURS = { plain: '#e6edf3', faint: '#9198a1', good: '#3fb950', message: '#e3b341' };
+const WIDTH_PX = 720;
+const COLOURS = { plain: '#e6edf3', faint: '#9198a1', good: '#3fb950' };
 
 const escaped = (text: string): string => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
 const span = (text: string, colour: string): string => `<tspan fill="${colour}">${escaped(text)}</tspan>`;
 
-/** A message's long lines are folded under its bar, to fit the picture. */
-function folded(line: string): string[] {
-  if (line.length <= COLUMNS) return [line];
-  const cut = line.lastIndexOf(' ', COLUMNS);
-  return [line.slice(0, cut), ...folded((line.startsWith('    |') ? '    |  ' : '') + line.slice(cut))];
+const printed = execFileSync('npm', ['run', '--silent', 'drill', '--', '--json'], { encoding: 'utf8' });
+const timeline = (JSON.parse(printed) as { drills: { timeline: Moment[] }[] }).drills[0]?.timeline ?? [];
+// The alarm is the one moment that is told and not checked.
+const alarm = timeline.findIndex(({ isTrue }) => isTrue === undefined);
+const alarmAtMs = timeline[alarm]?.atMs ?? 0;
+
+function lineOf({ atMs, text, isTrue, notification }: Moment, index: number): string {
+  const time = index < alarm ? 'before' : `${atMs - alarmAtMs} ms`;
+  const [headline = ''] = notification?.split('\n') ?? [];
+  const mark = span(isTrue ? '  ok  ' : '      ', COLOURS.good);
+  return span(time.padStart(7), COLOURS.faint) + mark + escaped(`${text} ${headline}`.trim());
 }
 
-function coloured(line: string): string {
-  const [, time, mark = '', rest = ''] = /^( *\d+ ms +)(ok)?(.*)/.exec(line) ?? [];
-  if (time) return span(time, COLOURS.faint) + span(mark, COLOURS.good) + escaped(rest);
-  return line.startsWith('    |') ? span(line, COLOURS.message) : escaped(line);
-}
-
-const printed = execFileSync('npm', ['run', '--silent', 'drill'], { encoding: 'utf8' });
-const lines = ['$ noon-lockdown drill', ...printed.trimEnd().split('\n')].flatMap(folded);
-const height = lines.length * LINE_PX + 2 * MARGIN_PX;
-const texts = lines.map(
-  (line, index) =>
-    `<text x="${MARGIN_PX}" y="${MARGIN_PX + (index + 0.75) * LINE_PX}" xml:space="preserve">${coloured(line)}</text>`,
+const height = timeline.length * LINE_PX + 2 * MARGIN_PX;
+const texts = timeline.map(
+  (moment, index) =>
+    `<text x="${MARGIN_PX}" y="${MARGIN_PX + (index + 0.75) * LINE_PX}" xml:space="preserve">${lineOf(moment, index)}</text>`,
 );
 await writeFile(
   'docs/drill.svg',
