@@ -53,6 +53,25 @@ test('each source path in the docs exists', () => {
   expect(paths.filter((path) => !existsSync(path))).toEqual([]);
 });
 
+test('each link in the docs leads to a file, and to a heading of it', () => {
+  const anchorsIn = (page) =>
+    (readFileSync(page, 'utf8').match(/(?<=^#+ ).*/gm) ?? []).map((title) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = [...pages, 'CHANGELOG.md'].flatMap((page) =>
+    [...readFileSync(page, 'utf8').matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].flatMap(
+      ([link, file, anchor]) => {
+        const target = file ? join(dirname(page), file) : page;
+        return existsSync(target) && (!anchor || anchorsIn(target).includes(anchor)) ? [] : `${page} ${link}`;
+      },
+    ),
+  );
+  expect(broken).toEqual([]);
+});
+
 test("the changelog begins with the package's version, and the docs install that one", () => {
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
   const named = [

@@ -20,7 +20,7 @@ let isDenied = () => false;
 
 beforeAll(async () => {
   mkdirSync(temporary);
-  const rules = /```yaml\n([^]*?)```/.exec(readFileSync('docs/company-accounts.md', 'utf8'))[1];
+  const rules = /```yaml\n([^]*?)```/.exec(readFileSync('docs/stack.md', 'utf8'))[1];
   const policy = `noon: { baseUrl: 'https://127.0.0.1:9' }\nresponder: { secret: r }\naccounts: { shop: { userCode: u } }`;
   writeFileSync(join(folder, 'lockdown.yml'), `${policy}\n${rules}`);
   const profile = (name) => `[${name}]\naws_access_key_id = ${name}\naws_secret_access_key = s\n`;

@@ -62,7 +62,7 @@ describe('the recipes', () => {
     ['repo:OWNER@12/NAME-2@346:ref:refs/heads/a/NAME@1', false],
     ['repo:OWNERS@13/NAME@347:ref:refs/heads/main', false],
   ])("the manual's command makes a role that trusts %s: %s", (subject, isTrusted) => {
-    const given = /'Subject=(.+?)'/.exec(readFileSync('docs/scan-pipelines.md', 'utf8'))[1].split(',');
+    const given = /'Subject=(.+?)'/.exec(readFileSync('docs/scan.md', 'utf8'))[1].split(',');
     const [text, { Subjects }] = ROLE.AssumeRolePolicyDocument['Fn::Sub'];
     const policy = JSON.parse(text.replace('${Subjects}', given.join(Subjects['Fn::Join'][0])));
     const patterns = policy.Statement[0].Condition.StringLike['${Provider}:sub'];
