@@ -152,7 +152,7 @@ function withNewAccounts(deployed: Policy, policy: Policy, newAccounts: NewAccou
 function warnOfUnwatched(policy: Policy, added: string[]): void {
   const watched = new Set(policy.triggers.flatMap((trigger) => selectNames(policy, trigger)));
   const names = added.filter((name) => !watched.has(name));
-  if (names.length > 0)
+  if (names.length > 0 && policy.triggers.length > 0)
     say(
       `Warning: no trigger lists ${listNames(names)}, so only a person can lock them. Add them, or a group of theirs, to a trigger in the policy.`,
     );

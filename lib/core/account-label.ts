@@ -10,12 +10,13 @@ export const NO_LABELS: LabelFinder = () => undefined;
 const RIGHT_TO_LEFT = /[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc\u{10800}-\u{10fff}\u{1e800}-\u{1efff}]/u;
 
 /**
- * One line, without the direction marks that spreadsheets leave. Joiners stay, since Persian and Indic words need
+ * One line, without colour codes or the direction marks that spreadsheets leave. Joiners stay, since Persian and Indic words need
  * them. A backtick would pass for the start of a command.
  */
 export function cleanLabel(text: string): string {
   return text
     .normalize('NFC')
+    .replace(/\p{Cc}\[[\d;]+m/gu, '')
     .replace(/(?![\u200c\u200d])[\p{Cf}\p{Cs}]|(?<!\P{ASCII})[\u200c\u200d]+/gu, '')
     .replace(/[\s\p{Cc}]+/gu, ' ')
     .replaceAll('`', "'")

@@ -92,6 +92,11 @@ const label = z
   .refine(
     (text) => text.length > 0 && text.length <= MAX_LABEL_LENGTH,
     `must have 1 to ${MAX_LABEL_LENGTH} characters`,
+  )
+  // Excel's plain "CSV" writes a Windows code page, or a question mark for each letter that that lacks.
+  .refine(
+    (text) => !/\ufffd|\?{3}/.test(text),
+    'has lost its letters. Save the file as UTF-8, which in Excel is "CSV UTF-8"',
   );
 
 const account = z.strictObject({

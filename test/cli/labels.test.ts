@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
@@ -64,7 +64,7 @@ describe('add', () => {
       `\u200f${RIYADH}\u200e,riyadh@p1.idp.noon.partners,`,
       'Al Noor Trading,api@p1.idp.noon.partners,',
       '"Al Noor\n  Trading",api@p2.idp.noon.partners,',
-      'Shop: #1 `rm`,shop@p3.idp.noon.partners,',
+      '\x1b[32mShop: #1 `rm`\x1b[0m,shop@p3.idp.noon.partners,',
       'api,other@p1.idp.noon.partners,The first',
     );
     expect((await command('add', path, '--policy-only')).code).toBe(0);
@@ -80,9 +80,13 @@ describe('add', () => {
   test.each([
     ['x,a@p1,Outlet', "another account's name"],
     [`x,a@p1,${'ب'.repeat(101)}`, '1 to 100 characters'],
-  ])('refuses the label in %s', async (row, why) => {
+    ['Café Déjà,a@p1,', 'CSV UTF-8', 'latin1'],
+    ['???? ??????,a@p1,', 'CSV UTF-8'],
+  ])('refuses the label in %s', async (row, why, encoding = 'utf8') => {
     const { command, sheet } = await start();
-    expect(await command('add', sheet('name,channel id,label', row), '--policy-only')).toEqual({
+    const path = sheet('name,channel id,label', '');
+    appendFileSync(path, row, encoding);
+    expect(await command('add', path, '--policy-only')).toEqual({
       code: 'bad-usage',
       said: expect.stringMatching(new RegExp(`because of this mistake:\\n.*line 2: label .*${why}`)),
     });
