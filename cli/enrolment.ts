@@ -66,7 +66,7 @@ async function enrollResponder(
         'Making a separate responder key takes a login, which --no-verify rules out.',
         'Add --as-is to store this very key.',
       );
-    say(`This key belongs to the guarded account ${home.name}, so the responder gets a new key of its own.`);
+    say(`The kill switch gets a key of its own, called the responder, since this one is ${home.name}'s.`);
     // The proof would come from this laptop, which is not where the functions are.
     return enrollSeparateResponder(
       { ...run, responder: () => client },

@@ -71,5 +71,9 @@ export async function explainName(
   const past = last
     ? ` It has been removed or renamed; the last of it is from ${readableTime(last.at)}, in \`noon-lockdown history\`.`
     : '';
-  return new Problem(code, `${message}${past}${drift ? ` ${drift}` : ''}`, cure);
+  // The manual's examples say "shop", and a seller's one account is seldom called that.
+  const [only, another] = kind === 'account' && !last ? policy.accounts : [];
+  const hint =
+    only && !another && !message.includes('Did you mean') ? ` Its only account is ${only.name}.` : '';
+  return new Problem(code, `${message}${hint}${past}${drift ? ` ${drift}` : ''}`, cure);
 }

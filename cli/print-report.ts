@@ -17,7 +17,7 @@ import { requestIdLine, wordingOf } from '../lib/notify/wording.ts';
 import { labelsIn } from '../lib/policy/policy.ts';
 import type { GlobalOptions } from './command.ts';
 import type { DeployedStack } from './deployed-stack.ts';
-import { printTable } from './tables.ts';
+import { folded, printTable } from './tables.ts';
 import { EXIT, print, printJson, say } from './terminal.ts';
 
 const MAX_IN_FULL = 3;
@@ -74,7 +74,7 @@ function closeWithTrouble(
   const critical = results.filter(needsPerson).sort(troubleFirst);
   if (critical.length === 0) return;
   write(`\nNEEDS A PERSON: ${count(critical.length, 'account')}`);
-  for (const result of critical.slice(0, MAX_IN_FULL)) write(inFull(action, result, context));
+  for (const result of critical.slice(0, MAX_IN_FULL)) write(folded(inFull(action, result, context)));
   for (const result of critical.slice(MAX_IN_FULL, MAX_NAMED))
     write(wordingOf({ action, result }, context.labelOf(result.account)).headline);
   if (critical.length > MAX_NAMED) write(`and ${critical.length - MAX_NAMED} more, at the top of the table`);
@@ -96,7 +96,7 @@ export function printReport(
   if (options.json) printJson(report);
   else if (results.length === 0) print('Nothing to do.');
   else if (results.length <= MAX_IN_FULL && action !== 'sweep')
-    results.forEach((result) => print(inFull(action, result, context)));
+    results.forEach((result) => print(folded(inFull(action, result, context))));
   else {
     const outcome = (result: Result): string =>
       result.outcome === 'planned' ? `will ${result.step}` : result.outcome;

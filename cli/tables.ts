@@ -50,24 +50,23 @@ function wrapped(text: string, width: number): string[] {
   return text.match(new RegExp(`\\S(?:.{0,${Math.max(0, width - 2)}}\\S)?(?=\\s|$)|\\S+`, 'g')) ?? [];
 }
 
-/** Numbered, and wrapped on a terminal. An item's indented lines are commands, which stay whole so that they can be copied. */
-export function listText(title: string, items: string[]): string {
-  const width = process.stdout.isTTY ? Math.max(40, process.stdout.columns || 80) - 5 : undefined;
-  // A command in backticks is not broken either.
-  const folded = (line: string, most: number): string[] =>
-    wrapped(
-      line.replace(/`[^`]*`/g, (command) => command.replaceAll(' ', '\0')),
-      most,
-    ).map((part) => part.replaceAll('\0', ' '));
-  const linesOf = (item: string): string[] =>
-    item.split('\n').flatMap((line) => (width && !line.startsWith(' ') ? folded(line, width) : line));
-  return [title, ...items.map((item, index) => `  ${index + 1}. ${linesOf(item).join('\n     ')}`)].join(
-    '\n',
-  );
+/** On a terminal, long lines are broken between words and keep their indent. A command stays whole, so that it can be copied. */
+export function folded(text: string, stream: NodeJS.WriteStream = process.stdout): string {
+  if (!stream.isTTY) return text;
+  const fold = (line: string): string => {
+    const [start = ''] = /^ *(\d+\. )?/.exec(line) ?? [];
+    const words = line.slice(start.length);
+    if (words.startsWith('noon-lockdown ')) return line;
+    const glued = words.replace(/`[^`]*`|\u2068.*?\u2069/g, (whole) => whole.replaceAll(' ', '\0'));
+    const lines = wrapped(glued, Math.max(40, (stream.columns || 80) - start.length));
+    return start + lines.join(`\n${' '.repeat(start.length)}`).replaceAll('\0', ' ');
+  };
+  return text.split('\n').map(fold).join('\n');
 }
 
-export function printWrapped(text: string): void {
-  print(wrapped(text, process.stdout.columns || 80).join('\n'));
+export function listText(title: string, items: string[]): string {
+  const numbered = items.map((item, index) => `  ${index + 1}. ${item.replaceAll('\n', '\n     ')}`);
+  return folded([title, ...numbered].join('\n'));
 }
 
 const padded = (text: string, width: number): string => text + ' '.repeat(width - stringWidth(text));

@@ -1,17 +1,16 @@
 import pMap from 'p-map';
-import { withLabel } from '../../lib/core/account-label.ts';
 import type { Identity } from '../../lib/core/identity.ts';
 import { chunks } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
 import { isTrouble } from '../../lib/core/report.ts';
 import type { Entry } from '../../lib/core/row-schema.ts';
-import { count, listNames } from '../../lib/core/text.ts';
+import { count } from '../../lib/core/text.ts';
 import { MINUTE } from '../../lib/core/time.ts';
 import type { NoonKey } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { policyPath } from '../../lib/policy/path.ts';
-import { byName, findAccount, selectNames, withAnyOf, type Policy } from '../../lib/policy/policy.ts';
+import { byName, findAccount, withAnyOf, type Policy } from '../../lib/policy/policy.ts';
 import { accountSlot, type Slot } from '../../lib/rules/slot.ts';
 import { whyTaken } from '../../lib/workflows/enroll/first-key.ts';
 import { makeEntry, type Run } from '../../lib/workflows/run/run.ts';
@@ -26,6 +25,7 @@ import { enrollFirst } from '../enrolment.ts';
 import { collect, YES } from '../flags.ts';
 import { planAdditions, refuseAll } from '../fleet/additions.ts';
 import { readNewAccounts, type GivenAccount, type NewAccount } from '../fleet/new-accounts.ts';
+import { madeUpNames, nextSteps, warnOfGaps } from '../fleet/news.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
@@ -46,7 +46,6 @@ type AddOptions = OptionsOf<typeof flags>;
 const AT_ONCE = 8;
 /** A run has five minutes. */
 const PER_RUN = 250;
-const MAX_NAMES_SHOWN = 20;
 
 const isIn = (policy: Policy, identity: Identity): boolean => withAnyOf(policy, identity) !== undefined;
 
@@ -149,30 +148,6 @@ function withNewAccounts(deployed: Policy, policy: Policy, newAccounts: NewAccou
   return { ...deployed, accounts: [...deployed.accounts, ...lacking].sort(byName) };
 }
 
-function warnOfUnwatched(policy: Policy, added: string[]): void {
-  const watched = new Set(policy.triggers.flatMap((trigger) => selectNames(policy, trigger)));
-  const names = added.filter((name) => !watched.has(name));
-  if (names.length > 0 && policy.triggers.length > 0)
-    say(
-      `Warning: no trigger lists ${listNames(names)}, so only a person can lock them. Add them, or a group of theirs, to a trigger in the policy.`,
-    );
-}
-
-/** Nobody typed these names, so the user has yet to hear them. */
-function madeUpNames(newAccounts: NewAccount[], given: GivenAccount[], added: string[]): string[] {
-  const unnamed = new Set(given.flatMap(({ name, where }) => (name === undefined ? where : [])));
-  const isAdded = new Set(added);
-  const lines = newAccounts
-    .filter(({ name, where }) => unnamed.has(where) && isAdded.has(name))
-    .map(({ name, label, channelIdentifier, userCode }) =>
-      withLabel(`  ${channelIdentifier ?? userCode} is named ${name}`, label),
-    );
-  const more = lines.length - MAX_NAMES_SHOWN;
-  return more > 0
-    ? [...lines.slice(0, MAX_NAMES_SHOWN), `  and ${more} more, which the policy lists`]
-    : lines;
-}
-
 async function add(paths: string[], options: AddOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const { given, faults } = await readNewAccounts(paths, options);
@@ -202,7 +177,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
   refuseAll([...faults, ...clashes]);
 
   const { policy } = parsePolicy(text);
-  warnOfUnwatched(policy, added);
+  warnOfGaps(policy, added);
   const plan = options.policyOnly
     ? undefined
     : await planDeploy(policy, options, {
@@ -235,6 +210,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
           result.outcome === 'adopted' ? `${result.account}: ${result.reason} ${result.cure}` : [],
         ),
         ...failures,
+        ...(plan ? nextSteps(plan, added) : []),
       ].join('\n'),
     );
   }

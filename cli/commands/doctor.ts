@@ -5,7 +5,13 @@ import { checkAlarms } from '../doctor/alarms.ts';
 import { explainCheck, grouped, runCheck, type CheckResult } from '../doctor/check.ts';
 import { checkHelper, checkLogins, checkSecrets, checkVersion } from '../doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from '../doctor/messages.ts';
-import { checkKeepEmpty, checkLocalPolicy, checkModes, checkUnverified } from '../doctor/policy.ts';
+import {
+  checkKeepEmpty,
+  checkLocalPolicy,
+  checkLocks,
+  checkModes,
+  checkUnverified,
+} from '../doctor/policy.ts';
 import { moreProtection } from '../doctor/protection.ts';
 import { checkRoutes } from '../doctor/routes.ts';
 import { checkTrail, checkUnseenReads } from '../doctor/secret-reads.ts';
@@ -35,6 +41,7 @@ export async function examine(
     checkAlarms(stack),
     runCheck('routes', () => checkRoutes(stack), 'warning'),
     runCheck('policy', () => checkLocalPolicy(stack), 'warning'),
+    runCheck('locks', () => checkLocks(stack), 'warning'),
     runCheck('trail', () => checkTrail(stack)),
     runCheck('notifications', () => checkSubscribers(stack)),
     notify ? runCheck('notifications', () => testTopic(stack)) : [],

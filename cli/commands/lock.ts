@@ -1,7 +1,7 @@
 import { credentialsOf } from '../../lib/aws/caller.ts';
 import { withLabel, type LabelFinder } from '../../lib/core/account-label.ts';
 import { hasCode, Problem } from '../../lib/core/problem.ts';
-import type { Report, Result } from '../../lib/core/report.ts';
+import type { NextKey, Report, Result } from '../../lib/core/report.ts';
 import {
   isResponderAccount,
   isResponderRow,
@@ -27,6 +27,7 @@ import {
 import { invokeAndFollow } from '../follow.ts';
 import { whoIsNamed, type Named } from '../key-owner.ts';
 import { printReport } from '../print-report.ts';
+import { folded } from '../tables.ts';
 import { confirm, say, showProgress } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
@@ -55,15 +56,23 @@ function watched<T>(work: Promise<T>, timeoutMs = 5 * SECOND): Promise<T> {
   return work.finally(() => clearTimeout(timer));
 }
 
+const WHAT_FOLLOWS: Record<NextKey, string> = {
+  auto: 'a new key follows automatically',
+  manual: 'down until you run reissue',
+  'not-configured': 'down until you make a key in the portal, since reissue needs a secret and allowedIps',
+  'access-ended': 'its access has ended, so no new key follows',
+};
+
 function describe(result: Result, labelOf: LabelFinder): string {
   if (result.outcome === 'failed') return `  ${result.account}: ${result.error}`;
   if (result.outcome !== 'would-revoke')
     return `  ${result.account}: skipped, since this --id was already dealt with`;
   if (isResponderAccount(result.account))
     return `  ${result.target}, the responder's own account: it gets a new key if its session survives, and is locked out if not`;
-  const responder = result.holdsResponder ? "; the responder's key is among them" : '';
-  const next =
-    result.reissue === 'auto' ? 'a new key follows automatically' : 'down until a person gives it a key';
+  const responder = result.holdsResponder
+    ? "; the kill switch's own key (the responder) goes too, and it then makes itself another if Noon lets it"
+    : '';
+  const next = WHAT_FOLLOWS[result.reissue];
   const warnings = (result.warnings ?? []).map((warning) => `\n    WARNING: ${warning}`);
   const line = `  ${result.account} (${result.target}): ${next}${responder}`;
   return withLabel(line, labelOf(result.account)) + warnings.join('');
@@ -77,12 +86,8 @@ async function confirmLock(
   say(`This revokes EVERY key of ${count(total, 'account')} (${place}):`);
   const warned = results.filter((result) => 'warnings' in result);
   const listed = [...warned, ...results.filter((result) => !('warnings' in result))];
-  say(
-    listed
-      .slice(0, MAX_LISTED)
-      .map((result) => describe(result, labelsIn(policy)))
-      .join('\n'),
-  );
+  const lines = listed.slice(0, MAX_LISTED).map((result) => describe(result, labelsIn(policy)));
+  say(folded(lines.join('\n'), process.stderr));
   if (total > MAX_LISTED) say(`  and ${total - MAX_LISTED} more; --dry-run lists them all`);
   await confirm('It cannot be undone.', false);
 }

@@ -58,7 +58,7 @@ async function enrollBoth(stack: DeployedStack, account: Account, key: NoonKey):
       say(
         name
           ? `Your key is in the secret ${account.secret}.`
-          : `The kill switch has a key of its own, in ${stack.policy.responder.secret}.`,
+          : `The responder is in the secret ${stack.policy.responder.secret}.`,
       );
     if (result?.outcome === 'adopted') say(`${result.reason} ${result.cure}`);
     if (result?.outcome === 'failed') throw new Problem(result.code, result.error, result.cure);

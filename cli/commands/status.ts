@@ -14,7 +14,7 @@ import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { BY_KEY, collect, keyFileOption } from '../flags.ts';
 import { namesFor } from '../key-owner.ts';
-import { printColumns, printTable, printWrapped } from '../tables.ts';
+import { folded, printColumns, printTable } from '../tables.ts';
 import { EXIT, print, printJson, say } from '../terminal.ts';
 
 const STATES = ['active', 'revoking', 'failed', 'contested', 'locked', 'ended'];
@@ -58,7 +58,7 @@ interface AccountStatus {
 }
 
 function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number; note?: string } {
-  if (isResponder) return { note: 'run doctor to test its login' };
+  if (isResponder) return { note: "the kill switch's own key, which doctor tests" };
   if (row.status === 'locked') {
     const at = row.confirmedAt;
     return {
@@ -196,7 +196,7 @@ function printForTerminal(
     urgent.length > 0 && `NEEDS A PERSON: ${listNames(urgent)}`,
   ];
   print('');
-  for (const line of lines) if (line) printWrapped(line);
+  for (const line of lines) if (line) print(folded(line));
 }
 
 async function status(names: string[], options: StatusOptions): Promise<number> {

@@ -1,5 +1,6 @@
 // What the policy itself leaves unguarded.
 import { count, listNames } from '../../lib/core/text.ts';
+import { hasAccessEnded } from '../../lib/policy/policy.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { driftOf, localPolicy } from '../local-policy.ts';
 import type { CheckResult } from './check.ts';
@@ -25,6 +26,25 @@ export async function checkLocalPolicy(stack: DeployedStack): Promise<CheckResul
   return detail
     ? [{ check: 'policy', status: 'warning', detail, cure: 'See how with `noon-lockdown deploy --dry-run`.' }]
     : [];
+}
+
+/** No fault of the kill switch, but nobody should take a green report for a shop that is up. */
+export async function checkLocks({ policy, ledger }: DeployedStack): Promise<CheckResult[]> {
+  const rows = await ledger.readMany(
+    policy.accounts.flatMap((one) => (hasAccessEnded(one, Date.now()) ? [] : one.name)),
+  );
+  const accounts = [...rows.values()].filter(({ status }) => status === 'locked').map(({ name }) => name);
+  if (accounts.length === 0) return [];
+  const detail = `Locked, and so down: ${listNames(accounts)}.`;
+  return [
+    {
+      check: 'locks',
+      status: 'warning',
+      detail,
+      cure: 'Once the leak is closed, run `noon-lockdown reissue ACCOUNT`.',
+      accounts,
+    },
+  ];
 }
 
 /** Noon has no call that looks an account up, so only a key shows that an identifier is right. */

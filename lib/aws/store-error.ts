@@ -10,7 +10,10 @@ type Service = 'ledger' | 'secrets' | 'topic' | 'aws';
 
 /** The first that fits. One with a service is for that service alone. */
 const CURES: [RegExp, string, Service?][] = [
-  [/Region is missing/, "Give --region, set AWS_REGION, or run it in the policy's folder."],
+  [
+    /Region is missing/,
+    "Give --region, set AWS_REGION, or run it in the policy's folder. If nothing is deployed yet, start with `noon-lockdown setup`.",
+  ],
   [
     /Signature (expired|not yet current)|TimeTooSkewed|RequestExpired/,
     "This machine's clock is wrong. Set it right.",

@@ -61,7 +61,10 @@ function wayBack({ account, reissue, responder }: Contained): string[] {
       `Wait for the automatic re-issue. If no message about it comes, run \`noon-lockdown status ${account}\`.`,
     ];
   if (reissue === 'manual') return [`When the leak is closed, run \`noon-lockdown reissue ${account}\`.`];
-  return [`When the leak is closed, ${portalKeySteps(account)}`];
+  return [
+    `When the leak is closed, ${portalKeySteps(account)}`,
+    'Or have a key made for you: give the account a secret and allowedIps in the policy, deploy, and re-issue.',
+  ];
 }
 
 function portalKeySteps(account: string): string {

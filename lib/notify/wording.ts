@@ -93,7 +93,7 @@ function uptake(result: NewKey | Explained): string[] {
 function uptakeSteps({ account, secret, restart }: NewKey | Explained): string[] {
   if (!secret || restart || isResponderRow(account)) return [];
   return [
-    `Run \`noon-lockdown pull --secret ${secret} --to FILE\` with the application's key file or .env, then restart it. Skip this if our \`run\` command starts it, or if it reads the secret again by itself.`,
+    `If our \`run\` command starts the application, it restarts with the new key by itself. Otherwise, unless it reads the secret again, run \`noon-lockdown pull --secret ${secret} --to FILE\` with its key file or .env, and restart it.`,
   ];
 }
 
@@ -109,7 +109,7 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
         : `It has no IP lock, since ${isResponderRow(account) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
       result.proof === 'proven'
         ? 'We logged in with it.'
-        : 'It is stored but untried: our own address is not known to be on its list.',
+        : 'It is stored but untried, as is usual: a login from AWS Lambda would come from another address.',
       ...(expiresAt ? [`It expires at ${expiresAt}.`] : []),
       ...(replacedKeyId
         ? [
@@ -117,13 +117,12 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
           ]
         : []),
       ...uptake(result),
-      ...(isBack
-        ? ['An alarm that is still red will not fire again, so the new key is unguarded until it is green.']
-        : []),
     ],
     steps: [
       ...uptakeSteps(result),
-      ...(isBack ? ['Run `noon-lockdown doctor` to see whether the alarms are ready.'] : []),
+      ...(isBack
+        ? ['If an alarm fired, run `noon-lockdown doctor`: an alarm that is still red will not fire again.']
+        : []),
     ],
   };
 }
@@ -204,7 +203,11 @@ function forResponder(step: string, name: string): string[] {
 export function wordingOf(entry: Pick<Entry, 'action' | 'result'>, label?: string): Wording {
   const { result } = entry;
   const { headline, facts, steps } = core(entry);
-  if (result.responder) facts.push(RESPONDER_FACTS[result.responder]);
+  if (result.outcome === 'reissued' && result.responder === 'restored')
+    facts.push(
+      "The account was first emptied once more, so the kill switch's own key in it was replaced too.",
+    );
+  else if (result.responder) facts.push(RESPONDER_FACTS[result.responder]);
   if (result.responder === 'locked-out') {
     steps.unshift(
       `${PORTAL} create a key for the responder's service account and download it.`,

@@ -40,7 +40,11 @@ describe('add', () => {
       keyFile('e', `${RIYADH}.json`),
       keyFile('f', 'Cafe\u0301 De\u0301ja\u0300.json'),
     ];
-    expect((await command('add', ...files, '--yes')).said).toContain(`is named e (${ISOLATED})`);
+    expect((await command('add', ...files, '--yes')).said).toMatch(
+      new RegExp(
+        `reissue cannot make a key for Souq_1[^]*is named e \\(${ISOLATED}\\)[^]*run --secret noon/shops/Souq_1`,
+      ),
+    );
     expect(added()).toEqual([
       ['Souq_1', undefined],
       ['b', undefined],

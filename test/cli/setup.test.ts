@@ -41,7 +41,12 @@ test('goes from a key file to a guarded account, and a second run changes nothin
   const state = () => [[...shop.account.keys].map(({ id }) => id), text(), deploys.mock.calls.length];
   const before = state();
   expect([(await setup('--yes')).code, state(), before[0].length]).toEqual([0, before, 2]);
+  expect((await command('lock', 'mine', '--yes')).said).toContain('Its only account is shop.');
   expect((await command('lock', 'shop', '--yes')).said).toContain('shop is locked, 2 keys revoked');
+  expect(await command('doctor')).toEqual({
+    code: 0,
+    said: expect.stringContaining('Locked, and so down: shop'),
+  });
 });
 
 test('fills secrets that were made beforehand with no value, as for their tags', async () => {

@@ -16,7 +16,8 @@ import { giveKey } from './give-key.ts';
 export function slotToFill(run: Run, account: Account): Slot | Problem {
   const slot = accountSlot(run.policy, account);
   if (!canIssue(slot)) {
-    const cure = `Add both to the policy and deploy. Or run \`noon-lockdown unlock ${account.name}\` if it is locked, and then make a key in the portal.`;
+    const missing = (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
+    const cure = `Give the account ${missing} in the policy, deploy, and try again. Or run \`noon-lockdown unlock ${account.name}\` if it is locked, and then make a key in the portal.`;
     return new Problem('not-configured', 'A new key needs the account to have a secret and allowedIps', cure);
   }
   if (!hasAccessEnded(account, run.clock.now())) return slot;
