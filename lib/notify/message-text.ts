@@ -20,7 +20,7 @@ export function withStackFlags(
 
 /** The one thing to do, which leads a message, and the numbered rest. Either may be empty. */
 export function splitSteps([first, ...rest]: string[]): [first: string, rest: string] {
-  const numbered = rest.map((step, index) => `${index + 1}. ${step}`);
+  const numbered = rest.map((step, index) => `${index + 2}. ${step}`);
   return [
     first ? `What to do: ${first}` : '',
     rest.length > 0 ? ['More to do:', ...numbered].join('\n') : '',

@@ -109,7 +109,7 @@ function newKey(result: NewKey, action: Entry['action']): Wording {
         : `It has no IP lock, since ${isResponderRow(account) ? 'responder.egressIps is not set' : 'allowedIps is anywhere'}.`,
       result.proof === 'proven'
         ? 'We logged in with it.'
-        : 'It is stored but untried, as is usual: a login from AWS Lambda would come from another address.',
+        : 'It is stored but untried, as is usual: a login from AWS Lambda might not come from such an address.',
       ...(expiresAt ? [`It expires at ${expiresAt}.`] : []),
       ...(replacedKeyId
         ? [
