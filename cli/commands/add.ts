@@ -34,7 +34,7 @@ const flags = defineFlags((command) =>
   command
     .argument('<sources...>', 'key files, folders of them, or a CSV')
     .option('--name <name>', 'for one key file: what you call the shop')
-    .option('--allowed-ip <address>', 'for accounts that give none; may be repeated', collect)
+    .option('--allowed-ip <address>', 'or anywhere; for accounts that give none; may be repeated', collect)
     .option('--group <name>', 'a group for all of them; may be repeated', collect)
     .option('--policy-only', 'stop after the edit')
     .option('--no-verify', 'do not log in first, for keys that are locked to other addresses')

@@ -4,11 +4,13 @@ import { isSameData } from '../../lib/core/lists.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { DEFAULT_STAGE, secretFolder } from '../../lib/core/stack-names.ts';
 import { plainText } from '../../lib/core/text.ts';
+import { isAnywhere } from '../../lib/policy/addresses.ts';
 import { withAccounts, type AccountEntries } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { PolicyError } from '../../lib/policy/policy-error.ts';
 import { findAccount, type Policy } from '../../lib/policy/policy.ts';
 import { nameFromIdentifier } from '../account-names.ts';
+import { EXPIRY_DAYS } from '../policy-template.ts';
 import { say } from '../terminal.ts';
 import type { GivenAccount, NewAccount } from './new-accounts.ts';
 import type { PolicyFile } from './policy-file.ts';
@@ -97,6 +99,7 @@ export function planAdditions(
           userCode,
           secret: one.key && folderOf(file.policy, stage) + name,
           allowedIps: listed(allowedIps),
+          expiresAfterDays: isAnywhere(allowedIps) ? EXPIRY_DAYS : undefined,
           groups: listed(groups),
         });
       else if (

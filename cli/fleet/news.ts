@@ -20,7 +20,7 @@ export function warnOfGaps(policy: Policy, added: string[]): void {
   });
   if (keyless.length > 0)
     say(
-      `Warning: after a lock, reissue cannot make a key for ${listNames(keyless)} without the application's addresses. Give --allowed-ip now, or set allowedIps in the policy later.`,
+      `Warning: after a lock, reissue cannot make a key for ${listNames(keyless)} without the application's addresses. Give --allowed-ip now (anywhere, if it has no fixed one), or set allowedIps in the policy later.`,
     );
 }
 
@@ -43,7 +43,8 @@ export function nextSteps({ policy, region }: { policy: Policy; region: string }
   const [secret] = added.flatMap((name) => findAccount(policy, name)?.secret ?? []);
   if (!secret) return [];
   return [
-    'Have each application take its key from its own secret, and then delete the key files. For example:',
+    'Have each application take its key from its own secret, and then delete the key files. Use `pull`, or for example:',
     `  noon-lockdown run --secret ${secret} --region ${region} -- COMMAND`,
+    'To have their keys replaced regularly, give them rotateAfterDays in the policy, and deploy.',
   ];
 }

@@ -47,7 +47,7 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<PolicyIssu
       yield { path: at, message: 'has anywhere beside addresses. Keep one or the other' };
     if (!account.expiresAfterDays) {
       const message =
-        'is anywhere, so a stolen key would work from any address, for ever. In the policy file, give the account expiresAfterDays too, such as 30';
+        'is anywhere, so a stolen key would work from any address, for ever. In the policy file, give the account expiresAfterDays too, such as 45';
       yield { path: at, message };
     }
   }

@@ -11,7 +11,8 @@ import {
   type YAMLMap,
 } from 'yaml';
 
-export type AccountEntries = Map<string, Record<string, string | string[] | undefined>>;
+type AccountFields = Record<string, string | number | string[] | undefined>;
+export type AccountEntries = Map<string, AccountFields>;
 
 type Span = [from: number, to: number];
 
@@ -23,8 +24,10 @@ const isNamed = (node: unknown, name: string): boolean =>
   isScalar(node) && String(node.value).trim() === name;
 
 /** Quoted only where YAML might read it as something else. */
-const written = (text: string): string =>
-  /^[A-Za-z][\w@./-]*$|^\d+(\.\d+){3}$/.test(text) && !/^(null|true|false|yes|no|on|off|y|n)$/i.test(text)
+const written = (text: string | number): string =>
+  typeof text === 'string' &&
+  /^[A-Za-z][\w@./-]*$|^\d+(\.\d+){3}$/.test(text) &&
+  !/^(null|true|false|yes|no|on|off|y|n)$/i.test(text)
     ? text
     : JSON.stringify(text);
 
@@ -50,7 +53,7 @@ export function withAccounts(text: string, entries: AccountEntries): string {
     return text.slice(0, endOf(last.value)) + added.join('') + text.slice(endOf(last.value));
   }
   const indent = text.slice(lineStart(text, startOf(last.key)), startOf(last.key));
-  const linesOf = ([name, entry]: [string, Record<string, string | string[] | undefined>]): string[] => [
+  const linesOf = ([name, entry]: [string, AccountFields]): string[] => [
     `${indent}${written(name)}:\n`,
     ...Object.entries(entry).flatMap(([key, value]) =>
       value === undefined

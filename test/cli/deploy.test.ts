@@ -160,6 +160,15 @@ describe('add', () => {
     expect(world.keyInSecret('noon/shops/souq').key_id).toBe(keys[0].key_id);
   });
 
+  test('gives an account with no fixed address keys that expire', async () => {
+    const { command, file, world } = await start(1);
+    expect((await command('add', file('keys'), '--allowed-ip', 'anywhere', '--yes')).said).toContain(
+      'NO IP lock',
+    );
+    await command('renew', 'new-0');
+    expect(world.keyInSecret('noon/shops/new-0').expires_at).toEqual(expect.any(String));
+  });
+
   test('names every bad row, and does nothing', async () => {
     const { command, csv, text, deploys, world, keys } = await start();
     world.noon.directory.removeKey(keys[1].key_id);
