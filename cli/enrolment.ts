@@ -66,7 +66,9 @@ async function enrollResponder(
         'Making a separate responder key takes a login, which --no-verify rules out.',
         'Add --as-is to store this very key.',
       );
-    say(`The kill switch gets a key of its own, called the responder, since this one is ${home.name}'s.`);
+    say(
+      `The kill switch makes a second key in ${home.name} for its own use. We call that key the responder.`,
+    );
     // The proof would come from this laptop, which is not where the functions are.
     return enrollSeparateResponder(
       { ...run, responder: () => client },

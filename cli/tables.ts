@@ -56,7 +56,7 @@ export function folded(text: string, stream: NodeJS.WriteStream = process.stdout
   const fold = (line: string): string => {
     const [start = ''] = /^ *(\d+\. )?/.exec(line) ?? [];
     const words = line.slice(start.length);
-    if (words.startsWith('noon-lockdown ')) return line;
+    if (/^(\[ "\$\()?noon-lockdown /.test(words)) return line;
     const glued = words.replace(/`[^`]*`|\u2068.*?\u2069/g, (whole) => whole.replaceAll(' ', '\0'));
     const lines = wrapped(glued, Math.max(40, (stream.columns || 80) - start.length));
     return start + lines.join(`\n${' '.repeat(start.length)}`).replaceAll('\0', ' ');

@@ -74,7 +74,9 @@ async function doctor(options: OptionsOf<typeof flags>): Promise<number> {
       shown.map((finding) => [finding.status, finding.check, explainCheck(finding)]),
     );
     if (advice.length > 0) (isTTY ? print : say)(listText('To add protection:', advice));
-    print(failures === 0 ? 'No check failed.' : `NOT ready: ${count(failures, 'check')} failed.`);
+    const warnings = shown.filter(({ status, isAdvice }) => status === 'warning' && !isAdvice).length;
+    const passed = `No check failed.${warnings > 0 ? ` See the ${count(warnings, 'warning')} in the table.` : ''}`;
+    print(failures === 0 ? passed : `NOT ready: ${count(failures, 'check')} failed.`);
   }
   return failures === 0 ? EXIT.ok : EXIT.notWell;
 }

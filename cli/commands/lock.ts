@@ -59,7 +59,8 @@ function watched<T>(work: Promise<T>, timeoutMs = 5 * SECOND): Promise<T> {
 const WHAT_FOLLOWS: Record<NextKey, string> = {
   auto: 'a new key follows automatically',
   manual: 'down until you run reissue',
-  'not-configured': 'down until you make a key in the portal, since reissue needs a secret and allowedIps',
+  'not-configured':
+    'down until you make a key in the portal, since the policy lacks its secret or its allowedIps',
   'access-ended': 'its access has ended, so no new key follows',
 };
 

@@ -18,12 +18,12 @@ export const startedBy = (command: string): Hosting => ({
 It gets NOON_KEY_ID, NOON_PRIVATE_KEY, NOON_PROJECT_CODE and NOON_KEY_FILE. Its machine needs ${RIGHTS}.`,
 });
 
-const readingFile = (file: string): Hosting => ({
+export const readingFile = (file: string, restart: string): Hosting => ({
   instructions: (
     source,
-  ) => `Have cron run this every few minutes, and restart your application when it prints "updated":
-  noon-lockdown pull ${source} --to ${shellWord(file)}
-That machine needs ${RIGHTS}.`,
+  ) => `Run this line once, and then have cron run it every five minutes. It restarts your application for each new key:
+  [ "$(noon-lockdown pull ${source} --to ${shellWord(file)})" = updated ] && ${restart}
+That machine needs ${RIGHTS}. Cron has none of your shell's variables, so set PATH in the crontab, and give the file's full path.`,
 });
 
 const pipedInto = (command: string): Hosting => ({
@@ -48,7 +48,11 @@ export async function askHosting(): Promise<Hosting> {
     },
     {
       name: 'On a server, with its key in a key file or a .env',
-      value: async () => readingFile(await askText('Which file is that, on the server?', { usual: '.env' })),
+      value: async () =>
+        readingFile(
+          await askText('Which file is that, on the server?', { usual: '/srv/shop/.env' }),
+          await askText('Which command restarts the application?', { usual: 'systemctl restart shop' }),
+        ),
     },
     { name: 'On Cloudflare Workers', value: () => pipedInto('npx wrangler secret bulk') },
     { name: 'On Supabase', value: () => pipedInto('supabase secrets set --env-file /dev/stdin') },

@@ -63,7 +63,7 @@ function wayBack({ account, reissue, responder }: Contained): string[] {
   if (reissue === 'manual') return [`When the leak is closed, run \`noon-lockdown reissue ${account}\`.`];
   return [
     `When the leak is closed, ${portalKeySteps(account)}`,
-    'Or have a key made for you: give the account a secret and allowedIps in the policy, deploy, and re-issue.',
+    'Or have a key made for you: in the policy, give the account whichever of secret and allowedIps it lacks, deploy, and re-issue.',
   ];
 }
 

@@ -2,11 +2,12 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { parse } from 'yaml';
+import { readingFile } from '../../cli/setup/application.ts';
+import { AwsFault } from '../../drill/aws/wire.ts';
 import { seller } from '../../drill/businesses.ts';
-import { BUILT_COMMAND, startDesk } from '../support/command-line.ts';
+import { BUILT_COMMAND, runProgram, startDesk } from '../support/command-line.ts';
 import { startDeployer } from '../support/in-process.ts';
 import { converse, DOWN } from '../support/terminal.ts';
-import { AwsFault } from '../../drill/aws/wire.ts';
 
 const start = async () => {
   const desk = await startDeployer({
@@ -163,6 +164,24 @@ test('its cures can be followed: in a folder that cannot be written, and for add
     { code: 'bad-usage', said: expect.stringMatching(/^Cannot write .*\nRun setup in a folder of your own/) },
     [],
   ]);
+});
+
+test("the line for cron writes the application's file, and restarts it only for a new key", async () => {
+  const { env, cwd, run, world } = await startDesk();
+  const [line] = /\[ .*/.exec(
+    readingFile('my shop.env', 'echo restarted').instructions('--secret noon/shops/shop'),
+  );
+  const script = line.replace('noon-lockdown', `'${process.execPath}' '${BUILT_COMMAND}'`);
+  const cron = async () => (await runProgram('/bin/sh', ['-c', script], { cwd, env })).stdout.trim();
+  expect([await cron(), await cron(), (await run('renew', 'shop')).code, await cron()]).toEqual([
+    'restarted',
+    '',
+    0,
+    'restarted',
+  ]);
+  expect(readFileSync(join(cwd, 'my shop.env'), 'utf8')).toContain(
+    world.keyInSecret('noon/shops/shop').key_id,
+  );
 });
 
 describe('on a terminal', () => {
