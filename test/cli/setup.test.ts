@@ -117,7 +117,7 @@ test.each([
   [
     'an enforcing trigger waits for the link',
     { triggers: [{ alert: 'A', accounts: ['shop'], mode: 'enforce' }] },
-    [{}],
+    [{ endpoint: 'a@example.com' }],
   ],
   ['the link has lapsed', { notifications: { emails: ['a@example.com'] } }, []],
   ['a trigger observes for nobody', { triggers: [{ alert: 'A', accounts: ['shop'], mode: 'observe' }] }, []],
@@ -129,7 +129,7 @@ test.each([
   world.aws.sns.subscribers = subscribers;
   expect(await run('doctor')).toMatchObject({
     code: 1,
-    stdout: expect.stringContaining('failed\tnotifications'),
+    stdout: expect.stringContaining('failed\tnotifications\tThere is no confirmed'),
   });
 });
 
