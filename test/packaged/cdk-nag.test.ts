@@ -42,9 +42,7 @@ function findingsIn(templateFile, outdir) {
 }
 
 function explainedFindings() {
-  const rows = readFileSync('docs/stack.md', 'utf8').matchAll(
-    /^\| `(AwsSolutions.*?)` \| (.*?) \| .{40}/gm,
-  );
+  const rows = readFileSync('docs/stack.md', 'utf8').matchAll(/^\| `(AwsSolutions.*?)` \| (.*?) \| .{40}/gm);
   return [...rows].flatMap(([, rule, resources]) => resources.match(/\w+/g).map((id) => `${rule} ${id}`));
 }
 
