@@ -85,12 +85,12 @@ function endedWell(result: Result): boolean {
 }
 
 /** Prints a report and gives the exit code: 0 only if every account ended well. */
-export function printReport(
+export async function printReport(
   action: Action,
   report: Report,
   options: GlobalOptions,
   stack: DeployedStack,
-): number {
+): Promise<number> {
   const { results, omitted } = report;
   const context = { flags: { ...stack.info, profile: options.profile }, labelOf: labelsIn(stack.policy) };
   if (options.json) printJson(report);
@@ -100,7 +100,7 @@ export function printReport(
   else {
     const outcome = (result: Result): string =>
       result.outcome === 'planned' ? `will ${result.step}` : result.outcome;
-    printTable(
+    await printTable(
       ['ACCOUNT', 'OUTCOME', 'DETAIL'],
       results
         .toSorted(troubleFirst)

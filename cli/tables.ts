@@ -1,5 +1,4 @@
 import Table from 'cli-table3';
-import stringWidth from 'string-width';
 import { isolated, NO_LABELS, type LabelFinder } from '../lib/core/account-label.ts';
 import { plainText } from '../lib/core/text.ts';
 import { print } from './terminal.ts';
@@ -25,7 +24,7 @@ function withLabelColumn(head: string[], rows: string[][], labelOf: LabelFinder)
 }
 
 /** Drawn on a terminal, wrapped to its width. Tab-separated in a pipe. */
-export function printTable(head: string[], rows: string[][], labelOf = NO_LABELS): void {
+export async function printTable(head: string[], rows: string[][], labelOf = NO_LABELS): Promise<void> {
   const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
   const [labelledHead, labelledRows] = withLabelColumn(head, cells, labelOf);
   if (!process.stdout.isTTY) {
@@ -69,10 +68,11 @@ export function listText(title: string, items: string[]): string {
   return folded([title, ...numbered].join('\n'));
 }
 
-const padded = (text: string, width: number): string => text + ' '.repeat(width - stringWidth(text));
-
 /** Aligned, with no frame. The last column wraps within the terminal's width. */
-export function printColumns(head: string[], rows: string[][], labelOf = NO_LABELS): void {
+export async function printColumns(head: string[], rows: string[][], labelOf = NO_LABELS): Promise<void> {
+  // It is slow to load, and `lock` must not wait for that before it revokes.
+  const { default: stringWidth } = await import('string-width');
+  const padded = (text: string, width: number): string => text + ' '.repeat(width - stringWidth(text));
   const [titles, cells] = withLabelColumn(head, rows, labelOf);
   const all = [titles, ...cells];
   const widths = titles

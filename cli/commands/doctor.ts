@@ -69,7 +69,7 @@ async function doctor(options: OptionsOf<typeof flags>): Promise<number> {
   else {
     const { isTTY } = process.stdout;
     const shown = grouped(findings.filter(({ isAdvice }) => !(isAdvice && isTTY)));
-    printTable(
+    await printTable(
       ['STATUS', 'CHECK', 'DETAIL'],
       shown.map((finding) => [finding.status, finding.check, explainCheck(finding)]),
     );

@@ -50,7 +50,7 @@ async function history(text: string | undefined, options: OptionsOf<typeof flags
         .filter(Boolean)
         .join(' | '),
     ]);
-    printTable(['WHEN (UTC)', 'ACCOUNT', 'WHAT', 'DETAIL'], rows, labelsIn(stack.policy));
+    await printTable(['WHEN (UTC)', 'ACCOUNT', 'WHAT', 'DETAIL'], rows, labelsIn(stack.policy));
   }
   return EXIT.ok;
 }

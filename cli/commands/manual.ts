@@ -27,7 +27,7 @@ async function manual(page: string | undefined, { json }: OptionsOf<typeof flags
     );
     if (json) printJson({ folder, pages: titled });
     else {
-      printColumns(['PAGE', 'ABOUT'], titled.map(Object.values<string>));
+      await printColumns(['PAGE', 'ABOUT'], titled.map(Object.values<string>));
       print(`\nRead one with \`noon-lockdown manual setup\`, or open them in ${folder}`);
     }
     return EXIT.ok;

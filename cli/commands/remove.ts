@@ -120,7 +120,7 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
     );
     if (keysRemoved === undefined) {
       say(`${name} stays in the policy, since its keys are not known to be gone.`);
-      return Math.max(EXIT.notWell, printReport('lockdown', report, options, stack));
+      return Math.max(EXIT.notWell, await printReport('lockdown', report, options, stack));
     }
     say(`${name} is locked: ${count(keysRemoved, 'key')} revoked.`);
   }
@@ -131,7 +131,7 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const results = told.some(({ outcome }) => outcome === 'removed')
     ? told
     : [await recordedRemoval(stack, name)];
-  const code = printReport('remove', { id: incident.id, results }, options, stack);
+  const code = await printReport('remove', { id: incident.id, results }, options, stack);
   const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');
   return keys === 'revoke' && isLeft ? EXIT.notWell : code;
 }

@@ -62,7 +62,7 @@ async function act(
   const id = process.stdin.isTTY ? undefined : UNATTENDED + incidentId();
   const report = await lockSelection(stack, named, { yes: options.yes, reason, id }).catch(withWayOut);
   if (options.format) for (const result of report.results) say(summarize('lockdown', result));
-  else if (!options.json) printReport('lockdown', report, options, stack);
+  else if (!options.json) await printReport('lockdown', report, options, stack);
   return report;
 }
 

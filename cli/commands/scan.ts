@@ -72,7 +72,7 @@ async function describe(
   // SARIF goes into a file, and whoever reads the pipeline's log should see why it failed.
   if (format) for (const row of rows) say(row.join('\t'));
   else if (!json && rows.length > 0)
-    (await import('../tables.ts')).printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
+    await (await import('../tables.ts')).printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
   const cookies = results.cookies.size > 0 ? ` and ${count(results.cookies.size, 'session cookie')}` : '';
   const summary = `${count(keys, 'Noon key')}${cookies} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
   (json || format || rows.length > 0 ? say : print)(summary);

@@ -164,11 +164,11 @@ function flagOf({ channelIdentifier, userCode }: AccountStatus): string {
 }
 
 /** For a person: the key's details are given only when a few accounts are asked for. */
-function printForTerminal(
+async function printForTerminal(
   accounts: AccountStatus[],
   { identifiers }: StatusOptions,
   labelOf: LabelFinder,
-): void {
+): Promise<void> {
   const rowOf = (one: AccountStatus): string[] => {
     const [account = '', state = '', age = '', expiry, addresses, groups] = toCells(one);
     const details = Object.entries({ expires: expiry, 'IP lock': addresses, groups }).flatMap(
@@ -180,7 +180,7 @@ function printForTerminal(
       : [account, state, age, [...notes, ...details].join('; ')];
   };
   const sorted = accounts.toSorted((a, b) => urgencyOf(a) - urgencyOf(b));
-  printColumns(
+  await printColumns(
     identifiers ? ['ACCOUNT', 'STATE', 'FOR REVOKE-ALL'] : ['ACCOUNT', 'STATE', 'KEY AGE', 'NOTES'],
     sorted.map(rowOf),
     labelOf,
@@ -214,7 +214,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
     .filter(({ state }) => options.state?.includes(state) ?? true);
   if (accounts.length === 0) say('No account matches.');
   if (options.json) printJson({ accounts, basis: BELIEF });
-  else if (process.stdout.isTTY) printForTerminal(accounts, options, labelsIn(stack.policy));
+  else if (process.stdout.isTTY) await printForTerminal(accounts, options, labelsIn(stack.policy));
   else {
     const head = [
       'ACCOUNT',
@@ -226,7 +226,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
       'NOTES',
       ...(options.identifiers ? ['FOR REVOKE-ALL'] : []),
     ];
-    printTable(
+    await printTable(
       head,
       accounts.map((one) => [...toCells(one), flagOf(one)].slice(0, head.length)),
       labelsIn(stack.policy),
