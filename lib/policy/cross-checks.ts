@@ -6,6 +6,7 @@ import { CHANNEL_TYPES, sourcesOf, traitsOf, TRIGGER_SOURCES } from './kinds.ts'
 import type { Path, PolicyIssue } from './policy-error.ts';
 import {
   GRAFANAS_OWN_ALERTS,
+  missingForNewKey,
   parseAlarmArn,
   type Channel,
   type ResponderPolicy,
@@ -51,7 +52,7 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<PolicyIssu
       yield { path: at, message };
     }
   }
-  const missing = (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
+  const missing = missingForNewKey(account);
   const creating = {
     reissue: account.reissue === 'auto',
     rotateAfterDays: account.rotateAfterDays,

@@ -153,6 +153,11 @@ export function fits(pattern: string | undefined, name: string): boolean {
   return pattern?.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : pattern === name;
 }
 
+/** The settings that an account lacks before it can be given a new key, in words. Empty if it has both. */
+export function missingForNewKey(account: Pick<Account, 'secret' | 'allowedIps'>): string {
+  return (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
+}
+
 export function hasAccessEnded(account: Account, now: number): boolean {
   return now >= (account.revokeAt ?? Infinity);
 }

@@ -2,7 +2,7 @@ import type { Order } from '../../core/incident.ts';
 import { failed, Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { hasAccessEnded, type Account } from '../../policy/policy.ts';
+import { hasAccessEnded, missingForNewKey, type Account } from '../../policy/policy.ts';
 import { isOwed, mayReissue, requestId, whyNoReissue } from '../../rules/key-requests.ts';
 import { accountSlot, canIssue, type Slot } from '../../rules/slot.ts';
 import { withReissueOwed, withHandled, withoutReissueOwed } from '../../rules/state/status.ts';
@@ -16,8 +16,7 @@ import { giveKey } from './give-key.ts';
 export function slotToFill(run: Run, account: Account): Slot | Problem {
   const slot = accountSlot(run.policy, account);
   if (!canIssue(slot)) {
-    const missing = (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
-    const cure = `Give the account ${missing} in the policy, deploy, and try again. Or run \`noon-lockdown unlock ${account.name}\` if it is locked, and then make a key in the portal.`;
+    const cure = `Give the account ${missingForNewKey(account)} in the policy, deploy, and try again. Or run \`noon-lockdown unlock ${account.name}\` if it is locked, and then make a key in the portal.`;
     return new Problem('not-configured', 'A new key needs the account to have a secret and allowedIps', cure);
   }
   if (!hasAccessEnded(account, run.clock.now())) return slot;
