@@ -1,5 +1,11 @@
 // How a command is declared: its flags once, from which its handler's types follow.
-import { Option, type Command, type OptionValues } from '@commander-js/extra-typings';
+import {
+  Option,
+  type Command,
+  type CommandUnknownOpts,
+  type OptionValues,
+} from '@commander-js/extra-typings';
+import { Problem } from '../lib/core/problem.ts';
 import { DEFAULT_STAGE } from '../lib/core/stack-names.ts';
 import { withRegion } from './region.ts';
 
@@ -32,6 +38,24 @@ export const globalFlags = defineFlags((program) =>
 type OwnOptions<F> = F extends (command: never) => { opts(): infer Options } ? Options : never;
 export type GlobalOptions = OwnOptions<typeof globalFlags>;
 export type OptionsOf<F> = OwnOptions<F> & GlobalOptions;
+
+export const repeatedFlag = (flag: string): Problem =>
+  new Problem(
+    'bad-usage',
+    `Nothing was done: ${flag} takes one value, and was given more than once.`,
+    'Give it once, or run the command once for each value.',
+  );
+
+/** Commander would keep the last value, and so do less than was asked. A flag that may be repeated gives a list. */
+export function refuseRepeatedFlags(command: CommandUnknownOpts): void {
+  for (const option of command.options.filter(({ required }) => required)) {
+    let times = 0;
+    command.on(`option:${option.name()}`, () => {
+      const isList = Array.isArray(command.getOptionValue(option.attributeName()));
+      if (++times > 1 && !isList) throw repeatedFlag(`--${option.name()}`);
+    });
+  }
+}
 
 /** An error that came after some results. With `--json` they are printed in one object with it. */
 export class PartlyDone extends Error {

@@ -3,6 +3,7 @@ import { callerIdentity, credentialsOf } from '../lib/aws/caller.ts';
 import type { AwsSettings } from '../lib/aws/client-config.ts';
 import { invokeFunction, NoSuchFunction, type Delay } from '../lib/aws/functions.ts';
 import { DynamoLedger } from '../lib/aws/ledger.ts';
+import { systemClock, type Clock } from '../lib/core/clock.ts';
 import { Problem } from '../lib/core/problem.ts';
 import type { Report } from '../lib/core/report.ts';
 import {
@@ -70,6 +71,24 @@ async function withUsualRegion(error: unknown, options: GlobalOptions): Promise<
   throw new NoSuchFunction(error.code, error.message, cure);
 }
 
+/**
+ * The ledger compares a command's times with the functions', so a laptop whose clock is off goes by theirs.
+ * A smaller gap may be only the time that the answer took.
+ */
+function clockAt(stacksNow = Date.now()): Clock {
+  const behindMs = stacksNow - Date.now();
+  return Math.abs(behindMs) > DESCRIBE_MS
+    ? { ...systemClock, now: () => Date.now() + behindMs }
+    : systemClock;
+}
+
+/** For the workflows that run on the laptop. */
+export function startLaptopRun(policy: Policy, info: StackInfo, aws: AwsSettings, clock = systemClock): Run {
+  const dialer = new Dialer(new URL(policy.noon.baseUrl), proxyInEnvironment);
+  const ports = openPorts(info, { ...openLoginPorts(policy, aws, dialer), clock });
+  return startRun(createServices(policy, info, ports, terminalLog), 5 * MINUTE);
+}
+
 /** A deployed stage, reached with the person's own AWS credentials. */
 export class DeployedStack {
   readonly ledger: AccountLedger;
@@ -79,6 +98,7 @@ export class DeployedStack {
     readonly info: StackInfo,
     readonly policy: Policy,
     readonly caller: Promise<string>,
+    readonly clock: Clock,
     private readonly notesKeys = false,
   ) {
     this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
@@ -95,16 +115,17 @@ export class DeployedStack {
         { action: 'describe', offset },
         DESCRIBE_MS,
       )) as Description;
-    const { stack, policy, nextOffset, notesKeys } = await describe(0).catch((error: unknown) =>
+    const { stack, policy, nextOffset, notesKeys, now } = await describe(0).catch((error: unknown) =>
       withUsualRegion(error, options),
     );
+    const clock = clockAt(now);
     for (let offset = nextOffset; offset !== undefined;) {
       const page = await describe(offset);
       policy.accounts.push(...page.policy.accounts);
       policy.triggers.push(...page.policy.triggers);
       offset = page.nextOffset;
     }
-    return new DeployedStack(aws, stack, policy, caller, notesKeys);
+    return new DeployedStack(aws, stack, policy, caller, clock, notesKeys);
   }
 
   /** For plans and questions. */
@@ -125,9 +146,7 @@ export class DeployedStack {
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
   async startLocalRun(policy = this.policy): Promise<Run> {
-    const dialer = new Dialer(new URL(this.policy.noon.baseUrl), proxyInEnvironment);
-    const ports = openPorts(this.info, openLoginPorts(this.policy, await this.withPass(), dialer));
-    return startRun(createServices(policy, this.info, ports, terminalLog), 5 * MINUTE);
+    return startLaptopRun(policy, this.info, await this.withPass(), this.clock);
   }
 
   /** By default the main one. */
@@ -172,7 +191,7 @@ export class DeployedStack {
     if (!this.policy.triggers.some(({ secretRead }) => secretRead)) return this.aws;
     // The pass names this session, so the run must not renew it.
     const credentials = await credentialsOf(this.aws);
-    const holder = { arn: await this.caller, accessKeyId: credentials.accessKeyId };
-    return { ...this.aws, credentials, customUserAgent: await issuePass(this.ledger, holder) };
+    const pass = { arn: await this.caller, accessKeyId: credentials.accessKeyId, issuedAt: this.clock.now() };
+    return { ...this.aws, credentials, customUserAgent: await issuePass(this.ledger, pass) };
   }
 }

@@ -100,13 +100,13 @@ export async function enrollOne(
   const slot = await slotFor(stack, name, options);
   if (slot.account) await applyLabels(run, slot.account, 'laptop');
   const rowBeforeLogin = await run.ledger.read(slot.name);
-  refuseDeadKey(run, rowBeforeLogin, fromFile);
-  const client = connectWithKey(stack.policy.noon.baseUrl, fromFile);
+  refuseDeadKey(rowBeforeLogin, fromFile);
+  const client = connectWithKey(stack.policy.noon.baseUrl, fromFile, run.clock);
   const identity = options.verify
     ? await identify(client, run)
     : { channelIdentifier: fromFile.channelIdentifier };
   const logInAgain = options.verify
-    ? () => identify(connectWithKey(stack.policy.noon.baseUrl, fromFile), run)
+    ? () => identify(connectWithKey(stack.policy.noon.baseUrl, fromFile, run.clock), run)
     : undefined;
   const provenAs = options.verify ? identity : undefined;
   const key = {

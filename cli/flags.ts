@@ -1,6 +1,6 @@
 // The flags that several commands share, and what is made of them.
 import { randomBytes } from 'node:crypto';
-import { InvalidArgumentError, Option } from '@commander-js/extra-typings';
+import { Option } from '@commander-js/extra-typings';
 import { makeIncident } from '../lib/core/incident.ts';
 import { Problem } from '../lib/core/problem.ts';
 import { isoTime } from '../lib/core/time.ts';
@@ -22,17 +22,9 @@ export const BASE_URL = new Option('--base-url <url>', "Noon's gateway")
   .env('NOON_BASE_URL')
   .default<string>(NOON_BASE_URL);
 
-function onlyOnce(value: string, earlier: string | undefined): string {
-  if (earlier === undefined) return value;
-  throw new InvalidArgumentError(
-    'This command takes one key file. For many accounts, use `noon-lockdown add`.',
-  );
-}
-
 export const keyFileOption = (
   meaning = 'the account that this key belongs to',
-): Option<'--key-file <file>', undefined, undefined, string> =>
-  new Option('--key-file <file>', `${meaning}; - for standard input`).argParser(onlyOnce);
+): Option<'--key-file <file>'> => new Option('--key-file <file>', `${meaning}; - for standard input`);
 
 export const selectionFlags = defineFlags((command) =>
   command

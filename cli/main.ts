@@ -4,6 +4,7 @@ import { BAD_INPUT_CODES } from '../lib/core/error-codes.ts';
 import { failed, hasCode, Problem } from '../lib/core/problem.ts';
 import { NO_ACCOUNT } from '../lib/core/report.ts';
 import { PartlyDone, type GlobalOptions } from './command.ts';
+import { handleOutputErrors } from './output-errors.ts';
 import { createProgram } from './program.ts';
 import { EXIT, printJson, say } from './terminal.ts';
 
@@ -28,8 +29,7 @@ function explain(thrown: unknown, { json }: GlobalOptions): number {
 
 // The SDK's notice about future Node versions is no help to someone on call.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
-// A reader that stops early, such as head, is no error.
-process.stdout.on('error', () => undefined);
+handleOutputErrors();
 
 const program = await createProgram(process.argv.slice(2));
 await program.parseAsync().catch((error: unknown) => (process.exitCode = explain(error, program.opts())));

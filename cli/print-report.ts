@@ -81,6 +81,7 @@ function closeWithTrouble(
 }
 
 function endedWell(result: Result): boolean {
+  if (result.outcome === 'duplicate' && result.isUndone) return false;
   return !isTrouble(result) && !['continued', 'superseded', 'not-locked'].includes(result.outcome);
 }
 

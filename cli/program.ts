@@ -1,5 +1,5 @@
 import { Command, type CommandUnknownOpts } from '@commander-js/extra-typings';
-import { globalFlags, type CommandDefinition, type GlobalOptions } from './command.ts';
+import { globalFlags, refuseRepeatedFlags, type CommandDefinition, type GlobalOptions } from './command.ts';
 import packageJson from '../package.json' with { type: 'json' };
 
 const EXIT_CODES = `
@@ -8,7 +8,7 @@ Exit codes:
   1  an account, a check or a drill did not, or a scan found a key
   2  bad input: a flag, a name, the policy or a key file
   3  you did not confirm, or stopped at a question
-  4  no report could be had: AWS or Noon was out of reach, or refused
+  4  no report could be had: AWS or Noon failed, or the output could not be written
   130  Ctrl-C while it worked; what the stack had begun goes on`;
 
 /** As `--help` shows them. Only the one that runs is loaded, so that `revoke-all` needs nothing of AWS. */
@@ -78,6 +78,7 @@ export async function createProgram(args: string[] = []): Promise<Command<[], Gl
   const named = all.filter(({ name }) => name === wanted);
   for (const { group, name, load } of named.length > 0 ? named : all)
     (await load())(program.command(name).helpGroup(group));
+  for (const command of [program, ...program.commands]) refuseRepeatedFlags(command);
   program.commandsGroup('Get started:').helpCommand('help [command]', "show a command's flags and examples");
   const revoke = program.command('revoke', { hidden: true }).allowUnknownOption().allowExcessArguments();
   revoke.action(() =>

@@ -2,6 +2,7 @@
 import { cp, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { repeatedFlag } from '../cli/command.ts';
 import { deployPolicy } from '../cli/deploy/deploy-policy.ts';
 import { withScratchFolder } from '../cli/deploy/scratch-folder.ts';
 import { checkStage, runServerless } from '../cli/deploy/serverless.ts';
@@ -85,6 +86,11 @@ try {
     const cure = `Write \`npm run ${command} -- --stage NAME\`, with the two hyphens between.`;
     throw new Problem('bad-usage', `Nothing was done: npm took the ${swallowed} flag for itself.`, cure);
   }
+  const flags = tokens.flatMap((token) => (token.kind === 'option' && token.value ? token.name : []));
+  const repeated = flags.find(
+    (name, index) => name in OURS && name !== 'drop' && flags.indexOf(name) < index,
+  );
+  if (repeated) throw repeatedFlag(`--${repeated}`);
   // Serverless ignores a package folder whose name ends in .serverless, so it is always given one of ours.
   await withScratchFolder(command === 'package' ? packagePolicy : deploy);
 } catch (error) {

@@ -2,7 +2,6 @@ import pMap from 'p-map';
 import type { Identity } from '../../lib/core/identity.ts';
 import { chunks } from '../../lib/core/lists.ts';
 import { failed } from '../../lib/core/problem.ts';
-import { isTrouble } from '../../lib/core/report.ts';
 import type { Entry } from '../../lib/core/row-schema.ts';
 import { count } from '../../lib/core/text.ts';
 import { MINUTE } from '../../lib/core/time.ts';
@@ -28,6 +27,7 @@ import { readNewAccounts, type GivenAccount, type NewAccount } from '../fleet/ne
 import { madeUpNames, nextSteps, warnOfGaps } from '../fleet/news.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
+import { summarize } from '../print-report.ts';
 import { EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
@@ -194,28 +194,31 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
   if (needsDeploy) await carryOut(plan, options);
   const results = (plan ? await enrollAll(newAccounts, options) : []).map(({ result }) => result);
 
-  const failures = results.flatMap((result) =>
-    result.outcome === 'failed' ? `${result.account}: ${result.error} ${result.cure}` : [],
+  const failures = results.filter(({ outcome }) => outcome !== 'enrolled' && outcome !== 'adopted');
+  const enrolled = new Set(
+    results.flatMap(({ account, outcome }) => (outcome === 'enrolled' ? account : [])),
   );
+  const touched = new Set([...added, ...results.map(({ account }) => account)]);
+  const keyed = newAccounts.flatMap(({ name, key }) => (key && touched.has(name) ? name : []));
+  const unstored = keyed.filter((name) => !enrolled.has(name));
   if (options.json) printJson({ added, deployed: Boolean(needsDeploy), results });
   else {
     const stored = plan
-      ? `, and stored ${count(results.filter(({ outcome }) => outcome === 'enrolled').length, 'key')}`
+      ? `, and stored ${count(enrolled.size, 'key')}`
       : '. Run the command again without --policy-only to deploy and store the keys';
     print(
       [
         `Added ${count(added.length, 'account')} to ${file.path} (${newAccounts.length - added.length} there already)${stored}.`,
         ...madeUpNames(newAccounts, given, added),
         ...results.flatMap((result) =>
-          result.outcome === 'adopted' ? `${result.account}: ${result.reason} ${result.cure}` : [],
+          result.outcome === 'enrolled' ? [] : `${result.account}: ${summarize('enroll', result)}`,
         ),
-        ...failures,
-        ...(plan ? nextSteps(plan, added) : []),
+        ...(plan ? nextSteps(plan, keyed, unstored) : []),
       ].join('\n'),
     );
   }
   if (failures.length > 0) say('Mend those, and run the same command again. It goes on from there.');
-  return results.some(isTrouble) ? EXIT.notWell : EXIT.ok;
+  return failures.length > 0 ? EXIT.notWell : EXIT.ok;
 }
 
 export const command = defineCommand({

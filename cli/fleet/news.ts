@@ -39,8 +39,14 @@ export function madeUpNames(newAccounts: NewAccount[], given: GivenAccount[], ad
     : lines;
 }
 
-export function nextSteps({ policy, region }: { policy: Policy; region: string }, added: string[]): string[] {
-  const [secret] = added.flatMap((name) => findAccount(policy, name)?.secret ?? []);
+/** Noon gives a key only once, so a file may go only when its key is in a secret. */
+export function nextSteps(
+  { policy, region }: { policy: Policy; region: string },
+  stored: string[],
+  unstored: string[],
+): string[] {
+  if (unstored.length > 0) return [`KEEP the key files: no key was stored for ${listNames(unstored)}.`];
+  const [secret] = stored.flatMap((name) => findAccount(policy, name)?.secret ?? []);
   if (!secret) return [];
   return [
     'Have each application take its key from its own secret, and then delete the key files. Use `pull`, or for example:',

@@ -129,6 +129,8 @@ export interface Explained extends Common {
     ErrorCode | 'denied-read' | 'responder-read' | 'unplaced-read' | 'session-survives' | 'webhook-changed';
   /** A repeat that may be something new, on an account that has a key to lose. */
   passedOver?: boolean;
+  /** A repeat whose first run's work is not known to stand, as when the account has had a new key since its lock. */
+  isUndone?: boolean;
   reason: string;
   cure?: string;
   keyId?: string;

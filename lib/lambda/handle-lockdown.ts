@@ -36,7 +36,7 @@ function withLookAtWebhooks(workResult: WorkResult): WorkResult {
 
 export const handleLockdown: Handle = async (event, { services, stack, delivery, remainingMs }) => {
   const describe = readDescribe(event);
-  if (describe) return describePage(services.policy, stack, describe.offset);
+  if (describe) return describePage(services.policy, stack, describe.offset, services.clock.now());
 
   const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
   const tried = readTriedKeys(event);

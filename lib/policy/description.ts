@@ -9,11 +9,13 @@ export interface Description {
   nextOffset?: number;
   /** It takes the action `note-keys`. Before 1.4.0 that would page someone, as an event that cannot be read. */
   notesKeys?: boolean;
+  /** The function's time. Absent before 1.6.0. */
+  now?: number;
 }
 
 const MAX_PAGE_BYTES = 4 * 1024 * 1024;
 
-export function describePage(policy: Policy, stack: StackInfo, offset: number): Description {
+export function describePage(policy: Policy, stack: StackInfo, offset: number, now: number): Description {
   const items = [...policy.accounts, ...policy.triggers];
   const page = takeBytes(items.slice(offset), MAX_PAGE_BYTES);
   const end = offset + page.length;
@@ -24,5 +26,6 @@ export function describePage(policy: Policy, stack: StackInfo, offset: number): 
     policy: { ...policy, accounts, triggers },
     nextOffset: end < items.length ? end : undefined,
     notesKeys: true,
+    now,
   };
 }

@@ -2,7 +2,7 @@
 import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
-import { belongsTo, isKnownDead, knownKey, type PublicKeyFacts } from './known-keys.ts';
+import { belongsTo, isFileKnownDead, type PublicKeyFacts } from './known-keys.ts';
 import { parseLockLabel } from './label-format.ts';
 
 /** `taken`: the secret holds another account's key, which may work. */
@@ -39,7 +39,7 @@ export function firstKeyAction(
   const isGone =
     (held.expiresAt ?? Infinity) <= now ||
     secret.labels.some((label) => parseLockLabel(label)?.status === 'locked') ||
-    rows.some((row) => isKnownDead(row, knownKey(held, now)));
+    rows.some((row) => isFileKnownDead(row, held));
   if (isGone && login !== 'works') return 'store';
   // From the wrong address, Noon may refuse a live key with the same message as a dead one.
   const isRefused = login === 'refused' && !held.addresses?.length;

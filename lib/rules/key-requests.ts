@@ -55,7 +55,10 @@ export function whyNoReissue(row: Row, order: Order): Result {
       cure: `For a new key, run \`noon-lockdown reissue ${account}\` with no --id.`,
     };
   }
-  if (isRepeat) return { account, outcome: 'duplicate', reason: 'This re-issue was already dealt with.' };
+  if (isRepeat) {
+    const reason = `This re-issue was already dealt with. The ledger has the account as ${row.status} now.`;
+    return { account, outcome: 'duplicate', reason, isUndone: row.status !== 'active' || undefined };
+  }
   const since =
     row.unlockedAt && row.key && !row.key.revoked
       ? ` It was unlocked at ${readableTime(row.unlockedAt)}, and has the key ${row.key.id}.`
@@ -83,8 +86,10 @@ export function tripsBreaker(row: Row, maxAutomaticPerDay: number, now: number):
 /** Returns undefined if the renewal may go ahead. */
 export function whyNoRenewal(row: Row, order: Order): Result | undefined {
   const account = row.name;
-  if (row.handled.includes(requestId(order)))
-    return { account, outcome: 'duplicate', reason: 'This renewal was already dealt with.' };
+  if (row.handled.includes(requestId(order))) {
+    const reason = `This renewal was already dealt with. The ledger has the account as ${row.status} now.`;
+    return { account, outcome: 'duplicate', reason, isUndone: row.status !== 'active' || undefined };
+  }
   if (row.leavingAt) return leaving(row);
   if (row.status === 'active') return undefined;
   const cure = `Run \`noon-lockdown ${row.status === 'locked' ? 'reissue' : 'lock'} ${account}\`.`;

@@ -44,6 +44,10 @@ export function isKnownDead(row: Row, key: KnownKey): boolean {
   return wasInAccount && key.since < (row.confirmedAt ?? 0) - CLOCK_SKEW_MS;
 }
 
+/** For a key in a file. Its date is Noon's, and owes nothing to this machine's clock. */
+export const isFileKnownDead = (row: Row, key: PublicKeyFacts): boolean =>
+  isKnownDead(row, knownKey(key, Infinity));
+
 /** The key that the application is thought to use, unless that is known to be dead. */
 export function keyInUse(row: Row): KnownKey | undefined {
   return [row.inSecret, row.key].find((key) => key && !isKnownDead(row, key));

@@ -44,7 +44,8 @@ export function duplicateOf(account: string, row: Row | undefined): Explained {
     : '';
   const state = row ? ` The ledger has it as ${row.status} now.` : '';
   const reason = `This incident was already dealt with, by a lockdown or by a person.${when}${state}`;
-  return { account, outcome: 'duplicate', reason };
+  const isLocked = row?.status === 'locked' && !row.lock?.inDoubt;
+  return { account, outcome: 'duplicate', reason, isUndone: !isLocked || undefined };
 }
 
 export function passedOver(row: Row, { incident }: Order): Explained {

@@ -5,7 +5,7 @@ import type { Ledger } from '../core/stores.ts';
 import { DAY, MINUTE } from '../core/time.ts';
 import type { SecretRead } from './rules.ts';
 
-/** Allows for a command's running time, and for a laptop's clock being off. */
+/** Allows for a command's running time, and for clocks that differ. */
 const PASS_MS = { before: 5 * MINUTE, after: 10 * MINUTE };
 
 /** Anyone can copy a pass's id from CloudTrail, so it is valid only for its own caller, and only for a few minutes. */
@@ -22,13 +22,10 @@ export function holdsPass({ claim, incident }: SecretRead, pass: Notes['pass'] |
 const PASS_PREFIX = 'noon-lockdown-pass';
 
 /** Stores a pass for this caller, and returns the user agent entry that carries its id. */
-export async function issuePass(
-  ledger: Ledger,
-  caller: Omit<Notes['pass'], 'issuedAt'>,
-): Promise<[string, string][]> {
-  const [id, issuedAt] = [randomBytes(16).toString('hex'), Date.now()];
+export async function issuePass(ledger: Ledger, pass: Notes['pass']): Promise<[string, string][]> {
+  const id = randomBytes(16).toString('hex');
   // EventBridge and Lambda may hold an event for more than a day.
-  await ledger.writeNotes('pass', new Map([[id, { ...caller, issuedAt }]]), issuedAt + 7 * DAY);
+  await ledger.writeNotes('pass', new Map([[id, pass]]), pass.issuedAt + 7 * DAY);
   return [[PASS_PREFIX, id]];
 }
 

@@ -44,7 +44,7 @@ describe('lock', () => {
       { state: 'active', keyAgeDays: 0, allowedIps: shop.entry.allowedIps },
     ]);
     expect(await run('lock', 'shop', '--yes', '--id', 'INC-42')).toMatchObject({
-      code: 0,
+      code: 1,
       stderr: expect.stringContaining('nothing was revoked just now'),
     });
     expect([shop.account.keys.size, (await run('reissue', 'shop')).code]).toEqual([1, 1]);

@@ -172,6 +172,7 @@ describe('keepEmpty', () => {
     scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.intrude()));
     scene.aws.fault = ({ service }) => (service === 'secretsmanager' ? 'denied' : undefined);
     expect((await scene.after(HOUR)).filter((result) => result.startsWith('shop'))).toEqual([
+      'shop secrets-failed',
       'shop reminded',
     ]);
     scene.aws.fault = () => undefined;

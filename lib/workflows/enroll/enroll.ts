@@ -7,7 +7,7 @@ import type { Entry, Row } from '../../core/row-schema.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { writeRisksOf } from '../../key-files/write-key.ts';
 import { restartOf } from '../../policy/policy.ts';
-import { isKnownDead, knownKey } from '../../rules/known-keys.ts';
+import { isFileKnownDead, knownKey } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import {
   withCurrentKey,
@@ -48,10 +48,10 @@ async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<
 }
 
 /** Storing a dead key without trying it would take the application down with no sign of trouble. */
-export function refuseDeadKey(run: Run, row: Row, key: PersonsKey): void {
+export function refuseDeadKey(row: Row, key: PersonsKey): void {
   const isEmptiedSinceLogin =
     key.rowBeforeLogin !== undefined && key.rowBeforeLogin.confirmedAt !== row.confirmedAt;
-  if (!isEmptiedSinceLogin && !isKnownDead(row, knownKey(key, run.clock.now()))) return;
+  if (!isEmptiedSinceLogin && !isFileKnownDead(row, key)) return;
   const first = row.status === 'active' ? 'Create' : `Run \`noon-lockdown unlock ${row.name}\`, then create`;
   throw new Problem(
     'bad-key-file',
@@ -64,7 +64,7 @@ export function refuseDeadKey(run: Run, row: Row, key: PersonsKey): void {
 export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident: Incident): Promise<Entry> {
   await checkApplicationKey(run, slot, key);
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
-    refuseDeadKey(run, lease.row, key);
+    refuseDeadKey(lease.row, key);
     // A lockdown may have revoked the key since its login, without recording that.
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;

@@ -1,10 +1,12 @@
 import pMap from 'p-map';
 import type { Incident, Order } from '../../core/incident.ts';
-import { failed } from '../../core/problem.ts';
+import { failed, Problem } from '../../core/problem.ts';
 import { NO_ACCOUNT, type Failed } from '../../core/report.ts';
 import { damageProblem } from '../../core/row.ts';
 import type { Alarms } from '../../core/stores.ts';
 import { tolerate } from '../../core/tolerate.ts';
+import { hasAccessEnded } from '../../policy/policy.ts';
+import { faultsOf } from '../../rules/checks.ts';
 import type { Facts } from '../../rules/facts.ts';
 import type { SweepPlan } from '../../rules/plan-routine.ts';
 import { planSweep } from '../../rules/plan.ts';
@@ -52,6 +54,19 @@ async function isBeforeSetup(run: Run, facts: Facts[]): Promise<boolean> {
   return hasNoKey && awaitsFirstKey(run, run.policy.responder.secret);
 }
 
+/** People are reminded of a fault once a day, but every report must show that the sweep could not do its work. */
+function standingFaults(allFacts: Facts[], incident: Incident): WorkResult[] {
+  return allFacts
+    .filter(({ row, account, now }) => !row.damage && !(account && hasAccessEnded(account, now)))
+    .flatMap((facts) =>
+      faultsOf(facts)
+        .filter(({ code, level }) => code === 'secrets-failed' || (incident.byPerson && level !== 'warning'))
+        .map(({ code, message, cure }) =>
+          untold(incident, failed(facts.name, new Problem(code, message, cure))),
+        ),
+    );
+}
+
 /** Gathers facts, plans and acts. The caller announces the results. */
 export async function sweep(
   run: Run,
@@ -85,15 +100,25 @@ export async function sweep(
   const damaged = facts.flatMap(({ name, row }) =>
     row.damage ? { ...failed(name, damageProblem(row.damage)), step: 'check-row' } : [],
   );
-  if (dryRun) return [...damaged.map(report), ...describePlan(plans, incident)];
+  const faults = standingFaults(facts, incident);
+  if (dryRun) return [...damaged.map(report), ...faults, ...describePlan(plans, incident)];
   const workResults = await follow(run, plans, incident);
   await updateLabels(
     run,
     facts.filter(({ row }) => !row.damage),
   );
-  run.log.count('SweepCompleted', 1);
+  // Without this count, the alarm on missing sweeps fires.
+  if (facts.some(({ secret }) => secret && secret.failure?.code !== 'secrets-failed'))
+    run.log.count('SweepCompleted', 1);
   const routine = tellsRoutine
     ? await tellingRoutine(run, facts, workResults, incident)
     : holdingRoutine(workResults);
-  return [...removals, ...damaged.map(report), ...routine];
+  // A step that succeeded may have mended its account's fault.
+  const mended = new Set(
+    workResults.flatMap(({ result }) =>
+      result.step === 'mend' && result.outcome === 'tidied' ? result.account : [],
+    ),
+  );
+  const standing = faults.filter(({ result }) => !mended.has(result.account));
+  return [...removals, ...damaged.map(report), ...standing, ...routine];
 }
