@@ -34,10 +34,6 @@ triggers:
     accounts: [shop]
     mode: observe
 
-lockdown:
-  # A locked account is emptied again from time to time, in case a thief makes new keys.
-  keepEmpty: true
-
 notifications:
   # Each address gets a confirmation e-mail on the first deploy.
   # emails: [oncall@example.com]

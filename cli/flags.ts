@@ -10,6 +10,11 @@ import { defineFlags, type OptionsOf } from './command.ts';
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
+export const collectList = (value: string, earlier: string[] = []): string[] => [
+  ...earlier,
+  ...value.split(','),
+];
+
 export const BY_KEY = 'names, labels, key ids or channel identifiers';
 
 export const YES = new Option('-y, --yes', 'do not ask');

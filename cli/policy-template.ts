@@ -12,8 +12,6 @@ export interface FirstTriggers {
   secretRead: boolean;
 }
 
-export const BOTH_TRIGGERS: FirstTriggers = { alarm: true, secretRead: true };
-
 export interface PolicySeed {
   stage?: string;
   region?: string;
@@ -77,10 +75,6 @@ accounts:
 
 ${triggersOf(seed)}
 
-lockdown:
-  # A locked account is emptied again from time to time, in case a thief makes new keys.
-  keepEmpty: true
-
 notifications:
   # Each address gets a confirmation e-mail on the first deploy.
   ${setting('emails', listOf(emails), '[oncall@example.com]')}
@@ -93,7 +87,7 @@ export const EXAMPLE_POLICY = policyTemplate({
   channelIdentifier: 'example@p0000.idp.noon.partners',
   allowedIps: ['203.0.113.10'],
   emails: [],
-  triggers: BOTH_TRIGGERS,
+  triggers: { alarm: true, secretRead: true },
 });
 
 /** Whatever git and a formatter have made of its line ends and quotes. */

@@ -6,6 +6,7 @@ import { repeatedFlag } from '../cli/command.ts';
 import { deployPolicy } from '../cli/deploy/deploy-policy.ts';
 import { withScratchFolder } from '../cli/deploy/scratch-folder.ts';
 import { checkStage, runServerless } from '../cli/deploy/serverless.ts';
+import { collectList } from '../cli/flags.ts';
 import { withRegion } from '../cli/region.ts';
 import { say } from '../cli/terminal.ts';
 import { VERSION, versionOf } from '../cli/version.ts';
@@ -22,6 +23,7 @@ const OURS = {
   'aws-profile': { type: 'string' },
   package: { type: 'string', short: 'p' },
   downgrade: { type: 'boolean' },
+  drop: { type: 'string', multiple: true },
 } as const;
 
 const [command = '', ...args] = process.argv.slice(2);
@@ -35,6 +37,7 @@ const taken = tokens.flatMap((token) =>
 const stage = given.stage ?? (process.env.NOON_LOCKDOWN_STAGE || DEFAULT_STAGE);
 const { region } = await withRegion({ stage, region: given.region, profile: given['aws-profile'] });
 const downgrade = 'downgrade' in values;
+const drop = [values.drop ?? []].flat().flatMap((names) => collectList(String(names)));
 const passed = args.filter((_arg, index) => !taken.includes(index));
 
 async function packagePolicy(scratch: string): Promise<void> {
@@ -73,7 +76,7 @@ async function deploy(scratch: string): Promise<void> {
   }
   await deployPolicy(
     policyPath(),
-    { stage, region, profile: given['aws-profile'], yes: true, downgrade },
+    { stage, region, profile: given['aws-profile'], yes: true, downgrade, drop },
     { passed },
   );
 }

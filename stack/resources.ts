@@ -13,12 +13,13 @@ import { watchdogs } from './watchdogs.ts';
 function ledger(stage: string): Resource {
   return {
     Type: 'AWS::DynamoDB::Table',
-    // Kept when the stack is deleted, but not when a first deploy rolls back: its name would block the second.
-    DeletionPolicy: 'RetainExceptOnCreate',
+    // Its protection would fail a rollback that tried to delete it. The next deploy takes a kept table back.
+    DeletionPolicy: 'Retain',
     UpdateReplacePolicy: 'Retain',
     Properties: {
       TableName: resourceName(stage, 'ledger'),
       ...LEDGER_TABLE,
+      DeletionProtectionEnabled: true,
       PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
       TimeToLiveSpecification: { AttributeName: 'ttl', Enabled: true },
     },

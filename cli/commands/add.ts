@@ -26,6 +26,7 @@ import { planAdditions, refuseAll } from '../fleet/additions.ts';
 import { readNewAccounts, type GivenAccount, type NewAccount } from '../fleet/new-accounts.ts';
 import { madeUpNames, nextSteps, warnOfGaps } from '../fleet/news.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
+import { warnUnlessOutOfGit } from '../git-ignore.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { summarize } from '../print-report.ts';
 import { EXIT, print, printJson, say, showBar, showProgress } from '../terminal.ts';
@@ -178,6 +179,7 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
 
   const { policy } = parsePolicy(text);
   warnOfGaps(policy, added);
+  await warnUnlessOutOfGit(given.flatMap(({ keyFile }) => keyFile ?? []));
   const plan = options.policyOnly
     ? undefined
     : await planDeploy(policy, options, {

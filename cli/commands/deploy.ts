@@ -2,13 +2,18 @@ import { describePlace, stackName } from '../../lib/core/stack-names.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { deployPolicy } from '../deploy/deploy-policy.ts';
-import { YES } from '../flags.ts';
+import { collectList, YES } from '../flags.ts';
 import { EXIT, print, printJson } from '../terminal.ts';
 import { VERSION } from '../version.ts';
 
 const flags = defineFlags((command) =>
   command
     .option('--dry-run', 'only show')
+    .option(
+      '--drop <accounts>',
+      'those that may leave the policy with live keys, with commas between',
+      collectList,
+    )
     .option('--downgrade', 'do not ask before replacing a stack of a later version')
     .addOption(YES),
 );

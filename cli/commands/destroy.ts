@@ -1,28 +1,63 @@
+import { callerIdentity } from '../../lib/aws/caller.ts';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { CloudStack } from '../../lib/aws/cloud-stack.ts';
+import { makeIncident } from '../../lib/core/incident.ts';
 import { Problem } from '../../lib/core/problem.ts';
+import type { Row } from '../../lib/core/row-schema.ts';
+import { isResponderRow, listedName } from '../../lib/core/row.ts';
 import { describePlace, resourceName, stackName } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
-import { secretsOf, type Policy } from '../../lib/policy/policy.ts';
+import { allResponders, secretsOf, type Policy } from '../../lib/policy/policy.ts';
+import { hasOpenIncident, openIncidentRefusal } from '../../lib/workflows/accounts/open-incidents.ts';
 import { defineCommand, defineFlags, type GlobalOptions, type OptionsOf } from '../command.ts';
 import { deployedPolicy } from '../deploy/deployed-policy.ts';
 import { findPlace } from '../deploy/place.ts';
+import { sharedWithProduction } from '../deploy/refusals.ts';
+import {
+  readAllRows,
+  responderKeysIn,
+  revokeFromHere,
+  revokeWhileStackStands,
+  type ResponderKeys,
+} from '../deploy/responder-keys.ts';
 import { ignoredVariables } from '../deploy/serverless-environment.ts';
 import { exampleStack, runServerless } from '../deploy/serverless.ts';
 import { awsCommand, repairOf, repairStack, settled, stuck, type AwsFlags } from '../deploy/stack-repair.ts';
-import { YES } from '../flags.ts';
+import { incidentId, YES } from '../flags.ts';
+import { localPolicy } from '../local-policy.ts';
 import { confirm, EXIT, print, printJson, say, terminalLog } from '../terminal.ts';
 
 const flags = defineFlags((command) => command.option('--dry-run', 'only show').addOption(YES));
 
-function whatIsKept(stage: string, policy: Policy | undefined): string[] {
+function keptResponders(policy: Policy | undefined, ours: ResponderKeys[]): string[] {
+  const revoked = ours.map(({ slot }) => slot.secret);
+  const secrets = policy && [...new Set(allResponders(policy).map(({ secret }) => secret))];
+  const kept = secrets?.filter((secret) => !revoked.includes(secret));
+  if (kept?.length === 0) return [];
+  return [
+    `The responder's key${kept ? ` in ${listNames(kept)}` : ''}, which something else may hold. That is a project owner's key: delete it in the portal if nothing uses it.`,
+  ];
+}
+
+/** The responders' own leaked keys hold nothing up, since they are revoked here. */
+function refuseOpenIncidents(rows: Map<string, Row>): void {
+  const open = [...rows.values()].filter((row) => !isResponderRow(row.name) && hasOpenIncident(row));
+  if (open.length > 0)
+    throw openIncidentRefusal(
+      open.map(({ name }) => listedName(name)),
+      'Only the stack tries it again',
+    );
+}
+
+function whatIsKept(stage: string, policy: Policy | undefined, ours: ResponderKeys[]): string[] {
   const expiring =
     policy?.accounts.filter(({ expiresAfterDays }) => expiresAfterDays).map(({ name }) => name) ?? [];
   return [
     `The table ${resourceName(stage, 'ledger')}, with the history. The next setup or deploy of this stage takes it back.`,
     `Every secret${policy ? `: ${listNames(secretsOf(policy))}` : ''}.`,
-    "Every key at Noon, the responder's too. That is a project owner's key: delete it in the portal if nothing else uses it.",
+    "Every application's key at Noon.",
+    ...keptResponders(policy, ours),
     ...(expiring.length > 0
       ? [`The keys of ${listNames(expiring)} will expire, and nothing will renew them.`]
       : []),
@@ -55,32 +90,87 @@ async function removeStack(
   );
 }
 
+/** A removal that was cut short has taken the functions, and the policy with them. The file then stands in. */
+async function lastPolicy(options: GlobalOptions, aws: AwsSettings): Promise<Policy | undefined> {
+  return (
+    (await tolerate(terminalLog, 'read the deployed policy', deployedPolicy(options, aws))) ??
+    (await tolerate(terminalLog, 'read the policy here', localPolicy()))?.policy
+  );
+}
+
 async function destroy(options: OptionsOf<typeof flags>): Promise<number> {
   const { stage } = options;
   const { aws, region, awsAccount } = await findPlace(options);
   const place = describePlace({ awsAccount, region });
   const stack = new CloudStack(aws, stackName(stage));
-  if (!(await stack.state()))
+  const [state, policy] = await Promise.all([stack.state(), lastPolicy(options, aws)]);
+  const readRows = async (): Promise<Map<string, Row>> => {
+    // A stack that can only be deleted finishes no lockdown, and `unlock` may not reach it.
+    const canFinish = state !== undefined && repairOf(state) !== 'destroy' && repairOf(state) !== 'delete';
+    const rows = policy || canFinish ? await readAllRows(policy, stage, aws) : new Map<string, Row>();
+    if (canFinish) refuseOpenIncidents(rows);
+    return rows;
+  };
+  const rows = await readRows();
+  const shared = policy && (await sharedWithProduction(policy, options, aws));
+  const ours = policy && shared ? responderKeysIn(policy, rows, shared.secrets) : [];
+  const ids = ours.flatMap((keys) => keys.ids);
+  if (!state && ids.length === 0)
     throw new Problem(
       'bad-usage',
       `There is no stack ${stack.name} in ${place}, so nothing was removed.`,
       'Check --stage, --region and --profile.',
     );
-  const deployed = await tolerate(terminalLog, 'read the deployed policy', deployedPolicy(options, aws));
-  const kept = whatIsKept(stage, deployed);
+
+  const kept = whatIsKept(stage, policy, ours);
   const list = kept.map((line) => `  - ${line}`).join('\n');
-  const guarded = deployed ? `its ${count(deployed.accounts.length, 'account')}` : 'its accounts';
+  const guarded = policy ? `its ${count(policy.accounts.length, 'account')}` : 'its accounts';
   say(
-    `This removes the stack ${stack.name} in ${place}, with its logs and queues. Nothing will then lock or renew ${guarded}.\nIt keeps:\n${list}`,
+    state
+      ? `This removes the stack ${stack.name} in ${place}, with its logs and queues. Nothing will then lock or renew ${guarded}.\nIt keeps:\n${list}`
+      : `The stack ${stack.name} is gone from ${place}, but a key that it made may still work.`,
   );
+  if (ids.length > 0) say(`It revokes the responder's ${count(ids.length, 'key')}: ${listNames(ids)}.`);
   for (const warning of ignoredVariables(stage)) say(`WARNING: ${warning}`);
+
+  let unrevoked: string[] = [];
   if (!options.dryRun) {
-    await confirm(`Remove it from ${place}?`, options.yes);
+    await confirm(state ? `Remove it from ${place}?` : 'Revoke it?', options.yes);
+    // The question may have waited.
+    if (!options.yes) await readRows();
+    const requestedBy = await callerIdentity(aws);
+    const incident = makeIncident({
+      id: incidentId(),
+      source: 'The destroy command',
+      requestedBy,
+      byPerson: true,
+    });
+    if (state) await revokeWhileStackStands(ours, options, incident);
     await removeStack(stack, aws, { ...options, region });
+    if (policy) unrevoked = await revokeFromHere(ours, { policy, stage, aws }, incident);
   }
-  if (options.json) printJson({ stack: stack.name, region, awsAccount, destroyed: !options.dryRun, kept });
-  else print(options.dryRun ? 'Nothing was removed.' : `Removed ${stack.name} from ${place}. Kept:\n${list}`);
-  return EXIT.ok;
+
+  const revoked = options.dryRun ? [] : ids.filter((id) => !unrevoked.includes(id));
+  if (options.json)
+    printJson({
+      stack: stack.name,
+      region,
+      awsAccount,
+      destroyed: !options.dryRun,
+      kept,
+      revoked,
+      unrevoked,
+    });
+  else if (options.dryRun) print('Nothing was removed.');
+  else {
+    const also = revoked.length > 0 ? `, and revoked the responder's ${count(revoked.length, 'key')}` : '';
+    print(`Removed ${stack.name} from ${place}${also}. Kept:\n${list}`);
+    if (unrevoked.length > 0)
+      print(
+        `NOT known to be revoked, and a project owner's: ${unrevoked.join(', ')}. Delete that in the portal.`,
+      );
+  }
+  return unrevoked.length > 0 ? EXIT.notWell : EXIT.ok;
 }
 
 export const command = defineCommand({

@@ -1,21 +1,36 @@
 import pMap from 'p-map';
 import { Problem } from '../../lib/core/problem.ts';
+import type { Row } from '../../lib/core/row-schema.ts';
+import { listedName } from '../../lib/core/row.ts';
+import { count } from '../../lib/core/text.ts';
+import { readableTime } from '../../lib/core/time.ts';
 import { rowNamesOf } from '../../lib/rules/slot.ts';
 import { dismiss as dismissSigns } from '../../lib/workflows/lockdown/dismiss.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { REASON } from '../flags.ts';
+import { REASON, YES } from '../flags.ts';
 import { localIncident, tellLocally } from '../local-run.ts';
 import { printReport } from '../print-report.ts';
+import { confirm, say } from '../terminal.ts';
 
 const AT_ONCE = 16;
 
 const flags = defineFlags((command) =>
   command
     .argument('[accounts...]', 'names as status shows them')
-    .option('--all', 'every account and responder that has a sign')
-    .addOption(REASON),
+    .option('--all', 'every account and responder that has a sign; it lists them and asks')
+    .addOption(REASON)
+    .addOption(YES),
 );
+
+async function confirmAll(rows: Row[], isPreapproved: boolean | undefined): Promise<void> {
+  const lines = rows.flatMap(({ name, signs = [] }) =>
+    signs.map(({ at, what }) => `  ${listedName(name)}: ${what} (${readableTime(at)})`),
+  );
+  if (lines.length === 0) return;
+  say([`This closes ${count(lines.length, 'sign')} of an intruder:`, ...lines].join('\n'));
+  await confirm('Have you dealt with each?', isPreapproved);
+}
 
 async function dismiss(names: string[], options: OptionsOf<typeof flags>): Promise<number> {
   if (names.length > 0 === Boolean(options.all))
@@ -28,6 +43,7 @@ async function dismiss(names: string[], options: OptionsOf<typeof flags>): Promi
   const rows = await stack.ledger.readMany((await stack.keyHolders(names)).flatMap(rowNamesOf));
   // A named account may have a page for a sign that the ledger missed.
   const due = [...rows.values()].filter(({ name, signs }) => signs ?? names.includes(name));
+  if (options.all) await confirmAll(due, options.yes);
   const incident = await localIncident(stack, 'dismiss', options.reason);
   const run = await stack.startLocalRun();
   const entries = await pMap(due, (row) => dismissSigns(run, row, incident), { concurrency: AT_ONCE });

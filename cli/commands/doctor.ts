@@ -35,13 +35,15 @@ export async function examine(
   { probe = false, notify }: Tests,
 ): Promise<CheckResult[]> {
   showProgress('Checking...');
+  const logins = runCheck('login', () => checkLogins(stack));
   const checks = await Promise.all([
-    runCheck('login', () => checkLogins(stack)),
-    runCheck('secrets', () => checkSecrets(stack, probe)),
+    logins,
+    // The heartbeat may finish a lockdown, which is then no longer open.
+    logins.then(() => runCheck('secrets', () => checkSecrets(stack, probe))),
     checkAlarms(stack),
     runCheck('routes', () => checkRoutes(stack), 'warning'),
     runCheck('policy', () => checkLocalPolicy(stack), 'warning'),
-    runCheck('locks', () => checkLocks(stack), 'warning'),
+    logins.then(() => runCheck('locks', () => checkLocks(stack), 'warning')),
     runCheck('trail', () => checkTrail(stack)),
     runCheck('notifications', () => checkSubscribers(stack)),
     notify ? runCheck('notifications', () => testTopic(stack)) : [],

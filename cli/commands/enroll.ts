@@ -4,7 +4,10 @@ import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollOne, slotFor } from '../enrolment.ts';
 import { keyFileOption, WHICH_RESPONDER } from '../flags.ts';
-import { finishingFirst, finishLocally, localIncident } from '../local-run.ts';
+import { warnUnlessOutOfGit } from '../git-ignore.ts';
+import { removeThroughStack } from '../leaked-keys.ts';
+import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
+import { printReport } from '../print-report.ts';
 
 const flags = defineFlags((command) =>
   command
@@ -28,13 +31,16 @@ async function enroll(name: string | undefined, options: EnrollOptions): Promise
     );
   }
   const stack = await DeployedStack.open(options);
-  const { responder } = await slotFor(stack, name, options);
-  const key = await readKeyFile(options.keyFile, responder.projectCode);
+  const slot = await slotFor(stack, name, options);
+  const key = await readKeyFile(options.keyFile, slot.responder.projectCode);
+  await warnUnlessOutOfGit([options.keyFile]);
   const run = await stack.startLocalRun();
   const incident = await localIncident(stack, 'enroll');
-  return finishingFirst(async () =>
-    finishLocally(stack, run, await enrollOne(stack, run, name, key, options, incident), options),
-  );
+  return finishingFirst(async () => {
+    const results = await tellLocally(run, [await enrollOne(stack, run, name, key, options, incident)]);
+    if (results[0]?.outcome === 'enrolled') results.push(...(await removeThroughStack(stack, slot.name)));
+    return printReport('enroll', { id: incident.id, results }, options, stack);
+  });
 }
 
 export const command = defineCommand({

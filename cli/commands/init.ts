@@ -4,7 +4,7 @@ import { readKeyFile } from '../../lib/key-files/key-file.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { keyFileOption } from '../flags.ts';
-import { BOTH_TRIGGERS } from '../policy-template.ts';
+import { warnUnlessOutOfGit } from '../git-ignore.ts';
 import { channelOf, firstPolicy, hasOwnPolicy, savePolicy, seedFlags } from '../setup/first-policy.ts';
 import { EXIT, print, printJson, say, shellWord } from '../terminal.ts';
 
@@ -25,13 +25,15 @@ async function init(options: OptionsOf<typeof flags>): Promise<number> {
       'Give another --output, or --force to overwrite it.',
     );
   const { name, text, warnings } = firstPolicy(await channelOf(key, options), options, {
-    triggers: BOTH_TRIGGERS,
+    // Offline, nothing shows that their alarm and their trail exist.
+    triggers: { alarm: false, secretRead: false },
   });
   await savePolicy(path, text, 'Give an --output in a folder that exists and is yours.');
   for (const warning of warnings) say(`Warning: ${warning}`);
+  await warnUnlessOutOfGit([options.keyFile]);
   if (options.json) printJson({ file: path, account: name });
   else {
-    print(`Wrote ${path} for the account "${name}". Read it, and take out any trigger whose alarm or trail you do not have.
+    print(`Wrote ${path} for the account "${name}". Read it, and change what you like.
 Then deploy it and store the keys with:
   ${path === policyPath() ? '' : `LOCKDOWN_POLICY=${shellWord(path)} `}noon-lockdown setup --key-file ${shellWord(options.keyFile)}${options.stage === DEFAULT_STAGE ? '' : ` --stage ${options.stage}`}`);
   }

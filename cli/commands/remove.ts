@@ -14,7 +14,7 @@ import { askChoice, canAsk } from '../ask.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { carryOut } from '../deploy/deploy-policy.ts';
 import { confirmDeploy, planDeploy, showPlan } from '../deploy/plan.ts';
-import { refuseIfRedeployed } from '../deploy/refusals.ts';
+import { refuseIfRedeployed, refuseOpenIncident } from '../deploy/refusals.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { REASON, YES } from '../flags.ts';
 import { PolicyFile } from '../fleet/policy-file.ts';
@@ -102,6 +102,7 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const warnings = options.keys === 'revoke' ? [] : warningsOnLeaving(await stack.ledger.read(name));
   for (const warning of warnings) say(`If you leave its keys: ${warning}`);
   const keys = options.keys ?? (await askAboutKeys(account));
+  if (keys === 'leave') await refuseOpenIncident(plan);
   await confirmDeploy(
     plan,
     options,

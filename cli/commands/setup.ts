@@ -17,9 +17,11 @@ import { defineCommand, defineFlags, type GlobalOptions, type OptionsOf } from '
 import { deployPolicy } from '../deploy/deploy-policy.ts';
 import { requireRegion } from '../deploy/place.ts';
 import { DeployedStack } from '../deployed-stack.ts';
+import { explainCheck, type CheckResult } from '../doctor/check.ts';
 import { moreProtection } from '../doctor/protection.ts';
 import { enrollFirst } from '../enrolment.ts';
 import { incidentId, keyFileOption, YES } from '../flags.ts';
+import { keepOutOfGit } from '../git-ignore.ts';
 import { finishingFirst, localIncident, tellLocally } from '../local-run.ts';
 import { rememberRegion } from '../region.ts';
 import { startedBy } from '../setup/application.ts';
@@ -27,7 +29,7 @@ import { accountIn, ensurePolicy, noteRegion, requireWritable } from '../setup/e
 import { channelOf, seedFlags } from '../setup/first-policy.ts';
 import { isPassedProbe, leftToDo } from '../setup/left-to-do.ts';
 import { askKeyFile, askRegion } from '../setup/questions.ts';
-import { listText } from '../tables.ts';
+import { folded, listText } from '../tables.ts';
 import { EXIT, print, printJson, say, shellWord } from '../terminal.ts';
 import { examine } from './doctor.ts';
 
@@ -39,6 +41,16 @@ type SetupOptions = OptionsOf<typeof flags>;
 const REHEARSAL_WAIT_MS = 60 * SECOND;
 /** While one of these fails, a lockdown would too. */
 const VITAL = /^(login|ledger|secrets|probe)/;
+
+/** What stands between "guarded" and a green `doctor`. */
+function caveatsIn(findings: CheckResult[]): string[] {
+  const failures = findings.filter(({ status }) => status === 'failed');
+  const others = failures.filter(({ check }) => check !== 'notifications').length;
+  return [
+    ...(failures.length > others ? ['NOBODY would be told of a lockdown yet'] : []),
+    ...(others > 0 ? [`${count(others, 'check')} of doctor FAILED`] : []),
+  ];
+}
 
 async function keyFileOf({ keyFile }: SetupOptions): Promise<string> {
   if (keyFile !== undefined) return keyFile;
@@ -80,13 +92,27 @@ async function rehearse({ aws, info, ledger }: DeployedStack, { name }: Account)
   return false;
 }
 
-function howToUse(account: Account, triggers: number, { stage, profile }: GlobalOptions): string {
+function howToUse(
+  account: Account,
+  triggers: number,
+  findings: CheckResult[],
+  { stage, profile }: GlobalOptions,
+): string {
+  const caveats = caveatsIn(findings);
+  const but = caveats.length > 0 ? `, but ${caveats.join(', and ')}` : '';
+  const hasFound = (code: string): boolean => findings.some((finding) => finding.code === code);
   const where = `${stage === DEFAULT_STAGE ? '' : ` --stage ${stage}`}${profile ? ` --profile ${shellWord(profile)}` : ''}`;
   return [
-    withLabel(`Guarded: ${account.name} (${describeTarget(account)})`, account.label),
+    withLabel(`Guarded: ${account.name} (${describeTarget(account)})${but}`, account.label),
     `  If its key leaks:    noon-lockdown lock ${account.name}${where}`,
     ...(account.secret && account.allowedIps
       ? [`  Then, for a new one: noon-lockdown reissue ${account.name}${where}`]
+      : []),
+    ...(hasFound('session-survives')
+      ? ["  An intruder's session outlives a lock: deactivate the account in the portal too."]
+      : []),
+    ...(hasFound('session-dies')
+      ? ['  The first lock locks the responder out too, so reissue then needs a key from the portal.']
       : []),
     ...(triggers > 0 ? [`  ${count(triggers, 'trigger')} can lock it too.`] : []),
   ].join('\n');
@@ -98,6 +124,7 @@ async function setup(given: SetupOptions): Promise<number> {
   await requireWritable(path);
   const keyFile = await keyFileOf(given);
   const key = await readKeyFile(keyFile);
+  const gitTodo = await keepOutOfGit([keyFile]);
   const askedRegion = canAsk() && !(await regionOf(personsSettings(given))) ? await askRegion() : undefined;
   const options = {
     ...given,
@@ -117,19 +144,35 @@ async function setup(given: SetupOptions): Promise<number> {
   await enrollBoth(stack, account, key);
   step(4, 'Make and remove a test key');
   const findings = await examine(stack, { probe: true });
-  say(findings.some(isPassedProbe) ? 'Passed.' : 'FAILED.');
+  const probes = findings.filter(({ check }) => check.startsWith('probe'));
+  const learnt = probes.map(explainCheck);
+  say(
+    folded(
+      [probes.length > 0 && probes.every(isPassedProbe) ? 'Passed.' : 'FAILED.', ...learnt].join(' '),
+      process.stderr,
+    ),
+  );
   step(5, 'Rehearse a lockdown, which revokes nothing');
   const isRehearsed = await rehearse(stack, account);
   say(isRehearsed ? 'Passed.' : 'FAILED.');
 
   const isReady =
     isRehearsed && !findings.some(({ status, check }) => status === 'failed' && VITAL.test(check));
-  const keySince = (await stack.ledger.read(account.name)).key?.since;
+  const { key: stored } = await stack.ledger.read(account.name);
   const todo = [
+    ...gitTodo,
     ...(isRehearsed
       ? []
       : ['The rehearsed alarm did not reach the function within a minute. Run `noon-lockdown doctor`.']),
-    ...leftToDo({ stack, account, keySince, keyFile, hosting, findings }),
+    ...leftToDo({
+      stack,
+      account,
+      keySince: stored?.since,
+      keyFile,
+      isStored: stored?.id === key.keyId,
+      hosting,
+      findings,
+    }),
   ];
   const advice = moreProtection(stack.policy, findings);
   const enforcing = stack.policy.triggers.filter(
@@ -139,13 +182,15 @@ async function setup(given: SetupOptions): Promise<number> {
     printJson({
       ready: isReady,
       account: account.name,
+      caveats: caveatsIn(findings),
+      probe: learnt,
       enforcing: enforcing.map(describeTrigger),
       todo,
       advice,
     });
   else {
     const notYet = `NOT guarded yet: ${account.name} (${describeTarget(account)}). Mend what failed, and run setup again.`;
-    print(`\n${isReady ? howToUse(account, enforcing.length, options) : notYet}`);
+    print(`\n${isReady ? howToUse(account, enforcing.length, findings, options) : notYet}`);
     if (isReady && advice.length > 0) print(listText('\nTo add protection, when you like:', advice));
     if (todo.length > 0) print(listText('\nLeft to do:', todo));
   }

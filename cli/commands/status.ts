@@ -5,14 +5,16 @@ import type { Fault, Row } from '../../lib/core/row-schema.ts';
 import { wantedIn } from '../../lib/core/row.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { ago, DAY, isoTime } from '../../lib/core/time.ts';
-import { hasAccessEnded, labelsIn } from '../../lib/policy/policy.ts';
+import { hasAccessEnded, labelsIn, type Policy } from '../../lib/policy/policy.ts';
 import { faultsOf } from '../../lib/rules/checks.ts';
+import { emergenciesIn } from '../../lib/rules/emergencies.ts';
 import type { Facts } from '../../lib/rules/facts.ts';
+import { isKeptEmpty } from '../../lib/rules/plan-locked.ts';
 import { rowNamesOf } from '../../lib/rules/slot.ts';
 import { ledgerFacts } from '../../lib/workflows/facts/gather.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
-import { BY_KEY, collect, keyFileOption } from '../flags.ts';
+import { BY_KEY, collect, collectList, keyFileOption } from '../flags.ts';
 import { namesFor } from '../key-owner.ts';
 import { folded, printColumns, printTable } from '../tables.ts';
 import { EXIT, print, printJson, say } from '../terminal.ts';
@@ -20,7 +22,7 @@ import { EXIT, print, printJson, say } from '../terminal.ts';
 const STATES = ['active', 'revoking', 'failed', 'contested', 'locked', 'ended'];
 
 function collectStates(value: string, earlier: string[] = []): string[] {
-  if (value.split(',').every((state) => STATES.includes(state))) return [...earlier, ...value.split(',')];
+  if (value.split(',').every((state) => STATES.includes(state))) return collectList(value, earlier);
   throw new InvalidArgumentError(`Choose from ${STATES.join(', ')}.`);
 }
 
@@ -79,20 +81,20 @@ function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number;
 const isUrgent = ({ level, code }: Fault): boolean => level === 'critical' || code === 'intruder-sign';
 
 /** `ownAccount` is the row of a responder's own service account, which has no line of its own. */
-function statusOf(facts: Facts, ownAccount: Row | undefined): AccountStatus {
+function statusOf(policy: Policy, facts: Facts, ownAccount: Row | undefined): AccountStatus {
   const { name, account, slot, row, now } = facts;
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
-  const faults = [
-    ...faultsOf(facts),
-    ...(ownAccount ? faultsOf({ name, now, row: ownAccount, stored: ownAccount }) : []),
-  ];
+  const all = ownAccount ? [facts, { name, now, row: ownAccount, stored: ownAccount }] : [facts];
+  const faults = all.flatMap((one) => [...emergenciesIn(one), ...faultsOf(one)]);
   const evidence = evidenceOf(row, !account, now);
   const wanted = wantedIn(row);
   const notes = [
     ...faults.map((fault) => (isUrgent(fault) ? `CRITICAL: ${fault.message}` : fault.message)),
     faults.some(({ code }) => code === 'intruder-sign') && `\`dismiss ${name}\` ends that`,
+    faults.some(({ code }) => code === 'unrestricted-key') && `\`renew ${name}\` mends that`,
     evidence.note,
+    row.status === 'locked' && !isKeptEmpty(policy, row) && "not kept empty, so a thief's new key would live",
     wanted && `lockdown is tried again until ${isoTime(wanted.until)}`,
     slot && !row.key && row.status === 'active' && 'no key seen yet',
     !account && row.key?.revoked && 'its key is revoked',
@@ -209,7 +211,11 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
   const rows = await stack.ledger.readMany(keyHolders.flatMap(rowNamesOf));
   const accounts = keyHolders
     .map((keyHolder) =>
-      statusOf(ledgerFacts(keyHolder, rows, Date.now()), rows.get(rowNamesOf(keyHolder)[1] ?? '')),
+      statusOf(
+        stack.policy,
+        ledgerFacts(keyHolder, rows, stack.clock.now()),
+        rows.get(rowNamesOf(keyHolder)[1] ?? ''),
+      ),
     )
     .filter(({ state }) => options.state?.includes(state) ?? true);
   if (accounts.length === 0) say('No account matches.');

@@ -1,3 +1,4 @@
+import type { Row } from '../../lib/core/row-schema.ts';
 import { unlock as endLock } from '../../lib/workflows/lockdown/unlock.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -17,14 +18,14 @@ async function unlock(text: string, options: OptionsOf<typeof flags>): Promise<n
   const stack = await DeployedStack.open(options);
   const [name = text] = await namesFor(stack, [text]);
   const account = await stack.account(name);
-  const { status } = await stack.ledger.read(name);
-  if (status !== 'active' && status !== 'locked' && process.stdin.isTTY)
-    await confirm(
-      `${name} (${stack.place}) is ${status}, NOT contained. Its keys may work, and nothing will try again.`,
-      options.yes,
-    );
+  const confirmCallingOff = ({ status }: Row): Promise<void> => {
+    const state = status === 'locked' ? 'may NOT be locked' : `is ${status}, NOT contained`;
+    const warning = `${name} (${stack.place}) ${state}. Its keys may work, and nothing will try again.`;
+    return confirm(warning, options.yes, `${warning} To call its lockdown off all the same, add --yes.`);
+  };
   const run = await stack.startLocalRun();
-  const entry = await endLock(run, account, await localIncident(stack, 'unlock', options.reason));
+  const incident = await localIncident(stack, 'unlock', options.reason);
+  const entry = await endLock(run, account, incident, confirmCallingOff);
   return finishLocally(stack, run, entry, options);
 }
 

@@ -6,7 +6,7 @@ import type { Result } from '../../lib/core/report.ts';
 import { stackName } from '../../lib/core/stack-names.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { loadPolicy } from '../../lib/policy/load.ts';
-import { finishChange, prepareChange } from '../../lib/workflows/accounts/change-policy.ts';
+import { finishChange, noteWarnedEnds, prepareChange } from '../../lib/workflows/accounts/change-policy.ts';
 import type { GlobalOptions } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { incidentId } from '../flags.ts';
@@ -16,6 +16,7 @@ import { say, terminalLog } from '../terminal.ts';
 import { bringBack, findKeptTable } from './kept-table.ts';
 import { requireRegion } from './place.ts';
 import {
+  areEndsHeld,
   confirmDeploy,
   isUpToDate,
   planDeploy,
@@ -24,7 +25,7 @@ import {
   type DeployOptions,
   type DeployPlan,
 } from './plan.ts';
-import { refuseIfRedeployed } from './refusals.ts';
+import { findUnnamedDrop, refuseIfRedeployed, refuseOpenIncident, whyWait } from './refusals.ts';
 import { runServerless } from './serverless.ts';
 import { repairOf, repairStack } from './stack-repair.ts';
 
@@ -53,6 +54,7 @@ export async function carryOut(
   const { aws, renames } = plan;
   await refuseIfRedeployed(plan, options, aws);
   await prepareStack(plan, options);
+  await refuseOpenIncident(plan);
   const cause =
     incident ??
     makeIncident({ id: incidentId(), source: 'A deploy', requestedBy: await callerIdentity(aws) });
@@ -96,9 +98,20 @@ export async function deployPolicy(
   // `setup` ends by saying what would add protection.
   for (const warning of warnings) if (!isSetup || !choices.includes(warning)) say(`Warning: ${warning}`);
   showPlan(plan, options.dryRun);
-  if (options.dryRun) return plan;
+  const refusal = (await whyWait(plan)) ?? findUnnamedDrop(plan, options.drop);
+  if (options.dryRun) {
+    if (refusal) say(`Without --dry-run, this would be refused:\n${refusal.message}\n${refusal.cure}`);
+    return plan;
+  }
+  if (refusal) throw refusal;
   await confirmDeploy(plan, options);
   await carryOut(plan, options, { passed });
+  if (!areEndsHeld(plan, policy, options))
+    await tolerate(
+      terminalLog,
+      'note that you were warned of the ends, so the sweep may hold them',
+      noteWarnedEnds(plan, plan.ending),
+    );
   // A policy that names no region may be deployed to several.
   if (region === plan.region && isPolicyOf(options)) await rememberRegion({ ...options, region });
   return plan;

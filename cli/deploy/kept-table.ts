@@ -86,9 +86,12 @@ export async function bringBack(
   { tags = {}, deployRole }: Partial<Policy['stack']> = {},
 ): Promise<void> {
   say(`Bringing ${name} back into the stack.`);
+  // An import changes no setting. Left out here, the protection is a change that the deploy then makes.
+  const { Properties, ...resource } = resources[LOGICAL_ID] ?? {};
+  const unprotected = { ...resource, Properties: { ...Properties, DeletionProtectionEnabled: undefined } };
   const importing = importTable(
     new CloudStack(aws, stackName(stage)),
-    { logicalId: LOGICAL_ID, tableName: name, resource: { ...resources[LOGICAL_ID] } },
+    { logicalId: LOGICAL_ID, tableName: name, resource: unprotected },
     { tags, role: deployRole },
   );
   const reason = await importing.catch((error: unknown) => {

@@ -12,7 +12,7 @@ import {
 } from '../../lib/core/stack-names.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
-import { comparePolicies, type Change, type Comparison } from '../../lib/policy/changes.ts';
+import { comparePolicies, lastMoment, type Change, type Comparison } from '../../lib/policy/changes.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { findPlaceholder, namesExample } from '../../lib/policy/placeholders.ts';
 import type { Account, Policy } from '../../lib/policy/policy.ts';
@@ -41,6 +41,7 @@ export interface DeployOptions extends GlobalOptions {
   yes?: boolean;
   dryRun?: boolean;
   downgrade?: boolean;
+  drop?: string[];
 }
 
 export interface DeployPlan extends StackDefinition, Comparison, PolicyChange, StackPlace {
@@ -49,6 +50,8 @@ export interface DeployPlan extends StackDefinition, Comparison, PolicyChange, S
   state?: StackState;
   deployedVersion?: string;
   isOwnChange: boolean;
+  /** The accounts that would leave with keys that may be live. */
+  dropped: string[];
   aws: AwsSettings;
   kept?: KeptTable;
 }
@@ -56,16 +59,11 @@ export interface DeployPlan extends StackDefinition, Comparison, PolicyChange, S
 const SIGNS = { added: '+', removed: '-', renamed: '>', changed: '~' };
 const MAX_SHOWN = 40;
 
-async function unguarded({ table, before }: PolicyChange, leaving: Account[]): Promise<string[]> {
+async function withLiveKeys({ table, before }: PolicyChange, leaving: Account[]): Promise<string[]> {
   if (!before || leaving.length === 0) return [];
   const reading = new AccountLedger(table, before).readMany(leaving.map(({ name }) => name));
   const rows = await tolerate(terminalLog, 'see which accounts are locked', reading);
-  const names = leaving.map(({ name }) => name).filter((name) => rows?.get(name)?.status !== 'locked');
-  return names.length === 0
-    ? []
-    : [
-        `${listNames(names)} would leave the policy with keys that may be live, and nothing could lock them. \`noon-lockdown remove\` can revoke them first.`,
-      ];
+  return leaving.map(({ name }) => name).filter((name) => rows?.get(name)?.status !== 'locked');
 }
 
 async function otherRegion(options: GlobalOptions, region: string): Promise<string[]> {
@@ -75,6 +73,27 @@ async function otherRegion(options: GlobalOptions, region: string): Promise<stri
         `${policyPath()} names ${named}, but --region or AWS_REGION sends this deploy to ${region}. A stack in ${named} stays as it is.`,
       ]
     : [];
+}
+
+/** With --yes nobody need have read a warning, so so many past dates may still be a slip. */
+export function areEndsHeld(
+  { ending }: Pick<Comparison, 'ending'>,
+  { sweep }: Policy,
+  { yes }: DeployOptions,
+): boolean {
+  return yes === true && ending.length > sweep.maxAccessEndsPerRun;
+}
+
+function endingDangers(comparison: Comparison, policy: Policy, options: DeployOptions): string[] {
+  const { ending } = comparison;
+  if (areEndsHeld(comparison, policy, options))
+    return [
+      `The revokeAfter of ${listNames(ending.map(({ name }) => name))} is already past. That is more than sweep.maxAccessEndsPerRun with no person asked, so the sweep revokes NONE of them, and pages. If the dates are right, run \`noon-lockdown lock\` on them.`,
+    ];
+  return ending.map(
+    ({ name, revokeAt = 0 }) =>
+      `The revokeAfter of ${name} is already past (${lastMoment(revokeAt)}), so the next sweep locks it.`,
+  );
 }
 
 /** For a command other than `deploy`, which may change only so much. */
@@ -102,7 +121,7 @@ export async function planDeploy(
   const isSame = before !== undefined && comparison.changes.length === 0;
   if (!isSame) refusePlaceholder(policy);
   const shared = before ? undefined : await sharedWithProduction(policy, options, aws);
-  if (own && shared) refuseSharedSecrets(shared.secrets);
+  if (shared) refuseSharedSecrets(shared.secrets);
   const resources = stackResources(policy, stage, (warning) => say(`Warning: ${warning}`));
   const kept = await findKeptTable(stage, aws);
   const table = new DynamoLedger(resourceName(stage, 'ledger'), aws);
@@ -111,7 +130,8 @@ export async function planDeploy(
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
   const problem = findNameReuse(change) ?? secondName;
   if (problem) throw problem;
-  const inBoth = [...(shared?.accounts ?? []), ...(shared?.secrets ?? [])];
+  const inBoth = shared?.accounts ?? [];
+  const dropped = await withLiveKeys(change, own ? [] : comparison.leaving);
   const dangers = [
     ...(isNewerThanCommand(deployedVersion)
       ? [
@@ -121,9 +141,14 @@ export async function planDeploy(
     ...(await otherRegion(options, region)),
     ...ignoredVariables(stage),
     ...comparison.dangers,
+    ...endingDangers(comparison, policy, options),
     ...unseenInOtherAccounts(policy, awsAccount),
     ...companyRuleDangers(repairOf(state) === 'delete' ? undefined : state, before, policy),
-    ...(await unguarded(change, own ? [] : comparison.leaving)),
+    ...(dropped.length > 0
+      ? [
+          `${listNames(dropped)} would leave the policy with keys that may be live, and nothing could lock them.`,
+        ]
+      : []),
     ...(inBoth.length > 0
       ? [
           `The stage ${DEFAULT_STAGE} has ${listNames(inBoth)} too. What this stage does there, it does to production.`,
@@ -133,6 +158,7 @@ export async function planDeploy(
   return {
     ...change,
     dangers,
+    dropped,
     resources,
     stage,
     region,

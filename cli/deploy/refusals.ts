@@ -2,11 +2,13 @@
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { DEFAULT_STAGE } from '../../lib/core/stack-names.ts';
-import { count, listNames } from '../../lib/core/text.ts';
+import { count, listNames, plainText } from '../../lib/core/text.ts';
 import { tolerate } from '../../lib/core/tolerate.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { policyPath } from '../../lib/policy/path.ts';
-import { accountWith, secretsOf, targetId, type Policy } from '../../lib/policy/policy.ts';
+import { accountWith, findAccount, secretsOf, targetId, type Policy } from '../../lib/policy/policy.ts';
+import type { PolicyChange } from '../../lib/workflows/accounts/change-policy.ts';
+import { findOpenIncident } from '../../lib/workflows/accounts/open-incidents.ts';
 import type { GlobalOptions } from '../command.ts';
 import { terminalLog } from '../terminal.ts';
 import { deployedPolicy, readDeployed } from './deployed-policy.ts';
@@ -23,6 +25,42 @@ export function refuseOtherChanges(expected: Policy, policy: Policy, command: st
     `Nothing was done: ${policyPath()} differs from the deployed policy in ${count(changes.length, 'place')} that ${command} was not asked to change: ${listed}.`,
     `If your file is out of date, ${FETCH}: put that in its place. If you mean those changes, run \`noon-lockdown deploy\` first.`,
   );
+}
+
+/** A file that is out of date lacks the accounts that others have added, so each that leaves must be named. */
+export function findUnnamedDrop(
+  { policy, leaving, dropped }: Pick<PolicyChange, 'policy' | 'leaving'> & { dropped: string[] },
+  named: string[] = [],
+): Problem | undefined {
+  const staying = named.find(
+    (name) => findAccount(policy, name) && !leaving.some((old) => old.name === name),
+  );
+  if (staying !== undefined) {
+    const message = `Nothing was deployed: --drop names ${plainText(staying)}, which ${policyPath()} still has.`;
+    return new Problem('bad-usage', message, 'Take it out of the file, or out of --drop.');
+  }
+  const allowed = new Set(named);
+  const unnamed = dropped.filter((name) => !allowed.has(name));
+  if (unnamed.length === 0) return undefined;
+  return new Problem(
+    'bad-policy',
+    `Nothing was deployed: ${policyPath()} lacks ${count(unnamed.length, 'account')} whose keys may be live: ${listNames(unnamed)}.`,
+    `If your file is out of date, ${FETCH}: start from that. To stop guarding an account, run \`noon-lockdown remove NAME\`, or name each with --drop, which leaves its keys working.`,
+  );
+}
+
+/** As `findOpenIncident`. Without the ledger nothing shows that the change is safe, so it waits then too. */
+export function whyWait(change: PolicyChange): Promise<Problem | undefined> {
+  return findOpenIncident(change).catch((error: unknown) => {
+    if (!(error instanceof Problem)) throw error;
+    const message = `Nothing was deployed: only the ledger can show that no lockdown is unfinished in the accounts that change. ${error.message}`;
+    return new Problem(error.code, message, error.cure);
+  });
+}
+
+export async function refuseOpenIncident(change: PolicyChange): Promise<void> {
+  const problem = await whyWait(change);
+  if (problem) throw problem;
 }
 
 /** A question may have waited for a long time. */

@@ -7,6 +7,8 @@ export interface CheckResult {
   status: 'ok' | 'warning' | 'failed';
   detail: string;
   cure?: string;
+  /** What a function found, as in its reports. */
+  code?: string;
   /** All the accounts that the detail is about, of which it names a few. */
   accounts?: string[];
   /** A warning of something that the user may have chosen to do without. */

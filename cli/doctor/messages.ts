@@ -24,35 +24,20 @@ export async function testTopic(stack: DeployedStack): Promise<CheckResult[]> {
   ];
 }
 
-/** True if the policy has no trigger, no regular renewal and no end date. */
-function isByHandOnly({ triggers, accounts, responder }: Policy): boolean {
-  const isTimed = [responder, ...accounts].some(
-    (one) => one.rotateAfterDays ?? ('revokeAt' in one && one.revokeAt),
-  );
-  return triggers.length === 0 && !isTimed;
+function cureOfSilence({ notifications }: Policy, pending: number): string {
+  if (pending > 0) return 'Click the link in the confirmation e-mail from AWS.';
+  return notifications.emails.length > 0
+    ? 'The link was not clicked in time, or the address has unsubscribed. Take it out of notifications.emails and deploy, then put it back and deploy.'
+    : 'Add notifications.emails to the policy and deploy.';
 }
 
-/** AWS's e-mail takes a while to be answered, which fails nothing unless a trigger could take a shop down meanwhile. */
 export async function checkSubscribers({ aws, info, policy }: DeployedStack): Promise<CheckResult[]> {
   const check = 'notifications';
   const { confirmed, pending } = await countSubscribers(aws, info.notificationTopicArn);
   if (confirmed > 0) return [{ check, status: 'ok', detail: `${count(confirmed, 'confirmed subscriber')}.` }];
-  const detail = 'There is no confirmed subscriber yet, so nobody would be told.';
-  if (pending > 0) {
-    const status = policy.triggers.some(({ mode }) => mode === 'enforce') ? 'failed' : 'warning';
-    return [{ check, status, detail, cure: 'Click the link in the confirmation e-mail from AWS.' }];
-  }
-  if (policy.notifications.emails.length > 0) {
-    const cure =
-      'The link was not clicked in time, or the address has unsubscribed. Take it out of notifications.emails and deploy, then put it back and deploy.';
-    return [{ check, status: 'failed', detail, cure }];
-  }
-  const cure = 'Add notifications.emails to the policy and deploy.';
-  return [
-    isByHandOnly(policy)
-      ? { check, status: 'warning', isAdvice: true, detail, cure }
-      : { check, status: 'failed', detail, cure },
-  ];
+  const hasChannel = Boolean(policy.notifications.channels?.length);
+  const detail = `There is no confirmed subscriber yet, so nobody would be told${hasChannel ? ' of a channel that is down' : ''}.`;
+  return [{ check, status: hasChannel ? 'warning' : 'failed', detail, cure: cureOfSilence(policy, pending) }];
 }
 
 export async function checkQueue({ aws }: DeployedStack, url: string): Promise<CheckResult[]> {

@@ -1,6 +1,8 @@
 // What the policy itself leaves unguarded.
+import type { Row } from '../../lib/core/row-schema.ts';
 import { count, listNames } from '../../lib/core/text.ts';
 import { hasAccessEnded } from '../../lib/policy/policy.ts';
+import { isKeptEmpty } from '../../lib/rules/plan-locked.ts';
 import type { DeployedStack } from '../deployed-stack.ts';
 import { driftOf, localPolicy } from '../local-policy.ts';
 import type { CheckResult } from './check.ts';
@@ -33,17 +35,25 @@ export async function checkLocks({ policy, ledger }: DeployedStack): Promise<Che
   const rows = await ledger.readMany(
     policy.accounts.flatMap((one) => (hasAccessEnded(one, Date.now()) ? [] : one.name)),
   );
-  const accounts = [...rows.values()].filter(({ status }) => status === 'locked').map(({ name }) => name);
-  if (accounts.length === 0) return [];
-  const detail = `Locked, and so down: ${listNames(accounts)}.`;
+  const locked = [...rows.values()].filter(({ status }) => status === 'locked');
+  const warning = (some: Row[], what: string, cure: string): CheckResult[] => {
+    const accounts = some.map(({ name }) => name);
+    return some.length > 0
+      ? [{ check: 'locks', status: 'warning', detail: `${what}: ${listNames(accounts)}.`, cure, accounts }]
+      : [];
+  };
+  const unkept = policy.lockdown.keepEmpty === false ? [] : locked.filter((row) => !isKeptEmpty(policy, row));
   return [
-    {
-      check: 'locks',
-      status: 'warning',
-      detail,
-      cure: 'Once the leak is closed, run `noon-lockdown reissue ACCOUNT`.',
-      accounts,
-    },
+    ...warning(
+      locked,
+      'Locked, and so down',
+      'Once the leak is closed, run `noon-lockdown reissue ACCOUNT`.',
+    ),
+    ...warning(
+      unkept,
+      'Locked before 1.6.0, and not kept empty',
+      'Unless it is at work again, run `noon-lockdown lock ACCOUNT`.',
+    ),
   ];
 }
 
@@ -64,14 +74,14 @@ export function checkUnverified({ policy }: DeployedStack): CheckResult[] {
 }
 
 export function checkKeepEmpty({ policy }: DeployedStack): CheckResult[] {
-  if (policy.lockdown.keepEmpty) return [];
+  if (policy.lockdown.keepEmpty !== false) return [];
   return [
     {
       check: 'keepEmpty',
       status: 'warning',
       isAdvice: true,
       detail: "keepEmpty is off, so nothing removes a key that a thief's session makes in a locked account.",
-      cure: 'Set `lockdown: { keepEmpty: true }` in the policy, and deploy. First `unlock` any locked account that is at work again.',
+      cure: 'Take `keepEmpty: false` out of the policy, and deploy. First `unlock` any locked account that is at work again.',
     },
   ];
 }

@@ -24,6 +24,7 @@ export interface GivenAccount {
   allowedIps: string[];
   groups: string[];
   key?: NoonKey;
+  keyFile?: string;
   /** Who Noon says that the key is. */
   provenAs?: Identity;
 }
@@ -82,6 +83,7 @@ async function toAccount(row: CsvRow, defaults: Defaults): Promise<GivenAccount 
     allowedIps: row.allowedIps ? listOf(row.allowedIps) : (defaults.allowedIp ?? []),
     groups: [...new Set([...listOf(row.groups), ...(defaults.group ?? [])])],
     key,
+    keyFile,
   };
 }
 

@@ -51,6 +51,7 @@ export function nextSteps(
   return [
     'Have each application take its key from its own secret, and then delete the key files. Use `pull`, or for example:',
     `  noon-lockdown run --secret ${secret} --region ${region} -- COMMAND`,
+    'A key that you brought lacks the IP lock and the expiry that the policy asks for. `noon-lockdown renew NAME` makes one that has them.',
     'To have their keys replaced regularly, give them rotateAfterDays in the policy, and deploy.',
   ];
 }

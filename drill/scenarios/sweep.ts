@@ -15,7 +15,11 @@ export const sweep: Scenario = {
     };
 
     await sweepAfter(0);
-    timeline.claim('Day 0: nothing is due, so nobody is told anything', world.notifications.length === 0);
+    timeline.claim(
+      "Day 0: no key changes, and people hear that the shop's has no IP lock",
+      shop.account.keys.size === 1 &&
+        world.notifications.some(({ message }) => message.includes('no IP lock')),
+    );
     await sweepAfter(31);
     const renewed = world.keyInSecret('noon/shops/shop');
     timeline.claim(

@@ -1,6 +1,6 @@
 // When a page is over. The ledger decides that, since messages may come in any order.
 import type { Row } from '../core/row-schema.ts';
-import { isResponderRow } from '../core/row.ts';
+import { hasLeakedKey, isResponderRow } from '../core/row.ts';
 import type { Ending } from '../core/severity.ts';
 import { MINUTE } from '../core/time.ts';
 import { hasReminder } from '../rules/state/reminders.ts';
@@ -38,8 +38,9 @@ const RULES: Record<Ending, EndingRule> = {
   unlocked: { isOver: isUnlocked, isOfAlert: wasLockedWith },
   contained: {
     isOver: (row, wait) =>
-      isUnlocked(row, wait) || (row.status === 'locked' && (row.confirmedAt ?? 0) >= wait.at),
-    isOfAlert: (row, alert) => row.status !== 'locked' && wasLockedWith(row, alert),
+      !hasLeakedKey(row) &&
+      (isUnlocked(row, wait) || (row.status === 'locked' && (row.confirmedAt ?? 0) >= wait.at)),
+    isOfAlert: (row, alert) => hasLeakedKey(row) || (row.status !== 'locked' && wasLockedWith(row, alert)),
   },
   dismissed: {
     // The time comes from a laptop's clock, which may be ahead.

@@ -11,6 +11,8 @@ import { makeEntry, told, type Run } from '../workflows/run/run.ts';
 import { mailboxOf, withoutItem, withoutStaleItems, type ChannelRow, type QueueItem } from './channel-row.ts';
 
 const DOWN = 'down';
+export const isDown = (row: ChannelRow): boolean => hasReminder(row, DOWN);
+
 const TRIES = 3;
 const LONGEST_PAUSE_MS = 30 * SECOND;
 /** Longer than all the attempts to send one queue item. */
@@ -105,7 +107,7 @@ export async function deliver(
     try {
       await sendWithRetries(run, (sender ??= await open()), item);
       tally.sent++;
-      if (hasReminder(row, DOWN))
+      if (isDown(row))
         tally.news.push(
           newsOf(run, row, item, {
             account: NO_ACCOUNT,

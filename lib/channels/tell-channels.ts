@@ -27,7 +27,7 @@ import {
 } from './channel-row.ts';
 import { stillWaiting, waitsAmong } from './endings.ts';
 import { toBulletin } from './make-bulletin.ts';
-import { deliver, sendWithRetries, type Sender, type SendTally } from './send-queue.ts';
+import { deliver, isDown, SendError, sendWithRetries, type Sender, type SendTally } from './send-queue.ts';
 import { CHANNEL_SERVICES } from './services.ts';
 
 export type OpenSender = (channel: Channel) => Promise<Sender>;
@@ -143,7 +143,10 @@ export function checkChannels(run: Run, open: OpenSender, notify: boolean): Prom
     const sender = await open(channel);
     const [name, common] = [describeChannel(channel), { account: NO_ACCOUNT, outcome: 'healthy' } as const];
     if (!notify) {
-      const { length } = mailboxOf(await channelRows(run).read(rowNameOf(channel))).queue;
+      const row = await channelRows(run).read(rowNameOf(channel));
+      const { length } = mailboxOf(row).queue;
+      if (length > 0 && isDown(row))
+        throw new SendError(`${name} is down, and is owed ${count(length, 'message')}`, 'permanent');
       return length === 0
         ? [
             {

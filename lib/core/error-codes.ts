@@ -59,6 +59,7 @@ type AccountErrorCode =
   | 'intruder-sign'
   | 'key-expiring'
   | 'key-left-behind'
+  | 'leaked-key'
   | 'old-addresses'
   | 'secret-is-replica'
   | 'secret-missing'
@@ -66,6 +67,7 @@ type AccountErrorCode =
   | 'two-keys'
   | 'two-names'
   | 'unplaced-key'
+  | 'unrestricted-key'
   | 'wrong-account'
   | 'wrong-label';
 

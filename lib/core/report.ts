@@ -126,7 +126,15 @@ export interface Explained extends Common {
     | 'healthy';
   /** The check that found something wrong. */
   check?:
-    ErrorCode | 'denied-read' | 'responder-read' | 'unplaced-read' | 'session-survives' | 'webhook-changed';
+    | ErrorCode
+    | 'access-ending'
+    | 'denied-read'
+    | 'responder-read'
+    | 'role-unproven'
+    | 'session-dies'
+    | 'session-survives'
+    | 'unplaced-read'
+    | 'webhook-changed';
   /** A repeat that may be something new, on an account that has a key to lose. */
   passedOver?: boolean;
   /** A repeat whose first run's work is not known to stand, as when the account has had a new key since its lock. */

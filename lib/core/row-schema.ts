@@ -152,6 +152,8 @@ const lockSchema = z.object({
   sessionOutlivedKey: flag,
   /** Noon's count was too low to include the application's key, so this may be somebody else's account. */
   inDoubt: flag,
+  /** It is kept empty unless the policy says no. Locks from before 1.6.0 lack this. */
+  isKeptEmpty: flag,
   /** When the account was last emptied again. */
   emptiedAt: maybeTime,
 });
@@ -203,6 +205,8 @@ export const rowSchema = z.object({
   /** What the secret held when it was last read, where that is not `key`. */
   inSecret: z.optional(knownKeySchema),
   formerKeys: z.array(formerKeySchema),
+  /** Keys that must go although no remove-all is coming. `leakedKeysIn` gives those that are due. */
+  leakedKeyIds: maybeTexts,
   /** The times of creates whose answers were lost. */
   orphans: z.array(time),
   /** Written before a create, so that a crash cannot hide the key. */
@@ -222,6 +226,8 @@ export const rowSchema = z.object({
   breakerOpen: flag,
   /** A stranger has read its secret, so no re-issue is automatic until a person unlocks it. */
   isSecretExposed: flag,
+  /** People have been woken for something that only an unlock ends. */
+  awaitsPerson: flag,
   /** Signs of an intruder, which stay until a person dismisses them. */
   signs: z.optional(z.array(z.object({ at: time, what: z.string() }))),
   dismissedAt: maybeTime,

@@ -1,6 +1,6 @@
 import type { Identity } from './identity.ts';
 import { StoreError } from './problem.ts';
-import type { BaseRow, Hold, Row, Wanted } from './row-schema.ts';
+import type { BaseRow, FormerKey, Hold, Row, Wanted } from './row-schema.ts';
 
 export const LEDGER_FORMAT = 1;
 
@@ -48,17 +48,39 @@ export const isResponderAccount = (name: string): boolean => name.startsWith(res
 export const listedName = (name: string): string =>
   isResponderAccount(name) ? responderRowName(name.slice(responderAccountName('').length)) : name;
 
-/** The ledger can list these two kinds of row without reading the others. */
+/** A lockdown has begun, and Noon has not shown that the application's key is gone. */
+export function isUncontained({ status, lock }: Row): boolean {
+  return status === 'locked' ? lock?.inDoubt === true : status !== 'active';
+}
+
+/** Those that the heartbeat removes. An application keeps the overlap of a renewal that a person has asked for since. */
+export function leakedKeysIn({ name, formerKeys, leakedKeyIds }: Row): FormerKey[] {
+  return formerKeys.filter(
+    ({ id, removeAt }) => leakedKeyIds?.includes(id) && (removeAt === undefined || isResponderRow(name)),
+  );
+}
+
+export function isKeyInUseLeaked({ key, inSecret, leakedKeyIds = [] }: Row): boolean {
+  const inUse = key ?? inSecret;
+  return inUse !== undefined && !inUse.revoked && leakedKeyIds.includes(inUse.id);
+}
+
+/** A responder's key in use counts too, since we replace it. An application's is a person's choice. */
+export function hasLeakedKey(row: Row): boolean {
+  return leakedKeysIn(row).length > 0 || (isResponderRow(row.name) && isKeyInUseLeaked(row));
+}
+
+/** The ledger can list these two kinds of row without reading the others. `wanted` is the heartbeat's work. */
 export type Listing = 'wanted' | 'locked';
 
 export function listingOf(row: Row): Listing | undefined {
-  if (row.status === 'active') return undefined;
-  return row.wanted && row.status !== 'locked' ? 'wanted' : 'locked';
+  if (wantedIn(row) || hasLeakedKey(row)) return 'wanted';
+  return row.status === 'active' ? undefined : 'locked';
 }
 
 /** Early builds of 1.0.0 left the field behind when they locked or unlocked the account. */
-export function wantedIn(row: Row): Wanted | undefined {
-  return listingOf(row) === 'wanted' ? row.wanted : undefined;
+export function wantedIn({ status, wanted }: Row): Wanted | undefined {
+  return status === 'active' || status === 'locked' ? undefined : wanted;
 }
 
 export function liveHolds(row: Row, now: number): Hold[] {

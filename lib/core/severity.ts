@@ -35,6 +35,7 @@ const KEY_HIGH_MS = 3 * DAY;
 /** These events were no sign of misuse, so it is right that they revoked nothing. */
 const HARMLESS: ErrorCode[] = ['blind-alert', 'harmless-finding'];
 const NEEDS_A_LOOK: Explained['check'][] = ['alarm-red', 'secret-missing', 'bad-key-file'];
+const ADVANCE_NOTICES: Explained['check'][] = ['access-ending', 'role-unproven', 'unrestricted-key'];
 
 const hasFailed = ({ result }: News): boolean => result.outcome === 'failed';
 const failedWith = (result: Result, ...codes: ErrorCode[]): boolean =>
@@ -72,6 +73,12 @@ const CONCERNS: Concern[] = [
     isIn: (news) =>
       (news.action === 'lockdown' && hasFailed(news) && !failedWith(news.result, ...HARMLESS)) ||
       checkOf(news.result) === 'lockdown-unfinished',
+  },
+  {
+    name: 'a leaked key is not removed',
+    level: 'trouble',
+    until: 'mended',
+    isIn: ({ result }) => checkOf(result) === 'leaked-key',
   },
   {
     name: 'the wrong account may have been emptied',
@@ -145,6 +152,17 @@ const CONCERNS: Concern[] = [
       result.outcome === 'would-revoke'
         ? !result.dryRun && !incident.id.startsWith(SECRET_READ)
         : 'passedOver' in result && result.passedOver === true,
+  },
+  {
+    name: 'an account has left with its keys, and no person removed it',
+    level: 'high',
+    isIn: ({ result, incident }) =>
+      result.outcome === 'removed' && result.keys === 'left' && !incident.byPerson,
+  },
+  {
+    name: 'there is time to prevent an outage',
+    level: 'high',
+    isIn: ({ result }) => ADVANCE_NOTICES.includes(checkOf(result)),
   },
   {
     name: 'something will not mend itself',

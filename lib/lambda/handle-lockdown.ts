@@ -6,6 +6,7 @@ import { handleSecretRead } from '../secret-reads/handle-read.ts';
 import { hopOf, ofKind, ordersIn } from '../triggers/event-part.ts';
 import { readDescribe } from '../triggers/operator-request.ts';
 import { readEvent } from '../triggers/read-event.ts';
+import { endLeaks } from '../workflows/keys/leaked-keys.ts';
 import { withTimeouts } from '../workflows/ledger/with-timeouts.ts';
 import { heartbeat } from '../workflows/lockdown/heartbeat.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
@@ -34,6 +35,14 @@ function withLookAtWebhooks(workResult: WorkResult): WorkResult {
   return hasEmptied && !next ? { ...workResult, next: 'webhooks' } : workResult;
 }
 
+/** After the lockdowns, which need the responder as it is. */
+async function replaceReadKeys(run: Run, notices: WorkResult[]): Promise<WorkResult[]> {
+  const reads = notices.filter(({ result }) => 'check' in result && result.check === 'responder-read');
+  const { incident } = reads[0] ?? {};
+  const names = reads.map(({ result }) => result.account);
+  return incident ? endLeaks(run, names, { action: 'secret-read', incident }) : [];
+}
+
 export const handleLockdown: Handle = async (event, { services, stack, delivery, remainingMs }) => {
   const describe = readDescribe(event);
   if (describe) return describePage(services.policy, stack, describe.offset, services.clock.now());
@@ -54,12 +63,14 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
     ...ordersIn(parts, 'lockdown', 'observe', 'preview'),
     ...acted.filter((decision) => 'task' in decision),
   ];
+  const notices = acted.filter((decision) => 'result' in decision);
   const hop = hopOf(parts);
   const isHeartbeat = ofKind(parts, 'heartbeat').length > 0;
   const isDirect = typeof event === 'object' && event !== null && 'action' in event;
   const workResults = [
     ...(await (isDirect ? lockdownWithResponders(run, orders) : lockdown(run, orders, hop))),
-    ...acted.filter((decision) => 'result' in decision),
+    ...notices,
+    ...(await replaceReadKeys(run, notices)),
     ...(isHeartbeat ? await heartbeat(run, { id: delivery.id, source: 'The heartbeat' }) : []),
     ...forward(run, ordersIn(parts, 'reissue', 'renew')),
     ...ofKind(parts, 'rejected').map(({ problem }) => rejection(run, 'lockdown', delivery, problem)),

@@ -18,10 +18,9 @@ export const handleReissue: Handle = async (event, { services, delivery, remaini
       source: 'The doctor command',
       requestedBy: checkUp.requestedBy,
     });
-    const checks = [
-      ...(await diagnose(run, incident, checkUp.probe)),
-      ...(await checkWebhooks(run, incident)),
-    ];
+    // First, so that a changed destination is among the open incidents.
+    const webhooks = await checkWebhooks(run, incident);
+    const checks = [...(await diagnose(run, incident, checkUp.probe)), ...webhooks];
     return finish(run, checks, { id: incident.id, neverRetry: true });
   }
 

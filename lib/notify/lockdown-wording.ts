@@ -150,7 +150,7 @@ function retries({ account, retriedUntil }: Contested | Failed): Pick<Wording, '
       `The heartbeat tries again until ${readableTime(Date.parse(retriedUntil))}. You hear when it succeeds or stops.`,
     ],
     steps: [
-      `If you take over in the portal, first stop those tries with \`noon-lockdown unlock ${account}\`, or they revoke the keys that you make.`,
+      `To take over with a key from the portal, first stop those tries with \`noon-lockdown unlock ${account}\`, or they revoke the keys that you make.`,
     ],
   };
 }

@@ -150,9 +150,13 @@ const HEADLINES: Record<Explained['outcome'], string> = {
 };
 
 const CHECK_HEADLINES = new Map<Explained['check'], string>([
+  ['access-ending', 'its access ends soon'],
+  ['role-unproven', 'its right to remove keys is not proven'],
+  ['unrestricted-key', 'its key will be replaced soon'],
   ['alarm-red', 'its new key is UNGUARDED, since an alarm is still red'],
   ['intruder-sign', 'signs of an intruder are still open'],
   ['key-expiring', 'its key cannot be replaced'],
+  ['leaked-key', 'a leaked key may STILL WORK'],
   ['lockdown-unfinished', 'NOT contained, so keys may still work'],
   ['webhook-changed', 'orders may be going to a STRANGER'],
   ['denied-read', 'a stranger TRIED to read its secret'],

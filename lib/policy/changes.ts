@@ -33,6 +33,8 @@ export interface Comparison {
   /** Accounts that leave the policy. Only the ledger can say whether they have live keys. */
   leaving: Account[];
   arriving: Account[];
+  /** Accounts whose `revokeAfter` is newly in the past. */
+  ending: Account[];
   /** Accounts that keep their row under another name, identifier or secret. */
   modified: { before: Account; after: Account }[];
 }
@@ -117,6 +119,7 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
     dangers: [],
     renames: new Map(),
     leaving,
+    ending: [],
     arriving: after.accounts.filter((account) => !pairs.has(account)),
     modified: [...pairs].flatMap(([account, old]) =>
       isSameData(filing(account), filing(old)) ? [] : { before: old, after: account },
@@ -159,10 +162,7 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
       result.dangers.push(
         `An old key of ${name} will no longer wait for ${listNames(dropped.map(({ ecsService }) => ecsService))} to restart.`,
       );
-    if (revokeAt <= now && !((old?.revokeAt ?? Infinity) <= now))
-      result.dangers.push(
-        `The revokeAfter of ${name} is already past (${lastMoment(revokeAt)}), so the next sweep locks it.`,
-      );
+    if (revokeAt <= now && !((old?.revokeAt ?? Infinity) <= now)) result.ending.push(account);
   }
   result.changes.push(
     ...[...gone.values()].map(({ name }): Change => ({ kind: 'removed', subject: `account ${name}` })),
@@ -236,6 +236,16 @@ function compareTriggers(
   return { changes, dangers };
 }
 
+function keepEmptyDangers(was: boolean | undefined, is: boolean | undefined): string[] {
+  if (is === false)
+    return was === false ? [] : ['Without keepEmpty, a key that a thief makes in a locked account lives.'];
+  if (is === was || was === true) return [];
+  const which = is ? 'a locked account' : 'an account that 1.6.0 or later has locked';
+  return [
+    `With keepEmpty, the sweep revokes any key that is made in ${which}. Unlock those that are at work again.`,
+  ];
+}
+
 /** What a deploy of `after` would change. Without `before`, everything is new. */
 export function comparePolicies(before: Policy | undefined, after: Policy, now: number): Comparison {
   const accounts = compareAccounts(before, after, now);
@@ -246,11 +256,7 @@ export function comparePolicies(before: Policy | undefined, after: Policy, now: 
     ...(before && before.responder.secret !== after.responder.secret
       ? [`Nothing can be revoked unless ${after.responder.secret} holds an owner's key.`]
       : []),
-    ...(before?.lockdown.keepEmpty === false && after.lockdown.keepEmpty
-      ? [
-          'With keepEmpty, the sweep revokes any key that was made in a locked account. Unlock those that are at work again.',
-        ]
-      : []),
+    ...(before ? keepEmptyDangers(before.lockdown.keepEmpty, after.lockdown.keepEmpty) : []),
   ];
   return {
     ...accounts,

@@ -36,6 +36,8 @@ function readerFault(text: string): string | undefined {
     /^(arn:aws[a-z-]*:iam::[\d*]{1,12}:[\w/+=,.@*?-]{1,600}|account:\d{12}|[a-z0-9.-]+\.amazonaws\.com)$/.test(
       text,
     );
+  if (/AWSReservedSSO_[^*]+\*/.test(text))
+    return `would also admit a permission set with a longer name, as Admin_* does Admin_ReadOnly. Name each set whole, with _${'?'.repeat(16)} after it`;
   if (text.split('*').length > 4) return 'has more than three *';
   return isReader ? undefined : "must be a role's or a user's ARN, or a service such as config.amazonaws.com";
 }
@@ -243,8 +245,10 @@ export const policySchema = z.strictObject({
       concurrency: whole(1, 256).default(64),
       keepEmpty: z
         .boolean()
-        .default(false)
-        .describe('The sweep empties locked accounts again, daily at least.'),
+        .optional()
+        .describe(
+          'The sweep empties locked accounts again, daily at least. On by default. With true, also for locks from before 1.6.0.',
+        ),
     })
     .prefault({}),
   reissue: z

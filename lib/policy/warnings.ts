@@ -87,12 +87,7 @@ export function* policyWarnings(file: PolicyData, region: string | undefined): G
         path: ['triggers', index],
         message: "allows no reader, so the application's own read would lock it",
       };
-    for (const [place, reader] of trigger.secretRead?.allow.entries() ?? [])
-      if (/\/AWSReservedSSO_[^*]+_\*$/.test(reader))
-        yield {
-          path: ['triggers', index, 'secretRead', 'allow', place],
-          message: `also admits a permission set with a longer name, as Admin_* does Admin_ReadOnly. Write ${'?'.repeat(16)} for the *`,
-        };
+
     const message = missingRoute(trigger, region);
     if (message) yield { path: ['triggers', index], message };
     if (trigger.mode === 'observe')

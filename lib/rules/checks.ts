@@ -1,7 +1,8 @@
 import { mergeIdentity } from '../core/identity.ts';
 import { Problem } from '../core/problem.ts';
 import type { Fault } from '../core/row-schema.ts';
-import { damageProblem } from '../core/row.ts';
+import { damageProblem, hasLeakedKey, isKeyInUseLeaked, leakedKeysIn } from '../core/row.ts';
+import { listNames } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { describeTarget } from '../policy/policy.ts';
@@ -168,6 +169,38 @@ const addressesDiffer: Check = ({ row, slot }) => {
   };
 };
 
+/** Noon shows neither of a key's limits, so those of a key from the portal are not known. */
+const unrestrictedKey: Check = ({ row, slot }) => {
+  const key = keyInUse(row);
+  if (!key || !slot?.account || row.status !== 'active') return undefined;
+  const lacking = [
+    ...(slot.addresses.length > 0 && !key.addresses ? ['IP lock'] : []),
+    ...(slot.expiresAfterDays && key.expiresAt === undefined ? ['expiry'] : []),
+  ];
+  if (lacking.length === 0) return undefined;
+  return {
+    code: 'unrestricted-key',
+    level: 'warning',
+    message: `Its key has no ${lacking.join(' or ')} that we know of, though the policy asks for that`,
+    cure: `Once the application takes up new keys, run \`noon-lockdown renew ${slot.name}\`.`,
+  };
+};
+
+const leakedKey: Check = ({ row, name, slot }) => {
+  const due = leakedKeysIn(row);
+  const ids = (due.length > 0 ? due : [row.key]).flatMap((key) => key?.id ?? []);
+  if (hasLeakedKey(row))
+    return {
+      code: 'leaked-key',
+      level: 'critical',
+      message: `A leaked key may still work: ${listNames(ids)}`,
+      cure: `Every heartbeat tries to remove it. \`noon-lockdown history ${name}\` shows what stands in the way.`,
+    };
+  if (!slot || row.status !== 'active' || !isKeyInUseLeaked(row)) return undefined;
+  const message = 'Its lockdown was called off, so it still has the key that was to be revoked';
+  return { code: 'leaked-key', level: 'warning', message, cure: newKeyCure(slot) };
+};
+
 /** Only a warning, since a critical fault would stop the renewals. */
 const signOfIntruder: Check = ({ row: { signs }, name }) =>
   signs && {
@@ -199,7 +232,7 @@ export function faultsOf(facts: Facts): Fault[] {
   return [
     ...found([damagedRow, ...OF_IDENTITY, keyOfUnknownAccount, deadKeyInSecret], facts),
     ...secretFaultsOf(facts),
-    ...found([addressesDiffer, signOfIntruder], facts),
+    ...found([leakedKey, addressesDiffer, unrestrictedKey, signOfIntruder], facts),
   ];
 }
 

@@ -201,7 +201,7 @@ function decideContained(
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
   const keptEmpty =
-    (context.policy.lockdown.keepEmpty &&
+    (context.policy.lockdown.keepEmpty !== false &&
       outlived !== false &&
       !result.doubt &&
       !row.twin &&

@@ -18,7 +18,9 @@ export function decideDryRun(
     if (order.task === 'observe') return decideRepeat(row, order, stamp);
     return { row, entry: entryOf(stamp, order, duplicateOf(name, row)), shouldTell: false };
   }
-  const warnings = faultsOf(facts).map(({ message, cure }) => `${message}. ${cure}`);
+  // What a key lacks does not matter to whoever is about to revoke it.
+  const faults = faultsOf(facts).filter(({ code }) => code !== 'unrestricted-key');
+  const warnings = faults.map(({ message, cure }) => `${message}. ${cure}`);
   const entry = entryOf(stamp, order, {
     account: name,
     outcome: 'would-revoke',

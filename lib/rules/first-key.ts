@@ -1,5 +1,6 @@
 // What `setup` and `add` do with a key file. The secret may already hold a key, even if the ledger is empty.
 import type { Row } from '../core/row-schema.ts';
+import { leakedKeysIn } from '../core/row.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import type { Facts } from './facts.ts';
 import { belongsTo, isFileKnownDead, type PublicKeyFacts } from './known-keys.ts';
@@ -41,9 +42,10 @@ export function firstKeyAction(
     secret.labels.some((label) => parseLockLabel(label)?.status === 'locked') ||
     rows.some((row) => isFileKnownDead(row, held));
   if (isGone && login !== 'works') return 'store';
+  if (leakedKeysIn(stored).some(({ id }) => id === held.keyId)) return 'store';
   // From the wrong address, Noon may refuse a live key with the same message as a dead one.
   const isRefused = login === 'refused' && !held.addresses?.length;
-  // `destroy` asks people to delete the responder's key, so a refused one is probably gone.
+  // People delete the responder's key after `destroy`, so a refused one is probably gone.
   if (!account && isRefused && slot?.egressIps.length === 0) return 'store';
   if (hasOwnKey(facts)) return 'leave';
   if (isAnothersKey(facts, held)) return isRefused ? 'store' : 'taken';

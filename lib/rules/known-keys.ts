@@ -27,6 +27,9 @@ export function knownKey(key: PublicKeyFacts, now: number, owner?: Identity): Kn
   };
 }
 
+/** We made it, so nothing but its secret has ever held it. */
+export const isOurs = (key: KnownKey): key is KnownKey & { madeAt: number } => key.madeAt !== undefined;
+
 /** Undefined if unknown. Key files have no user code, so against one a channel identifier can only prove a mismatch. */
 export function belongsTo({ owner = {} }: Pick<KnownKey, 'owner'>, account: Identity): boolean | undefined {
   const { channelIdentifier } = account;

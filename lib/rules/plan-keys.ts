@@ -1,19 +1,27 @@
 import type { Fault, KnownKey } from '../core/row-schema.ts';
+import { isKeyInUseLeaked } from '../core/row.ts';
 import { count, listNames } from '../core/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../core/time.ts';
 import { servicesOf } from '../policy/policy.ts';
 import { isStaleRead, needsLogin } from './facts.ts';
+import { isOurs } from './known-keys.ts';
 import { canIssue, enrollCommand, type Slot } from './slot.ts';
 import { withCurrentKey } from './state/keys.ts';
-import { failureTopic, topicAtSeverity } from './state/reminders.ts';
+import { failureTopic, REPLACEMENT_NOTICE, topicAtSeverity } from './state/reminders.ts';
 import { isDue, newsOf, remindDaily, reminderOf, workOf, type PlanInput, type Step } from './step.ts';
+
+/** For a responder's key that we made, unless the policy says otherwise. */
+const RESPONDER_RENEWAL_DAYS = 30;
+/** The application may never have had to take up a new key, so people hear this long before it must. */
+export const NOTICE_DAYS = 7;
 
 function adoption({ row, slot, secret }: PlanInput, key: KnownKey): Step {
   const isProven = secret?.login?.outcome === 'works';
   const advice = isProven
     ? 'delete it in the portal once nothing uses it.'
     : 'we could not try the new one, so keep it until you have seen the application work.';
-  const displaced = row.key && !row.key.revoked ? ` The key ${row.key.id} is left in place: ${advice}` : '';
+  const fate = isKeyInUseLeaked(row) ? 'has leaked, and is removed next.' : `is left in place: ${advice}`;
+  const displaced = row.key && !row.key.revoked ? ` The key ${row.key.id} ${fate}` : '';
   const found = row.key
     ? `Someone put the key ${key.id} into ${slot?.secret} by hand.${displaced}`
     : `The key ${key.id} is seen for the first time.`;
@@ -79,15 +87,38 @@ function describeExpiry({ id, expiresAt = 0 }: KnownKey, now: number): string {
   return `The key ${id} ${expiresAt > now ? 'expires' : 'expired'} at ${readableTime(expiresAt)}.`;
 }
 
+function timeOfOldAge(slot: Slot, key: KnownKey): number {
+  const usualDays = !slot.account && isOurs(key) ? RESPONDER_RENEWAL_DAYS : Infinity;
+  return key.since + (slot.rotateAfterDays ?? usualDays) * DAY;
+}
+
+/** A policy with renewal or expiry says that the application takes up new keys. */
+export const replacesKeys = (terms: Pick<Slot, 'rotateAfterDays' | 'expiresAfterDays'>): boolean =>
+  (terms.rotateAfterDays ?? terms.expiresAfterDays) !== undefined;
+
+function lackingLimits({ faults }: PlanInput, slot: Slot): Fault | undefined {
+  return replacesKeys(slot) ? faults.find(({ code }) => code === 'unrestricted-key') : undefined;
+}
+
+/** A key that is renewed for its age before the notice is over needs none. */
+function noticeOfReplacement(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
+  const fault = lackingLimits(input, slot);
+  const dueAt = input.now + NOTICE_DAYS * DAY;
+  if (!fault || !isDue(input, REPLACEMENT_NOTICE, Infinity) || timeOfOldAge(slot, key) <= dueAt) return [];
+  const reason = `${fault.message}. The sweep replaces it at about ${readableTime(dueAt)}.`;
+  const cure = `See that the application takes up new keys by then (\`noon-lockdown manual applications\`). To replace it now, run \`noon-lockdown renew ${slot.name}\`.`;
+  return [{ kind: 'remind', topic: REPLACEMENT_NOTICE, check: fault.code, reason, cure }];
+}
+
 /** A key that comes due within a day is planned too, as `isEarly`, in case there is a batch for it to join. */
 function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
   const { now } = input;
-  const [endsSoonAt, oldAt] = [
-    timeToRenew(input, slot, key),
-    key.since + (slot.rotateAfterDays ?? Infinity) * DAY,
-  ];
+  const endsSoonAt = timeToRenew(input, slot, key);
+  const lacking = lackingLimits(input, slot);
+  const noticeEndsAt =
+    ((lacking && input.row.remindedAt[REPLACEMENT_NOTICE]) ?? Infinity) + NOTICE_DAYS * DAY;
   const moved = input.faults.find((fault) => isFixedByRenewal(fault, slot));
-  const waitMs = moved ? 0 : Math.min(endsSoonAt, oldAt) - now;
+  const waitMs = moved ? 0 : Math.min(endsSoonAt, timeOfOldAge(slot, key), noticeEndsAt) - now;
   // A key that is not half-way to its renewal is too young for a batch.
   if (!canIssue(slot) || waitMs > Math.min(DAY, Math.max(0, now - key.since))) return [];
   // After a refusal or a lost create, hourly retries would only repeat the message or fill the key quota.
@@ -98,9 +129,9 @@ function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
       { ...step, isEarly: true, reason: `The key ${key.id} comes due within a day, and others are due now.` },
     ];
   const age = `The key ${key.id} is ${count(Math.floor((now - key.since) / DAY), 'day')} old.`;
-  return [
-    { ...step, reason: endsSoonAt <= now ? describeExpiry(key, now) : moved ? `${moved.message}.` : age },
-  ];
+  if (endsSoonAt <= now) return [{ ...step, reason: describeExpiry(key, now) }];
+  const fault = moved ?? (noticeEndsAt <= now ? lacking : undefined);
+  return [{ ...step, reason: fault ? `${fault.message}.` : age }];
 }
 
 /** The application's key, if it should have been renewed by now because of its expiry. */
@@ -159,12 +190,13 @@ export function planKeys(input: PlanInput, slot: Slot): Step[] {
   const after = { ...input, row: inSecret ? withCurrentKey(row, inSecret) : row };
   const { key } = after.row;
   if (!key || key.revoked) return [];
+  const renewing = renewal(after, slot, key);
   // Retiring comes first, since it may free the quota that a renewal needs.
   return [
     ...(inSecret ? [adoption(input, inSecret)] : []),
     ...mending(after, key),
     // While the secret is being repaired, the application may still use a replaced key, so retire none.
     ...(key.mending ? [] : retirements(after, key)),
-    ...renewal(after, slot, key),
+    ...(renewing.length > 0 ? renewing : noticeOfReplacement(after, slot, key)),
   ];
 }

@@ -1,5 +1,7 @@
+import type { Row } from '../core/row-schema.ts';
 import { wantedIn } from '../core/row.ts';
 import { DAY, HOUR, MINUTE } from '../core/time.ts';
+import type { Policy } from '../policy/policy.ts';
 import { holdsKeyMadeSince } from './known-keys.ts';
 import { canIssue } from './slot.ts';
 import { isDue, isDueAgain, remindDaily, type PlanInput, type Step } from './step.ts';
@@ -15,16 +17,22 @@ export function personsKeyCure(name: string): string {
   return `If that was you, run \`noon-lockdown unlock ${name}\`. If not, run \`noon-lockdown lock ${name}\`.`;
 }
 
+/** By default an older lock is left alone, since its account may be at work again with a key from the portal. */
+export function isKeptEmpty({ lockdown }: Policy, { lock }: Row): boolean {
+  return lockdown.keepEmpty ?? lock?.isKeptEmpty ?? false;
+}
+
 /** Empties a locked account again: at the first sweep after the lockdown, then at growing intervals of up to a day. */
 export function emptying(input: PlanInput): Step[] {
   const { row, now, policy, account, secret, faults } = input;
   const isLocked = row.status === 'locked' || row.status === 'contested';
-  if (!policy.lockdown.keepEmpty || !account || !isLocked || wantedIn(row) || row.lock?.inDoubt) return [];
+  if (!isKeptEmpty(policy, row) || !account || !isLocked || wantedIn(row) || row.lock?.inDoubt) return [];
   // Early builds of 1.0.0 could not unlock an account with no secret, so it may be in use with a new key.
   if (!row.lock && !account.secret) return [];
   // The sweep never removes a key that a managed secret holds or might hold.
   const isUnread = secret?.failure?.code === 'secrets-failed';
-  const isUnsafe = isUnread || holdsPersonsKey(input) || faults.some(({ level }) => level === 'critical');
+  const isInDoubt = faults.some(({ level, code }) => level === 'critical' && code !== 'leaked-key');
+  const isUnsafe = isUnread || holdsPersonsKey(input) || isInDoubt;
   if (isUnsafe || row.lock?.sessionOutlivedKey === false || !isDue(input, 'empty', 6 * HOUR)) return [];
   const { at = 0, emptiedAt } = row.lock ?? {};
   const mostMs = DAY - policy.sweep.everyHours * HOUR;
@@ -57,7 +65,7 @@ function reminder(input: PlanInput): Step[] {
 export function planLocked(input: PlanInput): Step[] {
   const { row, now, name, slot, policy } = input;
   if (holdsPersonsKey(input)) {
-    const paused = policy.lockdown.keepEmpty ? ', and the account is not emptied meanwhile' : '';
+    const paused = isKeptEmpty(policy, row) ? ', and the account is not emptied meanwhile' : '';
     const reason = `The account is ${row.status}, yet someone put another key into ${slot?.secret}. The sweep leaves it alone${paused}.`;
     return remindDaily(input, 'by-hand', reason, personsKeyCure(name));
   }

@@ -7,12 +7,13 @@ import { hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { faultsOf, identityFaultsOf, secretFaultsOf } from './checks.ts';
 import { keyIdsIn, missedLockdowns, type Facts } from './facts.ts';
 import { isFixedByRenewal, keyRunningOut, planKeys, reminderOfExpiry } from './plan-keys.ts';
-import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.ts';
+import { ABANDONED_AFTER_MS, emptying, isKeptEmpty, planLocked } from './plan-locked.ts';
 import { canWait, inBatches, type RoutineMessage, type SweepPlan } from './plan-routine.ts';
 import { ACCESS_END } from './retries.ts';
 import { withSecretFaults } from './state/keys.ts';
+import { withoutLeakPage } from './state/leaked-keys.ts';
 import { isBusy } from './state/lease.ts';
-import { FAILED, withoutReminders } from './state/reminders.ts';
+import { endingTopic, FAILED, withoutReminders } from './state/reminders.ts';
 import { withLockCompleted, withMissedLockdowns } from './state/status.ts';
 import { isDue, remindDaily, workOf, type PlanInput, type Step } from './step.ts';
 
@@ -51,13 +52,14 @@ function endOfAccess({ account, row, now }: PlanInput): Step | undefined {
 function warningOfEnd(input: PlanInput): Step[] {
   const { account, policy, now } = input;
   const { revokeAt = Infinity } = account ?? {};
-  const topic = `ending ${revokeAt}`;
+  const topic = endingTopic(revokeAt);
   if (revokeAt - now > policy.sweep.warnBeforeEndDays * DAY || !isDue(input, topic, Infinity)) return [];
   const reason = `Access ends at ${readableTime(revokeAt)}: every key will then be revoked.`;
   return [
     {
       kind: 'remind',
       topic,
+      check: 'access-ending',
       reason,
       cure: 'To keep access that is about to end, move revokeAfter to a later date and deploy.',
     },
@@ -97,16 +99,16 @@ const topicOf = ({ code, level, message }: Fault): string =>
   FAULT + (level === 'broken' ? code : fingerprint(message));
 
 function isWorthReminding({ row, slot, now, policy }: PlanInput, fault: Fault): boolean {
-  // Nothing is known to be wrong, and doctor and a dry run show it.
-  if (fault.code === 'unplaced-key') return false;
-  // The `mend` step reports this fault itself.
-  if (fault.code === 'key-left-behind') return false;
+  // Nothing is known to be wrong, and doctor and status show it.
+  if (fault.code === 'unplaced-key' || fault.code === 'unrestricted-key') return false;
+  // The `mend` step and the heartbeat report these themselves.
+  if (fault.code === 'key-left-behind' || fault.code === 'leaked-key') return false;
   // It has just been told, and its page stays open.
   if (fault.code === 'intruder-sign') return row.signs?.some(({ at }) => now - at >= DAY) ?? false;
   // Give whoever has just unlocked the account an hour to make it a key.
   if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
   if (row.status === 'active') return !isFixedByRenewal(fault, slot);
-  return fault.level === 'critical' || (fault.code === 'secrets-failed' && policy.lockdown.keepEmpty);
+  return fault.level === 'critical' || (fault.code === 'secrets-failed' && isKeptEmpty(policy, row));
 }
 
 function remindersOfFaults(input: PlanInput): Step[] {
@@ -199,14 +201,20 @@ function withoutEndedTrouble(input: PlanInput, steps: Step[]): Row {
       !row.key?.mending &&
       !faults.some(({ code }) => code === 'key-left-behind'),
   };
-  return withoutReminders(row, (topic) =>
+  return withoutReminders(withoutLeakPage(row), (topic) =>
     topic.startsWith(FAILED) ? !isStillFailing(topic.split(' ')[1] ?? '') : (isOver[topic] ?? false),
   );
 }
 
-/** So many accounts ending at once looks like a mistake in the policy, so a person must decide. */
+/** A warning that is still unsent counts for nothing. Nor does one from before people were told that the end is held. */
+function wasWarnedOfEnd({ account, row: { remindedAt, outbox } }: PlanInput): boolean {
+  const topic = endingTopic(account?.revokeAt ?? Infinity);
+  return (remindedAt[topic] ?? 0) > (remindedAt.cap ?? 0) && !outbox.some((entry) => entry.topic === topic);
+}
+
+/** So many accounts ending with no warning looks like a mistake in the policy, so a person must decide. */
 function askForPerson(input: PlanInput, due: number): Step[] {
-  const reason = `Its access has ended, but so has that of ${due - 1} more: over the cap of ${input.policy.sweep.maxAccessEndsPerRun}, so none was revoked.`;
+  const reason = `Its access has ended with no warning, and so has that of ${due - 1} more: over the cap of ${input.policy.sweep.maxAccessEndsPerRun}, so none of those was revoked.`;
   const cure = `If the dates are right, run \`noon-lockdown lock ${input.name}\`, or raise sweep.maxAccessEndsPerRun.`;
   return isDue(input, 'cap') ? [{ kind: 'remind', topic: 'cap', reason, cure, needsPerson: true }] : [];
 }
@@ -241,9 +249,11 @@ export function planSweep(
       const steps = planSteps(input);
       return { facts: { ...facts, row: withoutEndedTrouble(input, steps) }, input, steps };
     });
-  const ending = planned.filter(({ steps }) => steps[0]?.kind === 'end-access');
-  if (ending.length > policy.sweep.maxAccessEndsPerRun) {
-    for (const plan of ending) plan.steps = askForPerson(plan.input, ending.length);
+  const surprises = planned.filter(
+    ({ steps, input }) => steps[0]?.kind === 'end-access' && !wasWarnedOfEnd(input),
+  );
+  if (surprises.length > policy.sweep.maxAccessEndsPerRun) {
+    for (const plan of surprises) plan.steps = askForPerson(plan.input, surprises.length);
   }
   const { plans, tellsRoutine } = inBatches(planned, message);
   const ordered = plans

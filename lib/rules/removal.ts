@@ -2,6 +2,7 @@
 import { failed, Problem } from '../core/problem.ts';
 import type { Result } from '../core/report.ts';
 import type { Row } from '../core/row-schema.ts';
+import { leakedKeysIn, hasLeakedKey } from '../core/row.ts';
 import { listNames } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
 import { keyInUse } from './known-keys.ts';
@@ -9,7 +10,10 @@ import { keyInUse } from './known-keys.ts';
 /** What a person must know before we stop managing an account's keys. */
 export function warningsOnLeaving(row: Row): string[] {
   const { id, expiresAt } = keyInUse(row) ?? {};
-  const replaced = row.formerKeys.flatMap((key) => (key.removeAt === undefined ? [] : key.id));
+  const leaked = leakedKeysIn(row);
+  const replaced = row.formerKeys.flatMap((key) =>
+    key.removeAt !== undefined || leaked.includes(key) ? key.id : [],
+  );
   return [
     expiresAt !== undefined &&
       `Its key ${id} stops working at ${readableTime(expiresAt)}, when it expires: nothing will renew it.`,
@@ -33,7 +37,7 @@ export function resultsOfLeaving(row: Row): Result[] {
     notes: notes.length > 0 ? notes : undefined,
     possibleOrphan: intent !== undefined || orphans.length > 0 || undefined,
   };
-  if (status === 'active' || status === 'locked') return [removed];
+  if ((status === 'active' || status === 'locked') && !hasLeakedKey(row)) return [removed];
   const stopped = new Problem(
     'retries-ended',
     'The heartbeat has STOPPED trying this lockdown: the account has left the policy',

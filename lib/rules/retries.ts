@@ -76,7 +76,7 @@ export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row
   return stopped(
     row,
     `someone has since given the responder the key ${(inSecret ?? key)?.id}, which it could revoke`,
-    `Delete the older keys in the portal. Or, if they are in the same account, run \`noon-lockdown lock ${row.name}\`, which takes the new key too.`,
+    `To keep that key and have the older ones removed, run \`noon-lockdown enroll --responder --as-is --key-file FILE\` with it. Or, if they are in the same account, run \`noon-lockdown lock ${row.name}\`, which takes the new key too.`,
   );
 }
 
@@ -100,7 +100,7 @@ export function canWaitForReview({ reviewAskedAt }: Wanted, now: number): boolea
 /** `row` must have been updated from its secret. Returns undefined if the retries should go on. */
 export function whyStopRetries(row: Row, { since }: Wanted): Failed | undefined {
   if (!holdsKeyMadeSince(row, since)) return undefined;
-  const cure = `Delete the older keys in the portal, then run \`noon-lockdown unlock ${row.name}\`. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too, as will the monitor if it fires again.`;
+  const cure = `To keep that key and have the older ones removed, run \`noon-lockdown enroll ${row.name} --key-file FILE\` with it. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too, as will the monitor if it fires again.`;
   return stopped(
     row,
     `the secret now holds ${row.inSecret?.id}, a key made since, which it would revoke`,

@@ -1,9 +1,11 @@
 import { fingerprint, type Order } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT } from '../core/report.ts';
+import { hasLeakedKey } from '../core/row.ts';
 import { CURRENT } from '../core/stores.ts';
 import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
+import { withResponderRead } from '../rules/state/leaked-keys.ts';
 import { withEntry, withSeen } from '../rules/state/messages.ts';
 import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
 import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows/run/run.ts';
@@ -39,10 +41,10 @@ async function responderTopic(run: Run, { secret }: Slot, { incident }: SecretRe
 }
 
 /** The entry waits in the row's outbox until it is announced, and a redelivery adds no second one. */
-async function notice(run: Run, placed: Placed, read: SecretRead): Promise<WorkResult> {
+async function notice(run: Run, placed: Placed, read: SecretRead, isReplaced = false): Promise<WorkResult> {
   const { incident } = read;
   const id = fingerprint(`notice:${incident.id}`);
-  const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(placed, read));
+  const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(placed, read, isReplaced));
   const saving = recordDecision(run.ledger, placed.slot.name, (row) => ({
     entry,
     row: row.seen?.[id] === undefined ? withEntry(withSeen(row, [id], entry.at), entry) : row,
@@ -50,6 +52,18 @@ async function notice(run: Run, placed: Placed, read: SecretRead): Promise<WorkR
   const saved = await tolerate(run.log, 'record a read of a secret', saving);
   const tell = saved?.row.outbox.filter((left) => left.incident.id === incident.id) ?? [entry];
   return { ...untold(incident, entry.result), tell };
+}
+
+/** Marks the keys for replacement. If the ledger is down, people still hear of the read, and Lambda tries again. */
+async function markResponderKeys(run: Run, placed: Placed, read: SecretRead): Promise<boolean | WorkResult> {
+  const { name } = placed.slot;
+  try {
+    return hasLeakedKey(
+      await updateRow(run.ledger, name, (row) => withResponderRead(row, read.incident.firedAt)),
+    );
+  } catch (error) {
+    return { ...(await notice(run, placed, read)), result: { ...failed(name, error), retryable: true } };
+  }
 }
 
 async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
@@ -67,7 +81,11 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   if (read.wasDenied) return tellOnce('denied', noticed);
   if (doubt && (isEnforced || !slot.account))
     return tellOnce(`unplaced ${fingerprint(slot.secret)}`, noticed);
-  if (!slot.account) return tellOnce(await responderTopic(run, slot, read), noticed);
+  if (!slot.account) {
+    const marked = isEnforced && stack.knowsOwnRoles && (await markResponderKeys(run, placed, read));
+    if (typeof marked !== 'boolean') return marked;
+    return tellOnce(await responderTopic(run, slot, read), () => notice(run, placed, read, marked));
+  }
   const order = { incident: read.incident, accounts: [slot.name] };
   if (isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
   const why = isEnforced

@@ -13,7 +13,7 @@ export function lockAdvice(slot: Slot): string {
 export const doubtText = (doubt: string | undefined): string =>
   doubt ? ` It may have been another secret with a like name, and we cannot tell: ${doubt}.` : '';
 
-export function noticeOf({ slot, doubt }: Placed, { wasDenied }: SecretRead): Explained {
+export function noticeOf({ slot, doubt }: Placed, { wasDenied }: SecretRead, isReplaced: boolean): Explained {
   const { name, secret } = slot;
   if (wasDenied) {
     const reason = `Someone who is not allowed tried to read ${secret}, and AWS refused.${doubtText(doubt)} Nothing was revoked. ${ONCE_A_DAY}`;
@@ -30,11 +30,14 @@ export function noticeOf({ slot, doubt }: Placed, { wasDenied }: SecretRead): Ex
     const reason = `Someone who is not allowed may have read ${secret}.${doubtText(doubt)} Nothing was revoked.`;
     return { account: name, outcome: 'held', check: 'unplaced-read', reason, cure };
   }
+  const done = isReplaced
+    ? 'That key is being replaced and revoked, but they may have made keys with it, and can read the next one too.'
+    : 'Nothing was revoked.';
   return {
     account: name,
     outcome: 'held',
     check: 'responder-read',
-    reason: `Someone who is not allowed has read ${secret}, which holds a project owner's key. Nothing was revoked. You hear of this reader once a day at most for each key that it reads there.`,
+    reason: `Someone who is not allowed has read ${secret}, which holds a project owner's key. ${done} You hear of this reader once a day at most for each key that it reads there.`,
     cure,
   };
 }

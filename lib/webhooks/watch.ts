@@ -2,7 +2,6 @@ import { randomUUID } from 'node:crypto';
 import pMap from 'p-map';
 import type { Incident, Order } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
-import type { Result } from '../core/report.ts';
 import type { Entry } from '../core/row-schema.ts';
 import { responderRowName } from '../core/row.ts';
 import { count } from '../core/text.ts';
@@ -85,25 +84,26 @@ export function watchWebhooksAfter(run: Run, orders: Order[]): Promise<WorkResul
   return watchWebhooks(run, [...distinct.values()], incident);
 }
 
-/** For `doctor`. It records nothing. */
+/** For `doctor` and `setup`. What they see is recorded too, so that no later hijack can pass for the first sight. */
 export async function checkWebhooks(run: Run, incident: Incident): Promise<WorkResult[]> {
   const list = listing(run);
-  const check = (responder: ResponderPolicy): Promise<Result> => {
+  const check = async (responder: ResponderPolicy): Promise<WorkResult> => {
     const common = { account: responderRowName(responder.secret), step: 'webhooks' };
-    return list(responder).then(
-      ({ project, webhooks }) => {
-        const hosts = webhooks.map((one) => toKnown(one).host).join(', ');
-        const reason = `${project} has ${count(webhooks.length, 'webhook destination')}${hosts && `: ${hosts}`}.`;
-        return { ...common, outcome: 'healthy', reason };
-      },
-      (error: unknown) => ({
+    try {
+      const found = await list(responder);
+      const [news] = await record(run, common.account, found, incident);
+      if (news) return { ...news, result: { ...news.result, ...common } };
+      const hosts = found.webhooks.map((one) => toKnown(one).host).join(', ');
+      const reason = `${found.project} has ${count(found.webhooks.length, 'webhook destination')}${hosts && `: ${hosts}`}.`;
+      return untold(incident, { ...common, outcome: 'healthy', reason });
+    } catch (error) {
+      return untold(incident, {
         ...common,
         outcome: 'reminded',
-        reason: `Its project's webhook destinations cannot be listed, so an intruder's would go unnoticed: ${failed(common.account, error).error}.`,
+        reason: `Its project's webhook destinations cannot be listed or recorded, so an intruder's would go unnoticed: ${failed(common.account, error).error}.`,
         cure: 'Lockdowns do not need this. If it lasts, ask Noon to let the account list them.',
-      }),
-    );
+      });
+    }
   };
-  const results = await pMap(allResponders(run.policy), check, { concurrency: AT_ONCE });
-  return results.map((result) => untold(incident, result));
+  return pMap(allResponders(run.policy), check, { concurrency: AT_ONCE });
 }

@@ -6,7 +6,7 @@ import type { Tables } from './tables.ts';
 import type { Templates } from './templates.ts';
 import { withBody, type AwsRequest, type Reply } from './wire.ts';
 
-/** moto's CloudFormation, with what it lacks: validation, RetainExceptOnCreate and imports. */
+/** moto's CloudFormation, with what it lacks: validation and imports. */
 export class CloudFormation {
   /** By stack and name. Carrying one out drops the others of its stack. */
   private readonly changeSets = new Map<string, Map<string, Imported[]>>();
@@ -59,13 +59,8 @@ export class CloudFormation {
     const form = new URLSearchParams(request.form);
     const text = await this.templates.textIn(form);
     if (form.get('ChangeSetType') === 'IMPORT') await this.admitImport(form, text, stackName);
-    // moto knows only Retain. It never rolls back, so the two mean the same there.
-    const retaining = text.replaceAll('"RetainExceptOnCreate"', '"Retain"');
-    // It also crashes when an update drops a type that it has skipped.
-    form.set(
-      'TemplateBody',
-      retaining.replaceAll('AWS::CloudFormation::WaitConditionHandle', 'AWS::SQS::Queue'),
-    );
+    // moto crashes when an update drops a type that it has skipped.
+    form.set('TemplateBody', text.replaceAll('AWS::CloudFormation::WaitConditionHandle', 'AWS::SQS::Queue'));
     form.delete('TemplateURL');
     const own = this.changeSets.get(stackName) ?? new Map<string, Imported[]>();
     this.changeSets.set(stackName, own.set(form.get('ChangeSetName') ?? '', importedIn(form)));

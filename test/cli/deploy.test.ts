@@ -1,6 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { startDeployer } from '../support/in-process.ts';
+import { addFleet } from '../../drill/businesses.ts';
+import { saying, startDeployer } from '../support/in-process.ts';
 
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
 
@@ -78,6 +79,75 @@ describe('deploy', () => {
         said: expect.stringContaining('removed or renamed'),
       });
     },
+  );
+});
+
+describe('a file that lacks a live account', () => {
+  test('is refused even with --yes, unless each such account is named', async () => {
+    const { command, edit, deploys, world } = await startDeployer({
+      arrange: (desk) => addFleet(desk.world, desk, 1),
+    });
+    edit(OUTLET, '');
+    edit(/ {2}shop-00000:\n( {4}.*\n)+/g, '');
+    expect([
+      await command('deploy', '--yes'),
+      await command('deploy', '--yes', '--drop', 'outlet'),
+      await command('deploy', '--yes', '--drop', 'outlet,shop-00000,shop'),
+      await command('deploy', '--dry-run'),
+      deploys.mock.calls,
+    ]).toEqual([
+      { code: 'bad-policy', said: expect.stringMatching(/lacks 2 accounts[^]*policy >[^]*--drop/) },
+      { code: 'bad-policy', said: expect.stringMatching(/lacks 1 account .*: shop-00000\./) },
+      { code: 'bad-usage', said: expect.stringContaining('--drop names shop, which') },
+      { code: 0, said: expect.stringContaining('this would be refused') },
+      [],
+    ]);
+
+    const named = ['deploy', '--yes', '--drop', 'outlet', '--drop', 'shop-00000'];
+    expect([(await command(...named)).code, world.notifications.at(-1).attributes.severity]).toEqual([
+      0,
+      'high',
+    ]);
+    // A pipeline may run its job twice.
+    expect((await command(...named)).code).toBe(0);
+  });
+
+  test('is refused too if the ledger cannot show that the account is locked', async () => {
+    const { command, edit, deploys, world } = await startDeployer();
+    await command('lock', 'outlet', '--yes');
+    edit(OUTLET, '');
+    world.aws.fault = ({ service }) => (service === 'dynamodb' ? 'denied' : undefined);
+    expect([(await command('deploy', '--yes')).code, deploys.mock.calls]).toEqual(['ledger-failed', []]);
+    world.aws.fault = () => undefined;
+    expect((await command('deploy', '--yes')).code).toBe(0);
+  });
+});
+
+test.each([
+  ['one past date', 1, 'the next sweep locks it', 'contained'],
+  ['six that nobody was asked about', 6, 'revokes NONE of them', 'held'],
+])('a deploy with --yes says what the sweep then does for %s', async (_name, size, words, outcome) => {
+  const { command, edit, world } = await startDeployer({
+    arrange: (desk) => addFleet(desk.world, desk, size, { revokeAfter: '2099-01-31' }),
+  });
+  await world.invoke('sweep', {});
+  edit('2099-01-31', '2020-01-31');
+  expect((await command('deploy', '--yes')).said).toContain(words);
+  expect((await world.invoke('sweep', {})).results.map((result) => result.outcome)).toEqual(
+    Array(size).fill(outcome),
+  );
+});
+
+test('six past dates that a person has confirmed go ahead', async () => {
+  const { command, edit, world } = await startDeployer({
+    arrange: (desk) => addFleet(desk.world, desk, 6, { revokeAfter: '2099-01-31' }),
+  });
+  await world.invoke('sweep', {});
+  edit('2099-01-31', '2020-01-31');
+  const { said } = await saying('yes', () => command('deploy'));
+  expect(said.match(/the next sweep locks it/g).length).toBe(6);
+  expect((await world.invoke('sweep', {})).results.map(({ outcome }) => outcome)).toEqual(
+    Array(6).fill('contained'),
   );
 });
 
@@ -205,6 +275,22 @@ describe('add', () => {
     const before = text();
     const { code } = await command('add', file('keys'), '--yes');
     expect([code, text(), deploys.mock.calls]).toEqual(['bad-usage', before, []]);
+  });
+
+  test('does not say to delete key files that it has failed to store', async () => {
+    const { command, file, world } = await start();
+    world.aws.fault = ({ operation }) => (operation === 'CreateSecret' ? 'denied' : undefined);
+    const { code, said } = await command('add', file('keys'), '--yes');
+    expect([code, /KEEP the key files/.test(said), /delete the key files/.test(said)]).toEqual([
+      1,
+      true,
+      false,
+    ]);
+    world.aws.fault = () => undefined;
+    expect(await command('add', file('keys'), '--yes')).toEqual({
+      code: 0,
+      said: expect.stringContaining('delete the key files'),
+    });
   });
 
   test('leaves the file alone unless the deploy is confirmed', async () => {

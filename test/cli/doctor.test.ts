@@ -10,12 +10,12 @@ import { SHOP_SECRET } from '../support/scene.ts';
 const FAR = 'arn:aws:cloudwatch:us-east-1:123456789012:alarm:far';
 const BUS = 'arn:aws:events:eu-west-1:123456789012:event-bus/default';
 
-/** Each finding that is not ok, but for the two that every test's desk has. */
+/** Each finding that is not ok, but for the keys from the portal that every test's desk has. */
 async function troubles(arrange, ...flags) {
   const { run } = await startDesk({ switches: { sessionOutlivesKey: false }, arrange });
   const { findings } = (await run('doctor', '--json', ...flags)).json();
   return findings
-    .filter(({ status, check }) => status !== 'ok' && !['keepEmpty', 'owner role'].includes(check))
+    .filter(({ status, code }) => status !== 'ok' && code !== 'unrestricted-key')
     .map(({ status, check, detail }) => `${status} ${check}: ${detail}`);
 }
 

@@ -36,6 +36,7 @@ test('a lock that goes as expected takes a few lines, and the way back comes fir
     'shop is locked, 1 key revoked',
     expect.stringContaining('`noon-lockdown reissue shop --stage prod --region eu-west-1`'),
     expect.stringContaining('found no key left'),
+    expect.stringContaining('unless you `unlock` first'),
     expect.stringContaining('intruder who is logged in'),
   ]);
   await run('reissue', 'shop');

@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { MINUTE } from '../../lib/core/time.ts';
@@ -104,12 +105,24 @@ test.each([
   expect(warnings).toEqual(expected);
 });
 
-test('a * after a permission set is warned of, and still admits what it did', async () => {
-  const allow = ['arn:aws:iam::123456789012:role/aws-reserved/sso.amazonaws.com/AWSReservedSSO_Admin_*'];
-  const { command, world } = await startDeployer({
-    arrange: ({ policy }) => policy.triggers.push(watch('enforce', { secretRead: { allow } })),
-  });
-  expect((await command('check')).said).toContain(`Write ${'?'.repeat(16)} for the *`);
-  const read = secretReadEvent(SHOP_SECRET, sessionOf(allow[0].replace('*', 'ReadOnly_0123')), Date.now());
-  expect((await world.invoke('lockdown', read)).results).toEqual([]);
-});
+test.each(['Admin_*', 'Admin*', 'Admin_0123*'])(
+  'a reader AWSReservedSSO_%s is refused, since it admits other permission sets too',
+  async (ending) => {
+    const role = 'arn:aws:iam::123456789012:role/aws-reserved/sso.amazonaws.com/AWSReservedSSO_';
+    const whole = `${role}Admin_${'?'.repeat(16)}`;
+    const { command, world, text, file, deploys } = await startDeployer({
+      arrange: ({ policy }) => policy.triggers.push(watch('enforce', { secretRead: { allow: [whole] } })),
+    });
+    const outcomesOf = async (name) => {
+      const read = secretReadEvent(SHOP_SECRET, sessionOf(`${role}${name}_0123456789abcdef`), Date.now());
+      return (await world.invoke('lockdown', read)).results.map(({ outcome }) => outcome);
+    };
+    expect([await outcomesOf('Admin'), await outcomesOf('Admin_ReadOnly')]).toEqual([[], ['contained']]);
+
+    writeFileSync(file('lockdown.yml'), text().replace(whole, role + ending));
+    expect([await command('deploy', '--yes'), deploys.mock.calls]).toEqual([
+      { code: 'bad-policy', said: expect.stringContaining(`_${'?'.repeat(16)} after it`) },
+      [],
+    ]);
+  },
+);

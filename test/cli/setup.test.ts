@@ -89,19 +89,66 @@ test.each([
   ],
   ['no fixed address', ['--allowed-ip', 'anywhere'], []],
 ])(
-  'with %s, no alarm and no trail, it warns of no default and doctor passes',
+  'with %s, no alarm and no trail, it warns of no default, and doctor passes once somebody would be told',
   async (_name, flags, subscribers) => {
     const { command, file, world } = await start();
     world.aws.trails.length = 0;
     world.aws.sns.subscribers = subscribers;
     const { code, said } = await command('setup', '--key-file', file('key.json'), '--yes', ...flags);
     expect([code, said]).toEqual([0, expect.not.stringMatching(/Warning: line|Left to do:[^]*probe/)]);
+    expect(said).toMatch(/Guarded: shop \(.*\), but NOBODY would be told/);
+    expect(await command('doctor')).toEqual({
+      code: 1,
+      said: expect.stringContaining('failed\tnotifications'),
+    });
+    world.aws.sns.subscribers = [{ endpoint: 'a@example.com', isConfirmed: true }];
     expect(await command('doctor')).toEqual({
       code: 0,
       said: expect.stringMatching(/ok\towner role[^]*To add protection:[^]*Only a person can lock/),
     });
   },
 );
+
+test.each([
+  [true, /Passed\. .*outlived[^]*An intruder's session outlives a lock/],
+  [false, /Passed\. .*died[^]*The first lock locks the responder out too, so reissue then needs a key/],
+])('says what its probe has learnt (sessions outlive keys: %s)', async (sessionOutlivesKey, words) => {
+  const { setup, world } = await start();
+  world.noon.switches.sessionOutlivesKey = sessionOutlivesKey;
+  expect(await setup('--yes')).toEqual({ code: 0, said: expect.stringMatching(words) });
+});
+
+test('records the webhook destinations, so that a hijack before the first sweep is seen', async () => {
+  const { setup, world } = await start();
+  const orders = { project: 'PRJ1234', code: 'ORDERS', url: 'https://shop.example/', isActive: true };
+  world.noon.directory.webhooks.push(orders);
+  await setup('--yes');
+  orders.url = 'https://thief.example/';
+  await world.invoke('sweep', {});
+  expect(world.notifications.at(-1)).toMatchObject({
+    attributes: { severity: 'critical' },
+    message: expect.stringContaining('ORDERS led to shop.example, and now leads to thief.example'),
+  });
+});
+
+test('after init, with no alarm and no trail, doctor passes', async () => {
+  const { setup, command, file, world } = await start();
+  world.aws.trails.length = 0;
+  await command('init', '--key-file', file('key.json'), '--allowed-ip', '203.0.113.10');
+  expect([(await setup('--yes')).code, (await command('doctor')).code]).toEqual([0, 0]);
+});
+
+test('setup, status and doctor say that the key from the portal has no IP lock, until the one command is run', async () => {
+  const { setup, command } = await start();
+  const complaint = /no IP lock that we know of[^]*renew shop/;
+  const complaints = async () =>
+    [await setup('--yes'), await command('status'), await command('doctor')].map(({ said }) =>
+      complaint.test(said),
+    );
+  expect(await complaints()).toEqual([true, true, true]);
+  await command('renew', 'shop');
+  expect(await complaints()).toEqual([false, false, false]);
+});
 
 test('keeps the triggers whose alarm and trail are there', async () => {
   const { setup, world } = await start();
@@ -114,22 +161,16 @@ test('keeps the triggers whose alarm and trail are there', async () => {
 });
 
 test.each([
-  [
-    'an enforcing trigger waits for the link',
-    { triggers: [{ alert: 'A', accounts: ['shop'], mode: 'enforce' }] },
-    [{ endpoint: 'a@example.com' }],
-  ],
-  ['the link has lapsed', { notifications: { emails: ['a@example.com'] } }, []],
-  ['a trigger observes for nobody', { triggers: [{ alert: 'A', accounts: ['shop'], mode: 'observe' }] }, []],
-  ['keys are renewed', { responder: { secret: 'noon/responder', rotateAfterDays: 30 } }, []],
-])('with nobody to tell, doctor still fails where %s', async (_name, settings, subscribers) => {
+  ['the link is not clicked yet', [{ endpoint: 'a@example.com' }], 'Click the link'],
+  ['the link has lapsed', [], 'not clicked in time'],
+])('doctor fails where %s', async (_name, subscribers, cure) => {
   const { run, world } = await startDesk({
-    arrange: ({ policy }) => Object.assign(policy, { triggers: [] }, settings),
+    arrange: ({ policy }) => (policy.notifications = { emails: ['a@example.com'] }),
   });
   world.aws.sns.subscribers = subscribers;
   expect(await run('doctor')).toMatchObject({
     code: 1,
-    stdout: expect.stringContaining('failed\tnotifications\tThere is no confirmed'),
+    stdout: expect.stringMatching(`failed\tnotifications\tThere is no confirmed.*${cure}`),
   });
 });
 

@@ -122,8 +122,9 @@ describe('the example', () => {
   test('keeps its ledger, loses no event, and tells people of its own faults', () => {
     const { resources } = template;
     expect(resources.Ledger).toMatchObject({
-      DeletionPolicy: 'RetainExceptOnCreate',
+      DeletionPolicy: 'Retain',
       Properties: {
+        DeletionProtectionEnabled: true,
         BillingMode: 'PAY_PER_REQUEST',
         PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
         TimeToLiveSpecification: { AttributeName: 'ttl', Enabled: true },

@@ -115,7 +115,11 @@ test.each([
   ['alarm: x', 'alarm: y', 'alarm y goes to enforce for 1 account'],
   ['noon/shop', 'noon/other', 'no longer go to noon/shop'],
   ['8.8.8.8', '8.8.4.4', 'may not work from 8.8.8.8'],
-  ['2099-01-31', '2020-01-31', 'already past (2020-01-31)'],
+  [
+    'triggers:',
+    'lockdown: { keepEmpty: false }\ntriggers:',
+    'a key that a thief makes in a locked account lives',
+  ],
 ])('a deploy that turns %s into %s warns: %s', (from, to, warning) => {
   const text = `responder: { secret: r }
 accounts:

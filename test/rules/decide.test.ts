@@ -62,6 +62,7 @@ describe('a lockdown that is contained', () => {
         outcome: 'contained',
         keysRemoved: 1,
         keysKnown: 1,
+        keptEmpty: true,
         reissue: 'auto',
         requestIds: ['request'],
       },
@@ -115,7 +116,7 @@ describe('a lockdown that is contained', () => {
   ])('after %j and %j, notes whether the session outlived the key: %s', (counts, responder, outlived) => {
     const { row: after, result } = decided(attempt(counts, { responder }), undefined, { keepEmpty: true });
     expect([after.lock, result.keptEmpty, result.responder]).toEqual([
-      { at: NOW - 10, sessionOutlivedKey: outlived },
+      { at: NOW - 10, sessionOutlivedKey: outlived, isKeptEmpty: true },
       outlived === false ? undefined : true,
       responder?.responder,
     ]);

@@ -316,7 +316,7 @@ describe('the end of access', () => {
     [tried(failure('x'), NOW, 'another'), ended, 'end-access'],
     [tried(failure('x', { retryable: true })), ended, 'end-access'],
     [tried({ outcome: 'contested' }), ended, 'end-access'],
-    [{}, { shop: { revokeAt: NOW + 7 * DAY } }, 'ending'],
+    [{}, { shop: { revokeAt: NOW + 7 * DAY } }, 'access-ending'],
     [{}, { shop: { revokeAt: NOW + 7 * DAY + 1 } }, ''],
     [reminded(`ending ${NOW + 1}`, 99 * DAY), { shop: { revokeAt: NOW + 1 } }, ''],
   ])('with %j and %j: %s', (fields, options, expected) => {
@@ -338,6 +338,9 @@ describe('the end of access', () => {
     [2, {}, 'end-access'],
     [1, {}, 'cap!'],
     [1, reminded('cap', 1), ''],
+    [1, reminded(`ending ${NOW - 5}`, DAY), 'end-access'],
+    [1, reminded(`ending ${NOW - 6}`, DAY), 'cap!'],
+    [1, { ...reminded(`ending ${NOW - 5}`, DAY), outbox: [{ topic: `ending ${NOW - 5}`, at: NOW }] }, 'cap!'],
   ])('of two accounts, under a cap of %i and with %j: %s', (maxAccessEndsPerRun, fields, expected) => {
     const others = [ended.shop, {}].map((shop) => ({
       ...facts(row(), secretWith('z'), { shop: account(shop) }),

@@ -186,7 +186,7 @@ describe('holds and retries', () => {
     });
     expect(
       status.withUncontained(row(), { ...setback, status: 'contested', sessionOutlivedKey: true }).lock,
-    ).toEqual({ at: NOW - 100, sessionOutlivedKey: true });
+    ).toEqual({ at: NOW - 100, sessionOutlivedKey: true, isKeptEmpty: true });
   });
 
   test('ending the retries leaves nothing under way, and a retry changes only what is wanted', () => {
@@ -309,7 +309,7 @@ describe('a lockdown that the ledger missed', () => {
         seen: { [ONE]: 20, [TWO]: 20 },
         confirmedAt: 20,
         confirmedFor: HERE,
-        lock: { at: 20, sessionOutlivedKey: true },
+        lock: { at: 20, sessionOutlivedKey: true, isKeptEmpty: true },
       }),
     );
   });

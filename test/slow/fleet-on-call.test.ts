@@ -125,7 +125,7 @@ test('a key file may come on standard input, and a second one is refused', async
   const twice = await run('enroll', 'shop', '--key-file', 'a.json', '--key-file', saveKey(shop.key));
   expect([piped.code, twice]).toMatchObject([
     0,
-    { code: 2, stderr: expect.stringContaining('one key file') },
+    { code: 2, stderr: expect.stringContaining('--key-file takes one value') },
   ]);
 });
 

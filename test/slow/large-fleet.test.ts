@@ -140,6 +140,7 @@ test('a sweep keeps to its share of the limit, does the most urgent first and st
     JSON.stringify({ ...urgent.key, expires_at: '2027-02-03T00:00:00Z' }),
   );
   await scene.sweep();
+  scene.aws.sns.published.length = 0;
   scene.clock.skip(31 * DAY);
   scene.world.lambdaTimeoutMs = 3 * MINUTE;
   const startedAt = scene.clock.now();

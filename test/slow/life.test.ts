@@ -312,10 +312,10 @@ describe('a policy file that is out of date', () => {
     expect([(await command(...add, '--yes')).code, world.deployed.policy.accounts.length]).toEqual([0, 4]);
   });
 
-  test('is deployed by `deploy`, and the account that leaves goes into the history', async () => {
+  test('is deployed by `deploy --drop`, and the account that leaves goes into the history', async () => {
     const { command, edit, outcomes, world } = await start();
     edit(OUTLET, '');
-    await command('deploy', '--yes');
+    await command('deploy', '--yes', '--drop', 'outlet');
     await command('sweep');
     expect([await outcomes('outlet'), world.notifications.length]).toEqual([['removed'], 1]);
   });
@@ -437,7 +437,7 @@ describe('the responder', () => {
     ]).toEqual(way === 'enroll' ? [0, false] : ['unknown-account', true]);
   });
 
-  test('keeps the key that was enrolled after its lockdown failed', async () => {
+  test('keeps the key that was enrolled after its lockdown failed, and no older one', async () => {
     const { command, directory, keyFile, owner, world } = await start();
     world.noon.fault = ({ name }) =>
       name === 'remove' ? { ...BAD_GATEWAY, status: 403, body: 'PERMISSION_DENIED' } : undefined;
@@ -445,8 +445,8 @@ describe('the responder', () => {
     world.noon.fault = () => undefined;
     const replacement = directory.addKey(owner);
     await command('enroll', '--responder', '--key-file', keyFile(replacement));
-    const { results } = await world.invoke('lockdown', { action: 'heartbeat' });
-    expect([results.at(-1).code, directory.isLive(replacement.key_id)]).toEqual(['retries-ended', true]);
+    await world.invoke('lockdown', { action: 'heartbeat' });
+    expect([...owner.keys].map(({ id }) => id)).toEqual([replacement.key_id]);
   });
 });
 
@@ -492,5 +492,8 @@ test.each([
   await desk.command('sweep');
   const { faults } = (await desk.json('status', 'shop')).accounts[0];
   const { warnings } = (await desk.json('lock', 'shop', '--dry-run')).results[0];
-  expect([faults, warnings]).toMatchObject([[{ code }], [expect.stringContaining(faults[0]?.message)]]);
+  expect([faults, warnings]).toMatchObject([
+    [{ code }, { code: 'unrestricted-key' }],
+    [expect.stringContaining(faults[0]?.message)],
+  ]);
 });

@@ -109,7 +109,7 @@ test('a message leads with the one thing to do, and every command has its stage 
   ]);
   const commands = said.match(/noon-lockdown [a-z]+[^`.\\]*/g);
   expect(new Set(commands.map((command) => command.split(' ')[1]))).toEqual(
-    new Set(['reissue', 'status', 'history']),
+    new Set(['reissue', 'unlock', 'enroll', 'status', 'history']),
   );
   expect(commands.filter((command) => !command.includes('--stage prod --region eu-west-1'))).toEqual([]);
 });

@@ -25,7 +25,11 @@ test.each(SIZES)(
           shop.keyMadeAt = clock.now() - (index / size) * ROTATE_DAYS * DAY;
           aws.secrets.set(
             shop.entry.secret,
-            JSON.stringify({ ...shop.key, issued_at: isoTime(shop.keyMadeAt) }),
+            JSON.stringify({
+              ...shop.key,
+              issued_at: isoTime(shop.keyMadeAt),
+              whitelisted_ips: shop.entry.allowedIps,
+            }),
           );
           shop.keyId = shop.key.key_id;
         }

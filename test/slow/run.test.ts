@@ -183,7 +183,7 @@ test('an application that will not stop is killed', async () => {
 });
 
 test.each([
-  ['a secret that does not exist', 2, 'Check its name', () => ['--secret', 'noon/other']],
+  ['a secret that does not exist', 2, 'Check its name', ({ aws }) => aws.secrets.delete(SECRET)],
   ['a damaged secret', 2, 'holds no usable key', ({ store }) => store('{}')],
   [
     'a role that may read but not describe',

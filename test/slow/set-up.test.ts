@@ -20,9 +20,8 @@ test('a seller gets from one key file to a guarded account', async () => {
     code: 2,
     stderr: expect.stringContaining('left as it is'),
   });
-  expect(await run('check')).toMatchObject({ code: 0, stderr: expect.stringContaining('observe') });
+  expect((await run('check')).code).toBe(0);
   const policy = parse(readFileSync(join(cwd, 'lockdown.yml'), 'utf8'));
-  expect(policy.lockdown).toEqual({ keepEmpty: true });
   await world.deploy({ ...policy, responder: { secret: 'noon/new-responder' } });
   expect((await run('doctor')).code).toBe(1);
 
@@ -41,7 +40,7 @@ test('a seller gets from one key file to a guarded account', async () => {
   ]);
   expect(await run('doctor', '--probe')).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('only observe'),
+    stdout: expect.stringContaining('Only a person can lock'),
   });
   expect((await run('lock', 'bazaar', '--yes', '--json')).json().results[0]).toMatchObject({
     keysRemoved: 2,
@@ -92,7 +91,7 @@ describe('enroll', () => {
     expect(await world.logsIn(world.keyInSecret(SHOP_SECRET), ADDRESS.shop)).toBe(true);
   });
 
-  test('ends the retries of a failed lockdown, and says that older keys may work', async () => {
+  test('ends the retries of a failed lockdown, and says that keys which we never saw may work', async () => {
     const { run, world, shop, saveKey } = await startDesk();
     world.noon.fault = ({ name }) =>
       name === 'remove' ? { status: 403, body: 'PERMISSION_DENIED' } : undefined;
@@ -107,8 +106,8 @@ describe('enroll', () => {
     await world.invoke('lockdown', { action: 'heartbeat' });
     await world.deliver();
     expect([stdout, shop.account.keys.size]).toEqual([
-      expect.stringContaining('Older keys may still work'),
-      2,
+      expect.stringContaining('look in the portal for any that we never saw'),
+      1,
     ]);
   });
 
@@ -212,7 +211,10 @@ describe('doctor', () => {
   ])('fails the check "%s" with "%s", and gives a cure', async (check, detail, arrange) => {
     const { run } = await startDesk({ arrange });
     const result = await run('doctor', '--json');
-    expect([result.code, result.json().findings.filter(({ status }) => status === 'failed')]).toMatchObject([
+    const failures = result
+      .json()
+      .findings.filter((one) => one.status === 'failed' && !one.check.startsWith('owner role'));
+    expect([result.code, failures]).toMatchObject([
       1,
       [{ check, detail: expect.stringContaining(detail), cure: expect.stringMatching(/\w/) }],
     ]);
@@ -236,20 +238,21 @@ describe('doctor', () => {
     },
   );
 
-  test('recommends keepEmpty, and warns of a key with old addresses, without failing', async () => {
+  test('warns that keepEmpty is off, and of a key with old addresses, without failing', async () => {
     const { run, world, shop, policy } = await startDesk();
-    await run('sweep');
+    await run('renew', 'shop', 'outlet');
     shop.entry.allowedIps = ['203.0.113.99'];
+    policy.lockdown = { keepEmpty: false };
     await world.deploy(policy);
     const { ready, findings } = (await run('doctor', '--json')).json();
     const warned = findings.filter(({ status }) => status === 'warning').map(({ check }) => check);
-    expect([ready, warned]).toEqual([true, ['secrets shop', 'owner role', 'keepEmpty']]);
+    expect([ready, warned]).toEqual([true, ['secrets shop', 'keepEmpty']]);
   });
 
-  test('only --probe finds a responder without the owner role', async () => {
+  test('finds a responder without the owner role', async () => {
     const { run } = await startDesk({ arrange: ({ owner }) => (owner.isOwner = false) });
-    expect([(await run('doctor')).code, await run('doctor', '--probe')]).toMatchObject([
-      0,
+    expect([await run('doctor'), await run('doctor', '--probe')]).toMatchObject([
+      { code: 1, stdout: expect.stringMatching(/failed\towner role.*Project Owner/) },
       { code: 1, stdout: expect.stringMatching(/failed\tprobe.*Project Owner/) },
     ]);
   });

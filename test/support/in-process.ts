@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { onTestFinished, vi } from 'vitest';
 import { runServerless } from '../../cli/deploy/serverless.ts';
 import { createProgram } from '../../cli/program.ts';
@@ -50,4 +51,12 @@ export async function startDeployer({ isDeployed = true, ...options } = {}) {
       return { code, said };
     },
   });
+}
+
+/** A person at a terminal gives this answer to the one question of `work`, after `meanwhile`. */
+export async function saying(answer, work, meanwhile) {
+  const keyboard = Object.assign(new PassThrough(), { isTTY: true });
+  keyboard.once('resume', async () => (await meanwhile?.(), keyboard.write(`${answer}\n`)));
+  const spy = vi.spyOn(process, 'stdin', 'get').mockReturnValue(keyboard);
+  return work().finally(() => spy.mockRestore());
 }

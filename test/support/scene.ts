@@ -6,8 +6,13 @@ import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import { ALARM, integrator } from '../../drill/businesses.ts';
 import { World } from '../../drill/world.ts';
 import { unpackFollowUp } from '../../lib/core/follow-up.ts';
+import { DAY } from '../../lib/core/time.ts';
+import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { createServices } from '../../lib/lambda/services.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
+import { accountSlot, responderSlot } from '../../lib/rules/slot.ts';
+import { NO_SUCH_KEY } from '../../lib/workflows/doctor/owner-role.ts';
+import { enrollKey, enrollSeparateResponder } from '../../lib/workflows/enroll/enroll.ts';
 import { dismiss } from '../../lib/workflows/lockdown/dismiss.ts';
 import { unlock } from '../../lib/workflows/lockdown/unlock.ts';
 import { announce } from '../../lib/workflows/run/announce.ts';
@@ -21,6 +26,8 @@ export const REISSUE = { action: 'reissue', accounts: ['shop'] };
 export const RENEW = { action: 'renew', accounts: ['shop'] };
 export const HEARTBEAT = { action: 'heartbeat' };
 export const SCHEDULED = { 'detail-type': 'Scheduled Event', detail: {} };
+
+export const isRoleTest = ({ body }) => body?.key_id === NO_SUCH_KEY;
 
 export const withNoonNames = ({ key_id, private_key, project_code }) => ({
   NOON_KEY_ID: key_id,
@@ -43,6 +50,12 @@ export function damageSecret({ world, aws }, theirs) {
   });
 }
 
+/** As a key of ours does, so that only its age makes it due. One from the portal is replaced within a week. */
+export function stateIpLock({ world }, ...shops) {
+  for (const { key, entry } of shops)
+    world.aws.secrets.set(entry.secret, JSON.stringify({ ...key, whitelisted_ips: entry.allowedIps }));
+}
+
 export const sampleEvent = (name) => JSON.parse(readFileSync(`events/${name}.json`, 'utf8'));
 
 /** A deployed business on a virtual clock. The caller closes its world. */
@@ -53,6 +66,7 @@ export async function openScene({
   policy = {},
   arrange,
   random,
+  hasPortalKey = false,
 } = {}) {
   const clock = new VirtualClock(random);
   const world = await World.start({ reuseKeyPairs: true, ...switches }, clock);
@@ -70,6 +84,7 @@ export async function openScene({
       before: (call) => scene.fault(call),
       sending: ({ name }) => scene.calls.push(name),
     });
+  if (shop.rotateAfterDays && !hasPortalKey) stateIpLock(scene, scene.shop);
   Object.assign(scene.policy, policy);
   arrange?.(scene);
   await world.deploy(scene.policy);
@@ -104,10 +119,38 @@ export async function openScene({
     /** What the command does on a laptop, here on the virtual clock. */
     async unlock(name = 'shop', wrap = world.wrapPorts) {
       const run = startLocalRun(wrap);
-      const entry = await unlock(run, findAccount(run.policy, name), { id: 'unlock', source: 'A test' });
+      const incident = { id: 'unlock', source: 'A test' };
+      const entry = await unlock(run, findAccount(run.policy, name), incident, async () => {});
       await announce(run, [told(entry)]);
       return entry.result;
     },
+    /** Stores a key that has just logged in, as the command does before it calls the heartbeat. */
+    async enroll(file, name = 'shop') {
+      const run = startLocalRun(world.wrapPorts);
+      const account = findAccount(run.policy, name);
+      const slot = account ? accountSlot(run.policy, account) : responderSlot(run.policy.responder);
+      const { channelIdentifier, userCode } = world.noon.directory.keys.get(file.key_id).account;
+      const key = { ...parseKeyFile(JSON.stringify(file)), provenAs: { channelIdentifier, userCode } };
+      const entry = await enrollKey(run, slot, key, { id: 'enroll', source: 'A test' });
+      await announce(run, [told(entry)]);
+      return entry.result;
+    },
+    /** Gives the responder a key that we have made, as `setup` does, and lets the first one go. */
+    async makeResponderKey() {
+      await scene.sweep();
+      const run = startLocalRun((ports) => ports);
+      const incident = { id: 'setup', source: 'A test' };
+      await announce(run, [
+        told(await enrollSeparateResponder(run, responderSlot(run.policy.responder), incident, '')),
+      ]);
+      await scene.after(DAY);
+      await world.deliver();
+    },
+    /** What `doctor` has a function find, and fails for. */
+    failures: async () =>
+      (await world.invoke('reissue', { action: 'diagnose' })).results.flatMap(({ outcome, code }) =>
+        outcome === 'failed' ? code : [],
+      ),
     /** As the command does. */
     async dismiss(name = 'shop', wrap = world.wrapPorts) {
       const run = startLocalRun(wrap);
@@ -127,9 +170,11 @@ export async function openScene({
       world.newInstance(name, (ports) => instrument(ports, clock, hooks))(event, lambdaContext(name)),
     row: (name = 'shop') => world.deployed.ports.ledger.read(name),
     history: (name = 'shop') => world.deployed.ports.ledger.history(name, 100),
-    noonCalls: (name) => world.noon.calls.filter((call) => call.name === name),
+    /** Without the daily test of the owner role, which names no key that exists. */
+    noonCalls: (name) => world.noon.calls.filter((call) => call.name === name && !isRoleTest(call)),
     /** The calls that make or remove a key. */
-    keyCalls: () => world.noon.calls.filter(({ name }) => name === 'create' || name === 'remove'),
+    keyCalls: () =>
+      world.noon.calls.filter((call) => ['create', 'remove'].includes(call.name) && !isRoleTest(call)),
     /** The tasks of the follow-ups that are on their way. */
     followUps: () =>
       world.undelivered.map(({ to, event }) => {

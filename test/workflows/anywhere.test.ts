@@ -51,7 +51,7 @@ test('a shop with no fixed address gets a key that works anywhere, is never call
   const { world } = scene;
   await scene.lock();
   expect([await scene.after(DAY), scene.lastMessage()]).toEqual([
-    ['shop reminded'],
+    ['shop healthy', 'shop reminded'],
     expect.stringContaining('reissue shop'),
   ]);
   expect(await scene.reissue()).toMatchObject({ outcome: 'reissued', allowedIps: [], proof: 'proven' });
@@ -70,7 +70,7 @@ test('a shop with no fixed address gets a key that works anywhere, is never call
 });
 
 test('a key that still has its IP lock is pointed out once the policy says anywhere', async () => {
-  const scene = await startSwept();
+  const scene = await startSwept({ shop: { expiresAfterDays: 30 } });
   await scene.reissue(RENEW);
   await scene.change(ANYWHERE);
   expect(await scene.after(HOUR)).toEqual(['shop reminded']);

@@ -19,7 +19,7 @@ const UNTRIABLE = { allowedIps: [ADDRESS.shop] };
 const isUp = (scene) => scene.world.logsIn(scene.applicationsKey(), ADDRESS.shop);
 const doctor = async (scene) =>
   (await scene.world.invoke('reissue', { action: 'diagnose' })).results
-    .filter(({ step }) => step !== 'webhooks')
+    .filter(({ step, check }) => !step && check !== 'unrestricted-key')
     .map(({ code, outcome }) => code ?? outcome);
 
 function deadKey({ noon, shop }) {

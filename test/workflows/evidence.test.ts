@@ -302,7 +302,10 @@ describe('a retirement', () => {
     const moved = scene.noon.directory.addAccount('moved');
     scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.noon.directory.addKey(moved)));
     await scene.change({ channelIdentifier: moved.channelIdentifier });
-    expect([await scene.after(DAY), isOldKeyLive(scene)]).toEqual([['shop adopted', 'shop retired'], false]);
+    expect([await scene.after(DAY), isOldKeyLive(scene)]).toEqual([
+      ['shop adopted', 'shop retired', 'shop reminded'],
+      false,
+    ]);
     expect((await scene.lock()).notes).toEqual([
       expect.stringContaining('is in shop@p1234.idp.noon.partners, and was not revoked'),
     ]);

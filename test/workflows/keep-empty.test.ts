@@ -74,11 +74,21 @@ describe("a seller's re-issue", () => {
 });
 
 describe('keepEmpty', () => {
-  test('is off for a policy that does not name it', async () => {
-    const scene = await startSwept();
+  test.each([
+    ['on for a policy that does not name it', undefined, false, 0],
+    ['off for a policy that says so', false, false, 1],
+    ['off for an older lock, whose account may be at work again', undefined, true, 1],
+    ['on for an older lock if the policy says so', true, true, 0],
+  ])('is %s', async (_name, keepEmpty, isOlder, keysLeft) => {
+    const scene = await startSwept({ policy: { lockdown: { keepEmpty } } });
     await scene.lock();
+    const row = await scene.row();
+    if (isOlder) await scene.world.deployed.ports.ledger.write({ ...row, lock: { at: row.lock.at } });
     scene.noon.directory.addKey(scene.shop.account);
-    expect([await scene.after(HOUR), scene.keyIds().length]).toEqual([[], 1]);
+    expect([await scene.after(HOUR), scene.keyIds().length]).toEqual([
+      keysLeft ? [] : ['shop contested'],
+      keysLeft,
+    ]);
   });
 
   test.each([

@@ -234,7 +234,7 @@ describe('a sweep that keeps failing', () => {
     scene.clock.skip(24 * DAY);
     for (let sweeps = 0; sweeps < 14; sweeps++) await scene.sweepAfter(6 * HOUR);
     expect((await scene.row()).key.expiresAt).toBeGreaterThan(scene.clock.now());
-    expect([scene.severities().slice(2), scene.pager()]).toEqual([
+    expect([scene.severities().slice(3), scene.pager()]).toEqual([
       ['info', 'high', 'high', 'critical'],
       [1, 1],
     ]);

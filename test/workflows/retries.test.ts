@@ -274,6 +274,6 @@ describe('a re-issue that is due', () => {
     await scene.lock();
     await scene.change({ reissue: 'manual', allowedIps: undefined });
     await scene.world.deliver();
-    expect([await scene.after(HOUR), scene.noonCalls('create')]).toEqual([[], []]);
+    expect([await scene.after(HOUR), scene.noonCalls('create')]).toEqual([['shop healthy'], []]);
   });
 });

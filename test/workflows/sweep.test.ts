@@ -66,7 +66,10 @@ describe('renewal', () => {
 
   test('a key of unknown age is reported once, and its clock starts then', async () => {
     const arrange = ({ aws, shop, clock }) => (
-      aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...shop.key, issued_at: undefined })),
+      aws.secrets.set(
+        SHOP_SECRET,
+        JSON.stringify({ ...shop.key, issued_at: undefined, whitelisted_ips: shop.entry.allowedIps }),
+      ),
       clock.skip(90 * DAY)
     );
     const scene = await startSwept({ shop: rotating, arrange });
@@ -98,7 +101,7 @@ describe('renewal', () => {
       await scene.after(40 * DAY),
       await scene.after(23 * HOUR),
       await scene.after(HOUR),
-    ]).toEqual([[], ['shop reminded'], [], ['shop reminded']]);
+    ]).toEqual([['shop healthy'], ['shop healthy', 'shop reminded'], ['shop healthy'], ['shop reminded']]);
     expect(scene.keyIds()).toEqual([]);
   });
 
@@ -175,7 +178,7 @@ describe('routine work never breaks a shop', () => {
     await scene.after(30 * DAY);
     scene.aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...scene.shop.key, issued_at: undefined }));
     expect([await scene.after(DAY), await scene.after(2 * DAY), scene.keyIds().length]).toEqual([
-      ['shop adopted'],
+      ['shop adopted', 'shop reminded'],
       [],
       2,
     ]);
@@ -196,7 +199,9 @@ describe('routine work never breaks a shop', () => {
     await scene.after(30 * DAY);
     await scene.after(20 * DAY);
     const ours = scene.storedKeyId();
-    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(scene.noon.directory.addKey(scene.shop.account)));
+    const limits = { whitelisted_ips: scene.shop.entry.allowedIps, expires_at: '2028-01-01T00:00:00Z' };
+    const theirs = { ...scene.noon.directory.addKey(scene.shop.account), ...limits };
+    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(theirs));
     expect([await scene.after(HOUR), scene.lastMessage()]).toEqual([
       ['shop adopted'],
       expect.stringContaining(`${ours} is left in place`),
@@ -279,7 +284,7 @@ describe('the end of access', () => {
       await scene.after(7 * DAY - HOUR),
       await scene.after(HOUR),
       await scene.after(3 * DAY),
-    ]).toEqual([['shop reminded'], [], ['shop contained'], []]);
+    ]).toEqual([['shop reminded'], [], ['shop contained'], ['shop healthy']]);
     expect([scene.keyIds(), scene.world.undelivered, 'key_id' in scene.noonCalls('remove')[0].body]).toEqual([
       [],
       [],
@@ -294,18 +299,33 @@ describe('the end of access', () => {
     expect(await scene.after(HOUR)).toEqual(['shop contained']);
   });
 
-  test('over the cap, none is ended and a person is asked', async () => {
-    const scene = await startSwept({
-      policy: { sweep: { maxAccessEndsPerRun: 2 } },
-      arrange: (business) => addFleet(business.world, business, 3, { revokeAfter: '2027-01-20' }),
-    });
+  const withContracts = (revokeAfter) =>
+    startSwept({ arrange: (business) => addFleet(business.world, business, 6, { revokeAfter }) });
+  const all = (outcome) => [0, 1, 2, 3, 4, 5].map((n) => `shop-0000${n} ${outcome}`);
+
+  test('goes ahead for any number of accounts that people were warned of', async () => {
+    const scene = await withContracts('2027-01-20');
+    expect([await scene.after(14 * DAY), scene.lastSeverity()]).toEqual([all('reminded'), 'high']);
+    expect(await scene.after(7 * DAY)).toEqual(all('contained'));
+  });
+
+  test('over the cap with no warning, none is ended and a person is asked', async () => {
+    const scene = await withContracts('2027-01-20');
     expect([await scene.after(21 * DAY), await scene.after(HOUR), scene.keyCalls()]).toEqual([
-      [0, 1, 2].map((n) => `shop-0000${n} held`),
+      all('held'),
       [],
       [],
     ]);
     await scene.lock({ action: 'lockdown', groups: ['fleet'] });
-    expect(await scene.after(DAY)).toEqual([]);
+    expect(await scene.after(DAY)).toEqual(all('healthy'));
+  });
+
+  test('a warning that never went out is none', async () => {
+    const scene = await withContracts('2027-01-20');
+    scene.fault = ({ port }) => (port === 'topics' ? 'fail' : undefined);
+    await scene.after(14 * DAY).catch(() => 'untold');
+    await scene.after(7 * DAY).catch(() => 'untold');
+    expect([(await scene.row('shop-00000')).outbox.length > 0, scene.keyCalls()]).toEqual([true, []]);
   });
 });
 

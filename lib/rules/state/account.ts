@@ -51,6 +51,7 @@ export function withRemoved(row: Row, now: number): Row {
     key: undefined,
     inSecret: undefined,
     formerKeys: formerKeys.map((key) => ({ ...key, removeAt: undefined })),
+    leakedKeyIds: undefined,
     autoReissues: [],
     remindedAt: {},
     secretFaults: undefined,

@@ -7,7 +7,7 @@ import { isStaleRead, type Facts } from '../facts.ts';
 import { belongsTo, knownKey } from '../known-keys.ts';
 import { readTimeOf } from '../label-format.ts';
 import { isLeased } from './lease.ts';
-import { failureTopic, withoutReminders } from './reminders.ts';
+import { failureTopic, REPLACEMENT_NOTICE, withoutReminders } from './reminders.ts';
 
 const MAX_DEAD_KEYS = 50;
 const MAX_FORMER_KEYS = 20;
@@ -106,7 +106,8 @@ export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row 
   const kept = old && !old.revoked && old.id !== key.id ? withFormerKey(row, { ...old, removeAt }) : row;
   const known = row.formerKeys.find(({ id }) => id === key.id);
   // A removal may have been put off because Noon refused the old key.
-  const isOver = (topic: string): boolean => topic === 'retire' || topic.startsWith(failureTopic('renew'));
+  const isOver = (topic: string): boolean =>
+    topic === 'retire' || topic === REPLACEMENT_NOTICE || topic.startsWith(failureTopic('renew'));
   return {
     ...withoutReminders(withoutFormerKey(kept, key.id), isOver),
     key: {

@@ -2,13 +2,18 @@
 import { isSameData } from '../../core/lists.ts';
 import { signIn } from '../../core/report.ts';
 import type { Entry, KnownWebhook, Row } from '../../core/row-schema.ts';
+import { concernsIn, isAtLeast } from '../../core/severity.ts';
 
 const MAX_OUTBOX = 20;
 const MAX_SEEN = 30;
 const MAX_SIGNS = 10;
 
 export function withOutbox(row: Row, entry: Entry): Row {
-  return { ...row, outbox: [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX) };
+  const outbox = [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX);
+  const awaitsPerson =
+    (row.status !== 'active' || row.isSecretExposed) &&
+    concernsIn(entry).some(({ until, level }) => until === 'unlocked' && isAtLeast(level, 'critical'));
+  return awaitsPerson ? { ...row, outbox, awaitsPerson } : { ...row, outbox };
 }
 
 function withSign(row: Row, { at, result }: Entry): Row {
@@ -18,9 +23,11 @@ function withSign(row: Row, { at, result }: Entry): Row {
   return { ...row, signs: [...others, { at, what }].slice(-MAX_SIGNS) };
 }
 
-/** A laptop's clock may be behind, and the time must not be earlier than the signs that it ends. */
-export function withSignsDismissed(row: Row, now: number): Row {
-  return { ...row, signs: undefined, dismissedAt: Math.max(now, ...(row.signs ?? []).map(({ at }) => at)) };
+/** A sign that has come since the person looked stays. The time is never earlier than the signs that it ends. */
+export function withSignsDismissed(row: Row, now: number, seen = row.signs ?? []): Row {
+  const later = row.signs?.filter((sign) => !seen.some((one) => isSameData(one, sign))) ?? [];
+  const dismissedAt = Math.max(now, ...seen.map(({ at }) => at));
+  return { ...row, signs: later.length > 0 ? later : undefined, dismissedAt };
 }
 
 /** The entry is saved in the same write as the change that it reports, so a crash cannot lose just one. */

@@ -7,6 +7,12 @@ export function isReminderDue(row: BaseRow, topic: string, now: number, everyMs 
   return now - (row.remindedAt[topic] ?? -Infinity) >= everyMs;
 }
 
+/** When people were told that the key in use will be replaced for its lack of limits. */
+export const REPLACEMENT_NOTICE = 'unrestricted';
+
+/** When people were told of this `revokeAfter`. */
+export const endingTopic = (revokeAt: number): string => `ending ${revokeAt}`;
+
 export const FAILED = 'failed ';
 
 /** The topics of a sweep's step begin so, for as long as it keeps failing. */
@@ -14,6 +20,9 @@ export const failureTopic = (step: string): string => `${FAILED}${step} `;
 
 /** A topic of its own for each severity, so that what gets worse is told at once. */
 export const topicAtSeverity = (start: string, news: News): string => start + severityOf(levelOf([news]));
+
+export const hasCriticalFailure = (row: BaseRow): boolean =>
+  Object.keys(row.remindedAt).some((topic) => topic.startsWith(FAILED) && topic.endsWith(' critical'));
 
 export const hasReminder = (row: BaseRow, start: string): boolean =>
   Object.keys(row.remindedAt).some((topic) => topic.startsWith(start));

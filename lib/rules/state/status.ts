@@ -108,7 +108,7 @@ export function withContained(row: Row, containment: Containment, now: number): 
     status: 'locked',
     holds,
     wanted,
-    lock: { at, sessionOutlivedKey, inDoubt },
+    lock: { at, sessionOutlivedKey, inDoubt, isKeptEmpty: true },
     // With no claim the epoch was never raised. Raise it now, to stop any re-issue or renewal under way.
     epoch: row.epoch + Number(!containment.wasClaimed),
     intent: isLeased(row, at) ? row.intent : undefined,
@@ -136,7 +136,7 @@ export function withUncontained(row: Row, uncontained: Uncontained): Row {
     ...(emptying ? withKeysGone(row, emptying.account, emptying.areAllCounted) : row),
     status,
     wanted: { ...wanted, since },
-    lock: status === 'contested' ? { at: wanted.since, sessionOutlivedKey } : row.lock,
+    lock: status === 'contested' ? { at: wanted.since, sessionOutlivedKey, isKeptEmpty: true } : row.lock,
     epoch: row.epoch + 1,
     owed: undefined,
   };
@@ -186,7 +186,7 @@ export function withMissedLockdowns(row: Row, account: Account, lockLabels: Lock
   const missed = {
     ...emptied,
     status,
-    lock: { at, sessionOutlivedKey },
+    lock: { at, sessionOutlivedKey, isKeptEmpty: true },
     epoch: row.epoch + 1,
     owed: undefined,
   };
@@ -220,6 +220,10 @@ export function recentAutoReissues(row: Row, now: number): number[] {
   return row.autoReissues.filter((time) => time > now - DAY);
 }
 
+export function withAutoReissue(row: Row, now: number): Row {
+  return { ...row, autoReissues: [...recentAutoReissues(row, now), now] };
+}
+
 /** Any state to `active`. Unfinished lockdowns count as handled, so their repeats cannot revoke the new key. */
 export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
   const begun = [
@@ -237,6 +241,7 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
     owed: undefined,
     leavingAt: undefined,
     breakerOpen: undefined,
+    awaitsPerson: undefined,
     isSecretExposed: (isAutomatic && row.isSecretExposed) || undefined,
     autoReissues: [...recentAutoReissues(row, now), ...(isAutomatic ? [now] : [])],
   };

@@ -11,6 +11,7 @@ import { accountWith, findAccount, targetId, type Account, type Policy } from '.
 import { knownIdentity, twinsAmong } from '../../rules/ownership.ts';
 import { withRemoved } from '../../rules/state/account.ts';
 import { isBusy } from '../../rules/state/lease.ts';
+import { endingTopic, withReminded } from '../../rules/state/reminders.ts';
 import { AccountLedger } from '../ledger/account-ledger.ts';
 import { LEASE_MS } from '../ledger/lease.ts';
 import { updateRow } from '../ledger/update-row.ts';
@@ -136,4 +137,15 @@ export async function finishChange(
   return (
     await pMap(left, (row) => endOnceIdle(change, accountLedger, row, incident), { concurrency: AT_ONCE })
   ).flat();
+}
+
+/** A deploy has said that these accounts are locked next, so the sweep does not take their end for a slip. */
+export async function noteWarnedEnds(
+  { table, policy, clock }: PolicyChange,
+  ending: Account[],
+): Promise<void> {
+  const ledger = new AccountLedger(table, policy);
+  const note = ({ name, revokeAt = 0 }: Account): Promise<Row> =>
+    updateRow(ledger, name, (row) => withReminded(row, endingTopic(revokeAt), clock.now()));
+  await pMap(ending, note, { concurrency: AT_ONCE });
 }

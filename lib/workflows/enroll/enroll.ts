@@ -3,7 +3,10 @@ import { mergeIdentity, type Identity } from '../../core/identity.ts';
 import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
-import type { Entry, Row } from '../../core/row-schema.ts';
+import type { Entry, FormerKey, Row } from '../../core/row-schema.ts';
+import { isKeyInUseLeaked, isUncontained, responderAccountName } from '../../core/row.ts';
+import { listNames } from '../../core/text.ts';
+import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { writeRisksOf } from '../../key-files/write-key.ts';
 import { restartOf } from '../../policy/policy.ts';
@@ -17,15 +20,19 @@ import {
   withReplaced,
   withSecretFaults,
 } from '../../rules/state/keys.ts';
+import { withKeysDoomed, withoutLeakPage } from '../../rules/state/leaked-keys.ts';
 import { withoutReminders } from '../../rules/state/reminders.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
+import { isSuspect, olderKeys } from '../../rules/take-over.ts';
+import { factsOf } from '../facts/gather.ts';
 import { issueKey } from '../keys/issue-key.ts';
 import { noteKey } from '../keys/key-notes.ts';
 import { keyIdIn } from '../keys/secret-key.ts';
 import { storeKey } from '../keys/store-key.ts';
 import { checkWritableForm, releaseLeftBehind } from '../keys/writable-form.ts';
 import { underLease } from '../ledger/lease.ts';
-import { refuseEndedAccess, warningOnTakingOver } from '../lockdown/unlock.ts';
+import { updateRow } from '../ledger/update-row.ts';
+import { refuseEndedAccess } from '../lockdown/unlock.ts';
 import type { Run } from '../run/run.ts';
 
 /** A key that a person supplied. `provenAs` is set if it has just logged in. */
@@ -60,15 +67,48 @@ export function refuseDeadKey(row: Row, key: PersonsKey): void {
   );
 }
 
+/** The keys that an unfinished lockdown was to revoke, or undefined if there is none. `row` is updated from its secret. */
+function keysToRemove(
+  run: Run,
+  slot: Slot,
+  row: Row,
+  { keyId }: NoonKey,
+  lockdownRow: Row,
+): FormerKey[] | undefined {
+  const isOpen = isUncontained(lockdownRow);
+  if (isSuspect(row, keyId, isOpen ? lockdownRow : undefined))
+    throw new Problem(
+      'bad-key-file',
+      'A lockdown was to revoke this very key, so nothing was stored',
+      'Make a new key in the Noon Partner portal, and enroll that.',
+    );
+  const isSameKey = row.key?.id === keyId;
+  return isOpen || (isKeyInUseLeaked(row) && !isSameKey)
+    ? olderKeys(run.policy, slot, row, keyId)
+    : undefined;
+}
+
+function takeOverNotes(keys: FormerKey[]): string[] {
+  const ids = listNames(keys.map(({ id }) => id));
+  return [
+    `Its lockdown had not succeeded, and is not tried again.${ids && ` The incident stays open until Noon has shown these older keys gone: ${ids}.`}`,
+    'Noon cannot list keys, so look in the portal for any that we never saw.',
+  ];
+}
+
 /** A person's key goes into its secret and the ledger, and unlocks its account. */
 export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident: Incident): Promise<Entry> {
   await checkApplicationKey(run, slot, key);
+  // `lock --responder` has a row of its own.
+  const ownAccount = slot.account ? undefined : await run.ledger.read(responderAccountName(slot.secret));
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     refuseDeadKey(lease.row, key);
     // A lockdown may have revoked the key since its login, without recording that.
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;
     const before = await run.secrets.read(slot.secret);
+    const seen = factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, before).row;
+    const doomed = keysToRemove(run, slot, seen, key, ownAccount ?? seen);
     // A bare PEM has no other fields to lose, and the note below reports the change of format.
     const isBarePem = decodeText(before?.value ?? '')
       .trimStart()
@@ -80,7 +120,7 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
     const { lost } = writeRisksOf(before?.value);
     const notes = [
-      ...(warningOnTakingOver(lease.row) ?? []),
+      ...(doomed ? takeOverNotes(doomed) : []),
       ...leftNotes,
       ...(lost
         ? [`The secret had ${lost}, which is not kept. Check that the application reads the new value.`]
@@ -109,15 +149,16 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     // A responder may be moving to another account.
     const placed = (row: Row): Row => (slot.account ? row : withIdentity(row, enrolled.owner));
     await noteKey(run, slot.name, key, enrolled.owner);
-    await lease.commit(result, (row) =>
-      withoutReminders(
-        withUnlocked(
-          withCurrentKey(withSecretFaults(withIntentAbandoned(placed(row), now), []), enrolled),
-          now,
-          false,
-        ),
-      ),
-    );
+    await lease.commit(result, (row) => {
+      const stored = withCurrentKey(withSecretFaults(withIntentAbandoned(placed(row), now), []), enrolled);
+      return withoutReminders(withUnlocked(withKeysDoomed(stored, doomed ?? []), now, false));
+    });
+    if (ownAccount && isUncontained(ownAccount)) {
+      const ending = updateRow(run.ledger, ownAccount, (row) =>
+        row.epoch === ownAccount.epoch ? withUnlocked(row, now, false) : row,
+      );
+      await tolerate(run.log, "end the retries of the responder's lockdown", ending);
+    }
     return result;
   });
 }
@@ -152,7 +193,7 @@ export function forgetOrphans(run: Run, name: string, incident: Incident): Promi
       outcome: 'tidied',
       reason: `Possible orphans forgotten: ${forgotten}.`,
     };
-    await lease.commit(result, withDoubtsForgotten);
+    await lease.commit(result, (row) => withoutLeakPage(withDoubtsForgotten(row)));
     return result;
   });
 }

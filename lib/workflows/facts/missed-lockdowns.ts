@@ -1,4 +1,5 @@
 import type { Row } from '../../core/row-schema.ts';
+import { isUncontained } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Account } from '../../policy/policy.ts';
 import { faultsOf } from '../../rules/checks.ts';
@@ -30,7 +31,8 @@ export async function applyLabels(run: Run, account: Account, place: 'function' 
   const facts =
     place === 'function' && missedLockdowns(found).length > 0 ? await withLoginTried(run, found) : found;
   const changed = withLabelsApplied(facts);
+  // Whoever takes over from an unfinished lockdown must know of a key that no sweep has seen.
+  const isNews = changed.isSecretExposed !== row.isSecretExposed || (isUncontained(row) && changed !== row);
   // No retry on a conflict: if the row has changed, our read of the secret is out of date too.
-  if (changed !== facts.row || changed.isSecretExposed !== row.isSecretExposed)
-    await run.ledger.write(changed);
+  if (changed !== facts.row || isNews) await run.ledger.write(changed);
 }

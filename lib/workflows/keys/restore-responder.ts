@@ -17,7 +17,7 @@ import { parkUnsaved, readParked, unpark, whoNeeds } from './parked-session.ts';
 import { keyIn } from './secret-key.ts';
 
 /** Each create whose answer was lost may use up one of the account's five keys. */
-const MAX_ORPHANS = 2;
+export const MAX_ORPHANS = 2;
 
 async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
   const tried = await tryLogin(run.responder(slot.responder).logInAfresh(run.overtime, []));

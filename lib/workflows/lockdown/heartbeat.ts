@@ -3,18 +3,21 @@ import type { Incident } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import { NO_ACCOUNT, type Failed } from '../../core/report.ts';
 import type { Row } from '../../core/row-schema.ts';
-import { responderRowName } from '../../core/row.ts';
+import { hasLeakedKey, responderRowName, wantedIn } from '../../core/row.ts';
 import { HOUR } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { allResponders, type ResponderPolicy } from '../../policy/policy.ts';
 import { withIdentity } from '../../rules/state/keys.ts';
 import { isReminderDue, withoutReminders, withReminded } from '../../rules/state/reminders.ts';
+import { watchOwnerRole } from '../doctor/owner-role.ts';
 import { awaitsFirstKey } from '../keys/first-key.ts';
+import { endLeaks } from '../keys/leaked-keys.ts';
 import { resumeRestore } from '../keys/restore-responder.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import { makeEntry, told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { retryLockdowns } from './retry.ts';
 
+const AT_ONCE = 16;
 const TOPIC = 'heartbeat';
 const REPEAT_AFTER_MS = 6 * HOUR;
 
@@ -71,13 +74,34 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   return { ...workResult, tell: workResult.tell.map((entry) => ({ ...entry, topic: isDue && TOPIC })) };
 }
 
-/** Proves that a lockdown could run now, keeps the sessions warm, and retries lockdowns that have not succeeded. */
+/** For `destroy`, which has revoked the responder's key a moment before the stack goes. Nobody is woken for that. */
+export async function expectFailedLogins(run: Run, name: string): Promise<void> {
+  await updateRow(run.ledger, name, (row) => withReminded(row, TOPIC, run.clock.now()));
+}
+
+/** Proves that a lockdown could run now, keeps the sessions warm, and finishes the revocations that have not succeeded. */
 export async function heartbeat(run: Run, incident: Incident): Promise<WorkResult[]> {
+  const responders = allResponders(run.policy);
+  const cause = { action: 'heartbeat', incident } as const;
   const [beats, wanted] = await Promise.all([
-    pMap(allResponders(run.policy), (responder) => beat(run, responder, incident), { concurrency: 16 }),
+    pMap(responders, (responder) => beat(run, responder, incident), { concurrency: AT_ONCE }),
     run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
   ]);
   if (!Array.isArray(wanted)) return [...beats, untold(incident, wanted)];
-  if (beats.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
-  return [...beats, ...(await retryLockdowns(run, wanted, incident))];
+
+  // A lockdown that is waiting comes first, and tests the role itself.
+  const loggedIn = wanted.some(wantedIn)
+    ? []
+    : responders.filter((_, index) => beats[index]?.result.outcome === 'healthy');
+  const roles = await pMap(
+    loggedIn,
+    (responder) => tolerate(run.log, 'test the owner role', watchOwnerRole(run, responder, cause)),
+    { concurrency: AT_ONCE },
+  );
+  const tests = [...beats, ...roles.flatMap((workResults) => workResults ?? [])];
+  if (tests.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
+
+  const retried = await retryLockdowns(run, wanted, incident);
+  const leaking = wanted.filter(hasLeakedKey).map(({ name }) => name);
+  return [...tests, ...retried, ...(await endLeaks(run, leaking, cause))];
 }

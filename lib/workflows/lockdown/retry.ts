@@ -3,7 +3,7 @@ import type { Incident, Order } from '../../core/incident.ts';
 import { failed } from '../../core/problem.ts';
 import type { Failed } from '../../core/report.ts';
 import type { Row, Wanted } from '../../core/row-schema.ts';
-import { isResponderAccount, wantedIn } from '../../core/row.ts';
+import { isResponderAccount, isResponderRow, wantedIn } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { findAccount, responderOf, targetId, type ResponderPolicy } from '../../policy/policy.ts';
 import {
@@ -95,7 +95,7 @@ async function retryResponder(run: Run, row: Row): Promise<WorkResult[]> {
 export async function retryLockdowns(run: Run, rows: Row[], incident: Incident): Promise<WorkResult[]> {
   const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
   const workResults = await retryRows(run, rows.filter(isGuarded));
-  for (const row of rows.filter((other) => !isGuarded(other))) {
+  for (const row of rows.filter((other) => !isGuarded(other) && !isResponderRow(other.name))) {
     const work = isResponderAccount(row.name) ? retryResponder(run, row) : recordRemoval(run, row, incident);
     workResults.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
   }

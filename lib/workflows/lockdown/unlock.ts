@@ -2,11 +2,14 @@ import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Entry, Row } from '../../core/row-schema.ts';
+import { isUncontained } from '../../core/row.ts';
 import { hasAccessEnded, type Account } from '../../policy/policy.ts';
 import { withIntentAbandoned } from '../../rules/state/keys.ts';
+import { withLeaked } from '../../rules/state/leaked-keys.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
+import { suspectKeys } from '../../rules/take-over.ts';
 import { applyLabels } from '../facts/missed-lockdowns.ts';
-import { underLease } from '../ledger/lease.ts';
+import { overtaken, underLease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 
 export function refuseEndedAccess(run: Run, account: Account): void {
@@ -18,13 +21,8 @@ export function refuseEndedAccess(run: Run, account: Account): void {
     );
 }
 
-/** For a person who takes over from a lockdown that never succeeded. */
-export function warningOnTakingOver({ status }: Row): string[] | undefined {
-  if (status === 'active' || status === 'locked') return undefined;
-  return [
-    `The account was ${status}, not contained, and nothing tries again now. Older keys may still work: delete them in the portal.`,
-  ];
-}
+const CALLED_OFF =
+  'The account was not contained, and nothing tries again now. Older keys may still work. Those that we know of are removed once you enroll another.';
 
 function wayToKey({ name, secret, allowedIps }: Account): string {
   if (!secret) return 'You can now make a key in the portal.';
@@ -32,12 +30,21 @@ function wayToKey({ name, secret, allowedIps }: Account): string {
   return `If the application has no working key, make one in the portal and run \`noon-lockdown enroll ${name} --key-file FILE\`.${renew}`;
 }
 
-/** Ends a lock, its retries and its emptying. It asks Noon for nothing. */
-export async function unlock(run: Run, account: Account, incident: Incident): Promise<Entry> {
+/** Ends a lock, its retries and its emptying. If keys may still work, `confirm` throws unless a person agrees. */
+export async function unlock(
+  run: Run,
+  account: Account,
+  incident: Incident,
+  confirm: (row: Row) => Promise<void>,
+): Promise<Entry> {
   const { name } = account;
   refuseEndedAccess(run, account);
   await applyLabels(run, account, 'laptop');
+  const shown = await run.ledger.read(name);
+  if (isUncontained(shown)) await confirm(shown);
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
+    const isCalledOff = isUncontained(lease.row);
+    if (isCalledOff && !isUncontained(shown)) throw overtaken();
     const { status, isSecretExposed, leavingAt } = lease.row;
     const now = run.clock.now();
     if (status === 'active' && (isSecretExposed || leavingAt)) {
@@ -58,9 +65,12 @@ export async function unlock(run: Run, account: Account, incident: Incident): Pr
       reason:
         'The lock is ended: the account is no longer emptied, and earlier lockdowns are not tried again. A new alarm still locks it. No key was issued.',
       cure: wayToKey(account),
-      notes: warningOnTakingOver(lease.row),
+      notes: isCalledOff ? [CALLED_OFF] : undefined,
     };
-    await lease.commit(result, (row) => withUnlocked(withIntentAbandoned(row, now), now, false));
+    const leaked = isCalledOff ? suspectKeys(lease.row).map(({ id }) => id) : [];
+    await lease.commit(result, (row) =>
+      withUnlocked(withLeaked(withIntentAbandoned(row, now), leaked), now, false),
+    );
     return result;
   });
 }

@@ -1,0 +1,43 @@
+// The changes to a row that concern keys which must go although no remove-all is coming.
+import type { FormerKey, Row } from '../../core/row-schema.ts';
+import { hasLeakedKey } from '../../core/row.ts';
+import { SECOND } from '../../core/time.ts';
+import { isOurs } from '../known-keys.ts';
+import { withFormerKey } from './keys.ts';
+import { withoutReminders } from './reminders.ts';
+
+/** The topic of the page for a leaked key that could not be removed. */
+export const LEAKED = 'leaked';
+
+/** The key in use is only marked. It goes once another has taken its place. */
+export function withLeaked(row: Row, ids: string[]): Row {
+  const known = [row.key, row.inSecret, ...row.formerKeys].map((key) => key?.id);
+  const earlier = row.leakedKeyIds?.filter((id) => known.includes(id)) ?? [];
+  return ids.length > 0 ? { ...row, leakedKeyIds: [...new Set([...earlier, ...ids])] } : row;
+}
+
+/** The heartbeat removes these keys by their ids, with no overlap. */
+export function withKeysDoomed(row: Row, keys: FormerKey[]): Row {
+  const ids = keys.map(({ id }) => id);
+  const replaced = keys.reduce(
+    (changed, key) => withFormerKey(changed, { ...key, removeAt: undefined }),
+    row,
+  );
+  return withLeaked({ ...replaced, key: row.key && ids.includes(row.key.id) ? undefined : row.key }, ids);
+}
+
+/** A stranger has read a responder's secret, whose old versions hold the keys that it has replaced. */
+export function withResponderRead(row: Row, readAt: number): Row {
+  const { key, formerKeys, leakedKeyIds = [] } = row;
+  // CloudTrail's times are in whole seconds.
+  const wasRead = key && isOurs(key) && !key.revoked && key.madeAt < readAt + SECOND;
+  const read = [...formerKeys.filter(({ removeAt }) => removeAt !== undefined), ...(wasRead ? [key] : [])];
+  return withLeaked(
+    row,
+    read.flatMap(({ id }) => (leakedKeyIds.includes(id) ? [] : id)),
+  );
+}
+
+export function withoutLeakPage(row: Row): Row {
+  return hasLeakedKey(row) ? row : withoutReminders(row, (topic) => topic === LEAKED);
+}
