@@ -13,6 +13,8 @@ import { findAccount } from '../../lib/policy/policy.ts';
 import { accountSlot, responderSlot } from '../../lib/rules/slot.ts';
 import { KeyIdentifier } from '../../lib/scan/identify-keys.ts';
 import { finishChange, prepareChange } from '../../lib/workflows/accounts/change-policy.ts';
+import { endResponderKeys } from '../../lib/workflows/accounts/end-responder.ts';
+import { findOpenIncident } from '../../lib/workflows/accounts/open-incidents.ts';
 import { revokeToRemove } from '../../lib/workflows/accounts/revoke-to-remove.ts';
 import { enrollKey } from '../../lib/workflows/enroll/enroll.ts';
 import { storeFirstKey, whyTaken } from '../../lib/workflows/enroll/first-key.ts';
@@ -106,6 +108,7 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
     before,
     policy,
   };
+  if (await findOpenIncident(change)) return false;
   const storedNames = await prepareChange(change, CAUSE);
   await inTurn(referee, () => {
     for (const { shop } of truth.guarded().filter((old) => !shops.some((kept) => kept.shop === old.shop)))
@@ -156,10 +159,11 @@ export async function add(referee, shop, name, fate) {
       const policy = await parsed(scene, policyWith(scene, shops));
       const look = policy && laptop.runWith(policy);
       if (!look || (await whyTaken(look, slotOf(look, name), key))) return;
-      await deploy(referee, laptop, shops, () => {
+      const outcome = await deploy(referee, laptop, shops, () => {
         for (const incident of referee.incidentsOf(shop)) incident.lifeEndedAt ??= truth.step;
         Object.assign(shop, { entry, leftAt: undefined });
       });
+      if (outcome === false) return;
     }
     const run = laptop.runWith();
     const done = await storeFirstKey(run, slotOf(run, name), key, CAUSE, () =>
@@ -204,10 +208,13 @@ export function rename(referee, shop, name, fate) {
 export async function enroll(referee, shop, fate) {
   const name = referee.truth.nameOf(shop);
   const callOff = () => referee.incidentsOf(shop).forEach((incident) => (incident.isCalledOff = true));
+  const known = referee.incidentsOf(shop).filter((one) => one.isClaimed && !one.isCalledOff);
   const work = async ({ runWith }) => {
     const run = runWith();
     const key = await portalKey(referee, shop.account, true);
-    await announce(run, [told(await store(referee, run, slotOf(run, name), key))]);
+    const entry = await store(referee, run, slotOf(run, name), key);
+    if (entry.result.outcome === 'enrolled') for (const incident of known) incident.isTakenOver = true;
+    await announce(run, [told(entry)]);
   };
   if (name) await referee.asking(shop, () => command(referee, fate, work).then(callOff));
 }
@@ -225,6 +232,14 @@ export function enrollResponder(referee, isMoving) {
       truth.keys.get(key.keyId).enrolledAt = truth.step;
     },
   );
+}
+
+/** What `destroy` does once the stack has gone. */
+export function endResponder(referee, fate) {
+  return command(referee, fate, async ({ runWith }) => {
+    const run = runWith();
+    return (await endResponderKeys(run, responderSlot(run.policy.responder), CAUSE)).length === 0;
+  });
 }
 
 export async function lockResponder(referee, fate, owner) {

@@ -17,6 +17,7 @@ import {
   scanAndLock,
 } from './commands.ts';
 import { BUSINESSES, responderStateOf, fault } from './crash-points.ts';
+import { readResponder } from './mischief.ts';
 import { withReferee } from './referee.ts';
 
 const NAMES = ['shop', 'outlet', 'souq'];
@@ -34,6 +35,7 @@ const MOVES = [
   'heartbeat',
   'restart',
   'enroll',
+  'responder read',
   'scan',
   'lock --responder',
 ];
@@ -47,7 +49,7 @@ const scenarioOf = (tables) =>
   fc.record({
     business: fc.constantFrom(0, 0, 1),
     reissue: fc.constantFrom('auto', 'auto', 'manual'),
-    keepEmpty: fc.boolean(),
+    keepEmpty: fc.constantFrom(undefined, false),
     wrongAddress: fc.constantFrom('own-words', 'as-a-dead-key'),
     order: fc.nat(),
     rounds: fc.array(
@@ -101,6 +103,7 @@ function play(referee, { kind, who, pick, fault: chosen }, followUps) {
     heartbeat: () => referee.deliver('lockdown', HEARTBEAT, { fate }),
     restart: () => referee.deliver('restart', pick % 2 ? HEARTBEAT : { action: 'sweep' }, { fate }),
     enroll: () => enroll(referee, shop, fate),
+    'responder read': () => readResponder(referee, fate),
     scan: () => scanAndLock(referee, pick, fate),
     'lock --responder': () => isIntegrator && lockResponder(referee, fate),
     'enroll --responder': () => isIntegrator && enrollResponder(referee, pick % 2 === 0),
@@ -181,6 +184,7 @@ test.each([
           shop: { reissue, rotateAfterDays: 30 },
           policy: { lockdown: { keepEmpty } },
           arrange: arrangeFleet,
+          isResponderOurs: order % 2 === 0,
           random: seededRandom(order),
         };
         return withReferee(settings, (referee) => playOut(referee, rounds));

@@ -61,7 +61,7 @@ function scenarioOf(kinds, isHostile) {
   return fc.record({
     business: fc.nat(BUSINESSES.length - 1),
     reissue: fc.constantFrom('auto', 'auto', 'manual'),
-    keepEmpty: fc.boolean(),
+    keepEmpty: fc.constantFrom(false, undefined),
     switches: fc.record({
       deactivationEndsSessions: fc.boolean(),
       countOfZero: fc.constantFrom('number', 'left-out', 'string'),

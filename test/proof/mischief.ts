@@ -1,5 +1,6 @@
 // What other people do to the account while the kill switch works.
 import { arnOf } from '../../drill/aws/wire.ts';
+import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
@@ -48,6 +49,17 @@ export async function readVaguely(referee, fate) {
   const event = secretReadEvent(arn, sessionOf(roleArn('thief')), 0);
   referee.mischief.add('vague read');
   await referee.deliver('lockdown', event, { fate });
+}
+
+/** Lambda delivers the record until the function has taken it. */
+export async function readResponder(referee, fate) {
+  const { scene, truth } = referee;
+  const { id, isOurs, bornBy } = truth.keys.get(truth.responderKey);
+  referee.mischief.add('responder read');
+  const event = secretReadEvent(RESPONDER_SECRET, sessionOf(roleArn('thief')), scene.clock.now());
+  const report = await referee.deliver('lockdown', event, { fate });
+  const isMadeByUs = isOurs || ['lockdown', 'reissue', 'sweep'].includes(bornBy.name);
+  if (isMadeByUs && typeof report !== 'string') referee.readKeys.push(id);
 }
 
 export function deleteInPortal(referee, pick) {

@@ -40,7 +40,7 @@ function judgeRemoveAll(referee, actor, account) {
   // What a former life of the account was owed ended with it.
   const isOfThisLife = (incident) => incident === actor.incident || !(incident.lifeEndedAt < actor.startedAt);
   const begun = referee.incidentsOf(shop).filter((one) => one.begunAt !== undefined && isOfThisLife(one));
-  const maySweep = actor.name !== 'sweep' || scene.policy.lockdown?.keepEmpty;
+  const maySweep = actor.name !== 'sweep' || scene.policy.lockdown?.keepEmpty !== false;
   referee.require(2, begun.length > 0 && maySweep, 'a remove-all that nobody asked for');
   if (account !== shop.account) return;
 
@@ -90,6 +90,14 @@ export function judgeCall(referee, actor, { name, args }) {
     !isRoutine || (!isInUse && (!truth.nameOf(shop) || truth.exists(truth.keyOf(shop)))),
     'the sweep removed a key in use, or the last one',
   );
+  const isAnyonesKey = [truth.responderKey, ...truth.guarded().map((one) => truth.keyOf(one.shop))].includes(
+    keyId,
+  );
+  referee.require(
+    7,
+    actor.name !== 'lockdown' || !isAnyonesKey || !truth.exists(keyId) || mischief.has('portal'),
+    'a key in use was removed by its id',
+  );
   const isServing = scene.service?.serving().some(({ holds }) => holds.includes(keyId));
   referee.require(
     7,
@@ -128,6 +136,12 @@ function judgeIncident(referee, incident, history) {
   // A key that we have no way to place can hide behind a wrong policy, if nobody knows of it.
   const hidden = (id) => mischief.has('redeploy') && id !== incident.applicationKey;
   referee.require(10, wasLeftToPerson || survivors.every(hidden), 'a wanted lockdown never completed');
+  const isForgotten = mischief.has('table') || incident.shop.leftAt || incident.lifeEndedAt;
+  referee.require(
+    10,
+    !incident.isTakenOver || isForgotten || !truth.exists(incident.applicationKey),
+    'the leaked key outlived the enrolment that took over',
+  );
   if (servedAt(referee, incident) === Infinity || incident.isCalledOff) return;
   const isAboutIt = ({ action, outcome }) =>
     action === 'lockdown' || outcome === 'contested' || outcome === 'reissued';
@@ -194,7 +208,7 @@ function judgeShop(referee, shop) {
   const isUnasked = shop.entry.reissue !== 'auto' && lastLockdown?.at > askedAt(shop);
   referee.require(6, !isUnasked || !truth.exists(key.id), 'a locked account has an application key');
   const canKeepEmpty =
-    scene.policy.lockdown?.keepEmpty &&
+    scene.policy.lockdown?.keepEmpty !== false &&
     (scene.owner !== shop.account || scene.noon.switches.sessionOutlivesKey);
   const isKeptEmpty =
     canKeepEmpty &&
@@ -210,7 +224,12 @@ function judgeShop(referee, shop) {
 }
 
 function judgeResponder(referee) {
-  const { truth, scene, incidents } = referee;
+  const { truth, scene, incidents, mischief } = referee;
+  referee.require(
+    10,
+    mischief.has('table') || !referee.readKeys.some((id) => truth.exists(id)),
+    "a responder's key that a stranger has read still works",
+  );
   if (!scene.noon.switches.sessionOutlivesKey) return;
   referee.require(1, truth.exists(truth.responderKey), 'the responder is locked out');
   const isOpen = [...incidents.values()].some(({ doomed }) => doomed.some((id) => truth.exists(id)));

@@ -25,6 +25,8 @@ class Referee {
   written = [];
   /** The kinds of trouble that the play has caused. */
   mischief = new Set();
+  /** The responder's keys that we had made, and that a stranger has read. */
+  readKeys = [];
   lastBearers = new Map();
   tableLostAt = 0;
   isNoonDown = false;
@@ -42,7 +44,9 @@ class Referee {
         options.arrange?.(scene);
       },
     });
+    if (options.isResponderOurs) await referee.scene.makeResponderKey();
     referee.truth = new Truth(referee.scene);
+    if (options.isResponderOurs) referee.truth.keys.get(referee.truth.responderKey).isOurs = true;
     return referee;
   }
 

@@ -7,6 +7,7 @@ const isBlinded = ({ mischief }) => BLINDING.some((kind) => mischief.has(kind));
 const isByTrigger = (incident) => ['alarm', 'read'].includes(incident?.kind);
 const hasIntruder = ({ truth, scene, incidents, mischief }) =>
   mischief.has('vague read') ||
+  mischief.has('responder read') ||
   truth.madeBy('intruder').length > 0 ||
   scene.noon.directory.webhooks.length > 0 ||
   [...incidents.values()].some(({ kind }) => kind === 'read');
@@ -18,6 +19,7 @@ function isEmergency(referee, result, shop) {
     (one) => one.begunAt !== undefined && (!shop || one.shop === shop || one.kind === 'responder'),
   );
   const isResponderHurt = result.responder !== undefined && result.responder !== 'restored';
+  if (result.check === 'leaked-key') return begun.length > 0;
   if (isResponderHurt || result.action === 'heartbeat') return truth.responderWasDownAt > 0;
   if (result.outcome === 'contained')
     return (
@@ -75,7 +77,9 @@ export async function judgePager(referee) {
   const key = truth.keys.get(truth.keyOf(shop));
   const isDown = !truth.exists(key?.id);
   const personKnows = begun.some((one) => !isByTrigger(one) || one.isCalledOff) || shop.requests?.length > 0;
-  const keysWork = begun.some((one) => !one.isCalledOff && truth.exists(one.applicationKey));
+  const keysWork = begun.some(
+    (one) => (!one.isCalledOff || one.isTakenOver) && truth.exists(one.applicationKey),
+  );
   const hasSign =
     judgeWebhooks(referee) ||
     told.some(
