@@ -43,9 +43,8 @@ async function ignoreIn(folder: string, names: string[]): Promise<string[]> {
 
 /** Has git ignore these key files. Gives what a person must still do, if git has one already or could not be told. */
 export async function keepOutOfGit(paths: string[]): Promise<string[]> {
-  const found = await Promise.all(
-    paths.map((path) => (path === '-' ? undefined : realpath(path).catch(() => undefined))),
-  );
+  const named = paths.filter((path) => path !== '-');
+  const found = await Promise.all(named.map((path) => realpath(path).catch(() => undefined)));
   const files = found.filter((path) => path !== undefined);
   const todo: string[] = [];
   for (const [folder, inFolder] of groupBy(new Set(files), dirname)) {
