@@ -52,6 +52,8 @@ test('setup ends in green, and the line that it gives carries the application th
 
   // The rest happens in another folder, with no region in the shell.
   const run = (...args) => runProgram(command, args, { cwd: home, env });
+  expect([stdout, (await run('doctor')).code]).toEqual([expect.stringContaining('NOBODY would be told'), 1]);
+  cloud.topics.confirmed.add('oncall@example.com');
   expect(await run('doctor')).toMatchObject({ code: 0 });
   const [line] = /noon-lockdown run .*server\.js/.exec(stdout);
   const server = { ...env, HOME: scratchFolder() };

@@ -98,6 +98,11 @@ async function keyIdIn(SecretId) {
   return JSON.parse(secret.SecretString).key_id;
 }
 
+async function keysButResponders() {
+  const [keys, responder] = [keysAtNoon(), await keyIdIn('noon/responder')];
+  return { ...keys, owner: keys.owner.filter((id) => id !== responder) };
+}
+
 const physicalId = async (id) => (await cloud.stacks.named(STACK)).physicalIds.get(id);
 
 async function states() {
@@ -206,15 +211,19 @@ test('doctor finds an event in the failure queue, and nothing once that is purge
   ]);
 });
 
-test('after destroy, setup brings the kept table back with its locks and history, and replaces no key', async () => {
+test('after destroy, setup brings the kept table back with its locks and history, and replaces only its own key', async () => {
   const whole = async () => ({
-    keys: keysAtNoon(),
-    responder: await keyIdIn('noon/responder'),
+    keys: await keysButResponders(),
     states: await states(),
     histories: [await run('history', 'riyadh'), await run('history', 'deira')],
   });
   const before = await whole();
-  expect((await run('destroy', '--yes')).kept.join()).toContain(`${STACK}-ledger`);
+  const responder = await keyIdIn('noon/responder');
+  expect(await run('destroy', '--yes')).toMatchObject({
+    kept: expect.arrayContaining([expect.stringContaining(`${STACK}-ledger`)]),
+    revoked: [responder],
+  });
+  expect(keysAtNoon()).toEqual(before.keys);
   expect([await cloud.stacks.all(), (await attempt('status')).code]).toEqual([[], 4]);
 
   // This leaves a change set, and a stack in review, for the next run to get past.
@@ -230,8 +239,8 @@ test('after destroy, setup brings the kept table back with its locks and history
   expect(await whole()).toEqual(before);
 });
 
-test('the stack that came back locks a shop, and its destroy revokes nothing', async () => {
-  const before = keysAtNoon();
+test('the stack that came back locks a shop, and its destroy revokes only its own key', async () => {
+  const before = await keysButResponders();
   await run('lock', 'jeddah', '--yes');
   await run('destroy', '--yes');
   expect([await cloud.stacks.all(), keysAtNoon()]).toEqual([[], { ...before, jeddah: [] }]);
