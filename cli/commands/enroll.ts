@@ -1,4 +1,5 @@
 import { Problem } from '../../lib/core/problem.ts';
+import { responderRowName } from '../../lib/core/row.ts';
 import { readKeyFile } from '../../lib/key-files/key-file.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -38,7 +39,9 @@ async function enroll(name: string | undefined, options: EnrollOptions): Promise
   const incident = await localIncident(stack, 'enroll');
   return finishingFirst(async () => {
     const results = await tellLocally(run, [await enrollOne(stack, run, name, key, options, incident)]);
-    if (results[0]?.outcome === 'enrolled') results.push(...(await removeThroughStack(stack, slot.name)));
+    // A seller's unfinished lockdown may have been for the responder's key.
+    const names = new Set([slot.name, responderRowName(slot.responder.secret)]);
+    if (results[0]?.outcome === 'enrolled') results.push(...(await removeThroughStack(stack, [...names])));
     return printReport('enroll', { id: incident.id, results }, options, stack);
   });
 }

@@ -1,4 +1,7 @@
 import type { Row } from '../../lib/core/row-schema.ts';
+import { responderRowName } from '../../lib/core/row.ts';
+import { allResponders } from '../../lib/policy/policy.ts';
+import { responderAccount } from '../../lib/workflows/lockdown/responder-account.ts';
 import { unlock as endLock } from '../../lib/workflows/lockdown/unlock.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
@@ -9,21 +12,22 @@ import { confirm } from '../terminal.ts';
 
 const flags = defineFlags((command) =>
   command
-    .argument('<account>', 'its name or its label')
+    .argument('<account>', 'its name or its label, or responder:SECRET')
     .addOption(REASON)
     .option('-y, --yes', 'do not ask, even if the account is not contained'),
 );
 
 async function unlock(text: string, options: OptionsOf<typeof flags>): Promise<number> {
   const stack = await DeployedStack.open(options);
-  const [name = text] = await namesFor(stack, [text]);
-  const account = await stack.account(name);
+  const run = await stack.startLocalRun();
+  const responder = allResponders(stack.policy).find(({ secret }) => responderRowName(secret) === text);
+  const [name = text] = responder ? [] : await namesFor(stack, [text]);
+  const account = responder ? responderAccount(run, responder, {}) : await stack.account(name);
   const confirmCallingOff = ({ status }: Row): Promise<void> => {
     const state = status === 'locked' ? 'may NOT be locked' : `is ${status}, NOT contained`;
     const warning = `${name} (${stack.place}) ${state}. Its keys may work, and nothing will try again.`;
     return confirm(warning, options.yes, `${warning} To call its lockdown off all the same, add --yes.`);
   };
-  const run = await stack.startLocalRun();
   const incident = await localIncident(stack, 'unlock', options.reason);
   const entry = await endLock(run, account, incident, confirmCallingOff);
   return finishLocally(stack, run, entry, options);

@@ -88,7 +88,7 @@ function endingDangers(comparison: Comparison, policy: Policy, options: DeployOp
   const { ending } = comparison;
   if (areEndsHeld(comparison, policy, options))
     return [
-      `The revokeAfter of ${listNames(ending.map(({ name }) => name))} is already past. That is more than sweep.maxAccessEndsPerRun with no person asked, so the sweep revokes NONE of them, and pages. If the dates are right, run \`noon-lockdown lock\` on them.`,
+      `The revokeAfter of ${listNames(ending.map(({ name }) => name))} is already past, and no person is asked. If more than ${policy.sweep.maxAccessEndsPerRun} of them (sweep.maxAccessEndsPerRun) are not locked already, the sweep revokes NONE of them, and pages. Otherwise it locks them.`,
     ];
   return ending.map(
     ({ name, revokeAt = 0 }) =>

@@ -78,20 +78,17 @@ export async function refuseIfRedeployed(
   throw new Problem('bad-policy', 'Nothing was deployed: someone else has deployed meanwhile.', `${FETCH}.`);
 }
 
-/** What a new stage would share with production. Two stacks know nothing of each other's keys and locks. */
+/** What a stage shares with production, or undefined if that cannot be seen. Neither knows of the other's keys and locks. */
 export async function sharedWithProduction(
   policy: Policy,
   options: GlobalOptions,
   aws: AwsSettings,
-): Promise<{ secrets: string[]; accounts: string[] }> {
-  const production =
-    options.stage === DEFAULT_STAGE
-      ? undefined
-      : await tolerate(
-          terminalLog,
-          "read production's policy",
-          deployedPolicy({ ...options, stage: DEFAULT_STAGE }, aws),
-        );
+): Promise<{ secrets: string[]; accounts: string[] } | undefined> {
+  if (options.stage === DEFAULT_STAGE) return { secrets: [], accounts: [] };
+  const reading = deployedPolicy({ ...options, stage: DEFAULT_STAGE }, aws).then((found) => ({ found }));
+  const read = await tolerate(terminalLog, "read production's policy", reading);
+  if (!read) return undefined;
+  const production = read.found;
   const theirs = new Set(production && secretsOf(production));
   return {
     secrets: secretsOf(policy).filter((secret) => theirs.has(secret)),

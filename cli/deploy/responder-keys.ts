@@ -77,7 +77,7 @@ export async function revokeWhileStackStands(
     const run = await stack.startLocalRun();
     await doomResponderKeys(run, slot, incident);
     say(`Revoking the responder's key in ${slot.secret}. From here on the stack guards nothing.`);
-    await removeThroughStack(stack, slot.name);
+    await removeThroughStack(stack, [slot.name]);
     await expectFailedLogins(run, slot.name);
   };
   for (const keys of all.filter(({ slot }) => slot.egressIps.length > 0))

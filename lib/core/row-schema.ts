@@ -117,6 +117,8 @@ const holdSchema = z.object({
   target: maybeText,
   at: time,
   until: time,
+  /** As in `wanted`, which a later incident replaces and the end of the retries drops. */
+  isForResponder: flag,
   /** The account is empty, and this run is giving the responder a new key. A duplicate delivery must not revoke that. */
   isRestoring: flag,
   /** A run that ends unconfirmed leaves this and the fields below, so that the next can go on counting. */

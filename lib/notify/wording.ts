@@ -81,7 +81,7 @@ function uptake(result: NewKey | Explained): string[] {
   if (result.restart) return [`To take it up, these are restarted next: ${result.restart.join(', ')}.`];
   if (result.outcome === 'enrolled')
     return [
-      'The application must read it now if its key is revoked, and otherwise before you delete that key.',
+      'The application must read it now if its key is revoked or was to be, and otherwise before you delete that key.',
     ];
   return [
     isNewKey(result) && result.replacedKeyGoesAt

@@ -24,8 +24,8 @@ function openLockdown({ name, row }: Facts): Emergency | undefined {
   };
 }
 
-function waitForPerson({ name, row }: Facts): Emergency | undefined {
-  if (!row.awaitsPerson || isUncontained(row)) return undefined;
+function waitForPerson({ name, row, account, now }: Facts): Emergency | undefined {
+  if (!row.awaitsPerson || isUncontained(row) || (account && hasAccessEnded(account, now))) return undefined;
   const [message, command] =
     row.status === 'active'
       ? ['A stranger has read its secret, and may have the present key', 'lock']

@@ -70,6 +70,12 @@ export function holdsKeyMadeSince(row: Row, time: number): boolean {
   return key.since > time && (!key.ageUnknown || row.key !== undefined);
 }
 
+/** A person's key that was made, or took another's place, after that time. */
+export function isPersonsKeySince(key: KnownKey | undefined, time: number): boolean {
+  if (!key || isOurs(key) || key.revoked) return false;
+  return Math.max(key.replaced?.at ?? 0, key.ageUnknown ? 0 : key.since) > time;
+}
+
 export interface KeyCount {
   /** The most keys that the ledger can explain. Absent if the ledger does not track this account's keys. */
   keysKnown?: number;

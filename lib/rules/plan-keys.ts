@@ -15,18 +15,29 @@ const RESPONDER_RENEWAL_DAYS = 30;
 /** The application may never have had to take up a new key, so people hear this long before it must. */
 export const NOTICE_DAYS = 7;
 
-function adoption({ row, slot, secret }: PlanInput, key: KnownKey): Step {
+function adoption({ row, slot, secret, policy, now }: PlanInput, key: KnownKey): Step {
   const isProven = secret?.login?.outcome === 'works';
   const advice = isProven
     ? 'delete it in the portal once nothing uses it.'
     : 'we could not try the new one, so keep it until you have seen the application work.';
-  const fate = isKeyInUseLeaked(row) ? 'has leaked, and is removed next.' : `is left in place: ${advice}`;
+  const isLeaked = isKeyInUseLeaked(row);
+  const oldKeyGoesAt = isLeaked && isProven ? now + policy.sweep.overlapHours * HOUR : undefined;
+  const isRemoved = isLeaked && (isProven || !slot?.account);
+  const fate = isRemoved
+    ? `was to be revoked, and is removed ${slot?.account ? 'after the overlap' : 'next'}.`
+    : `${isLeaked ? 'was to be revoked, but ' : ''}is left in place: ${advice}`;
   const displaced = row.key && !row.key.revoked ? ` The key ${row.key.id} ${fate}` : '';
   const found = row.key
     ? `Someone put the key ${key.id} into ${slot?.secret} by hand.${displaced}`
     : `The key ${key.id} is seen for the first time.`;
   const age = key.ageUnknown ? ' It has no issued_at, so its age is unknown and counts from now.' : '';
-  return { kind: 'adopt', key, reason: found + age, shouldTell: Boolean(row.key ?? key.ageUnknown) };
+  return {
+    kind: 'adopt',
+    key,
+    reason: found + age,
+    shouldTell: Boolean(row.key ?? key.ageUnknown),
+    oldKeyGoesAt,
+  };
 }
 
 function retirements(input: PlanInput, current: KnownKey): Step[] {

@@ -6,7 +6,7 @@ import { isResponderAccount, liveHolds, wantedIn } from '../core/row.ts';
 import { CURRENT, type SecretDescription } from '../core/stores.ts';
 import { MINUTE, readableTime } from '../core/time.ts';
 import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';
-import { belongsTo, holdsKeyMadeSince, misplacedKey } from './known-keys.ts';
+import { belongsTo, holdsKeyMadeSince, isPersonsKeySince, misplacedKey } from './known-keys.ts';
 import { parseLockLabel } from './label-format.ts';
 
 export const ACCESS_END = 'access-end:';
@@ -70,9 +70,7 @@ export function isForResponderAlone({ name, wanted, holds }: Row): boolean {
 export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row): Failed | undefined {
   const { key, inSecret } = responder;
   // Only a person's key stops the retries. Keys that the lockdown made for the responder may be revoked again.
-  const isPersons = key !== undefined && key.madeAt === undefined && !key.revoked;
-  const isNew = isPersons && Math.max(key.replaced?.at ?? 0, key.ageUnknown ? 0 : key.since) > since;
-  if (!isNew && !holdsKeyMadeSince(responder, since)) return undefined;
+  if (!isPersonsKeySince(key, since) && !holdsKeyMadeSince(responder, since)) return undefined;
   return stopped(
     row,
     `someone has since given the responder the key ${(inSecret ?? key)?.id}, which it could revoke`,

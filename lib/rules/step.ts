@@ -15,7 +15,7 @@ export type Step = { reason: string } & (
   | { kind: 'renew'; neededBy: number; isEarly?: boolean }
   | { kind: 'mend'; cure: string }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
-  | { kind: 'adopt'; key: KnownKey; shouldTell: boolean }
+  | { kind: 'adopt'; key: KnownKey; shouldTell: boolean; oldKeyGoesAt?: number }
   | ({ kind: 'remind' } & Reminder)
 );
 

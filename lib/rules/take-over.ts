@@ -1,14 +1,24 @@
 // A person's key takes the place of a lockdown that has not succeeded. The keys that it was for must still go.
+import { mergeIdentity } from '../core/identity.ts';
 import type { FormerKey, KnownKey, Row } from '../core/row-schema.ts';
-import { leakedKeysIn } from '../core/row.ts';
+import { isResponderAccount, isUncontained, leakedKeysIn } from '../core/row.ts';
 import { withAnyOf, type Policy } from '../policy/policy.ts';
-import { belongsTo, holdsKeyMadeSince, isKnownDead } from './known-keys.ts';
+import { belongsTo, holdsKeyMadeSince, isKnownDead, isPersonsKeySince } from './known-keys.ts';
 import type { Slot } from './slot.ts';
 
-/** The keys of `row` that are older than the lockdown, and may work. A responder's lockdown is in a row of its own. */
+/** An unfinished `lock --responder`. For a seller it is in the shop's row, since that is the responder's account. */
+export function isResponderLockdown(row: Row): boolean {
+  const isMarked = [row.wanted, ...row.holds].some((one) => one?.isForResponder);
+  return isUncontained(row) && (isMarked || isResponderAccount(row.name));
+}
+
+/** The keys of `row` that are older than the lockdown, and may work. A responder's lockdown is in another row. */
 export function suspectKeys(row: Row, { wanted, holds, lock } = row): KnownKey[] {
-  const begunAt = wanted?.since ?? holds[0]?.at ?? lock?.at ?? Infinity;
-  const keys = holdsKeyMadeSince(row, begunAt) ? [row.key] : [row.key, row.inSecret];
+  const begunAt = Math.min(wanted?.since ?? lock?.at ?? Infinity, ...holds.map(({ at }) => at));
+  const keys = [
+    isPersonsKeySince(row.key, begunAt) ? undefined : row.key,
+    holdsKeyMadeSince(row, begunAt) ? undefined : row.inSecret,
+  ];
   return keys.flatMap((key) => (key && !isKnownDead(row, key) ? key : []));
 }
 
@@ -18,14 +28,23 @@ export function isSuspect(row: Row, keyId: string, lockdown: Row | undefined): b
   return suspects.some(({ id }) => id === keyId);
 }
 
-/** What goes when `newKeyId` takes over. Of other accounts' keys, only the application's own, if nobody else guards it. */
-export function olderKeys(policy: Policy, { account }: Slot, row: Row, newKeyId: string): FormerKey[] {
-  const home = account ?? row.identity ?? row.key?.owner ?? {};
-  const isAtHome = (key: FormerKey): boolean => belongsTo(key, home) !== false;
+/** What goes when `newKey` takes over. Of other accounts' keys, only the application's own, if nobody else guards it. */
+export function olderKeys(policy: Policy, { account }: Slot, row: Row, newKey: FormerKey): FormerKey[] {
+  const home = account ? mergeIdentity(newKey.owner, account) : (row.identity ?? row.key?.owner);
+  const isAtHome = (key: FormerKey): boolean => belongsTo(key, home ?? {}) !== false;
   const isUnguarded = ({ owner = {} }: FormerKey): boolean => withAnyOf(policy, owner) === undefined;
   const current = [row.key, row.inSecret].flatMap((key) =>
     key && !isKnownDead(row, key) && (isAtHome(key) || (key === row.key && isUnguarded(key))) ? key : [],
   );
   const all = [...row.formerKeys.filter(isAtHome), ...current];
-  return [...new Map(all.map((key) => [key.id, key])).values()].filter(({ id }) => id !== newKeyId);
+  return [...new Map(all.map((key) => [key.id, key])).values()].filter(({ id }) => id !== newKey.id);
+}
+
+/** The name of another row that still needs this key: it is in use there, or within its overlap. */
+export function otherHolder(rows: Row[], name: string, keyId: string): string | undefined {
+  const needs = ({ key, inSecret, formerKeys }: Row): boolean =>
+    [key, inSecret, ...formerKeys.filter(({ removeAt }) => removeAt !== undefined)].some(
+      (one) => one?.id === keyId,
+    );
+  return rows.find((row) => row.name !== name && row.status === 'active' && needs(row))?.name;
 }

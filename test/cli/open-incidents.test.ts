@@ -108,6 +108,29 @@ test.each([
   expect(deploys).toHaveBeenCalledOnce();
 });
 
+test('an account whose access has ended, and that cannot be emptied, can be called off and removed', async () => {
+  const { command } = await start({ arrange: ({ outlet }) => (outlet.entry.revokeAfter = '2020-01-31') });
+  expect([
+    await command('unlock', 'outlet', '--yes'),
+    (await command('remove', 'outlet', '--keys', 'leave', '--yes')).code,
+  ]).toEqual([{ code: 0, said: expect.stringContaining('noon-lockdown remove outlet') }, 0]);
+});
+
+test("the lockdown of the responder's own account can be called off too", async () => {
+  const { command } = await start();
+  await command('unlock', 'outlet', '--yes');
+  await command('lock', '--responder', '--yes');
+  const codes = [];
+  for (const line of [
+    'destroy --dry-run',
+    'unlock responder:noon/responder',
+    'unlock responder:noon/responder --yes',
+    'destroy --dry-run',
+  ])
+    codes.push((await command(...line.split(' '))).code);
+  expect(codes).toEqual(['bad-usage', 'declined', 0, 0]);
+});
+
 test('destroy waits even where no policy can be read', async () => {
   const { command, world, file } = await start();
   rmSync(file('lockdown.yml'));

@@ -71,6 +71,13 @@ test("a person's lock wakes nobody, and fails nothing", async () => {
   expect([scene.channels.open.size, await scene.failures()]).toEqual([0, []]);
 });
 
+test('a shop that a trigger left down fails nothing once its access has ended', async () => {
+  const scene = await startWithPager({ shop: { revokeAfter: '2027-01-20' } });
+  await scene.run('lockdown', scene.alarm());
+  await scene.sweepAfter(21 * DAY);
+  expect(await scene.failures()).toEqual([]);
+});
+
 test('a channel that is down fails it', async () => {
   const scene = await startWithPager();
   const outcomes = async () =>

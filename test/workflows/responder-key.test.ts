@@ -5,7 +5,7 @@ import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { secretReadEvent } from '../../drill/trail-events.ts';
 import { DAY, MINUTE } from '../../lib/core/time.ts';
 import { startWithPager } from '../support/pager.ts';
-import { HEARTBEAT } from '../support/scene.ts';
+import { HEARTBEAT, RENEW, SHOP_SECRET } from '../support/scene.ts';
 import { THIEF, watch } from '../support/secret-reads.ts';
 
 const RESPONDER = `responder:${RESPONDER_SECRET}`;
@@ -68,6 +68,23 @@ describe("a stranger's read", () => {
       [],
       expect.stringContaining('Nothing was revoked'),
     ]);
+  });
+
+  test('waits with a replaced key that the application runs on, until that has another', async () => {
+    const scene = await start({ business: seller });
+    const shared = scene.world.keyInSecret(RESPONDER_SECRET);
+    await scene.after(30 * DAY);
+    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(shared));
+    await scene.after(MINUTE);
+    await scene.run('lockdown', scene.readEvent());
+    expect([scene.exists(shared.key_id), scene.lastMessage()]).toEqual([
+      true,
+      expect.stringContaining('renew shop'),
+    ]);
+    await scene.reissue(RENEW);
+    await scene.after(DAY);
+    await scene.run('lockdown', HEARTBEAT);
+    expect([scene.exists(shared.key_id), scene.exists(scene.storedKeyId())]).toEqual([false, true]);
   });
 
   test('is not forgotten while Noon is down', async () => {

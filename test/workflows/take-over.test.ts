@@ -1,11 +1,12 @@
 // A person ends a lockdown that has not succeeded. The keys that it was for must still go.
 import { describe, expect, test } from 'vitest';
-import { RESPONDER_SECRET } from '../../drill/businesses.ts';
+import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
+import { ADDRESS } from '../../drill/world.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
 import { responderAccountName } from '../../lib/core/row.ts';
 import { startWithPager } from '../support/pager.ts';
-import { HEARTBEAT, RENEW, SHOP_SECRET } from '../support/scene.ts';
+import { HEARTBEAT, RENEW, SHOP_SECRET, startScene } from '../support/scene.ts';
 
 const DENIED = { status: 403, body: 'PERMISSION_DENIED' };
 
@@ -85,22 +86,62 @@ describe('enroll', () => {
     expect([scene.keyIds().length, scene.keyCalls()]).toEqual([2, []]);
   });
 
-  test("does the same for the responder's own account", async () => {
-    const scene = await startWithPager();
+  test("spares another account's key that the secret holds by mistake", async () => {
+    const scene = await startScene({
+      arrange({ shop, outlet, aws }) {
+        Object.assign(shop.entry, { channelIdentifier: undefined, userCode: shop.account.userCode });
+        aws.secrets.set(SHOP_SECRET, JSON.stringify(outlet.key));
+      },
+    });
+    scene.failNoon('remove', DENIED);
+    await scene.lock();
+    scene.clock.skip(MINUTE);
+    await scene.enroll(scene.noon.directory.addKey(scene.shop.account));
+    await scene.beat();
+    expect(scene.keyIds(scene.outlet.account)).toEqual([scene.outlet.key.key_id]);
+  });
+});
+
+describe("after a failed lockdown of the responder's own account", () => {
+  const enrollResponder = (scene) => scene.enroll(scene.noon.directory.addKey(scene.owner), 'responder');
+  const enrollShop = (scene) => scene.enroll(scene.noon.directory.addKey(scene.owner));
+
+  async function byHandFirst(scene) {
+    const key = scene.noon.directory.addKey(scene.owner);
+    scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(key));
+    await scene.sweepAfter(HOUR);
+    await scene.run('lockdown', HEARTBEAT);
+    await scene.enroll(key, 'responder');
+  }
+
+  async function afterTheRetries(scene) {
+    scene.clock.skip(2 * DAY);
+    await scene.run('lockdown', HEARTBEAT);
+    await enrollShop(scene);
+  }
+
+  test.each([
+    ['an integrator enrolls a key for it', {}, enrollResponder],
+    ['an integrator enrolls the key that was put in by hand', {}, byHandFirst],
+    ['a seller enrolls a key for it', { business: seller }, enrollResponder],
+    ['a seller enrolls a key for the shop', { business: seller }, enrollShop],
+    ['a seller does that once the retries have ended', { business: seller }, afterTheRetries],
+    ['a seller unlocks the shop', { business: seller }, (scene) => scene.unlock()],
+  ])('its key goes when %s', async (_name, options, takeOver) => {
+    const scene = await startWithPager(options);
+    await scene.makeResponderKey();
+    const leaked = scene.storedKeyId(RESPONDER_SECRET);
     scene.failNoon('remove', DENIED);
     await scene.run('lockdown', { action: 'lockdown', accounts: [responderAccountName(RESPONDER_SECRET)] });
     expect(await scene.failures()).toEqual(['lockdown-unfinished']);
     scene.clock.skip(MINUTE);
-    const key = scene.noon.directory.addKey(scene.owner);
-    await scene.enroll(key, 'responder');
+    await takeOver(scene);
     scene.clock.skip(HOUR);
     await scene.run('lockdown', HEARTBEAT);
     await scene.beatChannels();
-    expect([scene.keyIds(scene.owner), await scene.failures(), scene.channels.open.size]).toEqual([
-      [key.key_id],
-      [],
-      0,
-    ]);
+    const keys = [leaked, scene.storedKeyId(RESPONDER_SECRET), scene.storedKeyId()];
+    expect(keys.map((id) => scene.noon.directory.keys.has(id))).toEqual([false, true, true]);
+    expect([await scene.failures(), scene.channels.open.size]).toEqual([[], 0]);
   });
 });
 
@@ -114,6 +155,25 @@ describe('unlock', () => {
     await scene.enroll(key);
     await scene.beatAfter(MINUTE);
     expect(scene.keyIds()).toEqual([key.key_id]);
+  });
+
+  test.each([
+    ['that has logged in gives it the overlap', {}, []],
+    ['that cannot be tried leaves it', { allowedIps: [ADDRESS.shop] }, ['kept']],
+  ])('and a key put in by hand %s', async (_name, shop, kept) => {
+    const scene = await failedLockdown({ shop });
+    await scene.unlock();
+    const key = { ...scene.portalKey(), whitelisted_ips: scene.shop.entry.allowedIps };
+    scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(key));
+    await scene.after(HOUR);
+    await scene.beatAfter(HOUR);
+    expect([scene.keyIds().length, scene.lastMessage()]).toEqual([
+      2,
+      expect.stringContaining('was to be revoked'),
+    ]);
+    await scene.after(DAY);
+    await scene.beatAfter(HOUR);
+    expect(scene.keyIds()).toEqual([...kept.map(() => scene.shop.key.key_id), key.key_id]);
   });
 
   test('and a renewal keeps its overlap', async () => {

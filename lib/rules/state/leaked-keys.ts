@@ -1,9 +1,9 @@
 // The changes to a row that concern keys which must go although no remove-all is coming.
-import type { FormerKey, Row } from '../../core/row-schema.ts';
-import { hasLeakedKey } from '../../core/row.ts';
+import type { FormerKey, KnownKey, Row } from '../../core/row-schema.ts';
+import { hasLeakedKey, isResponderRow } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
 import { isOurs } from '../known-keys.ts';
-import { withFormerKey } from './keys.ts';
+import { withCurrentKey, withFormerKey } from './keys.ts';
 import { withoutReminders } from './reminders.ts';
 
 /** The topic of the page for a leaked key that could not be removed. */
@@ -36,6 +36,13 @@ export function withResponderRead(row: Row, readAt: number): Row {
     row,
     read.flatMap(({ id }) => (leakedKeyIds.includes(id) ? [] : id)),
   );
+}
+
+/** A key put in by hand may not work. So an application's key that it displaces is never removed at once. */
+export function withAdopted(row: Row, key: KnownKey, oldKeyGoesAt: number | undefined): Row {
+  const isSpared = oldKeyGoesAt === undefined && !isResponderRow(row.name);
+  const leakedKeyIds = row.leakedKeyIds?.filter((id) => !isSpared || id !== row.key?.id);
+  return withCurrentKey({ ...row, leakedKeyIds }, key, oldKeyGoesAt);
 }
 
 export function withoutLeakPage(row: Row): Row {

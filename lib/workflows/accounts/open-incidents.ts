@@ -14,7 +14,7 @@ export function openIncidentRefusal(names: string[], otherwise: string): Problem
   return new Problem(
     'bad-usage',
     `Nothing was done: the lockdown of ${listNames(names)} is unfinished, so keys may still work. ${otherwise}.`,
-    'First finish it with `noon-lockdown lock`, or call it off with `noon-lockdown unlock`. `noon-lockdown status` shows what is open.',
+    'First finish it with `noon-lockdown lock`, or call it off with `noon-lockdown unlock`. Where `noon-lockdown status` shows a leaked key, have that removed: `noon-lockdown doctor` says how.',
   );
 }
 

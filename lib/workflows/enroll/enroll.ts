@@ -4,9 +4,8 @@ import type { Incident } from '../../core/incident.ts';
 import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Entry, FormerKey, Row } from '../../core/row-schema.ts';
-import { isKeyInUseLeaked, isUncontained, responderAccountName } from '../../core/row.ts';
+import { isKeyInUseLeaked, isUncontained } from '../../core/row.ts';
 import { listNames } from '../../core/text.ts';
-import { tolerate } from '../../core/tolerate.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
 import { writeRisksOf } from '../../key-files/write-key.ts';
 import { restartOf } from '../../policy/policy.ts';
@@ -31,9 +30,9 @@ import { keyIdIn } from '../keys/secret-key.ts';
 import { storeKey } from '../keys/store-key.ts';
 import { checkWritableForm, releaseLeftBehind } from '../keys/writable-form.ts';
 import { underLease } from '../ledger/lease.ts';
-import { updateRow } from '../ledger/update-row.ts';
 import { refuseEndedAccess } from '../lockdown/unlock.ts';
 import type { Run } from '../run/run.ts';
+import { responderLockdown, endResponderLockdown, markResponderKeys } from './responder-lockdown.ts';
 
 /** A key that a person supplied. `provenAs` is set if it has just logged in. */
 export interface PersonsKey extends NoonKey {
@@ -72,7 +71,7 @@ function keysToRemove(
   run: Run,
   slot: Slot,
   row: Row,
-  { keyId }: NoonKey,
+  { keyId, provenAs }: PersonsKey,
   lockdownRow: Row,
 ): FormerKey[] | undefined {
   const isOpen = isUncontained(lockdownRow);
@@ -84,7 +83,7 @@ function keysToRemove(
     );
   const isSameKey = row.key?.id === keyId;
   return isOpen || (isKeyInUseLeaked(row) && !isSameKey)
-    ? olderKeys(run.policy, slot, row, keyId)
+    ? olderKeys(run.policy, slot, row, { id: keyId, owner: provenAs })
     : undefined;
 }
 
@@ -99,8 +98,7 @@ function takeOverNotes(keys: FormerKey[]): string[] {
 /** A person's key goes into its secret and the ledger, and unlocks its account. */
 export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident: Incident): Promise<Entry> {
   await checkApplicationKey(run, slot, key);
-  // `lock --responder` has a row of its own.
-  const ownAccount = slot.account ? undefined : await run.ledger.read(responderAccountName(slot.secret));
+  const ownAccount = slot.account ? undefined : await responderLockdown(run, slot);
   return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
     refuseDeadKey(lease.row, key);
     // A lockdown may have revoked the key since its login, without recording that.
@@ -149,16 +147,12 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     // A responder may be moving to another account.
     const placed = (row: Row): Row => (slot.account ? row : withIdentity(row, enrolled.owner));
     await noteKey(run, slot.name, key, enrolled.owner);
+    if (slot.account) await markResponderKeys(run, slot.responder, lease.row, 'all');
     await lease.commit(result, (row) => {
       const stored = withCurrentKey(withSecretFaults(withIntentAbandoned(placed(row), now), []), enrolled);
       return withoutReminders(withUnlocked(withKeysDoomed(stored, doomed ?? []), now, false));
     });
-    if (ownAccount && isUncontained(ownAccount)) {
-      const ending = updateRow(run.ledger, ownAccount, (row) =>
-        row.epoch === ownAccount.epoch ? withUnlocked(row, now, false) : row,
-      );
-      await tolerate(run.log, "end the retries of the responder's lockdown", ending);
-    }
+    if (ownAccount) await endResponderLockdown(run, ownAccount);
     return result;
   });
 }

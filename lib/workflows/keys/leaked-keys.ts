@@ -2,12 +2,13 @@
 import pMap from 'p-map';
 import { Problem } from '../../core/problem.ts';
 import type { Failed, Result } from '../../core/report.ts';
-import { isKeyInUseLeaked, leakedKeysIn } from '../../core/row.ts';
+import { isKeyInUseLeaked, isResponderRow, leakedKeysIn } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { keyHoldersOf, responderSlot, type Slot } from '../../rules/slot.ts';
 import { withDeadKeys, withRemoval } from '../../rules/state/keys.ts';
 import { LEAKED, withoutLeakPage } from '../../rules/state/leaked-keys.ts';
 import { isReminderDue, withReminded } from '../../rules/state/reminders.ts';
+import { otherHolder } from '../../rules/take-over.ts';
 import { Lease, resultOfError, type LeaseCause } from '../ledger/lease.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { removeById } from './new-key.ts';
@@ -16,14 +17,24 @@ import { keyIdIn } from './secret-key.ts';
 
 const AT_ONCE = 16;
 
-async function refuseRespondersKey(run: Run, slot: Slot, keyId: string): Promise<void> {
+/** Whoever else runs on the key would go down with it. This function may read no application's secret, only its row. */
+async function refuseSharedKey(run: Run, slot: Slot, keyId: string): Promise<void> {
   const responders = responderSlot(slot.responder);
-  if (slot.account && keyIdIn(responders, await run.secrets.read(responders.secret)) === keyId)
-    throw new Problem(
-      'shared-key',
-      'The responder holds it too',
-      'Give the responder a key of its own with `noon-lockdown enroll --responder --key-file FILE`.',
-    );
+  const [rows, secret] = await Promise.all([
+    run.ledger.readMany(keyHoldersOf(run.policy).map(({ name }) => name)),
+    slot.account && run.secrets.read(responders.secret),
+  ]);
+  const holder =
+    keyIdIn(responders, secret) === keyId
+      ? responders.name
+      : otherHolder([...rows.values()], slot.name, keyId);
+  if (holder === undefined) return;
+  const command = isResponderRow(holder) ? 'enroll --responder --key-file FILE' : `renew ${holder}`;
+  throw new Problem(
+    'shared-key',
+    `${holder} uses it too`,
+    `Give that another key with \`noon-lockdown ${command}\`.`,
+  );
 }
 
 async function removeOne(run: Run, lease: Lease, slot: Slot, keyId: string): Promise<Result> {
@@ -31,7 +42,7 @@ async function removeOne(run: Run, lease: Lease, slot: Slot, keyId: string): Pro
   const key = leakedKeysIn(lease.row).find(({ id }) => id === keyId);
   if (!key) return { account, outcome: 'superseded', reason: 'Something else has dealt with it.' };
 
-  await refuseRespondersKey(run, slot, keyId);
+  await refuseSharedKey(run, slot, keyId);
   const requestIds: string[] = [];
   try {
     if ((await removeById(run, slot, key, requestIds, () => lease.proceed())) !== 'gone')

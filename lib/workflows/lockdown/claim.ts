@@ -24,7 +24,14 @@ const ASK_AGAIN_MS = 5 * SECOND;
 export function begin(run: Run, { account, order }: AccountOrder, index: number, busyUntil: number): Attempt {
   const { incident, isForResponder } = order;
   const at = run.clock.now();
-  const hold = { run: run.id, incident: fingerprint(incident.id), target: targetId(account), at, until: 0 };
+  const hold = {
+    run: run.id,
+    incident: fingerprint(incident.id),
+    target: targetId(account),
+    at,
+    until: 0,
+    isForResponder,
+  };
   const wanted = { incident, since: at, retryAt: busyUntil, until: at + RETRY_FOR_MS, isForResponder };
   return { account, order, index, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
 }

@@ -48,7 +48,12 @@ async function lookAt(run: Run, row: Row): Promise<Order | WorkResult | undefine
     (await whyNotRetry(run, row, wanted, responderOf(run.policy, account)));
   if (why) return endRetries(run, row, wanted, why);
   if (!canWaitForReview(wanted, run.clock.now()) || !(await hasUnreviewedSecret(run, row.name, wanted)))
-    return { task: 'retry', incident: wanted.incident, accounts: [row.name] };
+    return {
+      task: 'retry',
+      incident: wanted.incident,
+      accounts: [row.name],
+      isForResponder: wanted.isForResponder,
+    };
   if (wanted.reviewAskedAt === undefined)
     await run.ledger.write(withRetry(row, { reviewAskedAt: run.clock.now() }));
   return {

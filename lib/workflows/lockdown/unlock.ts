@@ -3,11 +3,12 @@ import { Problem } from '../../core/problem.ts';
 import type { Result } from '../../core/report.ts';
 import type { Entry, Row } from '../../core/row-schema.ts';
 import { isUncontained } from '../../core/row.ts';
-import { hasAccessEnded, type Account } from '../../policy/policy.ts';
+import { hasAccessEnded, responderOf, type Account } from '../../policy/policy.ts';
 import { withIntentAbandoned } from '../../rules/state/keys.ts';
 import { withLeaked } from '../../rules/state/leaked-keys.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
 import { suspectKeys } from '../../rules/take-over.ts';
+import { markResponderKeys } from '../enroll/responder-lockdown.ts';
 import { applyLabels } from '../facts/missed-lockdowns.ts';
 import { overtaken, underLease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
@@ -24,7 +25,10 @@ export function refuseEndedAccess(run: Run, account: Account): void {
 const CALLED_OFF =
   'The account was not contained, and nothing tries again now. Older keys may still work. Those that we know of are removed once you enroll another.';
 
-function wayToKey({ name, secret, allowedIps }: Account): string {
+function wayToKey(run: Run, account: Account): string {
+  const { name, secret, allowedIps } = account;
+  if (hasAccessEnded(account, run.clock.now()))
+    return `Its access has ended, so a sweep tries again within a day, unless you run \`noon-lockdown remove ${name}\` or move revokeAfter.`;
   if (!secret) return 'You can now make a key in the portal.';
   const renew = allowedIps ? ` Or run \`noon-lockdown renew ${name}\`.` : '';
   return `If the application has no working key, make one in the portal and run \`noon-lockdown enroll ${name} --key-file FILE\`.${renew}`;
@@ -38,10 +42,11 @@ export async function unlock(
   confirm: (row: Row) => Promise<void>,
 ): Promise<Entry> {
   const { name } = account;
-  refuseEndedAccess(run, account);
   await applyLabels(run, account, 'laptop');
   const shown = await run.ledger.read(name);
+  // A customer may have gone and taken the account along. Its lockdown can never succeed, and it must be able to leave.
   if (isUncontained(shown)) await confirm(shown);
+  else refuseEndedAccess(run, account);
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
     const isCalledOff = isUncontained(lease.row);
     if (isCalledOff && !isUncontained(shown)) throw overtaken();
@@ -64,9 +69,10 @@ export async function unlock(
       outcome: 'unlocked',
       reason:
         'The lock is ended: the account is no longer emptied, and earlier lockdowns are not tried again. A new alarm still locks it. No key was issued.',
-      cure: wayToKey(account),
+      cure: wayToKey(run, account),
       notes: isCalledOff ? [CALLED_OFF] : undefined,
     };
+    await markResponderKeys(run, responderOf(run.policy, account), lease.row, 'ours');
     const leaked = isCalledOff ? suspectKeys(lease.row).map(({ id }) => id) : [];
     await lease.commit(result, (row) =>
       withUnlocked(withLeaked(withIntentAbandoned(row, now), leaked), now, false),

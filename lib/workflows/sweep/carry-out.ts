@@ -5,7 +5,8 @@ import type { Row } from '../../core/row-schema.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import type { Facts } from '../../rules/facts.ts';
 import type { SweepPlan } from '../../rules/plan-routine.ts';
-import { withCurrentKey, withReplaced } from '../../rules/state/keys.ts';
+import { withReplaced } from '../../rules/state/keys.ts';
+import { withAdopted } from '../../rules/state/leaked-keys.ts';
 import { withEntry } from '../../rules/state/messages.ts';
 import { failureTopic, hasReminder, withReminded } from '../../rules/state/reminders.ts';
 import { withAskedAgain } from '../../rules/state/status.ts';
@@ -94,7 +95,11 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
   };
   if (step.kind === 'adopt') {
     const key = withReplaced(step.key, row.key?.id, now);
-    return save(withCurrentKey(row, key), { outcome: 'adopted', keyId: key.id }, step.shouldTell);
+    return save(
+      withAdopted(row, key, step.oldKeyGoesAt),
+      { outcome: 'adopted', keyId: key.id },
+      step.shouldTell,
+    );
   }
   if (step.kind === 'note-lockdown')
     return save(
