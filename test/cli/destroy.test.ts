@@ -1,8 +1,11 @@
+import { DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { expect, test } from 'vitest';
+import { createLedgerTable } from '../../drill/aws/create-table.ts';
 import { AwsFault } from '../../drill/aws/wire.ts';
 import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { startWithStack } from '../support/cloudformation.ts';
+import { backUp } from '../support/table.ts';
 
 async function start({ isOurs = true, isIpLocked = false, ...options } = {}) {
   const desk = await startWithStack(
@@ -51,6 +54,29 @@ test('a key that a person brought is kept, and named', async () => {
       said: expect.stringContaining("The responder's key in noon/responder, which something else may hold"),
     },
     2,
+  ]);
+});
+
+test.each([
+  ['uses it too', undefined, 2],
+  ['cannot be asked', 'AccessDeniedException', 2],
+  ['does not exist', 'ResourceNotFoundException', 1],
+])("another stage's key goes only if prod has no use for it: prod %s", async (_name, refusal, keysLeft) => {
+  const { command, world, keyIds, stack } = await start();
+  const { aws } = world;
+  stack.areResourcesHidden = refusal === 'AccessDeniedException';
+  const TableName = 'noon-lockdown-staging-ledger';
+  await createLedgerTable(TableName, aws.settings);
+  for (const Item of await backUp(aws))
+    await new DynamoDBClient(aws.settings).send(new PutItemCommand({ TableName, Item }));
+  const { invoke } = aws;
+  aws.invoke = (name, event) =>
+    refusal && name.includes('prod')
+      ? Promise.reject(new AwsFault(refusal, 'No', refusal.startsWith('Access') ? 403 : 404))
+      : invoke(name.replace('staging', 'prod'), event);
+  expect([(await command('destroy', '--stage', 'staging', '--yes')).code, keyIds().length]).toEqual([
+    0,
+    keysLeft,
   ]);
 });
 

@@ -36,6 +36,7 @@ export async function startWithStack(given = {}, options) {
       return { Stacks: [{ StackStatus: status, Tags, RoleARN }] };
     },
     DescribeStackResource({ LogicalResourceId: id }) {
+      if (stack.areResourcesHidden) throw awsError('AccessDenied', 'Not authorized');
       if (id === 'Ledger' && stack.ledger) return { StackResourceDetail: { ResourceStatus: stack.ledger } };
       const isThere = stack.status && stack.status !== 'REVIEW_IN_PROGRESS';
       const missing = isThere ? `Resource ${id} does not exist for stack x` : "Stack 'x' does not exist";
