@@ -4,6 +4,7 @@ import {
   ListTablesCommand,
   paginateScan,
   PutItemCommand,
+  UpdateTableCommand,
 } from '@aws-sdk/client-dynamodb';
 import type { ClientConfig } from '../../lib/aws/client-config.ts';
 
@@ -23,6 +24,7 @@ export class Tables {
     const puts: PutItemCommand[] = [];
     for await (const { Items = [] } of paginateScan({ client: this.client }, { TableName }))
       puts.push(...Items.map((Item) => new PutItemCommand({ TableName, Item })));
+    await this.client.send(new UpdateTableCommand({ TableName, DeletionProtectionEnabled: false }));
     await this.client.send(new DeleteTableCommand({ TableName }));
     return async () => {
       for (const put of puts) await this.client.send(put);

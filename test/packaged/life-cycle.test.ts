@@ -3,6 +3,7 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { DeleteTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { GetSecretValueCommand, SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { PublishCommand, SNSClient } from '@aws-sdk/client-sns';
 import { PurgeQueueCommand, SendMessageCommand, SQSClient } from '@aws-sdk/client-sqs';
@@ -224,6 +225,10 @@ test('after destroy, setup brings the kept table back with its locks and history
     revoked: [responder],
   });
   expect(keysAtNoon()).toEqual(before.keys);
+  const deleting = new DynamoDBClient(cloud.config).send(
+    new DeleteTableCommand({ TableName: `${STACK}-ledger` }),
+  );
+  await expect(deleting).rejects.toThrow('DeletionProtectionEnabled');
   expect([await cloud.stacks.all(), (await attempt('status')).code]).toEqual([[], 4]);
 
   // This leaves a change set, and a stack in review, for the next run to get past.
