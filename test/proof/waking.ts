@@ -36,8 +36,12 @@ function isEmergency(referee, result, shop) {
 
 /** One message, as it is published. */
 export function judgeSeverity(referee, actor, severity, results) {
+  const isMiswired = [...referee.incidents.values()].some(
+    ({ shop }) => shop && !actor.guarded.some((one) => one.shop === shop),
+  );
   const isWarranted =
     isBlinded(referee) ||
+    (isMiswired && results.some(({ code }) => ['unknown-trigger', 'unknown-account'].includes(code))) ||
     hasIntruder(referee) ||
     results.some((result) => isEmergency(referee, result, referee.shopIn(actor, result)));
   const what = results.map(({ action, outcome, code }) => `${action} ${code ?? outcome}`).join(', ');
