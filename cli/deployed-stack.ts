@@ -141,7 +141,9 @@ export class DeployedStack {
   async noteKeys(keys: TriedKey[]): Promise<void> {
     if (!this.notesKeys)
       throw new Problem('aws-failed', 'the stack is older than this command, so deploy it again', '');
-    await call(this.aws, this.info.stage, 'lockdown', { action: 'note-keys', keys }, NOTE_MS);
+    const noting = call(this.aws, this.info.stage, 'lockdown', { action: 'note-keys', keys }, NOTE_MS);
+    const [result] = ((await noting) as Report).results;
+    if (result?.outcome === 'failed') throw new Problem(result.code, result.error, result.cure);
   }
 
   /** For the workflows that run on the laptop, because they start from a private key that is there. */

@@ -1,4 +1,6 @@
 import type { Order } from '../core/incident.ts';
+import { failed } from '../core/problem.ts';
+import { NO_ACCOUNT } from '../core/report.ts';
 import { describePage } from '../policy/description.ts';
 import { askedBy } from '../rules/key-requests.ts';
 import { noteTriedKeys, readTriedKeys } from '../scan/tried-keys.ts';
@@ -12,7 +14,7 @@ import { heartbeat } from '../workflows/lockdown/heartbeat.ts';
 import { lockdown } from '../workflows/lockdown/lockdown.ts';
 import { lockdownWithResponders } from '../workflows/lockdown/responder-account.ts';
 import { resolveAccounts } from '../workflows/run/resolve-accounts.ts';
-import { startRun, type WorkResult, type Run } from '../workflows/run/run.ts';
+import { startRun, untold, type Run, type WorkResult } from '../workflows/run/run.ts';
 import { finish, rejection, type Handle } from './invocation.ts';
 
 /** Only this function hears the trigger topic, so it passes requests for keys on. */
@@ -50,8 +52,12 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
   const tried = readTriedKeys(event);
   if (tried) {
-    await noteTriedKeys(run.ledger, tried, run.clock.now());
-    return finish(run, [], { id: delivery.id });
+    // A throw would raise the function's alarm, for what only its caller needs to hear.
+    const failures = await noteTriedKeys(run.ledger, tried, run.clock.now()).then(
+      () => [],
+      (error: unknown) => [untold({ id: delivery.id, source: 'A scan' }, failed(NO_ACCOUNT, error))],
+    );
+    return finish(run, failures, { id: delivery.id, neverRetry: true });
   }
   const parts = readEvent(event, run.policy, delivery);
   const known = { home: delivery.home, knowsOwnRoles: Boolean(delivery.ownRoles?.length) };

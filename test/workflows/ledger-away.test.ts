@@ -202,3 +202,15 @@ test('a long outage of the ledger does not use up the labels that a secret can h
     expect.stringContaining('The secret is labelled'),
   ]);
 });
+
+test("a scan's note that cannot be written fails for its caller alone", async () => {
+  const scene = await startSwept();
+  scene.fault = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
+  const keys = [
+    { publicHash: 'a'.repeat(64), keyId: scene.shop.key.key_id, projectCode: 'PRJ1234', works: false },
+  ];
+  expect([(await scene.lock({ action: 'note-keys', keys })).code, scene.world.notifications]).toEqual([
+    'ledger-failed',
+    [],
+  ]);
+});
