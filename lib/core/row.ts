@@ -61,8 +61,7 @@ export function leakedKeysIn({ name, formerKeys, leakedKeyIds }: Row): FormerKey
 }
 
 export function isKeyInUseLeaked({ key, inSecret, leakedKeyIds = [] }: Row): boolean {
-  const inUse = key ?? inSecret;
-  return inUse !== undefined && !inUse.revoked && leakedKeyIds.includes(inUse.id);
+  return [key, inSecret].some((one) => one && !one.revoked && leakedKeyIds.includes(one.id));
 }
 
 /** A responder's key in use counts too, since we replace it. An application's is a person's choice. */

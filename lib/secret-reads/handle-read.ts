@@ -1,12 +1,14 @@
 import { fingerprint, type Order } from '../core/incident.ts';
 import { failed } from '../core/problem.ts';
 import { NO_ACCOUNT } from '../core/report.ts';
+import type { Row } from '../core/row-schema.ts';
 import { hasLeakedKey } from '../core/row.ts';
 import { CURRENT } from '../core/stores.ts';
 import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
 import { withResponderRead } from '../rules/state/leaked-keys.ts';
 import { withEntry, withSeen } from '../rules/state/messages.ts';
+import { factsOf } from '../workflows/facts/gather.ts';
 import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
 import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows/run/run.ts';
 import { doubtText, noticeOf, ONCE_A_DAY } from './notices.ts';
@@ -56,10 +58,13 @@ async function notice(run: Run, placed: Placed, read: SecretRead, isReplaced = f
 
 /** Marks the keys for replacement. If the ledger is down, people still hear of the read, and Lambda tries again. */
 async function markResponderKeys(run: Run, placed: Placed, read: SecretRead): Promise<boolean | WorkResult> {
-  const { name } = placed.slot;
+  const { slot } = placed;
+  const { name } = slot;
+  const secret = await tolerate(run.log, `read ${slot.secret}`, run.secrets.read(slot.secret));
+  const seen = (row: Row): Row => (secret ? factsOf(run, { name, slot }, row, secret).row : row);
   try {
     return hasLeakedKey(
-      await updateRow(run.ledger, name, (row) => withResponderRead(row, read.incident.firedAt)),
+      await updateRow(run.ledger, name, (row) => withResponderRead(seen(row), read.incident.firedAt)),
     );
   } catch (error) {
     return { ...(await notice(run, placed, read)), result: { ...failed(name, error), retryable: true } };

@@ -58,7 +58,9 @@ export async function readResponder(referee, fate) {
   referee.mischief.add('responder read');
   const event = secretReadEvent(RESPONDER_SECRET, sessionOf(roleArn('thief')), scene.clock.now());
   const report = await referee.deliver('lockdown', event, { fate });
-  const isMadeByUs = isOurs || ['lockdown', 'reissue', 'sweep'].includes(bornBy.name);
+  // A key that was made without the ledger passes for a person's once a sweep has seen it.
+  const isRecorded = !referee.mischief.has('ledger');
+  const isMadeByUs = isOurs || (isRecorded && ['lockdown', 'reissue', 'sweep'].includes(bornBy.name));
   if (isMadeByUs && typeof report !== 'string') referee.readKeys.push(id);
 }
 

@@ -87,6 +87,30 @@ describe("a stranger's read", () => {
     expect([scene.exists(shared.key_id), scene.exists(scene.storedKeyId())]).toEqual([false, true]);
   });
 
+  test('takes a key that we made while the ledger was down', async () => {
+    const scene = await start();
+    scene.fault = ({ port }) => (port === 'ledger' ? 'fail' : undefined);
+    await scene.run('lockdown', { action: 'lockdown', accounts: [`responder-account:${RESPONDER_SECRET}`] });
+    scene.fault = () => undefined;
+    const read = scene.responderKeyId();
+    await scene.run('lockdown', scene.readEvent());
+    expect([scene.keyIds(scene.owner), scene.exists(read), await scene.failures()]).toEqual([
+      [scene.responderKeyId()],
+      false,
+      ['intruder-sign'],
+    ]);
+  });
+
+  test('keeps a key that a person has put in since, and removes the one that was read', async () => {
+    const scene = await start();
+    const event = scene.readEvent();
+    scene.clock.skip(MINUTE);
+    const key = scene.noon.directory.addKey(scene.owner);
+    scene.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(key));
+    await scene.run('lockdown', event);
+    expect([scene.keyIds(scene.owner), await scene.failures()]).toEqual([[key.key_id], ['intruder-sign']]);
+  });
+
   test('is not forgotten while Noon is down', async () => {
     const scene = await start();
     const read = scene.responderKeyId();

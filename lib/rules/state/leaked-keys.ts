@@ -28,10 +28,16 @@ export function withKeysDoomed(row: Row, keys: FormerKey[]): Row {
 
 /** A stranger has read a responder's secret, whose old versions hold the keys that it has replaced. */
 export function withResponderRead(row: Row, readAt: number): Row {
-  const { key, formerKeys, leakedKeyIds = [] } = row;
-  // CloudTrail's times are in whole seconds.
-  const wasRead = key && isOurs(key) && !key.revoked && key.madeAt < readAt + SECOND;
-  const read = [...formerKeys.filter(({ removeAt }) => removeAt !== undefined), ...(wasRead ? [key] : [])];
+  const { key, inSecret, formerKeys, leakedKeyIds = [] } = row;
+  // One that has taken the place of ours unrecorded may be ours too, made while the ledger was down.
+  const current = key && isOurs(key) ? [key, inSecret] : [];
+  const read = [
+    ...formerKeys.filter(({ removeAt }) => removeAt !== undefined),
+    // CloudTrail's times are in whole seconds.
+    ...current.flatMap((one) =>
+      one && !one.revoked && (one.madeAt ?? one.since) < readAt + SECOND ? one : [],
+    ),
+  ];
   return withLeaked(
     row,
     read.flatMap(({ id }) => (leakedKeyIds.includes(id) ? [] : id)),

@@ -98,9 +98,10 @@ async function workOnLeakedKey(
 export async function removeLeakedKeys(run: Run, slot: Slot, cause: LeaseCause): Promise<WorkResult[]> {
   const workResults: WorkResult[] = [];
   const row = await run.ledger.read(slot.name);
-  if (!slot.account && row.key && isKeyInUseLeaked(row))
+  const inUse = row.key ?? row.inSecret;
+  if (!slot.account && inUse && isKeyInUseLeaked(row))
     workResults.push(
-      await workOnLeakedKey(run, slot, row.key.id, cause, (lease) => replaceResponderKey(run, lease, slot)),
+      await workOnLeakedKey(run, slot, inUse.id, cause, (lease) => replaceResponderKey(run, lease, slot)),
     );
 
   for (const { id } of leakedKeysIn(await run.ledger.read(slot.name)))

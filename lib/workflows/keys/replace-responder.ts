@@ -4,12 +4,14 @@ import type { Result } from '../../core/report.ts';
 import { isKeyInUseLeaked } from '../../core/row.ts';
 import { count } from '../../core/text.ts';
 import type { Slot } from '../../rules/slot.ts';
+import { withAdopted } from '../../rules/state/leaked-keys.ts';
 import { recentAutoReissues, withAutoReissue } from '../../rules/state/status.ts';
+import { factsOf } from '../facts/gather.ts';
 import type { Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 import { confirmCurrentKey } from './confirm-key.ts';
 import { issueKey, settleIntent, type Purpose } from './issue-key.ts';
-import { MAX_ORPHANS } from './restore-responder.ts';
+import { MAX_ORPHANS, storedKeyWorks } from './restore-responder.ts';
 
 /** A reader who comes back for each new key would otherwise use up the secret's versions, and lost creates the quota. */
 function refuseEndlessKeys({ policy, clock }: Run, { row }: Lease, { secret }: Slot): void {
@@ -21,6 +23,16 @@ function refuseEndlessKeys({ policy, clock }: Run, { row }: Lease, { secret }: S
     throw new Problem('leaked-key', 'The answers to earlier creates were lost, so no other is sent', cure);
 }
 
+/** The sweep adopts nothing while a leaked key is open, so a key that the row has not heard of is recorded here. */
+async function adoptStoredKey(run: Run, lease: Lease, slot: Slot): Promise<string | undefined> {
+  const secret = await run.secrets.read(slot.secret);
+  const { inSecret } = factsOf(run, { name: slot.name, slot }, lease.row, secret).row;
+  const isReplaced = lease.row.formerKeys.some(({ id }) => id === inSecret?.id);
+  if (!inSecret || isReplaced || !(await storedKeyWorks(run, slot))) return undefined;
+  await lease.proceed((row) => withAdopted(row, inSecret, undefined));
+  return inSecret.id;
+}
+
 /** The old key gets no overlap, so it is due for removal as soon as the new one is stored. */
 export async function replaceResponderKey(run: Run, lease: Lease, slot: Slot): Promise<Result> {
   if (!isKeyInUseLeaked(lease.row))
@@ -29,6 +41,15 @@ export async function replaceResponderKey(run: Run, lease: Lease, slot: Slot): P
   const purpose: Purpose = { outcome: 'reissued', onCommit: (row) => withAutoReissue(row, run.clock.now()) };
   const settled = await settleIntent(run, lease, slot, purpose, await run.secrets.read(slot.secret));
   if (settled.kind === 'committed') return settled.result;
+
+  const keyId = await adoptStoredKey(run, lease, slot);
+  if (keyId && !isKeyInUseLeaked(lease.row))
+    return {
+      account: slot.name,
+      outcome: 'adopted',
+      keyId,
+      reason: `Its secret now holds the key ${keyId}.`,
+    };
 
   refuseEndlessKeys(run, lease, slot);
   const current = await confirmCurrentKey(run, lease, slot, 'it was not replaced');

@@ -19,7 +19,7 @@ import { keyIn } from './secret-key.ts';
 /** Each create whose answer was lost may use up one of the account's five keys. */
 export const MAX_ORPHANS = 2;
 
-async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
+export async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
   const tried = await tryLogin(run.responder(slot.responder).logInAfresh(run.overtime, []));
   if (tried.login === 'wrong-address') throw tried.error;
   return tried.login === 'works';
