@@ -1,5 +1,6 @@
 import { isSameAccount, mergeIdentity, type Identity } from '../core/identity.ts';
-import type { KnownKey, Row } from '../core/row-schema.ts';
+import type { FormerKey, KnownKey, Row } from '../core/row-schema.ts';
+import { leakedKeysIn } from '../core/row.ts';
 import { MINUTE } from '../core/time.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import type { Account } from '../policy/policy.ts';
@@ -54,6 +55,17 @@ export const isFileKnownDead = (row: Row, key: PublicKeyFacts): boolean =>
 /** The key that the application is thought to use, unless that is known to be dead. */
 export function keyInUse(row: Row): KnownKey | undefined {
   return [row.inSecret, row.key].find((key) => key && !isKnownDead(row, key));
+}
+
+/** Replaced keys that the sweep is to remove. */
+export function keysInOverlap({ formerKeys }: Row): FormerKey[] {
+  return formerKeys.filter(({ removeAt }) => removeAt !== undefined);
+}
+
+/** Those, and the leaked ones that the heartbeat is to remove. */
+export function keysDueToGo(row: Row): FormerKey[] {
+  const due = [...keysInOverlap(row), ...leakedKeysIn(row)];
+  return row.formerKeys.filter((key) => due.includes(key));
 }
 
 /** The application's key, dead or alive, if it is known to be in a different account from the policy's. */

@@ -2,18 +2,15 @@
 import { failed, Problem } from '../core/problem.ts';
 import type { Result } from '../core/report.ts';
 import type { Row } from '../core/row-schema.ts';
-import { leakedKeysIn, hasLeakedKey } from '../core/row.ts';
+import { hasLeakedKey } from '../core/row.ts';
 import { listNames } from '../core/text.ts';
 import { readableTime } from '../core/time.ts';
-import { keyInUse } from './known-keys.ts';
+import { keyInUse, keysDueToGo } from './known-keys.ts';
 
 /** What a person must know before we stop managing an account's keys. */
 export function warningsOnLeaving(row: Row): string[] {
   const { id, expiresAt } = keyInUse(row) ?? {};
-  const leaked = leakedKeysIn(row);
-  const replaced = row.formerKeys.flatMap((key) =>
-    key.removeAt !== undefined || leaked.includes(key) ? key.id : [],
-  );
+  const replaced = keysDueToGo(row).map((key) => key.id);
   return [
     expiresAt !== undefined &&
       `Its key ${id} stops working at ${readableTime(expiresAt)}, when it expires: nothing will renew it.`,

@@ -3,7 +3,7 @@ import { mergeIdentity } from '../core/identity.ts';
 import type { FormerKey, KnownKey, Row } from '../core/row-schema.ts';
 import { isResponderAccount, isUncontained, leakedKeysIn } from '../core/row.ts';
 import { withAnyOf, type Policy } from '../policy/policy.ts';
-import { belongsTo, holdsKeyMadeSince, isKnownDead, isPersonsKeySince } from './known-keys.ts';
+import { belongsTo, holdsKeyMadeSince, isKnownDead, isPersonsKeySince, keysInOverlap } from './known-keys.ts';
 import type { Slot } from './slot.ts';
 
 /** An unfinished `lock --responder`. For a seller it is in the shop's row, since that is the responder's account. */
@@ -42,9 +42,7 @@ export function olderKeys(policy: Policy, { account }: Slot, row: Row, newKey: F
 
 /** The name of another row that still needs this key: it is in use there, or within its overlap. */
 export function otherHolder(rows: Row[], name: string, keyId: string): string | undefined {
-  const needs = ({ key, inSecret, formerKeys }: Row): boolean =>
-    [key, inSecret, ...formerKeys.filter(({ removeAt }) => removeAt !== undefined)].some(
-      (one) => one?.id === keyId,
-    );
+  const needs = (row: Row): boolean =>
+    [row.key, row.inSecret, ...keysInOverlap(row)].some((key) => key?.id === keyId);
   return rows.find((row) => row.name !== name && row.status === 'active' && needs(row))?.name;
 }

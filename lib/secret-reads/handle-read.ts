@@ -8,7 +8,7 @@ import { tolerate } from '../core/tolerate.ts';
 import type { Slot } from '../rules/slot.ts';
 import { withResponderRead } from '../rules/state/leaked-keys.ts';
 import { withEntry, withSeen } from '../rules/state/messages.ts';
-import { factsOf } from '../workflows/facts/gather.ts';
+import { rowWithSecret } from '../workflows/facts/gather.ts';
 import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
 import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows/run/run.ts';
 import { doubtText, noticeOf, ONCE_A_DAY } from './notices.ts';
@@ -57,11 +57,11 @@ async function notice(run: Run, placed: Placed, read: SecretRead, isReplaced = f
 }
 
 /** Marks the keys for replacement. If the ledger is down, people still hear of the read, and Lambda tries again. */
-async function markResponderKeys(run: Run, placed: Placed, read: SecretRead): Promise<boolean | WorkResult> {
+async function markReadKeys(run: Run, placed: Placed, read: SecretRead): Promise<boolean | WorkResult> {
   const { slot } = placed;
   const { name } = slot;
   const secret = await tolerate(run.log, `read ${slot.secret}`, run.secrets.read(slot.secret));
-  const seen = (row: Row): Row => (secret ? factsOf(run, { name, slot }, row, secret).row : row);
+  const seen = (row: Row): Row => (secret ? rowWithSecret(run, slot, row, secret) : row);
   try {
     return hasLeakedKey(
       await updateRow(run.ledger, name, (row) => withResponderRead(seen(row), read.incident.firedAt)),
@@ -87,7 +87,7 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   if (doubt && (isEnforced || !slot.account))
     return tellOnce(`unplaced ${fingerprint(slot.secret)}`, noticed);
   if (!slot.account) {
-    const marked = isEnforced && stack.knowsOwnRoles && (await markResponderKeys(run, placed, read));
+    const marked = isEnforced && stack.knowsOwnRoles && (await markReadKeys(run, placed, read));
     if (typeof marked !== 'boolean') return marked;
     return tellOnce(await responderTopic(run, slot, read), () => notice(run, placed, read, marked));
   }

@@ -2,7 +2,7 @@
 import type { FormerKey, KnownKey, Row } from '../../core/row-schema.ts';
 import { hasLeakedKey, isResponderRow } from '../../core/row.ts';
 import { SECOND } from '../../core/time.ts';
-import { isOurs } from '../known-keys.ts';
+import { isOurs, keysInOverlap } from '../known-keys.ts';
 import { withCurrentKey, withFormerKey } from './keys.ts';
 import { withoutReminders } from './reminders.ts';
 
@@ -28,11 +28,11 @@ export function withKeysDoomed(row: Row, keys: FormerKey[]): Row {
 
 /** A stranger has read a responder's secret, whose old versions hold the keys that it has replaced. */
 export function withResponderRead(row: Row, readAt: number): Row {
-  const { key, inSecret, formerKeys, leakedKeyIds = [] } = row;
+  const { key, inSecret, leakedKeyIds = [] } = row;
   // One that has taken the place of ours unrecorded may be ours too, made while the ledger was down.
   const current = key && isOurs(key) ? [key, inSecret] : [];
   const read = [
-    ...formerKeys.filter(({ removeAt }) => removeAt !== undefined),
+    ...keysInOverlap(row),
     // CloudTrail's times are in whole seconds.
     ...current.flatMap((one) =>
       one && !one.revoked && (one.madeAt ?? one.since) < readAt + SECOND ? one : [],

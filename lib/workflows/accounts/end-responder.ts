@@ -1,10 +1,9 @@
 // The keys that we made for a responder are an owner's, and nobody else holds them. So they go with the stack.
 import type { Incident } from '../../core/incident.ts';
 import type { FormerKey, Row } from '../../core/row-schema.ts';
-import { leakedKeysIn } from '../../core/row.ts';
 import { DAY } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
-import { isOurs } from '../../rules/known-keys.ts';
+import { isOurs, keysDueToGo } from '../../rules/known-keys.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withIntentAbandoned } from '../../rules/state/keys.ts';
 import { withKeysDoomed } from '../../rules/state/leaked-keys.ts';
@@ -14,8 +13,7 @@ import type { Run } from '../run/run.ts';
 
 /** Those that were due to go anyway, and then the one in use if we made it. */
 export function keysToEnd(row: Row): FormerKey[] {
-  const leaked = leakedKeysIn(row);
-  const replaced = row.formerKeys.filter((key) => key.removeAt !== undefined || leaked.includes(key));
+  const replaced = keysDueToGo(row);
   return row.key && isOurs(row.key) && !row.key.revoked ? [...replaced, row.key] : replaced;
 }
 

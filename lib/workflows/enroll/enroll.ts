@@ -23,7 +23,7 @@ import { withKeysDoomed, withoutLeakPage } from '../../rules/state/leaked-keys.t
 import { withoutReminders } from '../../rules/state/reminders.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
 import { isSuspect, olderKeys } from '../../rules/take-over.ts';
-import { factsOf } from '../facts/gather.ts';
+import { rowWithSecret } from '../facts/gather.ts';
 import { issueKey } from '../keys/issue-key.ts';
 import { noteKey } from '../keys/key-notes.ts';
 import { keyIdIn } from '../keys/secret-key.ts';
@@ -105,7 +105,7 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;
     const before = await run.secrets.read(slot.secret);
-    const seen = factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, before).row;
+    const seen = rowWithSecret(run, slot, lease.row, before);
     const doomed = keysToRemove(run, slot, seen, key, ownAccount ?? seen);
     // A bare PEM has no other fields to lose, and the note below reports the change of format.
     const isBarePem = decodeText(before?.value ?? '')

@@ -3,13 +3,13 @@ import type { Row } from '../../core/row-schema.ts';
 import { responderAccountName } from '../../core/row.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { responderOf, type ResponderPolicy } from '../../policy/policy.ts';
-import { isOurs } from '../../rules/known-keys.ts';
+import { isOurs, keysInOverlap } from '../../rules/known-keys.ts';
 import { isForResponderAlone } from '../../rules/retries.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
 import { withLeaked } from '../../rules/state/leaked-keys.ts';
 import { withUnlocked } from '../../rules/state/status.ts';
 import { isResponderLockdown, suspectKeys } from '../../rules/take-over.ts';
-import { factsOf } from '../facts/gather.ts';
+import { rowWithSecret } from '../facts/gather.ts';
 import { updateRow } from '../ledger/update-row.ts';
 import type { Run } from '../run/run.ts';
 
@@ -42,12 +42,11 @@ export async function markResponderKeys(
   const slot = responderSlot(responder);
   const secret = which === 'all' ? await run.secrets.read(slot.secret) : undefined;
   await updateRow(run.ledger, slot.name, (stored) => {
-    const { row } = secret ? factsOf(run, { name: slot.name, slot }, stored, secret) : { row: stored };
+    const row = secret ? rowWithSecret(run, slot, stored, secret) : stored;
     const keys = suspectKeys(row, lockdown).filter((key) => which === 'all' || isOurs(key));
-    const replaced = row.formerKeys.filter(({ removeAt }) => removeAt !== undefined);
     return withLeaked(
       row,
-      [...replaced, ...keys].map(({ id }) => id),
+      [...keysInOverlap(row), ...keys].map(({ id }) => id),
     );
   });
 }

@@ -31,6 +31,11 @@ export function factsOf(run: Run, keyHolder: KeyHolder, row: Row, current: Secre
   return withSecret(facts, keyHolder.slot && secretFacts(keyHolder.slot, current));
 }
 
+/** The row as it stands once what its secret holds is noted in it. */
+export function rowWithSecret(run: Run, slot: Slot, row: Row, current: SecretVersion | undefined): Row {
+  return factsOf(run, { name: slot.name, account: slot.account, slot }, row, current).row;
+}
+
 /** The facts from the ledger alone. Uses an empty row if the ledger did not answer. */
 export function ledgerFacts(keyHolder: KeyHolder, rows: Map<string, Row> | undefined, now: number): Facts {
   const row = rows?.get(keyHolder.name) ?? emptyRow(keyHolder.name);

@@ -6,7 +6,7 @@ import { count } from '../../core/text.ts';
 import type { Slot } from '../../rules/slot.ts';
 import { withAdopted } from '../../rules/state/leaked-keys.ts';
 import { recentAutoReissues, withAutoReissue } from '../../rules/state/status.ts';
-import { factsOf } from '../facts/gather.ts';
+import { rowWithSecret } from '../facts/gather.ts';
 import type { Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
 import { confirmCurrentKey } from './confirm-key.ts';
@@ -26,7 +26,7 @@ function refuseEndlessKeys({ policy, clock }: Run, { row }: Lease, { secret }: S
 /** The sweep adopts nothing while a leaked key is open, so a key that the row has not heard of is recorded here. */
 async function adoptStoredKey(run: Run, lease: Lease, slot: Slot): Promise<string | undefined> {
   const secret = await run.secrets.read(slot.secret);
-  const { inSecret } = factsOf(run, { name: slot.name, slot }, lease.row, secret).row;
+  const { inSecret } = rowWithSecret(run, slot, lease.row, secret);
   const isReplaced = lease.row.formerKeys.some(({ id }) => id === inSecret?.id);
   if (!inSecret || isReplaced || !(await storedKeyWorks(run, slot))) return undefined;
   await lease.proceed((row) => withAdopted(row, inSecret, undefined));

@@ -17,7 +17,7 @@ import {
 import { responderSlot } from '../../rules/slot.ts';
 import { withRetry } from '../../rules/state/status.ts';
 import { recordRemoval } from '../accounts/removed-accounts.ts';
-import { factsOf } from '../facts/gather.ts';
+import { rowWithSecret } from '../facts/gather.ts';
 import type { WorkResult, Run } from '../run/run.ts';
 import { endRetries, waiting } from './end-retries.ts';
 import { lockdown } from './lockdown.ts';
@@ -81,8 +81,8 @@ async function whyNotRetry(
 ): Promise<Failed | undefined> {
   const slot = responderSlot(responder);
   const stored = await run.ledger.read(slot.name);
-  const facts = factsOf(run, { name: slot.name, slot }, stored, await run.secrets.read(slot.secret));
-  return whyNotRetryResponder(row, wanted, facts.row);
+  const secret = await run.secrets.read(slot.secret);
+  return whyNotRetryResponder(row, wanted, rowWithSecret(run, slot, stored, secret));
 }
 
 /** If the responder has since moved to another account, the retry must not empty that one instead. */
