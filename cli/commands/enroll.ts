@@ -1,6 +1,7 @@
 import { Problem } from '../../lib/core/problem.ts';
 import { responderRowName } from '../../lib/core/row.ts';
 import { readKeyFile } from '../../lib/key-files/key-file.ts';
+import { projectChoiceOf } from '../../lib/rules/slot.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { DeployedStack } from '../deployed-stack.ts';
 import { enrollOne, slotFor } from '../enrolment.ts';
@@ -33,7 +34,7 @@ async function enroll(name: string | undefined, options: EnrollOptions): Promise
   }
   const stack = await DeployedStack.open(options);
   const slot = await slotFor(stack, name, options);
-  const key = await readKeyFile(options.keyFile, slot.responder.projectCode);
+  const key = await readKeyFile(options.keyFile, projectChoiceOf(slot));
   await warnUnlessOutOfGit([options.keyFile]);
   const run = await stack.startLocalRun();
   const incident = await localIncident(stack, 'enroll');

@@ -88,7 +88,7 @@ async function revokeAll(options: RevokeAllOptions): Promise<number> {
     );
   const responder = connectWithKey(
     checkedBaseUrl(options.baseUrl),
-    await readKeyFile(options.keyFile, options.projectCode),
+    await readKeyFile(options.keyFile, { always: options.projectCode }),
   );
   let account = plainText(userCode ?? channelIdentifier ?? "the key's own account");
   let result: Result;

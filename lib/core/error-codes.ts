@@ -54,7 +54,6 @@ type AccountErrorCode =
   | 'alarm-red'
   | 'bad-secret'
   | 'dead-key'
-  | 'form-would-change'
   | 'identifier-changed'
   | 'intruder-sign'
   | 'key-expiring'

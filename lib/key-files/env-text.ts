@@ -23,20 +23,23 @@ const VARIABLE = new RegExp(
 type Parts = Record<'lead' | 'name' | 'raw' | 'tail', string> & { quote?: string };
 
 function valueOf({ raw, quote }: Parts): string {
+  // dotenv undoes only some of the escapes of JSON in double quotes, so all are left for the reader of JSON.
+  if (quote === '"' && raw.includes('\\"')) return raw.slice(1, -1);
   return !quote && raw.includes('\n') ? raw.replace(/\r+\n/g, '\n') : (parse(`V=${raw}`).V ?? '');
 }
 
 /** Keeps the old value's style of quotes and line breaks. Real breaks are the default: a shell does not expand `\n`. */
 function spellLike(
-  { raw, quote = '' }: Pick<Parts, 'raw' | 'quote'>,
+  { raw, quote = '', tail }: Pick<Parts, 'raw' | 'quote' | 'tail'>,
   value: string,
   lineEnd: string,
 ): string {
   if (!/[\r\n]/.test(value)) return quote + value + quote;
   const hasBreaks = /[\r\n]/.test(raw);
   if (!hasBreaks && raw.includes('\\n')) return `"${value.replaceAll('\n', '\\n').replaceAll('\r', '\\r')}"`;
-  const around = quote || (hasBreaks ? '' : '"');
-  return around + value.replace(/\r?\n/g, lineEnd) + around;
+  if (hasBreaks) return quote + value.replace(/\r?\n/g, lineEnd) + quote;
+  // Laravel reads line breaks in double quotes only, and misses a closing quote that begins a line and does not end it.
+  return `"${(/[^\r\n]/.test(tail) ? value.trimEnd() : value).replace(/\r?\n/g, lineEnd)}"`;
 }
 
 export function readEnvText(text: string): EnvText {
@@ -71,7 +74,10 @@ export function readEnvText(text: string): EnvText {
     });
     const added = [...values]
       .filter(([name]) => !variables.has(name))
-      .map(([name, value]) => `${exporting}${name}=${spellLike({ raw: '' }, value, lineEnd)}${lineEnd}`);
+      .map(
+        ([name, value]) =>
+          `${exporting}${name}=${spellLike({ raw: '', tail: '' }, value, lineEnd)}${lineEnd}`,
+      );
     return kept + (added.length > 0 && /[^\r\n]/.test(kept.slice(-1)) ? lineEnd : '') + added.join('');
   };
   const strayLines = text

@@ -116,6 +116,18 @@ export function nameSetTwice(fields: KeyFileFields, names: string[] = []): strin
   return new Set(names.map((name) => JSON.stringify(fields[name]))).size > 1 ? shown(names[0]) : undefined;
 }
 
+export const isBlank = (value: unknown): boolean =>
+  value === undefined || value === null || (typeof value === 'string' && value.trim() === '');
+
+/** The field whose value is neither empty nor part of a key. It may be encrypted, or refer to a vault. */
+function fieldNotUnderstood(fields: KeyFileFields, set: FieldSet): string | undefined {
+  const [keyId, privateKey] = [textOf(fields, set, 'key_id'), textOf(fields, set, 'private_key')];
+  const isKey = keyTracesIn(privateKey).hasPrivateKey && !privateKey.includes('ENCRYPTED');
+  const isId = keyId.startsWith(KEY_ID_PREFIX) || (isKey && /^[\w-]+$/.test(keyId));
+  const names = [...((!isKey && set.names.private_key) || []), ...((!isId && set.names.key_id) || [])];
+  return names.find((name) => !isBlank(fields[name]));
+}
+
 function faultOfSet(fields: KeyFileFields, set: FieldSet): string | undefined {
   const { key_id: ids, private_key: keys } = set.names;
   const twice = nameSetTwice(fields, ids) ?? nameSetTwice(fields, keys);
@@ -126,7 +138,9 @@ function faultOfSet(fields: KeyFileFields, set: FieldSet): string | undefined {
     return `has a key in ${shown(keys?.[0])} that does not seem to be Noon's`;
   // The application may read its private key from a file, which would not match a new key id.
   const lacksKey = keys ? PATH.test(privateKey) : set.prefix !== '' && keyId !== '';
-  return lacksKey ? `has ${shown(ids?.[0])}, but no private key beside it` : undefined;
+  if (lacksKey) return `has ${shown(ids?.[0])}, but no private key beside it`;
+  const strange = fieldNotUnderstood(fields, set);
+  return strange && `has a value in ${shown(strange)} that is neither empty nor a plain key`;
 }
 
 /** Keys, or lone ids or private keys that the application may read, outside the fields that we would write. */

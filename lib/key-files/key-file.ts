@@ -15,8 +15,14 @@ export interface NoonKey {
   addresses?: string[];
 }
 
+/** A project to log in to, in place of the file's own or where it has none. */
+export interface ProjectChoice {
+  always?: string;
+  otherwise?: string;
+}
+
 export const ONE_KEY_CURE =
-  "Leave one of Noon's keys in it, under names that end in KEY_ID, PRIVATE_KEY and PROJECT_CODE, such as NOON_KEY_ID. For a new key they may be empty.";
+  "Leave one of Noon's keys in it, under names that end in KEY_ID, PRIVATE_KEY and PROJECT_CODE, such as NOON_KEY_ID. For a new key they may be empty, or the whole value {}.";
 
 /** The SHA-256 of the public half, which is the same in every form that a key is saved in. */
 export function publicHashOf(key: KeyObject): string {
@@ -62,7 +68,7 @@ function readPrivateKey(text: string): KeyObject {
 export function keyInFields(
   fields: KeyFileFields,
   set: FieldSet | undefined,
-  projectOverride?: string,
+  project?: ProjectChoice,
 ): NoonKey {
   const value = (field: Field): unknown => {
     const names = set?.names[field] ?? [];
@@ -77,7 +83,8 @@ export function keyInFields(
   };
   const keyId = text('key_id');
   const pem = text('private_key');
-  const projectCode = projectOverride ?? text('project_code') ?? text('default_project_code');
+  const projectCode =
+    project?.always ?? text('project_code') ?? text('default_project_code') ?? project?.otherwise;
   if (!keyId || !pem || !projectCode) {
     const needed = Object.entries({ key_id: keyId, private_key: pem, project_code: projectCode });
     const missing = needed.flatMap(([name, found]) => (found ? [] : [name]));
@@ -108,25 +115,25 @@ function refuseDoubt({ main, conflict, leftBehind, otherKeyIds }: KeyPlaces): vo
 }
 
 /** The one key in a file or a secret. It never chooses between two. */
-export function parseKeyFile(input: Uint8Array | string, projectOverride?: string): NoonKey {
+export function parseKeyFile(input: Uint8Array | string, project?: ProjectChoice): NoonKey {
   const form = unwrap(input);
   const places = findKeyPlaces(form);
   refuseDoubt(places);
-  return keyInFields(form.fields, places.main, projectOverride);
+  return keyInFields(form.fields, places.main, project);
 }
 
 /**
  * For a secret that the stack manages. If it has two keys, this picks the one under Noon's own field names, which the
  * ledger tracks and a responder logs in with. A second key must not make a lockdown fail.
  */
-export function parseManagedKey(input: Uint8Array | string, projectOverride?: string): NoonKey {
+export function parseManagedKey(input: Uint8Array | string, project?: ProjectChoice): NoonKey {
   const form = unwrap(input);
   const places = findKeyPlaces(form);
   if (places.main?.prefix !== '') refuseDoubt(places);
-  return keyInFields(form.fields, places.main, projectOverride);
+  return keyInFields(form.fields, places.main, project);
 }
 
-export async function readKeyFile(path: string, projectOverride?: string): Promise<NoonKey> {
+export async function readKeyFile(path: string, project?: ProjectChoice): Promise<NoonKey> {
   const cure = 'Give the path of the JSON file that the Noon Partner portal downloads.';
-  return parseKeyFile(await readBounded(path, MAX_KEY_FILE_BYTES, cure), projectOverride);
+  return parseKeyFile(await readBounded(path, MAX_KEY_FILE_BYTES, cure), project);
 }

@@ -3,6 +3,7 @@ import { decodeText, encode, encodingOf } from '../core/decode-text.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
 import { readEnvText } from './env-text.ts';
+import { escapedLike, outlinesOf, readJsonText, unescaped } from './json-text.ts';
 import { keyTracesIn } from './key-traces.ts';
 
 export type KeyFileFields = Record<string, unknown>;
@@ -22,7 +23,6 @@ export class KeyFileError extends Problem {
   }
 }
 
-/** A file with this error is safe to overwrite, since no application can read it either. */
 export const CUT_OFF = 'The key file is cut off';
 
 export const plainName = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
@@ -35,8 +35,6 @@ interface Layer {
   inner: unknown;
   /** Wraps a new value in the same layer. */
   wrap: (inner: unknown) => unknown;
-  /** What `wrap` cannot bring back. */
-  loses?: string;
   /** The layer's content other than `inner`, as name and value. The name is empty if there is none. */
   outside?: [string, unknown][];
   isEnv?: boolean;
@@ -46,17 +44,14 @@ export interface Unwrapped {
   /** The object that holds the key. */
   fields: KeyFileFields;
   rewrap: (fields: KeyFileFields) => string | Uint8Array;
-  loses?: string;
   outside: [string, unknown][];
   /** The fields are the variables of a .env. */
   isEnv?: boolean;
 }
 
-const JSON_STRING = /"(?:[^"\\]|\\[^])*"/g;
-
 function checkNesting(structure: string): void {
   let depth = 0;
-  for (const character of structure) {
+  for (const character of structure.match(/[{}[\]]/g) ?? []) {
     if ('{['.includes(character) && ++depth > MAX_NESTING) {
       throw new KeyFileError(`The key file is nested deeper than ${MAX_NESTING} levels`);
     }
@@ -64,45 +59,21 @@ function checkNesting(structure: string): void {
   }
 }
 
-/** `untidied` is the text before unusual spaces were cleaned up. They may be part of the user's own values. */
-function jsonLayer(text: string, untidied: string): Layer {
-  const structure = text.replace(JSON_STRING, '');
-  checkNesting(structure);
-  const indent = /^\{\n([ \t]+)/.exec(text)?.[1];
-  const wrap = (inner: unknown): string => JSON.stringify(inner, null, indent);
-  const isRespelt = structure.match(/-?\d[\d.e+-]*/gi)?.some((number) => String(Number(number)) !== number);
-  const loses = isRespelt ? 'a very long number, or one like 1.10' : undefined;
-  // Pasting puts real line breaks inside the PEM, curls quotes and leaves comments and trailing commas.
-  const mended = text
-    .replace(/[\u201c\u201d]/g, '"')
-    .replace(JSON_STRING, (string) => string.replace(/\n/g, '\\n').replace(/\t/g, '\\t'))
-    .replace(/^[ \t]*\/\/.*$/gm, '')
-    .replace(/,(\s*[}\]])/g, '$1');
-  const variants: [string, Omit<Layer, 'inner'>][] = [
-    [untidied, { wrap, loses }],
-    [text, { wrap, loses }],
-    [
-      mended,
-      { wrap, loses: 'comments, trailing commas, curly quotes or line breaks that JSON does not allow' },
-    ],
-    [`"${text}"`, { wrap: (inner) => wrap(inner).slice(1, -1) }],
-  ];
-  for (const [json, layer] of variants) {
-    try {
-      const inner: unknown = JSON.parse(json);
-      if (inner !== text) return { ...layer, inner };
-    } catch {
-      // The parser's message quotes its input, so it is dropped.
-    }
-  }
+function jsonLayer(text: string): Layer {
+  // Escaped once more, as between the double quotes of a .env.
+  if (/^\{(\s|\\[nrt])*\\"/.test(text))
+    return { inner: unescaped(text), wrap: (inner) => escapedLike(text, String(inner)) };
+  outlinesOf(text).forEach(checkNesting);
+  const json = readJsonText(text);
+  if (json) return { inner: json.value, wrap: json.rewrite };
   if (!text.startsWith('{')) throw new KeyFileError('The key file is not valid JSON, nor .env text');
-  throw new KeyFileError(text.endsWith('}') ? 'The key file is not valid JSON' : CUT_OFF);
+  throw new KeyFileError(text.includes('}') ? 'The key file is not valid JSON' : CUT_OFF);
 }
 
 /** Returns undefined if the text is not a .env. Base64 is ruled out first: its last line looks like a variable. */
 function envLayer(text: string, untidied: string): Layer | undefined {
   const isBase64 = /^[\w+/\s-]+=*$/.test(text) && !/^\w{1,60}=$/.test(text);
-  if (isBase64 || /^([{["']|\/\/)/.test(text)) return undefined;
+  if (isBase64 || /^([{["']|\/[/*])/.test(text)) return undefined;
   const { variables, strayLines, rewrite } = readEnvText(untidied);
   const names = Object.keys(variables);
   if (strayLines.length > names.length && !names.some((name) => plainName(name).endsWith('keyid')))
@@ -120,26 +91,31 @@ export function base64Like(model: string, bytes: Uint8Array): string {
   return line ? text.replace(new RegExp(`(.{${line.length}})(?=.)`, 'g'), `$1${lineEnd}`) : text;
 }
 
+/** White space, byte-order marks and a code fence. */
+function marginsOf(raw: string): [before: string, after: string] {
+  const before = /^(?:[\s\u200b]|\u00ef\u00bb\u00bf|```\w*\r?\n)*/.exec(raw)?.[0] ?? '';
+  const rest = raw.slice(before.length).trimEnd();
+  const body = before.includes('```') ? rest.replace(/```$/, '').trimEnd() : rest;
+  return [before, raw.slice(before.length + body.length)];
+}
+
+function bodyLayer(body: string, tidied: string): Layer {
+  if (/^'[^]*'$/.test(body)) return { inner: body.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
+  if (!/^[\w+/=\s-]+$/.test(tidied)) return jsonLayer(body);
+  return { inner: Buffer.from(tidied, 'base64'), wrap: (inner) => base64Like(body, inner as Uint8Array) };
+}
+
 function textLayer(raw: string): Layer {
   const text = decodeText(raw).trim();
   if (text === '') throw new KeyFileError('The key file is empty');
   if (text.startsWith('-----BEGIN')) {
     throw new KeyFileError('This is a bare PEM: it lacks the key_id and project_code that a login needs');
   }
-  const unmarked = raw.replace(/^\ufeff/, '');
-  const env = envLayer(text, unmarked);
-  let layer: Layer;
-  if (env) layer = env;
-  else if (/^'[^]*'$/.test(text)) layer = { inner: text.slice(1, -1), wrap: (inner) => `'${String(inner)}'` };
-  else if (!/^[\w+/=\s-]+$/.test(text)) layer = jsonLayer(text, unmarked);
-  else layer = { inner: Buffer.from(text, 'base64'), wrap: (inner) => base64Like(text, inner as Uint8Array) };
   const mark = raw.startsWith('\ufeff') ? '\ufeff' : '';
-  const isFenced = !env && raw.trimStart().startsWith('```');
-  return {
-    ...layer,
-    wrap: (inner) => mark + String(layer.wrap(inner)),
-    loses: isFenced ? 'a code fence' : layer.loses,
-  };
+  const env = envLayer(text, raw.slice(mark.length));
+  const [before, after] = env ? [mark, ''] : marginsOf(raw);
+  const layer = env ?? bodyLayer(raw.slice(before.length, raw.length - after.length), text);
+  return { ...layer, wrap: (inner) => before + String(layer.wrap(inner)) + after };
 }
 
 function bytesLayer(bytes: Uint8Array): Layer {
@@ -191,7 +167,6 @@ export function unwrap(input: Uint8Array | string, isFlat = false): Unwrapped {
         fields: value as KeyFileFields,
         rewrap: (fields) =>
           layers.reduceRight<unknown>((inner, { wrap }) => wrap(inner), fields) as string | Uint8Array,
-        loses: layers.find(({ loses }) => loses)?.loses,
         outside: layers.flatMap(({ outside = [] }) => outside),
         isEnv: layers.at(-1)?.isEnv,
       };

@@ -1,7 +1,9 @@
 import type { KeyObject } from 'node:crypto';
 import { decodeText } from '../core/decode-text.ts';
-import { findKeyPlaces, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
-import { addressesIn, keyInFields, type NoonKey } from './key-file.ts';
+import { projectOf } from '../core/identity.ts';
+import { findKeyPlaces, isBlank, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
+import { addressesIn, keyInFields, type NoonKey, type ProjectChoice } from './key-file.ts';
+import { keyTracesIn } from './key-traces.ts';
 import {
   base64Like,
   CUT_OFF,
@@ -57,7 +59,9 @@ function nameLike(model: string, name: string): string {
   return /^[A-Z]/.test(model) ? words.charAt(0).toUpperCase() + words.slice(1) : words;
 }
 
-const isBlank = (old: unknown): boolean => old === undefined || old === null || old === '';
+/** Not a reference such as ${PROJECT}, nor an encrypted value. */
+const isPlain = (old: unknown): boolean =>
+  isBlank(old) || (typeof old === 'string' && /^[\w@.+ -]+$/.test(old));
 
 /** An old value that is not a date is kept: it is the user's own field, which happens to share our name. */
 function timeLike(old: unknown, time: number | undefined): unknown {
@@ -75,12 +79,19 @@ function addressesLike(old: unknown, addresses: string[] | undefined): unknown {
   );
 }
 
-/** `addsMetadata` adds fields for the key's account, dates and IP lock. Without it, only existing ones are updated. */
+interface Manner {
+  /** Adds fields for the key's account, dates and IP lock. Otherwise only those that are there are updated. */
+  addsMetadata: boolean;
+  /** An account from OAuth may log in to either of two projects, and Noon's new key may name the other. */
+  keepsProject: boolean;
+  replacesLeftBehind: boolean;
+}
+
 function withKey(
   found: KeyFileFields,
   { prefix, names }: FieldSet,
   key: NoonKey,
-  addsMetadata: boolean,
+  { addsMetadata, keepsProject }: Manner,
 ): KeyFileFields {
   const fields = { ...found };
   const model = names.key_id?.[0]?.slice(prefix.length) ?? (/[A-Z]/.test(prefix) ? 'KEY_ID' : 'key_id');
@@ -90,13 +101,22 @@ function withKey(
       fields[name] = valueFor(found[name], name);
   };
   const hasDefaultOnly = !names.project_code && names.default_project_code;
+  const homes = [found[names.channel_identifier?.[0] ?? ''], key.channelIdentifier].map((channel) =>
+    projectOf(String(channel)),
+  );
+  // The old project means nothing to an account that lives in another.
+  const isMoving = homes.every(Boolean) && homes[0] !== homes[1];
 
   set('key_id', true, () => key.keyId);
   set('private_key', true, (old, name) =>
     pemLike(isBlank(old) && name.endsWith('64') ? 'LS0tLS1C' : old, key.privateKey),
   );
-  set('channel_identifier', addsMetadata, (old) => key.channelIdentifier ?? (addsMetadata ? undefined : old));
-  set(hasDefaultOnly ? 'default_project_code' : 'project_code', true, () => key.projectCode);
+  set('channel_identifier', addsMetadata, (old) =>
+    isPlain(old) ? (key.channelIdentifier ?? (addsMetadata ? undefined : old)) : old,
+  );
+  set(hasDefaultOnly ? 'default_project_code' : 'project_code', true, (old) =>
+    !isPlain(old) || (keepsProject && !isMoving && /^\s*PRJ/i.test(String(old))) ? old : key.projectCode,
+  );
   // Keep an existing `type`: the user may mean something else by it.
   if (addsMetadata && isNoonsSpelling && !Object.keys(found).some((name) => plainName(name) === 'type'))
     fields.type = 'apijwt';
@@ -110,8 +130,9 @@ function withKey(
   return fields;
 }
 
-function formOf(value: Value): Unwrapped {
-  if (!value?.length) return NOONS_OWN;
+/** A value that cannot be unwrapped gets Noon's own form, and `unread` says whether it is a key file that is cut off. */
+function formOf(value: Value): Unwrapped & { unread?: 'cut-off' | 'other' } {
+  if (!value || decodeText(value).trim() === '') return NOONS_OWN;
   let isCutOff = false;
   // The flat attempt is for a value with no key yet, whose `result` or `credential` field is the user's own.
   for (const isFlat of [false, true]) {
@@ -119,43 +140,41 @@ function formOf(value: Value): Unwrapped {
       return unwrap(value, isFlat);
     } catch (error) {
       if (!(error instanceof KeyFileError)) throw error;
-      isCutOff = error.message === CUT_OFF;
+      isCutOff = error.message === CUT_OFF && /key_?id|private_?key/i.test(decodeText(value));
     }
   }
-  const outside: Unwrapped['outside'] = isCutOff ? [] : [['', decodeText(value)]];
-  return { ...NOONS_OWN, outside, loses: 'a value that is no JSON object or .env text' };
+  return isCutOff
+    ? { ...NOONS_OWN, unread: 'cut-off' }
+    : { ...NOONS_OWN, unread: 'other', outside: [['', decodeText(value)]] };
 }
 
-function rewrite(
-  key: NoonKey,
-  replaced: Value,
-  addsMetadata: boolean,
-  replacesLeftBehind: boolean,
-): string | Uint8Array {
+function rewrite(key: NoonKey, replaced: Value, manner: Manner): string | Uint8Array {
   const form = formOf(replaced);
   const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies, leftBehind } = findKeyPlaces(form);
-  const others = [copies, (replacesLeftBehind && leftBehind) || []].flat();
-  const fields = others.reduce((rest, set) => withKey(rest, set, key, false), form.fields);
-  return form.rewrap(withKey(fields, main, key, addsMetadata));
+  const others = [copies, (manner.replacesLeftBehind && leftBehind) || []].flat();
+  const fields = others.reduce(
+    (rest, set) => withKey(rest, set, key, { ...manner, addsMetadata: false }),
+    form.fields,
+  );
+  return form.rewrap(withKey(fields, main, key, manner));
 }
 
 /**
- * Formats the key like the value that it replaces, keeping the user's other content, or as Noon's own key file if there
- * is none. With `replacesLeftBehind`, it also replaces a left-behind key.
+ * Formats the key like the secret that it replaces, keeping the user's other content, or as Noon's own key file if
+ * there is none. Only we read a responder's secret, so that takes the key's project, and a second key in it is left.
  */
-export function formatKeyFile(key: NoonKey, replaced: Value, replacesLeftBehind = true): string | Uint8Array {
-  return rewrite(key, replaced, true, replacesLeftBehind);
+export function formatKeyFile(key: NoonKey, replaced: Value, isApplications = true): string | Uint8Array {
+  const manner = { addsMetadata: true, keepsProject: isApplications, replacesLeftBehind: isApplications };
+  return rewrite(key, replaced, manner);
 }
 
 /** The same for an application's own file. Adds only the fields that a login needs: some applications reject others. */
 export function formatApplicationFile(key: NoonKey, replaced: Value): string | Uint8Array {
-  return rewrite(key, replaced, false, true);
+  return rewrite(key, replaced, { addsMetadata: false, keepsProject: false, replacesLeftBehind: true });
 }
 
-/** What would prevent writing a key over this value, or would be lost by it. */
+/** What would prevent writing a key over this value. */
 export interface WriteRisks {
-  /** What this value has that its replacement would lack. */
-  lost?: string;
   /** Why no key may be written, as in "has two keys". */
   conflict?: string;
   /** The application's own fields, which early builds of 1.0.0 did not update. They may hold no key. */
@@ -171,10 +190,10 @@ export interface WriteRisks {
 function usableKey(
   { fields }: Unwrapped,
   set: FieldSet | undefined,
-  projectOverride?: string,
+  project?: ProjectChoice,
 ): NoonKey | undefined {
   try {
-    return keyInFields(fields, set, projectOverride);
+    return keyInFields(fields, set, project);
   } catch (error) {
     if (error instanceof KeyFileError) return undefined;
     throw error;
@@ -183,8 +202,15 @@ function usableKey(
 
 export function writeRisksOf(value: Value): WriteRisks {
   const form = formOf(value);
-  const { main, copies, conflict, leftBehind, otherKeyIds } = findKeyPlaces(form);
-  const privateKeyOf = (set?: FieldSet): KeyObject | undefined => usableKey(form, set, '-')?.privateKey;
+  const {
+    main,
+    copies,
+    conflict = form.unread === 'other' ? 'holds something that is no JSON object or .env text' : undefined,
+    leftBehind,
+    otherKeyIds,
+  } = findKeyPlaces(form);
+  const privateKeyOf = (set?: FieldSet): KeyObject | undefined =>
+    usableKey(form, set, { always: '-' })?.privateKey;
   // Someone who repairs such a secret by hand may copy the id but not the private key.
   const halfCopy = copies.find((copy) => {
     const ours = privateKeyOf(main);
@@ -193,7 +219,6 @@ export function writeRisksOf(value: Value): WriteRisks {
   const [name] = (leftBehind ?? halfCopy)?.names.key_id ?? [];
   const mayBeAnothers = leftBehind !== undefined && !isPlainNoon(leftBehind);
   return {
-    lost: form.loses,
     conflict,
     leftBehind: name && !conflict ? { name, keyId: otherKeyIds[0], mayBeAnothers } : undefined,
     otherKeyIds,
@@ -201,7 +226,22 @@ export function writeRisksOf(value: Value): WriteRisks {
 }
 
 /** Returns undefined if the left-behind fields hold no usable key. */
-export function keyLeftBehind(value: Value, projectOverride?: string): NoonKey | undefined {
+export function keyLeftBehind(value: Value, project?: ProjectChoice): NoonKey | undefined {
   const form = formOf(value);
-  return usableKey(form, findKeyPlaces(form).leftBehind, projectOverride);
+  return usableKey(form, findKeyPlaces(form).leftBehind, project);
+}
+
+/** dotenvx's and SOPS's marks. */
+const ENCRYPTED = /^(encrypted:|ENC\[)/;
+
+/** Why a file may not have a key though a secret could. AWS keeps a secret's last version, and nobody commits one. */
+export function faultOfApplicationFile(value: Value): string | undefined {
+  const { fields, unread } = formOf(value);
+  if (unread === 'cut-off') return 'is cut off';
+  const isEncrypted = Object.entries(fields).some(
+    ([name, field]) => /^(DOTENV_PUBLIC_KEY|sops(_|$))/.test(name) || ENCRYPTED.test(String(field)),
+  );
+  return isEncrypted && keyTracesIn(fields).keyIds.length === 0
+    ? 'is encrypted, and so is probably meant to be committed'
+    : undefined;
 }

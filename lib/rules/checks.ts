@@ -114,16 +114,6 @@ const unreadableSecret: Check = ({ secret }) =>
     cure: secret.failure.cure,
   };
 
-const formWouldChange: Check = ({ secret, slot }) =>
-  slot?.account && secret?.key && secret.writeRisks?.lost
-    ? {
-        code: 'form-would-change',
-        level: 'warning',
-        message: `The secret ${slot.secret} has ${secret.writeRisks.lost}, which a new key would not keep`,
-        cure: 'Save it as plain JSON, with such numbers in quotes, and check that the application still reads it.',
-      }
-    : undefined;
-
 const secondKey: Check = ({ secret, slot }) => {
   if (!slot?.account || !secret?.key) return undefined;
   const { conflict, leftBehind } = secret.writeRisks ?? {};
@@ -213,13 +203,7 @@ const signOfIntruder: Check = ({ row: { signs }, name }) =>
 /** While one of these faults lasts, routine work could empty the wrong account or issue a key for it. */
 const OF_IDENTITY: Check[] = [keyOfAnotherAccount, lockedAsAnotherAccount, twoNames];
 /** These checks need the secret. A caller that has not read it gets the last sweep's results. */
-const OF_SECRET: Check[] = [
-  revokedLabelOnWorkingKey,
-  unreadableSecret,
-  secondKey,
-  formWouldChange,
-  sharedWithResponder,
-];
+const OF_SECRET: Check[] = [revokedLabelOnWorkingKey, unreadableSecret, secondKey, sharedWithResponder];
 
 const found = (checks: Check[], facts: Facts): Fault[] => checks.flatMap((check) => check(facts) ?? []);
 

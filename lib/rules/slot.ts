@@ -1,4 +1,5 @@
 import { responderAccountName, responderRowName } from '../core/row.ts';
+import type { ProjectChoice } from '../key-files/key-file.ts';
 import { isAnywhere, rangesHold } from '../policy/addresses.ts';
 import {
   allResponders,
@@ -91,4 +92,9 @@ export function keyHoldersOf(policy: Policy): KeyHolder[] {
     ...[...responders.values()].map((slot) => ({ name: slot.name, slot })),
     ...policy.accounts.map((account) => keyHolderOf(policy, account)),
   ];
+}
+
+/** The policy says where a responder logs in. An application chooses for itself. */
+export function projectChoiceOf({ account, responder }: Slot): ProjectChoice {
+  return account ? { otherwise: responder.projectCode } : { always: responder.projectCode };
 }

@@ -89,11 +89,7 @@ test.each([
     ({ world }) => world.aws.secrets.readOnly.set(RESPONDER_SECRET, 'us-east-1'),
     'failed secrets responder.*replica',
   ],
-  [
-    'a secret whose form would change',
-    ({ world, shop }) => world.aws.secrets.set(SHOP_SECRET, `// ours\n${JSON.stringify(shop.key)}`),
-    'warning secrets shop: .*would not keep',
-  ],
+
   ['a rule into the topic with no role', ownRule(), 'failed rule mine: .*without a role'],
   ['a rule into the topic with one', ownRule('arn:role'), undefined],
   [

@@ -79,6 +79,12 @@ test.each(
     ".env with other services' keys": (key) =>
       `AWS_ACCESS_KEY_ID=AKIA\nJWT_PRIVATE_KEY="${other.pem}"\nPRIVATE_KEY="${other.escaped}"\n${env(key)}`,
     '.env with the whole file in one variable': (key) => `A=1\nNOON_CREDENTIALS='${json(key.own)}'\n`,
+    '.env with the whole file escaped in double quotes': (key) =>
+      `A=1\nNOON_CREDENTIALS=${json(json(key.own))} # ours\n`,
+    ".env with that and a shell's escapes": (key) =>
+      `NOON_CREDENTIALS=${json(json({ price: '$5', ...key.own, home: 'HOME' }))
+        .replace('$', '\\$')
+        .replace('HOME', '${HOME}')}\n`,
     '.env with the whole file in base64': (key) => `A=1\nNOON_CREDENTIALS=${base64(json(key.own))}\n`,
   }),
 )('%s is read, and gets its new key in the same form', (_name, save) => {
@@ -101,10 +107,10 @@ test.each([
   'A=1',
   'DEBUG=',
   'NOON_PAYMENTS_KEY_ID=pay-1\nNOON_PAYMENTS_PRIVATE_KEY=secret\n',
-  'PROJECT_CODE=billing\nNOON_KEY_ID=your-id\nNOON_PRIVATE_KEY=your-key\n',
+  "PROJECT_CODE=billing\nNOON_KEY_ID=''\nNOON_PRIVATE_KEY=''\n",
   `export A=1\r\nJWT_PRIVATE_KEY="${other.escaped}"\r\n`,
   'PRIVATE_KEY=0xabc\nKEY_ID=7\n',
-  'NOON_KEY_ID=\nNOON_PRIVATE_KEY= # paste it here\nNOON_PROJECT_CODE=""\n',
+  'NOON_KEY_ID= # paste it here\nNOON_PRIVATE_KEY=\nNOON_PROJECT_CODE=""\n',
   'NOON_KEY_ID=',
 ])('a .env with no key yet gets the three variables, and keeps the rest (%#)', (text) => {
   expect(writeRisksOf(text)).toEqual({ otherKeyIds: [] });
@@ -158,6 +164,7 @@ test.each(
     ['outside its fields', env(old, `"${old.pem}" oops`)],
     ['key in KID,', json({ KID: other.id, PEM_PATH: '/noon.pem', ...old.own })],
     ['NOON_KEY_ID, but no private key', env(old, './keys/noon.pem')],
+    ['NOON_PRIVATE_KEY that is neither', 'NOON_KEY_ID=your-id\nNOON_PRIVATE_KEY=your-key\n'],
     ['the path of one in NOON_KEY_FILE', 'NOON_KEY_FILE=/srv/key.json\n'],
     ["does not seem to be Noon's", json({ key_id: 'APPLE1', team_id: 'T', private_key: old.pem })],
   ].map(([cause, value]) => ({ cause, value })),

@@ -1,7 +1,8 @@
 import { createPrivateKey } from 'node:crypto';
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
-import { formatKeyFile, writeRisksOf } from '../../lib/key-files/write-key.ts';
+import { formatApplicationFile, formatKeyFile, writeRisksOf } from '../../lib/key-files/write-key.ts';
 import { seededKey } from '../support/seeded-keys.ts';
 
 const [old, next] = ['old', 'new'].map((key_id, index) => {
@@ -40,6 +41,20 @@ test.each(
     'JSON twice': (key) => JSON.stringify(key.json()),
     'JSON inside a field': (key) => JSON.stringify({ db: 'x', credential: key.json() }),
     "a shell's quotes": (key) => `'${key.json()}'`,
+    'numbers that JavaScript would spell otherwise': (key) =>
+      key.json({ own: 0 }).replace(':0', ':[12345678901234567891, 1.10, 1E3, -0.0]'),
+    'those numbers in JSON twice': (key) => JSON.stringify(key.json({ own: 0 }).replace(':0', ':1.10')),
+    'escapes of its own': (key) => key.json({ own: 0 }).replace(':0', ':"caf\\u00e9 é https:\\/\\/a"'),
+    'those escapes outside JSON twice': (key) =>
+      JSON.stringify(key.json({ own: 'é/' })).replace('é/', '\\u00e9\\/'),
+    'fields that are named like numbers': (key) => key.json().replace('}', ',"2":"b","1":"a"}'),
+    'comments and a trailing comma': (key) =>
+      `// the shop\r\n${key.json().replace('}', ', /* } */ } // end\r\n')}`,
+    'a layout of its own': (key) =>
+      ` \n${key.json().replaceAll('":', '"\t:  ').replaceAll(',"', '\r\n , "')}\n\n`,
+    'curly quotes': (key) => key.json().replace(/"([^"]*)"/g, '\u201c$1\u201d'),
+    'real line breaks in the PEM': (key) => key.json().replaceAll('\\n', '\n'),
+    'a code fence': (key) => `\`\`\`json\n${key.json()}\n\`\`\`\n`,
     'a byte-order mark': (key) => `\ufeff${key.json()}`,
     'a binary secret': (key) => Buffer.from(key.json()),
     'a binary secret in UTF-16': (key) => Buffer.from(`\ufeff${key.json()}`, 'utf16le'),
@@ -87,16 +102,73 @@ test('a secret with no key yet keeps its fields, even one that is named like a w
 });
 
 test.each([
-  ['comments', `// the shop\n${old.json()}`],
-  ['code fence', `\`\`\`json\n${old.json()}\n\`\`\``],
-  ['one like 1.10', old.json({ rate: 0 }).replace(':0', ':1.10')],
-  ['very long number', old.json({ id: 0 }).replace(':0', ':12345678901234567890')],
-  ['no JSON object', old.pem()],
-])('%s cannot be kept, and is named', (words, value) => {
-  expect([writeRisksOf(value).lost, parseKeyFile(formatKeyFile(nextKey, value))]).toEqual([
-    expect.stringContaining(words),
-    nextKey,
-  ]);
+  ['the first', '{ "expires_at": "2027-01-01", /* a */ REST }', '{  /* a */ REST }'],
+  [
+    'a middle one',
+    '{ "a": 1, // a\n  "expires_at": "2027-01-01", // b\n  REST }',
+    '{ "a": 1 // a\n  , // b\n  REST }',
+  ],
+  ['the last', '{\n  REST,\n  "expires_at": "2027-01-01"\n}', '{\n  REST\n}'],
+])('where %s of its fields goes, the comments stay', (_name, before, after) => {
+  const filled = (text, key) => text.replace('REST', key.json().slice(1, -1));
+  expect(formatKeyFile(nextKey, filled(before, old))).toBe(filled(after, next));
+});
+
+test('a new field is laid out like the last', () => {
+  const indented = (fields) => `${JSON.stringify(fields, null, '\t').replaceAll('\n', '\r\n')}\r\n`;
+  expect(formatKeyFile({ ...nextKey, issuedAt: 0 }, indented(old.file()))).toBe(
+    indented(next.file({ issued_at: '1970-01-01T00:00:00Z' })),
+  );
+});
+
+test('whatever else JSON holds, and however it is laid out, keeps its bytes', () => {
+  const gap = fc.constantFrom('', ' ', '\n\t', ' /* " */ ', ' // {\r\n');
+  const property = fc.property(
+    fc.json({ maxDepth: 2, stringUnit: 'binary' }),
+    gap,
+    fc.boolean(),
+    (own, space, isQuoted) => {
+      const save = (key) => {
+        const text = `{${space}"own"${space}:${space}${own}${space},${space}${key.json().slice(1)}`;
+        return isQuoted ? JSON.stringify({ credential: text }) : text;
+      };
+      expect(formatKeyFile(nextKey, save(old))).toBe(save(next));
+    },
+  );
+  fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
+test.each([
+  ['a password', 'correct horse'],
+  ['an encrypted value', old.json({ private_key: 'AQICAHjZ+encrypted/by/KMS' })],
+  [
+    'a key with a passphrase',
+    old.json({ private_key: old.pem().replaceAll('PRIVATE', 'ENCRYPTED PRIVATE') }),
+  ],
+  ['a reference for the id', old.json({ key_id: '${NOON_ID}' })],
+  ['an object for the key', old.json({ private_key: { ref: 'vault' } })],
+  ['other fields that are cut off', '{"db_password":"correct ho'],
+])('%s is never replaced', (_name, value) => {
+  expect(writeRisksOf(value).conflict).toMatch(/neither empty nor a plain key|no JSON object/);
+});
+
+const at = (project) => `shop@p${project}.idp.noon.partners`;
+
+test.each([
+  [{ project_code: 'PRJ7001' }, 'PRJ7001'],
+  [{ project_code: undefined, default_project_code: 'PRJ7001' }, 'PRJ7001'],
+  [{ project_code: 'PRJ7001', channel_identifier: at(1) }, 'PRJ7001'],
+  [{ project_code: 'PRJ7001', channel_identifier: at(2) }, 'PRJ1'],
+  [{ project_code: '' }, 'PRJ1'],
+])('a secret with %j logs in to %s with its new key', (fields, project) => {
+  const key = { ...nextKey, channelIdentifier: at(1) };
+  const projectIn = (text) => parseKeyFile(text).projectCode;
+  expect(projectIn(formatKeyFile(key, old.json(fields)))).toBe(project);
+  expect(
+    [formatKeyFile(key, old.json(fields), false), formatApplicationFile(key, old.json(fields))].map(
+      projectIn,
+    ),
+  ).toEqual(['PRJ1', 'PRJ1']);
 });
 
 test('a list of addresses that is kept as JSON in a string stays so', () => {

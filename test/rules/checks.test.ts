@@ -37,8 +37,6 @@ const works = { outcome: 'works' };
 describe('the checks', () => {
   test.each([
     [ours, secretWith('a'), {}, []],
-    [ours, { ...secretWith('a'), writeRisks: { lost: 'comments' } }, {}, ['warning form-would-change']],
-    [ours, { ...secretWith('a'), writeRisks: { lost: 'comments' } }, responder, []],
     [{}, undefined, {}, []],
     [ours, secretWith('b', ELSEWHERE), {}, ['critical wrong-account']],
     [ours, secretWith('a'), byCode, ['warning unplaced-key']],

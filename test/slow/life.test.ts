@@ -472,11 +472,7 @@ test.each([
     ({ world }) => (world.aws.fault = ({ service }) => (service === 'secretsmanager' ? 'denied' : undefined)),
   ],
   ['shared-key', ({ world, shop }) => world.aws.secrets.set(RESPONDER_SECRET, JSON.stringify(shop.key))],
-  [
-    'form-would-change',
-    ({ world, shop }) =>
-      world.aws.secrets.set(SHOP_SECRET, JSON.stringify(shop.key).replace('{', '{"n":12345678901234567890,')),
-  ],
+
   [
     'wrong-label',
     async ({ world: { deployed } }) => {

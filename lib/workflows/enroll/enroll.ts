@@ -7,7 +7,6 @@ import type { Entry, FormerKey, Row } from '../../core/row-schema.ts';
 import { isKeyInUseLeaked, isUncontained } from '../../core/row.ts';
 import { listNames } from '../../core/text.ts';
 import type { NoonKey } from '../../key-files/key-file.ts';
-import { writeRisksOf } from '../../key-files/write-key.ts';
 import { restartOf } from '../../policy/policy.ts';
 import { isFileKnownDead, knownKey } from '../../rules/known-keys.ts';
 import { responderSlot, type Slot } from '../../rules/slot.ts';
@@ -116,12 +115,11 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
     await storeKey(run, lease, slot, key, before);
     const now = run.clock.now();
     const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
-    const { lost } = writeRisksOf(before?.value);
     const notes = [
       ...(doomed ? takeOverNotes(doomed) : []),
       ...leftNotes,
-      ...(lost
-        ? [`The secret had ${lost}, which is not kept. Check that the application reads the new value.`]
+      ...(isBarePem
+        ? ['The secret had a bare PEM, and now has JSON. Check that the application reads that.']
         : []),
     ];
     const isRepeat = known?.id === key.keyId && keyIdIn(slot, before) === key.keyId && !left;

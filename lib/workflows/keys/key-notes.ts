@@ -41,10 +41,12 @@ export async function noteKeysSeen(run: Run, allFacts: Facts[]): Promise<void> {
   // Keep one note per key, or two secrets that share a key would keep overwriting each other's note.
   const byHash = new Map(seen.map((note) => [note.publicHash, note]));
   const noted = await run.ledger.readNotes('key', [...byHash.keys()]);
-  const isNew = ({ publicHash, name, owner }: KeyNote): boolean => {
+  const isNew = ({ publicHash, name, projectCode, owner }: KeyNote): boolean => {
     const old = noted.get(publicHash);
     return (
-      old?.name !== name || !isSameData(mergeIdentity(old.owner, owner), mergeIdentity(old.owner, undefined))
+      old?.name !== name ||
+      old.projectCode !== projectCode ||
+      !isSameData(mergeIdentity(old.owner, owner), mergeIdentity(old.owner, undefined))
     );
   };
   const fresh = [...byHash.values()].filter(isNew);

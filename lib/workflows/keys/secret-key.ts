@@ -4,14 +4,14 @@ import { ONE_KEY_CURE, parseManagedKey, publicHashOf, type NoonKey } from '../..
 import { KeyFileError } from '../../key-files/key-wrapping.ts';
 import { writeRisksOf } from '../../key-files/write-key.ts';
 import type { SecretFacts } from '../../rules/facts.ts';
-import { enrollCommand, type Slot } from '../../rules/slot.ts';
+import { enrollCommand, projectChoiceOf, type Slot } from '../../rules/slot.ts';
 
 export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
   const cure = `Store a key with ${enrollCommand(slot)}.`;
   if (!version)
     throw new Problem('secret-missing', `The secret ${slot.secret} does not exist or has no value`, cure);
   try {
-    return parseManagedKey(version.value, slot.responder.projectCode);
+    return parseManagedKey(version.value, projectChoiceOf(slot));
   } catch (error) {
     if (!(error instanceof KeyFileError)) throw error;
     throw new Problem(

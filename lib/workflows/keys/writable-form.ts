@@ -5,7 +5,7 @@ import { ONE_KEY_CURE } from '../../key-files/key-file.ts';
 import { keyLeftBehind, writeRisksOf, type WriteRisks } from '../../key-files/write-key.ts';
 import { tryKey, type LoginOutcome } from '../../noon/try-key.ts';
 import { belongsTo, describeOwner } from '../../rules/known-keys.ts';
-import type { Slot } from '../../rules/slot.ts';
+import { projectChoiceOf, type Slot } from '../../rules/slot.ts';
 import { withOverlapUntil } from '../../rules/state/keys.ts';
 import type { Lease } from '../ledger/lease.ts';
 import type { Run } from '../run/run.ts';
@@ -42,7 +42,7 @@ export async function checkWritableForm(
   const { leftBehind } = risks;
   if (!leftBehind) return undefined;
   const { name, keyId = '', mayBeAnothers } = leftBehind;
-  const key = keyLeftBehind(version?.value, slot.responder.projectCode);
+  const key = keyLeftBehind(version?.value, projectChoiceOf(slot));
   const isDead = row.deadKeyIds?.includes(keyId) ?? false;
   const { gateway } = run.responder(slot.responder);
   const { login, owner = key } =
