@@ -24,6 +24,7 @@ function explain(thrown: unknown, { json }: GlobalOptions): number {
     );
   }
   if (code === 'declined') return EXIT.declined;
+  if (code === 'dead-key') return EXIT.notWell;
   return hasCode(error, ...BAD_INPUT_CODES) ? EXIT.badInput : EXIT.unreachable;
 }
 

@@ -1,5 +1,6 @@
 import { Option } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
+import { plainText } from '../../lib/core/text.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
 import { textOf, writeApplicationFile } from '../delivery/application-file.ts';
 import { SecretSource } from '../delivery/secret-source.ts';
@@ -38,14 +39,25 @@ async function pull(options: PullOptions): Promise<number> {
       'A private key is not printed on a terminal.',
       'Pipe it into another command, or give --to FILE.',
     );
-  const source = new SecretSource(options);
-  const version = await source.read();
-  const key = source.keyIn(version);
-  const warning = source.revocationWarning(version);
-  if (warning) say(`Warning: ${warning}`);
+  const { key, whyDead } = await new SecretSource(options).read();
+  // The file, or whatever the pipe leads to, may hold a working key that Noon will not give again.
+  if (whyDead)
+    throw new Problem(
+      'dead-key',
+      `${whyDead}, so it is not written.`,
+      'Give the account a new key with `noon-lockdown reissue` or `noon-lockdown enroll`. `noon-lockdown status` says which.',
+    );
   if (to === '-') await pipeOut(textOf(key, format ?? 'json'));
   else {
-    const changed = (await writeApplicationFile(to, key, format)) !== 'unchanged';
+    const written = await writeApplicationFile(to, key, { format, say });
+    // The application may be one of those others, and it works as things are, so a person should look first.
+    if (written === 'open-to-all')
+      throw new Problem(
+        'unwritable-file',
+        `${plainText(to)} has the current key, and everyone can read it.`,
+        "Run `chmod o=` on it, once the application's user is its owner or in its group. The next new key will do that.",
+      );
+    const changed = written !== 'unchanged';
     if (options.json) printJson({ file: to, keyId: key.keyId, changed });
     else print(changed ? 'updated' : 'unchanged');
   }

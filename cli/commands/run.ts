@@ -3,8 +3,10 @@ import { InvalidArgumentError } from '@commander-js/extra-typings';
 import { Problem } from '../../lib/core/problem.ts';
 import { SECOND } from '../../lib/core/time.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../command.ts';
-import { SecretSource, watchSecret } from '../delivery/secret-source.ts';
+import { freePorts } from '../delivery/inheritance.ts';
+import { SecretSource } from '../delivery/secret-source.ts';
 import { Supervisor } from '../delivery/supervisor.ts';
+import { warningOf, watchSecret } from '../delivery/watch-secret.ts';
 import { say } from '../terminal.ts';
 
 function seconds(text: string): number {
@@ -67,19 +69,19 @@ async function run(command: string[], options: RunOptions): Promise<number> {
   }
   // A log reader that has gone must not take the application with it.
   process.stderr.on('error', () => undefined);
-  const supervisor = new Supervisor(command, options.file, log);
-  supervisor.passOnSignals();
   const source = new SecretSource(options);
-  // A role that may not describe the secret would never see a new key, and had better learn that now.
-  const [first] = await Promise.all([source.read(), source.current()]);
-  const warning = source.revocationWarning(first);
+  const supervisor = new Supervisor(command, options.file, source, log);
+  supervisor.passOnSignals();
+  const first = await source.readToWatch();
+  const warning = warningOf(first);
   if (warning) log(warning);
-  await supervisor.useKey(source.keyIn(first));
+  await freePorts();
+  await supervisor.start(first);
   return watchSecret(first, {
     source,
     everyMs: options.every * SECOND,
     log,
-    onKey: (key) => supervisor.useKey(key),
+    onKey: (current) => supervisor.useKey(current),
   });
 }
 

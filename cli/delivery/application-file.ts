@@ -1,6 +1,5 @@
-import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename } from 'node:path';
 import { decodeText } from '../../lib/core/decode-text.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { readBounded } from '../../lib/core/read-file.ts';
@@ -8,40 +7,22 @@ import { plainText } from '../../lib/core/text.ts';
 import { readEnvText } from '../../lib/key-files/env-text.ts';
 import { ONE_KEY_CURE, parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError, MAX_KEY_FILE_BYTES } from '../../lib/key-files/key-wrapping.ts';
-import { formatApplicationFile, formatKeyFile, writeRisksOf } from '../../lib/key-files/write-key.ts';
-
-/** A link is kept, and what it leads to is written, even if that is not there yet. */
-function behindLinks(path: string): string {
-  if (fs.statSync(path, { throwIfNoEntry: false })?.isFile()) return fs.realpathSync(path);
-  const isDangling = !fs.existsSync(path) && fs.lstatSync(path, { throwIfNoEntry: false });
-  return isDangling ? behindLinks(resolve(dirname(path), fs.readlinkSync(path))) : path;
-}
-
-/**
- * All or nothing, with the old file's owner and mode, and private until then. write-file-atomic would go on without
- * the owner, which can shut the application out of its own key. It is synchronous, so no signal handler cuts it short.
- */
-function replaceFile(path: string, content: string | Uint8Array, old: fs.Stats | undefined): void {
-  const draft = join(dirname(path), `.noon-lockdown-${randomUUID()}`);
-  const file = fs.openSync(draft, 'wx', 0o600);
-  try {
-    try {
-      fs.writeFileSync(file, content);
-      const { uid, gid } = fs.fstatSync(file);
-      if (old && (old.uid !== uid || old.gid !== gid)) fs.fchownSync(file, old.uid, old.gid);
-      if (old) fs.fchmodSync(file, old.mode & 0o7777);
-      fs.fsyncSync(file);
-    } finally {
-      fs.closeSync(file);
-    }
-    fs.renameSync(draft, path);
-  } finally {
-    fs.rmSync(draft, { force: true });
-  }
-}
+import {
+  faultOfApplicationFile,
+  formatApplicationFile,
+  formatKeyFile,
+  writeRisksOf,
+} from '../../lib/key-files/write-key.ts';
+import { behindLinks, isOpenToAll, modeWithoutOthers, replaceFile } from './replace-file.ts';
 
 export type Format = 'json' | 'env';
-export type Written = 'created' | 'updated' | 'unchanged';
+/** `open-to-all` is unchanged too, but everyone can read it. */
+export type Written = 'created' | 'updated' | 'unchanged' | 'open-to-all';
+
+interface WriteOptions {
+  format?: Format;
+  say: (line: string) => void;
+}
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'its folder does not exist',
@@ -50,6 +31,7 @@ const CAUSES: Record<string, string> = {
   EBUSY: 'it is mounted by itself, so it cannot be replaced. Mount its folder instead',
   EROFS: 'the file system is read-only',
   ENOSPC: 'the disk is full',
+  ELOOP: 'its links lead in a circle',
 };
 
 export function variablesOf({ keyId, privateKey, projectCode }: NoonKey): Record<string, string> {
@@ -88,38 +70,54 @@ function refusal(path: string, cause: string, cure: string): Problem {
 function refuseLoss(path: string, content: Uint8Array): void {
   if (content.length > MAX_KEY_FILE_BYTES)
     throw refusal(path, `is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`, 'Name a key file or a .env.');
-  const { conflict, lost, leftBehind } = writeRisksOf(content);
+  const fault = faultOfApplicationFile(content);
+  if (fault) throw refusal(path, fault, 'Name another file, one that git ignores, or mend this one.');
+  const { conflict, leftBehind } = writeRisksOf(content);
   if (leftBehind?.keyId)
     throw refusal(path, `has two keys, in key_id and in ${plainText(leftBehind.name)}`, ONE_KEY_CURE);
   if (conflict) throw refusal(path, conflict, ONE_KEY_CURE);
-  if (lost)
-    throw refusal(
-      path,
-      `has ${lost}, which a new key would not keep`,
-      'Save it as plain JSON or a .env, or delete it.',
-    );
 }
 
-async function write(path: string, key: NoonKey, format: Format): Promise<Written> {
+const nowClosed = (path: string): string =>
+  `Everyone could read ${plainText(path)}, and now only its owner and its group can. An application that runs as another user needs to be in that group.`;
+
+/** Where it is not ours to change, the application is started all the same. */
+export function takeFromOthers(path: string, say: WriteOptions['say']): void {
+  try {
+    fs.chmodSync(path, modeWithoutOthers(fs.statSync(path)));
+    say(nowClosed(path));
+  } catch {
+    say(`Everyone can read the key in ${plainText(path)}. Have its owner run \`chmod o=\` on it.`);
+  }
+}
+
+async function write(path: string, key: NoonKey, { format, say }: Required<WriteOptions>): Promise<Written> {
   const real = behindLinks(path);
   const old = fs.statSync(real, { throwIfNoEntry: false });
   if (old && !old.isFile())
     throw refusal(path, 'is not a plain file', 'Name a file. For a pipe, use `pull --to -`.');
   const content = old && (await readBounded(real, MAX_KEY_FILE_BYTES, 'Run this as its owner.'));
-  if (!content || decodeText(content).trim() === '') replaceFile(real, textOf(key, format), old);
+  const wasOpen = old && isOpenToAll(old);
+  if (!content || decodeText(content).trim() === '') replaceFile(real, Buffer.from(textOf(key, format)), old);
   else {
     refuseLoss(path, content);
-    if (holds(content, key)) return 'unchanged';
-    replaceFile(real, formatApplicationFile(key, content), old);
+    const next = Buffer.from(formatApplicationFile(key, content));
+    if (holds(content, key) || next.equals(content)) return wasOpen ? 'open-to-all' : 'unchanged';
+    replaceFile(real, next, old);
   }
+  if (wasOpen) say(nowClosed(path));
   return old ? 'updated' : 'created';
 }
 
 /** A file that has content keeps its form. Any other takes `format`, or what its name suggests. */
-export async function writeApplicationFile(path: string, key: NoonKey, format?: Format): Promise<Written> {
+export async function writeApplicationFile(
+  path: string,
+  key: NoonKey,
+  { format, say }: WriteOptions,
+): Promise<Written> {
   const isEnv = /(^|\.)env(\.|$)/i.test(basename(path)) && !/\.json$/i.test(path);
   try {
-    return await write(path, key, format ?? (isEnv ? 'env' : 'json'));
+    return await write(path, key, { format: format ?? (isEnv ? 'env' : 'json'), say });
   } catch (error) {
     throw error instanceof Error && 'syscall' in error ? unwritable(path, error) : error;
   }

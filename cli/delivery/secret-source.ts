@@ -1,7 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
-import { failed, Problem, StoreError } from '../../lib/core/problem.ts';
-import { CURRENT, type SecretVersion } from '../../lib/core/stores.ts';
+import { Problem, StoreError } from '../../lib/core/problem.ts';
+import { CURRENT, DEAD_LABEL, type SecretVersion } from '../../lib/core/stores.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
@@ -18,33 +17,63 @@ function explainForApplication(error: unknown): never {
   throw new Problem(error.code, error.message, RIGHTS);
 }
 
+export interface CurrentKey {
+  key: NoonKey;
+  /** Set if it does not work, or is not to work for long. A sentence without its full stop. */
+  whyDead?: string;
+}
+
 /** The one secret that `run` and `pull` know of. */
 export class SecretSource {
   readonly name: string;
   private readonly store: SecretsManagerStore;
+  private version?: SecretVersion;
 
   constructor(private readonly options: GlobalOptions & { secret: string }) {
     this.name = plainText(options.secret);
     this.store = new SecretsManagerStore(personsSettings(options));
   }
 
-  async read(): Promise<SecretVersion> {
+  async read(): Promise<CurrentKey> {
+    this.version = await this.readVersion();
+    return this.keyIn(this.version);
+  }
+
+  /** A role that may not describe the secret would never see a new key, and had better learn that now. */
+  async readToWatch(): Promise<CurrentKey> {
+    return (await Promise.all([this.read(), this.describe()]))[0];
+  }
+
+  /** It reads each version once, since a read is an event for a secretRead trigger. */
+  async latest(): Promise<CurrentKey> {
+    const { versionId, stages } = await this.describe().catch(async () => {
+      await this.store.renewCredentials();
+      return this.describe();
+    });
+    if (versionId === this.version?.versionId) return this.keyIn(Object.assign(this.version, { stages }));
+    const read = await this.readVersion();
+    // Either answer may lag behind a change, so they must agree.
+    if (read.versionId === versionId || !this.version) this.version = read;
+    return this.keyIn(this.version);
+  }
+
+  private async readVersion(): Promise<SecretVersion> {
     const version = await this.store.read(this.options.secret).catch(explainForApplication);
     if (!version) throw this.missing();
     return version;
   }
 
-  /** Reads no value, so it is no event for a secretRead trigger. */
-  async current(): Promise<Omit<SecretVersion, 'value'>> {
+  private async describe(): Promise<Omit<SecretVersion, 'value'>> {
     const { stages } = await this.store.describe(this.options.secret).catch(explainForApplication);
     const versionId = stages.get(CURRENT);
     if (!versionId) throw this.missing();
     return { versionId, stages: [...stages.keys()].filter((stage) => stages.get(stage) === versionId) };
   }
 
-  keyIn({ value }: SecretVersion): NoonKey {
+  private keyIn({ value, stages }: SecretVersion): CurrentKey {
     try {
-      return parseKeyFile(value);
+      const key = parseKeyFile(value);
+      return { key, whyDead: this.whyDead(key, stages) };
     } catch (error) {
       if (!(error instanceof KeyFileError)) throw error;
       throw new Problem(
@@ -55,50 +84,16 @@ export class SecretSource {
     }
   }
 
-  revocationWarning({ stages }: Pick<SecretVersion, 'stages'>): string | undefined {
-    return stages.some((stage) => parseLockLabel(stage)?.status === 'locked')
-      ? `A lockdown has labelled the key in ${this.name} as revoked. The application needs a re-issue.`
-      : undefined;
+  private whyDead({ expiresAt = Infinity }: NoonKey, stages: string[]): string | undefined {
+    const locks = stages.map((stage) => parseLockLabel(stage)?.status);
+    if (locks.includes('locked') || stages.includes(DEAD_LABEL))
+      return `The key in ${this.name} has been revoked`;
+    if (locks.includes('failed')) return `A lockdown is revoking the key in ${this.name}`;
+    return expiresAt <= Date.now() ? `The key in ${this.name} has expired` : undefined;
   }
 
   private missing(): Problem {
     const message = `The secret ${this.name} does not exist or has no value`;
     return new Problem('unknown-secret', message, 'Check its name, the region and the AWS account.');
-  }
-}
-
-interface Watch {
-  source: SecretSource;
-  everyMs: number;
-  log: (line: string) => void;
-  /** Called after every look, so that what it could not do is tried again. */
-  onKey: (key: NoonKey) => Promise<void>;
-}
-
-/** Goes on for ever, whatever fails. It reads each version once, and tells of a lasting fault once. */
-export async function watchSecret(
-  first: SecretVersion,
-  { source, everyMs, log, onKey }: Watch,
-): Promise<never> {
-  let version = first;
-  const look = async (): Promise<string | undefined> => {
-    const current = await source.current();
-    if (current.versionId !== version.versionId) {
-      const read = await source.read();
-      // Either answer may lag behind a change, so they must agree.
-      if (read.versionId === current.versionId) version = read;
-    }
-    await onKey(source.keyIn(version));
-    return source.revocationWarning(current);
-  };
-  const explain = (error: unknown): string => {
-    const { error: cause, cure } = failed('', error);
-    return `${cause.replace(/\.$/, '')}. The application keeps running, with the key that it has. ${cure}`;
-  };
-  for (let told = source.revocationWarning(first); ;) {
-    await sleep(everyMs);
-    const warning = await look().catch(explain);
-    if (warning !== told) log(warning ?? `The secret ${source.name} is in order again.`);
-    told = warning;
   }
 }

@@ -1,9 +1,21 @@
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
+import { systemClock, withTimeout } from '../../lib/core/clock.ts';
+import { SECOND } from '../../lib/core/time.ts';
 import type { NoonKey } from '../../lib/key-files/key-file.ts';
-import { isSameKey, unwritable, variablesOf, writeApplicationFile } from './application-file.ts';
+import {
+  isSameKey,
+  takeFromOthers,
+  unwritable,
+  variablesOf,
+  writeApplicationFile,
+} from './application-file.ts';
 import { Application, exitCodeOf, GRACE_MS } from './application.ts';
+import { HAS_TERMINAL } from './inheritance.ts';
+import { behindLinks, pathFrom } from './replace-file.ts';
+import type { CurrentKey, SecretSource } from './secret-source.ts';
+import { StartFolder } from './start-folder.ts';
 
 /** For so long after each, the application is taken to be ending, and is not started again. A JVM lives on after SIGQUIT. */
 const ENDING_MS: Partial<Record<NodeJS.Signals, number>> = {
@@ -22,6 +34,9 @@ const PASSED_ON = [
   'SIGCONT',
   'SIGALRM',
 ] as const;
+
+/** After a stop that took longer, the secret is looked at again. The shop is down, so that gets as long at most. */
+const SLOW_STOP_MS = SECOND;
 
 const temporaryPaths = new Set<string>();
 
@@ -49,11 +64,16 @@ export class Supervisor {
   private isRestarting = false;
   private endingUntil = 0;
 
+  private readonly folder: StartFolder;
+
   constructor(
     private readonly command: string[],
     private readonly givenFile: string | undefined,
+    private readonly source: SecretSource,
     private readonly log: (line: string) => void,
-  ) {}
+  ) {
+    this.folder = new StartFolder(command);
+  }
 
   private get isEnding(): boolean {
     return Date.now() < this.endingUntil;
@@ -61,9 +81,14 @@ export class Supervisor {
 
   passOnSignals(): void {
     for (const signal of PASSED_ON)
-      process.on(signal, () => {
+      // A module from NODE_OPTIONS may have handlers here, which were meant for the application.
+      process.removeAllListeners(signal).on(signal, () => {
+        const application = this.running?.application;
+        // Node forgets that `nohup` had it ignore the signal. What shows is that it has taken the terminal away.
+        if (signal === 'SIGHUP' && !HAS_TERMINAL && (!application || application.catches(signal) === false))
+          return;
         this.endingUntil = Math.max(this.endingUntil, Date.now() + (ENDING_MS[signal] ?? -Infinity));
-        if (this.running) this.running.application.signal(signal);
+        if (application) application.signal(signal);
         else if (this.isEnding || signal === 'SIGHUP') process.exit(exitCodeOf(signal));
       });
     // The application is outside the terminal's job, so Ctrl-Z would stop us alone.
@@ -73,23 +98,62 @@ export class Supervisor {
     });
   }
 
-  async useKey(key: NoonKey): Promise<void> {
+  /** The application has other work than Noon's, so it starts even with a dead key. That replaces nothing in a file. */
+  async start({ key, whyDead }: CurrentKey): Promise<void> {
+    const file = this.filePath();
+    if (!whyDead || !statSync(file, { throwIfNoEntry: false })?.size) await this.write(file, key);
+    this.launch(key, file);
+  }
+
+  async useKey({ key, whyDead }: CurrentKey): Promise<void> {
     const old = this.running;
-    const isNew = !old || !isSameKey(old.key, key);
-    // Another `run` that shared the file may have removed it, and a cleaner may have taken the temporary folder.
-    const keptFile = old && existsSync(old.file) ? old.file : undefined;
-    if (this.isEnding || (!isNew && (keptFile ?? !this.givenFile))) return;
-    const file = keptFile ?? (this.givenFile ? resolve(this.givenFile) : privateKeyFile());
-    // The file comes first: if it cannot be written, the application is left running.
-    if ((await writeApplicationFile(file, key)) === 'created') removeAtExit(file);
-    if (!isNew || this.isEnding) return;
-    if (old) {
-      this.log(`The key is now ${key.keyId}. Restarting the application.`);
-      this.isRestarting = true;
-      await old.application.stop();
-      if (this.isEnding) process.exit(await old.application.ended);
-      this.isRestarting = false;
+    if (!old || whyDead || this.isEnding) return;
+    if (isSameKey(old.key, key)) {
+      // Another `run` that shared the file may have removed it.
+      if (this.givenFile && !existsSync(old.file)) await this.write(old.file, key);
+      return;
     }
+    // If it could not be started again, or its file cannot be written, the application is left running.
+    this.folder.enter();
+    await this.write((old.file = this.filePath()), key);
+    if (this.isEnding) return;
+    this.log(`The key is now ${key.keyId}. Restarting the application.`);
+    this.isRestarting = true;
+    const stoppedAt = Date.now();
+    await old.application.stop();
+    const isSlow = Date.now() - stoppedAt > SLOW_STOP_MS && !this.isEnding;
+    // The watch tells of whatever fails here.
+    const newest = isSlow ? await this.writeNewest(key).catch(() => undefined) : undefined;
+    if (this.isEnding) process.exit(await old.application.ended);
+    this.isRestarting = false;
+    this.launch(newest?.key ?? key, newest?.file ?? old.file);
+  }
+
+  /** Another key, and another release, may have come during a slow stop. */
+  private async writeNewest(known: NoonKey): Promise<{ key: NoonKey; file: string }> {
+    const latest = await withTimeout(systemClock, SLOW_STOP_MS, this.source.latest()).catch(() => undefined);
+    const key = latest && !latest.whyDead ? latest.key : known;
+    this.folder.enter();
+    const file = this.filePath();
+    await this.write(file, key);
+    if (!isSameKey(key, known)) this.log(`The key is now ${key.keyId}.`);
+    return { key, file };
+  }
+
+  private filePath(): string {
+    if (this.givenFile) return pathFrom(process.cwd(), this.givenFile);
+    // A cleaner may have taken the temporary folder.
+    return this.running && existsSync(this.running.file) ? this.running.file : privateKeyFile();
+  }
+
+  private async write(file: string, key: NoonKey): Promise<void> {
+    const written = await writeApplicationFile(file, key, { say: this.log });
+    if (written === 'created') removeAtExit(behindLinks(file));
+    // The application runs as our user, so it keeps its right to read.
+    if (written === 'open-to-all') takeFromOthers(file, this.log);
+  }
+
+  private launch(key: NoonKey, file: string): void {
     const application = new Application(this.command, { ...variablesOf(key), NOON_KEY_FILE: file }, this.log);
     this.running = { application, key, file };
     void this.endWith(application);
@@ -99,7 +163,7 @@ export class Supervisor {
     const code = await application.ended;
     if (this.isRestarting) return;
     this.endingUntil = Infinity;
-    await application.stop(true);
+    await application.stop();
     process.exit(code);
   }
 }

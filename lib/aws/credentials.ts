@@ -89,7 +89,7 @@ export function personsCredentials(
   agents: Agents,
   person: Person,
 ): CredentialsProvider {
-  const [profile, profiles] = [chosenProfile(flag), readProfiles()];
+  const profile = chosenProfile(flag);
   let hasAsked = false;
   const mfaCodeProvider = async (device: string): Promise<string> => {
     hasAsked = true;
@@ -103,7 +103,7 @@ export function personsCredentials(
   };
   // Single sign-on and roles make calls of their own, which would know neither the proxy nor a time-out.
   const { requestHandler } = clientConfig({ agents });
-  const options = { mfaCodeProvider, clientConfig: { requestHandler } };
+  const options = { mfaCodeProvider, clientConfig: { requestHandler }, ignoreCache: true };
   if (profile && hasKeysInEnvironment(flag))
     person.warn(
       `AWS_ACCESS_KEY_ID wins over the profile ${plainText(profile)}, as in the AWS CLI. To use the profile, give --profile.`,
@@ -112,6 +112,7 @@ export function personsCredentials(
   let held: AwsCredentials | undefined;
   let renewal: Promise<AwsCredentials> | undefined;
   const renew: CredentialsProvider = async (caller) => {
+    const profiles = readProfiles();
     try {
       return (held = await chooseSource(flag, profiles, options)(caller));
     } catch (error) {
@@ -120,7 +121,8 @@ export function personsCredentials(
     }
   };
   return async (caller) => {
-    if (held && lasts(held, RENEW_BEFORE_MS)) return held;
+    const isForced = (caller as { forceRefresh?: boolean } | undefined)?.forceRefresh;
+    if (held && !isForced && lasts(held, RENEW_BEFORE_MS)) return held;
     const credentials = await (renewal ??= renew(caller).finally(() => {
       if (!hasAsked) renewal = undefined;
     }));

@@ -118,6 +118,11 @@ export class SecretsManagerStore implements Secrets {
     });
   }
 
+  /** The SDK keeps credentials that have no expiry for ever, though their file may have been rewritten. */
+  async renewCredentials(): Promise<void> {
+    for (const { config } of this.clients.values()) await config.credentials({ forceRefresh: true });
+  }
+
   /** A secret answers only in the region that its ARN names. */
   private clientFor(secret: string): SecretsManagerClient {
     const region = regionOf(secret) ?? this.settings.region;

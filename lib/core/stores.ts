@@ -81,6 +81,9 @@ export const LOCK_LABELS = { locked: 'LOCKDOWN_REVOKED', failed: 'LOCKDOWN_UNCON
 /** Followed by a time: a stranger read the secret. */
 export const READ_LABEL = 'LOCKDOWN_READ';
 
+/** The version's key is gone, though its account is not locked. */
+export const DEAD_LABEL = 'LOCKDOWN_DEAD';
+
 export interface Secrets {
   /** Gives undefined when the secret, or the stage, does not exist. */
   read(secret: string, stage?: string): Promise<SecretVersion | undefined>;

@@ -48,6 +48,11 @@ export function isKnownDead(row: Row, key: KnownKey): boolean {
   return wasInAccount && key.since < (row.confirmedAt ?? 0) - CLOCK_SKEW_MS;
 }
 
+export function isKeyShownGone(row: Row, keyId: string): boolean {
+  const key = [row.key, row.inSecret].find((known) => known?.id === keyId);
+  return key ? isKnownDead(row, key) : (row.deadKeyIds?.includes(keyId) ?? false);
+}
+
 /** For a key in a file. Its date is Noon's, and owes nothing to this machine's clock. */
 export const isFileKnownDead = (row: Row, key: PublicKeyFacts): boolean =>
   isKnownDead(row, knownKey(key, Infinity));

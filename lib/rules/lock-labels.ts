@@ -2,8 +2,9 @@
 import { fingerprint } from '../core/incident.ts';
 import type { Row } from '../core/row-schema.ts';
 import { liveHolds, wantedIn } from '../core/row.ts';
+import { DEAD_LABEL } from '../core/stores.ts';
 import { targetId, type Account } from '../policy/policy.ts';
-import { misplacedKey } from './known-keys.ts';
+import { isKeyShownGone, misplacedKey } from './known-keys.ts';
 import {
   isRecorded,
   labelOf,
@@ -61,4 +62,9 @@ export function outdatedLabels(row: Row, labels: string[]): string[] {
       : []),
     ...labels.filter((label) => (readTimeOf(label) ?? Infinity) <= (row.unlockedAt ?? 0)),
   ];
+}
+
+/** Once a lock's labels are off, nothing else would keep `pull` from writing the dead key over a person's own. */
+export function lacksDeadLabel(row: Row, keyId: string, labels: string[]): boolean {
+  return row.status === 'active' && isKeyShownGone(row, keyId) && !labels.includes(DEAD_LABEL);
 }

@@ -71,7 +71,11 @@ test.each(
       }),
     ],
     ['no JSON object', `database:\n  password: ${DB_PASSWORD}\n`],
-    ['comments', `// mine\n${JSON.stringify(KEYS[1])}`],
+    ['NOON_PRIVATE_KEY that is neither', 'NOON_KEY_ID=\nNOON_PRIVATE_KEY=op://shop/noon/key\n'],
+    ['is encrypted', 'NOON_KEY_ID="encrypted:BNwz+Q/"\nNOON_PRIVATE_KEY="encrypted:BilZ+H/"\n'],
+    ['is encrypted', 'DOTENV_PUBLIC_KEY="02ab"\nPORT=80\n'],
+    ['is encrypted', '{"db":"ENC[AES256_GCM,data:Zm9v,type:str]","sops":{}}'],
+    ['is cut off', JSON.stringify({ DB_PASSWORD, ...KEYS[1] }).slice(0, 900)],
     ['larger than 64 KiB', 'A=1\n'.repeat(20_000)],
   ].map(([cause, text]) => ({ cause, text })),
 )('a file is left as it is for "$cause"', async ({ cause, text }) => {
@@ -83,6 +87,87 @@ test.each(
     stderr: expect.stringContaining(cause),
   });
   expect([fs.readFileSync(join(cwd, 'file'), 'utf8'), fs.readdirSync(cwd)]).toEqual([text, ['file']]);
+});
+
+test.each([
+  ['a lockdown', ({ label }) => label('LOCKDOWN_REVOKED.1800000000000.a.b')],
+  ['one that is not confirmed', ({ label }) => label('LOCKDOWN_UNCONFIRMED')],
+  ['one that has been unlocked', ({ label }) => label('LOCKDOWN_DEAD')],
+  ['its expiry', ({ store }) => store({ ...KEYS[0], expires_at: '2020-01-01T00:00:00Z' })],
+])('a key that is dead by %s is written nowhere, and the next one is', async (_name, kill) => {
+  const host = await startHost();
+  const { cwd, pull } = host;
+  fs.writeFileSync(join(cwd, 'key.json'), JSON.stringify(KEYS[2]));
+  kill(host);
+  for (const to of ['key.json', 'new.json', '-'])
+    expect(await pull('--to', to)).toMatchObject({
+      code: 1,
+      stdout: '',
+      stderr: expect.stringContaining('not written'),
+    });
+  expect([JSON.parse(fs.readFileSync(join(cwd, 'key.json'))), fs.readdirSync(cwd)]).toEqual([
+    KEYS[2],
+    ['key.json'],
+  ]);
+  host.store(KEYS[1]);
+  expect((await pull('--to', 'key.json')).stdout).toBe('updated\n');
+});
+
+test('a new key is taken from other users, and one that they can read already is pointed out', async () => {
+  const { cwd, pull } = await startHost();
+  const path = join(cwd, '.env');
+  const pullInto = async (mode) => {
+    fs.chmodSync(path, mode);
+    const { code, stderr } = await pull('--to', '.env');
+    return [code, fs.statSync(path).mode & 0o777, /everyone (can|could) read/i.test(stderr)];
+  };
+  fs.writeFileSync(path, 'PORT=80\n');
+  expect([await pullInto(0o664), await pullInto(0o644), await pullInto(0o640)]).toEqual([
+    [0, 0o660, true],
+    [2, 0o644, true],
+    [0, 0o640, false],
+  ]);
+});
+
+test.each(['current/.env', 'current/../../shared/.env'])(
+  '%s leads where the system says it does',
+  async (path) => {
+    const { cwd, pull } = await startHost();
+    for (const folder of ['shop/releases/1', 'shop/shared', 'shared'])
+      fs.mkdirSync(join(cwd, folder), { recursive: true });
+    fs.symlinkSync('releases/1', join(cwd, 'shop/current'));
+    fs.symlinkSync('../../shared/.env', join(cwd, 'shop/releases/1/.env'));
+    fs.writeFileSync(join(cwd, 'shared/.env'), 'OTHER_SITE=1\n');
+    const outputs = [await pull('--to', `shop/${path}`), await pull('--to', `shop/${path}`)];
+    const read = (name) => parse(fs.readFileSync(join(cwd, name)));
+    expect([outputs.map(({ stdout }) => stdout), read('shop/shared/.env'), read('shared/.env')]).toEqual([
+      ['updated\n', 'unchanged\n'],
+      VARIABLES,
+      { OTHER_SITE: '1' },
+    ]);
+  },
+);
+
+test.each([
+  ['grows', 'PORT=80\n', { PORT: '80' }],
+  [
+    'shrinks',
+    asEnvText({ ...withNoonNames(KEYS[1]), NOON_PROJECT_CODE: `PRJ${'9'.repeat(99)}` }),
+    { DB_PASSWORD },
+  ],
+])('every hard link of a file that %s has the new key', async (_name, text, others) => {
+  const { cwd, pull } = await startHost();
+  const [path, twin] = [join(cwd, '.env'), join(cwd, 'twin')];
+  fs.writeFileSync(path, text);
+  fs.chmodSync(path, 0o644);
+  fs.linkSync(path, twin);
+  await pull('--to', '.env');
+  const written = fs.readFileSync(twin, 'utf8');
+  expect([parse(written), written.includes('9999'), fs.statSync(twin)]).toMatchObject([
+    { ...VARIABLES, ...others },
+    false,
+    { nlink: 2, mode: 0o100640 },
+  ]);
 });
 
 test('a folder, a damaged secret and a refusal by AWS change nothing', async () => {

@@ -1,4 +1,5 @@
 import {
+  chmodSync,
   cpSync,
   existsSync,
   mkdirSync,
@@ -6,11 +7,11 @@ import {
   readFileSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Application } from '../../cli/delivery/application.ts';
 import { runCommand, runProgram, scratchFolder } from '../support/command-line.ts';
 import { application, KEYS, SECRET, startHost, until } from '../support/one-secret.ts';
 import { asEnvText, withNoonNames } from '../support/scene.ts';
@@ -34,6 +35,7 @@ test('the command gets the key as variables and as a private file, its streams a
       ...withNoonNames(KEYS[0]),
       DB_PASSWORD: undefined,
       NOON_KEY_FILE: expect.any(String),
+      NOON_LOCKDOWN_RUN: expect.any(String),
     },
     input: 'typed',
     args: ['--json', '--profile', 'a b', '$HOME'],
@@ -80,11 +82,7 @@ test('neither an outage, a damaged secret, a lockdown nor an unwritable file sto
     expect([running.stderr.split(words).length - 1, running.lines()]).toEqual([1, ['start 0']]);
   };
   await until(running.lines).toEqual(['start 0']);
-  const label = { SecretId: SECRET, VersionStage: 'LOCKDOWN_REVOKED.1' };
-  host.aws.secrets.handle('UpdateSecretVersionStage', {
-    ...label,
-    MoveToVersionId: host.aws.secrets.handle('GetSecretValue', { SecretId: SECRET }).VersionId,
-  });
+  host.label('LOCKDOWN_REVOKED.1');
   await tells('needs a re-issue');
   host.aws.fault = () => 'denied';
   await tells('Allow secretsmanager:GetSecretValue');
@@ -107,11 +105,40 @@ test('neither an outage, a damaged secret, a lockdown nor an unwritable file sto
   expect([await running.ended, readdirSync(folder)]).toEqual([0, []]);
 });
 
-test('a file that was there before keeps its form, and stays', async () => {
+test.each([0, 1])(
+  'a file that had key %i keeps its form, stays, and is taken from other users',
+  async (index) => {
+    const host = await startHost();
+    const path = join(host.cwd, '.env');
+    writeFileSync(path, asEnvText(withNoonNames(KEYS[index])));
+    chmodSync(path, 0o644);
+    expect(await host.start(['true'], { flags: ['--file', '.env'] }).ended).toBe(0);
+    expect([readFileSync(path, 'utf8'), statSync(path).mode & 0o777]).toEqual([
+      asEnvText(withNoonNames(KEYS[0])),
+      0o640,
+    ]);
+  },
+);
+
+test('a revoked key replaces no other, neither in a file nor in a running application', async () => {
   const host = await startHost();
-  writeFileSync(join(host.cwd, '.env'), asEnvText(withNoonNames(KEYS[1])));
-  expect(await host.start(['true'], { flags: ['--file', '.env'] }).ended).toBe(0);
-  expect(readFileSync(join(host.cwd, '.env'), 'utf8')).toBe(asEnvText(withNoonNames(KEYS[0])));
+  const path = join(host.cwd, 'key.json');
+  writeFileSync(path, JSON.stringify(KEYS[2]));
+  host.label('LOCKDOWN_REVOKED.1');
+  const running = host.start(application(), { flags: ['--file', 'key.json'] });
+  await until(running.lines).toEqual(['start 0']);
+  host.store({ ...KEYS[1], expires_at: '2020-01-01' });
+  await until(() => running.stderr).toContain('has expired');
+  expect([running.lines(), JSON.parse(readFileSync(path))]).toEqual([['start 0'], KEYS[2]]);
+});
+
+test('once it has seen a lock, it does not wait for its usual interval', async () => {
+  const host = await startHost();
+  host.label('LOCKDOWN_REVOKED.1');
+  const running = host.start(application(), { every: '3600' });
+  await until(running.lines).toEqual(['start 0']);
+  host.store(KEYS[1]);
+  await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
 });
 
 test('signals reach the application, and the one that ends it shows in the exit code', async () => {
@@ -150,15 +177,6 @@ test('what a shell script has started is stopped too, before the new start', asy
   expect([await running.ended, running.lines().slice(4)]).toEqual([143, ['stop 1', 'gone 1']]);
 });
 
-test('the child of a script that traps the signal is asked to stop before it would be killed', async () => {
-  const ready = join(scratchFolder(), 'ready');
-  const command = ['sh', '-c', 'trap "exit 9" TERM; sh -c \'touch "$READY"; exec sleep 600\' 2>/dev/null'];
-  const wrapped = new Application(command, { READY: ready }, () => undefined, 6000);
-  await until(() => existsSync(ready)).toBe(true);
-  await wrapped.stop();
-  expect(await wrapped.ended).toBe(9);
-});
-
 test('a key file that has gone missing does not keep a new key away', async () => {
   const host = await startHost();
   const [own, given] = [
@@ -171,15 +189,6 @@ test('a key file that has gone missing does not keep a new key away', async () =
   await until(() => existsSync(join(host.cwd, 'key.json'))).toBe(true);
   host.store(KEYS[1]);
   await until(() => [own.lines(), given.lines()]).toEqual(Array(2).fill(['start 0', 'stop 0', 'start 1']));
-});
-
-test('an application that will not stop is killed', async () => {
-  const [ready, said] = [join(scratchFolder(), 'ready'), []];
-  const command = ['sh', '-c', 'trap "" TERM; touch "$READY"; sleep 600; true'];
-  const stubborn = new Application(command, { READY: ready }, (line) => said.push(line), 100);
-  await until(() => existsSync(ready)).toBe(true);
-  await stubborn.stop();
-  expect([await stubborn.ended, said]).toEqual([137, [expect.stringContaining('so it is killed')]]);
 });
 
 test.each([

@@ -33,11 +33,18 @@ export async function startHost() {
     env,
     store,
     calls,
+    /** Puts a label on the current version, as a lockdown does. */
+    label: (VersionStage) =>
+      aws.secrets.handle('UpdateSecretVersionStage', {
+        SecretId: SECRET,
+        VersionStage,
+        MoveToVersionId: aws.secrets.handle('GetSecretValue', { SecretId: SECRET }).VersionId,
+      }),
     pull: (...args) => runCommand(['pull', '--secret', SECRET, ...args], { env, cwd }),
     /** Until `run` has looked at the secret several times more. */
     looks: (from = calls('DescribeSecret')) => until(() => calls('DescribeSecret')).toBeGreaterThan(from + 3),
-    start(command, { flags = [], before = [], node = process.execPath } = {}) {
-      const ours = [node, BUILT_COMMAND, 'run', '--secret', SECRET, '--every', '0.1', ...flags];
+    start(command, { flags = [], every = '0.1', before = [], node = process.execPath } = {}) {
+      const ours = [node, BUILT_COMMAND, 'run', '--secret', SECRET, '--every', every, ...flags];
       const [program, ...args] = [...before, ...ours, '--', ...command];
       const child = spawn(program, args, { env, cwd });
       const running = { child, stdout: '', stderr: '', lines: () => running.stdout.split('\n').slice(0, -1) };

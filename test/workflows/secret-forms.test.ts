@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { DAY, HOUR } from '../../lib/core/time.ts';
 import { HEARTBEAT, REISSUE, RENEW, SHOP_SECRET, startScene } from '../support/scene.ts';
 
 test('a renewal leaves an application that reads upper-case names a key that works', async () => {
@@ -17,11 +18,46 @@ test('a renewal leaves an application that reads upper-case names a key that wor
   expect(await scene.world.logsIn(written, '203.0.113.10')).toBe(true);
 });
 
-test('people hear at adoption of a form that a new key would not keep', async () => {
+test("a renewal and a re-issue keep the seller's project, and every byte of the user's own", async () => {
   const scene = await startScene();
-  scene.aws.secrets.set(SHOP_SECRET, `// the shop\n${JSON.stringify(scene.shop.key)}`);
-  expect(await scene.after(0)).toContain('shop reminded');
-  expect(scene.lastMessage().replace(/\s+/g, ' ')).toContain('which a new key would not keep');
+  const own = '// the shop\n{"order": 12345678901234567891, "rate": 1.10, "project_code": "PRJ7001", ';
+  const { key_id, private_key } = scene.shop.key;
+  scene.aws.secrets.set(SHOP_SECRET, own + JSON.stringify({ key_id, private_key }).slice(1));
+  await scene.sweep();
+  for (const replace of [
+    () => scene.result('reissue', RENEW),
+    () => scene.lock().then(() => scene.reissue()),
+  ]) {
+    const { keyId } = await replace();
+    expect(scene.aws.secrets.get(SHOP_SECRET)).toContain(`${own}"key_id":"${keyId}"`);
+  }
+});
+
+test('a secret that holds something else gets no key, and none is made', async () => {
+  const scene = await startScene();
+  scene.aws.secrets.set(SHOP_SECRET, 'correct horse');
+  await scene.lock();
+  expect([await scene.reissue(), scene.aws.secrets.get(SHOP_SECRET), scene.keyIds()]).toMatchObject([
+    { code: 'bad-key-file' },
+    'correct horse',
+    [],
+  ]);
+});
+
+test('a revoked key stays labelled after an unlock, until a new one takes its place', async () => {
+  const scene = await startScene();
+  const labels = async () =>
+    (await scene.world.deployed.ports.secrets.read(SHOP_SECRET)).stages.filter((name) =>
+      /REVOKED|DEAD/.test(name),
+    );
+  await scene.sweep();
+  await scene.lock();
+  await scene.unlock();
+  await scene.after(HOUR);
+  expect([await labels(), (await scene.row()).status]).toEqual([['LOCKDOWN_DEAD'], 'active']);
+  await scene.enroll(scene.noon.directory.addKey(scene.shop.account));
+  await scene.after(DAY);
+  expect(await labels()).toEqual([]);
 });
 
 test("the reissue function's daily call, which keeps it active, does nothing else", async () => {

@@ -2,14 +2,14 @@ import pMap from 'p-map';
 import { withTimeout } from '../../core/clock.ts';
 import { fingerprint, SECRET_READ } from '../../core/incident.ts';
 import { wantedIn } from '../../core/row.ts';
-import { CURRENT, LOCK_LABELS, type SecretDescription } from '../../core/stores.ts';
+import { CURRENT, DEAD_LABEL, LOCK_LABELS, type SecretDescription } from '../../core/stores.ts';
 import { SECOND } from '../../core/time.ts';
 import { tolerate } from '../../core/tolerate.ts';
 import { findAccount, targetId, type Account } from '../../policy/policy.ts';
 import type { Attempt } from '../../rules/attempt.ts';
 import type { Facts } from '../../rules/facts.ts';
 import { labelOf, parseLockLabel, readLabel, readTimeOf, type LockLabel } from '../../rules/label-format.ts';
-import { missingLabels, outdatedLabels } from '../../rules/lock-labels.ts';
+import { lacksDeadLabel, missingLabels, outdatedLabels } from '../../rules/lock-labels.ts';
 import { needsReview } from '../../rules/retries.ts';
 import type { Run, WorkResult } from '../run/run.ts';
 
@@ -135,6 +135,8 @@ export async function updateLabels(run: Run, allFacts: Facts[]): Promise<void> {
     if (missingLabels(row, account, secret.labels, now).length > 0)
       lacking.push({ account, reviewedVersion: secret.version });
     const takeOff = async (): Promise<void> => {
+      if (lacksDeadLabel(row, secret.key.keyId, secret.labels))
+        await addLabels(run, slot.secret, secret.version, [DEAD_LABEL]);
       for (const label of outdatedLabels(row, secret.labels))
         await run.secrets.moveStage(slot.secret, label, { from: secret.version });
     };
