@@ -39,7 +39,7 @@ const MAY_IMPORT = {
 const ADAPTERS = [
   'lib/restarts/ecs.ts',
   'lib/secret-reads/trails.ts',
-  ...['archives', 'files', 'git', 'inflate'].map((name) => `lib/scan/${name}.ts`),
+  ...['accepted', 'archives', 'files', 'git', 'inflate', 'other-keys'].map((name) => `lib/scan/${name}.ts`),
 ];
 const USES_AWS_SDK = ['lib/aws', 'drill', 'examples', ...ADAPTERS];
 const NO_IO = [

@@ -20,11 +20,13 @@ jobs:
       - run: npm install --global --ignore-scripts --allow-remote=all "$PACKAGE"
         env:
           PACKAGE: ${{ vars.NOON_LOCKDOWN_PACKAGE }}
+      # Without AWS, the scan still reports what it finds, and fails if that is any key.
       - uses: aws-actions/configure-aws-credentials@v4
+        continue-on-error: true
         with:
           role-to-assume: ${{ vars.NOON_SCAN_ROLE_ARN }}
           aws-region: ${{ vars.NOON_LOCKDOWN_REGION }}
-      - run: noon-lockdown scan --git --strict --format sarif > noon-keys.sarif
+      - run: noon-lockdown scan --git --format sarif > noon-keys.sarif
       # A repository without code scanning refuses the upload. The step above has its findings in the log too.
       - if: ${{ !cancelled() && hashFiles('noon-keys.sarif') != '' }}
         continue-on-error: true

@@ -10,4 +10,4 @@ noon-keys:
     - export AWS_REGION=$NOON_LOCKDOWN_REGION AWS_ROLE_ARN=$NOON_SCAN_ROLE_ARN AWS_WEB_IDENTITY_TOKEN_FILE=$(mktemp)
     - echo "$AWS_ID_TOKEN" > "$AWS_WEB_IDENTITY_TOKEN_FILE"
   script:
-    - noon-lockdown scan --git --strict
+    - noon-lockdown scan --git

@@ -5,6 +5,6 @@ repos:
       - id: noon-lockdown
         name: no Noon key
         language: system
-        entry: noon-lockdown scan --staged --offline --strict
+        entry: noon-lockdown scan --staged --offline
         pass_filenames: false
         always_run: true

@@ -98,6 +98,7 @@ export async function askAbout(keys: FoundKey[], options: ScanOptions): Promise<
       terminalLog,
       stack?.policy,
       stack && gatewayFor(stack.policy.noon.baseUrl),
+      stack?.ledger,
     );
     const identified = await identifier.identify(keys);
     return { identified, act: () => act(stack, identified, options, true) };

@@ -1,18 +1,21 @@
 import { Option } from '@commander-js/extra-typings';
-import { Problem } from '../../lib/core/problem.ts';
+import { failed, Problem } from '../../lib/core/problem.ts';
 import type { Report } from '../../lib/core/report.ts';
 import { count, shorten } from '../../lib/core/text.ts';
+import { ACCEPT_FILE } from '../../lib/scan/accepted.ts';
 import {
+  fails,
   findingsOf,
   identifyOffline,
-  mayWork,
+  settleOtherKeys,
   type Finding,
   type IdentifiedKey,
 } from '../../lib/scan/findings.ts';
+import { mayBeNoonsUnless } from '../../lib/scan/other-keys.ts';
 import type { ScanResults } from '../../lib/scan/results.ts';
 import { sarifOf } from '../../lib/scan/sarif.ts';
 import { search } from '../../lib/scan/search.ts';
-import { DAMAGED_KEY, leftOut, unread } from '../../lib/scan/sighting.ts';
+import { leftOut, unread } from '../../lib/scan/sighting.ts';
 import packageJson from '../../package.json' with { type: 'json' };
 import { defineCommand, defineFlags, PartlyDone, type OptionsOf } from '../command.ts';
 import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
@@ -28,9 +31,11 @@ const flags = defineFlags((command) =>
     )
     .option('--staged', 'the paths are repositories: read what is about to be committed')
     .addOption(
-      new Option('--offline', 'ask neither AWS nor Noon, and fail on any Noon key').conflicts('lock'),
+      new Option('--offline', "ask neither AWS nor Noon, and fail on any key that may be Noon's").conflicts(
+        'lock',
+      ),
     )
-    .option('--strict', 'also fail when something could not be read')
+    .option('--strict', 'also fail on a PDF, whose pages are not read')
     .addOption(
       new Option('--format <format>', 'print the report for code scanning').choices(['sarif'] as const),
     )
@@ -41,13 +46,22 @@ export type ScanOptions = OptionsOf<typeof flags>;
 
 const MAX_SHOWN = { unread: 50, leftOut: 5 };
 
-function skipOtherKeys(results: ScanResults, identified: IdentifiedKey[], wasLedgerAsked: boolean): void {
-  const noonKeys = new Set(identified.map(({ key }) => key));
-  const reason = `an RSA key with no Noon key id beside it${wasLedgerAsked ? ', which the ledger does not know' : ''}`;
-  for (const key of results.keys.values()) {
-    const why = key.rsa.p ? leftOut(reason) : DAMAGED_KEY;
-    if (!noonKeys.has(key)) results.skip(why, [...key.places.keys()].join(', '));
-  }
+const isBareKey = ({ kind, keyId }: Finding): boolean => kind === 'key' && !keyId;
+
+/** Each way in which a scan fails on a doubt has a way to settle that for good. */
+function sayHowToAccept(findings: Finding[], isUnread: boolean, { offline }: ScanOptions): void {
+  if (isUnread)
+    say(
+      `Something that could hide a key was not read, so the scan fails. Once you know that a file has none, put its name on a line of ${ACCEPT_FILE}.`,
+    );
+  if (findings.some(isBareKey))
+    say(
+      `If an RSA key is not Noon's, keep its certificate in the same folder, or put its file's name on a line of ${ACCEPT_FILE}.`,
+    );
+  if (!offline && findings.some((one) => one.state === 'unknown' && one.keyId && !one.accepted))
+    say(
+      `Once the portal shows that an unknown key is gone, or is not yours, put its id on a line of ${ACCEPT_FILE}.`,
+    );
 }
 
 async function describe(
@@ -56,25 +70,26 @@ async function describe(
   findings: Finding[],
   { json, format }: ScanOptions,
 ): Promise<void> {
-  for (const { reason, unread: isUnread, count: times, examples } of results.skipped.values()) {
-    const shown = examples.slice(0, MAX_SHOWN[isUnread ? 'unread' : 'leftOut']);
-    say(
-      `Skipped ${reason}: ${shown.join(', ')}${times > shown.length ? ` and ${times - shown.length} more` : ''}`,
-    );
+  for (const { reason, unread: isUnread, accepted, count: times, examples } of results.skipped.values()) {
+    const shown = examples.slice(0, MAX_SHOWN[isUnread && !accepted ? 'unread' : 'leftOut']);
+    const more = times > shown.length ? ` and ${times - shown.length} more` : '';
+    say(`Skipped${accepted ? ', and accepted,' : ''} ${reason}: ${shown.join(', ')}${more}`);
   }
-  const rows = findings.map(({ where, keyId, account, state, basis }) => [
+  const rows = findings.map(({ kind, where, keyId, account, state, basis, accepted }) => [
     state,
     account ?? '-',
-    keyId || 'session cookie',
+    keyId || (kind === 'key' ? 'RSA key' : 'session cookie'),
     where,
-    basis,
+    accepted ? `${basis} It is accepted.` : basis,
   ]);
   // SARIF goes into a file, and whoever reads the pipeline's log should see why it failed.
   if (format) for (const row of rows) say(row.join('\t'));
   else if (!json && rows.length > 0)
     await (await import('../tables.ts')).printTable(['STATE', 'ACCOUNT', 'KEY', 'WHERE', 'BASIS'], rows);
   const cookies = results.cookies.size > 0 ? ` and ${count(results.cookies.size, 'session cookie')}` : '';
-  const summary = `${count(keys, 'Noon key')}${cookies} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
+  const bare = findings.filter(isBareKey).length;
+  const others = bare > 0 ? `, ${count(bare, 'RSA key')} with no id` : '';
+  const summary = `${count(keys, 'Noon key')}${others}${cookies} in ${count(results.files, 'file')} (${(results.bytes / 1e6).toFixed(1)} MB).`;
   (json || format || rows.length > 0 ? say : print)(summary);
 }
 
@@ -98,8 +113,13 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
   const failures: unknown[] = asked?.failure ? [asked.failure] : [];
   if (asked?.failure) sayPlaces(results, asked.identified ?? []);
   const identified = asked?.identified ?? identifyOffline(results);
-  const findings = findingsOf(results, identified, Date.now());
-  skipOtherKeys(results, identified, asked !== undefined && !asked.failure);
+  const wasLedgerAsked = asked !== undefined && !asked.failure;
+  const others = settleOtherKeys(
+    results,
+    identified,
+    wasLedgerAsked ? undefined : mayBeNoonsUnless(results.accepted),
+  );
+  const findings = findingsOf(results, identified, others, Date.now());
   if (results.failure) results.skip(unread('the rest of a repository'), results.failure.message);
   await describe(results, identified.length, findings, options);
 
@@ -110,21 +130,28 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
     failures.unshift(error);
   }
   const skipped = [...results.skipped.values()];
-  const isWhole = failures.length === 0 && !results.failure;
-  if (options.format)
-    printJson(sarifOf(findings, skipped, { version: packageJson.version, folder: process.cwd(), isWhole }));
+  if (options.format) {
+    const errors = [...failures, results.failure ?? []].flat().map((error) => failed('', error).error);
+    const run = {
+      version: packageJson.version,
+      folder: process.cwd(),
+      errors,
+      isSearchWhole: !results.failure,
+    };
+    printJson(sarifOf(findings, skipped, run));
+  }
   const report = { findings: findings.map(({ place, ...finding }) => finding), skipped, lockdown };
-  if (results.failure && !findings.some(mayWork)) failures.push(results.failure);
+  if (results.failure && !findings.some(fails)) failures.push(results.failure);
   if (failures.length > 0) throw new PartlyDone(failures[0], report);
   if (options.json) printJson(report);
-  const isUnread = options.strict && skipped.some((one) => one.unread);
-  if (isUnread) say('Something that could hide a key was not read, so --strict fails.');
-  return isUnread || findings.some(mayWork) ? EXIT.notWell : EXIT.ok;
+  const isUnread = skipped.some((one) => one.unread && !one.accepted);
+  sayHowToAccept(findings, isUnread, options);
+  return isUnread || findings.some(fails) ? EXIT.notWell : EXIT.ok;
 }
 
 export const command = defineCommand({
   summary: 'find leaked keys in files and git, and say whose they are',
   flags,
-  examples: ['scan .', 'scan --git --lock', 'scan --staged --offline --strict', 'scan gitleaks-report.json'],
+  examples: ['scan .', 'scan --git --lock', 'scan --staged --offline', 'scan gitleaks-report.json'],
   run: scan,
 });

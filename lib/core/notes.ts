@@ -33,7 +33,6 @@ export const NOTE_SCHEMAS = {
     name: maybeText,
     owner: z.optional(identitySchema),
     workedAt: z.optional(z.number()),
-    refusedAt: z.optional(z.number()),
   }),
   /** Lets one person's command read secrets for a few minutes without firing a `secretRead` trigger. */
   pass: z.object({ arn: maybeText, accessKeyId: maybeText, issuedAt: z.number() }),

@@ -1,13 +1,13 @@
 // Searches one file, object or stream, and whatever is packed inside it.
 import { codeOf } from '../net/connect.ts';
 import type { Member } from './archives.ts';
-import { endOfZip, formatOf, type PackedFormat } from './formats.ts';
+import { endOfZip, formatOf, isCompression, type PackedFormat } from './formats.ts';
 import { beginsAsDeflate, inflated } from './inflate.ts';
 import { Allowance, LIMITS, MB, MEMBER_BYTES, PAST_LIMIT } from './limits.ts';
 import { ByteReader, type Source } from './reader.ts';
-import { atLine, inside, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
+import { atLine, inside, PDF, placeOf, unread, type Place, type Sighting, type Sink } from './sighting.ts';
 import { GUESSED, type Clues } from './text/clues.ts';
-import { searchText } from './text/stream.ts';
+import { searchText, type Packed } from './text/stream.ts';
 import { hasAnyTrace, hasTrace } from './text/traces.ts';
 import { plainView } from './text/views.ts';
 
@@ -41,7 +41,11 @@ const UNFOLLOWED = unread(
   "a scanner's output that points to a key and cannot be followed; scan its JSON report",
 );
 const LOCKED = unread('a file in a zip that is encrypted, or packed in a rare way');
-const unopened = (format: PackedFormat): Sighting => unread(`the packed content of an archive (${format})`);
+const unopened = (format: PackedFormat): Sighting =>
+  format === 'pdf' ? PDF : unread(`the packed content of an archive (${format})`);
+
+/** Only a scan that meets one of these loads their libraries. */
+const otherFormats = (): Promise<typeof import('./decompress.ts')> => import('./decompress.ts');
 
 /** An entry about a key in a report that was not read as one: in JSON, or as a scanner prints it for people. */
 const REPORTED_KEY = [
@@ -59,6 +63,8 @@ interface Nesting {
   allowance: Allowance;
   /** From the text around an archive in base64. */
   clues?: () => Clues;
+  /** In the middle of other data, such as a program's own tables. That is no report to follow. */
+  isEmbedded?: boolean;
 }
 
 export function whyUnread(error: unknown): Sighting {
@@ -93,14 +99,18 @@ class ContentSearch {
   ): Promise<boolean> {
     const { place } = content;
     const refuse = (why: Sighting): false => (this.searcher.sink(place, why), false);
-    if (!['gzip', 'zlib', 'tar', 'zip'].includes(format)) return refuse(unopened(format));
+    if (!isCompression(format) && !['gzip', 'zlib', 'tar', 'zip'].includes(format))
+      return refuse(unopened(format));
     if (outer.depth >= LIMITS.depth) return refuse(PAST_LIMIT.depth);
     const nesting = { ...outer, depth: outer.depth + 1 };
     if (format === 'zip') return this.openZip(reader, content, nesting);
     if (format === 'tar') {
       const { tarMembers } = await import('./archives.ts');
       await this.searchMembers(tarMembers(reader.take()), place, nesting);
-    } else await this.search({ place, source: nesting.allowance.limit(inflated(reader.take())) }, nesting);
+    } else {
+      const unpack = isCompression(format) ? (await otherFormats()).COMPRESSIONS[format].whole : inflated;
+      await this.search({ place, source: nesting.allowance.limit(unpack(reader.take())) }, nesting);
+    }
     return true;
   }
 
@@ -149,18 +159,23 @@ class ContentSearch {
     return count;
   }
 
-  private async searchPacked(place: Place, deflated: Buffer | undefined, outer: Nesting): Promise<void> {
-    if (!deflated) return this.searcher.sink(place, LOCKED);
+  private async searchPacked(place: Place, { format, data }: Packed, outer: Nesting): Promise<void> {
+    if (!data) return this.searcher.sink(place, LOCKED);
     // Programs that read archives hold their first bytes as a constant.
-    if (!beginsAsDeflate(deflated)) return;
-    const source = outer.allowance.limit(inflated([deflated], true));
-    await this.search({ place, source }, { ...outer, depth: outer.depth + 1 });
+    if (!format && !beginsAsDeflate(data)) return;
+    const source = outer.allowance.limit(
+      isCompression(format)
+        ? (await otherFormats()).COMPRESSIONS[format].first(data)
+        : inflated([data], true),
+    );
+    await this.search({ place, source }, { ...outer, depth: outer.depth + 1, isEmbedded: true });
   }
 
   private async searchAsText(reader: ByteReader, place: Place, nesting: Nesting): Promise<void> {
     const { sink, followReport } = this.searcher;
     const { depth, allowance, clues: outerClues } = nesting;
-    const mayBeReport = followReport && hasTrace(reader.bytes.subarray(0, HEAD_BYTES), 'report');
+    const mayBeReport =
+      followReport && !nesting.isEmbedded && hasTrace(reader.bytes.subarray(0, HEAD_BYTES), 'report');
     const isReported = mayBeReport ? await followReport(reader, place) : undefined;
     let isReportOpen = followReport !== undefined && !isReported;
     const isOwnFile = followReport !== undefined && place.steps.length === 1 && !place.steps[0].line;
@@ -169,7 +184,7 @@ class ContentSearch {
       this.searcher.count(0, bytes),
     )) {
       const here = file && isOwnFile ? { ...placeOf(file), commit } : atLine(place, line);
-      if (hit.kind === 'packed' && hit.format) sink(place, unopened(hit.format));
+      if (hit.kind === 'packed' && hit.format && !hit.data) sink(place, unopened(hit.format));
       else if (hit.kind === 'archive' || hit.kind === 'packed') {
         if (!allowance.spend(MEMBER_BYTES)) return;
         if (depth >= LIMITS.depth) sink(place, PAST_LIMIT.depth);
@@ -178,7 +193,7 @@ class ContentSearch {
             { place: here, source: [hit.bytes] },
             { allowance, depth: depth + 1, clues: hit.clues },
           );
-        else await this.searchPacked(hit.name ? inside(here, hit.name) : here, hit.deflated, nesting);
+        else await this.searchPacked(hit.name ? inside(here, hit.name) : here, hit, nesting);
       } else if (hit.kind === 'report') {
         if (!isReportOpen || !pointsToKey(hit.text)) continue;
         sink(place, UNFOLLOWED);

@@ -1,12 +1,12 @@
 // Packed data in the middle of something else: an installer, a recorded upload, a database, a zip that has lost its list.
-import type { PackedFormat } from './formats.ts';
+import { isCompression, type PackedFormat } from './formats.ts';
 
 export interface Embedded {
-  /** Set if it is neither gzip nor zip, and so is only named. */
+  /** Set if it is neither gzip nor zip. */
   format?: PackedFormat;
   /** A zip's member has one. */
   name?: string;
-  /** Where its deflate stream begins. Undefined if it is encrypted or packed in another way. */
+  /** Where its stream begins. Undefined if it is encrypted, or packed in a way that we cannot open. */
   dataAt?: number;
 }
 
@@ -58,5 +58,5 @@ export function embeddedAt(bytes: Buffer, start: number): Embedded | undefined {
   if (bytes[start] === 0x50) return zipMemberAt(bytes, start);
   const head = bytes.toString('hex', start, start + 32);
   const [format] = HEADERS.find(([, header]) => header.test(head)) ?? [];
-  return format && { format };
+  return format && { format, dataAt: isCompression(format) ? start : undefined };
 }

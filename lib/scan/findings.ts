@@ -2,8 +2,9 @@
 import type { Identity } from '../core/identity.ts';
 import { DAY } from '../core/time.ts';
 import type { KeyStatus } from './key-status.ts';
+import type { MayBeNoons } from './other-keys.ts';
 import type { FoundKey, ScanResults } from './results.ts';
-import type { Place } from './sighting.ts';
+import { DAMAGED_KEY, leftOut, type Place } from './sighting.ts';
 import { allClues } from './text/clues.ts';
 import type { TriedKey } from './tried-keys.ts';
 
@@ -20,8 +21,10 @@ export interface IdentifiedKey extends KeyStatus {
 export interface Finding extends KeyStatus {
   kind: 'key' | 'cookie';
   where: string;
-  /** Empty for a cookie. */
+  /** Empty for a cookie, and for a key that has none beside it. */
   keyId: string;
+  /** It is `unknown`, and people have accepted its id. */
+  accepted?: true;
   account: string | null;
   place: Place;
 }
@@ -34,12 +37,41 @@ export const byUrgency = (a: KeyStatus, b: KeyStatus): number =>
 
 export const mayWork = ({ state }: KeyStatus): boolean => state === 'live' || state === 'unknown';
 
+export const fails = (finding: Finding): boolean => mayWork(finding) && !finding.accepted;
+
 /** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */
 export function identifyOffline({ keys }: ScanResults): IdentifiedKey[] {
   return [...keys.values()].flatMap((key) => {
     const [keyId] = allClues(key.clues).keyIds;
     return keyId ? { key, keyId, state: 'unknown' as const, basis: 'Nobody was asked.' } : [];
   });
+}
+
+/**
+ * Names the keys that nothing has shown to be Noon's as skipped. Where the ledger was not asked, it might have known one,
+ * so with `mayBeNoons` those that pass it are given back instead.
+ */
+export function settleOtherKeys(
+  results: ScanResults,
+  identified: IdentifiedKey[],
+  mayBeNoons?: MayBeNoons,
+): Finding[] {
+  const noonKeys = new Set(identified.map(({ key }) => key));
+  const other = leftOut(
+    mayBeNoons
+      ? "an RSA key that has a certificate, is not of Noon's size, or is accepted"
+      : 'an RSA key with no Noon key id beside it, which the ledger does not know',
+  );
+  const basis = "It has no id beside it, and only the ledger can tell whether it is Noon's.";
+  const findings: Finding[] = [];
+  for (const { rsa, places } of [...results.keys.values()].filter((key) => !noonKeys.has(key))) {
+    for (const [where, place] of places) {
+      if (rsa.p && mayBeNoons?.(rsa, place))
+        findings.push({ kind: 'key', where, keyId: '', account: null, state: 'unknown', basis, place });
+      else results.skip(rsa.p ? other : DAMAGED_KEY, place);
+    }
+  }
+  return findings;
 }
 
 /** A session's two cookies on one line are one finding. */
@@ -62,7 +94,12 @@ function cookieFindings({ cookies }: ScanResults, now: number): Finding[] {
 }
 
 /** The most urgent first. */
-export function findingsOf(results: ScanResults, identified: IdentifiedKey[], now: number): Finding[] {
+export function findingsOf(
+  results: ScanResults,
+  identified: IdentifiedKey[],
+  others: Finding[],
+  now: number,
+): Finding[] {
   const ofKeys = identified.flatMap(({ key, keyId, account = null, state, basis }) =>
     [...key.places].map(([where, place]): Finding => ({
       kind: 'key',
@@ -71,8 +108,9 @@ export function findingsOf(results: ScanResults, identified: IdentifiedKey[], no
       account,
       state,
       basis,
+      ...(state === 'unknown' && results.accepted.hasKeyId(keyId) && { accepted: true }),
       place,
     })),
   );
-  return [...ofKeys, ...cookieFindings(results, now)].sort(byUrgency);
+  return [...ofKeys, ...others, ...cookieFindings(results, now)].sort(byUrgency);
 }

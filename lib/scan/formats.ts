@@ -1,7 +1,7 @@
 // Which files are packed, by their first bytes.
 import { beginsAsDeflate } from './inflate.ts';
 
-/** In hex. The first two are opened, and the rest only named. */
+/** In hex. 7z, rar and lz4 are only named. */
 export const MAGIC = {
   gzip: ['1f8b08'],
   zip: ['504b0304'],
@@ -32,6 +32,9 @@ const MORE_MAGIC = {
 const ZLIB_STARTS = [0x7801, 0x785e, 0x789c, 0x78da];
 
 export type PackedFormat = keyof typeof MAGIC | keyof typeof MORE_MAGIC | 'tar' | 'zlib' | 'brotli';
+
+export const isCompression = (format: PackedFormat | undefined): format is 'xz' | 'bzip2' | 'zstd' =>
+  format === 'xz' || format === 'bzip2' || format === 'zstd';
 
 const ALL_MAGIC = Object.entries({ ...MAGIC, ...MORE_MAGIC }).flatMap(([format, starts]) =>
   starts.map((hex) => ({ format: format as PackedFormat, start: Buffer.from(hex, 'hex') })),

@@ -1,8 +1,10 @@
 // What the next commit would hold, read from git's index and not from the working files.
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
+import type { Accepted } from './accepted.ts';
 import type { Searcher } from './content.ts';
 import { objectSearch } from './git-objects.ts';
 import { ignore, SUBMODULE_MODE, type Git, type OnFailure } from './git.ts';
+import { mayBeNoonsUnless } from './other-keys.ts';
 import { placeOf, type Place, type Sighting } from './sighting.ts';
 import { GUESSED, cluesIn, type Clues } from './text/clues.ts';
 
@@ -30,7 +32,12 @@ async function cluesElsewhere(git: Git, staged: string[]): Promise<Clues> {
   return { ...cluesIn({ before: '', after: found.join(' '), sign: '', isJoined: false }), ...GUESSED };
 }
 
-export async function searchStaged(git: Git, searcher: Searcher, onFailure: OnFailure): Promise<void> {
+export async function searchStaged(
+  git: Git,
+  searcher: Searcher,
+  onFailure: OnFailure,
+  accepted: Accepted,
+): Promise<void> {
   const fields = await git.list(
     ['diff', '--cached', '--raw', '--no-abbrev', '--no-renames', '--no-color', '-z'],
     '\0',
@@ -43,8 +50,10 @@ export async function searchStaged(git: Git, searcher: Searcher, onFailure: OnFa
       : [];
   });
   const bare: [Place, Extract<Sighting, { kind: 'key' }>][] = [];
+  const mayBeNoons = mayBeNoonsUnless(accepted);
   const sink = (place: Place, sighting: Sighting): void => {
-    if (sighting.kind === 'key' && !sighting.clues?.keyIds.length) bare.push([place, sighting]);
+    if (sighting.kind === 'key' && !sighting.clues?.keyIds.length && mayBeNoons(sighting.key, place))
+      bare.push([place, sighting]);
     else searcher.sink(place, sighting);
   };
   const search = await objectSearch(git, { sink, count: searcher.count });

@@ -4,17 +4,17 @@ import type { KeyNote, TriedNote } from '../core/notes.ts';
 import { failed, hasCode } from '../core/problem.ts';
 import type { Row } from '../core/row-schema.ts';
 import { emptyRow, listedName, responderRowName } from '../core/row.ts';
-import type { Log, Table } from '../core/stores.ts';
+import type { Ledger, Log, Table } from '../core/stores.ts';
 import { MINUTE, SECOND } from '../core/time.ts';
 import type { Gateway } from '../noon/gateway.ts';
 import { tryKey, type LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
 import { isRespondersOwn, nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
+import { isKeyShownGone } from '../rules/known-keys.ts';
 import type { IdentifiedKey } from './findings.ts';
 import {
   areProjectsKnown,
   CUT_OFF,
-  isSeenRemoved,
   projectsOf,
   statusOfKnownKey,
   statusOfUnknownKey,
@@ -41,6 +41,7 @@ const foreign = (basis: string): KeyStatus => ({ state: 'foreign', basis });
 /** Asks the ledger and Noon whose each key is. Without the policy, only the ledger. */
 export class KeyIdentifier {
   private isNoonAway = false;
+  private projectsInSecrets?: Promise<Set<string>>;
   private beliefs: Beliefs = { byHash: new Map(), byId: new Map(), tried: new Map(), rows: new Map() };
 
   constructor(
@@ -48,6 +49,8 @@ export class KeyIdentifier {
     private readonly log: Pick<Log, 'warn'>,
     private readonly policy?: Policy,
     private readonly gateway?: Gateway,
+    /** The same table, by the policy's names. */
+    private readonly accounts?: Ledger,
   ) {}
 
   async identify(keys: FoundKey[]): Promise<IdentifiedKey[]> {
@@ -71,6 +74,7 @@ export class KeyIdentifier {
 
   /** Only the ledger knows of IP locks, so without it a refusal proves nothing. */
   async identifyWithoutLedger(keys: FoundKey[]): Promise<IdentifiedKey[]> {
+    this.projectsInSecrets = Promise.resolve(new Set());
     const identified = await this.identifyAll(
       keys,
       keys.map(({ rsa }) => hashOfRsaKey(rsa)),
@@ -96,6 +100,25 @@ export class KeyIdentifier {
     return (this.policy ? allResponders(this.policy) : []).map(({ secret }) => responderRowName(secret));
   }
 
+  /** Where the guarded accounts' applications log in. For an account from OAuth, that may be its seller's project. */
+  private async readProjectsInSecrets(): Promise<Set<string>> {
+    const rows = await this.accounts?.readMany(this.policy?.accounts.map(({ name }) => name) ?? []);
+    const keyIds = [...(rows?.values() ?? [])].flatMap(({ inSecret, key }) => (inSecret ?? key)?.id ?? []);
+    const notes = await this.ledger.readNotes('keyId', keyIds);
+    return new Set([...notes.values()].map(({ projectCode }) => projectCode));
+  }
+
+  /** Undefined if nothing shows that the key may be ours. A stranger's key is never tried. */
+  private async projectToTry(clues: Clues, ours: Set<string>): Promise<string | undefined> {
+    const { homeProject, ownProject } = clues;
+    if (homeProject) return ours.has(homeProject) ? homeProject : undefined;
+    if (!ownProject) return clues.projects.find((project) => ours.has(project));
+    const isOurs =
+      ours.has(ownProject) ||
+      (await (this.projectsInSecrets ??= this.readProjectsInSecrets())).has(ownProject);
+    return isOurs ? ownProject : undefined;
+  }
+
   private rowOf(name: string): Row {
     return this.beliefs.rows.get(name) ?? emptyRow(name);
   }
@@ -108,7 +131,7 @@ export class KeyIdentifier {
   private async known(key: FoundKey, note: KeyNote): Promise<IdentifiedKey> {
     const { keyId, projectCode } = note;
     const row = this.rowOf(note.name);
-    const { login, owner = note.owner } = isSeenRemoved(row, note)
+    const { login, owner = note.owner } = isKeyShownGone(row, keyId)
       ? { login: 'untried' as const }
       : await this.try(key, keyId, projectCode);
     const account = this.policy ? nameOfKey(this.policy, row, owner) : (row.about?.name ?? note.name);
@@ -119,7 +142,7 @@ export class KeyIdentifier {
   private async unseen(key: FoundKey, publicHash: string): Promise<IdentifiedKey | undefined> {
     const note = this.beliefs.tried.get(publicHash);
     const beside = allClues(key.clues);
-    if (note?.workedAt !== undefined) return this.triedBefore(key, publicHash, note, beside);
+    if (note?.workedAt !== undefined) return this.triedBefore(key, publicHash, note);
     const [nearest] = beside.keyIds;
     const keyIds = beside.keyIds.filter((keyId) => !this.beliefs.byId.has(keyId));
     const [keyId] = keyIds;
@@ -129,28 +152,26 @@ export class KeyIdentifier {
       return nearest && beside.areIdsSure
         ? { key, keyId: nearest, ...foreign('The id is ours, but this is some other private key.') }
         : undefined;
-    const clues = { ...beside, keyIds };
-    const wasRefused = clues.areIdsSure && keyIds.every((id) => id === note?.keyId);
-    if (!this.policy)
-      return { key, keyId, ...statusOfUnknownKey(wasRefused ? 'refused-before' : 'untried', clues) };
+    if (!this.policy) return { key, keyId, ...statusOfUnknownKey('untried') };
     const responders = this.responderNames().map((name) => this.rowOf(name));
     const projects = projectsOf(this.policy, responders);
-    const { ownProject } = clues;
-    const areAllKnown = areProjectsKnown(this.policy, responders);
-    if (ownProject && !projects.has(ownProject) && areAllKnown)
+    const { homeProject, channels } = beside;
+    if (homeProject && !projects.has(homeProject) && areProjectsKnown(this.policy, responders))
       return {
         key,
         keyId,
-        ...foreign('Its own record names a project that the policy lacks, so it was not tried.'),
+        ...foreign(
+          'Its own record names an account in a project that the policy lacks, so it was not tried.',
+        ),
       };
-    const projectCode = [ownProject ?? '', ...clues.projects].find((project) => projects.has(project));
+    const projectCode = await this.projectToTry(beside, projects);
     if (!projectCode)
       return {
         key,
         keyId,
         ...unknown('The ledger never saw it and no project of yours stands beside it, so it was not tried.'),
       };
-    const found = await this.tryIds(key, publicHash, clues, projectCode);
+    const found = await this.tryIds(key, publicHash, { keyIds, channels }, projectCode);
     const isStrangers =
       found.owner && !found.account && !projects.has(projectOf(found.owner.channelIdentifier) ?? projectCode);
     return isStrangers
@@ -159,22 +180,18 @@ export class KeyIdentifier {
   }
 
   /** An earlier scan logged in with it, so its id is known whatever stands beside it. */
-  private async triedBefore(
-    key: FoundKey,
-    publicHash: string,
-    note: TriedNote,
-    beside: Clues,
-  ): Promise<IdentifiedKey> {
+  private async triedBefore(key: FoundKey, publicHash: string, note: TriedNote): Promise<IdentifiedKey> {
     const { keyId, projectCode, owner, name } = note;
     const row = name === undefined ? undefined : this.rowOf(name);
     const account = this.policy ? this.nameOf(owner ?? {}) : row && listedName(row.about?.name ?? row.name);
-    const clues = { ...beside, keyIds: [keyId], areIdsSure: true };
     const noted = (status: KeyStatus): IdentifiedKey => ({ key, keyId, account, owner, ...status });
     if (row && isEmptiedSince(row, note))
       return noted({ state: 'dead', basis: 'Noon has shown its account empty since it last logged in.' });
     if (this.gateway && key.rsa.p)
-      return { account, ...(await this.tryIds(key, publicHash, clues, projectCode)) };
-    if (note.refusedAt !== undefined) return noted(statusOfUnknownKey('refused-before', clues));
+      return {
+        account,
+        ...(await this.tryIds(key, publicHash, { keyIds: [keyId], channels: [] }, projectCode)),
+      };
     return noted(
       key.rsa.p ? unknown('It logged in at an earlier scan, and no lockdown has followed.') : CUT_OFF,
     );
@@ -183,7 +200,7 @@ export class KeyIdentifier {
   private async tryIds(
     key: FoundKey,
     publicHash: string,
-    clues: Clues,
+    clues: Pick<Clues, 'keyIds' | 'channels'>,
     projectCode: string,
   ): Promise<IdentifiedKey> {
     const logins: LoginOutcome[] = [];
@@ -194,13 +211,12 @@ export class KeyIdentifier {
       // Trust only Noon's answer about the account: the file could name anybody's.
       const account = owner && this.nameOf(owner);
       const tried = { publicHash, keyId, projectCode, works: true, account, owner };
-      return { key, keyId, account, owner, tried, ...statusOfUnknownKey(login, clues) };
+      return { key, keyId, account, owner, tried, ...statusOfUnknownKey(login) };
     }
     const [keyId = ''] = clues.keyIds;
-    const status = statusOfUnknownKey(logins.find((login) => login !== 'refused') ?? 'refused', clues);
+    const status = statusOfUnknownKey(logins.find((login) => login !== 'refused') ?? 'refused');
     const claimed = clues.channels.flatMap((channelIdentifier) => this.nameOf({ channelIdentifier }) ?? []);
-    const tried = status.state === 'dead' ? { publicHash, keyId, projectCode, works: false } : undefined;
-    return { key, keyId, ...(claimed[0] && { account: claimed[0] }), tried, ...status };
+    return { key, keyId, ...(claimed[0] && { account: claimed[0] }), ...status };
   }
 
   private async try(

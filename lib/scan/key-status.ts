@@ -3,8 +3,8 @@ import type { KeyNote } from '../core/notes.ts';
 import type { Row } from '../core/row-schema.ts';
 import type { LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
-import { belongsTo, isKnownDead } from '../rules/known-keys.ts';
-import type { Clues } from './text/clues.ts';
+import { belongsTo, isKeyShownGone } from '../rules/known-keys.ts';
+import { MAX_DEAD_KEYS } from '../rules/state/keys.ts';
 
 export interface KeyStatus {
   state: 'live' | 'dead' | 'unknown' | 'foreign';
@@ -39,15 +39,10 @@ export function areProjectsKnown(policy: Policy, responderRows: Row[]): boolean 
   );
 }
 
-export function isSeenRemoved(row: Row, { keyId }: KeyNote): boolean {
-  const key = [row.key, row.inSecret].find((known) => known?.id === keyId);
-  return key ? isKnownDead(row, key) : (row.deadKeyIds?.includes(keyId) ?? false);
-}
-
 /** For a key whose hash is in the ledger. From the wrong address, Noon may refuse a live key as if it were dead. */
 export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, now: number): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
-  if (isSeenRemoved(row, note)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
+  if (isKeyShownGone(row, note.keyId)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
   if (login === 'wrong-address')
     return { state: 'live', basis: 'Noon knows it, and allows it from other addresses only.' };
   const current = [row.key, row.inSecret, row.intent?.key].find((key) => key?.id === note.keyId);
@@ -60,14 +55,13 @@ export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, n
       : { state: 'unknown', basis: 'It was replaced, and neither the ledger nor a login shows it gone.' };
   }
   const { addresses } = current ?? former ?? {};
-  // A row drops one of its own keys only after many later ones have died. A row that never had it proves nothing.
+  // A row drops a dead key only when its list of them is full. Any other that it lacks may be live.
   const isForgotten =
     !current &&
     !former &&
-    (row.key ?? row.deadKeyIds?.[0]) !== undefined &&
+    row.deadKeyIds?.length === MAX_DEAD_KEYS &&
     belongsTo(note, row.key?.owner ?? note.owner ?? {}) !== false;
-  if (addresses?.length === 0 || former?.removal || isForgotten)
-    return { state: 'dead', basis: 'Noon refuses it.' };
+  if (addresses?.length === 0 || isForgotten) return { state: 'dead', basis: 'Noon refuses it.' };
   if (isBelievedLive && (addresses || former))
     return {
       state: 'live',
@@ -79,21 +73,17 @@ export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, n
   };
 }
 
-/** For a key that the ledger never saw. Only a login proves it live: Noon may check the IP before the signature. */
-export function statusOfUnknownKey(
-  login: LoginOutcome | 'refused-before',
-  { hasAddresses, areIdsSure }: Pick<Clues, 'hasAddresses' | 'areIdsSure'>,
-): KeyStatus {
+/**
+ * For a key that the ledger never saw. Only a login settles anything: Noon may check the address before the signature,
+ * and may refuse a wrong address in the words for a dead key.
+ */
+export function statusOfUnknownKey(login: LoginOutcome): KeyStatus {
   if (login === 'works') return { state: 'live', basis: 'It has just logged in.' };
-  if (login === 'untried')
-    return { state: 'unknown', basis: 'The ledger never saw it, and no login was had.' };
-  if (login === 'wrong-address' || hasAddresses)
-    return { state: 'unknown', basis: 'The ledger never saw it, and it cannot be tried from this address.' };
-  if (!areIdsSure)
-    return {
-      state: 'unknown',
-      basis: 'Noon refuses it, but its id is a guess: none stands whole in its record.',
-    };
-  const refusal = login === 'refused' ? 'Noon refuses it' : 'Noon refused it at an earlier scan';
-  return { state: 'dead', basis: `${refusal}. If it was locked to other addresses, check in the portal.` };
+  const bases = {
+    untried: 'The ledger never saw it, and no login was had.',
+    'wrong-address': 'The ledger never saw it, and it cannot be tried from this address.',
+    refused:
+      'Noon refuses it from here, but it may be locked to other addresses. The portal shows whether it is gone.',
+  };
+  return { state: 'unknown', basis: bases[login] };
 }

@@ -1,7 +1,8 @@
 import { isSameData } from '../core/lists.ts';
 import type { Problem } from '../core/problem.ts';
+import { Accepted } from './accepted.ts';
 import { nameOfRsaKey, type RsaKey } from './rsa.ts';
-import { describePlace, leftOut, unread, type Place, type Sighting, type Skip } from './sighting.ts';
+import { describePlace, leftOut, PDF, unread, type Place, type Sighting, type Skip } from './sighting.ts';
 import type { Clues } from './text/clues.ts';
 
 /** By their description. */
@@ -15,7 +16,9 @@ export interface FoundKey {
   places: Places;
 }
 
-export interface Skipped extends Skip {
+export interface Skipped extends Pick<Skip, 'reason' | 'unread'> {
+  /** It is unread, and does not fail the scan. */
+  accepted?: true;
   count: number;
   examples: string[];
 }
@@ -25,6 +28,11 @@ const MAX_COOKIES = 1000;
 const MAX_PLACES = 100;
 const MAX_CLUES = 5;
 const MAX_EXAMPLES = { unread: 1000, leftOut: 100 };
+
+const PICTURE = /\.(pdf|png|jpe?g|gif|webp|avif|heic|bmp|tiff?|ico|psd)$/i;
+
+const isForEyes = ({ reason, isUnseen }: Skip, { steps }: Place): boolean =>
+  reason === PDF.reason || (isUnseen === true && PICTURE.test(steps.at(-1)?.name ?? ''));
 
 /** What a scan has found and skipped so far, within fixed bounds. */
 export class ScanResults {
@@ -37,21 +45,42 @@ export class ScanResults {
   files = 0;
   bytes = 0;
 
+  /** Unless `isStrict`, PDFs and pictures are accepted too. */
+  constructor(
+    readonly accepted = new Accepted([]),
+    private readonly isStrict = false,
+  ) {}
+
   add(place: Place, sighting: Sighting): void {
-    if (sighting.kind === 'skip') this.skip(sighting, describePlace(place));
+    if (sighting.kind === 'skip') this.skip(sighting, place);
     else if (sighting.kind === 'key') this.addKey(place, sighting.key, sighting.clues);
     else {
       const places = this.cookies.get(sighting.hash) ?? new Map<string, Place>();
       if (places.size === 0 && this.cookies.size >= MAX_COOKIES)
-        return this.skip(unread(`a cookie past the first ${MAX_COOKIES}`), describePlace(place));
+        return this.skip(unread(`a cookie past the first ${MAX_COOKIES}`), place);
       this.cookies.set(sighting.hash, places);
       this.addPlace(places, place);
     }
   }
 
-  skip({ reason, unread: isUnread }: Skip, where: string): void {
-    const skipped = this.skipped.get(reason) ?? { reason, unread: isUnread, count: 0, examples: [] };
-    this.skipped.set(reason, skipped);
+  /** Without a place, nothing can accept it. */
+  skip(skip: Skip, place: Place | string): void {
+    const { reason, unread: isUnread } = skip;
+    const where = typeof place === 'string' ? place : describePlace(place);
+    const isAccepted =
+      isUnread &&
+      typeof place !== 'string' &&
+      (this.accepted.hasPlace(place) || (!this.isStrict && isForEyes(skip, place)));
+    const kind = `${isAccepted} ${reason}`;
+    const first = {
+      reason,
+      unread: isUnread,
+      ...(isAccepted && { accepted: isAccepted }),
+      count: 0,
+      examples: [],
+    };
+    const skipped = this.skipped.get(kind) ?? first;
+    this.skipped.set(kind, skipped);
     if (skipped.examples.at(-1) === where) return;
     skipped.count++;
     if (skipped.examples.length < MAX_EXAMPLES[isUnread ? 'unread' : 'leftOut']) skipped.examples.push(where);
@@ -61,7 +90,7 @@ export class ScanResults {
     const name = nameOfRsaKey(rsa);
     const key = this.keys.get(name) ?? { rsa, clues: [], places: new Map<string, Place>() };
     if (key.places.size === 0 && this.keys.size >= MAX_KEYS)
-      return this.skip(unread(`a key past the first ${MAX_KEYS}`), describePlace(place));
+      return this.skip(unread(`a key past the first ${MAX_KEYS}`), place);
     this.keys.set(name, key);
     // A copy that can sign comes first, so that a lockdown's reason never names one that cannot.
     if (rsa.p && !key.rsa.p) {

@@ -1,6 +1,6 @@
 // The report as SARIF 2.1.0, for code scanning. It has no snippet, since that would be the secret.
 import { plainText } from '../core/text.ts';
-import { mayWork, type Finding } from './findings.ts';
+import { fails, type Finding } from './findings.ts';
 import type { Skipped } from './results.ts';
 
 const RULES = {
@@ -32,10 +32,11 @@ function uriOf(name: string, folder: string): string {
 function resultOf(finding: Finding, folder: string): object {
   const { kind, where, keyId, account, state, basis, place } = finding;
   const [{ name, line = 1 }] = place.steps;
-  const what = [RULES[kind].title, keyId, account && `of ${account}`].filter(Boolean).join(' ');
+  const title = kind === 'key' && !keyId ? 'An RSA private key' : RULES[kind].title;
+  const what = [title, keyId, account && `of ${account}`].filter(Boolean).join(' ');
   return {
     ruleId: RULES[kind].id,
-    level: mayWork(finding) ? 'error' : 'note',
+    level: fails(finding) ? 'error' : 'note',
     message: messageOf(`${what} at ${where} is ${state}. ${basis}`),
     locations: [
       { physicalLocation: { artifactLocation: { uri: uriOf(name, folder) }, region: { startLine: line } } },
@@ -45,10 +46,18 @@ function resultOf(finding: Finding, folder: string): object {
   };
 }
 
+interface ScanRun {
+  version: string;
+  folder: string;
+  /** What went wrong, in the search or after it. */
+  errors: string[];
+  isSearchWhole: boolean;
+}
+
 export function sarifOf(
   findings: Finding[],
   skipped: Skipped[],
-  { version, folder, isWhole }: { version: string; folder: string; isWhole: boolean },
+  { version, folder, errors, isSearchWhole }: ScanRun,
 ): object {
   const rules = Object.values(RULES).map(({ id, title, help }) => ({
     id,
@@ -57,17 +66,22 @@ export function sarifOf(
     help: { text: help },
     properties: { tags: ['security'] },
   }));
-  const toolExecutionNotifications = skipped.map(({ reason, unread, count, examples }) => ({
-    level: unread ? 'warning' : 'note',
-    message: messageOf(`Skipped ${reason} (${count}): ${examples.join(', ')}`),
-  }));
+  const toolExecutionNotifications = [
+    ...errors.map((error) => ({ level: 'error', message: messageOf(error) })),
+    ...skipped.map(({ reason, unread, accepted, count, examples }) => ({
+      level: unread && !accepted ? 'warning' : 'note',
+      message: messageOf(`Skipped ${reason} (${count}): ${examples.join(', ')}`),
+    })),
+  ];
+  // GitHub drops a failed run with its findings. That is right only where an empty one would close the open alerts.
+  const executionSuccessful = isSearchWhole || findings.some(fails);
   return {
     $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
     version: '2.1.0',
     runs: [
       {
         tool: { driver: { name: 'noon-lockdown', version, rules } },
-        invocations: [{ executionSuccessful: isWhole, toolExecutionNotifications }],
+        invocations: [{ executionSuccessful, toolExecutionNotifications }],
         results: findings.map((finding) => resultOf(finding, folder)),
       },
     ],

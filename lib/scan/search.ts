@@ -1,4 +1,5 @@
 import type { Problem } from '../core/problem.ts';
+import { Accepted } from './accepted.ts';
 import type { Searcher } from './content.ts';
 import { searchPaths } from './files.ts';
 import { ScanResults } from './results.ts';
@@ -8,10 +9,14 @@ const PROGRESS_EVERY_MS = 100;
 /** With `git` or `staged` the paths are repositories. Otherwise they are files, folders, or `-` for standard input. */
 export async function search(
   paths: string[],
-  { git, staged }: { git?: boolean; staged?: boolean },
+  { git, staged, strict }: { git?: boolean; staged?: boolean; strict?: boolean },
   showProgress: (text: string) => void,
 ): Promise<ScanResults> {
-  const results = new ScanResults();
+  const repositories = [];
+  for (const path of git || staged ? paths : [])
+    repositories.push(await (await import('./git.ts')).Git.open(path));
+  const accepted = new Accepted(['.', ...paths, ...repositories.map(({ folder }) => folder)]);
+  const results = new ScanResults(accepted, strict);
   let shownAt = 0;
   const searcher: Searcher = {
     sink: (place, sighting) => results.add(place, sighting),
@@ -24,14 +29,11 @@ export async function search(
     },
   };
   if (git || staged) {
-    const { Git } = await import('./git.ts');
     const searchOne = git
       ? (await import('./git-history.ts')).searchHistory
       : (await import('./git-staged.ts')).searchStaged;
-    const repositories = [];
-    for (const path of paths) repositories.push(await Git.open(path));
     for (const repository of repositories)
-      await searchOne(repository, searcher, (problem: Problem) => (results.failure ??= problem));
+      await searchOne(repository, searcher, (problem: Problem) => (results.failure ??= problem), accepted);
   } else {
     await searchPaths(paths, {
       ...searcher,

@@ -6,8 +6,10 @@ import type { Clues } from './text/clues.ts';
 export interface Skip {
   /** Completes "Skipped ...". */
   reason: string;
-  /** It could hide a key, so `--strict` fails. */
+  /** It could hide a key, so the scan fails unless it is accepted. */
   unread: boolean;
+  /** None of its bytes were seen, so only its name says what it is. */
+  isUnseen?: boolean;
 }
 
 export type Sighting =
@@ -19,6 +21,9 @@ export type Sighting =
 export const unread = (reason: string): Sighting & Skip => ({ kind: 'skip', reason, unread: true });
 export const leftOut = (reason: string): Sighting & Skip => ({ kind: 'skip', reason, unread: false });
 
+export const unseen = (reason: string): Sighting & Skip => ({ ...unread(reason), isUnseen: true });
+
+export const PDF = unread('the pages of a PDF');
 export const DAMAGED_KEY = unread('a private key that is cut off or damaged');
 
 /** The same for two sightings of one key or cookie, or for two skips with one reason. */

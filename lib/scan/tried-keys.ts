@@ -1,4 +1,4 @@
-// What Noon said of keys that the ledger never saw. A pipeline's role can try no key, so it goes by these notes.
+// The keys that the ledger never saw, and that have logged in. A pipeline's role can try no key, so it goes by these notes.
 import * as z from 'zod/mini';
 import { identitySchema, isSameAccount } from '../core/identity.ts';
 import type { TriedNote } from '../core/notes.ts';
@@ -25,24 +25,13 @@ export const readTriedKeys = (event: unknown): TriedKey[] | undefined => request
 export async function noteTriedKeys(ledger: Ledger, keys: TriedKey[], now: number): Promise<void> {
   const lockedAs = (name: string): string =>
     isResponderRow(name) ? responderAccountName(secretOfResponderRow(name)) : name;
-  const [old, rows] = await Promise.all([
-    ledger.readNotes(
-      'key#tried',
-      keys.map(({ publicHash }) => publicHash),
-    ),
-    ledger.readMany(keys.flatMap(({ account }) => (account ? lockedAs(account) : []))),
-  ]);
-  const notes = keys.flatMap(
-    ({ publicHash, keyId, projectCode, works, account, owner }): [string, TriedNote][] => {
-      const name = account && (rows.get(lockedAs(account))?.storedAs ?? lockedAs(account));
-      if (works) return [[publicHash, { keyId, projectCode, name, owner, workedAt: now }]];
-      // Anyone can write a wrong id beside a key, so a refusal never takes the place of the id that worked.
-      const proven = old.get(publicHash)?.workedAt === undefined ? undefined : old.get(publicHash);
-      return proven && proven.keyId !== keyId
-        ? []
-        : [[publicHash, { ...proven, keyId, projectCode, refusedAt: now }]];
-    },
-  );
+  // A refusal proves nothing, since an IP lock could explain it.
+  const working = keys.filter(({ works }) => works);
+  const rows = await ledger.readMany(working.flatMap(({ account }) => (account ? lockedAs(account) : [])));
+  const notes = working.map(({ publicHash, keyId, projectCode, account, owner }): [string, TriedNote] => {
+    const name = account && (rows.get(lockedAs(account))?.storedAs ?? lockedAs(account));
+    return [publicHash, { keyId, projectCode, name, owner, workedAt: now }];
+  });
   await ledger.writeNotes('key#tried', new Map(notes));
 }
 

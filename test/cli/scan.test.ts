@@ -33,15 +33,11 @@ test('--offline finds every form with an id, asks nobody, and says what it skipp
   symlinkSync(cwd, join(cwd, 'loop'));
   env.AWS_ENDPOINT_URL = NOWHERE;
   const { code, json, stderr } = await run('scan', '--offline', '--json');
-  // The two diffs show one file.
-  expect([code, json().findings.length, world.noon.calls]).toEqual([
-    1,
-    Object.keys(LEAK_FORMS).length - 1,
-    [],
-  ]);
-  for (const skipped of ['other.pem', 'old.7z', '.git', 'loop'])
+  // The two diffs show one file, and other.pem may be Noon's.
+  expect([code, json().findings.length, world.noon.calls]).toEqual([1, Object.keys(LEAK_FORMS).length, []]);
+  for (const skipped of ['old.7z', '.git', 'loop'])
     expect(stderr).toMatch(new RegExp(`Skipped .*: ${skipped}`));
   expect([(await run('scan', '--offline', 'other.pem')).code, (await run('scan', 'missing')).code]).toEqual([
-    0, 2,
+    1, 2,
   ]);
 });

@@ -4,6 +4,7 @@ import { byUrgency } from '../../lib/scan/findings.ts';
 import { projectsOf, statusOfKnownKey, statusOfUnknownKey } from '../../lib/scan/key-status.ts';
 import { account, ELSEWHERE, HERE, IPS, key, NOW, policyOf, row } from './builders.ts';
 
+const MANY = Array.from({ length: 50 }, (_, index) => String(index));
 const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
 
 test.each([
@@ -16,12 +17,13 @@ test.each([
   [{ key: key('a', { expiresAt: NOW }) }, 'live live dead dead'],
   [{ key: key('b'), deadKeyIds: ['a'] }, 'live dead dead dead'],
   [{ formerKeys: [{ id: 'a', removeAt: NOW + 1 }] }, 'live live live live'],
-  [{ formerKeys: [{ id: 'a', removeAt: NOW, removal: 'unheard' }] }, 'live live dead unknown'],
+  [{ formerKeys: [{ id: 'a', removeAt: NOW, removal: 'unheard' }] }, 'live live unknown unknown'],
   [{ formerKeys: [{ id: 'a' }, { id: 'b', removeAt: NOW }] }, 'live live unknown unknown'],
   [{ formerKeys: [{ id: 'a', addresses: IPS }] }, 'live live unknown unknown'],
   [{ formerKeys: [{ id: 'a', addresses: [] }] }, 'live live dead unknown'],
-  [{ key: key('b') }, 'live live dead unknown'],
-  [{ key: key('b', { owner: ELSEWHERE }) }, 'live live unknown unknown'],
+  [{ key: key('b'), deadKeyIds: MANY.slice(1) }, 'live live unknown unknown'],
+  [{ key: key('b'), deadKeyIds: MANY }, 'live live dead unknown'],
+  [{ key: key('b', { owner: ELSEWHERE }), deadKeyIds: MANY }, 'live live unknown unknown'],
   [{}, 'live live unknown unknown'],
 ])('a known key in the row %j is, by each kind of login: %s', (fields, states) => {
   expect(
@@ -31,12 +33,10 @@ test.each([
   ).toBe(states);
 });
 
-test.each([
-  [{ areIdsSure: true }, 'live unknown dead unknown'],
-  [{ areIdsSure: false }, 'live unknown unknown unknown'],
-  [{ areIdsSure: true, hasAddresses: true }, 'live unknown unknown unknown'],
-])('an unseen key with the clues %j is: %s', (clues, states) => {
-  expect(LOGINS.map((login) => statusOfUnknownKey(login, clues).state).join(' ')).toBe(states);
+test('only a login settles anything about an unseen key', () => {
+  expect(LOGINS.map((login) => statusOfUnknownKey(login).state).join(' ')).toBe(
+    'live unknown unknown unknown',
+  );
 });
 
 test("a policy's projects come from its channels, its responders and their rows", () => {

@@ -19,7 +19,7 @@ const wrapped = (bytes) => Buffer.from(bytes).toString('base64').replace(/.{76}/
 const inHex = (bytes) => bytes.toString('hex');
 const SEVEN_ZIP = Buffer.concat([Buffer.from('377abcaf271c', 'hex'), noise(600)]);
 /** Format and first bytes. Each is its own tool's output, but for rar's, which follow its specification. */
-const UNOPENED = [
+const STARTS = [
   ['xz', 'fd377a585a000004e6d6b4460200210116000000'],
   ['bzip2', '425a68393141592653599ba8fa7d0003b15f8020'],
   ['zstd', '28b52ffd646406152e008a73a81622e046c80734'],
@@ -165,16 +165,21 @@ test.each([
   expect(await found(text)).toEqual([]);
 });
 
-describe.each(UNOPENED)('%s in the middle of other data', (format, start) => {
+describe.each(STARTS)('%s in the middle of other data', (format, start) => {
   const [program, first] = [Buffer.from('\x7fELF\n'), Buffer.from(start, 'hex')];
+
+  // What follows the first bytes is noise.
+  const reason = /7z|rar/.test(format) ? `archive \\(${format}\\)` : 'damaged';
 
   test('is named, and once only if it is the whole file', async () => {
     for (const before of [program, ''])
-      expect(await found(before, first, noise(900))).toEqual([named('file', `archive \\(${format}\\)`)]);
+      expect(await found(before, first, noise(900))).toEqual([
+        named(expect.stringMatching(/^file(:2)?$/), reason),
+      ]);
   });
 
   test('is named in hex', async () => {
-    expect(await found(`X'${start}${inHex(noise(900))}'`)).toEqual([named('file:1', format)]);
+    expect(await found(`X'${start}${inHex(noise(900))}'`)).toEqual([named('file:1', reason)]);
   });
 
   test('is told from a program that only knows its first bytes', async () => {

@@ -109,14 +109,14 @@ describe('--git', () => {
   test.each([
     ['--depth=1', /shallow clone/],
     ['--filter=blob:none', /partial clone/],
-  ])('says that a clone made with %s lacks something, which fails --strict alone', async (flag, reason) => {
+  ])('says that a clone made with %s lacks something, and fails', async (flag, reason) => {
     const { git, commit, run, scan, cwd } = startRepository();
     commit({ 'key.json': key });
     commit({ 'key.json': '{}' });
     git('config', 'uploadpack.allowFilter', 'true');
     git('clone', flag, `file://${cwd}`, 'clone');
     expect(await run('scan', '--git', 'clone')).toMatchObject({
-      code: 0,
+      code: 1,
       stderr: expect.stringMatching(reason),
     });
     expect(await scan('--git', 'clone')).toEqual({
@@ -126,16 +126,24 @@ describe('--git', () => {
     });
   });
 
-  test('reads a file of Git LFS from its store, or says that it is not there', async () => {
-    const { commit, save, scan } = startRepository();
-    const hash = createHash('sha256').update(json(key)).digest('hex');
-    const added = commit({
-      dump: `version https://git-lfs.github.com/spec/v1\noid sha256:${hash}\nsize 1900\n`,
-    });
-    expect((await scan('--git')).unread).toEqual([expect.stringMatching(/^dump in commit .*LFS/)]);
-    save(`.git/lfs/objects/${hash.slice(0, 2)}/${hash.slice(2, 4)}/${hash}`, key);
-    expect(await scan('--git')).toEqual({ code: 1, places: [`dump:3 in commit ${added}`], unread: [] });
-  });
+  test.each([
+    ['.git/lfs', () => undefined],
+    ['.git/elsewhere', () => 'elsewhere'],
+    ['my store', (cwd) => join(cwd, 'my store')],
+  ])(
+    'reads a file of Git LFS from its store in %s, or says that it is not there',
+    async (store, settingIn) => {
+      const { commit, save, scan, git, cwd } = startRepository();
+      if (settingIn(cwd)) git('config', 'lfs.storage', settingIn(cwd));
+      const hash = createHash('sha256').update(json(key)).digest('hex');
+      const added = commit({
+        dump: `version https://git-lfs.github.com/spec/v1\noid sha256:${hash}\nsize 1900\n`,
+      });
+      expect((await scan('--git')).unread).toEqual([expect.stringMatching(/^dump in commit .*LFS/)]);
+      save(`${store}/objects/${hash.slice(0, 2)}/${hash.slice(2, 4)}/${hash}`, key);
+      expect(await scan('--git')).toEqual({ code: 1, places: [`dump:3 in commit ${added}`], unread: [] });
+    },
+  );
 
   test('calls a cookie dead once its commit is older than any session', async () => {
     const { commit, run, env } = startRepository();
@@ -225,13 +233,6 @@ describe('--staged', () => {
     expect(await scan('--staged')).toEqual({ code: 1, places: ['keys/noon.pem:2'], unread: [] });
   });
 
-  test('lets an RSA key pass where no file has an id', async () => {
-    const { git, save, scan } = startRepository();
-    save('tls.pem', key.private_key);
-    git('add', '.');
-    expect((await scan('--staged')).code).toBe(0);
-  });
-
   test('tries such a pair at Noon, and takes no refusal for proof', async () => {
     const { git, save, run, world, shop, env } = await startScanDesk();
     env.PATH = process.env.PATH;
@@ -251,7 +252,7 @@ describe('--staged', () => {
     const before = commit({ notes: 'text' });
     save(
       '.git/hooks/pre-commit',
-      `#!/bin/sh\nexec "${process.execPath}" "${BUILT_COMMAND}" scan --staged --offline --strict "$PWD"\n`,
+      `#!/bin/sh\nexec "${process.execPath}" "${BUILT_COMMAND}" scan --staged --offline "$PWD"\n`,
     );
     chmodSync(join(cwd, '.git/hooks/pre-commit'), 0o755);
     save('notes', key);

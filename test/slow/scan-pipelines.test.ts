@@ -51,6 +51,9 @@ describe('the recipes', () => {
     git('init', '-q');
     save('notes', shop.key.key_id);
     expect([pass_filenames, await hook(), saveKey(shop.key) && (await hook())]).toEqual([false, 0, 1]);
+    save('notes', 'no id');
+    save('key.json', shop.key.private_key);
+    expect(await hook()).toBe(1);
   });
 
   test.each([
@@ -107,14 +110,15 @@ describe("a key from the portal, as the pipeline's role sees it,", () => {
     expect(await byRole(key)).toBe('0 dead shop');
   });
 
-  test('is dead once --lock has seen it refused, but only beside the id that was refused', async () => {
-    const { scan, key, byRole, world, shop } = await withPortalKey();
-    const forged = { ...key, key_id: `noon-partners-key-id-${'ab12'.repeat(8)}` };
-    await scan(forged, ...LOCKING);
-    expect(await byRole()).toBe('1 unknown null');
-    world.noon.directory.removeKey(key.key_id);
-    await scan(key, ...LOCKING);
-    expect([await byRole(), shop.account.keys.size]).toEqual(['0 dead null', 1]);
+  test('is not dead because Noon has refused it, which an IP lock could explain', async () => {
+    const { scan, byRole, world, shop } = await withPortalKey(undefined, {
+      switches: { wrongAddress: 'as-a-dead-key' },
+    });
+    const locked = world.noon.directory.addKey(shop.account, { addresses: ['203.0.113.10'] });
+    expect([await scan(locked, ...LOCKING), await byRole(locked)]).toEqual([
+      '1 unknown shop',
+      '1 unknown null',
+    ]);
   });
 
   test('is locked all the same by a stack that is too old to note it, which pages nobody for that', async () => {
@@ -129,18 +133,13 @@ describe("a key from the portal, as the pipeline's role sees it,", () => {
   });
 });
 
-test('--strict fails on what could hide a key, and on nothing else', async () => {
+test('what could hide a key fails a scan, and nothing else does', async () => {
   const { run, save } = startFolder();
-  const codes = async () => [
-    (await run('scan', '--offline')).code,
-    (await run('scan', '--offline', '--strict')).code,
-  ];
-  save('tls.pem', keyFiles(1)[0].private_key);
   save('loja.com.br', 'server { listen 443; server_name loja.com.br; }');
   save('parse.js', "pem.replace('-----BEGIN PRIVATE KEY-----', '')");
-  expect(await codes()).toEqual([0, 0]);
+  expect((await run('scan', '--offline')).code).toBe(0);
   save('backup.xz', Buffer.from('fd377a585a00'.padEnd(64, '0'), 'hex'));
-  expect(await codes()).toEqual([0, 1]);
+  expect((await run('scan', '--offline')).code).toBe(1);
 });
 
 describe('--format sarif', () => {
@@ -200,11 +199,15 @@ describe('--format sarif', () => {
     const clean = await run('scan', '--format', 'sarif');
     expect([clean.code, errorsIn(clean.json()), clean.json().runs[0].results]).toEqual([0, [], []]);
     save('key.json', keyFiles(1)[0]);
+    save('noon.pem', keyFiles(2)[1].private_key);
     const { code, json } = await run('scan', '--format', 'sarif');
     expect([code, errorsIn(json()), json().runs[0]]).toMatchObject([
       4,
       [],
-      { results: [{ level: 'error' }], invocations: [{ executionSuccessful: false }] },
+      {
+        results: [{ level: 'error' }, { level: 'error' }],
+        invocations: [{ executionSuccessful: true, toolExecutionNotifications: [{ level: 'error' }] }],
+      },
     ]);
   });
 });

@@ -101,25 +101,22 @@ describe.each(Object.entries(OF_HISTORY))('%s', (_name, reportOf) => {
       places: [`${FILE}:3 in commit ${commit}`],
       unread: [],
     });
-    const { stderr } = await elsewhere.run('scan', '--offline', 'report');
-    expect(stderr).toMatch(new RegExp(`Skipped .*: ${FILE}:3 in commit ${commit}`));
+    const { code, stdout, stderr } = await elsewhere.run('scan', '--offline', 'report');
+    expect([code, stdout + stderr]).toEqual([1, expect.stringContaining(`${FILE}:3 in commit ${commit}`)]);
   });
 });
 
-test.each(Object.entries(OF_FILES))(
-  '%s report is followed to its file, or fails --strict',
-  async (_name, report) => {
-    const { save, scan } = startFolder();
-    save('report', report);
-    expect(await scan('report')).toEqual({
-      code: 1,
-      places: [],
-      unread: [expect.stringMatching(/noon.json:3: .*run this in the repository/)],
-    });
-    save(FILE, key);
-    expect(await scan('report')).toEqual({ code: 1, places: [`${FILE}:3`], unread: [] });
-  },
-);
+test.each(Object.entries(OF_FILES))('%s report is followed to its file, or fails', async (_name, report) => {
+  const { save, scan } = startFolder();
+  save('report', report);
+  expect(await scan('report')).toEqual({
+    code: 1,
+    places: [],
+    unread: [expect.stringMatching(/noon.json:3: .*run this in the repository/)],
+  });
+  save(FILE, key);
+  expect(await scan('report')).toEqual({ code: 1, places: [`${FILE}:3`], unread: [] });
+});
 
 test("a file that has changed since a commit that the clone lacks is not taken for that commit's", async () => {
   const { save, scan } = startFolder();
@@ -134,9 +131,9 @@ test("a file that has changed since a commit that the clone lacks is not taken f
 
 test('an entry whose file cannot be opened says so, whatever its rule', async () => {
   const { save, scan } = startFolder();
-  save(FILE, Buffer.from('fd377a585a00'.padEnd(64, '0'), 'hex'));
+  save(FILE, Buffer.from('377abcaf271c'.padEnd(64, '0'), 'hex'));
   save('report', [{ ...leak(''), RuleID: 'generic-api-key' }]);
-  expect((await scan('report')).unread).toEqual([expect.stringContaining('xz')]);
+  expect((await scan('report')).unread).toEqual([expect.stringContaining('7z')]);
 });
 
 test('a report that is cut off anywhere past its first field says so, and its whole entries are followed', async () => {
@@ -160,7 +157,7 @@ test.each([
   ['an entry far into a log', `${'a line\n'.repeat(200_000)}${hog('', '')}\n`],
   ['an alert with no place', [{ secret_type: 'rsa_private_key' }]],
   ['brackets without end', `{"RuleID":${'['.repeat(200_000)}`],
-])('%s cannot be followed, and fails --strict', async (_name, report) => {
+])('%s cannot be followed, and fails', async (_name, report) => {
   const { save, scan } = startFolder();
   save('report', report);
   expect(await scan('report')).toEqual({ code: 1, places: [], unread: [expect.stringMatching(/^report: /)] });

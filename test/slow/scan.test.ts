@@ -115,6 +115,61 @@ describe('nothing is locked by', () => {
   });
 });
 
+describe("a key that is saved with a seller's project", () => {
+  const threeFields = ({ key_id, private_key }, project_code = 'PRJ7001') => ({
+    key_id,
+    private_key,
+    project_code,
+  });
+  const inProject = (world, project) =>
+    world.noon.directory.addKey(world.noon.directory.addAccount('far', { project }));
+
+  test.each([
+    ['a whole file', ({ made }) => ({ ...made, project_code: 'PRJ7002' }), '1 live shop'],
+    [
+      "three fields, with the project that the shop's secret has",
+      ({ made }) => threeFields(made),
+      '1 live shop',
+    ],
+    [
+      'three fields, with a project that no secret has',
+      ({ made }) => threeFields(made, 'PRJ7002'),
+      '1 unknown null',
+    ],
+    [
+      "a stranger's three fields",
+      ({ world }) => threeFields(inProject(world, 'PRJ999'), 'PRJ999'),
+      '1 unknown null',
+    ],
+    [
+      "another integrator's file",
+      ({ world }) => ({ ...inProject(world, 'PRJ999'), project_code: 'PRJ7001' }),
+      '0 foreign null',
+    ],
+    ["the seller's own file", ({ world }) => inProject(world, 'PRJ7001'), '0 foreign null'],
+  ])('in %s', async (_name, leak, expected) => {
+    const desk = await startScanDesk({ arrange: ({ policy }) => (policy.responder.projectCode = 'PRJ1234') });
+    const { world, shop } = desk;
+    world.aws.secrets.set(shop.entry.secret, JSON.stringify({ ...shop.key, project_code: 'PRJ7001' }));
+    await world.invoke('sweep', {});
+    world.noon.calls.length = 0;
+    expect(await desk.scan(leak({ world, made: world.noon.directory.addKey(shop.account) }))).toBe(expected);
+    expect(world.noon.calls.some(({ name }) => name === 'login')).toBe(expected.includes('live'));
+  });
+
+  test("is enrolled with it, though the responder's project is another", async () => {
+    const { world, shop, run, saveKey } = await startScanDesk({
+      arrange: ({ policy }) => (policy.responder.projectCode = 'PRJ1234'),
+    });
+    world.aws.secrets.set(shop.entry.secret, '{}');
+    await run('enroll', 'shop', '--key-file', saveKey({ ...shop.key, project_code: 'PRJ7001' }));
+    expect(world.keyInSecret(shop.entry.secret)).toMatchObject({
+      key_id: shop.key.key_id,
+      project_code: 'PRJ7001',
+    });
+  });
+});
+
 test("the responder's own key is replaced, and no shop goes down", async () => {
   const { scan, responderKey, owner, shop, world } = await startScanDesk();
   expect(await scan(responderKey, ...LOCKING)).toBe('1 live responder:noon/responder');
@@ -157,7 +212,6 @@ describe('a verdict rests on no guess:', () => {
     expect(await desk.scan(leak(key))).toBe('1 live shop');
     desk.world.noon.directory.removeKey(key.key_id);
     expect(await desk.scan(leak(key))).toMatch(/^1 unknown/);
-    expect(await desk.scan(`${leak(key)}\n${JSON.stringify(key)}`)).toMatch(/^0 dead/);
   });
 
   test.each([
@@ -211,10 +265,10 @@ describe('a key that is cut off', () => {
     expect(await scan({ ...shop.key, private_key })).toBe('1 unknown null');
   });
 
-  test('fails only --strict if nothing shows that it is a Noon key', async () => {
+  test('fails the scan even if nothing shows that it is a Noon key', async () => {
     const { scan, shop, world } = await startScanDesk();
     const start = world.noon.directory.addKey(shop.account).private_key.slice(0, 600);
-    expect([await scan(start), await scan(start, '--strict')]).toEqual(['0', '1']);
+    expect(await scan(start)).toBe('1');
   });
 });
 

@@ -9,7 +9,7 @@ import { readTimeOf } from '../label-format.ts';
 import { isLeased } from './lease.ts';
 import { failureTopic, REPLACEMENT_NOTICE, withoutReminders } from './reminders.ts';
 
-const MAX_DEAD_KEYS = 50;
+export const MAX_DEAD_KEYS = 50;
 const MAX_FORMER_KEYS = 20;
 const MAX_ORPHANS = 10;
 

@@ -5,13 +5,14 @@ import { withGaps } from './views.ts';
 /** Identifiers found in the text near a key, the nearest first. Anyone can write any id beside any key. */
 export interface Clues {
   keyIds: string[];
-  /** No id had to be mended, fetched from elsewhere or left out. Only then does a refusal say anything about the key. */
+  /** No id had to be mended, fetched from elsewhere or left out. Only then does it say anything about the key. */
   areIdsSure: boolean;
   channels: string[];
   projects: string[];
   /** The project that the key's own record gives it, by a field's name. */
   ownProject?: string;
-  hasAddresses: boolean;
+  /** Where that record's channel identifier says the account lives. One from OAuth also logs in to a seller's. */
+  homeProject?: string;
 }
 
 const MAX_KEY_IDS = 5;
@@ -27,6 +28,11 @@ const isWholeId = (keyId: string): boolean =>
   keyId.length === KEY_ID_PREFIX.length + ID_LENGTH && !/(.)\1{5}/.test(keyId);
 
 const unique = (texts: string[], most: number): string[] => [...new Set(texts)].slice(0, most);
+
+function theOnly(values: (string | undefined)[]): string | undefined {
+  const [first, second] = new Set(values.filter(Boolean));
+  return second ? undefined : first;
+}
 
 /** Whole ids come first, and what is only the start of another is dropped. */
 function bestIds(keyIds: string[]): string[] {
@@ -74,15 +80,14 @@ function ownFields(above: string, below: string, { hasKeyAbove, hasKeyBelow }: S
   return [...up, ...down].filter((line) => COMMENT.test(ownLine) || !COMMENT.test(line)).join('\n');
 }
 
-/** The project in a field that is named like the id's, as NOON_PROJECT_CODE is like NOON_KEY_ID. */
-function ownProjectIn(fields: string): string | undefined {
+/** The projects in fields that are named like the id's, as NOON_PROJECT_CODE is like NOON_KEY_ID. */
+function ownProjectsIn(fields: string): Pick<Clues, 'ownProject' | 'homeProject'> {
   const family = /(?<![\w.-])([\w.-]{0,40}?)key[_-]?id\W{1,9}noon-partners/i.exec(fields)?.[1];
   const field =
     /(?<![\w.-])([\w.-]{0,40}?)(?:(?:default_?)?project(?:_?code)?\W{1,9}(PRJ\d+)(?!\W{0,9}\d)|channel_?identifier\W{1,9}([\w.-]+@p\d+\.))/gi;
-  const own = [...fields.matchAll(field)].flatMap(([, prefix, project, channel]) =>
-    prefix === family ? (project ?? projectOf(channel) ?? []) : [],
-  );
-  return new Set(own).size === 1 ? own[0] : undefined;
+  const own = [...fields.matchAll(field)].filter(([, prefix]) => prefix === family);
+  const homeProject = theOnly(own.map(([, , , channel]) => projectOf(channel)));
+  return { ownProject: theOnly(own.map(([, , project]) => project)) ?? homeProject, homeProject };
 }
 
 interface Surroundings {
@@ -123,8 +128,7 @@ function cluesBetween(surroundings: Surroundings): Clues {
     areIdsSure: isOwn && areIntact && keyIds.length <= MAX_KEY_IDS,
     channels: unique(channels, MAX_NAMES),
     projects: unique(projects, MAX_NAMES),
-    ownProject: keyIds.length === 1 ? ownProjectIn(fields) : undefined,
-    hasAddresses: /whitelisted_?ips\W{1,12}[\da-f]+[.:]/i.test(above + below),
+    ...ownProjectsIn(keyIds.length === 1 ? fields : ''),
   };
 }
 
@@ -139,7 +143,7 @@ export function cluesIn(surroundings: Surroundings): Clues {
   return own.keyIds.length > 0 || isAll ? own : { ...cluesBetween(surroundings), ...GUESSED };
 }
 
-export const GUESSED = { areIdsSure: false, ownProject: undefined };
+export const GUESSED = { areIdsSure: false, ownProject: undefined, homeProject: undefined };
 
 /** For two readings of one place. Ids that are sure need no help from a guess. */
 export function mergeClues(first: Clues | undefined, second: Clues | undefined): Clues | undefined {
@@ -152,7 +156,7 @@ export function mergeClues(first: Clues | undefined, second: Clues | undefined):
     channels: unique([...first.channels, ...second.channels], MAX_NAMES),
     projects: unique([...first.projects, ...second.projects], MAX_NAMES),
     ownProject: first.ownProject ?? second.ownProject,
-    hasAddresses: first.hasAddresses || second.hasAddresses,
+    homeProject: first.homeProject ?? second.homeProject,
   };
 }
 
@@ -160,14 +164,13 @@ export function mergeClues(first: Clues | undefined, second: Clues | undefined):
 export function allClues(places: Clues[]): Clues {
   const sure = places.filter(({ areIdsSure }) => areIdsSure).flatMap(({ keyIds }) => keyIds);
   const keyIds = bestIds([...sure, ...places.flatMap((clues) => clues.keyIds)]);
-  const own = new Set(places.flatMap(({ ownProject }) => ownProject ?? []));
   const isAllTried = new Set(sure).size <= keyIds.length;
   return {
     keyIds,
     areIdsSure: sure.length > 0 && isAllTried && keyIds.every((keyId) => sure.includes(keyId)),
     channels: places.flatMap(({ channels }) => channels),
     projects: places.flatMap(({ projects }) => projects),
-    ownProject: own.size === 1 ? [...own][0] : undefined,
-    hasAddresses: places.some(({ hasAddresses }) => hasAddresses),
+    ownProject: theOnly(places.map(({ ownProject }) => ownProject)),
+    homeProject: theOnly(places.map(({ homeProject }) => homeProject)),
   };
 }

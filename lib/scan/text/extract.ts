@@ -1,6 +1,7 @@
 // Everything of interest in one stretch of text, in whichever way it has to be read.
-import { unread } from '../sighting.ts';
+import { unseen } from '../sighting.ts';
 import { armourIn, hasRoomForKey, whyNoKey } from './armour.ts';
+import { byteListsIn } from './byte-lists.ts';
 import { cluesIn, type Clues } from './clues.ts';
 import { cookiesIn } from './cookies.ts';
 import { merged, overlaps, type Extracted } from './merge.ts';
@@ -57,6 +58,17 @@ function encodedIn(text: string, depth: number, seen: Map<string, Extracted[]>):
   );
 }
 
+function listedIn(text: string, depth: number): Extracted[] {
+  return byteListsIn(text).flatMap(({ bytes, origins }) =>
+    extract(bytes, tracesIn(bytes), depth + 1).map((found) => ({
+      ...found,
+      start: origins[found.start] ?? 0,
+      end: (origins[found.end - 1] ?? origins.at(-1) ?? 0) + 1,
+      isEncoded: true,
+    })),
+  );
+}
+
 /** The clues between a stretch of the text and the neighbouring keys. */
 export function cluesAround(
   text: string,
@@ -99,7 +111,7 @@ function inView(text: string, encoded: Extracted[], isJoined: boolean): Extracte
   });
   const cookies = cookiesIn(text, isJoined).map((cookie): Extracted => ({ kind: 'cookie', ...cookie }));
   const patches = Array.from(text.matchAll(/^GIT binary patch\r?\n(?:literal|delta) /gm), ({ index }) => ({
-    ...unread('a binary patch, so apply it and scan the file'),
+    ...unseen('a binary patch, so apply it and scan the file'),
     start: index,
     end: index + 1,
   }));
@@ -134,9 +146,10 @@ function isSettled(found: Extracted[], traces: Trace[], original: string): boole
 
 /** `traces` are those in `bytes`. */
 export function extract(bytes: Buffer, allTraces: Trace[], depth = 0): Extracted[] {
-  const traces = allTraces.filter(({ kind }) => kind === 'plain' || kind === 'encoded');
+  const traces = allTraces.filter(({ kind }) => kind === 'plain' || kind === 'encoded' || kind === 'listed');
   if (traces.length === 0) return [];
   const mayDecode = depth < MAX_ENCODINGS && traces.some(({ kind }) => kind === 'encoded');
+  const mayBeListed = depth < MAX_ENCODINGS && traces.some(({ kind }) => kind === 'listed');
   const [original, seen] = [bytes.toString('latin1'), new Map<string, Extracted[]>()];
   let found = keysInBinary(original).flatMap((span): Extracted[] =>
     span.key ? [{ ...span, kind: 'key', key: span.key, clues: cluesAround(original, span) }] : [],
@@ -144,7 +157,8 @@ export function extract(bytes: Buffer, allTraces: Trace[], depth = 0): Extracted
   let isJoined = false;
   for (const view of viewsOf(original)) {
     const encoded = mayDecode ? encodedIn(view.text, depth, seen) : [];
-    const more = inView(view.text, encoded, isJoined).map((one) => ({
+    const listed = mayBeListed && !isJoined ? listedIn(view.text, depth) : [];
+    const more = inView(view.text, [...encoded, ...listed], isJoined).map((one) => ({
       ...one,
       start: view.origin(one.start),
       end: view.origin(one.end - 1) + 1,

@@ -1,8 +1,11 @@
 // The bytes that are worth a closer look, in each encoding. A string here has one character for each byte.
 import { MAGIC, TAR_MARK } from '../formats.ts';
 
-/** `encoded` is a key or a cookie in base64 or hex. `archive` is an archive in either, and `packed` one in binary. */
-export type TraceKind = 'plain' | 'encoded' | 'archive' | 'packed' | 'report';
+/**
+ * `encoded` is a key or a cookie in base64 or hex, and `listed` one in separate numbers. `archive` is an archive in
+ * base64 or hex, and `packed` one in binary.
+ */
+export type TraceKind = 'plain' | 'encoded' | 'listed' | 'archive' | 'packed' | 'report';
 
 /** Several from the armour and several from inside the key, so that line breaks cannot split them all. */
 const KEY_PHRASES = [
@@ -49,6 +52,52 @@ const fromHex = (hex: string): string => Buffer.from(hex, 'hex').toString('latin
 
 const SECRETS = [...KEY_PHRASES, ...COOKIE_PHRASES];
 
+/** Short, and from several places, so that one stands whole in some row of eight. The last four are of DER. */
+const LISTED_PHRASES = [
+  ...['N PRI', 'VATE ', 'E KEY', 'BADAN', 'hkiG9', 'AgEAA', 'AAKCA', 'npsid', 'nprtn'],
+  ...['\x02\x01\x00\x30\x0d', '\x01\x00\x02\x82\x01', '\x00\x01\x02\x82\x01', '\x82\x01\x01\x00'],
+];
+
+const codesOf = (bytes: string): number[] => [...Buffer.from(bytes, 'latin1')];
+/** Java's are signed. */
+const inDecimal = (bytes: string): number[][] => [codesOf(bytes), [...Int8Array.from(codesOf(bytes))]];
+
+function inRows(bytes: string): string[] {
+  const padded = codesOf(bytes).map((code) => String(code).padStart(3));
+  const pairs = inHex(bytes).map((hex) => hex.match(/../g) ?? []);
+  const words = inHex(bytes).flatMap((hex) =>
+    [hex, hex.slice(2)].map((digits) => digits.match(/.{4}/g) ?? []),
+  );
+  return [
+    ...inDecimal(bytes).flatMap((codes) => [',', ', ', ' '].map((gap) => codes.join(gap))),
+    // Node and od line up the columns.
+    ...[', ', ' '].map((gap) => padded.join(gap).trimStart()),
+    ...pairs.flatMap((row) => [' ', ':', '-', ', 0x', ',0x', ' 0x'].map((gap) => row.join(gap))),
+    ...words.flatMap((row) =>
+      [row, row.map((word) => word.slice(2) + word.slice(0, 2))].map((one) => one.join(' ')),
+    ),
+  ].filter(({ length }) => length > 4);
+}
+
+/** As indented JSON has them. Each begins inside its indentation, so that its first words are rare in other text. */
+function inColumn(bytes: string): string[] {
+  const indents = Array.from({ length: 24 }, (_, depth) => [
+    ' '.repeat(depth + 1),
+    '\t'.repeat((depth + 4) >> 2),
+  ]);
+  const gaps = [...new Set(['', ...indents.flat()])].flatMap((indent) => [`,\n${indent}`, `,\r\n${indent}`]);
+  return gaps.map((gap) => gap.slice(-2) + codesOf(bytes).join(gap));
+}
+
+/** How a PEM, a key file and DER begin in the JSON of a typed array. */
+const INDEXED = [
+  [45, 45],
+  [123, 34],
+  [123, 10],
+  [123, 13],
+  [48, 130],
+].map(([first, second]) => `:${first},"1":${second},"2":`);
+
 /** How each kind of archive begins in base64. */
 export const ARCHIVE_STARTS = Object.values(MAGIC)
   .flat()
@@ -67,7 +116,12 @@ const wrappedIn = (start: string): string[] =>
 
 /** None is shorter than five bytes. */
 export const PATTERNS: Record<TraceKind, string[]> = {
-  plain: [...SECRETS, ...SECRETS.map(inUtf16), ...UNENCODED],
+  plain: [
+    ...SECRETS,
+    ...SECRETS.map(inUtf16),
+    ...UNENCODED,
+    ...inHex('VATE KEY').map((hex) => hex.replace(/../g, '\\x$&').slice(2)),
+  ],
   encoded: [
     ...inHex(DER_START),
     ...SECRETS.flatMap((plain) => [
@@ -75,6 +129,11 @@ export const PATTERNS: Record<TraceKind, string[]> = {
       ...inBase64(inUtf16(plain)),
       ...inBase64(plain).flatMap((once) => [once, inUtf16(once), ...inBase64(once), ...inHex(once)]),
     ]),
+  ],
+  listed: [
+    ...LISTED_PHRASES.flatMap(inRows),
+    ...['VATE K', '\x82\x01\x01\x00'].flatMap(inColumn),
+    ...INDEXED,
   ],
   archive: [
     ...ARCHIVE_STARTS.flatMap((start) =>

@@ -13,12 +13,19 @@ import { MAX_SPAN } from './private-keys.ts';
 import { tracesIn, type Trace } from './traces.ts';
 import { plainView, type TextSpan } from './views.ts';
 
+/** In binary. Without `data`, it cannot be opened. Without `format`, that is a deflate stream. */
+export interface Packed {
+  kind: 'packed';
+  format?: PackedFormat;
+  name?: string;
+  data?: Buffer;
+}
+
 type Hit =
   | Sighting
   /** In base64 or hex. `clues` are those around it, for a key in it that has none. */
   | { kind: 'archive'; bytes: Buffer; clues: () => Clues }
-  /** In binary. Without `deflated`, it cannot be opened. */
-  | { kind: 'packed'; format?: PackedFormat; name?: string; deflated?: Buffer }
+  | Packed
   /** What lies around a field of some scanner's report. */
   | { kind: 'report'; text: Buffer };
 
@@ -117,10 +124,11 @@ export async function* searchText(
       const embedded = at >= from && at < to && embeddedAt(bytes, at);
       if (!embedded) continue;
       const { format, name, dataAt } = embedded;
-      const deflated = dataAt ? (await reader.fill(size + LIMITS.innerMb * MB)).subarray(dataAt) : undefined;
-      yield [positionAt(at), { kind: 'packed', format, name, deflated }];
+      const data =
+        dataAt === undefined ? undefined : (await reader.fill(size + LIMITS.innerMb * MB)).subarray(dataAt);
+      yield [positionAt(at), { kind: 'packed', format, name, data }];
     }
-    for (const hit of secretsIn(bytes, ofKind('plain', 'encoded'), from, to))
+    for (const hit of secretsIn(bytes, ofKind('plain', 'encoded', 'listed'), from, to))
       if (!hit.isEncoded || !archives.some(({ start, end }) => hit.start >= start && hit.start < end))
         yield [positionAt(hit.start), hit];
     for (const [start, end] of regionsOf(ofKind('report'), from, to))
