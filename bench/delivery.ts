@@ -45,6 +45,24 @@ async function uptake(world: World, names: string[], everySeconds: number): Prom
   return `${spread(all)}, at most ${Math.max(...all)} ms`;
 }
 
+/** By default. The re-issues fall at even steps through the second between two looks. */
+async function afterLock(world: World, names: string[]): Promise<string> {
+  const shops = await Promise.all(
+    names.map((name) => ReadOnceShop.start(world, `noon/shops/${name}`, COMMAND, [])),
+  );
+  for (const shop of shops) await shop.msUntilLogin(200);
+  await world.invoke('lockdown', { action: 'lockdown', accounts: names });
+  await sleep(31 * SECOND);
+  const times = [];
+  for (const [index, shop] of shops.entries()) {
+    await sleep((index / names.length) * SECOND);
+    await world.invoke('reissue', { action: 'reissue', accounts: [names[index]] });
+    times.push((await shop.msUntilLogin(200)) ?? Infinity);
+    await shop.stop();
+  }
+  return `${spread(times)}, at most ${Math.max(...times)} ms`;
+}
+
 const world = await World.start({ reuseKeyPairs: true });
 try {
   const business = integrator(world);
@@ -70,6 +88,7 @@ try {
   const names = Object.keys(business.policy.accounts).filter((name) => name.startsWith('shop-'));
   for (const every of [1, 30])
     console.log(`New key to first good login, --every ${every}: ${await uptake(world, names, every)}`);
+  console.log(`The same after a lock that it has seen: ${await afterLock(world, names)}`);
 } finally {
   await world.close();
 }

@@ -46,12 +46,16 @@ const wallOf = (runs: Timing[]): number[] => runs.map(({ wallMs }) => wallMs);
 const processorOf = (runs: Timing[]): number[] => runs.map(({ processorMs }) => processorMs);
 
 function besideGrep(cwd: string): boolean {
-  // A long pattern is grep's best case. The first round only fills the cache.
-  const rounds = inTurn(12, cwd, SCAN, ['grep', '-r', KEY_ID_PREFIX, '.']);
-  const [ours = [], grep = []] = rounds.map((runs) => processorOf(runs.slice(1)));
-  const ratio = median(ours) / median(grep);
-  console.log(`  processor time: scan ${spread(ours)}, grep -r ${spread(grep)}: ${ratio.toFixed(2)}x`);
-  return ratio <= 3;
+  // One long word is grep's best case, and misses a bare PEM.
+  const searches = [[KEY_ID_PREFIX], ['-e', KEY_ID_PREFIX, '-e', 'PRIVATE KEY']];
+  const rounds = inTurn(12, cwd, SCAN, ...searches.map((words) => ['grep', '-r', ...words, '.']));
+  // The first round only fills the cache.
+  const [ours = [], ...greps] = rounds.map((runs) => processorOf(runs.slice(1)));
+  console.log(`  processor time: scan ${spread(ours)}`);
+  const ratios = greps.map((grep) => median(ours) / median(grep));
+  for (const [index, words] of searches.entries())
+    console.log(`  grep -r ${words.join(' ')}: ${spread(greps[index] ?? [])}, ${ratios[index]?.toFixed(2)}x`);
+  return ratios.every((ratio) => ratio <= 2);
 }
 
 /** The target is more forms, and over `times` as fast. */

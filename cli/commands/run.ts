@@ -46,7 +46,8 @@ function startUnderShell(): void {
   const { execve } = process as { execve?: Execve };
   // Some shells drop a variable whose name they could not spell.
   const keepsEnvironment = Object.keys(process.env).every((name) => /^[A-Za-z_]\w*$/.test(name));
-  if (!execve || !keepsEnvironment || !existsSync('/bin/sh')) return;
+  // It would also close the sockets that systemd has handed over.
+  if (!execve || !keepsEnvironment || process.env.LISTEN_PID || !existsSync('/bin/sh')) return;
   const command = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
   execve('/bin/sh', ['sh', '-c', WAITER, 'noon-lockdown', ...command], { ...process.env });
 }

@@ -36,7 +36,7 @@ const HEAD_BYTES = MB;
 /** A larger zip is read from the disk as it is needed. */
 const LARGE_FILE_BYTES = 32 * MB;
 
-const DAMAGED = unread('the rest of an archive that is cut off or damaged');
+const DAMAGED = unread('the rest of an archive that is cut off or damaged, or packed in a rare way');
 const UNFOLLOWED = unread(
   "a scanner's output that points to a key and cannot be followed; scan its JSON report",
 );

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { DAY } from '../../lib/core/time.ts';
-import { RENEW, SCHEDULED } from '../support/scene.ts';
+import { RENEW, SCHEDULED, SHOP_SECRET } from '../support/scene.ts';
 import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
-import { FORMS, letIntruderIn, rollBack } from './mischief.ts';
+import { FORMS, letIntruderIn, rollBack, unlock } from './mischief.ts';
 
 const shop = { rotateAfterDays: 30 };
 
@@ -37,6 +37,22 @@ test('a retirement survives a crash before and after every outside call', async 
     expect((await referee.judge()).formerKeys).toEqual([]);
     expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
   });
+});
+
+test('a revoked key has a label that says so, wherever the sweep after an unlock crashes', async () => {
+  const play = async (referee, fate) => {
+    const labels = async () =>
+      (await referee.scene.world.deployed.ports.secrets.read(SHOP_SECRET)).stages.join();
+    await referee.deliver('sweep', SCHEDULED);
+    await referee.lock(referee.incident('alarm'));
+    await unlock(referee);
+    await referee.attempt('sweep', SCHEDULED, { fate });
+    expect(await labels()).toMatch(/LOCKDOWN_(REVOKED|DEAD)/);
+    await referee.settle();
+    await referee.judge();
+    expect(await labels()).toMatch(/^AWSCURRENT,LOCKDOWN_DEAD$/);
+  };
+  await atEveryCall({}, CRASHES, play, 4);
 });
 
 test('a lockdown in the middle of a renewal wins, at whichever call it comes', async () => {

@@ -152,7 +152,8 @@ test.each([
       hasPager: true,
       random: seededRandom(order),
     };
-    return withReferee(settings, (referee) => playOut(referee, rounds, Object.values(FORMS)[order % 4]));
+    const forms = Object.values(FORMS);
+    return withReferee(settings, (referee) => playOut(referee, rounds, forms[order % forms.length]));
   });
   await fc.assert(property, {
     seed: SEED,

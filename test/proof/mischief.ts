@@ -102,6 +102,12 @@ export const FORMS = {
   "Noon's own": () => undefined,
   'NOON_ names': saveAs(JSON.stringify),
   '.env text': saveAs(asEnvText),
+  "the seller's project and numbers": saveAs((names) =>
+    JSON.stringify({ ...names, NOON_PROJECT_CODE: 'PRJ7001' }).replace(
+      '{',
+      '{"order":12345678901234567891,"rate":1.10,',
+    ),
+  ),
   damaged: leaveBehind,
 };
 

@@ -74,6 +74,11 @@ export function judgeCall(referee, actor, { name, args }) {
     const isGuarded = account.isOwner || actor.guarded.some(({ named }) => named === account);
     referee.require(6, isGuarded, 'a key for an account that is not guarded');
   }
+  if (name === 'secrets.put') {
+    const own = scene.aws.secrets.get(args[0])?.match(/"(order|rate)":[\d.]+|PRJ7001/g) ?? [];
+    const isKept = own.every((text) => String(args[1]).includes(text));
+    referee.require(7, isKept, "a new key changed the user's own fields or project");
+  }
   if (name !== 'noon.remove') return;
   const { key_id: keyId, ...target } = args[0].body;
   if (keyId === undefined) return judgeRemoveAll(referee, actor, truth.accountNamed(target));
@@ -104,6 +109,16 @@ export function judgeCall(referee, actor, { name, args }) {
     !isRoutine || !isServing || mischief.has('table'),
     'the sweep removed a key that a service still runs on',
   );
+}
+
+/** `pull` goes by this label alone, and writes no key that has it. */
+export function judgeDeadLabel(referee, secret) {
+  const { truth, scene } = referee;
+  const keyId = scene.aws.secrets
+    .get(secret, 'LOCKDOWN_DEAD')
+    ?.match(/noon-partners-key-id-\w+/g)
+    .at(-1);
+  referee.require(9, !truth.exists(keyId), 'a live key was labelled as dead');
 }
 
 /** An application's secret has just been given a key. */

@@ -8,7 +8,7 @@ import { startChannels } from '../support/channels.ts';
 import { instrument } from '../support/instrument.ts';
 import { HEARTBEAT, openScene, SCHEDULED } from '../support/scene.ts';
 import { seedRandomness } from '../support/seed.ts';
-import { judgeCall, judgeEnd, judgeStored } from './promises.ts';
+import { judgeCall, judgeDeadLabel, judgeEnd, judgeStored } from './promises.ts';
 import { admitsBlindness, claimsIn } from './statements.ts';
 import { Truth } from './truth.ts';
 import { judgePager, judgeSeverity } from './waking.ts';
@@ -113,6 +113,7 @@ class Referee {
     const given = actor.guarded.filter((one) => scene.storedKeyId(one.secret) && isNew(one));
     truth.afterCall(actor, call);
     for (const one of given) judgeStored(this, actor, one);
+    if (call.name === 'secrets.moveStage') judgeDeadLabel(this, call.args[0]);
     if (call.name === 'ledger.claim' && call.value && actor.incident) actor.incident.isClaimed = true;
     if (call.name === 'ledger.write') this.written.push(JSON.stringify(call.args));
     if (call.name !== 'topics.notify') return;
