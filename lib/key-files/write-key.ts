@@ -200,15 +200,16 @@ function usableKey(
   }
 }
 
+function faultOfUnread(value: Value, keyInIt: string | undefined): string {
+  if (/^\s*\{/.test(decodeText(value ?? ''))) return 'is not valid JSON';
+  return keyInIt ?? 'holds something that is no JSON object or .env text';
+}
+
 export function writeRisksOf(value: Value): WriteRisks {
   const form = formOf(value);
-  const {
-    main,
-    copies,
-    conflict = form.unread === 'other' ? 'holds something that is no JSON object or .env text' : undefined,
-    leftBehind,
-    otherKeyIds,
-  } = findKeyPlaces(form);
+  const places = findKeyPlaces(form);
+  const { main, copies, leftBehind, otherKeyIds } = places;
+  const conflict = form.unread === 'other' ? faultOfUnread(value, places.conflict) : places.conflict;
   const privateKeyOf = (set?: FieldSet): KeyObject | undefined =>
     usableKey(form, set, { always: '-' })?.privateKey;
   // Someone who repairs such a secret by hand may copy the id but not the private key.

@@ -149,7 +149,7 @@ test.each([
   ['an object for the key', old.json({ private_key: { ref: 'vault' } })],
   ['other fields that are cut off', '{"db_password":"correct ho'],
 ])('%s is never replaced', (_name, value) => {
-  expect(writeRisksOf(value).conflict).toMatch(/neither empty nor a plain key|no JSON object/);
+  expect(writeRisksOf(value).conflict).toMatch(/neither empty nor a plain key|no JSON object|not valid JSON/);
 });
 
 const at = (project) => `shop@p${project}.idp.noon.partners`;

@@ -1,79 +1,98 @@
 // Bytes that are written as numbers: a logged Buffer, an array in source code, or a hex dump.
 import { groupBy } from '../../core/lists.ts';
+import { lastUpTo, type TextSpan } from './views.ts';
 
 export interface ByteList {
   bytes: Buffer;
-  /** Where each byte stood in the text. */
-  origins: number[];
+  /** About where a byte stood in the text. */
+  origin: (at: number) => number;
 }
 
 interface Notation {
   /** Numbers in a row. An offset, a time or the text beside a dump has other separators or another length. */
   run: RegExp;
-  number: RegExp;
-  bytesOf: (number: string) => number[];
+  bytesOf: (run: string) => Buffer;
+  /** Without this, the text has no such list. */
+  sign: RegExp;
 }
 
+const DECIMAL = '-?\\d{1,3}(?![\\w.:/-])';
 const HEX_BYTE = '(?:0x)?[0-9a-f]{2}(?!\\w)';
-const WORDS = { run: /(?<!\w)[0-9a-f]{4}(?![\w:])(?: [0-9a-f]{4}(?!\w))*/gi, number: /\w{4}/g };
-const fromHex = (digits: string): number[] => [...Buffer.from(digits, 'hex')];
+const WORDS = {
+  run: /(?<!\w)[0-9a-f]{4}(?![\w:])(?: [0-9a-f]{4}(?!\w))*/gi,
+  sign: /(?: [0-9a-f]{4}){4}/i,
+};
+
+const fromDecimal = (run: string): Buffer => Buffer.from(run.split(/[ ,]+/).map(Number));
+const fromHex = (run: string): Buffer => Buffer.from(run.replace(/0x|\W/gi, ''), 'hex');
 
 const NOTATIONS: Notation[] = [
   {
-    run: /(?<![\w.:/-])-?\d{1,3}(?![\w.:/-])(?:[ ,]{1,9}-?\d{1,3}(?![\w.:/-]))*/g,
-    number: /-?\d+/g,
-    bytesOf: (digits) => [Number(digits)],
+    run: new RegExp(`(?<![\\w.:/-])${DECIMAL}(?:[ ,]{1,9}${DECIMAL})*`, 'g'),
+    sign: /(?:[\s,]{1,40}-?\d{1,3}){8}/,
+    bytesOf: fromDecimal,
   },
   // JSON of a typed array gives each byte's index too.
   {
     run: /"\d+": ?\d{1,3}(?:, ?"\d+": ?\d{1,3})*/g,
-    number: /\d+(?=,|$)/g,
-    bytesOf: (digits) => [Number(digits)],
+    sign: /"99":/,
+    bytesOf: (run) => fromDecimal(run.replace(/"\d+": ?/g, '')),
   },
   {
     run: new RegExp(`(?<!\\w)${HEX_BYTE}(?:(?:[:-]${HEX_BYTE})+|(?:(?:, ?| {1,2}|-)${HEX_BYTE})*)`, 'gi'),
-    number: /[0-9a-f]{2}(?!\w)/gi,
+    sign: /\b(?:0x)?\d[a-f](?:[ ,:-]{1,2}(?:0x)?[0-9a-f]{2}){4}/i,
     bytesOf: fromHex,
   },
   // As xxd and tcpdump print them, and swapped as hexdump and od do.
   { ...WORDS, bytesOf: fromHex },
-  { ...WORDS, bytesOf: (digits) => fromHex(digits).reverse() },
+  { ...WORDS, bytesOf: (run) => fromHex(run).swap16() },
 ];
 
-/** So many numbers in a row are a list. Of shorter runs, a line's longest is taken for its part of one. */
-const LONG_RUN = 8;
-const LEAST_BYTES = 200;
+/** A run of so many characters is a list. Of shorter ones, a line's longest is taken for its part of one. */
+const LONG_RUN = 20;
 
-type ByteRow = { byte: number; at: number }[];
+type ByteRow = TextSpan & { bytes: Buffer };
 
-function rowsIn(text: string, { run, number, bytesOf }: Notation): ByteRow[] {
+function rowsIn(text: string, { run, bytesOf }: Notation): ByteRow[] {
   return [...text.matchAll(/[^\n\v]+/g)].flatMap(({ 0: line, index: lineAt }) => {
-    const runs = Array.from(line.matchAll(run), ({ 0: numbers, index: runAt }) =>
-      [...numbers.matchAll(number)].flatMap(({ 0: digits, index }) =>
-        bytesOf(digits).map((byte) => ({ byte, at: lineAt + runAt + index })),
-      ),
+    const runs = [...line.matchAll(run)];
+    const long = runs.filter(([numbers]) => numbers.length >= LONG_RUN);
+    return (long.length > 0 ? long : runs.sort(([a], [b]) => a.length - b.length).slice(-1)).map(
+      ({ 0: numbers, index }) => ({
+        bytes: bytesOf(numbers),
+        start: lineAt + index,
+        end: lineAt + index + numbers.length,
+      }),
     );
-    const long = runs.filter(({ length }) => length >= LONG_RUN);
-    return long.length > 0 ? long : runs.sort((a, b) => a.length - b.length).slice(-1);
   });
 }
 
-/** The text beside a dump may begin like one more byte, or a few. */
-function withoutOverrun(rows: ByteRow[]): ByteRow[] {
-  const byLength = [...groupBy(rows, ({ length }) => length)];
+/** The text beside a dump may begin like one more byte, or a few. Undefined if no row is that much too long. */
+function withoutOverrun(rows: ByteRow[]): ByteRow[] | undefined {
+  const byLength = [...groupBy(rows, ({ bytes }) => bytes.length)];
   const [width = 0] = byLength.sort(([, a], [, b]) => b.length - a.length)[0] ?? [];
-  return [16, 32].includes(width)
-    ? rows.map((row) => (row.length <= width + 5 ? row.slice(0, width) : row))
-    : rows;
+  const isOver = ({ bytes: { length } }: ByteRow): boolean => length > width && length <= width + 5;
+  if (![16, 32].includes(width) || !rows.some(isOver)) return undefined;
+  return rows.map((row) => (isOver(row) ? { ...row, bytes: row.bytes.subarray(0, width) } : row));
+}
+
+function joined(rows: ByteRow[]): ByteList {
+  let length = 0;
+  const offsets = rows.map(({ bytes }) => (length += bytes.length) - bytes.length);
+  const origin = (at: number): number => {
+    const index = lastUpTo(offsets, at);
+    const row = rows[index];
+    const share = row ? Math.min(1, (at - (offsets[index] ?? 0)) / row.bytes.length) : 0;
+    return row ? row.start + Math.floor(share * (row.end - row.start - 1)) : 0;
+  };
+  return { bytes: Buffer.concat(rows.map(({ bytes }) => bytes)), origin };
 }
 
 /** One reading of the whole text for each notation. A wrong one gives bytes that hold nothing. */
 export function byteListsIn(text: string): ByteList[] {
-  return NOTATIONS.flatMap((notation) => {
+  return NOTATIONS.filter(({ sign }) => sign.test(text)).flatMap((notation) => {
     const rows = rowsIn(text, notation);
-    const [whole, cut] = [rows.flat(), withoutOverrun(rows).flat()];
-    return (cut.length < whole.length ? [whole, cut] : [whole])
-      .filter(({ length }) => length >= LEAST_BYTES)
-      .map((all) => ({ bytes: Buffer.from(all.map(({ byte }) => byte)), origins: all.map(({ at }) => at) }));
+    const cut = withoutOverrun(rows);
+    return (cut ? [rows, cut] : [rows]).map(joined);
   });
 }

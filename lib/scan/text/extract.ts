@@ -59,11 +59,11 @@ function encodedIn(text: string, depth: number, seen: Map<string, Extracted[]>):
 }
 
 function listedIn(text: string, depth: number): Extracted[] {
-  return byteListsIn(text).flatMap(({ bytes, origins }) =>
+  return byteListsIn(text).flatMap(({ bytes, origin }) =>
     extract(bytes, tracesIn(bytes), depth + 1).map((found) => ({
       ...found,
-      start: origins[found.start] ?? 0,
-      end: (origins[found.end - 1] ?? origins.at(-1) ?? 0) + 1,
+      start: origin(found.start),
+      end: origin(found.end - 1) + 1,
       isEncoded: true,
     })),
   );

@@ -14,7 +14,7 @@ export interface TextSpan {
 type Edit = [at: number, length: number, text: string];
 
 /** The index of the last of the rising numbers that is `value` or less, or -1. */
-function lastUpTo(rising: number[], value: number): number {
+export function lastUpTo(rising: number[], value: number): number {
   let [low, high] = [0, rising.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
