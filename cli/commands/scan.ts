@@ -15,7 +15,7 @@ import { mayBeNoonsUnless } from '../../lib/scan/other-keys.ts';
 import type { ScanResults } from '../../lib/scan/results.ts';
 import { sarifOf } from '../../lib/scan/sarif.ts';
 import { search } from '../../lib/scan/search.ts';
-import { leftOut, unread } from '../../lib/scan/sighting.ts';
+import { unread } from '../../lib/scan/sighting.ts';
 import packageJson from '../../package.json' with { type: 'json' };
 import { defineCommand, defineFlags, PartlyDone, type OptionsOf } from '../command.ts';
 import { EXIT, print, printJson, say, showProgress } from '../terminal.ts';
@@ -49,19 +49,23 @@ const MAX_SHOWN = { unread: 50, leftOut: 5 };
 const isBareKey = ({ kind, keyId }: Finding): boolean => kind === 'key' && !keyId;
 
 /** Each way in which a scan fails on a doubt has a way to settle that for good. */
-function sayHowToAccept(findings: Finding[], isUnread: boolean, { offline }: ScanOptions): void {
+function sayHowToAccept(findings: Finding[], isUnread: boolean): void {
   if (isUnread)
     say(
       `Something that could hide a key was not read, so the scan fails. Once you know that a file has none, put its name on a line of ${ACCEPT_FILE}.`,
     );
-  if (findings.some(isBareKey))
+  if (findings.some((one) => isBareKey(one) && fails(one)))
     say(
       `If an RSA key is not Noon's, keep its certificate in the same folder, or put its file's name on a line of ${ACCEPT_FILE}.`,
     );
-  if (!offline && findings.some((one) => one.state === 'unknown' && one.keyId && !one.accepted))
-    say(
-      `Once the portal shows that an unknown key is gone, or is not yours, put its id on a line of ${ACCEPT_FILE}.`,
-    );
+  const doubts = findings.filter((one) => one.state === 'unknown' && !one.accepted && !isBareKey(one));
+  const places = new Map(doubts.toReversed().map(({ fingerprint, where }) => [fingerprint, where]));
+  if (places.size === 0) return;
+  say(
+    `Once you know that an unknown one no longer works, or is not yours, put its line into ${ACCEPT_FILE}:`,
+  );
+  for (const [fingerprint, where] of [...places].reverse().slice(0, MAX_SHOWN.unread))
+    say(`  ${fingerprint} # ${where}`);
 }
 
 async function describe(
@@ -145,7 +149,7 @@ async function scan(paths: string[], options: ScanOptions): Promise<number> {
   if (failures.length > 0) throw new PartlyDone(failures[0], report);
   if (options.json) printJson(report);
   const isUnread = skipped.some((one) => one.unread && !one.accepted);
-  sayHowToAccept(findings, isUnread, options);
+  sayHowToAccept(findings, isUnread);
   return isUnread || findings.some(fails) ? EXIT.notWell : EXIT.ok;
 }
 

@@ -15,6 +15,7 @@ interface List {
   /** A name that was copied from a report may have brackets, which a pattern would take for a class. */
   lines: Set<string>;
   patterns: Ignore;
+  fingerprints: Set<string>;
 }
 
 function readList(folder: string): List {
@@ -23,7 +24,13 @@ function readList(folder: string): List {
     const lines = decodeText(readFileSync(path))
       .split('\n')
       .map((line) => line.trim().replaceAll('\\', '/').replace(/^\.\//, '/'));
-    return { folder, lines: new Set(lines), patterns: ignore({ ignorecase: false }).add(lines) };
+    const fingerprints = new Set(lines.flatMap((line) => /^sha256:\w+/.exec(line)?.[0] ?? []));
+    return {
+      folder,
+      lines: new Set(lines),
+      patterns: ignore({ ignorecase: false }).add(lines),
+      fingerprints,
+    };
   } catch (error) {
     const message = `Cannot read ${plainText(path)} (${codeOf(error)}), so nothing was scanned.`;
     throw new Problem('unreadable-file', message, 'Make it a text file with one name on each line.');
@@ -51,7 +58,8 @@ export class Accepted {
     });
   }
 
-  hasKeyId(keyId: string): boolean {
-    return keyId !== '' && this.lists.some(({ lines }) => lines.has(keyId));
+  /** Not by a key's id, which may stand beside any key. */
+  hasFingerprint(fingerprint: string): boolean {
+    return this.lists.some(({ fingerprints }) => fingerprints.has(fingerprint));
   }
 }

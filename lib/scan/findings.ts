@@ -1,9 +1,12 @@
 // What a scan reports: one finding for each place of a Noon key or session cookie.
+import { createHash } from 'node:crypto';
 import type { Identity } from '../core/identity.ts';
+import { groupBy } from '../core/lists.ts';
 import { DAY } from '../core/time.ts';
 import type { KeyStatus } from './key-status.ts';
 import type { MayBeNoons } from './other-keys.ts';
 import type { FoundKey, ScanResults } from './results.ts';
+import { nameOfRsaKey } from './rsa.ts';
 import { DAMAGED_KEY, leftOut, type Place } from './sighting.ts';
 import { allClues } from './text/clues.ts';
 import type { TriedKey } from './tried-keys.ts';
@@ -23,7 +26,9 @@ export interface Finding extends KeyStatus {
   where: string;
   /** Empty for a cookie, and for a key that has none beside it. */
   keyId: string;
-  /** It is `unknown`, and people have accepted its id. */
+  /** Of the key's public half or of the cookies, so it is no secret. */
+  fingerprint: string;
+  /** It is `unknown`, and people have accepted its fingerprint. */
   accepted?: true;
   account: string | null;
   place: Place;
@@ -36,6 +41,9 @@ export const byUrgency = (a: KeyStatus, b: KeyStatus): number =>
   URGENCY.indexOf(a.state) - URGENCY.indexOf(b.state);
 
 export const mayWork = ({ state }: KeyStatus): boolean => state === 'live' || state === 'unknown';
+
+const fingerprintOf = (text: string): string =>
+  `sha256:${createHash('sha256').update(text).digest('hex').slice(0, 32)}`;
 
 export const fails = (finding: Finding): boolean => mayWork(finding) && !finding.accepted;
 
@@ -65,9 +73,19 @@ export function settleOtherKeys(
   const basis = "It has no id beside it, and only the ledger can tell whether it is Noon's.";
   const findings: Finding[] = [];
   for (const { rsa, places } of [...results.keys.values()].filter((key) => !noonKeys.has(key))) {
+    const fingerprint = fingerprintOf(nameOfRsaKey(rsa));
     for (const [where, place] of places) {
       if (rsa.p && mayBeNoons?.(rsa, place))
-        findings.push({ kind: 'key', where, keyId: '', account: null, state: 'unknown', basis, place });
+        findings.push({
+          kind: 'key',
+          where,
+          keyId: '',
+          account: null,
+          state: 'unknown',
+          basis,
+          fingerprint,
+          place,
+        });
       else results.skip(rsa.p ? other : DAMAGED_KEY, place);
     }
   }
@@ -76,21 +94,26 @@ export function settleOtherKeys(
 
 /** A session's two cookies on one line are one finding. */
 function cookieFindings({ cookies }: ScanResults, now: number): Finding[] {
-  const findings = new Map<string, Finding>();
-  for (const places of cookies.values()) {
+  const seen = [...cookies].flatMap(([hash, places]) => {
     const isOver = [...places.values()].some(({ committedAt = now }) => committedAt + SESSION_MS < now);
-    const status: KeyStatus = isOver
+    return [...places].map(([where, place]) => ({ hash, where, place, isOver }));
+  });
+  return [...groupBy(seen, ({ where }) => where)].map(([where, here]) => {
+    const status: KeyStatus = here.every(({ isOver }) => isOver)
       ? { state: 'dead', basis: 'It was committed over 30 days ago, and a session lasts no longer.' }
       : {
           state: 'unknown',
           basis:
             'A session lasts 30 days, and may outlive a lockdown. To end it, deactivate its account in the portal.',
         };
-    for (const [where, place] of places)
-      if (findings.get(where)?.state !== 'unknown')
-        findings.set(where, { kind: 'cookie', where, keyId: '', account: null, ...status, place });
-  }
-  return [...findings.values()];
+    const fingerprint = fingerprintOf(
+      here
+        .map(({ hash }) => hash)
+        .sort()
+        .join(),
+    );
+    return { kind: 'cookie', where, keyId: '', account: null, ...status, fingerprint, place: here[0].place };
+  });
 }
 
 /** The most urgent first. */
@@ -108,9 +131,13 @@ export function findingsOf(
       account,
       state,
       basis,
-      ...(state === 'unknown' && results.accepted.hasKeyId(keyId) && { accepted: true }),
+      fingerprint: fingerprintOf(nameOfRsaKey(key.rsa)),
       place,
     })),
   );
-  return [...ofKeys, ...others, ...cookieFindings(results, now)].sort(byUrgency);
+  const isAccepted = ({ state, fingerprint }: Finding): boolean =>
+    state === 'unknown' && results.accepted.hasFingerprint(fingerprint);
+  return [...ofKeys, ...others, ...cookieFindings(results, now)]
+    .map((finding): Finding => (isAccepted(finding) ? { ...finding, accepted: true } : finding))
+    .sort(byUrgency);
 }

@@ -7,7 +7,8 @@ export const MAGIC = {
   zip: ['504b0304'],
   '7z': ['377abcaf271c'],
   xz: ['fd377a585a00'],
-  zstd: ['28b52ffd'],
+  // The second is the frame of its own that pzstd puts first.
+  zstd: ['28b52ffd', '502a4d1804000000'],
   bzip2: [...'123456789'].map((level) => `425a683${level}314159`),
   rar: ['526172211a07'],
   lz4: ['04224d18'],
@@ -16,7 +17,8 @@ export const MAGIC = {
 /** Only named, and not looked for in base64. */
 const MORE_MAGIC = {
   lzip: ['4c5a495001'],
-  lzma: ['5d00008000'],
+  // With the dictionary's size at each level.
+  lzma: ['0400', '1000', '2000', '4000', '8000', '0001', '0002', '0004'].map((size) => `5d0000${size}`),
   compress: ['1f9d90'],
   cab: ['4d53434600000000'],
   deb: ['213c617263683e0a64656269616e'],

@@ -87,7 +87,7 @@ export async function searchHistory(git: Git, searcher: Searcher, onFailure: OnF
     held.push([place, sighting]);
     waiting.set(blob, held);
   };
-  const search = await objectSearch(git, { sink, count: searcher.count });
+  const search = objectSearch(git, { sink, count: searcher.count });
   for await (const object of git.objects(undefined, onFailure)) {
     const { id, type } = object;
     if (type === 'tree') continue;

@@ -16,10 +16,10 @@ async function lfsStoreOf(git: Git): Promise<string> {
 }
 
 /** Gives a function that searches one of the repository's objects, or for a pointer of Git LFS the file behind it. */
-export async function objectSearch(
+export function objectSearch(
   git: Git,
   searcher: Searcher,
-): Promise<(object: GitObject, place: Place) => Promise<void>> {
+): (object: GitObject, place: Place) => Promise<void> {
   let store: Promise<string> | undefined;
   return async ({ type, whole, source }, place) => {
     if (type === 'missing') return searcher.sink(place, unread('an object that git lacks or cannot unpack'));

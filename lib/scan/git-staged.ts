@@ -56,7 +56,7 @@ export async function searchStaged(
       bare.push([place, sighting]);
     else searcher.sink(place, sighting);
   };
-  const search = await objectSearch(git, { sink, count: searcher.count });
+  const search = objectSearch(git, { sink, count: searcher.count });
   let index = 0;
   for await (const object of git.objects(
     files.map(({ blob }) => blob),

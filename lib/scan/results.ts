@@ -104,6 +104,9 @@ export class ScanResults {
 
   private addPlace(places: Places, place: Place): void {
     const where = describePlace(place);
+    // A place that is accepted must not crowd out one that is not.
+    if (places.size >= MAX_PLACES && !this.accepted.hasPlace(place))
+      places.delete([...places].find(([, other]) => this.accepted.hasPlace(other))?.[0] ?? '');
     if (places.size < MAX_PLACES) places.set(where, place);
     else if (!places.has(where)) this.skip(leftOut(`a place past a key's first ${MAX_PLACES}`), where);
   }

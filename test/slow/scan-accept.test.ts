@@ -86,11 +86,46 @@ test.each([
   },
 );
 
-test('an accepted id settles a key that Noon refuses, and an accepted file or id never one that is live', async () => {
-  const { scan, save, world, shop } = await startScanDesk({ switches: { wrongAddress: 'as-a-dead-key' } });
+/** What a person would copy from the scan's last words. */
+const linesIn = ({ stderr }) => stderr.match(/^ +sha256:.*/gm).join('\n');
+
+test('an accepted key or cookie excuses no other, whatever id stands beside that', async () => {
+  const { save, codes, run } = start();
+  save('old.json', key);
+  save(
+    'fixture.txt',
+    `Cookie: _npsid=${'0123456789abcdef'.repeat(2)}; _nprtnetid=${'fedcba9876543210'.repeat(2)}`,
+  );
+  expect(await codes()).toBe('111');
+  save(LIST, linesIn(await run('scan', '--offline')));
+  expect(await codes()).toBe('000');
+  for (const leak of [
+    other.private_key,
+    { ...other, key_id: key.key_id },
+    `_npsid=${'a1b2c3d4'.repeat(4)}`,
+  ]) {
+    save('leak', leak);
+    expect(await codes()).toBe('111');
+  }
+});
+
+test('a hundred accepted places of a key do not hide one more', async () => {
+  const { save, codeOf } = start();
+  for (let index = 0; index < 100; index++) save(`fixtures/${index}`, key.private_key);
+  save(LIST, 'fixtures');
+  expect(await codeOf()).toBe(0);
+  save('shop.pem', key.private_key);
+  expect(await codeOf()).toBe(1);
+});
+
+test('accepting settles a key that Noon refuses, and never one that is live', async () => {
+  const { scan, save, run, world, shop } = await startScanDesk({
+    switches: { wrongAddress: 'as-a-dead-key' },
+  });
   const locked = world.noon.directory.addKey(shop.account, { addresses: ['203.0.113.10'] });
   expect(await scan(locked)).toBe('1 unknown shop');
-  save(LIST, `leak\n${locked.key_id}\n${shop.key.key_id}\n`);
+  save('shop.json', JSON.stringify(shop.key));
+  save(LIST, `leak\n${linesIn(await run('scan', '--offline'))}`);
   expect([await scan(locked), await scan(shop.key), await scan(shop.key.private_key)]).toEqual([
     '0 unknown shop',
     '1 live shop',

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { createCipheriv, createPrivateKey } from 'node:crypto';
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
+import { stringify } from 'yaml';
 import { hasPrograms, program } from '../support/programs.ts';
 import { startFolder } from '../support/scan.ts';
 import { found, keyFiles, tarOf } from '../support/search.ts';
@@ -60,6 +61,18 @@ describe.runIf(hasPrograms).each(['xz', 'bzip2', 'zstd'])('%s', (tool) => {
   });
 });
 
+test.runIf(hasPrograms).each(['-0', '-6', '-9'])('lzma at %s is named', async (level) => {
+  expect(await found(program('xz', ['-Flzma', level], KEY))).toMatchObject([{ unread: true }]);
+});
+
+test.runIf(hasPrograms)('zstd is opened behind a frame that is to be skipped, also in base64', async () => {
+  const whole = Buffer.concat([Buffer.from('502a4d180400000001020304', 'hex'), program('zstd', ['-c'], KEY)]);
+  expect([await found(whole), await found(whole.toString('base64'))]).toEqual([
+    theKey('file:3'),
+    theKey('file:1'),
+  ]);
+});
+
 const der = (type) => createPrivateKey(key.private_key).export({ type, format: 'der' });
 const CONTENTS = [
   ...[0, 1, 5, 11].map((shift) => [Buffer.from(' '.repeat(shift) + KEY), key.key_id]),
@@ -91,6 +104,23 @@ test.each(
     'the same, with tabs and CRLF': (bytes) => JSON.stringify(bytes, null, '\t').replaceAll('\n', '\r\n'),
     'an array in a log': (bytes) => logged(inspect([...bytes], { maxArrayLength: null })),
     "Node's columns": (bytes) => inspect(new Uint8Array(bytes), { maxArrayLength: null }),
+    'those in colour': (bytes) => inspect(new Uint8Array(bytes), { maxArrayLength: null, colors: true }),
+    'indented JSON inside JSON': (bytes) => JSON.stringify({ message: JSON.stringify(bytes, null, 2) }),
+    "a typed array's JSON": (bytes) => JSON.stringify(new Uint8Array(bytes)),
+    'that, indented': (bytes) => JSON.stringify(new Uint8Array(bytes), null, 2),
+    'that, inside JSON': (bytes) => JSON.stringify({ message: JSON.stringify(new Uint8Array(bytes)) }),
+    "PHP's print_r": (bytes) => [...bytes].map((byte, index) => `    [${index}] => ${byte}`).join('\n'),
+    'a list in YAML': (bytes) => stringify({ body: { data: [...bytes] } }),
+    'one number on each line': (bytes) => bytes.join('\n'),
+    "Java's casts": (bytes) =>
+      inRows(
+        hexOf(bytes).map((hex) => `(byte) 0x${hex}`),
+        ', ',
+        ',\n    ',
+        8,
+      ),
+    "Go's source": (bytes) => `[]byte{${[...bytes].map((byte) => `0x${byte.toString(16)}`).join(', ')}}`,
+    'od in signed decimal': od('-An', '-td1'),
     "Node's Buffer": (bytes) => `<Buffer ${hexOf(bytes).join(' ')}>`,
     "Java's signed bytes": (bytes) => `[${Int8Array.from(bytes).join(', ')}]`,
     "Go's slice": (bytes) => `[${bytes.join(' ')}]`,
@@ -108,12 +138,13 @@ test.each(
   }),
 )('a key is found in %s', (_name, write) => expectFoundIn(write));
 
-test('a key is found in the JSON of a typed array, and in escapes for each byte', async () => {
-  await expectFoundIn((bytes) => JSON.stringify(new Uint8Array(bytes)), [CONTENTS[0], ...CONTENTS.slice(4)]);
+test('a key is found in escapes for each byte', async () => {
   await expectFoundIn((bytes) => `b'\\x${hexOf(bytes).join('\\x')}'`, CONTENTS.slice(0, 5));
 });
 
-test.runIf(hasPrograms).each([['xxd'], ['xxd', '-g1', '-u'], ['xxd', '-i'], ['hexdump', '-C'], ['hexdump']])(
+test
+  .runIf(hasPrograms)
+  .each([['xxd'], ['xxd', '-g1', '-u'], ['xxd', '-i'], ['hexdump', '-C'], ['hexdump', '-x'], ['hexdump']])(
   'a key is found in the dump of %s %s, also in a log',
   async (tool, ...args) => {
     const dump = (bytes) => program(tool, args, bytes).toString();

@@ -17,30 +17,32 @@ interface Notation {
 }
 
 const DECIMAL = '-?\\d{1,3}(?![\\w.:/-])';
-const HEX_BYTE = '(?:0x)?[0-9a-f]{2}(?!\\w)';
+const HEX_BYTE = '(?:0x[0-9a-f]?|[0-9a-f])[0-9a-f](?!\\w)';
+const HEX_GAP = '(?:, ?(?:\\(byte\\) ?)?| {1,2}|-)';
+const INDEX = '(?:(?<![\\\\])\\\\{0,3}"\\d+\\\\{0,3}": ?|\\[\\d+\\] => )';
 const WORDS = {
-  run: /(?<!\w)[0-9a-f]{4}(?![\w:])(?: [0-9a-f]{4}(?!\w))*/gi,
-  sign: /(?: [0-9a-f]{4}){4}/i,
+  run: /(?<!\w)[0-9a-f]{4}(?![\w:])(?:(?: [0-9a-f]{4}(?!\w))+|(?: {4}[0-9a-f]{4}(?!\w))*)/gi,
+  sign: /(?: {1,4}[0-9a-f]{4}){4}/i,
 };
 
 const fromDecimal = (run: string): Buffer => Buffer.from(run.split(/[ ,]+/).map(Number));
-const fromHex = (run: string): Buffer => Buffer.from(run.replace(/0x|\W/gi, ''), 'hex');
+const fromHex = (run: string): Buffer =>
+  Buffer.from(run.replace(/0x(?=\w\b)/gi, '0').replace(/\(byte|0x|\W/gi, ''), 'hex');
 
 const NOTATIONS: Notation[] = [
   {
     run: new RegExp(`(?<![\\w.:/-])${DECIMAL}(?:[ ,]{1,9}${DECIMAL})*`, 'g'),
-    sign: /(?:[\s,]{1,40}-?\d{1,3}){8}/,
+    sign: /\d(?:[\s,-]{1,40}\d{1,3}){8}/,
     bytesOf: fromDecimal,
   },
-  // JSON of a typed array gives each byte's index too.
   {
-    run: /"\d+": ?\d{1,3}(?:, ?"\d+": ?\d{1,3})*/g,
-    sign: /"99":/,
-    bytesOf: (run) => fromDecimal(run.replace(/"\d+": ?/g, '')),
+    run: new RegExp(`${INDEX}\\d{1,3}(?:, ?${INDEX}\\d{1,3})*`, 'g'),
+    sign: /99(?:\\*":|\] =>)/,
+    bytesOf: (run) => fromDecimal(run.replace(new RegExp(INDEX, 'g'), '')),
   },
   {
-    run: new RegExp(`(?<!\\w)${HEX_BYTE}(?:(?:[:-]${HEX_BYTE})+|(?:(?:, ?| {1,2}|-)${HEX_BYTE})*)`, 'gi'),
-    sign: /\b(?:0x)?\d[a-f](?:[ ,:-]{1,2}(?:0x)?[0-9a-f]{2}){4}/i,
+    run: new RegExp(`(?<!\\w)${HEX_BYTE}(?:(?:[:-]${HEX_BYTE})+|(?:${HEX_GAP}${HEX_BYTE})*)`, 'gi'),
+    sign: new RegExp(`\\d[a-f](?:(?::|${HEX_GAP})${HEX_BYTE}){4}`, 'i'),
     bytesOf: fromHex,
   },
   // As xxd and tcpdump print them, and swapped as hexdump and od do.

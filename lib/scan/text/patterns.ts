@@ -63,40 +63,44 @@ const codesOf = (bytes: string): number[] => [...Buffer.from(bytes, 'latin1')];
 const inDecimal = (bytes: string): number[][] => [codesOf(bytes), [...Int8Array.from(codesOf(bytes))]];
 
 function inRows(bytes: string): string[] {
-  const padded = codesOf(bytes).map((code) => String(code).padStart(3));
+  const numbers = inDecimal(bytes).map((codes) => codes.map(String));
+  const padded = (width: number): string[][] => numbers.map((row) => row.map((code) => code.padStart(width)));
   const pairs = inHex(bytes).map((hex) => hex.match(/../g) ?? []);
-  const words = inHex(bytes).flatMap((hex) =>
-    [hex, hex.slice(2)].map((digits) => digits.match(/.{4}/g) ?? []),
-  );
+  const words = inHex(bytes)
+    .flatMap((hex) => [hex, hex.slice(2)].map((digits) => digits.match(/.{4}/g) ?? []))
+    .flatMap((row) => [row, row.map((word) => word.slice(2) + word.slice(0, 2))]);
+  const joined = (rows: string[][], ...gaps: string[]): string[] =>
+    rows.flatMap((row) => gaps.map((gap) => row.join(gap).trimStart()));
+  const coloured = (rows: string[][]): string[][] =>
+    rows.map((row) => row.map((code) => code.replace(/\S+/, '\x1b[33m$&\x1b[39m')));
   return [
-    ...inDecimal(bytes).flatMap((codes) => [',', ', ', ' '].map((gap) => codes.join(gap))),
-    // Node and od line up the columns.
-    ...[', ', ' '].map((gap) => padded.join(gap).trimStart()),
-    ...pairs.flatMap((row) => [' ', ':', '-', ', 0x', ',0x', ' 0x'].map((gap) => row.join(gap))),
-    ...words.flatMap((row) =>
-      [row, row.map((word) => word.slice(2) + word.slice(0, 2))].map((one) => one.join(' ')),
-    ),
+    ...joined(numbers, ',', ', ', ' '),
+    // Node and od line up the columns, and Node colours them on a terminal.
+    ...joined(padded(3), ', ', ' '),
+    ...joined(padded(4), ' '),
+    ...joined(coloured([...numbers, ...padded(3)]), ', ').map((row) => row.slice('\x1b[33m'.length)),
+    ...joined(pairs, ' ', ':', '-', ', 0x', ',0x', ' 0x', ', (byte) 0x', ', (byte)0x'),
+    // Go leaves out a leading zero.
+    ...joined([codesOf(bytes).map((code) => code.toString(16))], ', 0x'),
+    ...joined(words, ' ', '    '),
   ].filter(({ length }) => length > 4);
 }
 
-/** As indented JSON has them. Each begins inside its indentation, so that its first words are rare in other text. */
+/** As indented JSON and YAML have them. Each begins inside its gap, so that its first words are rare in other text. */
 function inColumn(bytes: string): string[] {
   const indents = Array.from({ length: 24 }, (_, depth) => [
     ' '.repeat(depth + 1),
     '\t'.repeat((depth + 4) >> 2),
   ]);
-  const gaps = [...new Set(['', ...indents.flat()])].flatMap((indent) => [`,\n${indent}`, `,\r\n${indent}`]);
+  const gaps = ['\n', '\r\n', '\\n'].flatMap((end) => [
+    end,
+    ...['', ...indents.flat()].flatMap((indent) => [`,${end}${indent}`, `${end}${indent}- `]),
+  ]);
   return gaps.map((gap) => gap.slice(-2) + codesOf(bytes).join(gap));
 }
 
-/** How a PEM, a key file and DER begin in the JSON of a typed array. */
-const INDEXED = [
-  [45, 45],
-  [123, 34],
-  [123, 10],
-  [123, 13],
-  [48, 130],
-].map(([first, second]) => `:${first},"1":${second},"2":`);
+/** A typed array's JSON and PHP's arrays have an index between any two bytes, so every 500th index is the trace. */
+const INDEXES = ['213', '713'].flatMap((index) => ['":', '\\":', '] =>'].map((end) => index + end));
 
 /** How each kind of archive begins in base64. */
 export const ARCHIVE_STARTS = Object.values(MAGIC)
@@ -133,7 +137,7 @@ export const PATTERNS: Record<TraceKind, string[]> = {
   listed: [
     ...LISTED_PHRASES.flatMap(inRows),
     ...['VATE K', '\x82\x01\x01\x00'].flatMap(inColumn),
-    ...INDEXED,
+    ...INDEXES,
   ],
   archive: [
     ...ARCHIVE_STARTS.flatMap((start) =>
@@ -147,7 +151,7 @@ export const PATTERNS: Record<TraceKind, string[]> = {
     // A zip's member, by the version that it needs.
     ...[10, 20, 45, 46, 51, 63].map((version) => `PK\x03\x04${String.fromCharCode(version)}`),
     ...[MAGIC.xz, MAGIC['7z'], MAGIC.bzip2, MAGIC.rar].flat().map(fromHex),
-    ...['00', '04', '60', '64', '80', '84', 'a0', 'a4'].map((flags) => fromHex(MAGIC.zstd.join('') + flags)),
+    ...['00', '04', '60', '64', '80', '84', 'a0', 'a4'].map((flags) => fromHex(`${MAGIC.zstd[0]}${flags}`)),
   ],
   report: REPORT_PHRASES.flatMap((phrase) => [phrase, inUtf16(phrase)]),
 };
