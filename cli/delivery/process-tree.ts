@@ -6,6 +6,8 @@ const RECENT_MS = 2 * SECOND;
 
 const identityOf = ({ pid, startedAt }: Process): string => `${pid} ${startedAt}`;
 
+const programOf = ({ pid, image }: Process): string => `${pid} ${image}`;
+
 /** A command and all that it has started, in whatever group or session. Each gets SIGTERM from us once at most. */
 export class ProcessTree {
   /** So that a process stays a member when its parent has gone. */
@@ -13,7 +15,7 @@ export class ProcessTree {
   private readonly asked = new Set<number>();
   /** Many programs drop their handler at the first SIGTERM, so a second would end a shutdown that is in order. */
   private readonly stopping = new Set<number>();
-  private readonly caughtAt = new Map<number, number>();
+  private readonly caughtAt = new Map<string, number>();
   private readonly ourStart = processOf(process.pid)?.startedAt ?? 0;
 
   /** `mark` is a variable in the root's environment, by which a daemon that has left its parent is found. */
@@ -32,7 +34,7 @@ export class ProcessTree {
     );
     for (const member of members) {
       this.known.add(identityOf(member));
-      const wasCaught = Date.now() - (this.caughtAt.get(member.pid) ?? 0) < RECENT_MS;
+      const wasCaught = Date.now() - (this.caughtAt.get(programOf(member)) ?? 0) < RECENT_MS;
       if (!this.noteHandler(member) && wasCaught) this.stopping.add(member.pid);
       for (const other of all) if (other.parent === member.pid) members.add(other);
     }
@@ -42,7 +44,7 @@ export class ProcessTree {
   /** True if it has a handler for SIGTERM. */
   noteHandler(member: Process | undefined): boolean {
     if (!member || !catches(member, 'SIGTERM')) return false;
-    this.caughtAt.set(member.pid, Date.now());
+    this.caughtAt.set(programOf(member), Date.now());
     return true;
   }
 

@@ -12,6 +12,8 @@ export interface Process {
   isZombie: boolean;
   /** Only Linux gives these. */
   startedAt?: number;
+  /** Where its stack begins, which changes when it runs another program. */
+  image?: string;
   caught?: number;
 }
 
@@ -37,6 +39,7 @@ export function processOf(pid: number | string): Process | undefined {
     group: Number(group),
     isZombie: state === 'Z',
     startedAt: Number(rest[16]),
+    image: rest[22],
     caught: Number(rest[28]),
   };
 }

@@ -4,6 +4,7 @@ import * as fs from 'node:fs';
 import { dirname, isAbsolute, sep } from 'node:path';
 
 const OTHERS = 0o007;
+const OWNER_WRITES = 0o200;
 
 /** Not `join`, which would take `..` for the folder above a link, and not above what that leads to. */
 export const pathFrom = (folder: string, path: string): string =>
@@ -35,8 +36,11 @@ function withFile(path: string, flags: string, write: (file: number) => void): v
 
 /** Room is taken first, so that a full disk leaves the old content whole. */
 function overwrite(path: string, content: Buffer, old: fs.Stats): void {
+  // Its owner may have made it read-only, which would not stop a replacement either.
+  const isReadOnly = (old.mode & OWNER_WRITES) === 0;
+  if (isReadOnly) fs.chmodSync(path, old.mode | OWNER_WRITES);
   withFile(path, 'r+', (file) => {
-    if (isOpenToAll(old)) fs.fchmodSync(file, modeWithoutOthers(old));
+    if (isReadOnly || isOpenToAll(old)) fs.fchmodSync(file, modeWithoutOthers(old));
     try {
       for (let size = old.size; size < content.length;)
         size += fs.writeSync(file, content, size, content.length - size, size);

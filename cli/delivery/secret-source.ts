@@ -1,6 +1,6 @@
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
 import { Problem, StoreError } from '../../lib/core/problem.ts';
-import { CURRENT, DEAD_LABEL, type SecretVersion } from '../../lib/core/stores.ts';
+import { CURRENT, DEAD_LABEL, STAGED, type SecretVersion } from '../../lib/core/stores.ts';
 import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
@@ -28,6 +28,8 @@ export class SecretSource {
   readonly name: string;
   private readonly store: SecretsManagerStore;
   private version?: SecretVersion;
+  /** A label is on one version, and whoever edits the secret makes another with the same key. */
+  private readonly revokedIds = new Set<string>();
 
   constructor(private readonly options: GlobalOptions & { secret: string }) {
     this.name = plainText(options.secret);
@@ -36,6 +38,7 @@ export class SecretSource {
 
   async read(): Promise<CurrentKey> {
     this.version = await this.readVersion();
+    if (!this.version.stages.includes(STAGED)) await this.learnFromPrevious();
     return this.keyIn(this.version);
   }
 
@@ -55,6 +58,14 @@ export class SecretSource {
     // Either answer may lag behind a change, so they must agree.
     if (read.versionId === versionId || !this.version) this.version = read;
     return this.keyIn(this.version);
+  }
+
+  /** A role may be kept to the current version, and the last one may hold anything. */
+  private learnFromPrevious(): Promise<unknown> {
+    return this.store
+      .read(this.options.secret, 'AWSPREVIOUS')
+      .then((previous) => previous && this.keyIn(previous))
+      .catch(() => undefined);
   }
 
   private async readVersion(): Promise<SecretVersion> {
@@ -84,10 +95,10 @@ export class SecretSource {
     }
   }
 
-  private whyDead({ expiresAt = Infinity }: NoonKey, stages: string[]): string | undefined {
+  private whyDead({ keyId, expiresAt = Infinity }: NoonKey, stages: string[]): string | undefined {
     const locks = stages.map((stage) => parseLockLabel(stage)?.status);
-    if (locks.includes('locked') || stages.includes(DEAD_LABEL))
-      return `The key in ${this.name} has been revoked`;
+    if (locks.includes('locked') || stages.includes(DEAD_LABEL)) this.revokedIds.add(keyId);
+    if (this.revokedIds.has(keyId)) return `The key in ${this.name} has been revoked`;
     if (locks.includes('failed')) return `A lockdown is revoking the key in ${this.name}`;
     return expiresAt <= Date.now() ? `The key in ${this.name} has expired` : undefined;
   }

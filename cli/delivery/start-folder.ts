@@ -4,6 +4,8 @@ import which from 'which';
 import { Problem } from '../../lib/core/problem.ts';
 import { plainText } from '../../lib/core/text.ts';
 
+const SCRIPT = /\.([cm]?[jt]s|py|php|phar|rb|pl|sh|jar|dll)$/;
+
 function attempt<T>(work: () => T): T | undefined {
   try {
     return work();
@@ -29,17 +31,18 @@ export class StartFolder {
   /** The name by which a shell came here is first, so that a link such as `current` is followed anew. */
   private readonly paths: string[];
   private readonly program: string;
-  private readonly script?: string;
+  private readonly scripts: string[];
 
   constructor([program = '', ...args]: string[]) {
     const { PWD = '' } = process.env;
     const isHere = isAbsolute(PWD) && identityOf(PWD) === identityOf('.');
     this.paths = [isHere ? PWD : [], attempt(() => process.cwd()) ?? []].flat();
     this.program = program;
-    this.script = args
-      .filter((word) => !word.startsWith('-'))
-      .slice(0, 1)
-      .find(isFile);
+    const words = args.filter((word) => !word.startsWith('-'));
+    // Any other file may be a log or a process id's, which can come and go. Node adds .js by itself.
+    this.scripts = words
+      .flatMap((word, index) => (index === 0 || SCRIPT.test(word) ? [word, `${word}.js`] : `${word}.js`))
+      .filter(isFile);
   }
 
   /** Goes there. Throws if the command would not start. */
@@ -47,6 +50,7 @@ export class StartFolder {
     const isEntered = this.paths.some((path) => attempt(() => (process.chdir(path), true)));
     if (!isEntered) throw gone(`its folder ${plainText(this.paths[0] ?? '')}`);
     if (!which.sync(this.program, { nothrow: true })) throw gone(`the program ${plainText(this.program)}`);
-    if (this.script && !isFile(this.script)) throw gone(`the file ${plainText(this.script)}`);
+    const lost = this.scripts.find((script) => !isFile(script));
+    if (lost) throw gone(`the file ${plainText(lost)}`);
   }
 }

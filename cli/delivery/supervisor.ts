@@ -13,7 +13,7 @@ import {
 } from './application-file.ts';
 import { Application, exitCodeOf, GRACE_MS } from './application.ts';
 import { HAS_TERMINAL } from './inheritance.ts';
-import { behindLinks, pathFrom } from './replace-file.ts';
+import { behindLinks, isOpenToAll, pathFrom } from './replace-file.ts';
 import type { CurrentKey, SecretSource } from './secret-source.ts';
 import { StartFolder } from './start-folder.ts';
 
@@ -63,7 +63,6 @@ export class Supervisor {
   private running: { application: Application; key: NoonKey; file: string } | undefined;
   private isRestarting = false;
   private endingUntil = 0;
-
   private readonly folder: StartFolder;
 
   constructor(
@@ -101,7 +100,9 @@ export class Supervisor {
   /** The application has other work than Noon's, so it starts even with a dead key. That replaces nothing in a file. */
   async start({ key, whyDead }: CurrentKey): Promise<void> {
     const file = this.filePath();
-    if (!whyDead || !statSync(file, { throwIfNoEntry: false })?.size) await this.write(file, key);
+    const old = whyDead && statSync(file, { throwIfNoEntry: false });
+    if (!old || old.size === 0) await this.write(file, key);
+    else if (old.isFile() && isOpenToAll(old)) takeFromOthers(file, this.log);
     this.launch(key, file);
   }
 

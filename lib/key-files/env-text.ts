@@ -67,7 +67,7 @@ export function readEnvText(text: string): EnvText {
       const { name, parts } = pending.shift() as (typeof filed)[number];
       const value = values.get(name);
       if (value === variables.get(name)) return line;
-      if (value === undefined) return '';
+      if (value === undefined) return /#[^]*/.exec(parts.tail)?.[0] ?? '';
       // With an empty value, `lead` has swallowed the space before the comment, so put that back.
       const gap = parts.raw === '' && parts.tail.startsWith('#') ? ' ' : '';
       return (gap ? parts.lead.trimEnd() : parts.lead) + spellLike(parts, value, lineEnd) + gap + parts.tail;

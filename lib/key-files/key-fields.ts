@@ -119,6 +119,9 @@ export function nameSetTwice(fields: KeyFileFields, names: string[] = []): strin
 export const isBlank = (value: unknown): boolean =>
   value === undefined || value === null || (typeof value === 'string' && value.trim() === '');
 
+const notUnderstood = (name: string): string =>
+  `has a value in ${shown(name)} that is neither empty nor a plain key`;
+
 /** The field whose value is neither empty nor part of a key. It may be encrypted, or refer to a vault. */
 function fieldNotUnderstood(fields: KeyFileFields, set: FieldSet): string | undefined {
   const [keyId, privateKey] = [textOf(fields, set, 'key_id'), textOf(fields, set, 'private_key')];
@@ -140,7 +143,7 @@ function faultOfSet(fields: KeyFileFields, set: FieldSet): string | undefined {
   const lacksKey = keys ? PATH.test(privateKey) : set.prefix !== '' && keyId !== '';
   if (lacksKey) return `has ${shown(ids?.[0])}, but no private key beside it`;
   const strange = fieldNotUnderstood(fields, set);
-  return strange && `has a value in ${shown(strange)} that is neither empty nor a plain key`;
+  return strange && notUnderstood(strange);
 }
 
 /** Keys, or lone ids or private keys that the application may read, outside the fields that we would write. */
@@ -173,12 +176,13 @@ function faultOfOutsideKey(name: string | undefined): string | undefined {
   return `has a key ${name ? `in ${shown(name)}` : 'outside its fields'}, in a form that cannot be rewritten`;
 }
 
-/** For a value that has only the path of a key file. The application would ignore a key written beside that. */
-function faultOfPath(fields: KeyFileFields): string | undefined {
-  const name = Object.keys(fields).find(
-    (one) => isNamedNoon(one) && /key|cred/i.test(one) && PATH.test(String(fields[one])),
-  );
-  return name && `has no key, but the path of one in ${shown(name)}`;
+/** For a value that only points to its key, or holds it encrypted. The application would ignore one written beside that. */
+function faultOfPointer(fields: KeyFileFields): string | undefined {
+  const noons = Object.keys(fields).filter((one) => isNamedNoon(one) && !isBlank(fields[one]));
+  const path = noons.find((one) => /key|cred/i.test(one) && PATH.test(String(fields[one])));
+  if (path) return `has no key, but the path of one in ${shown(path)}`;
+  const whole = noons.find((one) => /^noon(api|partner)?credentials?(json)?$/.test(plainName(one)));
+  return whole && notUnderstood(whole);
 }
 
 export function findKeyPlaces(form: Unwrapped): KeyPlaces {
@@ -205,7 +209,7 @@ export function findKeyPlaces(form: Unwrapped): KeyPlaces {
     ? `has two keys, in ${shown(main?.names.key_id?.[0])} and in ${shown(rival.names.key_id?.[0])}`
     : (known.map((set) => faultOfSet(fields, set)).find(Boolean) ??
       faultOfOutsideKey(strays[0]?.name) ??
-      (main ? undefined : faultOfPath(fields)));
+      (main ? undefined : faultOfPointer(fields)));
   const otherKeyIds = [...filled.map(keyIdOf), ...strays.flatMap(({ keyIds }) => keyIds)].filter(
     (id) => !main || id !== keyIdOf(main),
   );

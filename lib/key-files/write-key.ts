@@ -3,7 +3,6 @@ import { decodeText } from '../core/decode-text.ts';
 import { projectOf } from '../core/identity.ts';
 import { findKeyPlaces, isBlank, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
 import { addressesIn, keyInFields, type NoonKey, type ProjectChoice } from './key-file.ts';
-import { keyTracesIn } from './key-traces.ts';
 import {
   base64Like,
   CUT_OFF,
@@ -61,7 +60,7 @@ function nameLike(model: string, name: string): string {
 
 /** Not a reference such as ${PROJECT}, nor an encrypted value. */
 const isPlain = (old: unknown): boolean =>
-  isBlank(old) || (typeof old === 'string' && /^[\w@.+ -]+$/.test(old));
+  isBlank(old) || (typeof old === 'string' && /^([\w -]{1,30}|[\w.+-]+@[\w.-]+)$/.test(old));
 
 /** An old value that is not a date is kept: it is the user's own field, which happens to share our name. */
 function timeLike(old: unknown, time: number | undefined): unknown {
@@ -237,12 +236,13 @@ const ENCRYPTED = /^(encrypted:|ENC\[)/;
 
 /** Why a file may not have a key though a secret could. AWS keeps a secret's last version, and nobody commits one. */
 export function faultOfApplicationFile(value: Value): string | undefined {
-  const { fields, unread } = formOf(value);
-  if (unread === 'cut-off') return 'is cut off';
-  const isEncrypted = Object.entries(fields).some(
+  const form = formOf(value);
+  if (form.unread === 'cut-off') return 'is cut off';
+  const isEncrypted = [...Object.entries(form.fields), ...form.outside].some(
     ([name, field]) => /^(DOTENV_PUBLIC_KEY|sops(_|$))/.test(name) || ENCRYPTED.test(String(field)),
   );
-  return isEncrypted && keyTracesIn(fields).keyIds.length === 0
+  // One that has a plain key already is evidently kept private.
+  return isEncrypted && !usableKey(form, findKeyPlaces(form).main, { always: '-' })
     ? 'is encrypted, and so is probably meant to be committed'
     : undefined;
 }

@@ -75,6 +75,9 @@ test.each(
     ['is encrypted', 'NOON_KEY_ID="encrypted:BNwz+Q/"\nNOON_PRIVATE_KEY="encrypted:BilZ+H/"\n'],
     ['is encrypted', 'DOTENV_PUBLIC_KEY="02ab"\nPORT=80\n'],
     ['is encrypted', '{"db":"ENC[AES256_GCM,data:Zm9v,type:str]","sops":{}}'],
+    ['is encrypted', `DB="encrypted:BNwz"\nNOON_KEY_ID=${KEYS[1].key_id}\nNOON_PRIVATE_KEY=\n`],
+    ['is encrypted', '{"credential":{"key_id":"","private_key":""},"sops":{}}'],
+    ['NOON_CREDENTIALS that is neither', 'NOON_CREDENTIALS=vault:secret/noon\n'],
     ['is cut off', JSON.stringify({ DB_PASSWORD, ...KEYS[1] }).slice(0, 900)],
     ['larger than 64 KiB', 'A=1\n'.repeat(20_000)],
   ].map(([cause, text]) => ({ cause, text })),
@@ -93,6 +96,10 @@ test.each([
   ['a lockdown', ({ label }) => label('LOCKDOWN_REVOKED.1800000000000.a.b')],
   ['one that is not confirmed', ({ label }) => label('LOCKDOWN_UNCONFIRMED')],
   ['one that has been unlocked', ({ label }) => label('LOCKDOWN_DEAD')],
+  [
+    'a lockdown before an edit',
+    ({ label, store }) => (label('LOCKDOWN_REVOKED'), store({ ...KEYS[0], note: 'new' })),
+  ],
   ['its expiry', ({ store }) => store({ ...KEYS[0], expires_at: '2020-01-01T00:00:00Z' })],
 ])('a key that is dead by %s is written nowhere, and the next one is', async (_name, kill) => {
   const host = await startHost();
@@ -152,21 +159,21 @@ test.each([
   ['grows', 'PORT=80\n', { PORT: '80' }],
   [
     'shrinks',
-    asEnvText({ ...withNoonNames(KEYS[1]), NOON_PROJECT_CODE: `PRJ${'9'.repeat(99)}` }),
+    asEnvText({ ...withNoonNames(KEYS[1]), NOON_PROJECT_CODE: `PRJ${'9'.repeat(25)}` }),
     { DB_PASSWORD },
   ],
 ])('every hard link of a file that %s has the new key', async (_name, text, others) => {
   const { cwd, pull } = await startHost();
   const [path, twin] = [join(cwd, '.env'), join(cwd, 'twin')];
   fs.writeFileSync(path, text);
-  fs.chmodSync(path, 0o644);
+  fs.chmodSync(path, 0o444);
   fs.linkSync(path, twin);
   await pull('--to', '.env');
   const written = fs.readFileSync(twin, 'utf8');
   expect([parse(written), written.includes('9999'), fs.statSync(twin)]).toMatchObject([
     { ...VARIABLES, ...others },
     false,
-    { nlink: 2, mode: 0o100640 },
+    { nlink: 2, mode: 0o100440 },
   ]);
 });
 

@@ -99,7 +99,9 @@ test('a secret gets the fields that describe its key under the same prefix, and 
   expect(formatKeyFile(key, env(old))).toBe(env(next) + added);
   expect(JSON.parse(formatKeyFile(key, json(old.named())))).toEqual({ ...next.named(), ...parse(added) });
   expect(parseKeyFile(env(next) + added)).toEqual(key);
-  expect(formatKeyFile(nextKey, env(old) + added)).toBe(env(next));
+  expect(formatKeyFile(nextKey, env(old) + added.replace(/\n$/, ' # office\n'))).toBe(
+    `${env(next)}# office\n`,
+  );
 });
 
 test.each([
@@ -117,6 +119,11 @@ test.each([
   const written = formatApplicationFile(nextKey, text);
   expect(parse(written)).toEqual({ ...parse(text), ...next.named() });
   expect(written.replaceAll('\r', '')).toContain(`NOON_PRIVATE_KEY="${next.pem}"`);
+});
+
+test.each(['${PROJECT}', 'QVFJQ0FIaloKZW5jcnlwdGVkIGJ5IEtNUw'])('a project code of %s is kept', (value) => {
+  const save = (key) => env(key).replace('PRJ1', () => value);
+  expect(formatApplicationFile(nextKey, save(old))).toBe(save(next));
 });
 
 test('whatever else a .env holds, dotenv reads it as before, and reads the new key', () => {

@@ -92,6 +92,16 @@ test.each([
   expect([await running.ended, story()]).toEqual([0, 'asked drained']);
 });
 
+test('a handler that went with an exec does not hold the signal back', async () => {
+  const { SAID, pid } = startDiary();
+  const script = 'trap "exit 1" TERM; sleep 0.5; exec sh -c \'echo $$ >"$SAID"; exec sleep 600\'';
+  const wrapped = new Application(['sh', '-c', script], { SAID }, () => undefined, 3_600_000);
+  await pid();
+  wrapped.signal('SIGTERM');
+  expect(await wrapped.ended).toBe(143);
+  await wrapped.stop();
+});
+
 test('after a slow stop it starts the key that is current by then', async () => {
   const host = await startHost();
   const wait = "setInterval(() => fs.existsSync('go') && setTimeout(process.exit, 1100), 50)";
@@ -110,7 +120,7 @@ function makeReleases({ cwd }) {
   for (const name of ['one', 'two']) {
     mkdirSync(join(cwd, name));
     const script = `#!/bin/sh\necho ${name} $(grep -o '[0-9]",' key.json | head -1 | cut -c1); exec sleep 600\n`;
-    writeFileSync(join(cwd, name, 'start'), script, { mode: 0o755 });
+    for (const file of ['start', 'start.sh']) writeFileSync(join(cwd, name, file), script, { mode: 0o755 });
   }
   return (name) => (rmSync(join(cwd, 'current'), { force: true }), symlinkSync(name, join(cwd, 'current')));
 }
@@ -139,6 +149,7 @@ test.each([
   ['its folder', 'one', ['sh', 'start']],
   ['the program ./start', 'one/start', ['./start']],
   ['the file start', 'one/start', ['sh', '-e', 'start']],
+  ['the file start.sh', 'one/start.sh', ['env', 'A=1', 'sh', 'start.sh']],
 ])('it stops nothing while %s is gone', async (words, path, command) => {
   const host = await startHost();
   makeReleases(host);

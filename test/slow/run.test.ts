@@ -53,7 +53,8 @@ test('only a new key restarts it, each version is read once, and nothing but the
   host.store(KEYS[1]);
   await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
   await host.looks();
-  expect([running.lines().length, host.calls('GetSecretValue')]).toEqual([3, 3]);
+  // At start it also asks for the version before.
+  expect([running.lines().length, host.calls('GetSecretValue')]).toEqual([3, 4]);
   expect(new Set(host.aws.calls.map(({ operation }) => operation))).toEqual(
     new Set(['GetSecretValue', 'DescribeSecret']),
   );
@@ -94,7 +95,7 @@ test('neither an outage, a damaged secret, a lockdown nor an unwritable file sto
   renameSync(folder, `${folder}-away`);
   host.store(KEYS[1]);
   await tells('its folder does not exist');
-  expect([host.calls('GetSecretValue'), /MII[\w+/]{3}IBA/.test(running.stderr)]).toEqual([4, false]);
+  expect([host.calls('GetSecretValue'), /MII[\w+/]{3}IBA/.test(running.stderr)]).toEqual([5, false]);
 
   renameSync(`${folder}-away`, folder);
   await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
@@ -137,6 +138,8 @@ test('once it has seen a lock, it does not wait for its usual interval', async (
   host.label('LOCKDOWN_REVOKED.1');
   const running = host.start(application(), { every: '3600' });
   await until(running.lines).toEqual(['start 0']);
+  host.store({ ...KEYS[0], note: 'the same key' });
+  await host.looks();
   host.store(KEYS[1]);
   await until(running.lines).toEqual(['start 0', 'stop 0', 'start 1']);
 });
