@@ -74,8 +74,8 @@ export function defineCommand<Args extends unknown[], Options extends OptionValu
   summary: string;
   flags: Flags<Args, Options>;
   examples: string[];
-  /** It never calls AWS, so the stack's region is not looked for. */
-  isLocal?: boolean;
+  /** It does not call AWS, at all or with these options, so the stack's region is not looked for. */
+  isLocal?: boolean | NoInfer<(options: Options) => boolean | undefined>;
   /** Gives the exit code. */
   run: NoInfer<(...args: [...Args, Options & GlobalOptions]) => Promise<number>>;
 }): CommandDefinition {
@@ -88,7 +88,11 @@ export function defineCommand<Args extends unknown[], Options extends OptionValu
     );
     command.action(async () => {
       const options = { ...(blank.parent?.opts() as GlobalOptions), ...command.opts() };
-      process.exitCode = await run(...command.processedArgs, isLocal ? options : await withRegion(options));
+      const needsRegion = !(typeof isLocal === 'function' ? isLocal(options) : isLocal);
+      process.exitCode = await run(
+        ...command.processedArgs,
+        needsRegion ? await withRegion(options) : options,
+      );
     });
   };
 }

@@ -157,5 +157,6 @@ export const command = defineCommand({
   summary: 'find leaked keys in files and git, and say whose they are',
   flags,
   examples: ['scan .', 'scan --git --lock', 'scan --staged --offline', 'scan gitleaks-report.json'],
+  isLocal: ({ offline }) => offline,
   run: scan,
 });

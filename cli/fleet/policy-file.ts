@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { realpath, rename, stat, writeFile } from 'node:fs/promises';
 import { decodeText, encodeLike } from '../../lib/core/decode-text.ts';
 import { Problem } from '../../lib/core/problem.ts';
-import { codeOf } from '../../lib/net/connect.ts';
+import { codeOf } from '../../lib/net/error-code.ts';
 import { parsePolicy, readPolicyFile } from '../../lib/policy/load.ts';
 import type { Policy } from '../../lib/policy/policy.ts';
 

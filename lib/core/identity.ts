@@ -1,9 +1,6 @@
-import * as z from 'zod/mini';
+import type * as z from 'zod/mini';
+import type { identitySchema } from './identity-schema.ts';
 
-export const identitySchema = z.object({
-  channelIdentifier: z.optional(z.string()),
-  userCode: z.optional(z.string()),
-});
 /** A service account at Noon, as far as it is known. As at Noon, `userCode` wins when both are given. */
 export type Identity = z.infer<typeof identitySchema>;
 

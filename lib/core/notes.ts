@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { identitySchema } from './identity.ts';
+import { identitySchema } from './identity-schema.ts';
 
 const maybeText = z.optional(z.string());
 

@@ -2,7 +2,7 @@
 // A later release may add optional fields, so the schemas only check a row: they never strip or change it.
 import * as z from 'zod/mini';
 import type { ErrorCode } from './error-codes.ts';
-import { identitySchema } from './identity.ts';
+import { identitySchema } from './identity-schema.ts';
 import { incidentSchema } from './incident.ts';
 import { isMap } from './lists.ts';
 import type { Action, Result } from './report.ts';

@@ -3,6 +3,7 @@ import { request } from 'node:http';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { unescape } from 'node:querystring';
 import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
+import { codeOf } from './error-code.ts';
 
 /** For each stage: the connection, a proxy's tunnel and the handshake. */
 const STAGE_TIMEOUT_MS = 3000;
@@ -34,10 +35,6 @@ export class ConnectError extends Error {
   ) {
     super(message);
   }
-}
-
-export function codeOf(error: unknown): string {
-  return error instanceof Error && 'code' in error ? String(error.code) : 'network fault';
 }
 
 const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[|\]$/g, '');

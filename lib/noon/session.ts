@@ -1,6 +1,7 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
-import { identitySchema, type Identity } from '../core/identity.ts';
+import { identitySchema } from '../core/identity-schema.ts';
+import type { Identity } from '../core/identity.ts';
 import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import { NoonError } from './errors.ts';

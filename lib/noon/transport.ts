@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pool } from 'undici';
-import { codeOf, ConnectError } from '../net/connect.ts';
+import { ConnectError } from '../net/connect.ts';
 import type { Dialer } from '../net/dialer.ts';
+import { codeOf } from '../net/error-code.ts';
 import { NoonError } from './errors.ts';
 
 export interface NoonRequest {

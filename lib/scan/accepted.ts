@@ -5,7 +5,7 @@ import ignore, { type Ignore } from 'ignore';
 import { decodeText } from '../core/decode-text.ts';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
-import { codeOf } from '../net/connect.ts';
+import { codeOf } from '../net/error-code.ts';
 import type { Place } from './sighting.ts';
 
 export const ACCEPT_FILE = '.noon-scan-accept';

@@ -1,5 +1,5 @@
 // Searches one file, object or stream, and whatever is packed inside it.
-import { codeOf } from '../net/connect.ts';
+import { codeOf } from '../net/error-code.ts';
 import type { Member } from './archives.ts';
 import { endOfZip, formatOf, isCompression, type PackedFormat } from './formats.ts';
 import { beginsAsDeflate, inflated } from './inflate.ts';

@@ -13,7 +13,7 @@ import {
 import { join, sep } from 'node:path';
 import { Problem } from '../core/problem.ts';
 import { plainText } from '../core/text.ts';
-import { codeOf } from '../net/connect.ts';
+import { codeOf } from '../net/error-code.ts';
 import { isPlain, searchContent, whyUnread, type Content, type Searcher } from './content.ts';
 import type { Source } from './reader.ts';
 import { leftOut, placeOf } from './sighting.ts';

@@ -1,6 +1,7 @@
 // The keys that the ledger never saw, and that have logged in. A pipeline's role can try no key, so it goes by these notes.
 import * as z from 'zod/mini';
-import { identitySchema, isSameAccount } from '../core/identity.ts';
+import { identitySchema } from '../core/identity-schema.ts';
+import { isSameAccount } from '../core/identity.ts';
 import type { TriedNote } from '../core/notes.ts';
 import type { Row } from '../core/row-schema.ts';
 import { isResponderRow, responderAccountName, secretOfResponderRow } from '../core/row.ts';

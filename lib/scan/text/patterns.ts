@@ -77,7 +77,7 @@ function inRows(bytes: string): string[] {
     ...joined(numbers, ',', ', ', ' '),
     // Node and od line up the columns, and Node colours them on a terminal.
     ...joined(padded(3), ', ', ' '),
-    ...joined(padded(4), ' '),
+    ...joined(padded(4).slice(1), ' '),
     ...joined(coloured([...numbers, ...padded(3)]), ', ').map((row) => row.slice('\x1b[33m'.length)),
     ...joined(pairs, ' ', ':', '-', ', 0x', ',0x', ' 0x', ', (byte) 0x', ', (byte)0x'),
     // Go leaves out a leading zero.
@@ -100,7 +100,11 @@ function inColumn(bytes: string): string[] {
 }
 
 /** A typed array's JSON and PHP's arrays have an index between any two bytes, so every 500th index is the trace. */
-const INDEXES = ['213', '713'].flatMap((index) => ['":', '\\":', '] =>'].map((end) => index + end));
+const INDEXES = ['213', '713'].flatMap((index) =>
+  ['":', '": ', '\\":', '\\": ', '] => '].flatMap((end) =>
+    [...'0123456789'].map((digit) => index + end + digit),
+  ),
+);
 
 /** How each kind of archive begins in base64. */
 export const ARCHIVE_STARTS = Object.values(MAGIC)

@@ -46,10 +46,20 @@ function addCandidate(candidate: PatternPart): void {
   }
 }
 
+/** Indentation, prose and the punctuation of code. */
+const COMMON = /[\sa-zA-Z,":][\sa-z,":]{3}/;
+
+/** Each word that fits costs a look, so this finds seven bytes with no common word in them, if there are any. */
+function rareStart(pattern: string): number {
+  for (let start = 0; start + 7 <= pattern.length; start++)
+    if (!COMMON.test(pattern.slice(start, start + 7))) return start;
+  return 0;
+}
+
 // A search in four-byte steps meets a pattern at one of any four offsets in a row.
 for (const [kind, patterns] of Object.entries(PATTERNS) as [TraceKind, string[]][]) {
   for (const pattern of new Set(patterns)) {
-    const first = pattern.length >= 7 ? 0 : -1;
+    const first = pattern.length >= 7 ? rareStart(pattern) : -1;
     for (let offset = first; offset < first + 4; offset++) addCandidate({ pattern, offset, kind });
   }
 }
