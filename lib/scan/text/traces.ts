@@ -20,14 +20,16 @@ const CANDIDATES = new Map<number, PatternPart[]>();
 /** A bit for each candidate's hash. It fits the processor's cache, and rules out all but one in 300 of the other words. */
 const HASHES = new Int32Array(2 ** 16);
 
+const SPREAD = -0x61c8864f;
+
 function hashOf(word: number): number {
-  return Math.imul(word, -0x61c8864f) >>> 11;
+  return Math.imul(word, SPREAD) >>> 11;
 }
 
 /** Not zero if the word may be a candidate. A shift takes only the low five bits of its count. */
-function bitOf(hashes: Int32Array, word: number): number {
+function bitOf(word: number): number {
   const hash = hashOf(word);
-  return (hashes[hash >>> 5] as number) & (1 << hash);
+  return (HASHES[hash >>> 5] as number) & (1 << hash);
 }
 
 /** A word may hang over either end of a pattern by one byte, which can then have any value. */
@@ -75,21 +77,41 @@ function isPatternAt(bytes: Buffer, at: number, word: number): boolean {
   return CANDIDATES.get(word)?.some(({ pattern, offset }) => standsAt(bytes, at - offset, pattern)) === true;
 }
 
-/** The next word that is part of a pattern, or -1. All the time goes here, and four words to a turn take half that of one. */
-function nextWord(bytes: Buffer, view: DataView, from: number): number {
+/**
+ * The next 16 bytes that may have a candidate, or the last few. All the time goes here. It calls nothing of ours, since
+ * the compiler does not always inline such calls, and then it takes over twice as long.
+ */
+function nextBlock(view: DataView, from: number, length: number): number {
+  // The bundler makes variables of a module's constants, which would be loaded at each use.
   const hashes = HASHES;
+  const spread = SPREAD | 0;
+  let block = from;
+  for (; block + 16 <= length; block += 16) {
+    const a = Math.imul(view.getInt32(block, true), spread) >>> 11;
+    const b = Math.imul(view.getInt32(block + 4, true), spread) >>> 11;
+    const c = Math.imul(view.getInt32(block + 8, true), spread) >>> 11;
+    const d = Math.imul(view.getInt32(block + 12, true), spread) >>> 11;
+    const bits =
+      ((hashes[a >>> 5] as number) >> a) |
+      ((hashes[b >>> 5] as number) >> b) |
+      ((hashes[c >>> 5] as number) >> c) |
+      ((hashes[d >>> 5] as number) >> d);
+    if (bits & 1) break;
+  }
+  return block;
+}
+
+/** The next word that is part of a pattern, or -1. */
+function nextWord(bytes: Buffer, view: DataView, from: number): number {
   const { length } = bytes;
-  for (let block = from; block < length; block += 16) {
-    const isAny =
-      block + 16 > length ||
-      bitOf(hashes, view.getInt32(block, true)) |
-        bitOf(hashes, view.getInt32(block + 4, true)) |
-        bitOf(hashes, view.getInt32(block + 8, true)) |
-        bitOf(hashes, view.getInt32(block + 12, true));
-    if (!isAny) continue;
+  for (
+    let block = nextBlock(view, from, length);
+    block < length;
+    block = nextBlock(view, block + 16, length)
+  ) {
     for (let at = block; at < block + 16 && at + 4 <= length; at += 4) {
       const word = view.getInt32(at, true);
-      if (bitOf(hashes, word) && isPatternAt(bytes, at, word)) return at;
+      if (bitOf(word) && isPatternAt(bytes, at, word)) return at;
     }
   }
   return -1;
@@ -98,7 +120,7 @@ function nextWord(bytes: Buffer, view: DataView, from: number): number {
 const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
 export const hasAnyTrace = (bytes: Buffer): boolean =>
-  nextWord(bytes, viewOf(bytes), 0) >= 0 || bytes.includes(GZIP_START);
+  bytes.includes(GZIP_START) || nextWord(bytes, viewOf(bytes), 0) >= 0;
 
 export function tracesIn(bytes: Buffer): Trace[] {
   const [traces, view] = [[] as Trace[], viewOf(bytes)];
