@@ -100,7 +100,10 @@ export class SecretSource {
     if (locks.includes('locked') || stages.includes(DEAD_LABEL)) this.revokedIds.add(keyId);
     if (this.revokedIds.has(keyId)) return `The key in ${this.name} has been revoked`;
     if (locks.includes('failed')) return `A lockdown is revoking the key in ${this.name}`;
-    return expiresAt <= Date.now() ? `The key in ${this.name} has expired` : undefined;
+    // Whoever pastes in a key by hand may leave the last one's date beside it.
+    return stages.includes(STAGED) && expiresAt <= Date.now()
+      ? `The key in ${this.name} has expired`
+      : undefined;
   }
 
   private missing(): Problem {

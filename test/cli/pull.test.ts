@@ -100,7 +100,10 @@ test.each([
     'a lockdown before an edit',
     ({ label, store }) => (label('LOCKDOWN_REVOKED'), store({ ...KEYS[0], note: 'new' })),
   ],
-  ['its expiry', ({ store }) => store({ ...KEYS[0], expires_at: '2020-01-01T00:00:00Z' })],
+  [
+    'its expiry',
+    ({ store, label }) => (store({ ...KEYS[0], expires_at: '2020-01-01' }), label('LOCKDOWN_STAGED')),
+  ],
 ])('a key that is dead by %s is written nowhere, and the next one is', async (_name, kill) => {
   const host = await startHost();
   const { cwd, pull } = host;
@@ -116,7 +119,8 @@ test.each([
     KEYS[2],
     ['key.json'],
   ]);
-  host.store(KEYS[1]);
+  // As a person leaves it who pastes in a new key.
+  host.store({ ...KEYS[1], expires_at: '2020-01-01' });
   expect((await pull('--to', 'key.json')).stdout).toBe('updated\n');
 });
 

@@ -129,6 +129,7 @@ test('a revoked key replaces no other, neither in a file nor in a running applic
   const running = host.start(application(), { flags: ['--file', 'key.json'] });
   await until(running.lines).toEqual(['start 0']);
   host.store({ ...KEYS[1], expires_at: '2020-01-01' });
+  host.label('LOCKDOWN_STAGED');
   await until(() => running.stderr).toContain('has expired');
   expect([running.lines(), JSON.parse(readFileSync(path))]).toEqual([['start 0'], KEYS[2]]);
 });
