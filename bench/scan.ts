@@ -46,7 +46,7 @@ const wallOf = (runs: Timing[]): number[] => runs.map(({ wallMs }) => wallMs);
 const processorOf = (runs: Timing[]): number[] => runs.map(({ processorMs }) => processorMs);
 
 function besideGrep(cwd: string): boolean {
-  // One long word is grep's best case, and misses a bare PEM. The target is set on the search that finds one.
+  // One long word is grep's best case, and misses a bare PEM.
   const searches = [[KEY_ID_PREFIX], ['-e', KEY_ID_PREFIX, '-e', 'PRIVATE KEY']];
   const rounds = inTurn(12, cwd, SCAN, ...searches.map((words) => ['grep', '-r', ...words, '.']));
   // The first round only fills the cache.
@@ -55,7 +55,8 @@ function besideGrep(cwd: string): boolean {
   const ratios = greps.map((grep) => median(ours) / median(grep));
   for (const [index, words] of searches.entries())
     console.log(`  grep -r ${words.join(' ')}: ${spread(greps[index] ?? [])}, ${ratios[index]?.toFixed(2)}x`);
-  return Math.min(...ratios) <= 2;
+  const [oneWord = NaN, twoWords = NaN] = ratios;
+  return oneWord <= 3 && twoWords <= 2;
 }
 
 /** The target is more forms, and over `times` as fast. */
