@@ -7,6 +7,7 @@ import {
   fails,
   findingsOf,
   identifyOffline,
+  isBareKey,
   settleOtherKeys,
   type Finding,
   type IdentifiedKey,
@@ -45,8 +46,6 @@ const flags = defineFlags((command) =>
 export type ScanOptions = OptionsOf<typeof flags>;
 
 const MAX_SHOWN = { unread: 50, leftOut: 5 };
-
-const isBareKey = ({ kind, keyId }: Finding): boolean => kind === 'key' && !keyId;
 
 /** Each way in which a scan fails on a doubt has a way to settle that for good. */
 function sayHowToAccept(findings: Finding[], isUnread: boolean): void {

@@ -3,6 +3,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
+import { orUndefined } from '../../lib/core/or-undefined.ts';
 
 export interface Process {
   pid: number;
@@ -21,11 +22,7 @@ export const HAS_PROC = existsSync('/proc/self/stat');
 
 /** Empty if the process has gone, or is another user's. */
 function procFile(pid: number | string, name: string): string {
-  try {
-    return readFileSync(`/proc/${pid}/${name}`, 'latin1');
-  } catch {
-    return '';
-  }
+  return orUndefined(() => readFileSync(`/proc/${pid}/${name}`, 'latin1')) ?? '';
 }
 
 export function processOf(pid: number | string): Process | undefined {
@@ -71,9 +68,5 @@ export function catches(found: Process | undefined, signal: NodeJS.Signals): boo
 
 /** False if no process was there to get it. */
 export function send(pid: number, signal: NodeJS.Signals | 0): boolean {
-  try {
-    return process.kill(pid, signal);
-  } catch {
-    return false;
-  }
+  return orUndefined(() => process.kill(pid, signal)) ?? false;
 }

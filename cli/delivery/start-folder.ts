@@ -1,23 +1,16 @@
 import { statSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import which from 'which';
+import { orUndefined } from '../../lib/core/or-undefined.ts';
 import { Problem } from '../../lib/core/problem.ts';
 import { plainText } from '../../lib/core/text.ts';
 
 const SCRIPT = /\.([cm]?[jt]s|py|php|phar|rb|pl|sh|jar|dll)$/;
 
-function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
-}
-
-const isFile = (path: string): boolean => attempt(() => statSync(path).isFile()) === true;
+const isFile = (path: string): boolean => orUndefined(() => statSync(path).isFile()) === true;
 
 function identityOf(folder: string): string | undefined {
-  const stats = attempt(() => statSync(folder, { bigint: true }));
+  const stats = orUndefined(() => statSync(folder, { bigint: true }));
   return stats && `${stats.dev} ${stats.ino}`;
 }
 
@@ -36,7 +29,7 @@ export class StartFolder {
   constructor([program = '', ...args]: string[]) {
     const { PWD = '' } = process.env;
     const isHere = isAbsolute(PWD) && identityOf(PWD) === identityOf('.');
-    this.paths = [isHere ? PWD : [], attempt(() => process.cwd()) ?? []].flat();
+    this.paths = [isHere ? PWD : [], orUndefined(() => process.cwd()) ?? []].flat();
     this.program = program;
     const words = args.filter((word) => !word.startsWith('-'));
     // Any other file may be a log or a process id's, which can come and go. Node adds .js by itself.
@@ -47,7 +40,7 @@ export class StartFolder {
 
   /** Goes there. Throws if the command would not start. */
   enter(): void {
-    const isEntered = this.paths.some((path) => attempt(() => (process.chdir(path), true)));
+    const isEntered = this.paths.some((path) => orUndefined(() => (process.chdir(path), true)));
     if (!isEntered) throw gone(`its folder ${plainText(this.paths[0] ?? '')}`);
     if (!which.sync(this.program, { nothrow: true })) throw gone(`the program ${plainText(this.program)}`);
     const lost = this.scripts.find((script) => !isFile(script));

@@ -4,7 +4,7 @@ import { DAY, SECOND } from '../../lib/core/time.ts';
 import type { CurrentKey, SecretSource } from './secret-source.ts';
 
 /** While the shop is down. A lock may last for good, and AWS charges for each look. */
-export const HURRY = { everyMs: SECOND, forMs: DAY };
+const HURRY = { everyMs: SECOND, forMs: DAY };
 
 interface Watch {
   source: Pick<SecretSource, 'name' | 'latest'>;

@@ -1,6 +1,7 @@
 // The SDK has no public way to look at a profile, and we must know whether one exists and how it logs in.
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
+import { orUndefined } from '../core/or-undefined.ts';
 
 export interface Profile {
   settings: Record<string, string | undefined>;
@@ -15,11 +16,7 @@ export function chosenProfile(flag: string | undefined): string | undefined {
 }
 
 function textOf(path: string): string {
-  try {
-    return readFileSync(path.replace(/^~(?=[\\/])/, homedir()), 'utf8');
-  } catch {
-    return '';
-  }
+  return orUndefined(() => readFileSync(path.replace(/^~(?=[\\/])/, homedir()), 'utf8')) ?? '';
 }
 
 function sectionsIn(path: string): Map<string, Profile['settings']> {

@@ -45,6 +45,8 @@ export const mayWork = ({ state }: KeyStatus): boolean => state === 'live' || st
 const fingerprintOf = (text: string): string =>
   `sha256:${createHash('sha256').update(text).digest('hex').slice(0, 32)}`;
 
+export const isBareKey = ({ kind, keyId }: Finding): boolean => kind === 'key' && !keyId;
+
 export const fails = (finding: Finding): boolean => mayWork(finding) && !finding.accepted;
 
 /** With no word from AWS or Noon, a Noon key is one that has a Noon key id beside it. */

@@ -2,6 +2,7 @@
 import { X509Certificate } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { orUndefined } from '../core/or-undefined.ts';
 import type { Accepted } from './accepted.ts';
 import { MB } from './limits.ts';
 import { numberOf, type RsaKey } from './rsa.ts';
@@ -10,17 +11,9 @@ import type { Place } from './sighting.ts';
 const NOONS_BITS = 2048;
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
-function orNone<T>(read: () => T[]): T[] {
-  try {
-    return read();
-  } catch {
-    return [];
-  }
-}
-
-function modulusOf(pem: string): bigint[] {
+function modulusOf(pem: string): bigint {
   const { n = '' } = new X509Certificate(pem).publicKey.export({ format: 'jwk' });
-  return [numberOf(Buffer.from(n, 'base64url'))];
+  return numberOf(Buffer.from(n, 'base64url'));
 }
 
 function certifiedIn(folder: string): bigint[] {
@@ -28,10 +21,10 @@ function certifiedIn(folder: string): bigint[] {
     const stats = statSync(path);
     return stats.isFile() && stats.size < MB ? readFileSync(path, 'latin1') : '';
   };
-  return orNone(() => readdirSync(folder))
+  return (orUndefined(() => readdirSync(folder)) ?? [])
     .filter((name) => /\.(pem|crt|cer|cert)$/i.test(name))
-    .flatMap((name) => orNone(() => [...(textOf(join(folder, name)).match(CERTIFICATE) ?? [])]))
-    .flatMap((pem) => orNone(() => modulusOf(pem)));
+    .flatMap((name) => orUndefined(() => textOf(join(folder, name)))?.match(CERTIFICATE) ?? [])
+    .flatMap((pem) => orUndefined(() => modulusOf(pem)) ?? []);
 }
 
 export type MayBeNoons = (key: RsaKey, place: Place) => boolean;

@@ -1,6 +1,6 @@
 // The report as SARIF 2.1.0, for code scanning. It has no snippet, since that would be the secret.
 import { plainText } from '../core/text.ts';
-import { fails, type Finding } from './findings.ts';
+import { fails, isBareKey, type Finding } from './findings.ts';
 import type { Skipped } from './results.ts';
 
 const RULES = {
@@ -32,7 +32,7 @@ function uriOf(name: string, folder: string): string {
 function resultOf(finding: Finding, folder: string): object {
   const { kind, where, keyId, account, state, basis, place } = finding;
   const [{ name, line = 1 }] = place.steps;
-  const title = kind === 'key' && !keyId ? 'An RSA private key' : RULES[kind].title;
+  const title = isBareKey(finding) ? 'An RSA private key' : RULES[kind].title;
   const what = [title, keyId, account && `of ${account}`].filter(Boolean).join(' ');
   return {
     ruleId: RULES[kind].id,

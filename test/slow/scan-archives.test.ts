@@ -1,5 +1,4 @@
 import { execFileSync } from 'node:child_process';
-import { createCipheriv } from 'node:crypto';
 import { truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { deflateSync, gzipSync } from 'node:zlib';
@@ -7,14 +6,12 @@ import { describe, expect, test } from 'vitest';
 import { LIMITS } from '../../lib/scan/limits.ts';
 import { BUILT_COMMAND, runProgram } from '../support/command-line.ts';
 import { startFolder } from '../support/scan.ts';
-import { found, keyFiles, tarOf, zipOf } from '../support/search.ts';
+import { found, keyFiles, noise, tarOf, zipOf } from '../support/search.ts';
 
 const [key] = keyFiles(1);
 const KEY = JSON.stringify(key, null, 2);
 const MB = 2 ** 20;
 
-const noise = (bytes) =>
-  createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(bytes));
 const wrapped = (bytes) => Buffer.from(bytes).toString('base64').replace(/.{76}/g, '$&\r\n');
 const inHex = (bytes) => bytes.toString('hex');
 const SEVEN_ZIP = Buffer.concat([Buffer.from('377abcaf271c', 'hex'), noise(600)]);

@@ -1,18 +1,17 @@
 // xz, bzip2, zstd, hex dumps and lists of bytes, each from its own tool.
 import { execFileSync } from 'node:child_process';
-import { createCipheriv, createPrivateKey } from 'node:crypto';
+import { createPrivateKey } from 'node:crypto';
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { hasPrograms, program } from '../support/programs.ts';
 import { startFolder } from '../support/scan.ts';
-import { found, keyFiles, tarOf } from '../support/search.ts';
+import { found, keyFiles, noise, tarOf } from '../support/search.ts';
 
 const [key] = keyFiles(1);
 const KEY = JSON.stringify(key, null, 2);
 const MB = 2 ** 20;
-const noise = (bytes) =>
-  createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(bytes));
+
 const theKey = (where) => [expect.objectContaining({ key: 0, canSign: true, keyId: key.key_id, where })];
 
 describe.runIf(hasPrograms).each(['xz', 'bzip2', 'zstd'])('%s', (tool) => {

@@ -1,4 +1,4 @@
-import { createHash, createPrivateKey } from 'node:crypto';
+import { createCipheriv, createHash, createPrivateKey } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
 import { zipSync } from 'fflate';
 import { pack } from 'tar-stream';
@@ -76,3 +76,7 @@ export function tarOf(files) {
   archive.finalize();
   return buffer(archive);
 }
+
+/** Bytes that look random, and are the same in every run. */
+export const noise = (bytes) =>
+  createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(bytes));
