@@ -1,58 +1,38 @@
-import { dirname } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
-const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench', 'examples'];
-const FEATURES = ['channels', 'restarts', 'secret-reads', 'scan', 'key-files', 'webhooks'];
-const LAYERS = ['core', 'net', 'noon', 'policy', 'triggers', 'rules', 'workflows', 'aws', 'notify', 'lambda'];
-const LIB = [...LAYERS, ...FEATURES];
+const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench', 'examples', 'test/rigs'];
 
-/** What each folder may import of ours: a folder, or one file of it. docs/architecture.md gives the reasons. */
+/** The folders of lib. Each may import only those before it. */
+const LIB = [
+  ...['util', 'net', 'key-files', 'noon', 'aws', 'policy', 'ledger', 'run', 'notify', 'keys', 'accounts'],
+  ...['lockdown', 'reissue', 'restarts', 'sweep', 'doctor', 'webhooks', 'secret-reads', 'triggers'],
+  ...['channels', 'scan'],
+];
+
+/** What each folder may import of ours. */
 const MAY_IMPORT = {
-  'lib/core': [],
-  'lib/net': [],
-  'lib/noon': ['core', 'net', 'key-files'],
-  'lib/aws': ['core', 'net'],
-  'lib/policy': ['core', 'noon', 'key-files'],
-  'lib/triggers': ['core', 'policy', 'secret-reads/trigger.ts', 'secret-reads/rules.ts'],
-  'lib/rules': ['core', 'noon', 'key-files', 'policy'],
-  'lib/workflows': ['core', 'noon', 'key-files', 'policy', 'rules', 'restarts/progress.ts'],
-  'lib/notify': ['core'],
-  'lib/lambda': LIB,
-
-  'lib/key-files': ['core'],
-  'lib/channels': LAYERS,
-  'lib/restarts': LAYERS,
-  'lib/secret-reads': LAYERS,
-  'lib/webhooks': LAYERS,
-  'lib/scan': [...LAYERS, 'key-files'],
-
-  functions: ['lib', 'lambda', 'channels', 'restarts'],
-  cli: ['lib', ...LIB, 'drill', 'stack'],
-  drill: ['lib', ...LIB],
-  stack: ['lib', ...LIB],
+  ...Object.fromEntries(LIB.map((name, index) => [`lib/${name}`, LIB.slice(0, index)])),
+  functions: ['lib'],
+  stack: ['lib'],
+  drill: ['lib', 'functions'],
+  cli: ['lib', 'functions', 'drill', 'stack'],
   examples: [],
 };
 
-/** The files of a feature that do its I/O. The rest get theirs as an argument. */
+/** From the ledger on, only these files do I/O of their own. The rest get theirs as an argument. */
 const ADAPTERS = [
+  'lib/ledger/{dynamo-*,table-state}.ts',
   'lib/restarts/ecs.ts',
   'lib/secret-reads/trails.ts',
-  ...['accepted', 'archives', 'files', 'git', 'inflate', 'other-keys'].map((name) => `lib/scan/${name}.ts`),
+  'lib/scan/{accepted,archives,files,git,inflate,other-keys}.ts',
 ];
-const USES_AWS_SDK = ['lib/aws', 'drill', 'examples', ...ADAPTERS];
-const NO_IO = [
-  'triggers',
-  'notify',
-  'rules',
-  'workflows',
-  'channels',
-  'restarts',
-  'secret-reads',
-  'scan',
-  'webhooks',
-].map((name) => `lib/${name}`);
+const WORKFLOWS = LIB.slice(LIB.indexOf('ledger')).map((name) => `lib/${name}`);
+/** To these, text that does not parse is an answer. */
+const PARSERS = ['lib/triggers', 'lib/scan'];
+const USES_AWS_SDK = ['lib/aws', 'drill', 'examples'];
+const TRANSITIONS = ['lib/ledger/transitions/*.ts', 'lib/*/*-row.ts'];
 
 const NO_SILENT_CATCH = {
   selector:
@@ -67,23 +47,12 @@ const NO_WAITING = {
   selector: 'AwaitExpression',
   message: 'Rules are pure: a workflow gathers their facts.',
 };
-const WORKFLOW_HABITS = [NO_SILENT_CATCH, NO_OTHER_JUDGE];
-const HABITS = {
-  'lib/rules': [NO_WAITING],
-  'lib/workflows': WORKFLOW_HABITS,
-  'lib/channels': WORKFLOW_HABITS,
-  'lib/restarts': WORKFLOW_HABITS,
-  'lib/secret-reads': WORKFLOW_HABITS,
-  'lib/webhooks': WORKFLOW_HABITS,
-  'lib/lambda': [NO_OTHER_JUDGE],
-  cli: [NO_OTHER_JUDGE],
-};
 
 /** Goes by the type, so a row is found under any name, and whether it is copied or made from nothing. */
 const noRowBuilding = {
   meta: {
     messages: {
-      built: 'Every change to a row is a named function in lib/rules/state or in a *-row.ts file.',
+      built: 'Every change to a row is a named function in lib/ledger/transitions or in a *-row.ts file.',
     },
   },
   create(context) {
@@ -100,37 +69,40 @@ const noRowBuilding = {
   },
 };
 
-/** For a folder, or for one file that is an exception in it. */
-function importRules(path) {
-  const isFile = path.endsWith('.ts');
-  const folder = isFile ? dirname(path) : path;
-  const allowed = MAY_IMPORT[folder];
-  const forbidden = [...SOURCE, ...LIB, 'test'].filter(
+function importRules([folder, allowed]) {
+  const isLib = folder.startsWith('lib/');
+  const forbidden = [...SOURCE.slice(0, -1), 'test', ...(isLib ? LIB : [])].filter(
     (name) => !allowed.includes(name) && !folder.split('/').includes(name),
   );
-  const files = allowed.filter((name) => name.endsWith('.ts'));
   // An ESLint selector cannot hold a slash.
-  const exceptions = files.map((file) => `(?!${file.replace('/', '.')})`).join('');
-  const regex = `^(\\.\\.\\W)+(lib\\W)?${exceptions}(${forbidden.join('|')})\\u002f`;
+  const regex = `^(\\.\\.\\W)+(${forbidden.join('|')})\\u002f`;
   const message = `${folder} may import: ${allowed.join(', ') || 'nothing of ours'}.`;
-  const patterns = [
-    { regex, message },
-    ...(USES_AWS_SDK.includes(path)
-      ? []
-      : [{ regex: '^@aws-sdk/', message: 'The AWS SDK belongs in lib/aws.' }]),
-    ...(NO_IO.includes(path)
-      ? [{ regex: '^(undici|node:(?!crypto$))', message: 'I/O comes in as an argument.' }]
-      : []),
-  ];
+  const patterns = [{ regex, message }];
+  if (!USES_AWS_SDK.includes(folder))
+    patterns.push({ regex: '^@aws-sdk/', message: 'The AWS SDK belongs in lib/aws, or in an adapter.' });
+  if (WORKFLOWS.includes(folder))
+    patterns.push({ regex: '^(undici|node:(?!crypto$|zlib$))', message: 'I/O comes in as an argument.' });
+
   // no-restricted-imports does not look at import().
-  const dynamic = { selector: `ImportExpression[source.value=/${regex}/]`, message };
-  return {
-    files: [isFile ? path : `${folder}/**/*.ts`],
-    rules: {
-      'no-restricted-imports': ['error', { patterns }],
-      'no-restricted-syntax': ['error', dynamic, ...(HABITS[folder] ?? [])],
+  const syntax = [{ selector: `ImportExpression[source.value=/${regex}/]`, message }];
+  const habits = [NO_OTHER_JUDGE];
+  if (WORKFLOWS.includes(folder) && !PARSERS.includes(folder)) habits.push(NO_SILENT_CATCH);
+
+  const within = (globs) => globs.map((glob) => [`${folder}/**`, glob]);
+  return [
+    {
+      files: [`${folder}/**/*.ts`],
+      rules: {
+        'no-restricted-imports': ['error', { patterns }],
+        'no-restricted-syntax': ['error', ...syntax, ...habits],
+      },
     },
-  };
+    { files: within(ADAPTERS), rules: { 'no-restricted-imports': ['error', { patterns: [patterns[0]] }] } },
+    {
+      files: within(['**/*.rules.ts', ...TRANSITIONS]),
+      rules: { 'no-restricted-syntax': ['error', ...syntax, ...habits, NO_WAITING] },
+    },
+  ];
 }
 
 export default defineConfig(
@@ -151,18 +123,12 @@ export default defineConfig(
     },
   },
   {
-    files: ['{lib,cli}/**/*.ts'],
-    // The adapter pads a row and raises its revision.
-    ignores: [
-      'lib/rules/state/*',
-      'lib/*/*-row.ts',
-      'lib/core/row.ts',
-      'lib/core/row-schema.ts',
-      'lib/aws/ledger{,-items}.ts',
-    ],
+    files: ['{lib,cli,functions}/**/*.ts'],
+    // The table raises a row's revision.
+    ignores: [...TRANSITIONS, 'lib/ledger/{row,row-schema,dynamo-*}.ts'],
     plugins: { own: { rules: { 'no-row-building': noRowBuilding } } },
     rules: { 'own/no-row-building': 'error' },
   },
   { files: ['**/*.cjs'], languageOptions: { sourceType: 'commonjs' } },
-  [...Object.keys(MAY_IMPORT), ...ADAPTERS].map(importRules),
+  Object.entries(MAY_IMPORT).flatMap(importRules),
 );

@@ -34,7 +34,7 @@ custom:
     exclude: []
     plugins: stack/split-bundle.cjs
     minify: true
-    # Read only after an unexpected error: see lib/core/stack-trace.ts.
+    # Read only after an unexpected error: see lib/util/stack-trace.ts.
     sourcemap: external
     sourcesContent: false
     target: node24

@@ -1,7 +1,7 @@
 export default {
   testRunner: 'vitest',
   vitest: { configFile: 'vitest.mutation.config.ts', related: false },
-  mutate: ['lib/rules/**/*.ts', 'lib/*/rules.ts', 'lib/*/*-row.ts', 'lib/scan/key-status.ts'],
+  mutate: ['lib/*/*.rules.ts', 'lib/ledger/transitions/*.ts', 'lib/*/*-row.ts'],
   // Most strings here are the wording of messages.
   mutator: { excludedMutations: ['StringLiteral'] },
   ignoreStatic: true,

@@ -1,6 +1,8 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
 
+const SLOW = 'test/**/*.slow.test.ts';
+
 const WITH_COMMAND = {
   globalSetup: ['test/support/build-cli.ts'],
   setupFiles: ['test/support/setup.ts', 'test/support/mock-deploy.ts'],
@@ -28,9 +30,9 @@ export default defineConfig({
     // The command's tests spend a part of their time waiting.
     maxWorkers: availableParallelism() + 1,
     projects: [
-      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,proof,slow,packaged}/**'] }),
-      project('command', { include: ['test/cli/*.test.ts'], ...WITH_COMMAND }),
-      project('proof', { include: ['test/{proof,slow}/*.test.ts'], ...WITH_COMMAND }),
+      project('source', { include: ['test/**/*.test.ts'], exclude: ['test/{cli,proof,packaged}/**', SLOW] }),
+      project('command', { include: ['test/cli/**/*.test.ts'], exclude: [SLOW], ...WITH_COMMAND }),
+      project('proof', { include: ['test/proof/*.test.ts', SLOW], ...WITH_COMMAND }),
       // These run `npm run package`, which works in one folder.
       project('packaged', {
         include: ['test/packaged/*.test.ts'],

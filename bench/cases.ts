@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { ADDRESS } from '../drill/world.ts';
-import type { FunctionName } from '../lib/core/stack-names.ts';
-import { count } from '../lib/core/text.ts';
-import type { FunctionProcess } from '../scripts/packaged/function-process.ts';
+import type { FunctionName } from '../lib/aws/stack-names.ts';
+import { count } from '../lib/util/text.ts';
+import type { FunctionProcess } from '../test/rigs/packaged/function-process.ts';
 import { againstBaseline, againstLimit, median, spread, type Figure } from './figures.ts';
 import { HEAP_CAP_MB, Rig, ROUND_TRIP_MS, type Timing } from './rig.ts';
 

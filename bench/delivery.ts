@@ -6,7 +6,7 @@ import { promisify } from 'node:util';
 import { addFleet, integrator } from '../drill/businesses.ts';
 import { ReadOnceShop } from '../drill/read-once-shop.ts';
 import { ADDRESS, World } from '../drill/world.ts';
-import { SECOND } from '../lib/core/time.ts';
+import { SECOND } from '../lib/util/time.ts';
 import { spread } from './figures.ts';
 
 const COMMAND = [process.execPath, resolve('dist/noon-lockdown.js')];

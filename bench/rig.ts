@@ -12,16 +12,16 @@ import {
 } from '../drill/businesses.ts';
 import type { Switches } from '../drill/noon/switches.ts';
 import { ADDRESS, World } from '../drill/world.ts';
-import { systemClock } from '../lib/core/clock.ts';
-import type { Report } from '../lib/core/report.ts';
-import type { FunctionName } from '../lib/core/stack-names.ts';
-import { registerAccounts } from '../lib/workflows/accounts/register.ts';
-import { AccountLedger } from '../lib/workflows/ledger/account-ledger.ts';
-import { makeCertificate, type Certificate } from '../scripts/network/certificate.ts';
-import { Link } from '../scripts/network/link.ts';
-import { FunctionProcess } from '../scripts/packaged/function-process.ts';
-import type { HostReply } from '../scripts/packaged/host.ts';
-import { bundleLikeAFunction, packagePolicy, type Packaged } from '../scripts/packaged/package.ts';
+import { registerAccounts } from '../lib/accounts/register.ts';
+import type { FunctionName } from '../lib/aws/stack-names.ts';
+import { AccountLedger } from '../lib/ledger/account-ledger.ts';
+import type { Report } from '../lib/ledger/report.ts';
+import { systemClock } from '../lib/util/clock.ts';
+import { makeCertificate, type Certificate } from '../test/rigs/network/certificate.ts';
+import { Link } from '../test/rigs/network/link.ts';
+import { FunctionProcess } from '../test/rigs/packaged/function-process.ts';
+import type { HostReply } from '../test/rigs/packaged/host.ts';
+import { bundleLikeAFunction, packagePolicy, type Packaged } from '../test/rigs/packaged/package.ts';
 import type { BaselineEvent } from './baseline.ts';
 
 export const ROUND_TRIP_MS = 100;

@@ -5,7 +5,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Directory, type KeyFile } from '../drill/noon/directory.ts';
 import { DEFAULT_SWITCHES } from '../drill/noon/switches.ts';
-import { systemClock } from '../lib/core/clock.ts';
+import { systemClock } from '../lib/util/clock.ts';
 import { LEAK_FORMS } from './leak-forms.ts';
 
 export const TREE_BYTES = 500e6;

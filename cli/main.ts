@@ -1,12 +1,12 @@
 #!/usr/bin/env node
 import { CommanderError } from '@commander-js/extra-typings';
-import { BAD_INPUT_CODES } from '../lib/core/error-codes.ts';
-import { failed, hasCode, Problem } from '../lib/core/problem.ts';
-import { NO_ACCOUNT } from '../lib/core/report.ts';
-import { PartlyDone, type GlobalOptions } from './command.ts';
-import { handleOutputErrors } from './output-errors.ts';
+import { failed, NO_ACCOUNT } from '../lib/ledger/report.ts';
+import { BAD_INPUT_CODES } from '../lib/util/error-codes.ts';
+import { hasCode, Problem } from '../lib/util/problem.ts';
 import { createProgram } from './program.ts';
-import { EXIT, printJson, say } from './terminal.ts';
+import { PartlyDone, type GlobalOptions } from './shared/command.ts';
+import { handleOutputErrors } from './shared/output-errors.ts';
+import { EXIT, printJson, say } from './shared/terminal.ts';
 
 function explain(thrown: unknown, { json }: GlobalOptions): number {
   const [error, report] = thrown instanceof PartlyDone ? [thrown.cause, thrown.report] : [thrown, {}];

@@ -1,6 +1,11 @@
 import { Command, type CommandUnknownOpts } from '@commander-js/extra-typings';
-import { globalFlags, refuseRepeatedFlags, type CommandDefinition, type GlobalOptions } from './command.ts';
 import packageJson from '../package.json' with { type: 'json' };
+import {
+  globalFlags,
+  refuseRepeatedFlags,
+  type CommandDefinition,
+  type GlobalOptions,
+} from './shared/command.ts';
 
 const EXIT_CODES = `
 Exit codes:
@@ -14,42 +19,42 @@ Exit codes:
 /** As `--help` shows them. Only the one that runs is loaded, so that `revoke-all` needs nothing of AWS. */
 const GROUPS: Record<string, Record<string, () => Promise<CommandDefinition>>> = {
   'Get started:': {
-    setup: async () => (await import('./commands/setup.ts')).command,
-    doctor: async () => (await import('./commands/doctor.ts')).command,
-    drill: async () => (await import('./commands/drill.ts')).command,
-    manual: async () => (await import('./commands/manual.ts')).command,
+    setup: async () => (await import('./start/setup.ts')).command,
+    doctor: async () => (await import('./start/doctor.ts')).command,
+    drill: async () => (await import('./start/drill.ts')).command,
+    manual: async () => (await import('./start/manual.ts')).command,
   },
   'When a key has leaked:': {
-    lock: async () => (await import('./commands/lock.ts')).command,
-    scan: async () => (await import('./commands/scan.ts')).command,
-    status: async () => (await import('./commands/status.ts')).command,
-    history: async () => (await import('./commands/history.ts')).command,
-    'revoke-all': async () => (await import('./commands/revoke-all.ts')).command,
+    lock: async () => (await import('./incident/lock.ts')).command,
+    scan: async () => (await import('./incident/scan.ts')).command,
+    status: async () => (await import('./incident/status.ts')).command,
+    history: async () => (await import('./incident/history.ts')).command,
+    'revoke-all': async () => (await import('./incident/revoke-all.ts')).command,
   },
   'Get a shop back, or change its key:': {
-    reissue: async () => (await import('./commands/new-keys.ts')).reissueCommand,
-    renew: async () => (await import('./commands/new-keys.ts')).renewCommand,
-    enroll: async () => (await import('./commands/enroll.ts')).command,
-    unlock: async () => (await import('./commands/unlock.ts')).command,
+    reissue: async () => (await import('./keys/new-keys.ts')).reissueCommand,
+    renew: async () => (await import('./keys/new-keys.ts')).renewCommand,
+    enroll: async () => (await import('./keys/enroll.ts')).command,
+    unlock: async () => (await import('./keys/unlock.ts')).command,
   },
   'Give your application its key:': {
-    run: async () => (await import('./commands/run.ts')).command,
-    pull: async () => (await import('./commands/pull.ts')).command,
+    run: async () => (await import('./delivery/run.ts')).command,
+    pull: async () => (await import('./delivery/pull.ts')).command,
   },
   'Change what is guarded:': {
-    add: async () => (await import('./commands/add.ts')).command,
-    remove: async () => (await import('./commands/remove.ts')).command,
-    deploy: async () => (await import('./commands/deploy.ts')).command,
-    check: async () => (await import('./commands/check.ts')).command,
-    package: async () => (await import('./commands/package.ts')).command,
-    policy: async () => (await import('./commands/policy.ts')).command,
-    init: async () => (await import('./commands/init.ts')).command,
-    destroy: async () => (await import('./commands/destroy.ts')).command,
+    add: async () => (await import('./accounts/add.ts')).command,
+    remove: async () => (await import('./accounts/remove.ts')).command,
+    deploy: async () => (await import('./accounts/deploy.ts')).command,
+    check: async () => (await import('./accounts/check.ts')).command,
+    package: async () => (await import('./accounts/package.ts')).command,
+    policy: async () => (await import('./accounts/policy.ts')).command,
+    init: async () => (await import('./accounts/init.ts')).command,
+    destroy: async () => (await import('./accounts/destroy.ts')).command,
   },
   'Upkeep:': {
-    sweep: async () => (await import('./commands/sweep.ts')).command,
-    dismiss: async () => (await import('./commands/dismiss.ts')).command,
-    'forget-orphans': async () => (await import('./commands/forget-orphans.ts')).command,
+    sweep: async () => (await import('./upkeep/sweep.ts')).command,
+    dismiss: async () => (await import('./upkeep/dismiss.ts')).command,
+    'forget-orphans': async () => (await import('./upkeep/forget-orphans.ts')).command,
   },
 };
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa, type ResultPromise } from 'execa';
-import { SECOND } from '../lib/core/time.ts';
+import { SECOND } from '../lib/util/time.ts';
 import { localAwsEnvironment } from './aws/isolate.ts';
 import type { NoonCall } from './noon/simulator.ts';
 import { ADDRESS, type World } from './world.ts';

@@ -1,8 +1,8 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { OTHER_TEMPORARY_FOLDER, unwritable } from '../lib/core/unwritable.ts';
 import type { Policy } from '../lib/policy/policy.ts';
+import { OTHER_TEMPORARY_FOLDER, unwritable } from '../lib/util/unwritable.ts';
 import { localAwsEnvironment, shellSettings } from './aws/isolate.ts';
 import { ALARM, integrator, RESPONDER_SECRET } from './businesses.ts';
 import type { KeyFile } from './noon/directory.ts';

@@ -1,5 +1,5 @@
-import { systemClock, type Clock } from '../lib/core/clock.ts';
-import { Problem } from '../lib/core/problem.ts';
+import { systemClock, type Clock } from '../lib/util/clock.ts';
+import { Problem } from '../lib/util/problem.ts';
 import type { Published } from './aws/sns.ts';
 import type { World } from './world.ts';
 

@@ -1,4 +1,4 @@
-import { handleChannels } from '../lib/channels/handle.ts';
-import { wireHelper, type Handler } from '../lib/lambda/wiring.ts';
+import { handleChannels } from './handlers/channels.ts';
+import { wireHelper, type Handler } from './wiring/handler.ts';
 
 export const handler: Handler = wireHelper(() => handleChannels());

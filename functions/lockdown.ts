@@ -1,6 +1,6 @@
-import { coldStart } from '../lib/lambda/cold-start.ts';
-import type { Handler } from '../lib/lambda/wiring.ts';
+import { coldStart } from './wiring/cold-start.ts';
+import type { Handler } from './wiring/handler.ts';
 
 export const handler: Handler = coldStart(
-  async () => (await import('../lib/lambda/handle-lockdown.ts')).handleLockdown,
+  async () => (await import('./handlers/lockdown.ts')).handleLockdown,
 );

@@ -1,6 +1,4 @@
-import { coldStart } from '../lib/lambda/cold-start.ts';
-import type { Handler } from '../lib/lambda/wiring.ts';
+import { coldStart } from './wiring/cold-start.ts';
+import type { Handler } from './wiring/handler.ts';
 
-export const handler: Handler = coldStart(
-  async () => (await import('../lib/lambda/handle-reissue.ts')).handleReissue,
-);
+export const handler: Handler = coldStart(async () => (await import('./handlers/reissue.ts')).handleReissue);

@@ -1,4 +1,4 @@
-import { wireHelper, type Handler } from '../lib/lambda/wiring.ts';
-import { handleRestart, openEcs } from '../lib/restarts/handle.ts';
+import { handleRestart, openEcs } from './handlers/restart.ts';
+import { wireHelper, type Handler } from './wiring/handler.ts';
 
 export const handler: Handler = wireHelper((aws) => handleRestart(openEcs(aws)));

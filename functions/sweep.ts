@@ -1,7 +1,7 @@
-import { coldStart } from '../lib/lambda/cold-start.ts';
-import type { Handler } from '../lib/lambda/wiring.ts';
+import { coldStart } from './wiring/cold-start.ts';
+import type { Handler } from './wiring/handler.ts';
 
 export const handler: Handler = coldStart(async () => {
-  const { cloudWatchAlarms, handleSweep } = await import('../lib/lambda/handle-sweep.ts');
+  const { cloudWatchAlarms, handleSweep } = await import('./handlers/sweep.ts');
   return handleSweep(cloudWatchAlarms({}));
 });

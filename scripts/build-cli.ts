@@ -19,7 +19,7 @@ export const buildCommand = (): Promise<unknown> =>
     platform: 'node',
     format: 'esm',
     target: 'node20.19',
-    // For lib/core/stack-trace.ts, and for the notices.
+    // For lib/util/stack-trace.ts, and for the notices.
     sourcemap: 'external',
     sourcesContent: false,
     splitting: true,

@@ -4,8 +4,8 @@ import { mkdir, rename, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { BUILD_FOLDER } from '../cli/deploy/build.ts';
-import { FUNCTION_NAMES } from '../lib/core/stack-names.ts';
+import { BUILD_FOLDER } from '../cli/accounts/deploy/build.ts';
+import { FUNCTION_NAMES } from '../lib/aws/stack-names.ts';
 import { ANY_STAGE } from '../stack/template.ts';
 
 const SERVERLESS = createRequire(import.meta.url).resolve('osls/bin/serverless.js');

@@ -1,9 +1,9 @@
 // `npm run package` and `npm run deploy`: builds the functions from the source, and goes on as the installed command does.
 import { Command } from '@commander-js/extra-typings';
-import { globalFlags } from '../cli/command.ts';
-import { packageStack, writeFolder } from '../cli/deploy/offline.ts';
-import { say } from '../cli/terminal.ts';
-import { Problem } from '../lib/core/problem.ts';
+import { packageStack, writeFolder } from '../cli/accounts/deploy/offline.ts';
+import { globalFlags } from '../cli/shared/command.ts';
+import { say } from '../cli/shared/terminal.ts';
+import { Problem } from '../lib/util/problem.ts';
 import { templateText } from '../stack/template.ts';
 import { buildFunctions } from './build-functions.ts';
 

@@ -1,8 +1,8 @@
 // Lists each library that is built into the command or a function, with its licence. The source maps say which they are.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { strFromU8, unzipSync } from 'fflate';
-import { BUILD_FOLDER } from '../cli/deploy/build.ts';
-import { FUNCTION_NAMES } from '../lib/core/stack-names.ts';
+import { BUILD_FOLDER } from '../cli/accounts/deploy/build.ts';
+import { FUNCTION_NAMES } from '../lib/aws/stack-names.ts';
 
 interface Manifest {
   name: string;

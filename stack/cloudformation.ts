@@ -1,5 +1,5 @@
-import { fingerprint } from '../lib/core/incident.ts';
-import type { FunctionName } from '../lib/core/stack-names.ts';
+import type { FunctionName } from '../lib/aws/stack-names.ts';
+import { fingerprint } from '../lib/ledger/incident.ts';
 
 export interface Resource {
   Type: string;

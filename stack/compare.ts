@@ -1,6 +1,6 @@
 // What a new template changes in AWS, for the person who must agree to it.
-import { groupBy, isMap } from '../lib/core/lists.ts';
 import { differences, type Change } from '../lib/policy/changes.ts';
+import { groupBy, isMap } from '../lib/util/lists.ts';
 import type { Resource, Resources } from './cloudformation.ts';
 
 /** These are shown as rights, one by one. */

@@ -1,4 +1,4 @@
-import { KEY_FUNCTION_NAMES, stackName, type FunctionName } from '../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES, stackName, type FunctionName } from '../lib/aws/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import {
   allowService,

@@ -1,8 +1,8 @@
 // The two functions that follow a lockdown or a new key. Nothing reaches either until the policy uses it.
-import { Problem } from '../lib/core/problem.ts';
-import { NO_ACCOUNT } from '../lib/core/report.ts';
-import { stackName, type HelperName } from '../lib/core/stack-names.ts';
+import { stackName, type HelperName } from '../lib/aws/stack-names.ts';
+import { NO_ACCOUNT } from '../lib/ledger/report.ts';
 import { servicesOf, type Policy } from '../lib/policy/policy.ts';
+import { Problem } from '../lib/util/problem.ts';
 import {
   allow,
   allowService,

@@ -1,4 +1,4 @@
-import { groupBy } from '../lib/core/lists.ts';
+import { groupBy } from '../lib/util/lists.ts';
 
 /** A shorter prefix says too little about what it opens. */
 const SHORTEST_PREFIX = 4;

@@ -1,6 +1,6 @@
 // EventBridge patterns for a CloudTrail identity that leave allowed readers out, and never a stranger.
 // They use no wildcard: EventBridge refuses a rule with a handful, by a limit that it does not state.
-import { KEY_FUNCTION_NAMES, stackName } from '../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES, stackName } from '../lib/aws/stack-names.ts';
 import { arnOf, logicalId } from './cloudformation.ts';
 
 /** Each sweep reads every secret, and must not call the lockdown function for each. */

@@ -1,7 +1,7 @@
-import { LEDGER_TABLE } from '../lib/aws/ledger-items.ts';
-import { Problem } from '../lib/core/problem.ts';
-import { resourceName } from '../lib/core/stack-names.ts';
+import { resourceName } from '../lib/aws/stack-names.ts';
+import { LEDGER_TABLE } from '../lib/ledger/dynamo-items.ts';
 import type { Policy } from '../lib/policy/policy.ts';
+import { Problem } from '../lib/util/problem.ts';
 import { asciiJson, MAX_TEMPLATE_BYTES, type Resource, type Resources } from './cloudformation.ts';
 import { deliveries } from './deliveries.ts';
 import { helpers } from './helpers.ts';

@@ -1,6 +1,6 @@
-import { TRAIL_INDEX } from '../lib/aws/ledger-items.ts';
-import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/core/stack-names.ts';
-import { LOCK_LABELS, READ_LABEL } from '../lib/core/stores.ts';
+import { LOCK_LABELS, READ_LABEL } from '../lib/aws/secret-store.ts';
+import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/aws/stack-names.ts';
+import { TRAIL_INDEX } from '../lib/ledger/dynamo-items.ts';
 import { allResponders, type Policy } from '../lib/policy/policy.ts';
 import {
   allow,

@@ -1,6 +1,6 @@
 // Which secrets a role reaches, in as many ARNs as its policy has room for.
-import { Problem } from '../lib/core/problem.ts';
-import { ANY_SUFFIX, parseSecretId } from '../lib/core/secret-id.ts';
+import { ANY_SUFFIX, parseSecretId } from '../lib/aws/secret-id.ts';
+import { Problem } from '../lib/util/problem.ts';
 import { localArn } from './cloudformation.ts';
 import { commonPrefix, coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
 

@@ -1,7 +1,7 @@
-import { groupBy } from '../lib/core/lists.ts';
-import { parseSecretId } from '../lib/core/secret-id.ts';
+import { parseSecretId } from '../lib/aws/secret-id.ts';
 import { allResponders, selectNames, type Policy, type Trigger } from '../lib/policy/policy.ts';
-import { READING_CALLS } from '../lib/secret-reads/rules.ts';
+import { READING_CALLS } from '../lib/secret-reads/readers.rules.ts';
+import { groupBy } from '../lib/util/lists.ts';
 import { localArn, type Resource, type Resources } from './cloudformation.ts';
 import { rule } from './deliveries.ts';
 import { coveringPatterns } from './name-patterns.ts';

@@ -1,7 +1,7 @@
 // The whole stack: what serverless.yml has built, with a policy and a stage added. The same three give the same bytes.
 import { createHash } from 'node:crypto';
 import { strToU8, unzipSync, zipSync } from 'fflate';
-import { FUNCTION_NAMES, KEY_FUNCTION_NAMES, type FunctionName } from '../lib/core/stack-names.ts';
+import { FUNCTION_NAMES, KEY_FUNCTION_NAMES, type FunctionName } from '../lib/aws/stack-names.ts';
 import { bakedFiles } from '../lib/policy/baked.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import { asciiJson, functionId, MAX_TEMPLATE_BYTES, ref, type Resources } from './cloudformation.ts';

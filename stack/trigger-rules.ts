@@ -1,7 +1,7 @@
-import { groupBy, takeBytes } from '../lib/core/lists.ts';
-import { Problem } from '../lib/core/problem.ts';
 import { SEVERITIES, sourcesOf, type TriggerSource } from '../lib/policy/kinds.ts';
 import type { Policy, Trigger } from '../lib/policy/policy.ts';
+import { groupBy, takeBytes } from '../lib/util/lists.ts';
+import { Problem } from '../lib/util/problem.ts';
 import { localArn, OWN_ACCOUNT, ref, type Resource, type Resources } from './cloudformation.ts';
 import { rule } from './deliveries.ts';
 

@@ -4,9 +4,9 @@ import {
   METRIC_NAMESPACE,
   stackName,
   type FunctionName,
-} from '../lib/core/stack-names.ts';
-import { MINUTE } from '../lib/core/time.ts';
+} from '../lib/aws/stack-names.ts';
 import type { Policy } from '../lib/policy/policy.ts';
+import { MINUTE } from '../lib/util/time.ts';
 import {
   allowService,
   functionId,

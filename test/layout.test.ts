@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { subset } from 'semver';
 import { expect, test } from 'vitest';
 
-const files = ['lib', 'cli', 'stack'].flatMap((folder) =>
+const files = ['lib', 'cli', 'stack', 'functions'].flatMap((folder) =>
   readdirSync(folder, { recursive: true }).flatMap((file) =>
     file.endsWith('.ts') ? join(folder, file) : [],
   ),
@@ -31,10 +31,15 @@ test('no two types of the product have one name', () => {
   expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual([]);
 });
 
-test('the architecture page names each folder of lib, and no workflow lies outside one', () => {
+test('the architecture page names each folder of lib, and each folder of tests has its like in the source', () => {
   const page = readFileSync('docs/architecture.md', 'utf8');
   expect(readdirSync('lib').filter((folder) => !page.includes(`\`lib/${folder}/\``))).toEqual([]);
-  expect(readdirSync('lib/workflows').filter((folder) => !page.includes(`\`${folder}/\``))).toEqual([]);
+
+  const folders = readdirSync('test', { withFileTypes: true }).filter((entry) => entry.isDirectory());
+  const unmatched = folders
+    .map(({ name }) => name)
+    .filter((name) => !existsSync(name) && !existsSync(`lib/${name}`));
+  expect(unmatched).toEqual(['packaged', 'proof', 'rigs', 'support']);
 });
 
 const pages = [

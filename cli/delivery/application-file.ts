@@ -1,10 +1,5 @@
 import * as fs from 'node:fs';
 import { basename } from 'node:path';
-import { decodeText } from '../../lib/core/decode-text.ts';
-import { Problem } from '../../lib/core/problem.ts';
-import { readBounded } from '../../lib/core/read-file.ts';
-import { plainText } from '../../lib/core/text.ts';
-import { unwritable } from '../../lib/core/unwritable.ts';
 import { readEnvText } from '../../lib/key-files/env-text.ts';
 import { ONE_KEY_CURE, parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError, MAX_KEY_FILE_BYTES } from '../../lib/key-files/key-wrapping.ts';
@@ -14,6 +9,11 @@ import {
   formatKeyFile,
   writeRisksOf,
 } from '../../lib/key-files/write-key.ts';
+import { decodeText } from '../../lib/util/decode-text.ts';
+import { Problem } from '../../lib/util/problem.ts';
+import { readBounded } from '../../lib/util/read-file.ts';
+import { plainText } from '../../lib/util/text.ts';
+import { unwritable } from '../../lib/util/unwritable.ts';
 import { behindLinks, isOpenToAll, modeWithoutOthers, replaceFile } from './replace-file.ts';
 
 export type Format = 'json' | 'env';

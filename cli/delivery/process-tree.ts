@@ -1,4 +1,4 @@
-import { SECOND } from '../../lib/core/time.ts';
+import { SECOND } from '../../lib/util/time.ts';
 import { allProcesses, catches, processOf, send, wasStartedWith, type Process } from './processes.ts';
 
 /** A handler that went longer ago than this was not used up by a signal. */

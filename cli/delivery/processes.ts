@@ -3,7 +3,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
-import { orUndefined } from '../../lib/core/or-undefined.ts';
+import { orUndefined } from '../../lib/util/or-undefined.ts';
 
 export interface Process {
   pid: number;

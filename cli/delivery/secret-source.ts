@@ -1,12 +1,12 @@
+import { CURRENT, DEAD_LABEL, STAGED, type SecretVersion } from '../../lib/aws/secret-store.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
-import { Problem, StoreError } from '../../lib/core/problem.ts';
-import { CURRENT, DEAD_LABEL, STAGED, type SecretVersion } from '../../lib/core/stores.ts';
-import { plainText } from '../../lib/core/text.ts';
 import { parseKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
 import { KeyFileError } from '../../lib/key-files/key-wrapping.ts';
-import { parseLockLabel } from '../../lib/rules/label-format.ts';
-import { personsSettings } from '../aws-settings.ts';
-import type { GlobalOptions } from '../command.ts';
+import { parseLockLabel } from '../../lib/ledger/label-format.rules.ts';
+import { Problem, StoreError } from '../../lib/util/problem.ts';
+import { plainText } from '../../lib/util/text.ts';
+import { personsSettings } from '../shared/aws-settings.ts';
+import type { GlobalOptions } from '../shared/command.ts';
 
 const RIGHTS =
   'Allow secretsmanager:GetSecretValue and secretsmanager:DescribeSecret on this secret, and kms:Decrypt on its KMS key if that is your own.';

@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import which from 'which';
-import { orUndefined } from '../../lib/core/or-undefined.ts';
-import { Problem } from '../../lib/core/problem.ts';
-import { plainText } from '../../lib/core/text.ts';
+import { orUndefined } from '../../lib/util/or-undefined.ts';
+import { Problem } from '../../lib/util/problem.ts';
+import { plainText } from '../../lib/util/text.ts';
 
 const SCRIPT = /\.([cm]?[jt]s|py|php|phar|rb|pl|sh|jar|dll)$/;
 

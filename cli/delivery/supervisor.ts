@@ -1,10 +1,10 @@
 import { existsSync, mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { systemClock, withTimeout } from '../../lib/core/clock.ts';
-import { SECOND } from '../../lib/core/time.ts';
-import { OTHER_TEMPORARY_FOLDER, unwritable } from '../../lib/core/unwritable.ts';
 import type { NoonKey } from '../../lib/key-files/key-file.ts';
+import { systemClock, withTimeout } from '../../lib/util/clock.ts';
+import { SECOND } from '../../lib/util/time.ts';
+import { OTHER_TEMPORARY_FOLDER, unwritable } from '../../lib/util/unwritable.ts';
 import { isSameKey, takeFromOthers, variablesOf, writeApplicationFile } from './application-file.ts';
 import { Application, exitCodeOf, GRACE_MS } from './application.ts';
 import { HAS_TERMINAL } from './inheritance.ts';

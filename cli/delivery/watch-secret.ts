@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failed } from '../../lib/core/problem.ts';
-import { DAY, SECOND } from '../../lib/core/time.ts';
+import { failed } from '../../lib/ledger/report.ts';
+import { DAY, SECOND } from '../../lib/util/time.ts';
 import type { CurrentKey, SecretSource } from './secret-source.ts';
 
 /** While the shop is down. A lock may last for good, and AWS charges for each look. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CreateTableCommand, DescribeTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { clientConfig, type AwsSettings } from '../../lib/aws/client-config.ts';
-import { LEDGER_TABLE } from '../../lib/aws/ledger-items.ts';
+import { LEDGER_TABLE } from '../../lib/ledger/dynamo-items.ts';
 
 /** What the stack does on AWS. The SDK's own waiter would sleep for seconds. */
 export async function createLedgerTable(TableName: string, settings: AwsSettings): Promise<void> {

@@ -1,5 +1,5 @@
-import type { Clock } from '../../lib/core/clock.ts';
-import { MINUTE, SECOND } from '../../lib/core/time.ts';
+import type { Clock } from '../../lib/util/clock.ts';
+import { MINUTE, SECOND } from '../../lib/util/time.ts';
 import { AwsFault } from './wire.ts';
 
 export interface EcsInput {

@@ -2,14 +2,14 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { text } from 'node:stream/consumers';
 import dynalite from 'dynalite';
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
-import { systemClock } from '../../lib/core/clock.ts';
 import {
   DEFAULT_STAGE,
   KEY_FUNCTION_NAMES,
   resourceName,
   stackName,
   type StackInfo,
-} from '../../lib/core/stack-names.ts';
+} from '../../lib/aws/stack-names.ts';
+import { systemClock } from '../../lib/util/clock.ts';
 import packageJson from '../../package.json' with { type: 'json' };
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { answerTrails, type StandInTrail, type TrailInput } from './cloudtrail.ts';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Clock } from '../../lib/core/clock.ts';
+import type { Clock } from '../../lib/util/clock.ts';
 import { arnOf, AwsFault } from './wire.ts';
 
 interface Secret {

@@ -1,8 +1,8 @@
 import { randomBytes, verify } from 'node:crypto';
 import { isIPv4 } from 'node:net';
-import type { Clock } from '../../lib/core/clock.ts';
-import { DAY } from '../../lib/core/time.ts';
 import { rangesHold } from '../../lib/policy/addresses.ts';
+import type { Clock } from '../../lib/util/clock.ts';
+import { DAY } from '../../lib/util/time.ts';
 import { json, type Answer } from '../http.ts';
 import type { Directory, SimulatedAccount, SimulatedKey } from './directory.ts';
 import type { Switches } from './switches.ts';

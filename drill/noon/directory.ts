@@ -1,5 +1,5 @@
 import { generateKeyPairSync, randomBytes, type KeyObject } from 'node:crypto';
-import type { Clock } from '../../lib/core/clock.ts';
+import type { Clock } from '../../lib/util/clock.ts';
 import type { Switches } from './switches.ts';
 
 export interface KeyFile {

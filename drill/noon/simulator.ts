@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
-import type { Clock } from '../../lib/core/clock.ts';
+import type { Clock } from '../../lib/util/clock.ts';
 import { json, listenOnLoopback, send, type Answer, type Listener } from '../http.ts';
 import { Api, Refusal, type Body } from './api.ts';
 import { Directory } from './directory.ts';

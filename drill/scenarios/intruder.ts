@@ -1,4 +1,4 @@
-import { HOUR } from '../../lib/core/time.ts';
+import { HOUR } from '../../lib/util/time.ts';
 import { alarmEvent } from '../alarm-events.ts';
 import { ALARM, integrator } from '../businesses.ts';
 import type { Scenario } from '../timeline.ts';

@@ -1,5 +1,5 @@
-import type { Result } from '../../lib/core/report.ts';
-import { MINUTE } from '../../lib/core/time.ts';
+import type { Result } from '../../lib/ledger/report.ts';
+import { MINUTE } from '../../lib/util/time.ts';
 import { alarmEvent } from '../alarm-events.ts';
 import { ALARM, integrator } from '../businesses.ts';
 import { BAD_GATEWAY } from '../noon/simulator.ts';

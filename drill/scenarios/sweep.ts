@@ -1,4 +1,4 @@
-import { DAY, isoTime } from '../../lib/core/time.ts';
+import { DAY, isoTime } from '../../lib/util/time.ts';
 import { integrator } from '../businesses.ts';
 import type { Scenario } from '../timeline.ts';
 import { ADDRESS } from '../world.ts';

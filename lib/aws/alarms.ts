@@ -4,9 +4,20 @@ import {
   type CompositeAlarm,
   type MetricAlarm,
 } from '@aws-sdk/client-cloudwatch';
-import type { Alarms, RedAlarm } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained } from './store-error.ts';
+
+export interface RedAlarm {
+  name: string;
+  /** When it took its present state. */
+  since?: number;
+  /** Absent where a query decides them only when it runs. */
+  dimensions?: { name: string; value: string }[];
+}
+
+export interface Alarms {
+  listRed(region: string): Promise<RedAlarm[]>;
+}
 
 export interface AlarmWiring extends RedAlarm {
   state: string;

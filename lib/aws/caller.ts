@@ -1,5 +1,5 @@
 import { GetCallerIdentityCommand, STSClient } from '@aws-sdk/client-sts';
-import { SECOND } from '../core/time.ts';
+import { SECOND } from '../util/time.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import type { AwsCredentials } from './credentials.ts';
 import { explained } from './store-error.ts';

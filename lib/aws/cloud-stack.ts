@@ -14,8 +14,8 @@ import {
   type StackEvent,
   type StackStatus,
 } from '@aws-sdk/client-cloudformation';
-import { StoreError } from '../core/problem.ts';
-import { HOUR, SECOND } from '../core/time.ts';
+import { StoreError } from '../util/problem.ts';
+import { HOUR, SECOND } from '../util/time.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained, storeError } from './store-error.ts';
 

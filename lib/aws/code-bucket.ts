@@ -5,9 +5,9 @@ import {
   PutObjectCommand,
   S3Client,
 } from '@aws-sdk/client-s3';
-import { chunks } from '../core/lists.ts';
-import { StoreError } from '../core/problem.ts';
-import { MINUTE } from '../core/time.ts';
+import { chunks } from '../util/lists.ts';
+import { StoreError } from '../util/problem.ts';
+import { MINUTE } from '../util/time.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { explained, isAwsError } from './store-error.ts';
 

@@ -8,9 +8,9 @@ import {
   fromSSO,
   fromTokenFile,
 } from '@aws-sdk/credential-providers';
-import { plainText } from '../core/text.ts';
-import { MINUTE } from '../core/time.ts';
 import type { Agents } from '../net/agents.ts';
+import { plainText } from '../util/text.ts';
+import { MINUTE } from '../util/time.ts';
 import { clientConfig } from './client-config.ts';
 import { chosenProfile, loginCommand, readProfiles, type Profiles } from './profiles.ts';
 import { LoginError, storeError } from './store-error.ts';

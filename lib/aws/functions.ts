@@ -5,12 +5,12 @@ import {
   LambdaClient,
   type InvokeCommandOutput,
 } from '@aws-sdk/client-lambda';
-import { Problem } from '../core/problem.ts';
-import { describePlace } from '../core/stack-names.ts';
-import { plainText } from '../core/text.ts';
-import { MINUTE, SECOND } from '../core/time.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
+import { MINUTE, SECOND } from '../util/time.ts';
 import { callerIdentity } from './caller.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
+import { describePlace } from './stack-names.ts';
 import { isAwsError, storeError } from './store-error.ts';
 
 /** Longer than a function can run. */

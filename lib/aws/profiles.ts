@@ -1,7 +1,7 @@
 // The SDK has no public way to look at a profile, and we must know whether one exists and how it logs in.
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { orUndefined } from '../core/or-undefined.ts';
+import { orUndefined } from '../util/or-undefined.ts';
 
 export interface Profile {
   settings: Record<string, string | undefined>;

@@ -9,10 +9,10 @@ import {
   type SecretValueEntry,
 } from '@aws-sdk/client-secrets-manager';
 import pMap from 'p-map';
-import { chunks, groupBy } from '../core/lists.ts';
-import { parseSecretId } from '../core/secret-id.ts';
-import { CURRENT, type SecretDescription, type Secrets, type SecretVersion } from '../core/stores.ts';
+import { chunks, groupBy } from '../util/lists.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
+import { parseSecretId } from './secret-id.ts';
+import { CURRENT, type SecretDescription, type Secrets, type SecretVersion } from './secret-store.ts';
 import { explained, isAwsError, storeError } from './store-error.ts';
 
 const NOT_FOUND = 'ResourceNotFoundException';

@@ -1,6 +1,6 @@
-import { Problem, StoreError } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
 import { CONNECT_CURES, ConnectError } from '../net/connect.ts';
+import { Problem, StoreError } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 
 type SdkError = Partial<NodeJS.ErrnoException> & {
   $metadata?: { httpStatusCode?: number; attempts?: number };

@@ -1,8 +1,18 @@
 import { PublishCommand, SNSClient, type MessageAttributeValue } from '@aws-sdk/client-sns';
-import type { FunctionName, StackInfo } from '../core/stack-names.ts';
-import type { Notification, Topics } from '../core/stores.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
+import type { FunctionName, StackInfo } from './stack-names.ts';
 import { explained } from './store-error.ts';
+
+export interface Notification {
+  subject: string;
+  body: string;
+  attributes: Record<string, string | string[]>;
+}
+
+export interface Topics {
+  notify(notification: Notification): Promise<void>;
+  followUp(to: FunctionName, message: string): Promise<void>;
+}
 
 function toAttributes(attributes: Notification['attributes']): Record<string, MessageAttributeValue> {
   return Object.fromEntries(

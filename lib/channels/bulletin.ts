@@ -1,6 +1,6 @@
 // What other functions send to the channels function. Do not rename fields: old and new code overlap in a deploy.
 import * as z from 'zod/mini';
-import { ENDINGS, LEVELS } from '../core/severity.ts';
+import { ENDINGS, LEVELS } from '../ledger/severity.rules.ts';
 
 /** Keeps a fleet's incident small enough for a row. The other accounts are found in the ledger later. */
 export const MAX_WAITING = 50;

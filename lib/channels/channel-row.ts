@@ -1,13 +1,13 @@
 // A channel's row: its queue and its open incidents. Only this file changes `mailbox`.
 import * as z from 'zod/mini';
-import { isSameData, takeBytes } from '../core/lists.ts';
-import { baseRowFields, type Row } from '../core/row-schema.ts';
-import { isAtLeast, LEVELS } from '../core/severity.ts';
-import { DAY, MINUTE } from '../core/time.ts';
+import { baseRowFields, type Row } from '../ledger/row-schema.ts';
+import { isAtLeast, LEVELS } from '../ledger/severity.rules.ts';
 import type { Channel } from '../policy/policy.ts';
-import { alertFor, alertSchema, merged, STORM_MS, waitsFor, type Alert } from './alerts.ts';
+import { isSameData, takeBytes } from '../util/lists.ts';
+import { DAY, MINUTE } from '../util/time.ts';
+import { alertFor, alertSchema, merged, STORM_MS, waitsFor, type Alert } from './alerts.rules.ts';
 import { messageSchema, type Bulletin, type Message, type Wait } from './bulletin.ts';
-import { stillWaiting } from './endings.ts';
+import { stillWaiting } from './endings.rules.ts';
 
 const level = z.enum(LEVELS);
 

@@ -1,12 +1,12 @@
-import { NO_LABELS, type LabelFinder } from '../core/account-label.ts';
-import { fingerprint } from '../core/incident.ts';
-import { groupBy, takeBytes } from '../core/lists.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { concernsIn, levelOf, LEVELS, worstConcernIn, type Ending } from '../core/severity.ts';
-import { shorten } from '../core/text.ts';
+import { fingerprint } from '../ledger/incident.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import { concernsIn, levelOf, LEVELS, worstConcernIn, type Ending } from '../ledger/severity.rules.ts';
 import { draft } from '../notify/digest.ts';
 import { bodyText, withStackFlags, type StageAndRegion } from '../notify/message-text.ts';
-import { LASTING } from './alerts.ts';
+import { NO_LABELS, type LabelFinder } from '../util/account-label.ts';
+import { groupBy, takeBytes } from '../util/lists.ts';
+import { shorten } from '../util/text.ts';
+import { LASTING } from './alerts.rules.ts';
 import { MAX_WAITING, type Bulletin, type IncidentUpdate, type Wait } from './bulletin.ts';
 
 // Together these fit in Telegram's 4,096 characters, the smallest limit of any channel.

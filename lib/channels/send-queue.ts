@@ -1,13 +1,14 @@
-import { failed, Problem } from '../core/problem.ts';
-import { NO_ACCOUNT, type Failed, type Result } from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import type { RowStore } from '../core/stores.ts';
-import { SECOND } from '../core/time.ts';
-import { holdsLease, isLeased, withLease, withoutLease } from '../rules/state/lease.ts';
-import { hasReminder, withoutReminders } from '../rules/state/reminders.ts';
-import { updateRow } from '../workflows/ledger/update-row.ts';
-import { announce, tellOnceADay } from '../workflows/run/announce.ts';
-import { makeEntry, told, type Run } from '../workflows/run/run.ts';
+import { makeEntry } from '../ledger/context.ts';
+import { failed, NO_ACCOUNT, type Failed, type Result } from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import type { RowStore } from '../ledger/store.ts';
+import { holdsLease, isLeased, withLease, withoutLease } from '../ledger/transitions/lease.ts';
+import { hasReminder, withoutReminders } from '../ledger/transitions/reminders.ts';
+import { updateRow } from '../ledger/update.ts';
+import { announce, tellOnceADay } from '../notify/announce.ts';
+import { told, type Run } from '../run/run.ts';
+import { Problem } from '../util/problem.ts';
+import { SECOND } from '../util/time.ts';
 import { mailboxOf, withoutItem, withoutStaleItems, type ChannelRow, type QueueItem } from './channel-row.ts';
 
 const DOWN = 'down';

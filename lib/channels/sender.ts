@@ -1,11 +1,11 @@
-import { readPlainSecret } from '../core/plain-secret.ts';
-import { Problem } from '../core/problem.ts';
-import type { StackInfo } from '../core/stack-names.ts';
-import type { Secrets } from '../core/stores.ts';
-import { plainText } from '../core/text.ts';
-import { SECOND } from '../core/time.ts';
+import { readPlainSecret } from '../aws/plain-secret.ts';
+import type { Secrets } from '../aws/secret-store.ts';
+import type { StackInfo } from '../aws/stack-names.ts';
 import type { Web } from '../net/web.ts';
 import { describeChannel, type Channel } from '../policy/policy.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
+import { SECOND } from '../util/time.ts';
 import type { QueueItem } from './channel-row.ts';
 import { SendError, type Sender } from './send-queue.ts';
 import { CHANNEL_SERVICES, type Destination, type Post } from './services.ts';

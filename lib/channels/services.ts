@@ -1,12 +1,12 @@
 // The request body for each service. Message text can never add formatting, links or mentions.
-import { fingerprint } from '../core/incident.ts';
-import { severityOf } from '../core/severity.ts';
-import { stackName, type StackInfo } from '../core/stack-names.ts';
-import { shorten } from '../core/text.ts';
+import { stackName, type StackInfo } from '../aws/stack-names.ts';
+import { fingerprint } from '../ledger/incident.ts';
+import { severityOf } from '../ledger/severity.rules.ts';
 import { isSecure } from '../net/web.ts';
 import { defused, splitSteps, withStackFlags } from '../notify/message-text.ts';
 import type { ChannelType } from '../policy/kinds.ts';
 import type { Channel } from '../policy/policy.ts';
+import { shorten } from '../util/text.ts';
 import type { Message } from './bulletin.ts';
 import type { QueueItem } from './channel-row.ts';
 

@@ -1,16 +1,15 @@
-import { fingerprint } from '../core/incident.ts';
-import { failed } from '../core/problem.ts';
-import { NO_ACCOUNT, type Result } from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import type { RowStore } from '../core/stores.ts';
-import { count } from '../core/text.ts';
-import { tolerate } from '../core/tolerate.ts';
+import { fingerprint } from '../ledger/incident.ts';
+import { failed, NO_ACCOUNT, type Result } from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import type { RowStore } from '../ledger/store.ts';
+import { memoryRows, updateRow } from '../ledger/update.ts';
 import type { StageAndRegion } from '../notify/message-text.ts';
+import { keyHoldersOf } from '../policy/managed-secret.ts';
 import { describeChannel, type Channel } from '../policy/policy.ts';
-import { keyHoldersOf } from '../rules/slot.ts';
-import { memoryRows, updateRow } from '../workflows/ledger/update-row.ts';
-import type { Run } from '../workflows/run/run.ts';
-import { STORM_MS, type Alert } from './alerts.ts';
+import type { Run } from '../run/run.ts';
+import { count } from '../util/text.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { STORM_MS, type Alert } from './alerts.rules.ts';
 import { MAX_WAITING, rowOf, type Bulletin, type Wait } from './bulletin.ts';
 import {
   channelRowSchema,
@@ -25,7 +24,7 @@ import {
   type QueueItem,
   type Recoveries,
 } from './channel-row.ts';
-import { stillWaiting, waitsAmong } from './endings.ts';
+import { stillWaiting, waitsAmong } from './endings.rules.ts';
 import { toBulletin } from './make-bulletin.ts';
 import { deliver, isDown, SendError, sendWithRetries, type Sender, type SendTally } from './send-queue.ts';
 import { CHANNEL_SERVICES } from './services.ts';

@@ -1,6 +1,6 @@
 // JSON as people save it, edited in place so that every byte stays but those of the values that change.
 import { parseTree, type Node, type ParseError } from 'jsonc-parser';
-import { isMap, isSameData } from '../core/lists.ts';
+import { isMap, isSameData } from '../util/lists.ts';
 
 export interface JsonText {
   value: unknown;

@@ -1,7 +1,7 @@
 import { createHash, createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
-import { decodeText } from '../core/decode-text.ts';
-import { readBounded } from '../core/read-file.ts';
+import { decodeText } from '../util/decode-text.ts';
+import { readBounded } from '../util/read-file.ts';
 import { findKeyPlaces, nameSetTwice, type Field, type FieldSet, type KeyPlaces } from './key-fields.ts';
 import { KeyFileError, MAX_KEY_FILE_BYTES, unwrap, type KeyFileFields } from './key-wrapping.ts';
 

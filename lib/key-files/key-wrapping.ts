@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { decodeText, encode, encodingOf } from '../core/decode-text.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
+import { decodeText, encode, encodingOf } from '../util/decode-text.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 import { readEnvText } from './env-text.ts';
 import { escapedLike, outlinesOf, readJsonText, unescaped } from './json-text.ts';
 import { keyTracesIn } from './key-traces.ts';

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
-import { decodeText } from '../core/decode-text.ts';
-import { projectOf } from '../core/identity.ts';
+import { decodeText } from '../util/decode-text.ts';
+import { projectOf } from '../util/identity.ts';
 import { findKeyPlaces, isBlank, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
 import { addressesIn, keyInFields, type NoonKey, type ProjectChoice } from './key-file.ts';
 import {

@@ -1,7 +1,7 @@
-import { systemClock } from '../core/clock.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import { Dialer } from '../net/dialer.ts';
 import { proxyInEnvironment } from '../net/proxy.ts';
+import { systemClock } from '../util/clock.ts';
 import { NOON_REQUESTS_PER_MINUTE, NOON_TIMEOUT_SECONDS } from './defaults.ts';
 import { Gateway } from './gateway.ts';
 import { RateLimit } from './rate-limit.ts';

@@ -1,7 +1,7 @@
-import type { NoonErrorCode } from '../core/error-codes.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
 import { CONNECT_CURES } from '../net/connect.ts';
+import type { NoonErrorCode } from '../util/error-codes.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 
 const CURES = {
   ...CONNECT_CURES,

@@ -1,6 +1,6 @@
 import type * as z from 'zod/mini';
-import type { Clock } from '../core/clock.ts';
-import { hasCode } from '../core/problem.ts';
+import type { Clock } from '../util/clock.ts';
+import { hasCode } from '../util/problem.ts';
 import { NoonError } from './errors.ts';
 import type { Budget, RateLimit } from './rate-limit.ts';
 import { readAnswer, requestIdOf } from './read-answer.ts';

@@ -1,4 +1,4 @@
-import type { Clock } from '../core/clock.ts';
+import type { Clock } from '../util/clock.ts';
 import { NoonError } from './errors.ts';
 import { header } from './read-answer.ts';
 import type { NoonAnswer } from './transport.ts';

@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
-import { parseJson } from '../core/decode-text.ts';
-import type { NoonErrorCode } from '../core/error-codes.ts';
+import { parseJson } from '../util/decode-text.ts';
+import type { NoonErrorCode } from '../util/error-codes.ts';
 import { NoonError } from './errors.ts';
 import type { NoonAnswer, NoonRequest } from './transport.ts';
 

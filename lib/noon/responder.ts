@@ -1,8 +1,8 @@
 import * as z from 'zod/mini';
-import type { Clock } from '../core/clock.ts';
-import type { Identity } from '../core/identity.ts';
-import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
+import type { Clock } from '../util/clock.ts';
+import type { Identity } from '../util/identity.ts';
+import { hasCode } from '../util/problem.ts';
 import { NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway, Reply } from './gateway.ts';
 import type { Budget } from './rate-limit.ts';

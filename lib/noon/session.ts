@@ -1,9 +1,9 @@
 import { randomUUID, sign } from 'node:crypto';
 import * as z from 'zod/mini';
-import { identitySchema } from '../core/identity-schema.ts';
-import type { Identity } from '../core/identity.ts';
-import { hasCode } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
+import { identitySchema } from '../util/identity-schema.ts';
+import type { Identity } from '../util/identity.ts';
+import { hasCode } from '../util/problem.ts';
 import { NoonError } from './errors.ts';
 import type { Call, CallOptions, Gateway } from './gateway.ts';
 import { header, refusesSession } from './read-answer.ts';

@@ -1,6 +1,6 @@
-import type { Identity } from '../core/identity.ts';
-import { hasCode, type Problem } from '../core/problem.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
+import type { Identity } from '../util/identity.ts';
+import { hasCode, type Problem } from '../util/problem.ts';
 import type { CallOptions, Gateway } from './gateway.ts';
 import { logIn, whoami } from './session.ts';
 

@@ -1,10 +1,10 @@
-import type { LabelFinder } from '../core/account-label.ts';
-import { groupBy } from '../core/lists.ts';
-import { countOutcomes, surpriseIn, type Result } from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { isAtLeast, levelOf, LEVELS } from '../core/severity.ts';
-import { count } from '../core/text.ts';
-import { readableTime } from '../core/time.ts';
+import { countOutcomes, surpriseIn, type Result } from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import { isAtLeast, levelOf, LEVELS } from '../ledger/severity.rules.ts';
+import type { LabelFinder } from '../util/account-label.ts';
+import { groupBy } from '../util/lists.ts';
+import { count } from '../util/text.ts';
+import { readableTime } from '../util/time.ts';
 import { requestIdLine, wordingOf } from './wording.ts';
 
 export interface Draft {

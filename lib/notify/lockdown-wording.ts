@@ -5,11 +5,11 @@ import {
   type Failed,
   type Revocation,
   type WouldRevoke,
-} from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { isResponderAccount } from '../core/row.ts';
-import { count } from '../core/text.ts';
-import { readableTime } from '../core/time.ts';
+} from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import { isResponderAccount } from '../policy/responder-names.ts';
+import { count } from '../util/text.ts';
+import { readableTime } from '../util/time.ts';
 
 /** One result in words. Commands stand in backticks. */
 export interface Wording {

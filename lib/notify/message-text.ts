@@ -1,6 +1,6 @@
 // Text helpers shared by the topic's formats and the channels.
-import { takeBytes } from '../core/lists.ts';
-import type { StackInfo } from '../core/stack-names.ts';
+import type { StackInfo } from '../aws/stack-names.ts';
+import { takeBytes } from '../util/lists.ts';
 
 export type StageAndRegion = Pick<StackInfo, 'stage' | 'region'>;
 

@@ -1,12 +1,12 @@
-import { NO_LABELS, type LabelFinder } from '../core/account-label.ts';
-import { takeBytes } from '../core/lists.ts';
-import { countOutcomes, troubleFirst } from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { levelOf, severityOf } from '../core/severity.ts';
-import { stackName } from '../core/stack-names.ts';
-import type { Notification } from '../core/stores.ts';
-import { shorten } from '../core/text.ts';
-import { isoTime } from '../core/time.ts';
+import { stackName } from '../aws/stack-names.ts';
+import type { Notification } from '../aws/topics.ts';
+import { countOutcomes, troubleFirst } from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import { levelOf, severityOf } from '../ledger/severity.rules.ts';
+import { NO_LABELS, type LabelFinder } from '../util/account-label.ts';
+import { takeBytes } from '../util/lists.ts';
+import { shorten } from '../util/text.ts';
+import { isoTime } from '../util/time.ts';
 import { draft, type Draft } from './digest.ts';
 import { bodyText, defused, splitSteps, withStackFlags, type StageAndRegion } from './message-text.ts';
 

@@ -1,4 +1,3 @@
-import { withLabel } from '../core/account-label.ts';
 import {
   isNewKey,
   NO_ACCOUNT,
@@ -7,10 +6,16 @@ import {
   type Failed,
   type NewKey,
   type Result,
-} from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { isResponderAccount, isResponderRow, listedName, responderAccountName } from '../core/row.ts';
-import { readableTime } from '../core/time.ts';
+} from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import {
+  isResponderAccount,
+  isResponderRow,
+  listedName,
+  responderAccountName,
+} from '../policy/responder-names.ts';
+import { withLabel } from '../util/account-label.ts';
+import { readableTime } from '../util/time.ts';
 import {
   contained,
   contested,

@@ -1,8 +1,8 @@
-import { isolated, withLabel } from '../core/account-label.ts';
-import { identifiersOf } from '../core/identity.ts';
-import { isMap, isSameData } from '../core/lists.ts';
-import { count, foldAlike, listNames, MAX_ALIKE, type Remark } from '../core/text.ts';
-import { DAY, isoTime } from '../core/time.ts';
+import { isolated, withLabel } from '../util/account-label.ts';
+import { identifiersOf } from '../util/identity.ts';
+import { isMap, isSameData } from '../util/lists.ts';
+import { count, foldAlike, listNames, MAX_ALIKE, type Remark } from '../util/text.ts';
+import { DAY, isoTime } from '../util/time.ts';
 import { isAnywhere } from './addresses.ts';
 import { sourcesOf } from './kinds.ts';
 import {

@@ -1,6 +1,6 @@
-import { foldLabel } from '../core/account-label.ts';
-import { keysOf } from '../core/lists.ts';
-import { suggestion } from '../core/text.ts';
+import { foldLabel } from '../util/account-label.ts';
+import { keysOf } from '../util/lists.ts';
+import { suggestion } from '../util/text.ts';
 import { isAnywhere } from './addresses.ts';
 import { CHANNEL_TYPES, sourcesOf, traitsOf, TRIGGER_SOURCES } from './kinds.ts';
 import type { Path, PolicyIssue } from './policy-error.ts';

@@ -1,5 +1,5 @@
-import { takeBytes } from '../core/lists.ts';
-import type { StackInfo } from '../core/stack-names.ts';
+import type { StackInfo } from '../aws/stack-names.ts';
+import { takeBytes } from '../util/lists.ts';
 import type { Account, Policy, Trigger } from './policy.ts';
 
 /** One page of what is deployed. Accounts, then triggers, go on from `nextOffset`. */

@@ -1,6 +1,6 @@
 // What the schema checks against, and other code needs without loading the schema.
 // A row added to either table does not compile until every other table of its kind has one too. CONTRIBUTING.md lists them.
-import { keysOf } from '../core/lists.ts';
+import { keysOf } from '../util/lists.ts';
 
 interface SourceTraits {
   /** Its events' `source` at EventBridge, or undefined if they can reach us without a rule. */

@@ -1,7 +1,7 @@
 import type * as z from 'zod';
-import { decodeText } from '../core/decode-text.ts';
-import { readBounded } from '../core/read-file.ts';
-import { plainText, suggestion } from '../core/text.ts';
+import { decodeText } from '../util/decode-text.ts';
+import { readBounded } from '../util/read-file.ts';
+import { plainText, suggestion } from '../util/text.ts';
 import { contradictions } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
 import { MAX_POLICY_BYTES } from './kinds.ts';

@@ -1,5 +1,5 @@
-import { Problem } from '../core/problem.ts';
-import { count, foldAlike, plainText } from '../core/text.ts';
+import { Problem } from '../util/problem.ts';
+import { count, foldAlike, plainText } from '../util/text.ts';
 
 export type Path = readonly (string | number)[];
 

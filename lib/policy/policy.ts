@@ -1,7 +1,7 @@
-import { foldLabel, type LabelFinder } from '../core/account-label.ts';
-import { identifiersOf, type Identity } from '../core/identity.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText, suggestion } from '../core/text.ts';
+import { foldLabel, type LabelFinder } from '../util/account-label.ts';
+import { identifiersOf, type Identity } from '../util/identity.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText, suggestion } from '../util/text.ts';
 import type { PolicyData } from './schema.ts';
 
 /** They say nothing of the rule whose labels they carry. */

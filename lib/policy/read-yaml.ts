@@ -15,7 +15,7 @@ import {
   type Pair,
   type YAMLMap,
 } from 'yaml';
-import { suggestion } from '../core/text.ts';
+import { suggestion } from '../util/text.ts';
 import type { Shape } from './json-schema.ts';
 import { NO_POLICY_CURE, PolicyError, type LocatedIssue, type Path } from './policy-error.ts';
 

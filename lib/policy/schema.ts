@@ -1,8 +1,5 @@
 import * as z from 'zod';
-import { cleanLabel, MAX_LABEL_LENGTH } from '../core/account-label.ts';
-import { keysOf } from '../core/lists.ts';
-import { REGION_NAME } from '../core/stack-names.ts';
-import { DAY, parseTime } from '../core/time.ts';
+import { REGION_NAME } from '../aws/stack-names.ts';
 import {
   baseUrlFault,
   hostFault,
@@ -10,6 +7,9 @@ import {
   NOON_REQUESTS_PER_MINUTE,
   NOON_TIMEOUT_SECONDS,
 } from '../noon/defaults.ts';
+import { cleanLabel, MAX_LABEL_LENGTH } from '../util/account-label.ts';
+import { keysOf } from '../util/lists.ts';
+import { DAY, parseTime } from '../util/time.ts';
 import { addressFault, ANYWHERE } from './addresses.ts';
 import { ACCOUNT_NAME, CHANNEL_TYPES, SEVERITIES, type TriggerSource } from './kinds.ts';
 

@@ -1,4 +1,4 @@
-import { parseSecretId } from '../core/secret-id.ts';
+import { parseSecretId } from '../aws/secret-id.ts';
 
 /** AWS's six characters are random, so they seldom look like this. */
 const WORD = /^-(([A-Z]?[a-z0-9]{2,})+|[A-Z0-9]+)$/;

@@ -1,6 +1,6 @@
 // CloudTrail reports a read in the secret's region, to the secret's AWS account and the reader's.
-import { parseSecretId } from '../core/secret-id.ts';
-import { listNames } from '../core/text.ts';
+import { parseSecretId } from '../aws/secret-id.ts';
+import { listNames } from '../util/text.ts';
 import { allResponders, selectNames, type Policy } from './policy.ts';
 
 /** The watched secrets whose ARN names another region or account, as a list. Empty if there is none. */

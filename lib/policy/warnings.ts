@@ -1,5 +1,5 @@
-import { listNames } from '../core/text.ts';
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
+import { listNames } from '../util/text.ts';
 import { isAnywhere, isPlainIpv4 } from './addresses.ts';
 import { secretClashes } from './cross-checks.ts';
 import { traitsOf } from './kinds.ts';

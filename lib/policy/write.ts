@@ -1,5 +1,5 @@
 import { stringify } from 'yaml';
-import { isMap, isSameData } from '../core/lists.ts';
+import { isMap, isSameData } from '../util/lists.ts';
 import { lastMoment } from './changes.ts';
 import { parsePolicy } from './load.ts';
 import type { Policy } from './policy.ts';

@@ -1,8 +1,8 @@
 import { DescribeServicesCommand, ECSClient, UpdateServiceCommand, type Service } from '@aws-sdk/client-ecs';
 import { clientConfig, type AwsSettings } from '../aws/client-config.ts';
 import { storeError } from '../aws/store-error.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 import type { Rollout } from './service-row.ts';
 
 /** One of an ECS service's deployments. `createdAt` is by ECS's clock. */

@@ -1,15 +1,21 @@
 import pMap from 'p-map';
-import { groupBy } from '../core/lists.ts';
-import { failed, Problem } from '../core/problem.ts';
-import { NO_ACCOUNT, type Result } from '../core/report.ts';
-import type { Row } from '../core/row-schema.ts';
-import type { BatchRowStore } from '../core/stores.ts';
-import { listNames } from '../core/text.ts';
-import { MINUTE, readableTime, SECOND } from '../core/time.ts';
+import { failed, NO_ACCOUNT, type Result } from '../ledger/report.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import type { BatchRowStore } from '../ledger/store.ts';
+import {
+  holdsLease,
+  isLeased,
+  withLease,
+  withLeaseExpired,
+  withoutLease,
+} from '../ledger/transitions/lease.ts';
+import { updateRow } from '../ledger/update.ts';
 import { servicesOf, type Policy } from '../policy/policy.ts';
-import { holdsLease, isLeased, withLease, withLeaseExpired, withoutLease } from '../rules/state/lease.ts';
-import { updateRow } from '../workflows/ledger/update-row.ts';
-import type { Run } from '../workflows/run/run.ts';
+import type { Run } from '../run/run.ts';
+import { groupBy } from '../util/lists.ts';
+import { Problem } from '../util/problem.ts';
+import { listNames } from '../util/text.ts';
+import { MINUTE, readableTime, SECOND } from '../util/time.ts';
 import type { Ecs } from './ecs.ts';
 import {
   isRoutineKey,
@@ -18,7 +24,7 @@ import {
   stakesOf,
   type RolloutState,
   type Stakes,
-} from './rules.ts';
+} from './rollout.rules.ts';
 import {
   restartNoteId,
   serviceRowName,

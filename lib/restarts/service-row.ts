@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { baseRowFields, type KnownKey } from '../core/row-schema.ts';
+import { baseRowFields, type KnownKey } from '../ledger/row-schema.ts';
 
 const rolloutSchema = z.object({
   /** Counts from 1. */

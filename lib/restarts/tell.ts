@@ -1,13 +1,19 @@
 // What people hear of a restart.
-import { fingerprint } from '../core/incident.ts';
-import { Problem } from '../core/problem.ts';
-import type { Failed, Result } from '../core/report.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { DAY, isoTime, MINUTE } from '../core/time.ts';
-import { hasReminder, topicAtSeverity, withoutReminders, withReminded } from '../rules/state/reminders.ts';
-import { announce, tellOnceADay } from '../workflows/run/announce.ts';
-import { makeEntry, told, untold, type Run } from '../workflows/run/run.ts';
-import { STUCK_AFTER_MS, type Stakes } from './rules.ts';
+import { makeEntry } from '../ledger/context.ts';
+import { fingerprint } from '../ledger/incident.ts';
+import type { Failed, Result } from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import {
+  hasReminder,
+  topicAtSeverity,
+  withoutReminders,
+  withReminded,
+} from '../ledger/transitions/reminders.ts';
+import { announce, tellOnceADay } from '../notify/announce.ts';
+import { told, untold, type Run } from '../run/run.ts';
+import { Problem } from '../util/problem.ts';
+import { DAY, isoTime, MINUTE } from '../util/time.ts';
+import { STUCK_AFTER_MS, type Stakes } from './rollout.rules.ts';
 import { unfinished, type Rollout, type ServiceRow } from './service-row.ts';
 
 /** The reminder that says since when ECS has been failing us. */

@@ -2,10 +2,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, relative, resolve, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
-import { decodeText } from '../core/decode-text.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
 import { codeOf } from '../net/error-code.ts';
+import { decodeText } from '../util/decode-text.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 import type { Place } from './sighting.ts';
 
 export const ACCEPT_FILE = '.noon-scan-accept';

@@ -11,9 +11,9 @@ import {
   type Stats,
 } from 'node:fs';
 import { join, sep } from 'node:path';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
 import { codeOf } from '../net/error-code.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 import { isPlain, searchContent, whyUnread, type Content, type Searcher } from './content.ts';
 import type { Source } from './reader.ts';
 import { leftOut, placeOf } from './sighting.ts';

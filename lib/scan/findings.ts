@@ -1,9 +1,9 @@
 // What a scan reports: one finding for each place of a Noon key or session cookie.
 import { createHash } from 'node:crypto';
-import type { Identity } from '../core/identity.ts';
-import { groupBy } from '../core/lists.ts';
-import { DAY } from '../core/time.ts';
-import type { KeyStatus } from './key-status.ts';
+import type { Identity } from '../util/identity.ts';
+import { groupBy } from '../util/lists.ts';
+import { DAY } from '../util/time.ts';
+import type { KeyStatus } from './key-status.rules.ts';
 import type { MayBeNoons } from './other-keys.ts';
 import type { FoundKey, ScanResults } from './results.ts';
 import { nameOfRsaKey } from './rsa.ts';

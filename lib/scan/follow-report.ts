@@ -1,5 +1,5 @@
 // An entry may hold a key without its id, only a key's first line, or nothing, so the file that it names is searched too.
-import { groupBy } from '../core/lists.ts';
+import { groupBy } from '../util/lists.ts';
 import { searchContent, type Searcher } from './content.ts';
 import { fileInFolder } from './files.ts';
 import { Git, ignore } from './git.ts';

@@ -1,5 +1,5 @@
 // Every object is searched once, under its id. Paths and commits are looked up afterwards, for the few that held something.
-import { SECOND } from '../core/time.ts';
+import { SECOND } from '../util/time.ts';
 import type { Searcher } from './content.ts';
 import { objectSearch } from './git-objects.ts';
 import { ignore, SUBMODULE_MODE, type Git, type OnFailure } from './git.ts';

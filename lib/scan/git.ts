@@ -2,8 +2,8 @@
 import { spawn } from 'node:child_process';
 import { existsSync, realpathSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
 import { ByteReader, type Source } from './reader.ts';
 
 export interface GitObject {

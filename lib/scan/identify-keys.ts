@@ -1,17 +1,20 @@
 import pMap from 'p-map';
-import { projectOf, type Identity } from '../core/identity.ts';
-import type { KeyNote, TriedNote } from '../core/notes.ts';
-import { failed, hasCode } from '../core/problem.ts';
-import type { Row } from '../core/row-schema.ts';
-import { emptyRow, listedName, responderRowName } from '../core/row.ts';
-import type { Ledger, Log, Table } from '../core/stores.ts';
-import { MINUTE, SECOND } from '../core/time.ts';
+import { isKeyShownGone } from '../ledger/known-keys.rules.ts';
+import type { KeyNote, TriedNote } from '../ledger/notes.ts';
+import { failed } from '../ledger/report.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import { emptyRow } from '../ledger/row.ts';
+import type { Ledger, Table } from '../ledger/store.ts';
 import type { Gateway } from '../noon/gateway.ts';
 import { tryKey, type LoginOutcome } from '../noon/try-key.ts';
 import { allResponders, type Policy } from '../policy/policy.ts';
-import { isRespondersOwn, nameOfKey, nameOfOwner } from '../rules/key-owner.ts';
-import { isKeyShownGone } from '../rules/known-keys.ts';
+import { listedName, responderRowName } from '../policy/responder-names.ts';
+import { projectOf, type Identity } from '../util/identity.ts';
+import type { Log } from '../util/log.ts';
+import { hasCode } from '../util/problem.ts';
+import { MINUTE, SECOND } from '../util/time.ts';
 import type { IdentifiedKey } from './findings.ts';
+import { isRespondersOwn, nameOfKey, nameOfOwner } from './key-owner.rules.ts';
 import {
   areProjectsKnown,
   CUT_OFF,
@@ -19,7 +22,7 @@ import {
   statusOfKnownKey,
   statusOfUnknownKey,
   type KeyStatus,
-} from './key-status.ts';
+} from './key-status.rules.ts';
 import type { FoundKey } from './results.ts';
 import { hashOfRsaKey, privateKeyOf } from './rsa-objects.ts';
 import { allClues, type Clues } from './text/clues.ts';

@@ -2,7 +2,7 @@
 import { X509Certificate } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { orUndefined } from '../core/or-undefined.ts';
+import { orUndefined } from '../util/or-undefined.ts';
 import type { Accepted } from './accepted.ts';
 import { MB } from './limits.ts';
 import { numberOf, type RsaKey } from './rsa.ts';

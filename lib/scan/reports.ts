@@ -1,8 +1,8 @@
 // The entries of other scanners' reports.
 import { parse as parseCsv } from 'csv-parse/sync';
 import { parse as parseLoosely, printParseErrorCode, type ParseError } from 'jsonc-parser';
-import { decodeText, parseJson } from '../core/decode-text.ts';
-import { isMap } from '../core/lists.ts';
+import { decodeText, parseJson } from '../util/decode-text.ts';
+import { isMap } from '../util/lists.ts';
 import { REPORT_PHRASES } from './text/patterns.ts';
 
 interface Pointer {

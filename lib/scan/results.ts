@@ -1,5 +1,5 @@
-import { isSameData } from '../core/lists.ts';
-import type { Problem } from '../core/problem.ts';
+import { isSameData } from '../util/lists.ts';
+import type { Problem } from '../util/problem.ts';
 import { Accepted } from './accepted.ts';
 import { nameOfRsaKey, type RsaKey } from './rsa.ts';
 import { describePlace, leftOut, PDF, unread, type Place, type Sighting, type Skip } from './sighting.ts';

@@ -1,5 +1,5 @@
 // The report as SARIF 2.1.0, for code scanning. It has no snippet, since that would be the secret.
-import { plainText } from '../core/text.ts';
+import { plainText } from '../util/text.ts';
 import { fails, isBareKey, type Finding } from './findings.ts';
 import type { Skipped } from './results.ts';
 

@@ -1,4 +1,4 @@
-import type { Problem } from '../core/problem.ts';
+import type { Problem } from '../util/problem.ts';
 import { Accepted } from './accepted.ts';
 import type { Searcher } from './content.ts';
 import { searchPaths } from './files.ts';

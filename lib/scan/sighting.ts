@@ -1,5 +1,5 @@
 // What a search can come upon, and where.
-import { plainText } from '../core/text.ts';
+import { plainText } from '../util/text.ts';
 import { nameOfRsaKey, type RsaKey } from './rsa.ts';
 import type { Clues } from './text/clues.ts';
 

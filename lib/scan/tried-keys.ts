@@ -1,11 +1,11 @@
 // The keys that the ledger never saw, and that have logged in. A pipeline's role can try no key, so it goes by these notes.
 import * as z from 'zod/mini';
-import { identitySchema } from '../core/identity-schema.ts';
-import { isSameAccount } from '../core/identity.ts';
-import type { TriedNote } from '../core/notes.ts';
-import type { Row } from '../core/row-schema.ts';
-import { isResponderRow, responderAccountName, secretOfResponderRow } from '../core/row.ts';
-import type { Ledger } from '../core/stores.ts';
+import type { TriedNote } from '../ledger/notes.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import type { Ledger } from '../ledger/store.ts';
+import { isResponderRow, responderAccountName, secretOfResponderRow } from '../policy/responder-names.ts';
+import { identitySchema } from '../util/identity-schema.ts';
+import { isSameAccount } from '../util/identity.ts';
 
 const triedKey = z.object({
   publicHash: z.string().check(z.regex(/^[0-9a-f]{64}$/)),

@@ -1,20 +1,20 @@
-import { fingerprint, type Order } from '../core/incident.ts';
-import { failed } from '../core/problem.ts';
-import { NO_ACCOUNT } from '../core/report.ts';
-import type { Row } from '../core/row-schema.ts';
-import { hasLeakedKey } from '../core/row.ts';
-import { CURRENT } from '../core/stores.ts';
-import { tolerate } from '../core/tolerate.ts';
-import type { Slot } from '../rules/slot.ts';
-import { withResponderRead } from '../rules/state/leaked-keys.ts';
-import { withEntry, withSeen } from '../rules/state/messages.ts';
-import { rowWithSecret } from '../workflows/facts/gather.ts';
-import { recordDecision, updateRow } from '../workflows/ledger/update-row.ts';
-import { makeEntry, told, untold, type WorkResult, type Run } from '../workflows/run/run.ts';
+import { CURRENT } from '../aws/secret-store.ts';
+import { rowWithSecret } from '../keys/gather.ts';
+import { makeEntry } from '../ledger/context.ts';
+import { fingerprint, type Order } from '../ledger/incident.ts';
+import { failed, NO_ACCOUNT } from '../ledger/report.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import { hasLeakedKey } from '../ledger/row.ts';
+import { withResponderRead } from '../ledger/transitions/leaked-keys.ts';
+import { withEntry, withSeen } from '../ledger/transitions/messages.ts';
+import { recordDecision, updateRow } from '../ledger/update.ts';
+import type { Slot } from '../policy/managed-secret.ts';
+import { told, untold, type Run, type WorkResult } from '../run/run.ts';
+import { tolerate } from '../util/tolerate.ts';
 import { doubtText, noticeOf, ONCE_A_DAY } from './notices.ts';
 import { strangersRead } from './place-read.ts';
 import { readerRowName, readerRowSchema, withDailyNews } from './reader-row.ts';
-import type { Placed, SecretRead } from './rules.ts';
+import type { Placed, SecretRead } from './readers.rules.ts';
 
 export interface OwnStack {
   /** `region:account`. */

@@ -1,7 +1,7 @@
 // What people are told of a read that locks nothing.
-import type { Explained } from '../core/report.ts';
-import { slotArguments, type Slot } from '../rules/slot.ts';
-import type { Placed, SecretRead } from './rules.ts';
+import type { Explained } from '../ledger/report.ts';
+import { slotArguments, type Slot } from '../policy/managed-secret.ts';
+import type { Placed, SecretRead } from './readers.rules.ts';
 
 export const ONCE_A_DAY =
   'You hear of this reader once a day at most, whatever else it reads. CloudTrail has the rest.';

@@ -1,9 +1,9 @@
 // A pass lets a person's command read secrets without firing a secretRead trigger.
 import { randomBytes } from 'node:crypto';
-import type { Notes } from '../core/notes.ts';
-import type { Ledger } from '../core/stores.ts';
-import { DAY, MINUTE } from '../core/time.ts';
-import type { SecretRead } from './rules.ts';
+import type { Notes } from '../ledger/notes.ts';
+import type { Ledger } from '../ledger/store.ts';
+import { DAY, MINUTE } from '../util/time.ts';
+import type { SecretRead } from './readers.rules.ts';
 
 /** Allows for a command's running time, and for clocks that differ. */
 const PASS_MS = { before: 5 * MINUTE, after: 10 * MINUTE };

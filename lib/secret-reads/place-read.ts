@@ -1,7 +1,7 @@
 // Whether a stranger made a read, and of which secret.
-import { Problem } from '../core/problem.ts';
-import { tolerate } from '../core/tolerate.ts';
-import type { Run } from '../workflows/run/run.ts';
+import type { Run } from '../run/run.ts';
+import { Problem } from '../util/problem.ts';
+import { tolerate } from '../util/tolerate.ts';
 import { lockAdvice } from './notices.ts';
 import { holdsPass } from './pass.ts';
 import {
@@ -12,7 +12,7 @@ import {
   type Placed,
   type SecretRead,
   type WatchedSecret,
-} from './rules.ts';
+} from './readers.rules.ts';
 
 type Candidate = WatchedSecret & Pick<Placed, 'watchers'>;
 

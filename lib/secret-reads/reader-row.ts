@@ -1,8 +1,8 @@
 import * as z from 'zod/mini';
-import { fingerprint } from '../core/incident.ts';
-import { baseRowFields } from '../core/row-schema.ts';
-import { withSeen } from '../rules/state/messages.ts';
-import { isReminderDue, withoutReminders, withReminded } from '../rules/state/reminders.ts';
+import { fingerprint } from '../ledger/incident.ts';
+import { baseRowFields } from '../ledger/row-schema.ts';
+import { withSeen } from '../ledger/transitions/messages.ts';
+import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
 
 export const readerRowSchema = z.object({
   ...baseRowFields,

@@ -1,9 +1,9 @@
 import * as z from 'zod/mini';
-import { fingerprint, makeIncident } from '../core/incident.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
-import { isoTime, parseTime } from '../core/time.ts';
+import { fingerprint, makeIncident } from '../ledger/incident.ts';
 import { fits, GRAFANAS_OWN_ALERTS, type Policy } from '../policy/policy.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
+import { isoTime, parseTime } from '../util/time.ts';
 import {
   detailText,
   ignored,
@@ -12,8 +12,8 @@ import {
   parseOrReject,
   unknownTrigger,
   unreadable,
-  type Fields,
   type EventPart,
+  type Fields,
 } from './event-part.ts';
 
 const status = z.enum(['firing', 'resolved']);

@@ -1,9 +1,9 @@
 import * as z from 'zod/mini';
-import { makeIncident } from '../core/incident.ts';
-import { isMap } from '../core/lists.ts';
-import { plainText } from '../core/text.ts';
-import { isoTime, parseTime } from '../core/time.ts';
+import { makeIncident } from '../ledger/incident.ts';
 import { fits, parseAlarmArn, type Policy, type Trigger } from '../policy/policy.ts';
+import { isMap } from '../util/lists.ts';
+import { plainText } from '../util/text.ts';
+import { isoTime, parseTime } from '../util/time.ts';
 import {
   detailText,
   ignored,

@@ -1,5 +1,5 @@
-import { isMap } from '../core/lists.ts';
-import { plainText } from '../core/text.ts';
+import { isMap } from '../util/lists.ts';
+import { plainText } from '../util/text.ts';
 import { unreadable, type Delivery, type Fields } from './event-part.ts';
 
 /** What an envelope holds, and what the envelope says of its delivery. */

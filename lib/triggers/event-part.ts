@@ -1,10 +1,10 @@
 import * as z from 'zod/mini';
-import { makeIncident, type Incident, type Order, type Task } from '../core/incident.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
-import { isoTime, parseTime } from '../core/time.ts';
+import { makeIncident, type Incident, type Order, type Task } from '../ledger/incident.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
-import type { SecretRead } from '../secret-reads/rules.ts';
+import type { SecretRead } from '../secret-reads/readers.rules.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
+import { isoTime, parseTime } from '../util/time.ts';
 
 /** What one part of an event asks for. */
 export type EventPart =

@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
-import { isMap } from '../core/lists.ts';
-import { plainText } from '../core/text.ts';
 import { fits, type Policy } from '../policy/policy.ts';
+import { isMap } from '../util/lists.ts';
+import { plainText } from '../util/text.ts';
 import {
   detailText,
   findingIncident,

@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { isMap } from '../core/lists.ts';
+import { isMap } from '../util/lists.ts';
 import { unreadable } from './event-part.ts';
 import { parseRequest } from './request.ts';
 

@@ -1,9 +1,8 @@
-import { followUpSchema, unpackFollowUp } from '../core/follow-up.ts';
-import { makeIncident } from '../core/incident.ts';
-import { isMap } from '../core/lists.ts';
+import { makeIncident } from '../ledger/incident.ts';
 import type { TriggerSource } from '../policy/kinds.ts';
 import type { Policy } from '../policy/policy.ts';
-import { readSecretRead } from '../secret-reads/trigger.ts';
+import { followUpSchema, unpackFollowUp } from '../run/follow-up.ts';
+import { isMap } from '../util/lists.ts';
 import { readAlerts } from './alertmanager.ts';
 import { readAlarm } from './cloudwatch-alarm.ts';
 import { kindOf, open, recordsIn } from './envelopes.ts';
@@ -18,6 +17,7 @@ import {
 } from './event-part.ts';
 import { readGuardDutyFinding } from './guardduty.ts';
 import { readRequest } from './request.ts';
+import { readSecretRead } from './secret-read.ts';
 import { readSecurityHubAction, readSecurityHubFindings } from './security-hub.ts';
 
 function readFollowUp(packed: string): EventPart[] {

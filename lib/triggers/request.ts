@@ -1,8 +1,8 @@
 import * as z from 'zod/mini';
-import { makeIncident, UNATTENDED } from '../core/incident.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText, suggestion } from '../core/text.ts';
+import { makeIncident, UNATTENDED } from '../ledger/incident.ts';
 import { groupNames, selectNames, unknownGroup, type Policy } from '../policy/policy.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText, suggestion } from '../util/text.ts';
 import type { Delivery, EventPart, Fields } from './event-part.ts';
 
 const text = z.string().check(z.minLength(1));

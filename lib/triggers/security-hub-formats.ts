@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
-import { isMap } from '../core/lists.ts';
 import { SEVERITIES } from '../policy/kinds.ts';
+import { isMap } from '../util/lists.ts';
 import { detailText, firstTime, parseOrReject } from './event-part.ts';
 
 /** A finding of Security Hub, whichever of its two formats brought it. */

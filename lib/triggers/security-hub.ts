@@ -1,10 +1,10 @@
 import * as z from 'zod/mini';
-import { makeIncident } from '../core/incident.ts';
-import { Problem } from '../core/problem.ts';
-import { plainText } from '../core/text.ts';
-import { DAY, readableTime } from '../core/time.ts';
+import { makeIncident } from '../ledger/incident.ts';
 import { SEVERITIES } from '../policy/kinds.ts';
 import { fits, type Policy, type Trigger } from '../policy/policy.ts';
+import { Problem } from '../util/problem.ts';
+import { plainText } from '../util/text.ts';
+import { DAY, readableTime } from '../util/time.ts';
 import {
   detailText,
   findingIncident,

@@ -1,12 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import pMap from 'p-map';
-import type { Incident, Order } from '../core/incident.ts';
-import { failed } from '../core/problem.ts';
-import type { Entry } from '../core/row-schema.ts';
-import { responderRowName } from '../core/row.ts';
-import { count } from '../core/text.ts';
-import { SECOND } from '../core/time.ts';
-import { tolerate } from '../core/tolerate.ts';
+import type { Incident, Order } from '../ledger/incident.ts';
+import { failed } from '../ledger/report.ts';
+import type { Entry } from '../ledger/row-schema.ts';
+import { withEntry, withWebhooks } from '../ledger/transitions/messages.ts';
+import { updateRow } from '../ledger/update.ts';
+import { responderBehind } from '../lockdown/responder-account.ts';
 import type { ProjectWebhooks } from '../noon/webhooks.ts';
 import {
   allResponders,
@@ -15,11 +14,12 @@ import {
   responderOf,
   type ResponderPolicy,
 } from '../policy/policy.ts';
-import { withEntry, withWebhooks } from '../rules/state/messages.ts';
-import { updateRow } from '../workflows/ledger/update-row.ts';
-import { responderBehind } from '../workflows/lockdown/responder-account.ts';
-import { told, untold, type Run, type WorkResult } from '../workflows/run/run.ts';
-import { mergedWebhooks, newsOfWebhooks, toKnown } from './rules.ts';
+import { responderRowName } from '../policy/responder-names.ts';
+import { told, untold, type Run, type WorkResult } from '../run/run.ts';
+import { count } from '../util/text.ts';
+import { SECOND } from '../util/time.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { mergedWebhooks, newsOfWebhooks, toKnown } from './changes.rules.ts';
 
 const AT_ONCE = 16;
 /** The next sweep looks again, so a slow Noon must not hold this one's message up for long. */

@@ -4,14 +4,14 @@ import { CreateTopicCommand, SNSClient } from '@aws-sdk/client-sns';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { createLedgerTable } from '../../drill/aws/create-table.ts';
 import { LocalAws } from '../../drill/aws/local-aws.ts';
-import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { countSubscribers } from '../../lib/aws/monitoring.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
 import { SnsTopics } from '../../lib/aws/topics.ts';
-import { fingerprint } from '../../lib/core/incident.ts';
-import { emptyRow } from '../../lib/core/row.ts';
-import { isCovered } from '../../lib/rules/repeats.ts';
-import { withClaim } from '../../lib/rules/state/status.ts';
+import { DynamoLedger } from '../../lib/ledger/dynamo-table.ts';
+import { fingerprint } from '../../lib/ledger/incident.ts';
+import { isCovered } from '../../lib/ledger/repeats.rules.ts';
+import { emptyRow } from '../../lib/ledger/row.ts';
+import { withClaim } from '../../lib/ledger/transitions/status.ts';
 
 const endpoint = process.env.CONTRACT_ENDPOINT;
 // Not seeded, since another emulator may still hold the last run's names.

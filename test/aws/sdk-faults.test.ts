@@ -13,10 +13,10 @@ import {
 } from '@aws-sdk/client-secrets-manager';
 import { mockClient } from 'aws-sdk-client-mock';
 import { afterAll, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
-import { rowKey, rowToItem } from '../../lib/aws/ledger-items.ts';
-import { DynamoLedger } from '../../lib/aws/ledger.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
-import { emptyRow } from '../../lib/core/row.ts';
+import { rowKey, rowToItem } from '../../lib/ledger/dynamo-items.ts';
+import { DynamoLedger } from '../../lib/ledger/dynamo-table.ts';
+import { emptyRow } from '../../lib/ledger/row.ts';
 
 const dynamoDb = mockClient(DynamoDBClient);
 const secretsManager = mockClient(SecretsManagerClient);

@@ -24,7 +24,7 @@ const eventually = (check) => vi.waitFor(check, { timeout: 60_000 });
 
 const command =
   process.env.ALERTMANAGER ||
-  execFileSync('bash', ['scripts/install-alertmanager.sh'], { encoding: 'utf8' }).trim();
+  execFileSync('bash', ['test/rigs/install-alertmanager.sh'], { encoding: 'utf8' }).trim();
 
 /** Gives the address of a real Alertmanager, which has no cluster and none of the shell's settings. */
 function startAlertmanager(config, awsUrl) {

@@ -2,7 +2,7 @@ import { readFileSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { packagePolicy } from '../../scripts/packaged/package.ts';
+import { packagePolicy } from '../rigs/packaged/package.ts';
 
 const { CDK_NAG, CI } = process.env;
 

@@ -2,15 +2,15 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import * as cloudFormation from '@aws-sdk/client-cloudformation';
-import { GetItemCommand, DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
+import { DynamoDBClient, GetItemCommand, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { GetSecretValueCommand, SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { CreateTopicCommand, PublishCommand, SNSClient, SubscribeCommand } from '@aws-sdk/client-sns';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createLedgerTable } from '../../drill/aws/create-table.ts';
-import { LEDGER_TABLE } from '../../lib/aws/ledger-items.ts';
 import { SecretsManagerStore } from '../../lib/aws/secrets.ts';
-import { Cloud } from '../../scripts/cloud/cloud.ts';
-import { Guard } from '../../scripts/cloud/guard.ts';
+import { LEDGER_TABLE } from '../../lib/ledger/dynamo-items.ts';
+import { Cloud } from '../rigs/cloud/cloud.ts';
+import { Guard } from '../rigs/cloud/guard.ts';
 import { runProgram, scratchFolder } from '../support/command-line.ts';
 
 vi.setConfig({ hookTimeout: 900_000 });

@@ -3,8 +3,8 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSyn
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, inject, test, vi } from 'vitest';
-import { Cloud } from '../../scripts/cloud/cloud.ts';
-import { installCommand, packInto } from '../../scripts/packaged/install.ts';
+import { Cloud } from '../rigs/cloud/cloud.ts';
+import { installCommand, packInto } from '../rigs/packaged/install.ts';
 import { runProgram } from '../support/command-line.ts';
 import { ofType } from '../support/template.ts';
 

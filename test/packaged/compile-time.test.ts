@@ -37,9 +37,9 @@ test('half a trigger source, half a channel type, a misspelt code and a misspelt
     ],
     ['lib/policy/kinds.ts', 'CHANNEL_TYPES = {', '$& discord: { needsChatId: false, isWebhook: true },'],
     ['lib/noon/session.ts', "'key-refused'", "'key-refsued'"],
-    ['cli/commands/sweep.ts', "'--dry-run'", "'--dry-rnu'"],
+    ['cli/upkeep/sweep.ts', "'--dry-run'", "'--dry-rnu'"],
   ]);
-  expect(broken).toEqual(expect.arrayContaining([...tables, 'lib/noon/session.ts', 'cli/commands/sweep.ts']));
+  expect(broken).toEqual(expect.arrayContaining([...tables, 'lib/noon/session.ts', 'cli/upkeep/sweep.ts']));
   const guide = readFileSync('CONTRIBUTING.md', 'utf8');
   expect(tables.filter((file) => !guide.includes(file))).toEqual([]);
 });
@@ -54,20 +54,21 @@ test.each([
     'own/no-row-building',
     "export const f = (): Pick<Row, 'revision' | 'remindedAt'> => ({ revision: 0, remindedAt: {} });",
   ],
-  ['no-restricted-imports', "export { deliver } from '../../channels/send-queue.ts';\nexport type R = Row;"],
+  ['no-restricted-imports', "export { deliver } from '../channels/send-queue.ts';\nexport type R = Row;"],
   [
     'no-restricted-syntax',
-    "export const f = (): Promise<unknown> => import('../../aws/ledger.ts');\nexport type R = Row;",
+    "export const f = (): Promise<unknown> => import('../sweep/sweep.ts');\nexport type R = Row;",
   ],
+  ['no-restricted-imports', "export { marshall } from '@aws-sdk/util-dynamodb';\nexport type R = Row;"],
   [undefined, 'export const f = (row: Row): unknown => ({ ...row.key, name: row.name });'],
 ])('in a workflow, the linter finds %s in: %s', async (rule, code) => {
-  const text = `import type { Row } from '../../core/row-schema.ts';\n${code}\n`;
+  const text = `import type { Row } from '../ledger/row-schema.ts';\n${code}\n`;
   // In CI, typescript-eslint would otherwise take the types from the file on disk.
   const overrideConfig = {
     languageOptions: { parserOptions: { disallowAutomaticSingleRunInference: true } },
   };
   const [{ messages }] = await new ESLint({ overrideConfig }).lintText(text, {
-    filePath: 'lib/workflows/run/run.ts',
+    filePath: 'lib/run/run.ts',
   });
   expect(messages.map(({ ruleId }) => ruleId)).toEqual(rule ? [rule] : []);
 });

@@ -5,8 +5,8 @@ import { ALARM_ROUTES, alarmEvent } from '../../drill/alarm-events.ts';
 import { ALARM, integrator } from '../../drill/businesses.ts';
 import { cdnPage } from '../../drill/noon/simulator.ts';
 import { ADDRESS, World } from '../../drill/world.ts';
-import { FunctionProcess } from '../../scripts/packaged/function-process.ts';
-import { packagePolicy } from '../../scripts/packaged/package.ts';
+import { FunctionProcess } from '../rigs/packaged/function-process.ts';
+import { packagePolicy } from '../rigs/packaged/package.ts';
 import { SCHEDULED, SHOP_SECRET } from '../support/scene.ts';
 
 let world, business, packaged;

@@ -15,7 +15,7 @@ import { pathToFileURL } from 'node:url';
 import pMap from 'p-map';
 import { afterAll, beforeAll, expect, inject, test } from 'vitest';
 import { listenOnLoopback } from '../../drill/http.ts';
-import { packInto, withoutRegistry } from '../../scripts/packaged/install.ts';
+import { packInto, withoutRegistry } from '../rigs/packaged/install.ts';
 import { runProgram, startDesk, withoutNpmSettings } from '../support/command-line.ts';
 
 const scratch = mkdtempSync(join(tmpdir(), 'noon-lockdown-test-'));

@@ -2,9 +2,9 @@ import { readFileSync, rmSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { integrator } from '../../drill/businesses.ts';
 import { World } from '../../drill/world.ts';
-import { systemClock } from '../../lib/core/clock.ts';
-import { FunctionProcess } from '../../scripts/packaged/function-process.ts';
-import { packagePolicy } from '../../scripts/packaged/package.ts';
+import { systemClock } from '../../lib/util/clock.ts';
+import { FunctionProcess } from '../rigs/packaged/function-process.ts';
+import { packagePolicy } from '../rigs/packaged/package.ts';
 import { startChannels } from '../support/channels.ts';
 import { HEARTBEAT, LOCK, SHOP_SECRET } from '../support/scene.ts';
 

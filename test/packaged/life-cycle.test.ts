@@ -12,11 +12,11 @@ import { parseDocument } from 'yaml';
 import { alarmEvent } from '../../drill/alarm-events.ts';
 import { ALARM } from '../../drill/businesses.ts';
 import { NoonSimulator } from '../../drill/noon/simulator.ts';
-import { systemClock } from '../../lib/core/clock.ts';
-import { Cloud } from '../../scripts/cloud/cloud.ts';
-import { makeCertificate } from '../../scripts/network/certificate.ts';
-import { Link } from '../../scripts/network/link.ts';
-import { installCommand, packInto } from '../../scripts/packaged/install.ts';
+import { systemClock } from '../../lib/util/clock.ts';
+import { Cloud } from '../rigs/cloud/cloud.ts';
+import { makeCertificate } from '../rigs/network/certificate.ts';
+import { Link } from '../rigs/network/link.ts';
+import { installCommand, packInto } from '../rigs/packaged/install.ts';
 import { runProgram } from '../support/command-line.ts';
 import { ADDRESS } from '../support/on-moto.ts';
 

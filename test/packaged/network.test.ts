@@ -2,10 +2,10 @@ import { rmSync } from 'node:fs';
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { integrator } from '../../drill/businesses.ts';
 import { ADDRESS, World } from '../../drill/world.ts';
-import { makeCertificate } from '../../scripts/network/certificate.ts';
-import { Link } from '../../scripts/network/link.ts';
-import { FunctionProcess } from '../../scripts/packaged/function-process.ts';
-import { packagePolicy } from '../../scripts/packaged/package.ts';
+import { makeCertificate } from '../rigs/network/certificate.ts';
+import { Link } from '../rigs/network/link.ts';
+import { FunctionProcess } from '../rigs/packaged/function-process.ts';
+import { packagePolicy } from '../rigs/packaged/package.ts';
 import { HEARTBEAT, LOCK, REISSUE } from '../support/scene.ts';
 
 let world, business, packaged, certificate, noon, aws;

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { FUNCTION_NAMES } from '../../lib/core/stack-names.ts';
-import { Cloud } from '../../scripts/cloud/cloud.ts';
+import { FUNCTION_NAMES } from '../../lib/aws/stack-names.ts';
+import { Cloud } from '../rigs/cloud/cloud.ts';
 import { runProgram, scratchFolder } from '../support/command-line.ts';
 
 test('plain `npm run package` writes the template and the functions to .serverless/', async () => {

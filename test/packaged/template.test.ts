@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { CompositeEngine, TemplateFile } from '@aws/cloudformation-validate';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
-import { packagePolicy } from '../../scripts/packaged/package.ts';
+import { EXAMPLE_POLICY } from '../../cli/accounts/policy-template.ts';
+import { packagePolicy } from '../rigs/packaged/package.ts';
 import { runProgram, scratchFolder } from '../support/command-line.ts';
 import { ofType, resolved, standIn, statementsOf } from '../support/template.ts';
 

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { readCsv } from '../../cli/fleet/csv.ts';
-import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
-import { encodeLike } from '../../lib/core/decode-text.ts';
+import { readCsv } from '../../cli/accounts/fleet/csv.ts';
+import { EXAMPLE_POLICY } from '../../cli/accounts/policy-template.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withAccounts, withoutAccount, withStackSetting } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { unknownAccount } from '../../lib/policy/policy.ts';
+import { encodeLike } from '../../lib/util/decode-text.ts';
 
 const HEAD = 'responder: { secret: r }\n';
 const NEW = new Map([['null', { userCode: '007', groups: ['g'] }]]);

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
+import { EXAMPLE_POLICY } from '../../cli/accounts/policy-template.ts';
 import { editorSchema } from '../../lib/policy/json-schema.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { findAccount } from '../../lib/policy/policy.ts';

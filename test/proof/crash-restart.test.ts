@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { DAY, HOUR, MINUTE } from '../../lib/core/time.ts';
+import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
 import { LOOK_AT_ALL, startWithService } from '../support/restarts.ts';
 import { HEARTBEAT, RENEW } from '../support/scene.ts';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { DAY } from '../../lib/core/time.ts';
+import { DAY } from '../../lib/util/time.ts';
 import { RENEW, SCHEDULED, SHOP_SECRET } from '../support/scene.ts';
 import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
 import { FORMS, letIntruderIn, rollBack, unlock } from './mischief.ts';

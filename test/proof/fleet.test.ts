@@ -1,7 +1,7 @@
 // The interleavings of interleaving.test.ts, for accounts that come, go, return and change their names.
 import fc from 'fast-check';
 import { test } from 'vitest';
-import { DAY } from '../../lib/core/time.ts';
+import { DAY } from '../../lib/util/time.ts';
 import { HEARTBEAT, SCHEDULED } from '../support/scene.ts';
 import { SEED } from '../support/seeded-keys.ts';
 import { backUp, restore } from '../support/table.ts';

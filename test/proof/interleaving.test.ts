@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { test } from 'vitest';
-import { DAY } from '../../lib/core/time.ts';
+import { DAY } from '../../lib/util/time.ts';
 import { HEARTBEAT, REISSUE, RENEW, SCHEDULED } from '../support/scene.ts';
 import { SEED } from '../support/seeded-keys.ts';
 import { seededRandom } from '../support/virtual-clock.ts';

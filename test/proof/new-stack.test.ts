@@ -1,11 +1,11 @@
 // The schedules of a new stack fire while setup stores its first key.
 import { expect, test } from 'vitest';
-import { createServices } from '../../lib/lambda/services.ts';
+import { createServices } from '../../functions/wiring/services.ts';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
-import { responderSlot } from '../../lib/rules/slot.ts';
-import { enrollKey } from '../../lib/workflows/enroll/enroll.ts';
-import { announce } from '../../lib/workflows/run/announce.ts';
-import { startRun, told } from '../../lib/workflows/run/run.ts';
+import { enrollKey } from '../../lib/keys/enroll.ts';
+import { announce } from '../../lib/notify/announce.ts';
+import { responderSlot } from '../../lib/policy/managed-secret.ts';
+import { startRun, told } from '../../lib/run/run.ts';
 import { HEARTBEAT, SCHEDULED, startScene } from '../support/scene.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
 

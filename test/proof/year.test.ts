@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
-import { DAY, HOUR } from '../../lib/core/time.ts';
+import { DAY, HOUR } from '../../lib/util/time.ts';
 import { HEARTBEAT, SCHEDULED, startScene } from '../support/scene.ts';
 import { SEED } from '../support/seeded-keys.ts';
 import { seededRandom, START } from '../support/virtual-clock.ts';

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { EXAMPLE_POLICY } from '../../cli/policy-template.ts';
+import { EXAMPLE_POLICY } from '../../cli/accounts/policy-template.ts';
 import { alarmEvent } from '../../drill/alarm-events.ts';
 import { matches } from '../../drill/aws/event-bridge.ts';
-import { KEY_FUNCTION_NAMES } from '../../lib/core/stack-names.ts';
+import { KEY_FUNCTION_NAMES } from '../../lib/aws/stack-names.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { findPlaceholder } from '../../lib/policy/placeholders.ts';
 import { stackResources } from '../../stack/resources.ts';

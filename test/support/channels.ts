@@ -3,7 +3,7 @@ import { text as readText } from 'node:stream/consumers';
 import { expect, onTestFinished } from 'vitest';
 import * as z from 'zod';
 import { listenOnLoopback } from '../../drill/http.ts';
-import { MINUTE } from '../../lib/core/time.ts';
+import { MINUTE } from '../../lib/util/time.ts';
 import { startSwept } from './scene.ts';
 
 const CHAT_ID = '-1001234567890';

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { onTestFinished, vi } from 'vitest';
-import { readBuild } from '../../cli/deploy/build.ts';
+import { readBuild } from '../../cli/accounts/deploy/build.ts';
 import { createProgram } from '../../cli/program.ts';
 import { AwsFault } from '../../drill/aws/wire.ts';
 import { stackResources } from '../../stack/resources.ts';

@@ -1,6 +1,6 @@
 import { cdnPage } from '../../drill/noon/simulator.ts';
-import { StoreError } from '../../lib/core/problem.ts';
 import { NoonError } from '../../lib/noon/errors.ts';
+import { StoreError } from '../../lib/util/problem.ts';
 
 const never = () => new Promise(() => {});
 

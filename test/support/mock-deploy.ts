@@ -3,7 +3,7 @@ import { zipSync } from 'fflate';
 import { vi } from 'vitest';
 
 // The real template, but empty zips: packing the real code would take a second at each plan.
-vi.mock('../../cli/deploy/build.ts', async (original) => {
+vi.mock('../../cli/accounts/deploy/build.ts', async (original) => {
   const real = await original();
   const empty = (zips) => Object.fromEntries(Object.keys(zips).map((name) => [name, zipSync({})]));
   const readBuild = () => real.readBuild().then((build) => ({ ...build, zips: empty(build.zips) }));

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createProxy } from 'proxy';
 import { onTestFinished } from 'vitest';
-import { makeCertificate } from '../../scripts/network/certificate.ts';
-import { Link } from '../../scripts/network/link.ts';
+import { makeCertificate } from '../rigs/network/certificate.ts';
+import { Link } from '../rigs/network/link.ts';
 
 export async function certificate(validity) {
   const made = await makeCertificate(validity);

@@ -2,11 +2,11 @@ import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, inject, onTestFinished } from 'vitest';
 import { NoonSimulator } from '../../drill/noon/simulator.ts';
-import { systemClock } from '../../lib/core/clock.ts';
-import { Cloud } from '../../scripts/cloud/cloud.ts';
-import { makeCertificate } from '../../scripts/network/certificate.ts';
-import { Link } from '../../scripts/network/link.ts';
-import { installCommand, packInto } from '../../scripts/packaged/install.ts';
+import { systemClock } from '../../lib/util/clock.ts';
+import { Cloud } from '../rigs/cloud/cloud.ts';
+import { makeCertificate } from '../rigs/network/certificate.ts';
+import { Link } from '../rigs/network/link.ts';
+import { installCommand, packInto } from '../rigs/packaged/install.ts';
 import { runProgram, scratchFolder } from './command-line.ts';
 
 /** A deploy refuses the addresses for examples, so it is one for benchmarks. */

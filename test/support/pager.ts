@@ -1,5 +1,5 @@
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
-import { MINUTE } from '../../lib/core/time.ts';
+import { MINUTE } from '../../lib/util/time.ts';
 import { startWithChannels } from './channels.ts';
 import { HEARTBEAT, SCHEDULED } from './scene.ts';
 

@@ -1,4 +1,4 @@
-import { MINUTE } from '../../lib/core/time.ts';
+import { MINUTE } from '../../lib/util/time.ts';
 import { HEARTBEAT, RENEW, startSwept } from './scene.ts';
 
 export const WEB = [{ ecsService: 'prod/web' }];

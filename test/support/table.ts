@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { DeleteItemCommand, DynamoDBClient, paginateScan, PutItemCommand } from '@aws-sdk/client-dynamodb';
-import { toItem } from '../../lib/aws/ledger-items.ts';
+import { toItem } from '../../lib/ledger/dynamo-items.ts';
 
 const TableName = 'noon-lockdown-prod-ledger';
 
-export const fixture = (name) => JSON.parse(readFileSync(`test/aws/${name}.json`, 'utf8'));
+export const fixture = (name) => JSON.parse(readFileSync(`test/ledger/fixtures/${name}.json`, 'utf8'));
 
 /** Stores the items, and gives them as they must read. */
 export async function store({ settings }, items) {

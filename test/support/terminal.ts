@@ -1,4 +1,4 @@
-import { shellWord } from '../../cli/terminal.ts';
+import { shellWord } from '../../cli/shared/terminal.ts';
 import { runProgram } from './command-line.ts';
 
 export const DOWN = '\x1b[B';

@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { ALARM_ROUTES, alarmEvent, snsEvent } from '../../drill/alarm-events.ts';
 import { ALARM } from '../../drill/businesses.ts';
-import { DAY, HOUR } from '../../lib/core/time.ts';
+import { DAY, HOUR } from '../../lib/util/time.ts';
 import { sampleEvent, startScene } from '../support/scene.ts';
 
 const AT = Date.parse('2027-01-01T00:00:00Z');

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { snsEvent } from '../../drill/alarm-events.ts';
 import { ALARM } from '../../drill/businesses.ts';
-import { DAY, HOUR, isoTime, MINUTE } from '../../lib/core/time.ts';
+import { DAY, HOUR, isoTime, MINUTE } from '../../lib/util/time.ts';
 import { LOCK, sampleEvent, startScene } from '../support/scene.ts';
 
 async function start(mode = 'enforce') {

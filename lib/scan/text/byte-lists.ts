@@ -1,5 +1,5 @@
 // Bytes that are written as numbers: a logged Buffer, an array in source code, or a hex dump.
-import { groupBy } from '../../core/lists.ts';
+import { groupBy } from '../../util/lists.ts';
 import { lastUpTo, type TextSpan } from './views.ts';
 
 export interface ByteList {

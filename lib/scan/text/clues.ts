@@ -1,5 +1,5 @@
-import { projectOf } from '../../core/identity.ts';
 import { KEY_ID_PREFIX } from '../../key-files/key-traces.ts';
+import { projectOf } from '../../util/identity.ts';
 import { withGaps } from './views.ts';
 
 /** Identifiers found in the text near a key, the nearest first. Anyone can write any id beside any key. */

@@ -1,0 +1,147 @@
+import { Option } from '@commander-js/extra-typings';
+import { warningsOnLeaving } from '../../lib/accounts/removal.rules.ts';
+import { revokeToRemove } from '../../lib/accounts/revoke-to-remove.ts';
+import type { Result } from '../../lib/ledger/report.ts';
+import { comparePolicies } from '../../lib/policy/changes.ts';
+import { withoutAccount } from '../../lib/policy/edit.ts';
+import { parsePolicy } from '../../lib/policy/load.ts';
+import { policyPath } from '../../lib/policy/path.ts';
+import { findAccount, policyWithout, type Account } from '../../lib/policy/policy.ts';
+import { Problem } from '../../lib/util/problem.ts';
+import { count } from '../../lib/util/text.ts';
+import { SECOND } from '../../lib/util/time.ts';
+import { lockSelection } from '../incident/lock.ts';
+import { askChoice, canAsk } from '../shared/ask.ts';
+import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
+import { DeployedStack } from '../shared/deployed-stack.ts';
+import { REASON, YES } from '../shared/flags.ts';
+import { localIncident } from '../shared/local-run.ts';
+import { printReport } from '../shared/print-report.ts';
+import { EXIT, say, terminalLog } from '../shared/terminal.ts';
+import { carryOut } from './deploy/deploy-policy.ts';
+import { confirmDeploy, planDeploy } from './deploy/plan.ts';
+import { refuseIfRedeployed, refuseOpenIncident } from './deploy/refusals.ts';
+import { showPlan } from './deploy/show-plan.ts';
+import { openStack } from './deploy/stack-view.ts';
+import { PolicyFile } from './fleet/policy-file.ts';
+
+const flags = defineFlags((command) =>
+  command
+    .argument('<account>')
+    .addOption(
+      new Option('--keys <fate>', 'what becomes of its keys; asked if left out').choices([
+        'revoke',
+        'leave',
+      ] as const),
+    )
+    .addOption(REASON)
+    .addOption(YES),
+);
+type RemoveOptions = OptionsOf<typeof flags>;
+
+function textWithout(file: PolicyFile, name: string): string {
+  const others = file.policy.accounts.filter((account) => account.name !== name);
+  if (others.length === 0)
+    throw new Problem(
+      'bad-usage',
+      `${name} is the only account.`,
+      `To end its keys, run \`noon-lockdown lock ${name}\`. To remove the stack, run \`noon-lockdown destroy\`.`,
+    );
+  const lostGroups =
+    findAccount(file.policy, name)?.groups.filter(
+      (group) => !others.some(({ groups }) => groups.includes(group)),
+    ) ?? [];
+  const text = withoutAccount(file.text, name, lostGroups);
+  const isClean = (): boolean =>
+    comparePolicies(file.policy, parsePolicy(text).policy, 0).changes.every(
+      ({ subject }) => subject === `account ${name}` || subject.startsWith('trigger'),
+    );
+  try {
+    if (!findAccount(parsePolicy(text).policy, name) && isClean()) return text;
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+  }
+  throw new Problem(
+    'bad-policy',
+    `${name} cannot be cut out of ${file.path} without changing more, as when others use its anchor.`,
+    'Take it out of the file yourself, and run this command again.',
+  );
+}
+
+function askAboutKeys({ name }: Account): Promise<'revoke' | 'leave'> {
+  if (!canAsk())
+    throw new Problem(
+      'declined',
+      `What is to become of the keys of ${name}? Nothing was done.`,
+      'Say --keys revoke, or --keys leave.',
+    );
+  return askChoice(`What is to become of the keys of ${name}?`, [
+    { name: 'Leave them: they go on working, and nothing guards them', value: 'leave' },
+    { name: 'Revoke them all: whatever uses them stops', value: 'revoke' },
+  ]);
+}
+
+/** The sweep may have seen the account leave before this command did. */
+async function recordedRemoval({ ledger }: DeployedStack, name: string): Promise<Result> {
+  const { outbox, removedAt = Infinity } = await ledger.read(name);
+  const entry = [...outbox, ...(await ledger.history(name, 5))].find(
+    ({ at, result }) => result.outcome === 'removed' && at >= removedAt - SECOND,
+  );
+  const reason = `It has left the policy. The next sweep records that, and says what became of its keys.`;
+  return entry?.result ?? { account: name, outcome: 'continued', reason };
+}
+
+async function remove(name: string, options: RemoveOptions): Promise<number> {
+  const file = await PolicyFile.open(policyPath());
+  const stack = await DeployedStack.open(options);
+  const account = await stack.account(name);
+  const text = textWithout(file, name);
+  const plan = await planDeploy(parsePolicy(text).policy, options, {
+    command: 'remove',
+    apply: (deployed) => policyWithout(deployed, name),
+  });
+  showPlan(plan);
+  const warnings = options.keys === 'revoke' ? [] : warningsOnLeaving(await stack.ledger.read(name));
+  for (const warning of warnings) say(`If you leave its keys: ${warning}`);
+  const keys = options.keys ?? (await askAboutKeys(account));
+  if (keys === 'leave') await refuseOpenIncident(plan);
+  await confirmDeploy(
+    plan,
+    options,
+    keys === 'revoke'
+      ? `This also revokes EVERY key of ${name}, which cannot be undone.`
+      : `The keys of ${name} stay as they are.`,
+  );
+
+  if (keys === 'revoke') {
+    await refuseIfRedeployed(openStack(plan.aws, plan.stage), plan.view.template);
+    const reason = options.reason ?? 'It is being removed from the policy';
+    const { report, keysRemoved } = await revokeToRemove(
+      { ledger: stack.ledger, clock: plan.clock, log: terminalLog },
+      name,
+      () => lockSelection(stack, [{ name }], { yes: true, reason }),
+    );
+    if (keysRemoved === undefined) {
+      say(`${name} stays in the policy, since its keys are not known to be gone.`);
+      return Math.max(EXIT.notWell, await printReport('lockdown', report, options, stack));
+    }
+    say(`${name} is locked: ${count(keysRemoved, 'key')} revoked.`);
+  }
+  await file.save(text);
+  say(`${name} is out of ${file.path}. It stays in the deployed policy until this deploy succeeds.`);
+  const incident = await localIncident(stack, 'remove', options.reason);
+  const told = await carryOut(plan, options, incident);
+  const results = told.some(({ outcome }) => outcome === 'removed')
+    ? told
+    : [await recordedRemoval(stack, name)];
+  const code = await printReport('remove', { id: incident.id, results }, options, stack);
+  const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');
+  return keys === 'revoke' && isLeft ? EXIT.notWell : code;
+}
+
+export const command = defineCommand({
+  summary: 'stop guarding an account',
+  flags,
+  examples: ['remove shop', 'remove shop --keys revoke --reason "contract ended" --yes'],
+  run: remove,
+});

@@ -1,0 +1,63 @@
+// The checks that the stack's own functions run.
+import type { HelperName } from '../../../lib/aws/stack-names.ts';
+import { needsPerson, NO_ACCOUNT, type Result } from '../../../lib/ledger/report.ts';
+import { findAccount } from '../../../lib/policy/policy.ts';
+import type { DeployedStack } from '../../shared/deployed-stack.ts';
+import { summarize } from '../../shared/print-report.ts';
+import { describeVersions, isNewerThanCommand, VERSION, versionOf } from '../../shared/version.ts';
+import type { CheckResult } from './check.ts';
+
+function toCheckResult(kind: string, result: Result): CheckResult {
+  const check = result.account === NO_ACCOUNT ? kind : `${kind} ${result.account}`;
+  if (result.outcome === 'failed')
+    return { check, status: 'failed', detail: result.error, cure: result.cure, code: result.code };
+  const isWarning =
+    ['noted', 'postponed', 'reminded'].includes(result.outcome) || 'check' in result || needsPerson(result);
+  return {
+    check,
+    status: isWarning ? 'warning' : 'ok',
+    detail: summarize('heartbeat', result),
+    code: 'check' in result ? result.check : undefined,
+  };
+}
+
+export async function checkLogins(stack: DeployedStack): Promise<CheckResult[]> {
+  const { results } = await stack.invoke('lockdown', { action: 'heartbeat' });
+  // A heartbeat also tries again the lockdowns that have not succeeded. The owner role has a check of its own.
+  const kindOf = ({ account }: Result): string =>
+    account === NO_ACCOUNT ? 'ledger' : findAccount(stack.policy, account) ? 'lockdown' : 'login';
+  return results
+    .filter(({ step }) => step !== 'owner role')
+    .map((result) => toCheckResult(kindOf(result), result));
+}
+
+export async function checkSecrets(stack: DeployedStack, probe: boolean): Promise<CheckResult[]> {
+  const { results } = await stack.invoke('reissue', {
+    action: 'diagnose',
+    probe,
+    requestedBy: await stack.caller,
+  });
+  return results.map((result) => toCheckResult(result.step ?? 'secrets', result));
+}
+
+export async function checkHelper(
+  stack: DeployedStack,
+  name: HelperName,
+  probe = false,
+): Promise<CheckResult[]> {
+  const { accounts, notifications } = stack.policy;
+  const isUsed =
+    name === 'channels' ? notifications.channels?.length : accounts.some(({ restart }) => restart?.length);
+  const { results = [] } = isUsed ? await stack.invoke(name, { action: 'diagnose', probe }) : {};
+  return results.map((result) => toCheckResult(name, result));
+}
+
+export function checkVersion({ info }: DeployedStack): CheckResult {
+  const deployed = versionOf(info);
+  const detail = describeVersions(deployed);
+  if (deployed === VERSION) return { check: 'version', status: 'ok', detail };
+  const cure = isNewerThanCommand(deployed)
+    ? `Install ${deployed} here.`
+    : 'Upgrade the stack with `noon-lockdown deploy`.';
+  return { check: 'version', status: 'warning', detail, cure };
+}

@@ -1,0 +1,98 @@
+import pMap from 'p-map';
+import type { SecretVersion } from '../aws/secret-store.ts';
+import { needsLogin, type Facts, type SecretFacts, type SecretLogin } from '../ledger/facts.rules.ts';
+import { knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import { emptyRow } from '../ledger/row.ts';
+import { withTwin } from '../ledger/transitions/account.ts';
+import { withReadSeen, withSecretSeen } from '../ledger/transitions/keys.ts';
+import type { Budget } from '../noon/rate-limit.ts';
+import { tryKey } from '../noon/try-key.ts';
+import { canTry, type KeyHolder, type Slot } from '../policy/managed-secret.ts';
+import type { Run } from '../run/run.ts';
+import { MINUTE } from '../util/time.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { keyIn, secretFacts } from './secret-key.ts';
+import { secretChanged } from './store-key.ts';
+
+/** Keys that are not tried in this time wait for the next sweep. */
+const LOGINS_MS = MINUTE;
+const LOGINS_AT_ONCE = 16;
+
+function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
+  const seen = { ...facts, row: facts.stored, secret };
+  return { ...seen, row: withReadSeen(withSecretSeen(seen), secret?.key && secret.labels) };
+}
+
+/** The facts about one account whose row and secret have already been read. */
+export function factsOf(run: Run, keyHolder: KeyHolder, row: Row, current: SecretVersion | undefined): Facts {
+  const facts = { ...keyHolder, now: run.clock.now(), stored: row, row };
+  return withSecret(facts, keyHolder.slot && secretFacts(keyHolder.slot, current));
+}
+
+/** The row as it stands once what its secret holds is noted in it. */
+export function rowWithSecret(run: Run, slot: Slot, row: Row, current: SecretVersion | undefined): Row {
+  return factsOf(run, { name: slot.name, account: slot.account, slot }, row, current).row;
+}
+
+/** The facts from the ledger alone. Uses an empty row if the ledger did not answer. */
+export function ledgerFacts(keyHolder: KeyHolder, rows: Map<string, Row> | undefined, now: number): Facts {
+  const row = rows?.get(keyHolder.name) ?? emptyRow(keyHolder.name);
+  return { ...keyHolder, now, stored: row, row };
+}
+
+async function tryStoredKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<SecretLogin> {
+  const key = keyIn(slot, await run.secrets.read(slot.secret));
+  if (key.keyId !== facts.secret?.key?.keyId) throw secretChanged(slot);
+  if (key.addresses && !canTry(slot, key.addresses)) return { outcome: 'inconclusive' };
+  const { gateway } = run.responder(slot.responder);
+  const { login, owner } = await tryKey(gateway, key, { budget, attempts: 2 });
+  if (login === 'works') return { outcome: 'works', owner };
+  // Noon may give the same message for a wrong address as for a dead key.
+  return {
+    outcome:
+      login === 'refused' && canTry(slot, key.addresses ?? slot.addresses) ? 'refused' : 'inconclusive',
+  };
+}
+
+/** Logs in with the secret's key, if that would tell us something new. */
+export async function withLoginTried(run: Run, facts: Facts, budget: Budget = run): Promise<Facts> {
+  const { slot, secret } = facts;
+  if (!slot || !secret?.key || run.clock.now() >= budget.deadline || !needsLogin(facts)) return facts;
+  const login = await tolerate(
+    run.log,
+    `try the key in ${slot.secret}`,
+    tryStoredKey(run, slot, facts, budget),
+  );
+  return withSecret(facts, { ...secret, login });
+}
+
+/** Reads rows before secrets. Whoever changes a secret later also changes its row, which stops our step. */
+export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Facts[]> {
+  const rows = await run.ledger.readMany(keyHolders.map(({ name }) => name));
+  const slots = new Map(keyHolders.flatMap(({ slot }) => (slot ? [[slot.secret, slot] as const] : [])));
+  const secrets = new Map<string, SecretFacts>();
+  await run.secrets.readEach([...slots.keys()], (secret, found) => {
+    const slot = slots.get(secret);
+    if (slot) secrets.set(secret, secretFacts(slot, found));
+  });
+  const now = run.clock.now();
+  const budget = { deadline: Math.min(run.deadline, now + LOGINS_MS), rateShare: run.rateShare };
+  const look = (keyHolder: KeyHolder): Promise<Facts> => {
+    const { slot } = keyHolder;
+    const facts = ledgerFacts(keyHolder, rows, now);
+    const responderKeyId = slot && secrets.get(slot.responder.secret)?.key?.keyId;
+    return withLoginTried(
+      run,
+      withSecret({ ...facts, responderKeyId }, slot && secrets.get(slot.secret)),
+      budget,
+    );
+  };
+  const allFacts = await pMap(keyHolders, look, { concurrency: LOGINS_AT_ONCE });
+  const twins = twinsAmong(
+    allFacts.flatMap(({ name, row, account }) =>
+      account ? { name, identity: knownIdentity(row, account) } : [],
+    ),
+  );
+  return allFacts.map((facts) => ({ ...facts, row: withTwin(facts.row, twins.get(facts.name)) }));
+}

@@ -1,0 +1,139 @@
+import { parseKeyFile, type NoonKey } from '../key-files/key-file.ts';
+import { namedIdentity, whereIs } from '../ledger/known-keys.rules.ts';
+import type { Lease } from '../ledger/lease.ts';
+import type { FormerKey } from '../ledger/row-schema.ts';
+import {
+  withDeadKeys,
+  withFormerKey,
+  withIntent,
+  withIntentOrphaned,
+  withoutIntent,
+} from '../ledger/transitions/keys.ts';
+import { NoonError } from '../noon/errors.ts';
+import type { CreatedKey } from '../noon/responder.ts';
+import { logIn, type Session } from '../noon/session.ts';
+import type { Slot } from '../policy/managed-secret.ts';
+import type { Run } from '../run/run.ts';
+import type { Identity } from '../util/identity.ts';
+import { hasCode, Problem } from '../util/problem.ts';
+import { SECOND } from '../util/time.ts';
+import { tolerate } from '../util/tolerate.ts';
+
+type KeyAtNoon = Pick<FormerKey, 'id' | 'owner'>;
+
+async function targetOf(run: Run, { account, responder }: Slot): Promise<Identity> {
+  return account ? namedIdentity(account) : run.responder(responder).identify({ budget: run.overtime });
+}
+
+/** Records the intent, then creates. The create is never repeated if it may have arrived. */
+export async function createKey(
+  run: Run,
+  lease: Lease,
+  slot: Slot,
+  expiresAt: number | undefined,
+): Promise<CreatedKey & { owner: Identity }> {
+  const target = await targetOf(run, slot);
+  let answerLost = false;
+  try {
+    const created = await run.responder(slot.responder).createKey(
+      target,
+      { addresses: slot.addresses, expiresAt },
+      {
+        // A responder must be given back its key even when the work has run late.
+        budget: slot.account ? run : run.overtime,
+        onLostAnswer: () => (answerLost = true),
+        beforeSend: () => lease.proceed((row) => withIntent(row, run.clock.now())),
+      },
+    );
+    return { ...created, owner: target };
+  } catch (error) {
+    await tolerate(
+      run.log,
+      'close the intent',
+      lease.update(answerLost ? withIntentOrphaned : withoutIntent),
+    );
+    if (!answerLost || !(error instanceof NoonError)) throw error;
+    throw new Problem(
+      error.code === 'timed-out' ? 'create-timed-out' : 'create-lost',
+      `${error.message}. It may have created a key that nobody holds`,
+      'In the Noon Partner portal, delete any key made at that time.',
+      { requestId: error.requestId },
+    );
+  }
+}
+
+export function readCreated(
+  run: Run,
+  slot: Slot,
+  created: CreatedKey,
+  expiresAt: number | undefined,
+): NoonKey {
+  const key = parseKeyFile(JSON.stringify(created.credential));
+  return { ...key, issuedAt: key.issuedAt ?? run.clock.now(), expiresAt, addresses: slot.addresses };
+}
+
+/** Logs in with a new key, which may take a few seconds to start working. */
+export async function proveKey(run: Run, slot: Slot, key: NoonKey): Promise<Session> {
+  const waitMs = run.policy.reissue.proofSeconds * SECOND;
+  const giveUpAt = Math.min(run.clock.now() + waitMs, run.overtime.deadline - SECOND);
+  for (;;) {
+    try {
+      return await logIn(run.responder(slot.responder).gateway, key, { budget: run.overtime, attempts: 3 });
+    } catch (error) {
+      if (!(error instanceof NoonError) || error.retryable) throw error;
+      if (run.clock.now() < giveUpAt) await run.clock.sleep(SECOND / 2);
+      else {
+        const cure = "Check that responder.egressIps is really where the functions' traffic comes from.";
+        throw new Problem('proof-failed', `The new key could not log in. ${error.message}`, cure, {
+          retryable: true,
+        });
+      }
+    }
+  }
+}
+
+/**
+ * Removes one key by its id. `gone`: Noon counted it, or answered for the account that the key is known to be in.
+ * `refused`: Noon refused with an undocumented message.
+ */
+export async function removeById(
+  run: Run,
+  slot: Slot,
+  key: KeyAtNoon,
+  requestIds: string[],
+  beforeSend?: () => Promise<void>,
+): Promise<'gone' | 'not-counted' | 'refused' | 'refused-after-lost-answer'> {
+  let hasLostAnswer = false;
+  const onLostAnswer = (): boolean => (hasLostAnswer = true);
+  const budget = beforeSend ? run : run.overtime;
+  const target = whereIs(key, await targetOf(run, slot));
+  try {
+    const { removed, requestId } = await run
+      .responder(slot.responder)
+      .removeKey(target, key.id, { budget, beforeSend, onLostAnswer });
+    if (requestId) requestIds.push(requestId);
+    return removed > 0 || key.owner ? 'gone' : 'not-counted';
+  } catch (error) {
+    // We do not know what Noon answers for an id that is already gone.
+    if (hasCode(error, 'refused')) return hasLostAnswer ? 'refused-after-lost-answer' : 'refused';
+    throw error;
+  }
+}
+
+/** Removes a key that will not be used, and clears its intent. If Noon does not confirm it, the sweep retries. */
+export async function discardKey(
+  run: Run,
+  lease: Lease,
+  slot: Slot,
+  key: KeyAtNoon,
+  requestIds: string[],
+): Promise<boolean> {
+  const isGone = (await removeById(run, slot, key, requestIds)) === 'gone';
+  const closing = lease.update((row) =>
+    isGone
+      ? withDeadKeys(withoutIntent(row), [key.id])
+      : withFormerKey(withoutIntent(row), { ...key, removeAt: run.clock.now(), removal: 'unheard' }),
+  );
+  await tolerate(run.log, 'close the intent', closing);
+  return isGone;
+}

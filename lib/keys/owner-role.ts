@@ -1,0 +1,144 @@
+// A login works with any role. Only an answer to a removal shows that a lockdown would work.
+import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
+import { makeEntry, type Cause } from '../ledger/context.ts';
+import { namedIdentity } from '../ledger/known-keys.rules.ts';
+import { resultOfError, underLease } from '../ledger/lease.ts';
+import type { Failed, Result } from '../ledger/report.ts';
+import { withEntry } from '../ledger/transitions/messages.ts';
+import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
+import { updateRow } from '../ledger/update.ts';
+import { responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { responderId, responderOf, type ResponderPolicy } from '../policy/policy.ts';
+import { told, untold, type Run, type WorkResult } from '../run/run.ts';
+import type { ErrorCode } from '../util/error-codes.ts';
+import { projectOf, type Identity } from '../util/identity.ts';
+import { hasCode } from '../util/problem.ts';
+import { HOUR } from '../util/time.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { withTestKey } from './probe.ts';
+
+/** No key has this id, so removing it harms nothing. */
+export const NO_SUCH_KEY = KEY_ID_PREFIX + '0'.repeat(32);
+
+const REPEAT_AFTER_MS = 6 * HOUR;
+const NO_RIGHT: ErrorCode[] = ['permission-denied', 'wrong-project'];
+/** These say nothing of Noon. */
+const IN_THE_WAY: ErrorCode[] = ['busy', 'lease-lost', 'ledger-failed'];
+
+/** Responders that share a secret share a row, and each has its own project. */
+const topicsOf = ({ projectCode = 'own' }: ResponderPolicy): Record<'tried' | 'lost', string> => ({
+  tried: `role in ${projectCode} tried`,
+  lost: `role in ${projectCode} lost`,
+});
+
+const isRoleLost = (result: Result): result is Failed =>
+  result.outcome === 'failed' && NO_RIGHT.includes(result.code);
+
+/** Its own account, unless it logs in to another project than that account's. */
+function targetOf({ policy }: Run, responder: ResponderPolicy, own: Identity): Identity {
+  const isAway = responder.projectCode && responder.projectCode !== projectOf(own.channelIdentifier);
+  const guarded =
+    isAway &&
+    policy.accounts.find((account) => responderId(responderOf(policy, account)) === responderId(responder));
+  return guarded ? namedIdentity(guarded) : own;
+}
+
+async function removeSomething(run: Run, slot: Slot, cause: Cause): Promise<Result> {
+  const proven = {
+    account: slot.name,
+    outcome: 'healthy',
+    reason: 'Noon has just let it remove a key.',
+  } as const;
+  const client = run.responder(slot.responder);
+  const options = { budget: run, attempts: 2 };
+  try {
+    await client.removeKey(
+      targetOf(run, slot.responder, await client.identify(options)),
+      NO_SUCH_KEY,
+      options,
+    );
+    return { ...proven, reason: 'Noon has just taken its removal of a key id that does not exist.' };
+  } catch (error) {
+    if (!hasCode(error, 'refused', 'permission-denied')) throw error;
+  }
+
+  // Noon may refuse an unknown id, even with a 403. Only a real key tells that from a lost role.
+  const entry = await underLease(run, slot.name, { ...cause, toldElsewhere: true }, async (lease) => {
+    const { requestIds } = await withTestKey(run, lease, slot, () => Promise.resolve());
+    return { ...proven, requestIds };
+  });
+  return entry.result;
+}
+
+async function prove(run: Run, slot: Slot, cause: Cause): Promise<Result> {
+  const result = await removeSomething(run, slot, cause).catch((error: unknown) =>
+    resultOfError(slot.name, error),
+  );
+  if (result.outcome !== 'failed') return { ...result, step: 'owner role' };
+  const what = isRoleLost(result)
+    ? 'The responder may NOT remove keys'
+    : 'Its right to remove keys is not proven';
+  return { ...result, step: 'owner role', error: `${what}. ${result.error}` };
+}
+
+/** For `doctor`. A lost role is left for the next heartbeat to find and to page for. */
+export async function checkOwnerRole(
+  run: Run,
+  responder: ResponderPolicy,
+  cause: Cause,
+): Promise<WorkResult> {
+  const slot = responderSlot(responder);
+  const result = await prove(run, slot, cause);
+  if (isRoleLost(result)) {
+    const { tried } = topicsOf(responder);
+    const noting = updateRow(run.ledger, slot.name, (row) =>
+      withoutReminders(row, (topic) => topic === tried),
+    );
+    await tolerate(run.log, 'have the heartbeat look at the owner role', noting);
+  }
+  return result.possibleOrphan ? told(makeEntry(run, cause, result)) : untold(cause.incident, result);
+}
+
+/** For the heartbeat: daily, and at every beat while the role is lost or Noon gives no answer. */
+export async function watchOwnerRole(
+  run: Run,
+  responder: ResponderPolicy,
+  cause: Cause,
+): Promise<WorkResult[]> {
+  const slot = responderSlot(responder);
+  const { tried, lost } = topicsOf(responder);
+  const now = run.clock.now();
+  const before = await run.ledger.read(slot.name);
+  if (!isReminderDue(before, tried, now)) return [];
+
+  const result = await prove(run, slot, cause);
+  if (result.outcome === 'healthy') {
+    await updateRow(run.ledger, before, (row) =>
+      withReminded(
+        withoutReminders(row, (topic) => topic === lost),
+        tried,
+        now,
+      ),
+    );
+    return [];
+  }
+  if (result.outcome !== 'failed' || IN_THE_WAY.includes(result.code)) return [];
+  if (result.retryable || (isRoleLost(result) && !isReminderDue(before, lost, now, REPEAT_AFTER_MS)))
+    return [untold(cause.incident, result)];
+
+  const { account, error, cure, possibleOrphan } = result;
+  const entry = isRoleLost(result)
+    ? { ...makeEntry(run, cause, result), topic: lost }
+    : makeEntry(run, cause, {
+        account,
+        outcome: 'reminded',
+        check: 'role-unproven',
+        reason: `${error}.`,
+        cure,
+        possibleOrphan,
+      });
+  await updateRow(run.ledger, before, (row) =>
+    withEntry(withReminded(row, entry.topic ?? tried, now), entry),
+  );
+  return [told(entry)];
+}

@@ -1,0 +1,183 @@
+// The changes to a row that concern its keys.
+import { mergeIdentity, type Identity } from '../../util/identity.ts';
+import { isSameData } from '../../util/lists.ts';
+import { isStaleRead, type Facts } from '../facts.rules.ts';
+import { belongsTo, knownKey } from '../known-keys.rules.ts';
+import { readTimeOf } from '../label-format.rules.ts';
+import type { NewKey } from '../report.ts';
+import type { Fault, FormerKey, KnownKey, Row } from '../row-schema.ts';
+import { isLeased } from './lease.ts';
+import { failureTopic, REPLACEMENT_NOTICE, withoutReminders } from './reminders.ts';
+
+export const MAX_DEAD_KEYS = 50;
+const MAX_FORMER_KEYS = 20;
+const MAX_ORPHANS = 10;
+
+export function withIdentity(row: Row, identity: Identity | undefined): Row {
+  return isSameData(row.identity, identity) ? row : { ...row, identity };
+}
+
+export function withIntent(row: Row, at: number, key?: KnownKey, proof?: NewKey['proof']): Row {
+  return { ...row, intent: { epoch: row.epoch, at, key, proof } };
+}
+
+export function withoutIntent(row: Row): Row {
+  return { ...row, intent: undefined };
+}
+
+/** For an intent with no key id: Noon may have made a key that nobody holds and whose id we do not know. */
+export function withIntentOrphaned(row: Row): Row {
+  if (!row.intent) return row;
+  return { ...row, intent: undefined, orphans: [...row.orphans, row.intent.at].slice(-MAX_ORPHANS) };
+}
+
+export function withFormerKey(
+  row: Row,
+  { id, owner, expiresAt, addresses, removeAt, removal }: FormerKey,
+): Row {
+  const others = row.formerKeys.filter((former) => former.id !== id);
+  return {
+    ...row,
+    formerKeys: [...others, { id, owner, expiresAt, addresses, removeAt, removal }].slice(-MAX_FORMER_KEYS),
+  };
+}
+
+/** A key that a crashed run was making is no longer wanted; the sweep removes it if its id is known. */
+export function withIntentAbandoned(row: Row, now: number): Row {
+  if (!row.intent?.key) return withIntentOrphaned(row);
+  return withFormerKey(withoutIntent(row), { ...row.intent.key, removeAt: now });
+}
+
+export function withRemoval(row: Row, keyId: string, removal: FormerKey['removal']): Row {
+  return { ...row, formerKeys: row.formerKeys.map((key) => (key.id === keyId ? { ...key, removal } : key)) };
+}
+
+export function withoutFormerKey(row: Row, keyId: string): Row {
+  return { ...row, formerKeys: row.formerKeys.filter(({ id }) => id !== keyId) };
+}
+
+/** A person has looked in the portal for the keys that we could not account for. */
+export function withDoubtsForgotten(row: Row): Row {
+  return {
+    ...row,
+    orphans: [],
+    formerKeys: row.formerKeys.filter(({ removal }) => removal !== 'unconfirmed'),
+  };
+}
+
+export function withDeadKeys(row: Row, ids: string[]): Row {
+  return {
+    ...row,
+    deadKeyIds: [...new Set([...(row.deadKeyIds ?? []), ...ids])].slice(-MAX_DEAD_KEYS),
+    formerKeys: row.formerKeys.filter(({ id }) => !ids.includes(id)),
+    key: row.key && ids.includes(row.key.id) ? { ...row.key, revoked: true } : row.key,
+  };
+}
+
+/** After an answered remove-all. A key of unknown owner counts as gone only if Noon's count was high enough. */
+export function withKeysGone(row: Row, emptied: Identity, areAllCounted: boolean): Row {
+  const gone = [...row.formerKeys, row.key, row.inSecret].flatMap((key) =>
+    key && (belongsTo(key, emptied) ?? areAllCounted) ? key.id : [],
+  );
+  return { ...withDeadKeys(row, gone), orphans: [] };
+}
+
+/** Raising the epoch stops any renewal of the responder's key that is under way. */
+export function withResponderRevoked(row: Row, emptied: Identity, now: number): Row {
+  const intent = isLeased(row, now) ? row.intent : undefined;
+  return { ...withKeysGone(row, emptied, true), epoch: row.epoch + 1, intent };
+}
+
+function withoutDeadKey(row: Row, keyId: string): Row {
+  return { ...row, deadKeyIds: row.deadKeyIds?.filter((id) => id !== keyId) };
+}
+
+/** The key has just logged in, which overrides whatever the ledger said of it. */
+export function withWorkingKey(row: Row, key: KnownKey, now: number): Row {
+  return {
+    ...withoutDeadKey(row, key.id),
+    key: { ...(row.key?.id === key.id ? row.key : key), revoked: undefined, workedAt: now },
+  };
+}
+
+/** Records the secret's new key. The old one is removed at `removeAt`; without that it is kept, as it may be in use. */
+export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row {
+  const { key: old } = row;
+  const kept = old && !old.revoked && old.id !== key.id ? withFormerKey(row, { ...old, removeAt }) : row;
+  const known = row.formerKeys.find(({ id }) => id === key.id);
+  // A removal may have been put off because Noon refused the old key.
+  const isOver = (topic: string): boolean =>
+    topic === 'retire' || topic === REPLACEMENT_NOTICE || topic.startsWith(failureTopic('renew'));
+  return {
+    ...withoutReminders(withoutFormerKey(kept, key.id), isOver),
+    key: {
+      ...key,
+      expiresAt: key.expiresAt ?? known?.expiresAt,
+      owner: mergeIdentity(known?.owner, key.owner),
+    },
+    inSecret: undefined,
+  };
+}
+
+/** Records which key this one overwrote, so that a stale read of the old key can be recognised. */
+export function withReplaced(key: KnownKey, id: string | undefined, at: number, version?: string): KnownKey {
+  return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
+}
+
+/** Noted before the secret is written, so that a crash cannot lose the message or the restart. */
+export function withMending(row: Row, id = ''): Row {
+  return { ...row, key: row.key && { ...row.key, mending: { id } } };
+}
+
+/** Records the repair as a key replacement, since to the application and its services the key is new. */
+export function withMended(row: Row, at: number, restart: Pick<KnownKey, 'restart'>): Row {
+  const { key } = row;
+  const replaced = { id: key?.mending?.id ?? '', at };
+  return { ...row, key: key && { ...key, ...restart, replaced, mending: undefined } };
+}
+
+/** Restarts the overlap of a replaced key that the application turns out to be using still. */
+export function withOverlapUntil(row: Row, keyId: string | undefined, removeAt: number): Row {
+  const former = row.formerKeys.find(({ id }) => id === keyId);
+  return former?.removeAt === undefined ? row : withFormerKey(row, { ...former, removeAt });
+}
+
+export function withSecretFaults(row: Row, faults: Fault[]): Row {
+  const secretFaults = faults.length > 0 ? faults : undefined;
+  return isSameData(secretFaults, row.secretFaults) ? row : { ...row, secretFaults };
+}
+
+/** Flags the secret as exposed if a label records a stranger's read since the last unlock. */
+export function withReadSeen(row: Row, labels: string[] = []): Row {
+  const isNew =
+    !row.isSecretExposed && labels.some((label) => (readTimeOf(label) ?? 0) > (row.unlockedAt ?? 0));
+  return isNew ? { ...row, isSecretExposed: true } : row;
+}
+
+/** Copies the fields that `withSecretSeen` set onto a fresher copy of the row. */
+export function withSecretNoted(row: Row, { key, inSecret }: Row): Row {
+  return { ...row, key, inSecret };
+}
+
+/** Records what reading the secret, and any login with its key, showed. Returns the same row if nothing is new. */
+export function withSecretSeen(facts: Facts): Row {
+  const { row, secret, slot, now } = facts;
+  if (!secret?.key || isStaleRead(facts) || row.intent?.key?.id === secret.key.keyId) return row;
+  const { key: found, login } = secret;
+  const fresh = knownKey(found, now, login?.outcome === 'works' ? login.owner : undefined);
+  const known = [row.key, row.inSecret].find((key) => key?.id === fresh.id) ?? fresh;
+  const seen: KnownKey = {
+    ...known,
+    owner:
+      login?.outcome === 'works'
+        ? mergeIdentity(known.owner, fresh.owner)
+        : mergeIdentity(fresh.owner, known.owner),
+    allowedIpsThen: known.addresses ? undefined : (known.allowedIpsThen ?? slot?.addresses),
+    ...(login && { triedAt: now }),
+    ...(login?.outcome === 'works' && { workedAt: now, refusedAt: undefined, revoked: undefined }),
+    ...(login?.outcome === 'refused' && { refusedAt: now }),
+  };
+  const keys = known === row.key ? { key: seen, inSecret: undefined } : { key: row.key, inSecret: seen };
+  if (isSameData(keys, { key: row.key, inSecret: row.inSecret })) return row;
+  return { ...(login?.outcome === 'works' ? withoutDeadKey(row, seen.id) : row), ...keys };
+}

@@ -1,0 +1,108 @@
+import pMap from 'p-map';
+import { endLeaks } from '../keys/leaked-keys.ts';
+import { awaitsFirstKey } from '../keys/new-stack.ts';
+import { watchOwnerRole } from '../keys/owner-role.ts';
+import { resumeRestore } from '../keys/restore-responder.ts';
+import { makeEntry } from '../ledger/context.ts';
+import type { Incident } from '../ledger/incident.ts';
+import { failed, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import { hasLeakedKey, wantedIn } from '../ledger/row.ts';
+import { withIdentity } from '../ledger/transitions/keys.ts';
+import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
+import { updateRow } from '../ledger/update.ts';
+import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
+import { responderRowName } from '../policy/responder-names.ts';
+import { told, untold, type Run, type WorkResult } from '../run/run.ts';
+import { HOUR } from '../util/time.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { retryLockdowns } from './retry.ts';
+
+const AT_ONCE = 16;
+const TOPIC = 'heartbeat';
+const REPEAT_AFTER_MS = 6 * HOUR;
+
+/** A broken responder is reported at once and then every few hours, not at every heartbeat. */
+async function shouldTell(run: Run, name: string): Promise<boolean> {
+  const now = run.clock.now();
+  const row = await run.ledger.read(name);
+  if (!isReminderDue(row, TOPIC, now, REPEAT_AFTER_MS)) return false;
+  return (await run.ledger.write(withReminded(row, TOPIC, now))) !== undefined;
+}
+
+async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<WorkResult> {
+  const account = responderRowName(policy.secret);
+  const cause = { action: 'heartbeat', incident } as const;
+  let workResult: WorkResult;
+  try {
+    const restored = await resumeRestore(run, policy, cause);
+    if (restored === 'under-way')
+      return untold(incident, {
+        account,
+        outcome: 'postponed',
+        reason: 'Its own account is being worked on.',
+      });
+    if (!restored) {
+      const responder = run.responder(policy);
+      await responder.logInAfresh(run);
+      // Asked now, so that a lockdown on this warm instance need not ask.
+      const identity = await responder.identify({ budget: run });
+      await tolerate(
+        run.log,
+        'note who the responder is',
+        updateRow(run.ledger, account, (row) =>
+          withoutReminders(withIdentity(row, identity), (topic) => topic === TOPIC),
+        ),
+      );
+      return untold(incident, {
+        account,
+        outcome: 'healthy',
+        reason: `Logged in as ${identity.channelIdentifier}.`,
+      });
+    }
+    workResult = told(restored);
+  } catch (error) {
+    workResult = told(makeEntry(run, cause, failed(account, error)));
+  }
+  const { result } = workResult;
+  if (result.outcome !== 'failed') return workResult;
+  if (result.code === 'secret-missing' && (await awaitsFirstKey(run, policy.secret)))
+    return untold(incident, result);
+  // Temporary errors are left to the missing-heartbeat alarm, which fires only after several.
+  const isDue =
+    !result.retryable && (await tolerate(run.log, 'see when people last heard', shouldTell(run, account)));
+  if (isDue === false) return untold(incident, result);
+  return { ...workResult, tell: workResult.tell.map((entry) => ({ ...entry, topic: isDue && TOPIC })) };
+}
+
+/** For `destroy`, which has revoked the responder's key a moment before the stack goes. Nobody is woken for that. */
+export async function expectFailedLogins(run: Run, name: string): Promise<void> {
+  await updateRow(run.ledger, name, (row) => withReminded(row, TOPIC, run.clock.now()));
+}
+
+/** Proves that a lockdown could run now, keeps the sessions warm, and finishes the revocations that have not succeeded. */
+export async function heartbeat(run: Run, incident: Incident): Promise<WorkResult[]> {
+  const responders = allResponders(run.policy);
+  const cause = { action: 'heartbeat', incident } as const;
+  const [beats, wanted] = await Promise.all([
+    pMap(responders, (responder) => beat(run, responder, incident), { concurrency: AT_ONCE }),
+    run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
+  ]);
+  if (!Array.isArray(wanted)) return [...beats, untold(incident, wanted)];
+
+  // A lockdown that is waiting comes first, and tests the role itself.
+  const loggedIn = wanted.some(wantedIn)
+    ? []
+    : responders.filter((_, index) => beats[index]?.result.outcome === 'healthy');
+  const roles = await pMap(
+    loggedIn,
+    (responder) => tolerate(run.log, 'test the owner role', watchOwnerRole(run, responder, cause)),
+    { concurrency: AT_ONCE },
+  );
+  const tests = [...beats, ...roles.flatMap((workResults) => workResults ?? [])];
+  if (tests.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
+
+  const retried = await retryLockdowns(run, wanted, incident);
+  const leaking = wanted.filter(hasLeakedKey).map(({ name }) => name);
+  return [...tests, ...retried, ...(await endLeaks(run, leaking, cause))];
+}

@@ -1,0 +1,69 @@
+// A ledger that is lost or restored forgets its locks. So each one is also kept in a label on the account's secret.
+import { DEAD_LABEL } from '../aws/secret-store.ts';
+import { fingerprint } from '../ledger/incident.ts';
+import { holdsPersonsKey, isKeyShownGone, misplacedKey } from '../ledger/known-keys.rules.ts';
+import {
+  isRecorded,
+  labelOf,
+  parseLockLabel,
+  readLabel,
+  readTimeOf,
+  type LockLabel,
+} from '../ledger/label-format.rules.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import { liveHolds, wantedIn } from '../ledger/row.ts';
+import { targetId, type Account } from '../policy/policy.ts';
+
+function lockLabelFor(row: Row, now: number): (LockLabel & { since: number }) | undefined {
+  const { status, lock, confirmedAt, latest } = row;
+  const wanted = wantedIn(row);
+  if (wanted && liveHolds(row, now).length === 0)
+    return {
+      status: 'failed',
+      at: wanted.since,
+      since: wanted.since,
+      incident: fingerprint(wanted.incident.id),
+    };
+  if (status !== 'locked' || !lock || lock.inDoubt || confirmedAt === undefined) return undefined;
+  const incident = fingerprint(latest.lockdown?.incident ?? '');
+  return { status, at: confirmedAt, since: lock.at, incident, sessionOutlivedKey: lock.sessionOutlivedKey };
+}
+
+/** The labels to add to the secret's current version, which already has `labels`. */
+export function missingLabels(row: Row, account: Account, labels: string[], now: number): string[] {
+  // Do not label a version that may hold a key which the lockdown did not revoke, such as one being made.
+  const lockLabel =
+    row.intent || misplacedKey(row, account) || holdsPersonsKey(row) ? undefined : lockLabelFor(row, now);
+  const hasLockLabel = labels
+    .map(parseLockLabel)
+    .some((other) => other?.status === lockLabel?.status && Number(other?.at) >= Number(lockLabel?.since));
+  const hasRead = labels.some((label) => (readTimeOf(label) ?? 0) > (row.unlockedAt ?? 0));
+  return [
+    ...(lockLabel && !hasLockLabel
+      ? [labelOf({ ...lockLabel, target: fingerprint(targetId(account)) })]
+      : []),
+    ...(row.isSecretExposed && !hasRead ? [readLabel(now)] : []),
+  ];
+}
+
+/**
+ * The labels to remove after an `unlock` with no new key, plain ones first.
+ * If the ledger were lost, they would lock the account again.
+ */
+export function outdatedLabels(row: Row, labels: string[]): string[] {
+  const dated = labels.flatMap((label) => (parseLockLabel(label)?.at ? label : []));
+  const isOver =
+    dated.length > 0 && dated.every((label) => isRecorded(row, parseLockLabel(label) as LockLabel));
+  if (row.status !== 'active') return [];
+  return [
+    ...(isOver
+      ? [...labels.filter((label) => parseLockLabel(label) && !dated.includes(label)), ...dated]
+      : []),
+    ...labels.filter((label) => (readTimeOf(label) ?? Infinity) <= (row.unlockedAt ?? 0)),
+  ];
+}
+
+/** Once a lock's labels are off, nothing else would keep `pull` from writing the dead key over a person's own. */
+export function lacksDeadLabel(row: Row, keyId: string, labels: string[]): boolean {
+  return row.status === 'active' && isKeyShownGone(row, keyId) && !labels.includes(DEAD_LABEL);
+}

@@ -1,0 +1,102 @@
+import pMap from 'p-map';
+import { recordRemoval } from '../accounts/removed-accounts.ts';
+import { rowWithSecret } from '../keys/gather.ts';
+import { isForResponderAlone } from '../keys/take-over.rules.ts';
+import type { Incident, Order } from '../ledger/incident.ts';
+import { failed, type Failed } from '../ledger/report.ts';
+import type { Row, Wanted } from '../ledger/row-schema.ts';
+import { wantedIn } from '../ledger/row.ts';
+import { withRetry } from '../ledger/transitions/status.ts';
+import { responderSlot } from '../policy/managed-secret.ts';
+import { findAccount, responderOf, targetId, type ResponderPolicy } from '../policy/policy.ts';
+import { isResponderAccount, isResponderRow } from '../policy/responder-names.ts';
+import type { Run, WorkResult } from '../run/run.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { endRetries, waiting } from './end-retries.ts';
+import { lockdown } from './lockdown.ts';
+import { identityOf, responderAccount, responderBehind, withAccountInPolicy } from './responder-account.ts';
+import { canWaitForReview, isRetryDue, needsReview, nextTry, whyNotRetryResponder } from './retries.rules.ts';
+
+/** DescribeSecret takes far more calls a second than this makes. */
+const CONCURRENCY = 16;
+
+async function hasUnreviewedSecret(run: Run, name: string, wanted: Wanted): Promise<boolean> {
+  const { secret } = findAccount(run.policy, name) ?? {};
+  if (!secret) return false;
+  return run.secrets.describe(secret).then(
+    (described) => needsReview(wanted, described),
+    // On a temporary error, wait for a review. A permanent one must not block the lockdown.
+    (error: unknown) => failed(name, error).retryable,
+  );
+}
+
+async function lookAt(run: Run, row: Row): Promise<Order | WorkResult | undefined> {
+  const wanted = wantedIn(row);
+  const next = nextTry(run.policy, row, run.clock.now());
+  if (!wanted || next === 'wait') return undefined;
+  if (next !== 'try') return endRetries(run, row, wanted, next);
+  const account = findAccount(run.policy, row.name);
+  const why =
+    account &&
+    isForResponderAlone(row) &&
+    (await whyNotRetry(run, row, wanted, responderOf(run.policy, account)));
+  if (why) return endRetries(run, row, wanted, why);
+  if (!canWaitForReview(wanted, run.clock.now()) || !(await hasUnreviewedSecret(run, row.name, wanted)))
+    return {
+      task: 'retry',
+      incident: wanted.incident,
+      accounts: [row.name],
+      isForResponder: wanted.isForResponder,
+    };
+  if (wanted.reviewAskedAt === undefined)
+    await run.ledger.write(withRetry(row, { reviewAskedAt: run.clock.now() }));
+  return {
+    ...waiting(row.name, wanted, 'Its secret may have changed, so the reissue function looks at it first.'),
+    next: 'review',
+  };
+}
+
+async function retryRows(run: Run, rows: Row[]): Promise<WorkResult[]> {
+  const look = (row: Row): Promise<Order | WorkResult | undefined> =>
+    tolerate(run.log, `look at the lockdown of ${row.name}`, lookAt(run, row));
+  const found = (await pMap(rows, look, { concurrency: CONCURRENCY })).filter((item) => item !== undefined);
+  const tried = await lockdown(
+    run,
+    found.filter((item) => 'task' in item),
+  );
+  return [...tried, ...found.filter((item) => 'result' in item)];
+}
+
+async function whyNotRetry(
+  run: Run,
+  row: Row,
+  wanted: Wanted,
+  responder: ResponderPolicy,
+): Promise<Failed | undefined> {
+  const slot = responderSlot(responder);
+  const stored = await run.ledger.read(slot.name);
+  const secret = await run.secrets.read(slot.secret);
+  return whyNotRetryResponder(row, wanted, rowWithSecret(run, slot, stored, secret));
+}
+
+/** If the responder has since moved to another account, the retry must not empty that one instead. */
+async function retryResponder(run: Run, row: Row): Promise<WorkResult[]> {
+  const responder = responderBehind(run, row.name);
+  if (!isRetryDue(row, run.clock.now())) return [];
+  const identity = responder && (await identityOf(run, responder));
+  if (responder && !identity) return [];
+  const account = responder && identity && responderAccount(run, responder, identity);
+  const isSame = account && targetId(account) === row.holds.at(-1)?.target;
+  return retryRows(isSame ? withAccountInPolicy(run, account) : run, [row]);
+}
+
+/** For the heartbeat: tries again the lockdowns that have not succeeded. A responder's own goes last. */
+export async function retryLockdowns(run: Run, rows: Row[], incident: Incident): Promise<WorkResult[]> {
+  const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
+  const workResults = await retryRows(run, rows.filter(isGuarded));
+  for (const row of rows.filter((other) => !isGuarded(other) && !isResponderRow(other.name))) {
+    const work = isResponderAccount(row.name) ? retryResponder(run, row) : recordRemoval(run, row, incident);
+    workResults.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
+  }
+  return workResults;
+}

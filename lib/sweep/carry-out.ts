@@ -1,0 +1,155 @@
+import { withLabelsApplied } from '../keys/missed-lockdowns.ts';
+import { makeEntry } from '../ledger/context.ts';
+import type { Facts } from '../ledger/facts.rules.ts';
+import type { Incident } from '../ledger/incident.ts';
+import { Lease, resultOfError } from '../ledger/lease.ts';
+import { failed, type Explained, type Result } from '../ledger/report.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import { withReplaced } from '../ledger/transitions/keys.ts';
+import { withAdopted } from '../ledger/transitions/leaked-keys.ts';
+import { withEntry } from '../ledger/transitions/messages.ts';
+import { failureTopic, hasReminder, withReminded } from '../ledger/transitions/reminders.ts';
+import { withAskedAgain } from '../ledger/transitions/status.ts';
+import { told, untold, type Run, type WorkResult } from '../run/run.ts';
+import { tolerate } from '../util/tolerate.ts';
+import { judgeFailure } from './failure.rules.ts';
+import { keepEmpty, renew, retire, settle } from './key-steps.ts';
+import { mendSecret } from './mend-secret.ts';
+import type { SweepPlan } from './plan-routine.rules.ts';
+import { reminderOf, workOf, type Step } from './step.rules.ts';
+
+/** Undefined if the row has changed since the plan: another sweep, a lockdown or a person got there first. */
+type StepResult = { row: Row; workResult: WorkResult } | undefined;
+
+const OUT_OF_TIME = 'This sweep ran out of time';
+
+function postponed(account: string, step: Step, why: string): Result {
+  return {
+    account,
+    outcome: 'postponed',
+    step: step.kind,
+    reason: `${step.reason} ${why}; the next sweep looks again.`,
+  };
+}
+
+/** The steps that call Noon, and so need the lease. */
+function workAtNoon(
+  run: Run,
+  { account, slot }: Facts,
+  step: Step,
+): ((lease: Lease) => Promise<Result>) | undefined {
+  if (step.kind === 'empty') return account && ((lease) => keepEmpty(run, lease, account, step));
+  if (step.kind === 'retire') return slot && ((lease) => retire(run, lease, slot, step));
+  if (step.kind === 'mend') return slot && ((lease) => mendSecret(run, lease, slot, step));
+  if (step.kind === 'renew') return slot && ((lease) => renew(run, lease, slot));
+  return step.kind === 'settle' ? slot && ((lease) => settle(run, lease, slot, step)) : undefined;
+}
+
+async function changeKeys(
+  run: Run,
+  row: Row,
+  step: Step,
+  incident: Incident,
+  work: (lease: Lease) => Promise<Result>,
+): Promise<StepResult> {
+  const lease = await Lease.take(run, row, { action: 'sweep', incident });
+  if (!lease) return undefined;
+  const ended = await work(lease).catch((error: unknown) => resultOfError(row.name, error));
+  const isLate = ended.outcome === 'failed' && ended.code === 'out-of-time' && !ended.responder;
+  const now = run.clock.now();
+  const failure = ended.outcome === 'failed' && !isLate ? judgeFailure(row, step, ended, now) : undefined;
+  const result = isLate ? postponed(row.name, step, OUT_OF_TIME) : (failure?.result ?? ended);
+  const isPointlessToRepeat =
+    result.possibleOrphan === true || (result.outcome === 'failed' && !result.retryable);
+  // Finding a locked account empty is expected, so nobody is notified.
+  const isQuiet =
+    step.kind === 'empty' && ['healthy', 'postponed'].includes(result.outcome) && !result.possibleOrphan;
+  const isRepeat = failure !== undefined && failure.reminder === undefined;
+  const topics = [isPointlessToRepeat && workOf(step), failure?.reminder];
+  const entry = await lease.close(
+    result,
+    (current) => topics.reduce((noted, topic) => (topic ? withReminded(noted, topic, now) : noted), current),
+    { isQuiet: isQuiet || isRepeat, topic: failure && failureTopic(workOf(step)) },
+  );
+  if (isQuiet || isRepeat)
+    return { row: lease.row, workResult: { ...untold(incident, result), record: isRepeat ? [entry] : [] } };
+  // Only a reminder that was saved can end a page.
+  const topic = entry.topic && hasReminder(lease.row, entry.topic) ? entry.topic : undefined;
+  return { row: lease.row, workResult: told({ ...entry, topic }) };
+}
+
+/** The steps that touch the ledger alone. Each is one compare-and-swap, so two sweeps cannot both do it. */
+async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident): Promise<StepResult> {
+  const { row } = facts;
+  const now = run.clock.now();
+  const save = async (
+    changed: Row,
+    details: Pick<Explained, 'outcome' | 'check' | 'cure' | 'keyId'>,
+    shouldTell = true,
+  ): Promise<StepResult> => {
+    const result = { account: row.name, step: step.kind, reason: step.reason, ...details };
+    const topic = step.kind === 'remind' ? (step.subject ?? step.topic) : undefined;
+    const entry = { ...makeEntry(run, { action: 'sweep', incident }, result), topic };
+    const written = await run.ledger.write(shouldTell ? withEntry(changed, entry) : changed);
+    return written && { row: written, workResult: shouldTell ? told(entry) : untold(incident, entry.result) };
+  };
+  if (step.kind === 'adopt') {
+    const key = withReplaced(step.key, row.key?.id, now);
+    return save(
+      withAdopted(row, key, step.oldKeyGoesAt),
+      { outcome: 'adopted', keyId: key.id },
+      step.shouldTell,
+    );
+  }
+  if (step.kind === 'note-lockdown')
+    return save(
+      withLabelsApplied(facts),
+      step.needsPerson
+        ? { outcome: 'held', check: 'lockdown-unfinished', cure: step.cure }
+        : { outcome: 'tidied' },
+    );
+  if (step.kind === 'remind') return save(withReminded(row, step.topic, now), reminderOf(row.name, step));
+  if (step.kind === 'resume' && row.owed) {
+    // The sweep gives no locked account a key. It asks the reissue function, which checks that one is still owed.
+    const done = await save(withAskedAgain(row, now), { outcome: 'resumed' });
+    return done && { ...done, workResult: { ...done.workResult, incident: row.owed.incident, next: 'owed' } };
+  }
+  const done = await save(withReminded(row, 'tell', now), { outcome: 'tidied' }, false);
+  return done && { ...done, workResult: { ...done.workResult, tell: row.outbox } };
+}
+
+/** One account's steps, in order. It never throws, so one account's failure stops no other. */
+export async function carryOut(
+  run: Run,
+  { facts, steps }: SweepPlan,
+  incident: Incident,
+): Promise<WorkResult[]> {
+  const { name } = facts;
+  if (steps.length === 0 && run.clock.now() < run.deadline)
+    await tolerate(run.log, `note what the secret of ${name} holds`, run.ledger.write(facts.row));
+  const workResults: WorkResult[] = [];
+  let row: Row | undefined = facts.row;
+  for (const step of steps) {
+    const skip = (why: string): WorkResult => untold(incident, postponed(name, step, why));
+    if (run.clock.now() >= run.deadline) {
+      workResults.push(skip(OUT_OF_TIME));
+      continue;
+    }
+    try {
+      const work = workAtNoon(run, facts, step);
+      const done: StepResult =
+        row &&
+        (await (work
+          ? changeKeys(run, row, step, incident, work)
+          : changeRow(run, { ...facts, row }, step, incident)));
+      workResults.push(done?.workResult ?? skip('Something else changed the account'));
+      // Closing a lease reads the row afresh, and may thus have picked up a lockdown.
+      row =
+        done?.row.epoch === facts.row.epoch && done.row.status === facts.row.status ? done.row : undefined;
+    } catch (error) {
+      workResults.push(told(makeEntry(run, { action: 'sweep', incident }, failed(name, error))));
+      row = undefined;
+    }
+  }
+  return workResults;
+}

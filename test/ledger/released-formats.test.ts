@@ -1,0 +1,160 @@
+// What users have stored. These fixtures are never edited: a new format gets a new file and a migration.
+import { expect, test } from 'vitest';
+import { addShop, RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
+import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
+import { restartNoteId, serviceRowName } from '../../lib/restarts/service-row.ts';
+import { LOCK, SHOP_SECRET, startScene } from '../support/scene.ts';
+import { fixture, store } from '../support/table.ts';
+
+test('rows with a wanted lockdown and a lock open whole, and the heartbeat goes on from them', async () => {
+  const scene = await startScene();
+  const rows = await store(scene.aws, fixture('ledger-format-1-wanted'));
+  expect([await scene.row(), await scene.row('outlet')]).toEqual(rows);
+  scene.clock.skip(300_000);
+  expect([await scene.beat(), scene.keyIds()]).toMatchObject([
+    [{ account: 'shop', outcome: 'contained', keysKnown: 2 }],
+    [],
+  ]);
+});
+
+test('ledger rows of format 1 open whole, and still tell a repeat from a new incident', async () => {
+  const scene = await startScene();
+  const [row, entry] = await store(scene.aws, fixture('ledger-format-1'));
+
+  expect([await scene.row(), await scene.history()]).toEqual([row, [entry]]);
+  expect(await scene.lock({ ...LOCK, id: 'INC-42' })).toMatchObject({ outcome: 'duplicate' });
+  expect(await scene.lock({ ...LOCK, id: 'INC-43' })).toMatchObject({ outcome: 'contained', keysKnown: 3 });
+});
+
+test.each(['failed', 'revoking', 'contested', 'locked'])(
+  'an upgrade by itself revokes nothing of an account that is %s',
+  async (status) => {
+    const scene = await startScene();
+    const [row] = fixture('ledger-format-1');
+    await store(scene.aws, [{ ...row, status, holds: [{ run: 'r', incident: 'i', at: 1, until: 2 }] }]);
+    for (const waitMs of [0, 86_400_000]) {
+      await scene.after(waitMs);
+      await scene.beat();
+      await scene.world.deliver();
+    }
+    expect([scene.noonCalls('remove'), await scene.row()]).toMatchObject([
+      [],
+      { status, handled: row.handled, latest: row.latest },
+    ]);
+  },
+);
+
+test('a session that was parked in format 1 still gives the responder a key', async () => {
+  const scene = await startScene({ business: seller });
+  await scene.lock({ action: 'heartbeat' });
+  const [{ cookies }] = scene.noon.api.sessions.values();
+  const session = {
+    cookie: cookies.join('; '),
+    projectCode: 'PRJ1234',
+    openedAt: 1,
+    identity: {},
+    keyWorkedFor: 'P6ZifUMs1X9o',
+  };
+  const parked = JSON.stringify({ format: 1, session, account: 'shop' });
+  await scene.world.deployed.ports.secrets.put(RESPONDER_SECRET, parked, 'a'.repeat(32), 'LOCKDOWN_SESSION');
+  scene.noon.directory.removeKey(scene.responderKey.key_id);
+  await scene.beat();
+  expect(scene.keyIds()).toEqual([scene.shop.key.key_id, scene.storedKeyId(RESPONDER_SECRET)]);
+});
+
+test('a secret with the plain label of a lockdown that the ledger missed still makes its account locked', async () => {
+  const scene = await startScene();
+  const { secrets } = scene.world.deployed.ports;
+  await secrets.moveStage(SHOP_SECRET, 'LOCKDOWN_REVOKED', {
+    to: (await secrets.read(SHOP_SECRET)).versionId,
+  });
+  scene.noon.directory.removeKey(scene.shop.key.key_id);
+  await scene.sweep();
+  expect([(await scene.row()).status, (await scene.unlock()).outcome, await scene.after(0)]).toEqual([
+    'locked',
+    'unlocked',
+    [],
+  ]);
+});
+
+test('notes of keys and passes open whole', async () => {
+  const scene = await startScene();
+  const notes = await store(scene.aws, fixture('ledger-format-1-notes'));
+  const read = async (kind, id) => (await scene.world.deployed.ports.ledger.readNotes(kind, [id])).get(id);
+  expect([await read('key', '5f2c'), await read('pass', '0a1b')]).toEqual(notes);
+});
+
+test('the note of a rename opens whole', async () => {
+  const scene = await startScene();
+  const [note] = await store(scene.aws, fixture('ledger-format-1-renamed'));
+  expect((await scene.world.deployed.ports.ledger.readNotes('renamed', ['souq'])).get('souq')).toEqual(note);
+});
+
+test("a channel's and a service's rows open whole", async () => {
+  const scene = await startScene();
+  const [channel, service, note] = await store(scene.aws, fixture('ledger-format-1-helpers'));
+  const id = restartNoteId('prod/web', { id: 'noon-partners-key-id-a', replaced: { at: 1798761500000 } });
+  expect([
+    await scene.row('channel:slack:AbCdEfGhIjKl'),
+    await scene.row(serviceRowName('prod/web')),
+    (await scene.world.deployed.ports.ledger.readNotes('restart', [id])).get(id),
+  ]).toMatchObject([channel, service, note]);
+});
+
+async function startWith(release, [first, second]) {
+  const arrange = ({ world, policy }) =>
+    Object.assign(policy.accounts, {
+      [first]: addShop(world, 'souq').entry,
+      [second]: addShop(world, 'bazaar').entry,
+    });
+  const scene = await startScene({ arrange });
+  const { policy, ports } = scene.world.deployed;
+  const rows = await store(scene.aws, fixture(`ledger-format-1-${release}`));
+  return {
+    scene,
+    rows,
+    read: async () => [...(await new AccountLedger(ports.ledger, policy).readMany([first, second])).values()],
+  };
+}
+
+test.each(['20e6f4e', 'e2717fa'])(
+  'rows that the release %s wrote open whole, and keep their lock',
+  async (release) => {
+    const { scene, rows, read } = await startWith(release, ['souq', 'bazaar']);
+    expect(await read()).toEqual(rows.map((row) => ({ ...row, storedAs: row.name })));
+    await scene.sweep();
+    expect((await read()).map(({ status, about }) => [status, about.name])).toEqual([
+      ['locked', 'souq'],
+      ['active', 'bazaar'],
+    ]);
+  },
+);
+
+test('rows that an earlier release wrote are found after a rename that it did not finish', async () => {
+  const { scene, read } = await startWith('e2717fa', ['market', 'stall']);
+  const pending = { formerNames: [{ name: 'bazaar', until: 1 }], isPending: true };
+  await scene.world.deployed.ports.ledger.writeNotes('renamed', new Map([['stall', pending]]));
+  await scene.sweep();
+  expect(await read()).toMatchObject([{ status: 'locked', storedAs: 'souq' }, { storedAs: 'bazaar' }]);
+});
+
+test('rows that say whom they are about open whole, with the notes that lead to them', async () => {
+  const scene = await startScene();
+  const [present, former, note] = await store(scene.aws, fixture('ledger-format-1-about'));
+  const { policy, ports } = scene.world.deployed;
+  expect([
+    await new AccountLedger(ports.ledger, policy).read('shop'),
+    await scene.row(),
+    [...(await ports.ledger.listGuarded()).values()],
+  ]).toEqual([{ ...present, name: 'shop', storedAs: 'shop~2' }, former, [note]]);
+});
+
+test('a row with signs and webhook destinations opens whole, and a known address is still known', async () => {
+  const scene = await startScene();
+  const [row] = await store(scene.aws, fixture('ledger-format-1-signs'));
+  expect(await scene.row(row.name)).toEqual(row);
+  const url = 'https://shop.example/orders';
+  scene.noon.directory.webhooks.push({ project: 'PRJ1234', code: 'ORDERS', url, isActive: true });
+  expect((await scene.sweep()).filter(({ step }) => step !== 'adopt')).toEqual([]);
+  expect(await scene.row(row.name)).toMatchObject({ signs: row.signs, webhooks: row.webhooks });
+});
