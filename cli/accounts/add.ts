@@ -6,7 +6,7 @@ import { failed } from '../../lib/ledger/report.ts';
 import type { Entry } from '../../lib/ledger/row-schema.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
-import { accountSlot, type Slot } from '../../lib/policy/managed-secret.ts';
+import { managedSecretOf, type ManagedSecret } from '../../lib/policy/managed-secret.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { byName, findAccount, withAnyOf, type Policy } from '../../lib/policy/policy.ts';
 import type { Run } from '../../lib/run/run.ts';
@@ -86,18 +86,18 @@ async function forEachKey(
   policy: Policy,
   newAccounts: NewAccount[],
   label: string,
-  work: (run: Run, slot: Slot, key: NoonKey) => Promise<void>,
+  work: (run: Run, managed: ManagedSecret, key: NoonKey) => Promise<void>,
 ): Promise<void> {
   const keyed = newAccounts.flatMap(({ name, key }) => {
     const account = findAccount(policy, name);
-    const slot = account && accountSlot(policy, account);
-    return key && slot ? { slot, key } : [];
+    const managed = account && managedSecretOf(policy, account);
+    return key && managed ? { managed, key } : [];
   });
   let done = 0;
   for (const batch of chunks(keyed, PER_RUN)) {
     const run = await stack.startLocalRun(policy);
-    const step = ({ slot, key }: (typeof keyed)[number]): Promise<void> =>
-      work(run, slot, key).then(() => showBar(label, ++done, keyed.length));
+    const step = ({ managed, key }: (typeof keyed)[number]): Promise<void> =>
+      work(run, managed, key).then(() => showBar(label, ++done, keyed.length));
     await pMap(batch, step, { concurrency: AT_ONCE });
   }
   showProgress('');
@@ -118,9 +118,9 @@ async function refuseTakenSecrets(
     plan.policy,
     fresh,
     'Looking at the secrets',
-    async (run, slot, key) => {
-      const taken = await whyTaken(run, slot, key);
-      if (taken) faults.push(`${slot.name}: ${taken.message} ${taken.cure}`);
+    async (run, managed, key) => {
+      const taken = await whyTaken(run, managed, key);
+      if (taken) faults.push(`${managed.name}: ${taken.message} ${taken.cure}`);
     },
   );
   refuseAll(faults);

@@ -30,7 +30,7 @@ import { openStack } from './deploy/stack-view.ts';
 const flags = defineFlags((command) => command.option('--dry-run', 'only show').addOption(YES));
 
 function keptResponders(policy: Policy | undefined, ours: ResponderKeys[]): string[] {
-  const revoked = ours.map(({ slot }) => slot.secret);
+  const revoked = ours.map(({ managed }) => managed.secret);
   const secrets = policy && [...new Set(allResponders(policy).map(({ secret }) => secret))];
   const kept = secrets?.filter((secret) => !revoked.includes(secret));
   if (kept?.length === 0) return [];

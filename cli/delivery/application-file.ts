@@ -41,7 +41,7 @@ export function isSameKey(a: NoonKey, b: NoonKey): boolean {
 
 function holds(content: Uint8Array, key: NoonKey): boolean {
   try {
-    return isSameKey(parseKeyFile(content), key) && !writeRisksOf(content).leftBehind;
+    return isSameKey(parseKeyFile(content), key) && !writeRisksOf(content).conflict;
   } catch (error) {
     if (error instanceof KeyFileError) return false;
     throw error;
@@ -57,9 +57,7 @@ function refuseLoss(path: string, content: Uint8Array): void {
     throw refusal(path, `is larger than ${MAX_KEY_FILE_BYTES / 1024} KiB`, 'Name a key file or a .env.');
   const fault = faultOfApplicationFile(content);
   if (fault) throw refusal(path, fault, 'Name another file, one that git ignores, or mend this one.');
-  const { conflict, leftBehind } = writeRisksOf(content);
-  if (leftBehind?.keyId)
-    throw refusal(path, `has two keys, in key_id and in ${plainText(leftBehind.name)}`, ONE_KEY_CURE);
+  const { conflict } = writeRisksOf(content);
   if (conflict) throw refusal(path, conflict, ONE_KEY_CURE);
 }
 

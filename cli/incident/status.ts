@@ -4,7 +4,6 @@ import { faultsOf } from '../../lib/ledger/checks.rules.ts';
 import { emergenciesIn } from '../../lib/ledger/emergencies.rules.ts';
 import type { Facts } from '../../lib/ledger/facts.rules.ts';
 import type { Fault, Row } from '../../lib/ledger/row-schema.ts';
-import { wantedIn } from '../../lib/ledger/row.ts';
 import { rowNamesOf } from '../../lib/policy/managed-secret.ts';
 import { hasAccessEnded, labelsIn, type Policy } from '../../lib/policy/policy.ts';
 import { isKeptEmpty } from '../../lib/sweep/plan-locked.rules.ts';
@@ -82,25 +81,25 @@ const isUrgent = ({ level, code }: Fault): boolean => level === 'critical' || co
 
 /** `ownAccount` is the row of a responder's own service account, which has no line of its own. */
 function statusOf(policy: Policy, facts: Facts, ownAccount: Row | undefined): AccountStatus {
-  const { name, account, slot, row, now } = facts;
+  const { name, account, managed, row, now } = facts;
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
   const all = ownAccount ? [facts, { name, now, row: ownAccount, stored: ownAccount }] : [facts];
   const faults = all.flatMap((one) => [...emergenciesIn(one), ...faultsOf(one)]);
   const evidence = evidenceOf(row, !account, now);
-  const wanted = wantedIn(row);
+  const { pendingLockdown } = row;
   const notes = [
     ...faults.map((fault) => (isUrgent(fault) ? `CRITICAL: ${fault.message}` : fault.message)),
     faults.some(({ code }) => code === 'intruder-sign') && `\`dismiss ${name}\` ends that`,
     faults.some(({ code }) => code === 'unrestricted-key') && `\`renew ${name}\` mends that`,
     evidence.note,
     row.status === 'locked' && !isKeptEmpty(policy, row) && "not kept empty, so a thief's new key would live",
-    wanted && `lockdown is tried again until ${isoTime(wanted.until)}`,
-    slot && !row.key && row.status === 'active' && 'no key seen yet',
+    pendingLockdown && `lockdown is tried again until ${isoTime(pendingLockdown.until)}`,
+    managed && !row.key && row.status === 'active' && 'no key seen yet',
     !account && row.key?.revoked && 'its key is revoked',
     key?.ageUnknown && 'age counts from first sight',
     row.breakerOpen && 'automatic re-issue is held',
-    row.owed && 're-issue pending',
+    row.pendingReissue && 're-issue pending',
     row.isSecretExposed && 'a stranger has read its secret, so no re-issue is automatic',
     row.leavingAt && 'being removed',
     row.formerKeys.length > 0 && `${count(row.formerKeys.length, 'older key')} not yet removed`,

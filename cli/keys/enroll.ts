@@ -33,15 +33,15 @@ async function enroll(name: string | undefined, options: EnrollOptions): Promise
     );
   }
   const stack = await DeployedStack.open(options);
-  const slot = await slotFor(stack, name, options);
-  const key = await readKeyFile(options.keyFile, projectChoiceOf(slot));
+  const managed = await slotFor(stack, name, options);
+  const key = await readKeyFile(options.keyFile, projectChoiceOf(managed));
   await warnUnlessOutOfGit([options.keyFile]);
   const run = await stack.startLocalRun();
   const incident = await localIncident(stack, 'enroll');
   return finishingFirst(async () => {
     const results = await tellLocally(run, [await enrollOne(stack, run, name, key, options, incident)]);
     // A seller's unfinished lockdown may have been for the responder's key.
-    const names = new Set([slot.name, responderRowName(slot.responder.secret)]);
+    const names = new Set([managed.name, responderRowName(managed.responder.secret)]);
     if (results[0]?.outcome === 'enrolled') results.push(...(await removeThroughStack(stack, [...names])));
     return printReport('enroll', { id: incident.id, results }, options, stack);
   });

@@ -8,7 +8,11 @@ import type { Entry } from '../../lib/ledger/row-schema.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
 import type { Responder } from '../../lib/noon/responder.ts';
 import { tryLogin } from '../../lib/noon/try-key.ts';
-import { accountSlot, responderSlot, type Slot } from '../../lib/policy/managed-secret.ts';
+import {
+  managedSecretOf,
+  managedSecretOfResponder,
+  type ManagedSecret,
+} from '../../lib/policy/managed-secret.ts';
 import { describeTarget } from '../../lib/policy/policy.ts';
 import type { Run } from '../../lib/run/run.ts';
 import { isSameAccount, type Identity } from '../../lib/util/identity.ts';
@@ -27,18 +31,18 @@ export async function slotFor(
   stack: DeployedStack,
   name: string | undefined,
   options: Enrolment,
-): Promise<Slot> {
+): Promise<ManagedSecret> {
   if (name !== undefined) {
-    const slot = accountSlot(stack.policy, await stack.account(name));
-    if (!slot)
+    const managed = managedSecretOf(stack.policy, await stack.account(name));
+    if (!managed)
       throw new Problem(
         'bad-usage',
         `The account ${name} has no secret in the policy.`,
         'Give it one and deploy.',
       );
-    return slot;
+    return managed;
   }
-  return responderSlot(stack.responder(options.secret));
+  return managedSecretOfResponder(stack.responder(options.secret));
 }
 
 async function identify(client: Responder, run: Run): Promise<Identity> {
@@ -51,7 +55,7 @@ async function identify(client: Responder, run: Run): Promise<Identity> {
 
 async function enrollResponder(
   run: Run,
-  slot: Slot,
+  managed: ManagedSecret,
   key: NoonKey,
   client: Responder,
   identity: Identity,
@@ -72,12 +76,12 @@ async function enrollResponder(
     // The proof would come from this laptop, which is not where the functions are.
     return enrollSeparateResponder(
       { ...run, responder: () => client },
-      { ...slot, egressIps: [] },
+      { ...managed, egressIps: [] },
       incident,
       key.keyId,
     );
   }
-  const homeSlot = home && accountSlot(run.policy, home);
+  const homeSlot = home && managedSecretOf(run.policy, home);
   if (homeSlot && keyIdIn(homeSlot, await run.secrets.read(homeSlot.secret)) === key.keyId) {
     throw new Problem(
       'shared-key',
@@ -85,7 +89,7 @@ async function enrollResponder(
       'Leave --as-is out.',
     );
   }
-  return enrollKey(run, slot, key, incident);
+  return enrollKey(run, managed, key, incident);
 }
 
 /** Logs in with the key, and stores it for the account, or with no name for the responder. */
@@ -97,9 +101,9 @@ export async function enrollOne(
   options: Enrolment,
   incident: Incident,
 ): Promise<Entry> {
-  const slot = await slotFor(stack, name, options);
-  if (slot.account) await applyLabels(run, slot.account, 'laptop');
-  const rowBeforeLogin = await run.ledger.read(slot.name);
+  const managed = await slotFor(stack, name, options);
+  if (managed.account) await applyLabels(run, managed.account, 'laptop');
+  const rowBeforeLogin = await run.ledger.read(managed.name);
   refuseDeadKey(rowBeforeLogin, fromFile);
   const client = connectWithKey(stack.policy.noon.baseUrl, fromFile, run.clock);
   const identity = options.verify
@@ -116,13 +120,13 @@ export async function enrollOne(
     rowBeforeLogin,
     logInAgain,
   };
-  if (slot.account && isSameAccount(identity, slot.account) === false) {
-    const message = `This key belongs to ${identity.channelIdentifier}, but ${slot.name} is ${describeTarget(slot.account)}.`;
+  if (managed.account && isSameAccount(identity, managed.account) === false) {
+    const message = `This key belongs to ${identity.channelIdentifier}, but ${managed.name} is ${describeTarget(managed.account)}.`;
     throw new Problem('bad-key-file', message, "Use that account's key file, or correct the policy.");
   }
-  return slot.account
-    ? enrollKey(run, slot, key, incident)
-    : enrollResponder(run, slot, key, client, identity, options, incident);
+  return managed.account
+    ? enrollKey(run, managed, key, incident)
+    : enrollResponder(run, managed, key, client, identity, options, incident);
 }
 
 /** As `enrollOne`, for `setup` and `add`: a key that is there already is kept. Gives undefined if nothing changed. */

@@ -75,7 +75,7 @@ async function withUsualRegion(error: unknown, options: GlobalOptions): Promise<
  * The ledger compares a command's times with the functions', so a laptop whose clock is off goes by theirs.
  * A smaller gap may be only the time that the answer took.
  */
-function clockAt(stacksNow = Date.now()): Clock {
+function clockAt(stacksNow: number): Clock {
   const behindMs = stacksNow - Date.now();
   return Math.abs(behindMs) > DESCRIBE_MS
     ? { ...systemClock, now: () => Date.now() + behindMs }
@@ -99,7 +99,6 @@ export class DeployedStack {
     readonly policy: Policy,
     readonly caller: Promise<string>,
     readonly clock: Clock,
-    private readonly notesKeys = false,
   ) {
     this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
   }
@@ -115,7 +114,7 @@ export class DeployedStack {
         { action: 'describe', offset },
         DESCRIBE_MS,
       )) as Description;
-    const { stack, policy, nextOffset, notesKeys, now } = await describe(0).catch((error: unknown) =>
+    const { stack, policy, nextOffset, now } = await describe(0).catch((error: unknown) =>
       withUsualRegion(error, options),
     );
     const clock = clockAt(now);
@@ -125,7 +124,7 @@ export class DeployedStack {
       policy.triggers.push(...page.policy.triggers);
       offset = page.nextOffset;
     }
-    return new DeployedStack(aws, stack, policy, caller, clock, notesKeys);
+    return new DeployedStack(aws, stack, policy, caller, clock);
   }
 
   /** For plans and questions. */
@@ -139,8 +138,6 @@ export class DeployedStack {
 
   /** A lockdown may be waiting, so this waits for a short time only. */
   async noteKeys(keys: TriedKey[]): Promise<void> {
-    if (!this.notesKeys)
-      throw new Problem('aws-failed', 'the stack is older than this command, so deploy it again', '');
     const noting = call(this.aws, this.info.stage, 'lockdown', { action: 'note-keys', keys }, NOTE_MS);
     const [result] = ((await noting) as Report).results;
     if (result?.outcome === 'failed') throw new Problem(result.code, result.error, result.cure);

@@ -40,7 +40,7 @@ function alarmBulletin(alarm: z.infer<typeof stacksAlarm>, now: number): Bulleti
     {
       id: fingerprint(AlarmName + StateChangeTime + NewStateValue),
       message: { title, text: lines.join('\n'), steps: [] },
-      matters: [{ key: `watchdog:${name}`, title, level, at, waiting: [], isOver }],
+      updates: [{ key: `watchdog:${name}`, title, level, at, waiting: [], isOver }],
       recovered: [],
     },
   ];

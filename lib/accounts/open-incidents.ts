@@ -2,7 +2,7 @@
 import { AccountLedger } from '../ledger/account-ledger.ts';
 import { misplacedKey } from '../ledger/known-keys.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import { hasLeakedKey, isUncontained, wantedIn } from '../ledger/row.ts';
+import { hasLeakedKey, isUncontained } from '../ledger/row.ts';
 import { findAccount, targetId } from '../policy/policy.ts';
 import { Problem } from '../util/problem.ts';
 import { listNames } from '../util/text.ts';
@@ -42,7 +42,7 @@ export async function findOpenIncident(change: PolicyChange): Promise<Problem | 
     );
 
   // Lambda repeats a whole request, with the names of the accounts that succeeded too.
-  const retried = [...open.values()].filter(wantedIn).map(({ name }) => name);
+  const retried = [...open.values()].filter((row) => row.pendingLockdown).map(({ name }) => name);
   return isNamePassedOn && retried.length > 0
     ? openIncidentRefusal(retried, 'Until then no name may pass to another account')
     : undefined;

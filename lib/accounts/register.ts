@@ -44,12 +44,12 @@ export async function readLegacyRows({ table }: AccountLedger, accounts: Account
   const former = [...renames.values()].flatMap(({ isPending, formerNames: [last] }) =>
     isPending && last ? last.name : [],
   );
-  const [unmoved, locked, wanted] = await Promise.all([
+  const [unmoved, locked, listed] = await Promise.all([
     table.readMany(former),
     table.list('locked'),
     table.list('wanted'),
   ]);
-  return [...unmoved.values(), ...locked, ...wanted];
+  return [...unmoved.values(), ...locked, ...listed];
 }
 
 /** An account's audit trail, newest first. Merges the trails that early builds of 1.0.0 began at each rename. */

@@ -16,14 +16,14 @@ export function warningsOnLeaving(row: Row): string[] {
       `Its key ${id} stops working at ${readableTime(expiresAt)}, when it expires: nothing will renew it.`,
     replaced.length > 0 &&
       `Nothing will remove its replaced keys, so do that in the portal: ${listNames(replaced)}.`,
-    row.owed !== undefined && 'The re-issue that was due is called off.',
+    row.pendingReissue !== undefined && 'The re-issue that was due is called off.',
   ].filter((warning) => typeof warning === 'string');
 }
 
 /** The `removed` result, preceded by a failure if the account's lockdown had not succeeded. */
 export function resultsOfLeaving(row: Row): Result[] {
-  const { name: account, status, about, lock, intent, orphans } = row;
-  const isRevoked = status === 'locked' && !lock?.inDoubt && !intent;
+  const { name: account, status, about, lock, keyBeingCreated, orphans } = row;
+  const isRevoked = status === 'locked' && !lock?.inDoubt && !keyBeingCreated;
   const whatHappened = isRevoked ? 'revoked' : 'left as they were, and nothing guards them now';
   const notes = warningsOnLeaving(row);
   const removed: Result = {
@@ -32,7 +32,7 @@ export function resultsOfLeaving(row: Row): Result[] {
     keys: isRevoked ? 'revoked' : 'left',
     reason: `It has left the policy. Its keys were ${whatHappened}.${about?.secret ? ` Its secret ${about.secret} is kept.` : ''}`,
     notes: notes.length > 0 ? notes : undefined,
-    possibleOrphan: intent !== undefined || orphans.length > 0 || undefined,
+    possibleOrphan: keyBeingCreated !== undefined || orphans.length > 0 || undefined,
   };
   if ((status === 'active' || status === 'locked') && !hasLeakedKey(row)) return [removed];
   const stopped = new Problem(

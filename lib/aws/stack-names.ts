@@ -29,7 +29,6 @@ export function resourceName(stage: string, part: FunctionName | 'ledger'): stri
 
 /** What a function is told about the stack that it runs in. */
 export interface StackInfo {
-  /** Absent in a stack of 1.0.0. */
   version?: string;
   stage: string;
   region: string;

@@ -43,7 +43,7 @@ export type IncidentUpdate = z.infer<typeof incidentUpdateSchema>;
 export const bulletinSchema = z.object({
   id: z.string(),
   message: messageSchema,
-  matters: z.array(incidentUpdateSchema),
+  updates: z.array(incidentUpdateSchema),
   /** The accounts that this bulletin reports as better. */
   recovered: z.array(z.string()),
 });

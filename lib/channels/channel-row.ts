@@ -98,12 +98,12 @@ export function withBulletin(
   bulletin: Bulletin,
   now: number,
 ): ChannelRow {
-  const { id, message, matters } = bulletin;
+  const { id, message, updates } = bulletin;
   if (mailboxOf(row).taken.includes(id)) return row;
   const alerts = new Map(mailboxOf(row).alerts.map((alert) => [alert.key, alert]));
   const { minSeverity, isPager } = channel;
   let isRelevant = false;
-  const pages = matters.flatMap((update): QueueItem[] => {
+  const pages = updates.flatMap((update): QueueItem[] => {
     const { title, level, isOver, storm } = update;
     const open = alertFor([...alerts.values()], update, waitsFor(update, minSeverity), isPager);
     const meetsMinSeverity = isAtLeast(level, minSeverity);

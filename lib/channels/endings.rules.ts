@@ -28,11 +28,13 @@ interface EndingRule {
 }
 
 function wasLockedWith(
-  { status, wanted, latest: { lockdown } }: Row,
+  { status, pendingLockdown, latest: { lockdown } }: Row,
   { key, at }: { key: string; at: number },
 ): boolean {
   const isNear = Math.abs((lockdown?.at ?? 0) - at) < FLEET_MS;
-  return status !== 'active' && (wanted?.incident.id === key || lockdown?.incident === key || isNear);
+  return (
+    status !== 'active' && (pendingLockdown?.incident.id === key || lockdown?.incident === key || isNear)
+  );
 }
 
 const RULES: Record<Ending, EndingRule> = {

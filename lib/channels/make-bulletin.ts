@@ -92,7 +92,7 @@ export function toBulletin(
         MAX_STEPS_BYTES,
       ),
     },
-    matters: (groups.length > MAX_UPDATES ? [entries] : groups).map((group) =>
+    updates: (groups.length > MAX_UPDATES ? [entries] : groups).map((group) =>
       updateOf(group, findRow, labelOf),
     ),
     recovered: entries

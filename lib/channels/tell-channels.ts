@@ -68,10 +68,10 @@ async function endAlerts(
 
 /** Without the ledger, nothing knows of a storm's first page, so its incidents share a key by their time. */
 function withStormKeys(bulletin: Bulletin): Bulletin {
-  const matters = bulletin.matters.map((update) =>
+  const updates = bulletin.updates.map((update) =>
     update.storm ? { ...update, key: `${update.storm} ${Math.floor(update.at / STORM_MS)}` } : update,
   );
-  return { ...bulletin, matters };
+  return { ...bulletin, updates };
 }
 
 async function serve(

@@ -10,7 +10,13 @@ import type { Incident } from '../ledger/incident.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { failed, NO_ACCOUNT, type Failed, type Result } from '../ledger/report.ts';
 import type { Fault } from '../ledger/row-schema.ts';
-import { canIssue, keyHoldersOf, responderSlot, rowNamesOf, type Slot } from '../policy/managed-secret.ts';
+import {
+  canIssue,
+  keyHoldersOf,
+  managedSecretOfResponder,
+  rowNamesOf,
+  type ManagedSecret,
+} from '../policy/managed-secret.ts';
 import { allResponders, hasAccessEnded } from '../policy/policy.ts';
 import { listedName } from '../policy/responder-names.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
@@ -22,7 +28,7 @@ const AT_ONCE = { describing: 16, writing: 2 };
 
 async function checkOne(
   { secrets, clock, deadline }: Run,
-  { secret }: Slot,
+  { secret }: ManagedSecret,
   tryWriting: boolean,
 ): Promise<void> {
   if (clock.now() >= deadline)
@@ -44,14 +50,18 @@ async function checkOne(
 }
 
 /** Finds the secrets that a new key could not be written to. Changes none of them. */
-async function unwritableSecrets(run: Run, slots: Slot[], tryWriting: boolean): Promise<Failed[]> {
-  const check = (slot: Slot): Promise<Failed[]> =>
-    checkOne(run, slot, tryWriting).then(
+async function unwritableSecrets(
+  run: Run,
+  managedSecrets: ManagedSecret[],
+  tryWriting: boolean,
+): Promise<Failed[]> {
+  const check = (managed: ManagedSecret): Promise<Failed[]> =>
+    checkOne(run, managed, tryWriting).then(
       () => [],
-      (error: unknown) => [failed(slot.name, error)],
+      (error: unknown) => [failed(managed.name, error)],
     );
   return (
-    await pMap(slots, check, { concurrency: tryWriting ? AT_ONCE.writing : AT_ONCE.describing })
+    await pMap(managedSecrets, check, { concurrency: tryWriting ? AT_ONCE.writing : AT_ONCE.describing })
   ).flat();
 }
 
@@ -88,12 +98,14 @@ async function checkAccounts(run: Run, tryWriting: boolean): Promise<Result[]> {
     ({ account }) => !account || !hasAccessEnded(account, run.clock.now()),
   );
   const allFacts = await gatherFacts(run, keyHolders);
-  const written = allFacts.flatMap(({ slot, secret }) => (canIssue(slot) && secret?.key ? slot : []));
+  const written = allFacts.flatMap(({ managed, secret }) =>
+    canIssue(managed) && secret?.key ? managed : [],
+  );
   const found = allFacts.flatMap((facts) => faultsOf(facts).map((fault) => resultOf(facts.name, fault)));
   const faults = [...found, ...(await unwritableSecrets(run, written, tryWriting))];
   const open = await openIncidents(run, allFacts);
   if (faults.some(({ outcome }) => outcome === 'failed')) return [...open, ...faults];
-  const reason = `The functions can read all ${count(keyHolders.filter(({ slot }) => slot).length, 'secret')}${tryWriting ? `, and write the ${written.length} that they give new keys` : ''}.`;
+  const reason = `The functions can read all ${count(keyHolders.filter(({ managed }) => managed).length, 'secret')}${tryWriting ? `, and write the ${written.length} that they give new keys` : ''}.`;
   return [...open, { account: NO_ACCOUNT, outcome: 'healthy', reason }, ...faults];
 }
 
@@ -103,12 +115,14 @@ export async function diagnose(run: Run, incident: Incident, withProbe: boolean)
     await checkAccounts(run, withProbe).catch((error: unknown) => [failed(NO_ACCOUNT, error)])
   ).map((result) => untold(incident, result));
   const cause = { action: 'probe', incident } as const;
-  const proveRole = async (slot: Slot): Promise<WorkResult> => {
-    if (!withProbe) return checkOwnerRole(run, slot.responder, cause);
-    const lease = await Lease.acquire(run, slot.name, { cause });
-    const result = await probe(run, lease, slot).catch((error: unknown) => resultOfError(slot.name, error));
+  const proveRole = async (managed: ManagedSecret): Promise<WorkResult> => {
+    if (!withProbe) return checkOwnerRole(run, managed.responder, cause);
+    const lease = await Lease.acquire(run, managed.name, { cause });
+    const result = await probe(run, lease, managed).catch((error: unknown) =>
+      resultOfError(managed.name, error),
+    );
     return told(await lease.close({ ...result, step: 'probe' }));
   };
-  const slots = allResponders(run.policy).map(responderSlot);
-  return [...secrets, ...(await pMap(slots, proveRole, { concurrency: 4 }))];
+  const managedSecrets = allResponders(run.policy).map(managedSecretOfResponder);
+  return [...secrets, ...(await pMap(managedSecrets, proveRole, { concurrency: 4 }))];
 }

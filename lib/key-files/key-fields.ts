@@ -33,8 +33,6 @@ export interface KeyPlaces {
   main?: FieldSet;
   /** Other names for the same key. */
   copies: FieldSet[];
-  /** The application's own fields. Early builds of 1.0.0 did not recognise them, and added `main` beside them. */
-  leftBehind?: FieldSet;
   /** Why no key may be written here, as in "holds two keys". */
   conflict?: string;
   /** The ids of the other keys that are here. */
@@ -42,7 +40,7 @@ export interface KeyPlaces {
 }
 
 const idOf = (prefix: string): string => prefix.toLowerCase().replace(/[^a-z0-9]/g, '');
-export const isPlainNoon = ({ prefix }: FieldSet): boolean => idOf(prefix) === 'noon';
+const isPlainNoon = ({ prefix }: FieldSet): boolean => idOf(prefix) === 'noon';
 const isNamedNoon = (name: string): boolean => /(^|[^a-z])noon/i.test(name) || /[a-z]Noon/.test(name);
 const shown = (name = ''): string => (/^[\w. -]{1,60}$/.test(name) ? name.trim() : 'another field');
 
@@ -94,21 +92,6 @@ function isNoons(fields: KeyFileFields, set: FieldSet): boolean {
   const keyId = textOf(fields, set, 'key_id');
   if (keyId.startsWith(KEY_ID_PREFIX) || isPlainNoon(set) || hasNoonsProject(fields, set)) return true;
   return keyId ? !set.prefix && hasProject(set) : isNamedNoon(set.prefix) || hasProject(set);
-}
-
-/** Early builds of 1.0.0 appended fields with Noon's own names, including `type`. */
-function wasAddedBeside(fields: KeyFileFields, ours: FieldSet, theirs: FieldSet): boolean {
-  const order = Object.keys(fields);
-  const disagree = (field: Field): boolean =>
-    new Set([ours, theirs].map((set) => textOf(fields, set, field).toLowerCase()).filter(Boolean)).size > 1;
-  return (
-    ours.prefix === '' &&
-    (isPlainNoon(theirs) || textOf(fields, theirs, 'key_id').startsWith(KEY_ID_PREFIX)) &&
-    order.indexOf('key_id') > order.indexOf(theirs.names.key_id?.[0] ?? '') &&
-    order.some((name) => plainName(name) === 'type') &&
-    !disagree('project_code') &&
-    !disagree('channel_identifier')
-  );
 }
 
 /** The name of a field that is set twice, to different values. */
@@ -199,10 +182,7 @@ export function findKeyPlaces(form: Unwrapped): KeyPlaces {
   const main = filled.find(({ prefix }) => !prefix) ?? filled[0] ?? noons[0] ?? incomplete[0];
   const others = noons.filter((set) => set !== main);
   const copies = others.filter((set) => keyIdOf(set) && main && keyIdOf(set) === keyIdOf(main));
-  const leftBehind = others.find(
-    (set) => others.length === 1 && copies.length === 0 && main && wasAddedBeside(fields, main, set),
-  );
-  const known = [main ?? [], copies, leftBehind ?? []].flat();
+  const known = main ? [main, ...copies] : [];
   const rival = (filled.length > 0 ? filled : noons).find((set) => !known.includes(set));
   const strays = keysOutsideFields(form, known, sets);
   const conflict = rival
@@ -213,5 +193,5 @@ export function findKeyPlaces(form: Unwrapped): KeyPlaces {
   const otherKeyIds = [...filled.map(keyIdOf), ...strays.flatMap(({ keyIds }) => keyIds)].filter(
     (id) => !main || id !== keyIdOf(main),
   );
-  return { main, copies, leftBehind, conflict, otherKeyIds };
+  return { main, copies, conflict, otherKeyIds };
 }

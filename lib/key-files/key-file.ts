@@ -105,13 +105,9 @@ export function keyInFields(
   };
 }
 
-function refuseDoubt({ main, conflict, leftBehind, otherKeyIds }: KeyPlaces): void {
+function refuseDoubt({ main, conflict, otherKeyIds }: KeyPlaces): void {
   if (conflict && (!main || otherKeyIds.length > 0))
     throw new KeyFileError(`The key file ${conflict}`, ONE_KEY_CURE);
-  if (leftBehind && otherKeyIds.length > 0) {
-    const cure = `If it is an account's secret, \`noon-lockdown renew\` mends it. Otherwise: ${ONE_KEY_CURE}`;
-    throw new KeyFileError('The key file has two keys: in key_id, and under a name with a prefix', cure);
-  }
 }
 
 /** The one key in a file or a secret. It never chooses between two. */

@@ -1,8 +1,8 @@
 import type { KeyObject } from 'node:crypto';
 import { decodeText } from '../util/decode-text.ts';
 import { projectOf } from '../util/identity.ts';
-import { findKeyPlaces, isBlank, isPlainNoon, type Field, type FieldSet } from './key-fields.ts';
-import { addressesIn, keyInFields, type NoonKey, type ProjectChoice } from './key-file.ts';
+import { findKeyPlaces, isBlank, type Field, type FieldSet, type KeyPlaces } from './key-fields.ts';
+import { addressesIn, keyInFields, type NoonKey } from './key-file.ts';
 import {
   base64Like,
   CUT_OFF,
@@ -83,7 +83,6 @@ interface Manner {
   addsMetadata: boolean;
   /** An account from OAuth may log in to either of two projects, and Noon's new key may name the other. */
   keepsProject: boolean;
-  replacesLeftBehind: boolean;
 }
 
 function withKey(
@@ -149,9 +148,8 @@ function formOf(value: Value): Unwrapped & { unread?: 'cut-off' | 'other' } {
 
 function rewrite(key: NoonKey, replaced: Value, manner: Manner): string | Uint8Array {
   const form = formOf(replaced);
-  const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies, leftBehind } = findKeyPlaces(form);
-  const others = [copies, (manner.replacesLeftBehind && leftBehind) || []].flat();
-  const fields = others.reduce(
+  const { main = { prefix: form.isEnv ? 'NOON_' : '', names: {} }, copies } = findKeyPlaces(form);
+  const fields = copies.reduce(
     (rest, set) => withKey(rest, set, key, { ...manner, addsMetadata: false }),
     form.fields,
   );
@@ -160,39 +158,27 @@ function rewrite(key: NoonKey, replaced: Value, manner: Manner): string | Uint8A
 
 /**
  * Formats the key like the secret that it replaces, keeping the user's other content, or as Noon's own key file if
- * there is none. Only we read a responder's secret, so that takes the key's project, and a second key in it is left.
+ * there is none. Only we read a responder's secret, so that takes the key's project.
  */
 export function formatKeyFile(key: NoonKey, replaced: Value, isApplications = true): string | Uint8Array {
-  const manner = { addsMetadata: true, keepsProject: isApplications, replacesLeftBehind: isApplications };
-  return rewrite(key, replaced, manner);
+  return rewrite(key, replaced, { addsMetadata: true, keepsProject: isApplications });
 }
 
 /** The same for an application's own file. Adds only the fields that a login needs: some applications reject others. */
 export function formatApplicationFile(key: NoonKey, replaced: Value): string | Uint8Array {
-  return rewrite(key, replaced, { addsMetadata: false, keepsProject: false, replacesLeftBehind: true });
+  return rewrite(key, replaced, { addsMetadata: false, keepsProject: false });
 }
 
 /** What would prevent writing a key over this value. */
 export interface WriteRisks {
   /** Why no key may be written, as in "has two keys". */
   conflict?: string;
-  /** The application's own fields, which early builds of 1.0.0 did not update. They may hold no key. */
-  leftBehind?: {
-    name: string;
-    keyId?: string;
-    /** Under a prefix such as NOON_SANDBOX_, it may be a second key that the user keeps on purpose. */
-    mayBeAnothers: boolean;
-  };
   otherKeyIds: string[];
 }
 
-function usableKey(
-  { fields }: Unwrapped,
-  set: FieldSet | undefined,
-  project?: ProjectChoice,
-): NoonKey | undefined {
+function privateKeyIn({ fields }: Unwrapped, set: FieldSet | undefined): KeyObject | undefined {
   try {
-    return keyInFields(fields, set, project);
+    return keyInFields(fields, set, { always: '-' }).privateKey;
   } catch (error) {
     if (error instanceof KeyFileError) return undefined;
     throw error;
@@ -204,31 +190,19 @@ function faultOfUnread(value: Value, keyInIt: string | undefined): string {
   return keyInIt ?? 'holds something that is no JSON object or .env text';
 }
 
+/** Someone who copies a key to a second set of names may copy the id and not the private key. */
+function faultOfCopies(form: Unwrapped, { main, copies }: KeyPlaces): string | undefined {
+  if (copies.length === 0) return undefined;
+  const privateKey = privateKeyIn(form, main);
+  const differs = privateKey && copies.some((copy) => !privateKeyIn(form, copy)?.equals(privateKey));
+  return differs ? 'has two keys under one id' : undefined;
+}
+
 export function writeRisksOf(value: Value): WriteRisks {
   const form = formOf(value);
   const places = findKeyPlaces(form);
-  const { main, copies, leftBehind, otherKeyIds } = places;
-  const conflict = form.unread === 'other' ? faultOfUnread(value, places.conflict) : places.conflict;
-  const privateKeyOf = (set?: FieldSet): KeyObject | undefined =>
-    usableKey(form, set, { always: '-' })?.privateKey;
-  // Someone who repairs such a secret by hand may copy the id but not the private key.
-  const halfCopy = copies.find((copy) => {
-    const ours = privateKeyOf(main);
-    return ours && !privateKeyOf(copy)?.equals(ours);
-  });
-  const [name] = (leftBehind ?? halfCopy)?.names.key_id ?? [];
-  const mayBeAnothers = leftBehind !== undefined && !isPlainNoon(leftBehind);
-  return {
-    conflict,
-    leftBehind: name && !conflict ? { name, keyId: otherKeyIds[0], mayBeAnothers } : undefined,
-    otherKeyIds,
-  };
-}
-
-/** Returns undefined if the left-behind fields hold no usable key. */
-export function keyLeftBehind(value: Value, project?: ProjectChoice): NoonKey | undefined {
-  const form = formOf(value);
-  return usableKey(form, findKeyPlaces(form).leftBehind, project);
+  const { conflict = faultOfCopies(form, places), otherKeyIds } = places;
+  return { conflict: form.unread === 'other' ? faultOfUnread(value, conflict) : conflict, otherKeyIds };
 }
 
 /** dotenvx's and SOPS's marks. */
@@ -242,7 +216,7 @@ export function faultOfApplicationFile(value: Value): string | undefined {
     ([name, field]) => /^(DOTENV_PUBLIC_KEY|sops(_|$))/.test(name) || ENCRYPTED.test(String(field)),
   );
   // One that has a plain key already is evidently kept private.
-  return isEncrypted && !usableKey(form, findKeyPlaces(form).main, { always: '-' })
+  return isEncrypted && !privateKeyIn(form, findKeyPlaces(form).main)
     ? 'is encrypted, and so is probably meant to be committed'
     : undefined;
 }

@@ -4,7 +4,7 @@ import { overtaken, type Lease } from '../ledger/lease.ts';
 import { withWorkingKey } from '../ledger/transitions/keys.ts';
 import { logIn } from '../noon/session.ts';
 import { tryLogin } from '../noon/try-key.ts';
-import { canTry, enrollCommand, type Slot } from '../policy/managed-secret.ts';
+import { canTry, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
 import type { Run } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import { factsOf } from './gather.ts';
@@ -15,27 +15,34 @@ import { secretChanged } from './store-key.ts';
 export async function confirmCurrentKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   otherwise: string,
 ): Promise<SecretVersion | undefined> {
-  const current = await run.secrets.read(slot.secret);
-  const key = keyIn(slot, current);
+  const current = await run.secrets.read(managed.secret);
+  const key = keyIn(managed, current);
   const known = lease.row.key;
-  const facts = factsOf(run, { name: slot.name, account: slot.account, slot }, lease.row, current);
+  const facts = factsOf(run, { name: managed.name, account: managed.account, managed }, lease.row, current);
   if (missedLockdowns(facts).length > 0) throw overtaken();
-  if (key.keyId !== known?.id) throw secretChanged(slot);
+  if (key.keyId !== known?.id) throw secretChanged(managed);
   const isExpired = (known.expiresAt ?? Infinity) <= run.clock.now();
-  if (isExpired || !canTry(slot, key.addresses ?? known.addresses ?? known.allowedIpsThen ?? slot.addresses))
+  if (
+    isExpired ||
+    !canTry(managed, key.addresses ?? known.addresses ?? known.allowedIpsThen ?? managed.addresses)
+  )
     return current;
-  const { login } = await tryLogin(logIn(run.responder(slot.responder).gateway, key, { budget: run }));
+  const { login } = await tryLogin(logIn(run.responder(managed.responder).gateway, key, { budget: run }));
   if (login === 'wrong-address') return current;
   if (login === 'refused') {
     // Somebody may have revoked that key on purpose, perhaps from a laptop, and a renewal must not undo that.
-    const orLock = slot.account
-      ? ` If its keys were revoked by other means, run \`noon-lockdown lock ${slot.name}\`, then re-issue.`
+    const orLock = managed.account
+      ? ` If its keys were revoked by other means, run \`noon-lockdown lock ${managed.name}\`, then re-issue.`
       : '';
-    const cure = `Store a working key with ${enrollCommand(slot)}.${orLock}`;
-    throw new Problem('current-key-refused', `Noon refuses the key in ${slot.secret}, so ${otherwise}`, cure);
+    const cure = `Store a working key with ${enrollCommand(managed)}.${orLock}`;
+    throw new Problem(
+      'current-key-refused',
+      `Noon refuses the key in ${managed.secret}, so ${otherwise}`,
+      cure,
+    );
   }
   await lease.proceed((row) => withWorkingKey(row, known, run.clock.now()));
   return current;

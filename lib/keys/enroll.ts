@@ -7,16 +7,16 @@ import type { Entry, FormerKey, Row } from '../ledger/row-schema.ts';
 import { isKeyInUseLeaked, isUncontained } from '../ledger/row.ts';
 import {
   withCurrentKey,
-  withDoubtsForgotten,
+  withoutOrphans,
   withIdentity,
-  withIntentAbandoned,
+  withNewKeyAbandoned,
   withReplaced,
   withSecretFaults,
 } from '../ledger/transitions/keys.ts';
-import { withKeysDoomed, withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
+import { withKeysToRemove, withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
 import { withoutReminders } from '../ledger/transitions/reminders.ts';
 import { withUnlocked } from '../ledger/transitions/status.ts';
-import { responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { hasAccessEnded, restartOf, type Account } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
 import { decodeText } from '../util/decode-text.ts';
@@ -27,10 +27,9 @@ import { rowWithSecret } from './gather.ts';
 import { issueKey } from './issue-key.ts';
 import { noteKey } from './key-notes.ts';
 import { endResponderLockdown, markResponderKeys, responderLockdown } from './responder-lockdown.ts';
-import { keyIdIn } from './secret-key.ts';
+import { keyIdIn, refuseConflict } from './secret-key.ts';
 import { storeKey } from './store-key.ts';
 import { isSuspect, olderKeys } from './take-over.rules.ts';
-import { checkWritableForm, releaseLeftBehind } from './writable-form.ts';
 
 /** A key that a person supplied. `provenAs` is set if it has just logged in. */
 export interface PersonsKey extends NoonKey {
@@ -49,10 +48,10 @@ export function refuseEndedAccess(run: Run, account: Account): void {
     );
 }
 
-async function checkApplicationKey(run: Run, slot: Slot, key: NoonKey): Promise<void> {
-  if (!slot.account) return;
-  refuseEndedAccess(run, slot.account);
-  const responders = responderSlot(slot.responder);
+async function checkApplicationKey(run: Run, managed: ManagedSecret, key: NoonKey): Promise<void> {
+  if (!managed.account) return;
+  refuseEndedAccess(run, managed.account);
+  const responders = managedSecretOfResponder(managed.responder);
   if (keyIdIn(responders, await run.secrets.read(responders.secret)) === key.keyId) {
     const cure =
       'First run `noon-lockdown enroll --responder --key-file FILE`, which gives the responder its own.';
@@ -76,7 +75,7 @@ export function refuseDeadKey(row: Row, key: PersonsKey): void {
 /** The keys that an unfinished lockdown was to revoke, or undefined if there is none. `row` is updated from its secret. */
 function keysToRemove(
   run: Run,
-  slot: Slot,
+  managed: ManagedSecret,
   row: Row,
   { keyId, provenAs }: PersonsKey,
   lockdownRow: Row,
@@ -90,7 +89,7 @@ function keysToRemove(
     );
   const isSameKey = row.key?.id === keyId;
   return isOpen || (isKeyInUseLeaked(row) && !isSameKey)
-    ? olderKeys(run.policy, slot, row, { id: keyId, owner: provenAs })
+    ? olderKeys(run.policy, managed, row, { id: keyId, owner: provenAs })
     : undefined;
 }
 
@@ -103,60 +102,63 @@ function takeOverNotes(keys: FormerKey[]): string[] {
 }
 
 /** A person's key goes into its secret and the ledger, and unlocks its account. */
-export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident: Incident): Promise<Entry> {
-  await checkApplicationKey(run, slot, key);
-  const ownAccount = slot.account ? undefined : await responderLockdown(run, slot);
-  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
+export async function enrollKey(
+  run: Run,
+  managed: ManagedSecret,
+  key: PersonsKey,
+  incident: Incident,
+): Promise<Entry> {
+  await checkApplicationKey(run, managed, key);
+  const ownAccount = managed.account ? undefined : await responderLockdown(run, managed);
+  return underLease(run, managed.name, { action: 'enroll', incident }, async (lease) => {
     refuseDeadKey(lease.row, key);
     // A lockdown may have revoked the key since its login, without recording that.
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;
-    const before = await run.secrets.read(slot.secret);
-    const seen = rowWithSecret(run, slot, lease.row, before);
-    const doomed = keysToRemove(run, slot, seen, key, ownAccount ?? seen);
+    const before = await run.secrets.read(managed.secret);
+    const seen = rowWithSecret(run, managed, lease.row, before);
+    const doomed = keysToRemove(run, managed, seen, key, ownAccount ?? seen);
     // A bare PEM has no other fields to lose, and the note below reports the change of format.
     const isBarePem = decodeText(before?.value ?? '')
       .trimStart()
       .startsWith('-----BEGIN');
-    const left = isBarePem ? undefined : await checkWritableForm(run, lease, slot, before);
-    const leftNotes = await releaseLeftBehind(run, lease, left);
-    await storeKey(run, lease, slot, key, before);
+    if (!isBarePem) refuseConflict(managed, before);
+    await storeKey(run, lease, managed, key, before);
     const now = run.clock.now();
-    const reason = `The key ${key.keyId} is in ${slot.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
+    const reason = `The key ${key.keyId} is in ${managed.secret}.${status === 'active' ? '' : ' The account is unlocked.'}`;
     const notes = [
       ...(doomed ? takeOverNotes(doomed) : []),
-      ...leftNotes,
       ...(isBarePem
         ? ['The secret had a bare PEM, and now has JSON. Check that the application reads that.']
         : []),
     ];
-    const isRepeat = known?.id === key.keyId && keyIdIn(slot, before) === key.keyId && !left;
-    const restart = isRepeat ? {} : restartOf(slot.account);
+    const isRepeat = known?.id === key.keyId && keyIdIn(managed, before) === key.keyId;
+    const restart = isRepeat ? {} : restartOf(managed.account);
     const result: Result = {
-      account: slot.name,
+      account: managed.name,
       outcome: 'enrolled',
       keyId: key.keyId,
-      secret: slot.secret,
+      secret: managed.secret,
       reason,
       notes: notes.length > 0 ? notes : undefined,
       ...restart,
     };
     const base = known?.id === key.keyId ? known : knownKey(key, now);
     const enrolled = {
-      ...withReplaced(base, left?.keyId ?? keyIdIn(slot, before), now, before?.versionId),
+      ...withReplaced(base, keyIdIn(managed, before), now, before?.versionId),
       owner: mergeIdentity(base.owner, key.provenAs),
-      allowedIpsThen: base.addresses ? undefined : slot.addresses,
+      allowedIpsThen: base.addresses ? undefined : managed.addresses,
       workedAt: key.provenAs ? now : base.workedAt,
       refusedAt: undefined,
       ...restart,
     };
     // A responder may be moving to another account.
-    const placed = (row: Row): Row => (slot.account ? row : withIdentity(row, enrolled.owner));
-    await noteKey(run, slot.name, key, enrolled.owner);
-    if (slot.account) await markResponderKeys(run, slot.responder, lease.row, 'all');
+    const placed = (row: Row): Row => (managed.account ? row : withIdentity(row, enrolled.owner));
+    await noteKey(run, managed.name, key, enrolled.owner);
+    if (managed.account) await markResponderKeys(run, managed.responder, lease.row, 'all');
     await lease.commit(result, (row) => {
-      const stored = withCurrentKey(withSecretFaults(withIntentAbandoned(placed(row), now), []), enrolled);
-      return withoutReminders(withUnlocked(withKeysDoomed(stored, doomed ?? []), now, false));
+      const stored = withCurrentKey(withSecretFaults(withNewKeyAbandoned(placed(row), now), []), enrolled);
+      return withoutReminders(withUnlocked(withKeysToRemove(stored, doomed ?? []), now, false));
     });
     if (ownAccount) await endResponderLockdown(run, ownAccount);
     return result;
@@ -166,34 +168,38 @@ export async function enrollKey(run: Run, slot: Slot, key: PersonsKey, incident:
 /** For a seller with one account: `run.responder` logs in with the application's key and makes another. */
 export function enrollSeparateResponder(
   run: Run,
-  slot: Slot,
+  managed: ManagedSecret,
   incident: Incident,
   applicationKeyId: string,
 ): Promise<Entry> {
-  return underLease(run, slot.name, { action: 'enroll', incident }, async (lease) => {
-    await lease.proceed((row) => withIntentAbandoned(row, run.clock.now()));
+  return underLease(run, managed.name, { action: 'enroll', incident }, async (lease) => {
+    await lease.proceed((row) => withNewKeyAbandoned(row, run.clock.now()));
     const { key } = lease.row;
     // Give a live responder key the usual overlap, so that running this twice leaves no forgotten key.
     const outcome = key && !key.revoked && key.id !== applicationKeyId ? 'renewed' : 'reissued';
     const notes = [
       `The file's key ${applicationKeyId} stays live. If the application is not to use it, delete it in the portal.`,
     ];
-    return issueKey(run, lease, slot, { outcome, extras: { notes } }, await run.secrets.read(slot.secret));
+    return issueKey(
+      run,
+      lease,
+      managed,
+      { outcome, extras: { notes } },
+      await run.secrets.read(managed.secret),
+    );
   });
 }
 
 export function forgetOrphans(run: Run, name: string, incident: Incident): Promise<Entry> {
   return underLease(run, name, { action: 'forget-orphans', incident }, async (lease) => {
     const forgotten =
-      lease.row.orphans.length +
-      lease.row.formerKeys.length -
-      withDoubtsForgotten(lease.row).formerKeys.length;
+      lease.row.orphans.length + lease.row.formerKeys.length - withoutOrphans(lease.row).formerKeys.length;
     const result: Result = {
       account: name,
       outcome: 'tidied',
       reason: `Possible orphans forgotten: ${forgotten}.`,
     };
-    await lease.commit(result, (row) => withoutLeakPage(withDoubtsForgotten(row)));
+    await lease.commit(result, (row) => withoutLeakPage(withoutOrphans(row)));
     return result;
   });
 }

@@ -23,8 +23,8 @@ export function mustStayLocked({ status, lock, latest }: Row, { issuedAt = 0 }: 
   return status !== 'active' && !(isFromLabel && issuedAt > lock.at);
 }
 
-function isAnothersKey({ account }: Facts, held: PublicKeyFacts): boolean {
-  return account !== undefined && belongsTo({ owner: held }, account) === false;
+function isAnothersKey({ account }: Facts, inSecret: PublicKeyFacts): boolean {
+  return account !== undefined && belongsTo({ owner: inSecret }, account) === false;
 }
 
 /** `rows` may know the secret's key: the account's own row, and the row named in that key's ledger note. */
@@ -34,23 +34,23 @@ export function firstKeyAction(
   login: LoginOutcome,
   rows: Row[],
 ): FirstKeyAction {
-  const { secret, stored, account, slot, now } = facts;
+  const { secret, stored, account, managed, now } = facts;
   if (!secret?.key || secret.key.keyId === given.keyId) return 'store';
-  const held = secret.key;
+  const inSecret = secret.key;
   const isGone =
-    (held.expiresAt ?? Infinity) <= now ||
+    (inSecret.expiresAt ?? Infinity) <= now ||
     secret.labels.some((label) => parseLockLabel(label)?.status === 'locked') ||
-    rows.some((row) => isFileKnownDead(row, held));
+    rows.some((row) => isFileKnownDead(row, inSecret));
   if (isGone && login !== 'works') return 'store';
-  if (leakedKeysIn(stored).some(({ id }) => id === held.keyId)) return 'store';
+  if (leakedKeysIn(stored).some(({ id }) => id === inSecret.keyId)) return 'store';
   // From the wrong address, Noon may refuse a live key with the same message as a dead one.
-  const isRefused = login === 'refused' && !held.addresses?.length;
+  const isRefused = login === 'refused' && !inSecret.addresses?.length;
   // People delete the responder's key after `destroy`, so a refused one is probably gone.
-  if (!account && isRefused && slot?.egressIps.length === 0) return 'store';
+  if (!account && isRefused && managed?.egressIps.length === 0) return 'store';
   if (hasOwnKey(facts)) return 'leave';
-  if (isAnothersKey(facts, held)) return isRefused ? 'store' : 'taken';
-  const isFormerKey = stored.formerKeys.some(({ id }) => id === held.keyId);
-  const isFileOlder = (given.issuedAt ?? Infinity) < (held.issuedAt ?? 0);
-  if (isRefused && held.addresses) return 'store';
+  if (isAnothersKey(facts, inSecret)) return isRefused ? 'store' : 'taken';
+  const isFormerKey = stored.formerKeys.some(({ id }) => id === inSecret.keyId);
+  const isFileOlder = (given.issuedAt ?? Infinity) < (inSecret.issuedAt ?? 0);
+  if (isRefused && inSecret.addresses) return 'store';
   return (isRefused || isFormerKey) && !isFileOlder ? 'store' : 'adopt';
 }

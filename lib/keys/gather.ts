@@ -8,7 +8,7 @@ import { withTwin } from '../ledger/transitions/account.ts';
 import { withReadSeen, withSecretSeen } from '../ledger/transitions/keys.ts';
 import type { Budget } from '../noon/rate-limit.ts';
 import { tryKey } from '../noon/try-key.ts';
-import { canTry, type KeyHolder, type Slot } from '../policy/managed-secret.ts';
+import { canTry, type KeyHolder, type ManagedSecret } from '../policy/managed-secret.ts';
 import type { Run } from '../run/run.ts';
 import { MINUTE } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -27,12 +27,17 @@ function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
 /** The facts about one account whose row and secret have already been read. */
 export function factsOf(run: Run, keyHolder: KeyHolder, row: Row, current: SecretVersion | undefined): Facts {
   const facts = { ...keyHolder, now: run.clock.now(), stored: row, row };
-  return withSecret(facts, keyHolder.slot && secretFacts(keyHolder.slot, current));
+  return withSecret(facts, keyHolder.managed && secretFacts(keyHolder.managed, current));
 }
 
 /** The row as it stands once what its secret holds is noted in it. */
-export function rowWithSecret(run: Run, slot: Slot, row: Row, current: SecretVersion | undefined): Row {
-  return factsOf(run, { name: slot.name, account: slot.account, slot }, row, current).row;
+export function rowWithSecret(
+  run: Run,
+  managed: ManagedSecret,
+  row: Row,
+  current: SecretVersion | undefined,
+): Row {
+  return factsOf(run, { name: managed.name, account: managed.account, managed }, row, current).row;
 }
 
 /** The facts from the ledger alone. Uses an empty row if the ledger did not answer. */
@@ -41,28 +46,33 @@ export function ledgerFacts(keyHolder: KeyHolder, rows: Map<string, Row> | undef
   return { ...keyHolder, now, stored: row, row };
 }
 
-async function tryStoredKey(run: Run, slot: Slot, facts: Facts, budget: Budget): Promise<SecretLogin> {
-  const key = keyIn(slot, await run.secrets.read(slot.secret));
-  if (key.keyId !== facts.secret?.key?.keyId) throw secretChanged(slot);
-  if (key.addresses && !canTry(slot, key.addresses)) return { outcome: 'inconclusive' };
-  const { gateway } = run.responder(slot.responder);
+async function tryStoredKey(
+  run: Run,
+  managed: ManagedSecret,
+  facts: Facts,
+  budget: Budget,
+): Promise<SecretLogin> {
+  const key = keyIn(managed, await run.secrets.read(managed.secret));
+  if (key.keyId !== facts.secret?.key?.keyId) throw secretChanged(managed);
+  if (key.addresses && !canTry(managed, key.addresses)) return { outcome: 'inconclusive' };
+  const { gateway } = run.responder(managed.responder);
   const { login, owner } = await tryKey(gateway, key, { budget, attempts: 2 });
   if (login === 'works') return { outcome: 'works', owner };
   // Noon may give the same message for a wrong address as for a dead key.
   return {
     outcome:
-      login === 'refused' && canTry(slot, key.addresses ?? slot.addresses) ? 'refused' : 'inconclusive',
+      login === 'refused' && canTry(managed, key.addresses ?? managed.addresses) ? 'refused' : 'inconclusive',
   };
 }
 
 /** Logs in with the secret's key, if that would tell us something new. */
 export async function withLoginTried(run: Run, facts: Facts, budget: Budget = run): Promise<Facts> {
-  const { slot, secret } = facts;
-  if (!slot || !secret?.key || run.clock.now() >= budget.deadline || !needsLogin(facts)) return facts;
+  const { managed, secret } = facts;
+  if (!managed || !secret?.key || run.clock.now() >= budget.deadline || !needsLogin(facts)) return facts;
   const login = await tolerate(
     run.log,
-    `try the key in ${slot.secret}`,
-    tryStoredKey(run, slot, facts, budget),
+    `try the key in ${managed.secret}`,
+    tryStoredKey(run, managed, facts, budget),
   );
   return withSecret(facts, { ...secret, login });
 }
@@ -70,21 +80,23 @@ export async function withLoginTried(run: Run, facts: Facts, budget: Budget = ru
 /** Reads rows before secrets. Whoever changes a secret later also changes its row, which stops our step. */
 export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Facts[]> {
   const rows = await run.ledger.readMany(keyHolders.map(({ name }) => name));
-  const slots = new Map(keyHolders.flatMap(({ slot }) => (slot ? [[slot.secret, slot] as const] : [])));
+  const managedSecrets = new Map(
+    keyHolders.flatMap(({ managed }) => (managed ? [[managed.secret, managed] as const] : [])),
+  );
   const secrets = new Map<string, SecretFacts>();
-  await run.secrets.readEach([...slots.keys()], (secret, found) => {
-    const slot = slots.get(secret);
-    if (slot) secrets.set(secret, secretFacts(slot, found));
+  await run.secrets.readEach([...managedSecrets.keys()], (secret, found) => {
+    const managed = managedSecrets.get(secret);
+    if (managed) secrets.set(secret, secretFacts(managed, found));
   });
   const now = run.clock.now();
   const budget = { deadline: Math.min(run.deadline, now + LOGINS_MS), rateShare: run.rateShare };
   const look = (keyHolder: KeyHolder): Promise<Facts> => {
-    const { slot } = keyHolder;
+    const { managed } = keyHolder;
     const facts = ledgerFacts(keyHolder, rows, now);
-    const responderKeyId = slot && secrets.get(slot.responder.secret)?.key?.keyId;
+    const responderKeyId = managed && secrets.get(managed.responder.secret)?.key?.keyId;
     return withLoginTried(
       run,
-      withSecret({ ...facts, responderKeyId }, slot && secrets.get(slot.secret)),
+      withSecret({ ...facts, responderKeyId }, managed && secrets.get(managed.secret)),
       budget,
     );
   };

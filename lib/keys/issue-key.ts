@@ -6,13 +6,13 @@ import type { NewKey, Result } from '../ledger/report.ts';
 import type { KnownKey, Row } from '../ledger/row-schema.ts';
 import {
   withCurrentKey,
-  withIntent,
-  withIntentOrphaned,
-  withoutIntent,
+  withKeyBeingCreated,
+  withPossibleOrphan,
+  withoutKeyBeingCreated,
   withReplaced,
   withSecretFaults,
 } from '../ledger/transitions/keys.ts';
-import { canTry, enrollCommand, type Slot } from '../policy/managed-secret.ts';
+import { canTry, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
 import { restartOf } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
 import { mergeIdentity } from '../util/identity.ts';
@@ -21,9 +21,8 @@ import { DAY, HOUR, isoTime, SECOND } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { noteKey } from './key-notes.ts';
 import { createKey, discardKey, proveKey, readCreated } from './new-key.ts';
-import { keyIdIn, secretFacts } from './secret-key.ts';
+import { keyIdIn, refuseConflict, secretFacts } from './secret-key.ts';
 import { storeKey } from './store-key.ts';
-import { checkWritableForm, releaseLeftBehind } from './writable-form.ts';
 
 /** What differs between a re-issue, a renewal and a responder's new key. */
 export interface Purpose {
@@ -37,7 +36,7 @@ export interface Purpose {
 async function commitKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   purpose: Purpose,
   key: KnownKey,
   proof: NewKey['proof'],
@@ -50,22 +49,22 @@ async function commitKey(
     Math.max(old?.expiresAt ?? Infinity, now),
   );
   const result: NewKey = {
-    account: slot.name,
+    account: managed.name,
     outcome: purpose.outcome,
     keyId: key.id,
-    secret: slot.secret,
+    secret: managed.secret,
     allowedIps: key.addresses ?? [],
     expiresAt: key.expiresAt === undefined ? undefined : isoTime(key.expiresAt),
     proof,
     ...(old && { replacedKeyId: old.id, replacedKeyGoesAt: isoTime(removeAt) }),
-    ...restartOf(slot.account),
+    ...restartOf(managed.account),
     ...purpose.extras,
     requestIds,
   };
   await lease.commit(result, (row) => {
     const committed = withCurrentKey(
-      withSecretFaults(withoutIntent(row), []),
-      { ...key, ...restartOf(slot.account) },
+      withSecretFaults(withoutKeyBeingCreated(row), []),
+      { ...key, ...restartOf(managed.account) },
       old && removeAt,
     );
     return purpose.onCommit?.(committed) ?? committed;
@@ -79,7 +78,9 @@ async function commitKey(
  */
 async function leaveToLockdown(lease: Lease): Promise<boolean> {
   await lease.update((row) =>
-    row.status === 'locked' || !row.intent?.key ? row : withCurrentKey(withoutIntent(row), row.intent.key),
+    row.status === 'locked' || !row.keyBeingCreated?.key
+      ? row
+      : withCurrentKey(withoutKeyBeingCreated(row), row.keyBeingCreated.key),
   );
   return lease.row.status !== 'locked';
 }
@@ -88,17 +89,17 @@ async function leaveToLockdown(lease: Lease): Promise<boolean> {
 async function abandon(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   key: Pick<KnownKey, 'id' | 'owner'>,
   error: unknown,
   state: { isStored: boolean; requestIds: string[] },
 ): Promise<Result> {
   const { isStored, requestIds } = state;
-  const result = resultOfError(slot.name, error);
+  const result = resultOfError(managed.name, error);
   requestIds.push(...(result.requestIds ?? []));
-  const isNowAnothers = hasCode(error, 'lease-lost') && lease.row.intent?.key !== undefined;
+  const isNowAnothers = hasCode(error, 'lease-lost') && lease.row.keyBeingCreated?.key !== undefined;
   if (result.outcome === 'failed' && (isStored || lease.keepUntilExpiry || isNowAnothers)) {
-    const note = `The new key ${key.id} ${isStored ? 'is' : 'may be'} in ${slot.secret}. The next attempt settles it.`;
+    const note = `The new key ${key.id} ${isStored ? 'is' : 'may be'} in ${managed.secret}. The next attempt settles it.`;
     return { ...result, retryable: true, requestIds, notes: [note] };
   }
   if (
@@ -109,19 +110,19 @@ async function abandon(
   const isGone = await tolerate(
     run.log,
     `remove the unused key ${key.id}`,
-    discardKey(run, lease, slot, key, requestIds),
+    discardKey(run, lease, managed, key, requestIds),
   );
   const note = `The new key ${key.id} ${isGone ? 'was removed again' : 'could not be removed: if the portal lists it, delete it'}.`;
   return { ...result, requestIds, notes: [note], possibleOrphan: !isGone || undefined };
 }
 
 /** If the policy gives only a user code, a wrong account shows up only once a key has been made in it. */
-function otherAccount(slot: Slot, old: KnownKey, { channelIdentifier }: NoonKey): Problem {
+function otherAccount(managed: ManagedSecret, old: KnownKey, { channelIdentifier }: NoonKey): Problem {
   const message = `The policy leads to ${channelIdentifier}, but the application's last key belongs to ${describeOwner(old)}`;
   return new Problem(
     'wrong-account',
     message,
-    `Correct the policy and deploy, or store the right key with ${enrollCommand(slot)}.`,
+    `Correct the policy and deploy, or store the right key with ${enrollCommand(managed)}.`,
   );
 }
 
@@ -129,50 +130,38 @@ function otherAccount(slot: Slot, old: KnownKey, { channelIdentifier }: NoonKey)
 export async function issueKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   purpose: Purpose,
   before: SecretVersion | undefined,
 ): Promise<Result> {
-  const notes = await releaseLeftBehind(run, lease, await checkWritableForm(run, lease, slot, before));
-  const extras =
-    notes.length > 0
-      ? { ...purpose.extras, notes: [...(purpose.extras?.notes ?? []), ...notes] }
-      : purpose.extras;
+  refuseConflict(managed, before);
   const now = Math.floor(run.clock.now() / SECOND) * SECOND;
-  const expiresAt = slot.expiresAfterDays ? now + slot.expiresAfterDays * DAY : undefined;
-  const created = await createKey(run, lease, slot, expiresAt);
+  const expiresAt = managed.expiresAfterDays ? now + managed.expiresAfterDays * DAY : undefined;
+  const created = await createKey(run, lease, managed, expiresAt);
   const requestIds = [
     ...(purpose.extras?.requestIds ?? []),
     ...(created.requestId ? [created.requestId] : []),
   ];
   let isStored = false;
   try {
-    const key = readCreated(run, slot, created, expiresAt);
-    const stored = secretFacts(slot, before).key;
+    const key = readCreated(run, managed, created, expiresAt);
+    const stored = secretFacts(managed, before).key;
     const old = lease.row.key ?? (stored && knownKey(stored, now));
     const { channelIdentifier } = key;
-    if (slot.account && old && channelIdentifier && belongsTo(old, { channelIdentifier }) === false)
-      throw otherAccount(slot, old, key);
+    if (managed.account && old && channelIdentifier && belongsTo(old, { channelIdentifier }) === false)
+      throw otherAccount(managed, old, key);
     const owner = mergeIdentity(old && belongsTo(old, created.owner) ? old.owner : undefined, created.owner);
-    const made = { ...knownKey(key, run.clock.now(), owner), madeAt: lease.row.intent?.at };
+    const made = { ...knownKey(key, run.clock.now(), owner), madeAt: lease.row.keyBeingCreated?.at };
     const known = withReplaced(made, stored?.keyId, now, before?.versionId);
-    const proof = canTry(slot, slot.addresses) ? 'proven' : 'untried';
-    await lease.proceed((row) => withIntent(row, now, known, proof));
-    const workedAt = proof === 'proven' ? (await proveKey(run, slot, key)).openedAt : undefined;
-    await storeKey(run, lease, slot, key, before);
+    const proof = canTry(managed, managed.addresses) ? 'proven' : 'untried';
+    await lease.proceed((row) => withKeyBeingCreated(row, now, known, proof));
+    const workedAt = proof === 'proven' ? (await proveKey(run, managed, key)).openedAt : undefined;
+    await storeKey(run, lease, managed, key, before);
     isStored = true;
-    await noteKey(run, slot.name, key, known.owner);
-    return await commitKey(
-      run,
-      lease,
-      slot,
-      { ...purpose, extras },
-      { ...known, workedAt },
-      proof,
-      requestIds,
-    );
+    await noteKey(run, managed.name, key, known.owner);
+    return await commitKey(run, lease, managed, purpose, { ...known, workedAt }, proof, requestIds);
   } catch (error) {
-    return abandon(run, lease, slot, { id: created.keyId, owner: created.owner }, error, {
+    return abandon(run, lease, managed, { id: created.keyId, owner: created.owner }, error, {
       isStored,
       requestIds,
     });
@@ -185,25 +174,33 @@ export type Settled =
   | { kind: 'committed'; result: NewKey };
 
 /** Finishes or undoes the key that a crashed lease holder was making. Without a `purpose`, it only undoes. */
-export async function settleIntent(
+export async function finishOrUndoKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   purpose: Purpose | undefined,
   current: SecretVersion | undefined,
 ): Promise<Settled> {
-  const { intent, epoch } = lease.row;
-  if (!intent) return { kind: 'nothing' };
-  if (!intent.key) {
-    await lease.update(withIntentOrphaned);
+  const { keyBeingCreated, epoch } = lease.row;
+  if (!keyBeingCreated) return { kind: 'nothing' };
+  if (!keyBeingCreated.key) {
+    await lease.update(withPossibleOrphan);
     return { kind: 'orphaned' };
   }
-  const isStored = keyIdIn(slot, current) === intent.key.id;
-  if (purpose && intent.epoch === epoch && isStored) {
-    const result = await commitKey(run, lease, slot, purpose, intent.key, intent.proof ?? 'untried', []);
+  const isStored = keyIdIn(managed, current) === keyBeingCreated.key.id;
+  if (purpose && keyBeingCreated.epoch === epoch && isStored) {
+    const result = await commitKey(
+      run,
+      lease,
+      managed,
+      purpose,
+      keyBeingCreated.key,
+      keyBeingCreated.proof ?? 'untried',
+      [],
+    );
     return { kind: 'committed', result };
   }
-  if (isStored && (await leaveToLockdown(lease))) return { kind: 'kept', keyId: intent.key.id };
-  const isGone = await discardKey(run, lease, slot, intent.key, []);
-  return { kind: isGone ? 'discarded' : 'not-removed', keyId: intent.key.id };
+  if (isStored && (await leaveToLockdown(lease))) return { kind: 'kept', keyId: keyBeingCreated.key.id };
+  const isGone = await discardKey(run, lease, managed, keyBeingCreated.key, []);
+  return { kind: isGone ? 'discarded' : 'not-removed', keyId: keyBeingCreated.key.id };
 }

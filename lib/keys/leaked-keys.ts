@@ -6,7 +6,7 @@ import { isKeyInUseLeaked, leakedKeysIn } from '../ledger/row.ts';
 import { withDeadKeys, withRemoval } from '../ledger/transitions/keys.ts';
 import { LEAKED, withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
 import { isReminderDue, withReminded } from '../ledger/transitions/reminders.ts';
-import { keyHoldersOf, responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { keyHoldersOf, managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { isResponderRow } from '../policy/responder-names.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
@@ -19,16 +19,16 @@ import { otherHolder } from './take-over.rules.ts';
 const AT_ONCE = 16;
 
 /** Whoever else runs on the key would go down with it. This function may read no application's secret, only its row. */
-async function refuseSharedKey(run: Run, slot: Slot, keyId: string): Promise<void> {
-  const responders = responderSlot(slot.responder);
+async function refuseSharedKey(run: Run, managed: ManagedSecret, keyId: string): Promise<void> {
+  const responders = managedSecretOfResponder(managed.responder);
   const [rows, secret] = await Promise.all([
     run.ledger.readMany(keyHoldersOf(run.policy).map(({ name }) => name)),
-    slot.account && run.secrets.read(responders.secret),
+    managed.account && run.secrets.read(responders.secret),
   ]);
   const holder =
     keyIdIn(responders, secret) === keyId
       ? responders.name
-      : otherHolder([...rows.values()], slot.name, keyId);
+      : otherHolder([...rows.values()], managed.name, keyId);
   if (holder === undefined) return;
   const command = isResponderRow(holder) ? 'enroll --responder --key-file FILE' : `renew ${holder}`;
   throw new Problem(
@@ -38,15 +38,15 @@ async function refuseSharedKey(run: Run, slot: Slot, keyId: string): Promise<voi
   );
 }
 
-async function removeOne(run: Run, lease: Lease, slot: Slot, keyId: string): Promise<Result> {
-  const account = slot.name;
+async function removeOne(run: Run, lease: Lease, managed: ManagedSecret, keyId: string): Promise<Result> {
+  const account = managed.name;
   const key = leakedKeysIn(lease.row).find(({ id }) => id === keyId);
   if (!key) return { account, outcome: 'superseded', reason: 'Something else has dealt with it.' };
 
-  await refuseSharedKey(run, slot, keyId);
+  await refuseSharedKey(run, managed, keyId);
   const requestIds: string[] = [];
   try {
-    if ((await removeById(run, slot, key, requestIds, () => lease.proceed())) !== 'gone')
+    if ((await removeById(run, managed, key, requestIds, () => lease.proceed())) !== 'gone')
       throw new Problem('not-removed', 'Noon has not shown that it is gone', '');
   } catch (error) {
     if (!(error instanceof Problem) || error.retryable || error.code === 'overtaken') throw error;
@@ -69,7 +69,7 @@ function mayStillWork(keyId: string, { account, error, cure, requestIds, possibl
 /** One step towards the end of a leaked key. A failure is told once a day, and its page stays open. */
 async function workOnLeakedKey(
   run: Run,
-  { name }: Slot,
+  { name }: ManagedSecret,
   keyId: string,
   cause: LeaseCause,
   work: (lease: Lease) => Promise<Result>,
@@ -96,28 +96,39 @@ async function workOnLeakedKey(
 }
 
 /** Oldest first, since the last may be the key that this very session logged in with. */
-export async function removeLeakedKeys(run: Run, slot: Slot, cause: LeaseCause): Promise<WorkResult[]> {
+export async function removeLeakedKeys(
+  run: Run,
+  managed: ManagedSecret,
+  cause: LeaseCause,
+): Promise<WorkResult[]> {
   const workResults: WorkResult[] = [];
-  const row = await run.ledger.read(slot.name);
+  const row = await run.ledger.read(managed.name);
   const inUse = row.key ?? row.inSecret;
-  if (!slot.account && inUse && isKeyInUseLeaked(row))
+  if (!managed.account && inUse && isKeyInUseLeaked(row))
     workResults.push(
-      await workOnLeakedKey(run, slot, inUse.id, cause, (lease) => replaceResponderKey(run, lease, slot)),
+      await workOnLeakedKey(run, managed, inUse.id, cause, (lease) =>
+        replaceResponderKey(run, lease, managed),
+      ),
     );
 
-  for (const { id } of leakedKeysIn(await run.ledger.read(slot.name)))
-    workResults.push(await workOnLeakedKey(run, slot, id, cause, (lease) => removeOne(run, lease, slot, id)));
+  for (const { id } of leakedKeysIn(await run.ledger.read(managed.name)))
+    workResults.push(
+      await workOnLeakedKey(run, managed, id, cause, (lease) => removeOne(run, lease, managed, id)),
+    );
   return workResults;
 }
 
 /** For the rows with these names. An error is left to the next heartbeat. */
 export async function endLeaks(run: Run, names: string[], cause: LeaseCause): Promise<WorkResult[]> {
   if (names.length === 0) return [];
-  const wanted = new Set(names);
-  const slots = keyHoldersOf(run.policy).flatMap(({ name, slot }) => (slot && wanted.has(name) ? slot : []));
+  const listed = new Set(names);
+  const managedSecrets = keyHoldersOf(run.policy).flatMap(({ name, managed }) =>
+    managed && listed.has(name) ? managed : [],
+  );
   const ended = await pMap(
-    slots,
-    (slot) => tolerate(run.log, `remove the leaked keys of ${slot.name}`, removeLeakedKeys(run, slot, cause)),
+    managedSecrets,
+    (managed) =>
+      tolerate(run.log, `remove the leaked keys of ${managed.name}`, removeLeakedKeys(run, managed, cause)),
     { concurrency: AT_ONCE },
   );
   return ended.flatMap((workResults) => workResults ?? []);

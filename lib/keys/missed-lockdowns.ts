@@ -26,7 +26,8 @@ export async function applyLabels(run: Run, account: Account, place: 'function' 
   const keyHolder = keyHolderOf(run.policy, account);
   const row = await run.ledger.read(account.name);
   const current =
-    keyHolder.slot && (await ask(`read ${keyHolder.slot.secret}`, run.secrets.read(keyHolder.slot.secret)));
+    keyHolder.managed &&
+    (await ask(`read ${keyHolder.managed.secret}`, run.secrets.read(keyHolder.managed.secret)));
   const found = factsOf(run, keyHolder, row, current);
   const facts =
     place === 'function' && missedLockdowns(found).length > 0 ? await withLoginTried(run, found) : found;

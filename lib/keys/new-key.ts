@@ -5,14 +5,14 @@ import type { FormerKey } from '../ledger/row-schema.ts';
 import {
   withDeadKeys,
   withFormerKey,
-  withIntent,
-  withIntentOrphaned,
-  withoutIntent,
+  withKeyBeingCreated,
+  withPossibleOrphan,
+  withoutKeyBeingCreated,
 } from '../ledger/transitions/keys.ts';
 import { NoonError } from '../noon/errors.ts';
 import type { CreatedKey } from '../noon/responder.ts';
 import { logIn, type Session } from '../noon/session.ts';
-import type { Slot } from '../policy/managed-secret.ts';
+import type { ManagedSecret } from '../policy/managed-secret.ts';
 import type { Run } from '../run/run.ts';
 import type { Identity } from '../util/identity.ts';
 import { hasCode, Problem } from '../util/problem.ts';
@@ -21,7 +21,7 @@ import { tolerate } from '../util/tolerate.ts';
 
 type KeyAtNoon = Pick<FormerKey, 'id' | 'owner'>;
 
-async function targetOf(run: Run, { account, responder }: Slot): Promise<Identity> {
+async function targetOf(run: Run, { account, responder }: ManagedSecret): Promise<Identity> {
   return account ? namedIdentity(account) : run.responder(responder).identify({ budget: run.overtime });
 }
 
@@ -29,20 +29,20 @@ async function targetOf(run: Run, { account, responder }: Slot): Promise<Identit
 export async function createKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   expiresAt: number | undefined,
 ): Promise<CreatedKey & { owner: Identity }> {
-  const target = await targetOf(run, slot);
+  const target = await targetOf(run, managed);
   let answerLost = false;
   try {
-    const created = await run.responder(slot.responder).createKey(
+    const created = await run.responder(managed.responder).createKey(
       target,
-      { addresses: slot.addresses, expiresAt },
+      { addresses: managed.addresses, expiresAt },
       {
         // A responder must be given back its key even when the work has run late.
-        budget: slot.account ? run : run.overtime,
+        budget: managed.account ? run : run.overtime,
         onLostAnswer: () => (answerLost = true),
-        beforeSend: () => lease.proceed((row) => withIntent(row, run.clock.now())),
+        beforeSend: () => lease.proceed((row) => withKeyBeingCreated(row, run.clock.now())),
       },
     );
     return { ...created, owner: target };
@@ -50,7 +50,7 @@ export async function createKey(
     await tolerate(
       run.log,
       'close the intent',
-      lease.update(answerLost ? withIntentOrphaned : withoutIntent),
+      lease.update(answerLost ? withPossibleOrphan : withoutKeyBeingCreated),
     );
     if (!answerLost || !(error instanceof NoonError)) throw error;
     throw new Problem(
@@ -64,21 +64,24 @@ export async function createKey(
 
 export function readCreated(
   run: Run,
-  slot: Slot,
+  managed: ManagedSecret,
   created: CreatedKey,
   expiresAt: number | undefined,
 ): NoonKey {
   const key = parseKeyFile(JSON.stringify(created.credential));
-  return { ...key, issuedAt: key.issuedAt ?? run.clock.now(), expiresAt, addresses: slot.addresses };
+  return { ...key, issuedAt: key.issuedAt ?? run.clock.now(), expiresAt, addresses: managed.addresses };
 }
 
 /** Logs in with a new key, which may take a few seconds to start working. */
-export async function proveKey(run: Run, slot: Slot, key: NoonKey): Promise<Session> {
+export async function proveKey(run: Run, managed: ManagedSecret, key: NoonKey): Promise<Session> {
   const waitMs = run.policy.reissue.proofSeconds * SECOND;
   const giveUpAt = Math.min(run.clock.now() + waitMs, run.overtime.deadline - SECOND);
   for (;;) {
     try {
-      return await logIn(run.responder(slot.responder).gateway, key, { budget: run.overtime, attempts: 3 });
+      return await logIn(run.responder(managed.responder).gateway, key, {
+        budget: run.overtime,
+        attempts: 3,
+      });
     } catch (error) {
       if (!(error instanceof NoonError) || error.retryable) throw error;
       if (run.clock.now() < giveUpAt) await run.clock.sleep(SECOND / 2);
@@ -98,7 +101,7 @@ export async function proveKey(run: Run, slot: Slot, key: NoonKey): Promise<Sess
  */
 export async function removeById(
   run: Run,
-  slot: Slot,
+  managed: ManagedSecret,
   key: KeyAtNoon,
   requestIds: string[],
   beforeSend?: () => Promise<void>,
@@ -106,10 +109,10 @@ export async function removeById(
   let hasLostAnswer = false;
   const onLostAnswer = (): boolean => (hasLostAnswer = true);
   const budget = beforeSend ? run : run.overtime;
-  const target = whereIs(key, await targetOf(run, slot));
+  const target = whereIs(key, await targetOf(run, managed));
   try {
     const { removed, requestId } = await run
-      .responder(slot.responder)
+      .responder(managed.responder)
       .removeKey(target, key.id, { budget, beforeSend, onLostAnswer });
     if (requestId) requestIds.push(requestId);
     return removed > 0 || key.owner ? 'gone' : 'not-counted';
@@ -124,15 +127,15 @@ export async function removeById(
 export async function discardKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   key: KeyAtNoon,
   requestIds: string[],
 ): Promise<boolean> {
-  const isGone = (await removeById(run, slot, key, requestIds)) === 'gone';
+  const isGone = (await removeById(run, managed, key, requestIds)) === 'gone';
   const closing = lease.update((row) =>
     isGone
-      ? withDeadKeys(withoutIntent(row), [key.id])
-      : withFormerKey(withoutIntent(row), { ...key, removeAt: run.clock.now(), removal: 'unheard' }),
+      ? withDeadKeys(withoutKeyBeingCreated(row), [key.id])
+      : withFormerKey(withoutKeyBeingCreated(row), { ...key, removeAt: run.clock.now(), removal: 'unheard' }),
   );
   await tolerate(run.log, 'close the intent', closing);
   return isGone;

@@ -7,7 +7,7 @@ import type { Failed, Result } from '../ledger/report.ts';
 import { withEntry } from '../ledger/transitions/messages.ts';
 import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
-import { responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { responderId, responderOf, type ResponderPolicy } from '../policy/policy.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import type { ErrorCode } from '../util/error-codes.ts';
@@ -43,17 +43,17 @@ function targetOf({ policy }: Run, responder: ResponderPolicy, own: Identity): I
   return guarded ? namedIdentity(guarded) : own;
 }
 
-async function removeSomething(run: Run, slot: Slot, cause: Cause): Promise<Result> {
+async function removeSomething(run: Run, managed: ManagedSecret, cause: Cause): Promise<Result> {
   const proven = {
-    account: slot.name,
+    account: managed.name,
     outcome: 'healthy',
     reason: 'Noon has just let it remove a key.',
   } as const;
-  const client = run.responder(slot.responder);
+  const client = run.responder(managed.responder);
   const options = { budget: run, attempts: 2 };
   try {
     await client.removeKey(
-      targetOf(run, slot.responder, await client.identify(options)),
+      targetOf(run, managed.responder, await client.identify(options)),
       NO_SUCH_KEY,
       options,
     );
@@ -63,16 +63,16 @@ async function removeSomething(run: Run, slot: Slot, cause: Cause): Promise<Resu
   }
 
   // Noon may refuse an unknown id, even with a 403. Only a real key tells that from a lost role.
-  const entry = await underLease(run, slot.name, { ...cause, toldElsewhere: true }, async (lease) => {
-    const { requestIds } = await withTestKey(run, lease, slot, () => Promise.resolve());
+  const entry = await underLease(run, managed.name, { ...cause, toldElsewhere: true }, async (lease) => {
+    const { requestIds } = await withTestKey(run, lease, managed, () => Promise.resolve());
     return { ...proven, requestIds };
   });
   return entry.result;
 }
 
-async function prove(run: Run, slot: Slot, cause: Cause): Promise<Result> {
-  const result = await removeSomething(run, slot, cause).catch((error: unknown) =>
-    resultOfError(slot.name, error),
+async function prove(run: Run, managed: ManagedSecret, cause: Cause): Promise<Result> {
+  const result = await removeSomething(run, managed, cause).catch((error: unknown) =>
+    resultOfError(managed.name, error),
   );
   if (result.outcome !== 'failed') return { ...result, step: 'owner role' };
   const what = isRoleLost(result)
@@ -87,11 +87,11 @@ export async function checkOwnerRole(
   responder: ResponderPolicy,
   cause: Cause,
 ): Promise<WorkResult> {
-  const slot = responderSlot(responder);
-  const result = await prove(run, slot, cause);
+  const managed = managedSecretOfResponder(responder);
+  const result = await prove(run, managed, cause);
   if (isRoleLost(result)) {
     const { tried } = topicsOf(responder);
-    const noting = updateRow(run.ledger, slot.name, (row) =>
+    const noting = updateRow(run.ledger, managed.name, (row) =>
       withoutReminders(row, (topic) => topic === tried),
     );
     await tolerate(run.log, 'have the heartbeat look at the owner role', noting);
@@ -105,13 +105,13 @@ export async function watchOwnerRole(
   responder: ResponderPolicy,
   cause: Cause,
 ): Promise<WorkResult[]> {
-  const slot = responderSlot(responder);
+  const managed = managedSecretOfResponder(responder);
   const { tried, lost } = topicsOf(responder);
   const now = run.clock.now();
-  const before = await run.ledger.read(slot.name);
+  const before = await run.ledger.read(managed.name);
   if (!isReminderDue(before, tried, now)) return [];
 
-  const result = await prove(run, slot, cause);
+  const result = await prove(run, managed, cause);
   if (result.outcome === 'healthy') {
     await updateRow(run.ledger, before, (row) =>
       withReminded(

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod/mini';
 import { PARKED, type Secrets } from '../aws/secret-store.ts';
-import { liveHolds, wantedIn } from '../ledger/row.ts';
+import { liveHolds } from '../ledger/row.ts';
 import { isLeased } from '../ledger/transitions/lease.ts';
 import type { KeySource, Responder } from '../noon/responder.ts';
 import { sessionSchema, type Session } from '../noon/session.ts';
-import { responderSlot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder } from '../policy/managed-secret.ts';
 import type { ResponderPolicy } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
 import { parseJson } from '../util/decode-text.ts';
@@ -79,7 +79,7 @@ export async function whoNeeds(
   const now = run.clock.now();
   const isLeasedByOther = isLeased(row, now) && row.lease?.holder !== ownLease;
   if (isLeasedByOther || liveHolds(row, now).length > 0) return 'work';
-  return wantedIn(row) ? 'retries' : undefined;
+  return row.pendingLockdown ? 'retries' : undefined;
 }
 
 /** Clears only the version that the caller read. The heartbeat clears any that is left. */
@@ -100,7 +100,7 @@ export async function unpark(
 
 export function storedKeySource(secrets: Secrets, responder: ResponderPolicy): KeySource {
   return {
-    readKey: async () => keyIn(responderSlot(responder), await secrets.read(responder.secret)),
+    readKey: async () => keyIn(managedSecretOfResponder(responder), await secrets.read(responder.secret)),
     readParkedSession: async () => (await readParked(secrets, responder.secret))?.session,
   };
 }

@@ -3,9 +3,9 @@ import type { NoonKey } from '../key-files/key-file.ts';
 import { knownKey } from '../ledger/known-keys.rules.ts';
 import { busy, type Lease } from '../ledger/lease.ts';
 import type { Result } from '../ledger/report.ts';
-import { withIntent } from '../ledger/transitions/keys.ts';
+import { withKeyBeingCreated } from '../ledger/transitions/keys.ts';
 import { whoami, type Session } from '../noon/session.ts';
-import type { Slot } from '../policy/managed-secret.ts';
+import type { ManagedSecret } from '../policy/managed-secret.ts';
 import type { Run } from '../run/run.ts';
 import { isSameAccount } from '../util/identity.ts';
 import { hasCode, Problem } from '../util/problem.ts';
@@ -18,23 +18,29 @@ const TEST_KEY_LIFETIME_MS = 10 * MINUTE;
 export async function withTestKey<T>(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   use: (key: NoonKey) => Promise<T>,
 ): Promise<{ used: T; requestIds: string[] }> {
-  if (lease.row.intent) throw busy(slot.name);
+  if (lease.row.keyBeingCreated) throw busy(managed.name);
   const expiresAt = run.clock.now() + TEST_KEY_LIFETIME_MS;
-  const created = await createKey(run, lease, slot, expiresAt);
+  const created = await createKey(run, lease, managed, expiresAt);
   const requestIds = created.requestId ? [created.requestId] : [];
   let used: T;
   let isRemoved: boolean;
   try {
-    const key = readCreated(run, slot, created, expiresAt);
+    const key = readCreated(run, managed, created, expiresAt);
     await lease.proceed((row) =>
-      withIntent(row, run.clock.now(), knownKey(key, run.clock.now(), created.owner)),
+      withKeyBeingCreated(row, run.clock.now(), knownKey(key, run.clock.now(), created.owner)),
     );
     used = await use(key);
   } finally {
-    isRemoved = await discardKey(run, lease, slot, { id: created.keyId, owner: created.owner }, requestIds);
+    isRemoved = await discardKey(
+      run,
+      lease,
+      managed,
+      { id: created.keyId, owner: created.owner },
+      requestIds,
+    );
   }
   if (isRemoved) return { used, requestIds };
   throw new Problem(
@@ -44,9 +50,9 @@ export async function withTestKey<T>(
   );
 }
 
-async function outlivesKey(run: Run, slot: Slot, session: Session): Promise<boolean> {
+async function outlivesKey(run: Run, managed: ManagedSecret, session: Session): Promise<boolean> {
   try {
-    await whoami(run.responder(slot.responder).gateway, session, { budget: run });
+    await whoami(run.responder(managed.responder).gateway, session, { budget: run });
     return true;
   } catch (error) {
     if (hasCode(error, 'session-refused')) return false;
@@ -55,13 +61,13 @@ async function outlivesKey(run: Run, slot: Slot, session: Session): Promise<bool
 }
 
 /** Learns whether a session outlives its key, and says what that means for this business. */
-export async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result> {
-  const { used: session, requestIds } = await withTestKey(run, lease, slot, (key) =>
-    proveKey(run, slot, key),
+export async function probe(run: Run, lease: Lease, managed: ManagedSecret): Promise<Result> {
+  const { used: session, requestIds } = await withTestKey(run, lease, managed, (key) =>
+    proveKey(run, managed, key),
   );
-  const passed = { account: slot.name, outcome: 'healthy', requestIds } as const;
+  const passed = { account: managed.name, outcome: 'healthy', requestIds } as const;
   const proven = 'Created, used and removed a key, which proves the owner role.';
-  if (await outlivesKey(run, slot, session))
+  if (await outlivesKey(run, managed, session))
     return {
       ...passed,
       check: 'session-survives',
@@ -70,7 +76,7 @@ export async function probe(run: Run, lease: Lease, slot: Slot): Promise<Result>
     };
 
   const died = `${proven} Its session died with the key, so a lock puts an intruder out.`;
-  const identity = await run.responder(slot.responder).identify({ budget: run });
+  const identity = await run.responder(managed.responder).identify({ budget: run });
   const home = run.policy.accounts.find((account) => isSameAccount(identity, account));
   if (!home) return { ...passed, reason: died };
   return {

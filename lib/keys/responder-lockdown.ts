@@ -4,7 +4,7 @@ import type { Row } from '../ledger/row-schema.ts';
 import { withLeaked } from '../ledger/transitions/leaked-keys.ts';
 import { withUnlocked } from '../ledger/transitions/status.ts';
 import { updateRow } from '../ledger/update.ts';
-import { responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { responderOf, type ResponderPolicy } from '../policy/policy.ts';
 import { responderAccountName } from '../policy/responder-names.ts';
 import type { Run } from '../run/run.ts';
@@ -13,7 +13,10 @@ import { rowWithSecret } from './gather.ts';
 import { isForResponderAlone, isResponderLockdown, suspectKeys } from './take-over.rules.ts';
 
 /** The row of this responder's unfinished lockdown, if it has one. */
-export async function responderLockdown({ policy, ledger }: Run, { secret }: Slot): Promise<Row | undefined> {
+export async function responderLockdown(
+  { policy, ledger }: Run,
+  { secret }: ManagedSecret,
+): Promise<Row | undefined> {
   const names = policy.accounts.flatMap((one) =>
     responderOf(policy, one).secret === secret ? one.name : [],
   );
@@ -38,10 +41,10 @@ export async function markResponderKeys(
   which: 'all' | 'ours',
 ): Promise<void> {
   if (!isResponderLockdown(lockdown)) return;
-  const slot = responderSlot(responder);
-  const secret = which === 'all' ? await run.secrets.read(slot.secret) : undefined;
-  await updateRow(run.ledger, slot.name, (stored) => {
-    const row = secret ? rowWithSecret(run, slot, stored, secret) : stored;
+  const managed = managedSecretOfResponder(responder);
+  const secret = which === 'all' ? await run.secrets.read(managed.secret) : undefined;
+  await updateRow(run.ledger, managed.name, (stored) => {
+    const row = secret ? rowWithSecret(run, managed, stored, secret) : stored;
     const keys = suspectKeys(row, lockdown).filter((key) => which === 'all' || isOurs(key));
     return withLeaked(
       row,

@@ -9,20 +9,20 @@ import type { RowStore } from '../ledger/store.ts';
 import { withResponderRevoked, withWorkingKey } from '../ledger/transitions/keys.ts';
 import { memoryRows, updateRow } from '../ledger/update.ts';
 import { tryLogin } from '../noon/try-key.ts';
-import { responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import type { Account, ResponderPolicy } from '../policy/policy.ts';
 import { responderRowName } from '../policy/responder-names.ts';
 import type { Run } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
-import { issueKey, settleIntent } from './issue-key.ts';
+import { issueKey, finishOrUndoKey } from './issue-key.ts';
 import { parkUnsaved, readParked, unpark, whoNeeds } from './parked-session.ts';
 import { keyIn } from './secret-key.ts';
 
 /** Each create whose answer was lost may use up one of the account's five keys. */
 export const MAX_ORPHANS = 2;
 
-export async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
-  const tried = await tryLogin(run.responder(slot.responder).logInAfresh(run.overtime, []));
+export async function storedKeyWorks(run: Run, managed: ManagedSecret): Promise<boolean> {
+  const tried = await tryLogin(run.responder(managed.responder).logInAfresh(run.overtime, []));
   if (tried.login === 'wrong-address') throw tried.error;
   return tried.login === 'works';
 }
@@ -30,12 +30,12 @@ export async function storedKeyWorks(run: Run, slot: Slot): Promise<boolean> {
 async function keepStoredKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   current: SecretVersion | undefined,
 ): Promise<Result> {
-  const key = knownKey(keyIn(slot, current), run.clock.now());
+  const key = knownKey(keyIn(managed, current), run.clock.now());
   const result: Result = {
-    account: slot.name,
+    account: managed.name,
     outcome: 'healthy',
     keyId: key.id,
     reason: 'The stored key logs in.',
@@ -44,27 +44,33 @@ async function keepStoredKey(
   return result;
 }
 
-async function replaceDeadKey(run: Run, lease: Lease, slot: Slot): Promise<Result> {
-  const current = await run.secrets.read(slot.secret);
-  const settled = await settleIntent(run, lease, slot, { outcome: 'reissued' }, current);
+async function replaceDeadKey(run: Run, lease: Lease, managed: ManagedSecret): Promise<Result> {
+  const current = await run.secrets.read(managed.secret);
+  const settled = await finishOrUndoKey(run, lease, managed, { outcome: 'reissued' }, current);
   if (settled.kind === 'committed') return settled.result;
-  if (await storedKeyWorks(run, slot)) return keepStoredKey(run, lease, slot, current);
+  if (await storedKeyWorks(run, managed)) return keepStoredKey(run, lease, managed, current);
   // Stopping after a lost answer would lock the responder out, so create again and report the possible orphan.
   for (;;) {
     const extras = { possibleOrphan: lease.row.orphans.length > 0 || undefined };
     try {
-      return await issueKey(run, lease, slot, { outcome: 'reissued', extras }, current);
+      return await issueKey(run, lease, managed, { outcome: 'reissued', extras }, current);
     } catch (error) {
-      if (!isLostCreate(error) || lease.row.intent || lease.row.orphans.length >= MAX_ORPHANS) throw error;
+      if (!isLostCreate(error) || lease.row.keyBeingCreated || lease.row.orphans.length >= MAX_ORPHANS)
+        throw error;
     }
   }
 }
 
-async function restoreWith(store: RowStore, run: Run, slot: Slot, cause: LeaseCause): Promise<Entry> {
+async function restoreWith(
+  store: RowStore,
+  run: Run,
+  managed: ManagedSecret,
+  cause: LeaseCause,
+): Promise<Entry> {
   try {
-    return await underLease(run, slot.name, cause, (lease) => replaceDeadKey(run, lease, slot), store);
+    return await underLease(run, managed.name, cause, (lease) => replaceDeadKey(run, lease, managed), store);
   } catch (error) {
-    return makeEntry(run, cause, failed(slot.name, error));
+    return makeEntry(run, cause, failed(managed.name, error));
   }
 }
 
@@ -91,13 +97,13 @@ export async function restoreResponder(
   responder: ResponderPolicy,
   cause: LeaseCause,
 ): Promise<Entry> {
-  const slot = responderSlot(responder);
-  const entry = await restoreWith(run.ledger, run, slot, cause);
+  const managed = managedSecretOfResponder(responder);
+  const entry = await restoreWith(run.ledger, run, managed, cause);
   const { result } = entry;
   if (result.outcome !== 'failed' || result.code !== 'ledger-failed') return entry;
   // The session may expire before the ledger is back, so go on without it.
   // The secret's compare-and-swap still guards against races.
-  return restoreWith(memoryRows(emptyRow), run, slot, cause);
+  return restoreWith(memoryRows(emptyRow), run, managed, cause);
 }
 
 export function responderStateOf(result: Result): ResponderState {

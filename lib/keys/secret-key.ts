@@ -4,29 +4,29 @@ import { KeyFileError } from '../key-files/key-wrapping.ts';
 import { writeRisksOf } from '../key-files/write-key.ts';
 import type { SecretFacts } from '../ledger/facts.rules.ts';
 import { failed } from '../ledger/report.ts';
-import { enrollCommand, projectChoiceOf, type Slot } from '../policy/managed-secret.ts';
+import { enrollCommand, projectChoiceOf, type ManagedSecret } from '../policy/managed-secret.ts';
 import { Problem } from '../util/problem.ts';
 
-export function keyIn(slot: Slot, version: SecretVersion | undefined): NoonKey {
-  const cure = `Store a key with ${enrollCommand(slot)}.`;
+export function keyIn(managed: ManagedSecret, version: SecretVersion | undefined): NoonKey {
+  const cure = `Store a key with ${enrollCommand(managed)}.`;
   if (!version)
-    throw new Problem('secret-missing', `The secret ${slot.secret} does not exist or has no value`, cure);
+    throw new Problem('secret-missing', `The secret ${managed.secret} does not exist or has no value`, cure);
   try {
-    return parseManagedKey(version.value, projectChoiceOf(slot));
+    return parseManagedKey(version.value, projectChoiceOf(managed));
   } catch (error) {
     if (!(error instanceof KeyFileError)) throw error;
     throw new Problem(
       'bad-key-file',
-      `The secret ${slot.secret} holds no usable key. ${error.message}`,
+      `The secret ${managed.secret} holds no usable key. ${error.message}`,
       writeRisksOf(version.value).conflict ? ONE_KEY_CURE : cure,
     );
   }
 }
 
-export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefined): SecretFacts {
+export function secretFacts(managed: ManagedSecret, found: SecretVersion | Problem | undefined): SecretFacts {
   try {
     if (found instanceof Problem) throw found;
-    const { privateKey, ...key } = keyIn(slot, found);
+    const { privateKey, ...key } = keyIn(managed, found);
     return {
       key,
       publicHash: publicHashOf(privateKey),
@@ -35,10 +35,21 @@ export function secretFacts(slot: Slot, found: SecretVersion | Problem | undefin
       writeRisks: writeRisksOf(found?.value),
     };
   } catch (error) {
-    return { failure: failed(slot.name, error) };
+    return { failure: failed(managed.name, error) };
   }
 }
 
-export function keyIdIn(slot: Slot, version: SecretVersion | undefined): string | undefined {
-  return secretFacts(slot, version).key?.keyId;
+export function keyIdIn(managed: ManagedSecret, version: SecretVersion | undefined): string | undefined {
+  return secretFacts(managed, version).key?.keyId;
+}
+
+/** Throws if writing over this version could leave the application on an old key, or destroy another key. */
+export function refuseConflict(managed: ManagedSecret, version: SecretVersion | undefined): void {
+  // Only we read a responder's secret, and nothing may block its new key.
+  if (!managed.account && keyIdIn(managed, version)) return;
+
+  const { conflict } = writeRisksOf(version?.value);
+  if (!conflict) return;
+  const message = `The secret ${managed.secret} ${conflict}, so no key was made or stored`;
+  throw new Problem('bad-key-file', message, `${ONE_KEY_CURE} Then try again.`);
 }

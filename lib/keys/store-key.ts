@@ -4,15 +4,15 @@ import type { NoonKey } from '../key-files/key-file.ts';
 import { formatKeyFile } from '../key-files/write-key.ts';
 import { isRecorded, parseLockLabel } from '../ledger/label-format.rules.ts';
 import { overtaken, type Lease } from '../ledger/lease.ts';
-import type { Slot } from '../policy/managed-secret.ts';
+import type { ManagedSecret } from '../policy/managed-secret.ts';
 import type { Run } from '../run/run.ts';
 import { Problem, StoreError } from '../util/problem.ts';
 import { tolerate } from '../util/tolerate.ts';
 
-export function secretChanged(slot: Slot): Problem {
+export function secretChanged(managed: ManagedSecret): Problem {
   return new Problem(
     'secret-changed',
-    `Someone else changed the secret ${slot.secret} meanwhile`,
+    `Someone else changed the secret ${managed.secret} meanwhile`,
     'Try again.',
     { retryable: true },
   );
@@ -27,7 +27,7 @@ const mayHaveLanded = (error: unknown): boolean => !(error instanceof StoreError
 export async function storeKey(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   key: NoonKey,
   before: SecretVersion | undefined,
 ): Promise<void> {
@@ -36,14 +36,14 @@ export async function storeKey(
   // A secret's first version becomes current at once, though `describe` may not show that yet.
   const mayBeFirst = before === undefined;
   const isCurrent = await secrets
-    .put(slot.secret, formatKeyFile(key, before?.value, slot.account !== undefined), versionId, STAGED)
+    .put(managed.secret, formatKeyFile(key, before?.value, managed.account !== undefined), versionId, STAGED)
     .catch((error: unknown) => {
       lease.keepUntilExpiry = mayBeFirst && mayHaveLanded(error);
       throw error;
     });
   if (isCurrent) return;
   lease.keepUntilExpiry = mayBeFirst;
-  const { stages } = await secrets.describe(slot.secret);
+  const { stages } = await secrets.describe(managed.secret);
   lease.keepUntilExpiry = false;
   if (stages.get(CURRENT) === versionId) return;
   // A lockdown that could not reach the ledger shows only as a new label on the secret.
@@ -59,13 +59,13 @@ export async function storeKey(
   if ([...stages].some(isNewLabel)) throw overtaken();
   await lease.proceed();
   try {
-    await secrets.moveStage(slot.secret, CURRENT, { from: before?.versionId, to: versionId });
+    await secrets.moveStage(managed.secret, CURRENT, { from: before?.versionId, to: versionId });
   } catch (error) {
     const current = (
-      await tolerate(run.log, `describe ${slot.secret}`, secrets.describe(slot.secret))
+      await tolerate(run.log, `describe ${managed.secret}`, secrets.describe(managed.secret))
     )?.stages.get(CURRENT);
     if (current === versionId) return;
     lease.keepUntilExpiry = mayHaveLanded(error) || (mayBeFirst && !current);
-    throw current && current !== before?.versionId ? secretChanged(slot) : error;
+    throw current && current !== before?.versionId ? secretChanged(managed) : error;
   }
 }

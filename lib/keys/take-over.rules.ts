@@ -9,20 +9,20 @@ import {
 } from '../ledger/known-keys.rules.ts';
 import type { FormerKey, KnownKey, Row } from '../ledger/row-schema.ts';
 import { isUncontained, leakedKeysIn } from '../ledger/row.ts';
-import type { Slot } from '../policy/managed-secret.ts';
+import type { ManagedSecret } from '../policy/managed-secret.ts';
 import { withAnyOf, type Policy } from '../policy/policy.ts';
 import { isResponderAccount } from '../policy/responder-names.ts';
 import { mergeIdentity } from '../util/identity.ts';
 
 /** An unfinished `lock --responder`. For a seller it is in the shop's row, since that is the responder's account. */
 export function isResponderLockdown(row: Row): boolean {
-  const isMarked = [row.wanted, ...row.holds].some((one) => one?.isForResponder);
+  const isMarked = [row.pendingLockdown, ...row.holds].some((one) => one?.isForResponder);
   return isUncontained(row) && (isMarked || isResponderAccount(row.name));
 }
 
 /** The keys of `row` that are older than the lockdown, and may work. A responder's lockdown is in another row. */
-export function suspectKeys(row: Row, { wanted, holds, lock } = row): KnownKey[] {
-  const begunAt = Math.min(wanted?.since ?? lock?.at ?? Infinity, ...holds.map(({ at }) => at));
+export function suspectKeys(row: Row, { pendingLockdown, holds, lock } = row): KnownKey[] {
+  const begunAt = Math.min(pendingLockdown?.since ?? lock?.at ?? Infinity, ...holds.map(({ at }) => at));
   const keys = [
     isPersonsKeySince(row.key, begunAt) ? undefined : row.key,
     holdsKeyMadeSince(row, begunAt) ? undefined : row.inSecret,
@@ -37,7 +37,12 @@ export function isSuspect(row: Row, keyId: string, lockdown: Row | undefined): b
 }
 
 /** What goes when `newKey` takes over. Of other accounts' keys, only the application's own, if nobody else guards it. */
-export function olderKeys(policy: Policy, { account }: Slot, row: Row, newKey: FormerKey): FormerKey[] {
+export function olderKeys(
+  policy: Policy,
+  { account }: ManagedSecret,
+  row: Row,
+  newKey: FormerKey,
+): FormerKey[] {
   const home = account ? mergeIdentity(newKey.owner, account) : (row.identity ?? row.key?.owner);
   const isAtHome = (key: FormerKey): boolean => belongsTo(key, home ?? {}) !== false;
   const isUnguarded = ({ owner = {} }: FormerKey): boolean => withAnyOf(policy, owner) === undefined;
@@ -56,10 +61,10 @@ export function otherHolder(rows: Row[], name: string, keyId: string): string | 
 }
 
 /** False if an application shares the responder's account and has its own incident, which must still be retried. */
-export function isForResponderAlone({ name, wanted, holds }: Row): boolean {
+export function isForResponderAlone({ name, pendingLockdown, holds }: Row): boolean {
   if (isResponderAccount(name)) return true;
   return (
-    wanted?.isForResponder === true &&
-    holds.every(({ incident }) => incident === fingerprint(wanted.incident.id))
+    pendingLockdown?.isForResponder === true &&
+    holds.every(({ incident }) => incident === fingerprint(pendingLockdown.incident.id))
   );
 }

@@ -5,7 +5,7 @@ import { Problem } from '../util/problem.ts';
 import type { Notes } from './notes.ts';
 import { aboutOf, accountOfRow, bestRow, identityIn, isPlainlyAbout } from './ownership.rules.ts';
 import { isCovered } from './repeats.rules.ts';
-import type { BaseRow, Entry, Hold, Row, RowSchema, Wanted } from './row-schema.ts';
+import type { BaseRow, Entry, Hold, Row, RowSchema, PendingLockdown } from './row-schema.ts';
 import { emptyRow, isAccountName, refuseDamaged, type Listing } from './row.ts';
 import type { BatchRowStore, Ledger, Table } from './store.ts';
 import { asStored, shownAs, withAbout } from './transitions/account.ts';
@@ -58,19 +58,19 @@ export class AccountLedger implements Ledger {
   }
 
   /** Takes one call in the usual case, where the row has the expected stored name and `about`. */
-  async claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined> {
+  async claim(name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined> {
     const account = findAccount(this.policy, name);
-    if (!account) return this.table.claim(name, wanted, hold);
+    if (!account) return this.table.claim(name, pendingLockdown, hold);
     const about = aboutOf(account);
-    let claimed = await this.table.claim(this.storedNameOf(name), wanted, hold, {
+    let claimed = await this.table.claim(this.storedNameOf(name), pendingLockdown, hold, {
       target: about.target,
       name,
     });
     for (let tries = 0; !claimed && tries < CLAIM_TRIES; tries++) {
       const row = await this.read(name);
-      if (isCovered(row, wanted.incident, account)) return undefined;
+      if (isCovered(row, pendingLockdown.incident, account)) return undefined;
       const { name: storedName } = asStored(row);
-      claimed = await this.table.claim(storedName, wanted, hold, {
+      claimed = await this.table.claim(storedName, pendingLockdown, hold, {
         target: row.about?.target ?? about.target,
         about,
       });

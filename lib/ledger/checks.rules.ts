@@ -1,5 +1,5 @@
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
-import { canIssue, enrollCommand, type Slot } from '../policy/managed-secret.ts';
+import { canIssue, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { mergeIdentity } from '../util/identity.ts';
 import { Problem } from '../util/problem.ts';
@@ -19,10 +19,10 @@ import { damageProblem, hasLeakedKey, isKeyInUseLeaked, leakedKeysIn } from './r
 
 type Check = (facts: Facts) => Fault | undefined;
 
-function newKeyCure(slot: Slot): string {
-  return slot.account && canIssue(slot)
-    ? `Run \`noon-lockdown renew ${slot.name}\` for a new key.`
-    : `Make a key in the portal and run ${enrollCommand(slot)}.`;
+function newKeyCure(managed: ManagedSecret): string {
+  return managed.account && canIssue(managed)
+    ? `Run \`noon-lockdown renew ${managed.name}\` for a new key.`
+    : `Make a key in the portal and run ${enrollCommand(managed)}.`;
 }
 
 const damagedRow: Check = ({ row }) => {
@@ -31,10 +31,10 @@ const damagedRow: Check = ({ row }) => {
   return { code, level: 'critical', message, cure };
 };
 
-const keyOfAnotherAccount: Check = ({ row, account, slot }) => {
+const keyOfAnotherAccount: Check = ({ row, account, managed }) => {
   const key = account && misplacedKey(row, account);
   if (!key) return undefined;
-  const orStore = slot ? `, or store the right key with ${enrollCommand(slot)}` : '';
+  const orStore = managed ? `, or store the right key with ${enrollCommand(managed)}` : '';
   return {
     code: 'wrong-account',
     level: 'critical',
@@ -43,14 +43,14 @@ const keyOfAnotherAccount: Check = ({ row, account, slot }) => {
   };
 };
 
-const keyOfUnknownAccount: Check = ({ row, account, slot }) => {
+const keyOfUnknownAccount: Check = ({ row, account, managed }) => {
   const key = keyInUse(row);
-  if (!key || !account || !slot || belongsTo(key, account) !== undefined) return undefined;
+  if (!key || !account || !managed || belongsTo(key, account) !== undefined) return undefined;
   return {
     code: 'unplaced-key',
     level: 'warning',
     message: `Nothing has shown that its key ${key.id} belongs to ${describeTarget(account)}`,
-    cure: `The sweep asks Noon where it can. Otherwise name the account by its channelIdentifier alone, or run ${enrollCommand(slot)} from an address that the key allows.`,
+    cure: `The sweep asks Noon where it can. Otherwise name the account by its channelIdentifier alone, or run ${enrollCommand(managed)} from an address that the key allows.`,
   };
 };
 
@@ -77,32 +77,32 @@ const lockedAsAnotherAccount: Check = ({ row, account, name }) => {
   };
 };
 
-const deadKeyInSecret: Check = ({ row, slot }) => {
+const deadKeyInSecret: Check = ({ row, managed }) => {
   const key = row.inSecret ?? row.key;
-  if (!slot || !key || row.status !== 'active') return undefined;
+  if (!managed || !key || row.status !== 'active') return undefined;
   // The heartbeat already reports a responder whose own key is revoked.
-  if (!slot.account && !row.inSecret) return undefined;
+  if (!managed.account && !row.inSecret) return undefined;
   const isDead = isKnownDead(row, key);
   if (!isDead && !row.inSecret?.refusedAt) return undefined;
   const ours = row.key && row.key.id !== key.id && !isKnownDead(row, row.key) ? row.key : undefined;
   return {
     code: 'dead-key',
     level: 'critical',
-    message: `The secret ${slot.secret} holds the key ${key.id}, which ${isDead ? 'has been revoked' : 'Noon refuses from our address'}`,
-    cure: `${newKeyCure(slot)}${ours ? ` Do not delete ${ours.id}, which it held before. Stop whatever changed the secret, such as Terraform, from doing so again.` : ''}`,
+    message: `The secret ${managed.secret} holds the key ${key.id}, which ${isDead ? 'has been revoked' : 'Noon refuses from our address'}`,
+    cure: `${newKeyCure(managed)}${ours ? ` Do not delete ${ours.id}, which it held before. Stop whatever changed the secret, such as Terraform, from doing so again.` : ''}`,
   };
 };
 
 const revokedLabelOnWorkingKey: Check = (facts) => {
-  const { row, secret, slot, name } = facts;
+  const { row, secret, managed, name } = facts;
   const isContradicted =
     secret?.login?.outcome === 'works' && missedLockdowns(facts).at(-1)?.status === 'locked';
-  if (!slot || row.status !== 'active' || !isContradicted) return undefined;
+  if (!managed || row.status !== 'active' || !isContradicted) return undefined;
   return {
     code: 'wrong-label',
     level: 'critical',
-    message: `The secret ${slot.secret} is labelled as revoked, yet its key has just logged in`,
-    cure: `If the account should be locked, run \`noon-lockdown lock ${name}\`. If not: ${newKeyCure(slot)}`,
+    message: `The secret ${managed.secret} is labelled as revoked, yet its key has just logged in`,
+    cure: `If the account should be locked, run \`noon-lockdown lock ${name}\`. If not: ${newKeyCure(managed)}`,
   };
 };
 
@@ -114,21 +114,12 @@ const unreadableSecret: Check = ({ secret }) =>
     cure: secret.failure.cure,
   };
 
-const secondKey: Check = ({ secret, slot }) => {
-  if (!slot?.account || !secret?.key) return undefined;
-  const { conflict, leftBehind } = secret.writeRisks ?? {};
-  if (conflict) {
-    const message = `The secret ${slot.secret} ${conflict}, so it cannot be given a new key`;
-    return { code: 'two-keys', level: 'broken', message, cure: ONE_KEY_CURE };
-  }
-  return (
-    leftBehind && {
-      code: 'key-left-behind',
-      level: 'broken',
-      message: `An earlier release added the key ${secret.key.keyId} to ${slot.secret}, and left ${leftBehind.name} with ${leftBehind.keyId ?? 'no usable key'}`,
-      cure: `${newKeyCure(slot)} It goes into both.`,
-    }
-  );
+const secondKey: Check = ({ secret, managed }) => {
+  if (!managed?.account || !secret?.key) return undefined;
+  const { conflict } = secret.writeRisks ?? {};
+  if (!conflict) return undefined;
+  const message = `The secret ${managed.secret} ${conflict}, so it cannot be given a new key`;
+  return { code: 'two-keys', level: 'broken', message, cure: ONE_KEY_CURE };
 };
 
 const sharedWithResponder: Check = ({ account, secret, responderKeyId }) =>
@@ -141,42 +132,42 @@ const sharedWithResponder: Check = ({ account, secret, responderKeyId }) =>
       }
     : undefined;
 
-const addressesDiffer: Check = ({ row, slot }) => {
+const addressesDiffer: Check = ({ row, managed }) => {
   const key = keyInUse(row);
   const addresses = key?.addresses ?? key?.allowedIpsThen;
-  const isStated = slot?.account ? slot.account.allowedIps : slot?.addresses.length;
-  if (!key || !addresses || !slot || !isStated || row.status !== 'active') return undefined;
+  const isStated = managed?.account ? managed.account.allowedIps : managed?.addresses.length;
+  if (!key || !addresses || !managed || !isStated || row.status !== 'active') return undefined;
   const list = (items: string[]): string => [...new Set(items)].sort().join(', ') || 'any address';
-  if (list(addresses) === list(slot.addresses)) return undefined;
+  if (list(addresses) === list(managed.addresses)) return undefined;
   const was = key.addresses
     ? `works from ${list(addresses)}`
     : `dates from when the policy allowed ${list(addresses)}`;
   return {
     code: 'old-addresses',
     level: 'warning',
-    message: `The key ${key.id} ${was}, but the policy now says ${list(slot.addresses)}`,
-    cure: newKeyCure(slot),
+    message: `The key ${key.id} ${was}, but the policy now says ${list(managed.addresses)}`,
+    cure: newKeyCure(managed),
   };
 };
 
 /** Noon shows neither of a key's limits, so those of a key from the portal are not known. */
-const unrestrictedKey: Check = ({ row, slot }) => {
+const unrestrictedKey: Check = ({ row, managed }) => {
   const key = keyInUse(row);
-  if (!key || !slot?.account || row.status !== 'active') return undefined;
+  if (!key || !managed?.account || row.status !== 'active') return undefined;
   const lacking = [
-    ...(slot.addresses.length > 0 && !key.addresses ? ['IP lock'] : []),
-    ...(slot.expiresAfterDays && key.expiresAt === undefined ? ['expiry'] : []),
+    ...(managed.addresses.length > 0 && !key.addresses ? ['IP lock'] : []),
+    ...(managed.expiresAfterDays && key.expiresAt === undefined ? ['expiry'] : []),
   ];
   if (lacking.length === 0) return undefined;
   return {
     code: 'unrestricted-key',
     level: 'warning',
     message: `Its key has no ${lacking.join(' or ')} that we know of, though the policy asks for that`,
-    cure: `Once the application takes up new keys, run \`noon-lockdown renew ${slot.name}\`.`,
+    cure: `Once the application takes up new keys, run \`noon-lockdown renew ${managed.name}\`.`,
   };
 };
 
-const leakedKey: Check = ({ row, name, slot }) => {
+const leakedKey: Check = ({ row, name, managed }) => {
   const due = leakedKeysIn(row);
   const ids = (due.length > 0 ? due : [row.key]).flatMap((key) => key?.id ?? []);
   if (hasLeakedKey(row))
@@ -186,9 +177,9 @@ const leakedKey: Check = ({ row, name, slot }) => {
       message: `A leaked key may still work: ${listNames(ids)}`,
       cure: `Every heartbeat tries to remove it. \`noon-lockdown history ${name}\` shows what stands in the way.`,
     };
-  if (!slot || row.status !== 'active' || !isKeyInUseLeaked(row)) return undefined;
+  if (!managed || row.status !== 'active' || !isKeyInUseLeaked(row)) return undefined;
   const message = 'Its lockdown was called off, so it still has the key that was to be revoked';
-  return { code: 'leaked-key', level: 'warning', message, cure: newKeyCure(slot) };
+  return { code: 'leaked-key', level: 'warning', message, cure: newKeyCure(managed) };
 };
 
 /** Only a warning, since a critical fault would stop the renewals. */
@@ -208,7 +199,7 @@ const OF_SECRET: Check[] = [revokedLabelOnWorkingKey, unreadableSecret, secondKe
 const found = (checks: Check[], facts: Facts): Fault[] => checks.flatMap((check) => check(facts) ?? []);
 
 export function secretFaultsOf(facts: Facts): Fault[] {
-  return facts.slot && !facts.secret ? (facts.row.secretFaults ?? []) : found(OF_SECRET, facts);
+  return facts.managed && !facts.secret ? (facts.row.secretFaults ?? []) : found(OF_SECRET, facts);
 }
 
 /** The sweep, `doctor`, `status` and a dry run all read this list, so they cannot disagree. */

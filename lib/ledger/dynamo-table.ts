@@ -30,7 +30,7 @@ import {
 } from './dynamo-items.ts';
 import { fingerprint } from './incident.ts';
 import type { AccountNote, Notes } from './notes.ts';
-import type { BaseRow, Entry, Hold, Row, RowSchema, Wanted } from './row-schema.ts';
+import type { BaseRow, Entry, Hold, Row, RowSchema, PendingLockdown } from './row-schema.ts';
 import { LEDGER_FORMAT, refuseDamaged, type Listing } from './row.ts';
 import type { Expected, Table } from './store.ts';
 
@@ -83,8 +83,13 @@ export class DynamoLedger implements Table {
     this.client = new DynamoDBClient(clientConfig(settings));
   }
 
-  claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined> {
-    const { id, firedAt } = wanted.incident;
+  claim(
+    name: string,
+    pendingLockdown: PendingLockdown,
+    hold: Hold,
+    expected?: Expected,
+  ): Promise<Row | undefined> {
+    const { id, firedAt } = pendingLockdown.incident;
     const command = new UpdateItemCommand({
       TableName: this.table,
       Key: rowKey(name),
@@ -102,7 +107,7 @@ export class DynamoLedger implements Table {
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,
         ':status': 'revoking',
-        ':wanted': wanted,
+        ':wanted': pendingLockdown,
         ':listing': 'wanted' satisfies Listing,
         ':none': [],
         ':hold': [hold],

@@ -60,15 +60,13 @@ export function isStaleRead({ row, secret, now }: Facts): boolean {
 export function missedLockdowns(facts: Facts): LockLabel[] {
   const { row, secret, account } = facts;
   if (!account || !secret?.key || isStaleRead(facts)) return [];
-  const { keyId } = secret.key;
   const isWrongAccount = misplacedKey(row, account) !== undefined;
   // The secret may have belonged to another account, and still hold that account's key and labels.
   const isAnothers = !row.key && belongsTo({ owner: secret.key }, account) === false;
   return lockLabelsIn(secret.labels, targetId(account))
     .filter(({ target }) => !isAnothers || target === fingerprint(targetId(account)))
     .map((lockLabel): LockLabel => (isWrongAccount ? { ...lockLabel, status: 'failed' } : lockLabel))
-    .filter(({ status, at, incident = '', unanswered }) => {
-      if (at === undefined) return !row.deadKeyIds?.includes(keyId) && !isWrongAccount;
+    .filter(({ status, at, incident, unanswered }) => {
       if (unanswered && isDealtWith(row, incident, unanswered.firedAt)) return false;
       return at > Math.max(row.confirmedAt ?? 0, status === 'failed' ? (row.unlockedAt ?? 0) : 0);
     });

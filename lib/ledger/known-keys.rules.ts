@@ -113,7 +113,7 @@ export function countKeys(row: Row, account: Identity, now: number): KeyCount {
   const isStillEmpty =
     (row.confirmedAt ?? -1) >= (row.unlockedAt ?? 0) && isSameAccount(row.confirmedFor ?? account, account);
   const isTracked = inUse !== undefined || isStillEmpty;
-  const unnamed = row.orphans.length + Number(row.intent !== undefined);
+  const unnamed = row.orphans.length + Number(row.keyBeingCreated !== undefined);
   return {
     keysKnown: isTracked ? current.length + former.length + unnamed : undefined,
     keysLive: live.length,
@@ -123,7 +123,7 @@ export function countKeys(row: Row, account: Identity, now: number): KeyCount {
 /** The responder has logged in with its key, so that one is known even if no sweep has seen it. */
 export function countResponderKeys(row: Row, account: Identity, now: number): Required<KeyCount> {
   const {
-    keysKnown = row.orphans.length + row.formerKeys.length + Number(row.intent !== undefined) + 1,
+    keysKnown = row.orphans.length + row.formerKeys.length + Number(row.keyBeingCreated !== undefined) + 1,
     keysLive,
   } = countKeys(row, account, now);
   return { keysKnown, keysLive: (row.key ?? row.inSecret) ? keysLive : keysLive + 1 };

@@ -5,10 +5,11 @@ import type { Row } from './row-schema.ts';
 /** A lockdown, recorded in a label on the account's secret in case the ledger misses or loses it. */
 export interface LockLabel {
   status: keyof typeof LOCK_LABELS;
-  /** When the check was sent, or when a failed lockdown began. A plain (undated) label has only `status`. */
-  at?: number;
-  incident?: string;
-  target?: string;
+  /** When the check was sent, or when a failed lockdown began. */
+  at: number;
+  /** Fingerprints of its incident, and of the identifier that it was sent to. */
+  incident: string;
+  target: string;
   sessionOutlivedKey?: boolean;
   /** Set if Noon answered no removal, so this may yet prove to be a repeat. Holds the incident's time, if any. */
   unanswered?: { firedAt?: number };
@@ -28,9 +29,9 @@ export function readTimeOf(label: string): number | undefined {
 }
 
 export function parseLockLabel(label: string): LockLabel | undefined {
-  const [name, at, incident, target, ending, firedAt] = label.split('.');
+  const [name, at, incident = '', target = '', ending, firedAt] = label.split('.');
   const status = STATUSES.find((candidate) => LOCK_LABELS[candidate] === name);
-  if (!status || !Number(at)) return status && { status };
+  if (!status || !Number(at)) return undefined;
   return {
     status,
     at: Number(at),
@@ -41,24 +42,18 @@ export function parseLockLabel(label: string): LockLabel | undefined {
   };
 }
 
-/**
- * Oldest first. With only plain labels, `failed` counts as later than `locked`.
- * A lockdown aimed at an identifier other than `target` proves nothing about this account, so it counts as `failed`.
- */
+/** Oldest first. A lockdown aimed at an identifier other than `target` proves nothing here, so it counts as `failed`. */
 export function lockLabelsIn(labels: string[], target: string): LockLabel[] {
-  const lockLabels = labels.flatMap((label) => parseLockLabel(label) ?? []);
-  const dated = lockLabels.filter(({ at }) => at !== undefined);
-  if (dated.length === 0)
-    return STATUSES.flatMap((status) => lockLabels.filter((lockLabel) => lockLabel.status === status));
-  return dated
+  return labels
+    .flatMap((label) => parseLockLabel(label) ?? [])
     .map((lockLabel): LockLabel =>
       lockLabel.target === fingerprint(target) ? lockLabel : { ...lockLabel, status: 'failed' },
     )
-    .sort((a, b) => Number(a.at) - Number(b.at));
+    .sort((a, b) => a.at - b.at);
 }
 
 /** Whether the row has recorded this lockdown, or something later that supersedes it. */
-export function isRecorded(row: Row, { status, at = Infinity }: LockLabel): boolean {
-  const failedAt = status === 'failed' ? Math.max(row.unlockedAt ?? 0, row.wanted?.since ?? 0) : 0;
+export function isRecorded(row: Row, { status, at }: LockLabel): boolean {
+  const failedAt = status === 'failed' ? Math.max(row.unlockedAt ?? 0, row.pendingLockdown?.since ?? 0) : 0;
   return at <= Math.max(row.confirmedAt ?? 0, failedAt);
 }

@@ -122,7 +122,7 @@ export class Lease {
     let applied = false;
     this.row = await updateRow(this.store, this.row, (row) => {
       // No lease and no intent: our earlier write succeeded, but its answer was lost.
-      if (applied && !holdsLease(row, this.holder) && !row.intent) return row;
+      if (applied && !holdsLease(row, this.holder) && !row.keyBeingCreated) return row;
       if (!holdsLease(row, this.holder)) throw lost(row.name);
       const changed = this.released(change(this.unlessOvertaken(row)), entry);
       applied = true;

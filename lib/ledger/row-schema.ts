@@ -96,8 +96,6 @@ const knownKeySchema = z.object({
   restart: maybeTexts,
   /** The key that the secret held before, and until when. A stale read may still return that one. */
   replaced: z.optional(z.object({ id: z.string(), at: time, version: maybeText })),
-  /** Set while it is copied into the application's own fields. `id` is the key that those held, or empty. */
-  mending: z.optional(z.object({ id: z.string() })),
 });
 export type KnownKey = z.infer<typeof knownKeySchema>;
 
@@ -133,7 +131,7 @@ const holdSchema = z.object({
 /** A lockdown's notice that it may send remove-all until `until`. Nobody creates a key meanwhile. */
 export type Hold = z.infer<typeof holdSchema>;
 
-const wantedSchema = z.object({
+const pendingLockdownSchema = z.object({
   incident: incidentSchema,
   since: time,
   retryAt: time,
@@ -146,7 +144,7 @@ const wantedSchema = z.object({
   isForResponder: flag,
 });
 /** A lockdown that has not succeeded yet. The heartbeat tries it from `retryAt` to `until`. */
-export type Wanted = z.infer<typeof wantedSchema>;
+export type PendingLockdown = z.infer<typeof pendingLockdownSchema>;
 
 const lockSchema = z.object({
   at: time,
@@ -187,7 +185,7 @@ export const rowSchema = z.object({
   epoch: z.number(),
   status: z.enum(['active', 'revoking', 'failed', 'contested', 'locked']),
   holds: z.array(holdSchema),
-  wanted: z.optional(wantedSchema),
+  pendingLockdown: z.optional(pendingLockdownSchema),
   lock: z.optional(lockSchema),
   /** Fingerprints of the incidents and requests that have been dealt with. */
   handled: texts,
@@ -212,7 +210,7 @@ export const rowSchema = z.object({
   /** The times of creates whose answers were lost. */
   orphans: z.array(time),
   /** Written before a create, so that a crash cannot hide the key. */
-  intent: z.optional(
+  keyBeingCreated: z.optional(
     z.object({
       epoch: z.number(),
       at: time,
@@ -221,7 +219,9 @@ export const rowSchema = z.object({
     }),
   ),
   /** The re-issue that is due. The next lockdown cancels it. */
-  owed: z.optional(z.object({ incident: incidentSchema, at: time, byPerson: flag, askedAgainAt: maybeTime })),
+  pendingReissue: z.optional(
+    z.object({ incident: incidentSchema, at: time, byPerson: flag, askedAgainAt: maybeTime }),
+  ),
   deadKeyIds: maybeTexts,
   autoReissues: z.array(time),
   /** It has used up the day's automatic re-issues, and waits for a person. */

@@ -1,6 +1,6 @@
 import { isResponderRow } from '../policy/responder-names.ts';
 import { StoreError } from '../util/problem.ts';
-import type { BaseRow, FormerKey, Hold, Row, Wanted } from './row-schema.ts';
+import type { BaseRow, FormerKey, Hold, Row } from './row-schema.ts';
 
 export const LEDGER_FORMAT = 1;
 
@@ -49,13 +49,8 @@ export function hasLeakedKey(row: Row): boolean {
 export type Listing = 'wanted' | 'locked';
 
 export function listingOf(row: Row): Listing | undefined {
-  if (wantedIn(row) || hasLeakedKey(row)) return 'wanted';
+  if (row.pendingLockdown || hasLeakedKey(row)) return 'wanted';
   return row.status === 'active' ? undefined : 'locked';
-}
-
-/** Early builds of 1.0.0 left the field behind when they locked or unlocked the account. */
-export function wantedIn({ status, wanted }: Row): Wanted | undefined {
-  return status === 'active' || status === 'locked' ? undefined : wanted;
 }
 
 export function liveHolds(row: Row, now: number): Hold[] {

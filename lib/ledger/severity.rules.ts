@@ -169,10 +169,7 @@ const CONCERNS: Concern[] = [
     level: 'high',
     until: 'mended',
     isIn: (news) =>
-      staysBroken(news) ||
-      (news.result.step === 'mend' && 'secret' in news.result) ||
-      expiresWithin(news, KEY_HIGH_MS) ||
-      NEEDS_A_LOOK.includes(checkOf(news.result)),
+      staysBroken(news) || expiresWithin(news, KEY_HIGH_MS) || NEEDS_A_LOOK.includes(checkOf(news.result)),
   },
 ];
 

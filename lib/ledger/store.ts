@@ -1,5 +1,5 @@
 import type { AccountNote, Notes } from './notes.ts';
-import type { About, BaseRow, Entry, Hold, Row, RowSchema, Wanted } from './row-schema.ts';
+import type { About, BaseRow, Entry, Hold, Row, RowSchema, PendingLockdown } from './row-schema.ts';
 import type { Listing } from './row.ts';
 
 export interface RowStore<R extends BaseRow = Row> {
@@ -19,7 +19,7 @@ export interface Ledger extends BatchRowStore {
   /** The rows of another kind, such as a channel's. */
   rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R>;
   /** In one call: adds the hold and gives the row, or gives undefined if the wanted incident is covered. */
-  claim(name: string, wanted: Wanted, hold: Hold): Promise<Row | undefined>;
+  claim(name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined>;
   /** From an index, so the rows may be a moment old. A damaged row is left out, so that it holds up no other. */
   list(listing: Listing): Promise<Row[]>;
   readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>>;
@@ -45,7 +45,12 @@ export interface Table extends Omit<Ledger, 'rowsOf'> {
   readMany<R extends BaseRow = Row>(names: string[], schema?: RowSchema<R>): Promise<Map<string, R>>;
   write<R extends BaseRow>(row: R): Promise<R | undefined>;
   /** It also gives undefined if the row is not as expected. */
-  claim(name: string, wanted: Wanted, hold: Hold, expected?: Expected): Promise<Row | undefined>;
+  claim(
+    name: string,
+    pendingLockdown: PendingLockdown,
+    hold: Hold,
+    expected?: Expected,
+  ): Promise<Row | undefined>;
   appendAudit(entries: Entry[], expiresAt: number, storedNameOf?: (account: string) => string): Promise<void>;
   /** The notes of the accounts that are guarded, by identifier. From an index. */
   listGuarded(): Promise<Map<string, AccountNote>>;

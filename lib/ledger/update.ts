@@ -70,7 +70,7 @@ export async function watchRow(
 }
 
 /** The entries that an earlier delivery of this incident saved but never announced. */
-export async function leftUntold(
+export async function unsentEntries(
   run: LedgerContext,
   start: Row,
   action: Action,

@@ -64,7 +64,8 @@ export function withTimeouts({
   return {
     ...boundedRows(ledger),
     rowsOf: (schema) => boundedRows(ledger.rowsOf(schema)),
-    claim: (name, wanted, hold) => bounded(CLAIM_TIMEOUT_MS, name, () => ledger.claim(name, wanted, hold)),
+    claim: (name, pendingLockdown, hold) =>
+      bounded(CLAIM_TIMEOUT_MS, name, () => ledger.claim(name, pendingLockdown, hold)),
     readNotes: (kind, ids) => bounded(TIMEOUT_MS, kind, () => ledger.readNotes(kind, ids)),
     writeNotes: (kind, ...rest) => bounded(TIMEOUT_MS, kind, () => ledger.writeNotes(kind, ...rest)),
     list: (listing) => unlessSilent(() => ledger.list(listing)),

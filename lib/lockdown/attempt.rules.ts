@@ -8,15 +8,15 @@ import {
   type KeyCount,
 } from '../ledger/known-keys.rules.ts';
 import type { Result } from '../ledger/report.ts';
-import type { Hold, Row, Wanted } from '../ledger/row-schema.ts';
+import type { Hold, Row, PendingLockdown } from '../ledger/row-schema.ts';
 import { describeTarget, type Account } from '../policy/policy.ts';
 import { NO_REMOVALS, type Evidence, type Removals } from './judge.rules.ts';
 
 /** The status of a lockdown's claim in the ledger. */
 export type Claim = Readonly<{
-  state: 'none' | 'held' | 'covered' | 'unavailable';
+  state: 'none' | 'claimed' | 'covered' | 'unavailable';
   hold: Hold;
-  wanted: Wanted;
+  pendingLockdown: PendingLockdown;
   /** The row as our first successful claim left it. */
   before?: Row;
   /** The row as last seen. */

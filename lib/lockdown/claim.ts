@@ -1,7 +1,6 @@
 import { fingerprint } from '../ledger/incident.ts';
 import { isCovered } from '../ledger/repeats.rules.ts';
 import type { Hold, Row } from '../ledger/row-schema.ts';
-import { wantedIn } from '../ledger/row.ts';
 import { RETRY_FOR_MS, withClaim, withRestoring } from '../ledger/transitions/status.ts';
 import { DUPLICATE_GRACE_MS, updateRow, watchRow } from '../ledger/update.ts';
 import { targetId } from '../policy/policy.ts';
@@ -32,8 +31,14 @@ export function begin(run: Run, { account, order }: AccountOrder, index: number,
     until: 0,
     isForResponder,
   };
-  const wanted = { incident, since: at, retryAt: busyUntil, until: at + RETRY_FOR_MS, isForResponder };
-  return { account, order, index, claim: { state: 'none', hold, wanted }, removals: NO_REMOVALS };
+  const pendingLockdown = {
+    incident,
+    since: at,
+    retryAt: busyUntil,
+    until: at + RETRY_FOR_MS,
+    isForResponder,
+  };
+  return { account, order, index, claim: { state: 'none', hold, pendingLockdown }, removals: NO_REMOVALS };
 }
 
 /** The heartbeat's claim: succeeds only if the lockdown is still wanted, and does not extend the retry deadline. */
@@ -45,10 +50,10 @@ async function claimAgain(
   const hasOurs = (row: Row): boolean =>
     row.holds.some((other) => other.run === hold.run && other.at === hold.at);
   const row = await updateRow(run.ledger, account.name, (current) => {
-    const wanted = wantedIn(current);
+    const { pendingLockdown } = current;
     const isFree = claim.state !== 'none' || isRetryDue(current, hold.at);
-    if (wanted?.incident.id !== order.incident.id || !isFree || hasOurs(current)) return current;
-    return withClaim(current, { ...wanted, retryAt: claim.wanted.retryAt }, hold);
+    if (pendingLockdown?.incident.id !== order.incident.id || !isFree || hasOurs(current)) return current;
+    return withClaim(current, { ...pendingLockdown, retryAt: claim.pendingLockdown.retryAt }, hold);
   });
   return hasOurs(row) ? row : undefined;
 }
@@ -61,7 +66,7 @@ async function addHold(run: Run, attempt: Attempt): Promise<Claim> {
   const claiming =
     order.task === 'retry'
       ? claimAgain(run, attempt, hold)
-      : run.ledger.claim(account.name, claim.wanted, hold);
+      : run.ledger.claim(account.name, claim.pendingLockdown, hold);
   const answer = await tolerate(
     run.log,
     `claim ${account.name}`,
@@ -72,7 +77,13 @@ async function addHold(run: Run, attempt: Attempt): Promise<Claim> {
   if (!row) return { ...claim, state: 'covered', row };
   // Only the first attempt to claim sets `before`. A later one may come after a removal.
   const before = claim.state === 'none' ? row : claim.before;
-  return { state: 'held', hold, wanted: row.wanted ?? claim.wanted, before, row };
+  return {
+    state: 'claimed',
+    hold,
+    pendingLockdown: row.pendingLockdown ?? claim.pendingLockdown,
+    before,
+    row,
+  };
 }
 
 /** Claims the account, and continues the count of removed keys from earlier deliveries. */
@@ -89,13 +100,13 @@ export function renewClaim(run: Run, attempt: Attempt): Promise<Claim> | Claim {
   const { state, hold } = attempt.claim;
   const ageMs = run.clock.now() - hold.at;
   const isDue =
-    state === 'held' ? ageMs > HOLD_MS - HOLD_MARGIN_MS : state === 'unavailable' && ageMs > ASK_AGAIN_MS;
+    state === 'claimed' ? ageMs > HOLD_MS - HOLD_MARGIN_MS : state === 'unavailable' && ageMs > ASK_AGAIN_MS;
   return isDue ? addHold(run, attempt) : attempt.claim;
 }
 
 /** Without the ledger a new incident goes ahead, but a heartbeat retry waits, since a person may have taken over. */
 export function mayRemove({ claim, order }: Attempt): boolean {
-  return claim.state === 'held' || (claim.state === 'unavailable' && order.task !== 'retry');
+  return claim.state === 'claimed' || (claim.state === 'unavailable' && order.task !== 'retry');
 }
 
 /** If a duplicate delivery of this incident is running, gives it a moment to finish. */
@@ -124,7 +135,7 @@ export async function waitForDuplicate(run: Run, attempt: Attempt): Promise<Atte
 }
 
 export async function noteRestoring(run: Run, { claim }: Attempt): Promise<void> {
-  if (claim.state !== 'held' || !claim.row) return;
+  if (claim.state !== 'claimed' || !claim.row) return;
   await tolerate(
     run.log,
     'ask duplicate deliveries to wait',

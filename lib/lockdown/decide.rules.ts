@@ -66,7 +66,8 @@ export function decideRepeat(row: Row, order: Order, stamp: Stamp): Decision {
   const id = fingerprint(order.incident.id);
   const seen =
     row.seen?.[id] === undefined && !row.handled.includes(id) ? withSeen(row, [id], stamp.at) : row;
-  const next = row.owed?.incident.id === order.incident.id && order.task === 'lockdown' ? 'owed' : undefined;
+  const next =
+    row.pendingReissue?.incident.id === order.incident.id && order.task === 'lockdown' ? 'owed' : undefined;
   if (!isWorthTelling(row, order, stamp.at))
     return { row: seen, entry: entryOf(stamp, order, duplicateOf(row.name, row)), shouldTell: false, next };
   const entry = entryOf(stamp, order, passedOver(row, order));
@@ -214,12 +215,12 @@ function decideContained(
     areAllCounted: coversKnownKeys(evidence),
     incident: order.incident,
     hold: claim.hold,
-    wasClaimed: claim.state === 'held',
+    wasClaimed: claim.state === 'claimed',
     sessionOutlivedKey: outlived,
     inDoubt: result.doubt ? true : undefined,
-    owesKey: result.reissue === 'auto',
+    needsReissue: result.reissue === 'auto',
   };
-  const next = containment.owesKey ? 'owed' : undefined;
+  const next = containment.needsReissue ? 'owed' : undefined;
   return {
     row: withEntry(withContained(row, containment, context.at), entry),
     entry,
@@ -251,13 +252,13 @@ function decideUncontained(
 ): Decision {
   const { account, order, claim, removals, responder } = attempt;
   const ended = withHoldEnded(row, endedHold(attempt, evidence), context.at);
-  const entry = entryOf(context, order, { ...result, retriedUntil: isoTime(claim.wanted.until) });
+  const entry = entryOf(context, order, { ...result, retriedUntil: isoTime(claim.pendingLockdown.until) });
   // Each new responder key is a new version of its secret, and Secrets Manager keeps about 100 a day.
   const pauseMs = order.task === 'retry' && responder?.responder === 'restored' ? HOUR : 0;
   const answeredAt = removals.counts.length > 0 ? removals.answeredAt : undefined;
   const changed = withUncontained(ended, {
     status: result.outcome,
-    wanted: { ...claim.wanted, retryAt: context.at + pauseMs },
+    pendingLockdown: { ...claim.pendingLockdown, retryAt: context.at + pauseMs },
     emptying:
       answeredAt === undefined
         ? undefined
@@ -270,9 +271,10 @@ function decideUncontained(
 
 /** Another lockdown, or a person, has dealt with the incident, and we cannot have removed a newer key. */
 function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): boolean {
-  if (order.task === 'retry') return row.wanted === undefined;
-  const mayHaveHitNewKey = removals.wasSent && claim.state !== 'held' && row.status === 'active';
-  const isDone = isCovered(row, order.incident, account) || (row.confirmedAt ?? 0) > claim.wanted.since;
+  if (order.task === 'retry') return row.pendingLockdown === undefined;
+  const mayHaveHitNewKey = removals.wasSent && claim.state !== 'claimed' && row.status === 'active';
+  const isDone =
+    isCovered(row, order.incident, account) || (row.confirmedAt ?? 0) > claim.pendingLockdown.since;
   return isDone && !mayHaveHitNewKey;
 }
 

@@ -7,7 +7,7 @@ import { makeEntry } from '../ledger/context.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { failed, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import { hasLeakedKey, wantedIn } from '../ledger/row.ts';
+import { hasLeakedKey } from '../ledger/row.ts';
 import { withIdentity } from '../ledger/transitions/keys.ts';
 import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
@@ -84,14 +84,14 @@ export async function expectFailedLogins(run: Run, name: string): Promise<void> 
 export async function heartbeat(run: Run, incident: Incident): Promise<WorkResult[]> {
   const responders = allResponders(run.policy);
   const cause = { action: 'heartbeat', incident } as const;
-  const [beats, wanted] = await Promise.all([
+  const [beats, listed] = await Promise.all([
     pMap(responders, (responder) => beat(run, responder, incident), { concurrency: AT_ONCE }),
     run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
   ]);
-  if (!Array.isArray(wanted)) return [...beats, untold(incident, wanted)];
+  if (!Array.isArray(listed)) return [...beats, untold(incident, listed)];
 
   // A lockdown that is waiting comes first, and tests the role itself.
-  const loggedIn = wanted.some(wantedIn)
+  const loggedIn = listed.some((row) => row.pendingLockdown)
     ? []
     : responders.filter((_, index) => beats[index]?.result.outcome === 'healthy');
   const roles = await pMap(
@@ -102,7 +102,7 @@ export async function heartbeat(run: Run, incident: Incident): Promise<WorkResul
   const tests = [...beats, ...roles.flatMap((workResults) => workResults ?? [])];
   if (tests.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
 
-  const retried = await retryLockdowns(run, wanted, incident);
-  const leaking = wanted.filter(hasLeakedKey).map(({ name }) => name);
+  const retried = await retryLockdowns(run, listed, incident);
+  const leaking = listed.filter(hasLeakedKey).map(({ name }) => name);
   return [...tests, ...retried, ...(await endLeaks(run, leaking, cause))];
 }

@@ -58,19 +58,19 @@ async function locateAmong(
 export async function claimAndSort(
   run: Run,
   responder: ResponderPolicy,
-  wanted: AccountOrder[],
+  asked: AccountOrder[],
 ): Promise<{ others: Attempt[]; own: Attempt[][]; identity: Identity }> {
   const { concurrency } = run.policy.lockdown;
   // Open the connections to Noon while the ledger claims are in flight.
-  run.responder(responder).gateway.prepare(Math.min(wanted.length, concurrency));
-  const busyUntil = wanted.length > concurrency ? run.overtime.deadline : 0;
-  const begun = wanted.map((one, index) => begin(run, one, index, busyUntil));
+  run.responder(responder).gateway.prepare(Math.min(asked.length, concurrency));
+  const busyUntil = asked.length > concurrency ? run.overtime.deadline : 0;
+  const begun = asked.map((one, index) => begin(run, one, index, busyUntil));
   const [first, { identity, lastKnown = {} }] = await Promise.all([
     Promise.all(begun.slice(0, concurrency).map((attempt) => claim(run, attempt))),
     locateAmong(
       run,
       responder,
-      wanted.map(({ account }) => account),
+      asked.map(({ account }) => account),
     ),
   ]);
   const attempts = [...first, ...begun.slice(concurrency)];

@@ -11,18 +11,18 @@ import {
   type LockLabel,
 } from '../ledger/label-format.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import { liveHolds, wantedIn } from '../ledger/row.ts';
+import { liveHolds } from '../ledger/row.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 
-function lockLabelFor(row: Row, now: number): (LockLabel & { since: number }) | undefined {
+function lockLabelFor(row: Row, now: number): (Omit<LockLabel, 'target'> & { since: number }) | undefined {
   const { status, lock, confirmedAt, latest } = row;
-  const wanted = wantedIn(row);
-  if (wanted && liveHolds(row, now).length === 0)
+  const { pendingLockdown } = row;
+  if (pendingLockdown && liveHolds(row, now).length === 0)
     return {
       status: 'failed',
-      at: wanted.since,
-      since: wanted.since,
-      incident: fingerprint(wanted.incident.id),
+      at: pendingLockdown.since,
+      since: pendingLockdown.since,
+      incident: fingerprint(pendingLockdown.incident.id),
     };
   if (status !== 'locked' || !lock || lock.inDoubt || confirmedAt === undefined) return undefined;
   const incident = fingerprint(latest.lockdown?.incident ?? '');
@@ -33,7 +33,9 @@ function lockLabelFor(row: Row, now: number): (LockLabel & { since: number }) | 
 export function missingLabels(row: Row, account: Account, labels: string[], now: number): string[] {
   // Do not label a version that may hold a key which the lockdown did not revoke, such as one being made.
   const lockLabel =
-    row.intent || misplacedKey(row, account) || holdsPersonsKey(row) ? undefined : lockLabelFor(row, now);
+    row.keyBeingCreated || misplacedKey(row, account) || holdsPersonsKey(row)
+      ? undefined
+      : lockLabelFor(row, now);
   const hasLockLabel = labels
     .map(parseLockLabel)
     .some((other) => other?.status === lockLabel?.status && Number(other?.at) >= Number(lockLabel?.since));
@@ -46,21 +48,16 @@ export function missingLabels(row: Row, account: Account, labels: string[], now:
   ];
 }
 
-/**
- * The labels to remove after an `unlock` with no new key, plain ones first.
- * If the ledger were lost, they would lock the account again.
- */
+/** The labels to remove after an `unlock` with no new key. If the ledger were lost, they would lock the account again. */
 export function outdatedLabels(row: Row, labels: string[]): string[] {
-  const dated = labels.flatMap((label) => (parseLockLabel(label)?.at ? label : []));
-  const isOver =
-    dated.length > 0 && dated.every((label) => isRecorded(row, parseLockLabel(label) as LockLabel));
   if (row.status !== 'active') return [];
-  return [
-    ...(isOver
-      ? [...labels.filter((label) => parseLockLabel(label) && !dated.includes(label)), ...dated]
-      : []),
-    ...labels.filter((label) => (readTimeOf(label) ?? Infinity) <= (row.unlockedAt ?? 0)),
-  ];
+
+  const areRecorded = labels
+    .flatMap((label) => parseLockLabel(label) ?? [])
+    .every((one) => isRecorded(row, one));
+  const locks = areRecorded ? labels.filter(parseLockLabel) : [];
+  const reads = labels.filter((label) => (readTimeOf(label) ?? Infinity) <= (row.unlockedAt ?? 0));
+  return [...locks, ...reads];
 }
 
 /** Once a lock's labels are off, nothing else would keep `pull` from writing the dead key over a person's own. */

@@ -1,5 +1,5 @@
 import pMap from 'p-map';
-import { CURRENT, DEAD_LABEL, LOCK_LABELS, type SecretDescription } from '../aws/secret-store.ts';
+import { CURRENT, DEAD_LABEL, type SecretDescription } from '../aws/secret-store.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import { fingerprint, SECRET_READ } from '../ledger/incident.ts';
 import {
@@ -9,7 +9,6 @@ import {
   readTimeOf,
   type LockLabel,
 } from '../ledger/label-format.rules.ts';
-import { wantedIn } from '../ledger/row.ts';
 import { findAccount, targetId, type Account } from '../policy/policy.ts';
 import type { Run, WorkResult } from '../run/run.ts';
 import { withTimeout } from '../util/clock.ts';
@@ -20,7 +19,7 @@ import { lacksDeadLabel, missingLabels, outdatedLabels } from './lock-labels.rul
 import { needsReview } from './retries.rules.ts';
 
 /** A secret can have 20 labels, including the user's own. */
-const MAX_DATED_LABELS = 6;
+const MAX_LOCK_LABELS = 6;
 const TIMEOUT_MS = 2 * SECOND;
 
 /** Read before the check, since only a version that existed by then is known to hold a revoked key. */
@@ -39,11 +38,11 @@ async function addLabels(
   described?: SecretDescription,
 ): Promise<true> {
   const { stages } = described ?? (await run.secrets.describe(secret));
-  const dated = [...stages.keys()]
-    .filter((label) => parseLockLabel(label)?.at)
+  const locks = [...stages.keys()]
+    .filter(parseLockLabel)
     .sort((a, b) => Number(parseLockLabel(a)?.at) - Number(parseLockLabel(b)?.at));
   const reads = labels.some(readTimeOf) ? [...stages.keys()].filter(readTimeOf) : [];
-  for (const label of [...dated.slice(0, 1 - MAX_DATED_LABELS), ...reads].filter(
+  for (const label of [...locks.slice(0, 1 - MAX_LOCK_LABELS), ...reads].filter(
     (one) => !labels.includes(one),
   ))
     await run.secrets.moveStage(secret, label, { from: stages.get(label) });
@@ -79,9 +78,7 @@ export async function label(
     incident: claim.hold.incident,
     target: fingerprint(targetId(account)),
   };
-  // The plain label is the one that people see in the console, and that early builds of 1.0.0 read.
-  const labels = [labelOf(whole), ...(unanswered ? [] : [LOCK_LABELS[lockLabel.status]])];
-  const labelling = addLabels(run, account.secret, version, labels);
+  const labelling = addLabels(run, account.secret, version, [labelOf(whole)]);
   return (await tolerate(run.log, `label ${account.secret}`, labelling)) ?? false;
 }
 
@@ -105,9 +102,9 @@ async function labelOne(run: Run, { account, reviewedVersion }: Unlabelled): Pro
   const labels = [...described.stages].flatMap(([label, holder]) => (holder === version ? label : []));
   const missing = missingLabels(row, account, labels, run.clock.now());
   if (!version || missing.length === 0) return;
-  const wanted = wantedIn(row);
+  const { pendingLockdown } = row;
   // A label on an unreviewed version would make `needsReview` skip it.
-  if (wanted && version !== reviewedVersion && needsReview(wanted, described)) return;
+  if (pendingLockdown && version !== reviewedVersion && needsReview(pendingLockdown, described)) return;
   await addLabels(run, secret, version, missing, described);
 }
 
@@ -136,18 +133,18 @@ export async function labelLocks(run: Run, workResults: WorkResult[]): Promise<v
 /** For the sweep: adds the labels that are missing, and takes off those of a lock that has ended. */
 export async function updateLabels(run: Run, allFacts: Facts[]): Promise<void> {
   const lacking: Unlabelled[] = [];
-  for (const { account, slot, secret, row, now } of allFacts) {
-    if (!account || !slot || !secret?.key) continue;
+  for (const { account, managed, secret, row, now } of allFacts) {
+    if (!account || !managed || !secret?.key) continue;
     if (missingLabels(row, account, secret.labels, now).length > 0)
       lacking.push({ account, reviewedVersion: secret.version });
     const takeOff = async (): Promise<void> => {
       if (lacksDeadLabel(row, secret.key.keyId, secret.labels))
-        await addLabels(run, slot.secret, secret.version, [DEAD_LABEL]);
+        await addLabels(run, managed.secret, secret.version, [DEAD_LABEL]);
       for (const label of outdatedLabels(row, secret.labels))
-        await run.secrets.moveStage(slot.secret, label, { from: secret.version });
+        await run.secrets.moveStage(managed.secret, label, { from: secret.version });
     };
     if (run.clock.now() < run.deadline)
-      await tolerate(run.log, `take old labels off ${slot.secret}`, takeOff());
+      await tolerate(run.log, `take old labels off ${managed.secret}`, takeOff());
   }
   await labelAll(run, lacking);
 }

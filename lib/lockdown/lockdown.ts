@@ -20,11 +20,11 @@ import { check, reopened, revoke, untilDeadline } from './revoke.ts';
 /** The steps of a lockdown, for the accounts that share one responder. */
 async function lockAccounts(
   run: Run,
-  wanted: [AccountOrder, ...AccountOrder[]],
+  asked: [AccountOrder, ...AccountOrder[]],
   canHandOver: boolean,
 ): Promise<WorkResult[]> {
   const { concurrency, maxChecks } = run.policy.lockdown;
-  const responder = responderOf(run.policy, wanted[0].account);
+  const responder = responderOf(run.policy, asked[0].account);
   // Indexed like `wanted`, whatever order they are recorded in.
   const workResults: WorkResult[] = [];
   const recordOnce = async (attempt: Attempt): Promise<void> => {
@@ -41,7 +41,7 @@ async function lockAccounts(
   };
 
   // 1. While the session opens, claim the first batch, and learn which account may hold the responder's own key.
-  const { others, own, identity } = await claimAndSort(run, responder, wanted);
+  const { others, own, identity } = await claimAndSort(run, responder, asked);
   // 2. Revoke, check and record the other accounts.
   const tried = await revokeAndCheck(others);
   // 3. The session may die with the responder's key, so first retry the accounts that hit a temporary error.
@@ -56,10 +56,10 @@ async function lockAccounts(
 }
 
 /** A lockdown that exceeds a minute of Noon's rate limit takes minutes to report, so announce its start too. */
-async function warnOfLongRun(run: Run, wanted: AccountOrder[]): Promise<void> {
-  const { order } = wanted[0] ?? {};
-  if (order?.task !== 'lockdown' || wanted.length <= run.policy.noon.requestsPerMinute) return;
-  const reason = `A lockdown of ${count(wanted.length, 'account')} has begun, at the pace of Noon's rate limit. A digest follows.`;
+async function warnOfLongRun(run: Run, asked: AccountOrder[]): Promise<void> {
+  const { order } = asked[0] ?? {};
+  if (order?.task !== 'lockdown' || asked.length <= run.policy.noon.requestsPerMinute) return;
+  const reason = `A lockdown of ${count(asked.length, 'account')} has begun, at the pace of Noon's rate limit. A digest follows.`;
   const entry = makeEntry(
     run,
     { action: 'lockdown', incident: order.incident },

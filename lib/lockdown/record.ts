@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { duplicateOf } from '../ledger/repeats.rules.ts';
 import type { Result } from '../ledger/report.ts';
 import { emptyRow } from '../ledger/row.ts';
-import { leftUntold, recordDecision } from '../ledger/update.ts';
+import { unsentEntries, recordDecision } from '../ledger/update.ts';
 import { describeTarget } from '../policy/policy.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -21,7 +21,7 @@ export async function workResultOf(
   if (result.outcome !== 'duplicate' && result.outcome !== 'would-revoke') return untold(incident, result);
   const tell = shouldTell
     ? row.outbox.filter((left) => left.incident.id === incident.id)
-    : await leftUntold(run, row, 'lockdown', incident);
+    : await unsentEntries(run, row, 'lockdown', incident);
   return { incident, result, tell, next };
 }
 
@@ -29,8 +29,8 @@ async function unrecorded(run: Run, attempt: Attempt, { row, entry }: Decision):
   const { account, claim } = attempt;
   const isContained = entry.result.outcome === 'contained';
   const lockLabel = isContained
-    ? { status: 'locked' as const, ...row.lock }
-    : { status: 'failed' as const, at: claim.wanted.since };
+    ? { status: 'locked' as const, at: entry.at, ...row.lock }
+    : { status: 'failed' as const, at: claim.pendingLockdown.since };
   // No label is needed if the claim was saved: the row is then `revoking`, and the heartbeat will retry.
   const isLabelled = !claim.row && (await label(run, attempt, lockLabel));
   const safeguard = claim.row

@@ -2,8 +2,8 @@ import { CURRENT, type SecretDescription } from '../aws/secret-store.ts';
 import { belongsTo, holdsKeyMadeSince, isPersonsKeySince, misplacedKey } from '../ledger/known-keys.rules.ts';
 import { parseLockLabel } from '../ledger/label-format.rules.ts';
 import { failed, type Failed } from '../ledger/report.ts';
-import type { Row, Wanted } from '../ledger/row-schema.ts';
-import { liveHolds, wantedIn } from '../ledger/row.ts';
+import type { PendingLockdown, Row } from '../ledger/row-schema.ts';
+import { liveHolds } from '../ledger/row.ts';
 import { describeTarget, findAccount, hasAccessEnded, targetId, type Policy } from '../policy/policy.ts';
 import { Problem } from '../util/problem.ts';
 import { MINUTE, readableTime } from '../util/time.ts';
@@ -14,7 +14,7 @@ export const ACCESS_END = 'access-end:';
 const REVIEW_TIMEOUT_MS = 30 * MINUTE;
 
 export function isRetryDue(row: Row, now: number): boolean {
-  return (wantedIn(row)?.retryAt ?? Infinity) <= now && liveHolds(row, now).length === 0;
+  return (row.pendingLockdown?.retryAt ?? Infinity) <= now && liveHolds(row, now).length === 0;
 }
 
 function stopped({ name }: Row, why: string, cure: string): Failed {
@@ -26,13 +26,13 @@ function stopped({ name }: Row, why: string, cure: string): Failed {
 
 /** What the heartbeat does about a wanted lockdown: try it, wait, or stop and say why. */
 export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' | Failed {
-  const wanted = wantedIn(row);
-  if (!wanted || !isRetryDue(row, now)) return 'wait';
+  const { pendingLockdown } = row;
+  if (!pendingLockdown || !isRetryDue(row, now)) return 'wait';
   const { name } = row;
   const account = findAccount(policy, name);
-  if (now >= wanted.until) {
+  if (now >= pendingLockdown.until) {
     const cure = `Mend the cause, which \`noon-lockdown history ${name}\` shows, and run \`noon-lockdown lock ${name}\`.`;
-    return stopped(row, `it has not succeeded since ${readableTime(wanted.since)}`, cure);
+    return stopped(row, `it has not succeeded since ${readableTime(pendingLockdown.since)}`, cure);
   }
   if (!account)
     return stopped(
@@ -40,7 +40,7 @@ export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' |
       'the responder is no longer in that account',
       'If its keys must go, delete them in the portal.',
     );
-  if (wanted.incident.id.startsWith(ACCESS_END) && !hasAccessEnded(account, now)) {
+  if (pendingLockdown.incident.id.startsWith(ACCESS_END) && !hasAccessEnded(account, now)) {
     const cure = `See whether the application's key works, then run \`noon-lockdown unlock ${name}\`.`;
     return stopped(row, 'revokeAfter has been moved', cure);
   }
@@ -57,7 +57,11 @@ export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' |
 }
 
 /** For the lockdown of a responder's own account. `responder` is its row, updated from its secret. */
-export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row): Failed | undefined {
+export function whyNotRetryResponder(
+  row: Row,
+  { since }: PendingLockdown,
+  responder: Row,
+): Failed | undefined {
   const { key, inSecret } = responder;
   // Only a person's key stops the retries. Keys that the lockdown made for the responder may be revoked again.
   if (!isPersonsKeySince(key, since) && !holdsKeyMadeSince(responder, since)) return undefined;
@@ -70,7 +74,7 @@ export function whyNotRetryResponder(row: Row, { since }: Wanted, responder: Row
 
 /** The lockdown function may not read an application's secret, so the reissue function reviews one that has changed. */
 export function needsReview(
-  { since, reviewedVersion }: Wanted,
+  { since, reviewedVersion }: PendingLockdown,
   { stages, changedAt = Infinity }: SecretDescription,
 ): boolean {
   const version = stages.get(CURRENT);
@@ -81,12 +85,12 @@ export function needsReview(
   return version !== undefined && version !== reviewedVersion && changedAt > since && !isOlder;
 }
 
-export function canWaitForReview({ reviewAskedAt }: Wanted, now: number): boolean {
+export function canWaitForReview({ reviewAskedAt }: PendingLockdown, now: number): boolean {
   return now - (reviewAskedAt ?? now) < REVIEW_TIMEOUT_MS;
 }
 
 /** `row` must have been updated from its secret. Returns undefined if the retries should go on. */
-export function whyStopRetries(row: Row, { since }: Wanted): Failed | undefined {
+export function whyStopRetries(row: Row, { since }: PendingLockdown): Failed | undefined {
   if (!holdsKeyMadeSince(row, since)) return undefined;
   const cure = `To keep that key and have the older ones removed, run \`noon-lockdown enroll ${row.name} --key-file FILE\` with it. Or run \`noon-lockdown lock ${row.name}\`, which takes the new key too, as will the monitor if it fires again.`;
   return stopped(

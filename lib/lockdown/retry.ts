@@ -4,10 +4,9 @@ import { rowWithSecret } from '../keys/gather.ts';
 import { isForResponderAlone } from '../keys/take-over.rules.ts';
 import type { Incident, Order } from '../ledger/incident.ts';
 import { failed, type Failed } from '../ledger/report.ts';
-import type { Row, Wanted } from '../ledger/row-schema.ts';
-import { wantedIn } from '../ledger/row.ts';
+import type { PendingLockdown, Row } from '../ledger/row-schema.ts';
 import { withRetry } from '../ledger/transitions/status.ts';
-import { responderSlot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder } from '../policy/managed-secret.ts';
 import { findAccount, responderOf, targetId, type ResponderPolicy } from '../policy/policy.ts';
 import { isResponderAccount, isResponderRow } from '../policy/responder-names.ts';
 import type { Run, WorkResult } from '../run/run.ts';
@@ -20,38 +19,49 @@ import { canWaitForReview, isRetryDue, needsReview, nextTry, whyNotRetryResponde
 /** DescribeSecret takes far more calls a second than this makes. */
 const CONCURRENCY = 16;
 
-async function hasUnreviewedSecret(run: Run, name: string, wanted: Wanted): Promise<boolean> {
+async function hasUnreviewedSecret(
+  run: Run,
+  name: string,
+  pendingLockdown: PendingLockdown,
+): Promise<boolean> {
   const { secret } = findAccount(run.policy, name) ?? {};
   if (!secret) return false;
   return run.secrets.describe(secret).then(
-    (described) => needsReview(wanted, described),
+    (described) => needsReview(pendingLockdown, described),
     // On a temporary error, wait for a review. A permanent one must not block the lockdown.
     (error: unknown) => failed(name, error).retryable,
   );
 }
 
 async function lookAt(run: Run, row: Row): Promise<Order | WorkResult | undefined> {
-  const wanted = wantedIn(row);
+  const { pendingLockdown } = row;
   const next = nextTry(run.policy, row, run.clock.now());
-  if (!wanted || next === 'wait') return undefined;
-  if (next !== 'try') return endRetries(run, row, wanted, next);
+  if (!pendingLockdown || next === 'wait') return undefined;
+  if (next !== 'try') return endRetries(run, row, pendingLockdown, next);
   const account = findAccount(run.policy, row.name);
   const why =
     account &&
     isForResponderAlone(row) &&
-    (await whyNotRetry(run, row, wanted, responderOf(run.policy, account)));
-  if (why) return endRetries(run, row, wanted, why);
-  if (!canWaitForReview(wanted, run.clock.now()) || !(await hasUnreviewedSecret(run, row.name, wanted)))
+    (await whyNotRetry(run, row, pendingLockdown, responderOf(run.policy, account)));
+  if (why) return endRetries(run, row, pendingLockdown, why);
+  if (
+    !canWaitForReview(pendingLockdown, run.clock.now()) ||
+    !(await hasUnreviewedSecret(run, row.name, pendingLockdown))
+  )
     return {
       task: 'retry',
-      incident: wanted.incident,
+      incident: pendingLockdown.incident,
       accounts: [row.name],
-      isForResponder: wanted.isForResponder,
+      isForResponder: pendingLockdown.isForResponder,
     };
-  if (wanted.reviewAskedAt === undefined)
+  if (pendingLockdown.reviewAskedAt === undefined)
     await run.ledger.write(withRetry(row, { reviewAskedAt: run.clock.now() }));
   return {
-    ...waiting(row.name, wanted, 'Its secret may have changed, so the reissue function looks at it first.'),
+    ...waiting(
+      row.name,
+      pendingLockdown,
+      'Its secret may have changed, so the reissue function looks at it first.',
+    ),
     next: 'review',
   };
 }
@@ -70,13 +80,13 @@ async function retryRows(run: Run, rows: Row[]): Promise<WorkResult[]> {
 async function whyNotRetry(
   run: Run,
   row: Row,
-  wanted: Wanted,
+  pendingLockdown: PendingLockdown,
   responder: ResponderPolicy,
 ): Promise<Failed | undefined> {
-  const slot = responderSlot(responder);
-  const stored = await run.ledger.read(slot.name);
-  const secret = await run.secrets.read(slot.secret);
-  return whyNotRetryResponder(row, wanted, rowWithSecret(run, slot, stored, secret));
+  const managed = managedSecretOfResponder(responder);
+  const stored = await run.ledger.read(managed.name);
+  const secret = await run.secrets.read(managed.secret);
+  return whyNotRetryResponder(row, pendingLockdown, rowWithSecret(run, managed, stored, secret));
 }
 
 /** If the responder has since moved to another account, the retry must not empty that one instead. */

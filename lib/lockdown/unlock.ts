@@ -7,7 +7,7 @@ import { overtaken, underLease } from '../ledger/lease.ts';
 import type { Result } from '../ledger/report.ts';
 import type { Entry, Row } from '../ledger/row-schema.ts';
 import { isUncontained } from '../ledger/row.ts';
-import { withIntentAbandoned } from '../ledger/transitions/keys.ts';
+import { withNewKeyAbandoned } from '../ledger/transitions/keys.ts';
 import { withLeaked } from '../ledger/transitions/leaked-keys.ts';
 import { withUnlocked } from '../ledger/transitions/status.ts';
 import { hasAccessEnded, responderOf, type Account } from '../policy/policy.ts';
@@ -66,7 +66,7 @@ export async function unlock(
     await markResponderKeys(run, responderOf(run.policy, account), lease.row, 'ours');
     const leaked = isCalledOff ? suspectKeys(lease.row).map(({ id }) => id) : [];
     await lease.commit(result, (row) =>
-      withUnlocked(withLeaked(withIntentAbandoned(row, now), leaked), now, false),
+      withUnlocked(withLeaked(withNewKeyAbandoned(row, now), leaked), now, false),
     );
     return result;
   });

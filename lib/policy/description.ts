@@ -7,10 +7,8 @@ export interface Description {
   stack: StackInfo;
   policy: Policy;
   nextOffset?: number;
-  /** It takes the action `note-keys`. Before 1.4.0 that would page someone, as an event that cannot be read. */
-  notesKeys?: boolean;
-  /** The function's time. Absent before 1.6.0. */
-  now?: number;
+  /** The function's time. */
+  now: number;
 }
 
 const MAX_PAGE_BYTES = 4 * 1024 * 1024;
@@ -25,7 +23,6 @@ export function describePage(policy: Policy, stack: StackInfo, offset: number, n
     stack,
     policy: { ...policy, accounts, triggers },
     nextOffset: end < items.length ? end : undefined,
-    notesKeys: true,
     now,
   };
 }

@@ -1,7 +1,6 @@
-import { writeRisksOf } from '../key-files/write-key.ts';
 import { factsOf } from '../keys/gather.ts';
-import { issueKey, settleIntent, type Purpose } from '../keys/issue-key.ts';
-import { refuseConflict } from '../keys/writable-form.ts';
+import { issueKey, finishOrUndoKey, type Purpose } from '../keys/issue-key.ts';
+import { refuseConflict } from '../keys/secret-key.ts';
 import { refuseWrongAccount } from '../ledger/checks.rules.ts';
 import { goneWithAccount, holdsPersonsKey, personsKeyCure } from '../ledger/known-keys.rules.ts';
 import { isLostCreate, type Lease } from '../ledger/lease.ts';
@@ -9,7 +8,7 @@ import { failed, type Result } from '../ledger/report.ts';
 import { withDeadKeys } from '../ledger/transitions/keys.ts';
 import { withBreakerOpen, withSecretExposed, withUnlocked } from '../ledger/transitions/status.ts';
 import { emptyAgain, type Emptied } from '../lockdown/empty-again.ts';
-import type { Slot } from '../policy/managed-secret.ts';
+import type { ManagedSecret } from '../policy/managed-secret.ts';
 import type { Account } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
 import { hasCode, Problem } from '../util/problem.ts';
@@ -21,29 +20,29 @@ const MAX_CREATES = 3;
 export interface Reissue {
   run: Run;
   lease: Lease;
-  slot: Slot;
+  managed: ManagedSecret;
   account: Account;
   /** A person has just asked, knowing what was reported before. */
   isFreshRequest: boolean;
 }
 
-async function holdForPerson({ run, lease, slot }: Reissue): Promise<Result> {
+async function holdForPerson({ run, lease, managed }: Reissue): Promise<Result> {
   const result: Result = {
-    account: slot.name,
+    account: managed.name,
     outcome: 'held',
-    reason: `No key was issued: the account used up its ${count(run.policy.reissue.maxAutomaticPerDay, 'automatic re-issue')} in 24 hours. Either the alarm flaps, or someone can read ${slot.secret}.`,
-    cure: `Find out which, then run \`noon-lockdown reissue ${slot.name}\`.`,
+    reason: `No key was issued: the account used up its ${count(run.policy.reissue.maxAutomaticPerDay, 'automatic re-issue')} in 24 hours. Either the alarm flaps, or someone can read ${managed.secret}.`,
+    cure: `Find out which, then run \`noon-lockdown reissue ${managed.name}\`.`,
   };
   await lease.commit(result, withBreakerOpen);
   return result;
 }
 
-async function holdForReader({ lease, slot }: Reissue): Promise<Result> {
+async function holdForReader({ lease, managed }: Reissue): Promise<Result> {
   const result: Result = {
-    account: slot.name,
+    account: managed.name,
     outcome: 'held',
-    reason: `No key was issued: a stranger has read ${slot.secret}, and could read a new key too.`,
-    cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${slot.name}\`.`,
+    reason: `No key was issued: a stranger has read ${managed.secret}, and could read a new key too.`,
+    cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${managed.name}\`.`,
   };
   await lease.commit(result, withSecretExposed);
   return result;
@@ -75,31 +74,37 @@ function extrasOf(
 
 /** Issues without emptying, which would lock the responder out. After a lost create, only a person may try again. */
 async function issueBesideResponder(
-  { run, lease, slot, isFreshRequest }: Reissue,
+  { run, lease, managed, isFreshRequest }: Reissue,
   purpose: Purpose,
 ): Promise<Result> {
-  const { status, orphans, owed } = lease.row;
+  const { status, orphans, pendingReissue } = lease.row;
   if (status === 'contested') {
     const message = 'The account is contested, and cannot be checked without revoking the responder';
-    throw new Problem('lockdown-unfinished', message, `Run \`noon-lockdown lock ${slot.name}\` first.`);
+    throw new Problem('lockdown-unfinished', message, `Run \`noon-lockdown lock ${managed.name}\` first.`);
   }
   const notes = [
     'The account was not emptied first, since that could lock the responder out. Look in the portal for keys that are not yours.',
   ];
   try {
-    if (!isFreshRequest && orphans.some((at) => at >= (owed?.at ?? 0)))
+    if (!isFreshRequest && orphans.some((at) => at >= (pendingReissue?.at ?? 0)))
       throw new Problem('create-lost', 'An earlier attempt may have created a key that nobody holds', '');
     const extras = { possibleOrphan: orphans.length > 0 || undefined, notes };
-    return await issueKey(run, lease, slot, { ...purpose, extras }, await run.secrets.read(slot.secret));
+    return await issueKey(
+      run,
+      lease,
+      managed,
+      { ...purpose, extras },
+      await run.secrets.read(managed.secret),
+    );
   } catch (error) {
     if (!isLostCreate(error)) throw error;
-    const cure = `Run \`noon-lockdown reissue ${slot.name}\` to create another, or \`noon-lockdown lock ${slot.name}\` to clear the account first.`;
-    return { ...failed(slot.name, error), cure, possibleOrphan: true };
+    const cure = `Run \`noon-lockdown reissue ${managed.name}\` to create another, or \`noon-lockdown lock ${managed.name}\` to clear the account first.`;
+    return { ...failed(managed.name, error), cure, possibleOrphan: true };
   }
 }
 
 async function emptyAndIssue(reissue: Reissue, purpose: Purpose): Promise<Result> {
-  const { run, lease, slot, account } = reissue;
+  const { run, lease, managed, account } = reissue;
   let mayLandLate = false;
   for (let creates = 1; ; creates++) {
     const hadOrphans = lease.row.orphans.length > 0;
@@ -108,11 +113,17 @@ async function emptyAndIssue(reissue: Reissue, purpose: Purpose): Promise<Result
     if (emptied.kind === 'stopped') return emptied.result;
     try {
       const extras = extrasOf(emptied, hadOrphans, mayLandLate);
-      return await issueKey(run, lease, slot, { ...purpose, extras }, await run.secrets.read(slot.secret));
+      return await issueKey(
+        run,
+        lease,
+        managed,
+        { ...purpose, extras },
+        await run.secrets.read(managed.secret),
+      );
     } catch (error) {
       if (!isLostCreate(error)) throw error;
-      if (creates === MAX_CREATES || lease.row.intent)
-        return { ...failed(slot.name, error), retryable: true, possibleOrphan: true };
+      if (creates === MAX_CREATES || lease.row.keyBeingCreated)
+        return { ...failed(managed.name, error), retryable: true, possibleOrphan: true };
       mayLandLate = hasCode(error, 'create-timed-out');
     }
   }
@@ -120,26 +131,27 @@ async function emptyAndIssue(reissue: Reissue, purpose: Purpose): Promise<Result
 
 /** Under the lease: gives a locked account one new key. */
 export async function giveKey(reissue: Reissue): Promise<Result> {
-  const { run, lease, slot, account } = reissue;
-  const current = await run.secrets.read(slot.secret);
-  const facts = factsOf(run, { name: account.name, account, slot }, lease.row, current);
+  const { run, lease, managed, account } = reissue;
+  const current = await run.secrets.read(managed.secret);
+  const facts = factsOf(run, { name: account.name, account, managed }, lease.row, current);
   // A key first seen now that predates the emptying was revoked by it. Record it as dead, so it is never adopted.
   const revoked = goneWithAccount(facts.row, account);
   const purpose: Purpose = {
     outcome: 'reissued',
-    onCommit: (row) => withUnlocked(withDeadKeys(row, revoked), run.clock.now(), !row.owed?.byPerson),
+    onCommit: (row) =>
+      withUnlocked(withDeadKeys(row, revoked), run.clock.now(), !row.pendingReissue?.byPerson),
   };
-  const settled = await settleIntent(run, lease, slot, purpose, current);
+  const settled = await finishOrUndoKey(run, lease, managed, purpose, current);
   if (settled.kind === 'committed') return settled.result;
   refuseWrongAccount(facts);
   if (!reissue.isFreshRequest && holdsPersonsKey(facts.row)) {
-    const reason = `No key was issued: someone has put a newer key into ${slot.secret}, and a re-issue would revoke it.`;
-    return { account: slot.name, outcome: 'held', reason, cure: personsKeyCure(slot.name) };
+    const reason = `No key was issued: someone has put a newer key into ${managed.secret}, and a re-issue would revoke it.`;
+    return { account: managed.name, outcome: 'held', reason, cure: personsKeyCure(managed.name) };
   }
-  if (facts.row.isSecretExposed && !lease.row.owed?.byPerson) return holdForReader(reissue);
+  if (facts.row.isSecretExposed && !lease.row.pendingReissue?.byPerson) return holdForReader(reissue);
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
   // Check before emptying, which may revoke the responder's key for nothing if the secret cannot be written.
-  refuseConflict(slot, writeRisksOf(current?.value));
+  refuseConflict(managed, current);
   return emptyAndIssue(reissue, purpose);
 }

@@ -15,8 +15,8 @@ export function askedBy(incident: Incident, now: number): Incident {
   return { ...incident, firedAt: incident.firedAt ?? now };
 }
 
-export function isOwed(row: Row, { incident }: Order): boolean {
-  return row.owed?.incident.id === incident.id;
+export function isReissuePending(row: Row, { incident }: Order): boolean {
+  return row.pendingReissue?.incident.id === incident.id;
 }
 
 /** A request can be used once, and only for a lockdown that had ended before it was made. */
@@ -32,7 +32,7 @@ function isSpent(row: Row, order: Order): boolean {
 /** Only the latest incident's follow-up, or a person's request not seen before, may unlock. */
 export function mayReissue(row: Row, order: Order): boolean {
   if (row.leavingAt || (row.status !== 'locked' && row.status !== 'contested')) return false;
-  return isOwed(row, order) || !isSpent(row, order);
+  return isReissuePending(row, order) || !isSpent(row, order);
 }
 
 function leaving({ name }: Row): Result {
@@ -79,7 +79,8 @@ export function whyNoReissue(row: Row, order: Order): Result {
 
 export function tripsBreaker(row: Row, maxAutomaticPerDay: number, now: number): boolean {
   return (
-    !row.owed?.byPerson && (row.breakerOpen ?? recentAutoReissues(row, now).length >= maxAutomaticPerDay)
+    !row.pendingReissue?.byPerson &&
+    (row.breakerOpen ?? recentAutoReissues(row, now).length >= maxAutomaticPerDay)
   );
 }
 

@@ -30,10 +30,10 @@ export interface Stakes {
 }
 
 export function stakesOf(accounts: Row[], now: number): Stakes {
-  const held = accounts.flatMap(({ formerKeys }) =>
+  const inUse = accounts.flatMap(({ formerKeys }) =>
     formerKeys.filter(({ removeAt, removal }) => removeAt !== undefined && !removal),
   );
-  const expiresAt = held.reduce((first, key) => Math.min(first, key.expiresAt ?? Infinity), Infinity);
+  const expiresAt = inUse.reduce((first, key) => Math.min(first, key.expiresAt ?? Infinity), Infinity);
   const isRevoked = accounts.some(
     ({ key, deadKeyIds }) => key?.replaced && deadKeyIds?.includes(key.replaced.id),
   );

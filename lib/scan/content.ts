@@ -121,10 +121,10 @@ class ContentSearch {
       allowance.earn(file.size - reader.bytes.length);
       return (await this.searchMembers(zipMembers(file.path), place, nesting, true)) > 0;
     }
-    const isHeld = await reader.fillWhole(allowance.heldBytes);
-    const end = isHeld ? endOfZip(reader.bytes) : undefined;
+    const isInUse = await reader.fillWhole(allowance.heldBytes);
+    const end = isInUse ? endOfZip(reader.bytes) : undefined;
     if (end === undefined) {
-      this.searcher.sink(place, isHeld ? DAMAGED : PAST_LIMIT.heldZip);
+      this.searcher.sink(place, isInUse ? DAMAGED : PAST_LIMIT.heldZip);
       return false;
     }
     allowance.heldBytes -= end;

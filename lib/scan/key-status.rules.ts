@@ -45,7 +45,7 @@ export function statusOfKnownKey(row: Row, note: KeyNote, login: LoginOutcome, n
   if (isKeyShownGone(row, note.keyId)) return { state: 'dead', basis: 'Noon has confirmed its removal.' };
   if (login === 'wrong-address')
     return { state: 'live', basis: 'Noon knows it, and allows it from other addresses only.' };
-  const current = [row.key, row.inSecret, row.intent?.key].find((key) => key?.id === note.keyId);
+  const current = [row.key, row.inSecret, row.keyBeingCreated?.key].find((key) => key?.id === note.keyId);
   const former = row.formerKeys.find(({ id }) => id === note.keyId);
   if (((current ?? former)?.expiresAt ?? Infinity) <= now) return { state: 'dead', basis: 'It has expired.' };
   const isBelievedLive = current !== undefined || (former?.removeAt !== undefined && !former.removal);

@@ -8,7 +8,7 @@ import { hasLeakedKey } from '../ledger/row.ts';
 import { withResponderRead } from '../ledger/transitions/leaked-keys.ts';
 import { withEntry, withSeen } from '../ledger/transitions/messages.ts';
 import { recordDecision, updateRow } from '../ledger/update.ts';
-import type { Slot } from '../policy/managed-secret.ts';
+import type { ManagedSecret } from '../policy/managed-secret.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { doubtText, noticeOf, ONCE_A_DAY } from './notices.ts';
@@ -36,7 +36,11 @@ async function shouldTell(run: Run, { reader, incident }: SecretRead, topic: str
 }
 
 /** One topic per responder key, so that a late record of reading the old key cannot silence a read of the new one. */
-async function responderTopic(run: Run, { secret }: Slot, { incident }: SecretRead): Promise<string> {
+async function responderTopic(
+  run: Run,
+  { secret }: ManagedSecret,
+  { incident }: SecretRead,
+): Promise<string> {
   const described = await tolerate(run.log, `describe ${secret}`, run.secrets.describe(secret));
   const isLate = incident.firedAt < (described?.changedAt ?? 0);
   return `responder ${fingerprint([secret, described?.stages.get(CURRENT) ?? incident.id, isLate].join())}`;
@@ -47,7 +51,7 @@ async function notice(run: Run, placed: Placed, read: SecretRead, isReplaced = f
   const { incident } = read;
   const id = fingerprint(`notice:${incident.id}`);
   const entry = makeEntry(run, { action: 'secret-read', incident }, noticeOf(placed, read, isReplaced));
-  const saving = recordDecision(run.ledger, placed.slot.name, (row) => ({
+  const saving = recordDecision(run.ledger, placed.managed.name, (row) => ({
     entry,
     row: row.seen?.[id] === undefined ? withEntry(withSeen(row, [id], entry.at), entry) : row,
   }));
@@ -58,10 +62,10 @@ async function notice(run: Run, placed: Placed, read: SecretRead, isReplaced = f
 
 /** Marks the keys for replacement. If the ledger is down, people still hear of the read, and Lambda tries again. */
 async function markReadKeys(run: Run, placed: Placed, read: SecretRead): Promise<boolean | WorkResult> {
-  const { slot } = placed;
-  const { name } = slot;
-  const secret = await tolerate(run.log, `read ${slot.secret}`, run.secrets.read(slot.secret));
-  const seen = (row: Row): Row => (secret ? rowWithSecret(run, slot, row, secret) : row);
+  const { managed } = placed;
+  const { name } = managed;
+  const secret = await tolerate(run.log, `read ${managed.secret}`, run.secrets.read(managed.secret));
+  const seen = (row: Row): Row => (secret ? rowWithSecret(run, managed, row, secret) : row);
   try {
     return hasLeakedKey(
       await updateRow(run.ledger, name, (row) => withResponderRead(seen(row), read.incident.firedAt)),
@@ -74,7 +78,7 @@ async function markReadKeys(run: Run, placed: Placed, read: SecretRead): Promise
 async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<ReadDecision> {
   const placed = await strangersRead(run, read, stack.home);
   if (typeof placed === 'string') return placed;
-  const { slot, watchers, doubt } = placed;
+  const { managed, watchers, doubt } = placed;
   const isEnforced = watchers.some(({ mode }) => mode === 'enforce');
   const tellOnce = async (
     topic: string,
@@ -84,14 +88,14 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   const noticed = (): Promise<WorkResult> => notice(run, placed, read);
 
   if (read.wasDenied) return tellOnce('denied', noticed);
-  if (doubt && (isEnforced || !slot.account))
-    return tellOnce(`unplaced ${fingerprint(slot.secret)}`, noticed);
-  if (!slot.account) {
+  if (doubt && (isEnforced || !managed.account))
+    return tellOnce(`unplaced ${fingerprint(managed.secret)}`, noticed);
+  if (!managed.account) {
     const marked = isEnforced && stack.knowsOwnRoles && (await markReadKeys(run, placed, read));
     if (typeof marked !== 'boolean') return marked;
-    return tellOnce(await responderTopic(run, slot, read), () => notice(run, placed, read, marked));
+    return tellOnce(await responderTopic(run, managed, read), () => notice(run, placed, read, marked));
   }
-  const order = { incident: read.incident, accounts: [slot.name] };
+  const order = { incident: read.incident, accounts: [managed.name] };
   if (isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };
   const why = isEnforced
     ? "The function does not know the stack's own roles: deploy again."

@@ -20,18 +20,20 @@ type Candidate = WatchedSecret & Pick<Placed, 'watchers'>;
 async function place(
   run: Run,
   read: SecretRead,
-  { slot, watchers, isCertain }: Candidate,
+  { managed, watchers, isCertain }: Candidate,
 ): Promise<Placed | undefined> {
-  if (isCertain) return { slot, watchers };
+  if (isCertain) return { managed, watchers };
   try {
-    const isThis = wasRead(read, await run.secrets.describe(slot.secret));
-    if (isThis === undefined) return { slot, watchers, doubt: `${slot.secret} has been deleted since` };
-    return isThis ? { slot, watchers } : undefined;
+    const isThis = wasRead(read, await run.secrets.describe(managed.secret));
+    if (isThis === undefined) return { managed, watchers, doubt: `${managed.secret} has been deleted since` };
+    return isThis ? { managed, watchers } : undefined;
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
-    if (!error.retryable) return { slot, watchers, doubt: error.message };
-    const message = `A stranger may have read ${slot.secret}. ${error.message}`;
-    throw new Problem(error.code, message, `If it was no friend, ${lockAdvice(slot)}`, { retryable: true });
+    if (!error.retryable) return { managed, watchers, doubt: error.message };
+    const message = `A stranger may have read ${managed.secret}. ${error.message}`;
+    throw new Problem(error.code, message, `If it was no friend, ${lockAdvice(managed)}`, {
+      retryable: true,
+    });
   }
 }
 
@@ -47,14 +49,14 @@ async function isOurCommand(run: Run, read: SecretRead): Promise<boolean> {
 export async function strangersRead(run: Run, read: SecretRead, home: string): Promise<Placed | string> {
   const candidates = secretsRead(run.policy, read, home);
   const watched = (candidates[0]?.isCertain ? candidates.slice(0, 1) : candidates)
-    .map((one): Candidate => ({ ...one, watchers: watchersOf(run.policy, one.slot) }))
+    .map((one): Candidate => ({ ...one, watchers: watchersOf(run.policy, one.managed) }))
     .filter(({ watchers }) => watchers.length > 0);
   const forbidden = watched.filter(
     ({ watchers }) => ![read.reader, read.via].some((who) => who && isAllowed(who, watchers)),
   );
   const [first] = watched;
   if (first && (forbidden.length === 0 || (await isOurCommand(run, read))))
-    return `An allowed reader read ${first.slot.secret}`;
+    return `An allowed reader read ${first.managed.secret}`;
   const placings = await Promise.all(forbidden.map((one) => place(run, read, one)));
   const placed = placings.filter((one) => one !== undefined);
   return placed.find(({ doubt }) => !doubt) ?? placed[0] ?? 'No trigger watches the secret that was read';

@@ -1,7 +1,7 @@
 import { parseSecretId } from '../aws/secret-id.ts';
 import type { SecretDescription } from '../aws/secret-store.ts';
 import type { Incident } from '../ledger/incident.ts';
-import { keyHoldersOf, type Slot } from '../policy/managed-secret.ts';
+import { keyHoldersOf, type ManagedSecret } from '../policy/managed-secret.ts';
 import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 import { compareSecrets } from '../policy/secret-names.ts';
 
@@ -27,14 +27,14 @@ export interface SecretRead {
 }
 
 export interface WatchedSecret {
-  slot: Slot;
+  managed: ManagedSecret;
   /** False where only Secrets Manager can tell whether this is the secret that was read. */
   isCertain: boolean;
 }
 
 /** A watched secret that a stranger has read. With a `doubt`, we could not learn whether it was this one. */
 export interface Placed {
-  slot: Slot;
+  managed: ManagedSecret;
   watchers: Trigger[];
   doubt?: string;
 }
@@ -43,10 +43,10 @@ export interface Placed {
 export function secretsRead(policy: Policy, read: SecretRead, home: string): WatchedSecret[] {
   const { secretId, place } = read;
   const name = read.isWholeArn ? parseSecretId(secretId).stem : undefined;
-  const found = keyHoldersOf(policy).flatMap(({ slot }) => {
-    const likeness = slot && compareSecrets({ id: slot.secret, place: home }, { id: secretId, place });
-    if (!slot || !likeness) return [];
-    return { slot, isCertain: likeness === 'same' || parseSecretId(slot.secret).name === name };
+  const found = keyHoldersOf(policy).flatMap(({ managed }) => {
+    const likeness = managed && compareSecrets({ id: managed.secret, place: home }, { id: secretId, place });
+    if (!managed || !likeness) return [];
+    return { managed, isCertain: likeness === 'same' || parseSecretId(managed.secret).name === name };
   });
   return found.toSorted((a, b) => Number(b.isCertain) - Number(a.isCertain));
 }
@@ -60,7 +60,7 @@ export function wasRead({ secretId, incident }: SecretRead, secret: SecretDescri
 }
 
 /** The triggers that watch this secret. Every secretRead trigger watches the responders' secrets. */
-export function watchersOf(policy: Policy, { account }: Slot): Trigger[] {
+export function watchersOf(policy: Policy, { account }: ManagedSecret): Trigger[] {
   return policy.triggers.filter(
     (trigger) => trigger.secretRead && (!account || selectNames(policy, trigger).includes(account.name)),
   );

@@ -14,7 +14,6 @@ import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { judgeFailure } from './failure.rules.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
-import { mendSecret } from './mend-secret.ts';
 import type { SweepPlan } from './plan-routine.rules.ts';
 import { reminderOf, workOf, type Step } from './step.rules.ts';
 
@@ -35,14 +34,13 @@ function postponed(account: string, step: Step, why: string): Result {
 /** The steps that call Noon, and so need the lease. */
 function workAtNoon(
   run: Run,
-  { account, slot }: Facts,
+  { account, managed }: Facts,
   step: Step,
 ): ((lease: Lease) => Promise<Result>) | undefined {
   if (step.kind === 'empty') return account && ((lease) => keepEmpty(run, lease, account, step));
-  if (step.kind === 'retire') return slot && ((lease) => retire(run, lease, slot, step));
-  if (step.kind === 'mend') return slot && ((lease) => mendSecret(run, lease, slot, step));
-  if (step.kind === 'renew') return slot && ((lease) => renew(run, lease, slot));
-  return step.kind === 'settle' ? slot && ((lease) => settle(run, lease, slot, step)) : undefined;
+  if (step.kind === 'retire') return managed && ((lease) => retire(run, lease, managed, step));
+  if (step.kind === 'renew') return managed && ((lease) => renew(run, lease, managed));
+  return step.kind === 'settle' ? managed && ((lease) => settle(run, lease, managed, step)) : undefined;
 }
 
 async function changeKeys(
@@ -109,10 +107,15 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
         : { outcome: 'tidied' },
     );
   if (step.kind === 'remind') return save(withReminded(row, step.topic, now), reminderOf(row.name, step));
-  if (step.kind === 'resume' && row.owed) {
+  if (step.kind === 'resume' && row.pendingReissue) {
     // The sweep gives no locked account a key. It asks the reissue function, which checks that one is still owed.
     const done = await save(withAskedAgain(row, now), { outcome: 'resumed' });
-    return done && { ...done, workResult: { ...done.workResult, incident: row.owed.incident, next: 'owed' } };
+    return (
+      done && {
+        ...done,
+        workResult: { ...done.workResult, incident: row.pendingReissue.incident, next: 'owed' },
+      }
+    );
   }
   const done = await save(withReminded(row, 'tell', now), { outcome: 'tidied' }, false);
   return done && { ...done, workResult: { ...done.workResult, tell: row.outbox } };

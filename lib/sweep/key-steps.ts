@@ -1,5 +1,5 @@
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
-import { issueKey, settleIntent } from '../keys/issue-key.ts';
+import { issueKey, finishOrUndoKey } from '../keys/issue-key.ts';
 import { removeById } from '../keys/new-key.ts';
 import { keyIdIn, secretFacts } from '../keys/secret-key.ts';
 import { secretChanged } from '../keys/store-key.ts';
@@ -12,44 +12,44 @@ import { withDeadKeys, withoutFormerKey, withRemoval } from '../ledger/transitio
 import { withoutReminders } from '../ledger/transitions/reminders.ts';
 import { withEmptiedAgain } from '../ledger/transitions/status.ts';
 import { emptyAgain } from '../lockdown/empty-again.ts';
-import { responderSlot, type Slot } from '../policy/managed-secret.ts';
+import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import type { Account } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import type { Step } from './step.rules.ts';
 
-export async function renew(run: Run, lease: Lease, slot: Slot): Promise<Result> {
-  const current = await confirmCurrentKey(run, lease, slot, 'it was not renewed');
-  return issueKey(run, lease, slot, { outcome: 'renewed' }, current);
+export async function renew(run: Run, lease: Lease, managed: ManagedSecret): Promise<Result> {
+  const current = await confirmCurrentKey(run, lease, managed, 'it was not renewed');
+  return issueKey(run, lease, managed, { outcome: 'renewed' }, current);
 }
 
-async function refuseIfHeld(
+async function refuseIfInUse(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   keyId: string,
   isExpired: boolean,
 ): Promise<void> {
   const current = isExpired
-    ? await run.secrets.read(slot.secret)
-    : await confirmCurrentKey(run, lease, slot, `the older key ${keyId} was kept`);
-  if (keyIdsIn(secretFacts(slot, current)).includes(keyId)) throw secretChanged(slot);
-  const responders = responderSlot(slot.responder);
-  if (slot.account && keyIdIn(responders, await run.secrets.read(responders.secret)) === keyId)
+    ? await run.secrets.read(managed.secret)
+    : await confirmCurrentKey(run, lease, managed, `the older key ${keyId} was kept`);
+  if (keyIdsIn(secretFacts(managed, current)).includes(keyId)) throw secretChanged(managed);
+  const responders = managedSecretOfResponder(managed.responder);
+  if (managed.account && keyIdIn(responders, await run.secrets.read(responders.secret)) === keyId)
     throw secretChanged(responders);
 }
 
 export async function retire(
   run: Run,
   lease: Lease,
-  slot: Slot,
+  managed: ManagedSecret,
   step: Extract<Step, { kind: 'retire' }>,
 ): Promise<Result> {
   const { keyId, kind, isExpired } = step;
-  await refuseIfHeld(run, lease, slot, keyId, isExpired);
+  await refuseIfInUse(run, lease, managed, keyId, isExpired);
   const former = lease.row.formerKeys.find(({ id }) => id === keyId) ?? { id: keyId };
   const requestIds: string[] = [];
-  const answer = await removeById(run, slot, former, requestIds, () =>
+  const answer = await removeById(run, managed, former, requestIds, () =>
     lease.proceed((row) => withRemoval(row, keyId, 'unheard')),
   );
   // Noon may refuse to remove a key that is already gone, as after an earlier removal of ours or after its expiry.
@@ -62,7 +62,7 @@ export async function retire(
       answer === 'refused'
         ? 'Noon refused to remove it'
         : `Noon found no such key in the policy's account, and it belongs to ${describeOwner(former)}`;
-    const cure = `It is tried again daily. If the portal lists it, delete it there; then run \`noon-lockdown forget-orphans ${slot.name}\`.`;
+    const cure = `It is tried again daily. If the portal lists it, delete it there; then run \`noon-lockdown forget-orphans ${managed.name}\`.`;
     throw new Problem('not-removed', `The replaced key ${keyId} may still work: ${what}`, cure, {
       requestId: requestIds.at(-1),
     });
@@ -72,7 +72,7 @@ export async function retire(
     : 'It is removed.';
   const outcome = isExplained ? 'tidied' : 'retired';
   const result: Result = {
-    account: slot.name,
+    account: managed.name,
     outcome,
     step: kind,
     keyId,
@@ -108,14 +108,14 @@ export async function keepEmpty(run: Run, lease: Lease, account: Account, step: 
   };
 }
 
-export async function settle(run: Run, lease: Lease, slot: Slot, step: Step): Promise<Result> {
+export async function settle(run: Run, lease: Lease, managed: ManagedSecret, step: Step): Promise<Result> {
   const { status, key } = lease.row;
   // A responder whose restoration was cut short has no old key to keep.
   const purpose =
     status === 'active' ? ({ outcome: key && !key.revoked ? 'renewed' : 'reissued' } as const) : undefined;
-  const settled = await settleIntent(run, lease, slot, purpose, await run.secrets.read(slot.secret));
+  const settled = await finishOrUndoKey(run, lease, managed, purpose, await run.secrets.read(managed.secret));
   if (settled.kind === 'committed') return settled.result;
-  const tidied = { account: slot.name, outcome: 'tidied', step: step.kind } as const;
+  const tidied = { account: managed.name, outcome: 'tidied', step: step.kind } as const;
   if (!('keyId' in settled))
     return {
       ...tidied,

@@ -4,7 +4,7 @@ import type { Fault, KnownKey } from '../ledger/row-schema.ts';
 import { isKeyInUseLeaked } from '../ledger/row.ts';
 import { withCurrentKey } from '../ledger/transitions/keys.ts';
 import { failureTopic, REPLACEMENT_NOTICE, topicAtSeverity } from '../ledger/transitions/reminders.ts';
-import { canIssue, enrollCommand, type Slot } from '../policy/managed-secret.ts';
+import { canIssue, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
 import { servicesOf } from '../policy/policy.ts';
 import { count, listNames } from '../util/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../util/time.ts';
@@ -15,20 +15,20 @@ const RESPONDER_RENEWAL_DAYS = 30;
 /** The application may never have had to take up a new key, so people hear this long before it must. */
 export const NOTICE_DAYS = 7;
 
-function adoption({ row, slot, secret, policy, now }: PlanInput, key: KnownKey): Step {
+function adoption({ row, managed, secret, policy, now }: PlanInput, key: KnownKey): Step {
   const isProven = secret?.login?.outcome === 'works';
   const advice = isProven
     ? 'delete it in the portal once nothing uses it.'
     : 'we could not try the new one, so keep it until you have seen the application work.';
   const isLeaked = isKeyInUseLeaked(row);
   const oldKeyGoesAt = isLeaked && isProven ? now + policy.sweep.overlapHours * HOUR : undefined;
-  const isRemoved = isLeaked && (isProven || !slot?.account);
+  const isRemoved = isLeaked && (isProven || !managed?.account);
   const fate = isRemoved
-    ? `was to be revoked, and is removed ${slot?.account ? 'after the overlap' : 'next'}.`
+    ? `was to be revoked, and is removed ${managed?.account ? 'after the overlap' : 'next'}.`
     : `${isLeaked ? 'was to be revoked, but ' : ''}is left in place: ${advice}`;
   const displaced = row.key && !row.key.revoked ? ` The key ${row.key.id} ${fate}` : '';
   const found = row.key
-    ? `Someone put the key ${key.id} into ${slot?.secret} by hand.${displaced}`
+    ? `Someone put the key ${key.id} into ${managed?.secret} by hand.${displaced}`
     : `The key ${key.id} is seen for the first time.`;
   const age = key.ageUnknown ? ' It has no issued_at, so its age is unknown and counts from now.' : '';
   return {
@@ -41,7 +41,7 @@ function adoption({ row, slot, secret, policy, now }: PlanInput, key: KnownKey):
 }
 
 function retirements(input: PlanInput, current: KnownKey): Step[] {
-  const { row, now, slot } = input;
+  const { row, now, managed } = input;
   if (!isDue(input, 'retire')) return [];
   const done = input.rolledOut?.keyId === current.id ? input.rolledOut.services : [];
   const awaited = servicesOf(input.account).filter((service) => !done.includes(service));
@@ -49,13 +49,13 @@ function retirements(input: PlanInput, current: KnownKey): Step[] {
   return row.formerKeys.flatMap(({ id, removal, removeAt = Infinity, expiresAt = Infinity }): Step[] => {
     const isExpired = expiresAt <= now;
     if (!isExpired && (removeAt > now || (current.expiresAt ?? Infinity) <= now)) return [];
-    if (input.isHeld(id)) {
+    if (input.isInUse(id)) {
       const reason = `The replaced key ${id} is kept, since a managed secret holds it or cannot be read.`;
       return remindDaily(
         input,
         'kept',
         reason,
-        `Give that secret a key of its own, apart from ${slot?.secret}.`,
+        `Give that secret a key of its own, apart from ${managed?.secret}.`,
       );
     }
     // A key whose removal has begun is known not to be in use.
@@ -76,10 +76,10 @@ function retirements(input: PlanInput, current: KnownKey): Step[] {
 }
 
 /** Early enough for the overlap, yet not so early that a short-lived key is renewed at once. */
-function renewalLeadMs({ policy }: PlanInput, slot: Slot): number {
+function renewalLeadMs({ policy }: PlanInput, managed: ManagedSecret): number {
   const { overlapHours, everyHours, renewBeforeExpiryDays } = policy.sweep;
-  const lifetimeMs = (slot.expiresAfterDays ?? Infinity) * DAY;
-  const afterRotationMs = lifetimeMs - (slot.rotateAfterDays ?? 0) * DAY;
+  const lifetimeMs = (managed.expiresAfterDays ?? Infinity) * DAY;
+  const afterRotationMs = lifetimeMs - (managed.rotateAfterDays ?? 0) * DAY;
   return Math.max(
     (overlapHours + everyHours) * HOUR,
     Math.min(renewBeforeExpiryDays * DAY, lifetimeMs / 3, afterRotationMs),
@@ -87,51 +87,51 @@ function renewalLeadMs({ policy }: PlanInput, slot: Slot): number {
 }
 
 /** Only for accounts with `rotateAfterDays`: only their applications are known to cope with a new key. */
-export function isFixedByRenewal({ code }: Fault, slot: Slot | undefined): boolean {
-  return code === 'old-addresses' && slot?.rotateAfterDays !== undefined;
+export function isFixedByRenewal({ code }: Fault, managed: ManagedSecret | undefined): boolean {
+  return code === 'old-addresses' && managed?.rotateAfterDays !== undefined;
 }
 
-const timeToRenew = (input: PlanInput, slot: Slot, { expiresAt = Infinity }: KnownKey): number =>
-  expiresAt - renewalLeadMs(input, slot);
+const timeToRenew = (input: PlanInput, managed: ManagedSecret, { expiresAt = Infinity }: KnownKey): number =>
+  expiresAt - renewalLeadMs(input, managed);
 
 function describeExpiry({ id, expiresAt = 0 }: KnownKey, now: number): string {
   return `The key ${id} ${expiresAt > now ? 'expires' : 'expired'} at ${readableTime(expiresAt)}.`;
 }
 
-function timeOfOldAge(slot: Slot, key: KnownKey): number {
-  const usualDays = !slot.account && isOurs(key) ? RESPONDER_RENEWAL_DAYS : Infinity;
-  return key.since + (slot.rotateAfterDays ?? usualDays) * DAY;
+function timeOfOldAge(managed: ManagedSecret, key: KnownKey): number {
+  const usualDays = !managed.account && isOurs(key) ? RESPONDER_RENEWAL_DAYS : Infinity;
+  return key.since + (managed.rotateAfterDays ?? usualDays) * DAY;
 }
 
 /** A policy with renewal or expiry says that the application takes up new keys. */
-export const replacesKeys = (terms: Pick<Slot, 'rotateAfterDays' | 'expiresAfterDays'>): boolean =>
+export const replacesKeys = (terms: Pick<ManagedSecret, 'rotateAfterDays' | 'expiresAfterDays'>): boolean =>
   (terms.rotateAfterDays ?? terms.expiresAfterDays) !== undefined;
 
-function lackingLimits({ faults }: PlanInput, slot: Slot): Fault | undefined {
-  return replacesKeys(slot) ? faults.find(({ code }) => code === 'unrestricted-key') : undefined;
+function lackingLimits({ faults }: PlanInput, managed: ManagedSecret): Fault | undefined {
+  return replacesKeys(managed) ? faults.find(({ code }) => code === 'unrestricted-key') : undefined;
 }
 
 /** A key that is renewed for its age before the notice is over needs none. */
-function noticeOfReplacement(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
-  const fault = lackingLimits(input, slot);
+function noticeOfReplacement(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[] {
+  const fault = lackingLimits(input, managed);
   const dueAt = input.now + NOTICE_DAYS * DAY;
-  if (!fault || !isDue(input, REPLACEMENT_NOTICE, Infinity) || timeOfOldAge(slot, key) <= dueAt) return [];
+  if (!fault || !isDue(input, REPLACEMENT_NOTICE, Infinity) || timeOfOldAge(managed, key) <= dueAt) return [];
   const reason = `${fault.message}. The sweep replaces it at about ${readableTime(dueAt)}.`;
-  const cure = `See that the application takes up new keys by then (\`noon-lockdown manual applications\`). To replace it now, run \`noon-lockdown renew ${slot.name}\`.`;
+  const cure = `See that the application takes up new keys by then (\`noon-lockdown manual applications\`). To replace it now, run \`noon-lockdown renew ${managed.name}\`.`;
   return [{ kind: 'remind', topic: REPLACEMENT_NOTICE, check: fault.code, reason, cure }];
 }
 
 /** A key that comes due within a day is planned too, as `isEarly`, in case there is a batch for it to join. */
-function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
+function renewal(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[] {
   const { now } = input;
-  const endsSoonAt = timeToRenew(input, slot, key);
-  const lacking = lackingLimits(input, slot);
+  const endsSoonAt = timeToRenew(input, managed, key);
+  const lacking = lackingLimits(input, managed);
   const noticeEndsAt =
     ((lacking && input.row.remindedAt[REPLACEMENT_NOTICE]) ?? Infinity) + NOTICE_DAYS * DAY;
-  const moved = input.faults.find((fault) => isFixedByRenewal(fault, slot));
-  const waitMs = moved ? 0 : Math.min(endsSoonAt, timeOfOldAge(slot, key), noticeEndsAt) - now;
+  const moved = input.faults.find((fault) => isFixedByRenewal(fault, managed));
+  const waitMs = moved ? 0 : Math.min(endsSoonAt, timeOfOldAge(managed, key), noticeEndsAt) - now;
   // A key that is not half-way to its renewal is too young for a batch.
-  if (!canIssue(slot) || waitMs > Math.min(DAY, Math.max(0, now - key.since))) return [];
+  if (!canIssue(managed) || waitMs > Math.min(DAY, Math.max(0, now - key.since))) return [];
   // After a refusal or a lost create, hourly retries would only repeat the message or fill the key quota.
   if (!isDue(input, 'renew', endsSoonAt <= now ? 6 * HOUR : DAY)) return [];
   const step = { kind: 'renew', neededBy: key.expiresAt ?? Infinity } as const;
@@ -147,26 +147,26 @@ function renewal(input: PlanInput, slot: Slot, key: KnownKey): Step[] {
 
 /** The application's key, if it should have been renewed by now because of its expiry. */
 export function keyRunningOut(input: PlanInput): KnownKey | undefined {
-  const { row, slot, account, now } = input;
+  const { row, managed, account, now } = input;
   const key = row.inSecret ?? row.key;
-  if (!slot || !key || key.revoked || row.status !== 'active') return undefined;
+  if (!managed || !key || key.revoked || row.status !== 'active') return undefined;
   const isNeeded = (key.expiresAt ?? Infinity) < (account?.revokeAt ?? Infinity);
-  return isNeeded && timeToRenew(input, slot, key) <= now ? key : undefined;
+  return isNeeded && timeToRenew(input, managed, key) <= now ? key : undefined;
 }
 
 /** For a key that nothing in `steps` will replace. It shares its topic with a failed renewal, so only one is told. */
 export function reminderOfExpiry(input: PlanInput, steps: Step[]): Step[] {
-  const { slot, now, name } = input;
+  const { managed, now, name } = input;
   const key = keyRunningOut(input);
-  if (!slot || !key?.expiresAt || steps.some((step) => workOf(step) === 'renew')) return [];
-  const [why, cure] = canIssue(slot)
+  if (!managed || !key?.expiresAt || steps.some((step) => workOf(step) === 'renew')) return [];
+  const [why, cure] = canIssue(managed)
     ? [
         'Its renewal has failed, or is held up.',
-        `Mend the cause, which \`noon-lockdown history ${name}\` shows, and run \`noon-lockdown ${slot.account ? `renew ${name}` : 'sweep'}\`. Or make a key in the portal and run ${enrollCommand(slot)}.`,
+        `Mend the cause, which \`noon-lockdown history ${name}\` shows, and run \`noon-lockdown ${managed.account ? `renew ${name}` : 'sweep'}\`. Or make a key in the portal and run ${enrollCommand(managed)}.`,
       ]
     : [
         'It cannot be renewed without allowedIps.',
-        `Give the account allowedIps, or make a key in the portal and run ${enrollCommand(slot)}.`,
+        `Give the account allowedIps, or make a key in the portal and run ${enrollCommand(managed)}.`,
       ];
   const subject = failureTopic('renew');
   const reason = `${describeExpiry(key, now)} ${why}`;
@@ -183,16 +183,8 @@ export function reminderOfExpiry(input: PlanInput, steps: Step[]): Step[] {
   return isDue(input, topic) ? [{ ...step, topic }] : [];
 }
 
-function mending(input: PlanInput, key: KnownKey): Step[] {
-  const { faults, now } = input;
-  const fault = faults.find(({ code }) => code === 'key-left-behind');
-  if (!(fault ?? key.mending) || (key.expiresAt ?? Infinity) <= now || !isDue(input, 'mend')) return [];
-  const { message = 'The mending of its secret was cut short', cure = '' } = fault ?? {};
-  return [{ kind: 'mend', reason: `${message}.`, cure }];
-}
-
 /** The routine steps for a secret whose account is not locked. */
-export function planKeys(input: PlanInput, slot: Slot): Step[] {
+export function planKeys(input: PlanInput, managed: ManagedSecret): Step[] {
   const { row, secret } = input;
   if (!secret?.key || isStaleRead(input)) return [];
   const { inSecret } = row;
@@ -201,13 +193,11 @@ export function planKeys(input: PlanInput, slot: Slot): Step[] {
   const after = { ...input, row: inSecret ? withCurrentKey(row, inSecret) : row };
   const { key } = after.row;
   if (!key || key.revoked) return [];
-  const renewing = renewal(after, slot, key);
+  const renewing = renewal(after, managed, key);
   // Retiring comes first, since it may free the quota that a renewal needs.
   return [
     ...(inSecret ? [adoption(input, inSecret)] : []),
-    ...mending(after, key),
-    // While the secret is being repaired, the application may still use a replaced key, so retire none.
-    ...(key.mending ? [] : retirements(after, key)),
-    ...(renewing.length > 0 ? renewing : noticeOfReplacement(after, slot, key)),
+    ...retirements(after, key),
+    ...(renewing.length > 0 ? renewing : noticeOfReplacement(after, managed, key)),
   ];
 }

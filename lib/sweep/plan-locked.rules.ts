@@ -1,6 +1,5 @@
 import { holdsPersonsKey, personsKeyCure } from '../ledger/known-keys.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import { wantedIn } from '../ledger/row.ts';
 import { canIssue } from '../policy/managed-secret.ts';
 import type { Policy } from '../policy/policy.ts';
 import { DAY, HOUR, MINUTE } from '../util/time.ts';
@@ -18,7 +17,8 @@ export function isKeptEmpty({ lockdown }: Policy, { lock }: Row): boolean {
 export function emptying(input: PlanInput): Step[] {
   const { row, now, policy, account, secret, faults } = input;
   const isLocked = row.status === 'locked' || row.status === 'contested';
-  if (!isKeptEmpty(policy, row) || !account || !isLocked || wantedIn(row) || row.lock?.inDoubt) return [];
+  if (!isKeptEmpty(policy, row) || !account || !isLocked || row.pendingLockdown || row.lock?.inDoubt)
+    return [];
   // Early builds of 1.0.0 could not unlock an account with no secret, so it may be in use with a new key.
   if (!row.lock && !account.secret) return [];
   // The sweep never removes a key that a managed secret holds or might hold.
@@ -49,25 +49,26 @@ function reminder(input: PlanInput): Step[] {
       lock,
       'lockdown-unfinished',
     );
-  const cure = `When it is safe, run \`noon-lockdown ${canIssue(input.slot) ? 'reissue' : 'unlock'} ${name}\`.`;
+  const cure = `When it is safe, run \`noon-lockdown ${canIssue(input.managed) ? 'reissue' : 'unlock'} ${name}\`.`;
   return remindDaily(input, 'locked', 'The account is still locked.', cure);
 }
 
 /** The steps for an account that is not active. */
 export function planLocked(input: PlanInput): Step[] {
-  const { row, now, name, slot, policy } = input;
+  const { row, now, name, managed, policy } = input;
   if (holdsPersonsKey(row)) {
     const paused = isKeptEmpty(policy, row) ? ', and the account is not emptied meanwhile' : '';
-    const reason = `The account is ${row.status}, yet someone put another key into ${slot?.secret}. The sweep leaves it alone${paused}.`;
+    const reason = `The account is ${row.status}, yet someone put another key into ${managed?.secret}. The sweep leaves it alone${paused}.`;
     return remindDaily(input, 'by-hand', reason, personsKeyCure(name));
   }
-  if (row.owed && (row.status === 'locked' || row.status === 'contested')) {
-    const { at, askedAgainAt = at } = row.owed;
+  if (row.pendingReissue && (row.status === 'locked' || row.status === 'contested')) {
+    const { at, askedAgainAt = at } = row.pendingReissue;
     if (isDueAgain(at, askedAgainAt, now, ABANDONED_AFTER_MS, DAY))
       return [{ kind: 'resume', reason: 'A re-issue is still due, and is asked for again.' }];
     // A re-issue may still be coming. It would empty the account and resolve its intent itself.
-    return askedAgainAt === at || row.intent ? [] : emptying(input);
+    return askedAgainAt === at || row.keyBeingCreated ? [] : emptying(input);
   }
-  if (row.intent && slot) return [{ kind: 'settle', reason: 'A key was being made when the lockdown came.' }];
+  if (row.keyBeingCreated && managed)
+    return [{ kind: 'settle', reason: 'A key was being made when the lockdown came.' }];
   return [...emptying(input), ...reminder(input)];
 }

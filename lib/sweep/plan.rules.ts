@@ -2,7 +2,6 @@ import { faultsOf, identityFaultsOf, secretFaultsOf } from '../ledger/checks.rul
 import { keyIdsIn, missedLockdowns, type Facts } from '../ledger/facts.rules.ts';
 import { fingerprint } from '../ledger/incident.ts';
 import type { Fault, Row } from '../ledger/row-schema.ts';
-import { wantedIn } from '../ledger/row.ts';
 import { withSecretFaults } from '../ledger/transitions/keys.ts';
 import { withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
 import { isBusy } from '../ledger/transitions/lease.ts';
@@ -26,7 +25,6 @@ const URGENCY: Step['kind'][] = [
   'empty',
   'settle',
   'tell',
-  'mend',
   'renew',
   'retire',
   'adopt',
@@ -34,7 +32,7 @@ const URGENCY: Step['kind'][] = [
 ];
 
 function endOfAccess({ account, row, now }: PlanInput): Step | undefined {
-  if (!account?.revokeAt || !hasAccessEnded(account, now) || wantedIn(row)) return undefined;
+  if (!account?.revokeAt || !hasAccessEnded(account, now) || row.pendingLockdown) return undefined;
   // If `revokeAfter` was moved to before the last re-issue, that key must be revoked too.
   const firedAt = Math.max(account.revokeAt, row.unlockedAt ?? 0);
   if ((row.confirmedAt ?? 0) >= firedAt) return undefined;
@@ -98,16 +96,16 @@ function reminderOfRedAlarms(input: PlanInput): Step[] {
 const topicOf = ({ code, level, message }: Fault): string =>
   FAULT + (level === 'broken' ? code : fingerprint(message));
 
-function isWorthReminding({ row, slot, now, policy }: PlanInput, fault: Fault): boolean {
+function isWorthReminding({ row, managed, now, policy }: PlanInput, fault: Fault): boolean {
   // Nothing is known to be wrong, and doctor and status show it.
   if (fault.code === 'unplaced-key' || fault.code === 'unrestricted-key') return false;
-  // The `mend` step and the heartbeat report these themselves.
-  if (fault.code === 'key-left-behind' || fault.code === 'leaked-key') return false;
+  // The heartbeat reports this itself.
+  if (fault.code === 'leaked-key') return false;
   // It has just been told, and its page stays open.
   if (fault.code === 'intruder-sign') return row.signs?.some(({ at }) => now - at >= DAY) ?? false;
   // Give whoever has just unlocked the account an hour to make it a key.
   if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
-  if (row.status === 'active') return !isFixedByRenewal(fault, slot);
+  if (row.status === 'active') return !isFixedByRenewal(fault, managed);
   return fault.level === 'critical' || (fault.code === 'secrets-failed' && isKeptEmpty(policy, row));
 }
 
@@ -137,11 +135,11 @@ function missedLockdownStep(input: PlanInput): Step | undefined {
 }
 
 function planRoutine(input: PlanInput): Step[] {
-  const { row, slot, faults } = input;
+  const { row, managed, faults } = input;
   if (row.status !== 'active') return planLocked(input);
-  if (!slot) return [];
-  if (row.intent) return [{ kind: 'settle', reason: 'A renewal was cut short.' }];
-  return faults.some(({ level }) => level === 'critical') ? [] : planKeys(input, slot);
+  if (!managed) return [];
+  if (row.keyBeingCreated) return [{ kind: 'settle', reason: 'A renewal was cut short.' }];
+  return faults.some(({ level }) => level === 'critical') ? [] : planKeys(input, managed);
 }
 
 function planSteps(input: PlanInput): Step[] {
@@ -187,19 +185,15 @@ function upToDate(facts: Facts, faults: Fault[]): Row {
 
 /** Forgets the reminders whose cause is over. That ends their pages, and lets the next such cause be told at once. */
 function withoutEndedTrouble(input: PlanInput, steps: Step[]): Row {
-  const { row, slot, secret, account, now, faults } = input;
+  const { row, managed, secret, account, now } = input;
   const isStillFailing = (kind: string): boolean =>
-    (slot !== undefined && (!secret?.key || isBusy(row, now))) ||
+    (managed !== undefined && (!secret?.key || isBusy(row, now))) ||
     steps.some((step) => workOf(step) === kind) ||
     (row.status === 'active' || kind === 'empty' ? !isDue(input, kind) : false) ||
     (kind === 'renew' && keyRunningOut(input) !== undefined);
   const isOver: Record<string, boolean> = {
     alarm: row.status !== 'active' || input.redAlarms?.length === 0,
     cap: !account || !hasAccessEnded(account, now) || row.status === 'locked',
-    mend:
-      secret?.key !== undefined &&
-      !row.key?.mending &&
-      !faults.some(({ code }) => code === 'key-left-behind'),
   };
   return withoutReminders(withoutLeakPage(row), (topic) =>
     topic.startsWith(FAILED) ? !isStillFailing(topic.split(' ')[1] ?? '') : (isOver[topic] ?? false),
@@ -236,7 +230,7 @@ export function planSweep(
   allFacts: Facts[],
   message: RoutineMessage,
 ): { plans: SweepPlan[]; tellsRoutine: boolean } {
-  const heldIds = new Set(allFacts.flatMap(({ secret }) => keyIdsIn(secret)));
+  const idsInUse = new Set(allFacts.flatMap(({ secret }) => keyIdsIn(secret)));
   // A damaged row cannot be written, so the sweep only reports it.
   const planned = allFacts
     .filter(({ row }) => !row.damage)
@@ -244,8 +238,8 @@ export function planSweep(
       const faults = faultsOf(found);
       const facts = { ...found, row: upToDate(found, faults) };
       // Only the responder's secret can hold another key of this account. If it is unreadable, assume that it does.
-      const isHeld = (keyId: string): boolean => heldIds.has(keyId) || facts.responderKeyId === undefined;
-      const input: PlanInput = { ...facts, policy, faults, isHeld };
+      const isInUse = (keyId: string): boolean => idsInUse.has(keyId) || facts.responderKeyId === undefined;
+      const input: PlanInput = { ...facts, policy, faults, isInUse };
       const steps = planSteps(input);
       return { facts: { ...facts, row: withoutEndedTrouble(input, steps) }, input, steps };
     });

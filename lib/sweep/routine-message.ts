@@ -45,15 +45,15 @@ export async function tellingRoutine(
   const now = run.clock.now();
   // Another sweep may be about to tell a fresh entry, but a person has asked for everything.
   const leastAgeMs = incident.byPerson ? 0 : ABANDONED_AFTER_MS;
-  const held = allFacts.flatMap(({ row }) =>
+  const waiting = allFacts.flatMap(({ row }) =>
     row.outbox.filter((entry) => canWait(entry) && now - entry.at >= leastAgeMs),
   );
-  const reason = `${count(held.length, 'routine result')} of earlier sweeps went out with this one's message.`;
+  const reason = `${count(waiting.length, 'routine result')} of earlier sweeps went out with this one's message.`;
   const release = {
     ...untold(incident, { account: NO_ACCOUNT, outcome: 'tidied', step: 'tell', reason }),
-    tell: held,
+    tell: waiting,
   };
-  const all = held.length > 0 ? [...workResults, release] : workResults;
+  const all = waiting.length > 0 ? [...workResults, release] : workResults;
   if (all.some(({ tell }) => tell.length > 0)) {
     const noting = updateRow(run.ledger.rowsOf(rowSchema), ROW, (row) =>
       withReminded(row, TOPIC, run.startedAt),

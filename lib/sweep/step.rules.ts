@@ -13,7 +13,6 @@ export type Step = { reason: string } & (
   | { kind: 'tell' | 'resume' | 'settle' | 'empty' }
   | { kind: 'note-lockdown'; cure?: string; needsPerson: boolean }
   | { kind: 'renew'; neededBy: number; isEarly?: boolean }
-  | { kind: 'mend'; cure: string }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
   | { kind: 'adopt'; key: KnownKey; shouldTell: boolean; oldKeyGoesAt?: number }
   | ({ kind: 'remind' } & Reminder)
@@ -56,7 +55,7 @@ export interface PlanInput extends Facts {
   policy: Policy;
   faults: Fault[];
   /** Whether some managed secret holds the key, or might. */
-  isHeld(keyId: string): boolean;
+  isInUse(keyId: string): boolean;
 }
 
 export function isDue({ row, now }: { row: Row; now: number }, topic: string, everyMs = DAY): boolean {

@@ -115,12 +115,5 @@ export async function sweep(
   const routine = tellsRoutine
     ? await tellingRoutine(run, facts, workResults, incident)
     : holdingRoutine(workResults);
-  // A step that succeeded may have mended its account's fault.
-  const mended = new Set(
-    workResults.flatMap(({ result }) =>
-      result.step === 'mend' && result.outcome === 'tidied' ? result.account : [],
-    ),
-  );
-  const standing = faults.filter(({ result }) => !mended.has(result.account));
-  return [...removals, ...damaged.map(report), ...standing, ...routine];
+  return [...removals, ...damaged.map(report), ...faults, ...routine];
 }

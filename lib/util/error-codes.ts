@@ -57,7 +57,6 @@ type AccountErrorCode =
   | 'identifier-changed'
   | 'intruder-sign'
   | 'key-expiring'
-  | 'key-left-behind'
   | 'leaked-key'
   | 'old-addresses'
   | 'secret-is-replica'

@@ -31,7 +31,7 @@ import {
   policyOf,
   row,
   secretWith,
-  wanted,
+  pendingLockdown,
 } from '../support/builders.ts';
 
 const ABOUT = { target: 'shop', name: 'shop', secret: 'app' };
@@ -114,8 +114,8 @@ describe('a row', () => {
   test('that is removed wants and owes nothing, and keeps what is known of its keys', () => {
     const before = row({
       status: 'failed',
-      wanted: wanted(),
-      owed: {},
+      pendingLockdown: pendingLockdown(),
+      pendingReissue: {},
       key: key('a'),
       formerKeys: [{ id: 'b', removeAt: 1 }],
       autoReissues: [NOW],
@@ -157,10 +157,13 @@ test.each([
   [{}, ['left']],
   [{ status: 'locked' }, ['revoked']],
   [{ status: 'locked', lock: { inDoubt: true } }, ['left']],
-  [{ status: 'locked', intent: {} }, ['left orphan']],
+  [{ status: 'locked', keyBeingCreated: {} }, ['left orphan']],
   [{ orphans: [1] }, ['left orphan']],
   [{ status: 'contested' }, ['retries-ended', 'left']],
-  [{ key: key('a', { expiresAt: NOW }), formerKeys: [{ id: 'b', removeAt: 1 }], owed: {} }, ['left 3']],
+  [
+    { key: key('a', { expiresAt: NOW }), formerKeys: [{ id: 'b', removeAt: 1 }], pendingReissue: {} },
+    ['left 3'],
+  ],
   [{ key: key('a'), formerKeys: [{ id: 'b' }] }, ['left']],
 ])('an account that leaves with %j is told as %j', (fields, expected) => {
   const shown = ({ code, keys, possibleOrphan, notes }) =>
@@ -203,7 +206,7 @@ describe("a key file's key", () => {
   ])('meets a responder with the fixed addresses %j whose key %s: %s', (egressIps, login, expected) => {
     const given = facts(row({ key: key('a') }), secretWith('a', open), {
       account: undefined,
-      slot: { egressIps },
+      managed: { egressIps },
     });
     expect(firstKeyAction(given, older, login, [])).toBe(expected);
   });
@@ -226,7 +229,7 @@ describe("a secret's labels", () => {
     confirmedAt: 6,
     latest: { lockdown: { incident: 'one' } },
   };
-  const failed = { status: 'failed', wanted: wanted({ since: 7 }) };
+  const failed = { status: 'failed', pendingLockdown: pendingLockdown({ since: 7 }) };
 
   test.each([
     [{}, [], []],
@@ -234,7 +237,7 @@ describe("a secret's labels", () => {
     [locked, [label('REVOKED', 5)], []],
     [{ ...locked, lock: { at: 5, inDoubt: true } }, [], []],
     [{ ...locked, status: 'contested' }, [], []],
-    [{ ...locked, intent: {} }, [], []],
+    [{ ...locked, keyBeingCreated: {} }, [], []],
     [{ ...locked, inSecret: key('b') }, [], []],
     [{ ...locked, key: key('a', { owner: ELSEWHERE }) }, [], []],
     [failed, [], [label('UNCONFIRMED', 7)]],
@@ -274,7 +277,7 @@ test.each([
   [{ key: key('a', { revoked: true }) }, false],
   [{ inSecret: key('b') }, true],
 ])("a responder with %j stops the retries of its own account's lockdown: %s", (fields, stops) => {
-  expect(whyNotRetryResponder(row(), wanted({ since: 5 }), row(fields))?.code).toBe(
+  expect(whyNotRetryResponder(row(), pendingLockdown({ since: 5 }), row(fields))?.code).toBe(
     stops ? 'retries-ended' : undefined,
   );
 });

@@ -53,9 +53,9 @@ describe('the ledger', () => {
 
   test('a claim makes the change that the state machine names, and makes earlier reads stale', async () => {
     const name = unique();
-    const wanted = wanting({ id: 'a', firedAt: 5 });
-    const first = await ledger.claim(name, wanted, hold);
-    expect(first).toEqual({ ...withClaim(emptyRow(name), wanted, hold), revision: 1 });
+    const pendingLockdown = wanting({ id: 'a', firedAt: 5 });
+    const first = await ledger.claim(name, pendingLockdown, hold);
+    expect(first).toEqual({ ...withClaim(emptyRow(name), pendingLockdown, hold), revision: 1 });
     expect(first).toMatchObject({ status: 'revoking', epoch: 1, holds: [hold] });
     expect((await ledger.claim(name, wanting({ id: 'b' }), hold)).holds).toHaveLength(2);
     expect(await ledger.write(first)).toBeUndefined();
@@ -98,7 +98,7 @@ describe('the ledger', () => {
       );
     const claimed = await ledger.claim(name, wanting({ id: 'a' }), hold);
     expect(await listedIn()).toEqual([true, false]);
-    const locked = await ledger.write({ ...claimed, status: 'locked', wanted: undefined });
+    const locked = await ledger.write({ ...claimed, status: 'locked', pendingLockdown: undefined });
     expect(await listedIn()).toEqual([false, true]);
     await ledger.write({ ...locked, status: 'active' });
     expect(await listedIn()).toEqual([false, false]);

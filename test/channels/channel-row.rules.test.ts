@@ -18,11 +18,11 @@ const down = (name, at = NOW) => ({ name, at });
 const bulletin = (id, matter, recovered = []) => ({
   id,
   message: { title: id, text: '', steps: [] },
-  matters: [{ key: 'one', title: id, level: 'high', at: NOW, waiting: [down('shop')], ...matter }],
+  updates: [{ key: 'one', title: id, level: 'high', at: NOW, waiting: [down('shop')], ...matter }],
   recovered,
 });
-const heard = (channel, ...matters) =>
-  matters.reduce(
+const heard = (channel, ...updates) =>
+  updates.reduce(
     (before, matter, index) => withBulletin(before, channel, bulletin(`b${index}`, matter), NOW),
     row(),
   );
@@ -150,8 +150,8 @@ test("a page has its own incident's title", () => {
 });
 
 test('a mailbox keeps the latest bulletins and alerts, in order', () => {
-  const matters = Array.from({ length: 201 }, (_, n) => ({ key: `${n}`, title: 'x'.repeat(1000) }));
-  const { taken, alerts } = mailboxOf(heard(CHAT, ...matters));
+  const updates = Array.from({ length: 201 }, (_, n) => ({ key: `${n}`, title: 'x'.repeat(1000) }));
+  const { taken, alerts } = mailboxOf(heard(CHAT, ...updates));
   expect([taken.length, taken[0], alerts.slice(-2).map(({ key }) => key), alerts.length < 100]).toEqual([
     200,
     'b1',

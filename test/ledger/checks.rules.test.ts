@@ -4,12 +4,12 @@ import { isStaleRead, missedLockdowns, needsLogin } from '../../lib/ledger/facts
 import { fingerprint } from '../../lib/ledger/incident.ts';
 import { labelOf, parseLockLabel } from '../../lib/ledger/label-format.rules.ts';
 import {
-  accountSlot,
+  managedSecretOf,
   canIssue,
   canTry,
   enrollCommand,
   keyHoldersOf,
-  responderSlot,
+  managedSecretOfResponder,
 } from '../../lib/policy/managed-secret.ts';
 import { DAY, MINUTE } from '../../lib/util/time.ts';
 import {
@@ -30,7 +30,7 @@ import {
 const ours = { key: key('a') };
 const dead = { key: key('a', { revoked: true }), deadKeyIds: ['a'] };
 const locked = { status: 'locked', confirmedFor: HERE, ...dead };
-const responder = { account: undefined, slot: responderSlot({ secret: 'responder' }) };
+const responder = { account: undefined, managed: managedSecretOfResponder({ secret: 'responder' }) };
 const byCode = { shop: account({ userCode: 'code' }) };
 const works = { outcome: 'works' };
 
@@ -247,22 +247,22 @@ describe('the facts', () => {
 });
 
 describe('a slot', () => {
-  const slotOf = (shop, egressIps) =>
-    accountSlot(policyOf(shop, { responder: { secret: 'responder', egressIps } }), shop);
+  const managedOf = (shop, egressIps) =>
+    managedSecretOf(policyOf(shop, { responder: { secret: 'responder', egressIps } }), shop);
 
   test("gets an application's key only with an IP lock", () => {
-    const slots = [
-      slotOf(account()),
-      slotOf(account({ allowedIps: undefined })),
-      slotOf(account({ secret: undefined })),
-      responder.slot,
+    const managedSecrets = [
+      managedOf(account()),
+      managedOf(account({ allowedIps: undefined })),
+      managedOf(account({ secret: undefined })),
+      responder.managed,
     ];
     expect([
-      slots.map(canIssue),
-      responderSlot({ secret: 'responder' }).addresses,
-      enrollCommand(slots[0]),
+      managedSecrets.map(canIssue),
+      managedSecretOfResponder({ secret: 'responder' }).addresses,
+      enrollCommand(managedSecrets[0]),
     ]).toEqual([[true, false, false, true], [], '`noon-lockdown enroll shop --key-file FILE`']);
-    expect(keyHoldersOf(policyOf()).map(({ name, slot }) => [name, slot.secret])).toEqual([
+    expect(keyHoldersOf(policyOf()).map(({ name, managed }) => [name, managed.secret])).toEqual([
       ['responder:responder', 'responder'],
       ['shop', 'app'],
     ]);
@@ -274,6 +274,6 @@ describe('a slot', () => {
     [IPS, IPS, true],
     [[...IPS, '192.0.2.1'], IPS, false],
   ])('from %j can try a key that is locked to %j: %s', (egressIps, addresses, expected) => {
-    expect(canTry(slotOf(account(), egressIps), addresses)).toBe(expected);
+    expect(canTry(managedOf(account(), egressIps), addresses)).toBe(expected);
   });
 });

@@ -113,7 +113,7 @@ test.each([
     2,
   ],
   [{ key: key('a'), formerKeys: [{ id: 'b', removeAt: 1, owner: ELSEWHERE }] }, 1, 1],
-  [{ key: key('a'), orphans: [1, 2], intent: {} }, 4, 1],
+  [{ key: key('a'), orphans: [1, 2], keyBeingCreated: {} }, 4, 1],
 ])('%j explains %s keys, of which %i must be there', (fields, keysKnown, keysLive) => {
   expect(keys.countKeys(row(fields), HERE, NOW)).toEqual({ keysKnown, keysLive });
 });
@@ -122,7 +122,7 @@ test.each([
   [{}, 1, 1],
   [{ key: key('a'), formerKeys: [{ id: 'b', removeAt: 1 }] }, 2, 2],
   [{ inSecret: key('a') }, 1, 1],
-  [{ key: key('a', { revoked: true }), orphans: [1], formerKeys: [{ id: 'b' }], intent: {} }, 4, 0],
+  [{ key: key('a', { revoked: true }), orphans: [1], formerKeys: [{ id: 'b' }], keyBeingCreated: {} }, 4, 0],
   [{ key: key('a', { revoked: true }) }, 1, 0],
 ])("a responder's row %j explains %i keys, of which %i must be there", (fields, keysKnown, keysLive) => {
   expect(keys.countResponderKeys(row(fields), HERE, NOW)).toEqual({ keysKnown, keysLive });

@@ -19,7 +19,7 @@ import {
   NOW,
   row,
   secretWith,
-  wanted,
+  pendingLockdown,
 } from '../support/builders.ts';
 
 const [ONE, TWO] = ['one', 'two'].map(fingerprint);
@@ -38,7 +38,7 @@ describe('containment', () => {
         incident: incident(),
         hold: hold(),
         wasClaimed: true,
-        owesKey: true,
+        needsReissue: true,
         ...more,
       },
       NOW,
@@ -70,24 +70,24 @@ describe('containment', () => {
   });
 
   test('leaves a later lockdown wanted, and owes nothing meanwhile', () => {
-    const later = wanted({ incident: incident('two') });
-    const after = contain({ wanted: later, holds: [other({ at: NOW })] });
-    expect([after.status, after.wanted, after.owed, after.key.revoked]).toEqual([
+    const later = pendingLockdown({ incident: incident('two') });
+    const after = contain({ pendingLockdown: later, holds: [other({ at: NOW })] });
+    expect([after.status, after.pendingLockdown, after.pendingReissue, after.key.revoked]).toEqual([
       'revoking',
       later,
       undefined,
       true,
     ]);
-    expect(contain({ wanted: later, holds: [other()] })).toMatchObject({
+    expect(contain({ pendingLockdown: later, holds: [other()] })).toMatchObject({
       status: 'locked',
-      wanted: undefined,
+      pendingLockdown: undefined,
     });
   });
 
   test('is not held back by what an earlier release left in an active row', () => {
-    expect(contain({ status: 'active', wanted: wanted({ incident: incident('two') }) }).status).toBe(
-      'locked',
-    );
+    expect(
+      contain({ status: 'active', pendingLockdown: pendingLockdown({ incident: incident('two') }) }).status,
+    ).toBe('locked');
   });
 
   test.each([
@@ -106,8 +106,8 @@ describe('containment', () => {
     [{ until: CHECKED + 1 }, {}],
     [{ until: CHECKED }, undefined],
     [undefined, undefined],
-  ])('with the lease %j leaves the intent %j', (lease, intent) => {
-    expect(contain({ lease, intent: {} }).intent).toEqual(intent);
+  ])('with the lease %j leaves the intent %j', (lease, keyBeingCreated) => {
+    expect(contain({ lease, keyBeingCreated: {} }).keyBeingCreated).toEqual(keyBeingCreated);
   });
 
   test.each([
@@ -139,11 +139,11 @@ describe('containment', () => {
 describe('holds and retries', () => {
   test('a claim starts a new epoch, and a run touches only its own hold for its own incident', () => {
     const holds = [hold({ run: 'other' }), hold({ incident: TWO })];
-    const claimed = status.withClaim(row({ holds, epoch: 2 }), wanted(), hold());
+    const claimed = status.withClaim(row({ holds, epoch: 2 }), pendingLockdown(), hold());
     expect(claimed).toMatchObject({
       status: 'revoking',
       epoch: 3,
-      wanted: wanted(),
+      pendingLockdown: pendingLockdown(),
       holds: [...holds, hold()],
     });
     expect(status.withRestoring(claimed, hold()).holds).toEqual([...holds, hold({ isRestoring: true })]);
@@ -164,23 +164,23 @@ describe('holds and retries', () => {
   });
 
   test('a setback cancels the debt, dates the lockdown by its first try, and keeps the incident that is wanted longest', () => {
-    const setback = { status: 'failed', wanted: wanted({ retryAt: 9 }) };
+    const setback = { status: 'failed', pendingLockdown: pendingLockdown({ retryAt: 9 }) };
     const before = row({
-      owed: {},
+      pendingReissue: {},
       epoch: 1,
       lock: { at: 1 },
       holds: [hold({ at: 5 }), other({ at: 4 })],
-      wanted: wanted({ reviewedVersion: 'v' }),
+      pendingLockdown: pendingLockdown({ reviewedVersion: 'v' }),
     });
     expect(status.withUncontained(before, setback)).toEqual({
       ...before,
       status: 'failed',
-      owed: undefined,
+      pendingReissue: undefined,
       epoch: 2,
-      wanted: wanted({ since: 5, retryAt: 9 }),
+      pendingLockdown: pendingLockdown({ since: 5, retryAt: 9 }),
     });
-    const longer = wanted({ incident: incident('two'), until: NOW + DAY });
-    expect(status.withUncontained(row({ wanted: longer }), setback).wanted).toEqual({
+    const longer = pendingLockdown({ incident: incident('two'), until: NOW + DAY });
+    expect(status.withUncontained(row({ pendingLockdown: longer }), setback).pendingLockdown).toEqual({
       ...longer,
       retryAt: 9,
     });
@@ -191,13 +191,13 @@ describe('holds and retries', () => {
 
   test('ending the retries leaves nothing under way, and a retry changes only what is wanted', () => {
     const ended = ['revoking', 'contested'].map((state) =>
-      status.withRetriesEnded(row({ status: state, wanted: wanted() })),
+      status.withRetriesEnded(row({ status: state, pendingLockdown: pendingLockdown() })),
     );
     expect(ended).toEqual([row({ status: 'failed' }), row({ status: 'contested' })]);
     expect([
       status.withRetry(row(), { retryAt: 1 }),
-      status.withRetry(row({ wanted: wanted() }), { retryAt: 1 }).wanted,
-    ]).toEqual([row(), wanted({ retryAt: 1 })]);
+      status.withRetry(row({ pendingLockdown: pendingLockdown() }), { retryAt: 1 }).pendingLockdown,
+    ]).toEqual([row(), pendingLockdown({ retryAt: 1 })]);
   });
 
   test('the last 500 ids are kept, and one that is known changes nothing', () => {
@@ -210,7 +210,7 @@ describe('holds and retries', () => {
 });
 
 describe('a locked account', () => {
-  const locked = row({ status: 'locked', confirmedAt: 1, key: key('a'), owed: { at: 1 } });
+  const locked = row({ status: 'locked', confirmedAt: 1, key: key('a'), pendingReissue: { at: 1 } });
 
   test('that is emptied again is confirmed anew only by an answer', () => {
     expect(status.withEmptiedAgain(locked, NOW)).toEqual({ ...locked, lock: { at: 1, emptiedAt: NOW } });
@@ -224,7 +224,11 @@ describe('a locked account', () => {
       key: { revoked: true },
       lock: { at: 2, sessionOutlivedKey: true, emptiedAt: NOW },
     });
-    expect(status.withKeyFound(locked)).toEqual({ ...locked, status: 'contested', owed: undefined });
+    expect(status.withKeyFound(locked)).toEqual({
+      ...locked,
+      status: 'contested',
+      pendingReissue: undefined,
+    });
   });
 
   test('whose responder has been locked out by that is not emptied again', () => {
@@ -239,11 +243,15 @@ describe('a locked account', () => {
 
   test('keeps its debt until it is paid, held or called off', () => {
     expect([
-      status.withReissueOwed(locked, incident(), NOW).owed,
-      status.withAskedAgain(locked, NOW).owed,
-      status.withAskedAgain(row(), NOW).owed,
+      status.withPendingReissue(locked, incident(), NOW).pendingReissue,
+      status.withAskedAgain(locked, NOW).pendingReissue,
+      status.withAskedAgain(row(), NOW).pendingReissue,
     ]).toEqual([{ incident: incident(), at: NOW, byPerson: true }, { at: 1, askedAgainAt: NOW }, undefined]);
-    expect(status.withBreakerOpen(locked)).toEqual({ ...locked, owed: undefined, breakerOpen: true });
+    expect(status.withBreakerOpen(locked)).toEqual({
+      ...locked,
+      pendingReissue: undefined,
+      breakerOpen: true,
+    });
   });
 
   test.each([true, false])(
@@ -252,10 +260,10 @@ describe('a locked account', () => {
       const before = row({
         status: 'failed',
         holds: [other()],
-        wanted: wanted(),
+        pendingLockdown: pendingLockdown(),
         lock: {},
         unverified: 'x',
-        owed: {},
+        pendingReissue: {},
         breakerOpen: true,
         autoReissues: [NOW - DAY, NOW - DAY + 1],
       });
@@ -294,7 +302,7 @@ describe('a locked account', () => {
 
 describe('a lockdown that the ledger missed', () => {
   const missed = (marks, fields) =>
-    status.withMissedLockdowns(row({ key: key('a'), owed: {}, ...fields }), account(), marks, NOW);
+    status.withMissedLockdowns(row({ key: key('a'), pendingReissue: {}, ...fields }), account(), marks, NOW);
   const done = { status: 'locked', at: 20, incident: ONE, sessionOutlivedKey: true };
   const undone = (at) => ({ status: 'failed', at, incident: TWO });
 
@@ -323,7 +331,7 @@ describe('a lockdown that the ledger missed', () => {
       [],
     ]);
     expect(after).toMatchObject({
-      wanted: { incident: { id: `late:${TWO}` }, since: 30, retryAt: NOW, until: 30 + DAY },
+      pendingLockdown: { incident: { id: `late:${TWO}` }, since: 30, retryAt: NOW, until: 30 + DAY },
       holds: [{ incident: TWO, at: 30, until: 0 }],
     });
     expect(missed([done, undone(30)])).toMatchObject({
@@ -342,7 +350,7 @@ describe('a lockdown that the ledger missed', () => {
         after.status,
         after.key.revoked,
         after.inSecret,
-        after.wanted,
+        after.pendingLockdown,
         after.confirmedAt,
         after.lock.at,
       ]).toEqual([state, true, undefined, undefined, undefined, NOW]);
@@ -386,13 +394,13 @@ describe('keys', () => {
     [undefined, undefined],
   ])(
     "of a responder go with its account, and a renewal's intent stays only under the lease %j",
-    (lease, intent) => {
+    (lease, keyBeingCreated) => {
       const after = keys.withResponderRevoked(
-        row({ key: key('a', { owner: undefined }), lease, intent: {} }),
+        row({ key: key('a', { owner: undefined }), lease, keyBeingCreated: {} }),
         HERE,
         NOW,
       );
-      expect([after.epoch, after.intent, after.key.revoked]).toEqual([1, intent, true]);
+      expect([after.epoch, after.keyBeingCreated, after.key.revoked]).toEqual([1, keyBeingCreated, true]);
     },
   );
 
@@ -438,18 +446,18 @@ describe('keys', () => {
   });
 
   test('that a crash left half made are never forgotten', () => {
-    const intended = keys.withIntent(row({ epoch: 3, orphans: numbers(10) }), NOW);
-    expect([intended.intent, keys.withoutIntent(intended).intent]).toEqual([
+    const intended = keys.withKeyBeingCreated(row({ epoch: 3, orphans: numbers(10) }), NOW);
+    expect([intended.keyBeingCreated, keys.withoutKeyBeingCreated(intended).keyBeingCreated]).toEqual([
       { epoch: 3, at: NOW },
       undefined,
     ]);
-    expect(keys.withIntentAbandoned(intended, 1)).toEqual(
+    expect(keys.withNewKeyAbandoned(intended, 1)).toEqual(
       row({ epoch: 3, orphans: [...numbers(10).slice(1), NOW] }),
     );
-    expect(keys.withIntentAbandoned(keys.withIntent(row(), 1, key('a')), NOW)).toEqual(
+    expect(keys.withNewKeyAbandoned(keys.withKeyBeingCreated(row(), 1, key('a')), NOW)).toEqual(
       row({ formerKeys: [{ id: 'a', owner: HERE, addresses: IPS, removeAt: NOW }] }),
     );
-    expect(keys.withIntentAbandoned(row(), 1)).toEqual(row());
+    expect(keys.withNewKeyAbandoned(row(), 1)).toEqual(row());
   });
 
   test('that Noon would not remove stay until a person forgets them', () => {
@@ -458,7 +466,7 @@ describe('keys', () => {
       'a',
       'unconfirmed',
     );
-    expect([keys.withDoubtsForgotten(doubted), keys.withFormerKey(doubted, { id: 'a' }).formerKeys]).toEqual([
+    expect([keys.withoutOrphans(doubted), keys.withFormerKey(doubted, { id: 'a' }).formerKeys]).toEqual([
       row({ formerKeys: [{ id: 'b' }] }),
       [{ id: 'b' }, { id: 'a' }],
     ]);
@@ -493,8 +501,8 @@ describe('keys', () => {
       secretWith('a', { login: { outcome: 'refused' } }),
       { key: key('a', { refusedAt: NOW, triedAt: NOW }) },
     ],
-    [{ intent: { key: key('b') } }, secretWith('b'), { intent: { key: key('b') } }],
-    [{ intent: {} }, secretWith('b'), { intent: {}, inSecret: key('b') }],
+    [{ keyBeingCreated: { key: key('b') } }, secretWith('b'), { keyBeingCreated: { key: key('b') } }],
+    [{ keyBeingCreated: {} }, secretWith('b'), { keyBeingCreated: {}, inSecret: key('b') }],
     [
       { key: key('a', { replaced: { id: 'b', at: NOW } }) },
       secretWith('b'),

@@ -18,12 +18,12 @@ import {
   policyOf,
   removals,
   row,
-  wanted,
+  pendingLockdown,
 } from '../support/builders.ts';
 
 const ONE = fingerprint('one');
 const down = { failure: failure('unavailable', { retryable: true }) };
-const claimed = (fields) => withClaim(row({ key: key('a'), ...fields }), wanted(), hold());
+const claimed = (fields) => withClaim(row({ key: key('a'), ...fields }), pendingLockdown(), hold());
 
 function attempt(
   counts,
@@ -32,7 +32,13 @@ function attempt(
   return {
     account: account({ reissue: 'auto', ...shop }),
     order: { task, incident: incident(), ...order },
-    claim: { state, hold: hold(), wanted: wanted(), before: before ?? undefined, row: before ?? undefined },
+    claim: {
+      state,
+      hold: hold(),
+      pendingLockdown: pendingLockdown(),
+      before: before ?? undefined,
+      row: before ?? undefined,
+    },
     removals: removals(counts, fields),
     responder,
   };
@@ -73,11 +79,11 @@ describe('a lockdown that is contained', () => {
         status: 'locked',
         epoch: 1,
         holds: [],
-        wanted: undefined,
+        pendingLockdown: undefined,
         handled: [ONE],
         confirmedAt: NOW - 10,
         key: { revoked: true },
-        owed: { incident: incident() },
+        pendingReissue: { incident: incident() },
       },
     ]);
   });
@@ -89,7 +95,7 @@ describe('a lockdown that is contained', () => {
     [{ revokeAt: NOW }, 'access-ended'],
   ])('owes no key for %j', (shop, reissue) => {
     expect([decided(attempt([1, 0], { shop })), nextKeyFor(account(shop), NOW)]).toMatchObject([
-      { next: undefined, row: { owed: undefined } },
+      { next: undefined, row: { pendingReissue: undefined } },
       reissue,
     ]);
   });
@@ -332,7 +338,7 @@ describe('a lockdown that has not succeeded', () => {
     ]);
     expect(after).toMatchObject({
       status,
-      wanted: { ...wanted(), retryAt: NOW },
+      pendingLockdown: { ...pendingLockdown(), retryAt: NOW },
       holds: [{ until: 0, keysRemoved: counts.length, keysKnown: 1, keysLive: 1, countUncertain: false }],
     });
   });
@@ -347,7 +353,8 @@ describe('a lockdown that has not succeeded', () => {
     ['lockdown', 'restored', 0],
   ])('by a %s with the responder %s waits %i ms', (task, responder, pauseMs) => {
     expect(
-      decided(attempt([1], { ...down, task, responder: { responder, wasInside: true } })).row.wanted.retryAt,
+      decided(attempt([1], { ...down, task, responder: { responder, wasInside: true } })).row.pendingLockdown
+        .retryAt,
     ).toBe(NOW + pauseMs);
   });
 
@@ -385,7 +392,11 @@ describe('a lockdown that has not succeeded', () => {
         requestIds: counts.map(() => 'request'),
         reason: expect.stringMatching(counts.length ? /^Revoked/ : /^Not yet/),
       },
-      row: { status: 'revoking', holds: [{ awaitsCheck, until: 0 }], wanted: { retryAt: NOW + 18 * MINUTE } },
+      row: {
+        status: 'revoking',
+        holds: [{ awaitsCheck, until: 0 }],
+        pendingLockdown: { retryAt: NOW + 18 * MINUTE },
+      },
     });
     expect(decided(attempt(counts), undefined, { canHandOver: false }).row.status).toBe('failed');
   });
@@ -401,7 +412,7 @@ describe('a lockdown that has not succeeded', () => {
     [{ ...sent, ...blind }, { confirmedAt: NOW - 99, status: 'locked' }, 'duplicate'],
     [{ ...sent, ...blind }, { confirmedAt: NOW - 100, status: 'locked' }, 'failed'],
     [{ ...sent, task: 'retry' }, {}, 'postponed'],
-    [{ ...sent, task: 'retry' }, { handled: [ONE], wanted: wanted() }, 'failed'],
+    [{ ...sent, task: 'retry' }, { handled: [ONE], pendingLockdown: pendingLockdown() }, 'failed'],
   ])('with %j, on a row that has become %j, is %s', (fields, current, outcome) => {
     expect(decided(attempt([], fields), row(current)).result.outcome).toBe(outcome);
   });
@@ -461,7 +472,7 @@ describe('a repeat', () => {
     ['one', 'owed'],
     ['two', undefined],
   ])('gives its hold up, and asks again for a key that is owed to %s', (id, next) => {
-    const current = { status: 'locked', holds: [hold()], owed: { incident: incident(id) } };
+    const current = { status: 'locked', holds: [hold()], pendingReissue: { incident: incident(id) } };
     expect(repeat(current)).toMatchObject({ next, row: { holds: [] } });
     expect(repeat(current, {}, { requestIds: ['request'], earlierCount: 1 })).toMatchObject({
       next,
@@ -549,14 +560,14 @@ describe('a rehearsal', () => {
       entry: { result: { outcome: 'duplicate' } },
     });
     expect(
-      rehearsed(row({ confirmedAt: 1, status: 'locked', owed: dated }), { ...dated, task }).next,
+      rehearsed(row({ confirmedAt: 1, status: 'locked', pendingReissue: dated }), { ...dated, task }).next,
     ).toBeUndefined();
   });
 });
 
 describe("a stranger's read of the secret", () => {
   const order = { incident: incident('secret-read:1') };
-  const locked = row({ status: 'locked', confirmedAt: NOW - 50, owed: { since: NOW - 50 } });
+  const locked = row({ status: 'locked', confirmedAt: NOW - 50, pendingReissue: { since: NOW - 50 } });
 
   test.each([['active'], ['locked']])('brings no automatic re-issue to an account that was %s', (status) => {
     const given = attempt([1, 0], { order });
@@ -567,7 +578,7 @@ describe("a stranger's read of the secret", () => {
   test('from before a lock calls the re-issue off, and is told once', () => {
     const given = attempt([], { order, state: 'covered', before: locked });
     const first = decided(given);
-    expect([first.result.outcome, first.shouldTell, first.row.owed, first.row.seen]).toEqual([
+    expect([first.result.outcome, first.shouldTell, first.row.pendingReissue, first.row.seen]).toEqual([
       'held',
       true,
       undefined,

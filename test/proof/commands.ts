@@ -15,7 +15,7 @@ import { gatewayFor } from '../../lib/noon/connect.ts';
 import { announce } from '../../lib/notify/announce.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
-import { accountSlot, responderSlot } from '../../lib/policy/managed-secret.ts';
+import { managedSecretOf, managedSecretOfResponder } from '../../lib/policy/managed-secret.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
 import { responderAccountIn } from '../../lib/policy/responder-names.ts';
 import { startRun, told } from '../../lib/run/run.ts';
@@ -135,18 +135,18 @@ async function portalKey(referee, account, isUntold) {
 }
 
 /** As the command does: it logs in with the key first. */
-async function store(referee, run, slot, key) {
-  if (slot.account) await applyLabels(run, slot.account, 'laptop');
-  const rowBeforeLogin = await run.ledger.read(slot.name);
+async function store(referee, run, managed, key) {
+  if (managed.account) await applyLabels(run, managed.account, 'laptop');
+  const rowBeforeLogin = await run.ledger.read(managed.name);
   const logIn = async () => {
     if (!(await inTurn(referee, () => referee.truth.exists(key.keyId))))
       throw new Problem('bad-key-file', 'Refused', '');
   };
   await logIn();
-  return enrollKey(run, slot, { ...key, rowBeforeLogin, logInAgain: logIn }, CAUSE);
+  return enrollKey(run, managed, { ...key, rowBeforeLogin, logInAgain: logIn }, CAUSE);
 }
 
-const slotOf = ({ policy }, name) => accountSlot(policy, findAccount(policy, name));
+const managedOf = ({ policy }, name) => managedSecretOf(policy, findAccount(policy, name));
 
 export async function add(referee, shop, name, fate) {
   const { scene, truth } = referee;
@@ -158,7 +158,7 @@ export async function add(referee, shop, name, fate) {
       const shops = [...truth.guarded(), { name, shop: { ...shop, entry } }];
       const policy = await parsed(scene, policyWith(scene, shops));
       const look = policy && laptop.runWith(policy);
-      if (!look || (await whyTaken(look, slotOf(look, name), key))) return;
+      if (!look || (await whyTaken(look, managedOf(look, name), key))) return;
       const outcome = await deploy(referee, laptop, shops, () => {
         for (const incident of referee.incidentsOf(shop)) incident.lifeEndedAt ??= truth.step;
         Object.assign(shop, { entry, leftAt: undefined });
@@ -166,8 +166,8 @@ export async function add(referee, shop, name, fate) {
       if (outcome === false) return;
     }
     const run = laptop.runWith();
-    const done = await storeFirstKey(run, slotOf(run, name), key, CAUSE, () =>
-      store(referee, run, slotOf(run, name), key),
+    const done = await storeFirstKey(run, managedOf(run, name), key, CAUSE, () =>
+      store(referee, run, managedOf(run, name), key),
     );
     if (typeof done === 'object') await announce(run, [told(done)]);
     return done?.result?.outcome !== 'failed';
@@ -212,7 +212,7 @@ export async function enroll(referee, shop, fate) {
   const work = async ({ runWith }) => {
     const run = runWith();
     const key = await portalKey(referee, shop.account, true);
-    const entry = await store(referee, run, slotOf(run, name), key);
+    const entry = await store(referee, run, managedOf(run, name), key);
     if (entry.result.outcome === 'enrolled') for (const incident of known) incident.isTakenOver = true;
     await announce(run, [told(entry)]);
   };
@@ -228,7 +228,9 @@ export function enrollResponder(referee, isMoving) {
     async ({ runWith }) => {
       const run = runWith();
       const key = await portalKey(referee, scene.owner, true);
-      await announce(run, [told(await store(referee, run, responderSlot(run.policy.responder), key))]);
+      await announce(run, [
+        told(await store(referee, run, managedSecretOfResponder(run.policy.responder), key)),
+      ]);
       truth.keys.get(key.keyId).enrolledAt = truth.step;
     },
   );
@@ -238,7 +240,7 @@ export function enrollResponder(referee, isMoving) {
 export function endResponder(referee, fate) {
   return command(referee, fate, async ({ runWith }) => {
     const run = runWith();
-    return (await endResponderKeys(run, responderSlot(run.policy.responder), CAUSE)).length === 0;
+    return (await endResponderKeys(run, managedSecretOfResponder(run.policy.responder), CAUSE)).length === 0;
   });
 }
 

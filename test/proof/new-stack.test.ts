@@ -4,7 +4,7 @@ import { createServices } from '../../functions/wiring/services.ts';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { enrollKey } from '../../lib/keys/enroll.ts';
 import { announce } from '../../lib/notify/announce.ts';
-import { responderSlot } from '../../lib/policy/managed-secret.ts';
+import { managedSecretOfResponder } from '../../lib/policy/managed-secret.ts';
 import { startRun, told } from '../../lib/run/run.ts';
 import { HEARTBEAT, SCHEDULED, startScene } from '../support/scene.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
@@ -15,14 +15,14 @@ const LOG = { info() {}, warn() {}, count() {} };
 async function enroll({ world, owner, responderKey }) {
   const { policy, ports } = world.deployed;
   const run = startRun(createServices(policy, world.aws.stack, world.wrapPorts(ports), LOG), 300_000);
-  const slot = responderSlot(policy.responder);
+  const managed = managedSecretOfResponder(policy.responder);
   const key = {
     ...parseKeyFile(JSON.stringify(responderKey)),
     provenAs: { channelIdentifier: owner.channelIdentifier, userCode: owner.userCode },
-    rowBeforeLogin: await run.ledger.read(slot.name),
+    rowBeforeLogin: await run.ledger.read(managed.name),
     logInAgain: async () => undefined,
   };
-  await announce(run, [told(await enrollKey(run, slot, key, { id: 'setup', source: 'A command' }))]);
+  await announce(run, [told(await enrollKey(run, managed, key, { id: 'setup', source: 'A command' }))]);
 }
 
 test.each(Array.from({ length: 30 }, (_, seed) => seed))(

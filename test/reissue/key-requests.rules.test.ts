@@ -16,7 +16,17 @@ import {
   whyNoRenewal,
 } from '../../lib/reissue/key-requests.rules.ts';
 import { DAY, MINUTE } from '../../lib/util/time.ts';
-import { account, ELSEWHERE, hold, incident, key, NOW, policyOf, row, wanted } from '../support/builders.ts';
+import {
+  account,
+  ELSEWHERE,
+  hold,
+  incident,
+  key,
+  NOW,
+  policyOf,
+  row,
+  pendingLockdown,
+} from '../support/builders.ts';
 
 const order = (task, fields) => ({ task, incident: incident('one', fields) });
 const lockedBy = (id, fields) => ({
@@ -27,8 +37,8 @@ const lockedBy = (id, fields) => ({
 
 describe('a re-issue', () => {
   test.each([
-    [lockedBy('one', { owed: { incident: incident() } }), order('owed'), true],
-    [lockedBy('two', { owed: { incident: incident('two') } }), order('owed'), 'superseded'],
+    [lockedBy('one', { pendingReissue: { incident: incident() } }), order('owed'), true],
+    [lockedBy('two', { pendingReissue: { incident: incident('two') } }), order('owed'), 'superseded'],
     [lockedBy('one'), order('owed'), 'duplicate'],
     [{ status: 'locked' }, order('owed'), 'superseded'],
     [{}, order('owed'), 'duplicate'],
@@ -40,7 +50,7 @@ describe('a re-issue', () => {
     [lockedBy('two', { handled: [requestId(order('renew'))] }), order('reissue'), true],
     [{}, order('reissue'), 'not-locked'],
     [{ status: 'failed' }, order('reissue'), 'failed'],
-    [{ status: 'revoking', owed: { incident: incident() } }, order('owed'), 'superseded'],
+    [{ status: 'revoking', pendingReissue: { incident: incident() } }, order('owed'), 'superseded'],
   ])('on %j, by %j: %s', (fields, asked, expected) => {
     expect(mayReissue(row(fields), asked) || whyNoReissue(row(fields), asked).outcome).toBe(expected);
   });
@@ -66,7 +76,7 @@ describe('a re-issue', () => {
     [{ autoReissues: [NOW, NOW] }, true],
     [{ autoReissues: [NOW - DAY, NOW] }, false],
     [{ breakerOpen: true }, true],
-    [{ breakerOpen: true, owed: { byPerson: true } }, false],
+    [{ breakerOpen: true, pendingReissue: { byPerson: true } }, false],
   ])('on %j trips the breaker: %s', (fields, expected) => {
     expect(tripsBreaker(row(fields), 2, NOW)).toBe(expected);
   });
@@ -95,17 +105,17 @@ test.each([
 });
 
 describe('the heartbeat', () => {
-  const ending = { wanted: wanted({ incident: incident('access-end:then') }) };
+  const ending = { pendingLockdown: pendingLockdown({ incident: incident('access-end:then') }) };
 
   test.each([
     [{}, {}, /try/],
-    [{ wanted: wanted({ retryAt: NOW }) }, {}, /try/],
-    [{ wanted: wanted({ retryAt: NOW + 1 }) }, {}, /wait/],
+    [{ pendingLockdown: pendingLockdown({ retryAt: NOW }) }, {}, /try/],
+    [{ pendingLockdown: pendingLockdown({ retryAt: NOW + 1 }) }, {}, /wait/],
     [{ holds: [hold()] }, {}, /wait/],
-    [{ wanted: undefined }, {}, /wait/],
+    [{ pendingLockdown: undefined }, {}, /wait/],
     [{ status: 'locked' }, {}, /wait/],
     [{ status: 'active' }, {}, /wait/],
-    [{ wanted: wanted({ until: NOW }) }, {}, /has not succeeded/],
+    [{ pendingLockdown: pendingLockdown({ until: NOW }) }, {}, /has not succeeded/],
     [{ key: key('a', { owner: ELSEWHERE }) }, {}, /wait/],
     [{ name: 'responder-account:old' }, {}, /no longer in that account/],
     [{ holds: [hold({ target: 'other', until: 0 })] }, {}, /nothing shows that this is the account/],
@@ -125,7 +135,11 @@ describe('the heartbeat', () => {
   ])('on %j, for %j: %s', (fields, shop, expected) => {
     const policy = policyOf(account(shop));
     policy.accounts.push(account({ name: 'zoo', channelIdentifier: 'zoo' }));
-    const next = nextTry(policy, row({ status: 'failed', wanted: wanted(), ...fields }), NOW);
+    const next = nextTry(
+      policy,
+      row({ status: 'failed', pendingLockdown: pendingLockdown(), ...fields }),
+      NOW,
+    );
     expect(next.error ?? `${next}`).toMatch(next.error ? expected : new RegExp(`^${expected.source}$`));
     expect(typeof next === 'string').toBe(/^(try|wait)$/.test(expected.source));
   });
@@ -141,16 +155,14 @@ describe('the heartbeat', () => {
     [{ version: 'v2', at: 6, labels: [['LOCKDOWN_UNCONFIRMED.5.a.b', 'v1']] }, true],
   ])('has a secret with the change %j looked at first: %s', ({ version, at, labels = [] }, expected) => {
     const described = { stages: new Map([['AWSCURRENT', version], ...labels]), changedAt: at };
-    expect(needsReview(wanted({ since: 5, reviewedVersion: 'v1' }), described)).toBe(expected);
+    expect(needsReview(pendingLockdown({ since: 5, reviewedVersion: 'v1' }), described)).toBe(expected);
   });
 
   test('waits half an hour for that look', () => {
     const askedAt = [undefined, NOW - 30 * MINUTE + 1, NOW - 30 * MINUTE];
-    expect(askedAt.map((reviewAskedAt) => canWaitForReview(wanted({ reviewAskedAt }), NOW))).toEqual([
-      true,
-      true,
-      false,
-    ]);
+    expect(askedAt.map((reviewAskedAt) => canWaitForReview(pendingLockdown({ reviewAskedAt }), NOW))).toEqual(
+      [true, true, false],
+    );
   });
 
   test('finds nothing due where nothing is wanted', () => {
@@ -160,7 +172,8 @@ describe('the heartbeat', () => {
   test('stands down only for a key made since', () => {
     expect(
       [6, 5].map(
-        (since) => whyStopRetries(row({ inSecret: key('b', { since }) }), wanted({ since: 5 }))?.code,
+        (since) =>
+          whyStopRetries(row({ inSecret: key('b', { since }) }), pendingLockdown({ since: 5 }))?.code,
       ),
     ).toEqual(['retries-ended', undefined]);
   });

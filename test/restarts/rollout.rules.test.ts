@@ -135,7 +135,7 @@ test.each([
     row: row({ key: listed, formerKeys: [{ id: 'old', removeAt: NOW, ...fields }] }),
     secret: { key: { keyId: 'new' } },
     faults: [],
-    isHeld: () => false,
+    isInUse: () => false,
     rolledOut,
   };
   expect(planKeys(situation, {})).toMatchObject([{ kind }]);

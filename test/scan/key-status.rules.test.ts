@@ -10,7 +10,7 @@ const LOGINS = ['works', 'wrong-address', 'refused', 'untried'];
 test.each([
   [{ key: key('a') }, 'live live live live'],
   [{ inSecret: key('a') }, 'live live live live'],
-  [{ intent: { key: key('a') } }, 'live live live live'],
+  [{ keyBeingCreated: { key: key('a') } }, 'live live live live'],
   [{ key: key('a', { addresses: [] }) }, 'live live dead live'],
   [{ key: key('a', { addresses: undefined }) }, 'live live unknown live'],
   [{ key: key('a', { revoked: true }) }, 'live dead dead dead'],

@@ -22,9 +22,9 @@ test.each([
     account({ name: 'riyadh', secret: 'app-riyadh' }),
   ];
   const found = secretsRead(policyOf(account(), { accounts }), { secretId, place }, HOME);
-  expect(found.map(({ slot, isCertain }) => `${slot.name} ${isCertain ? 'certain' : 'doubtful'}`)).toEqual(
-    expected,
-  );
+  expect(
+    found.map(({ managed, isCertain }) => `${managed.name} ${isCertain ? 'certain' : 'doubtful'}`),
+  ).toEqual(expected);
 });
 
 test('an account is watched by the secretRead triggers that list it, and a responder by all of them', () => {
@@ -74,9 +74,9 @@ test.each([
   [undefined, undefined],
   [{ since: NOW }, undefined],
   [{ byPerson: true }, { byPerson: true }],
-])('once a stranger has read the secret, the debt %j becomes %j', (owed, left) => {
-  const exposed = withSecretExposed(row({ owed }));
-  expect(exposed).toEqual(row({ isSecretExposed: true, owed: left }));
+])('once a stranger has read the secret, the debt %j becomes %j', (pendingReissue, left) => {
+  const exposed = withSecretExposed(row({ pendingReissue }));
+  expect(exposed).toEqual(row({ isSecretExposed: true, pendingReissue: left }));
   expect(withSecretExposed(exposed)).toBe(exposed);
 });
 

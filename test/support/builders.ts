@@ -35,7 +35,7 @@ export const hold = (fields) => ({
   until: NOW + 60_000,
   ...fields,
 });
-export const wanted = (fields) => ({
+export const pendingLockdown = (fields) => ({
   incident: incident(),
   since: NOW - 100,
   retryAt: 0,

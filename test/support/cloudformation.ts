@@ -96,8 +96,8 @@ class Stack {
   }
 
   DeleteStack(input) {
-    const isHeld = this.template?.Resources.ServerlessDeploymentBucket && this.objects.size > 0;
-    this.begin('DeleteStack', input, 'DELETE_IN_PROGRESS', { status: isHeld ? 'DELETE_FAILED' : undefined });
+    const isInUse = this.template?.Resources.ServerlessDeploymentBucket && this.objects.size > 0;
+    this.begin('DeleteStack', input, 'DELETE_IN_PROGRESS', { status: isInUse ? 'DELETE_FAILED' : undefined });
   }
 
   rollBack(call, input, from) {

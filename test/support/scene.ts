@@ -12,7 +12,7 @@ import { NO_SUCH_KEY } from '../../lib/keys/owner-role.ts';
 import { dismiss } from '../../lib/lockdown/dismiss.ts';
 import { unlock } from '../../lib/lockdown/unlock.ts';
 import { announce } from '../../lib/notify/announce.ts';
-import { accountSlot, responderSlot } from '../../lib/policy/managed-secret.ts';
+import { managedSecretOf, managedSecretOfResponder } from '../../lib/policy/managed-secret.ts';
 import { findAccount } from '../../lib/policy/policy.ts';
 import { unpackFollowUp } from '../../lib/run/follow-up.ts';
 import { startRun, told } from '../../lib/run/run.ts';
@@ -128,10 +128,12 @@ export async function openScene({
     async enroll(file, name = 'shop') {
       const run = startLocalRun(world.wrapPorts);
       const account = findAccount(run.policy, name);
-      const slot = account ? accountSlot(run.policy, account) : responderSlot(run.policy.responder);
+      const managed = account
+        ? managedSecretOf(run.policy, account)
+        : managedSecretOfResponder(run.policy.responder);
       const { channelIdentifier, userCode } = world.noon.directory.keys.get(file.key_id).account;
       const key = { ...parseKeyFile(JSON.stringify(file)), provenAs: { channelIdentifier, userCode } };
-      const entry = await enrollKey(run, slot, key, { id: 'enroll', source: 'A test' });
+      const entry = await enrollKey(run, managed, key, { id: 'enroll', source: 'A test' });
       await announce(run, [told(entry)]);
       return entry.result;
     },
@@ -141,7 +143,9 @@ export async function openScene({
       const run = startLocalRun((ports) => ports);
       const incident = { id: 'setup', source: 'A test' };
       await announce(run, [
-        told(await enrollSeparateResponder(run, responderSlot(run.policy.responder), incident, '')),
+        told(
+          await enrollSeparateResponder(run, managedSecretOfResponder(run.policy.responder), incident, ''),
+        ),
       ]);
       await scene.after(DAY);
       await world.deliver();

@@ -15,7 +15,7 @@ import {
   policyOf,
   row,
   secretWith,
-  wanted,
+  pendingLockdown,
 } from '../support/builders.ts';
 
 function planOf(fields, { secret = secretWith('a'), shop, settings, more, others = [] } = {}) {
@@ -49,7 +49,7 @@ describe('an active account', () => {
     [aged(999 * DAY), {}, ''],
     [{ ...aged(30 * DAY), ...reminded('renew', DAY - 1) }, rotating, ''],
     [{ ...aged(30 * DAY), lease: { until: NOW + 1 } }, rotating, ''],
-    [{ ...aged(30 * DAY), intent: {} }, rotating, 'settle'],
+    [{ ...aged(30 * DAY), keyBeingCreated: {} }, rotating, 'settle'],
     [aged(30 * DAY, { owner: ELSEWHERE }), rotating, 'wrong-account!'],
     [aged(30 * DAY), { ...rotating, more: { responderKeyId: 'a' } }, 'renew, shared-key'],
     [aged(30 * DAY), { ...rotating, secret: { failure: failure('secret-missing') } }, 'secret-missing'],
@@ -58,7 +58,7 @@ describe('an active account', () => {
       aged(30 * DAY, { revoked: true }),
       {
         ...rotating,
-        more: { account: undefined, slot: { secret: 'r', addresses: [], rotateAfterDays: 30 } },
+        more: { account: undefined, managed: { secret: 'r', addresses: [], rotateAfterDays: 30 } },
       },
       '',
     ],
@@ -75,7 +75,7 @@ describe('an active account', () => {
     [expiring(DAY), { shop: { allowedIps: undefined } }, 'key-expiring'],
     [aged(0, { addresses: [] }), rotating, 'renew'],
     [aged(0, { addresses: [] }), {}, 'old-addresses'],
-    [{ intent: {} }, { shop: { secret: undefined }, secret: null }, ''],
+    [{ keyBeingCreated: {} }, { shop: { secret: undefined }, secret: null }, ''],
     [former({ removeAt: NOW }), {}, 'retire'],
     [former({ removeAt: NOW + 1 }), {}, ''],
     [former({}), {}, ''],
@@ -205,8 +205,8 @@ describe('an account that is not active', () => {
   });
   const emptied = (lockedMs, emptiedMs) =>
     locked(HOUR, { lock: { at: NOW - lockedMs, emptiedAt: NOW - emptiedMs }, ...reminded('locked', 0) });
-  const owed = (milliseconds, askedMs) => ({
-    owed: { at: NOW - milliseconds, askedAgainAt: askedMs && NOW - askedMs },
+  const pendingReissue = (milliseconds, askedMs) => ({
+    pendingReissue: { at: NOW - milliseconds, askedAgainAt: askedMs && NOW - askedMs },
   });
   const keepEmpty = { settings: { lockdown: { keepEmpty: true } } };
   const byHand = { secret: secretWith('b', { issuedAt: NOW - 1 }) };
@@ -228,17 +228,17 @@ describe('an account that is not active', () => {
       {},
       '',
     ],
-    [locked(1, { intent: {} }), {}, 'settle'],
-    [locked(1, { intent: {} }), { shop: { secret: undefined }, secret: null }, ''],
-    [locked(HOUR, owed(20 * MINUTE)), keepEmpty, 'resume'],
-    [locked(HOUR, { ...owed(HOUR), status: 'contested' }), {}, 'resume'],
-    [locked(HOUR, { ...owed(HOUR), status: 'failed' }), {}, ''],
-    [locked(HOUR, owed(20 * MINUTE - 1)), keepEmpty, ''],
-    [locked(HOUR, owed(4 * HOUR, 2 * HOUR)), {}, 'resume'],
-    [locked(HOUR, owed(4 * HOUR, 2 * HOUR - 1)), keepEmpty, 'empty'],
-    [locked(HOUR, { ...owed(4 * HOUR, HOUR), intent: {} }), keepEmpty, ''],
-    [locked(HOUR, owed(99 * DAY, DAY)), {}, 'resume'],
-    [locked(HOUR, owed(HOUR)), { ...keepEmpty, ...byHand }, 'by-hand'],
+    [locked(1, { keyBeingCreated: {} }), {}, 'settle'],
+    [locked(1, { keyBeingCreated: {} }), { shop: { secret: undefined }, secret: null }, ''],
+    [locked(HOUR, pendingReissue(20 * MINUTE)), keepEmpty, 'resume'],
+    [locked(HOUR, { ...pendingReissue(HOUR), status: 'contested' }), {}, 'resume'],
+    [locked(HOUR, { ...pendingReissue(HOUR), status: 'failed' }), {}, ''],
+    [locked(HOUR, pendingReissue(20 * MINUTE - 1)), keepEmpty, ''],
+    [locked(HOUR, pendingReissue(4 * HOUR, 2 * HOUR)), {}, 'resume'],
+    [locked(HOUR, pendingReissue(4 * HOUR, 2 * HOUR - 1)), keepEmpty, 'empty'],
+    [locked(HOUR, { ...pendingReissue(4 * HOUR, HOUR), keyBeingCreated: {} }), keepEmpty, ''],
+    [locked(HOUR, pendingReissue(99 * DAY, DAY)), {}, 'resume'],
+    [locked(HOUR, pendingReissue(HOUR)), { ...keepEmpty, ...byHand }, 'by-hand'],
     [{ status: 'failed', holds: [hold({ until: 0 })] }, byHand, 'by-hand'],
     [locked(HOUR, { confirmedAt: undefined }), byHand, 'by-hand'],
     [{ status: 'failed' }, byHand, 'lockdown-unfinished'],
@@ -251,9 +251,9 @@ describe('an account that is not active', () => {
     [locked(1, { lock: undefined }), keepEmpty, 'empty'],
     [locked(1, { lock: undefined }), { ...keepEmpty, shop: { secret: undefined }, secret: null }, ''],
     [locked(1, { lock: { at: NOW, inDoubt: true } }), keepEmpty, ''],
-    [locked(1, { wanted: wanted() }), keepEmpty, 'empty'],
+    [locked(1, { pendingLockdown: pendingLockdown() }), keepEmpty, 'empty'],
     [locked(1, { status: 'contested' }), keepEmpty, 'empty'],
-    [locked(1, { status: 'contested', wanted: wanted() }), keepEmpty, ''],
+    [locked(1, { status: 'contested', pendingLockdown: pendingLockdown() }), keepEmpty, ''],
     [locked(1, { lock: { at: NOW, sessionOutlivedKey: false } }), keepEmpty, ''],
     [locked(1, { lock: { at: NOW, sessionOutlivedKey: true } }), keepEmpty, 'empty'],
     [locked(1, reminded('empty', 6 * HOUR - 1)), keepEmpty, ''],
@@ -309,8 +309,8 @@ describe('the end of access', () => {
     [{ lease: { until: NOW + 1 } }, ended, 'end-access'],
     [{ confirmedAt: NOW - 5 }, ended, ''],
     [{ confirmedAt: NOW - 5, unlockedAt: NOW - 4 }, ended, 'end-access'],
-    [{ status: 'failed', wanted: wanted() }, ended, ''],
-    [{ wanted: wanted() }, ended, 'end-access'],
+    [{ status: 'failed', pendingLockdown: pendingLockdown() }, ended, ''],
+    [{ pendingLockdown: pendingLockdown() }, ended, 'end-access'],
     [tried(failure('x')), ended, ''],
     [tried(failure('x'), NOW - DAY), ended, 'end-access'],
     [tried(failure('x'), NOW, 'another'), ended, 'end-access'],

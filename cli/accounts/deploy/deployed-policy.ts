@@ -7,12 +7,11 @@ import { hasCode } from '../../../lib/util/problem.ts';
 import { codeOfFunction } from '../../../stack/template.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
 import { DeployedStack, isNoStack } from '../../shared/deployed-stack.ts';
-import { versionOf } from '../../shared/version.ts';
 import { openStack, ownBucket, viewOf } from './stack-view.ts';
 
 interface DeployedPolicy {
   policy: Policy;
-  version: string;
+  version?: string;
 }
 
 /** From the zip that the stack's template names. Undefined if no deploy has come that far. */
@@ -28,7 +27,7 @@ async function readFromCode(stage: string, aws: AwsSettings): Promise<DeployedPo
   if (!zip) return undefined;
   const files = unzipSync(zip, { filter: ({ name }) => name.startsWith('.build/') });
   const { policy } = bakedPolicyIn((path) => strFromU8(files[path] ?? new Uint8Array()));
-  return { policy, version: versionOf({ version: template?.Outputs?.Version?.Value }) };
+  return { policy, version: template?.Outputs?.Version?.Value };
 }
 
 /** Undefined before the first deploy. A function that cannot answer is often the reason for a deploy, so its code is read instead. */
@@ -38,7 +37,7 @@ export async function readDeployed(
 ): Promise<DeployedPolicy | undefined> {
   try {
     const { policy, info } = await DeployedStack.open(options);
-    return { policy, version: versionOf(info) };
+    return { policy, version: info.version };
   } catch (error) {
     if (isNoStack(error)) return undefined;
     if (!hasCode(error, 'aws-failed', 'function-crashed')) throw error;

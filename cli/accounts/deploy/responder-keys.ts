@@ -1,5 +1,9 @@
 // What `destroy` learns from the ledger, and does about the responders' keys.
-import { doomResponderKeys, endResponderKeys, keysToEnd } from '../../../lib/accounts/end-responder.ts';
+import {
+  markResponderKeysToRemove,
+  endResponderKeys,
+  keysToEnd,
+} from '../../../lib/accounts/end-responder.ts';
 import type { AwsSettings } from '../../../lib/aws/client-config.ts';
 import { resourceName, stackFromEnvironment } from '../../../lib/aws/stack-names.ts';
 import { AccountLedger } from '../../../lib/ledger/account-ledger.ts';
@@ -9,7 +13,7 @@ import { failed } from '../../../lib/ledger/report.ts';
 import type { Row } from '../../../lib/ledger/row-schema.ts';
 import { tableState } from '../../../lib/ledger/table-state.ts';
 import { expectFailedLogins } from '../../../lib/lockdown/heartbeat.ts';
-import { keyHoldersOf, rowNamesOf, type Slot } from '../../../lib/policy/managed-secret.ts';
+import { keyHoldersOf, rowNamesOf, type ManagedSecret } from '../../../lib/policy/managed-secret.ts';
 import type { Policy } from '../../../lib/policy/policy.ts';
 import { Problem } from '../../../lib/util/problem.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
@@ -19,7 +23,7 @@ import { DeployedStack, startLaptopRun } from '../../shared/deployed-stack.ts';
 import { say, terminalLog } from '../../shared/terminal.ts';
 
 export interface ResponderKeys {
-  slot: Slot;
+  managed: ManagedSecret;
   ids: string[];
 }
 
@@ -55,11 +59,11 @@ export function responderKeysIn(
   const inApplications = new Set(
     policy.accounts.flatMap(({ name }) => [rows.get(name)?.key?.id, rows.get(name)?.inSecret?.id]),
   );
-  return keyHoldersOf(policy).flatMap(({ name, account, slot }) => {
+  return keyHoldersOf(policy).flatMap(({ name, account, managed }) => {
     const row = rows.get(name);
-    if (account || !slot || !row || sharedSecrets.includes(slot.secret)) return [];
+    if (account || !managed || !row || sharedSecrets.includes(managed.secret)) return [];
     const ids = keysToEnd(row).map(({ id }) => id);
-    return ids.length > 0 && !ids.some((id) => inApplications.has(id)) ? { slot, ids } : [];
+    return ids.length > 0 && !ids.some((id) => inApplications.has(id)) ? { managed, ids } : [];
   });
 }
 
@@ -69,16 +73,16 @@ export async function revokeWhileStackStands(
   options: GlobalOptions,
   incident: Incident,
 ): Promise<void> {
-  const revoke = async ({ slot }: ResponderKeys): Promise<void> => {
+  const revoke = async ({ managed }: ResponderKeys): Promise<void> => {
     const stack = await DeployedStack.open(options);
     const run = await stack.startLocalRun();
-    await doomResponderKeys(run, slot, incident);
-    say(`Revoking the responder's key in ${slot.secret}. From here on the stack guards nothing.`);
-    await removeThroughStack(stack, [slot.name]);
-    await expectFailedLogins(run, slot.name);
+    await markResponderKeysToRemove(run, managed, incident);
+    say(`Revoking the responder's key in ${managed.secret}. From here on the stack guards nothing.`);
+    await removeThroughStack(stack, [managed.name]);
+    await expectFailedLogins(run, managed.name);
   };
-  for (const keys of all.filter(({ slot }) => slot.egressIps.length > 0))
-    await tolerate(terminalLog, `revoke the key in ${keys.slot.secret} through the stack`, revoke(keys));
+  for (const keys of all.filter(({ managed }) => managed.egressIps.length > 0))
+    await tolerate(terminalLog, `revoke the key in ${keys.managed.secret} through the stack`, revoke(keys));
 }
 
 /** The rest go last, so that a removal which fails leaves a kill switch that works. Gives the ids that may still work. */
@@ -89,12 +93,12 @@ export async function revokeFromHere(
 ): Promise<string[]> {
   const run = startLaptopRun(policy, stackFromEnvironment({ LOCKDOWN_STAGE: stage }), aws);
   const left: string[] = [];
-  for (const { slot, ids } of all) {
+  for (const { managed, ids } of all) {
     try {
-      for (const reason of await endResponderKeys(run, slot, incident)) say(reason);
-      left.push(...keysToEnd(await run.ledger.read(slot.name)).map(({ id }) => id));
+      for (const reason of await endResponderKeys(run, managed, incident)) say(reason);
+      left.push(...keysToEnd(await run.ledger.read(managed.name)).map(({ id }) => id));
     } catch (error) {
-      say(`${failed(slot.name, error).error}.`);
+      say(`${failed(managed.name, error).error}.`);
       left.push(...ids);
     }
   }

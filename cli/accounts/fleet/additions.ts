@@ -1,9 +1,9 @@
-import { DEFAULT_STAGE, secretFolder } from '../../../lib/aws/stack-names.ts';
+import { secretFolder } from '../../../lib/aws/stack-names.ts';
 import { isAnywhere } from '../../../lib/policy/addresses.ts';
 import { withAccounts, type AccountEntries } from '../../../lib/policy/edit.ts';
 import { parsePolicy } from '../../../lib/policy/load.ts';
 import { PolicyError } from '../../../lib/policy/policy-error.ts';
-import { findAccount, type Policy } from '../../../lib/policy/policy.ts';
+import { findAccount } from '../../../lib/policy/policy.ts';
 import { foldLabel } from '../../../lib/util/account-label.ts';
 import { identifiersOf } from '../../../lib/util/identity.ts';
 import { isSameData } from '../../../lib/util/lists.ts';
@@ -16,11 +16,6 @@ import type { GivenAccount, NewAccount } from './new-accounts.ts';
 import type { PolicyFile } from './policy-file.ts';
 
 const MAX_SHOWN = 50;
-
-/** One folder, so that IAM can cover a fleet's secrets with a prefix. Early builds of 1.0.0 gave every stage production's. */
-function folderOf({ responder }: Policy, stage: string): string {
-  return `${secretFolder(responder.secret.startsWith(secretFolder(stage)) ? stage : DEFAULT_STAGE)}shops/`;
-}
 
 export function refuseAll(faults: string[]): void {
   if (faults.length === 0) return;
@@ -97,7 +92,7 @@ export function planAdditions(
           label,
           channelIdentifier,
           userCode,
-          secret: one.key && folderOf(file.policy, stage) + name,
+          secret: one.key && `${secretFolder(stage)}shops/${name}`,
           allowedIps: listed(allowedIps),
           expiresAfterDays: isAnywhere(allowedIps) ? EXPIRY_DAYS : undefined,
           groups: listed(groups),

@@ -4,7 +4,7 @@ import { needsPerson, NO_ACCOUNT, type Result } from '../../../lib/ledger/report
 import { findAccount } from '../../../lib/policy/policy.ts';
 import type { DeployedStack } from '../../shared/deployed-stack.ts';
 import { summarize } from '../../shared/print-report.ts';
-import { describeVersions, isNewerThanCommand, VERSION, versionOf } from '../../shared/version.ts';
+import { describeVersions, isNewerThanCommand, VERSION } from '../../shared/version.ts';
 import type { CheckResult } from './check.ts';
 
 function toCheckResult(kind: string, result: Result): CheckResult {
@@ -53,7 +53,7 @@ export async function checkHelper(
 }
 
 export function checkVersion({ info }: DeployedStack): CheckResult {
-  const deployed = versionOf(info);
+  const deployed = info.version;
   const detail = describeVersions(deployed);
   if (deployed === VERSION) return { check: 'version', status: 'ok', detail };
   const cure = isNewerThanCommand(deployed)

@@ -4,7 +4,7 @@ import { identifiersOf } from '../../util/identity.ts';
 import { isSameData } from '../../util/lists.ts';
 import { aboutOf, identityIn } from '../ownership.rules.ts';
 import type { Row } from '../row-schema.ts';
-import { withFormerKey, withIntentAbandoned } from './keys.ts';
+import { withFormerKey, withNewKeyAbandoned } from './keys.ts';
 import { withSignsDismissed } from './messages.ts';
 import { withUnlocked } from './status.ts';
 
@@ -41,7 +41,7 @@ export function withLeaving(row: Row, leavingAt: number | undefined): Row {
  * scan can identify those keys and a late alarm does no harm if the account returns.
  */
 export function withRemoved(row: Row, now: number): Row {
-  const settled = withUnlocked(withIntentAbandoned(row, now), now, false);
+  const settled = withUnlocked(withNewKeyAbandoned(row, now), now, false);
   const { formerKeys } = row.key && !row.key.revoked ? withFormerKey(settled, row.key) : settled;
   return {
     ...withSignsDismissed(settled, now),

@@ -17,18 +17,22 @@ export function withIdentity(row: Row, identity: Identity | undefined): Row {
   return isSameData(row.identity, identity) ? row : { ...row, identity };
 }
 
-export function withIntent(row: Row, at: number, key?: KnownKey, proof?: NewKey['proof']): Row {
-  return { ...row, intent: { epoch: row.epoch, at, key, proof } };
+export function withKeyBeingCreated(row: Row, at: number, key?: KnownKey, proof?: NewKey['proof']): Row {
+  return { ...row, keyBeingCreated: { epoch: row.epoch, at, key, proof } };
 }
 
-export function withoutIntent(row: Row): Row {
-  return { ...row, intent: undefined };
+export function withoutKeyBeingCreated(row: Row): Row {
+  return { ...row, keyBeingCreated: undefined };
 }
 
 /** For an intent with no key id: Noon may have made a key that nobody holds and whose id we do not know. */
-export function withIntentOrphaned(row: Row): Row {
-  if (!row.intent) return row;
-  return { ...row, intent: undefined, orphans: [...row.orphans, row.intent.at].slice(-MAX_ORPHANS) };
+export function withPossibleOrphan(row: Row): Row {
+  if (!row.keyBeingCreated) return row;
+  return {
+    ...row,
+    keyBeingCreated: undefined,
+    orphans: [...row.orphans, row.keyBeingCreated.at].slice(-MAX_ORPHANS),
+  };
 }
 
 export function withFormerKey(
@@ -43,9 +47,9 @@ export function withFormerKey(
 }
 
 /** A key that a crashed run was making is no longer wanted; the sweep removes it if its id is known. */
-export function withIntentAbandoned(row: Row, now: number): Row {
-  if (!row.intent?.key) return withIntentOrphaned(row);
-  return withFormerKey(withoutIntent(row), { ...row.intent.key, removeAt: now });
+export function withNewKeyAbandoned(row: Row, now: number): Row {
+  if (!row.keyBeingCreated?.key) return withPossibleOrphan(row);
+  return withFormerKey(withoutKeyBeingCreated(row), { ...row.keyBeingCreated.key, removeAt: now });
 }
 
 export function withRemoval(row: Row, keyId: string, removal: FormerKey['removal']): Row {
@@ -57,7 +61,7 @@ export function withoutFormerKey(row: Row, keyId: string): Row {
 }
 
 /** A person has looked in the portal for the keys that we could not account for. */
-export function withDoubtsForgotten(row: Row): Row {
+export function withoutOrphans(row: Row): Row {
   return {
     ...row,
     orphans: [],
@@ -84,8 +88,8 @@ export function withKeysGone(row: Row, emptied: Identity, areAllCounted: boolean
 
 /** Raising the epoch stops any renewal of the responder's key that is under way. */
 export function withResponderRevoked(row: Row, emptied: Identity, now: number): Row {
-  const intent = isLeased(row, now) ? row.intent : undefined;
-  return { ...withKeysGone(row, emptied, true), epoch: row.epoch + 1, intent };
+  const keyBeingCreated = isLeased(row, now) ? row.keyBeingCreated : undefined;
+  return { ...withKeysGone(row, emptied, true), epoch: row.epoch + 1, keyBeingCreated };
 }
 
 function withoutDeadKey(row: Row, keyId: string): Row {
@@ -124,24 +128,6 @@ export function withReplaced(key: KnownKey, id: string | undefined, at: number, 
   return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
 }
 
-/** Noted before the secret is written, so that a crash cannot lose the message or the restart. */
-export function withMending(row: Row, id = ''): Row {
-  return { ...row, key: row.key && { ...row.key, mending: { id } } };
-}
-
-/** Records the repair as a key replacement, since to the application and its services the key is new. */
-export function withMended(row: Row, at: number, restart: Pick<KnownKey, 'restart'>): Row {
-  const { key } = row;
-  const replaced = { id: key?.mending?.id ?? '', at };
-  return { ...row, key: key && { ...key, ...restart, replaced, mending: undefined } };
-}
-
-/** Restarts the overlap of a replaced key that the application turns out to be using still. */
-export function withOverlapUntil(row: Row, keyId: string | undefined, removeAt: number): Row {
-  const former = row.formerKeys.find(({ id }) => id === keyId);
-  return former?.removeAt === undefined ? row : withFormerKey(row, { ...former, removeAt });
-}
-
 export function withSecretFaults(row: Row, faults: Fault[]): Row {
   const secretFaults = faults.length > 0 ? faults : undefined;
   return isSameData(secretFaults, row.secretFaults) ? row : { ...row, secretFaults };
@@ -161,8 +147,8 @@ export function withSecretNoted(row: Row, { key, inSecret }: Row): Row {
 
 /** Records what reading the secret, and any login with its key, showed. Returns the same row if nothing is new. */
 export function withSecretSeen(facts: Facts): Row {
-  const { row, secret, slot, now } = facts;
-  if (!secret?.key || isStaleRead(facts) || row.intent?.key?.id === secret.key.keyId) return row;
+  const { row, secret, managed, now } = facts;
+  if (!secret?.key || isStaleRead(facts) || row.keyBeingCreated?.key?.id === secret.key.keyId) return row;
   const { key: found, login } = secret;
   const fresh = knownKey(found, now, login?.outcome === 'works' ? login.owner : undefined);
   const known = [row.key, row.inSecret].find((key) => key?.id === fresh.id) ?? fresh;
@@ -172,7 +158,7 @@ export function withSecretSeen(facts: Facts): Row {
       login?.outcome === 'works'
         ? mergeIdentity(known.owner, fresh.owner)
         : mergeIdentity(fresh.owner, known.owner),
-    allowedIpsThen: known.addresses ? undefined : (known.allowedIpsThen ?? slot?.addresses),
+    allowedIpsThen: known.addresses ? undefined : (known.allowedIpsThen ?? managed?.addresses),
     ...(login && { triedAt: now }),
     ...(login?.outcome === 'works' && { workedAt: now, refusedAt: undefined, revoked: undefined }),
     ...(login?.outcome === 'refused' && { refusedAt: now }),

@@ -18,7 +18,7 @@ export function withLeaked(row: Row, ids: string[]): Row {
 }
 
 /** The heartbeat removes these keys by their ids, with no overlap. */
-export function withKeysDoomed(row: Row, keys: FormerKey[]): Row {
+export function withKeysToRemove(row: Row, keys: FormerKey[]): Row {
   const ids = keys.map(({ id }) => id);
   const replaced = keys.reduce(
     (changed, key) => withFormerKey(changed, { ...key, removeAt: undefined }),

@@ -5,8 +5,7 @@ import { fingerprint, type Incident } from '../incident.ts';
 import { belongsTo, keyInUse, namedIdentity } from '../known-keys.rules.ts';
 import type { LockLabel } from '../label-format.rules.ts';
 import { isCovered } from '../repeats.rules.ts';
-import type { Hold, Row, Wanted } from '../row-schema.ts';
-import { wantedIn } from '../row.ts';
+import type { Hold, PendingLockdown, Row } from '../row-schema.ts';
 import { withCurrentKey, withKeysGone } from './keys.ts';
 import { isLeased } from './lease.ts';
 import { withSeen } from './messages.ts';
@@ -22,8 +21,8 @@ export function withHandled(row: Row, fingerprints: string[]): Row {
 }
 
 /** Any state to `revoking`. The ledger's `claim` makes the same change in one conditional write. */
-export function withClaim(row: Row, wanted: Wanted, hold: Hold): Row {
-  return { ...row, status: 'revoking', wanted, holds: [...row.holds, hold], epoch: row.epoch + 1 };
+export function withClaim(row: Row, pendingLockdown: PendingLockdown, hold: Hold): Row {
+  return { ...row, status: 'revoking', pendingLockdown, holds: [...row.holds, hold], epoch: row.epoch + 1 };
 }
 
 const isSameRun = (a: Hold, b: Hold): boolean => a.run === b.run && a.incident === b.incident;
@@ -51,9 +50,9 @@ export function withHoldEnded(row: Row, ended: Hold, now: number): Row {
 
 export function withRetry(
   row: Row,
-  change: Partial<Pick<Wanted, 'retryAt' | 'reviewedVersion' | 'reviewAskedAt'>>,
+  change: Partial<Pick<PendingLockdown, 'retryAt' | 'reviewedVersion' | 'reviewAskedAt'>>,
 ): Row {
-  return row.wanted ? { ...row, wanted: { ...row.wanted, ...change } } : row;
+  return row.pendingLockdown ? { ...row, pendingLockdown: { ...row.pendingLockdown, ...change } } : row;
 }
 
 function withConfirmed(row: Row, account: Account, at: number): Row {
@@ -80,7 +79,7 @@ export interface Containment extends Emptying {
   wasClaimed: boolean;
   sessionOutlivedKey?: boolean;
   inDoubt?: boolean;
-  owesKey: boolean;
+  needsReissue: boolean;
 }
 
 /** To `locked`, unless a later lockdown is still wanted or a key made after the check has unlocked the account. */
@@ -99,26 +98,26 @@ export function withContained(row: Row, containment: Containment, now: number): 
   const emptied = hasKeySurvived
     ? confirmed
     : withVerification(withKeysGone(confirmed, account, containment.areAllCounted), account);
-  const open = wantedIn(row);
-  const wanted = open && !isCovered(emptied, open.incident, account) ? open : undefined;
+  const open = row.pendingLockdown;
+  const pendingLockdown = open && !isCovered(emptied, open.incident, account) ? open : undefined;
   const holds = others.filter((other) => other.until > now || other.at > at);
-  if (hasKeySurvived || wanted) return { ...emptied, holds, wanted };
+  if (hasKeySurvived || pendingLockdown) return { ...emptied, holds, pendingLockdown };
   return {
     ...emptied,
     status: 'locked',
     holds,
-    wanted,
+    pendingLockdown,
     lock: { at, sessionOutlivedKey, inDoubt, isKeptEmpty: true },
     // With no claim the epoch was never raised. Raise it now, to stop any re-issue or renewal under way.
     epoch: row.epoch + Number(!containment.wasClaimed),
-    intent: isLeased(row, at) ? row.intent : undefined,
-    owed: containment.owesKey ? { incident, at: now } : undefined,
+    keyBeingCreated: isLeased(row, at) ? row.keyBeingCreated : undefined,
+    pendingReissue: containment.needsReissue ? { incident, at: now } : undefined,
   };
 }
 
 export interface Uncontained {
   status: 'failed' | 'contested';
-  wanted: Wanted;
+  pendingLockdown: PendingLockdown;
   /** Set if Noon answered a remove-all. */
   emptying?: Emptying;
   sessionOutlivedKey?: boolean;
@@ -128,23 +127,30 @@ export interface Uncontained {
 export function withUncontained(row: Row, uncontained: Uncontained): Row {
   const { status, emptying, sessionOutlivedKey } = uncontained;
   // One retry covers all incidents so far, and the latest incident sets when the retries end.
-  const isLatest = uncontained.wanted.until >= (row.wanted?.until ?? 0);
-  const wanted = { ...uncontained.wanted, ...(!isLatest && row.wanted), retryAt: uncontained.wanted.retryAt };
-  const tries = row.holds.filter((hold) => hold.incident === fingerprint(wanted.incident.id));
-  const since = Math.min(wanted.since, ...tries.map(({ at }) => at));
+  const isLatest = uncontained.pendingLockdown.until >= (row.pendingLockdown?.until ?? 0);
+  const pendingLockdown = {
+    ...uncontained.pendingLockdown,
+    ...(!isLatest && row.pendingLockdown),
+    retryAt: uncontained.pendingLockdown.retryAt,
+  };
+  const tries = row.holds.filter((hold) => hold.incident === fingerprint(pendingLockdown.incident.id));
+  const since = Math.min(pendingLockdown.since, ...tries.map(({ at }) => at));
   return {
     ...(emptying ? withKeysGone(row, emptying.account, emptying.areAllCounted) : row),
     status,
-    wanted: { ...wanted, since },
-    lock: status === 'contested' ? { at: wanted.since, sessionOutlivedKey, isKeptEmpty: true } : row.lock,
+    pendingLockdown: { ...pendingLockdown, since },
+    lock:
+      status === 'contested'
+        ? { at: pendingLockdown.since, sessionOutlivedKey, isKeptEmpty: true }
+        : row.lock,
     epoch: row.epoch + 1,
-    owed: undefined,
+    pendingReissue: undefined,
   };
 }
 
 /** Stops the heartbeat's retries. `revoking` becomes `failed`, since nothing is under way any more. */
 export function withRetriesEnded(row: Row): Row {
-  return { ...row, status: row.status === 'revoking' ? 'failed' : row.status, wanted: undefined };
+  return { ...row, status: row.status === 'revoking' ? 'failed' : row.status, pendingLockdown: undefined };
 }
 
 /** A locked account was emptied again. Without `confirmed`, only the time of the attempt is recorded. */
@@ -162,48 +168,45 @@ export function withSessionDead(row: Row, now: number): Row {
 
 /** `locked` to `contested`: someone has made a key since the lockdown. */
 export function withKeyFound(row: Row): Row {
-  return { ...row, status: 'contested', owed: undefined };
+  return { ...row, status: 'contested', pendingReissue: undefined };
 }
 
 /** Applies lockdowns that are recorded only in the secret's labels. `lockLabels` is oldest first. */
 export function withMissedLockdowns(row: Row, account: Account, lockLabels: LockLabel[], now: number): Row {
   const last = lockLabels.at(-1);
   if (!last) return row;
-  const { status, at = now, incident, sessionOutlivedKey } = last;
+  const { status, at, incident, sessionOutlivedKey } = last;
   const checkedAt = lockLabels.findLast((lockLabel) => lockLabel.status === 'locked')?.at;
-  const covered = lockLabels.flatMap((lockLabel) =>
-    Number(lockLabel.at) <= Number(checkedAt) ? (lockLabel.incident ?? []) : [],
-  );
+  const covered = lockLabels.filter((one) => one.at <= (checkedAt ?? 0)).map((one) => one.incident);
   const confirmed =
     checkedAt === undefined
       ? row
       : withSeen(withHandled(withConfirmed(row, account, checkedAt), covered), covered, checkedAt);
   if (row.status !== 'active') return confirmed;
   const labelled = confirmed.inSecret ? withCurrentKey(confirmed, confirmed.inSecret) : confirmed;
-  // A plain label (one with no incident) is added only after Noon has answered a removal.
-  const isRevoked = checkedAt !== undefined || incident === undefined;
-  const emptied = isRevoked ? withVerification(withKeysGone(labelled, account, true), account) : labelled;
+  const emptied =
+    checkedAt !== undefined ? withVerification(withKeysGone(labelled, account, true), account) : labelled;
   const missed = {
     ...emptied,
     status,
     lock: { at, sessionOutlivedKey, isKeptEmpty: true },
     epoch: row.epoch + 1,
-    owed: undefined,
+    pendingReissue: undefined,
   };
-  if (status === 'locked' || incident === undefined) return missed;
-  const wanted = { id: `late:${incident}`, source: 'A lockdown that failed while the ledger was down' };
+  if (status === 'locked') return missed;
+  const late = { id: `late:${incident}`, source: 'A lockdown that failed while the ledger was down' };
   const holds = lockLabels.map((lockLabel) => ({
     run: 'label',
-    incident: String(lockLabel.incident),
+    incident: lockLabel.incident,
     target:
       lockLabel.target === fingerprint(targetId(account)) ? targetId(account) : `other:${lockLabel.target}`,
-    at: Number(lockLabel.at),
+    at: lockLabel.at,
     until: 0,
   }));
   return {
     ...missed,
     holds: [...row.holds, ...holds],
-    wanted: { incident: wanted, since: at, retryAt: now, until: at + RETRY_FOR_MS },
+    pendingLockdown: { incident: late, since: at, retryAt: now, until: at + RETRY_FOR_MS },
   };
 }
 
@@ -228,17 +231,17 @@ export function withAutoReissue(row: Row, now: number): Row {
 export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
   const begun = [
     ...row.holds.map((hold) => hold.incident),
-    ...(row.wanted ? [fingerprint(row.wanted.incident.id)] : []),
+    ...(row.pendingLockdown ? [fingerprint(row.pendingLockdown.incident.id)] : []),
   ];
   return {
     ...withHandled(row, begun),
     status: 'active',
     unlockedAt: now,
     holds: [],
-    wanted: undefined,
+    pendingLockdown: undefined,
     lock: undefined,
     unverified: undefined,
-    owed: undefined,
+    pendingReissue: undefined,
     leavingAt: undefined,
     breakerOpen: undefined,
     awaitsPerson: undefined,
@@ -249,29 +252,30 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
 
 /** A stranger who read the secret could read the next key too, so cancel any automatic re-issue that is owed. */
 export function withSecretExposed(row: Row): Row {
-  if (!row.owed || row.owed.byPerson) return row.isSecretExposed ? row : { ...row, isSecretExposed: true };
+  if (!row.pendingReissue || row.pendingReissue.byPerson)
+    return row.isSecretExposed ? row : { ...row, isSecretExposed: true };
   // Raising the epoch stops a re-issue that is under way.
   return {
     ...row,
     isSecretExposed: true,
-    owed: undefined,
+    pendingReissue: undefined,
     epoch: row.epoch + Number(row.lease !== undefined),
   };
 }
 
 /** Records a person's request as an owed re-issue. Like an automatic one, the next lockdown cancels it. */
-export function withReissueOwed(row: Row, incident: Incident, now: number): Row {
-  return { ...row, owed: { incident, at: now, byPerson: true } };
+export function withPendingReissue(row: Row, incident: Incident, now: number): Row {
+  return { ...row, pendingReissue: { incident, at: now, byPerson: true } };
 }
 
 export function withAskedAgain(row: Row, now: number): Row {
-  return { ...row, owed: row.owed && { ...row.owed, askedAgainAt: now } };
+  return { ...row, pendingReissue: row.pendingReissue && { ...row.pendingReissue, askedAgainAt: now } };
 }
 
-export function withoutReissueOwed(row: Row): Row {
-  return row.owed ? { ...row, owed: undefined } : row;
+export function withoutPendingReissue(row: Row): Row {
+  return row.pendingReissue ? { ...row, pendingReissue: undefined } : row;
 }
 
 export function withBreakerOpen(row: Row): Row {
-  return { ...withoutReissueOwed(row), breakerOpen: true };
+  return { ...withoutPendingReissue(row), breakerOpen: true };
 }
