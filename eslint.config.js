@@ -60,7 +60,7 @@ const noRowBuilding = {
     const isRow = (type) =>
       type.isUnion()
         ? type.types.some(isRow)
-        : ['revision', 'remindedAt'].every((name) => type.getProperty(name));
+        : ['revision', 'conditions'].every((name) => type.getProperty(name));
     const check = (node) => isRow(getTypeAtLocation(node)) && context.report({ node, messageId: 'built' });
     return {
       ObjectExpression: check,
@@ -125,7 +125,7 @@ export default defineConfig(
   {
     files: ['{lib,cli,functions}/**/*.ts'],
     // The table raises a row's revision.
-    ignores: [...TRANSITIONS, 'lib/ledger/{row,row-schema,dynamo-*}.ts'],
+    ignores: [...TRANSITIONS, 'lib/ledger/{row,row-schema,migration,dynamo-*}.ts'],
     plugins: { own: { rules: { 'no-row-building': noRowBuilding } } },
     rules: { 'own/no-row-building': 'error' },
   },

@@ -12,7 +12,6 @@ import {
 } from '../drill/businesses.ts';
 import type { Switches } from '../drill/noon/switches.ts';
 import { ADDRESS, World } from '../drill/world.ts';
-import { registerAccounts } from '../lib/accounts/register.ts';
 import type { FunctionName } from '../lib/aws/stack-names.ts';
 import { AccountLedger } from '../lib/ledger/account-ledger.ts';
 import type { Report } from '../lib/ledger/report.ts';
@@ -70,7 +69,7 @@ export class Rig {
     await world.deploy(business.policy);
     // As a deploy does.
     const { policy, ports } = world.deployed;
-    await registerAccounts(new AccountLedger(ports.ledger, policy), policy.accounts, Date.now());
+    await new AccountLedger(ports.ledger, policy).fileAll();
     const certificate = await makeCertificate();
     const links = {
       noon: await Link.to(await world.noon.doorFrom(ADDRESS.functions), certificate, ROUND_TRIP_MS),

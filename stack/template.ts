@@ -86,7 +86,9 @@ export function wholeTemplate(
       memoryMb && { MemorySize: memoryMb },
       subnetIds.length > 0 && { VpcConfig: { SecurityGroupIds: securityGroupIds, SubnetIds: subnetIds } },
     );
-  return { ...template, Resources: { ...template.Resources, ...resources } };
+  // A command reads this before it deploys an earlier version.
+  const LedgerFormat = { Description: 'The format of the ledger that it writes', Value: String(LEDGER_FORMAT) };
+  return { ...template, Resources: { ...template.Resources, ...resources }, Outputs: { ...template.Outputs, LedgerFormat } };
 }
 
 /** The bucket's own entries, or all the others. */

@@ -1,7 +1,9 @@
 import pMap from 'p-map';
+import { endEarlierStays } from '../../lib/accounts/change-policy.ts';
 import type { NoonKey } from '../../lib/key-files/key-file.ts';
 import { whyTaken } from '../../lib/keys/first-key.ts';
 import { makeEntry } from '../../lib/ledger/context.ts';
+import { makeIncident } from '../../lib/ledger/incident.ts';
 import { failed } from '../../lib/ledger/report.ts';
 import type { Entry } from '../../lib/ledger/row-schema.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
@@ -18,7 +20,7 @@ import { enrollFirst } from '../keys/enrolment.ts';
 import { personsSettings } from '../shared/aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
 import { DeployedStack } from '../shared/deployed-stack.ts';
-import { collect, YES } from '../shared/flags.ts';
+import { collect, incidentId, YES } from '../shared/flags.ts';
 import { warnUnlessOutOfGit } from '../shared/git-ignore.ts';
 import { finishingFirst, localIncident, tellLocally } from '../shared/local-run.ts';
 import { summarize } from '../shared/print-report.ts';
@@ -199,7 +201,10 @@ async function add(paths: string[], options: AddOptions): Promise<number> {
     await confirmDeploy(plan, options);
   }
   await file.save(text);
-  if (needsDeploy) await carryOut(plan, options);
+  if (needsDeploy)
+    await carryOut(plan, options, () =>
+      endEarlierStays(plan, makeIncident({ id: incidentId(), source: 'The add command' })),
+    );
   const results = (plan ? await enrollAll(newAccounts, options) : []).map(({ result }) => result);
 
   const failures = results.filter(({ outcome }) => outcome !== 'enrolled' && outcome !== 'adopted');

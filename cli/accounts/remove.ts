@@ -1,7 +1,10 @@
 import { Option } from '@commander-js/extra-typings';
+import { recordLeaving } from '../../lib/accounts/change-policy.ts';
 import { warningsOnLeaving } from '../../lib/accounts/removal.rules.ts';
 import { revokeToRemove } from '../../lib/accounts/revoke-to-remove.ts';
+import type { Incident } from '../../lib/ledger/incident.ts';
 import type { Result } from '../../lib/ledger/report.ts';
+import type { Row } from '../../lib/ledger/row-schema.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
@@ -10,16 +13,17 @@ import { findAccount, policyWithout, type Account } from '../../lib/policy/polic
 import { Problem } from '../../lib/util/problem.ts';
 import { count } from '../../lib/util/text.ts';
 import { SECOND } from '../../lib/util/time.ts';
+import { tolerate } from '../../lib/util/tolerate.ts';
 import { lockSelection } from '../incident/lock.ts';
 import { askChoice, canAsk } from '../shared/ask.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
 import { DeployedStack } from '../shared/deployed-stack.ts';
 import { REASON, YES } from '../shared/flags.ts';
-import { localIncident } from '../shared/local-run.ts';
+import { localIncident, tellLocally } from '../shared/local-run.ts';
 import { printReport } from '../shared/print-report.ts';
 import { EXIT, say, terminalLog } from '../shared/terminal.ts';
 import { carryOut } from './deploy/deploy-policy.ts';
-import { confirmDeploy, planDeploy } from './deploy/plan.ts';
+import { confirmDeploy, planDeploy, type DeployPlan } from './deploy/plan.ts';
 import { refuseIfRedeployed, refuseOpenIncident } from './deploy/refusals.ts';
 import { showPlan } from './deploy/show-plan.ts';
 import { openStack } from './deploy/stack-view.ts';
@@ -81,20 +85,29 @@ function askAboutKeys({ name }: Account): Promise<'revoke' | 'leave'> {
   ]);
 }
 
-/** The sweep may have seen the account leave before this command did. */
-async function recordedRemoval({ ledger }: DeployedStack, name: string): Promise<Result> {
-  const { outbox, removedAt = Infinity } = await ledger.read(name);
-  const entry = [...outbox, ...(await ledger.history(name, 5))].find(
+/** Records and tells that the account has left, unless the sweep has seen that first. */
+async function reportLeaving(
+  plan: DeployPlan,
+  left: Row,
+  incident: Incident,
+  options: RemoveOptions,
+): Promise<Result[]> {
+  const stack = await DeployedStack.open(options);
+  const entries = (await recordLeaving(plan, left, incident)).flatMap(({ tell }) => tell);
+  if (entries.length > 0) return tellLocally(await stack.startLocalRun(), entries);
+
+  const { outbox, removedAt = Infinity } = await plan.table.read(left.id);
+  const entry = [...outbox, ...(await plan.table.history(left.id, 5))].find(
     ({ at, result }) => result.outcome === 'removed' && at >= removedAt - SECOND,
   );
-  const reason = `It has left the policy. The next sweep records that, and says what became of its keys.`;
-  return entry?.result ?? { account: name, outcome: 'continued', reason };
+  return entry ? [entry.result] : [];
 }
 
 async function remove(name: string, options: RemoveOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
   const stack = await DeployedStack.open(options);
   const account = await stack.account(name);
+  stack.refuseOtherFormat();
   const text = textWithout(file, name);
   const plan = await planDeploy(parsePolicy(text).policy, options, {
     command: 'remove',
@@ -130,10 +143,16 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   await file.save(text);
   say(`${name} is out of ${file.path}. It stays in the deployed policy until this deploy succeeds.`);
   const incident = await localIncident(stack, 'remove', options.reason);
-  const told = await carryOut(plan, options, incident);
-  const results = told.some(({ outcome }) => outcome === 'removed')
-    ? told
-    : [await recordedRemoval(stack, name)];
+  const left = await stack.ledger.read(name);
+  await carryOut(plan, options);
+
+  const told = await tolerate(
+    terminalLog,
+    'record that it has left',
+    reportLeaving(plan, left, incident, options),
+  );
+  const reason = 'It has left the policy. The next sweep records that, and says what became of its keys.';
+  const results: Result[] = told?.length ? told : [{ account: name, outcome: 'continued', reason }];
   const code = await printReport('remove', { id: incident.id, results }, options, stack);
   const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');
   return keys === 'revoke' && isLeft ? EXIT.notWell : code;

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from '@commander-js/extra-typings';
-import { historyOf } from '../../lib/accounts/register.ts';
+import { historyOf } from '../../lib/ledger/history.ts';
 import { labelsIn } from '../../lib/policy/policy.ts';
 import { Problem } from '../../lib/util/problem.ts';
 import { isoTime } from '../../lib/util/time.ts';
@@ -29,7 +29,7 @@ async function history(text: string | undefined, options: OptionsOf<typeof flags
   if (more.length > 0)
     throw new Problem('bad-usage', 'The name and the key file are of two accounts.', 'Give one.');
   const entries = await (name === undefined
-    ? stack.ledger.history(name, options.limit)
+    ? stack.ledger.history(options.limit)
     : historyOf(stack.ledger, name, options.limit));
   // An account that has left the policy keeps its trail, so a name is doubted only when it has none.
   if (name !== undefined && entries.length === 0) await stack.keyHolders([name]);

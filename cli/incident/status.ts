@@ -1,12 +1,12 @@
 import { InvalidArgumentError } from '@commander-js/extra-typings';
 import { ledgerFacts } from '../../lib/keys/gather.ts';
-import { faultsOf } from '../../lib/ledger/checks.rules.ts';
-import { emergenciesIn } from '../../lib/ledger/emergencies.rules.ts';
+import { faultsOf, openIncidentsOf, type Fault } from '../../lib/ledger/conditions.rules.ts';
 import type { Facts } from '../../lib/ledger/facts.rules.ts';
-import type { Fault, Row } from '../../lib/ledger/row-schema.ts';
+import type { Row } from '../../lib/ledger/row-schema.ts';
+import { isKeptEmpty } from '../../lib/ledger/row.ts';
+import { hasCondition } from '../../lib/ledger/transitions/conditions.ts';
 import { rowNamesOf } from '../../lib/policy/managed-secret.ts';
-import { hasAccessEnded, labelsIn, type Policy } from '../../lib/policy/policy.ts';
-import { isKeptEmpty } from '../../lib/sweep/plan-locked.rules.ts';
+import { hasAccessEnded, labelsIn } from '../../lib/policy/policy.ts';
 import type { LabelFinder } from '../../lib/util/account-label.ts';
 import { groupBy } from '../../lib/util/lists.ts';
 import { count, listNames } from '../../lib/util/text.ts';
@@ -40,6 +40,8 @@ const BELIEF =
 
 const MAX_DETAILED = 10;
 
+type ShownFault = Pick<Fault, 'code' | 'level' | 'message' | 'cure'>;
+
 interface AccountStatus {
   account: string;
   label?: string;
@@ -54,7 +56,7 @@ interface AccountStatus {
   allowedIps?: string[];
   /** When Noon last bore the state out: a login with the key, or an account found empty. */
   evidenceAt?: string;
-  faults: Fault[];
+  faults: ShownFault[];
   notes: string[];
 }
 
@@ -77,15 +79,15 @@ function evidenceOf(row: Row, isResponder: boolean, now: number): { at?: number;
   };
 }
 
-const isUrgent = ({ level, code }: Fault): boolean => level === 'critical' || code === 'intruder-sign';
+const isUrgent = ({ level, code }: ShownFault): boolean => level === 'critical' || code === 'intruder-sign';
 
 /** `ownAccount` is the row of a responder's own service account, which has no line of its own. */
-function statusOf(policy: Policy, facts: Facts, ownAccount: Row | undefined): AccountStatus {
-  const { name, account, managed, row, now } = facts;
+function statusOf(facts: Facts, ownAccount: Row | undefined): AccountStatus {
+  const { name, account, managed, row, now, policy } = facts;
   const key = row.key?.revoked ? undefined : row.key;
   const hasEnded = account !== undefined && hasAccessEnded(account, now);
-  const all = ownAccount ? [facts, { name, now, row: ownAccount, stored: ownAccount }] : [facts];
-  const faults = all.flatMap((one) => [...emergenciesIn(one), ...faultsOf(one)]);
+  const all = ownAccount ? [facts, { name, now, policy, row: ownAccount, stored: ownAccount }] : [facts];
+  const faults = all.flatMap((one) => [...openIncidentsOf(one), ...faultsOf(one)]);
   const evidence = evidenceOf(row, !account, now);
   const { pendingLockdown } = row;
   const notes = [
@@ -98,10 +100,10 @@ function statusOf(policy: Policy, facts: Facts, ownAccount: Row | undefined): Ac
     managed && !row.key && row.status === 'active' && 'no key seen yet',
     !account && row.key?.revoked && 'its key is revoked',
     key?.ageUnknown && 'age counts from first sight',
-    row.breakerOpen && 'automatic re-issue is held',
+    hasCondition(row, 'breaker-open') && 'automatic re-issue is held',
     row.pendingReissue && 're-issue pending',
-    row.isSecretExposed && 'a stranger has read its secret, so no re-issue is automatic',
-    row.leavingAt && 'being removed',
+    hasCondition(row, 'secret-exposed') && 'a stranger has read its secret, so no re-issue is automatic',
+    hasCondition(row, 'leaving') && 'being removed',
     row.formerKeys.length > 0 && `${count(row.formerKeys.length, 'older key')} not yet removed`,
     row.orphans.length > 0 &&
       `${count(row.orphans.length, 'key')} may exist at Noon that nobody holds: look in the portal, then \`forget-orphans ${name}\``,
@@ -119,7 +121,7 @@ function statusOf(policy: Policy, facts: Facts, ownAccount: Row | undefined): Ac
     expiresAt: key?.expiresAt === undefined ? undefined : isoTime(key.expiresAt),
     allowedIps: key?.addresses,
     evidenceAt: evidence.at === undefined ? undefined : isoTime(evidence.at),
-    faults,
+    faults: faults.map(({ code, level, message, cure }) => ({ code, level, message, cure })),
     notes: notes.filter((note) => typeof note === 'string'),
   };
 }
@@ -210,11 +212,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
   const rows = await stack.ledger.readMany(keyHolders.flatMap(rowNamesOf));
   const accounts = keyHolders
     .map((keyHolder) =>
-      statusOf(
-        stack.policy,
-        ledgerFacts(keyHolder, rows, stack.clock.now()),
-        rows.get(rowNamesOf(keyHolder)[1] ?? ''),
-      ),
+      statusOf(ledgerFacts(stack, keyHolder, rows), rows.get(rowNamesOf(keyHolder)[1] ?? '')),
     )
     .filter(({ state }) => options.state?.includes(state) ?? true);
   if (accounts.length === 0) say('No account matches.');

@@ -26,7 +26,7 @@ export interface Enrolment {
   verify: boolean;
 }
 
-/** An account's slot, or with no name a responder's. */
+/** An account's secret, or with no name a responder's. */
 export async function slotFor(
   stack: DeployedStack,
   name: string | undefined,

@@ -14,6 +14,7 @@ import {
 import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
 import { DynamoLedger } from '../../lib/ledger/dynamo-table.ts';
 import type { Report } from '../../lib/ledger/report.ts';
+import { LEDGER_FORMAT } from '../../lib/ledger/row.ts';
 import { Dialer } from '../../lib/net/dialer.ts';
 import { proxyInEnvironment } from '../../lib/net/proxy.ts';
 import type { Description } from '../../lib/policy/description.ts';
@@ -39,6 +40,7 @@ import type { GlobalOptions } from './command.ts';
 import { explainName } from './local-policy.ts';
 import { knownRegion } from './region.ts';
 import { say, terminalLog } from './terminal.ts';
+import { describeVersions } from './version.ts';
 
 /** Enough for a cold start, and short enough that someone on call soon hears that AWS is silent. */
 export const DESCRIBE_MS = 8 * SECOND;
@@ -99,8 +101,9 @@ export class DeployedStack {
     readonly policy: Policy,
     readonly caller: Promise<string>,
     readonly clock: Clock,
+    private readonly ledgerFormat: number,
   ) {
-    this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy);
+    this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy, clock);
   }
 
   static async open(options: GlobalOptions): Promise<DeployedStack> {
@@ -114,7 +117,7 @@ export class DeployedStack {
         { action: 'describe', offset },
         DESCRIBE_MS,
       )) as Description;
-    const { stack, policy, nextOffset, now } = await describe(0).catch((error: unknown) =>
+    const { stack, policy, nextOffset, now, ledgerFormat } = await describe(0).catch((error: unknown) =>
       withUsualRegion(error, options),
     );
     const clock = clockAt(now);
@@ -124,7 +127,7 @@ export class DeployedStack {
       policy.triggers.push(...page.policy.triggers);
       offset = page.nextOffset;
     }
-    return new DeployedStack(aws, stack, policy, caller, clock);
+    return new DeployedStack(aws, stack, policy, caller, clock, ledgerFormat);
   }
 
   /** For plans and questions. */
@@ -143,8 +146,21 @@ export class DeployedStack {
     if (result?.outcome === 'failed') throw new Problem(result.code, result.error, result.cure);
   }
 
+  /** The stack could not read what this command would write. Reading, and calling its functions, still work. */
+  refuseOtherFormat(): void {
+    if (this.ledgerFormat === LEDGER_FORMAT) return;
+    throw new Problem(
+      'bad-usage',
+      `Nothing was done: this command and the stack keep the ledger in different formats. ${describeVersions(this.info.version)}`,
+      this.ledgerFormat > LEDGER_FORMAT
+        ? `Install ${this.info.version} here.`
+        : 'Upgrade the stack with `noon-lockdown deploy`, and run this again. `lock`, `reissue` and `renew` work meanwhile.',
+    );
+  }
+
   /** For the workflows that run on the laptop, because they start from a private key that is there. */
   async startLocalRun(policy = this.policy): Promise<Run> {
+    this.refuseOtherFormat();
     return startLaptopRun(policy, this.info, await this.withPass(), this.clock);
   }
 

@@ -2,6 +2,7 @@ import { publicHashOf, readKeyFile } from '../../lib/key-files/key-file.ts';
 import { KEY_ID_PREFIX } from '../../lib/key-files/key-traces.ts';
 import { describeOwner, revokeAllCommand } from '../../lib/ledger/known-keys.rules.ts';
 import type { KeyNote } from '../../lib/ledger/notes.ts';
+import { readCurrentRows } from '../../lib/ledger/read-rows.ts';
 import type { Row } from '../../lib/ledger/row-schema.ts';
 import { keyHoldersOf } from '../../lib/policy/managed-secret.ts';
 import { accountsLabelled, findAccount, type Policy } from '../../lib/policy/policy.ts';
@@ -37,7 +38,7 @@ async function noteOfKeyId(
   const rows = await ledger.readMany(keyHoldersOf(policy).map(({ name }) => name));
   const row = [...rows.values()].find((candidate) => keyIdsIn(candidate).includes(keyId));
   const known = [row?.key, row?.inSecret, ...(row?.formerKeys ?? [])].find((key) => key?.id === keyId);
-  return row && { name: row.storedAs ?? row.name, owner: known?.owner };
+  return row && { name: row.id, owner: known?.owner };
 }
 
 async function holderOf(
@@ -47,7 +48,7 @@ async function holderOf(
   claimed?: Identity,
 ): Promise<Named> {
   const owner = mergeIdentity(claimed, note?.owner);
-  const [row] = note ? (await stack.ledger.table.readMany([note.name])).values() : [];
+  const [row] = note ? (await readCurrentRows(stack.ledger.table, [note.name])).values() : [];
   const name = row ? nameOfKey(stack.policy, row, owner) : nameOfOwner(stack.policy, owner ?? {});
   if (name) return { name, owner };
   throw new Problem(

@@ -1,11 +1,12 @@
 import pMap from 'p-map';
+import { describeSign } from '../../lib/ledger/checks.rules.ts';
 import type { Row } from '../../lib/ledger/row-schema.ts';
+import { conditionsOfType, hasCondition } from '../../lib/ledger/transitions/conditions.ts';
 import { dismiss as dismissSigns } from '../../lib/lockdown/dismiss.ts';
 import { rowNamesOf } from '../../lib/policy/managed-secret.ts';
 import { listedName } from '../../lib/policy/responder-names.ts';
 import { Problem } from '../../lib/util/problem.ts';
 import { count } from '../../lib/util/text.ts';
-import { readableTime } from '../../lib/util/time.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
 import { DeployedStack } from '../shared/deployed-stack.ts';
 import { REASON, YES } from '../shared/flags.ts';
@@ -24,8 +25,8 @@ const flags = defineFlags((command) =>
 );
 
 async function confirmAll(rows: Row[], isPreapproved: boolean | undefined): Promise<void> {
-  const lines = rows.flatMap(({ name, signs = [] }) =>
-    signs.map(({ at, what }) => `  ${listedName(name)}: ${what} (${readableTime(at)})`),
+  const lines = rows.flatMap((row) =>
+    conditionsOfType(row, 'intruder-sign').map((sign) => `  ${listedName(row.name)}: ${describeSign(sign)}`),
   );
   if (lines.length === 0) return;
   say([`This closes ${count(lines.length, 'sign')} of an intruder:`, ...lines].join('\n'));
@@ -42,7 +43,9 @@ async function dismiss(names: string[], options: OptionsOf<typeof flags>): Promi
   const stack = await DeployedStack.open(options);
   const rows = await stack.ledger.readMany((await stack.keyHolders(names)).flatMap(rowNamesOf));
   // A named account may have a page for a sign that the ledger missed.
-  const due = [...rows.values()].filter(({ name, signs }) => signs ?? names.includes(name));
+  const due = [...rows.values()].filter(
+    (row) => hasCondition(row, 'intruder-sign') || names.includes(row.name),
+  );
   if (options.all) await confirmAll(due, options.yes);
   const incident = await localIncident(stack, 'dismiss', options.reason);
   const run = await stack.startLocalRun();

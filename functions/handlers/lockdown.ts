@@ -1,11 +1,12 @@
 import { endLeaks } from '../../lib/keys/leaked-keys.ts';
 import type { Order } from '../../lib/ledger/incident.ts';
 import { failed, NO_ACCOUNT } from '../../lib/ledger/report.ts';
+import { LEDGER_FORMAT } from '../../lib/ledger/row.ts';
 import { withTimeouts } from '../../lib/ledger/with-timeouts.ts';
 import { heartbeat } from '../../lib/lockdown/heartbeat.ts';
 import { lockdown } from '../../lib/lockdown/lockdown.ts';
 import { lockdownWithResponders } from '../../lib/lockdown/responder-account.ts';
-import { describePage } from '../../lib/policy/description.ts';
+import { describePage, type Description } from '../../lib/policy/description.ts';
 import { askedBy } from '../../lib/reissue/key-requests.rules.ts';
 import { resolveAccounts } from '../../lib/run/resolve-accounts.ts';
 import { startRun, untold, type Run, type WorkResult } from '../../lib/run/run.ts';
@@ -46,13 +47,18 @@ async function replaceReadKeys(run: Run, notices: WorkResult[]): Promise<WorkRes
 
 export const handleLockdown: Handle = async (event, { services, stack, delivery, remainingMs }) => {
   const describe = readDescribe(event);
-  if (describe) return describePage(services.policy, stack, describe.offset, services.clock.now());
+  if (describe)
+    return {
+      ...describePage(services.policy, stack, describe.offset),
+      now: services.clock.now(),
+      ledgerFormat: LEDGER_FORMAT,
+    } satisfies Description;
 
   const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
   const tried = readTriedKeys(event);
   if (tried) {
     // A throw would raise the function's alarm, for what only its caller needs to hear.
-    const failures = await noteTriedKeys(run.ledger, tried, run.clock.now()).then(
+    const failures = await noteTriedKeys(run.accountLedger, tried, run.clock.now()).then(
       () => [],
       (error: unknown) => [untold({ id: delivery.id, source: 'A scan' }, failed(NO_ACCOUNT, error))],
     );

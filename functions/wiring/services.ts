@@ -47,14 +47,13 @@ export function createServices(
   responder = createResponders(policy, ports),
 ): Services {
   const { clock, secrets, topics } = ports;
-  const accountLedger = new AccountLedger(ports.ledger, policy);
-  const findRow: RowFinder = (name, until) => {
+  const accountLedger = new AccountLedger(ports.ledger, policy, clock);
+  const findRow: RowFinder = (name, type) => {
     const account = findAccount(policy, name);
     if (!account && !isResponderRow(listedName(name))) return undefined;
-    if (until === 'restored')
-      return { name: account ? responderRowName(responderOf(policy, account).secret) : listedName(name) };
-    const stored = accountLedger.storedNameOf(name);
-    return { name, row: stored === name ? undefined : stored };
+    if (type !== 'responder-down') return { name, row: accountLedger.idOf(name) };
+    const row = account ? responderRowName(responderOf(policy, account).secret) : listedName(name);
+    return { name: row, row };
   };
   return {
     policy,

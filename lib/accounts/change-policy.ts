@@ -1,23 +1,21 @@
-// The ledger updates that go with a deploy. If they are interrupted, the sweep finishes them.
+// What the ledger has to say to a change of the policy, and what `add`, `remove` and `deploy` note there.
 import pMap from 'p-map';
 import { AccountLedger } from '../ledger/account-ledger.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { LEASE_MS } from '../ledger/lease.ts';
-import { knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
+import { endOfAccessAt } from '../ledger/notices.rules.ts';
+import { isStray, knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import type { Table } from '../ledger/store.ts';
-import { withRemoved } from '../ledger/transitions/account.ts';
-import { isBusy } from '../ledger/transitions/lease.ts';
-import { endingTopic, withReminded } from '../ledger/transitions/reminders.ts';
+import { withTold } from '../ledger/transitions/conditions.ts';
 import { updateRow } from '../ledger/update.ts';
 import type { Comparison } from '../policy/changes.ts';
-import { accountWith, findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
+import { accountWith, type Account, type Policy } from '../policy/policy.ts';
 import type { WorkResult } from '../run/run.ts';
 import type { Clock } from '../util/clock.ts';
 import type { Log } from '../util/log.ts';
 import { Problem } from '../util/problem.ts';
 import { SECOND } from '../util/time.ts';
-import { registerAccounts } from './register.ts';
 import { recordRemoval } from './removed-accounts.ts';
 
 const AT_ONCE = 16;
@@ -55,89 +53,38 @@ export async function findSecondName({
   return new Problem('bad-policy', message, 'An account has one name. Keep one of the two.');
 }
 
-/** A row follows its name and secret, so one deploy cannot both rename an account and give those to another. */
-export function findNameReuse({ policy, arriving, modified }: PolicyChange): Problem | undefined {
-  for (const { before } of modified) {
-    const moved = accountWith(policy, targetId(before));
-    if (!moved || !arriving.includes(moved)) continue;
-    const message = `Nothing was deployed: ${before.name} would become ${moved.name}, while its name and its secret pass to another account.`;
-    return new Problem('bad-policy', message, 'Deploy one of these two changes first, and then the other.');
-  }
-  return undefined;
-}
-
-/** Marks leftover rows (as from early builds of 1.0.0) removed, so a returning account does not inherit their state. */
-async function endLeftoverRows(
-  { table, clock, policy, arriving }: PolicyChange,
-  former: AccountLedger,
-  before: Policy,
+/** For `add`, before its deploy. An account that left unnoticed must not come back with its old lock. */
+export async function endEarlierStays(
+  { table, clock, before, policy, arriving }: PolicyChange,
   incident: Incident,
 ): Promise<void> {
-  const found = await new AccountLedger(table, policy).readMany(namesOf(arriving));
-  const storedNames = [...found.values()].flatMap(
-    ({ revision, storedAs }) => (revision > 0 && storedAs) || [],
-  );
-  const left = (await former.named([...(await table.readMany(storedNames)).values()])).filter(
-    ({ name, removedAt }) => !findAccount(before, name) && removedAt === undefined,
-  );
-  const end = (row: Row): Promise<unknown> =>
-    row.about
-      ? recordRemoval({ ledger: former, clock }, row, incident)
-      : updateRow(former, row, (current) => withRemoved(current, clock.now()));
-  await pMap(left, end, { concurrency: AT_ONCE });
-  // Give each new account its own row, so that the sweep does not mistake it for a renamed one.
-  const accountLedger = new AccountLedger(table, policy);
-  const blank = [...(await accountLedger.readMany(namesOf(arriving))).values()].filter(
-    ({ revision }) => revision === 0,
-  );
-  await pMap(blank, (row) => accountLedger.write(row), { concurrency: AT_ONCE });
+  if (!before) return;
+  const found = await new AccountLedger(table, policy, clock).readMany(namesOf(arriving));
+  const stored = [...found.values()].map((row) => row.origin ?? row).filter(({ revision }) => revision > 0);
+
+  const ledger = new AccountLedger(table, before, clock);
+  const strays = await ledger.named(stored.filter((row) => !accountWith(before, row.target ?? '')));
+  await pMap(strays, (row) => recordRemoval({ ledger, clock }, row, incident), { concurrency: AT_ONCE });
 }
 
-/** Runs before the deploy, under the old policy's names. Returns the stored names of the leaving accounts' rows. */
-export async function prepareChange(change: PolicyChange, incident: Incident): Promise<string[]> {
-  const { table, clock, before, leaving, modified, arriving } = change;
-  if (!before) return [];
-  const accountLedger = new AccountLedger(table, before);
-  await registerAccounts(accountLedger, [...leaving, ...modified.map((pair) => pair.before)], clock.now());
-  if (arriving.length > 0) await endLeftoverRows(change, accountLedger, before, incident);
-  return leaving.map(({ name }) => accountLedger.storedNameOf(name));
-}
-
-async function endOnceIdle(
-  { clock, log }: PolicyChange,
-  ledger: AccountLedger,
-  start: Row,
+/** For `remove`, after its deploy: does at once what the next sweep would. Gives what to tell people. */
+export async function recordLeaving(
+  { table, clock, log, policy }: PolicyChange,
+  left: Row,
   incident: Incident,
 ): Promise<WorkResult[]> {
+  const ledger = new AccountLedger(table, policy, clock);
   const giveUpAt = clock.now() + LEASE_MS;
-  if (isBusy(start, clock.now())) log.warn(`Work on ${start.name} is still under way. Waiting for it.`);
-  for (
-    let row = start;
-    row.removedAt === undefined && clock.now() <= giveUpAt;
-    row = await ledger.read(row.name)
-  ) {
+  for (let isFirst = true; clock.now() <= giveUpAt; isFirst = false) {
+    const [row] = await ledger.named([await table.read((left.origin ?? left).id)]);
+    if (!row || row.removedAt !== undefined || !isStray(policy, row)) break;
+
     const workResults = await recordRemoval({ ledger, clock }, row, incident);
     if (workResults.length > 0) return workResults;
+    if (isFirst) log.warn(`Work on ${row.name} is still under way. Waiting for it.`);
     await clock.sleep(SECOND);
   }
   return [];
-}
-
-/** Runs after the deploy. Returns what to report about the accounts that have left. */
-export async function finishChange(
-  change: PolicyChange,
-  storedNames: string[],
-  incident: Incident,
-): Promise<WorkResult[]> {
-  const { table, clock, policy, arriving, modified } = change;
-  const accountLedger = new AccountLedger(table, policy);
-  await registerAccounts(accountLedger, [...arriving, ...modified.map(({ after }) => after)], clock.now());
-  const left = (await accountLedger.named([...(await table.readMany(storedNames)).values()])).filter(
-    ({ name }) => !findAccount(policy, name),
-  );
-  return (
-    await pMap(left, (row) => endOnceIdle(change, accountLedger, row, incident), { concurrency: AT_ONCE })
-  ).flat();
 }
 
 /** A deploy has said that these accounts are locked next, so the sweep does not take their end for a slip. */
@@ -145,8 +92,8 @@ export async function noteWarnedEnds(
   { table, policy, clock }: PolicyChange,
   ending: Account[],
 ): Promise<void> {
-  const ledger = new AccountLedger(table, policy);
+  const ledger = new AccountLedger(table, policy, clock);
   const note = ({ name, revokeAt = 0 }: Account): Promise<Row> =>
-    updateRow(ledger, name, (row) => withReminded(row, endingTopic(revokeAt), clock.now()));
+    updateRow(ledger, name, (row) => withTold(row, endOfAccessAt(revokeAt), clock.now()));
   await pMap(ending, note, { concurrency: AT_ONCE });
 }

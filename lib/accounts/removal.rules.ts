@@ -22,7 +22,7 @@ export function warningsOnLeaving(row: Row): string[] {
 
 /** The `removed` result, preceded by a failure if the account's lockdown had not succeeded. */
 export function resultsOfLeaving(row: Row): Result[] {
-  const { name: account, status, about, lock, keyBeingCreated, orphans } = row;
+  const { name: account, status, target, inPolicy, lock, keyBeingCreated, orphans } = row;
   const isRevoked = status === 'locked' && !lock?.inDoubt && !keyBeingCreated;
   const whatHappened = isRevoked ? 'revoked' : 'left as they were, and nothing guards them now';
   const notes = warningsOnLeaving(row);
@@ -30,7 +30,7 @@ export function resultsOfLeaving(row: Row): Result[] {
     account,
     outcome: 'removed',
     keys: isRevoked ? 'revoked' : 'left',
-    reason: `It has left the policy. Its keys were ${whatHappened}.${about?.secret ? ` Its secret ${about.secret} is kept.` : ''}`,
+    reason: `It has left the policy. Its keys were ${whatHappened}.${inPolicy?.secret ? ` Its secret ${inPolicy.secret} is kept.` : ''}`,
     notes: notes.length > 0 ? notes : undefined,
     possibleOrphan: keyBeingCreated !== undefined || orphans.length > 0 || undefined,
   };
@@ -38,7 +38,7 @@ export function resultsOfLeaving(row: Row): Result[] {
   const stopped = new Problem(
     'retries-ended',
     'The heartbeat has STOPPED trying this lockdown: the account has left the policy',
-    `If the keys of ${about?.target ?? account} must go, use \`noon-lockdown revoke-all\`, or delete them in the portal.`,
+    `If the keys of ${target || account} must go, use \`noon-lockdown revoke-all\`, or delete them in the portal.`,
   );
   return [failed(account, stopped), removed];
 }

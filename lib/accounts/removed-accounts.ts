@@ -1,16 +1,19 @@
 import pMap from 'p-map';
 import { makeEntry } from '../ledger/context.ts';
 import type { Incident } from '../ledger/incident.ts';
-import type { AccountNote } from '../ledger/notes.ts';
+import { misplacedKey } from '../ledger/known-keys.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import { withRemoved } from '../ledger/transitions/account.ts';
+import { withFormerId, withRemoved } from '../ledger/transitions/account.ts';
 import { isBusy } from '../ledger/transitions/lease.ts';
 import { withOutbox } from '../ledger/transitions/messages.ts';
-import { accountWith, findAccount, targetId } from '../policy/policy.ts';
+import { withLockdownOf, withRetry } from '../ledger/transitions/status.ts';
+import { updateRow } from '../ledger/update.ts';
+import type { Account } from '../policy/policy.ts';
 import type { Run, WorkResult } from '../run/run.ts';
 import { DAY } from '../util/time.ts';
-import { readLegacyRows, registerAccounts } from './register.ts';
+import { hasOpenIncident } from './open-incidents.ts';
 import { resultsOfLeaving } from './removal.rules.ts';
+import { accountWithSecret, intendedAccountOf } from './slips.rules.ts';
 
 const AT_ONCE = 16;
 
@@ -29,54 +32,54 @@ export async function recordRemoval(
   return written && entries[0] ? [{ incident, result: entries[0].result, tell: written.outbox }] : [];
 }
 
-/** Handles an identifier that has left the policy. Its note stays listed until people have been notified. */
-async function reportRemoved(
-  run: Run,
-  identifier: string,
-  row: Row,
-  incident: Incident,
-): Promise<WorkResult[]> {
-  if (findAccount(run.policy, row.name)) {
-    const reason = `The policy no longer names ${identifier}. If that is another account at Noon, nothing guards it now.`;
-    const entry = makeEntry(
-      run,
-      { action: 'remove', incident },
-      { account: row.name, outcome: 'tidied', reason },
-    );
+/** Its account is still in the policy, under another identifier and with another row. Only the history says so. */
+async function recordReplacement(run: Run, row: Row, account: Account, incident: Incident): Promise<void> {
+  const reason = `The policy no longer names ${row.target}. If that is another account at Noon, nothing guards it now.`;
+  const entry = makeEntry(
+    run,
+    { action: 'remove', incident },
+    { account: account.name, outcome: 'tidied', reason },
+  );
+  await updateRow(run.ledger, account.name, (current) => withFormerId(current, row.id));
+  if (await run.ledger.write(withRemoved(row, entry.at)))
     await run.ledger.appendAudit([entry], entry.at + run.policy.ledger.retentionDays * DAY);
-  } else if (row.removedAt === undefined) return recordRemoval(run, row, incident);
-  else if (row.outbox[0]) return [{ incident, result: row.outbox[0].result, tell: row.outbox }];
-  await run.ledger.writeNotes('account', new Map([[identifier, { row: row.storedAs ?? row.name }]]));
+}
+
+async function followStray(run: Run, row: Row, incident: Incident): Promise<WorkResult[]> {
+  const { policy, ledger } = run;
+  if (row.removedAt !== undefined)
+    return row.outbox[0] ? [{ incident, result: row.outbox[0].result, tell: row.outbox }] : [];
+  // A row that was filed after this run began may come from a newer policy than ours.
+  if ((row.inPolicy?.since ?? 0) >= run.startedAt || isBusy(row, run.clock.now())) return [];
+
+  const account = accountWithSecret(policy, row.inPolicy?.secret);
+  if (!account) return recordRemoval(run, row, incident);
+  // Until the slip is corrected, the row keeps all that it has.
+  if (misplacedKey(await ledger.read(account.name), account)) return [];
+
+  const isPassedOn = row.pendingLockdown !== undefined && row.pendingLockdown.secret === undefined;
+  // A row goes by its identifier once its name is taken.
+  const isSameEntry = row.name === row.target;
+  if (!isSameEntry || (hasOpenIncident(row) && !isPassedOn)) return recordRemoval(run, row, incident);
+  await recordReplacement(run, row, account, incident);
   return [];
 }
 
-/** For the sweep: brings the ledger into line with the policy, however that was deployed. */
+/** A lockdown that missed its account goes to that account's row. Its own row then forgets the secret that led there. */
+async function passOn({ ledger, policy }: Run, row: Row): Promise<void> {
+  const account = intendedAccountOf(policy, row);
+  if (!account) return;
+  await updateRow(ledger, account.name, (current) => withLockdownOf(current, row));
+  await ledger.write(withRetry(row, { secret: undefined }));
+}
+
+/** Brings the ledger into line with the policy, however that was deployed. */
 export async function followPolicy(run: Run, incident: Incident): Promise<WorkResult[]> {
-  const { accountLedger, policy } = run;
-  const listed = await accountLedger.table.listGuarded();
-  const unregistered = policy.accounts.filter((account) => {
-    const { guarded } = listed.get(targetId(account)) ?? {};
-    return guarded?.name !== account.name || guarded.secret !== account.secret;
-  });
-  const isGone = ([identifier, { guarded }]: [string, AccountNote]): boolean => {
-    const account = accountWith(policy, identifier);
-    // A note written after this run began may come from a newer policy than ours.
-    return (!account || targetId(account) !== identifier) && (guarded?.since ?? 0) < run.startedAt;
-  };
-  const gone = [...listed].filter(isGone);
-  if (unregistered.length > 0)
-    await registerAccounts(
-      accountLedger,
-      unregistered,
-      run.clock.now(),
-      await readLegacyRows(accountLedger, unregistered),
-    );
-  if (gone.length === 0) return [];
-  const stored = await accountLedger.table.readMany(gone.map(([, { row }]) => row));
-  const rows = new Map((await accountLedger.named([...stored.values()])).map((row) => [row.storedAs, row]));
-  const reportOne = async ([identifier, note]: [string, AccountNote]): Promise<WorkResult[]> => {
-    const row = rows.get(note.row);
-    return row ? reportRemoved(run, identifier, row, incident) : [];
-  };
-  return (await pMap(gone, reportOne, { concurrency: AT_ONCE })).flat();
+  const { ledger, accountLedger } = run;
+  const strays = await accountLedger.fileAll();
+  for (const row of await ledger.list('wanted')) await passOn(run, row);
+
+  const follow = async ({ name }: Row): Promise<WorkResult[]> =>
+    followStray(run, await ledger.read(name), incident);
+  return (await pMap(strays, follow, { concurrency: AT_ONCE })).flat();
 }

@@ -1,5 +1,6 @@
 import type { Report } from '../ledger/report.ts';
 import { withLeaving } from '../ledger/transitions/account.ts';
+import { withoutCondition } from '../ledger/transitions/conditions.ts';
 import { updateRow } from '../ledger/update.ts';
 import type { Run } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -22,7 +23,7 @@ export async function revokeToRemove(
       await tolerate(
         log,
         `call off the removal of ${name}`,
-        updateRow(ledger, name, (row) => withLeaving(row, undefined)),
+        updateRow(ledger, name, (row) => withoutCondition(row, { type: 'leaving' })),
       );
   }
 }

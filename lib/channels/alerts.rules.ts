@@ -1,16 +1,11 @@
 // An alert is an incident that a channel has been told of, and that is not over.
 import * as z from 'zod/mini';
+import { conditionIdSchema, type ConditionId } from '../ledger/condition-schema.ts';
+import { kindOf } from '../ledger/conditions.rules.ts';
 import { fingerprint } from '../ledger/incident.ts';
 import { isAtLeast, LEVELS, type Level } from '../ledger/severity.rules.ts';
 import { MINUTE } from '../util/time.ts';
-import {
-  incidentUpdateSchema,
-  MAX_WAITING,
-  rowOf,
-  waitSchema,
-  type IncidentUpdate,
-  type Wait,
-} from './bulletin.ts';
+import { incidentUpdateSchema, MAX_WAITING, type IncidentUpdate, type Wait } from './bulletin.ts';
 
 /** For this long, triggers that end in the same concern share one page. */
 export const STORM_MS = 10 * MINUTE;
@@ -24,22 +19,24 @@ export const alertSchema = z.extend(incidentUpdateSchema, {
   paged: z.array(z.enum(LEVELS)),
   /** Fingerprints of the other incidents that share its pages. */
   joined: z.optional(z.array(z.string())),
-  /** Of a fleet: the endings that it waits for. */
-  kinds: z.optional(z.array(z.pick(waitSchema, { until: true, topic: true }))),
+  /** Of a fleet: the conditions that it waits for. */
+  kinds: z.optional(z.array(conditionIdSchema)),
 });
 export type Alert = z.infer<typeof alertSchema>;
 
-const kindOf = ({ until = 'unlocked', topic = '' }: Pick<Wait, 'until' | 'topic'>): string =>
-  `${until} ${topic}`;
-const idOf = (wait: Wait): string => `${rowOf(wait)} ${kindOf(wait)}`;
+/** A locked account that comes to need a person still waits for the same unlock. */
+export function causeOf(id: ConditionId): string {
+  return kindOf(id).endsWith === 'unlock' ? 'unlock' : `${id.type} ${id.subject ?? ''}`;
+}
+const idOf = (wait: Wait): string => `${wait.row} ${causeOf(wait)}`;
 
 function lastOfEach<T>(items: T[], keyOf: (item: T) => string): T[] {
   return [...new Map(items.map((item) => [keyOf(item), item])).values()];
 }
 
 /** A pager that hears only what is critical must not be kept open by something less. */
-export function waitsFor({ waiting, level }: IncidentUpdate, minSeverity: Level): Wait[] {
-  return waiting.filter((wait) => isAtLeast(wait.level ?? level, minSeverity));
+export function waitsFor({ waiting }: IncidentUpdate, minSeverity: Level): Wait[] {
+  return waiting.filter((wait) => isAtLeast(wait.level, minSeverity));
 }
 
 /** The open alert that an update belongs to: its own incident's, one for the same lasting state, or its storm's. */
@@ -65,8 +62,8 @@ export function alertFor(
 
 /** As when a failed lockdown succeeds hours later and the shop is down. Whoever was paged may be back in bed. */
 function needsSomethingNew(open: Alert, update: IncidentUpdate): boolean {
-  const isNew = ({ until }: Wait): boolean =>
-    !open.waiting.some((wait) => (wait.until ?? 'unlocked') === until);
+  const isNew = (wait: Wait): boolean =>
+    !open.waiting.some((other) => kindOf(other).endsWith === kindOf(wait).endsWith);
   return update.at - open.at >= STORM_MS && waitsFor(update, 'critical').some(isNew);
 }
 
@@ -81,13 +78,13 @@ export function merged(open: Alert | undefined, update: IncidentUpdate, minSever
   const isJoining = open !== undefined && open.key !== update.key && !update.key.startsWith(LASTING);
   // Among several incidents, one that gets better says nothing of the others.
   const keepsLevel = open && (update.level === 'info' || (open.joined && !isWorse));
-  const kinds = [...(open?.kinds ?? []), ...waiting.map(({ until, topic }) => ({ until, topic }))];
+  const kinds = [...(open?.kinds ?? []), ...waiting.map(({ type, subject }) => ({ type, subject }))];
   return {
     ...(open ?? update),
     level: keepsLevel ? open.level : update.level,
     waiting: waiting.slice(0, MAX_WAITING),
     isFleet,
-    kinds: isFleet && lastOfEach(kinds, kindOf).slice(0, MAX_WAITING),
+    kinds: isFleet && lastOfEach(kinds, causeOf).slice(0, MAX_WAITING),
     joined: isJoining
       ? [...new Set([...(open.joined ?? []), fingerprint(update.key)])].slice(-MAX_JOINED)
       : open?.joined,

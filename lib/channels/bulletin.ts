@@ -1,6 +1,7 @@
-// What other functions send to the channels function. Do not rename fields: old and new code overlap in a deploy.
+// What other functions send to the channels function.
 import * as z from 'zod/mini';
-import { ENDINGS, LEVELS } from '../ledger/severity.rules.ts';
+import { conditionIdSchema } from '../ledger/condition-schema.ts';
+import { LEVELS } from '../ledger/severity.rules.ts';
 
 /** Keeps a fleet's incident small enough for a row. The other accounts are found in the ledger later. */
 export const MAX_WAITING = 50;
@@ -8,20 +9,15 @@ export const MAX_WAITING = 50;
 export const messageSchema = z.object({ title: z.string(), text: z.string(), steps: z.array(z.string()) });
 export type Message = z.infer<typeof messageSchema>;
 
-export const waitSchema = z.object({
+export const waitSchema = z.extend(conditionIdSchema, {
   name: z.string(),
-  /** The stored name of its row, if that differs from `name`. */
-  row: z.optional(z.string()),
+  /** The id of its row. */
+  row: z.string(),
   at: z.number(),
-  /** Absent from what 1.1.0 wrote, which always waited for `unlocked`. */
-  until: z.optional(z.enum(ENDINGS)),
-  topic: z.optional(z.string()),
-  level: z.optional(z.enum(LEVELS)),
+  level: z.enum(LEVELS),
 });
-/** An account, when something was last said to be wrong with it, and what ends that. */
+/** A condition of an account that keeps a page open, and when people last heard of it. */
 export type Wait = z.infer<typeof waitSchema>;
-
-export const rowOf = ({ name, row }: Wait): string => row ?? name;
 
 export const incidentUpdateSchema = z.object({
   /** The same in every message about the incident. */

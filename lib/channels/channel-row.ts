@@ -7,7 +7,7 @@ import { isSameData, takeBytes } from '../util/lists.ts';
 import { DAY, MINUTE } from '../util/time.ts';
 import { alertFor, alertSchema, merged, STORM_MS, waitsFor, type Alert } from './alerts.rules.ts';
 import { messageSchema, type Bulletin, type Message, type Wait } from './bulletin.ts';
-import { stillWaiting } from './endings.rules.ts';
+import { stillWaiting } from './waits.rules.ts';
 
 const level = z.enum(LEVELS);
 
@@ -32,8 +32,6 @@ type Mailbox = z.infer<typeof mailboxSchema>;
 
 export const channelRowSchema = z.object({ ...baseRowFields, mailbox: z.optional(mailboxSchema) });
 export type ChannelRow = Readonly<z.infer<typeof channelRowSchema>>;
-
-export const emptyChannelRow = (name: string): ChannelRow => ({ name, revision: 0, remindedAt: {} });
 
 /** What the rules need to know of a channel. */
 export interface Audience extends Pick<Channel, 'minSeverity'> {
@@ -131,7 +129,7 @@ export function withBulletin(
 
 /** What the ledger says of the accounts that alerts wait for. */
 export interface Recoveries {
-  /** By stored name. */
+  /** By the ids in the waits. */
   rows: Map<string, Row>;
   /** By alert key. Once a fleet alert's listed accounts are all done with: what it still waits for among the others. */
   others: Map<string, Wait[]>;
@@ -155,7 +153,9 @@ export function withRecoveries(
       (down) => !left.includes(down) && bulletin?.recovered.includes(down.name),
     );
     isCause ||= isTold;
-    if (waiting.length > 0 || alert.waiting.length === 0) open.push({ ...alert, waiting });
+    // Its row may have moved, and later news of the same state must still find this alert.
+    const followed = waiting.map((wait) => ({ ...wait, row: rows.get(wait.row)?.id ?? wait.row }));
+    if (waiting.length > 0 || alert.waiting.length === 0) open.push({ ...alert, waiting: followed });
     else if (channel.isPager) items.push(...resolves(alert, now));
     else if (!isTold) {
       const text = 'What it was about has been dealt with.';

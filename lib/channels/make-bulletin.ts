@@ -1,12 +1,13 @@
+import type { ConditionType } from '../ledger/condition-schema.ts';
 import { fingerprint } from '../ledger/incident.ts';
 import type { Entry } from '../ledger/row-schema.ts';
-import { concernsIn, levelOf, LEVELS, worstConcernIn, type Ending } from '../ledger/severity.rules.ts';
+import { concernsIn, levelOf, LEVELS, worstConcernIn } from '../ledger/severity.rules.ts';
 import { draft } from '../notify/digest.ts';
 import { bodyText, withStackFlags, type StageAndRegion } from '../notify/message-text.ts';
 import { NO_LABELS, type LabelFinder } from '../util/account-label.ts';
 import { groupBy, takeBytes } from '../util/lists.ts';
 import { shorten } from '../util/text.ts';
-import { LASTING } from './alerts.rules.ts';
+import { causeOf, LASTING } from './alerts.rules.ts';
 import { MAX_WAITING, type Bulletin, type IncidentUpdate, type Wait } from './bulletin.ts';
 
 // Together these fit in Telegram's 4,096 characters, the smallest limit of any channel.
@@ -22,9 +23,10 @@ function keyOf(entries: [Entry, ...Entry[]]): string {
   const faults = entries.filter((entry) => levelOf([entry]) !== 'info');
   if (faults.length === 0 || faults.some(({ action }) => action !== 'sweep' && action !== 'heartbeat'))
     return entries[0].incident.id;
-  const causes = faults.map(
-    ({ result, topic }) => `${result.account} ${topic ?? ('code' in result ? result.code : result.outcome)}`,
-  );
+  const causes = faults.map(({ result, condition }) => {
+    const kind = 'code' in result ? result.code : result.outcome;
+    return `${result.account} ${condition ? causeOf(condition) : kind}`;
+  });
   return LASTING + fingerprint(causes.sort().join());
 }
 
@@ -34,30 +36,24 @@ const isRecovery = ({ action, result }: Entry): boolean =>
 const isOver = ({ action, result }: Entry): boolean =>
   result.outcome === 'restarted' || (action === 'notify' && result.outcome === 'healthy');
 
-/** The row that will show an ending. Undefined for a name that has none, such as a mistyped account's. */
-export type RowFinder = (account: string, until: Ending) => Pick<Wait, 'name' | 'row'> | undefined;
+/** The row that will show a condition's end. Undefined for a name that has none, such as a mistyped account's. */
+export type RowFinder = (account: string, type: ConditionType) => Pick<Wait, 'name' | 'row'> | undefined;
 
 function waitsIn(entry: Entry, findRow: RowFinder): Wait[] {
-  const { result, at, topic } = entry;
-  // Reversed, so that of two concerns with one ending the worse is kept.
-  const levels = new Map(
-    concernsIn(entry)
-      .reverse()
-      .map(({ until, level }) => [until, level]),
-  );
-  return [...levels].flatMap(([until, level]): Wait[] => {
-    const row = until && (until !== 'mended' || topic) && findRow(result.account, until);
-    return row ? [{ ...row, at, until, level, ...(until === 'mended' && { topic }) }] : [];
+  const waits = concernsIn(entry).flatMap(({ opens, level }): Wait[] => {
+    const id = opens === 'own' ? entry.condition : opens && { type: opens };
+    const row = id && findRow(entry.result.account, id.type);
+    return row ? [{ ...id, ...row, at: entry.at, level }] : [];
   });
+  // The worst concern comes first.
+  return [...groupBy(waits, causeOf).values()].map(([worst]) => worst);
 }
 
 function updateOf(entries: [Entry, ...Entry[]], findRow: RowFinder, labelOf: LabelFinder): IncidentUpdate {
-  const rank = ({ level = 'info' }: Wait): number => LEVELS.indexOf(level);
+  const rank = ({ level }: Wait): number => LEVELS.indexOf(level);
   const waits = entries.flatMap((entry) => waitsIn(entry, findRow)).sort((a, b) => rank(b) - rank(a));
-  // One of each ending comes first, so that a fleet's alert knows them all.
-  const firsts = [...groupBy(waits, ({ until, topic }) => `${until} ${topic}`).values()].map(
-    ([first]) => first,
-  );
+  // One of each cause comes first, so that a fleet's alert knows them all.
+  const firsts = [...groupBy(waits, causeOf).values()].map(([first]) => first);
   const isByTrigger = entries.every(
     ({ action, incident }) => (action === 'lockdown' || action === 'reissue') && !incident.byPerson,
   );

@@ -2,17 +2,17 @@ import { makeEntry } from '../ledger/context.ts';
 import { failed, NO_ACCOUNT, type Failed, type Result } from '../ledger/report.ts';
 import type { Entry } from '../ledger/row-schema.ts';
 import type { RowStore } from '../ledger/store.ts';
+import { hasCondition, withoutCondition } from '../ledger/transitions/conditions.ts';
 import { holdsLease, isLeased, withLease, withoutLease } from '../ledger/transitions/lease.ts';
-import { hasReminder, withoutReminders } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
-import { announce, tellOnceADay } from '../notify/announce.ts';
+import { announce, tellIfDue } from '../notify/announce.ts';
 import { told, type Run } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import { SECOND } from '../util/time.ts';
 import { mailboxOf, withoutItem, withoutStaleItems, type ChannelRow, type QueueItem } from './channel-row.ts';
 
-const DOWN = 'down';
-export const isDown = (row: ChannelRow): boolean => hasReminder(row, DOWN);
+const DOWN = { type: 'channel-down' } as const;
+export const isDown = (row: ChannelRow): boolean => hasCondition(row, DOWN.type);
 
 const TRIES = 3;
 const LONGEST_PAUSE_MS = 30 * SECOND;
@@ -122,13 +122,15 @@ export async function deliver(
       tally.failures.push(failure);
       const entry = newsOf(run, row, item, failure);
       if (!isRefused) {
-        const noteTold = await tellOnceADay(run, row, DOWN, () => report(run, entry, tally));
+        const noteTold = await tellIfDue(run, row, DOWN, () => report(run, entry, tally));
         await updateRow(store, row, (current) => withoutLease(noteTold(current), run.id));
         break;
       }
       await report(run, entry, tally);
     }
-    row = await updateRow(store, row, (current) => leaseIfQueued(withoutReminders(withoutItem(current, id))));
+    row = await updateRow(store, row, (current) =>
+      leaseIfQueued(withoutCondition(withoutItem(current, id), DOWN)),
+    );
   }
   return true;
 }

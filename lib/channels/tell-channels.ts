@@ -1,6 +1,8 @@
 import { fingerprint } from '../ledger/incident.ts';
+import { readCurrentRows } from '../ledger/read-rows.ts';
 import { failed, NO_ACCOUNT, type Result } from '../ledger/report.ts';
 import type { Entry } from '../ledger/row-schema.ts';
+import { emptyBaseRow } from '../ledger/row.ts';
 import type { RowStore } from '../ledger/store.ts';
 import { memoryRows, updateRow } from '../ledger/update.ts';
 import type { StageAndRegion } from '../notify/message-text.ts';
@@ -10,10 +12,9 @@ import type { Run } from '../run/run.ts';
 import { count } from '../util/text.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { STORM_MS, type Alert } from './alerts.rules.ts';
-import { MAX_WAITING, rowOf, type Bulletin, type Wait } from './bulletin.ts';
+import { MAX_WAITING, type Bulletin, type Wait } from './bulletin.ts';
 import {
   channelRowSchema,
-  emptyChannelRow,
   isFull,
   mailboxOf,
   withBulletin,
@@ -24,10 +25,10 @@ import {
   type QueueItem,
   type Recoveries,
 } from './channel-row.ts';
-import { stillWaiting, waitsAmong } from './endings.rules.ts';
 import { toBulletin } from './make-bulletin.ts';
 import { deliver, isDown, SendError, sendWithRetries, type Sender, type SendTally } from './send-queue.ts';
 import { CHANNEL_SERVICES } from './services.ts';
+import { stillWaiting, waitsAmong } from './waits.rules.ts';
 
 export type OpenSender = (channel: Channel) => Promise<Sender>;
 
@@ -41,15 +42,17 @@ const audienceOf = ({ type, minSeverity }: Channel): Audience => ({
   isPager: CHANNEL_SERVICES[type].isPager,
 });
 
-/** Reads by stored name, since the accounts may have been renamed. */
 async function readRecoveries(run: Run, alerts: Alert[]): Promise<Recoveries> {
-  const rows = await run.accountLedger.table.readMany(alerts.flatMap(({ waiting }) => waiting.map(rowOf)));
+  const rows = await readCurrentRows(
+    run.accountLedger.table,
+    alerts.flatMap(({ waiting }) => waiting.map(({ row }) => row)),
+  );
   const fleets = alerts.filter(({ isFleet, waiting }) => isFleet && stillWaiting(waiting, rows).length === 0);
   const names = fleets.length > 0 ? keyHoldersOf(run.policy).map(({ name }) => name) : [];
   const all = [...(await run.ledger.readMany(names)).values()];
   const others = fleets.map((alert): [string, Wait[]] => [
     alert.key,
-    waitsAmong(all, alert, alert.kinds ?? [{}]).slice(0, MAX_WAITING),
+    waitsAmong(all, alert).slice(0, MAX_WAITING),
   ]);
   return { rows, others: new Map(others) };
 }
@@ -101,8 +104,8 @@ async function serve(
   // If the ledger is down or the queue is full, send directly, so that people are still paged.
   if (isOverflowing || !(isServed ?? wasTried))
     await send(
-      memoryRows(emptyChannelRow),
-      take(emptyChannelRow(name), bulletin && withStormKeys(bulletin)),
+      memoryRows<ChannelRow>(emptyBaseRow),
+      take(emptyBaseRow(name), bulletin && withStormKeys(bulletin)),
       false,
     );
   const { sent, failures } = tally;

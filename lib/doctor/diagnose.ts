@@ -3,13 +3,11 @@ import { CURRENT } from '../aws/secret-store.ts';
 import { gatherFacts, ledgerFacts } from '../keys/gather.ts';
 import { checkOwnerRole } from '../keys/owner-role.ts';
 import { probe } from '../keys/probe.ts';
-import { faultsOf } from '../ledger/checks.rules.ts';
-import { emergenciesIn } from '../ledger/emergencies.rules.ts';
+import { faultsOf, openIncidentsOf, type Fault } from '../ledger/conditions.rules.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { failed, NO_ACCOUNT, type Failed, type Result } from '../ledger/report.ts';
-import type { Fault } from '../ledger/row-schema.ts';
 import {
   canIssue,
   keyHoldersOf,
@@ -80,14 +78,14 @@ async function openIncidents(run: Run, allFacts: Facts[]): Promise<Result[]> {
     .flatMap((keyHolder) => rowNamesOf(keyHolder).map((name) => ({ name, account: keyHolder.account })))
     .filter(({ name }) => !seen.has(name));
   const rows = await run.ledger.readMany(others.map(({ name }) => name));
-  const unseen = others.map((one) => ledgerFacts(one, rows, run.clock.now()));
+  const unseen = others.map((one) => ledgerFacts(run, one, rows));
   const signsOf = (facts: Facts): Fault[] =>
     faultsOf({ ...facts, name: listedName(facts.name) }).filter(
       ({ code }) => code === 'intruder-sign' || code === 'leaked-key',
     );
   return [
     ...[...allFacts, ...unseen].flatMap((facts) =>
-      emergenciesIn(facts).map((one) => resultOf(facts.name, one)),
+      openIncidentsOf(facts).map((one) => resultOf(facts.name, one)),
     ),
     ...unseen.flatMap((facts) => signsOf(facts).map((one) => resultOf(facts.name, one))),
   ].map((result) => ({ ...result, step: 'incident' }));

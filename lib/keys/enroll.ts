@@ -1,20 +1,21 @@
 import type { NoonKey } from '../key-files/key-file.ts';
+import type { Condition } from '../ledger/condition-schema.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { isFileKnownDead, knownKey } from '../ledger/known-keys.rules.ts';
 import { underLease } from '../ledger/lease.ts';
 import type { Result } from '../ledger/report.ts';
 import type { Entry, FormerKey, Row } from '../ledger/row-schema.ts';
 import { isKeyInUseLeaked, isUncontained } from '../ledger/row.ts';
+import { withoutConditions } from '../ledger/transitions/conditions.ts';
 import {
   withCurrentKey,
-  withoutOrphans,
   withIdentity,
   withNewKeyAbandoned,
+  withoutOrphans,
+  withoutSecretFaults,
   withReplaced,
-  withSecretFaults,
 } from '../ledger/transitions/keys.ts';
 import { withKeysToRemove, withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
-import { withoutReminders } from '../ledger/transitions/reminders.ts';
 import { withUnlocked } from '../ledger/transitions/status.ts';
 import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { hasAccessEnded, restartOf, type Account } from '../policy/policy.ts';
@@ -101,6 +102,9 @@ function takeOverNotes(keys: FormerKey[]): string[] {
   ];
 }
 
+/** Whatever else is still wrong, the next sweep or heartbeat finds again and tells at once. */
+const isMendedByKey = ({ type }: Condition): boolean => type !== 'intruder-sign' && type !== 'two-names';
+
 /** A person's key goes into its secret and the ledger, and unlocks its account. */
 export async function enrollKey(
   run: Run,
@@ -154,11 +158,14 @@ export async function enrollKey(
     };
     // A responder may be moving to another account.
     const placed = (row: Row): Row => (managed.account ? row : withIdentity(row, enrolled.owner));
-    await noteKey(run, managed.name, key, enrolled.owner);
+    await noteKey(run, managed, key, enrolled.owner);
     if (managed.account) await markResponderKeys(run, managed.responder, lease.row, 'all');
     await lease.commit(result, (row) => {
-      const stored = withCurrentKey(withSecretFaults(withNewKeyAbandoned(placed(row), now), []), enrolled);
-      return withoutReminders(withUnlocked(withKeysToRemove(stored, doomed ?? []), now, false));
+      const stored = withCurrentKey(withoutSecretFaults(withNewKeyAbandoned(placed(row), now)), enrolled);
+      return withoutConditions(
+        withUnlocked(withKeysToRemove(stored, doomed ?? []), now, false),
+        isMendedByKey,
+      );
     });
     if (ownAccount) await endResponderLockdown(run, ownAccount);
     return result;

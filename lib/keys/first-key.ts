@@ -3,6 +3,7 @@ import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { knownKey } from '../ledger/known-keys.rules.ts';
 import { underLease } from '../ledger/lease.ts';
+import { readCurrentRows } from '../ledger/read-rows.ts';
 import type { Result } from '../ledger/report.ts';
 import type { Entry } from '../ledger/row-schema.ts';
 import { withCurrentKey } from '../ledger/transitions/keys.ts';
@@ -35,7 +36,10 @@ async function inspect(run: Run, managed: ManagedSecret, given: NoonKey): Promis
   if (!facts.secret?.key || isSameKey) return { facts, action: 'store' };
   const inSecret = keyIn(managed, current);
   const notes = await run.ledger.readNotes('keyId', [inSecret.keyId]);
-  const holders = await run.accountLedger.table.readMany([...notes.values()].map(({ name }) => name));
+  const holders = await readCurrentRows(
+    run.accountLedger.table,
+    [...notes.values()].map(({ name }) => name),
+  );
   const { login, owner } = await tryKey(run.responder(managed.responder).gateway, inSecret, { budget: run });
   // Many key files are saved without their account's identifier.
   const { channelIdentifier = inSecret.channelIdentifier } = owner ?? notes.get(inSecret.keyId)?.owner ?? {};
@@ -93,7 +97,7 @@ function adopt(
       reason: `The secret ${managed.secret} holds the key ${key.id} already, which ${owner ? 'works' : 'is refused from here, as its IP lock may explain'}. It is kept, and the file's key ${given.keyId} was not stored.`,
       cure: `To replace it, run ${enrollCommand(managed)}.`,
     };
-    await noteKey(run, managed.name, inSecret, key.owner);
+    await noteKey(run, managed, inSecret, key.owner);
     await lease.commit(result, (row) => withCurrentKey(row, key));
     return result;
   });

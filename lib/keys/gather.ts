@@ -4,7 +4,7 @@ import { needsLogin, type Facts, type SecretFacts, type SecretLogin } from '../l
 import { knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { emptyRow } from '../ledger/row.ts';
-import { withTwin } from '../ledger/transitions/account.ts';
+import { withCondition, withoutConditions } from '../ledger/transitions/conditions.ts';
 import { withReadSeen, withSecretSeen } from '../ledger/transitions/keys.ts';
 import type { Budget } from '../noon/rate-limit.ts';
 import { tryKey } from '../noon/try-key.ts';
@@ -21,12 +21,12 @@ const LOGINS_AT_ONCE = 16;
 
 function withSecret(facts: Facts, secret: SecretFacts | undefined): Facts {
   const seen = { ...facts, row: facts.stored, secret };
-  return { ...seen, row: withReadSeen(withSecretSeen(seen), secret?.key && secret.labels) };
+  return { ...seen, row: withReadSeen(withSecretSeen(seen), secret?.key ? secret.labels : []) };
 }
 
 /** The facts about one account whose row and secret have already been read. */
 export function factsOf(run: Run, keyHolder: KeyHolder, row: Row, current: SecretVersion | undefined): Facts {
-  const facts = { ...keyHolder, now: run.clock.now(), stored: row, row };
+  const facts = { ...keyHolder, policy: run.policy, now: run.clock.now(), stored: row, row };
   return withSecret(facts, keyHolder.managed && secretFacts(keyHolder.managed, current));
 }
 
@@ -41,9 +41,13 @@ export function rowWithSecret(
 }
 
 /** The facts from the ledger alone. Uses an empty row if the ledger did not answer. */
-export function ledgerFacts(keyHolder: KeyHolder, rows: Map<string, Row> | undefined, now: number): Facts {
+export function ledgerFacts(
+  { policy, clock }: Pick<Run, 'policy' | 'clock'>,
+  keyHolder: KeyHolder,
+  rows: Map<string, Row> | undefined,
+): Facts {
   const row = rows?.get(keyHolder.name) ?? emptyRow(keyHolder.name);
-  return { ...keyHolder, now, stored: row, row };
+  return { ...keyHolder, policy, now: clock.now(), stored: row, row };
 }
 
 async function tryStoredKey(
@@ -92,7 +96,7 @@ export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Fa
   const budget = { deadline: Math.min(run.deadline, now + LOGINS_MS), rateShare: run.rateShare };
   const look = (keyHolder: KeyHolder): Promise<Facts> => {
     const { managed } = keyHolder;
-    const facts = ledgerFacts(keyHolder, rows, now);
+    const facts = { ...ledgerFacts(run, keyHolder, rows), now };
     const responderKeyId = managed && secrets.get(managed.responder.secret)?.key?.keyId;
     return withLoginTried(
       run,
@@ -106,5 +110,9 @@ export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Fa
       account ? { name, identity: knownIdentity(row, account) } : [],
     ),
   );
-  return allFacts.map((facts) => ({ ...facts, row: withTwin(facts.row, twins.get(facts.name)) }));
+  return allFacts.map((facts) => {
+    const subject = twins.get(facts.name);
+    const row = withoutConditions(facts.row, (old) => old.type === 'two-names' && old.subject !== subject);
+    return { ...facts, row: subject ? withCondition(row, { type: 'two-names', subject }, now) : row };
+  });
 }

@@ -7,10 +7,10 @@ import type { KnownKey, Row } from '../ledger/row-schema.ts';
 import {
   withCurrentKey,
   withKeyBeingCreated,
-  withPossibleOrphan,
   withoutKeyBeingCreated,
+  withoutSecretFaults,
+  withPossibleOrphan,
   withReplaced,
-  withSecretFaults,
 } from '../ledger/transitions/keys.ts';
 import { canTry, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
 import { restartOf } from '../policy/policy.ts';
@@ -63,7 +63,7 @@ async function commitKey(
   };
   await lease.commit(result, (row) => {
     const committed = withCurrentKey(
-      withSecretFaults(withoutKeyBeingCreated(row), []),
+      withoutSecretFaults(withoutKeyBeingCreated(row)),
       { ...key, ...restartOf(managed.account) },
       old && removeAt,
     );
@@ -126,7 +126,7 @@ function otherAccount(managed: ManagedSecret, old: KnownKey, { channelIdentifier
   );
 }
 
-/** Records the intent, then creates, tests, stores and commits a key. Throws only while no key is known to exist. */
+/** Records that a key is being created, then creates, tests, stores and commits a key. Throws only while no key is known to exist. */
 export async function issueKey(
   run: Run,
   lease: Lease,
@@ -158,7 +158,7 @@ export async function issueKey(
     const workedAt = proof === 'proven' ? (await proveKey(run, managed, key)).openedAt : undefined;
     await storeKey(run, lease, managed, key, before);
     isStored = true;
-    await noteKey(run, managed.name, key, known.owner);
+    await noteKey(run, managed, key, known.owner);
     return await commitKey(run, lease, managed, purpose, { ...known, workedAt }, proof, requestIds);
   } catch (error) {
     return abandon(run, lease, managed, { id: created.keyId, owner: created.owner }, error, {

@@ -1,11 +1,12 @@
 // Removes, by their ids, the keys that must go although no remove-all is coming.
 import pMap from 'p-map';
+import { isDueToTell } from '../ledger/conditions.rules.ts';
 import { Lease, resultOfError, type LeaseCause } from '../ledger/lease.ts';
 import type { Failed, Result } from '../ledger/report.ts';
 import { isKeyInUseLeaked, leakedKeysIn } from '../ledger/row.ts';
+import { withTold } from '../ledger/transitions/conditions.ts';
 import { withDeadKeys, withRemoval } from '../ledger/transitions/keys.ts';
-import { LEAKED, withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
-import { isReminderDue, withReminded } from '../ledger/transitions/reminders.ts';
+import { withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
 import { keyHoldersOf, managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { isResponderRow } from '../policy/responder-names.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
@@ -87,10 +88,11 @@ async function workOnLeakedKey(
   }
 
   const result = mayStillWork(keyId, ended);
-  const isQuiet = !isReminderDue(lease.row, LEAKED, now) && !result.possibleOrphan;
-  const entry = await lease.close(result, (row) => (isQuiet ? row : withReminded(row, LEAKED, now)), {
+  const condition = { type: 'leaked-key' } as const;
+  const isQuiet = !isDueToTell(lease.row, condition, now) && !result.possibleOrphan;
+  const entry = await lease.close(result, (row) => (isQuiet ? row : withTold(row, condition, now)), {
     isQuiet,
-    topic: LEAKED,
+    condition,
   });
   return isQuiet ? untold(cause.incident, result) : told(entry);
 }

@@ -1,7 +1,8 @@
-import { faultsOf } from '../ledger/checks.rules.ts';
+import { faultsOf } from '../ledger/conditions.rules.ts';
 import { missedLockdowns, type Facts } from '../ledger/facts.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { isUncontained } from '../ledger/row.ts';
+import { hasCondition } from '../ledger/transitions/conditions.ts';
 import { withMissedLockdowns } from '../ledger/transitions/status.ts';
 import { keyHolderOf } from '../policy/managed-secret.ts';
 import type { Account } from '../policy/policy.ts';
@@ -33,7 +34,9 @@ export async function applyLabels(run: Run, account: Account, place: 'function' 
     place === 'function' && missedLockdowns(found).length > 0 ? await withLoginTried(run, found) : found;
   const changed = withLabelsApplied(facts);
   // Whoever takes over from an unfinished lockdown must know of a key that no sweep has seen.
-  const isNews = changed.isSecretExposed !== row.isSecretExposed || (isUncontained(row) && changed !== row);
+  const isNews =
+    hasCondition(changed, 'secret-exposed') !== hasCondition(row, 'secret-exposed') ||
+    (isUncontained(row) && changed !== row);
   // No retry on a conflict: if the row has changed, our read of the secret is out of date too.
   if (changed !== facts.row || isNews) await run.ledger.write(changed);
 }

@@ -25,7 +25,7 @@ async function targetOf(run: Run, { account, responder }: ManagedSecret): Promis
   return account ? namedIdentity(account) : run.responder(responder).identify({ budget: run.overtime });
 }
 
-/** Records the intent, then creates. The create is never repeated if it may have arrived. */
+/** Records that a key is being created, then creates. The create is never repeated if it may have arrived. */
 export async function createKey(
   run: Run,
   lease: Lease,
@@ -49,7 +49,7 @@ export async function createKey(
   } catch (error) {
     await tolerate(
       run.log,
-      'close the intent',
+      'note that no key is being created',
       lease.update(answerLost ? withPossibleOrphan : withoutKeyBeingCreated),
     );
     if (!answerLost || !(error instanceof NoonError)) throw error;
@@ -123,7 +123,7 @@ export async function removeById(
   }
 }
 
-/** Removes a key that will not be used, and clears its intent. If Noon does not confirm it, the sweep retries. */
+/** Removes a key that will not be used, and clears `keyBeingCreated`. If Noon does not confirm it, the sweep retries. */
 export async function discardKey(
   run: Run,
   lease: Lease,
@@ -137,6 +137,6 @@ export async function discardKey(
       ? withDeadKeys(withoutKeyBeingCreated(row), [key.id])
       : withFormerKey(withoutKeyBeingCreated(row), { ...key, removeAt: run.clock.now(), removal: 'unheard' }),
   );
-  await tolerate(run.log, 'close the intent', closing);
+  await tolerate(run.log, 'note that no key is being created', closing);
   return isGone;
 }

@@ -1,20 +1,19 @@
 import { CURRENT } from '../aws/secret-store.ts';
 import { FIRST_KEY_WAIT_MS } from '../aws/stack-names.ts';
-import { hasReminder, isReminderDue, withReminded } from '../ledger/transitions/reminders.ts';
+import { findCondition, withCondition } from '../ledger/transitions/conditions.ts';
 import { updateRow } from '../ledger/update.ts';
 import { responderRowName } from '../policy/responder-names.ts';
 import type { Run } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
 
-const TOPIC = 'first key';
-
 async function isNewStack(run: Run, secret: string): Promise<boolean> {
-  if ((await run.ledger.history(undefined, 1)).length > 0) return false;
-  const now = run.clock.now();
+  if ((await run.ledger.history(1)).length > 0) return false;
+
+  const [id, now] = [{ type: 'no-first-key' } as const, run.clock.now()];
   const row = await updateRow(run.ledger, responderRowName(secret), (stored) =>
-    hasReminder(stored, TOPIC) ? stored : withReminded(stored, TOPIC, now),
+    withCondition(stored, id, now),
   );
-  return !row.identity && !isReminderDue(row, TOPIC, now, FIRST_KEY_WAIT_MS);
+  return !row.identity && now - (findCondition(row, id)?.since ?? now) < FIRST_KEY_WAIT_MS;
 }
 
 /**

@@ -1,11 +1,13 @@
 // A login works with any role. Only an answer to a removal shows that a lockdown would work.
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
+import type { ConditionId } from '../ledger/condition-schema.ts';
+import { isDueToTell } from '../ledger/conditions.rules.ts';
 import { makeEntry, type Cause } from '../ledger/context.ts';
 import { namedIdentity } from '../ledger/known-keys.rules.ts';
 import { resultOfError, underLease } from '../ledger/lease.ts';
 import type { Failed, Result } from '../ledger/report.ts';
+import { withoutCondition, withTold } from '../ledger/transitions/conditions.ts';
 import { withEntry } from '../ledger/transitions/messages.ts';
-import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
 import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import { responderId, responderOf, type ResponderPolicy } from '../policy/policy.ts';
@@ -13,22 +15,20 @@ import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import type { ErrorCode } from '../util/error-codes.ts';
 import { projectOf, type Identity } from '../util/identity.ts';
 import { hasCode } from '../util/problem.ts';
-import { HOUR } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { withTestKey } from './probe.ts';
 
 /** No key has this id, so removing it harms nothing. */
 export const NO_SUCH_KEY = KEY_ID_PREFIX + '0'.repeat(32);
 
-const REPEAT_AFTER_MS = 6 * HOUR;
 const NO_RIGHT: ErrorCode[] = ['permission-denied', 'wrong-project'];
 /** These say nothing of Noon. */
 const IN_THE_WAY: ErrorCode[] = ['busy', 'lease-lost', 'ledger-failed'];
 
 /** Responders that share a secret share a row, and each has its own project. */
-const topicsOf = ({ projectCode = 'own' }: ResponderPolicy): Record<'tried' | 'lost', string> => ({
-  tried: `role in ${projectCode} tried`,
-  lost: `role in ${projectCode} lost`,
+const conditionsFor = ({ projectCode = 'own' }: ResponderPolicy): Record<'tested' | 'lost', ConditionId> => ({
+  tested: { type: 'role-tested', subject: projectCode },
+  lost: { type: 'role-lost', subject: projectCode },
 });
 
 const isRoleLost = (result: Result): result is Failed =>
@@ -90,10 +90,8 @@ export async function checkOwnerRole(
   const managed = managedSecretOfResponder(responder);
   const result = await prove(run, managed, cause);
   if (isRoleLost(result)) {
-    const { tried } = topicsOf(responder);
-    const noting = updateRow(run.ledger, managed.name, (row) =>
-      withoutReminders(row, (topic) => topic === tried),
-    );
+    const { tested } = conditionsFor(responder);
+    const noting = updateRow(run.ledger, managed.name, (row) => withoutCondition(row, tested));
     await tolerate(run.log, 'have the heartbeat look at the owner role', noting);
   }
   return result.possibleOrphan ? told(makeEntry(run, cause, result)) : untold(cause.incident, result);
@@ -106,29 +104,23 @@ export async function watchOwnerRole(
   cause: Cause,
 ): Promise<WorkResult[]> {
   const managed = managedSecretOfResponder(responder);
-  const { tried, lost } = topicsOf(responder);
+  const { tested, lost } = conditionsFor(responder);
   const now = run.clock.now();
   const before = await run.ledger.read(managed.name);
-  if (!isReminderDue(before, tried, now)) return [];
+  if (!isDueToTell(before, tested, now)) return [];
 
   const result = await prove(run, managed, cause);
   if (result.outcome === 'healthy') {
-    await updateRow(run.ledger, before, (row) =>
-      withReminded(
-        withoutReminders(row, (topic) => topic === lost),
-        tried,
-        now,
-      ),
-    );
+    await updateRow(run.ledger, before, (row) => withTold(withoutCondition(row, lost), tested, now));
     return [];
   }
   if (result.outcome !== 'failed' || IN_THE_WAY.includes(result.code)) return [];
-  if (result.retryable || (isRoleLost(result) && !isReminderDue(before, lost, now, REPEAT_AFTER_MS)))
+  if (result.retryable || (isRoleLost(result) && !isDueToTell(before, lost, now)))
     return [untold(cause.incident, result)];
 
   const { account, error, cure, possibleOrphan } = result;
   const entry = isRoleLost(result)
-    ? { ...makeEntry(run, cause, result), topic: lost }
+    ? { ...makeEntry(run, cause, result), condition: lost }
     : makeEntry(run, cause, {
         account,
         outcome: 'reminded',
@@ -138,7 +130,7 @@ export async function watchOwnerRole(
         possibleOrphan,
       });
   await updateRow(run.ledger, before, (row) =>
-    withEntry(withReminded(row, entry.topic ?? tried, now), entry),
+    withEntry(withTold(row, isRoleLost(result) ? lost : tested, now), entry),
   );
   return [told(entry)];
 }

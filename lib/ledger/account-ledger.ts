@@ -1,28 +1,32 @@
-import { findAccount, type Account, type Policy } from '../policy/policy.ts';
+import pMap from 'p-map';
+import { accountWith, findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
+import { systemClock, type Clock } from '../util/clock.ts';
 import { identifiersOf } from '../util/identity.ts';
-import { groupBy } from '../util/lists.ts';
-import { Problem } from '../util/problem.ts';
-import type { Notes } from './notes.ts';
-import { aboutOf, accountOfRow, bestRow, identityIn, isPlainlyAbout } from './ownership.rules.ts';
+import { completeRow, earlierPlaces, unnotedRowIds } from './migration.ts';
+import { secretNoteId, type Notes } from './notes.ts';
+import { accountOfRow, isFiled, isStray, rowFinder, rowIdOf } from './ownership.rules.ts';
+import { loadRows } from './read-rows.ts';
 import { isCovered } from './repeats.rules.ts';
-import type { BaseRow, Entry, Hold, Row, RowSchema, PendingLockdown } from './row-schema.ts';
-import { emptyRow, isAccountName, refuseDamaged, type Listing } from './row.ts';
+import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
+import { accountRowId, emptyRow, hasHold, refuseDamaged, type Listing } from './row.ts';
 import type { BatchRowStore, Ledger, Table } from './store.ts';
-import { asStored, shownAs, withAbout } from './transitions/account.ts';
+import { withFiled, withMovedTo, withName } from './transitions/account.ts';
+import { withClaim } from './transitions/status.ts';
+import { updateRow } from './update.ts';
 
-const CLAIM_TRIES = 3;
+const AT_ONCE = 16;
 
-/**
- * The ledger, addressed by the policy's names. Each account has one row, which keeps its stored name through renames.
- * So during a deploy, functions with the old policy and the new one share that row.
- */
+/** The ledger by the policy's names. Each stands for the row that is filed under its account's identifier. */
 export class AccountLedger implements Ledger {
-  /** Maps a policy name to the stored name that its row was last found under. */
-  private readonly storedNames = new Map<string, string>();
+  /** Every account has had a row since this process began. */
+  hasFiledAll = false;
+  /** The ids of the rows that were given out under a name which the policy lacks. */
+  private readonly strayIds = new Map<string, string>();
 
   constructor(
     readonly table: Table,
-    private readonly policy: Policy,
+    readonly policy: Policy,
+    private readonly clock: Pick<Clock, 'now'> = systemClock,
   ) {}
 
   rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R> {
@@ -33,76 +37,89 @@ export class AccountLedger implements Ledger {
     };
   }
 
-  /** Uses only the cache, so it is right only for a name that has been read or claimed. */
-  storedNameOf(name: string): string {
-    return this.storedNames.get(name) ?? name;
+  idOf(name: string): string {
+    const account = findAccount(this.policy, name);
+    return account ? rowIdOf(account) : (this.strayIds.get(name) ?? name);
   }
 
   async read(name: string): Promise<Row> {
-    if (!isAccountName(name)) return this.table.read(name);
-    const [row] = await this.locate([name], [await this.table.read(this.storedNameOf(name))]);
-    return refuseDamaged(row ?? emptyRow(name));
+    return this.completeOne(name, await this.table.read(this.idOf(name)));
   }
 
-  /** `legacyRows` are rows that no note points to, but that may belong to these accounts. */
-  async readMany(names: string[], legacyRows: Row[] = []): Promise<Map<string, Row>> {
-    const stored = await this.table.readMany(names.map((name) => this.storedNameOf(name)));
-    const rows = await this.locate([...new Set(names)], [...legacyRows, ...stored.values()]);
-    return new Map(rows.map((row) => [row.name, row]));
+  async readMany(names: string[], alsoLookAt: string[] = []): Promise<Map<string, Row>> {
+    const stored = await this.table.readMany(names.map((name) => this.idOf(name)));
+    const rows = names.map((name) =>
+      withName(stored.get(this.idOf(name)) ?? emptyRow(this.idOf(name)), name),
+    );
+    return new Map((await this.complete(rows, alsoLookAt)).map((row) => [row.name, row]));
   }
 
-  async write(row: Row): Promise<Row | undefined> {
-    const account = findAccount(this.policy, row.name);
-    const written = await this.table.write(asStored(account ? withAbout(row, account) : row));
-    return written && this.shown(written, row.name);
+  /** The row that it takes over is marked first, so that whoever has read that one can no longer write it. */
+  async write({ origin, ...row }: Row): Promise<Row | undefined> {
+    refuseDamaged(row);
+    if (origin && origin.movedTo !== row.id && !(await this.table.write(withMovedTo(origin, row.id))))
+      return undefined;
+
+    const account = accountOfRow(this.policy, row);
+    return this.table.write(account ? withFiled(row, account, this.clock.now()) : row);
   }
 
-  /** Takes one call in the usual case, where the row has the expected stored name and `about`. */
+  /** One call, for a row that is filed. For a new one, a second shows whether an earlier row makes this a repeat. */
   async claim(name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined> {
-    const account = findAccount(this.policy, name);
-    if (!account) return this.table.claim(name, pendingLockdown, hold);
-    const about = aboutOf(account);
-    let claimed = await this.table.claim(this.storedNameOf(name), pendingLockdown, hold, {
-      target: about.target,
-      name,
+    const claimed = await this.table.claim(this.idOf(name), name, pendingLockdown, hold);
+    const start = claimed ? await this.completeOne(name, claimed) : name;
+
+    const row = await updateRow(this, start, (current) => {
+      if (!hasHold(current, hold) && !isCovered(current, pendingLockdown.incident))
+        return withClaim(current, pendingLockdown, hold);
+      // A copy is written, which finishes the move.
+      return current.origin ? withName(current, name) : current;
     });
-    for (let tries = 0; !claimed && tries < CLAIM_TRIES; tries++) {
-      const row = await this.read(name);
-      if (isCovered(row, pendingLockdown.incident, account)) return undefined;
-      const { name: storedName } = asStored(row);
-      claimed = await this.table.claim(storedName, pendingLockdown, hold, {
-        target: row.about?.target ?? about.target,
-        about,
-      });
-    }
-    if (claimed) return this.shown(claimed, name);
-    throw new Problem('ledger-failed', `The ledger row of ${name} keeps changing`, 'Try again.', {
-      retryable: true,
-    });
+    return hasHold(row, hold) ? row : undefined;
   }
 
   async list(listing: Listing): Promise<Row[]> {
     return this.named(await this.table.list(listing));
   }
 
-  /** Gives stored rows their accounts' current names. A removed account's row gets a name that is not in the policy. */
-  async named(stored: Row[]): Promise<Row[]> {
-    const ofAccounts = stored.filter(({ name }) => isAccountName(name));
-    const names = ofAccounts.flatMap((row) => accountOfRow(this.policy, row)?.name ?? []);
-    const present = await this.locate([...new Set(names)], ofAccounts);
-    const byStoredName = new Map(present.map((row) => [row.storedAs, row]));
-    return stored.map((row) => byStoredName.get(row.name) ?? this.shown(row, this.formerName(row)));
+  /** Gives stored rows their accounts' names. Any other row gets a name that the policy lacks. */
+  named(stored: Row[]): Promise<Row[]> {
+    return this.complete(stored.map((row) => withName(row, this.nameOf(row))));
   }
 
-  async appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
-    await this.findStoredNames(entries.map(({ result }) => result.account));
-    return this.table.appendAudit(entries, expiresAt, (name) => this.storedNameOf(name));
+  /**
+   * Gives each account a row, so that its first claim takes one call and the sweep can see it leave.
+   * Returns the other rows that are still listed.
+   */
+  async fileAll(): Promise<Row[]> {
+    const listed = await this.table.listGuarded();
+    const byId = new Map(listed.map((one) => [one.id, one]));
+    const names = this.policy.accounts.flatMap((account) => {
+      const { name, inPolicy } = byId.get(rowIdOf(account)) ?? {};
+      return name === account.name && inPolicy && inPolicy.secret === account.secret ? [] : account.name;
+    });
+
+    const unnoted = names.length > 0 ? await unnotedRowIds(this.table, names) : [];
+    const rows = [...(await this.readMany(names, unnoted)).values()];
+    const needsWrite = (row: Row): boolean => !row.damage && (byId.has(row.id) || !row.inPolicy);
+    await pMap(rows.filter(needsWrite), (row) => this.write(row), { concurrency: AT_ONCE });
+    this.hasFiledAll = true;
+
+    const origins = new Set(rows.map(({ origin }) => origin?.id));
+    const pending = (await this.table.list('wanted')).filter((row) => isStray(this.policy, row));
+    const unguarded = listed.filter(({ target }) => !accountWith(this.policy, target));
+    const strays = await this.table.readMany([...pending, ...unguarded].map(({ id }) => id));
+    return this.named(
+      [...strays.values()].filter((row) => !row.movedTo && !row.damage && !origins.has(row.id)),
+    );
   }
 
-  async history(name: string | undefined, limit: number): Promise<Entry[]> {
-    if (name === undefined) return this.table.history(name, limit);
-    await this.findStoredNames([name]);
-    return this.table.history(this.storedNameOf(name), limit);
+  appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
+    return this.table.appendAudit(entries, expiresAt, (name) => this.idOf(name));
+  }
+
+  history(limit: number): Promise<Entry[]> {
+    return this.table.history(undefined, limit);
   }
 
   readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>> {
@@ -117,75 +134,52 @@ export class AccountLedger implements Ledger {
     return this.table.writeNotes(kind, notes, expiresAt);
   }
 
-  private shown(stored: Row, name: string): Row {
-    if (!isAccountName(name)) return stored;
-    this.storedNames.set(name, stored.name);
-    return shownAs(stored, name, this.policy);
+  private nameOf(row: Row): string {
+    if (!isStray(this.policy, row)) return accountOfRow(this.policy, row)?.name ?? row.name;
+
+    const isFree = (name: string): boolean =>
+      !findAccount(this.policy, name) && (this.strayIds.get(name) ?? row.id) === row.id;
+    const name = [row.name, row.target].find((one) => one && isFree(one)) ?? `${row.id}~former`;
+    this.strayIds.set(name, row.id);
+    return name;
   }
 
-  private formerName(row: Row): string {
-    const { name = row.name, target = identifiersOf(identityIn(row))[0] } = row.about ?? {};
-    return findAccount(this.policy, name) ? target || `${row.name}~former` : name;
+  private async completeOne(name: string, stored: Row): Promise<Row> {
+    const [row = stored] = await this.complete([withName(stored, name)]);
+    return refuseDamaged(row);
   }
 
-  private async findStoredNames(names: string[]): Promise<void> {
-    const unknown = names.filter((name) => isAccountName(name) && !this.storedNames.has(name));
-    if (unknown.length > 0) await this.readMany(unknown);
-  }
-
-  private async locate(names: string[], inHand: Row[]): Promise<Row[]> {
-    const rows = new Map(inHand.map((row) => [row.name, row]));
-    const found = new Map<string, Row>();
-    for (const name of names) {
-      const [account, row] = [findAccount(this.policy, name), rows.get(this.storedNameOf(name))];
-      const isFound = account
-        ? row && isPlainlyAbout(row, account)
-        : !isAccountName(name) || this.storedNames.has(name);
-      if (row && isFound) found.set(name, row);
-    }
-    const lost = names.filter((name) => !found.has(name));
-    if (lost.length > 0) for (const [name, row] of await this.search(lost, rows)) found.set(name, row);
-    return [...found].map(([name, row]) => this.shown(row, name));
-  }
-
-  /** An identifier, or a name that is not in the policy, resolves to the row that it last referred to. */
-  private async search(names: string[], rows: Map<string, Row>): Promise<Map<string, Row>> {
-    const noteIdsOf = (name: string): string[] => {
-      const account = findAccount(this.policy, name);
-      return [`name:${name}`, ...(account ? identifiersOf(account) : [name.toLowerCase()])];
+  /** Looks at the other rows that an account may have had, unless its own is filed. */
+  private async complete(rows: Row[], alsoLookAt: string[] = []): Promise<Row[]> {
+    const accountToFile = (row: Row): Account | undefined => {
+      const account = accountOfRow(this.policy, row);
+      return account && !isFiled(row, account) ? account : undefined;
     };
-    const load = async (storedNames: string[]): Promise<void> => {
-      const missing = storedNames.filter((storedName) => !rows.has(storedName));
-      if (missing.length > 0)
-        for (const [storedName, row] of await this.table.readMany(missing)) rows.set(storedName, row);
-    };
-    const notes = await this.table.readNotes('account', names.flatMap(noteIdsOf));
-    await load([...names, ...[...notes.values()].map(({ row }) => row)]);
-    const held = groupBy(rows.values(), (row) => row.revision > 0 && accountOfRow(this.policy, row)?.name);
-    const found = new Map<string, Row>();
-    for (const name of names) {
-      const account = findAccount(this.policy, name);
-      const storedName =
-        noteIdsOf(name)
-          .map((id) => notes.get(id)?.row)
-          .find(Boolean) ?? name;
-      const row = account
-        ? (bestRow(account, held.get(name) ?? []) ?? (await this.firstFree(account, rows)))
-        : rows.get(storedName);
-      if (row) found.set(name, row);
-    }
-    return found;
-  }
+    const unfiled = rows.filter(accountToFile);
+    if (unfiled.length === 0) return rows;
 
-  /** If another account's row has the name, this one is stored as NAME~2, and so on. */
-  private async firstFree(account: Account, rows: Map<string, Row>): Promise<Row> {
-    for (let turn = 1; ; turn++) {
-      const storedName = turn === 1 ? account.name : `${account.name}~${turn}`;
-      const row =
-        rows.get(storedName) ??
-        (await this.table.readMany([storedName])).get(storedName) ??
-        emptyRow(storedName);
-      if (row.revision === 0 || accountOfRow(this.policy, row)?.name === account.name) return row;
-    }
+    const places = unfiled.flatMap((row) => accountToFile(row) ?? []).map(otherPlacesOf);
+    const { rows: found, pointers } = await this.table.lookUp(
+      [...places.flatMap(({ ids }) => ids), ...alsoLookAt],
+      places.flatMap(({ noteIds }) => noteIds),
+    );
+    for (const row of unfiled) found.set(row.id, row);
+    await loadRows(this.table, pointers, found);
+
+    const completed = new Map([...found].map(([id, row]) => [id, completeRow(this.policy, row)]));
+    const findRow = rowFinder(this.policy, completed, this.clock.now());
+    return rows.map((row) => {
+      const account = accountToFile(row);
+      return account ? withName(findRow(account, row), row.name) : row;
+    });
   }
+}
+
+function otherPlacesOf(account: Account): { ids: string[]; noteIds: string[] } {
+  const identifiers = identifiersOf(account);
+  const { ids, noteIds } = earlierPlaces(account.name, identifiers);
+  return {
+    ids: [...ids, ...identifiers.filter((one) => one !== targetId(account)).map(accountRowId)],
+    noteIds: account.secret ? [...noteIds, secretNoteId(account.secret)] : noteIds,
+  };
 }

@@ -4,16 +4,23 @@ import type * as z from 'zod/mini';
 import { StoreError } from '../util/problem.ts';
 import { plainText } from '../util/text.ts';
 import { isoTime } from '../util/time.ts';
+import {
+  EARLIER_FORMAT,
+  format1Schema,
+  GUARDED_NOTE_FIELD,
+  upgradeEntry,
+  upgradeGuardedNote,
+  upgradeRow,
+} from './migration.ts';
 import { NOTE_SCHEMAS, type Notes } from './notes.ts';
 import { entrySchema, rowSchema, type BaseRow, type Entry, type Row, type RowSchema } from './row-schema.ts';
-import { damageProblem, emptyRow, LEDGER_FORMAT, listingOf } from './row.ts';
+import { damageProblem, emptyBaseRow, emptyRow, LEDGER_FORMAT, listingOf } from './row.ts';
+import type { Guarded } from './store.ts';
 
 export type Item = Record<string, AttributeValue>;
 
 /** Its key, the attribute of the same name, is `trail` for audit entries and a listing for some state rows. */
 export const TRAIL_INDEX = 'trail';
-/** The index lists the notes of guarded accounts under this. */
-export const GUARDED = 'guarded';
 
 /** Shared by the stack and the stand-in, so that they cannot drift apart. */
 export const LEDGER_TABLE = {
@@ -39,10 +46,12 @@ export function toItem(fields: object): Item {
   return marshall(fields, { removeUndefinedValues: true });
 }
 
-function fieldsOf(item: Item): Record<string, unknown> {
+/** Format 1 is the migration's to convert. Its notes are as ours. */
+function fieldsOf(item: Item): { fields: Record<string, unknown>; isEarlier: boolean } {
   const { pk: _pk, sk: _sk, trail: _trail, ttl: _ttl, format, ...fields } = unmarshall(item);
-  if (format === LEDGER_FORMAT) return fields;
-  const message = `A ledger row has format ${String(format)}; this release reads format ${LEDGER_FORMAT}`;
+  if (format === LEDGER_FORMAT || format === EARLIER_FORMAT)
+    return { fields, isEarlier: format === EARLIER_FORMAT };
+  const message = `A ledger row has format ${String(format)}; this release reads up to format ${LEDGER_FORMAT}`;
   throw new StoreError('ledger-failed', message, 'Use the release that wrote it, or a later one.');
 }
 
@@ -52,37 +61,56 @@ const faultyPaths = (schema: z.ZodMiniType, fields: object): PropertyKey[][] =>
 const describeDamage = ({ pk }: Item, path: PropertyKey[]): string =>
   plainText(`The ledger item ${pk?.S} has a missing or wrong ${path.join('.')}`);
 
-function checked<T>(item: Item, schema: z.ZodMiniType): T {
-  const fields = fieldsOf(item);
+function checked<T>(item: Item, fields: object, schema: z.ZodMiniType): T {
   const [path] = faultyPaths(schema, fields);
   if (path) throw damageProblem(describeDamage(item, path));
   return fields as T;
 }
 
-export function rowKey(name: string): Item {
-  return { pk: { S: `state#${name}` }, sk: { S: 'state' } };
+export function rowKey(id: string): Item {
+  return { pk: { S: `state#${id}` }, sk: { S: 'state' } };
 }
 
-/** Every kind of row is stored with an account's empty fields, as all releases have done. */
+const isAccountsRow = (row: BaseRow): row is Row => 'status' in row;
+
 export function rowToItem(row: BaseRow): Item {
-  const whole = { ...emptyRow(row.name), ...row };
-  return { ...toItem({ ...whole, format: LEDGER_FORMAT, trail: listingOf(whole) }), ...rowKey(row.name) };
+  const trail = isAccountsRow(row) ? listingOf(row) : undefined;
+  return { ...toItem({ ...row, id: undefined, format: LEDGER_FORMAT, trail }), ...rowKey(row.id) };
 }
 
-const rowNameOf = (item: Item): string => item.pk?.S?.slice('state#'.length) ?? '';
+const rowIdIn = (item: Item): string => item.pk?.S?.slice('state#'.length) ?? '';
+
+export const isRowItem = (item: Item): boolean => item.sk?.S === 'state';
+
+/** Another kind's own fields are all optional. */
+export function unwrittenRow<R extends BaseRow>(id: string, schema: RowSchema<R> | undefined): R {
+  return (schema ? emptyBaseRow(id) : emptyRow(id)) as R;
+}
+
+/** Leaves out the fields that are missing or wrong, and names the first in `damage`. */
+function soundFields(item: Item, fields: object, schema: z.ZodMiniType): Record<string, unknown> {
+  const paths = faultyPaths(schema, fields);
+  const sound = Object.entries(fields).filter(([field]) => !paths.some(([faulty]) => faulty === field));
+  return { ...Object.fromEntries(sound), ...(paths[0] && { damage: describeDamage(item, paths[0]) }) };
+}
 
 /** Gives the stored fields themselves, so that those of a later release survive the next write. */
 export function itemToRow<R extends BaseRow = Row>(item: Item, schema?: RowSchema<R>): R {
-  const [empty, stored] = [unwrittenRow<R>(rowNameOf(item)), fieldsOf(item)];
-  const row = { ...empty, ...stored };
-  const paths = faultyPaths(schema ?? rowSchema, row);
-  if (!paths[0]) return row;
-  const sound = Object.entries(stored).filter(([field]) => !paths.some(([faulty]) => faulty === field));
-  return { ...empty, ...Object.fromEntries(sound), damage: describeDamage(item, paths[0]) };
+  const [id, { fields, isEarlier }] = [rowIdIn(item), fieldsOf(item)];
+  const stored = isEarlier ? upgradeRow(id, soundFields(item, fields, format1Schema)) : fields;
+
+  const empty = unwrittenRow(id, schema);
+  return { ...empty, ...soundFields(item, { ...empty, ...stored }, schema ?? rowSchema) };
 }
 
-/** It fits every schema, since each kind's own fields are optional. */
-export const unwrittenRow = <R extends BaseRow>(name: string): R => emptyRow(name) as BaseRow as R;
+export const GUARDED_FIELDS = ['pk', 'sk', 'name', 'target', 'inPolicy', GUARDED_NOTE_FIELD];
+
+export function itemToGuarded(item: Item): Guarded {
+  const { pk, sk: _sk, ...fields } = unmarshall(item);
+  return (
+    isRowItem(item) ? { ...fields, id: rowIdIn(item) } : upgradeGuardedNote(String(pk), fields)
+  ) as Guarded;
+}
 
 export function noteKey(kind: string, id: string): Item {
   return { pk: { S: `${kind}#${id}` }, sk: { S: 'note' } };
@@ -91,23 +119,23 @@ export function noteKey(kind: string, id: string): Item {
 export function noteToItem(kind: string, id: string, note: object, expiresAt: number | undefined): Item {
   const ttl = expiresAt === undefined ? undefined : Math.floor(expiresAt / 1000);
   return {
-    ...toItem({ ...note, ttl, trail: 'guarded' in note ? GUARDED : undefined, format: LEDGER_FORMAT }),
+    ...toItem({ ...note, ttl, format: LEDGER_FORMAT }),
     ...noteKey(kind, id),
   };
 }
 
 export function itemToNote<K extends keyof Notes>(kind: K, item: Item): [id: string, note: Notes[K]] {
-  return [item.pk?.S?.slice(kind.length + 1) ?? '', checked(item, NOTE_SCHEMAS[kind])];
+  return [item.pk?.S?.slice(kind.length + 1) ?? '', checked(item, fieldsOf(item).fields, NOTE_SCHEMAS[kind])];
 }
 
-export function auditPartition(account: string): string {
-  return `audit#${account}`;
+export function auditPartition(rowId: string): string {
+  return `audit#${rowId}`;
 }
 
-export function entryToItem(entry: Entry, storedName: string, expiresAt: number): Item {
+export function entryToItem(entry: Entry, rowId: string, expiresAt: number): Item {
   return toItem({
     ...entry,
-    pk: auditPartition(storedName),
+    pk: auditPartition(rowId),
     sk: `${isoTime(entry.at)}#${entry.id}`,
     trail: TRAIL_INDEX,
     ttl: Math.floor(expiresAt / 1000),
@@ -116,5 +144,6 @@ export function entryToItem(entry: Entry, storedName: string, expiresAt: number)
 }
 
 export function itemToEntry(item: Item): Entry {
-  return checked(item, entrySchema);
+  const { fields, isEarlier } = fieldsOf(item);
+  return checked(item, isEarlier ? upgradeEntry(fields) : fields, entrySchema);
 }

@@ -3,9 +3,10 @@ import {
   BatchWriteItemCommand,
   DynamoDBClient,
   GetItemCommand,
+  paginateQuery,
   PutItemCommand,
-  QueryCommand,
   UpdateItemCommand,
+  type QueryCommandInput,
   type WriteRequest,
 } from '@aws-sdk/client-dynamodb';
 import pMap from 'p-map';
@@ -15,8 +16,10 @@ import { chunks } from '../util/lists.ts';
 import {
   auditPartition,
   entryToItem,
-  GUARDED,
+  GUARDED_FIELDS,
+  isRowItem,
   itemToEntry,
+  itemToGuarded,
   itemToNote,
   itemToRow,
   noteKey,
@@ -29,10 +32,10 @@ import {
   type Item,
 } from './dynamo-items.ts';
 import { fingerprint } from './incident.ts';
-import type { AccountNote, Notes } from './notes.ts';
-import type { BaseRow, Entry, Hold, Row, RowSchema, PendingLockdown } from './row-schema.ts';
-import { LEDGER_FORMAT, refuseDamaged, type Listing } from './row.ts';
-import type { Expected, Table } from './store.ts';
+import type { Notes } from './notes.ts';
+import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
+import { emptyRow, LEDGER_FORMAT, refuseDamaged, type Listing } from './row.ts';
+import type { Guarded, Table } from './store.ts';
 
 const BATCHES_AT_ONCE = 8;
 /** Some 15 seconds of waiting: the audit trail's index takes about 1,000 writes a second, and a fleet brings more. */
@@ -42,16 +45,6 @@ const LONGEST_PAUSE_MS = 2000;
 function unlessConditionFailed(error: unknown): undefined {
   if (isAwsError(error, 'ConditionalCheckFailedException')) return undefined;
   throw error;
-}
-
-function claimCondition(hasTime: boolean, expected: Expected | undefined): string {
-  const isNew = `NOT contains(handled, :incident)${hasTime ? ' AND NOT confirmedAt >= :firedAt' : ''}`;
-  if (expected?.name)
-    return `${isNew} AND about.target = :expected AND about.#name = :name AND attribute_not_exists(removedAt)`;
-  const isUncovered = `${isNew} OR attribute_exists(unverified) AND unverified <> :target`;
-  return expected
-    ? `(${isUncovered}) AND (about.target = :expected OR attribute_not_exists(about))`
-    : isUncovered;
 }
 
 /** DynamoDB may do part of a batch and hand the rest back. */
@@ -83,41 +76,33 @@ export class DynamoLedger implements Table {
     this.client = new DynamoDBClient(clientConfig(settings));
   }
 
-  claim(
-    name: string,
-    pendingLockdown: PendingLockdown,
-    hold: Hold,
-    expected?: Expected,
-  ): Promise<Row | undefined> {
-    const { id, firedAt } = pendingLockdown.incident;
+  claim(id: string, name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined> {
+    const { incident } = pendingLockdown;
+    const conditions = [
+      '(attribute_not_exists(#format) OR #format = :format)',
+      'attribute_not_exists(movedTo)',
+      'NOT contains(handled, :incident)',
+      ...(incident.firedAt === undefined ? [] : ['NOT confirmedAt >= :firedAt']),
+    ];
     const command = new UpdateItemCommand({
       TableName: this.table,
-      Key: rowKey(name),
+      Key: rowKey(id),
       UpdateExpression:
-        'SET #format = if_not_exists(#format, :format), #status = :status, wanted = :wanted, trail = :listing, ' +
-        'holds = list_append(if_not_exists(holds, :none), :hold)' +
-        (expected?.about ? ', about = :about REMOVE removedAt' : '') +
-        ' ADD revision :one, epoch :one',
-      ConditionExpression: claimCondition(firedAt !== undefined, expected),
-      ExpressionAttributeNames: {
-        '#format': 'format',
-        '#status': 'status',
-        ...(expected?.name && { '#name': 'name' }),
-      },
+        'SET #format = :format, #name = :name, #status = :status, pendingLockdown = :pending, trail = :listing, ' +
+        'holds = list_append(if_not_exists(holds, :none), :hold) ADD revision :one, epoch :one',
+      ConditionExpression: conditions.join(' AND '),
+      ExpressionAttributeNames: { '#format': 'format', '#name': 'name', '#status': 'status' },
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,
+        ':name': name,
         ':status': 'revoking',
-        ':wanted': pendingLockdown,
+        ':pending': pendingLockdown,
         ':listing': 'wanted' satisfies Listing,
         ':none': [],
         ':hold': [hold],
         ':one': 1,
-        ':incident': fingerprint(id),
-        ':firedAt': firedAt,
-        ':target': expected?.name ? undefined : hold.target,
-        ':expected': expected?.target,
-        ':name': expected?.name,
-        ':about': expected?.about,
+        ':incident': fingerprint(incident.id),
+        ':firedAt': incident.firedAt,
       }),
       ReturnValues: 'ALL_NEW',
     });
@@ -127,12 +112,12 @@ export class DynamoLedger implements Table {
     });
   }
 
-  read<R extends BaseRow = Row>(name: string, schema?: RowSchema<R>): Promise<R> {
+  read<R extends BaseRow = Row>(id: string, schema?: RowSchema<R>): Promise<R> {
     return explained('ledger', 'read the ledger', async () => {
       const { Item } = await this.client.send(
-        new GetItemCommand({ TableName: this.table, Key: rowKey(name), ConsistentRead: true }),
+        new GetItemCommand({ TableName: this.table, Key: rowKey(id), ConsistentRead: true }),
       );
-      return Item ? refuseDamaged(itemToRow(Item, schema)) : unwrittenRow<R>(name);
+      return Item ? refuseDamaged(itemToRow(Item, schema)) : unwrittenRow(id, schema);
     });
   }
 
@@ -151,13 +136,28 @@ export class DynamoLedger implements Table {
     );
   }
 
-  async readMany<R extends BaseRow = Row>(names: string[], schema?: RowSchema<R>): Promise<Map<string, R>> {
-    const rows = new Map(names.map((name) => [name, unwrittenRow<R>(name)]));
+  async readMany<R extends BaseRow = Row>(ids: string[], schema?: RowSchema<R>): Promise<Map<string, R>> {
+    const rows = new Map(ids.map((id) => [id, unwrittenRow(id, schema)]));
     await this.readAll([...rows.keys()].map(rowKey), (item) => {
       const row = itemToRow(item, schema);
-      rows.set(row.name, row);
+      rows.set(row.id, row);
     });
     return rows;
+  }
+
+  async lookUp(ids: string[], noteIds: string[]): ReturnType<Table['lookUp']> {
+    const rows = new Map(ids.map((id) => [id, emptyRow(id)]));
+    const pointers: string[] = [];
+    const keys = [
+      ...[...rows.keys()].map(rowKey),
+      ...[...new Set(noteIds)].map((id) => noteKey('account', id)),
+    ];
+    await this.readAll(keys, (item) => {
+      if (!isRowItem(item)) return pointers.push(itemToNote('account', item)[1].row);
+      const row = itemToRow(item);
+      rows.set(row.id, row);
+    });
+    return { rows, pointers };
   }
 
   async readNotes<K extends keyof Notes>(kind: K, ids: string[]): Promise<Map<string, Notes[K]>> {
@@ -180,32 +180,32 @@ export class DynamoLedger implements Table {
   appendAudit(
     entries: Entry[],
     expiresAt: number,
-    storedNameOf = (account: string): string => account,
+    idOf = (account: string): string => account,
   ): Promise<void> {
     return this.writeAll('write the audit trail', entries, (entry) =>
-      entryToItem(entry, storedNameOf(entry.result.account), expiresAt),
+      entryToItem(entry, idOf(entry.result.account), expiresAt),
     );
   }
 
-  listGuarded(): Promise<Map<string, AccountNote>> {
-    return explained(
-      'ledger',
-      'read the ledger',
-      async () => new Map(await this.query('trail', GUARDED, (item) => itemToNote('account', item))),
+  listGuarded(): Promise<Guarded[]> {
+    const aliases = Object.fromEntries(GUARDED_FIELDS.map((field) => [`#${field}`, field]));
+    const only = { ProjectionExpression: Object.keys(aliases).join(), ExpressionAttributeNames: aliases };
+    return explained('ledger', 'read the ledger', () =>
+      this.query('trail', 'guarded' satisfies Listing, itemToGuarded, only),
     );
   }
 
-  list(listing: Listing): Promise<Row[]> {
+  list(listing: string): Promise<Row[]> {
     return explained('ledger', 'read the ledger', async () =>
       (await this.query('trail', listing, itemToRow)).filter(({ damage }) => !damage),
     );
   }
 
-  history(account: string | undefined, limit: number): Promise<Entry[]> {
+  history(id: string | undefined, Limit: number): Promise<Entry[]> {
     return explained('ledger', 'read the audit trail', () =>
-      account
-        ? this.query('pk', auditPartition(account), itemToEntry, limit)
-        : this.query('trail', TRAIL_INDEX, itemToEntry, limit),
+      id
+        ? this.query('pk', auditPartition(id), itemToEntry, { Limit })
+        : this.query('trail', TRAIL_INDEX, itemToEntry, { Limit }),
     );
   }
 
@@ -237,25 +237,23 @@ export class DynamoLedger implements Table {
     key: 'pk' | 'trail',
     partition: string,
     read: (item: Item) => T,
-    limit = Infinity,
+    options: Partial<QueryCommandInput> = {},
   ): Promise<T[]> {
+    const input = {
+      ...options,
+      TableName: this.table,
+      IndexName: key === 'pk' ? undefined : TRAIL_INDEX,
+      KeyConditionExpression: `${key} = :partition`,
+      ExpressionAttributeValues: toItem({ ':partition': partition }),
+      ScanIndexForward: false,
+    };
+    const { Limit = Infinity } = options;
+
     const found: T[] = [];
-    let startKey: Item | undefined;
-    do {
-      const page = await this.client.send(
-        new QueryCommand({
-          TableName: this.table,
-          IndexName: key === 'pk' ? undefined : TRAIL_INDEX,
-          KeyConditionExpression: `${key} = :partition`,
-          ExpressionAttributeValues: toItem({ ':partition': partition }),
-          ScanIndexForward: false,
-          Limit: limit === Infinity ? undefined : limit - found.length,
-          ExclusiveStartKey: startKey,
-        }),
-      );
-      found.push(...(page.Items ?? []).map((item) => read(item)));
-      startKey = page.LastEvaluatedKey;
-    } while (startKey && found.length < limit);
-    return found;
+    for await (const { Items = [] } of paginateQuery({ client: this.client }, input)) {
+      found.push(...Items.map((item) => read(item)));
+      if (found.length >= Limit) break;
+    }
+    return found.slice(0, Limit);
   }
 }

@@ -1,14 +1,14 @@
 import type { WriteRisks } from '../key-files/write-key.ts';
 import type { KeyHolder } from '../policy/managed-secret.ts';
-import { targetId } from '../policy/policy.ts';
+import { targetId, type Policy } from '../policy/policy.ts';
 import type { Identity } from '../util/identity.ts';
 import { DAY, MINUTE } from '../util/time.ts';
 import { fingerprint } from './incident.ts';
 import { belongsTo, misplacedKey, type PublicKeyFacts } from './known-keys.rules.ts';
 import { lockLabelsIn, type LockLabel } from './label-format.rules.ts';
-import { isDealtWith } from './repeats.rules.ts';
 import type { Failed } from './report.ts';
 import type { Row } from './row-schema.ts';
+import { isDealtWith } from './row.ts';
 
 const STALE_READ_MS = 5 * MINUTE;
 
@@ -30,6 +30,7 @@ export type SecretFacts =
 
 /** All that is known of one account or responder at one moment. */
 export interface Facts extends KeyHolder {
+  policy: Policy;
   now: number;
   /** The row as the ledger has it. */
   stored: Row;

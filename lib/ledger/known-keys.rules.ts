@@ -44,7 +44,9 @@ export function isKnownDead(row: Row, key: KnownKey): boolean {
   if (row.key?.id === key.id) return row.key.revoked === true;
   const hasWorkedSince = (key.workedAt ?? 0) > (row.confirmedAt ?? 0);
   if (key.ageUnknown || hasWorkedSince || row.formerKeys.some(({ id }) => id === key.id)) return false;
-  const wasInAccount = (row.confirmedFor && belongsTo(key, row.confirmedFor)) ?? row.unverified === undefined;
+  // A key that names no account is taken to be where the application's last key was.
+  const { confirmedFor = {} } = row;
+  const wasInAccount = belongsTo(key, confirmedFor) ?? (row.key && belongsTo(row.key, confirmedFor)) ?? false;
   return wasInAccount && key.since < (row.confirmedAt ?? 0) - CLOCK_SKEW_MS;
 }
 

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { hasCode, Problem } from '../util/problem.ts';
 import { SECOND } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
+import type { ConditionId } from './condition-schema.ts';
 import { makeEntry, type Cause, type LedgerContext } from './context.ts';
 import { failed, type Result } from './report.ts';
 import type { Entry, Row } from './row-schema.ts';
@@ -117,11 +118,11 @@ export class Lease {
   }
 
   /** Saves the change, the result and the release as one write, unless a lockdown has come. */
-  async commit(result: Result, change: RowChange, topic?: string): Promise<void> {
-    const entry = { ...makeEntry(this.run, this.cause, result), topic };
+  async commit(result: Result, change: RowChange): Promise<void> {
+    const entry = makeEntry(this.run, this.cause, result);
     let applied = false;
     this.row = await updateRow(this.store, this.row, (row) => {
-      // No lease and no intent: our earlier write succeeded, but its answer was lost.
+      // No lease and no key being created: our earlier write succeeded, but its answer was lost.
       if (applied && !holdsLease(row, this.holder) && !row.keyBeingCreated) return row;
       if (!holdsLease(row, this.holder)) throw lost(row.name);
       const changed = this.released(change(this.unlessOvertaken(row)), entry);
@@ -135,10 +136,10 @@ export class Lease {
   async close(
     result: Result,
     change: RowChange = unchanged,
-    { isQuiet, topic }: { isQuiet?: boolean; topic?: string } = {},
+    { isQuiet, condition }: { isQuiet?: boolean; condition?: ConditionId } = {},
   ): Promise<Entry> {
     if (this.closing) return this.closing;
-    const entry = { ...makeEntry(this.run, this.cause, result), topic };
+    const entry = { ...makeEntry(this.run, this.cause, result), condition };
     const releasing = updateRow(this.store, this.row, (row) => {
       if (!holdsLease(row, this.holder)) return row;
       return this.released(row.epoch === this.epoch ? change(row) : row, isQuiet ? undefined : entry);

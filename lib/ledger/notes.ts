@@ -1,5 +1,6 @@
 import * as z from 'zod/mini';
 import { identitySchema } from '../util/identity-schema.ts';
+import { renameSchema } from './migration.ts';
 
 const maybeText = z.optional(z.string());
 
@@ -9,19 +10,15 @@ const keyNote = z.object({
   /** The SHA-256 of its public half, which is no secret. */
   publicHash: z.string(),
   projectCode: z.string(),
-  /** The stored name of the row of the account or responder whose secret held it. */
+  /** The id of the row of the account or responder whose secret held it. */
   name: z.string(),
   owner: z.optional(identitySchema),
 });
 
 /** The small records that the ledger keeps beside its rows, by kind. */
 export const NOTE_SCHEMAS = {
-  /** Points to an account's row. There is one by the identifier at Noon, and one by `name:NAME`. */
-  account: z.object({
-    row: z.string(),
-    /** Set while the policy has the identifier, so that the sweep can list these and see who has left. */
-    guarded: z.optional(z.object({ name: z.string(), secret: maybeText, since: z.number() })),
-  }),
+  /** By `secretNoteId`: the row of the account whose key that secret was last seen to hold. */
+  account: z.object({ row: z.string() }),
   /** By the key's hash. */
   key: keyNote,
   keyId: keyNote,
@@ -29,20 +26,14 @@ export const NOTE_SCHEMAS = {
   'key#tried': z.object({
     keyId: z.string(),
     projectCode: z.string(),
-    /** The stored name of the row that its lockdown changes. */
+    /** The id of the row that its lockdown changes. */
     name: maybeText,
     owner: z.optional(identitySchema),
     workedAt: z.optional(z.number()),
   }),
   /** Lets one person's command read secrets for a few minutes without firing a `secretRead` trigger. */
   pass: z.object({ arn: maybeText, accessKeyId: maybeText, issuedAt: z.number() }),
-  /** By the new name. Only early builds of 1.0.0 wrote these, when they moved a renamed account's row. */
-  renamed: z.object({
-    /** The latest first. Whatever has such a name after `until` is another account. */
-    formerNames: z.array(z.object({ name: z.string(), until: z.number() })),
-    /** Its row has not been moved yet. */
-    isPending: z.boolean(),
-  }),
+  renamed: renameSchema,
   /** By service and key: the number of the service's first rollout after the key became current. */
   restart: z.object({ serial: z.number() }),
 };
@@ -50,4 +41,5 @@ export const NOTE_SCHEMAS = {
 export type Notes = { [Kind in keyof typeof NOTE_SCHEMAS]: z.infer<(typeof NOTE_SCHEMAS)[Kind]> };
 export type KeyNote = Notes['key'];
 export type TriedNote = Notes['key#tried'];
-export type AccountNote = Notes['account'];
+
+export const secretNoteId = (secret: string): string => `secret:${secret}`;

@@ -1,57 +1,75 @@
-// Matches stored rows to the policy's accounts. A row is never renamed, so its stored name may be out of date.
-import {
-  accountWith,
-  findAccount,
-  targetId,
-  withAnyOf,
-  type Account,
-  type Policy,
-} from '../policy/policy.ts';
+// Which row is an account's. It is the one under its identifier, once that has taken over whatever row it had before.
+import { accountWith, targetId, type Account, type Policy } from '../policy/policy.ts';
 import { identifiersOf, mergeIdentity, type Identity } from '../util/identity.ts';
+import { groupBy } from '../util/lists.ts';
 import { belongsTo, keyInUse, namedIdentity } from './known-keys.rules.ts';
-import type { About, Row } from './row-schema.ts';
+import type { Row } from './row-schema.ts';
+import { accountRowId } from './row.ts';
+import { withKeyOfSecret, withMovedTo, withRemoved, withTakenOver } from './transitions/account.ts';
 
-/** Guesses the account of a row that was written without `about`. */
-export function identityIn({ key, confirmedFor, holds }: Row): Identity {
-  const target = holds.at(-1)?.target;
-  return key?.owner ?? confirmedFor ?? { channelIdentifier: target, userCode: target };
+export const rowIdOf = (account: Account): string => accountRowId(targetId(account));
+
+export function accountOfRow(
+  policy: Policy,
+  { id, target = '' }: Pick<Row, 'id' | 'target'>,
+): Account | undefined {
+  const account = accountWith(policy, target);
+  return account && rowIdOf(account) === id ? account : undefined;
+}
+
+/** The row of an account that is not in the policy, or not under this identifier. */
+export const isStray = (policy: Policy, row: Row): boolean =>
+  row.target !== undefined && !accountOfRow(policy, row);
+
+/** The usual case, in which no other row need be looked at. */
+export function isFiled({ inPolicy, movedTo }: Row, { secret }: Account): boolean {
+  return inPolicy !== undefined && inPolicy.secret === secret && !movedTo;
+}
+
+/** A move takes two writes. Between them, the row that is marked as moved still has the account's state. */
+export function successorOf(row: Row, rows: Map<string, Row>): Row | undefined {
+  const next = rows.get(row.movedTo ?? '');
+  return next?.formerIds[row.formerIds.length] === row.id ? next : undefined;
 }
 
 /**
- * A row belongs to the entry with its name and secret, even under a new identifier (the checks use the key to tell a
- * correction from a mistake). Otherwise it belongs to the entry with its identifier, under any name.
+ * Gives each account its row, from the one under its identifier and those that `found` has besides. A row that has not
+ * been filed yet takes over the one for the account's other identifier, or else the one for its secret.
  */
-export function accountOfRow(policy: Policy, row: Row): Account | undefined {
-  const { about, key, removedAt } = row;
-  const named = findAccount(policy, about?.name ?? row.name);
-  if (!about) {
-    const owner = identityIn(row);
-    return named && (key || belongsTo({ owner }, named) !== false)
-      ? named
-      : (withAnyOf(policy, owner) ?? named);
-  }
-  if (removedAt === undefined && about.secret !== undefined && named?.secret === about.secret) return named;
-  return accountWith(policy, about.target) ?? withAnyOf(policy, key?.owner ?? {});
-}
+export function rowFinder(
+  policy: Policy,
+  found: Map<string, Row>,
+  now: number,
+): (account: Account, own: Row) => Row {
+  const current = [...found.values()]
+    .filter((row) => row.revision > 0 && !successorOf(row, found))
+    .sort((a, b) => (b.removedAt ?? now + 1) - (a.removedAt ?? now + 1));
+  const byTarget = groupBy(current, ({ target }) => target);
+  const bySecret = groupBy(current, ({ inPolicy }) => inPolicy?.secret);
 
-/** The usual case, which needs no search. The ledger's `claim` tests the same condition. */
-export function isPlainlyAbout({ about, removedAt }: Row, account: Account): boolean {
-  return about?.target === targetId(account) && about.name === account.name && removedAt === undefined;
-}
+  return (account, own) => {
+    const isOther = ({ id }: Row): boolean => id !== own.id;
+    const holder = account.secret === undefined ? undefined : bySecret.get(account.secret)?.find(isOther);
+    const key = holder && (keyInUse(holder) ?? holder.key);
+    // The secret holds another account's key, so the identifier has slipped. The key must show that at once.
+    const foreignKey = key && belongsTo(key, account) === false ? key : undefined;
+    if (own.inPolicy && !own.movedTo) return withKeyOfSecret(own, foreignKey);
 
-/** An account can match several rows, as when it takes the identifier of one that was removed. */
-export function bestRow(account: Account, rows: Row[]): Row | undefined {
-  const rank = ({ about, name, removedAt }: Row): number => {
-    if (!about) return name === account.name ? 3 : 4;
-    if (removedAt !== undefined) return 2;
-    return about.name === account.name ? 0 : 1;
+    const isSameEntry = holder?.name === account.name || (key && belongsTo(key, account));
+    const isFree = isSameEntry && !foreignKey && !accountWith(policy, holder?.target ?? '');
+    const [origin = isFree ? holder : undefined] = identifiersOf(account)
+      .flatMap((identifier) => byTarget.get(identifier) ?? [])
+      .filter(isOther);
+    if (origin) return withTakenOver(own, origin, account);
+    if (!own.movedTo) return withKeyOfSecret(own, foreignKey);
+
+    // Its state has gone to an account that keeps it.
+    if (successorOf(own, found))
+      return withKeyOfSecret(withMovedTo(withRemoved(own, now), undefined), foreignKey);
+    // The move was cut short. Marking its goal keeps it from being finished.
+    const goal = found.get(own.movedTo);
+    return withMovedTo(own, undefined, goal?.inPolicy ? undefined : goal);
   };
-  return rows.toSorted((a, b) => rank(a) - rank(b))[0];
-}
-
-/** Uses only the policy, so that whoever can write an application's secret cannot reassign its row. */
-export function aboutOf(account: Account): About {
-  return { target: targetId(account), name: account.name, secret: account.secret };
 }
 
 /** All of an account's known identifiers. Its key may supply one that the policy lacks. */

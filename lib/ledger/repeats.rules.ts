@@ -1,23 +1,16 @@
-import { targetId, type Account } from '../policy/policy.ts';
 import { DAY, MINUTE, readableTime } from '../util/time.ts';
+import { isDueToTell } from './conditions.rules.ts';
 import { fingerprint, type Incident, type Order } from './incident.ts';
 import type { Explained } from './report.ts';
 import type { Row } from './row-schema.ts';
-import { isReminderDue } from './transitions/reminders.ts';
+import { isDealtWith } from './row.ts';
 
 /** Longer than Lambda's retries of one delivery, and shorter than a monitor's repeat interval. */
 const DUPLICATE_MS = 5 * MINUTE;
 
-export const PASSED_OVER = 'passed-over';
-
-export function isDealtWith(row: Row, incidentFingerprint: string, firedAt: number | undefined): boolean {
-  return (row.confirmedAt ?? -Infinity) >= (firedAt ?? Infinity) || row.handled.includes(incidentFingerprint);
-}
-
 /** The ledger's `claim` applies the same rule in one conditional write. */
-export function isCovered(row: Row, { id, firedAt }: Incident, account: Account): boolean {
-  const isSameTarget = (row.unverified ?? targetId(account)) === targetId(account);
-  return isSameTarget && isDealtWith(row, fingerprint(id), firedAt);
+export function isCovered(row: Row, { id, firedAt }: Incident): boolean {
+  return isDealtWith(row, fingerprint(id), firedAt);
 }
 
 /** Whether to report an incident that counts as a repeat: it may really be new, and the account is active again. */
@@ -26,7 +19,7 @@ export function isWorthTelling(row: Row, { incident, mayRecur }: Order, now: num
   const isKnown = row.handled.includes(id) || row.latest.lockdown?.incident === incident.id;
   const seenAt = row.seen?.[id] ?? (isKnown ? (row.confirmedAt ?? 0) : undefined);
   const isDuplicate = seenAt !== undefined && (!mayRecur || now - seenAt < DUPLICATE_MS);
-  return row.status === 'active' && !isDuplicate && isReminderDue(row, PASSED_OVER, now);
+  return row.status === 'active' && !isDuplicate && isDueToTell(row, { type: 'repeat-ignored' }, now);
 }
 
 export const observedId = (incident: Incident): string => fingerprint(`observed:${incident.id}`);

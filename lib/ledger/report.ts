@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../util/error-codes.ts';
+import type { CheckCode } from '../util/error-codes.ts';
 import { errorDetails, type ErrorDetails } from '../util/problem.ts';
 import { count } from '../util/text.ts';
 
@@ -120,16 +120,7 @@ export interface Explained extends Common {
     | 'forwarded'
     | 'healthy';
   /** The check that found something wrong. */
-  check?:
-    | ErrorCode
-    | 'access-ending'
-    | 'denied-read'
-    | 'responder-read'
-    | 'role-unproven'
-    | 'session-dies'
-    | 'session-survives'
-    | 'unplaced-read'
-    | 'webhook-changed';
+  check?: CheckCode;
   /** A repeat that may be something new, on an account that has a key to lose. */
   passedOver?: boolean;
   /** A repeat whose first run's work is not known to stand, as when the account has had a new key since its lock. */

@@ -1,9 +1,9 @@
 // The rows of the ledger, as they are checked on loading. docs/ledger.md describes them.
 // A later release may add optional fields, so the schemas only check a row: they never strip or change it.
 import * as z from 'zod/mini';
-import type { ErrorCode } from '../util/error-codes.ts';
 import { identitySchema } from '../util/identity-schema.ts';
 import { isMap } from '../util/lists.ts';
+import { conditionIdSchema, conditionSchema, isText } from './condition-schema.ts';
 import { incidentSchema } from './incident.ts';
 import type { Action, Result } from './report.ts';
 
@@ -17,31 +17,21 @@ const flag = z.optional(z.boolean());
 
 /** What every kind of row has. */
 export const baseRowFields = {
+  /** What the row is filed under. It is the item's key, and no field of it. */
+  id: z.string(),
+  /** What the workflows call it: an account's name in the policy, or else the id. A stored one may be out of date. */
   name: z.string(),
   /** Raised by every write, for compare-and-swap. */
   revision: z.number(),
   /** Who may work on the row, and until when. */
   lease: z.optional(z.object({ holder: z.string(), until: time })),
-  /** When people were last told of each topic. */
-  remindedAt: z.record(z.string(), time),
+  conditions: z.array(conditionSchema),
   /** Not stored: what is wrong with the stored row. The fields at fault are left out, and it cannot be written. */
   damage: maybeText,
 };
 export type BaseRow = Readonly<z.infer<z.ZodMiniObject<typeof baseRowFields>>>;
 export type RowSchema<R extends BaseRow> = z.ZodMiniType<R>;
 
-const aboutSchema = z.object({
-  /** The identifier at Noon, in lower case. */
-  target: z.string(),
-  /** The name and the secret that it last had in the policy. */
-  name: z.string(),
-  secret: maybeText,
-});
-/** Which account a row is about. */
-export type About = z.infer<typeof aboutSchema>;
-
-/** A later release may have more codes and outcomes than this one. */
-const isText = (value: unknown): boolean => typeof value === 'string';
 const resultSchema = z.custom<Result>(
   (value) => isMap(value) && isText(value.account) && isText(value.outcome),
 );
@@ -52,21 +42,11 @@ export const entrySchema = z.object({
   action: z.custom<Action>(isText),
   incident: incidentSchema,
   result: resultSchema,
-  /** What its row's reminders begin with for as long as its cause lasts. */
-  topic: maybeText,
+  /** The stored condition that it tells of. Its page ends with that. */
+  condition: z.optional(conditionIdSchema),
 });
 /** One line of the audit trail, and one item of a notification. */
 export type Entry = z.infer<typeof entrySchema>;
-
-const faultSchema = z.object({
-  code: z.custom<ErrorCode>(isText),
-  /** `critical` wakes a person and stops routine work on the key; `broken` fails `doctor`; `warning` does neither. */
-  level: z.enum(['critical', 'broken', 'warning']),
-  message: z.string(),
-  cure: z.string(),
-});
-/** Something that is wrong with an account. */
-export type Fault = z.infer<typeof faultSchema>;
 
 const keyFields = {
   id: z.string(),
@@ -112,10 +92,11 @@ export type FormerKey = z.infer<typeof formerKeySchema>;
 const holdSchema = z.object({
   run: z.string(),
   incident: z.string(),
-  target: maybeText,
+  /** The identifier that its removals name. */
+  target: z.string(),
   at: time,
   until: time,
-  /** As in `wanted`, which a later incident replaces and the end of the retries drops. */
+  /** As in `pendingLockdown`, which a later incident replaces and the end of the retries drops. */
   isForResponder: flag,
   /** The account is empty, and this run is giving the responder a new key. A duplicate delivery must not revoke that. */
   isRestoring: flag,
@@ -136,6 +117,8 @@ const pendingLockdownSchema = z.object({
   since: time,
   retryAt: time,
   until: time,
+  /** The account's secret at the time. If the policy named the wrong identifier, this leads to the right one. */
+  secret: maybeText,
   /** A version of the account's secret that is known to hold no key made since. */
   reviewedVersion: maybeText,
   /** Since when the heartbeat has been waiting for the reissue function to read the secret. */
@@ -152,7 +135,7 @@ const lockSchema = z.object({
   sessionOutlivedKey: flag,
   /** Noon's count was too low to include the application's key, so this may be somebody else's account. */
   inDoubt: flag,
-  /** It is kept empty unless the policy says no. Locks from before 1.6.0 lack this. */
+  /** Whether the sweep empties it again, where the policy does not say. */
   isKeptEmpty: flag,
   /** When the account was last emptied again. */
   emptiedAt: maybeTime,
@@ -170,17 +153,16 @@ const latest = z.optional(z.object({ incident: z.string(), at: time, result: res
 
 export const rowSchema = z.object({
   ...baseRowFields,
-  /** Not stored: the name that the row is stored under, which its account may no longer have. */
-  storedAs: maybeText,
-  about: z.optional(aboutSchema),
-  /** Since when `remove` has been revoking its keys. It gets no new one meanwhile. */
-  leavingAt: maybeTime,
+  /** Of an account: its identifier at Noon, in lower case. */
+  target: maybeText,
+  /** Since when it has been filed for an account of the policy, and that account's secret. */
+  inPolicy: z.optional(z.object({ since: time, secret: maybeText })),
   /** It has left the policy, and has not come back. */
   removedAt: maybeTime,
-  /** Another name in the policy for the same account at Noon. */
-  twin: maybeText,
-  /** What the last sweep found wrong in its secret, for commands that read no secret. */
-  secretFaults: z.optional(z.array(faultSchema)),
+  /** The id of the row that has taken this one over. Nothing else is written to this one. */
+  movedTo: maybeText,
+  /** The rows that this one has taken over, oldest first. Their history is this account's. */
+  formerIds: texts,
   /** Raised by every lockdown. Work on a key that began under an earlier one stops. */
   epoch: z.number(),
   status: z.enum(['active', 'revoking', 'failed', 'contested', 'locked']),
@@ -194,8 +176,6 @@ export const rowSchema = z.object({
   /** When Noon last showed the account empty, and under which identifier. */
   confirmedAt: maybeTime,
   confirmedFor: z.optional(identitySchema),
-  /** The identifier that was locked, while no key is known to belong to it. */
-  unverified: maybeText,
   unlockedAt: maybeTime,
   /** Of a responder: who it was at the last heartbeat. */
   identity: z.optional(identitySchema),
@@ -224,18 +204,12 @@ export const rowSchema = z.object({
   ),
   deadKeyIds: maybeTexts,
   autoReissues: z.array(time),
-  /** It has used up the day's automatic re-issues, and waits for a person. */
-  breakerOpen: flag,
-  /** A stranger has read its secret, so no re-issue is automatic until a person unlocks it. */
-  isSecretExposed: flag,
-  /** People have been woken for something that only an unlock ends. */
-  awaitsPerson: flag,
-  /** Signs of an intruder, which stay until a person dismisses them. */
-  signs: z.optional(z.array(z.object({ at: time, what: z.string() }))),
-  dismissedAt: maybeTime,
-  latest: z.object({ lockdown: latest, reissue: latest, renew: latest }),
+  latest: z.object({ lockdown: latest, reissue: latest, renew: latest, dismiss: latest }),
   /** Entries that are not yet sent and audited. */
   outbox: z.array(entrySchema),
 });
 /** The row of an account or a responder, whose keys go through the same states. Only lib/ledger/transitions changes it. */
-export type Row = Readonly<z.infer<typeof rowSchema>>;
+export type Row = Readonly<z.infer<typeof rowSchema>> & {
+  /** Not stored: the row that this one takes over with its next write. */
+  readonly origin?: Row;
+};

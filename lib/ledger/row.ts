@@ -1,13 +1,19 @@
+import type { Policy } from '../policy/policy.ts';
 import { isResponderRow } from '../policy/responder-names.ts';
 import { StoreError } from '../util/problem.ts';
 import type { BaseRow, FormerKey, Hold, Row } from './row-schema.ts';
 
-export const LEDGER_FORMAT = 1;
+export const LEDGER_FORMAT = 2;
 
-export function emptyRow(name: string): Row {
+const ACCOUNT = 'account:';
+
+export const emptyBaseRow = (id: string): BaseRow => ({ id, name: id, revision: 0, conditions: [] });
+
+export function emptyRow(id: string): Row {
   return {
-    name,
-    revision: 0,
+    ...emptyBaseRow(id),
+    target: id.startsWith(ACCOUNT) ? id.slice(ACCOUNT.length) : undefined,
+    formerIds: [],
     epoch: 0,
     status: 'active',
     holds: [],
@@ -15,11 +21,13 @@ export function emptyRow(name: string): Row {
     formerKeys: [],
     orphans: [],
     autoReissues: [],
-    remindedAt: {},
     latest: {},
     outbox: [],
   };
 }
+
+/** An account's row is filed under its identifier at Noon, so a rename touches no row. */
+export const accountRowId = (identifier: string): string => ACCOUNT + identifier;
 
 /** False for the rows of responders, channels and the like, and for a result about no account. */
 export const isAccountName = (name: string): boolean => !/[:(]/.test(name);
@@ -45,12 +53,25 @@ export function hasLeakedKey(row: Row): boolean {
   return leakedKeysIn(row).length > 0 || (isResponderRow(row.name) && isKeyInUseLeaked(row));
 }
 
-/** The ledger can list these two kinds of row without reading the others. `wanted` is the heartbeat's work. */
-export type Listing = 'wanted' | 'locked';
+/** The table's index lists these kinds of row. `wanted` ones are the heartbeat's work. */
+export type Listing = 'wanted' | 'guarded' | 'removed';
 
 export function listingOf(row: Row): Listing | undefined {
+  if (row.movedTo) return undefined;
   if (row.pendingLockdown || hasLeakedKey(row)) return 'wanted';
-  return row.status === 'active' ? undefined : 'locked';
+  if (row.removedAt === undefined) return row.inPolicy && 'guarded';
+  // The sweep has yet to tell people that it left.
+  return row.outbox.length > 0 ? 'guarded' : 'removed';
+}
+
+export const lockedAt = (row: Row): number => row.latest.lockdown?.at ?? row.lock?.at ?? row.confirmedAt ?? 0;
+
+export function isKeptEmpty({ lockdown }: Policy, { lock }: Row): boolean {
+  return lockdown.keepEmpty ?? lock?.isKeptEmpty ?? false;
+}
+
+export function hasHold({ holds }: Row, { run, incident, at }: Hold): boolean {
+  return holds.some((hold) => hold.run === run && hold.incident === incident && hold.at === at);
 }
 
 export function liveHolds(row: Row, now: number): Hold[] {
@@ -66,4 +87,8 @@ export function damageProblem(message: string): StoreError {
 export function refuseDamaged<R extends BaseRow>(row: R): R {
   if (row.damage) throw damageProblem(row.damage);
   return row;
+}
+
+export function isDealtWith(row: Row, incidentFingerprint: string, firedAt: number | undefined): boolean {
+  return (row.confirmedAt ?? -Infinity) >= (firedAt ?? Infinity) || row.handled.includes(incidentFingerprint);
 }

@@ -2,6 +2,7 @@
 import { isResponderAccount } from '../policy/responder-names.ts';
 import type { ErrorCode } from '../util/error-codes.ts';
 import { DAY } from '../util/time.ts';
+import type { ConditionType } from './condition-schema.ts';
 import { SECRET_READ } from './incident.ts';
 import { signIn, type Explained, type Result } from './report.ts';
 import type { Entry } from './row-schema.ts';
@@ -11,21 +12,14 @@ export const LEVELS = ['info', 'high', 'critical', 'trouble', 'contested'] as co
 export type Level = (typeof LEVELS)[number];
 export type Severity = 'info' | 'high' | 'critical';
 
-/**
- * What an account's row must show for a page to end. `mended`: the entry's `topic` has left its reminders. `restored` is
- * read from its responder's row.
- */
-export const ENDINGS = ['unlocked', 'contained', 'dismissed', 'mended', 'restored'] as const;
-export type Ending = (typeof ENDINGS)[number];
-
 /** All that severity depends on: the account's state, as the result gives it, and who began the work. */
 export type News = Pick<Entry, 'action' | 'incident' | 'result' | 'at'>;
 
 export interface Concern {
   name: string;
   level: Level;
-  /** Absent if nothing that we can see ends it. */
-  until?: Ending;
+  /** The condition that its page waits for the end of. `own` is the one that the entry names. Absent if we see no end. */
+  opens?: ConditionType | 'own';
   isIn(news: News): boolean;
 }
 
@@ -63,13 +57,13 @@ const CONCERNS: Concern[] = [
   {
     name: 'keys keep appearing',
     level: 'contested',
-    until: 'contained',
+    opens: 'uncontained',
     isIn: ({ result }) => result.outcome === 'contested',
   },
   {
     name: 'keys may work',
     level: 'trouble',
-    until: 'contained',
+    opens: 'uncontained',
     isIn: (news) =>
       (news.action === 'lockdown' && hasFailed(news) && !failedWith(news.result, ...HARMLESS)) ||
       checkOf(news.result) === 'lockdown-unfinished',
@@ -77,19 +71,19 @@ const CONCERNS: Concern[] = [
   {
     name: 'a leaked key is not removed',
     level: 'trouble',
-    until: 'mended',
+    opens: 'own',
     isIn: ({ result }) => checkOf(result) === 'leaked-key',
   },
   {
     name: 'the wrong account may have been emptied',
     level: 'trouble',
-    until: 'unlocked',
+    opens: 'needs-person',
     isIn: ({ result }) => result.outcome === 'contained' && result.doubt !== undefined,
   },
   {
     name: 'the new key has not come',
     level: 'trouble',
-    until: 'unlocked',
+    opens: 'needs-person',
     isIn: (news) =>
       (isAboutLock(news) && news.result.outcome === 'held') ||
       (news.action === 'reissue' &&
@@ -99,19 +93,19 @@ const CONCERNS: Concern[] = [
   {
     name: 'the responder has no key',
     level: 'trouble',
-    until: 'restored',
+    opens: 'responder-down',
     isIn: ({ result }) => result.responder === 'locked-out' || result.responder === 'pending',
   },
   {
     name: 'the kill switch cannot fire',
     level: 'trouble',
-    until: 'mended',
+    opens: 'own',
     isIn: (news) => news.action === 'heartbeat' && hasFailed(news),
   },
   {
     name: "the shop's key is dead, or a check has stopped all work on it",
     level: 'trouble',
-    until: 'mended',
+    opens: 'own',
     isIn: ({ action, result }) =>
       (action === 'sweep' &&
         result.outcome === 'held' &&
@@ -124,16 +118,16 @@ const CONCERNS: Concern[] = [
   {
     name: 'the key ends within a day',
     level: 'critical',
-    until: 'mended',
+    opens: 'own',
     isIn: (news) => expiresWithin(news, KEY_CRITICAL_MS),
   },
   {
     name: 'a sign of an intruder',
     level: 'critical',
-    until: 'dismissed',
+    opens: 'intruder-sign',
     isIn: ({ result }) => signIn(result) !== undefined,
   },
-  { name: 'the shop waits for a person', level: 'critical', until: 'unlocked', isIn: waitsForPerson },
+  { name: 'the shop waits for a person', level: 'critical', opens: 'needs-person', isIn: waitsForPerson },
   {
     name: 'the pager is dead',
     level: 'critical',
@@ -142,7 +136,7 @@ const CONCERNS: Concern[] = [
   {
     name: 'an account is locked',
     level: 'high',
-    until: 'unlocked',
+    opens: 'locked',
     isIn: ({ result }) => result.outcome === 'contained',
   },
   {
@@ -167,7 +161,7 @@ const CONCERNS: Concern[] = [
   {
     name: 'something will not mend itself',
     level: 'high',
-    until: 'mended',
+    opens: 'own',
     isIn: (news) =>
       staysBroken(news) || expiresWithin(news, KEY_HIGH_MS) || NEEDS_A_LOOK.includes(checkOf(news.result)),
   },
@@ -182,6 +176,8 @@ export const worstConcernIn = (all: News[]): Concern | undefined =>
   CONCERNS.find((concern) => all.some((news) => concern.isIn(news)));
 
 export const levelOf = (all: News[]): Level => worstConcernIn(all)?.level ?? 'info';
+
+export const severityIn = (news: News): Severity => severityOf(levelOf([news]));
 
 export const severityOf = (level: Level): Severity =>
   level === 'info' || level === 'high' ? level : 'critical';

@@ -1,5 +1,5 @@
-import type { AccountNote, Notes } from './notes.ts';
-import type { About, BaseRow, Entry, Hold, Row, RowSchema, PendingLockdown } from './row-schema.ts';
+import type { Notes } from './notes.ts';
+import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
 import type { Listing } from './row.ts';
 
 export interface RowStore<R extends BaseRow = Row> {
@@ -18,7 +18,7 @@ export interface BatchRowStore<R extends BaseRow = Row> extends RowStore<R> {
 export interface Ledger extends BatchRowStore {
   /** The rows of another kind, such as a channel's. */
   rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R>;
-  /** In one call: adds the hold and gives the row, or gives undefined if the wanted incident is covered. */
+  /** Adds the hold and gives the row, or gives undefined if the incident is covered. */
   claim(name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined>;
   /** From an index, so the rows may be a moment old. A damaged row is left out, so that it holds up no other. */
   list(listing: Listing): Promise<Row[]>;
@@ -26,32 +26,26 @@ export interface Ledger extends BatchRowStore {
   /** Without `expiresAt` they are kept for good. */
   writeNotes<K extends keyof Notes>(kind: K, notes: Map<string, Notes[K]>, expiresAt?: number): Promise<void>;
   appendAudit(entries: Entry[], expiresAt: number): Promise<void>;
-  /** Newest first. */
-  history(account: string | undefined, limit: number): Promise<Entry[]>;
+  /** Of all accounts, newest first. */
+  history(limit: number): Promise<Entry[]>;
 }
 
-/**
- * Which account a claimed row must be about. With `name`, the row must say so already. With `about`, a row that
- * names no account is accepted too, and `about` is written into it.
- */
-export type Expected = { target: string } & (
-  { name: string; about?: undefined } | { name?: undefined; about: About }
-);
+/** What the index says of a row that is listed as `guarded`. */
+export type Guarded = Pick<Row, 'id' | 'inPolicy'> & { target: string; name?: string };
 
-/** The ledger as it is stored, where a name is the one that a row is stored under. */
-export interface Table extends Omit<Ledger, 'rowsOf'> {
+/** The ledger as it is stored, by the rows' ids. */
+export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
   /** Without a schema, the row is an account's or a responder's. */
-  read<R extends BaseRow = Row>(name: string, schema?: RowSchema<R>): Promise<R>;
-  readMany<R extends BaseRow = Row>(names: string[], schema?: RowSchema<R>): Promise<Map<string, R>>;
+  read<R extends BaseRow = Row>(id: string, schema?: RowSchema<R>): Promise<R>;
+  readMany<R extends BaseRow = Row>(ids: string[], schema?: RowSchema<R>): Promise<Map<string, R>>;
+  /** In one batch: these rows, and the ids that these `account` notes point to. */
+  lookUp(ids: string[], noteIds: string[]): Promise<{ rows: Map<string, Row>; pointers: string[] }>;
   write<R extends BaseRow>(row: R): Promise<R | undefined>;
-  /** It also gives undefined if the row is not as expected. */
-  claim(
-    name: string,
-    pendingLockdown: PendingLockdown,
-    hold: Hold,
-    expected?: Expected,
-  ): Promise<Row | undefined>;
-  appendAudit(entries: Entry[], expiresAt: number, storedNameOf?: (account: string) => string): Promise<void>;
-  /** The notes of the accounts that are guarded, by identifier. From an index. */
-  listGuarded(): Promise<Map<string, AccountNote>>;
+  /** It also gives undefined if the row has moved, or is stored in another format. */
+  claim(id: string, name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined>;
+  list(listing: string): Promise<Row[]>;
+  listGuarded(): Promise<Guarded[]>;
+  appendAudit(entries: Entry[], expiresAt: number, idOf?: (account: string) => string): Promise<void>;
+  /** Newest first. With no id, of all accounts. */
+  history(id: string | undefined, limit: number): Promise<Entry[]>;
 }

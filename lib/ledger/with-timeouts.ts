@@ -70,6 +70,6 @@ export function withTimeouts({
     writeNotes: (kind, ...rest) => bounded(TIMEOUT_MS, kind, () => ledger.writeNotes(kind, ...rest)),
     list: (listing) => unlessSilent(() => ledger.list(listing)),
     appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
-    history: (account, limit) => ledger.history(account, limit),
+    history: (limit) => ledger.history(limit),
   };
 }

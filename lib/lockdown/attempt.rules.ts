@@ -50,8 +50,7 @@ export type Attempt = Readonly<{
 /** The holds that other deliveries of this incident, for the same account, had left before our claim. */
 export function earlierHolds({ before, hold }: Claim): Hold[] {
   return (before?.holds ?? []).filter(
-    ({ incident, run, target = hold.target }) =>
-      incident === hold.incident && run !== hold.run && target === hold.target,
+    ({ incident, run, target }) => incident === hold.incident && run !== hold.run && target === hold.target,
   );
 }
 

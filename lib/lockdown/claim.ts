@@ -1,6 +1,7 @@
 import { fingerprint } from '../ledger/incident.ts';
 import { isCovered } from '../ledger/repeats.rules.ts';
 import type { Hold, Row } from '../ledger/row-schema.ts';
+import { hasHold } from '../ledger/row.ts';
 import { RETRY_FOR_MS, withClaim, withRestoring } from '../ledger/transitions/status.ts';
 import { DUPLICATE_GRACE_MS, updateRow, watchRow } from '../ledger/update.ts';
 import { targetId } from '../policy/policy.ts';
@@ -36,26 +37,26 @@ export function begin(run: Run, { account, order }: AccountOrder, index: number,
     since: at,
     retryAt: busyUntil,
     until: at + RETRY_FOR_MS,
+    secret: account.secret,
     isForResponder,
   };
   return { account, order, index, claim: { state: 'none', hold, pendingLockdown }, removals: NO_REMOVALS };
 }
 
-/** The heartbeat's claim: succeeds only if the lockdown is still wanted, and does not extend the retry deadline. */
+/** The heartbeat's claim: succeeds only if the lockdown is still pending, and does not extend the retry deadline. */
 async function claimAgain(
   run: Run,
   { account, order, claim }: Attempt,
   hold: Hold,
 ): Promise<Row | undefined> {
-  const hasOurs = (row: Row): boolean =>
-    row.holds.some((other) => other.run === hold.run && other.at === hold.at);
   const row = await updateRow(run.ledger, account.name, (current) => {
     const { pendingLockdown } = current;
     const isFree = claim.state !== 'none' || isRetryDue(current, hold.at);
-    if (pendingLockdown?.incident.id !== order.incident.id || !isFree || hasOurs(current)) return current;
+    if (pendingLockdown?.incident.id !== order.incident.id || !isFree || hasHold(current, hold))
+      return current;
     return withClaim(current, { ...pendingLockdown, retryAt: claim.pendingLockdown.retryAt }, hold);
   });
-  return hasOurs(row) ? row : undefined;
+  return hasHold(row, hold) ? row : undefined;
 }
 
 /** Never throws: a broken ledger must not stop a revocation. */
@@ -111,10 +112,10 @@ export function mayRemove({ claim, order }: Attempt): boolean {
 
 /** If a duplicate delivery of this incident is running, gives it a moment to finish. */
 export async function waitForDuplicate(run: Run, attempt: Attempt): Promise<Attempt> {
-  const { claim, order, account } = attempt;
+  const { claim, order } = attempt;
   const duplicate = earlierHolds(claim).find((hold) => hold.until > claim.hold.at);
   if (!duplicate || !claim.row) return attempt;
-  const isDone = (row: Row): boolean => isCovered(row, order.incident, account);
+  const isDone = (row: Row): boolean => isCovered(row, order.incident);
   const restorerIn = (row: Row): Hold | undefined =>
     row.holds.find((hold) => hold.incident === duplicate.incident && hold.isRestoring);
   const watching = watchRow(

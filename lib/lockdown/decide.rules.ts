@@ -1,10 +1,11 @@
+import { twinOf } from '../ledger/checks.rules.ts';
 import { fingerprint, SECRET_READ, type Order } from '../ledger/incident.ts';
 import { belongsTo, describeOwner, keyInUse } from '../ledger/known-keys.rules.ts';
-import { duplicateOf, isCovered, isWorthTelling, PASSED_OVER, passedOver } from '../ledger/repeats.rules.ts';
+import { duplicateOf, isCovered, isWorthTelling, passedOver } from '../ledger/repeats.rules.ts';
 import type { Contained, Contested, Failed, NextKey, Result } from '../ledger/report.ts';
 import type { Entry, Hold, Row } from '../ledger/row-schema.ts';
+import { hasCondition, withTold } from '../ledger/transitions/conditions.ts';
 import { withEntry, withOutbox, withSeen } from '../ledger/transitions/messages.ts';
-import { withReminded } from '../ledger/transitions/reminders.ts';
 import {
   withContained,
   withHoldEnded,
@@ -71,7 +72,11 @@ export function decideRepeat(row: Row, order: Order, stamp: Stamp): Decision {
   if (!isWorthTelling(row, order, stamp.at))
     return { row: seen, entry: entryOf(stamp, order, duplicateOf(row.name, row)), shouldTell: false, next };
   const entry = entryOf(stamp, order, passedOver(row, order));
-  return { row: withEntry(withReminded(seen, PASSED_OVER, stamp.at), entry), entry, shouldTell: true };
+  return {
+    row: withEntry(withTold(seen, { type: 'repeat-ignored' }, stamp.at), entry),
+    entry,
+    shouldTell: true,
+  };
 }
 
 function responderFields({
@@ -201,14 +206,12 @@ function decideContained(
 ): Decision {
   const { account, order, claim, removals } = attempt;
   const outlived = sessionOutlivedKey(attempt);
-  const keptEmpty =
-    (context.policy.lockdown.keepEmpty !== false &&
-      outlived !== false &&
-      !result.doubt &&
-      !row.twin &&
-      !row.leavingAt) ||
-    undefined;
-  const entry = entryOf(context, order, { ...result, keptEmpty, secretExposed: row.isSecretExposed });
+  const canEmptyAgain =
+    outlived !== false && !result.doubt && !twinOf(context.policy, row) && !hasCondition(row, 'leaving');
+  const keptEmpty = (canEmptyAgain && context.policy.lockdown.keepEmpty !== false) || undefined;
+  const secretExposed = hasCondition(row, 'secret-exposed') || undefined;
+  const entry = entryOf(context, order, { ...result, keptEmpty, secretExposed });
+
   const containment = {
     account,
     at: removals.answeredAt ?? context.at,
@@ -270,11 +273,10 @@ function decideUncontained(
 }
 
 /** Another lockdown, or a person, has dealt with the incident, and we cannot have removed a newer key. */
-function isOvertaken(row: Row, { account, order, claim, removals }: Attempt): boolean {
+function isOvertaken(row: Row, { order, claim, removals }: Attempt): boolean {
   if (order.task === 'retry') return row.pendingLockdown === undefined;
   const mayHaveHitNewKey = removals.wasSent && claim.state !== 'claimed' && row.status === 'active';
-  const isDone =
-    isCovered(row, order.incident, account) || (row.confirmedAt ?? 0) > claim.pendingLockdown.since;
+  const isDone = isCovered(row, order.incident) || (row.confirmedAt ?? 0) > claim.pendingLockdown.since;
   return isDone && !mayHaveHitNewKey;
 }
 
@@ -310,7 +312,7 @@ export function decide(found: Row, attempt: Attempt, context: DecisionContext): 
   // A read that was already recorded must not flag the secret as exposed again after a person's unlock.
   const isKnown = found.seen?.[incident] !== undefined || found.handled.includes(incident);
   const isNewRead = order.incident.id.startsWith(SECRET_READ) && !(claim.state === 'covered' && isKnown);
-  const row = isNewRead ? withSecretExposed(found) : found;
+  const row = isNewRead ? withSecretExposed(found, context.at) : found;
   if (claim.state === 'covered')
     return row === found || attempt.removals.wasSent
       ? decideOvertaken(row, attempt, context)
@@ -319,7 +321,7 @@ export function decide(found: Row, attempt: Attempt, context: DecisionContext): 
   const next = nextKeyFor(account, context.at);
   // No automatic re-issue after a contested lockdown: the intruder may only have paused.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
-  const needsPerson = wasContested || row.isSecretExposed || row.leavingAt;
+  const needsPerson = wasContested || hasCondition(row, 'secret-exposed') || hasCondition(row, 'leaving');
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
   if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, context);
   if (result.outcome === 'contested') return decideUncontained(row, attempt, evidence, result, context);

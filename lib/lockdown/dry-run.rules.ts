@@ -1,4 +1,4 @@
-import { faultsOf } from '../ledger/checks.rules.ts';
+import { faultsOf } from '../ledger/conditions.rules.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Order } from '../ledger/incident.ts';
 import { duplicateOf, isCovered, isWorthObserving, observedId } from '../ledger/repeats.rules.ts';
@@ -14,7 +14,7 @@ export function decideDryRun(
   stamp: Stamp,
 ): Decision {
   const { row, account, name } = facts;
-  if (isCovered(row, order.incident, account)) {
+  if (isCovered(row, order.incident)) {
     if (order.task === 'observe') return decideRepeat(row, order, stamp);
     return { row, entry: entryOf(stamp, order, duplicateOf(name, row)), shouldTell: false };
   }

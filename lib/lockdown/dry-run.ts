@@ -57,7 +57,7 @@ export async function dryRun(run: Run, asked: AccountOrder[]): Promise<WorkResul
       identities.get(responderId(responderOf(run.policy, account))) ?? {},
       account,
     );
-    const facts = ledgerFacts(keyHolderOf(run.policy, account), rows, stamp.at);
+    const facts = ledgerFacts(run, keyHolderOf(run.policy, account), rows);
     const decide = (row: Row): ReturnType<typeof decideDryRun> =>
       decideDryRun({ ...facts, account, row }, order, holdsResponder, stamp);
     const { entry } = decide(facts.row);

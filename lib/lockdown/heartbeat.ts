@@ -1,33 +1,35 @@
 import pMap from 'p-map';
+import { followPolicy } from '../accounts/removed-accounts.ts';
+import { intendedAccountOf } from '../accounts/slips.rules.ts';
 import { endLeaks } from '../keys/leaked-keys.ts';
 import { awaitsFirstKey } from '../keys/new-stack.ts';
 import { watchOwnerRole } from '../keys/owner-role.ts';
 import { resumeRestore } from '../keys/restore-responder.ts';
+import { isDueToTell } from '../ledger/conditions.rules.ts';
 import { makeEntry } from '../ledger/context.ts';
 import type { Incident } from '../ledger/incident.ts';
+import { isStray } from '../ledger/ownership.rules.ts';
 import { failed, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { hasLeakedKey } from '../ledger/row.ts';
+import { withoutConditions, withTold } from '../ledger/transitions/conditions.ts';
 import { withIdentity } from '../ledger/transitions/keys.ts';
-import { isReminderDue, withoutReminders, withReminded } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
 import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
 import { responderRowName } from '../policy/responder-names.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
-import { HOUR } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { retryLockdowns } from './retry.ts';
 
 const AT_ONCE = 16;
-const TOPIC = 'heartbeat';
-const REPEAT_AFTER_MS = 6 * HOUR;
+const LOGIN_FAILING = { type: 'login-failing' } as const;
 
 /** A broken responder is reported at once and then every few hours, not at every heartbeat. */
 async function shouldTell(run: Run, name: string): Promise<boolean> {
   const now = run.clock.now();
   const row = await run.ledger.read(name);
-  if (!isReminderDue(row, TOPIC, now, REPEAT_AFTER_MS)) return false;
-  return (await run.ledger.write(withReminded(row, TOPIC, now))) !== undefined;
+  if (!isDueToTell(row, LOGIN_FAILING, now)) return false;
+  return (await run.ledger.write(withTold(row, LOGIN_FAILING, now))) !== undefined;
 }
 
 async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Promise<WorkResult> {
@@ -51,7 +53,10 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
         run.log,
         'note who the responder is',
         updateRow(run.ledger, account, (row) =>
-          withoutReminders(withIdentity(row, identity), (topic) => topic === TOPIC),
+          withoutConditions(
+            withIdentity(row, identity),
+            ({ type }) => type === 'login-failing' || type === 'no-first-key',
+          ),
         ),
       );
       return untold(incident, {
@@ -72,12 +77,33 @@ async function beat(run: Run, policy: ResponderPolicy, incident: Incident): Prom
   const isDue =
     !result.retryable && (await tolerate(run.log, 'see when people last heard', shouldTell(run, account)));
   if (isDue === false) return untold(incident, result);
-  return { ...workResult, tell: workResult.tell.map((entry) => ({ ...entry, topic: isDue && TOPIC })) };
+  return {
+    ...workResult,
+    tell: workResult.tell.map((entry) => ({ ...entry, condition: isDue && LOGIN_FAILING })),
+  };
 }
 
 /** For `destroy`, which has revoked the responder's key a moment before the stack goes. Nobody is woken for that. */
 export async function expectFailedLogins(run: Run, name: string): Promise<void> {
-  await updateRow(run.ledger, name, (row) => withReminded(row, TOPIC, run.clock.now()));
+  await updateRow(run.ledger, name, (row) => withTold(row, LOGIN_FAILING, run.clock.now()));
+}
+
+/** A lockdown that is pending in a row which the policy has left behind goes to its account's row, or is given up. */
+async function withPolicyFollowed(
+  run: Run,
+  listed: Row[],
+  incident: Incident,
+): Promise<{ rows: Row[]; workResults: WorkResult[] }> {
+  const { policy, log, ledger } = run;
+  if (!listed.some((row) => isStray(policy, row) || intendedAccountOf(policy, row)))
+    return { rows: listed, workResults: [] };
+
+  const workResults =
+    (await tolerate(log, 'follow a change of the policy', followPolicy(run, incident))) ?? [];
+  return {
+    rows: (await tolerate(log, 'list the lockdowns again', ledger.list('wanted'))) ?? listed,
+    workResults,
+  };
 }
 
 /** Proves that a lockdown could run now, keeps the sessions warm, and finishes the revocations that have not succeeded. */
@@ -102,7 +128,13 @@ export async function heartbeat(run: Run, incident: Incident): Promise<WorkResul
   const tests = [...beats, ...roles.flatMap((workResults) => workResults ?? [])];
   if (tests.every(({ result }) => result.outcome !== 'failed')) run.log.count('Heartbeat', 1);
 
-  const retried = await retryLockdowns(run, listed, incident);
-  const leaking = listed.filter(hasLeakedKey).map(({ name }) => name);
-  return [...tests, ...retried, ...(await endLeaks(run, leaking, cause))];
+  const { rows, workResults: moves } = await withPolicyFollowed(run, listed, incident);
+  const retried = await retryLockdowns(run, rows);
+  const leaking = rows.filter(hasLeakedKey).map(({ name }) => name);
+  const removed = await endLeaks(run, leaking, cause);
+
+  // Last, since it can wait. A deploy starts a new process, so this reaches each new account within minutes.
+  if (!run.accountLedger.hasFiledAll)
+    await tolerate(run.log, 'give each account a row', run.accountLedger.fileAll());
+  return [...tests, ...moves, ...retried, ...removed];
 }

@@ -12,6 +12,7 @@ import {
 } from '../ledger/label-format.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { liveHolds } from '../ledger/row.ts';
+import { hasCondition } from '../ledger/transitions/conditions.ts';
 import { targetId, type Account } from '../policy/policy.ts';
 
 function lockLabelFor(row: Row, now: number): (Omit<LockLabel, 'target'> & { since: number }) | undefined {
@@ -44,7 +45,7 @@ export function missingLabels(row: Row, account: Account, labels: string[], now:
     ...(lockLabel && !hasLockLabel
       ? [labelOf({ ...lockLabel, target: fingerprint(targetId(account)) })]
       : []),
-    ...(row.isSecretExposed && !hasRead ? [readLabel(now)] : []),
+    ...(hasCondition(row, 'secret-exposed') && !hasRead ? [readLabel(now)] : []),
   ];
 }
 

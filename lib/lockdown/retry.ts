@@ -1,14 +1,13 @@
 import pMap from 'p-map';
-import { recordRemoval } from '../accounts/removed-accounts.ts';
 import { rowWithSecret } from '../keys/gather.ts';
 import { isForResponderAlone } from '../keys/take-over.rules.ts';
-import type { Incident, Order } from '../ledger/incident.ts';
+import type { Order } from '../ledger/incident.ts';
 import { failed, type Failed } from '../ledger/report.ts';
 import type { PendingLockdown, Row } from '../ledger/row-schema.ts';
 import { withRetry } from '../ledger/transitions/status.ts';
 import { managedSecretOfResponder } from '../policy/managed-secret.ts';
 import { findAccount, responderOf, targetId, type ResponderPolicy } from '../policy/policy.ts';
-import { isResponderAccount, isResponderRow } from '../policy/responder-names.ts';
+import { isResponderAccount } from '../policy/responder-names.ts';
 import type { Run, WorkResult } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { endRetries, waiting } from './end-retries.ts';
@@ -101,12 +100,14 @@ async function retryResponder(run: Run, row: Row): Promise<WorkResult[]> {
 }
 
 /** For the heartbeat: tries again the lockdowns that have not succeeded. A responder's own goes last. */
-export async function retryLockdowns(run: Run, rows: Row[], incident: Incident): Promise<WorkResult[]> {
-  const isGuarded = ({ name }: Row): boolean => findAccount(run.policy, name) !== undefined;
-  const workResults = await retryRows(run, rows.filter(isGuarded));
-  for (const row of rows.filter((other) => !isGuarded(other) && !isResponderRow(other.name))) {
-    const work = isResponderAccount(row.name) ? retryResponder(run, row) : recordRemoval(run, row, incident);
-    workResults.push(...((await tolerate(run.log, `look at the lockdown of ${row.name}`, work)) ?? []));
-  }
+export async function retryLockdowns(run: Run, rows: Row[]): Promise<WorkResult[]> {
+  const workResults = await retryRows(
+    run,
+    rows.filter(({ name }) => findAccount(run.policy, name)),
+  );
+  for (const row of rows.filter(({ name }) => isResponderAccount(name)))
+    workResults.push(
+      ...((await tolerate(run.log, `look at the lockdown of ${row.name}`, retryResponder(run, row))) ?? []),
+    );
   return workResults;
 }

@@ -7,6 +7,7 @@ import { overtaken, underLease } from '../ledger/lease.ts';
 import type { Result } from '../ledger/report.ts';
 import type { Entry, Row } from '../ledger/row-schema.ts';
 import { isUncontained } from '../ledger/row.ts';
+import { hasCondition } from '../ledger/transitions/conditions.ts';
 import { withNewKeyAbandoned } from '../ledger/transitions/keys.ts';
 import { withLeaked } from '../ledger/transitions/leaked-keys.ts';
 import { withUnlocked } from '../ledger/transitions/status.ts';
@@ -41,10 +42,11 @@ export async function unlock(
   return underLease(run, name, { action: 'unlock', incident }, async (lease) => {
     const isCalledOff = isUncontained(lease.row);
     if (isCalledOff && !isUncontained(shown)) throw overtaken();
-    const { status, isSecretExposed, leavingAt } = lease.row;
+    const { status } = lease.row;
+    const isLeaving = hasCondition(lease.row, 'leaving');
     const now = run.clock.now();
-    if (status === 'active' && (isSecretExposed || leavingAt)) {
-      const reason = `It was not locked. ${leavingAt ? 'Its removal is called off' : 'Automatic re-issues go on again'}.`;
+    if (status === 'active' && (isLeaving || hasCondition(lease.row, 'secret-exposed'))) {
+      const reason = `It was not locked. ${isLeaving ? 'Its removal is called off' : 'Automatic re-issues go on again'}.`;
       const result: Result = { account: name, outcome: 'unlocked', reason };
       await lease.commit(result, (row) => withUnlocked(row, now, false));
       return result;

@@ -1,8 +1,10 @@
 import pMap from 'p-map';
+import type { Condition, ConditionId } from '../ledger/condition-schema.ts';
+import { isDueToTell } from '../ledger/conditions.rules.ts';
 import { failed, isNewKey, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
 import type { BaseRow, Entry, Row } from '../ledger/row-schema.ts';
+import { withTold } from '../ledger/transitions/conditions.ts';
 import { withoutEntries } from '../ledger/transitions/messages.ts';
-import { isReminderDue, withReminded } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
 import type { Run, WorkResult } from '../run/run.ts';
 import { groupBy } from '../util/lists.ts';
@@ -102,15 +104,15 @@ export async function announce(run: Run, workResults: WorkResult[], hop = 0): Pr
 }
 
 /**
- * Sends a message, unless this topic was reported within a day. `send` returns whether it went out. Returns a row
+ * Sends a message, unless people have heard of this condition lately. `send` returns whether it went out. Returns a row
  * change that records this, for the caller to write. A crash in between repeats the message but never loses it.
  */
-export async function tellOnceADay<R extends BaseRow>(
+export async function tellIfDue<R extends BaseRow>(
   { clock }: Run,
   row: R,
-  topic: string,
+  condition: ConditionId & Pick<Condition, 'toldAs'>,
   send: () => Promise<boolean>,
 ): Promise<(row: R) => R> {
-  const isTold = isReminderDue(row, topic, clock.now()) && (await send());
-  return (current) => (isTold ? withReminded(current, topic, clock.now()) : current);
+  const isTold = isDueToTell(row, condition, clock.now(), condition.toldAs) && (await send());
+  return (current) => (isTold ? withTold(current, condition, clock.now()) : current);
 }

@@ -9,11 +9,16 @@ export interface Description {
   nextOffset?: number;
   /** The function's time. */
   now: number;
+  ledgerFormat: number;
 }
 
 const MAX_PAGE_BYTES = 4 * 1024 * 1024;
 
-export function describePage(policy: Policy, stack: StackInfo, offset: number, now: number): Description {
+export function describePage(
+  policy: Policy,
+  stack: StackInfo,
+  offset: number,
+): Omit<Description, 'now' | 'ledgerFormat'> {
   const items = [...policy.accounts, ...policy.triggers];
   const page = takeBytes(items.slice(offset), MAX_PAGE_BYTES);
   const end = offset + page.length;
@@ -23,6 +28,5 @@ export function describePage(policy: Policy, stack: StackInfo, offset: number, n
     stack,
     policy: { ...policy, accounts, triggers },
     nextOffset: end < items.length ? end : undefined,
-    now,
   };
 }

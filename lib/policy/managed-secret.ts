@@ -52,7 +52,7 @@ export function canTry(managed: ManagedSecret, addresses: string[]): boolean {
   return managed.egressIps.length > 0 && managed.egressIps.every((egress) => rangesHold(addresses, egress));
 }
 
-/** How a command is told which slot is meant. */
+/** How a command is told which secret is meant. */
 export const secretArguments = ({ account, name, secret }: ManagedSecret): string =>
   account ? name : `--responder --secret ${secret}`;
 

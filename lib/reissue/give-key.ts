@@ -1,12 +1,13 @@
 import { factsOf } from '../keys/gather.ts';
-import { issueKey, finishOrUndoKey, type Purpose } from '../keys/issue-key.ts';
+import { finishOrUndoKey, issueKey, type Purpose } from '../keys/issue-key.ts';
 import { refuseConflict } from '../keys/secret-key.ts';
-import { refuseWrongAccount } from '../ledger/checks.rules.ts';
+import { refuseWrongAccount } from '../ledger/conditions.rules.ts';
 import { goneWithAccount, holdsPersonsKey, personsKeyCure } from '../ledger/known-keys.rules.ts';
 import { isLostCreate, type Lease } from '../ledger/lease.ts';
 import { failed, type Result } from '../ledger/report.ts';
+import { hasCondition, withCondition } from '../ledger/transitions/conditions.ts';
 import { withDeadKeys } from '../ledger/transitions/keys.ts';
-import { withBreakerOpen, withSecretExposed, withUnlocked } from '../ledger/transitions/status.ts';
+import { withoutPendingReissue, withSecretExposed, withUnlocked } from '../ledger/transitions/status.ts';
 import { emptyAgain, type Emptied } from '../lockdown/empty-again.ts';
 import type { ManagedSecret } from '../policy/managed-secret.ts';
 import type { Account } from '../policy/policy.ts';
@@ -33,18 +34,20 @@ async function holdForPerson({ run, lease, managed }: Reissue): Promise<Result> 
     reason: `No key was issued: the account used up its ${count(run.policy.reissue.maxAutomaticPerDay, 'automatic re-issue')} in 24 hours. Either the alarm flaps, or someone can read ${managed.secret}.`,
     cure: `Find out which, then run \`noon-lockdown reissue ${managed.name}\`.`,
   };
-  await lease.commit(result, withBreakerOpen);
+  await lease.commit(result, (row) =>
+    withCondition(withoutPendingReissue(row), { type: 'breaker-open' }, run.clock.now()),
+  );
   return result;
 }
 
-async function holdForReader({ lease, managed }: Reissue): Promise<Result> {
+async function holdForReader({ run, lease, managed }: Reissue): Promise<Result> {
   const result: Result = {
     account: managed.name,
     outcome: 'held',
     reason: `No key was issued: a stranger has read ${managed.secret}, and could read a new key too.`,
     cure: `Take away the reader's access in AWS, then run \`noon-lockdown reissue ${managed.name}\`.`,
   };
-  await lease.commit(result, withSecretExposed);
+  await lease.commit(result, (row) => withSecretExposed(row, run.clock.now()));
   return result;
 }
 
@@ -148,7 +151,8 @@ export async function giveKey(reissue: Reissue): Promise<Result> {
     const reason = `No key was issued: someone has put a newer key into ${managed.secret}, and a re-issue would revoke it.`;
     return { account: managed.name, outcome: 'held', reason, cure: personsKeyCure(managed.name) };
   }
-  if (facts.row.isSecretExposed && !lease.row.pendingReissue?.byPerson) return holdForReader(reissue);
+  if (hasCondition(facts.row, 'secret-exposed') && !lease.row.pendingReissue?.byPerson)
+    return holdForReader(reissue);
   if (tripsBreaker(lease.row, run.policy.reissue.maxAutomaticPerDay, run.clock.now()))
     return holdForPerson(reissue);
   // Check before emptying, which may revoke the responder's key for nothing if the secret cannot be written.

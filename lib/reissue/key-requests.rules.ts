@@ -1,6 +1,7 @@
 import { fingerprint, type Incident, type Order } from '../ledger/incident.ts';
 import { failed, type Result } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
+import { hasCondition } from '../ledger/transitions/conditions.ts';
 import { recentAutoReissues } from '../ledger/transitions/status.ts';
 import { Problem } from '../util/problem.ts';
 import { readableTime } from '../util/time.ts';
@@ -31,7 +32,7 @@ function isSpent(row: Row, order: Order): boolean {
 
 /** Only the latest incident's follow-up, or a person's request not seen before, may unlock. */
 export function mayReissue(row: Row, order: Order): boolean {
-  if (row.leavingAt || (row.status !== 'locked' && row.status !== 'contested')) return false;
+  if (hasCondition(row, 'leaving') || (row.status !== 'locked' && row.status !== 'contested')) return false;
   return isReissuePending(row, order) || !isSpent(row, order);
 }
 
@@ -45,7 +46,7 @@ function leaving({ name }: Row): Result {
 
 export function whyNoReissue(row: Row, order: Order): Result {
   const account = row.name;
-  if (row.leavingAt && order.task !== 'owed') return leaving(row);
+  if (hasCondition(row, 'leaving') && order.task !== 'owed') return leaving(row);
   const isRepeat = isSpent(row, order);
   if (isRepeat && row.status !== 'active' && row.latest.lockdown?.incident !== order.incident.id) {
     return {
@@ -78,10 +79,8 @@ export function whyNoReissue(row: Row, order: Order): Result {
 }
 
 export function tripsBreaker(row: Row, maxAutomaticPerDay: number, now: number): boolean {
-  return (
-    !row.pendingReissue?.byPerson &&
-    (row.breakerOpen ?? recentAutoReissues(row, now).length >= maxAutomaticPerDay)
-  );
+  if (row.pendingReissue?.byPerson) return false;
+  return hasCondition(row, 'breaker-open') || recentAutoReissues(row, now).length >= maxAutomaticPerDay;
 }
 
 /** Returns undefined if the renewal may go ahead. */
@@ -91,7 +90,7 @@ export function whyNoRenewal(row: Row, order: Order): Result | undefined {
     const reason = `This renewal was already dealt with. The ledger has the account as ${row.status} now.`;
     return { account, outcome: 'duplicate', reason, isUndone: row.status !== 'active' || undefined };
   }
-  if (row.leavingAt) return leaving(row);
+  if (hasCondition(row, 'leaving')) return leaving(row);
   if (row.status === 'active') return undefined;
   const cure = `Run \`noon-lockdown ${row.status === 'locked' ? 'reissue' : 'lock'} ${account}\`.`;
   return failed(

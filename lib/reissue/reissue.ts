@@ -13,7 +13,7 @@ import { tolerate } from '../util/tolerate.ts';
 import { giveKey } from './give-key.ts';
 import { isReissuePending, mayReissue, requestId, whyNoReissue } from './key-requests.rules.ts';
 
-/** The account's slot, unless the policy rules a new key out. */
+/** The account's secret, unless the policy rules a new key out. */
 export function secretToFill(run: Run, account: Account): ManagedSecret | Problem {
   const managed = managedSecretOf(run.policy, account);
   if (!canIssue(managed)) {
@@ -24,7 +24,7 @@ export function secretToFill(run: Run, account: Account): ManagedSecret | Proble
   return new Problem('access-ended', 'Its access has ended', 'Move revokeAfter to a later date and deploy.');
 }
 
-/** Cancels the re-issue that is owed, because the policy rules it out. An error alone never cancels one. */
+/** Cancels the re-issue that is pending, because the policy rules it out. An error alone never cancels one. */
 async function refuse(run: Run, { name }: Account, order: Order, problem: Problem): Promise<WorkResult> {
   const settling = updateRow(run.ledger, name, (row) =>
     withHandled(isReissuePending(row, order) ? withoutPendingReissue(row) : row, [requestId(order)]),

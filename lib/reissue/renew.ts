@@ -1,8 +1,8 @@
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
 import { factsOf, withLoginTried } from '../keys/gather.ts';
-import { issueKey, finishOrUndoKey, type Purpose } from '../keys/issue-key.ts';
+import { finishOrUndoKey, issueKey, type Purpose } from '../keys/issue-key.ts';
 import { applyLabels } from '../keys/missed-lockdowns.ts';
-import { faultsOf, refuseWrongAccount } from '../ledger/checks.rules.ts';
+import { faultsOf, refuseWrongAccount } from '../ledger/conditions.rules.ts';
 import { makeEntry } from '../ledger/context.ts';
 import type { Order } from '../ledger/incident.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';

@@ -46,14 +46,14 @@ export function withRollout(row: ServiceRow, rollout: Omit<Rollout, 'completed'>
     ...row,
     rollout: { ...rollout, completed: row.rollout?.completed ?? 0 },
     lease: undefined,
-    remindedAt: {},
+    conditions: [],
   };
 }
 
 export function withRolloutCompleted(row: ServiceRow, serial: number): ServiceRow {
   const { rollout } = row;
   return rollout && rollout.completed < serial
-    ? { ...row, rollout: { ...rollout, completed: serial }, remindedAt: {} }
+    ? { ...row, rollout: { ...rollout, completed: serial }, conditions: [] }
     : row;
 }
 

@@ -1,24 +1,24 @@
 // What people hear of a restart.
+import type { ConditionId } from '../ledger/condition-schema.ts';
 import { makeEntry } from '../ledger/context.ts';
 import { fingerprint } from '../ledger/incident.ts';
 import type { Failed, Result } from '../ledger/report.ts';
 import type { Entry } from '../ledger/row-schema.ts';
+import { severityIn, type Severity } from '../ledger/severity.rules.ts';
 import {
-  hasReminder,
-  topicAtSeverity,
-  withoutReminders,
-  withReminded,
-} from '../ledger/transitions/reminders.ts';
-import { announce, tellOnceADay } from '../notify/announce.ts';
+  findCondition,
+  hasCondition,
+  withCondition,
+  withoutCondition,
+} from '../ledger/transitions/conditions.ts';
+import { announce, tellIfDue } from '../notify/announce.ts';
 import { told, untold, type Run } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import { DAY, isoTime, MINUTE } from '../util/time.ts';
 import { STUCK_AFTER_MS, type Stakes } from './rollout.rules.ts';
 import { unfinished, type Rollout, type ServiceRow } from './service-row.ts';
 
-/** The reminder that says since when ECS has been failing us. */
-const FAILING = 'ecs';
-const TOLD = 'told ';
+const ECS_FAILING = { type: 'ecs-failing' } as const;
 /** How long a passing error is waited out while the shop is down. */
 const URGENT_MS = 5 * MINUTE;
 
@@ -29,13 +29,18 @@ function entryOf(run: Run, service: string, serial: number, result: Result): Ent
   const incident = { id: `restart:${service}`, source: `The restart of ${service}` };
   const entry = makeEntry(run, { action: 'restart', incident }, result);
   // Use the same id for each attempt, so that a retry for the topic does not repeat the message in a channel.
-  const what = [service, serial, topicOf(entry), Math.floor(entry.at / DAY)];
+  const { subject, toldAs } = conditionOf(entry);
+  const what = [service, serial, subject, toldAs, Math.floor(entry.at / DAY)];
   return { ...entry, id: fingerprint(what.join()) };
 }
 
-function topicOf(entry: Entry): string {
+function conditionOf(entry: Entry): ConditionId & { toldAs: Severity } {
   const { result } = entry;
-  return topicAtSeverity(`${TOLD}${'code' in result ? result.code : result.outcome} `, entry);
+  return {
+    type: 'restart-failing',
+    subject: 'code' in result ? result.code : result.outcome,
+    toldAs: severityIn(entry),
+  };
 }
 
 async function send(run: Run, entry: Entry): Promise<true> {
@@ -45,7 +50,7 @@ async function send(run: Run, entry: Entry): Promise<true> {
 }
 
 export const hasToldTrouble = (row: ServiceRow): boolean =>
-  hasReminder(row, TOLD) || unfinished(row)?.trouble !== undefined;
+  hasCondition(row, 'restart-failing') || unfinished(row)?.trouble !== undefined;
 
 /** Call before recording the result, so that a crash repeats the message instead of losing it. */
 export async function tellCompleted(
@@ -84,7 +89,7 @@ export function tellTrouble(
   result: Failed,
 ): Promise<ServiceChange> {
   const entry = entryOf(run, service, serial, result);
-  return tellOnceADay(run, row, topicOf(entry), () => send(run, entry));
+  return tellIfDue(run, row, conditionOf(entry), () => send(run, entry));
 }
 
 /** An error such as throttling is told only if it has outlasted some heartbeats. */
@@ -94,10 +99,13 @@ export function isPassing(
   { isShopDown }: Stakes,
   now: number,
 ): boolean {
-  return retryable && now - (row.remindedAt[FAILING] ?? now) < (isShopDown ? URGENT_MS : STUCK_AFTER_MS);
+  return (
+    retryable &&
+    now - (findCondition(row, ECS_FAILING)?.since ?? now) < (isShopDown ? URGENT_MS : STUCK_AFTER_MS)
+  );
 }
 
 export const withEcsFailing = (row: ServiceRow, now: number): ServiceRow =>
-  hasReminder(row, FAILING) ? row : withReminded(row, FAILING, now);
+  withCondition(row, ECS_FAILING, now);
 
-export const withEcsAnswering: ServiceChange = (row) => withoutReminders(row, (topic) => topic === FAILING);
+export const withEcsAnswering: ServiceChange = (row) => withoutCondition(row, ECS_FAILING);

@@ -19,7 +19,7 @@ export interface Services {
   clock: Clock;
   log: Log;
   ledger: Ledger;
-  /** The same ledger, for work that needs the rows' stored names. */
+  /** The same ledger, for work that needs the rows' ids. */
   accountLedger: AccountLedger;
   secrets: Secrets;
   responder(policy: ResponderPolicy): Responder;

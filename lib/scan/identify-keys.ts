@@ -1,6 +1,7 @@
 import pMap from 'p-map';
 import { isKeyShownGone } from '../ledger/known-keys.rules.ts';
 import type { KeyNote, TriedNote } from '../ledger/notes.ts';
+import { readCurrentRows } from '../ledger/read-rows.ts';
 import { failed } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { emptyRow } from '../ledger/row.ts';
@@ -70,7 +71,7 @@ export class KeyIdentifier {
       byHash,
       byId,
       tried,
-      rows: await ledger.readMany([...holders, ...this.responderNames()]),
+      rows: await readCurrentRows(ledger, [...holders, ...this.responderNames()]),
     };
     return this.identifyAll(keys, hashes);
   }
@@ -137,7 +138,7 @@ export class KeyIdentifier {
     const { login, owner = note.owner } = isKeyShownGone(row, keyId)
       ? { login: 'untried' as const }
       : await this.try(key, keyId, projectCode);
-    const account = this.policy ? nameOfKey(this.policy, row, owner) : (row.about?.name ?? note.name);
+    const account = this.policy ? nameOfKey(this.policy, row, owner) : row.name;
     const status = statusOfKnownKey(row, note, login, this.gateway?.clock.now() ?? Date.now());
     return { key, keyId, account, owner, ...(key.rsa.p || status.state === 'dead' ? status : CUT_OFF) };
   }
@@ -186,7 +187,7 @@ export class KeyIdentifier {
   private async triedBefore(key: FoundKey, publicHash: string, note: TriedNote): Promise<IdentifiedKey> {
     const { keyId, projectCode, owner, name } = note;
     const row = name === undefined ? undefined : this.rowOf(name);
-    const account = this.policy ? this.nameOf(owner ?? {}) : row && listedName(row.about?.name ?? row.name);
+    const account = this.policy ? this.nameOf(owner ?? {}) : row && listedName(row.name);
     const noted = (status: KeyStatus): IdentifiedKey => ({ key, keyId, account, owner, ...status });
     if (row && isEmptiedSince(row, note))
       return noted({ state: 'dead', basis: 'Noon has shown its account empty since it last logged in.' });
@@ -213,7 +214,7 @@ export class KeyIdentifier {
       if (login !== 'works') continue;
       // Trust only Noon's answer about the account: the file could name anybody's.
       const account = owner && this.nameOf(owner);
-      const tried = { publicHash, keyId, projectCode, works: true, account, owner };
+      const tried = { publicHash, keyId, projectCode, account, owner };
       return { key, keyId, account, owner, tried, ...statusOfUnknownKey(login) };
     }
     const [keyId = ''] = clues.keyIds;

@@ -1,7 +1,7 @@
 import { belongsTo } from '../ledger/known-keys.rules.ts';
-import { accountOfRow, knownIdentity } from '../ledger/ownership.rules.ts';
+import { knownIdentity } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import { allResponders, withAnyOf, type Policy } from '../policy/policy.ts';
+import { accountWith, allResponders, withAnyOf, type Policy } from '../policy/policy.ts';
 import { responderRowName } from '../policy/responder-names.ts';
 import { isSameAccount, type Identity } from '../util/identity.ts';
 
@@ -26,6 +26,6 @@ export function nameOfKey(policy: Policy, holder: Row, owner: Identity | undefin
   if (named) return named;
   if (allResponders(policy).some(({ secret }) => responderRowName(secret) === holder.name))
     return isRespondersOwn(holder, owner) === false ? undefined : holder.name;
-  const account = accountOfRow(policy, holder);
+  const account = accountWith(policy, holder.target ?? '');
   return account && belongsTo({ owner }, knownIdentity(holder, account)) !== false ? account.name : undefined;
 }

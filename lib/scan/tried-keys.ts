@@ -1,8 +1,8 @@
 // The keys that the ledger never saw, and that have logged in. A pipeline's role can try no key, so it goes by these notes.
 import * as z from 'zod/mini';
+import { AccountLedger } from '../ledger/account-ledger.ts';
 import type { TriedNote } from '../ledger/notes.ts';
 import type { Row } from '../ledger/row-schema.ts';
-import type { Ledger } from '../ledger/store.ts';
 import { isResponderRow, responderAccountName, secretOfResponderRow } from '../policy/responder-names.ts';
 import { identitySchema } from '../util/identity-schema.ts';
 import { isSameAccount } from '../util/identity.ts';
@@ -11,7 +11,6 @@ const triedKey = z.object({
   publicHash: z.string().check(z.regex(/^[0-9a-f]{64}$/)),
   keyId: z.string(),
   projectCode: z.string(),
-  works: z.boolean(),
   /** The name that locks it. */
   account: z.optional(z.string()),
   owner: z.optional(identitySchema),
@@ -23,14 +22,11 @@ const request = z.strictObject({ action: z.literal('note-keys'), keys: z.array(t
 export const readTriedKeys = (event: unknown): TriedKey[] | undefined => request.safeParse(event).data?.keys;
 
 /** It runs in the lockdown function, so that `now` and a later lockdown's time come from one clock. */
-export async function noteTriedKeys(ledger: Ledger, keys: TriedKey[], now: number): Promise<void> {
+export async function noteTriedKeys(ledger: AccountLedger, keys: TriedKey[], now: number): Promise<void> {
   const lockedAs = (name: string): string =>
     isResponderRow(name) ? responderAccountName(secretOfResponderRow(name)) : name;
-  // A refusal proves nothing, since an IP lock could explain it.
-  const working = keys.filter(({ works }) => works);
-  const rows = await ledger.readMany(working.flatMap(({ account }) => (account ? lockedAs(account) : [])));
-  const notes = working.map(({ publicHash, keyId, projectCode, account, owner }): [string, TriedNote] => {
-    const name = account && (rows.get(lockedAs(account))?.storedAs ?? lockedAs(account));
+  const notes = keys.map(({ publicHash, keyId, projectCode, account, owner }): [string, TriedNote] => {
+    const name = account && ledger.idOf(lockedAs(account));
     return [publicHash, { keyId, projectCode, name, owner, workedAt: now }];
   });
   await ledger.writeNotes('key#tried', new Map(notes));

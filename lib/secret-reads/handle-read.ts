@@ -26,17 +26,17 @@ export interface OwnStack {
 /** An order for the lockdown, a result to announce, or the reason why there is nothing to do. */
 export type ReadDecision = Order | WorkResult | string;
 
-async function shouldTell(run: Run, { reader, incident }: SecretRead, topic: string): Promise<boolean> {
+async function shouldTell(run: Run, { reader, incident }: SecretRead, subject: string): Promise<boolean> {
   const [id, now] = [fingerprint(incident.id), run.clock.now()];
   const noting = updateRow(run.ledger.rowsOf(readerRowSchema), readerRowName(reader), (row) =>
-    withDailyNews(row, topic, id, now),
+    withDailyNews(row, subject, id, now),
   );
   const row = await tolerate(run.log, 'see when people last heard of this reader', noting);
   return !row || row.seen?.[id] !== undefined;
 }
 
-/** One topic per responder key, so that a late record of reading the old key cannot silence a read of the new one. */
-async function responderTopic(
+/** One subject per responder key, so that a late record of reading the old key cannot silence a read of the new one. */
+async function responderSubject(
   run: Run,
   { secret }: ManagedSecret,
   { incident }: SecretRead,
@@ -81,10 +81,10 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   const { managed, watchers, doubt } = placed;
   const isEnforced = watchers.some(({ mode }) => mode === 'enforce');
   const tellOnce = async (
-    topic: string,
+    subject: string,
     news: () => ReadDecision | Promise<ReadDecision>,
   ): Promise<ReadDecision> =>
-    (await shouldTell(run, read, topic)) ? news() : 'People have heard of this reader today';
+    (await shouldTell(run, read, subject)) ? news() : 'People have heard of this reader today';
   const noticed = (): Promise<WorkResult> => notice(run, placed, read);
 
   if (read.wasDenied) return tellOnce('denied', noticed);
@@ -93,7 +93,7 @@ async function decide(run: Run, read: SecretRead, stack: OwnStack): Promise<Read
   if (!managed.account) {
     const marked = isEnforced && stack.knowsOwnRoles && (await markReadKeys(run, placed, read));
     if (typeof marked !== 'boolean') return marked;
-    return tellOnce(await responderTopic(run, managed, read), () => notice(run, placed, read, marked));
+    return tellOnce(await responderSubject(run, managed, read), () => notice(run, placed, read, marked));
   }
   const order = { incident: read.incident, accounts: [managed.name] };
   if (isEnforced && stack.knowsOwnRoles) return { ...order, task: 'lockdown' };

@@ -5,17 +5,19 @@ import type { Incident } from '../ledger/incident.ts';
 import { Lease, resultOfError } from '../ledger/lease.ts';
 import { failed, type Explained, type Result } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
+import { severityIn } from '../ledger/severity.rules.ts';
+import { findCondition, withCondition, withTold } from '../ledger/transitions/conditions.ts';
 import { withReplaced } from '../ledger/transitions/keys.ts';
 import { withAdopted } from '../ledger/transitions/leaked-keys.ts';
 import { withEntry } from '../ledger/transitions/messages.ts';
-import { failureTopic, hasReminder, withReminded } from '../ledger/transitions/reminders.ts';
 import { withAskedAgain } from '../ledger/transitions/status.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { judgeFailure } from './failure.rules.ts';
 import { keepEmpty, renew, retire, settle } from './key-steps.ts';
+import { ABANDONED_AFTER_MS } from './plan-locked.rules.ts';
 import type { SweepPlan } from './plan-routine.rules.ts';
-import { reminderOf, workOf, type Step } from './step.rules.ts';
+import { backOffOf, failureOfStep, newsOf, reminderOf, workOf, type Step } from './step.rules.ts';
 
 /** Undefined if the row has changed since the plan: another sweep, a lockdown or a person got there first. */
 type StepResult = { row: Row; workResult: WorkResult } | undefined;
@@ -62,18 +64,25 @@ async function changeKeys(
   // Finding a locked account empty is expected, so nobody is notified.
   const isQuiet =
     step.kind === 'empty' && ['healthy', 'postponed'].includes(result.outcome) && !result.possibleOrphan;
-  const isRepeat = failure !== undefined && failure.reminder === undefined;
-  const topics = [isPointlessToRepeat && workOf(step), failure?.reminder];
+  const isRepeat = failure !== undefined && !failure.tellAs;
+
+  const id = failureOfStep(workOf(step));
+  const noted = {
+    ...(isPointlessToRepeat && { retryAt: now + backOffOf(step) }),
+    ...(failure?.tellAs && { toldAt: now, toldAs: failure.tellAs }),
+  };
   const entry = await lease.close(
     result,
-    (current) => topics.reduce((noted, topic) => (topic ? withReminded(noted, topic, now) : noted), current),
-    { isQuiet: isQuiet || isRepeat, topic: failure && failureTopic(workOf(step)) },
+    (current) =>
+      failure || isPointlessToRepeat ? withCondition(current, { ...id, ...noted }, now) : current,
+    { isQuiet: isQuiet || isRepeat, condition: failure && id },
   );
   if (isQuiet || isRepeat)
     return { row: lease.row, workResult: { ...untold(incident, result), record: isRepeat ? [entry] : [] } };
-  // Only a reminder that was saved can end a page.
-  const topic = entry.topic && hasReminder(lease.row, entry.topic) ? entry.topic : undefined;
-  return { row: lease.row, workResult: told({ ...entry, topic }) };
+
+  // Only a condition that was saved can end a page.
+  const condition = findCondition(lease.row, id) && entry.condition;
+  return { row: lease.row, workResult: told({ ...entry, condition }) };
 }
 
 /** The steps that touch the ledger alone. Each is one compare-and-swap, so two sweeps cannot both do it. */
@@ -86,8 +95,9 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
     shouldTell = true,
   ): Promise<StepResult> => {
     const result = { account: row.name, step: step.kind, reason: step.reason, ...details };
-    const topic = step.kind === 'remind' ? (step.subject ?? step.topic) : undefined;
-    const entry = { ...makeEntry(run, { action: 'sweep', incident }, result), topic };
+    const condition =
+      step.kind === 'remind' ? { type: step.condition.type, subject: step.condition.subject } : undefined;
+    const entry = { ...makeEntry(run, { action: 'sweep', incident }, result), condition };
     const written = await run.ledger.write(shouldTell ? withEntry(changed, entry) : changed);
     return written && { row: written, workResult: shouldTell ? told(entry) : untold(incident, entry.result) };
   };
@@ -106,9 +116,13 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
         ? { outcome: 'held', check: 'lockdown-unfinished', cure: step.cure }
         : { outcome: 'tidied' },
     );
-  if (step.kind === 'remind') return save(withReminded(row, step.topic, now), reminderOf(row.name, step));
+  if (step.kind === 'remind') {
+    const reminder = reminderOf(row.name, step);
+    const toldAs = severityIn(newsOf(reminder, now));
+    return save(withTold(row, { ...step.condition, toldAs }, now), reminder);
+  }
   if (step.kind === 'resume' && row.pendingReissue) {
-    // The sweep gives no locked account a key. It asks the reissue function, which checks that one is still owed.
+    // The sweep gives no locked account a key. It asks the reissue function, which checks that one is still pending.
     const done = await save(withAskedAgain(row, now), { outcome: 'resumed' });
     return (
       done && {
@@ -117,7 +131,8 @@ async function changeRow(run: Run, facts: Facts, step: Step, incident: Incident)
       }
     );
   }
-  const done = await save(withReminded(row, 'tell', now), { outcome: 'tidied' }, false);
+  const waiting = withCondition(row, { type: 'unsent-messages', retryAt: now + ABANDONED_AFTER_MS }, now);
+  const done = await save(waiting, { outcome: 'tidied' }, false);
   return done && { ...done, workResult: { ...done.workResult, tell: row.outbox } };
 }
 

@@ -1,5 +1,5 @@
 import { confirmCurrentKey } from '../keys/confirm-key.ts';
-import { issueKey, finishOrUndoKey } from '../keys/issue-key.ts';
+import { finishOrUndoKey, issueKey } from '../keys/issue-key.ts';
 import { removeById } from '../keys/new-key.ts';
 import { keyIdIn, secretFacts } from '../keys/secret-key.ts';
 import { secretChanged } from '../keys/store-key.ts';
@@ -8,15 +8,15 @@ import { describeOwner } from '../ledger/known-keys.rules.ts';
 import type { Lease } from '../ledger/lease.ts';
 import type { Result } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
+import { findCondition, withCondition } from '../ledger/transitions/conditions.ts';
 import { withDeadKeys, withoutFormerKey, withRemoval } from '../ledger/transitions/keys.ts';
-import { withoutReminders } from '../ledger/transitions/reminders.ts';
 import { withEmptiedAgain } from '../ledger/transitions/status.ts';
 import { emptyAgain } from '../lockdown/empty-again.ts';
 import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
 import type { Account } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
-import type { Step } from './step.rules.ts';
+import { failureOfStep, type Step } from './step.rules.ts';
 
 export async function renew(run: Run, lease: Lease, managed: ManagedSecret): Promise<Result> {
   const current = await confirmCurrentKey(run, lease, managed, 'it was not renewed');
@@ -81,7 +81,12 @@ export async function retire(
   };
   const forget = (row: Row): Row => (isExplained ? withoutFormerKey(row, keyId) : withDeadKeys(row, [keyId]));
   // A renewal that failed on a full key quota can now be retried at once.
-  await lease.commit(result, (row) => withoutReminders(forget(row), (topic) => topic === 'renew'));
+  const renewal = failureOfStep('renew');
+  await lease.commit(result, (row) =>
+    findCondition(row, renewal)
+      ? withCondition(forget(row), { ...renewal, retryAt: undefined }, run.clock.now())
+      : forget(row),
+  );
   return result;
 }
 

@@ -1,14 +1,24 @@
+import { isDueToTell, isRetryTime, type Fault } from '../ledger/conditions.rules.ts';
 import { isStaleRead, needsLogin } from '../ledger/facts.rules.ts';
 import { isOurs } from '../ledger/known-keys.rules.ts';
-import type { Fault, KnownKey } from '../ledger/row-schema.ts';
+import type { KnownKey } from '../ledger/row-schema.ts';
 import { isKeyInUseLeaked } from '../ledger/row.ts';
+import { severityIn } from '../ledger/severity.rules.ts';
+import { findCondition } from '../ledger/transitions/conditions.ts';
 import { withCurrentKey } from '../ledger/transitions/keys.ts';
-import { failureTopic, REPLACEMENT_NOTICE, topicAtSeverity } from '../ledger/transitions/reminders.ts';
 import { canIssue, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
 import { servicesOf } from '../policy/policy.ts';
 import { count, listNames } from '../util/text.ts';
 import { DAY, HOUR, isoTime, readableTime } from '../util/time.ts';
-import { isDue, newsOf, remindDaily, reminderOf, workOf, type PlanInput, type Step } from './step.rules.ts';
+import {
+  failureOfStep,
+  newsOf,
+  remind,
+  reminderOf,
+  workOf,
+  type PlanInput,
+  type Step,
+} from './step.rules.ts';
 
 /** For a responder's key that we made, unless the policy says otherwise. */
 const RESPONDER_RENEWAL_DAYS = 30;
@@ -42,7 +52,7 @@ function adoption({ row, managed, secret, policy, now }: PlanInput, key: KnownKe
 
 function retirements(input: PlanInput, current: KnownKey): Step[] {
   const { row, now, managed } = input;
-  if (!isDue(input, 'retire')) return [];
+  if (!isRetryTime(row, failureOfStep('retire'), now)) return [];
   const done = input.rolledOut?.keyId === current.id ? input.rolledOut.services : [];
   const awaited = servicesOf(input.account).filter((service) => !done.includes(service));
   const restarted = done.length > 0 ? ` ${listNames(done)} has restarted with the new one.` : '';
@@ -51,22 +61,14 @@ function retirements(input: PlanInput, current: KnownKey): Step[] {
     if (!isExpired && (removeAt > now || (current.expiresAt ?? Infinity) <= now)) return [];
     if (input.isInUse(id)) {
       const reason = `The replaced key ${id} is kept, since a managed secret holds it or cannot be read.`;
-      return remindDaily(
-        input,
-        'kept',
-        reason,
-        `Give that secret a key of its own, apart from ${managed?.secret}.`,
-      );
+      const cure = `Give that secret a key of its own, apart from ${managed?.secret}.`;
+      return remind(input, { condition: { type: 'key-kept', subject: 'secret' }, reason, cure });
     }
     // A key whose removal has begun is known not to be in use.
     if (!isExpired && !removal && awaited.length > 0) {
       const reason = `The replaced key ${id} is kept, since ${listNames(awaited)} has not completed a restart with the new one.`;
-      return remindDaily(
-        input,
-        'rollout',
-        reason,
-        'Run `noon-lockdown doctor`, and look at the service in ECS.',
-      );
+      const cure = 'Run `noon-lockdown doctor`, and look at the service in ECS.';
+      return remind(input, { condition: { type: 'key-kept', subject: 'restart' }, reason, cure });
     }
     const reason = isExpired
       ? `The key ${id} has expired.`
@@ -84,11 +86,6 @@ function renewalLeadMs({ policy }: PlanInput, managed: ManagedSecret): number {
     (overlapHours + everyHours) * HOUR,
     Math.min(renewBeforeExpiryDays * DAY, lifetimeMs / 3, afterRotationMs),
   );
-}
-
-/** Only for accounts with `rotateAfterDays`: only their applications are known to cope with a new key. */
-export function isFixedByRenewal({ code }: Fault, managed: ManagedSecret | undefined): boolean {
-  return code === 'old-addresses' && managed?.rotateAfterDays !== undefined;
 }
 
 const timeToRenew = (input: PlanInput, managed: ManagedSecret, { expiresAt = Infinity }: KnownKey): number =>
@@ -115,10 +112,10 @@ function lackingLimits({ faults }: PlanInput, managed: ManagedSecret): Fault | u
 function noticeOfReplacement(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[] {
   const fault = lackingLimits(input, managed);
   const dueAt = input.now + NOTICE_DAYS * DAY;
-  if (!fault || !isDue(input, REPLACEMENT_NOTICE, Infinity) || timeOfOldAge(managed, key) <= dueAt) return [];
+  if (!fault || timeOfOldAge(managed, key) <= dueAt) return [];
   const reason = `${fault.message}. The sweep replaces it at about ${readableTime(dueAt)}.`;
   const cure = `See that the application takes up new keys by then (\`noon-lockdown manual applications\`). To replace it now, run \`noon-lockdown renew ${managed.name}\`.`;
-  return [{ kind: 'remind', topic: REPLACEMENT_NOTICE, check: fault.code, reason, cure }];
+  return remind(input, { condition: { type: fault.type }, check: fault.code, reason, cure });
 }
 
 /** A key that comes due within a day is planned too, as `isEarly`, in case there is a batch for it to join. */
@@ -126,15 +123,20 @@ function renewal(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[
   const { now } = input;
   const endsSoonAt = timeToRenew(input, managed, key);
   const lacking = lackingLimits(input, managed);
-  const noticeEndsAt =
-    ((lacking && input.row.remindedAt[REPLACEMENT_NOTICE]) ?? Infinity) + NOTICE_DAYS * DAY;
-  const moved = input.faults.find((fault) => isFixedByRenewal(fault, managed));
+  const { toldAt = Infinity } = (lacking && findCondition(input.row, lacking)) ?? {};
+  const noticeEndsAt = toldAt + NOTICE_DAYS * DAY;
+  // Only with `rotateAfterDays` is the application known to cope with a new key.
+  const moved = managed.rotateAfterDays
+    ? input.faults.find(({ type }) => type === 'old-addresses')
+    : undefined;
   const waitMs = moved ? 0 : Math.min(endsSoonAt, timeOfOldAge(managed, key), noticeEndsAt) - now;
   // A key that is not half-way to its renewal is too young for a batch.
   if (!canIssue(managed) || waitMs > Math.min(DAY, Math.max(0, now - key.since))) return [];
+  if (!isRetryTime(input.row, failureOfStep('renew'), now)) return [];
+
   // After a refusal or a lost create, hourly retries would only repeat the message or fill the key quota.
-  if (!isDue(input, 'renew', endsSoonAt <= now ? 6 * HOUR : DAY)) return [];
-  const step = { kind: 'renew', neededBy: key.expiresAt ?? Infinity } as const;
+  const backOffMs = Math.min(Math.max(endsSoonAt - now, 6 * HOUR), DAY);
+  const step = { kind: 'renew', neededBy: key.expiresAt ?? Infinity, backOffMs } as const;
   if (waitMs > 0)
     return [
       { ...step, isEarly: true, reason: `The key ${key.id} comes due within a day, and others are due now.` },
@@ -154,7 +156,7 @@ export function keyRunningOut(input: PlanInput): KnownKey | undefined {
   return isNeeded && timeToRenew(input, managed, key) <= now ? key : undefined;
 }
 
-/** For a key that nothing in `steps` will replace. It shares its topic with a failed renewal, so only one is told. */
+/** For a key that nothing in `steps` will replace. It shares its condition with a failed renewal, so only one is told. */
 export function reminderOfExpiry(input: PlanInput, steps: Step[]): Step[] {
   const { managed, now, name } = input;
   const key = keyRunningOut(input);
@@ -168,19 +170,17 @@ export function reminderOfExpiry(input: PlanInput, steps: Step[]): Step[] {
         'It cannot be renewed without allowedIps.',
         `Give the account allowedIps, or make a key in the portal and run ${enrollCommand(managed)}.`,
       ];
-  const subject = failureTopic('renew');
   const reason = `${describeExpiry(key, now)} ${why}`;
   const step = {
     kind: 'remind',
-    topic: subject,
-    subject,
+    condition: failureOfStep('renew'),
     check: 'key-expiring',
     keyExpiresAt: isoTime(key.expiresAt),
     reason,
     cure,
   } as const;
-  const topic = topicAtSeverity(subject, newsOf(reminderOf(name, step), now));
-  return isDue(input, topic) ? [{ ...step, topic }] : [];
+  const severity = severityIn(newsOf(reminderOf(name, step), now));
+  return isDueToTell(input.row, step.condition, now, severity) ? [step] : [];
 }
 
 /** The routine steps for a secret whose account is not locked. */

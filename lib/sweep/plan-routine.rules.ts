@@ -2,8 +2,8 @@
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Entry } from '../ledger/row-schema.ts';
 import { levelOf } from '../ledger/severity.rules.ts';
-import { failureTopic, hasReminder } from '../ledger/transitions/reminders.ts';
-import { newsOf, reminderOf, type Step } from './step.rules.ts';
+import { findCondition } from '../ledger/transitions/conditions.ts';
+import { failureOfStep, newsOf, reminderOf, type Step } from './step.rules.ts';
 
 export interface SweepPlan {
   /** `facts.row` includes what was just gathered. The steps stop if the stored row has changed since. */
@@ -20,11 +20,11 @@ export function canWait(entry: Entry): boolean {
 /** A renewal that keeps failing must not start a batch at every sweep. */
 function hasFirstTry({ facts: { row }, steps }: SweepPlan, isEarly: boolean): boolean {
   const isPlanned = steps.some((step) => step.kind === 'renew' && Boolean(step.isEarly) === isEarly);
-  return isPlanned && !hasReminder(row, failureTopic('renew'));
+  return isPlanned && !findCondition(row, failureOfStep('renew'));
 }
 
 function isRepeatedReminder({ row, name, now }: Facts, step: Step): boolean {
-  if (step.kind !== 'remind' || row.remindedAt[step.topic] === undefined) return false;
+  if (step.kind !== 'remind' || findCondition(row, step.condition)?.toldAt === undefined) return false;
   return levelOf([newsOf(reminderOf(name, step), now)]) === 'info';
 }
 

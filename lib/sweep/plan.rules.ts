@@ -1,22 +1,30 @@
-import { faultsOf, identityFaultsOf, secretFaultsOf } from '../ledger/checks.rules.ts';
+import type { Condition, ConditionId } from '../ledger/condition-schema.ts';
+import {
+  faultsAmong,
+  isRetryTime,
+  kindOf,
+  standingConditions,
+  type Standing,
+} from '../ledger/conditions.rules.ts';
 import { keyIdsIn, missedLockdowns, type Facts } from '../ledger/facts.rules.ts';
-import { fingerprint } from '../ledger/incident.ts';
-import type { Fault, Row } from '../ledger/row-schema.ts';
-import { withSecretFaults } from '../ledger/transitions/keys.ts';
-import { withoutLeakPage } from '../ledger/transitions/leaked-keys.ts';
+import { endOfAccessAt } from '../ledger/notices.rules.ts';
+import type { Row } from '../ledger/row-schema.ts';
+import {
+  findCondition,
+  isCoveredBy,
+  withCondition,
+  withoutConditions,
+} from '../ledger/transitions/conditions.ts';
 import { isBusy } from '../ledger/transitions/lease.ts';
-import { endingTopic, FAILED, withoutReminders } from '../ledger/transitions/reminders.ts';
-import { withLockCompleted, withMissedLockdowns } from '../ledger/transitions/status.ts';
+import { withMissedLockdowns } from '../ledger/transitions/status.ts';
 import { ACCESS_END } from '../lockdown/retries.rules.ts';
 import { hasAccessEnded, type Policy } from '../policy/policy.ts';
-import { count, listNames, plainText } from '../util/text.ts';
-import { DAY, HOUR, isoTime, readableTime } from '../util/time.ts';
-import { isFixedByRenewal, keyRunningOut, planKeys, reminderOfExpiry } from './plan-keys.rules.ts';
-import { ABANDONED_AFTER_MS, emptying, isKeptEmpty, planLocked } from './plan-locked.rules.ts';
+import { isSameData } from '../util/lists.ts';
+import { DAY, isoTime, readableTime } from '../util/time.ts';
+import { keyRunningOut, planKeys, reminderOfExpiry } from './plan-keys.rules.ts';
+import { ABANDONED_AFTER_MS, emptying, planLocked } from './plan-locked.rules.ts';
 import { canWait, inBatches, type RoutineMessage, type SweepPlan } from './plan-routine.rules.ts';
-import { isDue, remindDaily, workOf, type PlanInput, type Step } from './step.rules.ts';
-
-const FAULT = 'fault ';
+import { remind, workOf, type PlanInput, type Step } from './step.rules.ts';
 
 const URGENCY: Step['kind'][] = [
   'end-access',
@@ -47,79 +55,24 @@ function endOfAccess({ account, row, now }: PlanInput): Step | undefined {
   return wasRefusedToday ? undefined : { kind: 'end-access', incident, reason };
 }
 
-function warningOfEnd(input: PlanInput): Step[] {
-  const { account, policy, now } = input;
-  const { revokeAt = Infinity } = account ?? {};
-  const topic = endingTopic(revokeAt);
-  if (revokeAt - now > policy.sweep.warnBeforeEndDays * DAY || !isDue(input, topic, Infinity)) return [];
-  const reason = `Access ends at ${readableTime(revokeAt)}: every key will then be revoked.`;
-  return [
-    {
-      kind: 'remind',
-      topic,
-      check: 'access-ending',
-      reason,
-      cure: 'To keep access that is about to end, move revokeAfter to a later date and deploy.',
-    },
-  ];
+function isWorthReminding(input: PlanInput, standing: Standing): boolean {
+  const { reminds } = kindOf(standing);
+  return reminds ? reminds(input) : input.row.status === 'active' || standing.level === 'critical';
 }
 
-function reminderOfOrphans(input: PlanInput): Step[] {
-  const { orphans } = input.row;
-  if (input.now - (orphans[0] ?? Infinity) < DAY) return [];
-  const reason = `${count(orphans.length, 'key')} may exist that nobody holds, made at ${orphans.map(readableTime).join(', ')}.`;
-  const cure = `Delete them in the portal, then run \`noon-lockdown forget-orphans ${input.name}\`.`;
-  return remindDaily(input, 'orphans', reason, cure);
-}
-
-function reminderOfRemoval(input: PlanInput): Step[] {
-  const { row, now, name } = input;
-  if (now - (row.leavingAt ?? Infinity) < HOUR) return [];
-  const cure = `Finish it with \`noon-lockdown remove ${name}\`, or call it off with \`noon-lockdown unlock ${name}\`.`;
-  return remindDaily(
-    input,
-    'leaving',
-    'Its removal was begun and never finished, so it gets no new key.',
-    cure,
-  );
-}
-
-function reminderOfRedAlarms(input: PlanInput): Step[] {
-  const { redAlarms = [], name } = input;
-  if (redAlarms.length === 0) return [];
-  const reason = `The alarm ${plainText(listNames(redAlarms))} is still red. An alarm fires only as it turns red, so it cannot guard the present key.`;
-  const cure = `Find out why it is red. If the misuse goes on, run \`noon-lockdown lock ${name}\`.`;
-  return remindDaily(input, 'alarm', reason, cure, 'alarm-red');
-}
-
-/** A fault that changes, or is fixed and comes back, is reported again. */
-const topicOf = ({ code, level, message }: Fault): string =>
-  FAULT + (level === 'broken' ? code : fingerprint(message));
-
-function isWorthReminding({ row, managed, now, policy }: PlanInput, fault: Fault): boolean {
-  // Nothing is known to be wrong, and doctor and status show it.
-  if (fault.code === 'unplaced-key' || fault.code === 'unrestricted-key') return false;
-  // The heartbeat reports this itself.
-  if (fault.code === 'leaked-key') return false;
-  // It has just been told, and its page stays open.
-  if (fault.code === 'intruder-sign') return row.signs?.some(({ at }) => now - at >= DAY) ?? false;
-  // Give whoever has just unlocked the account an hour to make it a key.
-  if (fault.code === 'dead-key' && row.key?.revoked) return now - (row.unlockedAt ?? 0) >= HOUR;
-  if (row.status === 'active') return !isFixedByRenewal(fault, managed);
-  return fault.level === 'critical' || (fault.code === 'secrets-failed' && isKeptEmpty(policy, row));
-}
-
-function remindersOfFaults(input: PlanInput): Step[] {
-  return input.faults
-    .filter((fault) => isWorthReminding(input, fault) && isDue(input, topicOf(fault)))
-    .map((fault) => ({
-      kind: 'remind',
-      topic: topicOf(fault),
-      check: fault.code,
-      reason: `${fault.message}.${fault.level === 'broken' && !input.secret?.key ? ' Its key is not looked after.' : ''}`,
-      cure: fault.cure,
-      needsPerson: fault.level === 'critical',
-    }));
+function reminders(input: PlanInput, conditions: Standing[]): Step[] {
+  return conditions
+    .filter((standing) => isWorthReminding(input, standing))
+    .flatMap(({ type, subject, level, code, message, cure }) => {
+      const isUnmanaged = level === 'broken' && !input.secret?.key;
+      return remind(input, {
+        condition: { type, subject, words: { code, message, cure } },
+        check: code,
+        reason: `${message}.${isUnmanaged ? ' Its key is not looked after.' : ''}`,
+        cure,
+        needsPerson: level === 'critical',
+      });
+    });
 }
 
 /** The step that records a lockdown known only from the secret's labels. */
@@ -139,78 +92,88 @@ function planRoutine(input: PlanInput): Step[] {
   if (row.status !== 'active') return planLocked(input);
   if (!managed) return [];
   if (row.keyBeingCreated) return [{ kind: 'settle', reason: 'A renewal was cut short.' }];
-  return faults.some(({ level }) => level === 'critical') ? [] : planKeys(input, managed);
+  return faults.some((fault) => kindOf(fault).stops) ? [] : planKeys(input, managed);
 }
 
 function planSteps(input: PlanInput): Step[] {
   const { row, now, account } = input;
-  const doubts = identityFaultsOf(input);
+  const doubts = input.faults.filter((fault) => kindOf(fault).stops === 'all');
   const ending = doubts.length === 0 ? endOfAccess(input) : undefined;
   if (ending) return [ending];
   if (isBusy(row, now)) return [];
   const isUntold =
     row.outbox.some((entry) => now - entry.at >= ABANDONED_AFTER_MS && !canWait(entry)) &&
-    isDue(input, 'tell', ABANDONED_AFTER_MS);
+    isRetryTime(row, { type: 'unsent-messages' }, now);
   const telling: Step[] = isUntold
     ? [{ kind: 'tell', reason: 'Something happened that nobody was told.' }]
     : [];
   if (account && hasAccessEnded(account, now))
-    return [...telling, ...emptying(input), ...remindersOfFaults({ ...input, faults: doubts })];
+    return [...telling, ...emptying(input), ...reminders(input, doubts)];
   const news = missedLockdownStep(input);
   if (news) return [...telling, news];
   const routine = planRoutine(input);
-  return [
-    ...telling,
-    ...routine,
-    ...reminderOfExpiry(input, routine),
-    ...reminderOfRedAlarms(input),
-    ...remindersOfFaults(input),
-    ...reminderOfOrphans(input),
-    ...reminderOfRemoval(input),
-    ...warningOfEnd(input),
-  ];
+  return [...telling, ...routine, ...reminderOfExpiry(input, routine), ...reminders(input, input.conditions)];
+}
+
+/** Stores what only the secret shows, and ends each condition that its check no longer finds. That ends its page. */
+function withChecksNoted({ row, now }: Facts, standing: Standing[]): Row {
+  const isOver = (stored: Condition): boolean => {
+    const { find, endsWith } = kindOf(stored);
+    const isChecked = find !== undefined && (endsWith === 'check' || endsWith === 'containment');
+    return isChecked && !standing.some((one) => isCoveredBy(one, stored));
+  };
+
+  let noted = withoutConditions(row, isOver);
+  for (const { type, subject, level, ...words } of standing) {
+    const { needsSecret } = kindOf({ type });
+    const old = findCondition(noted, { type, subject })?.words;
+    // A fault that has changed is told again. An error's wording may change for no reason.
+    const hasChanged = old && old.message !== words.message && (level === 'critical' || level === 'warning');
+    if (hasChanged) noted = withCondition(noted, { type, subject, words, toldAt: undefined }, now);
+    else if (needsSecret) noted = withCondition(noted, { type, subject, words }, now);
+  }
+  return noted;
 }
 
 /** Row changes that need no step, since they only record what was observed. */
-function upToDate(facts: Facts, faults: Fault[]): Row {
+function upToDate(facts: Facts, standing: Standing[]): Row {
   const { account, now } = facts;
-  const topics = faults.map(topicOf);
-  const row = withoutReminders(
-    withSecretFaults(facts.row, secretFaultsOf(facts)),
-    (topic) => topic.startsWith(FAULT) && !topics.includes(topic),
-  );
-  if (!account || row.status !== 'locked') return row;
-  return withLockCompleted(withMissedLockdowns(row, account, missedLockdowns(facts), now), account);
+  const row = withChecksNoted(facts, standing);
+  return account && row.status === 'locked'
+    ? withMissedLockdowns(row, account, missedLockdowns(facts), now)
+    : row;
 }
 
-/** Forgets the reminders whose cause is over. That ends their pages, and lets the next such cause be told at once. */
-function withoutEndedTrouble(input: PlanInput, steps: Step[]): Row {
-  const { row, managed, secret, account, now } = input;
-  const isStillFailing = (kind: string): boolean =>
-    (managed !== undefined && (!secret?.key || isBusy(row, now))) ||
-    steps.some((step) => workOf(step) === kind) ||
-    (row.status === 'active' || kind === 'empty' ? !isDue(input, kind) : false) ||
-    (kind === 'renew' && keyRunningOut(input) !== undefined);
-  const isOver: Record<string, boolean> = {
-    alarm: row.status !== 'active' || input.redAlarms?.length === 0,
-    cap: !account || !hasAccessEnded(account, now) || row.status === 'locked',
-  };
-  return withoutReminders(withoutLeakPage(row), (topic) =>
-    topic.startsWith(FAILED) ? !isStillFailing(topic.split(' ')[1] ?? '') : (isOver[topic] ?? false),
-  );
+/** Ends the conditions of the sweep's own work that no longer fails. The next failure is then told at once. */
+function withoutEndedFailures(input: PlanInput, steps: Step[]): Row {
+  const { row, managed, secret, now } = input;
+  const couldNotLook = managed !== undefined && (!secret?.key || isBusy(row, now));
+  const isStillFailing = ({ subject: work, retryAt = 0 }: Condition): boolean =>
+    couldNotLook ||
+    steps.some((step) => workOf(step) === work) ||
+    (retryAt > now && (row.status === 'active' || work === 'empty')) ||
+    (work === 'renew' && keyRunningOut(input) !== undefined);
+
+  return withoutConditions(row, (condition) => {
+    if (condition.type === 'step-failing') return !isStillFailing(condition);
+    if (condition.type === 'unsent-messages') return row.outbox.length === 0;
+    return condition.type === 'key-kept' && row.formerKeys.length === 0;
+  });
 }
 
 /** A warning that is still unsent counts for nothing. Nor does one from before people were told that the end is held. */
-function wasWarnedOfEnd({ account, row: { remindedAt, outbox } }: PlanInput): boolean {
-  const topic = endingTopic(account?.revokeAt ?? Infinity);
-  return (remindedAt[topic] ?? 0) > (remindedAt.cap ?? 0) && !outbox.some((entry) => entry.topic === topic);
+function wasWarnedOfEnd({ account, row }: PlanInput): boolean {
+  const warning = endOfAccessAt(account?.revokeAt ?? Infinity);
+  const toldAt = (id: ConditionId): number => findCondition(row, id)?.toldAt ?? 0;
+  const isUnsent = row.outbox.some(({ condition }) => isSameData(condition, warning));
+  return toldAt(warning) > toldAt({ type: 'end-held' }) && !isUnsent;
 }
 
 /** So many accounts ending with no warning looks like a mistake in the policy, so a person must decide. */
 function askForPerson(input: PlanInput, due: number): Step[] {
   const reason = `Its access has ended with no warning, and so has that of ${due - 1} more: over the cap of ${input.policy.sweep.maxAccessEndsPerRun}, so none of those was revoked.`;
   const cure = `If the dates are right, run \`noon-lockdown lock ${input.name}\`, or raise sweep.maxAccessEndsPerRun.`;
-  return isDue(input, 'cap') ? [{ kind: 'remind', topic: 'cap', reason, cure, needsPerson: true }] : [];
+  return remind(input, { condition: { type: 'end-held' }, reason, cure, needsPerson: true });
 }
 
 function rank({ steps }: SweepPlan): [number, number] {
@@ -235,13 +198,13 @@ export function planSweep(
   const planned = allFacts
     .filter(({ row }) => !row.damage)
     .map((found) => {
-      const faults = faultsOf(found);
-      const facts = { ...found, row: upToDate(found, faults) };
+      const conditions = standingConditions(found);
+      const facts = { ...found, row: upToDate(found, conditions) };
       // Only the responder's secret can hold another key of this account. If it is unreadable, assume that it does.
       const isInUse = (keyId: string): boolean => idsInUse.has(keyId) || facts.responderKeyId === undefined;
-      const input: PlanInput = { ...facts, policy, faults, isInUse };
+      const input: PlanInput = { ...facts, conditions, faults: faultsAmong(conditions), isInUse };
       const steps = planSteps(input);
-      return { facts: { ...facts, row: withoutEndedTrouble(input, steps) }, input, steps };
+      return { facts: { ...facts, row: withoutEndedFailures(input, steps) }, input, steps };
     });
   const surprises = planned.filter(
     ({ steps, input }) => steps[0]?.kind === 'end-access' && !wasWarnedOfEnd(input),

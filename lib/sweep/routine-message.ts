@@ -1,29 +1,23 @@
-import * as z from 'zod/mini';
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { NO_ACCOUNT } from '../ledger/report.ts';
-import { baseRowFields } from '../ledger/row-schema.ts';
-import { isReminderDue, withReminded } from '../ledger/transitions/reminders.ts';
 import { updateRow } from '../ledger/update.ts';
 import { untold, type Run, type WorkResult } from '../run/run.ts';
 import { count } from '../util/text.ts';
+import { DAY } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { ABANDONED_AFTER_MS } from './plan-locked.rules.ts';
 import { canWait, type RoutineMessage } from './plan-routine.rules.ts';
-
-/** This row only says when the last routine message went. */
-const ROW = 'sweep:routine';
-const TOPIC = 'message';
-const rowSchema = z.object(baseRowFields);
+import { ROUTINE_ROW, routineRowSchema, withSentAt } from './routine-row.ts';
 
 export async function readRoutineMessage(run: Run, { byPerson }: Incident): Promise<RoutineMessage> {
   if (byPerson) return 'now';
   const row = await tolerate(
     run.log,
     'see when the last routine message went',
-    run.ledger.rowsOf(rowSchema).read(ROW),
+    run.ledger.rowsOf(routineRowSchema).read(ROUTINE_ROW),
   );
-  return !row || isReminderDue(row, TOPIC, run.clock.now()) ? 'due' : 'sent-today';
+  return run.clock.now() - (row?.sentAt ?? 0) >= DAY ? 'due' : 'sent-today';
 }
 
 /** Leaves what can wait in its outbox. It is in the history at once. */
@@ -55,8 +49,8 @@ export async function tellingRoutine(
   };
   const all = waiting.length > 0 ? [...workResults, release] : workResults;
   if (all.some(({ tell }) => tell.length > 0)) {
-    const noting = updateRow(run.ledger.rowsOf(rowSchema), ROW, (row) =>
-      withReminded(row, TOPIC, run.startedAt),
+    const noting = updateRow(run.ledger.rowsOf(routineRowSchema), ROUTINE_ROW, (row) =>
+      withSentAt(row, run.startedAt),
     );
     await tolerate(run.log, 'note the routine message', noting);
   }

@@ -1,33 +1,32 @@
+import type { Condition, ConditionId } from '../ledger/condition-schema.ts';
+import { isDueToTell, type Fault, type Standing } from '../ledger/conditions.rules.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident } from '../ledger/incident.ts';
 import type { Explained, Result } from '../ledger/report.ts';
-import type { Fault, KnownKey, Row } from '../ledger/row-schema.ts';
+import type { KnownKey } from '../ledger/row-schema.ts';
 import type { News } from '../ledger/severity.rules.ts';
-import { isReminderDue } from '../ledger/transitions/reminders.ts';
-import type { Policy } from '../policy/policy.ts';
-import type { ErrorCode } from '../util/error-codes.ts';
-import { DAY } from '../util/time.ts';
+import { DAY, HOUR } from '../util/time.ts';
 
 export type Step = { reason: string } & (
   | { kind: 'end-access'; incident: Incident }
   | { kind: 'tell' | 'resume' | 'settle' | 'empty' }
   | { kind: 'note-lockdown'; cure?: string; needsPerson: boolean }
-  | { kind: 'renew'; neededBy: number; isEarly?: boolean }
+  | { kind: 'renew'; neededBy: number; isEarly?: boolean; backOffMs: number }
   | { kind: 'retire'; keyId: string; isExpired: boolean }
   | { kind: 'adopt'; key: KnownKey; shouldTell: boolean; oldKeyGoesAt?: number }
   | ({ kind: 'remind' } & Reminder)
 );
 
 interface Reminder extends Pick<Explained, 'check' | 'keyExpiresAt'> {
-  topic: string;
-  /** What `topic` begins with, where that goes on to name a severity. */
-  subject?: string;
+  condition: ConditionId & Pick<Condition, 'words'>;
   cure: string;
   needsPerson?: boolean;
 }
 
-/** Settling ends a renewal, so the two fail as one. */
+/** A failed clean-up counts as a failed renewal. */
 export const workOf = ({ kind }: Step): Step['kind'] => (kind === 'settle' ? 'renew' : kind);
+
+export const failureOfStep = (work: Step['kind']): ConditionId => ({ type: 'step-failing', subject: work });
 
 export function reminderOf(account: string, step: Reminder & { reason: string }): Explained {
   const { needsPerson, reason, check, cure, keyExpiresAt } = step;
@@ -52,24 +51,21 @@ export const newsOf = (result: Result, at: number): News => ({
 
 /** All that the plan for one account or responder may depend on. */
 export interface PlanInput extends Facts {
-  policy: Policy;
+  conditions: Standing[];
   faults: Fault[];
   /** Whether some managed secret holds the key, or might. */
   isInUse(keyId: string): boolean;
 }
 
-export function isDue({ row, now }: { row: Row; now: number }, topic: string, everyMs = DAY): boolean {
-  return isReminderDue(row, topic, now, everyMs);
+/** The step that tells people of a condition, unless they have heard of it lately. */
+export function remind({ row, now }: Facts, reminder: Reminder & { reason: string }): Step[] {
+  return isDueToTell(row, reminder.condition, now) ? [{ kind: 'remind', ...reminder }] : [];
 }
 
-export function remindDaily(
-  input: PlanInput,
-  topic: string,
-  reason: string,
-  cure: string,
-  check?: ErrorCode,
-): Step[] {
-  return isDue(input, topic) ? [{ kind: 'remind', topic, reason, cure, check }] : [];
+/** For a step that has failed in a way that an early retry will not mend. */
+export function backOffOf(step: Step): number {
+  if (step.kind === 'renew') return step.backOffMs;
+  return step.kind === 'retire' ? DAY : 6 * HOUR;
 }
 
 /** Exponential back-off: each wait equals the time from `start` to `last`, kept between `leastMs` and `mostMs`. */

@@ -4,7 +4,7 @@ import type { Alarms } from '../aws/alarms.ts';
 import { gatherFacts } from '../keys/gather.ts';
 import { noteKeysSeen } from '../keys/key-notes.ts';
 import { awaitsFirstKey } from '../keys/new-stack.ts';
-import { faultsOf } from '../ledger/checks.rules.ts';
+import { faultsOf } from '../ledger/conditions.rules.ts';
 import { makeEntry } from '../ledger/context.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident, Order } from '../ledger/incident.ts';

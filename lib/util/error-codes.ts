@@ -114,3 +114,15 @@ export type ErrorCode =
   | 'declined'
   | 'drill-failed'
   | 'unexpected';
+
+/** What a check has found. */
+export type CheckCode =
+  | ErrorCode
+  | 'access-ending'
+  | 'denied-read'
+  | 'responder-read'
+  | 'role-unproven'
+  | 'session-dies'
+  | 'session-survives'
+  | 'unplaced-read'
+  | 'webhook-changed';

@@ -1,14 +1,14 @@
 import { describe, expect, test } from 'vitest';
-import { faultsOf, refuseWrongAccount } from '../../lib/ledger/checks.rules.ts';
+import { faultsOf, refuseWrongAccount } from '../../lib/ledger/conditions.rules.ts';
 import { isStaleRead, missedLockdowns, needsLogin } from '../../lib/ledger/facts.rules.ts';
 import { fingerprint } from '../../lib/ledger/incident.ts';
 import { labelOf, parseLockLabel } from '../../lib/ledger/label-format.rules.ts';
 import {
-  managedSecretOf,
   canIssue,
   canTry,
   enrollCommand,
   keyHoldersOf,
+  managedSecretOf,
   managedSecretOfResponder,
 } from '../../lib/policy/managed-secret.ts';
 import { DAY, MINUTE } from '../../lib/util/time.ts';

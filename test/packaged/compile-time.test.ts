@@ -52,7 +52,7 @@ test.each([
   ],
   [
     'own/no-row-building',
-    "export const f = (): Pick<Row, 'revision' | 'remindedAt'> => ({ revision: 0, remindedAt: {} });",
+    "export const f = (): Pick<Row, 'revision' | 'conditions'> => ({ revision: 0, conditions: [] });",
   ],
   ['no-restricted-imports', "export { deliver } from '../channels/send-queue.ts';\nexport type R = Row;"],
   [

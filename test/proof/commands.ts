@@ -95,7 +95,7 @@ async function parsed({ world }, file) {
   }
 }
 
-async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
+async function deploy(referee, { actor, ports, runWith }, shops, onInstall, isRemove) {
   const { scene, truth } = referee;
   const file = policyWith(scene, shops);
   const [before, policy] = [scene.world.deployed.policy, await parsed(scene, file)];
@@ -109,7 +109,8 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
     policy,
   };
   if (await findOpenIncident(change)) return false;
-  const storedNames = await prepareChange(change, CAUSE);
+  await endEarlierStays(change, CAUSE);
+  const left = await runWith().ledger.readMany(isRemove ? change.leaving.map(({ name }) => name) : []);
   await inTurn(referee, () => {
     for (const { shop } of truth.guarded().filter((old) => !shops.some((kept) => kept.shop === old.shop)))
       shop.leftAt = ++truth.step;
@@ -118,7 +119,7 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
     scene.world.install(policy);
     actor.guarded = referee.actor('person').guarded;
   });
-  await announce(runWith(), await finishChange(change, storedNames, CAUSE));
+  for (const row of left.values()) await announce(runWith(), await recordLeaving(change, row, CAUSE));
 }
 
 async function portalKey(referee, account, isUntold) {
@@ -193,7 +194,7 @@ export function remove(referee, shop, keys, fate) {
     if (keys === 'revoke') {
       if ((await revokeToRemove(laptop.runWith(), name, lock)).keysRemoved === undefined) return;
     }
-    await deploy(referee, laptop, rest, () => (shop.wasRevoked = keys === 'revoke'));
+    await deploy(referee, laptop, rest, () => (shop.wasRevoked = keys === 'revoke'), keys === 'revoke');
   });
 }
 

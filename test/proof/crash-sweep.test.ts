@@ -103,24 +103,3 @@ test('a secret that is rolled back to a revoked key at any call of a renewal cos
     expect(referee.truth.exists(referee.truth.applicationKey)).toBe(true);
   });
 });
-
-async function mend(referee, fate) {
-  await referee.deliver('sweep', SCHEDULED);
-  FORMS.damaged(referee);
-  await referee.deliver('sweep', SCHEDULED, { fate });
-  await referee.settle();
-  await referee.judge();
-  expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
-}
-
-test('mending a damaged secret survives a crash at every outside call, and is told', async () => {
-  await atEveryCall({}, CRASHES, async (referee, fate) => {
-    await mend(referee, fate);
-    expect(referee.told.some(({ step, outcome }) => step === 'mend' && outcome === 'tidied')).toBe(true);
-  });
-});
-
-test('a lockdown and its re-issue in the middle of mending win, at whichever call they come', async () => {
-  const overtake = (referee) => referee.lock(referee.incident('alarm'));
-  await atEveryCall({ shop: { reissue: 'auto' } }, [overtake], mend);
-});

@@ -86,14 +86,6 @@ export function rollBack(referee) {
   });
 }
 
-function leaveBehind({ scene, truth }) {
-  const key = scene.noon.directory.addKey(scene.shop.account);
-  truth.look({ name: 'set-up' });
-  scene.noon.directory.removeKey(key.key_id);
-  damageSecret(scene, key);
-  truth.look({ name: 'set-up' });
-}
-
 const saveAs = (format) => (referee) =>
   referee.scene.aws.secrets.set(SHOP_SECRET, format(withNoonNames(referee.scene.shop.key)));
 

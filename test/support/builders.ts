@@ -24,7 +24,8 @@ export const policyOf = (shop = account(), { lockdown, sweep, ...rest } = {}) =>
   ...rest,
 });
 
-export const row = (fields) => ({ ...emptyRow('shop'), ...fields });
+export const row = (fields) => ({ ...emptyRow('account:shop'), name: 'shop', ...fields });
+export const condition = (type, fields) => ({ type, since: NOW, ...fields });
 export const key = (id, fields) => ({ id, owner: HERE, since: NOW - 1000, addresses: IPS, ...fields });
 export const incident = (id = 'one', fields) => ({ id, source: 'A test', ...fields });
 export const hold = (fields) => ({
@@ -70,6 +71,7 @@ export const secretWith = (keyId, { labels = [], version = 'v1', login, ...field
 export function facts(stored, secret, { shop = account(), ...more } = {}) {
   const found = {
     ...keyHolderOf(policyOf(shop), shop),
+    policy: policyOf(shop),
     now: NOW,
     stored,
     row: stored,

@@ -40,16 +40,6 @@ export const asEnvText = (fields) =>
     .map(([name, value]) => `${name}=${JSON.stringify(value)}\n`)
     .join('');
 
-/** As releases that knew no prefix wrote it: our key is added, and the application's fields keep theirs. */
-export function damageSecret({ world, aws }, theirs) {
-  aws.secrets.handle('PutSecretValue', {
-    SecretId: SHOP_SECRET,
-    SecretString: JSON.stringify({ ...withNoonNames(theirs), ...world.keyInSecret(SHOP_SECRET) }),
-    ClientRequestToken: 'written-by-an-earlier-release-000',
-    VersionStages: ['AWSCURRENT', 'LOCKDOWN_STAGED'],
-  });
-}
-
 /** As a key of ours does, so that only its age makes it due. One from the portal is replaced within a week. */
 export function stateIpLock({ world }, ...shops) {
   for (const { key, entry } of shops)
@@ -172,8 +162,9 @@ export async function openScene({
     /** Invokes a new instance, with hooks of its own. */
     cold: (name, event, hooks) =>
       world.newInstance(name, (ports) => instrument(ports, clock, hooks))(event, lambdaContext(name)),
-    row: (name = 'shop') => world.deployed.ports.ledger.read(name),
-    history: (name = 'shop') => world.deployed.ports.ledger.history(name, 100),
+    row: (name = 'shop') => scene.ledger().read(name),
+    history: (name = 'shop') => historyOf(scene.ledger(), name, 100),
+    ledger: () => new AccountLedger(world.deployed.ports.ledger, world.deployed.policy, clock),
     /** Without the daily test of the owner role, which names no key that exists. */
     noonCalls: (name) => world.noon.calls.filter((call) => call.name === name && !isRoleTest(call)),
     /** The calls that make or remove a key. */

@@ -1,14 +1,8 @@
-import { finishChange, noteWarnedEnds, prepareChange } from '../../../lib/accounts/change-policy.ts';
-import { callerIdentity } from '../../../lib/aws/caller.ts';
-import { makeIncident, type Incident } from '../../../lib/ledger/incident.ts';
-import type { Result } from '../../../lib/ledger/report.ts';
+import { noteWarnedEnds } from '../../../lib/accounts/change-policy.ts';
 import { loadPolicy } from '../../../lib/policy/load.ts';
 import type { Problem } from '../../../lib/util/problem.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
-import { DeployedStack } from '../../shared/deployed-stack.ts';
-import { incidentId } from '../../shared/flags.ts';
-import { tellLocally } from '../../shared/local-run.ts';
 import { isPolicyOf, rememberRegion } from '../../shared/region.ts';
 import { say, terminalLog } from '../../shared/terminal.ts';
 import { refusePlaceholder } from './offline.ts';
@@ -31,35 +25,16 @@ async function repaired(plan: DeployPlan, { profile }: GlobalOptions): Promise<D
   return { ...plan, ...(await planStack(plan, await viewOf(stack), false)) };
 }
 
-/** Gives what was told of the accounts that have left. */
+/** `lastStep` runs only after the last check, so that it writes no row from a policy that another deploy has replaced. */
 export async function carryOut(
   plan: DeployPlan,
   options: GlobalOptions,
-  incident?: Incident,
-): Promise<Result[]> {
-  const cause =
-    incident ??
-    makeIncident({ id: incidentId(), source: 'A deploy', requestedBy: await callerIdentity(plan.aws) });
-  let storedNames: string[] | undefined;
-  // Only after the last check, so that no row is written from a policy that another deploy has replaced.
-  const prepareLedger = async (): Promise<void> => {
+  lastStep?: () => Promise<void>,
+): Promise<void> {
+  await updateStack(await repaired(plan, options), async () => {
     await refuseOpenIncident(plan);
-    const preparing = prepareChange(plan, cause);
-    // A pipeline's role may have no right to the ledger, which a plain deploy needs only for a rename.
-    storedNames = await (plan.renames.size > 0 || plan.isOwnChange
-      ? preparing
-      : tolerate(terminalLog, 'prepare the ledger', preparing));
-  };
-  await updateStack(await repaired(plan, options), prepareLedger);
-  const finish = async (): Promise<Result[]> => {
-    const entries = (await finishChange(plan, storedNames ?? [], cause)).flatMap(({ tell }) => tell);
-    return entries.length > 0
-      ? tellLocally(await (await DeployedStack.open(options)).startLocalRun(), entries)
-      : [];
-  };
-  return (
-    (await tolerate(terminalLog, 'bring the ledger up to date; the next sweep does that', finish())) ?? []
-  );
+    await lastStep?.();
+  });
 }
 
 /** Shows what changes, asks, and deploys. For `setup`, which makes a stack and changes none, a deployed policy is enough. */

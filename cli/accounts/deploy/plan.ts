@@ -1,4 +1,4 @@
-import { findNameReuse, findSecondName, type PolicyChange } from '../../../lib/accounts/change-policy.ts';
+import { findSecondName, type PolicyChange } from '../../../lib/accounts/change-policy.ts';
 import { CloudStack, isBusy } from '../../../lib/aws/cloud-stack.ts';
 import { DEFAULT_STAGE, describePlace, resourceName, type StackPlace } from '../../../lib/aws/stack-names.ts';
 import { AccountLedger } from '../../../lib/ledger/account-ledger.ts';
@@ -21,6 +21,7 @@ import { refusePlaceholder } from './offline.ts';
 import { findPlace } from './place.ts';
 import {
   pipelineRefusal,
+  refuseEarlierFormat,
   refuseOtherChanges,
   refuseSharedSecrets,
   sharedWithProduction,
@@ -123,6 +124,7 @@ export async function planDeploy(
     if (willDeploy) throw looked.reason;
     logError(terminalLog, 'Could not see what changes in AWS', looked.reason);
   }
+  if (willDeploy) refuseEarlierFormat(view?.template, deployedVersion);
   const shared = before ? undefined : await sharedWithProduction(policy, options, aws);
   if (shared) refuseSharedSecrets(shared.secrets);
   const resources = stackResources(policy, stage, (warning) => say(`Warning: ${warning}`));
@@ -133,8 +135,7 @@ export async function planDeploy(
   const change = { ...comparison, table, clock: systemClock, log: terminalLog, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
-  const problem = findNameReuse(change) ?? secondName;
-  if (problem) throw problem;
+  if (secondName) throw secondName;
   const inBoth = shared?.accounts ?? [];
   const dropped = await withLiveKeys(change, own ? [] : comparison.leaving);
   const dangers = [

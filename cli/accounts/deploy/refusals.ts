@@ -4,6 +4,7 @@ import { findOpenIncident } from '../../../lib/accounts/open-incidents.ts';
 import type { AwsSettings } from '../../../lib/aws/client-config.ts';
 import { isBusy, type CloudStack } from '../../../lib/aws/cloud-stack.ts';
 import { DEFAULT_STAGE } from '../../../lib/aws/stack-names.ts';
+import { LEDGER_FORMAT } from '../../../lib/ledger/row.ts';
 import { comparePolicies } from '../../../lib/policy/changes.ts';
 import { policyPath } from '../../../lib/policy/path.ts';
 import { accountWith, findAccount, secretsOf, targetId, type Policy } from '../../../lib/policy/policy.ts';
@@ -14,6 +15,7 @@ import { tolerate } from '../../../lib/util/tolerate.ts';
 import type { Template } from '../../../stack/template.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
 import { terminalLog } from '../../shared/terminal.ts';
+import { VERSION } from '../../shared/version.ts';
 import { deployedPolicy } from './deployed-policy.ts';
 import { viewOf } from './stack-view.ts';
 
@@ -75,6 +77,17 @@ export async function refuseIfRedeployed(stack: CloudStack, seen: Template | und
     'bad-policy',
     'Nothing was deployed: someone else has deployed meanwhile, or is doing so now.',
     `Once they have finished, ${FETCH}. Start from that, and run the same command again.`,
+  );
+}
+
+/** Functions that cannot read the ledger would still revoke, but never tell a repeat, retry, re-issue or renew. */
+export function refuseEarlierFormat(deployed: Template | undefined, version: string | undefined): void {
+  const format = Number(deployed?.Outputs?.LedgerFormat?.Value);
+  if (!(format > LEDGER_FORMAT)) return;
+  throw new Problem(
+    'bad-usage',
+    `Nothing was deployed: the stack's ledger has format ${format}, which version ${VERSION} cannot read.`,
+    `Install ${version ?? 'the version that deployed it'} or later. Not even --downgrade goes back past a format.`,
   );
 }
 

@@ -1,7 +1,7 @@
 // What the policy itself leaves unguarded.
 import type { Row } from '../../../lib/ledger/row-schema.ts';
+import { isKeptEmpty } from '../../../lib/ledger/row.ts';
 import { hasAccessEnded } from '../../../lib/policy/policy.ts';
-import { isKeptEmpty } from '../../../lib/sweep/plan-locked.rules.ts';
 import { count, listNames } from '../../../lib/util/text.ts';
 import type { DeployedStack } from '../../shared/deployed-stack.ts';
 import { driftOf, localPolicy } from '../../shared/local-policy.ts';
@@ -51,7 +51,7 @@ export async function checkLocks({ policy, ledger }: DeployedStack): Promise<Che
     ),
     ...warning(
       unkept,
-      'Locked before 1.6.0, and not kept empty',
+      'Locked, and not kept empty',
       'Unless it is at work again, run `noon-lockdown lock ACCOUNT`.',
     ),
   ];

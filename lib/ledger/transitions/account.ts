@@ -1,39 +1,72 @@
-// Row changes that concern which account the row is about, and whether that account is in the policy.
-import { findAccount, type Account, type Policy } from '../../policy/policy.ts';
+// Row changes that concern which account the row is for, and whether that account is in the policy.
+import type { Account } from '../../policy/policy.ts';
 import { identifiersOf } from '../../util/identity.ts';
-import { isSameData } from '../../util/lists.ts';
-import { aboutOf, identityIn } from '../ownership.rules.ts';
-import type { Row } from '../row-schema.ts';
+import { belongsTo } from '../known-keys.rules.ts';
+import { isCovered } from '../repeats.rules.ts';
+import type { KnownKey, Row } from '../row-schema.ts';
+import { withCondition } from './conditions.ts';
 import { withFormerKey, withNewKeyAbandoned } from './keys.ts';
-import { withSignsDismissed } from './messages.ts';
-import { withUnlocked } from './status.ts';
+import { withClaim, withUnlocked } from './status.ts';
 
-/** A stored row as the workflows see it: under the name that its account has now. */
-export function shownAs(stored: Row, name: string, policy: Policy): Row {
-  const row = stored.twin && !findAccount(policy, stored.twin) ? withTwin(stored, undefined) : stored;
+/** Under the name that its account has now. */
+export function withName(row: Row, name: string): Row {
   const outbox = row.outbox.map((entry) => ({ ...entry, result: { ...entry.result, account: name } }));
-  return { ...row, name, storedAs: row.name, outbox };
+  return { ...row, name, outbox };
 }
 
-export function asStored({ storedAs, ...row }: Row): Row {
-  return { ...row, name: storedAs ?? row.name };
+/** A removed account counts as back in the policy. */
+export function withFiled(row: Row, { secret }: Account, now: number): Row {
+  return { ...row, inPolicy: { since: row.inPolicy?.since ?? now, secret }, removedAt: undefined };
 }
 
-/** Records which account the row is about. A removed account counts as back in the policy. */
-export function withAbout(row: Row, account: Account): Row {
-  const about = aboutOf(account);
-  return isSameData(about, row.about) && row.removedAt === undefined
-    ? row
-    : { ...row, about, removedAt: undefined };
+export function withMovedTo(row: Row, movedTo: string | undefined, origin?: Row): Row {
+  return { ...row, movedTo, origin };
 }
 
-export function withTwin(row: Row, twin: string | undefined): Row {
-  return row.twin === twin ? row : { ...row, twin };
+/** Whether what Noon showed of the row's account also holds for this one. */
+function isShownFor({ confirmedFor, key, status }: Row, account: Account): boolean {
+  if (!confirmedFor || status === 'active') return true;
+  const isNamed = identifiersOf(confirmedFor).some((one) => identifiersOf(account).includes(one));
+  return isNamed || (key !== undefined && belongsTo(key, confirmedFor) === true);
+}
+
+/** `own` is filed under the account's identifier, and has at most a claim. Everything else comes from `origin`. */
+export function withTakenOver(own: Row, origin: Row, account: Account): Row {
+  // A lockdown of a mistyped identifier covers no incident of the real account.
+  const { confirmedAt, handled } = isShownFor(origin, account) ? origin : own;
+  const formerIds = [...origin.formerIds, origin.id];
+  const taken = {
+    ...origin,
+    id: own.id,
+    target: own.target,
+    revision: own.revision,
+    damage: own.damage ?? origin.damage,
+    origin,
+    movedTo: undefined,
+    inPolicy: undefined,
+    formerIds: [...formerIds, ...own.formerIds.filter((id) => !formerIds.includes(id))],
+    confirmedAt,
+    handled,
+  };
+
+  const { pendingLockdown, holds, movedTo } = own;
+  if (!pendingLockdown || movedTo || isCovered(taken, pendingLockdown.incident)) return taken;
+  return holds.reduce<Row>((row, hold) => withClaim(row, pendingLockdown, hold), taken);
+}
+
+/** The account has another secret now, which was last seen to hold this key. */
+export function withKeyOfSecret(row: Row, key: KnownKey | undefined): Row {
+  if (!row.key) return { ...row, key, inSecret: undefined };
+  return { ...row, inSecret: key?.id === row.key.id ? undefined : key };
+}
+
+export function withFormerId(row: Row, id: string): Row {
+  return row.formerIds.includes(id) ? row : { ...row, formerIds: [...row.formerIds, id] };
 }
 
 /** Blocks new keys while `remove` revokes and deploys. Raising the epoch stops a key that is being made. */
-export function withLeaving(row: Row, leavingAt: number | undefined): Row {
-  return { ...row, leavingAt, epoch: row.epoch + Number(leavingAt !== undefined) };
+export function withLeaving(row: Row, now: number): Row {
+  return { ...withCondition(row, { type: 'leaving' }, now), epoch: row.epoch + 1 };
 }
 
 /**
@@ -44,8 +77,8 @@ export function withRemoved(row: Row, now: number): Row {
   const settled = withUnlocked(withNewKeyAbandoned(row, now), now, false);
   const { formerKeys } = row.key && !row.key.revoked ? withFormerKey(settled, row.key) : settled;
   return {
-    ...withSignsDismissed(settled, now),
-    about: row.about ?? { target: identifiersOf(identityIn(row))[0] ?? '', name: row.name },
+    ...settled,
+    inPolicy: undefined,
     removedAt: now,
     epoch: row.epoch + 1,
     key: undefined,
@@ -53,8 +86,6 @@ export function withRemoved(row: Row, now: number): Row {
     formerKeys: formerKeys.map((key) => ({ ...key, removeAt: undefined })),
     leakedKeyIds: undefined,
     autoReissues: [],
-    remindedAt: {},
-    secretFaults: undefined,
-    twin: undefined,
+    conditions: [],
   };
 }

@@ -1,13 +1,15 @@
 // The changes to a row that concern its keys.
 import { mergeIdentity, type Identity } from '../../util/identity.ts';
 import { isSameData } from '../../util/lists.ts';
+import type { Condition } from '../condition-schema.ts';
+import { kindOf } from '../conditions.rules.ts';
 import { isStaleRead, type Facts } from '../facts.rules.ts';
 import { belongsTo, knownKey } from '../known-keys.rules.ts';
 import { readTimeOf } from '../label-format.rules.ts';
 import type { NewKey } from '../report.ts';
-import type { Fault, FormerKey, KnownKey, Row } from '../row-schema.ts';
+import type { FormerKey, KnownKey, Row } from '../row-schema.ts';
+import { withCondition, withoutConditions } from './conditions.ts';
 import { isLeased } from './lease.ts';
-import { failureTopic, REPLACEMENT_NOTICE, withoutReminders } from './reminders.ts';
 
 export const MAX_DEAD_KEYS = 50;
 const MAX_FORMER_KEYS = 20;
@@ -25,7 +27,7 @@ export function withoutKeyBeingCreated(row: Row): Row {
   return { ...row, keyBeingCreated: undefined };
 }
 
-/** For an intent with no key id: Noon may have made a key that nobody holds and whose id we do not know. */
+/** For a create with no key id: Noon may have made a key that nobody holds and whose id we do not know. */
 export function withPossibleOrphan(row: Row): Row {
   if (!row.keyBeingCreated) return row;
   return {
@@ -110,10 +112,10 @@ export function withCurrentKey(row: Row, key: KnownKey, removeAt?: number): Row 
   const kept = old && !old.revoked && old.id !== key.id ? withFormerKey(row, { ...old, removeAt }) : row;
   const known = row.formerKeys.find(({ id }) => id === key.id);
   // A removal may have been put off because Noon refused the old key.
-  const isOver = (topic: string): boolean =>
-    topic === 'retire' || topic === REPLACEMENT_NOTICE || topic.startsWith(failureTopic('renew'));
+  const isOver = ({ type, subject }: Condition): boolean =>
+    type === 'unrestricted-key' || (type === 'step-failing' && subject !== 'empty');
   return {
-    ...withoutReminders(withoutFormerKey(kept, key.id), isOver),
+    ...withoutConditions(withoutFormerKey(kept, key.id), isOver),
     key: {
       ...key,
       expiresAt: key.expiresAt ?? known?.expiresAt,
@@ -128,16 +130,15 @@ export function withReplaced(key: KnownKey, id: string | undefined, at: number, 
   return id && id !== key.id ? { ...key, replaced: { id, at, version } } : key;
 }
 
-export function withSecretFaults(row: Row, faults: Fault[]): Row {
-  const secretFaults = faults.length > 0 ? faults : undefined;
-  return isSameData(secretFaults, row.secretFaults) ? row : { ...row, secretFaults };
+/** Flags the secret as exposed if a label records a stranger's read since the last unlock. */
+export function withReadSeen(row: Row, labels: string[]): Row {
+  const readAt = Math.max(0, ...labels.map((label) => readTimeOf(label) ?? 0));
+  return readAt > (row.unlockedAt ?? 0) ? withCondition(row, { type: 'secret-exposed' }, readAt) : row;
 }
 
-/** Flags the secret as exposed if a label records a stranger's read since the last unlock. */
-export function withReadSeen(row: Row, labels: string[] = []): Row {
-  const isNew =
-    !row.isSecretExposed && labels.some((label) => (readTimeOf(label) ?? 0) > (row.unlockedAt ?? 0));
-  return isNew ? { ...row, isSecretExposed: true } : row;
+/** We have just written a key into the secret, so what the last sweep found there is out of date. */
+export function withoutSecretFaults(row: Row): Row {
+  return withoutConditions(row, (condition) => kindOf(condition).needsSecret === true);
 }
 
 /** Copies the fields that `withSecretSeen` set onto a fresher copy of the row. */

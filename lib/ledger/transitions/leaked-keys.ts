@@ -4,11 +4,8 @@ import { SECOND } from '../../util/time.ts';
 import { isOurs, keysInOverlap } from '../known-keys.rules.ts';
 import type { FormerKey, KnownKey, Row } from '../row-schema.ts';
 import { hasLeakedKey } from '../row.ts';
+import { withoutCondition } from './conditions.ts';
 import { withCurrentKey, withFormerKey } from './keys.ts';
-import { withoutReminders } from './reminders.ts';
-
-/** The topic of the page for a leaked key that could not be removed. */
-export const LEAKED = 'leaked';
 
 /** The key in use is only marked. It goes once another has taken its place. */
 export function withLeaked(row: Row, ids: string[]): Row {
@@ -53,5 +50,5 @@ export function withAdopted(row: Row, key: KnownKey, oldKeyGoesAt: number | unde
 }
 
 export function withoutLeakPage(row: Row): Row {
-  return hasLeakedKey(row) ? row : withoutReminders(row, (topic) => topic === LEAKED);
+  return hasLeakedKey(row) ? row : withoutCondition(row, { type: 'leaked-key' });
 }

@@ -2,7 +2,8 @@
 import { isSameData } from '../../util/lists.ts';
 import { signIn } from '../report.ts';
 import type { Entry, KnownWebhook, Row } from '../row-schema.ts';
-import { concernsIn, isAtLeast } from '../severity.rules.ts';
+import { concernsIn } from '../severity.rules.ts';
+import { conditionsOfType, hasCondition, withCondition, withoutConditions } from './conditions.ts';
 
 const MAX_OUTBOX = 20;
 const MAX_SEEN = 30;
@@ -10,30 +11,25 @@ const MAX_SIGNS = 10;
 
 export function withOutbox(row: Row, entry: Entry): Row {
   const outbox = [...row.outbox.filter(({ id }) => id !== entry.id), entry].slice(-MAX_OUTBOX);
-  const awaitsPerson =
-    (row.status !== 'active' || row.isSecretExposed) &&
-    concernsIn(entry).some(({ until, level }) => until === 'unlocked' && isAtLeast(level, 'critical'));
-  return awaitsPerson ? { ...row, outbox, awaitsPerson } : { ...row, outbox };
+  const canBeUnlocked = row.status !== 'active' || hasCondition(row, 'secret-exposed');
+  const needsPerson = canBeUnlocked && concernsIn(entry).some(({ opens }) => opens === 'needs-person');
+  return { ...(needsPerson ? withCondition(row, { type: 'needs-person' }, entry.at) : row), outbox };
 }
 
 function withSign(row: Row, { at, result }: Entry): Row {
-  const what = signIn(result);
-  if (!what) return row;
-  const others = (row.signs ?? []).filter((sign) => sign.what !== what);
-  return { ...row, signs: [...others, { at, what }].slice(-MAX_SIGNS) };
-}
+  const subject = signIn(result);
+  if (!subject) return row;
 
-/** A sign that has come since the person looked stays. The time is never earlier than the signs that it ends. */
-export function withSignsDismissed(row: Row, now: number, seen = row.signs ?? []): Row {
-  const later = row.signs?.filter((sign) => !seen.some((one) => isSameData(one, sign))) ?? [];
-  const dismissedAt = Math.max(now, ...seen.map(({ at }) => at));
-  return { ...row, signs: later.length > 0 ? later : undefined, dismissedAt };
+  const others = conditionsOfType(row, 'intruder-sign').filter((sign) => sign.subject !== subject);
+  const kept = others.slice(1 - MAX_SIGNS);
+  const trimmed = withoutConditions(row, (one) => one.type === 'intruder-sign' && !kept.includes(one));
+  return withCondition(trimmed, { type: 'intruder-sign', subject }, at);
 }
 
 /** The entry is saved in the same write as the change that it reports, so a crash cannot lose just one. */
 export function withEntry(row: Row, entry: Entry): Row {
   const { action, incident, at, result } = entry;
-  const isFollowed = action === 'lockdown' || action === 'reissue' || action === 'renew';
+  const isFollowed = ['lockdown', 'reissue', 'renew', 'dismiss'].includes(action);
   const hasActed = result.outcome !== 'duplicate' && result.outcome !== 'would-revoke';
   return {
     ...withSign(withOutbox(row, entry), entry),

@@ -1,11 +1,14 @@
 // The state machine that docs/architecture.md draws. Nothing else sets a row's status.
 import { targetId, type Account } from '../../policy/policy.ts';
 import { DAY } from '../../util/time.ts';
+import type { Condition } from '../condition-schema.ts';
+import { kindOf } from '../conditions.rules.ts';
 import { fingerprint, type Incident } from '../incident.ts';
-import { belongsTo, keyInUse, namedIdentity } from '../known-keys.rules.ts';
+import { namedIdentity } from '../known-keys.rules.ts';
 import type { LockLabel } from '../label-format.rules.ts';
 import { isCovered } from '../repeats.rules.ts';
 import type { Hold, PendingLockdown, Row } from '../row-schema.ts';
+import { withCondition, withoutConditions } from './conditions.ts';
 import { withCurrentKey, withKeysGone } from './keys.ts';
 import { isLeased } from './lease.ts';
 import { withSeen } from './messages.ts';
@@ -50,19 +53,13 @@ export function withHoldEnded(row: Row, ended: Hold, now: number): Row {
 
 export function withRetry(
   row: Row,
-  change: Partial<Pick<PendingLockdown, 'retryAt' | 'reviewedVersion' | 'reviewAskedAt'>>,
+  change: Partial<Pick<PendingLockdown, 'retryAt' | 'secret' | 'reviewedVersion' | 'reviewAskedAt'>>,
 ): Row {
   return row.pendingLockdown ? { ...row, pendingLockdown: { ...row.pendingLockdown, ...change } } : row;
 }
 
 function withConfirmed(row: Row, account: Account, at: number): Row {
   return { ...row, confirmedAt: Math.max(row.confirmedAt ?? 0, at), confirmedFor: namedIdentity(account) };
-}
-
-/** Until a key is known to be in the account, the same incident must be able to run again under a corrected policy. */
-function withVerification(row: Row, account: Account): Row {
-  const key = keyInUse(row) ?? row.inSecret ?? row.key;
-  return { ...row, unverified: key && belongsTo(key, account) ? undefined : targetId(account) };
 }
 
 export interface Emptying {
@@ -82,7 +79,7 @@ export interface Containment extends Emptying {
   needsReissue: boolean;
 }
 
-/** To `locked`, unless a later lockdown is still wanted or a key made after the check has unlocked the account. */
+/** To `locked`, unless a later lockdown is still pending or a key made after the check has unlocked the account. */
 export function withContained(row: Row, containment: Containment, now: number): Row {
   const { account, at, incident, hold, sessionOutlivedKey, inDoubt } = containment;
   const others = withoutHold(row, hold).holds;
@@ -95,11 +92,9 @@ export function withContained(row: Row, containment: Containment, now: number): 
     now,
   );
   const hasKeySurvived = Math.min(row.unlockedAt ?? 0, row.key?.madeAt ?? row.key?.since ?? Infinity) > at;
-  const emptied = hasKeySurvived
-    ? confirmed
-    : withVerification(withKeysGone(confirmed, account, containment.areAllCounted), account);
+  const emptied = hasKeySurvived ? confirmed : withKeysGone(confirmed, account, containment.areAllCounted);
   const open = row.pendingLockdown;
-  const pendingLockdown = open && !isCovered(emptied, open.incident, account) ? open : undefined;
+  const pendingLockdown = open && !isCovered(emptied, open.incident) ? open : undefined;
   const holds = others.filter((other) => other.until > now || other.at > at);
   if (hasKeySurvived || pendingLockdown) return { ...emptied, holds, pendingLockdown };
   return {
@@ -123,7 +118,7 @@ export interface Uncontained {
   sessionOutlivedKey?: boolean;
 }
 
-/** To `failed` or `contested`, with the lockdown still wanted. */
+/** To `failed` or `contested`, with the lockdown still pending. */
 export function withUncontained(row: Row, uncontained: Uncontained): Row {
   const { status, emptying, sessionOutlivedKey } = uncontained;
   // One retry covers all incidents so far, and the latest incident sets when the retries end.
@@ -146,6 +141,16 @@ export function withUncontained(row: Row, uncontained: Uncontained): Row {
     epoch: row.epoch + 1,
     pendingReissue: undefined,
   };
+}
+
+/** Takes up the lockdown that `from` has pending, unless a lockdown or a person has dealt with this account since. */
+export function withLockdownOf(row: Row, { pendingLockdown, holds }: Row): Row {
+  if (!pendingLockdown || Math.max(row.confirmedAt ?? 0, row.unlockedAt ?? 0) >= pendingLockdown.since)
+    return row;
+  if (row.pendingLockdown?.incident.id === pendingLockdown.incident.id) return row;
+  // The holds name the other identifier, so the heartbeat waits for a key to show that this one is right.
+  const ended = holds.map((hold) => ({ ...hold, until: 0 }));
+  return withUncontained({ ...row, holds: [...ended, ...row.holds] }, { status: 'failed', pendingLockdown });
 }
 
 /** Stops the heartbeat's retries. `revoking` becomes `failed`, since nothing is under way any more. */
@@ -184,8 +189,7 @@ export function withMissedLockdowns(row: Row, account: Account, lockLabels: Lock
       : withSeen(withHandled(withConfirmed(row, account, checkedAt), covered), covered, checkedAt);
   if (row.status !== 'active') return confirmed;
   const labelled = confirmed.inSecret ? withCurrentKey(confirmed, confirmed.inSecret) : confirmed;
-  const emptied =
-    checkedAt !== undefined ? withVerification(withKeysGone(labelled, account, true), account) : labelled;
+  const emptied = checkedAt !== undefined ? withKeysGone(labelled, account, true) : labelled;
   const missed = {
     ...emptied,
     status,
@@ -210,15 +214,6 @@ export function withMissedLockdowns(row: Row, account: Account, lockLabels: Lock
   };
 }
 
-/** Fills in fields of a locked row that its lockdown did not know, or that early builds of 1.0.0 did not write. */
-export function withLockCompleted(row: Row, account: Account): Row {
-  if (row.status !== 'locked') return row;
-  if (!row.confirmedFor && row.confirmedAt !== undefined) return withConfirmed(row, account, row.confirmedAt);
-  const key = row.inSecret ?? row.key;
-  const isVerified = row.unverified === targetId(account) && key !== undefined && belongsTo(key, account);
-  return isVerified ? { ...row, unverified: undefined } : row;
-}
-
 export function recentAutoReissues(row: Row, now: number): number[] {
   return row.autoReissues.filter((time) => time > now - DAY);
 }
@@ -233,37 +228,31 @@ export function withUnlocked(row: Row, now: number, isAutomatic: boolean): Row {
     ...row.holds.map((hold) => hold.incident),
     ...(row.pendingLockdown ? [fingerprint(row.pendingLockdown.incident.id)] : []),
   ];
+  const isOver = (condition: Condition): boolean => {
+    if (condition.type === 'secret-exposed') return !isAutomatic;
+    return ['unlock', 'containment'].includes(kindOf(condition).endsWith);
+  };
   return {
-    ...withHandled(row, begun),
+    ...withoutConditions(withHandled(row, begun), isOver),
     status: 'active',
     unlockedAt: now,
     holds: [],
     pendingLockdown: undefined,
     lock: undefined,
-    unverified: undefined,
     pendingReissue: undefined,
-    leavingAt: undefined,
-    breakerOpen: undefined,
-    awaitsPerson: undefined,
-    isSecretExposed: (isAutomatic && row.isSecretExposed) || undefined,
     autoReissues: [...recentAutoReissues(row, now), ...(isAutomatic ? [now] : [])],
   };
 }
 
-/** A stranger who read the secret could read the next key too, so cancel any automatic re-issue that is owed. */
-export function withSecretExposed(row: Row): Row {
-  if (!row.pendingReissue || row.pendingReissue.byPerson)
-    return row.isSecretExposed ? row : { ...row, isSecretExposed: true };
+/** A stranger who read the secret could read the next key too, so cancel any automatic re-issue that is pending. */
+export function withSecretExposed(row: Row, now: number): Row {
+  const exposed = withCondition(row, { type: 'secret-exposed' }, now);
+  if (!row.pendingReissue || row.pendingReissue.byPerson) return exposed;
   // Raising the epoch stops a re-issue that is under way.
-  return {
-    ...row,
-    isSecretExposed: true,
-    pendingReissue: undefined,
-    epoch: row.epoch + Number(row.lease !== undefined),
-  };
+  return { ...exposed, pendingReissue: undefined, epoch: row.epoch + Number(row.lease !== undefined) };
 }
 
-/** Records a person's request as an owed re-issue. Like an automatic one, the next lockdown cancels it. */
+/** Records a person's request as a pending re-issue. Like an automatic one, the next lockdown cancels it. */
 export function withPendingReissue(row: Row, incident: Incident, now: number): Row {
   return { ...row, pendingReissue: { incident, at: now, byPerson: true } };
 }
@@ -274,8 +263,4 @@ export function withAskedAgain(row: Row, now: number): Row {
 
 export function withoutPendingReissue(row: Row): Row {
   return row.pendingReissue ? { ...row, pendingReissue: undefined } : row;
-}
-
-export function withBreakerOpen(row: Row): Row {
-  return { ...withoutPendingReissue(row), breakerOpen: true };
 }
