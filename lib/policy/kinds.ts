@@ -37,6 +37,7 @@ export const CHANNEL_TYPES = {
 } satisfies Record<string, { needsChatId: boolean; isWebhook: boolean }>;
 export type ChannelType = keyof typeof CHANNEL_TYPES;
 
+export const MAX_ACCOUNTS = 20_000;
 export const MAX_POLICY_BYTES = 8 * 1024 * 1024;
 export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;

@@ -4,7 +4,7 @@ import { readBounded } from '../util/read-file.ts';
 import { plainText, suggestion } from '../util/text.ts';
 import { contradictions } from './cross-checks.ts';
 import { policyShape } from './json-schema.ts';
-import { MAX_POLICY_BYTES } from './kinds.ts';
+import { MAX_ACCOUNTS, MAX_POLICY_BYTES } from './kinds.ts';
 import { findPlaceholder } from './placeholders.ts';
 import {
   describeWarnings,
@@ -19,8 +19,7 @@ import { YamlReader } from './read-yaml.ts';
 import { endOfAccess, policySchema, type PolicyData } from './schema.ts';
 import { unseenInOtherRegions } from './unseen-reads.ts';
 import { policyWarnings } from './warnings.ts';
-
-const MAX_ACCOUNTS = 20_000;
+import { MAX_LINES, TOO_LARGE_CURE } from './yaml-limits.ts';
 
 const KINDS: Record<string, string> = {
   object: 'keys and values',
@@ -93,7 +92,9 @@ export function parsePolicy(input: Uint8Array | string, stackRegion?: string): L
   const text = decodeText(input);
   if (/BEGIN [A-Z ]*PRIVATE KEY/.test(text))
     throw refuse('holds a private key. Keys belong in Secrets Manager');
-  const tabbed = text.split('\n').findIndex((line) => /^\t+[^\s#]/.test(line));
+  const lines = text.split('\n', MAX_LINES + 1);
+  if (lines.length > MAX_LINES) throw refuse(`has more than ${MAX_LINES} lines. ${TOO_LARGE_CURE}`);
+  const tabbed = lines.findIndex((line) => /^\t+[^\s#]/.test(line));
   if (tabbed >= 0 && !text.startsWith('{')) {
     throw new PolicyError([
       { line: tabbed + 1, message: 'is indented with a tab, which YAML forbids. Use spaces' },

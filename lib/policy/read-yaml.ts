@@ -4,12 +4,9 @@ import {
   isMap,
   isScalar,
   isSeq,
-  Lexer,
   LineCounter,
-  Parser,
   visit,
   type Alias,
-  type CST,
   type Document,
   type Node,
   type Pair,
@@ -18,9 +15,8 @@ import {
 import { suggestion } from '../util/text.ts';
 import type { Shape } from './json-schema.ts';
 import { NO_POLICY_CURE, PolicyError, type LocatedIssue, type Path } from './policy-error.ts';
+import { boundedTokens, MAX_NESTING, MAX_VALUES, TOO_LARGE_CURE } from './yaml-limits.ts';
 
-const MAX_NESTING = 32;
-const MAX_VALUES = 1_000_000;
 const MAX_SUGGESTIONS = 200;
 const BOOLEANS = new Map([
   ['true', true],
@@ -28,19 +24,6 @@ const BOOLEANS = new Map([
   ['false', false],
   ['no', false],
 ]);
-
-function* boundedTokens(text: string, lines: LineCounter): Generator<CST.Token> {
-  const parser = new Parser(lines.addNewLine);
-  lines.addNewLine(0);
-  for (const lexeme of new Lexer().lex(text)) {
-    yield* parser.next(lexeme);
-    if (parser.stack.length > MAX_NESTING) {
-      const { line } = lines.linePos(parser.offset);
-      throw new PolicyError([{ line, message: `is nested deeper than ${MAX_NESTING} levels` }]);
-    }
-  }
-  yield* parser.end();
-}
 
 function parseDocument(text: string, lines: LineCounter): Document {
   // failsafe keeps every value as typed: the account 007 is not the number 7.
@@ -63,7 +46,10 @@ function parseDocument(text: string, lines: LineCounter): Document {
   return filled[0];
 }
 
-/** Turns YAML into the values that the schema expects, and remembers the line of each. */
+/**
+ * Turns YAML into the values that the schema expects, and remembers the line of each. The library resolves aliases
+ * and merges only in `toJS`, which drops the lines and is quadratic in the number of aliases.
+ */
 export class YamlReader {
   readonly issues: LocatedIssue[] = [];
   private readonly lines = new LineCounter();
@@ -96,7 +82,7 @@ export class YamlReader {
     const refuse = (message: string): never => {
       throw new PolicyError([{ line: this.lineOfNode(node), message }]);
     };
-    if (++this.values > MAX_VALUES) refuse(`expands to more than ${MAX_VALUES} values`);
+    if (++this.values > MAX_VALUES) refuse(`expands to more than ${MAX_VALUES} values. ${TOO_LARGE_CURE}`);
     if (!isAlias(node)) return node;
     return (
       this.aliased.get(node) ?? refuse('uses an anchor that is not defined. Quote a value that starts with *')
