@@ -1,7 +1,7 @@
 // Puts a private key into a file. It is synchronous, so no signal handler cuts it short.
-import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { dirname, isAbsolute, sep } from 'node:path';
+import { withFile, writeAtomically } from '../shared/write-atomically.ts';
 
 const OTHERS = 0o007;
 const OWNER_WRITES = 0o200;
@@ -24,16 +24,6 @@ export const isOpenToAll = ({ mode }: fs.Stats): boolean =>
 
 export const modeWithoutOthers = ({ mode }: fs.Stats): number => mode & 0o7777 & ~OTHERS;
 
-function withFile(path: string, flags: string, write: (file: number) => void): void {
-  const file = fs.openSync(path, flags, 0o600);
-  try {
-    write(file);
-    fs.fsyncSync(file);
-  } finally {
-    fs.closeSync(file);
-  }
-}
-
 /** Room is taken first, so that a full disk leaves the old content whole. */
 function overwrite(path: string, content: Buffer, old: fs.Stats): void {
   // Its owner may have made it read-only, which would not stop a replacement either.
@@ -53,23 +43,10 @@ function overwrite(path: string, content: Buffer, old: fs.Stats): void {
   });
 }
 
-/**
- * All or nothing, with the old file's owner and mode, and private until then. write-file-atomic would go on without
- * the owner, which can shut the application out of its own key.
- */
+/** All or nothing, with the old file's owner and mode. */
 export function replaceFile(path: string, content: Buffer, old: fs.Stats | undefined): void {
   // A new file would leave its other names with the old key.
   if (old && old.nlink > 1) return overwrite(path, content, old);
-  const draft = pathFrom(dirname(path), `.noon-lockdown-${randomUUID()}`);
-  try {
-    withFile(draft, 'wx', (file) => {
-      fs.writeFileSync(file, content);
-      const { uid, gid } = fs.fstatSync(file);
-      if (old && (old.uid !== uid || old.gid !== gid)) fs.fchownSync(file, old.uid, old.gid);
-      if (old) fs.fchmodSync(file, modeWithoutOthers(old));
-    });
-    fs.renameSync(draft, path);
-  } finally {
-    if (fs.existsSync(draft)) fs.unlinkSync(draft);
-  }
+
+  writeAtomically(path, content, old && { mode: modeWithoutOthers(old), owner: old });
 }

@@ -1,6 +1,5 @@
 // Where the stack is, for a person who has given no --region and set no AWS_REGION.
-import { randomUUID } from 'node:crypto';
-import { mkdir, readFile, rename, stat, writeFile } from 'node:fs/promises';
+import { mkdir, readFile, stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { chosenProfile, readProfiles } from '../../lib/aws/profiles.ts';
@@ -12,6 +11,7 @@ import { isMap } from '../../lib/util/lists.ts';
 import { readBounded } from '../../lib/util/read-file.ts';
 import { tolerate } from '../../lib/util/tolerate.ts';
 import { terminalLog } from './terminal.ts';
+import { writeAtomically } from './write-atomically.ts';
 
 interface StageFlags {
   stage: string;
@@ -44,10 +44,9 @@ export async function rememberRegion(flags: StageFlags & { region: string }): Pr
   const write = async (): Promise<void> => {
     const [path, memory] = [memoryPath(), await readMemory()];
     memory[flags.stage] = { ...fieldsOf(memory[flags.stage]), [profileOf(flags)]: flags.region };
-    const draft = `${path}.${randomUUID()}`;
+
     await mkdir(dirname(path), { recursive: true });
-    await writeFile(draft, `${JSON.stringify(memory, null, 2)}\n`);
-    await rename(draft, path);
+    writeAtomically(path, `${JSON.stringify(memory, null, 2)}\n`);
   };
   await tolerate(terminalLog, "remember the region, so give --region outside the policy's folder", write());
 }

@@ -4,7 +4,7 @@ import { plainText } from './text.ts';
 const CAUSES: Record<string, string> = {
   ENOENT: 'its folder does not exist',
   EACCES: 'permission denied, for the file or its folder',
-  EPERM: "this user cannot give a new file the old one's owner and group",
+  EPERM: "permission denied, or this user cannot give a new file the old one's owner and group",
   EBUSY: 'it is mounted by itself, so it cannot be replaced. Mount its folder instead',
   EROFS: 'the file system is read-only',
   ENOSPC: 'the disk is full',

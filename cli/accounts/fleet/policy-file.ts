@@ -1,10 +1,10 @@
-import { randomUUID } from 'node:crypto';
-import { realpath, rename, stat, writeFile } from 'node:fs/promises';
-import { codeOf } from '../../../lib/net/error-code.ts';
+import { realpath, stat } from 'node:fs/promises';
 import { parsePolicy, readPolicyFile } from '../../../lib/policy/load.ts';
 import type { Policy } from '../../../lib/policy/policy.ts';
 import { decodeText, encodeLike } from '../../../lib/util/decode-text.ts';
 import { Problem } from '../../../lib/util/problem.ts';
+import { unwritable } from '../../../lib/util/unwritable.ts';
+import { writeAtomically } from '../../shared/write-atomically.ts';
 
 /** A policy that a command edits. It is saved in the encoding and with the line ends that it had. */
 export class PolicyFile {
@@ -29,17 +29,13 @@ export class PolicyFile {
         `${this.path} has changed meanwhile, and is left as it is.`,
         'Run the command again.',
       );
+
     try {
       const target = await realpath(this.path);
-      const draft = `${target}.${randomUUID()}`;
-      await writeFile(draft, encodeLike(this.bytes, text), { mode: (await stat(target)).mode });
-      await rename(draft, target);
+      const { mode } = await stat(target);
+      writeAtomically(target, encodeLike(this.bytes, text), { mode });
     } catch (error) {
-      throw new Problem(
-        'bad-usage',
-        `Cannot write ${this.path} (${codeOf(error)}).`,
-        'Check its folder and its permissions.',
-      );
+      throw unwritable(this.path, error, 'Mend that, and run the command again.');
     }
   }
 }

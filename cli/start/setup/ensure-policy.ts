@@ -1,6 +1,6 @@
 // The first step of `setup`: the user's policy, the deployed one, or a new one.
 import { access, constants } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { describeAlarms } from '../../../lib/aws/alarms.ts';
 import { withStackSetting } from '../../../lib/policy/edit.ts';
 import { parsePolicy } from '../../../lib/policy/load.ts';
@@ -9,13 +9,14 @@ import { policyText } from '../../../lib/policy/write.ts';
 import { describeTrails } from '../../../lib/secret-reads/trails.ts';
 import { Problem } from '../../../lib/util/problem.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
+import { unwritable } from '../../../lib/util/unwritable.ts';
 import { deployedPolicy } from '../../accounts/deploy/deployed-policy.ts';
 import { PolicyFile } from '../../accounts/fleet/policy-file.ts';
 import { EXAMPLE_ALARM, type FirstTriggers } from '../../accounts/policy-template.ts';
 import { personsSettings } from '../../shared/aws-settings.ts';
 import { say, terminalLog } from '../../shared/terminal.ts';
 import { askHosting, type Hosting } from './application.ts';
-import { cannotWrite, firstPolicy, hasOwnPolicy, savePolicy, type SeedOptions } from './first-policy.ts';
+import { firstPolicy, hasOwnPolicy, savePolicy, type SeedOptions } from './first-policy.ts';
 import { askAboutRenewal, askAddresses, askEmails } from './questions.ts';
 
 type PolicyOptions = SeedOptions & { region: string; channelIdentifier: string };
@@ -26,8 +27,8 @@ const OTHER_FOLDER = 'Run setup in a folder of your own, or name a file in one w
 export async function requireWritable(path: string): Promise<void> {
   if (await hasOwnPolicy(path)) return;
   const trying = access(path, constants.W_OK).catch(() => access(dirname(path), constants.W_OK));
-  await trying.catch((error: NodeJS.ErrnoException) => {
-    throw cannotWrite(path, error, OTHER_FOLDER);
+  await trying.catch((error: unknown) => {
+    throw unwritable(resolve(path), error, OTHER_FOLDER);
   });
 }
 

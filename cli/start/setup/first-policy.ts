@@ -9,6 +9,7 @@ import { PolicyError } from '../../../lib/policy/policy-error.ts';
 import { decodeText } from '../../../lib/util/decode-text.ts';
 import { Problem } from '../../../lib/util/problem.ts';
 import { MINUTE } from '../../../lib/util/time.ts';
+import { unwritable } from '../../../lib/util/unwritable.ts';
 import { isExample, policyTemplate, type PolicySeed } from '../../accounts/policy-template.ts';
 import { nameFromIdentifier, namingOf, namingOfFile } from '../../shared/account-names.ts';
 import { defineFlags, type OptionsOf } from '../../shared/command.ts';
@@ -51,12 +52,9 @@ export async function hasOwnPolicy(path: string): Promise<boolean> {
   return text.trim() !== '' && !isExample(text);
 }
 
-export const cannotWrite = (path: string, error: NodeJS.ErrnoException, cure: string): Problem =>
-  new Problem('bad-usage', `Cannot write ${resolve(path)} (${error.code}).`, cure);
-
 export async function savePolicy(path: string, text: string, cure: string): Promise<void> {
-  await writeFile(path, text).catch((error: NodeJS.ErrnoException) => {
-    throw cannotWrite(path, error, cure);
+  await writeFile(path, text).catch((error: unknown) => {
+    throw unwritable(resolve(path), error, cure);
   });
 }
 

@@ -202,7 +202,12 @@ test('its cures can be followed: in a folder that cannot be written, and for add
   });
   vi.stubEnv('LOCKDOWN_POLICY', file('missing/lockdown.yml'));
   expect([await setup('--yes'), deploys.mock.calls]).toEqual([
-    { code: 'bad-usage', said: expect.stringMatching(/^Cannot write .*\nRun setup in a folder of your own/) },
+    {
+      code: 'unwritable-file',
+      said: expect.stringMatching(
+        /^Cannot write .*: its folder does not exist\.\nRun setup in a folder of your own/,
+      ),
+    },
     [],
   ]);
 });
