@@ -1,10 +1,6 @@
-import Table from 'cli-table3';
 import { isolated, NO_LABELS, type LabelFinder } from '../../lib/util/account-label.ts';
 import { plainText } from '../../lib/util/text.ts';
 import { print } from './terminal.ts';
-
-/** Drawing a frame is quadratic in the rows. */
-const MAX_DRAWN_ROWS = 200;
 
 /**
  * Adds a LABEL column if any row's ACCOUNT has one. On a terminal it follows the name, and comes before a column of
@@ -23,25 +19,19 @@ function withLabelColumn(head: string[], rows: string[][], labelOf: LabelFinder)
   ];
 }
 
-/** Drawn on a terminal, wrapped to its width. Tab-separated in a pipe. */
+/** Aligned on a terminal, and tab-separated in a pipe. */
 export async function printTable(head: string[], rows: string[][], labelOf = NO_LABELS): Promise<void> {
   const cells = rows.map((row) => row.map((cell) => plainText(cell, 2000)));
-  const [labelledHead, labelledRows] = withLabelColumn(head, cells, labelOf);
   if (!process.stdout.isTTY) {
-    for (const row of [labelledHead, ...labelledRows]) print(row.join('\t'));
+    const [titles, labelled] = withLabelColumn(head, cells, labelOf);
+    for (const row of [titles, ...labelled]) print(row.join('\t'));
     return;
   }
+
   // A column with nothing to say is left out, so that the rest fits a narrow terminal.
   const isTelling = head.map((_title, column) => cells.some((row) => row[column] !== '-'));
   const telling = (row: string[]): string[] => row.filter((_cell, column) => isTelling[column]);
-  const [titles, shown] = [telling(head), cells.map(telling)];
-  // The frame's library would count a label's isolates as characters.
-  const isDrawn = rows.length <= MAX_DRAWN_ROWS && labelledHead === head;
-  const colWidths = isDrawn ? framedWidths(titles, shown) : undefined;
-  if (!colWidths) return printColumns(titles, shown, labelOf);
-  const table = new Table({ head: titles, colWidths, wordWrap: true, style: { head: [], border: [] } });
-  table.push(...shown);
-  print(table.toString());
+  await printColumns(telling(head), cells.map(telling), labelOf);
 }
 
 /** A word that is longer than a line is left whole, so that it can be copied. */
@@ -68,7 +58,10 @@ export function listText(title: string, items: string[]): string {
   return folded([title, ...numbered].join('\n'));
 }
 
-/** Aligned, with no frame. The last column wraps within the terminal's width. */
+/**
+ * The last column wraps within the terminal's width. cli-table3 would be quadratic in the rows, and would count a
+ * right-to-left label's isolates as characters.
+ */
 export async function printColumns(head: string[], rows: string[][], labelOf = NO_LABELS): Promise<void> {
   // It is slow to load, and `lock` must not wait for that before it revokes.
   const { default: stringWidth } = await import('string-width');
@@ -86,27 +79,12 @@ export async function printColumns(head: string[], rows: string[][], labelOf = N
     const start = widths.map((width, column) => padded(row[column] ?? '', width)).join('');
     const last = plainText(row.at(-1) ?? '', 2000);
     // Where long names or a long word leave it too little room, the last column goes on lines of its own.
-    const indent = columns - used >= Math.max(24, longestWord([last])) ? used : 4;
+    const indent = columns - used >= Math.max(24, longestWord(last)) ? used : 4;
     const lines = [...(indent === used ? [] : ['']), ...wrapped(last, columns - indent)];
     print(`${start}${lines.join(`\n${' '.repeat(indent)}`)}`.replace(/ +$/gm, ''));
   }
 }
 
-function longestWord(texts: string[]): number {
-  return texts.flatMap((text) => text.split(' ')).reduce((most, { length }) => Math.max(most, length), 0);
-}
-
-/** The column with the most slack gives way first. Undefined if the frame could fit only by cutting a word. */
-function framedWidths(head: string[], cells: string[][]): number[] | undefined {
-  const columns = head.map((title, column) => [title, ...cells.map((row) => row[column] ?? '')]);
-  const widths = columns.map((texts) => 2 + Math.max(...texts.map(({ length }) => length)));
-  const narrowest = columns.map((texts) => 2 + longestWord(texts));
-  const whole = widths.reduce((sum, width) => sum + width + 1, 1);
-  for (let excess = whole - (process.stdout.columns || 100); excess > 0; excess--) {
-    const slack = widths.map((width, column) => width - (narrowest[column] ?? 0));
-    const widest = slack.indexOf(Math.max(...slack));
-    if (!slack[widest]) return undefined;
-    widths[widest] = (widths[widest] ?? 0) - 1;
-  }
-  return widths;
+function longestWord(text: string): number {
+  return Math.max(...text.split(' ').map(({ length }) => length));
 }
