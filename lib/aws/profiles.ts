@@ -1,4 +1,5 @@
-// The SDK has no public way to look at a profile, and we must know whether one exists and how it logs in.
+// We must know whether a profile exists and how it logs in. The SDK's loader overlooks forms that the AWS CLI takes,
+// such as `key: value`, and a default profile that is overlooked would lead on to this machine's own role.
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { orUndefined } from '../util/or-undefined.ts';

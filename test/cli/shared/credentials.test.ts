@@ -189,6 +189,22 @@ test('a profile that loses to keys, or does not exist, is named', async () => {
   expect(await said({ AWS_DEFAULT_PROFILE: 'mistyped' })).toContain('there is no profile mistyped');
 });
 
+test.each([
+  ['colons', 'aws_access_key_id: MINE\naws_secret_access_key: s'],
+  ['capitals', 'AWS_ACCESS_KEY_ID = MINE\nAWS_SECRET_ACCESS_KEY = s'],
+])(
+  "keys written with %s, which the SDK cannot read, never lead to the machine's role",
+  async (_form, lines) => {
+    const { run, signers, cwd } = await start();
+    writeFileSync(join(cwd, '.aws/config'), '');
+    writeFileSync(join(cwd, '.aws/credentials'), `[default]\n${lines}\n`);
+
+    await run(['status']);
+
+    expect(signers()).not.toContain('MACHINE');
+  },
+);
+
 test('credentials are fetched once, and again only when they are about to end', async () => {
   const { cwd } = await start();
   const save = (AccessKeyId, minutes) =>
