@@ -19,24 +19,28 @@ const VALUE_STARTS = new Set<CST.TokenType | null>([
   'flow-map-start',
 ]);
 
-/** Counts without building anything. No policy has more commas, dashes or other marks of one type than values. */
-function hasTooManyValues(text: string): boolean {
-  if (text.length <= MAX_VALUES) return false;
+/** The limit on lines covers these. */
+const LAYOUT = new Set<CST.TokenType | null>(['space', 'newline', 'comment']);
 
-  const counts = new Map<string | null, number>();
+/** Counts without building anything. */
+function excessInText(text: string): string | undefined {
+  let values = 0;
+  const marks = new Map<CST.TokenType | null, number>();
   for (const lexeme of new Lexer().lex(text)) {
     const type = CST.tokenType(lexeme);
-    if (type === 'space') continue;
+    if (VALUE_STARTS.has(type)) values++;
+    else if (!LAYOUT.has(type)) {
+      const count = (marks.get(type) ?? 0) + 1;
+      if (count > values + MAX_ITEMS) return `has more than ${MAX_ITEMS} commas or other marks with no value`;
+      marks.set(type, count);
+    }
 
-    const kind = VALUE_STARTS.has(type) ? 'value' : type;
-    const count = (counts.get(kind) ?? 0) + 1;
-    if (count > MAX_VALUES) return true;
-    counts.set(kind, count);
+    if (values > MAX_VALUES) return `has more than ${MAX_VALUES} values`;
   }
-  return false;
+  return undefined;
 }
 
-function excessIn({ stack }: Parser): string | undefined {
+function excessInParser({ stack }: Parser): string | undefined {
   if (stack.length > MAX_NESTING) return `is nested deeper than ${MAX_NESTING} levels`;
 
   const open = stack.at(-1);
@@ -52,14 +56,16 @@ function excessIn({ stack }: Parser): string | undefined {
 export function* boundedTokens(text: string, lines: LineCounter): Generator<CST.Token> {
   const refusal = (line: number, cause: string): PolicyError =>
     new PolicyError([{ line, message: `${cause}. ${TOO_LARGE_CURE}` }]);
-  if (hasTooManyValues(text)) throw refusal(1, `has more than ${MAX_VALUES} values`);
+
+  const excessAtStart = excessInText(text);
+  if (excessAtStart) throw refusal(1, excessAtStart);
 
   const parser = new Parser(lines.addNewLine);
   lines.addNewLine(0);
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
 
-    const excess = excessIn(parser);
+    const excess = excessInParser(parser);
     if (excess) throw refusal(lines.linePos(parser.offset).line, excess);
   }
   yield* parser.end();

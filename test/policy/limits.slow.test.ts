@@ -27,7 +27,16 @@ describe('a policy', () => {
     ['a flow list of millions', () => `triggers: [${millions('a,')}]`, '1000000 values'],
     ['a block list of millions', () => `triggers:\n${millions('- a\n')}`, '1000000 lines'],
     ['a huge map', () => numbered(800_000, (index) => `${index.toString(36)}: a\n`), '1000000 values'],
-    ['millions of commas', () => `triggers: [${millions(',')}]`, '1000000 values'],
+    [
+      'millions of commas',
+      () => `triggers: [${millions(',')}]`,
+      '100000 commas or other marks with no value',
+    ],
+    [
+      'nearly a million documents',
+      () => '---\n'.repeat(990_000),
+      '100000 commas or other marks with no value',
+    ],
     ['many short lists', () => `triggers:\n${millions(`- [${'a,'.repeat(99)}]\n`)}`, '1000000 values'],
     ['one list of nearly a million', () => `triggers: [${'a,'.repeat(990_000)}]`, '100000 items'],
     [
