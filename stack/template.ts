@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { strToU8, unzipSync, zipSync } from 'fflate';
 import { FUNCTION_NAMES, KEY_FUNCTION_NAMES, type FunctionName } from '../lib/aws/stack-names.ts';
+import { LEDGER_FORMAT } from '../lib/ledger/row.ts';
 import { bakedFiles } from '../lib/policy/baked.ts';
 import type { Policy } from '../lib/policy/policy.ts';
 import { asciiJson, functionId, MAX_TEMPLATE_BYTES, ref, type Resources } from './cloudformation.ts';
@@ -87,8 +88,15 @@ export function wholeTemplate(
       subnetIds.length > 0 && { VpcConfig: { SecurityGroupIds: securityGroupIds, SubnetIds: subnetIds } },
     );
   // A command reads this before it deploys an earlier version.
-  const LedgerFormat = { Description: 'The format of the ledger that it writes', Value: String(LEDGER_FORMAT) };
-  return { ...template, Resources: { ...template.Resources, ...resources }, Outputs: { ...template.Outputs, LedgerFormat } };
+  const LedgerFormat = {
+    Description: 'The format of the ledger that it writes',
+    Value: String(LEDGER_FORMAT),
+  };
+  return {
+    ...template,
+    Resources: { ...template.Resources, ...resources },
+    Outputs: { ...template.Outputs, LedgerFormat },
+  };
 }
 
 /** The bucket's own entries, or all the others. */

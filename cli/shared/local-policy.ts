@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
-import type { Ledger } from '../../lib/ledger/store.ts';
+import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
+import { historyOf } from '../../lib/ledger/history.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { namesExample } from '../../lib/policy/placeholders.ts';
@@ -41,13 +42,13 @@ export function driftOf(local: Local | undefined, deployed: Policy): string | un
 
 /** Why the deployed policy lacks a name. One that was, or will be, an account's is no slip, and gets no suggestion of another. */
 export async function explainName(
-  { policy, ledger }: { policy: Policy; ledger: Ledger },
+  { policy, ledger }: { policy: Policy; ledger: AccountLedger },
   kind: 'account' | 'group',
   name: string,
 ): Promise<Problem> {
   const [local, [last] = []] = await Promise.all([
     tolerate(terminalLog, 'read the policy here', localPolicy()),
-    kind === 'account' ? ledger.history(name, 1).catch(() => []) : [],
+    kind === 'account' ? historyOf(ledger, name, 1).catch(() => []) : [],
   ]);
   const shown = `${kind} "${plainText(name, 64)}"`;
   if (local && (kind === 'account' ? findAccount(local.policy, name) : groupNames(local.policy).has(name))) {

@@ -3,6 +3,7 @@ import { regionOf } from '../../lib/aws/caller.ts';
 import { DEFAULT_STAGE } from '../../lib/aws/stack-names.ts';
 import { SnsTopics } from '../../lib/aws/topics.ts';
 import { readKeyFile, type NoonKey } from '../../lib/key-files/key-file.ts';
+import { historyOf } from '../../lib/ledger/history.ts';
 import { describeTrigger } from '../../lib/policy/changes.ts';
 import { loadPolicy } from '../../lib/policy/load.ts';
 import { policyPath } from '../../lib/policy/path.ts';
@@ -99,7 +100,7 @@ async function rehearse({ aws, info, ledger }: DeployedStack, { name }: Account)
     reason: 'A rehearsal by setup',
   });
   for (const giveUpAt = Date.now() + REHEARSAL_WAIT_MS; Date.now() < giveUpAt; await sleep(SECOND / 2))
-    if ((await ledger.history(name, 20)).some(({ incident }) => incident.id === id)) return true;
+    if ((await historyOf(ledger, name, 20)).some(({ incident }) => incident.id === id)) return true;
   return false;
 }
 

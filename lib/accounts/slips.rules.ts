@@ -1,4 +1,4 @@
-// When the policy names the wrong identifier for a while, an account has two rows. Its secret ties them together.
+// For an entry whose identifier slips to a neighbour's. The neighbour keeps its row, so only the secret leads back.
 import { accountOfRow } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import type { Account, Policy } from '../policy/policy.ts';

@@ -9,7 +9,7 @@ import { loadRows } from './read-rows.ts';
 import { isCovered } from './repeats.rules.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
 import { accountRowId, emptyRow, hasHold, refuseDamaged, type Listing } from './row.ts';
-import type { BatchRowStore, Ledger, Table } from './store.ts';
+import type { BatchRowStore, Ledger, ListedRow, Table } from './store.ts';
 import { withFiled, withMovedTo, withName } from './transitions/account.ts';
 import { withClaim } from './transitions/status.ts';
 import { updateRow } from './update.ts';
@@ -89,29 +89,30 @@ export class AccountLedger implements Ledger {
 
   /**
    * Gives each account a row, so that its first claim takes one call and the sweep can see it leave.
-   * Returns the other rows that are still listed.
+   * Returns the listed rows that are no account's.
    */
   async fileAll(): Promise<Row[]> {
-    const listed = await this.table.listGuarded();
-    const byId = new Map(listed.map((one) => [one.id, one]));
-    const names = this.policy.accounts.flatMap((account) => {
-      const { name, inPolicy } = byId.get(rowIdOf(account)) ?? {};
-      return name === account.name && inPolicy && inPolicy.secret === account.secret ? [] : account.name;
-    });
+    const { table, policy } = this;
+    const listed = (await Promise.all([table.listGuarded(), table.list('wanted')])).flat();
+    const byId = new Map(listed.map((row) => [row.id, row]));
+    const isListed = (account: Account): boolean => {
+      const row = byId.get(rowIdOf(account));
+      return row?.name === account.name && isFiled(row, account);
+    };
+    const names = policy.accounts.filter((account) => !isListed(account)).map(({ name }) => name);
+    const isUnguarded = ({ target }: ListedRow): boolean =>
+      target !== undefined && !accountWith(policy, target);
+    const unguarded = listed.filter(isUnguarded).map(({ id }) => id);
 
-    const unnoted = names.length > 0 ? await unnotedRowIds(this.table, names) : [];
-    const rows = [...(await this.readMany(names, unnoted)).values()];
-    const needsWrite = (row: Row): boolean => !row.damage && (byId.has(row.id) || !row.inPolicy);
-    await pMap(rows.filter(needsWrite), (row) => this.write(row), { concurrency: AT_ONCE });
+    const others = names.length > 0 ? [...unguarded, ...(await unnotedRowIds(table, names))] : [];
+    const rows = names.length > 0 ? [...(await this.readMany(names, others)).values()] : [];
+    await pMap(rows, async (row) => row.damage ?? (await this.write(row)), { concurrency: AT_ONCE });
     this.hasFiledAll = true;
 
     const origins = new Set(rows.map(({ origin }) => origin?.id));
-    const pending = (await this.table.list('wanted')).filter((row) => isStray(this.policy, row));
-    const unguarded = listed.filter(({ target }) => !accountWith(this.policy, target));
-    const strays = await this.table.readMany([...pending, ...unguarded].map(({ id }) => id));
-    return this.named(
-      [...strays.values()].filter((row) => !row.movedTo && !row.damage && !origins.has(row.id)),
-    );
+    const ids = unguarded.filter((id) => !origins.has(id));
+    const strays = ids.length > 0 ? [...(await table.readMany(ids)).values()] : [];
+    return this.named(strays.filter(({ movedTo, damage }) => !movedTo && !damage));
   }
 
   appendAudit(entries: Entry[], expiresAt: number): Promise<void> {
@@ -167,7 +168,7 @@ export class AccountLedger implements Ledger {
     await loadRows(this.table, pointers, found);
 
     const completed = new Map([...found].map(([id, row]) => [id, completeRow(this.policy, row)]));
-    const findRow = rowFinder(this.policy, completed, this.clock.now());
+    const findRow = rowFinder(this.policy, completed);
     return rows.map((row) => {
       const account = accountToFile(row);
       return account ? withName(findRow(account, row), row.name) : row;

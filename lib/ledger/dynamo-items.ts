@@ -15,7 +15,7 @@ import {
 import { NOTE_SCHEMAS, type Notes } from './notes.ts';
 import { entrySchema, rowSchema, type BaseRow, type Entry, type Row, type RowSchema } from './row-schema.ts';
 import { damageProblem, emptyBaseRow, emptyRow, LEDGER_FORMAT, listingOf } from './row.ts';
-import type { Guarded } from './store.ts';
+import type { ListedRow } from './store.ts';
 
 export type Item = Record<string, AttributeValue>;
 
@@ -105,11 +105,11 @@ export function itemToRow<R extends BaseRow = Row>(item: Item, schema?: RowSchem
 
 export const GUARDED_FIELDS = ['pk', 'sk', 'name', 'target', 'inPolicy', GUARDED_NOTE_FIELD];
 
-export function itemToGuarded(item: Item): Guarded {
+export function itemToGuarded(item: Item): ListedRow {
   const { pk, sk: _sk, ...fields } = unmarshall(item);
   return (
     isRowItem(item) ? { ...fields, id: rowIdIn(item) } : upgradeGuardedNote(String(pk), fields)
-  ) as Guarded;
+  ) as ListedRow;
 }
 
 export function noteKey(kind: string, id: string): Item {

@@ -35,7 +35,7 @@ import { fingerprint } from './incident.ts';
 import type { Notes } from './notes.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
 import { emptyRow, LEDGER_FORMAT, refuseDamaged, type Listing } from './row.ts';
-import type { Guarded, Table } from './store.ts';
+import type { ListedRow, Table } from './store.ts';
 
 const BATCHES_AT_ONCE = 8;
 /** Some 15 seconds of waiting: the audit trail's index takes about 1,000 writes a second, and a fleet brings more. */
@@ -187,7 +187,7 @@ export class DynamoLedger implements Table {
     );
   }
 
-  listGuarded(): Promise<Guarded[]> {
+  listGuarded(): Promise<ListedRow[]> {
     const aliases = Object.fromEntries(GUARDED_FIELDS.map((field) => [`#${field}`, field]));
     const only = { ProjectionExpression: Object.keys(aliases).join(), ExpressionAttributeNames: aliases };
     return explained('ledger', 'read the ledger', () =>

@@ -120,14 +120,18 @@ function conditionsOfTopic(topic: string): ConditionId[] {
   return named ? [named] : UNNAMED_FAULTS.map((type) => ({ type }));
 }
 
-/** `remindedAt` held the time at which each of these steps was last refused. */
-const BACK_OFF_MS: Record<string, number> = { renew: 6 * HOUR, empty: 6 * HOUR, retire: DAY };
+/** For the topics that held the time at which a step was last refused. */
+function backOffAfter(topic: string, at: number, { key }: Format1Row): number | undefined {
+  const endsSoon = (key?.expiresAt ?? Infinity) - at <= 8 * DAY;
+  return { renew: endsSoon ? 6 * HOUR : DAY, empty: 6 * HOUR, retire: DAY }[topic];
+}
 
-function remindersOf(id: string, { remindedAt = {}, status }: Format1Row): Condition[] {
+function remindersOf(id: string, old: Format1Row): Condition[] {
+  const { remindedAt = {}, status } = old;
   return Object.entries(remindedAt)
     .sort(([, a], [, b]) => a - b)
     .flatMap(([topic, at]): Condition[] => {
-      const backOffMs = BACK_OFF_MS[topic];
+      const backOffMs = backOffAfter(topic, at, old);
       if (id.startsWith('reader:'))
         return [{ type: 'strangers-read', subject: topic, since: at, toldAt: at }];
       if (backOffMs) return [{ type: 'step-failing', subject: topic, since: at, retryAt: at + backOffMs }];

@@ -2,10 +2,10 @@
 import { accountWith, targetId, type Account, type Policy } from '../policy/policy.ts';
 import { identifiersOf, mergeIdentity, type Identity } from '../util/identity.ts';
 import { groupBy } from '../util/lists.ts';
-import { belongsTo, keyInUse, namedIdentity } from './known-keys.rules.ts';
+import { belongsTo, keyInUse, misplacedKey, namedIdentity } from './known-keys.rules.ts';
 import type { Row } from './row-schema.ts';
 import { accountRowId } from './row.ts';
-import { withKeyOfSecret, withMovedTo, withRemoved, withTakenOver } from './transitions/account.ts';
+import { withKeyOfSecret, withMovedTo, withNothingKnown, withTakenOver } from './transitions/account.ts';
 
 export const rowIdOf = (account: Account): string => accountRowId(targetId(account));
 
@@ -22,7 +22,10 @@ export const isStray = (policy: Policy, row: Row): boolean =>
   row.target !== undefined && !accountOfRow(policy, row);
 
 /** The usual case, in which no other row need be looked at. */
-export function isFiled({ inPolicy, movedTo }: Row, { secret }: Account): boolean {
+export function isFiled(
+  { inPolicy, movedTo }: Pick<Row, 'inPolicy' | 'movedTo'>,
+  { secret }: Account,
+): boolean {
   return inPolicy !== undefined && inPolicy.secret === secret && !movedTo;
 }
 
@@ -32,43 +35,44 @@ export function successorOf(row: Row, rows: Map<string, Row>): Row | undefined {
   return next?.formerIds[row.formerIds.length] === row.id ? next : undefined;
 }
 
+/** For the row that last had the account's secret: the entry is the same, and only its identifier has changed. */
+function isSameEntry(policy: Policy, holder: Row, account: Account): boolean {
+  if (accountWith(policy, holder.target ?? '')) return false;
+  return (
+    holder.name === account.name || (holder.key !== undefined && belongsTo(holder.key, account) === true)
+  );
+}
+
 /**
- * Gives each account its row, from the one under its identifier and those that `found` has besides. A row that has not
- * been filed yet takes over the one for the account's other identifier, or else the one for its secret.
+ * Gives each account its row, from the one under its identifier and the others in `found`. A row that is not filed yet
+ * takes over the one for the account's other identifier, or else the one that had its name and secret.
  */
-export function rowFinder(
-  policy: Policy,
-  found: Map<string, Row>,
-  now: number,
-): (account: Account, own: Row) => Row {
+export function rowFinder(policy: Policy, found: Map<string, Row>): (account: Account, own: Row) => Row {
+  const leftAt = ({ removedAt = Number.MAX_SAFE_INTEGER }: Row): number => removedAt;
   const current = [...found.values()]
     .filter((row) => row.revision > 0 && !successorOf(row, found))
-    .sort((a, b) => (b.removedAt ?? now + 1) - (a.removedAt ?? now + 1));
+    .sort((a, b) => leftAt(b) - leftAt(a));
   const byTarget = groupBy(current, ({ target }) => target);
   const bySecret = groupBy(current, ({ inPolicy }) => inPolicy?.secret);
 
   return (account, own) => {
     const isOther = ({ id }: Row): boolean => id !== own.id;
-    const holder = account.secret === undefined ? undefined : bySecret.get(account.secret)?.find(isOther);
-    const key = holder && (keyInUse(holder) ?? holder.key);
-    // The secret holds another account's key, so the identifier has slipped. The key must show that at once.
-    const foreignKey = key && belongsTo(key, account) === false ? key : undefined;
+    const [holder] = account.secret ? (bySecret.get(account.secret) ?? []).filter(isOther) : [];
+    // A neighbour's key in the secret shows that the identifier has slipped, before any sweep has read it.
+    const foreignKey = holder && misplacedKey(holder, account);
     if (own.inPolicy && !own.movedTo) return withKeyOfSecret(own, foreignKey);
 
-    const isSameEntry = holder?.name === account.name || (key && belongsTo(key, account));
-    const isFree = isSameEntry && !foreignKey && !accountWith(policy, holder?.target ?? '');
-    const [origin = isFree ? holder : undefined] = identifiersOf(account)
-      .flatMap((identifier) => byTarget.get(identifier) ?? [])
-      .filter(isOther);
+    const sameAccount = identifiersOf(account).flatMap((identifier) => byTarget.get(identifier) ?? []);
+    const origin =
+      sameAccount.find(isOther) ?? (holder && isSameEntry(policy, holder, account) ? holder : undefined);
     if (origin) return withTakenOver(own, origin, account);
     if (!own.movedTo) return withKeyOfSecret(own, foreignKey);
 
     // Its state has gone to an account that keeps it.
-    if (successorOf(own, found))
-      return withKeyOfSecret(withMovedTo(withRemoved(own, now), undefined), foreignKey);
-    // The move was cut short. Marking its goal keeps it from being finished.
-    const goal = found.get(own.movedTo);
-    return withMovedTo(own, undefined, goal?.inPolicy ? undefined : goal);
+    if (successorOf(own, found)) return withKeyOfSecret(withNothingKnown(own), foreignKey);
+    // The move was cut short. Marking the other row keeps it from being finished.
+    const other = found.get(own.movedTo);
+    return withMovedTo(own, undefined, other?.inPolicy ? undefined : other);
   };
 }
 

@@ -31,7 +31,7 @@ export interface Ledger extends BatchRowStore {
 }
 
 /** What the index says of a row that is listed as `guarded`. */
-export type Guarded = Pick<Row, 'id' | 'inPolicy'> & { target: string; name?: string };
+export type ListedRow = Pick<Row, 'id' | 'target' | 'inPolicy'> & { name?: string };
 
 /** The ledger as it is stored, by the rows' ids. */
 export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
@@ -44,7 +44,7 @@ export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
   /** It also gives undefined if the row has moved, or is stored in another format. */
   claim(id: string, name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined>;
   list(listing: string): Promise<Row[]>;
-  listGuarded(): Promise<Guarded[]>;
+  listGuarded(): Promise<ListedRow[]>;
   appendAudit(entries: Entry[], expiresAt: number, idOf?: (account: string) => string): Promise<void>;
   /** Newest first. With no id, of all accounts. */
   history(id: string | undefined, limit: number): Promise<Entry[]>;

@@ -1,5 +1,5 @@
 import pMap from 'p-map';
-import { followPolicy } from '../accounts/removed-accounts.ts';
+import { followPolicy, passOnLockdown } from '../accounts/removed-accounts.ts';
 import { intendedAccountOf } from '../accounts/slips.rules.ts';
 import { endLeaks } from '../keys/leaked-keys.ts';
 import { awaitsFirstKey } from '../keys/new-stack.ts';
@@ -98,6 +98,8 @@ async function withPolicyFollowed(
   if (!listed.some((row) => isStray(policy, row) || intendedAccountOf(policy, row)))
     return { rows: listed, workResults: [] };
 
+  for (const row of listed)
+    await tolerate(log, `pass on the lockdown of ${row.name}`, passOnLockdown(run, row));
   const workResults =
     (await tolerate(log, 'follow a change of the policy', followPolicy(run, incident))) ?? [];
   return {

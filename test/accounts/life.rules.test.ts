@@ -2,24 +2,13 @@ import { describe, expect, test } from 'vitest';
 import { resultsOfLeaving } from '../../lib/accounts/removal.rules.ts';
 import { firstKeyAction, mustStayLocked } from '../../lib/keys/first-key.rules.ts';
 import { fingerprint } from '../../lib/ledger/incident.ts';
-import {
-  accountOfRow,
-  bestRow,
-  isPlainlyAbout,
-  knownIdentity,
-  twinsAmong,
-} from '../../lib/ledger/ownership.rules.ts';
-import {
-  asStored,
-  shownAs,
-  withAbout,
-  withLeaving,
-  withRemoved,
-} from '../../lib/ledger/transitions/account.ts';
+import { knownIdentity, twinsAmong } from '../../lib/ledger/ownership.rules.ts';
+import { withFiled, withLeaving, withRemoved } from '../../lib/ledger/transitions/account.ts';
 import { missingLabels, outdatedLabels } from '../../lib/lockdown/lock-labels.rules.ts';
 import { whyNotRetryResponder } from '../../lib/lockdown/retries.rules.ts';
 import {
   account,
+  condition,
   ELSEWHERE,
   facts,
   HERE,
@@ -28,87 +17,16 @@ import {
   key,
   label,
   NOW,
-  policyOf,
+  pendingLockdown,
   row,
   secretWith,
-  pendingLockdown,
 } from '../support/builders.ts';
 
-const ABOUT = { target: 'shop', name: 'shop', secret: 'app' };
 const zoo = account({ name: 'zoo', channelIdentifier: undefined, userCode: 'code', secret: undefined });
-const policy = { ...policyOf(), accounts: [account(), zoo] };
 
 describe('a row', () => {
-  test.each([
-    [{ about: ABOUT }, 'shop'],
-    [{ about: { ...ABOUT, name: 'former' }, removedAt: 1 }, 'shop'],
-    [{ about: { ...ABOUT, target: 'code' } }, 'shop'],
-    [{ about: { ...ABOUT, target: 'code', secret: 'theirs' } }, 'zoo'],
-    [{ about: { ...ABOUT, target: 'other' } }, 'shop'],
-    [{ about: { ...ABOUT, target: 'other' }, removedAt: 1 }, undefined],
-    [{ about: { ...ABOUT, target: 'other', secret: 'theirs' } }, undefined],
-    [{ about: { target: 'other', name: 'zoo' } }, undefined],
-    [
-      {
-        about: { target: 'other', name: 'gone', secret: 'app' },
-        key: key('a', { owner: { userCode: 'CODE' } }),
-      },
-      'zoo',
-    ],
-    [{}, 'shop'],
-    [{ key: key('a', { owner: ELSEWHERE }) }, 'shop'],
-    [{ name: 'zoo', key: key('a') }, 'zoo'],
-    [{ key: key('a', { owner: { ...ELSEWHERE, userCode: 'code' } }) }, 'shop'],
-    [{ holds: [hold({ target: 'code' })] }, 'zoo'],
-    [{ name: 'zoo', confirmedFor: HERE }, 'zoo'],
-    [{ name: 'gone', confirmedFor: HERE }, 'shop'],
-    [
-      {
-        name: 'gone',
-        holds: [hold({ target: 'other' }), hold({ target: 'other' }), hold({ target: 'code' })],
-      },
-      'zoo',
-    ],
-    [{ name: 'gone' }, undefined],
-  ])('with %j is about %s', (fields, name) => {
-    expect(accountOfRow(policy, row(fields))?.name).toBe(name);
-  });
-
-  test('is preferred if it is alive, under the present name, and says whom it is about', () => {
-    const rows = [
-      { about: ABOUT },
-      { about: { ...ABOUT, name: 'former' } },
-      { about: ABOUT, removedAt: 1 },
-      {},
-      { name: 'former' },
-    ].map(row);
-    expect(rows.map((_, index) => bestRow(account(), rows.slice(index).reverse()))).toEqual(rows);
-    expect(rows.map((one) => isPlainlyAbout(one, account()))).toEqual([true, false, false, false, false]);
-  });
-
-  test('is shown under the present name and stored under the first', () => {
-    const stored = row({
-      name: 'first',
-      twin: 'gone',
-      outbox: [{ id: 'e', result: { account: 'first', outcome: 'held' } }],
-    });
-    const shown = shownAs(stored, 'shop', policy);
-    expect(shown).toEqual(
-      row({ storedAs: 'first', outbox: [{ id: 'e', result: { account: 'shop', outcome: 'held' } }] }),
-    );
-    expect([
-      asStored(shown).name,
-      asStored(shown).storedAs,
-      shownAs(row({ twin: 'zoo' }), 'shop', policy).twin,
-    ]).toEqual(['first', undefined, 'zoo']);
-  });
-
-  test('says whom it is about, and stops work under way when its removal begins', () => {
-    expect([
-      withAbout(row(), account()).about,
-      withLeaving(row(), NOW),
-      withLeaving(row({ leavingAt: 1 }), undefined),
-    ]).toEqual([ABOUT, row({ leavingAt: NOW, epoch: 1 }), row()]);
+  test('stops work under way when its removal begins', () => {
+    expect(withLeaving(row(), NOW)).toEqual(row({ conditions: [condition('leaving')], epoch: 1 }));
   });
 
   test('that is removed wants and owes nothing, and keeps what is known of its keys', () => {
@@ -119,23 +37,21 @@ describe('a row', () => {
       key: key('a'),
       formerKeys: [{ id: 'b', removeAt: 1 }],
       autoReissues: [NOW],
-      twin: 'zoo',
+      inPolicy: { since: 1 },
+      conditions: [condition('intruder-sign')],
     });
     const removed = withRemoved(before, NOW);
     const formerKeys = [{ id: 'b' }, { id: 'a', owner: HERE, addresses: IPS }];
     expect(removed).toEqual(
       row({
-        about: { target: 'shop', name: 'shop' },
         removedAt: NOW,
         unlockedAt: NOW,
-        dismissedAt: NOW,
         epoch: 1,
         handled: [fingerprint('one')],
         formerKeys,
       }),
     );
-    const returned = withAbout({ ...removed, about: ABOUT }, account());
-    expect([returned.removedAt, withAbout(returned, account()) === returned]).toEqual([undefined, true]);
+    expect(withFiled(removed, account(), NOW).removedAt).toBeUndefined();
     expect(withRemoved(row({ key: key('a', { revoked: true }) }), NOW).formerKeys).toEqual([]);
   });
 });
@@ -242,25 +158,24 @@ describe("a secret's labels", () => {
     [{ ...locked, key: key('a', { owner: ELSEWHERE }) }, [], []],
     [failed, [], [label('UNCONFIRMED', 7)]],
     [{ ...failed, holds: [hold()] }, [], []],
-    [{ isSecretExposed: true, unlockedAt: 5 }, ['LOCKDOWN_READ.5'], [`LOCKDOWN_READ.${NOW}`]],
-    [{ isSecretExposed: true, unlockedAt: 5 }, ['AWSCURRENT', 'LOCKDOWN_READ.6'], []],
+    [
+      { conditions: [condition('secret-exposed')], unlockedAt: 5 },
+      ['LOCKDOWN_READ.5'],
+      [`LOCKDOWN_READ.${NOW}`],
+    ],
+    [{ conditions: [condition('secret-exposed')], unlockedAt: 5 }, ['AWSCURRENT', 'LOCKDOWN_READ.6'], []],
   ])('for %j are %j, and lack %j', (fields, labels, missing) => {
     expect(missingLabels(row(fields), account(), labels, NOW)).toEqual(missing);
   });
 
   test.each([
-    [
-      { confirmedAt: 6 },
-      [label('REVOKED', 6), 'LOCKDOWN_REVOKED'],
-      ['LOCKDOWN_REVOKED', label('REVOKED', 6)],
-    ],
+    [{ confirmedAt: 6 }, [label('REVOKED', 6)], [label('REVOKED', 6)]],
     [{ confirmedAt: 6, unlockedAt: 9 }, [label('REVOKED', 6), label('REVOKED', 7)], []],
     [
       { unlockedAt: 7 },
       [label('UNCONFIRMED', 7), 'LOCKDOWN_READ.7', 'LOCKDOWN_READ.8'],
       [label('UNCONFIRMED', 7), 'LOCKDOWN_READ.7'],
     ],
-    [{ confirmedAt: 6 }, ['LOCKDOWN_REVOKED'], []],
     [locked, [label('REVOKED', 6)], []],
   ])('for %j are %j, of which %j are outdated', (fields, labels, outdated) => {
     expect(outdatedLabels(row(fields), ['AWSCURRENT', ...labels])).toEqual(outdated);

@@ -10,7 +10,8 @@ import { SnsTopics } from '../../lib/aws/topics.ts';
 import { DynamoLedger } from '../../lib/ledger/dynamo-table.ts';
 import { fingerprint } from '../../lib/ledger/incident.ts';
 import { isCovered } from '../../lib/ledger/repeats.rules.ts';
-import { emptyRow } from '../../lib/ledger/row.ts';
+import { accountRowId, emptyRow } from '../../lib/ledger/row.ts';
+import { withRemoved } from '../../lib/ledger/transitions/account.ts';
 import { withClaim } from '../../lib/ledger/transitions/status.ts';
 
 const endpoint = process.env.CONTRACT_ENDPOINT;
@@ -54,54 +55,56 @@ describe('the ledger', () => {
   test('a claim makes the change that the state machine names, and makes earlier reads stale', async () => {
     const name = unique();
     const pendingLockdown = wanting({ id: 'a', firedAt: 5 });
-    const first = await ledger.claim(name, pendingLockdown, hold);
+    const first = await ledger.claim(name, name, pendingLockdown, hold);
     expect(first).toEqual({ ...withClaim(emptyRow(name), pendingLockdown, hold), revision: 1 });
     expect(first).toMatchObject({ status: 'revoking', epoch: 1, holds: [hold] });
-    expect((await ledger.claim(name, wanting({ id: 'b' }), hold)).holds).toHaveLength(2);
+    expect((await ledger.claim(name, name, wanting({ id: 'b' }), hold)).holds).toHaveLength(2);
     expect(await ledger.write(first)).toBeUndefined();
   });
 
   test.each([
-    [{ id: 'a' }, undefined, true],
-    [{ id: 'a', firedAt: 200 }, undefined, true],
-    [{ id: 'b', firedAt: 100 }, undefined, true],
-    [{ id: 'b', firedAt: 101 }, undefined, false],
-    [{ id: 'b' }, undefined, false],
-    [{ id: 'a' }, 'shop', true],
-    [{ id: 'a' }, 'another', false],
-    [{ id: 'b', firedAt: 100 }, 'another', false],
-  ])(
-    'a claim for %j, on a lock that is unverified as %s, is covered: %s',
-    async (incident, unverified, covered) => {
-      const row = await ledger.write({
-        ...emptyRow(unique()),
-        handled: [fingerprint('a')],
-        confirmedAt: 100,
-        unverified,
-      });
-      const claimed = await ledger.claim(row.name, wanting(incident), hold);
-      expect([claimed === undefined, isCovered(row, incident, { channelIdentifier: 'Shop' })]).toEqual([
-        covered,
-        covered,
-      ]);
-      expect((await ledger.read(row.name)).revision).toBe(covered ? 1 : 2);
-    },
-  );
+    [{ id: 'a' }, true],
+    [{ id: 'a', firedAt: 200 }, true],
+    [{ id: 'b', firedAt: 100 }, true],
+    [{ id: 'b', firedAt: 101 }, false],
+    [{ id: 'b' }, false],
+  ])('a claim for %j is covered: %s', async (incident, covered) => {
+    const row = await ledger.write({ ...emptyRow(unique()), handled: [fingerprint('a')], confirmedAt: 100 });
+    const claimed = await ledger.claim(row.id, row.name, wanting(incident), hold);
 
-  test('lists the rows with a wanted lockdown, and the other locked ones, until they are unlocked', async () => {
-    const name = unique();
-    const listedIn = () =>
-      Promise.all(
-        ['wanted', 'locked'].map(async (listing) =>
-          (await ledger.list(listing)).some((row) => row.name === name),
-        ),
-      );
-    const claimed = await ledger.claim(name, wanting({ id: 'a' }), hold);
-    expect(await listedIn()).toEqual([true, false]);
-    const locked = await ledger.write({ ...claimed, status: 'locked', pendingLockdown: undefined });
-    expect(await listedIn()).toEqual([false, true]);
-    await ledger.write({ ...locked, status: 'active' });
-    expect(await listedIn()).toEqual([false, false]);
+    expect(claimed === undefined).toBe(covered);
+    expect(isCovered(row, incident)).toBe(covered);
+    expect((await ledger.read(row.id)).revision).toBe(covered ? 1 : 2);
+  });
+
+  test('a row that has moved takes no claim', async () => {
+    const row = await ledger.write({ ...emptyRow(unique()), movedTo: 'elsewhere' });
+    expect(await ledger.claim(row.id, row.name, wanting({ id: 'a' }), hold)).toBeUndefined();
+  });
+
+  test('lists a row as wanted, as guarded, and then as removed', async () => {
+    const id = accountRowId(unique());
+    const isIn = async (listing) => (await ledger.list(listing)).some((row) => row.id === id);
+    const claimed = await ledger.claim(id, 'shop', wanting({ id: 'a' }), hold);
+    expect(await isIn('wanted')).toBe(true);
+
+    const inPolicy = { since: 1, secret: 'app' };
+    const locked = await ledger.write({ ...claimed, inPolicy, status: 'locked', pendingLockdown: undefined });
+    expect(await isIn('wanted')).toBe(false);
+    expect(await ledger.listGuarded()).toContainEqual({ id, name: 'shop', target: claimed.target, inPolicy });
+
+    await ledger.write(withRemoved(locked, 5));
+    expect(await isIn('guarded')).toBe(false);
+    expect(await isIn('removed')).toBe(true);
+  });
+
+  test('looks up rows and notes in one batch', async () => {
+    const [row, noteId] = [await ledger.write(emptyRow(unique())), unique()];
+    await ledger.writeNotes('account', new Map([[noteId, { row: 'there' }]]));
+    const { rows, pointers } = await ledger.lookUp([row.id, 'unwritten'], [noteId, unique()]);
+
+    expect([...rows.values()]).toEqual([row, emptyRow('unwritten')]);
+    expect(pointers).toEqual(['there']);
   });
 
   test('reads more rows than one batch holds', async () => {

@@ -58,8 +58,8 @@ test.each([
 });
 
 test('a row from a later release is refused, not misread', async () => {
-  dynamoDb.on(GetItemCommand).resolves({ Item: { ...rowKey('shop'), format: { N: '2' } } });
-  await expect(ledger.read('shop')).rejects.toThrow('format 2');
+  dynamoDb.on(GetItemCommand).resolves({ Item: { ...rowKey('shop'), format: { N: '3' } } });
+  await expect(ledger.read('shop')).rejects.toThrow('format 3');
 });
 
 test.each([

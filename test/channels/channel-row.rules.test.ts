@@ -14,7 +14,7 @@ import { NOW, row } from '../support/builders.ts';
 
 const PAGER = { isPager: true, minSeverity: 'high' };
 const CHAT = { isPager: false, minSeverity: 'high' };
-const down = (name, at = NOW) => ({ name, at });
+const down = (name, at = NOW) => ({ name, row: name, type: 'locked', level: 'high', at });
 const bulletin = (id, matter, recovered = []) => ({
   id,
   message: { title: id, text: '', steps: [] },
@@ -30,7 +30,10 @@ const letters = (found) =>
   mailboxOf(found).queue.map(({ kind, turn, level, message }) =>
     kind === 'message' ? message.title : `${kind} ${turn} ${level}`,
   );
-const progress = (rows, others = []) => ({ rows: new Map(rows), others: new Map(others) });
+const progress = (rows, others = []) => ({
+  rows: new Map(rows.map(([id, found]) => [id, { ...found, id }])),
+  others: new Map(others),
+});
 const BACK = [['shop', row({ unlockedAt: NOW })]];
 
 test.each([

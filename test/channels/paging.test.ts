@@ -3,6 +3,7 @@ import { alarmEvent, snsEvent } from '../../drill/alarm-events.ts';
 import { RESPONDER_SECRET, seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
+import { hasCondition } from '../../lib/ledger/transitions/conditions.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
 import { startWithPager } from '../support/pager.ts';
 import { WEB } from '../support/restarts.ts';
@@ -102,7 +103,7 @@ describe('a sign of an intruder', () => {
     expect(scene.pager()).toEqual([1, 1]);
     await scene.dismiss();
     await scene.world.deliver();
-    expect([scene.pager(), (await scene.row()).signs]).toEqual([[1, 0], undefined]);
+    expect([scene.pager(), hasCondition(await scene.row(), 'intruder-sign')]).toEqual([[1, 0], false]);
   });
 
   test('that is dismissed leaves the page open while the shop is down', async () => {

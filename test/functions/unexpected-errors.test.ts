@@ -4,7 +4,7 @@ import { failed } from '../../lib/ledger/report.ts';
 import { tolerate } from '../../lib/util/tolerate.ts';
 import { LOCK, startSwept } from '../support/scene.ts';
 
-const HERE = expect.stringMatching(/^test\/workflows\/unexpected-errors.test.ts:\d+/);
+const HERE = expect.stringMatching(/^test\/functions\/unexpected-errors.test.ts:\d+/);
 
 test('a bug is reported and logged with where it was thrown, and an expected error without', async () => {
   const scene = await startSwept();

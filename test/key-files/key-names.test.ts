@@ -186,12 +186,10 @@ test("beside a second key, the stack still reads the one under Noon's own names,
   expect(() => parseManagedKey(json({ ...old.named('AE_'), ...other.named('SA_') }))).toThrow('two keys');
 });
 
-test('fields that an earlier release left behind get the new key too, and are never read in its place', () => {
-  const damaged = (theirs, ours) => json({ ...theirs.named(), DB: 'x', ...ours.own, type: 'apijwt' });
-  expect(writeRisksOf(damaged(other, old))).toEqual({
-    leftBehind: { name: 'NOON_KEY_ID', keyId: other.id, mayBeAnothers: false },
-    otherKeyIds: [other.id],
-  });
-  expect(() => parseKeyFile(damaged(other, old))).toThrow('two keys');
-  expect(formatKeyFile(nextKey, damaged(other, old))).toBe(damaged(next, next));
+test('one key under two sets of names is read, and both get the new key', () => {
+  const twice = (key) => json({ ...key.named(), DB: 'x', ...key.own, type: 'apijwt' });
+
+  expect(writeRisksOf(twice(old)).conflict).toBeUndefined();
+  expect(parseKeyFile(twice(old)).keyId).toBe(old.id);
+  expect(formatKeyFile(nextKey, twice(old))).toBe(twice(next));
 });

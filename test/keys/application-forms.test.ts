@@ -2,20 +2,10 @@
 import { expect, test } from 'vitest';
 import { seller } from '../../drill/businesses.ts';
 import { ADDRESS } from '../../drill/world.ts';
-import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
-import {
-  asEnvText,
-  damageSecret,
-  HEARTBEAT,
-  RENEW,
-  SHOP_SECRET,
-  startScene,
-  startSwept,
-  withNoonNames,
-} from '../support/scene.ts';
+import { DAY, HOUR } from '../../lib/util/time.ts';
+import { asEnvText, RENEW, SHOP_SECRET, startScene, startSwept, withNoonNames } from '../support/scene.ts';
 import { seededKey } from '../support/seeded-keys.ts';
 
-const UNTRIABLE = { allowedIps: [ADDRESS.shop] };
 const isUp = (scene) => scene.world.logsIn(scene.applicationsKey(), ADDRESS.shop);
 const doctor = async (scene) =>
   (await scene.world.invoke('reissue', { action: 'diagnose' })).results
@@ -88,40 +78,40 @@ test.each(
   expect(await isUp(scene)).toBe(true);
 });
 
-test.each([{}, UNTRIABLE])(
-  'the sweep mends a damaged secret, and makes and removes no key (%#)',
-  async (shop) => {
-    const scene = await startSwept({ shop: { ...shop, restart: [{ ecsService: 'prod/web' }] } });
-    damageSecret(scene, deadKey(scene));
-    const web = scene.aws.ecs.add('prod/web', scene.storedKeyId);
-    expect([await isUp(scene), await doctor(scene)]).toEqual([false, ['key-left-behind']]);
+const storeBeside = (scene, theirs) =>
+  scene.aws.secrets.set(
+    SHOP_SECRET,
+    JSON.stringify({ ...withNoonNames(theirs), ...scene.world.keyInSecret(SHOP_SECRET) }),
+  );
 
-    expect(await scene.after(HOUR)).toEqual(['shop tidied']);
-    expect(scene.lastMessage()).toContain('restarted next: prod/web');
-    await scene.world.deliver();
-    scene.clock.skip(10 * MINUTE);
-    await scene.world.invoke('restart', HEARTBEAT);
-    expect(web.serving().map(({ holds }) => holds)).toEqual([scene.shop.key.key_id]);
-    expect(scene.world.keyInSecret(SHOP_SECRET)).toMatchObject({
-      ...withNoonNames(scene.shop.key),
-      key_id: scene.shop.key.key_id,
-    });
-    expect([await doctor(scene), await scene.after(DAY)]).toEqual([['healthy'], []]);
-    expect([scene.noonCalls('create'), scene.noonCalls('remove')]).toEqual([[], []]);
-  },
-);
-
-test('empty fields that an earlier release passed over are filled', async () => {
+test('one key under two sets of names is healthy, and is renewed in both', async () => {
   const scene = await startSwept();
-  damageSecret(scene, { key_id: '', private_key: '', project_code: '' });
-  expect([await scene.after(HOUR), await isUp(scene)]).toEqual([['shop tidied'], true]);
+  storeBeside(scene, scene.shop.key);
+  expect(await doctor(scene)).toEqual(['healthy']);
+
+  const { keyId } = await scene.reissue(RENEW);
+  expect(scene.world.keyInSecret(SHOP_SECRET)).toMatchObject({ key_id: keyId, NOON_KEY_ID: keyId });
+  expect(await isUp(scene)).toBe(true);
 });
 
-test('a key id that was copied by hand without its private key is mended', async () => {
+test.each([
+  ['a dead key', deadKey],
+  [
+    'an id that was copied without its private key',
+    ({ shop }) => ({ ...shop.key, private_key: seededKey(10) }),
+  ],
+])("%s in the application's own fields fails doctor", async (_name, theirs) => {
   const scene = await startSwept();
-  damageSecret(scene, { ...scene.shop.key, private_key: seededKey(10) });
-  expect([await isUp(scene), await doctor(scene)]).toEqual([false, ['key-left-behind']]);
-  expect([await scene.after(HOUR), await isUp(scene)]).toEqual([['shop tidied'], true]);
+  storeBeside(scene, theirs(scene));
+  expect(await doctor(scene)).toEqual(['two-keys']);
+});
+
+test('a replaced key that a second set of names still holds is not retired', async () => {
+  const scene = await startSwept();
+  await scene.reissue(RENEW);
+  storeBeside(scene, scene.shop.key);
+  await scene.after(2 * DAY);
+  expect(await isUp(scene)).toBe(true);
 });
 
 test('a key under another prefix, whose account nothing shows, is never written over', async () => {
@@ -136,56 +126,10 @@ test('a key under another prefix, whose account nothing shows, is never written 
   });
   scene.aws.secrets.set(SHOP_SECRET, value);
   expect([await scene.after(HOUR), (await scene.reissue(RENEW)).code]).toEqual([
-    ['shop bad-key-file'],
+    ['shop reminded'],
     'bad-key-file',
   ]);
   expect([scene.aws.secrets.get(SHOP_SECRET), scene.noonCalls('create')]).toEqual([value, []]);
-});
-
-test('a re-issue mends a damaged secret that no sweep has seen', async () => {
-  const scene = await startSwept();
-  damageSecret(scene, scene.noon.directory.addKey(scene.shop.account));
-  await scene.lock();
-  const { keyId } = await scene.reissue();
-  expect([scene.storedKeyId(), scene.world.keyInSecret(SHOP_SECRET).key_id, await isUp(scene)]).toEqual([
-    keyId,
-    keyId,
-    true,
-  ]);
-});
-
-test('a key that the application still runs on is neither replaced unasked nor retired, and gets a full overlap', async () => {
-  const scene = await startSwept();
-  await scene.reissue(RENEW);
-  damageSecret(scene, scene.shop.key);
-  expect([await scene.after(2 * DAY), await scene.after(HOUR)]).toEqual([
-    ['shop reminded', 'shop reminded'],
-    [],
-  ]);
-  expect([scene.storedKeyId(), await isUp(scene)]).toEqual([scene.shop.key.key_id, true]);
-
-  const { keyId } = await scene.reissue(RENEW);
-  expect([await scene.after(HOUR), scene.storedKeyId()]).toEqual([[], keyId]);
-  expect([await scene.after(DAY), scene.keyIds()]).toEqual([['shop retired', 'shop retired'], [keyId]]);
-});
-
-test("another account's working key is never written over", async () => {
-  const scene = await startSwept();
-  damageSecret(scene, scene.outlet.key);
-  expect(await scene.after(HOUR)).toEqual(['shop bad-key-file']);
-  expect((await scene.reissue(RENEW)).error).toContain(`a key of ${scene.outlet.account.channelIdentifier}`);
-  expect([scene.storedKeyId(), scene.noonCalls('create')]).toEqual([scene.outlet.key.key_id, []]);
-});
-
-test('a key that someone put there by hand, and that only the shop can try, is left to a person', async () => {
-  const scene = await startScene({ shop: UNTRIABLE, switches: { wrongAddress: 'as-a-dead-key' } });
-  const { directory } = scene.noon;
-  const byHand = directory.addKey(scene.shop.account, { addresses: [ADDRESS.shop] });
-  const ours = { ...scene.shop.key, whitelisted_ips: [ADDRESS.shop] };
-  scene.aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...withNoonNames(byHand), ...ours }));
-  directory.removeKey(ours.key_id);
-  expect(await scene.after(0)).toContain('shop held');
-  expect([scene.storedKeyId(), await isUp(scene)]).toEqual([byHand.key_id, true]);
 });
 
 test("a second key in the responder's secret stops neither a lockdown nor its recovery", async () => {

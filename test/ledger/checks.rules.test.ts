@@ -14,6 +14,7 @@ import {
 import { DAY, MINUTE } from '../../lib/util/time.ts';
 import {
   account,
+  condition,
   ELSEWHERE,
   facts,
   failure,
@@ -30,6 +31,8 @@ import {
 const ours = { key: key('a') };
 const dead = { key: key('a', { revoked: true }), deadKeyIds: ['a'] };
 const locked = { status: 'locked', confirmedFor: HERE, ...dead };
+const twin = { conditions: [condition('two-names', { subject: 'souq' })] };
+const withTwin = { policy: { ...policyOf(), accounts: [account(), account({ name: 'souq' })] } };
 const responder = { account: undefined, managed: managedSecretOfResponder({ secret: 'responder' }) };
 const byCode = { shop: account({ userCode: 'code' }) };
 const works = { outcome: 'works' };
@@ -47,7 +50,7 @@ describe('the checks', () => {
       {},
       ['critical wrong-account'],
     ],
-    [{ twin: 'souq' }, undefined, {}, ['critical two-names']],
+    [twin, undefined, withTwin, ['critical two-names']],
     [locked, secretWith('a'), {}, []],
     [{ ...locked, key: undefined, confirmedFor: ELSEWHERE }, undefined, {}, ['critical identifier-changed']],
     [
@@ -71,7 +74,7 @@ describe('the checks', () => {
     [dead, undefined, { shop: account({ secret: undefined }) }, []],
     [dead, secretWith('a'), responder, []],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), responder, ['critical dead-key']],
-    [ours, secretWith('a', { labels: ['LOCKDOWN_REVOKED'], login: works }), {}, ['critical wrong-label']],
+    [ours, secretWith('a', { labels: [label('REVOKED', 5)], login: works }), {}, ['critical wrong-label']],
     [
       ours,
       secretWith('a', {
@@ -81,10 +84,10 @@ describe('the checks', () => {
       {},
       ['critical wrong-label'],
     ],
-    [ours, secretWith('a', { labels: ['LOCKDOWN_UNCONFIRMED'], login: works }), {}, []],
-    [ours, secretWith('a', { labels: ['LOCKDOWN_REVOKED'] }), {}, []],
+    [ours, secretWith('a', { labels: [label('UNCONFIRMED', 5)], login: works }), {}, []],
+    [ours, secretWith('a', { labels: [label('REVOKED', 5)] }), {}, []],
     [ours, secretWith('a', { login: works }), {}, []],
-    [{ ...ours, status: 'failed' }, secretWith('a', { labels: ['LOCKDOWN_REVOKED'], login: works }), {}, []],
+    [{ ...ours, status: 'failed' }, secretWith('a', { labels: [label('REVOKED', 5)], login: works }), {}, []],
     [ours, { failure: failure('secret-missing') }, { responderKeyId: undefined }, ['broken secret-missing']],
     [ours, secretWith('a'), { responderKeyId: 'a' }, ['broken shared-key']],
     [ours, secretWith('a'), { ...responder, responderKeyId: 'a' }, []],
@@ -134,7 +137,7 @@ describe('the checks', () => {
     [{ ...dead, deadKeyIds: ['a', 'b'] }, secretWith('b'), {}, /for a new key\.$/],
     [dead, secretWith('a'), {}, /for a new key\.$/],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), responder, /enroll --responder --secret responder/],
-    [{ twin: 'souq' }, undefined, {}, /remove --keys leave/],
+    [twin, undefined, withTwin, /remove --keys leave/],
     [
       { key: key('a', { addresses: [] }) },
       undefined,
@@ -165,8 +168,6 @@ describe('the facts', () => {
 
   test.each([
     [{}, ['AWSCURRENT', 'LOCKDOWN_STAGED'], []],
-    [{}, ['LOCKDOWN_UNCONFIRMED', 'LOCKDOWN_REVOKED'], ['locked', 'failed']],
-    [dead, ['LOCKDOWN_REVOKED'], []],
     [{}, [label('REVOKED', 9), 'LOCKDOWN_REVOKED', label('UNCONFIRMED', 5)], ['failed', 'locked']],
     [{}, [label('REVOKED', 5, 'one', 'other')], ['failed']],
     [{ confirmedAt: 5 }, [label('REVOKED', 5), label('UNCONFIRMED', 4)], []],
@@ -176,13 +177,12 @@ describe('the facts', () => {
       ['locked', 'failed'],
     ],
     [{ key: key('a', { owner: ELSEWHERE }) }, [label('REVOKED', 5)], ['failed']],
-    [{ key: key('a', { owner: ELSEWHERE }) }, ['LOCKDOWN_REVOKED'], []],
     [{ confirmedAt: 5 }, [`${label('UNCONFIRMED', 9)}.unanswered.5`], []],
     [{ confirmedAt: 5 }, [`${label('UNCONFIRMED', 9)}.unanswered.6`], ['failed']],
     [{ confirmedAt: 5 }, [`${label('UNCONFIRMED', 9)}.unanswered`], ['failed']],
     [{ handled: [fingerprint('one')] }, [`${label('UNCONFIRMED', 9)}.unanswered`], []],
     [{ handled: [fingerprint('one')] }, [label('UNCONFIRMED', 9)], ['failed']],
-    [replaced({ id: 'a' }), ['LOCKDOWN_REVOKED'], []],
+    [replaced({ id: 'a' }), [label('REVOKED', 5)], []],
   ])('on %j, take from the labels %j the lockdowns %j', (fields, labels, expected) => {
     expect(
       missedLockdowns(facts(row(fields), secretWith('a', { labels }))).map(({ status }) => status),
@@ -221,7 +221,7 @@ describe('the facts', () => {
     [{ ...ours, status: 'locked' }, secretWith('b'), {}, false],
     [{ ...ours, deadKeyIds: ['b'] }, secretWith('b'), {}, false],
     [ours, secretWith('b', ELSEWHERE), {}, false],
-    [ours, secretWith('a', { labels: ['LOCKDOWN_REVOKED'] }), {}, true],
+    [ours, secretWith('a', { labels: [label('REVOKED', 5)] }), {}, true],
     [ours, secretWith('a'), byCode, true],
     [ours, secretWith('a'), responder, false],
     [{ ...locked, confirmedAt: 5 }, secretWith('a'), byCode, true],

@@ -57,8 +57,9 @@ test.each([
   [emptied, { ...old, owner: ELSEWHERE }, false],
   [{ ...emptied, formerKeys: [{ id: 'b' }, { id: 'a' }] }, old, false],
   [{ ...emptied, formerKeys: [{ id: 'b' }] }, old, true],
-  [{ confirmedAt: NOW }, old, true],
-  [{ ...emptied, unverified: 'shop' }, { ...old, owner: undefined }, false],
+  [emptied, { ...old, owner: undefined }, false],
+  [{ ...emptied, key: key('b') }, { ...old, owner: undefined }, true],
+  [{ ...emptied, key: key('b', { owner: ELSEWHERE }) }, { ...old, owner: undefined }, false],
   [{}, old, false],
 ])('in the row %j, the key %j is known to be dead: %s', (fields, traits, expected) => {
   expect(keys.isKnownDead(row(fields), key('a', traits))).toBe(expected);

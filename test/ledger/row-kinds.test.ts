@@ -1,7 +1,8 @@
 import { unmarshall } from '@aws-sdk/util-dynamodb';
 import { expect, test } from 'vitest';
 import { cdnPage } from '../../drill/noon/simulator.ts';
-import { channelRowSchema, emptyChannelRow } from '../../lib/channels/channel-row.ts';
+import { channelRowSchema } from '../../lib/channels/channel-row.ts';
+import { emptyBaseRow } from '../../lib/ledger/row.ts';
 import { serviceRowSchema } from '../../lib/restarts/service-row.ts';
 import { readerRowSchema } from '../../lib/secret-reads/reader-row.ts';
 import { DAY, MINUTE } from '../../lib/util/time.ts';
@@ -11,11 +12,12 @@ import { backUp, store } from '../support/table.ts';
 const item = (name, fields) => ({
   pk: `state#${name}`,
   sk: 'state',
-  format: 1,
+  format: 2,
   name,
   revision: 1,
   ...fields,
 });
+const SHOP = 'account:shop@p1234.idp.noon.partners';
 const ledgerOf = (scene) => scene.world.deployed.ports.ledger;
 
 test.each([
@@ -51,7 +53,7 @@ test('so is a damaged note', async () => {
 
 test("a damaged row stops neither its account's lockdown nor another's retry, and the sweep names it", async () => {
   const scene = await startSwept();
-  await store(scene.aws, [item('shop', { ...(await scene.row()), orphans: 'none' })]);
+  await store(scene.aws, [item(SHOP, { ...(await scene.row()), orphans: 'none' })]);
   expect([await scene.lock(), scene.keyIds()]).toMatchObject([
     { outcome: 'contained', ledger: 'unavailable' },
     [],
@@ -67,7 +69,7 @@ test("a damaged row stops neither its account's lockdown nor another's retry, an
   ]);
 
   await scene.sweep();
-  expect(scene.lastMessage()).toContain('state#shop has a missing or wrong orphans');
+  expect(scene.lastMessage()).toContain(`state#${SHOP} has a missing or wrong orphans`);
 });
 
 test('a damaged row keeps no other account from its audit trail, its new key or its renewal', async () => {
@@ -75,7 +77,7 @@ test('a damaged row keeps no other account from its audit trail, its new key or 
     shop: { rotateAfterDays: 30 },
     arrange: ({ outlet }) => (outlet.entry.rotateAfterDays = 30),
   });
-  await store(scene.aws, [item('shop', { ...(await scene.row()), breakerOpen: 'false' })]);
+  await store(scene.aws, [item(SHOP, { ...(await scene.row()), conditions: 'none' })]);
   const before = scene.keyIds();
   expect(await scene.after(31 * DAY)).toEqual(['shop ledger-failed', 'outlet renewed']);
   expect([(await scene.result('reissue', RENEW)).code, scene.keyIds()]).toEqual(['ledger-failed', before]);
@@ -94,29 +96,33 @@ test("a later release's fields and codes survive this one's writes, at any depth
   const later = {
     label: 'x',
     key: { id: 'a', since: 1, origin: 'x' },
-    secretFaults: [{ code: 'new-code', level: 'broken', message: '', cure: '' }],
+    conditions: [{ type: 'new-type', since: 1, toldAt: 1 }],
   };
-  await store(scene.aws, [item('shop', later)]);
-  await ledgerOf(scene).write(await scene.row());
+  await store(scene.aws, [item(SHOP, later)]);
+  await scene.ledger().write(await scene.row());
   expect(await scene.row()).toMatchObject({ ...later, revision: 2 });
+
+  await scene.sweep();
+  expect((await scene.row()).conditions).toEqual(later.conditions);
 });
 
-test("a channel's row is stored with the empty fields that 1.0.0 gave every row", async () => {
+test("a channel's row is stored with its own fields alone", async () => {
   const scene = await startScene();
-  await ledgerOf(scene).write(emptyChannelRow('channel:slack:a'));
-  const empty = {
-    epoch: 0,
-    status: 'active',
-    holds: [],
-    handled: [],
-    formerKeys: [],
-    orphans: [],
-    autoReissues: [],
-    remindedAt: {},
-    latest: {},
-    outbox: [],
-  };
+  await ledgerOf(scene).write(emptyBaseRow('channel:slack:a'));
   expect((await backUp(scene.aws)).map((stored) => unmarshall(stored))).toEqual([
-    item('channel:slack:a', empty),
+    item('channel:slack:a', { conditions: [] }),
   ]);
+});
+
+test.each([
+  [{ remindedAt: { locked: 'today' } }, 'remindedAt.locked'],
+  [{ holds: 'none' }, 'holds'],
+  [{ orphans: 'none' }, 'orphans'],
+])('a damaged row of format 1 is not migrated, and its account can be locked: %j', async (fields, field) => {
+  const scene = await startScene();
+  await store(scene.aws, [item('shop', { format: 1, ...fields })]);
+  expect(await scene.lock()).toMatchObject({ outcome: 'contained', ledger: 'unavailable' });
+
+  await scene.sweep();
+  expect(scene.lastMessage()).toContain(`state#shop has a missing or wrong ${field}`);
 });

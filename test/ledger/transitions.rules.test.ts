@@ -1,14 +1,15 @@
 import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/ledger/incident.ts';
 import { isCovered } from '../../lib/ledger/repeats.rules.ts';
+import { withCondition, withoutCondition, withTold } from '../../lib/ledger/transitions/conditions.ts';
 import * as keys from '../../lib/ledger/transitions/keys.ts';
 import { withLease } from '../../lib/ledger/transitions/lease.ts';
 import * as telling from '../../lib/ledger/transitions/messages.ts';
-import { withoutReminders, withReminded } from '../../lib/ledger/transitions/reminders.ts';
 import * as status from '../../lib/ledger/transitions/status.ts';
 import { DAY } from '../../lib/util/time.ts';
 import {
   account,
+  condition,
   ELSEWHERE,
   facts,
   HERE,
@@ -17,9 +18,9 @@ import {
   IPS,
   key,
   NOW,
+  pendingLockdown,
   row,
   secretWith,
-  pendingLockdown,
 } from '../support/builders.ts';
 
 const [ONE, TWO] = ['one', 'two'].map(fingerprint);
@@ -111,27 +112,13 @@ describe('containment', () => {
   });
 
   test.each([
-    [{}, undefined],
-    [{ key: key('a', { owner: undefined }) }, 'shop'],
-    [{ key: undefined }, 'shop'],
-    [{ key: undefined, inSecret: key('b') }, undefined],
-  ])('of %j is unverified as %s, and covers another identifier only if verified', (fields, unverified) => {
-    const after = contain(fields);
-    expect([
-      after.unverified,
-      isCovered(after, incident(), account()),
-      isCovered(after, incident(), account(ELSEWHERE)),
-    ]).toEqual([unverified, true, !unverified]);
-  });
-
-  test.each([
     [{}, false],
     [{ firedAt: CHECKED }, true],
     [{ firedAt: CHECKED + 1 }, false],
   ])('covers another incident %j: %s', (fields, expected) => {
     expect([
-      isCovered(contain(), incident('two', fields), account()),
-      isCovered(row(), incident('two', fields), account()),
+      isCovered(contain(), incident('two', fields)),
+      isCovered(row(), incident('two', fields)),
     ]).toEqual([expected, false]);
   });
 });
@@ -247,11 +234,6 @@ describe('a locked account', () => {
       status.withAskedAgain(locked, NOW).pendingReissue,
       status.withAskedAgain(row(), NOW).pendingReissue,
     ]).toEqual([{ incident: incident(), at: NOW, byPerson: true }, { at: 1, askedAgainAt: NOW }, undefined]);
-    expect(status.withBreakerOpen(locked)).toEqual({
-      ...locked,
-      pendingReissue: undefined,
-      breakerOpen: true,
-    });
   });
 
   test.each([true, false])(
@@ -262,9 +244,8 @@ describe('a locked account', () => {
         holds: [other()],
         pendingLockdown: pendingLockdown(),
         lock: {},
-        unverified: 'x',
         pendingReissue: {},
-        breakerOpen: true,
+        conditions: ['breaker-open', 'needs-person', 'uncontained', 'leaving'].map((type) => condition(type)),
         autoReissues: [NOW - DAY, NOW - DAY + 1],
       });
       expect(status.withUnlocked(before, NOW, isAutomatic)).toEqual(
@@ -277,27 +258,6 @@ describe('a locked account', () => {
       expect(status.withUnlocked(row(), NOW, isAutomatic).handled).toEqual([]);
     },
   );
-
-  test.each([
-    [{}, { confirmedFor: HERE }],
-    [{ confirmedAt: undefined }, {}],
-    [{ status: 'failed' }, {}],
-    [{ confirmedFor: ELSEWHERE }, {}],
-    [{ confirmedFor: HERE, unverified: 'shop' }, { unverified: undefined }],
-    [
-      { confirmedFor: HERE, unverified: 'shop', key: undefined, inSecret: key('b') },
-      { unverified: undefined },
-    ],
-    [{ confirmedFor: HERE, unverified: 'shop', key: undefined }, {}],
-    [{ confirmedFor: HERE, unverified: 'shop', key: key('a', { owner: undefined }) }, {}],
-    [{ confirmedFor: HERE, unverified: 'other' }, {}],
-  ])('with %j is completed by %j', (fields, added) => {
-    expect(status.withLockCompleted({ ...locked, ...fields }, account())).toEqual({
-      ...locked,
-      ...fields,
-      ...added,
-    });
-  });
 });
 
 describe('a lockdown that the ledger missed', () => {
@@ -341,22 +301,6 @@ describe('a lockdown that the ledger missed', () => {
       key: { revoked: true },
     });
   });
-
-  test.each(['locked', 'failed'])(
-    'with a plain label (%s) covers nothing, and is not tried again',
-    (state) => {
-      const after = missed([{ status: state }], { key: undefined, inSecret: key('b', { owner: undefined }) });
-      expect([
-        after.status,
-        after.key.revoked,
-        after.inSecret,
-        after.pendingLockdown,
-        after.confirmedAt,
-        after.lock.at,
-      ]).toEqual([state, true, undefined, undefined, undefined, NOW]);
-      expect(missed([{ status: state }], { key: undefined }).deadKeyIds).toEqual([]);
-    },
-  );
 
   test('changes no state but active', () => {
     expect([missed([done], { status: 'contested' }), missed([]).status]).toMatchObject([
@@ -576,14 +520,17 @@ describe('telling', () => {
     ]).toEqual([numbers(20).slice(1), true]);
   });
 
-  test('the 30 latest incidents are remembered as seen, and reminders until they are over', () => {
-    const seen = Object.fromEntries(numbers(30).map((age) => [`i${age}`, 100 - age]));
-    const kept = { ...seen, i29: undefined };
-    expect(telling.withSeen(row({ seen }), ['new'], NOW).seen).toEqual({ ...kept, new: NOW });
-    const reminded = withReminded(row({ remindedAt: { a: 1 } }), 'b', 2);
-    expect([
-      withoutReminders(reminded, (topic) => topic === 'a').remindedAt,
-      withoutReminders(reminded, () => false) === reminded,
-    ]).toEqual([{ b: 2 }, true]);
+  test('a condition keeps the time at which it began, and ends by its type or its subject', () => {
+    const failing = (subject) => ({ type: 'step-failing', subject });
+    const both = withCondition(withCondition(row(), failing('renew'), 1), failing('retire'), 2);
+
+    expect(withCondition(both, failing('renew'), 3)).toBe(both);
+    expect(withTold(both, failing('renew'), 3).conditions[0]).toEqual({
+      ...failing('renew'),
+      since: 1,
+      toldAt: 3,
+    });
+    expect(withoutCondition(both, failing('renew')).conditions).toEqual([{ ...failing('retire'), since: 2 }]);
+    expect(withoutCondition(both, failing()).conditions).toEqual([]);
   });
 });

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/ledger/incident.ts';
 import { duplicateOf } from '../../lib/ledger/repeats.rules.ts';
+import { hasCondition } from '../../lib/ledger/transitions/conditions.ts';
 import { withClaim } from '../../lib/ledger/transitions/status.ts';
 import { earlierHolds, evidenceOf, removalsSoFar } from '../../lib/lockdown/attempt.rules.ts';
 import { decide, isSettled, isUnfinished, nextKeyFor } from '../../lib/lockdown/decide.rules.ts';
@@ -8,6 +9,7 @@ import { decideDryRun } from '../../lib/lockdown/dry-run.rules.ts';
 import { DAY, HOUR, isoTime, MINUTE } from '../../lib/util/time.ts';
 import {
   account,
+  condition,
   ELSEWHERE,
   facts,
   failure,
@@ -15,10 +17,10 @@ import {
   incident,
   key,
   NOW,
+  pendingLockdown,
   policyOf,
   removals,
   row,
-  pendingLockdown,
 } from '../support/builders.ts';
 
 const ONE = fingerprint('one');
@@ -27,7 +29,7 @@ const claimed = (fields) => withClaim(row({ key: key('a'), ...fields }), pending
 
 function attempt(
   counts,
-  { before = claimed(), state = 'held', task = 'lockdown', order, shop, responder, ...fields } = {},
+  { before = claimed(), state = 'claimed', task = 'lockdown', order, shop, responder, ...fields } = {},
 ) {
   return {
     account: account({ reissue: 'auto', ...shop }),
@@ -283,10 +285,7 @@ describe('the evidence', () => {
       [ended({ keysRemoved: 2, awaitsCheck: true, answeredAt: 5 })],
       { counts: [2], earlierCount: 0, answeredAt: 5 },
     ],
-    [
-      [ended({ keysRemoved: 2, awaitsCheck: true, at: 4, target: undefined })],
-      { counts: [2], answeredAt: 4 },
-    ],
+    [[ended({ keysRemoved: 2, awaitsCheck: true, at: 4 })], { counts: [2], answeredAt: 4 }],
     [
       [ended({ keysRemoved: 2, awaitsCheck: true }), ended()],
       { counts: [], earlierCount: 2, isUncertain: true },
@@ -435,7 +434,7 @@ describe('a repeat', () => {
     [{ handled: [ONE], confirmedAt: NOW - DAY }, recurs, true],
     [{ latest: { lockdown: { incident: 'one' } } }, {}, false],
     [{ latest: { lockdown: { incident: 'two' } } }, {}, true],
-    [{ remindedAt: { 'passed-over': NOW - DAY + 1 } }, {}, false],
+    [{ conditions: [condition('repeat-ignored', { toldAt: NOW - DAY + 1 })] }, {}, false],
   ])('on %j, of %j, is told: %s', (current, order, shouldTell) => {
     const decision = repeat(current, order);
     expect([decision.shouldTell, decision.next, decision.result.outcome]).toEqual([
@@ -443,7 +442,7 @@ describe('a repeat', () => {
       undefined,
       'duplicate',
     ]);
-    expect([decision.result.passedOver, decision.row.remindedAt['passed-over'] === NOW]).toEqual([
+    expect([decision.result.passedOver, decision.row.conditions[0]?.toldAt === NOW]).toEqual([
       shouldTell || undefined,
       shouldTell,
     ]);
@@ -572,7 +571,11 @@ describe("a stranger's read of the secret", () => {
   test.each([['active'], ['locked']])('brings no automatic re-issue to an account that was %s', (status) => {
     const given = attempt([1, 0], { order });
     const { row: after, result, next } = decided(given, { ...given.claim.before, status });
-    expect([after.isSecretExposed, result.reissue, next]).toEqual([true, 'manual', undefined]);
+    expect([hasCondition(after, 'secret-exposed'), result.reissue, next]).toEqual([
+      true,
+      'manual',
+      undefined,
+    ]);
   });
 
   test('from before a lock calls the re-issue off, and is told once', () => {
@@ -590,12 +593,16 @@ describe("a stranger's read of the secret", () => {
   test('from before a lock that is over is told, and stops automatic re-issues', () => {
     const before = row({ confirmedAt: NOW - 50 });
     const { row: after, result } = decided(attempt([], { order, state: 'covered', before }));
-    expect([after.isSecretExposed, after.status, result.outcome]).toEqual([true, 'active', 'held']);
+    expect([hasCondition(after, 'secret-exposed'), after.status, result.outcome]).toEqual([
+      true,
+      'active',
+      'held',
+    ]);
   });
 
   test('that was known when a person unlocked the account changes nothing', () => {
     const before = row({ confirmedAt: NOW - 50, seen: { [hold().incident]: NOW - 50 } });
     const { row: after, result } = decided(attempt([], { order, state: 'covered', before }));
-    expect([after.isSecretExposed, result.outcome]).toEqual([undefined, 'duplicate']);
+    expect([hasCondition(after, 'secret-exposed'), result.outcome]).toEqual([false, 'duplicate']);
   });
 });

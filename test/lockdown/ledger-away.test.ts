@@ -183,9 +183,13 @@ test('the label of a lockdown that was aimed at another account does not make th
 test('a label on a key that logs in locks nothing, is critical, and is put right by renew', async () => {
   const scene = await startSwept({ shop: { rotateAfterDays: 30 } });
   const { secrets } = scene.world.deployed.ports;
-  await secrets.moveStage(SHOP_SECRET, 'LOCKDOWN_REVOKED', {
-    to: (await secrets.read(SHOP_SECRET)).versionId,
-  });
+  await secrets.moveStage(
+    SHOP_SECRET,
+    label('REVOKED', scene.clock.now(), 'one', scene.shop.account.channelIdentifier),
+    {
+      to: (await secrets.read(SHOP_SECRET)).versionId,
+    },
+  );
   expect([await scene.after(31 * DAY), (await scene.reissue()).outcome, scene.keyIds().length]).toEqual([
     ['shop held'],
     'not-locked',
@@ -198,7 +202,7 @@ test('a long outage of the ledger does not use up the labels that a secret can h
   const scene = await startSwept();
   for (let repeat = 0; repeat < 22; repeat++) await scene.cold('lockdown', LOCK, { before: noLedger });
   expect([(await labels(scene)).length, scene.lastMessage()]).toEqual([
-    7,
+    6,
     expect.stringContaining('The secret is labelled'),
   ]);
 });

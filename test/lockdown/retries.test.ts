@@ -92,8 +92,10 @@ describe('a lockdown that has not succeeded', () => {
 
   test('is found without reading the fleet, and does not hide the heartbeat from its alarm', async () => {
     const scene = await failing({ arrange: (business) => addFleet(business.world, business, 30) });
+    await scene.lock(HEARTBEAT);
+    scene.clock.skip(5 * MINUTE);
     scene.aws.calls.length = scene.world.metrics.length = 0;
-    await scene.beat();
+    await scene.lock(HEARTBEAT);
     const reads = scene.aws.calls.filter(({ operation }) =>
       /^(Scan|Query|BatchGetItem|GetItem)$/.test(operation),
     );

@@ -3,7 +3,7 @@ import { createPublicKey } from 'node:crypto';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { createServices } from '../../functions/wiring/services.ts';
-import { finishChange, prepareChange } from '../../lib/accounts/change-policy.ts';
+import { endEarlierStays, recordLeaving } from '../../lib/accounts/change-policy.ts';
 import { endResponderKeys } from '../../lib/accounts/end-responder.ts';
 import { findOpenIncident } from '../../lib/accounts/open-incidents.ts';
 import { revokeToRemove } from '../../lib/accounts/revoke-to-remove.ts';

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { DAY } from '../../lib/util/time.ts';
 import { RENEW, SCHEDULED, SHOP_SECRET } from '../support/scene.ts';
 import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
-import { FORMS, letIntruderIn, rollBack, unlock } from './mischief.ts';
+import { letIntruderIn, rollBack, unlock } from './mischief.ts';
 
 const shop = { rotateAfterDays: 30 };
 

@@ -5,7 +5,7 @@ import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts
 import { ADDRESS } from '../../drill/world.ts';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { connectWithKey } from '../../lib/noon/connect.ts';
-import { asEnvText, damageSecret, SHOP_SECRET, withNoonNames } from '../support/scene.ts';
+import { asEnvText, SHOP_SECRET, withNoonNames } from '../support/scene.ts';
 
 /** Acts between two of the product's calls, in the seeded order. */
 function inTurn(referee, name, act) {
@@ -100,7 +100,8 @@ export const FORMS = {
       '{"order":12345678901234567891,"rate":1.10,',
     ),
   ),
-  damaged: leaveBehind,
+  'two sets of names': ({ scene: { aws, shop } }) =>
+    aws.secrets.set(SHOP_SECRET, JSON.stringify({ ...withNoonNames(shop.key), ...shop.key })),
 };
 
 export const POLICIES = {

@@ -18,14 +18,15 @@ import {
 import { DAY, MINUTE } from '../../lib/util/time.ts';
 import {
   account,
+  condition,
   ELSEWHERE,
   hold,
   incident,
   key,
   NOW,
+  pendingLockdown,
   policyOf,
   row,
-  pendingLockdown,
 } from '../support/builders.ts';
 
 const order = (task, fields) => ({ task, incident: incident('one', fields) });
@@ -75,8 +76,8 @@ describe('a re-issue', () => {
   test.each([
     [{ autoReissues: [NOW, NOW] }, true],
     [{ autoReissues: [NOW - DAY, NOW] }, false],
-    [{ breakerOpen: true }, true],
-    [{ breakerOpen: true, pendingReissue: { byPerson: true } }, false],
+    [{ conditions: [condition('breaker-open')] }, true],
+    [{ conditions: [condition('breaker-open')], pendingReissue: { byPerson: true } }, false],
   ])('on %j trips the breaker: %s', (fields, expected) => {
     expect(tripsBreaker(row(fields), 2, NOW)).toBe(expected);
   });
@@ -113,8 +114,6 @@ describe('the heartbeat', () => {
     [{ pendingLockdown: pendingLockdown({ retryAt: NOW + 1 }) }, {}, /wait/],
     [{ holds: [hold()] }, {}, /wait/],
     [{ pendingLockdown: undefined }, {}, /wait/],
-    [{ status: 'locked' }, {}, /wait/],
-    [{ status: 'active' }, {}, /wait/],
     [{ pendingLockdown: pendingLockdown({ until: NOW }) }, {}, /has not succeeded/],
     [{ key: key('a', { owner: ELSEWHERE }) }, {}, /wait/],
     [{ name: 'responder-account:old' }, {}, /no longer in that account/],

@@ -4,7 +4,7 @@ import { keyToRollOut, rolloutStateOf } from '../../lib/restarts/rollout.rules.t
 import { withRollout, withRolloutCompleted, withRolloutTrouble } from '../../lib/restarts/service-row.ts';
 import { planKeys } from '../../lib/sweep/plan-keys.rules.ts';
 import { MINUTE } from '../../lib/util/time.ts';
-import { account, key, NOW, policyOf, row } from '../support/builders.ts';
+import { account, condition, key, NOW, policyOf, row } from '../support/builders.ts';
 
 const rollout = {
   serial: 2,
@@ -99,7 +99,7 @@ test('a new rollout ends the lease and the reminders, and remembers which one la
   const before = row({
     rollout: { ...rollout, completed: 1, trouble: 'failed' },
     lease: {},
-    remindedAt: { rollout: NOW },
+    conditions: [condition('restart-failing')],
   });
   expect([withRollout(before, { serial: 3 }), withRollout(row(), { serial: 1 })]).toEqual([
     row({ rollout: { serial: 3, completed: 1 } }),

@@ -54,8 +54,8 @@ test.each([
   [{ name: 'shop' }, 'shop'],
   [{ name: 'renamed', owner: HERE }, 'shop'],
   [{ name: 'shop', owner: ELSEWHERE }, undefined],
-  [{ name: 'gone' }, undefined],
-  [{ name: 'gone', owner: { userCode: 'other' } }, undefined],
+  [{ name: 'gone', target: 'gone' }, undefined],
+  [{ name: 'gone', target: 'gone', owner: { userCode: 'other' } }, undefined],
   [{ name: 'responder:responder', owner: ELSEWHERE }, 'responder:responder'],
   [{ name: 'responder:responder', owner: HERE }, 'shop'],
   [{ name: 'responder:responder', identity: ELSEWHERE, owner: ELSEWHERE }, 'responder:responder'],
@@ -68,8 +68,8 @@ test.each([
     },
     undefined,
   ],
-  [{ name: 'former', about: { target: 'shop', name: 'former' } }, 'shop'],
-  [{ name: 'shop', about: { target: 'other', name: 'shop' } }, undefined],
+  [{ name: 'former' }, 'shop'],
+  [{ name: 'shop', target: 'other' }, undefined],
 ])('the key %j is taken by the lockdown of %s', ({ owner, ...holder }, name) => {
   expect(nameOfKey(policyOf(), row(holder), owner)).toBe(name);
 });

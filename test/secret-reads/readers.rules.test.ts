@@ -4,7 +4,7 @@ import { holdsPass } from '../../lib/secret-reads/pass.ts';
 import { withDailyNews } from '../../lib/secret-reads/reader-row.ts';
 import { isAllowed, secretsRead, watchersOf } from '../../lib/secret-reads/readers.rules.ts';
 import { DAY, MINUTE } from '../../lib/util/time.ts';
-import { account, NOW, policyOf, row } from '../support/builders.ts';
+import { account, condition, NOW, policyOf, row } from '../support/builders.ts';
 
 const HOME = 'eu-west-1:123456789012';
 const arn = (name) => `arn:aws:secretsmanager:${HOME}:secret:${name}`;
@@ -75,8 +75,8 @@ test.each([
   [{ since: NOW }, undefined],
   [{ byPerson: true }, { byPerson: true }],
 ])('once a stranger has read the secret, the debt %j becomes %j', (pendingReissue, left) => {
-  const exposed = withSecretExposed(row({ pendingReissue }));
-  expect(exposed).toEqual(row({ isSecretExposed: true, pendingReissue: left }));
+  const exposed = withSecretExposed(row({ pendingReissue }), NOW);
+  expect(exposed).toEqual(row({ conditions: [condition('secret-exposed')], pendingReissue: left }));
   expect(withSecretExposed(exposed)).toBe(exposed);
 });
 

@@ -6,6 +6,7 @@ import { matches } from '../../drill/aws/event-bridge.ts';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { roleArn, secretReadEvent, sessionOf } from '../../drill/trail-events.ts';
+import { conditionsOfType } from '../../lib/ledger/transitions/conditions.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
 import { stackResources } from '../../stack/resources.ts';
@@ -250,7 +251,7 @@ describe('a read of an ARN whose suffix looks like a word', () => {
       [],
     ]);
     expect(scene.lastMessage()).toMatch(/noon-lockdown lock shop[^]*role\/build/);
-    expect((await scene.row()).signs).toHaveLength(1);
+    expect(conditionsOfType(await scene.row(), 'intruder-sign')).toHaveLength(1);
   });
 
   test.each(MISHAPS)(

@@ -4,8 +4,8 @@ import { BatchWriteItemCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb'
 import { marshall } from '@aws-sdk/util-dynamodb';
 import { onTestFinished } from 'vitest';
 import { arnOf } from '../../drill/aws/wire.ts';
-import { historyOf } from '../../lib/accounts/register.ts';
 import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
+import { historyOf } from '../../lib/ledger/history.ts';
 import { startChannels } from './channels.ts';
 import { HEARTBEAT, openScene, SCHEDULED } from './scene.ts';
 import { seededKey } from './seeded-keys.ts';

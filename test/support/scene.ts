@@ -9,6 +9,8 @@ import { createServices } from '../../functions/wiring/services.ts';
 import { parseKeyFile } from '../../lib/key-files/key-file.ts';
 import { enrollKey, enrollSeparateResponder } from '../../lib/keys/enroll.ts';
 import { NO_SUCH_KEY } from '../../lib/keys/owner-role.ts';
+import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
+import { historyOf } from '../../lib/ledger/history.ts';
 import { dismiss } from '../../lib/lockdown/dismiss.ts';
 import { unlock } from '../../lib/lockdown/unlock.ts';
 import { announce } from '../../lib/notify/announce.ts';

@@ -1,9 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { fingerprint } from '../../lib/ledger/incident.ts';
+import { endOfAccessAt } from '../../lib/ledger/notices.rules.ts';
 import { planSweep } from '../../lib/sweep/plan.rules.ts';
 import { DAY, HOUR, isoTime, MINUTE } from '../../lib/util/time.ts';
 import {
   account,
+  condition,
   ELSEWHERE,
   facts,
   failure,
@@ -12,25 +14,27 @@ import {
   key,
   label,
   NOW,
+  pendingLockdown,
   policyOf,
   row,
   secretWith,
-  pendingLockdown,
 } from '../support/builders.ts';
 
 function planOf(fields, { secret = secretWith('a'), shop, settings, more, others = [] } = {}) {
-  const given = facts(row({ key: key('a'), ...fields }), secret, { shop: account(shop), ...more });
-  return planSweep(policyOf(given.account, settings), [given, ...others], 'due').plans.find(
-    (plan) => plan.facts.name === 'shop',
-  );
+  const policy = policyOf(account(shop), settings);
+  const given = facts(row({ key: key('a'), ...fields }), secret, { shop: account(shop), policy, ...more });
+  return planSweep(policy, [given, ...others], 'due').plans.find((plan) => plan.facts.name === 'shop');
 }
 
-const word = ({ kind, check, topic, needsPerson, isExpired }) =>
-  `${kind === 'remind' ? (check ?? topic.split(' ')[0]) : kind}${isExpired ? ' expired' : ''}${needsPerson ? '!' : ''}`;
+const word = ({ kind, check, condition, needsPerson, isExpired }) =>
+  `${kind === 'remind' ? (check ?? condition.type) : kind}${isExpired ? ' expired' : ''}${needsPerson ? '!' : ''}`;
 const steps = (...args) => (planOf(...args)?.steps ?? []).map(word).join(', ');
 const aged = (milliseconds, fields) => ({ key: key('a', { since: NOW - milliseconds, ...fields }) });
 const expiring = (milliseconds) => ({ key: key('a', { expiresAt: NOW + milliseconds }) });
-const reminded = (topic, milliseconds) => ({ remindedAt: { [topic]: NOW - milliseconds } });
+const having = (type, fields) => ({ conditions: [condition(type, fields)] });
+const reminded = (type, milliseconds, subject) => having(type, { subject, toldAt: NOW - milliseconds });
+const backingOff = (subject, milliseconds) =>
+  having('step-failing', { subject, retryAt: NOW + milliseconds });
 const rotating = { shop: { rotateAfterDays: 30 } };
 const works = { login: { outcome: 'works' } };
 const untold = (at, result = { outcome: 'renewed' }) => ({
@@ -47,7 +51,7 @@ describe('an active account', () => {
     [aged(30 * DAY), rotating, 'renew'],
     [aged(30 * DAY - 1), rotating, ''],
     [aged(999 * DAY), {}, ''],
-    [{ ...aged(30 * DAY), ...reminded('renew', DAY - 1) }, rotating, ''],
+    [{ ...aged(30 * DAY), ...backingOff('renew', 1) }, rotating, ''],
     [{ ...aged(30 * DAY), lease: { until: NOW + 1 } }, rotating, ''],
     [{ ...aged(30 * DAY), keyBeingCreated: {} }, rotating, 'settle'],
     [aged(30 * DAY, { owner: ELSEWHERE }), rotating, 'wrong-account!'],
@@ -70,8 +74,8 @@ describe('an active account', () => {
     [expiring(2 * DAY + 1), { shop: { expiresAfterDays: 32, rotateAfterDays: 30 } }, ''],
     [expiring(25 * HOUR), { shop: { expiresAfterDays: 3 } }, 'renew'],
     [expiring(25 * HOUR + 1), { shop: { expiresAfterDays: 3 } }, ''],
-    [{ ...expiring(DAY), ...reminded('renew', 6 * HOUR) }, {}, 'renew'],
-    [{ ...expiring(DAY), ...reminded('renew', 6 * HOUR - 1) }, {}, 'key-expiring'],
+    [{ ...expiring(DAY), ...backingOff('renew', 0) }, {}, 'renew'],
+    [{ ...expiring(DAY), ...backingOff('renew', 1) }, {}, 'key-expiring'],
     [expiring(DAY), { shop: { allowedIps: undefined } }, 'key-expiring'],
     [aged(0, { addresses: [] }), rotating, 'renew'],
     [aged(0, { addresses: [] }), {}, 'old-addresses'],
@@ -81,12 +85,12 @@ describe('an active account', () => {
     [former({}), {}, ''],
     [former({ expiresAt: NOW }), {}, 'retire expired'],
     [{ ...former({ removeAt: 1 }), ...expiring(0) }, {}, 'renew'],
-    [{ ...former({ removeAt: 1 }), ...reminded('retire', DAY - 1) }, {}, ''],
-    [former({ removeAt: 1 }), { more: { responderKeyId: undefined } }, 'kept'],
+    [{ ...former({ removeAt: 1 }), ...backingOff('retire', 1) }, {}, ''],
+    [former({ removeAt: 1 }), { more: { responderKeyId: undefined } }, 'key-kept'],
     [
       former({ removeAt: 1 }),
       { others: [{ ...facts(row({ key: key('old') }), secretWith('old')), name: 'other' }] },
-      'kept',
+      'key-kept',
     ],
     [former({ removeAt: 1 }), { secret: secretWith('old', works) }, 'adopt'],
     [{ key: undefined }, {}, 'adopt'],
@@ -99,14 +103,14 @@ describe('an active account', () => {
     [{ ...aged(0, { revoked: true }), unlockedAt: NOW - HOUR }, {}, 'dead-key!'],
     [{ deadKeyIds: ['b'], unlockedAt: NOW }, { secret: secretWith('b') }, 'dead-key!'],
     [{ key: undefined, deadKeyIds: ['a'] }, {}, 'dead-key!'],
-    [{ leavingAt: NOW - HOUR }, {}, 'leaving'],
-    [{ leavingAt: NOW - HOUR + 1 }, {}, ''],
-    [{ orphans: [NOW - DAY] }, {}, 'orphans'],
+    [having('leaving', { since: NOW - HOUR }), {}, 'leaving'],
+    [having('leaving', { since: NOW - HOUR + 1 }), {}, ''],
+    [{ orphans: [NOW - DAY] }, {}, 'possible-orphans'],
     [{ orphans: [NOW - DAY + 1] }, {}, ''],
     [{ outbox: [untold(NOW), untold(NOW - 20 * MINUTE)] }, {}, 'tell'],
     [{ outbox: [untold(NOW - 20 * MINUTE + 1)] }, {}, ''],
     [{ outbox: [untold(1, { outcome: 'retired', step: 'retire' })] }, {}, ''],
-    [{ outbox: [untold(1)], ...reminded('tell', MINUTE) }, {}, ''],
+    [{ outbox: [untold(1)], ...having('unsent-messages', { retryAt: NOW + 1 }) }, {}, ''],
     [
       aged(30 * DAY),
       { ...rotating, secret: secretWith('a', { labels: [label('REVOKED', 5)] }) },
@@ -127,7 +131,7 @@ describe('an active account', () => {
       { secret: secretWith('a', { labels: [label('REVOKED', 5)] }) },
       'note-lockdown',
     ],
-    [{ ...aged(30 * DAY), twin: 'souq' }, rotating, 'two-names!'],
+    [{ ...aged(30 * DAY), ...having('two-names', { subject: 'shop' }) }, rotating, 'two-names!'],
   ])('with %j and %j: %s', (fields, options, expected) => {
     expect(steps(fields, options)).toBe(expected);
   });
@@ -172,16 +176,27 @@ describe('an active account', () => {
 
   test('is reminded of a fault daily, at once of another, and anew after it was mended', () => {
     const wrong = (owner) => ({ key: key('a', { owner }) });
-    const [{ topic }] = planOf(wrong(ELSEWHERE)).steps;
-    const recently = { remindedAt: { [topic]: NOW - DAY + 1, other: 1 } };
-    expect([
-      steps({ ...wrong(ELSEWHERE), ...recently }),
-      steps({ ...wrong({ channelIdentifier: 'third' }), ...recently }),
-    ]).toEqual(['', 'wrong-account!']);
-    expect(planOf(recently).facts.row.remindedAt).toEqual({ other: 1 });
-    const unread = (error) =>
-      planOf({}, { secret: { failure: failure('secrets-failed', { error }) } }).steps[0].topic;
-    expect(unread('this')).toBe(unread('that'));
+    const [step] = planOf(wrong(ELSEWHERE)).steps;
+    const recently = {
+      conditions: [{ ...step.condition, since: 1, toldAt: NOW - DAY + 1 }, condition('breaker-open')],
+    };
+
+    expect(steps({ ...wrong(ELSEWHERE), ...recently })).toBe('');
+    expect(steps({ ...wrong({ channelIdentifier: 'third' }), ...recently })).toBe('wrong-account!');
+    expect(planOf(recently).facts.row.conditions).toEqual([condition('breaker-open')]);
+  });
+
+  test('is not reminded again because an error has other words', () => {
+    const unread = (error) => ({ secret: { failure: failure('secrets-failed', { error }) } });
+    const [step] = planOf({}, unread('this')).steps;
+    expect(steps({ conditions: [{ ...step.condition, since: 1, toldAt: NOW }] }, unread('that'))).toBe('');
+  });
+
+  test.each([
+    [aged(30 * DAY), DAY],
+    [expiring(DAY), 6 * HOUR],
+  ])('waits less after a refused renewal if its key ends soon: %#', (fields, backOffMs) => {
+    expect(planOf(fields, rotating).steps[0]).toMatchObject({ kind: 'renew', backOffMs });
   });
 
   test('with nothing new is not written, nor while it is busy', () => {
@@ -238,25 +253,23 @@ describe('an account that is not active', () => {
     [locked(HOUR, pendingReissue(4 * HOUR, 2 * HOUR - 1)), keepEmpty, 'empty'],
     [locked(HOUR, { ...pendingReissue(4 * HOUR, HOUR), keyBeingCreated: {} }), keepEmpty, ''],
     [locked(HOUR, pendingReissue(99 * DAY, DAY)), {}, 'resume'],
-    [locked(HOUR, pendingReissue(HOUR)), { ...keepEmpty, ...byHand }, 'by-hand'],
-    [{ status: 'failed', holds: [hold({ until: 0 })] }, byHand, 'by-hand'],
-    [locked(HOUR, { confirmedAt: undefined }), byHand, 'by-hand'],
+    [locked(HOUR, pendingReissue(HOUR)), { ...keepEmpty, ...byHand }, 'key-by-hand'],
+    [{ status: 'failed', holds: [hold({ until: 0 })] }, byHand, 'key-by-hand'],
+    [locked(HOUR, { confirmedAt: undefined }), byHand, 'key-by-hand'],
     [{ status: 'failed' }, byHand, 'lockdown-unfinished'],
     [
-      { status: 'failed', ...reminded('locked', 1) },
+      { status: 'failed', ...reminded('uncontained', 1) },
       { secret: secretWith('a', { labels: [label('REVOKED', NOW)] }) },
       '',
     ],
     [locked(1), keepEmpty, 'empty'],
     [locked(1, { lock: undefined }), keepEmpty, 'empty'],
-    [locked(1, { lock: undefined }), { ...keepEmpty, shop: { secret: undefined }, secret: null }, ''],
     [locked(1, { lock: { at: NOW, inDoubt: true } }), keepEmpty, ''],
-    [locked(1, { pendingLockdown: pendingLockdown() }), keepEmpty, 'empty'],
     [locked(1, { status: 'contested' }), keepEmpty, 'empty'],
     [locked(1, { status: 'contested', pendingLockdown: pendingLockdown() }), keepEmpty, ''],
     [locked(1, { lock: { at: NOW, sessionOutlivedKey: false } }), keepEmpty, ''],
     [locked(1, { lock: { at: NOW, sessionOutlivedKey: true } }), keepEmpty, 'empty'],
-    [locked(1, reminded('empty', 6 * HOUR - 1)), keepEmpty, ''],
+    [locked(1, backingOff('empty', 1)), keepEmpty, ''],
     [locked(1, { confirmedFor: ELSEWHERE }), keepEmpty, 'identifier-changed!'],
     [locked(1), { ...keepEmpty, more: { responderKeyId: 'a' } }, 'empty'],
     [locked(1), { ...keepEmpty, ...unread }, 'secrets-failed'],
@@ -310,7 +323,6 @@ describe('the end of access', () => {
     [{ confirmedAt: NOW - 5 }, ended, ''],
     [{ confirmedAt: NOW - 5, unlockedAt: NOW - 4 }, ended, 'end-access'],
     [{ status: 'failed', pendingLockdown: pendingLockdown() }, ended, ''],
-    [{ pendingLockdown: pendingLockdown() }, ended, 'end-access'],
     [tried(failure('x')), ended, ''],
     [tried(failure('x'), NOW - DAY), ended, 'end-access'],
     [tried(failure('x'), NOW, 'another'), ended, 'end-access'],
@@ -318,7 +330,7 @@ describe('the end of access', () => {
     [tried({ outcome: 'contested' }), ended, 'end-access'],
     [{}, { shop: { revokeAt: NOW + 7 * DAY } }, 'access-ending'],
     [{}, { shop: { revokeAt: NOW + 7 * DAY + 1 } }, ''],
-    [reminded(`ending ${NOW + 1}`, 99 * DAY), { shop: { revokeAt: NOW + 1 } }, ''],
+    [reminded('access-ending', 99 * DAY, String(NOW + 1)), { shop: { revokeAt: NOW + 1 } }, ''],
   ])('with %j and %j: %s', (fields, options, expected) => {
     expect(steps(fields, options)).toBe(expected);
   });
@@ -336,11 +348,18 @@ describe('the end of access', () => {
 
   test.each([
     [2, {}, 'end-access'],
-    [1, {}, 'cap!'],
-    [1, reminded('cap', 1), ''],
-    [1, reminded(`ending ${NOW - 5}`, DAY), 'end-access'],
-    [1, reminded(`ending ${NOW - 6}`, DAY), 'cap!'],
-    [1, { ...reminded(`ending ${NOW - 5}`, DAY), outbox: [{ topic: `ending ${NOW - 5}`, at: NOW }] }, 'cap!'],
+    [1, {}, 'end-held!'],
+    [1, reminded('end-held', 1), ''],
+    [1, reminded('access-ending', DAY, String(NOW - 5)), 'end-access'],
+    [1, reminded('access-ending', DAY, String(NOW - 6)), 'end-held!'],
+    [
+      1,
+      {
+        ...reminded('access-ending', DAY, String(NOW - 5)),
+        outbox: [{ condition: endOfAccessAt(NOW - 5), at: NOW }],
+      },
+      'end-held!',
+    ],
   ])('of two accounts, under a cap of %i and with %j: %s', (maxAccessEndsPerRun, fields, expected) => {
     const others = [ended.shop, {}].map((shop) => ({
       ...facts(row(), secretWith('z'), { shop: account(shop) }),

@@ -12,8 +12,10 @@ test('with nothing to do it writes nothing and tells nobody, but counts', async 
   expect([scene.calls, scene.world.notifications, scene.world.metrics]).toEqual([
     [
       'ledger.listGuarded',
+      'ledger.list',
       'ledger.readMany',
       'secrets.readEach',
+      'ledger.readNotes',
       'ledger.readNotes',
       'ledger.read',
       'secrets.read',

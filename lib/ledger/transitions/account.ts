@@ -4,6 +4,7 @@ import { identifiersOf } from '../../util/identity.ts';
 import { belongsTo } from '../known-keys.rules.ts';
 import { isCovered } from '../repeats.rules.ts';
 import type { KnownKey, Row } from '../row-schema.ts';
+import { emptyRow } from '../row.ts';
 import { withCondition } from './conditions.ts';
 import { withFormerKey, withNewKeyAbandoned } from './keys.ts';
 import { withClaim, withUnlocked } from './status.ts';
@@ -60,9 +61,7 @@ export function withKeyOfSecret(row: Row, key: KnownKey | undefined): Row {
   return { ...row, inSecret: key?.id === row.key.id ? undefined : key };
 }
 
-export function withFormerId(row: Row, id: string): Row {
-  return row.formerIds.includes(id) ? row : { ...row, formerIds: [...row.formerIds, id] };
-}
+export const withNothingKnown = ({ id, revision }: Row): Row => ({ ...emptyRow(id), revision });
 
 /** Blocks new keys while `remove` revokes and deploys. Raising the epoch stops a key that is being made. */
 export function withLeaving(row: Row, now: number): Row {

@@ -249,14 +249,16 @@ test('two names that are swapped by a deploy keep their own state and history', 
   ]);
 });
 
-test('a deploy that moves an account and hands its name and secret on is refused', async () => {
-  const { command, edit, outlet } = await start();
+test('an account that is renamed keeps its lock, though its name and secret pass to another', async () => {
+  const { command, edit, outlet, json } = await start();
+  await command('lock', 'outlet', '--yes');
   edit('outlet@', 'other@');
   edit('  outlet:', `  former:\n    channelIdentifier: ${outlet.account.channelIdentifier}\n  outlet:`);
-  expect(await command('deploy', '--yes')).toEqual({
-    code: 'bad-policy',
-    said: expect.stringContaining('Deploy one of these two changes first'),
-  });
+  await command('deploy', '--yes');
+
+  const [former, other] = (await json('status', 'former', 'outlet')).accounts;
+  expect(former.state).toBe('locked');
+  expect(other).toMatchObject({ state: 'active', faults: [{ code: 'wrong-account' }] });
 });
 
 describe('an account that is guarded by its user code', () => {
@@ -475,11 +477,15 @@ test.each([
 
   [
     'wrong-label',
-    async ({ world: { deployed } }) => {
+    async ({ world: { deployed }, shop }) => {
       const { secrets } = deployed.ports;
-      await secrets.moveStage(SHOP_SECRET, 'LOCKDOWN_REVOKED', {
-        to: (await secrets.read(SHOP_SECRET)).versionId,
-      });
+      await secrets.moveStage(
+        SHOP_SECRET,
+        label('REVOKED', Date.now(), 'one', shop.account.channelIdentifier),
+        {
+          to: (await secrets.read(SHOP_SECRET)).versionId,
+        },
+      );
     },
   ],
 ])('status and a dry run show %s once the sweep has found it', async (code, act) => {

@@ -320,10 +320,12 @@ test('with a damaged row, status names the field, and a leaked key still locks i
   const { run, world, shop, outlet, saveKey } = await startDesk();
   await world.invoke('sweep', {});
   const row = await world.deployed.ports.ledger.read('shop');
-  await store(world.aws, [{ ...row, pk: 'state#shop', sk: 'state', format: 1, breakerOpen: 'false' }]);
+  await store(world.aws, [
+    { ...row, pk: 'state#account:shop@p1234.idp.noon.partners', sk: 'state', format: 2, orphans: 'none' },
+  ]);
   const { accounts } = (await run('status', 'shop', 'outlet', '--json')).json();
   expect(accounts.map(({ faults }) => faults.filter(({ level }) => level === 'critical'))).toMatchObject([
-    [{ message: expect.stringContaining('wrong breakerOpen') }],
+    [{ message: expect.stringContaining('wrong orphans') }],
     [],
   ]);
 
