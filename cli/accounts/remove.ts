@@ -23,7 +23,7 @@ import { localIncident, tellLocally } from '../shared/local-run.ts';
 import { printReport } from '../shared/print-report.ts';
 import { EXIT, say, terminalLog } from '../shared/terminal.ts';
 import { carryOut } from './deploy/deploy-policy.ts';
-import { confirmDeploy, planDeploy, type DeployPlan } from './deploy/plan.ts';
+import { confirmDeploy, planDeploy } from './deploy/plan.ts';
 import { refuseIfRedeployed, refuseOpenIncident } from './deploy/refusals.ts';
 import { showPlan } from './deploy/show-plan.ts';
 import { openStack } from './deploy/stack-view.ts';
@@ -85,19 +85,15 @@ function askAboutKeys({ name }: Account): Promise<'revoke' | 'leave'> {
   ]);
 }
 
-/** Records and tells that the account has left, unless the sweep has seen that first. */
-async function reportLeaving(
-  plan: DeployPlan,
-  left: Row,
-  incident: Incident,
-  options: RemoveOptions,
-): Promise<Result[]> {
-  const stack = await DeployedStack.open(options);
-  const entries = (await recordLeaving(plan, left, incident)).flatMap(({ tell }) => tell);
-  if (entries.length > 0) return tellLocally(await stack.startLocalRun(), entries);
+/** Records and tells that the account has left, unless the stack has seen that first. */
+async function reportLeaving(left: Row, incident: Incident, options: RemoveOptions): Promise<Result[]> {
+  const run = await (await DeployedStack.open(options)).startLocalRun();
+  const entries = (await recordLeaving(run, left, incident)).flatMap(({ tell }) => tell);
+  if (entries.length > 0) return tellLocally(run, entries);
 
-  const { outbox, removedAt = Infinity } = await plan.table.read(left.id);
-  const entry = [...outbox, ...(await plan.table.history(left.id, 5))].find(
+  const { table } = run.accountLedger;
+  const { outbox, removedAt = Infinity } = await table.read(left.id);
+  const entry = [...outbox, ...(await table.history(left.id, 5))].find(
     ({ at, result }) => result.outcome === 'removed' && at >= removedAt - SECOND,
   );
   return entry ? [entry.result] : [];
@@ -146,12 +142,9 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const left = await stack.ledger.read(name);
   await carryOut(plan, options);
 
-  const told = await tolerate(
-    terminalLog,
-    'record that it has left',
-    reportLeaving(plan, left, incident, options),
-  );
-  const reason = 'It has left the policy. The next sweep records that, and says what became of its keys.';
+  const told = await tolerate(terminalLog, 'record that it has left', reportLeaving(left, incident, options));
+  const reason =
+    'It has left the policy. Within minutes the stack records that, and says what became of its keys.';
   const results: Result[] = told?.length ? told : [{ account: name, outcome: 'continued', reason }];
   const code = await printReport('remove', { id: incident.id, results }, options, stack);
   const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');

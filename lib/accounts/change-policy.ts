@@ -7,13 +7,13 @@ import { endOfAccessAt } from '../ledger/notices.rules.ts';
 import { isStray, knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import type { Table } from '../ledger/store.ts';
+import { withName } from '../ledger/transitions/account.ts';
 import { withTold } from '../ledger/transitions/conditions.ts';
 import { updateRow } from '../ledger/update.ts';
 import type { Comparison } from '../policy/changes.ts';
 import { accountWith, type Account, type Policy } from '../policy/policy.ts';
-import type { WorkResult } from '../run/run.ts';
+import type { Run, WorkResult } from '../run/run.ts';
 import type { Clock } from '../util/clock.ts';
-import type { Log } from '../util/log.ts';
 import { Problem } from '../util/problem.ts';
 import { SECOND } from '../util/time.ts';
 import { recordRemoval } from './removed-accounts.ts';
@@ -23,7 +23,6 @@ const AT_ONCE = 16;
 export interface PolicyChange extends Pick<Comparison, 'arriving' | 'leaving' | 'modified'> {
   table: Table;
   clock: Clock;
-  log: Pick<Log, 'warn'>;
   /** Absent before the first deploy. */
   before?: Policy;
   policy: Policy;
@@ -67,19 +66,16 @@ export async function endEarlierStays(
   await pMap(strays, (row) => recordRemoval({ ledger, clock }, row, incident), { concurrency: AT_ONCE });
 }
 
-/** For `remove`, after its deploy: does at once what the next sweep would. Gives what to tell people. */
-export async function recordLeaving(
-  { table, clock, log, policy }: PolicyChange,
-  left: Row,
-  incident: Incident,
-): Promise<WorkResult[]> {
-  const ledger = new AccountLedger(table, policy, clock);
+/** For `remove`, after its deploy: does at once what the next heartbeat would. Gives what to tell people. */
+export async function recordLeaving(run: Run, left: Row, incident: Incident): Promise<WorkResult[]> {
+  const { accountLedger: ledger, policy, clock, log } = run;
   const giveUpAt = clock.now() + LEASE_MS;
   for (let isFirst = true; clock.now() <= giveUpAt; isFirst = false) {
-    const [row] = await ledger.named([await table.read((left.origin ?? left).id)]);
+    const stored = await ledger.table.read((left.origin ?? left).id);
+    const [row] = await ledger.named([withName(stored, left.name)]);
     if (!row || row.removedAt !== undefined || !isStray(policy, row)) break;
 
-    const workResults = await recordRemoval({ ledger, clock }, row, incident);
+    const workResults = await recordRemoval(run, row, incident);
     if (workResults.length > 0) return workResults;
     if (isFirst) log.warn(`Work on ${row.name} is still under way. Waiting for it.`);
     await clock.sleep(SECOND);

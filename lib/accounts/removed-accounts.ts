@@ -9,6 +9,7 @@ import { withOutbox } from '../ledger/transitions/messages.ts';
 import { withLockdownOf, withRetry } from '../ledger/transitions/status.ts';
 import { updateRow } from '../ledger/update.ts';
 import type { Run, WorkResult } from '../run/run.ts';
+import { tolerate } from '../util/tolerate.ts';
 import { resultsOfLeaving } from './removal.rules.ts';
 import { accountWithSecret, intendedAccountOf } from './slips.rules.ts';
 
@@ -50,8 +51,14 @@ export async function passOnLockdown({ ledger, policy }: Run, row: Row): Promise
   await ledger.write(withRetry(row, { secret: undefined }));
 }
 
-/** Brings the ledger into line with the policy, however that was deployed. */
-export async function followPolicy(run: Run, incident: Incident): Promise<WorkResult[]> {
+async function followStrays(run: Run, incident: Incident): Promise<WorkResult[]> {
   const strays = await run.accountLedger.fileAll();
   return (await pMap(strays, (row) => followStray(run, row, incident), { concurrency: AT_ONCE })).flat();
+}
+
+/** Brings the ledger into line with the policy, however that was deployed. What fails is left to the next sweep. */
+export async function followPolicy(run: Run, incident: Incident): Promise<WorkResult[]> {
+  return (
+    (await tolerate(run.log, 'see who has joined or left the policy', followStrays(run, incident))) ?? []
+  );
 }

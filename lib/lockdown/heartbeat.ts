@@ -100,8 +100,7 @@ async function withPolicyFollowed(
 
   for (const row of listed)
     await tolerate(log, `pass on the lockdown of ${row.name}`, passOnLockdown(run, row));
-  const workResults =
-    (await tolerate(log, 'follow a change of the policy', followPolicy(run, incident))) ?? [];
+  const workResults = await followPolicy(run, incident);
   return {
     rows: (await tolerate(log, 'list the lockdowns again', ledger.list('wanted'))) ?? listed,
     workResults,
@@ -135,8 +134,7 @@ export async function heartbeat(run: Run, incident: Incident): Promise<WorkResul
   const leaking = rows.filter(hasLeakedKey).map(({ name }) => name);
   const removed = await endLeaks(run, leaking, cause);
 
-  // Last, since it can wait. A deploy starts a new process, so this reaches each new account within minutes.
-  if (!run.accountLedger.hasFiledAll)
-    await tolerate(run.log, 'give each account a row', run.accountLedger.fileAll());
-  return [...tests, ...moves, ...retried, ...removed];
+  // Last, since it can wait. A deploy starts a new process, so this sees each change of the policy within minutes.
+  const changes = run.accountLedger.hasFiledAll ? [] : await followPolicy(run, incident);
+  return [...tests, ...moves, ...retried, ...removed, ...changes];
 }

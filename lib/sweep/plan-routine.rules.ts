@@ -20,7 +20,7 @@ export function canWait(entry: Entry): boolean {
 /** A renewal that keeps failing must not start a batch at every sweep. */
 function hasFirstTry({ facts: { row }, steps }: SweepPlan, isEarly: boolean): boolean {
   const isPlanned = steps.some((step) => step.kind === 'renew' && Boolean(step.isEarly) === isEarly);
-  return isPlanned && !findCondition(row, failureOfStep('renew'));
+  return isPlanned && findCondition(row, failureOfStep('renew'))?.toldAt === undefined;
 }
 
 function isRepeatedReminder({ row, name, now }: Facts, step: Step): boolean {

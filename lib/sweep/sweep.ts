@@ -75,9 +75,7 @@ export async function sweep(
   incident: Incident,
   { dryRun, alarms, home }: { dryRun: boolean; alarms: Alarms; home: string },
 ): Promise<WorkResult[]> {
-  const removals = dryRun
-    ? []
-    : ((await tolerate(run.log, 'see who has joined or left the policy', followPolicy(run, incident))) ?? []);
+  const removals = dryRun ? [] : await followPolicy(run, incident);
   const report = (failure: Failed): WorkResult =>
     dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure));
   let facts: Facts[];

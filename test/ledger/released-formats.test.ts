@@ -8,7 +8,8 @@ import { LOCK, startScene } from '../support/scene.ts';
 import { fixture, store } from '../support/table.ts';
 
 const RENAMED = { wanted: 'pendingLockdown', owed: 'pendingReissue', intent: 'keyBeingCreated' };
-const RESHAPED = ['name', 'revision', 'about', 'remindedAt', 'signs', 'dismissedAt', 'breakerOpen'];
+const NOW_CONDITIONS = ['remindedAt', 'signs', 'breakerOpen', 'leavingAt', 'secretFaults', 'twin'];
+const RESHAPED = ['name', 'revision', 'about', 'dismissedAt', ...NOW_CONDITIONS];
 
 /** What a row of format 1 must still have, field for field. */
 const whole = (row) =>
@@ -100,11 +101,11 @@ test("a channel's and a service's rows open whole", async () => {
     level: alert.level,
   }));
 
-  expect((await ledger.read(channel.name, channelRowSchema)).mailbox).toMatchObject({
+  expect((await ledger.read('channel:slack:AbCdEfGhIjKl', channelRowSchema)).mailbox).toMatchObject({
     ...channel.mailbox,
     alerts: [{ ...alert, waiting }],
   });
-  expect((await ledger.read(service.name, serviceRowSchema)).rollout).toEqual(service.rollout);
+  expect((await ledger.read('restart:prod/web', serviceRowSchema)).rollout).toEqual(service.rollout);
   expect((await ledger.readNotes('restart', [id])).get(id)).toEqual(note);
 });
 
@@ -149,17 +150,25 @@ test('rows that say whom they are about open whole, with the notes that lead to 
   const scene = await startScene();
   const [present, former] = await store(scene.aws, fixture('ledger-format-1-about'));
 
-  expect(await scene.row()).toMatchObject({ ...whole(present), name: 'shop', formerIds: ['shop~2'] });
+  const [{ code, message, cure }] = present.secretFaults;
+  const conditions = [
+    { type: 'shared-key', words: { code, message, cure } },
+    { type: 'two-names', subject: present.twin },
+    { type: 'leaving', since: present.leavingAt },
+  ];
+
+  expect(await scene.row()).toMatchObject({ ...whole(present), conditions, formerIds: ['shop~2'] });
   expect(await scene.world.deployed.ports.ledger.read('shop')).toMatchObject(whole(former));
 });
 
 test('a row with signs and webhook destinations opens whole, and a known address is still known', async () => {
   const scene = await startScene();
   const [row] = await store(scene.aws, fixture('ledger-format-1-signs'));
-  const conditions = row.signs.map(({ at, what }) => ({ type: 'intruder-sign', subject: what, since: at }));
+  const signs = row.signs.map(({ at, what }) => ({ type: 'intruder-sign', subject: what, since: at }));
+  const conditions = [{ type: 'step-failing', subject: 'renew' }, ...signs];
   expect(await scene.row(row.name)).toMatchObject({ ...whole(row), conditions });
   const url = 'https://shop.example/orders';
   scene.noon.directory.webhooks.push({ project: 'PRJ1234', code: 'ORDERS', url, isActive: true });
   expect((await scene.sweep()).filter(({ step }) => step !== 'adopt')).toEqual([]);
-  expect(await scene.row(row.name)).toMatchObject({ conditions, webhooks: row.webhooks });
+  expect(await scene.row(row.name)).toMatchObject({ conditions: signs, webhooks: row.webhooks });
 });

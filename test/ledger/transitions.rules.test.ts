@@ -85,12 +85,6 @@ describe('containment', () => {
     });
   });
 
-  test('is not held back by what an earlier release left in an active row', () => {
-    expect(
-      contain({ status: 'active', pendingLockdown: pendingLockdown({ incident: incident('two') }) }).status,
-    ).toBe('locked');
-  });
-
   test.each([
     [{ unlockedAt: NOW, key: key('a', { madeAt: CHECKED + 1, since: 1 }) }, 'active'],
     [{ unlockedAt: NOW, key: key('a', { madeAt: CHECKED }) }, 'locked'],
@@ -518,6 +512,11 @@ describe('telling', () => {
       ids(telling.withoutEntries(full, [entry('sweep'), outbox[0]])),
       telling.withoutEntries(full, []) === full,
     ]).toEqual([numbers(20).slice(1), true]);
+  });
+
+  test('the 30 latest incidents are remembered as seen', () => {
+    const seen = Object.fromEntries(numbers(30).map((age) => [`i${age}`, 100 - age]));
+    expect(telling.withSeen(row({ seen }), ['new'], NOW).seen).toEqual({ ...seen, i29: undefined, new: NOW });
   });
 
   test('a condition keeps the time at which it began, and ends by its type or its subject', () => {

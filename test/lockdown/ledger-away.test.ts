@@ -3,6 +3,7 @@ import { seller } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
+import { label } from '../support/builders.ts';
 import { LOCK, REISSUE, RENEW, SHOP_SECRET, startSwept } from '../support/scene.ts';
 
 const noLedger = ({ port }) => (port === 'ledger' ? 'fail' : undefined);

@@ -23,6 +23,7 @@ import { instrument } from './instrument.ts';
 import { VirtualClock } from './virtual-clock.ts';
 
 export const SHOP_SECRET = 'noon/shops/shop';
+export const SHOP_ROW = 'account:shop@p1234.idp.noon.partners';
 export const LOCK = { action: 'lockdown', accounts: ['shop'] };
 export const REISSUE = { action: 'reissue', accounts: ['shop'] };
 export const RENEW = { action: 'renew', accounts: ['shop'] };

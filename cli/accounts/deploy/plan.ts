@@ -132,7 +132,7 @@ export async function planDeploy(
   const stackPlan = await planStack(target, view, before !== undefined);
   if (willDeploy && stackPlan.isPipelines) throw pipelineRefusal(stage);
   const table = new DynamoLedger(resourceName(stage, 'ledger'), aws);
-  const change = { ...comparison, table, clock: systemClock, log: terminalLog, before, policy };
+  const change = { ...comparison, table, clock: systemClock, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
   if (secondName) throw secondName;

@@ -8,6 +8,7 @@ import { BAD_GATEWAY } from '../../../drill/noon/simulator.ts';
 import { ADDRESS } from '../../../drill/world.ts';
 import { parsePolicy } from '../../../lib/policy/load.ts';
 import { systemClock } from '../../../lib/util/clock.ts';
+import { label } from '../../support/builders.ts';
 import { startDeployer } from '../../support/in-process.ts';
 import { instrument } from '../../support/instrument.ts';
 import { SHOP_SECRET } from '../../support/scene.ts';

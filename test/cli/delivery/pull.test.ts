@@ -95,17 +95,14 @@ test.each(
 test.each([
   ['a lockdown', ({ label }) => label('LOCKDOWN_REVOKED.1800000000000.a.b')],
   ['one that is not confirmed', ({ label }) => label('LOCKDOWN_UNCONFIRMED.5.incident.account')],
-  ['one that has been unlocked', ({ label }) => label('LOCKDOWN_DEAD.5.incident.account')],
+  ['one that has been unlocked', ({ label }) => label('LOCKDOWN_DEAD')],
   [
     'a lockdown before an edit',
     ({ label, store }) => (label('LOCKDOWN_REVOKED.5.incident.account'), store({ ...KEYS[0], note: 'new' })),
   ],
   [
     'its expiry',
-    ({ store, label }) => (
-      store({ ...KEYS[0], expires_at: '2020-01-01' }),
-      label('LOCKDOWN_STAGED.5.incident.account')
-    ),
+    ({ store, label }) => (store({ ...KEYS[0], expires_at: '2020-01-01' }), label('LOCKDOWN_STAGED')),
   ],
 ])('a key that is dead by %s is written nowhere, and the next one is', async (_name, kill) => {
   const host = await startHost();

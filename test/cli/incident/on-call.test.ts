@@ -3,7 +3,7 @@ import { addFleet, seller } from '../../../drill/businesses.ts';
 import { json } from '../../../drill/http.ts';
 import { ADDRESS } from '../../../drill/world.ts';
 import { BUILT_COMMAND, NOWHERE, runCommand, runProgram, startDesk } from '../../support/command-line.ts';
-import { SHOP_SECRET } from '../../support/scene.ts';
+import { SHOP_ROW, SHOP_SECRET } from '../../support/scene.ts';
 import { store } from '../../support/table.ts';
 
 describe('lock', () => {
@@ -230,8 +230,11 @@ test("status says that it gives the ledger's belief, and how old its evidence is
 test('forget-orphans ends the reminders', async () => {
   const { run, world } = await startDesk();
   const { ledger } = world.deployed.ports;
-  await ledger.write({ ...(await ledger.read('shop')), orphans: [1] });
-  expect([(await run('forget-orphans', 'shop')).code, (await ledger.read('shop')).orphans]).toEqual([0, []]);
+  await ledger.write({ ...(await ledger.read(SHOP_ROW)), orphans: [1] });
+  expect([(await run('forget-orphans', 'shop')).code, (await ledger.read(SHOP_ROW)).orphans]).toEqual([
+    0,
+    [],
+  ]);
 });
 
 describe('revoke-all', () => {
@@ -319,10 +322,8 @@ describe('revoke-all', () => {
 test('with a damaged row, status names the field, and a leaked key still locks its account and the others', async () => {
   const { run, world, shop, outlet, saveKey } = await startDesk();
   await world.invoke('sweep', {});
-  const row = await world.deployed.ports.ledger.read('shop');
-  await store(world.aws, [
-    { ...row, pk: 'state#account:shop@p1234.idp.noon.partners', sk: 'state', format: 2, orphans: 'none' },
-  ]);
+  const row = await world.deployed.ports.ledger.read(SHOP_ROW);
+  await store(world.aws, [{ ...row, pk: `state#${SHOP_ROW}`, sk: 'state', format: 2, orphans: 'none' }]);
   const { accounts } = (await run('status', 'shop', 'outlet', '--json')).json();
   expect(accounts.map(({ faults }) => faults.filter(({ level }) => level === 'critical'))).toMatchObject([
     [{ message: expect.stringContaining('wrong orphans') }],

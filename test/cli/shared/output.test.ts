@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { shellWord } from '../../../cli/shared/terminal.ts';
 import { addFleet } from '../../../drill/businesses.ts';
 import { BUILT_COMMAND, runProgram, startDesk } from '../../support/command-line.ts';
+import { SHOP_ROW } from '../../support/scene.ts';
 
 /** Runs a line of bash, in which `noon` is the command. */
 function shell({ env, cwd }, line) {
@@ -109,5 +110,5 @@ test("with the laptop's clock hours slow, enroll stores a good key and dates its
   env.NODE_OPTIONS = `--import=data:text/javascript,${encodeURIComponent(slowClock)}`;
   expect(await run('enroll', 'shop', '--key-file', saveKey(key))).toMatchObject({ code: 0 });
   expect(world.keyInSecret('noon/shops/shop').key_id).toBe(key.key_id);
-  expect((await world.deployed.ports.ledger.read('shop')).unlockedAt).toBeGreaterThan(lockedAt);
+  expect((await world.deployed.ports.ledger.read(SHOP_ROW)).unlockedAt).toBeGreaterThan(lockedAt);
 });

@@ -11,7 +11,7 @@ const deployedAt = (version) =>
 
 test.each([
   [VERSION, VERSION, 'ok', undefined],
-  [undefined, '1.0.0', 'warning', expect.stringContaining('noon-lockdown deploy')],
+  ['1.5.0', '1.5.0', 'warning', expect.stringContaining('noon-lockdown deploy')],
   [LATER, LATER, 'warning', `Install ${LATER} here.`],
 ])(
   "for a stack that records %s, doctor and deploy show %s beside the command's",
@@ -31,7 +31,7 @@ test.each([
 );
 
 test('an upgrade asks nothing more', async () => {
-  const { command, deploys } = await deployedAt(undefined);
+  const { command, deploys } = await deployedAt('1.5.0');
   expect([(await command('deploy', '--yes')).code, deploys.mock.calls.length]).toEqual([0, 1]);
 });
 
