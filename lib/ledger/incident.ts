@@ -17,7 +17,7 @@ export const incidentSchema = z.object({
 export type Incident = z.infer<typeof incidentSchema>;
 
 /**
- * `retry` is the heartbeat's try at a lockdown that is still wanted, and `review` asks whether it still is.
+ * `retry` is the heartbeat's try at a lockdown that is still pending, and `review` asks whether it still is.
  * `preview` is a dry run whose caller sees the report; `observe` tells people in its place.
  * `owed` re-issues only where the ledger says that this incident's key is still due.
  */

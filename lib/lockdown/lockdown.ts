@@ -25,7 +25,7 @@ async function lockAccounts(
 ): Promise<WorkResult[]> {
   const { concurrency, maxChecks } = run.policy.lockdown;
   const responder = responderOf(run.policy, asked[0].account);
-  // Indexed like `wanted`, whatever order they are recorded in.
+  // Indexed like `asked`, whatever order they are recorded in.
   const workResults: WorkResult[] = [];
   const recordOnce = async (attempt: Attempt): Promise<void> => {
     workResults[attempt.index] ??= await record(run, attempt, canHandOver);
@@ -49,7 +49,7 @@ async function lockAccounts(
   // 4. Revoke the responder's own account and give it a new key, unless the others need another invocation.
   const mustWait = canHandOver && triedAgain.some((attempt) => isUnfinished(attempt, maxChecks));
   const last = mustWait ? { attempts: own.flat() } : await lockOwnAccount(run, responder, identity, own);
-  // 5. Record the rest: what failed stays wanted, and what ran out of time is handed over.
+  // 5. Record the rest: what failed stays pending, and what ran out of time is handed over.
   await pMap([...triedAgain, ...last.attempts], recordOnce, { concurrency });
   // 6. Clear the session that step 4 parked, or finish a restoration that an earlier delivery left.
   return [...workResults, ...(await releaseSession(run, responder, last))];

@@ -24,7 +24,7 @@ function stopped({ name }: Row, why: string, cure: string): Failed {
   );
 }
 
-/** What the heartbeat does about a wanted lockdown: try it, wait, or stop and say why. */
+/** What the heartbeat does about a pending lockdown: try it, wait, or stop and say why. */
 export function nextTry(policy: Policy, row: Row, now: number): 'try' | 'wait' | Failed {
   const { pendingLockdown } = row;
   if (!pendingLockdown || !isRetryDue(row, now)) return 'wait';

@@ -50,10 +50,8 @@ describe('a renamed account', () => {
     const scene = await startSwept({ policy: KEEP_EMPTY });
     await failLockdown(scene);
     await deploy(scene, accounts(scene));
-    expect([await scene.beat(), scene.keyIds()]).toMatchObject([
-      [{ account: name, outcome: 'contained' }],
-      [],
-    ]);
+    const retried = (await scene.beat()).filter(({ outcome }) => outcome !== 'removed');
+    expect([retried, scene.keyIds()]).toMatchObject([[{ account: name, outcome: 'contained' }], []]);
     await scene.after(DAY);
     expect(scene.outlet.account.keys.size).toBe(1);
   });
@@ -99,6 +97,18 @@ describe('an account that leaves the policy by any route', () => {
     ]);
     expect(scene.lastMessage()).toMatch(/left as they were[^]*expires[^]*replaced keys/);
     expect((await scene.history())[0].result).toMatchObject({ outcome: 'removed', keys: 'left' });
+  });
+
+  test('is told of by the first heartbeat, and by no later one', async () => {
+    const scene = await startScene({ policy: KEEP_EMPTY });
+    await scene.beat();
+    await deploy(scene, { outlet: scene.outlet.entry });
+    scene.clock.skip(MINUTE);
+    expect([await scene.beat(), scene.lastSeverity(), await scene.beat()]).toMatchObject([
+      [{ account: 'shop', outcome: 'removed', keys: 'left' }],
+      'high',
+      [],
+    ]);
   });
 
   test.each([undefined, 'other'])(

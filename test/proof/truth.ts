@@ -36,10 +36,8 @@ export class Truth {
     return this.keys.get(keyId)?.account === account ? keyId : undefined;
   }
 
-  /** In a damaged secret, the live key may stand beside the one that the application reads. */
   hasLiveKey(shop) {
-    const text = this.scene.aws.secrets.get(shop.entry.secret) ?? '';
-    return [...shop.account.keys].some(({ id }) => text.includes(id));
+    return this.scene.keyIds(shop.account).includes(this.keyOf(shop));
   }
 
   nameOf({ entry }) {

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
 import { VERSION } from '../../../cli/shared/version.ts';
 import { addShop } from '../../../drill/businesses.ts';
+import { LEDGER_FORMAT } from '../../../lib/ledger/row.ts';
 import { startDeployer } from '../../support/in-process.ts';
+import { backUp } from '../../support/table.ts';
 
 /** Later as a number, though not as text. */
 const LATER = VERSION.replace(/\.(\d+)\./, (_all, minor) => `.${10 ** minor.length}.`);
@@ -62,4 +64,33 @@ test('an upgrade by someone else, after the plan was shown, is not overwritten',
     { code: 'bad-policy', said: expect.stringContaining('someone else has deployed') },
     0,
   ]);
+});
+
+test('no downgrade goes back past a format of the ledger', async () => {
+  const { command, deploys, stack } = await deployedAt(LATER);
+  stack.template.Outputs.LedgerFormat.Value = String(LEDGER_FORMAT + 1);
+  expect([await command('deploy', '--downgrade', '--yes'), deploys.mock.calls]).toEqual([
+    { code: 'bad-usage', said: expect.stringMatching(/cannot read[^]*Install/) },
+    [],
+  ]);
+});
+
+test.each([
+  [undefined, 'noon-lockdown deploy'],
+  [LEDGER_FORMAT + 1, 'Install'],
+])('a stack whose ledger has format %s can be locked, but is not written to', async (ledgerFormat, cure) => {
+  const { command, world, shop } = await deployedAt(VERSION);
+  const { invoke } = world.aws;
+  world.aws.invoke = async (...call) => {
+    const answer = await invoke(...call);
+    return answer.ledgerFormat ? { ...answer, ledgerFormat } : answer;
+  };
+
+  expect([(await command('lock', 'shop', '--yes')).code, shop.account.keys.size]).toEqual([0, 0]);
+  const before = await backUp(world.aws);
+  expect(await command('unlock', 'shop', '--yes')).toEqual({
+    code: 'bad-usage',
+    said: expect.stringContaining(cure),
+  });
+  expect(await backUp(world.aws)).toEqual(before);
 });
