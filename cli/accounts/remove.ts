@@ -1,5 +1,4 @@
 import { Option } from '@commander-js/extra-typings';
-import { recordLeaving } from '../../lib/accounts/change-policy.ts';
 import { warningsOnLeaving } from '../../lib/accounts/removal.rules.ts';
 import { revokeToRemove } from '../../lib/accounts/revoke-to-remove.ts';
 import type { Incident } from '../../lib/ledger/incident.ts';
@@ -19,11 +18,11 @@ import { askChoice, canAsk } from '../shared/ask.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
 import { DeployedStack } from '../shared/deployed-stack.ts';
 import { REASON, YES } from '../shared/flags.ts';
-import { localIncident, tellLocally } from '../shared/local-run.ts';
+import { localIncident } from '../shared/local-run.ts';
 import { printReport } from '../shared/print-report.ts';
 import { EXIT, say, terminalLog } from '../shared/terminal.ts';
-import { carryOut } from './deploy/deploy-policy.ts';
-import { confirmDeploy, planDeploy } from './deploy/plan.ts';
+import { carryOut, reportLeaving } from './deploy/deploy-policy.ts';
+import { confirmDeploy, planDeploy, type DeployPlan } from './deploy/plan.ts';
 import { refuseIfRedeployed, refuseOpenIncident } from './deploy/refusals.ts';
 import { showPlan } from './deploy/show-plan.ts';
 import { openStack } from './deploy/stack-view.ts';
@@ -85,13 +84,17 @@ function askAboutKeys({ name }: Account): Promise<'revoke' | 'leave'> {
   ]);
 }
 
-/** Records and tells that the account has left, unless the stack has seen that first. */
-async function reportLeaving(left: Row, incident: Incident, options: RemoveOptions): Promise<Result[]> {
-  const run = await (await DeployedStack.open(options)).startLocalRun();
-  const entries = (await recordLeaving(run, left, incident)).flatMap(({ tell }) => tell);
-  if (entries.length > 0) return tellLocally(run, entries);
+/** What was told of its leaving, by this command or by a sweep that saw it first. */
+async function newsOfLeaving(
+  plan: DeployPlan,
+  left: Row,
+  incident: Incident,
+  options: RemoveOptions,
+): Promise<Result[]> {
+  const results = await reportLeaving(plan, options, incident);
+  if (results.length > 0) return results;
 
-  const { table } = run.accountLedger;
+  const { table } = plan;
   const { outbox, removedAt = Infinity } = await table.read(left.id);
   const entry = [...outbox, ...(await table.history(left.id, 5))].find(
     ({ at, result }) => result.outcome === 'removed' && at >= removedAt - SECOND,
@@ -142,9 +145,12 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const left = await stack.ledger.read(name);
   await carryOut(plan, options);
 
-  const told = await tolerate(terminalLog, 'record that it has left', reportLeaving(left, incident, options));
-  const reason =
-    'It has left the policy. Within minutes the stack records that, and says what became of its keys.';
+  const told = await tolerate(
+    terminalLog,
+    'record that it has left',
+    newsOfLeaving(plan, left, incident, options),
+  );
+  const reason = 'It has left the policy. The next sweep records that, and says what became of its keys.';
   const results: Result[] = told?.length ? told : [{ account: name, outcome: 'continued', reason }];
   const code = await printReport('remove', { id: incident.id, results }, options, stack);
   const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');

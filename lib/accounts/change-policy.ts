@@ -11,7 +11,7 @@ import { withName } from '../ledger/transitions/account.ts';
 import { withTold } from '../ledger/transitions/conditions.ts';
 import { updateRow } from '../ledger/update.ts';
 import type { Comparison } from '../policy/changes.ts';
-import { accountWith, type Account, type Policy } from '../policy/policy.ts';
+import { accountWith, targetId, type Account, type Policy } from '../policy/policy.ts';
 import type { Run, WorkResult } from '../run/run.ts';
 import type { Clock } from '../util/clock.ts';
 import { Problem } from '../util/problem.ts';
@@ -52,22 +52,32 @@ export async function findSecondName({
   return new Problem('bad-policy', message, 'An account has one name. Keep one of the two.');
 }
 
+/** Nothing could tell such a deploy from identifiers that have all slipped by one line. */
+export function findNameReuse({ policy, arriving, modified }: PolicyChange): Problem | undefined {
+  for (const { before } of modified) {
+    const moved = accountWith(policy, targetId(before));
+    if (!moved || !arriving.includes(moved)) continue;
+    const message = `Nothing was deployed: ${before.name} would become ${moved.name}, while its name and its secret pass to another account.`;
+    return new Problem('bad-policy', message, 'Deploy one of these two changes first, and then the other.');
+  }
+  return undefined;
+}
+
 /** For `add`, before its deploy. An account that left unnoticed must not come back with its old lock. */
 export async function endEarlierStays(
   { table, clock, before, policy, arriving }: PolicyChange,
   incident: Incident,
 ): Promise<void> {
   if (!before) return;
-  const found = await new AccountLedger(table, policy, clock).readMany(namesOf(arriving));
-  const stored = [...found.values()].map((row) => row.origin ?? row).filter(({ revision }) => revision > 0);
+  const found = await new AccountLedger(table, policy, clock).search(namesOf(arriving));
+  const stored = found.map((row) => row.origin ?? row).filter(({ revision }) => revision > 0);
 
   const ledger = new AccountLedger(table, before, clock);
-  const strays = await ledger.named(stored.filter((row) => !accountWith(before, row.target ?? '')));
+  const strays = (await ledger.named(stored)).filter((row) => isStray(before, row));
   await pMap(strays, (row) => recordRemoval({ ledger, clock }, row, incident), { concurrency: AT_ONCE });
 }
 
-/** For `remove`, after its deploy: does at once what the next heartbeat would. Gives what to tell people. */
-export async function recordLeaving(run: Run, left: Row, incident: Incident): Promise<WorkResult[]> {
+async function endOnceIdle(run: Run, left: Row, incident: Incident): Promise<WorkResult[]> {
   const { accountLedger: ledger, policy, clock, log } = run;
   const giveUpAt = clock.now() + LEASE_MS;
   for (let isFirst = true; clock.now() <= giveUpAt; isFirst = false) {
@@ -81,6 +91,19 @@ export async function recordLeaving(run: Run, left: Row, incident: Incident): Pr
     await clock.sleep(SECOND);
   }
   return [];
+}
+
+/** After a deploy: does at once what the next sweep would. Gives what to tell people. */
+export async function recordLeaving(
+  run: Run,
+  { before, leaving }: Pick<PolicyChange, 'before' | 'leaving'>,
+  incident: Incident,
+): Promise<WorkResult[]> {
+  if (!before) return [];
+  const left = await new AccountLedger(run.accountLedger.table, before, run.clock).readMany(namesOf(leaving));
+  return (
+    await pMap(left.values(), (row) => endOnceIdle(run, row, incident), { concurrency: AT_ONCE })
+  ).flat();
 }
 
 /** A deploy has said that these accounts are locked next, so the sweep does not take their end for a slip. */

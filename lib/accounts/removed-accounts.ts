@@ -1,19 +1,19 @@
 import pMap from 'p-map';
 import { makeEntry } from '../ledger/context.ts';
 import type { Incident } from '../ledger/incident.ts';
-import { misplacedKey } from '../ledger/known-keys.rules.ts';
+import { isStray } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { withRemoved } from '../ledger/transitions/account.ts';
 import { isBusy } from '../ledger/transitions/lease.ts';
 import { withOutbox } from '../ledger/transitions/messages.ts';
-import { withLockdownOf, withRetry } from '../ledger/transitions/status.ts';
-import { updateRow } from '../ledger/update.ts';
 import type { Run, WorkResult } from '../run/run.ts';
+import { MINUTE } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { resultsOfLeaving } from './removal.rules.ts';
-import { accountWithSecret, intendedAccountOf } from './slips.rules.ts';
 
 const AT_ONCE = 16;
+/** A deploy updates one function after another, so a row that was filed this recently may come from a newer policy than ours. */
+const DEPLOY_MS = 15 * MINUTE;
 
 /** For a row whose account has left the policy. Does nothing if it is already marked removed, or is busy. */
 export async function recordRemoval(
@@ -31,29 +31,16 @@ export async function recordRemoval(
 }
 
 async function followStray(run: Run, row: Row, incident: Incident): Promise<WorkResult[]> {
-  const { policy, ledger } = run;
   if (row.removedAt !== undefined)
     return row.outbox[0] ? [{ incident, result: row.outbox[0].result, tell: row.outbox }] : [];
-  // A row that was filed after this run began may come from a newer policy than ours.
-  if ((row.inPolicy?.since ?? 0) >= run.startedAt) return [];
-
-  // Its secret is in the policy under a neighbour's identifier. It keeps all that it has until that is corrected.
-  const account = accountWithSecret(policy, row.inPolicy?.secret);
-  if (account && misplacedKey(await ledger.read(account.name), account)) return [];
+  if ((row.inPolicy?.since ?? 0) > run.startedAt - DEPLOY_MS) return [];
   return recordRemoval(run, row, incident);
-}
-
-/** A lockdown that missed its account goes to that account's row. Its own row then forgets the secret that led there. */
-export async function passOnLockdown({ ledger, policy }: Run, row: Row): Promise<void> {
-  const account = intendedAccountOf(policy, row);
-  if (!account) return;
-  await updateRow(ledger, account.name, (current) => withLockdownOf(current, row));
-  await ledger.write(withRetry(row, { secret: undefined }));
 }
 
 async function followStrays(run: Run, incident: Incident): Promise<WorkResult[]> {
   const strays = await run.accountLedger.fileAll();
-  return (await pMap(strays, (row) => followStray(run, row, incident), { concurrency: AT_ONCE })).flat();
+  const left = strays.filter((row) => isStray(run.policy, row));
+  return (await pMap(left, (row) => followStray(run, row, incident), { concurrency: AT_ONCE })).flat();
 }
 
 /** Brings the ledger into line with the policy, however that was deployed. What fails is left to the next sweep. */

@@ -1,15 +1,14 @@
 import pMap from 'p-map';
-import { accountWith, findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
+import { accountWith, findAccount, withAnyOf, type Account, type Policy } from '../policy/policy.ts';
 import { systemClock, type Clock } from '../util/clock.ts';
-import { identifiersOf } from '../util/identity.ts';
-import { completeRow, earlierPlaces, unnotedRowIds } from './migration.ts';
-import { secretNoteId, type Notes } from './notes.ts';
-import { accountOfRow, isFiled, isStray, rowFinder, rowIdOf } from './ownership.rules.ts';
-import { loadRows } from './read-rows.ts';
+import { findRows, pointersTo } from './find-rows.ts';
+import { unnotedRowIds } from './migration.ts';
+import type { Notes } from './notes.ts';
+import { isFiled, isUpToDate, rowIdOf } from './ownership.rules.ts';
 import { isCovered } from './repeats.rules.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
-import { accountRowId, emptyRow, hasHold, refuseDamaged, type Listing } from './row.ts';
-import type { BatchRowStore, Ledger, ListedRow, Table } from './store.ts';
+import { hasHold, refuseDamaged, type Listing } from './row.ts';
+import type { BatchRowStore, Ledger, Table } from './store.ts';
 import { withFiled, withMovedTo, withName } from './transitions/account.ts';
 import { withClaim } from './transitions/status.ts';
 import { updateRow } from './update.ts';
@@ -20,8 +19,8 @@ const AT_ONCE = 16;
 export class AccountLedger implements Ledger {
   /** Every account has had a row since this process began. */
   hasFiledAll = false;
-  /** The ids of the rows that were given out under a name which the policy lacks. */
-  private readonly strayIds = new Map<string, string>();
+  /** The id of the row that was last given out under each name, also one that the policy lacks. */
+  private readonly ids = new Map<string, string>();
 
   constructor(
     readonly table: Table,
@@ -38,35 +37,47 @@ export class AccountLedger implements Ledger {
   }
 
   idOf(name: string): string {
-    const account = findAccount(this.policy, name);
-    return account ? rowIdOf(account) : (this.strayIds.get(name) ?? name);
+    return this.ids.get(name) ?? this.firstIdOf(name);
   }
 
   async read(name: string): Promise<Row> {
-    return this.completeOne(name, await this.table.read(this.idOf(name)));
+    return this.completeOne(name, await this.table.read(this.firstIdOf(name)));
   }
 
   async readMany(names: string[], alsoLookAt: string[] = []): Promise<Map<string, Row>> {
-    const stored = await this.table.readMany(names.map((name) => this.idOf(name)));
-    const rows = names.map((name) =>
-      withName(stored.get(this.idOf(name)) ?? emptyRow(this.idOf(name)), name),
-    );
-    return new Map((await this.complete(rows, alsoLookAt)).map((row) => [row.name, row]));
+    const stored = await this.table.readMany(names.map((name) => this.firstIdOf(name)));
+    const byName = names.flatMap((name) => {
+      const row = stored.get(this.firstIdOf(name));
+      return row ? [[name, row] as const] : [];
+    });
+    return this.complete(new Map(byName), alsoLookAt);
+  }
+
+  /** Also finds an earlier row to which nothing leads. Too slow for a lockdown. */
+  async search(names: string[], alsoLookAt: string[] = []): Promise<Row[]> {
+    if (names.length === 0) return [];
+    const rows = await this.readMany(names, [...alsoLookAt, ...(await unnotedRowIds(this.table, names))]);
+    return [...rows.values()];
   }
 
   /** The row that it takes over is marked first, so that whoever has read that one can no longer write it. */
   async write({ origin, ...row }: Row): Promise<Row | undefined> {
     refuseDamaged(row);
-    if (origin && origin.movedTo !== row.id && !(await this.table.write(withMovedTo(origin, row.id))))
-      return undefined;
+    const account = findAccount(this.policy, row.name);
+    const pointers = account && !isUpToDate(row, account) ? pointersTo(row, account, origin) : undefined;
 
-    const account = accountOfRow(this.policy, row);
+    const [isMarked] = await Promise.all([
+      !origin || origin.movedTo === row.id || this.table.write(withMovedTo(origin, row.id)),
+      pointers?.size && this.table.writeNotes('account', pointers),
+    ]);
+    if (!isMarked) return undefined;
     return this.table.write(account ? withFiled(row, account, this.clock.now()) : row);
   }
 
   /** One call, for a row that is filed. For a new one, a second shows whether an earlier row makes this a repeat. */
   async claim(name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined> {
-    const claimed = await this.table.claim(this.idOf(name), name, pendingLockdown, hold);
+    const { secret } = findAccount(this.policy, name) ?? {};
+    const claimed = await this.table.claim({ id: this.firstIdOf(name), name, secret }, pendingLockdown, hold);
     const start = claimed ? await this.completeOne(name, claimed) : name;
 
     const row = await updateRow(this, start, (current) => {
@@ -83,8 +94,27 @@ export class AccountLedger implements Ledger {
   }
 
   /** Gives stored rows their accounts' names. Any other row gets a name that the policy lacks. */
-  named(stored: Row[]): Promise<Row[]> {
-    return this.complete(stored.map((row) => withName(row, this.nameOf(row))));
+  async named(stored: Row[]): Promise<Row[]> {
+    const { policy } = this;
+    const filedFor = (row: Row): Account | undefined => {
+      const account = accountWith(policy, row.target ?? '');
+      return account && rowIdOf(account) === row.id && isFiled(row, account) ? account : undefined;
+    };
+    const claimants = stored
+      .filter((row) => row.target !== undefined && !filedFor(row))
+      .flatMap(({ name, target = '', key }) => [
+        accountWith(policy, target),
+        findAccount(policy, name),
+        withAnyOf(policy, key?.owner ?? {}),
+      ])
+      .flatMap((account) => account?.name ?? []);
+    const theirs = claimants.length > 0 ? [...(await this.readMany(claimants)).values()] : [];
+    const byId = new Map(theirs.map((row) => [row.id, row]));
+
+    return stored.map((row) => {
+      if (row.target === undefined) return row;
+      return byId.get(row.id) ?? withName(row, filedFor(row)?.name ?? this.freeNameFor(row));
+    });
   }
 
   /**
@@ -95,22 +125,24 @@ export class AccountLedger implements Ledger {
     const { table, policy } = this;
     const listed = (await Promise.all([table.listGuarded(), table.list('wanted')])).flat();
     const byId = new Map(listed.map((row) => [row.id, row]));
-    const isListed = (account: Account): boolean => {
-      const row = byId.get(rowIdOf(account));
-      return row?.name === account.name && isFiled(row, account);
+    const isListed = (id: string, account: Account | undefined): boolean => {
+      const row = byId.get(id);
+      return account !== undefined && row?.name === account.name && isUpToDate(row, account);
     };
-    const names = policy.accounts.filter((account) => !isListed(account)).map(({ name }) => name);
-    const isUnguarded = ({ target }: ListedRow): boolean =>
-      target !== undefined && !accountWith(policy, target);
-    const unguarded = listed.filter(isUnguarded).map(({ id }) => id);
+    const unlisted = policy.accounts.filter((account) => !isListed(rowIdOf(account), account));
+    const unguarded = listed.flatMap(({ id, target }) =>
+      target === undefined || accountWith(policy, target) ? [] : id,
+    );
 
-    const others = names.length > 0 ? [...unguarded, ...(await unnotedRowIds(table, names))] : [];
-    const rows = names.length > 0 ? [...(await this.readMany(names, others)).values()] : [];
-    await pMap(rows, async (row) => row.damage ?? (await this.write(row)), { concurrency: AT_ONCE });
+    const names = unlisted.map(({ name }) => name);
+    const rows = await this.search(names, unguarded);
+    const toFile = rows.filter((row) => !row.damage && !isListed(row.id, findAccount(policy, row.name)));
+    await pMap(toFile, (row) => this.write(row), { concurrency: AT_ONCE });
     this.hasFiledAll = true;
 
-    const origins = new Set(rows.map(({ origin }) => origin?.id));
-    const ids = unguarded.filter((id) => !origins.has(id));
+    // An entry whose identifier has slipped does not use the row under it.
+    const inUse = new Set(rows.flatMap(({ id, origin }) => [id, origin?.id]));
+    const ids = [...unguarded, ...unlisted.map(rowIdOf)].filter((id) => byId.has(id) && !inUse.has(id));
     const strays = ids.length > 0 ? [...(await table.readMany(ids)).values()] : [];
     return this.named(strays.filter(({ movedTo, damage }) => !movedTo && !damage));
   }
@@ -135,52 +167,40 @@ export class AccountLedger implements Ledger {
     return this.table.writeNotes(kind, notes, expiresAt);
   }
 
-  private nameOf(row: Row): string {
-    if (!isStray(this.policy, row)) return accountOfRow(this.policy, row)?.name ?? row.name;
+  /** Where the search for a name's row begins, and nearly always ends. */
+  private firstIdOf(name: string): string {
+    const account = findAccount(this.policy, name);
+    return account ? rowIdOf(account) : (this.ids.get(name) ?? name);
+  }
 
+  private freeNameFor(row: Row): string {
     const isFree = (name: string): boolean =>
-      !findAccount(this.policy, name) && (this.strayIds.get(name) ?? row.id) === row.id;
+      !findAccount(this.policy, name) && (this.ids.get(name) ?? row.id) === row.id;
     const name = [row.name, row.target].find((one) => one && isFree(one)) ?? `${row.id}~former`;
-    this.strayIds.set(name, row.id);
+    this.ids.set(name, row.id);
     return name;
   }
 
   private async completeOne(name: string, stored: Row): Promise<Row> {
-    const [row = stored] = await this.complete([withName(stored, name)]);
-    return refuseDamaged(row);
+    const rows = await this.complete(new Map([[name, stored]]));
+    return refuseDamaged(rows.get(name) ?? stored);
   }
 
-  /** Looks at the other rows that an account may have had, unless its own is filed. */
-  private async complete(rows: Row[], alsoLookAt: string[] = []): Promise<Row[]> {
-    const accountToFile = (row: Row): Account | undefined => {
-      const account = accountOfRow(this.policy, row);
-      return account && !isFiled(row, account) ? account : undefined;
-    };
-    const unfiled = rows.filter(accountToFile);
-    if (unfiled.length === 0) return rows;
+  /** Looks at the other rows that an account may have had, unless the one under its identifier is filed. */
+  private async complete(stored: Map<string, Row>, alsoLookAt: string[] = []): Promise<Map<string, Row>> {
+    const unfiled = new Map<Account, Row>();
+    for (const [name, row] of stored) {
+      const account = findAccount(this.policy, name);
+      if (account && !isFiled(row, account)) unfiled.set(account, row);
+    }
+    const found = await findRows(this, unfiled, alsoLookAt);
 
-    const places = unfiled.flatMap((row) => accountToFile(row) ?? []).map(otherPlacesOf);
-    const { rows: found, pointers } = await this.table.lookUp(
-      [...places.flatMap(({ ids }) => ids), ...alsoLookAt],
-      places.flatMap(({ noteIds }) => noteIds),
-    );
-    for (const row of unfiled) found.set(row.id, row);
-    await loadRows(this.table, pointers, found);
-
-    const completed = new Map([...found].map(([id, row]) => [id, completeRow(this.policy, row)]));
-    const findRow = rowFinder(this.policy, completed);
-    return rows.map((row) => {
-      const account = accountToFile(row);
-      return account ? withName(findRow(account, row), row.name) : row;
-    });
+    const rows = new Map<string, Row>();
+    for (const [name, first] of stored) {
+      const row = found.get(name) ?? first;
+      if (row.target !== undefined) this.ids.set(name, row.id);
+      rows.set(name, withName(row, name));
+    }
+    return rows;
   }
-}
-
-function otherPlacesOf(account: Account): { ids: string[]; noteIds: string[] } {
-  const identifiers = identifiersOf(account);
-  const { ids, noteIds } = earlierPlaces(account.name, identifiers);
-  return {
-    ids: [...ids, ...identifiers.filter((one) => one !== targetId(account)).map(accountRowId)],
-    noteIds: account.secret ? [...noteIds, secretNoteId(account.secret)] : noteIds,
-  };
 }

@@ -103,7 +103,7 @@ export function itemToRow<R extends BaseRow = Row>(item: Item, schema?: RowSchem
   return { ...empty, ...soundFields(item, { ...empty, ...stored }, schema ?? rowSchema) };
 }
 
-export const GUARDED_FIELDS = ['pk', 'sk', 'name', 'target', 'inPolicy', GUARDED_NOTE_FIELD];
+export const GUARDED_FIELDS = ['pk', 'sk', 'name', 'target', 'inPolicy', 'identity', GUARDED_NOTE_FIELD];
 
 export function itemToGuarded(item: Item): ListedRow {
   const { pk, sk: _sk, ...fields } = unmarshall(item);

@@ -76,11 +76,18 @@ export class DynamoLedger implements Table {
     this.client = new DynamoDBClient(clientConfig(settings));
   }
 
-  claim(id: string, name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined> {
+  claim(
+    { id, name, secret }: Parameters<Table['claim']>[0],
+    pendingLockdown: PendingLockdown,
+    hold: Hold,
+  ): Promise<Row | undefined> {
     const { incident } = pendingLockdown;
     const conditions = [
       '(attribute_not_exists(#format) OR #format = :format)',
-      'attribute_not_exists(movedTo)',
+      'attribute_not_exists(movedTo) AND attribute_not_exists(removedAt)',
+      secret
+        ? '(attribute_not_exists(inPolicy) OR inPolicy.secret = :secret)'
+        : 'attribute_not_exists(inPolicy.secret)',
       'NOT contains(handled, :incident)',
       ...(incident.firedAt === undefined ? [] : ['NOT confirmedAt >= :firedAt']),
     ];
@@ -95,6 +102,7 @@ export class DynamoLedger implements Table {
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,
         ':name': name,
+        ':secret': secret,
         ':status': 'revoking',
         ':pending': pendingLockdown,
         ':listing': 'wanted' satisfies Listing,
@@ -153,9 +161,13 @@ export class DynamoLedger implements Table {
       ...[...new Set(noteIds)].map((id) => noteKey('account', id)),
     ];
     await this.readAll(keys, (item) => {
-      if (!isRowItem(item)) return pointers.push(itemToNote('account', item)[1].row);
-      const row = itemToRow(item);
-      rows.set(row.id, row);
+      if (isRowItem(item)) {
+        const row = itemToRow(item);
+        rows.set(row.id, row);
+      } else {
+        const [, { row, was }] = itemToNote('account', item);
+        pointers.push(row, ...(was ? [was] : []));
+      }
     });
     return { rows, pointers };
   }

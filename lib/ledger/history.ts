@@ -30,10 +30,13 @@ export async function historyOf(ledger: AccountLedger, name: string, limit: numb
     ? readCurrentRows(table, [await formerRowId(table, name)])
     : ledger.readMany([name]));
 
-  const ids = [...new Set([...rows.values()].flatMap(({ formerIds, id }) => [...formerIds, id]))];
-  const parts = [...ids.map((id) => ({ id, until: Infinity })), ...(await earlierHistories(table, ids))];
+  const own = [...rows.values()].flatMap(({ formerRows, id }) => [...formerRows, { id, until: Infinity }]);
+  const ids = own.map(({ id }) => id);
+  const parts = [...own, ...(await earlierHistories(table, ids))];
   const histories = await Promise.all(
-    parts.map(async ({ id, until }) => (await table.history(id, limit)).filter(({ at }) => at <= until)),
+    parts.map(async ({ id, until = Infinity }) =>
+      (await table.history(id, limit)).filter(({ at }) => at <= until),
+    ),
   );
 
   const entries = new Map(histories.flat().map((entry) => [entry.id, entry]));

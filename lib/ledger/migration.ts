@@ -216,7 +216,7 @@ function upgradeAccount(id: string, old: Format1Row): StoredFields {
     inPolicy: about && removedAt === undefined ? { since: 0, secret: about.secret } : undefined,
     conditions: conditionsOf(id, old),
     holds: holds.map((hold) => ({ target: '', ...hold })),
-    pendingLockdown: isPending ? { ...wanted, secret: about?.secret } : undefined,
+    pendingLockdown: isPending ? wanted : undefined,
     pendingReissue: owed,
     keyBeingCreated: intent,
     latest: dismissedAt ? { ...latest, dismiss: { incident: '', at: dismissedAt, result } } : { ...latest },

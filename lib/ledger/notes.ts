@@ -17,8 +17,8 @@ const keyNote = z.object({
 
 /** The small records that the ledger keeps beside its rows, by kind. */
 export const NOTE_SCHEMAS = {
-  /** By `secretNoteId`: the row of the account whose key that secret was last seen to hold. */
-  account: z.object({ row: z.string() }),
+  /** By an account's secret or its second identifier: its row, and the one that this was about to take over. */
+  account: z.object({ row: z.string(), was: maybeText }),
   /** By the key's hash. */
   key: keyNote,
   keyId: keyNote,
@@ -41,5 +41,3 @@ export const NOTE_SCHEMAS = {
 export type Notes = { [Kind in keyof typeof NOTE_SCHEMAS]: z.infer<(typeof NOTE_SCHEMAS)[Kind]> };
 export type KeyNote = Notes['key'];
 export type TriedNote = Notes['key#tried'];
-
-export const secretNoteId = (secret: string): string => `secret:${secret}`;

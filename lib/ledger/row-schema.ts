@@ -117,8 +117,6 @@ const pendingLockdownSchema = z.object({
   since: time,
   retryAt: time,
   until: time,
-  /** The account's secret at the time. If the policy named the wrong identifier, this leads to the right one. */
-  secret: maybeText,
   /** A version of the account's secret that is known to hold no key made since. */
   reviewedVersion: maybeText,
   /** Since when the heartbeat has been waiting for the reissue function to read the secret. */
@@ -161,8 +159,8 @@ export const rowSchema = z.object({
   removedAt: maybeTime,
   /** The id of the row that has taken this one over. Nothing else is written to this one. */
   movedTo: maybeText,
-  /** The rows that this one has taken over, oldest first. Their history is this account's. */
-  formerIds: texts,
+  /** The rows that this one has taken over, oldest first. Their history up to the move is this account's. */
+  formerRows: z.array(z.object({ id: z.string(), until: maybeTime })),
   /** Raised by every lockdown. Work on a key that began under an earlier one stops. */
   epoch: z.number(),
   status: z.enum(['active', 'revoking', 'failed', 'contested', 'locked']),
@@ -177,7 +175,7 @@ export const rowSchema = z.object({
   confirmedAt: maybeTime,
   confirmedFor: z.optional(identitySchema),
   unlockedAt: maybeTime,
-  /** Of a responder: who it was at the last heartbeat. */
+  /** An account's identifiers in the policy, or who a responder was at the last heartbeat. */
   identity: z.optional(identitySchema),
   /** Of a responder: the webhook destinations that it has seen, by project. */
   webhooks: z.optional(z.record(z.string(), z.array(knownWebhookSchema))),

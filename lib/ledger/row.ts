@@ -13,7 +13,7 @@ export function emptyRow(id: string): Row {
   return {
     ...emptyBaseRow(id),
     target: id.startsWith(ACCOUNT) ? id.slice(ACCOUNT.length) : undefined,
-    formerIds: [],
+    formerRows: [],
     epoch: 0,
     status: 'active',
     holds: [],

@@ -31,7 +31,7 @@ export interface Ledger extends BatchRowStore {
 }
 
 /** What the index says of a row that is listed as `guarded`. */
-export type ListedRow = Pick<Row, 'id' | 'target' | 'inPolicy'> & { name?: string };
+export type ListedRow = Pick<Row, 'id' | 'target' | 'inPolicy' | 'identity'> & { name?: string };
 
 /** The ledger as it is stored, by the rows' ids. */
 export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
@@ -41,8 +41,12 @@ export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
   /** In one batch: these rows, and the ids that these `account` notes point to. */
   lookUp(ids: string[], noteIds: string[]): Promise<{ rows: Map<string, Row>; pointers: string[] }>;
   write<R extends BaseRow>(row: R): Promise<R | undefined>;
-  /** It also gives undefined if the row has moved, or is stored in another format. */
-  claim(id: string, name: string, pendingLockdown: PendingLockdown, hold: Hold): Promise<Row | undefined>;
+  /** It also gives undefined if the row has moved, is removed, is filed with another secret or has another format. */
+  claim(
+    place: { id: string; name: string; secret?: string },
+    pendingLockdown: PendingLockdown,
+    hold: Hold,
+  ): Promise<Row | undefined>;
   list(listing: string): Promise<Row[]>;
   listGuarded(): Promise<ListedRow[]>;
   appendAudit(entries: Entry[], expiresAt: number, idOf?: (account: string) => string): Promise<void>;

@@ -37,7 +37,6 @@ export function begin(run: Run, { account, order }: AccountOrder, index: number,
     since: at,
     retryAt: busyUntil,
     until: at + RETRY_FOR_MS,
-    secret: account.secret,
     isForResponder,
   };
   return { account, order, index, claim: { state: 'none', hold, pendingLockdown }, removals: NO_REMOVALS };

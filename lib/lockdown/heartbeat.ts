@@ -1,6 +1,5 @@
 import pMap from 'p-map';
-import { followPolicy, passOnLockdown } from '../accounts/removed-accounts.ts';
-import { intendedAccountOf } from '../accounts/slips.rules.ts';
+import { followPolicy } from '../accounts/removed-accounts.ts';
 import { endLeaks } from '../keys/leaked-keys.ts';
 import { awaitsFirstKey } from '../keys/new-stack.ts';
 import { watchOwnerRole } from '../keys/owner-role.ts';
@@ -95,11 +94,8 @@ async function withPolicyFollowed(
   incident: Incident,
 ): Promise<{ rows: Row[]; workResults: WorkResult[] }> {
   const { policy, log, ledger } = run;
-  if (!listed.some((row) => isStray(policy, row) || intendedAccountOf(policy, row)))
-    return { rows: listed, workResults: [] };
+  if (!listed.some((row) => isStray(policy, row))) return { rows: listed, workResults: [] };
 
-  for (const row of listed)
-    await tolerate(log, `pass on the lockdown of ${row.name}`, passOnLockdown(run, row));
   const workResults = await followPolicy(run, incident);
   return {
     rows: (await tolerate(log, 'list the lockdowns again', ledger.list('wanted'))) ?? listed,
@@ -134,7 +130,8 @@ export async function heartbeat(run: Run, incident: Incident): Promise<WorkResul
   const leaking = rows.filter(hasLeakedKey).map(({ name }) => name);
   const removed = await endLeaks(run, leaking, cause);
 
-  // Last, since it can wait. A deploy starts a new process, so this sees each change of the policy within minutes.
-  const changes = run.accountLedger.hasFiledAll ? [] : await followPolicy(run, incident);
-  return [...tests, ...moves, ...retried, ...removed, ...changes];
+  // Last, since it can wait. A deploy starts a new process, so this reaches each new account within minutes.
+  if (!run.accountLedger.hasFiledAll)
+    await tolerate(run.log, 'give each account a row', run.accountLedger.fileAll());
+  return [...tests, ...moves, ...retried, ...removed];
 }

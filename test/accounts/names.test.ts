@@ -1,9 +1,10 @@
 // A name is a label. The state belongs to the account at Noon.
 import { describe, expect, test } from 'vitest';
+import { lambdaContext } from '../../drill/aws/lambda-context.ts';
 import { addShop } from '../../drill/businesses.ts';
 import { BAD_GATEWAY } from '../../drill/noon/simulator.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
-import { LOCK, SHOP_SECRET, startScene, startSwept } from '../support/scene.ts';
+import { LOCK, SCHEDULED, SHOP_SECRET, startScene, startSwept } from '../support/scene.ts';
 
 const KEEP_EMPTY = { triggers: [], lockdown: { keepEmpty: true } };
 const ask = (action, name, more) => ({ action, accounts: [name], ...more });
@@ -50,8 +51,10 @@ describe('a renamed account', () => {
     const scene = await startSwept({ policy: KEEP_EMPTY });
     await failLockdown(scene);
     await deploy(scene, accounts(scene));
-    const retried = (await scene.beat()).filter(({ outcome }) => outcome !== 'removed');
-    expect([retried, scene.keyIds()]).toMatchObject([[{ account: name, outcome: 'contained' }], []]);
+    expect([await scene.beat(), scene.keyIds()]).toMatchObject([
+      [{ account: name, outcome: 'contained' }],
+      [],
+    ]);
     await scene.after(DAY);
     expect(scene.outlet.account.keys.size).toBe(1);
   });
@@ -99,22 +102,21 @@ describe('an account that leaves the policy by any route', () => {
     expect((await scene.history())[0].result).toMatchObject({ outcome: 'removed', keys: 'left' });
   });
 
-  test('is told of by the first heartbeat, and by no later one', async () => {
-    const scene = await startScene({ policy: KEEP_EMPTY });
-    await scene.beat();
-    await deploy(scene, { outlet: scene.outlet.entry });
+  test('is not one that a sweep with the earlier policy meets during the deploy that adds it', async () => {
+    const scene = await startSwept();
+    const earlier = scene.world.newInstance('sweep');
+    await deploy(scene, { ...scene.policy.accounts, added: addShop(scene.world, 'added').entry });
+    await scene.lock(ask('lockdown', 'added'));
     scene.clock.skip(MINUTE);
-    expect([await scene.beat(), scene.lastSeverity(), await scene.beat()]).toMatchObject([
-      [{ account: 'shop', outcome: 'removed', keys: 'left' }],
-      'high',
-      [],
-    ]);
+    const { results } = await earlier(SCHEDULED, lambdaContext('sweep'));
+    expect([results, (await scene.row('added')).status]).toEqual([[], 'locked']);
   });
 
   test.each([undefined, 'other'])(
     'has its retries stopped, aloud, and its name passes nothing on to %s',
     async (name) => {
       const scene = await startSwept({ policy: KEEP_EMPTY });
+      scene.clock.skip(HOUR);
       await failLockdown(scene);
       const other = addShop(scene.world, 'other');
       await deploy(scene, { outlet: scene.outlet.entry, ...(name && { shop: other.entry }) });
@@ -133,7 +135,7 @@ describe('an account that leaves the policy by any route', () => {
     await scene.lock(alarm);
     scene.policy.triggers = [];
     await deploy(scene, { outlet: scene.outlet.entry });
-    await scene.after(MINUTE);
+    await scene.after(HOUR);
     scene.clock.skip(DAY);
     const key = scene.noon.directory.addKey(scene.shop.account);
     scene.aws.secrets.set(SHOP_SECRET, JSON.stringify(key));

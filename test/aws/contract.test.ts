@@ -55,10 +55,10 @@ describe('the ledger', () => {
   test('a claim makes the change that the state machine names, and makes earlier reads stale', async () => {
     const name = unique();
     const pendingLockdown = wanting({ id: 'a', firedAt: 5 });
-    const first = await ledger.claim(name, name, pendingLockdown, hold);
+    const first = await ledger.claim({ id: name, name }, pendingLockdown, hold);
     expect(first).toEqual({ ...withClaim(emptyRow(name), pendingLockdown, hold), revision: 1 });
     expect(first).toMatchObject({ status: 'revoking', epoch: 1, holds: [hold] });
-    expect((await ledger.claim(name, name, wanting({ id: 'b' }), hold)).holds).toHaveLength(2);
+    expect((await ledger.claim({ id: name, name }, wanting({ id: 'b' }), hold)).holds).toHaveLength(2);
     expect(await ledger.write(first)).toBeUndefined();
   });
 
@@ -70,7 +70,7 @@ describe('the ledger', () => {
     [{ id: 'b' }, false],
   ])('a claim for %j is covered: %s', async (incident, covered) => {
     const row = await ledger.write({ ...emptyRow(unique()), handled: [fingerprint('a')], confirmedAt: 100 });
-    const claimed = await ledger.claim(row.id, row.name, wanting(incident), hold);
+    const claimed = await ledger.claim(row, wanting(incident), hold);
 
     expect(claimed === undefined).toBe(covered);
     expect(isCovered(row, incident)).toBe(covered);
@@ -79,13 +79,13 @@ describe('the ledger', () => {
 
   test('a row that has moved takes no claim', async () => {
     const row = await ledger.write({ ...emptyRow(unique()), movedTo: 'elsewhere' });
-    expect(await ledger.claim(row.id, row.name, wanting({ id: 'a' }), hold)).toBeUndefined();
+    expect(await ledger.claim(row, wanting({ id: 'a' }), hold)).toBeUndefined();
   });
 
   test('lists a row as wanted, as guarded, and then as removed', async () => {
     const id = accountRowId(unique());
     const isIn = async (listing) => (await ledger.list(listing)).some((row) => row.id === id);
-    const claimed = await ledger.claim(id, 'shop', wanting({ id: 'a' }), hold);
+    const claimed = await ledger.claim({ id, name: 'shop' }, wanting({ id: 'a' }), hold);
     expect(await isIn('wanted')).toBe(true);
 
     const inPolicy = { since: 1, secret: 'app' };
@@ -93,7 +93,12 @@ describe('the ledger', () => {
     expect(await isIn('wanted')).toBe(false);
     expect(await ledger.listGuarded()).toContainEqual({ id, name: 'shop', target: claimed.target, inPolicy });
 
-    await ledger.write(withRemoved(locked, 5));
+    for (const secret of [undefined, 'other'])
+      expect(await ledger.claim({ id, name: 'shop', secret }, wanting({ id: 'b' }), hold)).toBeUndefined();
+    const again = await ledger.claim({ id, name: 'shop', secret: 'app' }, wanting({ id: 'b' }), hold);
+
+    await ledger.write(withRemoved(again, 5));
+    expect(await ledger.claim({ id, name: 'shop' }, wanting({ id: 'c' }), hold)).toBeUndefined();
     expect(await isIn('guarded')).toBe(false);
     expect(await isIn('removed')).toBe(true);
   });

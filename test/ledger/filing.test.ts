@@ -1,8 +1,8 @@
 // Rows are filed by identifier. No command takes part here, as when the template alone is deployed.
 import { describe, expect, test } from 'vitest';
 import { addShop } from '../../drill/businesses.ts';
-import { DAY, MINUTE } from '../../lib/util/time.ts';
-import { LOCK, startScene, startSwept } from '../support/scene.ts';
+import { DAY, HOUR, MINUTE } from '../../lib/util/time.ts';
+import { LOCK, SHOP_SECRET, startScene, startSwept } from '../support/scene.ts';
 
 const ids = (history) => history.map(({ id }) => id);
 
@@ -46,8 +46,10 @@ describe.each([
     },
   ],
 ])("an identifier that slips to %s's", (_name, slip) => {
-  async function slipped() {
+  async function slipped(first) {
     const scene = await startSwept({ policy: { triggers: [] } });
+    await first?.(scene);
+    scene.clock.skip(MINUTE);
     scene.stranger = addShop(scene.world, 'stranger');
     await slip(scene);
     scene.clock.skip(MINUTE);
@@ -70,16 +72,67 @@ describe.each([
     ]);
   });
 
-  test('has its lockdown finished by the heartbeat, once it is mended', async () => {
-    const scene = await slipped();
-    await scene.lock();
-    await mend(scene);
+  async function beatThrice(scene) {
     for (let beats = 0; beats < 3; beats++) {
       scene.clock.skip(5 * MINUTE);
       await scene.beat();
       await scene.world.deliver();
     }
+  }
+
+  const othersKeys = ({ outlet, stranger }) => [outlet, stranger].map(({ account }) => account.keys.size);
+
+  test('has its lockdown finished by the heartbeat, once it is mended', async () => {
+    const scene = await slipped();
+    await scene.lock();
+    await mend(scene);
+    await beatThrice(scene);
     expect([scene.keyIds(), (await scene.row()).status]).toEqual([[], 'locked']);
+    expect((await scene.history()).map(({ result }) => result.outcome)).toEqual(['contained', 'failed']);
+  });
+
+  test('has no retry go to the other account, once it is mended', async () => {
+    const scene = await slipped();
+    scene.failNoon('remove', { status: 503 }, Infinity);
+    await scene.world.invoke('lockdown', LOCK).catch(() => 'asks for a retry');
+    scene.failNoon();
+    await mend(scene);
+    await beatThrice(scene);
+    expect([scene.keyIds(), othersKeys(scene)]).toEqual([[], [1, 1]]);
+  });
+
+  test('still knows a replay', async () => {
+    const request = { ...LOCK, id: 'INC-1' };
+    const scene = await slipped(async (scene) => (await scene.lock(request), scene.reissue()));
+    await scene.beat();
+    expect((await scene.lock(request)).outcome).toBe('duplicate');
+    await mend(scene);
+    await beatThrice(scene);
+    expect([scene.keyIds().length, othersKeys(scene)]).toEqual([1, [1, 1]]);
+  });
+
+  test('passes its lock to nobody', async () => {
+    const scene = await slipped((scene) => scene.lock());
+    await scene.after(DAY);
+    await mend(scene);
+    await scene.after(DAY);
+    await beatThrice(scene);
+    const states = [(await scene.row()).status, (await scene.row('outlet')).status];
+    expect([states, othersKeys(scene)]).toEqual([
+      ['locked', 'active'],
+      [1, 1],
+    ]);
+  });
+
+  test("gets none of the other account's later history", async () => {
+    const scene = await slipped();
+    await scene.beat();
+    await mend(scene);
+    await scene.beat();
+    scene.policy.accounts.stranger = scene.stranger.entry;
+    await mend(scene);
+    await scene.lock({ action: 'lockdown', accounts: ['stranger', 'outlet'] });
+    expect(await scene.history()).toEqual([]);
   });
 
   test('does not make the same request a repeat, once it is mended', async () => {
@@ -90,7 +143,57 @@ describe.each([
   });
 });
 
+test('a slip to an account that has left does not erase its incidents', async () => {
+  const scene = await startSwept({ policy: { triggers: [] } });
+  const request = { action: 'lockdown', accounts: ['outlet'], id: 'INC-9' };
+  await scene.lock(request);
+  await scene.reissue({ action: 'reissue', accounts: ['outlet'] });
+  delete scene.policy.accounts.outlet;
+
+  for (const { account } of [scene.shop, scene.outlet, scene.shop]) {
+    await scene.change({ channelIdentifier: account.channelIdentifier });
+    await scene.after(HOUR);
+  }
+  scene.policy.accounts.outlet = scene.outlet.entry;
+  await scene.redeploy();
+  expect([(await scene.lock(request)).outcome, scene.outlet.account.keys.size]).toEqual(['duplicate', 1]);
+});
+
+test('two secrets that were crossed in the policy leave the other account alone', async () => {
+  const scene = await startSwept();
+  const cross = () => {
+    [scene.shop.entry.secret, scene.outlet.entry.secret] = [
+      scene.outlet.entry.secret,
+      scene.shop.entry.secret,
+    ];
+    return scene.redeploy();
+  };
+  await cross();
+  await scene.after(HOUR);
+  await scene.lock();
+  await cross();
+  scene.clock.skip(5 * MINUTE);
+  await scene.beat();
+  expect([scene.keyIds(), (await scene.row('outlet')).status, scene.outlet.account.keys.size]).toEqual([
+    [],
+    'active',
+    1,
+  ]);
+});
+
 describe("a change to the account's other identifier", () => {
+  test.each([
+    ['no secret', undefined, undefined],
+    ['a new secret', SHOP_SECRET, 'noon/shops/new'],
+  ])('that the policy had too keeps its state at once, with %s', async (_name, secret, nextSecret) => {
+    const arrange = ({ shop }) => (shop.entry.userCode = shop.account.userCode);
+    const scene = await startScene({ shop: { secret }, arrange });
+    await scene.lock({ ...LOCK, id: 'INC-1' });
+    await scene.unlock();
+    await scene.change({ userCode: undefined, secret: nextSecret });
+    expect((await scene.lock({ ...LOCK, id: 'INC-1' })).outcome).toBe('duplicate');
+  });
+
   const byCode = ({ shop }) => ({ channelIdentifier: undefined, userCode: shop.account.userCode });
   const byChannel = ({ shop }) => ({
     channelIdentifier: shop.account.channelIdentifier,

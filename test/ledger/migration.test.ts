@@ -62,7 +62,11 @@ test('what such a function writes between our read and our move is kept', async 
   };
 
   expect((await scene.lock()).outcome).toBe('contained');
-  expect(await scene.row()).toMatchObject({ status: 'locked', autoReissues: [7], formerIds: ['shop'] });
+  expect(await scene.row()).toMatchObject({
+    status: 'locked',
+    autoReissues: [7],
+    formerRows: [{ id: 'shop' }],
+  });
 });
 
 test('a lockdown that an unlocked row still names is not tried, and holds back no other', async () => {

@@ -143,7 +143,10 @@ test('rows that an earlier release wrote are found after a rename that it did no
   const pending = { formerNames: [{ name: 'bazaar', until: 1 }], isPending: true };
   await scene.world.deployed.ports.ledger.writeNotes('renamed', new Map([['stall', pending]]));
   await scene.sweep();
-  expect(await read()).toMatchObject([{ status: 'locked', formerIds: ['souq'] }, { formerIds: ['bazaar'] }]);
+  expect(await read()).toMatchObject([
+    { status: 'locked', formerRows: [{ id: 'souq' }] },
+    { formerRows: [{ id: 'bazaar' }] },
+  ]);
 });
 
 test('rows that say whom they are about open whole, with the notes that lead to them', async () => {
@@ -157,7 +160,7 @@ test('rows that say whom they are about open whole, with the notes that lead to 
     { type: 'leaving', since: present.leavingAt },
   ];
 
-  expect(await scene.row()).toMatchObject({ ...whole(present), conditions, formerIds: ['shop~2'] });
+  expect(await scene.row()).toMatchObject({ ...whole(present), conditions, formerRows: [{ id: 'shop~2' }] });
   expect(await scene.world.deployed.ports.ledger.read('shop')).toMatchObject(whole(former));
 });
 

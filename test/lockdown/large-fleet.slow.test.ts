@@ -163,8 +163,8 @@ test('a sweep over 10,000 accounts that it has never seen reads in batches', asy
   scene.clock.skip(31 * DAY);
   expect((await scene.sweep({ dryRun: true })).filter(({ step }) => step === 'renew')).toHaveLength(10_000);
   expect(countOutcomes(scene.aws.calls.map(({ operation }) => ({ outcome: operation })))).toEqual({
-    // The rows, and two notes for each account that has none.
-    BatchGetItem: 101 + 201,
+    // The rows, and four other places for each account that has none.
+    BatchGetItem: 101 + 401,
     BatchGetSecretValue: 501,
     GetItem: 1,
   });

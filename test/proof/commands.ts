@@ -3,7 +3,7 @@ import { createPublicKey } from 'node:crypto';
 import { RESPONDER_SECRET } from '../../drill/businesses.ts';
 import { ADDRESS } from '../../drill/world.ts';
 import { createServices } from '../../functions/wiring/services.ts';
-import { endEarlierStays, recordLeaving } from '../../lib/accounts/change-policy.ts';
+import { endEarlierStays, findNameReuse, recordLeaving } from '../../lib/accounts/change-policy.ts';
 import { endResponderKeys } from '../../lib/accounts/end-responder.ts';
 import { findOpenIncident } from '../../lib/accounts/open-incidents.ts';
 import { revokeToRemove } from '../../lib/accounts/revoke-to-remove.ts';
@@ -95,7 +95,7 @@ async function parsed({ world }, file) {
   }
 }
 
-async function deploy(referee, { actor, ports, runWith }, shops, onInstall, isRemove) {
+async function deploy(referee, { actor, ports, runWith }, shops, onInstall) {
   const { scene, truth } = referee;
   const file = policyWith(scene, shops);
   const [before, policy] = [scene.world.deployed.policy, await parsed(scene, file)];
@@ -104,13 +104,11 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall, isRe
     ...comparePolicies(before, policy, 0),
     table: ports.ledger,
     clock: ports.clock,
-    log: LOG,
     before,
     policy,
   };
-  if (await findOpenIncident(change)) return false;
+  if (findNameReuse(change) ?? (await findOpenIncident(change))) return false;
   await endEarlierStays(change, CAUSE);
-  const left = await runWith().ledger.readMany(isRemove ? change.leaving.map(({ name }) => name) : []);
   await inTurn(referee, () => {
     for (const { shop } of truth.guarded().filter((old) => !shops.some((kept) => kept.shop === old.shop)))
       shop.leftAt = ++truth.step;
@@ -119,7 +117,8 @@ async function deploy(referee, { actor, ports, runWith }, shops, onInstall, isRe
     scene.world.install(policy);
     actor.guarded = referee.actor('person').guarded;
   });
-  for (const row of left.values()) await announce(runWith(), await recordLeaving(change, row, CAUSE));
+  const run = runWith();
+  await announce(run, await recordLeaving(run, change, CAUSE));
 }
 
 async function portalKey(referee, account, isUntold) {
@@ -194,7 +193,7 @@ export function remove(referee, shop, keys, fate) {
     if (keys === 'revoke') {
       if ((await revokeToRemove(laptop.runWith(), name, lock)).keysRemoved === undefined) return;
     }
-    await deploy(referee, laptop, rest, () => (shop.wasRevoked = keys === 'revoke'), keys === 'revoke');
+    await deploy(referee, laptop, rest, () => (shop.wasRevoked = keys === 'revoke'));
   });
 }
 

@@ -120,17 +120,6 @@ describe("a key from the portal, as the pipeline's role sees it,", () => {
       '1 unknown null',
     ]);
   });
-
-  test('is locked all the same by a stack that is too old to note it, which pages nobody for that', async () => {
-    const { scan, key, world } = await withPortalKey();
-    const [invoke, actions] = [world.aws.invoke, []];
-    world.aws.invoke = async (name, event) => (
-      actions.push(event.action),
-      { ...(await invoke(name, event)), notesKeys: undefined }
-    );
-    await scan(key, ...LOCKING);
-    expect([world.noon.directory.isLive(key.key_id), actions]).toEqual([false, ['describe', 'lockdown']]);
-  });
 });
 
 test('what could hide a key fails a scan, and nothing else does', async () => {

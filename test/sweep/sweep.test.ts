@@ -16,7 +16,6 @@ test('with nothing to do it writes nothing and tells nobody, but counts', async 
       'ledger.readMany',
       'secrets.readEach',
       'ledger.readNotes',
-      'ledger.readNotes',
       'ledger.read',
       'secrets.read',
       'noon.login',

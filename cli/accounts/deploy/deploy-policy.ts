@@ -1,8 +1,14 @@
-import { noteWarnedEnds } from '../../../lib/accounts/change-policy.ts';
+import { noteWarnedEnds, recordLeaving } from '../../../lib/accounts/change-policy.ts';
+import { callerIdentity } from '../../../lib/aws/caller.ts';
+import { makeIncident, type Incident } from '../../../lib/ledger/incident.ts';
+import type { Result } from '../../../lib/ledger/report.ts';
 import { loadPolicy } from '../../../lib/policy/load.ts';
 import type { Problem } from '../../../lib/util/problem.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
+import { DeployedStack } from '../../shared/deployed-stack.ts';
+import { incidentId } from '../../shared/flags.ts';
+import { tellLocally } from '../../shared/local-run.ts';
 import { isPolicyOf, rememberRegion } from '../../shared/region.ts';
 import { say, terminalLog } from '../../shared/terminal.ts';
 import { refusePlaceholder } from './offline.ts';
@@ -37,6 +43,17 @@ export async function carryOut(
   });
 }
 
+/** Records and tells that accounts have left, unless the sweep has seen that first. */
+export async function reportLeaving(
+  plan: DeployPlan,
+  options: GlobalOptions,
+  incident: Incident,
+): Promise<Result[]> {
+  const run = await (await DeployedStack.open(options)).startLocalRun();
+  const entries = (await recordLeaving(run, plan, incident)).flatMap(({ tell }) => tell);
+  return entries.length > 0 ? tellLocally(run, entries) : [];
+}
+
 /** Shows what changes, asks, and deploys. For `setup`, which makes a stack and changes none, a deployed policy is enough. */
 export async function deployPolicy(
   path: string,
@@ -62,6 +79,16 @@ export async function deployPolicy(
   if (refusal) throw refusal;
   await confirmDeploy(plan, options);
   await carryOut(plan, options);
+
+  if (plan.leaving.length > 0) {
+    const requestedBy = await callerIdentity(plan.aws);
+    const incident = makeIncident({ id: incidentId(), source: 'A deploy', requestedBy });
+    await tolerate(
+      terminalLog,
+      'record who has left; the next sweep does that',
+      reportLeaving(plan, options, incident),
+    );
+  }
   if (!areEndsHeld(plan, policy, options))
     await tolerate(
       terminalLog,

@@ -1,4 +1,4 @@
-import { findSecondName, type PolicyChange } from '../../../lib/accounts/change-policy.ts';
+import { findNameReuse, findSecondName, type PolicyChange } from '../../../lib/accounts/change-policy.ts';
 import { CloudStack, isBusy } from '../../../lib/aws/cloud-stack.ts';
 import { DEFAULT_STAGE, describePlace, resourceName, type StackPlace } from '../../../lib/aws/stack-names.ts';
 import { AccountLedger } from '../../../lib/ledger/account-ledger.ts';
@@ -135,7 +135,8 @@ export async function planDeploy(
   const change = { ...comparison, table, clock: systemClock, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
-  if (secondName) throw secondName;
+  const problem = findNameReuse(change) ?? secondName;
+  if (problem) throw problem;
   const inBoth = shared?.accounts ?? [];
   const dropped = await withLiveKeys(change, own ? [] : comparison.leaving);
   const dangers = [

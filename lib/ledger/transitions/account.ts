@@ -16,8 +16,10 @@ export function withName(row: Row, name: string): Row {
 }
 
 /** A removed account counts as back in the policy. */
-export function withFiled(row: Row, { secret }: Account, now: number): Row {
-  return { ...row, inPolicy: { since: row.inPolicy?.since ?? now, secret }, removedAt: undefined };
+export function withFiled(row: Row, { secret, channelIdentifier, userCode }: Account, now: number): Row {
+  const inPolicy = { since: row.inPolicy?.since ?? now, secret };
+  const formerRows = row.formerRows.map(({ id, until = now }) => ({ id, until }));
+  return { ...row, inPolicy, formerRows, identity: { channelIdentifier, userCode }, removedAt: undefined };
 }
 
 export function withMovedTo(row: Row, movedTo: string | undefined, origin?: Row): Row {
@@ -35,7 +37,6 @@ function isShownFor({ confirmedFor, key, status }: Row, account: Account): boole
 export function withTakenOver(own: Row, origin: Row, account: Account): Row {
   // A lockdown of a mistyped identifier covers no incident of the real account.
   const { confirmedAt, handled } = isShownFor(origin, account) ? origin : own;
-  const formerIds = [...origin.formerIds, origin.id];
   const taken = {
     ...origin,
     id: own.id,
@@ -45,7 +46,7 @@ export function withTakenOver(own: Row, origin: Row, account: Account): Row {
     origin,
     movedTo: undefined,
     inPolicy: undefined,
-    formerIds: [...formerIds, ...own.formerIds.filter((id) => !formerIds.includes(id))],
+    formerRows: [...origin.formerRows, { id: origin.id }, ...(own.movedTo ? [] : own.formerRows)],
     confirmedAt,
     handled,
   };

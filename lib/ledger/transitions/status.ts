@@ -53,7 +53,7 @@ export function withHoldEnded(row: Row, ended: Hold, now: number): Row {
 
 export function withRetry(
   row: Row,
-  change: Partial<Pick<PendingLockdown, 'retryAt' | 'secret' | 'reviewedVersion' | 'reviewAskedAt'>>,
+  change: Partial<Pick<PendingLockdown, 'retryAt' | 'reviewedVersion' | 'reviewAskedAt'>>,
 ): Row {
   return row.pendingLockdown ? { ...row, pendingLockdown: { ...row.pendingLockdown, ...change } } : row;
 }
@@ -141,16 +141,6 @@ export function withUncontained(row: Row, uncontained: Uncontained): Row {
     epoch: row.epoch + 1,
     pendingReissue: undefined,
   };
-}
-
-/** Takes up the lockdown that `from` has pending, unless a lockdown or a person has dealt with this account since. */
-export function withLockdownOf(row: Row, { pendingLockdown, holds }: Row): Row {
-  if (!pendingLockdown || Math.max(row.confirmedAt ?? 0, row.unlockedAt ?? 0) >= pendingLockdown.since)
-    return row;
-  if (row.pendingLockdown?.incident.id === pendingLockdown.incident.id) return row;
-  // The holds name the other identifier, so the heartbeat waits for a key to show that this one is right.
-  const ended = holds.map((hold) => ({ ...hold, until: 0 }));
-  return withUncontained({ ...row, holds: [...ended, ...row.holds] }, { status: 'failed', pendingLockdown });
 }
 
 /** Stops the heartbeat's retries. `revoking` becomes `failed`, since nothing is under way any more. */

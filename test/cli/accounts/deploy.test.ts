@@ -2,7 +2,6 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { addFleet } from '../../../drill/businesses.ts';
 import { saying, startDeployer } from '../../support/in-process.ts';
-import { HEARTBEAT } from '../../support/scene.ts';
 
 const OUTLET = / {2}outlet:\n( {4}.*\n)+/g;
 
@@ -88,7 +87,6 @@ describe('a file that lacks a live account', () => {
     const { command, edit, deploys, world } = await startDeployer({
       arrange: (desk) => addFleet(desk.world, desk, 1),
     });
-    await world.invoke('lockdown', HEARTBEAT);
     edit(OUTLET, '');
     edit(/ {2}shop-00000:\n( {4}.*\n)+/g, '');
     expect([
@@ -106,9 +104,10 @@ describe('a file that lacks a live account', () => {
     ]);
 
     const named = ['deploy', '--yes', '--drop', 'outlet', '--drop', 'shop-00000'];
-    expect((await command(...named)).code).toBe(0);
-    await world.invoke('lockdown', HEARTBEAT);
-    expect(world.notifications.at(-1).attributes.severity).toBe('high');
+    expect([(await command(...named)).code, world.notifications.at(-1).attributes.severity]).toEqual([
+      0,
+      'high',
+    ]);
     // A pipeline may run its job twice.
     expect((await command(...named)).code).toBe(0);
   });

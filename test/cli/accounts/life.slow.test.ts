@@ -250,16 +250,14 @@ test('two names that are swapped by a deploy keep their own state and history', 
   ]);
 });
 
-test('an account that is renamed keeps its lock, though its name and secret pass to another', async () => {
-  const { command, edit, outlet, json } = await start();
-  await command('lock', 'outlet', '--yes');
+test('one deploy cannot rename an account and pass its name and secret to another', async () => {
+  const { command, edit, outlet, deploys } = await start();
   edit('outlet@', 'other@');
   edit('  outlet:', `  former:\n    channelIdentifier: ${outlet.account.channelIdentifier}\n  outlet:`);
-  await command('deploy', '--yes');
-
-  const [former, other] = (await json('status', 'former', 'outlet')).accounts;
-  expect(former.state).toBe('locked');
-  expect(other).toMatchObject({ state: 'active', faults: [{ code: 'wrong-account' }] });
+  expect([await command('deploy', '--yes'), deploys.mock.calls]).toEqual([
+    { code: 'bad-policy', said: expect.stringContaining('outlet would become former') },
+    [],
+  ]);
 });
 
 describe('an account that is guarded by its user code', () => {
