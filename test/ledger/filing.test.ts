@@ -159,6 +159,16 @@ test('a slip to an account that has left does not erase its incidents', async ()
   expect([(await scene.lock(request)).outcome, scene.outlet.account.keys.size]).toEqual(['duplicate', 1]);
 });
 
+test("a new account that is given a locked one's secret takes neither its key nor its lock", async () => {
+  const scene = await startSwept({ policy: { triggers: [] } });
+  await scene.lock();
+  const added = { ...addShop(scene.world, 'added').entry, secret: SHOP_SECRET };
+  scene.policy.accounts = { outlet: scene.outlet.entry, added };
+  await scene.redeploy();
+  expect(await scene.after(HOUR)).toEqual(['shop removed', 'added held']);
+  expect((await scene.row('added')).status).toBe('active');
+});
+
 test('two secrets that were crossed in the policy leave the other account alone', async () => {
   const scene = await startSwept();
   const cross = () => {

@@ -36,11 +36,35 @@ describe('after a change to the other identifier', () => {
     const beat = (referee) => referee.deliver('lockdown', HEARTBEAT);
     await atEveryCall(options, [...CRASHES, beat], async (referee, fate) => {
       await recoverAndChange(referee);
+      const [leaked] = referee.scene.keyIds();
       await referee.lock(referee.incident('alarm'), fate);
       await referee.settle();
       await referee.judge();
-      expect(referee.scene.keyIds()).toEqual([referee.scene.storedKeyId()]);
+      expect(referee.truth.exists(leaked)).toBe(false);
     });
+  });
+});
+
+test('a swap of two identifiers that is mended after any call of a lockdown ends with the right account locked', async () => {
+  async function swap({ scene, mischief }) {
+    const [a, b] = [scene.shop.entry, scene.outlet.entry];
+    [a.channelIdentifier, b.channelIdentifier] = [b.channelIdentifier, a.channelIdentifier];
+    mischief.add('redeploy');
+    await scene.redeploy();
+  }
+
+  await atEveryCall({}, [swap, ...CRASHES], async (referee, fate) => {
+    const { scene } = referee;
+    await referee.deliver('sweep', SCHEDULED);
+    await swap(referee);
+    await referee.lock(referee.incident('alarm'), fate);
+    if (scene.shop.entry.channelIdentifier !== scene.shop.account.channelIdentifier) await swap(referee);
+    await referee.settle();
+    expect([scene.keyIds(), (await scene.row('outlet')).status]).toEqual([[], 'active']);
+
+    // As the manual says to do for a neighbour whose account was emptied.
+    await referee.request(referee.incident('request', scene.outlet));
+    await referee.judge();
   });
 });
 
@@ -72,9 +96,12 @@ describe('in the upgrade from 1.5.0', () => {
         scene.cold('lockdown', FIRST_EVENTS[first](record), { before, onCrash }).then(onCrash, reject),
       );
 
-      scene.clock.skip(5 * MINUTE);
-      await secondInstance();
-      await scene.heartbeats();
+      // One heartbeat finishes a move that was cut short, and the next finds the lockdown in that row.
+      for (let beats = 0; beats < 2; beats++) {
+        scene.clock.skip(5 * MINUTE);
+        await secondInstance();
+        await scene.heartbeats();
+      }
       const keys = Object.fromEntries(
         ['reissued', 'renewed', 'failed', 'shop'].map((name) => [name, scene.liveKeys(name)]),
       );

@@ -58,8 +58,7 @@ export function withTakenOver(own: Row, origin: Row, account: Account): Row {
 
 /** The account has another secret now, which was last seen to hold this key. */
 export function withKeyOfSecret(row: Row, key: KnownKey | undefined): Row {
-  if (!row.key) return { ...row, key, inSecret: undefined };
-  return { ...row, inSecret: key?.id === row.key.id ? undefined : key };
+  return { ...row, inSecret: key?.id === row.key?.id ? undefined : key };
 }
 
 export const withNothingKnown = ({ id, revision }: Row): Row => ({ ...emptyRow(id), revision });
