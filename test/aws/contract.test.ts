@@ -89,7 +89,7 @@ describe('the ledger', () => {
     expect(await isIn('wanted')).toBe(true);
 
     const inPolicy = { since: 1, secret: 'app' };
-    const locked = await ledger.write({ ...claimed, inPolicy, status: 'locked', pendingLockdown: undefined });
+    await ledger.write({ ...claimed, inPolicy, status: 'locked', pendingLockdown: undefined });
     expect(await isIn('wanted')).toBe(false);
     expect(await ledger.listGuarded()).toContainEqual({ id, name: 'shop', target: claimed.target, inPolicy });
 

@@ -53,7 +53,7 @@ test.runIf(CDK_NAG || CI)('is updated in place, with its keys, its locks and its
   expect(impacts).toContain('LockdownLambdaFunction WILL_UPDATE');
   expect([impacts.filter((impact) => !impact.endsWith('WILL_UPDATE')), outputs.logicalIds]).toEqual([
     [],
-    ['Version'],
+    ['Version', 'LedgerFormat'],
   ]);
   // moto stops listing a table whose settings have changed. The history shows that it is the same one.
   for (const { physicalIds } of [before, after]) physicalIds.delete('Ledger');
