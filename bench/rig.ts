@@ -67,7 +67,7 @@ export class Rig {
     const fleet = addFleet(world, business, options.fleetSize ?? 0, options.shop);
     Object.assign(business.policy, options.policy);
     await world.deploy(business.policy);
-    // As a deploy does.
+    // As the first heartbeat after a deploy does.
     const { policy, ports } = world.deployed;
     await new AccountLedger(ports.ledger, policy).fileAll();
     const certificate = await makeCertificate();

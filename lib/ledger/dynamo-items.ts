@@ -90,8 +90,10 @@ export function unwrittenRow<R extends BaseRow>(id: string, schema: RowSchema<R>
 /** Leaves out the fields that are missing or wrong, and names the first in `damage`. */
 function soundFields(item: Item, fields: object, schema: z.ZodMiniType): Record<string, unknown> {
   const paths = faultyPaths(schema, fields);
+  if (!paths[0]) return { ...fields };
+
   const sound = Object.entries(fields).filter(([field]) => !paths.some(([faulty]) => faulty === field));
-  return { ...Object.fromEntries(sound), ...(paths[0] && { damage: describeDamage(item, paths[0]) }) };
+  return { ...Object.fromEntries(sound), damage: describeDamage(item, paths[0]) };
 }
 
 /** Gives the stored fields themselves, so that those of a later release survive the next write. */

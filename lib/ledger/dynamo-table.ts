@@ -83,11 +83,11 @@ export class DynamoLedger implements Table {
   ): Promise<Row | undefined> {
     const { incident } = pendingLockdown;
     const conditions = [
-      '(attribute_not_exists(#format) OR #format = :format)',
-      'attribute_not_exists(movedTo) AND attribute_not_exists(removedAt)',
+      '#format = :format',
+      'attribute_not_exists(movedTo)',
       secret
-        ? '(attribute_not_exists(inPolicy) OR inPolicy.secret = :secret)'
-        : 'attribute_not_exists(inPolicy.secret)',
+        ? 'inPolicy.secret = :secret'
+        : 'attribute_not_exists(inPolicy.secret) AND attribute_not_exists(removedAt)',
       'NOT contains(handled, :incident)',
       ...(incident.firedAt === undefined ? [] : ['NOT confirmedAt >= :firedAt']),
     ];
@@ -97,7 +97,7 @@ export class DynamoLedger implements Table {
       UpdateExpression:
         'SET #format = :format, #name = :name, #status = :status, pendingLockdown = :pending, trail = :listing, ' +
         'holds = list_append(if_not_exists(holds, :none), :hold) ADD revision :one, epoch :one',
-      ConditionExpression: conditions.join(' AND '),
+      ConditionExpression: `attribute_not_exists(pk) OR ${conditions.join(' AND ')}`,
       ExpressionAttributeNames: { '#format': 'format', '#name': 'name', '#status': 'status' },
       ExpressionAttributeValues: toItem({
         ':format': LEDGER_FORMAT,

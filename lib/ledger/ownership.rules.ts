@@ -1,7 +1,7 @@
 // Which row is an account's. It is the one under its identifier, once that has taken over whatever row it had before.
 import { accountWith, findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
 import { identifiersOf, mergeIdentity, type Identity } from '../util/identity.ts';
-import { groupBy, isSameData } from '../util/lists.ts';
+import { groupBy } from '../util/lists.ts';
 import { belongsTo, keyInUse, misplacedKey, namedIdentity } from './known-keys.rules.ts';
 import type { Row } from './row-schema.ts';
 import { accountRowId } from './row.ts';
@@ -21,7 +21,8 @@ export function isFiled({ inPolicy, movedTo }: Filing, { secret }: Account): boo
 }
 
 export function isUpToDate(row: Filing, account: Account): boolean {
-  return isFiled(row, account) && isSameData(identifiersOf(row.identity ?? {}), identifiersOf(account));
+  const second = account.userCode && account.channelIdentifier;
+  return isFiled(row, account) && row.identity?.channelIdentifier === second;
 }
 
 /** A move takes two writes. Between them, the row that is marked as moved still has the account's state. */

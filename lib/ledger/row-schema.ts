@@ -175,7 +175,7 @@ export const rowSchema = z.object({
   confirmedAt: maybeTime,
   confirmedFor: z.optional(identitySchema),
   unlockedAt: maybeTime,
-  /** An account's identifiers in the policy, or who a responder was at the last heartbeat. */
+  /** An account's two identifiers, if the policy has both, or who a responder was at the last heartbeat. */
   identity: z.optional(identitySchema),
   /** Of a responder: the webhook destinations that it has seen, by project. */
   webhooks: z.optional(z.record(z.string(), z.array(knownWebhookSchema))),

@@ -41,7 +41,7 @@ export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
   /** In one batch: these rows, and the ids that these `account` notes point to. */
   lookUp(ids: string[], noteIds: string[]): Promise<{ rows: Map<string, Row>; pointers: string[] }>;
   write<R extends BaseRow>(row: R): Promise<R | undefined>;
-  /** It also gives undefined if the row has moved, is removed, is filed with another secret or has another format. */
+  /** It also gives undefined if a stored row is not filed with this secret, has moved or has another format. */
   claim(
     place: { id: string; name: string; secret?: string },
     pendingLockdown: PendingLockdown,

@@ -18,8 +18,9 @@ export function withName(row: Row, name: string): Row {
 /** A removed account counts as back in the policy. */
 export function withFiled(row: Row, { secret, channelIdentifier, userCode }: Account, now: number): Row {
   const inPolicy = { since: row.inPolicy?.since ?? now, secret };
+  const identity = channelIdentifier && userCode ? { channelIdentifier, userCode } : undefined;
   const formerRows = row.formerRows.map(({ id, until = now }) => ({ id, until }));
-  return { ...row, inPolicy, formerRows, identity: { channelIdentifier, userCode }, removedAt: undefined };
+  return { ...row, inPolicy, formerRows, identity, removedAt: undefined };
 }
 
 export function withMovedTo(row: Row, movedTo: string | undefined, origin?: Row): Row {
