@@ -4,7 +4,7 @@ import { AccountLedger } from '../ledger/account-ledger.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { LEASE_MS } from '../ledger/lease.ts';
 import { endOfAccessAt } from '../ledger/notices.rules.ts';
-import { isStray, knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
+import { knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import type { Table } from '../ledger/store.ts';
 import { withName } from '../ledger/transitions/account.ts';
@@ -73,17 +73,17 @@ export async function endEarlierStays(
   const stored = found.map((row) => row.origin ?? row).filter(({ revision }) => revision > 0);
 
   const ledger = new AccountLedger(table, before, clock);
-  const strays = (await ledger.named(stored)).filter((row) => isStray(before, row));
+  const strays = await ledger.straysAmong(stored);
   await pMap(strays, (row) => recordRemoval({ ledger, clock }, row, incident), { concurrency: AT_ONCE });
 }
 
 async function endOnceIdle(run: Run, left: Row, incident: Incident): Promise<WorkResult[]> {
-  const { accountLedger: ledger, policy, clock, log } = run;
+  const { accountLedger: ledger, clock, log } = run;
   const giveUpAt = clock.now() + LEASE_MS;
   for (let isFirst = true; clock.now() <= giveUpAt; isFirst = false) {
     const stored = await ledger.table.read((left.origin ?? left).id);
-    const [row] = await ledger.named([withName(stored, left.name)]);
-    if (!row || row.removedAt !== undefined || !isStray(policy, row)) break;
+    const [row] = await ledger.straysAmong([withName(stored, left.name)]);
+    if (!row || row.removedAt !== undefined) break;
 
     const workResults = await recordRemoval(run, row, incident);
     if (workResults.length > 0) return workResults;

@@ -1,7 +1,6 @@
 import pMap from 'p-map';
 import { makeEntry } from '../ledger/context.ts';
 import type { Incident } from '../ledger/incident.ts';
-import { isStray } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { withRemoved } from '../ledger/transitions/account.ts';
 import { isBusy } from '../ledger/transitions/lease.ts';
@@ -39,8 +38,7 @@ async function followStray(run: Run, row: Row, incident: Incident): Promise<Work
 
 async function followStrays(run: Run, incident: Incident): Promise<WorkResult[]> {
   const strays = await run.accountLedger.fileAll();
-  const left = strays.filter((row) => isStray(run.policy, row));
-  return (await pMap(left, (row) => followStray(run, row, incident), { concurrency: AT_ONCE })).flat();
+  return (await pMap(strays, (row) => followStray(run, row, incident), { concurrency: AT_ONCE })).flat();
 }
 
 /** Brings the ledger into line with the policy, however that was deployed. What fails is left to the next sweep. */

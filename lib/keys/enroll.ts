@@ -158,7 +158,7 @@ export async function enrollKey(
     };
     // A responder may be moving to another account.
     const placed = (row: Row): Row => (managed.account ? row : withIdentity(row, enrolled.owner));
-    await noteKey(run, managed, key, enrolled.owner);
+    await noteKey(run, managed.name, key, enrolled.owner);
     if (managed.account) await markResponderKeys(run, managed.responder, lease.row, 'all');
     await lease.commit(result, (row) => {
       const stored = withCurrentKey(withoutSecretFaults(withNewKeyAbandoned(placed(row), now)), enrolled);

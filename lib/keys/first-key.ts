@@ -97,7 +97,7 @@ function adopt(
       reason: `The secret ${managed.secret} holds the key ${key.id} already, which ${owner ? 'works' : 'is refused from here, as its IP lock may explain'}. It is kept, and the file's key ${given.keyId} was not stored.`,
       cure: `To replace it, run ${enrollCommand(managed)}.`,
     };
-    await noteKey(run, managed, inSecret, key.owner);
+    await noteKey(run, managed.name, inSecret, key.owner);
     await lease.commit(result, (row) => withCurrentKey(row, key));
     return result;
   });

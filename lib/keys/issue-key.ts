@@ -158,7 +158,7 @@ export async function issueKey(
     const workedAt = proof === 'proven' ? (await proveKey(run, managed, key)).openedAt : undefined;
     await storeKey(run, lease, managed, key, before);
     isStored = true;
-    await noteKey(run, managed, key, known.owner);
+    await noteKey(run, managed.name, key, known.owner);
     return await commitKey(run, lease, managed, purpose, { ...known, workedAt }, proof, requestIds);
   } catch (error) {
     return abandon(run, lease, managed, { id: created.keyId, owner: created.owner }, error, {

@@ -2,7 +2,6 @@ import { publicHashOf, type NoonKey } from '../key-files/key-file.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import { belongsTo } from '../ledger/known-keys.rules.ts';
 import type { KeyNote } from '../ledger/notes.ts';
-import type { ManagedSecret } from '../policy/managed-secret.ts';
 import type { Run } from '../run/run.ts';
 import { mergeIdentity, type Identity } from '../util/identity.ts';
 import { isSameData } from '../util/lists.ts';
@@ -17,7 +16,7 @@ async function write({ ledger }: Run, notes: KeyNote[]): Promise<void> {
 /** For a key that has just been stored. If this fails, the next sweep makes up for it. */
 export async function noteKey(
   run: Run,
-  { name }: ManagedSecret,
+  name: string,
   key: NoonKey,
   owner: Identity | undefined,
 ): Promise<void> {

@@ -4,7 +4,7 @@ import { systemClock, type Clock } from '../util/clock.ts';
 import { findRows, pointersTo } from './find-rows.ts';
 import { unnotedRowIds } from './migration.ts';
 import type { Notes } from './notes.ts';
-import { isFiled, isUpToDate, rowIdOf } from './ownership.rules.ts';
+import { isFiled, isStray, isUpToDate, rowIdOf } from './ownership.rules.ts';
 import { isCovered } from './repeats.rules.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
 import { hasHold, refuseDamaged, type Listing } from './row.ts';
@@ -94,7 +94,7 @@ export class AccountLedger implements Ledger {
   }
 
   /** Gives stored rows their accounts' names. Any other row gets a name that the policy lacks. */
-  async named(stored: Row[]): Promise<Row[]> {
+  private async named(stored: Row[]): Promise<Row[]> {
     const { policy } = this;
     const filedFor = (row: Row): Account | undefined => {
       const account = accountWith(policy, row.target ?? '');
@@ -115,6 +115,11 @@ export class AccountLedger implements Ledger {
       if (row.target === undefined) return row;
       return byId.get(row.id) ?? withName(row, filedFor(row)?.name ?? this.freeNameFor(row));
     });
+  }
+
+  /** Those that no account of the policy has, each under a name that the policy lacks. */
+  async straysAmong(stored: Row[]): Promise<Row[]> {
+    return (await this.named(stored)).filter((row) => isStray(this.policy, row));
   }
 
   /**
@@ -143,8 +148,8 @@ export class AccountLedger implements Ledger {
     // An entry whose identifier has slipped does not use the row under it.
     const inUse = new Set(rows.flatMap(({ id, origin }) => [id, origin?.id]));
     const ids = [...unguarded, ...unlisted.map(rowIdOf)].filter((id) => byId.has(id) && !inUse.has(id));
-    const strays = ids.length > 0 ? [...(await table.readMany(ids)).values()] : [];
-    return this.named(strays.filter(({ movedTo, damage }) => !movedTo && !damage));
+    const others = ids.length > 0 ? [...(await table.readMany(ids)).values()] : [];
+    return this.straysAmong(others.filter(({ movedTo, damage }) => !movedTo && !damage));
   }
 
   appendAudit(entries: Entry[], expiresAt: number): Promise<void> {

@@ -23,7 +23,8 @@ async function loadRowsNear(
   alsoLookAt: string[],
   loaded: Map<string, Row>,
 ): Promise<void> {
-  const [ids, noteIds] = [[...alsoLookAt], [] as string[]];
+  const ids = [...alsoLookAt];
+  const noteIds: string[] = [];
   for (const account of accounts) {
     const identifiers = identifiersOf(account);
     const earlier = earlierPlaces(account.name, identifiers);
