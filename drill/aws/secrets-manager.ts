@@ -2,6 +2,11 @@ import { randomUUID } from 'node:crypto';
 import type { Clock } from '../../lib/util/clock.ts';
 import { arnOf, AwsFault } from './wire.ts';
 
+interface Tag {
+  Key: string;
+  Value: string;
+}
+
 interface Secret {
   name: string;
   arn: string;
@@ -11,6 +16,10 @@ interface Secret {
   createdAt: number;
   changedAt: number;
   lag: number;
+  tags: Tag[];
+  deletedAt?: number;
+  /** Its tags and its deletion after each change of them, for a list that lags. */
+  past: { at: number; tags: Tag[]; deletedAt?: number }[];
   /** The current version before the last change of it, and when that was. */
   replaced?: { versionId: string; at: number };
 }
@@ -25,6 +34,11 @@ export interface SecretsInput {
   VersionStages?: string[];
   MoveToVersionId?: string;
   RemoveFromVersionId?: string;
+  Tags?: Tag[];
+  Filters?: { Key: string; Values: string[] }[];
+  IncludePlannedDeletion?: boolean;
+  MaxResults?: number;
+  NextToken?: string;
 }
 
 const CURRENT = 'AWSCURRENT';
@@ -34,6 +48,8 @@ const NOT_FOUND = new AwsFault(
 );
 const MAX_LABELS = 20;
 const LONGEST_LAG_MS = 30_000;
+const TAG_VALUE = /^[\p{L}\p{Z}\p{N}_.:/=+@-]{0,256}$/u;
+const WRITES = /^(Create|Put|Update|Tag|Delete|Restore)/;
 
 function attach(secret: Secret, stage: string, versionId: string, now: number): void {
   const { stages } = secret;
@@ -43,6 +59,17 @@ function attach(secret: Secret, stage: string, versionId: string, now: number): 
     secret.replaced = { versionId: holder, at: now };
   }
   stages.set(stage, versionId);
+}
+
+function withTags(tags: Tag[], added: Tag[] = []): Tag[] {
+  if (!added.every(({ Value }) => TAG_VALUE.test(Value)))
+    throw new AwsFault('InvalidParameterException', 'Bad tag');
+  return [...tags.filter(({ Key }) => !added.some((tag) => tag.Key === Key)), ...added];
+}
+
+function refuseIfDeleted({ deletedAt }: Secret): void {
+  if (deletedAt !== undefined)
+    throw new AwsFault('InvalidRequestException', 'The secret is marked for deletion');
 }
 
 function stagesOf(secret: Secret, versionId: string): string[] {
@@ -55,6 +82,11 @@ export class SecretsManagerStandIn {
   staleReads = 0;
   /** A secret that was just created is "not found" by so many of the next describes and updates. */
   lagAfterCreate = 0;
+  /** A list shows the secrets as they were this long ago. AWS allows itself five minutes. */
+  listLagMs = 5 * 60_000;
+  /** AWS takes 50 of each kind. Here all kinds share the limit. */
+  writesPerSecond = Infinity;
+  private recentWrites: number[] = [];
   /** By name: the primary's region for a replica, or `denied` where a resource policy forbids writes. */
   readonly readOnly = new Map<string, string>();
   private readonly secrets = new Map<string, Secret>();
@@ -82,7 +114,9 @@ export class SecretsManagerStandIn {
   }
 
   handle(operation: string, input: SecretsInput): object {
+    if (WRITES.test(operation)) this.countWrite();
     if (operation === 'CreateSecret') return this.create(input);
+    if (operation === 'ListSecrets') return this.list(input);
     if (operation === 'BatchGetSecretValue') return this.batchGet(input.SecretIdList ?? []);
     const secret = this.find(input.SecretId ?? '');
     const readOnly = this.readOnly.get(secret.name);
@@ -92,6 +126,11 @@ export class SecretsManagerStandIn {
         ? new AwsFault('AccessDeniedException', 'Denied by a resource policy')
         : new AwsFault('InvalidParameterException', 'Operation not permitted on a replica secret');
     }
+    if (operation === 'RestoreSecret') return this.change(secret, { deletedAt: undefined });
+    if (operation !== 'DescribeSecret') refuseIfDeleted(secret);
+
+    if (operation === 'DeleteSecret') return this.change(secret, { deletedAt: this.clock.now() });
+    if (operation === 'TagResource') return this.change(secret, { tags: withTags(secret.tags, input.Tags) });
     if (operation === 'GetSecretValue') return this.value(secret, input.VersionStage);
     if (operation === 'PutSecretValue') return this.put(secret, input);
     if (operation === 'UpdateSecretVersionStage') return this.move(secret, input);
@@ -104,7 +143,50 @@ export class SecretsManagerStandIn {
       CreatedDate: secret.createdAt / 1000,
       LastChangedDate: secret.changedAt / 1000,
       VersionIdsToStages: Object.fromEntries(versions),
+      Tags: secret.tags,
+      DeletedDate: secret.deletedAt && secret.deletedAt / 1000,
     };
+  }
+
+  private countWrite(): void {
+    if (this.writesPerSecond === Infinity) return;
+
+    const now = this.clock.now();
+    this.recentWrites = this.recentWrites.filter((at) => now - at < 1000);
+    if (this.recentWrites.length >= this.writesPerSecond)
+      throw new AwsFault('ThrottlingException', 'Rate exceeded');
+    this.recentWrites.push(now);
+  }
+
+  private change(secret: Secret, change: Partial<Pick<Secret, 'tags' | 'deletedAt'>>): object {
+    const { tags, deletedAt } = Object.assign(secret, change, { changedAt: this.clock.now() });
+    secret.past.push({ at: secret.changedAt, tags, deletedAt });
+    return { ARN: secret.arn, Name: secret.name };
+  }
+
+  private list({
+    Filters = [],
+    IncludePlannedDeletion,
+    MaxResults = 100,
+    NextToken = '0',
+  }: SecretsInput): object {
+    const [prefix = ''] = Filters.find(({ Key }) => Key === 'name')?.Values ?? [];
+    const asOf = this.clock.now() - this.listLagMs;
+    const [all, SecretList] = [[...this.secrets.values()], [] as object[]];
+
+    let at = Number(NextToken);
+    for (; at < all.length && SecretList.length < MaxResults; at++) {
+      const { name, arn, past } = all[at] as Secret;
+      const seen = name.startsWith(prefix) ? past.findLast((state) => state.at <= asOf) : undefined;
+      if (seen && (IncludePlannedDeletion || !seen.deletedAt))
+        SecretList.push({
+          Name: name,
+          ARN: arn,
+          Tags: seen.tags,
+          DeletedDate: seen.deletedAt && seen.deletedAt / 1000,
+        });
+    }
+    return { SecretList, NextToken: at < all.length ? String(at) : undefined };
   }
 
   private find(id: string): Secret {
@@ -116,6 +198,7 @@ export class SecretsManagerStandIn {
   private create(input: SecretsInput): object {
     const name = input.Name ?? '';
     const existing = this.secrets.get(name);
+    if (existing) refuseIfDeleted(existing);
     if (existing && !existing.values.has(input.ClientRequestToken ?? ''))
       throw new AwsFault('ResourceExistsException', `${name} exists`);
     const secret = existing ?? {
@@ -126,12 +209,16 @@ export class SecretsManagerStandIn {
       createdAt: this.clock.now(),
       changedAt: this.clock.now(),
       lag: this.lagAfterCreate,
+      tags: [],
+      past: [],
     };
+    if (!existing) this.change(secret, { tags: withTags([], input.Tags) });
     this.secrets.set(name, secret);
     return input.SecretString === undefined ? { ARN: secret.arn, Name: name } : this.put(secret, input);
   }
 
   private value(secret: Secret, stage = CURRENT): object {
+    refuseIfDeleted(secret);
     const { replaced } = secret;
     const isLagging = stage === CURRENT && replaced && this.clock.now() - replaced.at < LONGEST_LAG_MS;
     const VersionId =

@@ -44,10 +44,12 @@ const setting = (cookies: string[]): Answer['headers'] => ({
   'set-cookie': cookies.map((cookie) => `${cookie}; Path=/; HttpOnly`),
 });
 
-/** The five calls and their documented rules. */
+/** The calls and their documented rules. */
 export class Api {
   readonly sessions = new Map<string, SimulatedSession>();
   private readonly usedTokens = new Set<unknown>();
+  /** The sellers who have approved, by the code or the token that stands for each. Either works once. */
+  private readonly consents = new Map<unknown, { name: string; project: string }>();
 
   constructor(
     private readonly directory: Directory,
@@ -165,6 +167,33 @@ export class Api {
     for (const { id } of doomed) this.directory.removeKey(id);
     const zero = { number: 0, 'left-out': undefined, string: '0' }[this.switches.countOfZero];
     return json(200, { success: true, credentials_removed: doomed.length || zero });
+  }
+
+  /** A seller approves at the consent page, which sends it back with this code. */
+  approve(name: string, project: string): string {
+    const code = randomBytes(16).toString('hex');
+    this.consents.set(code, { name, project });
+    return code;
+  }
+
+  createToken(_session: SimulatedSession, body: Body): Answer {
+    if (body.grant_type !== 'authorization_code' || !body.client_id || !body.client_secret)
+      throw new Refusal('Invalid client');
+
+    const { name, project } = this.takeConsent(body.code);
+    return json(200, { access_token: this.approve(name, project), project_code: project });
+  }
+
+  exchangeToken(_session: SimulatedSession, body: Body): Answer {
+    const { name, project } = this.takeConsent(body.access_token);
+    return json(200, this.directory.exchange(name, project));
+  }
+
+  private takeConsent(code: unknown): { name: string; project: string } {
+    const consent = this.consents.get(code);
+    if (!consent) throw new Refusal('Invalid or used code');
+    this.consents.delete(code);
+    return consent;
   }
 
   private checkAddress(key: SimulatedKey, address: string): void {

@@ -11,6 +11,15 @@ export interface KeyFile {
   issued_at: string;
 }
 
+/** The answer of the OAuth exchange. */
+export interface Exchange {
+  status: { status_id: number };
+  /** The seller's own. */
+  project_code: string;
+  oauth_request_id: string;
+  result: KeyFile;
+}
+
 export interface SimulatedKey {
   id: string;
   account: SimulatedAccount;
@@ -106,6 +115,17 @@ export class Directory {
       project_code: account.project,
       type: 'apijwt',
       issued_at: new Date(this.clock.now()).toISOString(),
+    };
+  }
+
+  /** A seller approves the integrator's application. Its account is in the integrator's project. */
+  exchange(name: string, sellersProject: string): Exchange {
+    const account = this.find('channel', `${name}@p1234.idp.noon.partners`) ?? this.addAccount(name);
+    return {
+      status: { status_id: 0 },
+      project_code: sellersProject,
+      oauth_request_id: randomBytes(8).toString('hex'),
+      result: this.addKey(account),
     };
   }
 

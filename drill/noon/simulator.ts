@@ -10,7 +10,7 @@ import { Directory } from './directory.ts';
 import { DEFAULT_SWITCHES, type Switches } from './switches.ts';
 
 export interface NoonCall {
-  name: 'login' | 'whoami' | 'create' | 'remove' | 'destinations';
+  name: 'login' | 'whoami' | 'create' | 'remove' | 'destinations' | 'createToken' | 'exchangeToken';
   body: Body;
   requestId: string;
   at: number;
@@ -35,6 +35,8 @@ const ROUTES: Record<string, NoonCall['name']> = {
   'GET /identity/v1/whoami': 'whoami',
   'POST /identity/apiuser/v1/credential/create': 'create',
   'POST /identity/apiuser/v1/credential/remove': 'remove',
+  'POST /identity/oauth/v1/token/create': 'createToken',
+  'POST /identity/oauth/v1/token/exchange': 'exchangeToken',
   'GET /event-notifications/v1/destination/list': 'destinations',
 };
 
