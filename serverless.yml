@@ -21,7 +21,9 @@ provider:
     FOLLOW_UP_TOPIC_ARN: !Ref FollowUpTopic
     NOTIFICATION_TOPIC_ARN: !Ref NotificationTopic
     FAILURE_QUEUE_URLS: !Join [',', [!Ref FailureQueue, !Ref DeadLetterQueue]]
-    ROLE_ARNS: !Join [',', [!GetAtt LockdownRole.Arn, !GetAtt ReissueRole.Arn, !GetAtt SweepRole.Arn]]
+    ROLE_ARNS: !Join
+      - ','
+      - [!GetAtt LockdownRole.Arn, !GetAtt ReissueRole.Arn, !GetAtt SweepRole.Arn, !GetAtt AccountsRole.Arn]
 
 plugins:
   - serverless-esbuild
@@ -53,6 +55,10 @@ functions:
     handler: functions/sweep.handler
     description: Renews keys, retires old ones and ends access
     role: SweepRole
+  accounts:
+    handler: functions/accounts.handler
+    description: Adds and removes the members of open groups
+    role: AccountsRole
   channels:
     handler: functions/channels.handler
     description: Sends messages to chat and to the pager
@@ -107,6 +113,9 @@ resources:
     LockdownFunctionArn:
       Description: For an alarm's direct Lambda action
       Value: !GetAtt LockdownLambdaFunction.Arn
+    AccountsFunctionArn:
+      Description: Let your backend invoke this, to add and remove the members of open groups
+      Value: !GetAtt AccountsLambdaFunction.Arn
     EventBridgeRoleArn:
       Description: The role under which an EventBridge rule of your own may target the trigger topic
       Value: !GetAtt EventBridgeRole.Arn

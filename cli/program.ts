@@ -44,6 +44,7 @@ const GROUPS: Record<string, Record<string, () => Promise<CommandDefinition>>> =
   'Change what is guarded:': {
     add: async () => (await import('./accounts/add.ts')).command,
     remove: async () => (await import('./accounts/remove.ts')).command,
+    move: async () => (await import('./accounts/move.ts')).command,
     deploy: async () => (await import('./accounts/deploy.ts')).command,
     check: async () => (await import('./accounts/check.ts')).command,
     package: async () => (await import('./accounts/package.ts')).command,

@@ -2,6 +2,7 @@ import type { KeyFile, SimulatedAccount } from './noon/directory.ts';
 import { ADDRESS, type World } from './world.ts';
 
 export const ALARM = 'noon-key-misuse';
+export const SELLERS_ALARM = 'noon-backend-breached';
 export const RESPONDER_SECRET = 'noon/responder';
 
 export interface Shop {
@@ -16,7 +17,12 @@ export interface Business {
   shop: Shop;
   owner: SimulatedAccount;
   responderKey: KeyFile;
-  policy: { responder: object; accounts: Record<string, object>; triggers: object[] };
+  policy: {
+    responder: object;
+    groups?: Record<string, object>;
+    accounts: Record<string, object>;
+    triggers: object[];
+  };
 }
 
 function storeNewKey(world: World, account: SimulatedAccount, secret: string): KeyFile {
@@ -77,6 +83,14 @@ export function integrator(world: World, settings: object = {}): Business & { ou
   const outlet = addShop(world, 'outlet');
   business.policy.accounts.outlet = outlet.entry;
   return { ...business, outlet };
+}
+
+export const SELLERS = 'sellers';
+
+/** Opens a group, and has an alarm of its own lock all of it. */
+export function openSellers({ policy }: Business, terms: object = {}): void {
+  policy.groups = { [SELLERS]: { secretPrefix: 'noon/sellers/', allowedIps: [ADDRESS.shop], ...terms } };
+  policy.triggers.push({ alarm: SELLERS_ALARM, groups: [SELLERS], mode: 'enforce' });
 }
 
 /** Adds so many more shops to a business, in the group `fleet`. */

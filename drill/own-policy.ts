@@ -1,5 +1,7 @@
+import { withMembers } from '../lib/policy/members.ts';
 import {
   allResponders,
+  openGroups,
   parseAlarmArn,
   responderOf,
   selectNames,
@@ -7,6 +9,7 @@ import {
   type Policy,
   type Trigger,
 } from '../lib/policy/policy.ts';
+import { listMembers } from '../lib/run/load-members.ts';
 import type { StandInAlarm } from './aws/cloudwatch.ts';
 import type { KeyFile } from './noon/directory.ts';
 import { ADDRESS, type World } from './world.ts';
@@ -27,7 +30,7 @@ function alarmsOf(trigger: Trigger, policy: Policy, topic: string): StandInAlarm
 }
 
 /**
- * Gives each account of a user's policy a simulated twin with a key, and each responder an owner account of its own. Nothing
+ * Gives each account of a user's policy a simulated twin with a key, each open group one member, and each responder an owner account. Nothing
  * of the policy leads out of this machine: Noon's address is replaced, the proxy and the channels dropped, and every alarm made local.
  */
 export async function stockPolicy(world: World, given: Policy): Promise<Record<string, KeyFile>> {
@@ -67,10 +70,21 @@ export async function stockPolicy(world: World, given: Policy): Promise<Record<s
     if (secret) store(secret, key);
     for (const service of servicesOf(account)) world.aws.ecs.add(service);
   }
-  world.aws.alarms.push(
-    ...triggers.flatMap((trigger) => alarmsOf(trigger, policy, world.aws.stack.triggerTopicArn)),
-  );
+  for (const service of openGroups(policy).flatMap(servicesOf)) world.aws.ecs.add(service);
   world.install(policy);
+
+  for (const group of openGroups(policy)) {
+    const name = `${group.name.slice(0, 50)}-member`;
+    const project = projectOf(responderOf(policy, group));
+    const key = directory.addKey(directory.addAccount(name.toLowerCase(), { project }));
+    const { results } = await world.invoke('accounts', { action: 'add', group: group.name, name, key });
+    if (results[0]?.outcome === 'added') keys[name] = world.keyInSecret(group.secretPrefix + name);
+  }
+
+  const guarded = withMembers(policy, (await listMembers(world.deployed.ports.ledger)).members);
+  world.aws.alarms.push(
+    ...triggers.flatMap((trigger) => alarmsOf(trigger, guarded, world.aws.stack.triggerTopicArn)),
+  );
   await world.invoke('sweep', {});
   return keys;
 }

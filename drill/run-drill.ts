@@ -1,5 +1,6 @@
 import { application } from './scenarios/application.ts';
 import { intruder } from './scenarios/intruder.ts';
+import { members } from './scenarios/members.ts';
 import { leak } from './scenarios/leak.ts';
 import { outage } from './scenarios/outage.ts';
 import { reader } from './scenarios/reader.ts';
@@ -10,7 +11,17 @@ import { DrillClock, Timeline, type Moment, type Scenario } from './timeline.ts'
 import { World } from './world.ts';
 
 export const SCENARIOS = new Map<string, Scenario>(
-  Object.entries({ leak, seller: selfRevokingSeller, intruder, outage, sweep, scan, reader, application }),
+  Object.entries({
+    leak,
+    seller: selfRevokingSeller,
+    intruder,
+    outage,
+    sweep,
+    scan,
+    reader,
+    application,
+    members,
+  }),
 );
 
 /** Throws at the first claim that is not true. */

@@ -1,4 +1,5 @@
 import { stringify } from 'yaml';
+import { handleAccounts } from '../functions/handlers/accounts.ts';
 import { handleChannels } from '../functions/handlers/channels.ts';
 import { handleLockdown } from '../functions/handlers/lockdown.ts';
 import { handleReissue } from '../functions/handlers/reissue.ts';
@@ -36,7 +37,8 @@ type AllPorts = Ports & { alarms: Alarms; ecs: Ecs; web: Web };
 
 function handleOf(name: FunctionName, { alarms, ecs, web }: AllPorts): Handle {
   const helpers = { channels: handleChannels(web), restart: handleRestart(ecs) };
-  return { lockdown: handleLockdown, reissue: handleReissue, sweep: handleSweep(alarms), ...helpers }[name];
+  const withKeys = { lockdown: handleLockdown, reissue: handleReissue, sweep: handleSweep(alarms) };
+  return { ...withKeys, accounts: handleAccounts, ...helpers }[name];
 }
 
 /** Noon, AWS and the real handlers, all on loopback. */

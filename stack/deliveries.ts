@@ -1,5 +1,5 @@
 import { KEY_FUNCTION_NAMES, stackName, type FunctionName } from '../lib/aws/stack-names.ts';
-import type { Policy } from '../lib/policy/policy.ts';
+import { openGroups, type Policy } from '../lib/policy/policy.ts';
 import {
   allowService,
   arnOf,
@@ -89,14 +89,13 @@ function deadLetterPolicy({ notifications }: Policy, stage: string): Resource {
 
 export function failureDestination(name: FunctionName): [string, Resource] {
   // The next sweep is a sweep's retry, and the queue is kept for events that are lost.
-  const onFailure =
-    name === 'sweep'
-      ? { MaximumRetryAttempts: 0 }
-      : { MaximumRetryAttempts: 2, DestinationConfig: { OnFailure: { Destination: arnOf('FailureQueue') } } };
+  // An event for `accounts` holds a key, so it is never kept.
+  const isKept = name !== 'sweep' && name !== 'accounts';
   const Properties = {
     FunctionName: ref(functionId(name)),
     Qualifier: '$LATEST',
-    ...onFailure,
+    MaximumRetryAttempts: name === 'sweep' ? 0 : 2,
+    ...(isKept && { DestinationConfig: { OnFailure: { Destination: arnOf('FailureQueue') } } }),
   };
   return [logicalId(name, 'OnFailure'), { Type: 'AWS::Lambda::EventInvokeConfig', Properties }];
 }
@@ -127,6 +126,16 @@ export function deliveries(policy: Policy, stage: string): Resources {
       { ScheduleExpression: 'rate(1 day)' },
       { action: 'heartbeat' },
     ),
+    ...(openGroups(policy).length > 0 && {
+      AccountsFromRules: fromRules(stage, 'accounts'),
+      AccountsHeartbeatRule: rule(
+        stage,
+        'accounts',
+        'heartbeat',
+        { ScheduleExpression: 'rate(1 day)' },
+        { action: 'heartbeat' },
+      ),
+    }),
     SweepRule: rule(stage, 'sweep', 'schedule', { ScheduleExpression: `rate(${sweepRate})` }),
     FollowUpTopicPolicy: topicPolicy('FollowUpTopic', []),
     FailureQueuePolicy: queuePolicy('FailureQueue', []),

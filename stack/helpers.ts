@@ -1,7 +1,7 @@
 // The two functions that follow a lockdown or a new key. Nothing reaches either until the policy uses it.
 import { stackName, type HelperName } from '../lib/aws/stack-names.ts';
 import { NO_ACCOUNT } from '../lib/ledger/report.ts';
-import { servicesOf, type Policy } from '../lib/policy/policy.ts';
+import { allTerms, servicesOf, type Policy } from '../lib/policy/policy.ts';
 import { Problem } from '../lib/util/problem.ts';
 import {
   allow,
@@ -15,6 +15,7 @@ import {
   type Resources,
 } from './cloudformation.ts';
 import { failureDestination, fromRules, rule, subscription } from './deliveries.ts';
+import { onMemberRecords } from './member-rights.ts';
 import { coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
 import { kmsStatements, logStatement } from './roles.ts';
 import { secretArns } from './secret-patterns.ts';
@@ -26,6 +27,7 @@ function onLedger(ownKeys: string[]): object[] {
   const condition = { 'ForAllValues:StringLike': { 'dynamodb:LeadingKeys': ownKeys } };
   return [
     allow(['dynamodb:GetItem', 'dynamodb:BatchGetItem'], arnOf('Ledger')),
+    onMemberRecords('Query'),
     allow(['dynamodb:PutItem', 'dynamodb:BatchWriteItem'], arnOf('Ledger'), condition),
   ];
 }
@@ -71,7 +73,7 @@ function channels(policy: Policy, stage: string): Resources {
 }
 
 function restart(policy: Policy, stage: string, warn: (message: string) => void): Resources {
-  const services = [...new Set(policy.accounts.flatMap(servicesOf))];
+  const services = [...new Set(allTerms(policy).flatMap(servicesOf))];
   if (services.length === 0) return helper('restart', policy, stage, undefined);
   const patterns = coveringPatterns(services, (some) => resolvedSize(some) <= SERVICES_BUDGET);
   if (!patterns?.every((pattern) => pattern.includes('/'))) {

@@ -1,7 +1,12 @@
 import { LOCK_LABELS, READ_LABEL } from '../lib/aws/secret-store.ts';
-import { KEY_FUNCTION_NAMES, resourceName, type FunctionName } from '../lib/aws/stack-names.ts';
+import {
+  KEY_FUNCTION_NAMES,
+  resourceName,
+  type FunctionName,
+  type KeyFunctionName,
+} from '../lib/aws/stack-names.ts';
 import { TRAIL_INDEX } from '../lib/ledger/dynamo-items.ts';
-import { allResponders, type Policy } from '../lib/policy/policy.ts';
+import { allResponders, openGroups, type Policy } from '../lib/policy/policy.ts';
 import {
   allow,
   arnOf,
@@ -12,6 +17,7 @@ import {
   type Resource,
   type Resources,
 } from './cloudformation.ts';
+import { memberSecretPatterns, memberStatements } from './member-rights.ts';
 import { reachableSecrets, secretArns } from './secret-patterns.ts';
 
 const secrets = (...actions: string[]): string[] => actions.map((action) => `secretsmanager:${action}`);
@@ -22,10 +28,8 @@ function secretStatements(name: FunctionName, responders: unknown[], application
     return [
       allow(MANAGE, [...responders, ...applications]),
       // This action takes no resource. Each secret in a batch still needs GetSecretValue.
-      allow(secrets('BatchGetSecretValue'), '*'),
-      ...(name === 'reissue' && applications.length > 0
-        ? [allow(secrets('CreateSecret'), applications)]
-        : []),
+      ...(name === 'accounts' ? [] : [allow(secrets('BatchGetSecretValue'), '*')]),
+      ...(name !== 'sweep' && applications.length > 0 ? [allow(secrets('CreateSecret'), applications)] : []),
     ];
   }
   // It can label an application's secret as revoked, and can neither read nor write its value.
@@ -70,7 +74,10 @@ export function kmsStatements({ stack: { secretsKmsKeyArns } }: Policy): object[
     : [];
 }
 
-function role(name: FunctionName, stage: string, policy: Policy, onSecrets: object[]): Resource {
+/** All but its log and its network. */
+function workStatements(name: KeyFunctionName, stage: string, policy: Policy, onSecrets: object[]): object[] {
+  if (name === 'accounts' && openGroups(policy).length === 0) return [];
+
   const ledgerActions = [
     'GetItem',
     'BatchGetItem',
@@ -78,8 +85,7 @@ function role(name: FunctionName, stage: string, policy: Policy, onSecrets: obje
     'BatchWriteItem',
     ...(name === 'reissue' ? [] : ['UpdateItem']),
   ];
-  const statements = [
-    logStatement(stage, name),
+  return [
     allow(
       ledgerActions.map((action) => `dynamodb:${action}`),
       arnOf('Ledger'),
@@ -89,13 +95,22 @@ function role(name: FunctionName, stage: string, policy: Policy, onSecrets: obje
       localArn('dynamodb', `table/${resourceName(stage, 'ledger')}/index/${TRAIL_INDEX}`),
     ),
     allow(['sns:Publish'], [ref('NotificationTopic'), ref('FollowUpTopic')]),
-    allow(['sqs:SendMessage'], arnOf('FailureQueue')),
+    // Its events hold keys, which must never reach a queue.
+    ...(name === 'accounts' ? [] : [allow(['sqs:SendMessage'], arnOf('FailureQueue'))]),
     // CloudWatch lists composite alarms only to a caller who may describe them all.
     ...(name === 'sweep' && policy.triggers.some(({ alarm }) => alarm)
       ? [allow(['cloudwatch:DescribeAlarms'], '*')]
       : []),
     ...onSecrets,
+    ...memberStatements(name, policy),
     ...kmsStatements(policy),
+  ];
+}
+
+function role(name: KeyFunctionName, stage: string, policy: Policy, onSecrets: object[]): Resource {
+  const statements = [
+    logStatement(stage, name),
+    ...workStatements(name, stage, policy, onSecrets),
     ...(policy.stack.subnetIds.length > 0 ? networkStatements(resourceName(stage, name)) : []),
   ];
   return serviceRole('lambda.amazonaws.com', name, statements);
@@ -106,13 +121,17 @@ export function roles(policy: Policy, stage: string, warn: (message: string) => 
     allResponders(policy).map(({ secret }) => secret),
     policy.accounts.flatMap(({ secret }) => secret ?? []),
     warn,
+    memberSecretPatterns(policy),
   );
+  // It reaches no listed account's secret outside the open groups' folders.
+  const reachOf = (name: KeyFunctionName): unknown[] =>
+    name === 'accounts' ? memberSecretPatterns(policy).flatMap(secretArns) : applications;
   const { proxySecret } = policy.noon;
   const onProxy = proxySecret ? [allow(secrets('GetSecretValue'), secretArns(proxySecret))] : [];
   return Object.fromEntries(
     KEY_FUNCTION_NAMES.map((name) => [
       logicalId(name, 'Role'),
-      role(name, stage, policy, [...secretStatements(name, responders, applications), ...onProxy]),
+      role(name, stage, policy, [...secretStatements(name, responders, reachOf(name)), ...onProxy]),
     ]),
   );
 }

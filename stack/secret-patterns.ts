@@ -1,5 +1,6 @@
 // Which secrets a role reaches, in as many ARNs as its policy has room for.
 import { ANY_SUFFIX, parseSecretId } from '../lib/aws/secret-id.ts';
+import { fits } from '../lib/policy/policy.ts';
 import { Problem } from '../lib/util/problem.ts';
 import { localArn } from './cloudformation.ts';
 import { commonPrefix, coveringPatterns, listPrefixes, resolvedSize } from './name-patterns.ts';
@@ -60,15 +61,24 @@ function covering(names: string[], budget: number): string[] {
   throw new Problem('bad-policy', message, 'Keep them under one folder, as in noon/shops/NAME.');
 }
 
+/** An open group's members may have any name, so no ending keeps a pattern out of their folder. */
+function isFolderUnder(pattern: string, secret: string): boolean {
+  const [start = ''] = parseSecretId(pattern).name.split('*');
+  return secret.endsWith('*') && secret.startsWith(start);
+}
+
 /** The lockdown function reads all that these patterns reach, so none may reach an application's secret. */
 function coveringResponders(responders: string[], applications: string[]): string[] {
   const reachedBy = (pattern: string): string | undefined =>
-    pattern.includes('*') ? applications.find(mayReach(pattern)) : undefined;
+    pattern.includes('*')
+      ? (applications.find((secret) => isFolderUnder(pattern, secret)) ??
+        applications.find(mayReach(pattern)))
+      : undefined;
   const narrowed = (patterns: string[]): string[] =>
     patterns.map((pattern) => (reachedBy(pattern) ? withCommonEnding(pattern, responders) : pattern));
-  const fits = (patterns: string[]): boolean => sizeOf(patterns) <= RESPONDERS_BUDGET;
-  const isApart = (patterns: string[]): boolean => fits(patterns) && !patterns.some(reachedBy);
-  const apart = coveringPatterns(responders, (some) => fits(some) && isApart(narrowed(some)));
+  const hasRoom = (patterns: string[]): boolean => sizeOf(patterns) <= RESPONDERS_BUDGET;
+  const isApart = (patterns: string[]): boolean => hasRoom(patterns) && !patterns.some(reachedBy);
+  const apart = coveringPatterns(responders, (some) => hasRoom(some) && isApart(narrowed(some)));
   if (apart) return narrowed(apart);
   const patterns = covering(responders, RESPONDERS_BUDGET);
   const wide = patterns.find(reachedBy) ?? '';
@@ -81,13 +91,20 @@ function coveringResponders(responders: string[], applications: string[]): strin
 
 export function reachableSecrets(
   responders: string[],
-  applications: string[],
+  listed: string[],
   warn: (message: string) => void,
+  /** The open groups', as patterns. */
+  folders: string[] = [],
 ): { responders: unknown[]; applications: unknown[] } {
+  const applications = [
+    ...folders,
+    ...listed.filter((secret) => !folders.some((folder) => fits(folder, secret))),
+  ];
   const arnsOf = (patterns: string[]): unknown[] => {
-    if (patterns.some((pattern) => pattern.includes('*')))
+    const widened = patterns.filter((pattern) => pattern.includes('*') && !folders.includes(pattern));
+    if (widened.length > 0)
       warn(
-        `There are too many secrets for IAM to list, so the roles reach ${listPrefixes(patterns)}. Keep no other secret there.`,
+        `There are too many secrets for IAM to list, so the roles reach ${listPrefixes(widened)}. Keep no other secret there.`,
       );
     return patterns.flatMap(secretArns);
   };

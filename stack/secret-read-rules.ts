@@ -1,5 +1,5 @@
 import { parseSecretId } from '../lib/aws/secret-id.ts';
-import { allResponders, selectNames, type Policy, type Trigger } from '../lib/policy/policy.ts';
+import { allResponders, openGroups, selectNames, type Policy, type Trigger } from '../lib/policy/policy.ts';
 import { READING_CALLS } from '../lib/secret-reads/readers.rules.ts';
 import { groupBy } from '../lib/util/lists.ts';
 import { localArn, type Resource, type Resources } from './cloudformation.ts';
@@ -8,7 +8,7 @@ import { coveringPatterns } from './name-patterns.ts';
 import { identityPatterns } from './reader-filters.ts';
 
 /** A pattern holds 2,048 characters, and our roles' ARNs grow when CloudFormation fills them in. */
-const PATTERN_BUDGET = 1850;
+const PATTERN_BUDGET = 1790;
 /** The secrets' share of that. Each name stands twice, once in an ARN. */
 const NAMES_BUDGET = 1000;
 const ARN_SIZE = 110;
@@ -46,6 +46,10 @@ function watchesOf(policy: Policy, triggers: Trigger[]): ReadWatch[] {
     ...policy.accounts.flatMap(({ name, secret }) => {
       const watchers = triggers.filter((_trigger, index) => lists[index]?.has(name));
       return secret && watchers.length > 0 ? { secret, watchers } : [];
+    }),
+    ...openGroups(policy).flatMap(({ name, secretPrefix }) => {
+      const watchers = triggers.filter(({ groups }) => groups.includes(name));
+      return watchers.length > 0 ? { secret: `${secretPrefix}*`, watchers } : [];
     }),
   ].map(({ secret, watchers }) => ({
     secret,

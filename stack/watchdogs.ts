@@ -5,7 +5,7 @@ import {
   stackName,
   type FunctionName,
 } from '../lib/aws/stack-names.ts';
-import type { Policy } from '../lib/policy/policy.ts';
+import { allTerms, openGroups, type Policy } from '../lib/policy/policy.ts';
 import { MINUTE } from '../lib/util/time.ts';
 import {
   allowService,
@@ -90,9 +90,10 @@ function notificationAccess({ notifications }: Policy, stage: string): Resources
 /** The stack's alarms on itself, and who hears them. They go to people, never to the trigger topic. */
 export function watchdogs(policy: Policy, stage: string): Resources {
   const hasChannels = Boolean(policy.notifications.channels?.length);
-  const inUse: FunctionName[] = [...KEY_FUNCTION_NAMES];
+  const inUse: FunctionName[] = KEY_FUNCTION_NAMES.filter((name) => name !== 'accounts');
+  if (openGroups(policy).length > 0) inUse.push('accounts');
   if (hasChannels) inUse.push('channels');
-  if (policy.accounts.some(({ restart }) => restart?.length)) inUse.push('restart');
+  if (allTerms(policy).some(({ restart }) => restart?.length)) inUse.push('restart');
   const errors = inUse.map((name): [string, Resource] => [
     logicalId(name, 'ErrorsAlarm'),
     alarm(

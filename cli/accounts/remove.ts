@@ -4,13 +4,11 @@ import { revokeToRemove } from '../../lib/accounts/revoke-to-remove.ts';
 import type { Incident } from '../../lib/ledger/incident.ts';
 import type { Result } from '../../lib/ledger/report.ts';
 import type { Row } from '../../lib/ledger/row-schema.ts';
-import { comparePolicies } from '../../lib/policy/changes.ts';
-import { withoutAccount } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { policyPath } from '../../lib/policy/path.ts';
-import { findAccount, policyWithout, type Account } from '../../lib/policy/policy.ts';
+import { findAccount, policyWithout } from '../../lib/policy/policy.ts';
 import { Problem } from '../../lib/util/problem.ts';
-import { count } from '../../lib/util/text.ts';
+import { count, listNames } from '../../lib/util/text.ts';
 import { SECOND } from '../../lib/util/time.ts';
 import { tolerate } from '../../lib/util/tolerate.ts';
 import { lockSelection } from '../incident/lock.ts';
@@ -26,11 +24,13 @@ import { confirmDeploy, planDeploy, type DeployPlan } from './deploy/plan.ts';
 import { refuseIfRedeployed, refuseOpenIncident } from './deploy/refusals.ts';
 import { showPlan } from './deploy/show-plan.ts';
 import { openStack } from './deploy/stack-view.ts';
+import { textWithout } from './fleet/cut-accounts.ts';
 import { PolicyFile } from './fleet/policy-file.ts';
+import { removeMembersThroughStack } from './fleet/remove-members.ts';
 
 const flags = defineFlags((command) =>
   command
-    .argument('<account>')
+    .argument('<accounts...>', 'one account of the policy, or members of open groups')
     .addOption(
       new Option('--keys <fate>', 'what becomes of its keys; asked if left out').choices([
         'revoke',
@@ -42,36 +42,7 @@ const flags = defineFlags((command) =>
 );
 type RemoveOptions = OptionsOf<typeof flags>;
 
-function textWithout(file: PolicyFile, name: string): string {
-  const others = file.policy.accounts.filter((account) => account.name !== name);
-  if (others.length === 0)
-    throw new Problem(
-      'bad-usage',
-      `${name} is the only account.`,
-      `To end its keys, run \`noon-lockdown lock ${name}\`. To remove the stack, run \`noon-lockdown destroy\`.`,
-    );
-  const lostGroups =
-    findAccount(file.policy, name)?.groups.filter(
-      (group) => !others.some(({ groups }) => groups.includes(group)),
-    ) ?? [];
-  const text = withoutAccount(file.text, name, lostGroups);
-  const isClean = (): boolean =>
-    comparePolicies(file.policy, parsePolicy(text).policy, 0).changes.every(
-      ({ subject }) => subject === `account ${name}` || subject.startsWith('trigger'),
-    );
-  try {
-    if (!findAccount(parsePolicy(text).policy, name) && isClean()) return text;
-  } catch (error) {
-    if (!(error instanceof Problem)) throw error;
-  }
-  throw new Problem(
-    'bad-policy',
-    `${name} cannot be cut out of ${file.path} without changing more, as when others use its anchor.`,
-    'Take it out of the file yourself, and run this command again.',
-  );
-}
-
-function askAboutKeys({ name }: Account): Promise<'revoke' | 'leave'> {
+function askAboutKeys(name: string): Promise<'revoke' | 'leave'> {
   if (!canAsk())
     throw new Problem(
       'declined',
@@ -102,20 +73,31 @@ async function newsOfLeaving(
   return entry ? [entry.result] : [];
 }
 
-async function remove(name: string, options: RemoveOptions): Promise<number> {
+/** Taken out of the policy, it would go on as that member. */
+function refuseIfMember({ policy }: DeployPlan, name: string): void {
+  const { member } = findAccount(policy, name) ?? {};
+  if (!member) return;
+
+  throw new Problem(
+    'bad-usage',
+    `Nothing was done: ${name} is in the policy, and stored as a member of ${member.group} too.`,
+    `Finish that with \`noon-lockdown move ${name} --to ${member.group}\`, and then remove it.`,
+  );
+}
+
+async function removeListed(stack: DeployedStack, name: string, options: RemoveOptions): Promise<number> {
   const file = await PolicyFile.open(policyPath());
-  const stack = await DeployedStack.open(options);
-  const account = await stack.account(name);
   stack.refuseOtherFormat();
-  const text = textWithout(file, name);
+  const text = textWithout(file, [name]);
   const plan = await planDeploy(parsePolicy(text).policy, options, {
     command: 'remove',
-    apply: (deployed) => policyWithout(deployed, name),
+    apply: (deployed) => policyWithout(deployed, [name]),
   });
+  refuseIfMember(plan, name);
   showPlan(plan);
   const warnings = options.keys === 'revoke' ? [] : warningsOnLeaving(await stack.ledger.read(name));
   for (const warning of warnings) say(`If you leave its keys: ${warning}`);
-  const keys = options.keys ?? (await askAboutKeys(account));
+  const keys = options.keys ?? (await askAboutKeys(name));
   if (keys === 'leave') await refuseOpenIncident(plan);
   await confirmDeploy(
     plan,
@@ -155,6 +137,25 @@ async function remove(name: string, options: RemoveOptions): Promise<number> {
   const code = await printReport('remove', { id: incident.id, results }, options, stack);
   const isLeft = results.some((result) => 'keys' in result && result.keys === 'left');
   return keys === 'revoke' && isLeft ? EXIT.notWell : code;
+}
+
+async function remove(given: string[], options: RemoveOptions): Promise<number> {
+  const stack = await DeployedStack.open(options, given);
+  const accounts = await stack.select({ accounts: given });
+  const names = accounts.map(({ name }) => name);
+
+  const listed = accounts.find(({ member }) => !member);
+  if (!listed)
+    return removeMembersThroughStack(
+      stack,
+      names,
+      options.keys ?? (await askAboutKeys(listNames(names))),
+      options,
+    );
+  if (accounts.length === 1) return removeListed(stack, listed.name, options);
+
+  const message = `Nothing was done: ${listed.name} is an account of the policy, and each of those takes a deploy.`;
+  throw new Problem('bad-usage', message, 'Remove it with a command of its own.');
 }
 
 export const command = defineCommand({

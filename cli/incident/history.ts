@@ -24,7 +24,7 @@ const flags = defineFlags((command) =>
 );
 
 async function history(text: string | undefined, options: OptionsOf<typeof flags>): Promise<number> {
-  const stack = await DeployedStack.open(options);
+  const stack = await DeployedStack.open(options, text === undefined || options.keyFile ? [] : [text]);
   const [name, ...more] = await namesFor(stack, text === undefined ? [] : [text], options);
   if (more.length > 0)
     throw new Problem('bad-usage', 'The name and the key file are of two accounts.', 'Give one.');

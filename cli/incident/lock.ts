@@ -1,6 +1,6 @@
 import { credentialsOf } from '../../lib/aws/caller.ts';
 import type { NextKey, Report, Result } from '../../lib/ledger/report.ts';
-import { labelsIn, type Selection } from '../../lib/policy/policy.ts';
+import { labelsIn, openGroupsIn, type Selection } from '../../lib/policy/policy.ts';
 import {
   isResponderAccount,
   isResponderRow,
@@ -12,6 +12,7 @@ import { withLabel, type LabelFinder } from '../../lib/util/account-label.ts';
 import { hasCode, Problem } from '../../lib/util/problem.ts';
 import { count } from '../../lib/util/text.ts';
 import { SECOND } from '../../lib/util/time.ts';
+import { tolerate } from '../../lib/util/tolerate.ts';
 import { personsSettings } from '../shared/aws-settings.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
 import { DeployedStack, DESCRIBE_MS } from '../shared/deployed-stack.ts';
@@ -28,7 +29,7 @@ import { invokeAndFollow } from '../shared/follow.ts';
 import { whoIsNamed, type Named } from '../shared/key-owner.ts';
 import { printReport } from '../shared/print-report.ts';
 import { folded } from '../shared/tables.ts';
-import { confirm, say, showProgress } from '../shared/terminal.ts';
+import { confirm, say, showProgress, terminalLog } from '../shared/terminal.ts';
 
 const flags = defineFlags((command) =>
   selectionFlags(command)
@@ -62,6 +63,7 @@ const WHAT_FOLLOWS: Record<NextKey, string> = {
   'not-configured':
     'down until you make a key in the portal, since the policy lacks its secret or its allowedIps',
   'access-ended': 'its access has ended, so no new key follows',
+  leaving: 'it is being removed, so no new key follows',
 };
 
 function describe(result: Result, labelOf: LabelFinder): string {
@@ -137,7 +139,12 @@ async function lockThroughStack(texts: string[], options: LockOptions): Promise<
   const selection = selectionOf(texts, options, options.responder === true || options.keyFile !== undefined);
   // First, so that the wait for an MFA code is not blamed on AWS.
   await credentialsOf(personsSettings(options));
-  const stack = await watched(DeployedStack.open(options), DESCRIBE_MS + SECOND / 2);
+  const stack = await watched(DeployedStack.openListed(options), DESCRIBE_MS + SECOND / 2);
+  const isWide =
+    options.all ?? options.keyFile ?? (openGroupsIn(stack.policy, selection).length > 0 || undefined);
+  if (isWide || texts.length > 0)
+    await tolerate(terminalLog, 'find all members', watched(stack.loadMembers(isWide ? [] : texts)));
+
   const named = await watched(whoIsNamed(stack, texts, options));
   if (options.responder) named.push({ name: responderRowName(stack.responder(options.secret).secret) });
   const report = await lockSelection(stack, named, options, selection);

@@ -6,7 +6,7 @@ import type { Row } from '../../lib/ledger/row-schema.ts';
 import { isKeptEmpty } from '../../lib/ledger/row.ts';
 import { hasCondition } from '../../lib/ledger/transitions/conditions.ts';
 import { rowNamesOf } from '../../lib/policy/managed-secret.ts';
-import { hasAccessEnded, labelsIn } from '../../lib/policy/policy.ts';
+import { hasAccessEnded, labelsIn, openGroups } from '../../lib/policy/policy.ts';
 import type { LabelFinder } from '../../lib/util/account-label.ts';
 import { groupBy } from '../../lib/util/lists.ts';
 import { count, listNames } from '../../lib/util/text.ts';
@@ -49,6 +49,9 @@ interface AccountStatus {
   groups: string[];
   channelIdentifier?: string;
   userCode?: string;
+  secret?: string;
+  /** Of a member: the seller's own project. */
+  projectCode?: string;
   keyId?: string;
   keyAgeDays?: number;
   expiresAt?: string;
@@ -116,6 +119,8 @@ function statusOf(facts: Facts, ownAccount: Row | undefined): AccountStatus {
     groups: account?.groups ?? [],
     channelIdentifier: account?.channelIdentifier,
     userCode: account?.userCode,
+    secret: managed?.secret,
+    projectCode: account?.member?.projectCode,
     keyId: key?.id,
     keyAgeDays: key && Math.max(0, Math.floor((now - key.since) / DAY)),
     expiresAt: key?.expiresAt === undefined ? undefined : isoTime(key.expiresAt),
@@ -174,8 +179,15 @@ async function printForTerminal(
 ): Promise<void> {
   const rowOf = (one: AccountStatus): string[] => {
     const [account = '', state = '', age = '', expiry, addresses, groups] = toCells(one);
-    const details = Object.entries({ expires: expiry, 'IP lock': addresses, groups }).flatMap(
-      ([label, value]) => (accounts.length > MAX_DETAILED || value === '-' ? [] : `${label}: ${value}`),
+    const { secret = '-', projectCode: project = '-' } = one;
+    const details = Object.entries({
+      expires: expiry,
+      'IP lock': addresses,
+      groups,
+      secret,
+      project,
+    }).flatMap(([label, value]) =>
+      accounts.length > MAX_DETAILED || value === '-' ? [] : `${label}: ${value}`,
     );
     const notes = one.notes.map((note) => note.replace(/^believed active; /, ''));
     return identifiers
@@ -203,11 +215,11 @@ async function printForTerminal(
 }
 
 async function status(names: string[], options: StatusOptions): Promise<number> {
-  const stack = await DeployedStack.open(options);
-  const members =
+  const stack = await DeployedStack.open(options, (options.group ?? options.keyFile) ? [] : names);
+  const inGroups =
     options.group && new Set((await stack.select({ groups: options.group })).map(({ name }) => name));
   const keyHolders = (await stack.keyHolders(await namesFor(stack, names, options))).filter(
-    ({ name }) => members?.has(name) ?? true,
+    ({ name }) => inGroups?.has(name) ?? true,
   );
   const rows = await stack.ledger.readMany(keyHolders.flatMap(rowNamesOf));
   const accounts = keyHolders
@@ -219,6 +231,7 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
   if (options.json) printJson({ accounts, basis: BELIEF });
   else if (process.stdout.isTTY) await printForTerminal(accounts, options, labelsIn(stack.policy));
   else {
+    const hasOpenGroups = openGroups(stack.policy).length > 0;
     const head = [
       'ACCOUNT',
       'STATE',
@@ -228,12 +241,14 @@ async function status(names: string[], options: StatusOptions): Promise<number> 
       'GROUPS',
       'NOTES',
       ...(options.identifiers ? ['FOR REVOKE-ALL'] : []),
+      ...(hasOpenGroups ? ['SECRET', 'PROJECT'] : []),
     ];
-    await printTable(
-      head,
-      accounts.map((one) => [...toCells(one), flagOf(one)].slice(0, head.length)),
-      labelsIn(stack.policy),
-    );
+    const rowOf = (one: AccountStatus): string[] => [
+      ...toCells(one),
+      ...(options.identifiers ? [flagOf(one)] : []),
+      ...(hasOpenGroups ? [one.secret ?? '-', one.projectCode ?? '-'] : []),
+    ];
+    await printTable(head, accounts.map(rowOf), labelsIn(stack.policy));
     say(BELIEF);
   }
   return EXIT.ok;

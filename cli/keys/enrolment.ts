@@ -1,6 +1,6 @@
 import type { NoonKey } from '../../lib/key-files/key-file.ts';
 import { enrollKey, enrollSeparateResponder, refuseDeadKey } from '../../lib/keys/enroll.ts';
-import { storeFirstKey } from '../../lib/keys/first-key.ts';
+import { storeFirstKey, type Seen } from '../../lib/keys/first-key.ts';
 import { applyLabels } from '../../lib/keys/missed-lockdowns.ts';
 import { keyIdIn } from '../../lib/keys/secret-key.ts';
 import type { Incident } from '../../lib/ledger/incident.ts';
@@ -24,6 +24,9 @@ export interface Enrolment {
   secret?: string;
   asIs?: boolean;
   verify: boolean;
+  /** For `add`, which has read the rows and secrets in batches, and may have logged in with the key. */
+  seen?: Seen;
+  provenAs?: Identity;
 }
 
 /** An account's secret, or with no name a responder's. */
@@ -102,12 +105,15 @@ export async function enrollOne(
   incident: Incident,
 ): Promise<Entry> {
   const managed = await slotFor(stack, name, options);
-  if (managed.account) await applyLabels(run, managed.account, 'laptop');
-  const rowBeforeLogin = await run.ledger.read(managed.name);
+  const { seen } = options;
+  if (managed.account && !seen) await applyLabels(run, managed.account, 'laptop');
+  const rowBeforeLogin = seen?.row ?? (await run.ledger.read(managed.name));
   refuseDeadKey(rowBeforeLogin, fromFile);
   const client = connectWithKey(stack.policy.noon.baseUrl, fromFile, run.clock);
+  // The earlier login still holds if no lockdown has ever touched the row.
+  const proven = seen && rowBeforeLogin.epoch === 0 ? options.provenAs : undefined;
   const identity = options.verify
-    ? await identify(client, run)
+    ? (proven ?? (await identify(client, run)))
     : { channelIdentifier: fromFile.channelIdentifier };
   const logInAgain = options.verify
     ? () => identify(connectWithKey(stack.policy.noon.baseUrl, fromFile, run.clock), run)
@@ -118,6 +124,7 @@ export async function enrollOne(
     channelIdentifier: identity.channelIdentifier,
     provenAs,
     rowBeforeLogin,
+    isFirst: seen !== undefined,
     logInAgain,
   };
   if (managed.account && isSameAccount(identity, managed.account) === false) {
@@ -132,9 +139,8 @@ export async function enrollOne(
 /** As `enrollOne`, for `setup` and `add`: a key that is there already is kept. Gives undefined if nothing changed. */
 export async function enrollFirst(...args: Parameters<typeof enrollOne>): Promise<Entry | undefined> {
   const [stack, run, name, key, options, incident] = args;
-  const done = await storeFirstKey(run, await slotFor(stack, name, options), key, incident, () =>
-    enrollOne(...args),
-  );
+  const managed = await slotFor(stack, name, options);
+  const done = await storeFirstKey(run, managed, key, incident, () => enrollOne(...args), options.seen);
   if (typeof done !== 'string') return done;
   say(done);
   return undefined;

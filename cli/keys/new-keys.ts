@@ -10,7 +10,7 @@ type Options = OptionsOf<typeof flags>;
 
 async function askForKeys(action: 'reissue' | 'renew', texts: string[], options: Options): Promise<number> {
   const selection = selectionOf(texts, options);
-  const stack = await DeployedStack.open(options);
+  const stack = await DeployedStack.open(options, options.group ? [] : texts);
   const names = await namesFor(stack, texts);
   const selected = await stack.select({ ...selection, accounts: names });
   // A group or --all means those of them that the command is for: the locked ones, or those that can be renewed.

@@ -17,7 +17,7 @@ import type { Report } from '../../lib/ledger/report.ts';
 import { LEDGER_FORMAT } from '../../lib/ledger/row.ts';
 import { Dialer } from '../../lib/net/dialer.ts';
 import { proxyInEnvironment } from '../../lib/net/proxy.ts';
-import type { Description } from '../../lib/policy/description.ts';
+import type { Description, MembersPage } from '../../lib/policy/description.ts';
 import { keyHoldersOf, type KeyHolder } from '../../lib/policy/managed-secret.ts';
 import {
   allResponders,
@@ -29,6 +29,7 @@ import {
   type ResponderPolicy,
   type Selection,
 } from '../../lib/policy/policy.ts';
+import { admit } from '../../lib/run/load-members.ts';
 import { startRun, type Run } from '../../lib/run/run.ts';
 import type { TriedKey } from '../../lib/scan/tried-keys.ts';
 import { issuePass } from '../../lib/secret-reads/pass.ts';
@@ -88,7 +89,7 @@ function clockAt(stacksNow: number): Clock {
 export function startLaptopRun(policy: Policy, info: StackInfo, aws: AwsSettings, clock = systemClock): Run {
   const dialer = new Dialer(new URL(policy.noon.baseUrl), proxyInEnvironment);
   const ports = openPorts(info, { ...openLoginPorts(policy, aws, dialer), clock });
-  return startRun(createServices(policy, info, ports, terminalLog), 5 * MINUTE);
+  return startRun(createServices({ ...policy }, info, ports, terminalLog), 5 * MINUTE);
 }
 
 /** A deployed stage, reached with the person's own AWS credentials. */
@@ -102,11 +103,20 @@ export class DeployedStack {
     readonly caller: Promise<string>,
     readonly clock: Clock,
     private readonly ledgerFormat: number,
+    private readonly hasMembers = false,
   ) {
     this.ledger = new AccountLedger(new DynamoLedger(resourceName(info.stage, 'ledger'), aws), policy, clock);
   }
 
-  static async open(options: GlobalOptions): Promise<DeployedStack> {
+  /** With its members: all of them, unless these names, which a person has typed, are all found without that. */
+  static async open(options: GlobalOptions, names?: string[]): Promise<DeployedStack> {
+    const stack = await DeployedStack.openListed(options);
+    await stack.loadMembers(names);
+    return stack;
+  }
+
+  /** With only the accounts that the policy lists. */
+  static async openListed(options: GlobalOptions): Promise<DeployedStack> {
     const aws = personsSettings(options);
     const caller = callerIdentity(aws).then((arn) => arn ?? `${userInfo().username} (AWS identity unknown)`);
     const describe = async (offset: number): Promise<Description> =>
@@ -117,8 +127,8 @@ export class DeployedStack {
         { action: 'describe', offset },
         DESCRIBE_MS,
       )) as Description;
-    const { stack, policy, nextOffset, now, ledgerFormat } = await describe(0).catch((error: unknown) =>
-      withUsualRegion(error, options),
+    const { stack, policy, nextOffset, now, ledgerFormat, hasMembers } = await describe(0).catch(
+      (error: unknown) => withUsualRegion(error, options),
     );
     const clock = clockAt(now);
     for (let offset = nextOffset; offset !== undefined;) {
@@ -127,7 +137,26 @@ export class DeployedStack {
       policy.triggers.push(...page.policy.triggers);
       offset = page.nextOffset;
     }
-    return new DeployedStack(aws, stack, policy, caller, clock, ledgerFormat);
+    return new DeployedStack(aws, stack, policy, caller, clock, ledgerFormat, hasMembers);
+  }
+
+  /** Throws if some may be missing, after adding those that were found. */
+  async loadMembers(names: string[] = []): Promise<void> {
+    const unknown = (): string[] => names.filter((name) => !findAccount(this.policy, name));
+    if (unknown().length > 0) await this.askForMembers(unknown());
+    if (names.length === 0 || unknown().length > 0) await this.askForMembers();
+  }
+
+  private async askForMembers(accounts?: string[]): Promise<void> {
+    if (!this.hasMembers) return;
+
+    let page: MembersPage | undefined;
+    do {
+      const request = { action: 'members', accounts, after: page?.next };
+      page = (await call(this.aws, this.info.stage, 'lockdown', request)) as MembersPage;
+      admit(this, page.members);
+      if (page.failure) throw new Problem(page.failure.code, page.failure.error, page.failure.cure);
+    } while (page.next !== undefined);
   }
 
   /** For plans and questions. */

@@ -34,14 +34,14 @@ export const keyFileOption = (
 export const selectionFlags = defineFlags((command) =>
   command
     .option('--group <name>', 'every account of a group; may be repeated', collect)
-    .option('--all', 'every account in the policy')
+    .option('--all', 'every account, members too')
     .addOption(REASON)
     .option('--id <id>', 'incident id: a repeat under the same id does nothing'),
 );
 
 export function selectionOf(
   accounts: string[],
-  { group, all }: OptionsOf<typeof selectionFlags>,
+  { group, all }: Pick<OptionsOf<typeof selectionFlags>, 'group' | 'all'>,
   isNamedByFlag = false,
 ): Selection {
   if ((isNamedByFlag || accounts.length > 0 || group !== undefined) === Boolean(all)) {

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
 import { historyOf } from '../../lib/ledger/history.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
+import { withoutMembers } from '../../lib/policy/members.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { namesExample } from '../../lib/policy/placeholders.ts';
 import {
@@ -34,7 +35,9 @@ export async function localPolicy(): Promise<Local | undefined> {
 
 export function driftOf(local: Local | undefined, deployed: Policy): string | undefined {
   const subjects = local
-    ? comparePolicies(deployed, local.policy, Date.now()).changes.map(({ subject }) => subject)
+    ? comparePolicies(withoutMembers(deployed), local.policy, Date.now()).changes.map(
+        ({ subject }) => subject,
+      )
     : [];
   if (subjects.length === 0) return undefined;
   return `${plainText(local?.path ?? '')} differs from the deployed policy in ${count(subjects.length, 'place')}: ${listNames(subjects)}.`;

@@ -5,7 +5,7 @@ import { listText, printTable } from '../shared/tables.ts';
 import { EXIT, print, printJson, say, showProgress } from '../shared/terminal.ts';
 import { checkAlarms } from './doctor/alarms.ts';
 import { explainCheck, grouped, runCheck, type CheckResult } from './doctor/check.ts';
-import { checkHelper, checkLogins, checkSecrets, checkVersion } from './doctor/functions.ts';
+import { checkHelper, checkJoining, checkLogins, checkSecrets, checkVersion } from './doctor/functions.ts';
 import { checkQueue, checkSubscribers, testTopic } from './doctor/messages.ts';
 import {
   checkKeepEmpty,
@@ -48,6 +48,7 @@ export async function examine(
     runCheck('notifications', () => checkSubscribers(stack)),
     notify ? runCheck('notifications', () => testTopic(stack)) : [],
     runCheck('channels', () => checkHelper(stack, 'channels', notify)),
+    runCheck('accounts', () => checkJoining(stack)),
     runCheck('restart', () => checkHelper(stack, 'restart')),
     ...stack.info.failureQueueUrls.map((url) => runCheck('queue', () => checkQueue(stack, url))),
   ]);

@@ -6,15 +6,23 @@ import { withTimeouts } from '../../lib/ledger/with-timeouts.ts';
 import { heartbeat } from '../../lib/lockdown/heartbeat.ts';
 import { lockdown } from '../../lib/lockdown/lockdown.ts';
 import { lockdownWithResponders } from '../../lib/lockdown/responder-account.ts';
-import { describePage, type Description } from '../../lib/policy/description.ts';
+import {
+  describePage,
+  membersPage,
+  type Description,
+  type MembersPage,
+} from '../../lib/policy/description.ts';
 import { askedBy } from '../../lib/reissue/key-requests.rules.ts';
+import { loadMembersToLock } from '../../lib/run/load-members.ts';
 import { resolveAccounts } from '../../lib/run/resolve-accounts.ts';
 import { startRun, untold, type Run, type WorkResult } from '../../lib/run/run.ts';
 import { noteTriedKeys, readTriedKeys } from '../../lib/scan/tried-keys.ts';
 import { handleSecretRead } from '../../lib/secret-reads/handle-read.ts';
 import { hopOf, ofKind, ordersIn } from '../../lib/triggers/event-part.ts';
-import { readDescribe } from '../../lib/triggers/operator-request.ts';
+import { readDescribe, readMembersRequest } from '../../lib/triggers/operator-request.ts';
 import { readEvent } from '../../lib/triggers/read-event.ts';
+import { withMembersToLock } from '../../lib/triggers/with-members.ts';
+import { errorDetails } from '../../lib/util/problem.ts';
 import { finish, rejection, type Handle } from '../wiring/invocation.ts';
 
 /** Only this function hears the trigger topic, so it passes requests for keys on. */
@@ -52,11 +60,22 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
       ...describePage(services.policy, stack, describe.offset),
       now: services.clock.now(),
       ledgerFormat: LEDGER_FORMAT,
+      hasMembers: true,
     } satisfies Description;
 
   const run = startRun({ ...services, ledger: withTimeouts(services) }, remainingMs);
+  const wanted = readMembersRequest(event);
+  if (wanted) {
+    const { failure } = await loadMembersToLock(run, { accounts: wanted.accounts, all: !wanted.accounts });
+    return {
+      ...membersPage(run.policy, wanted.after),
+      failure: failure && errorDetails(failure),
+    } satisfies MembersPage;
+  }
+
   const tried = readTriedKeys(event);
   if (tried) {
+    await loadMembersToLock(run, { accounts: tried.flatMap(({ account }) => account ?? []) });
     // A throw would raise the function's alarm, for what only its caller needs to hear.
     const failures = await noteTriedKeys(run.accountLedger, tried, run.clock.now()).then(
       () => [],
@@ -64,7 +83,7 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
     );
     return finish(run, failures, { id: delivery.id, neverRetry: true });
   }
-  const parts = readEvent(event, run.policy, delivery);
+  const { parts, afterwards } = await withMembersToLock(run, readEvent(event, run.policy, delivery));
   const known = { home: delivery.home, knowsOwnRoles: Boolean(delivery.ownRoles?.length) };
   const decisions = await Promise.all(
     ofKind(parts, 'secret-read').map(({ read }) => handleSecretRead(run, read, known)),
@@ -80,6 +99,7 @@ export const handleLockdown: Handle = async (event, { services, stack, delivery,
   const isDirect = typeof event === 'object' && event !== null && 'action' in event;
   const workResults = [
     ...(await (isDirect ? lockdownWithResponders(run, orders) : lockdown(run, orders, hop))),
+    ...(await afterwards()),
     ...notices,
     ...(await replaceReadKeys(run, notices)),
     ...(isHeartbeat ? await heartbeat(run, { id: delivery.id, source: 'The heartbeat' }) : []),

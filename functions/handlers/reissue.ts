@@ -6,6 +6,7 @@ import { startRun } from '../../lib/run/run.ts';
 import { hopOf, ordersIn, unreadable } from '../../lib/triggers/event-part.ts';
 import { readDiagnose } from '../../lib/triggers/operator-request.ts';
 import { readEvent } from '../../lib/triggers/read-event.ts';
+import { withMembersFound } from '../../lib/triggers/with-members.ts';
 import { checkWebhooks, watchWebhooksAfter } from '../../lib/webhooks/watch.ts';
 import { finish, rejection, type Handle } from '../wiring/invocation.ts';
 
@@ -24,7 +25,7 @@ export const handleReissue: Handle = async (event, { services, delivery, remaini
     return finish(run, checks, { id: incident.id, neverRetry: true });
   }
 
-  const parts = readEvent(event, run.policy, delivery);
+  const parts = await withMembersFound(run, readEvent(event, run.policy, delivery));
   const orders = ordersIn(parts, ...KEY_TASKS);
   const afterLockdown = ordersIn(parts, 'owed', 'webhooks');
   const problems = parts.flatMap((part) => {

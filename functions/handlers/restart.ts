@@ -1,7 +1,9 @@
 import type { AwsSettings } from '../../lib/aws/client-config.ts';
 import { failed, NO_ACCOUNT, type Result } from '../../lib/ledger/report.ts';
+import { openGroups } from '../../lib/policy/policy.ts';
 import { EcsServices, type Ecs } from '../../lib/restarts/ecs.ts';
 import { checkServices, restartServices, watchRollouts } from '../../lib/restarts/restart-services.ts';
+import { loadMembers } from '../../lib/run/load-members.ts';
 import { startRun } from '../../lib/run/run.ts';
 import { ordersIn, unreadable } from '../../lib/triggers/event-part.ts';
 import { isHeartbeat, readDiagnose } from '../../lib/triggers/operator-request.ts';
@@ -17,7 +19,10 @@ export const handleRestart =
     const run = startRun(services, remainingMs);
     const isCheckUp = readDiagnose(event) !== undefined;
     const isHourly = isMap(event) && event.action === 'sweep';
-    const work = (): Promise<Result[]> => {
+    const work = async (): Promise<Result[]> => {
+      if (openGroups(run.policy).some(({ restart }) => restart?.length))
+        await loadMembers(run, { all: true });
+
       if (isCheckUp) return checkServices(run, ecs);
       if (isHeartbeat(event)) return watchRollouts(run, ecs);
       // The hourly check of every account finds the keys whose follow-up was lost.

@@ -7,7 +7,7 @@ import type { Policy } from '../../lib/policy/policy.ts';
 import { logError } from '../../lib/util/tolerate.ts';
 import { RetryWanted, type Handle } from './invocation.ts';
 import { neverThrowing, powertoolsLog, type InvocationLog } from './log.ts';
-import { openLoginPorts, type LoginPorts, type Responders } from './login.ts';
+import { createResponders, openLoginPorts, type LoginPorts, type Responders } from './login.ts';
 import { createServices, openPorts, type Ports } from './services.ts';
 
 export interface HandlerParts {
@@ -23,10 +23,9 @@ export type Handler = (event: unknown, context: Context) => Promise<unknown>;
 
 export function createHandler(
   handle: Handle,
-  { policy, stack, ports, responders, ...parts }: HandlerParts,
+  { policy, stack, ports, responders = createResponders(policy, ports), ...parts }: HandlerParts,
 ): Handler {
   const log = neverThrowing(parts.log);
-  const services = createServices(policy, stack, ports, log, responders);
   const end = (): void => {
     // Lambda now freezes the process. A connection that dies meanwhile would hold up the next lockdown.
     ports.hangUp();
@@ -41,6 +40,8 @@ export function createHandler(
       end();
     })
     .handler((event, context) => {
+      // A copy, since the invocation adds members to it.
+      const services = createServices({ ...policy }, stack, ports, log, responders);
       const delivery = { id: context.awsRequestId, home: homeOf(stack), ownRoles: stack.roleArns };
       return handle(event, { services, stack, delivery, remainingMs: context.getRemainingTimeInMillis() });
     });

@@ -57,6 +57,7 @@ export function createServices(
   };
   return {
     policy,
+    stage: stack.stage,
     clock,
     log,
     ledger: accountLedger,

@@ -1,6 +1,6 @@
 // What people are told when an account has left the policy.
 import { keyInUse, keysDueToGo } from '../ledger/known-keys.rules.ts';
-import { failed, type Result } from '../ledger/report.ts';
+import { failed, type Explained, type Result } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { hasLeakedKey } from '../ledger/row.ts';
 import { Problem } from '../util/problem.ts';
@@ -20,20 +20,26 @@ export function warningsOnLeaving(row: Row): string[] {
   ].filter((warning) => typeof warning === 'string');
 }
 
-/** The `removed` result, preceded by a failure if the account's lockdown had not succeeded. */
-export function resultsOfLeaving(row: Row): Result[] {
-  const { name: account, status, target, inPolicy, lock, keyBeingCreated, orphans } = row;
+/** `place` is what it has left, and `ofSecret` says what became of its secret. */
+export function removalOf(row: Row, place: string, ofSecret?: string): Explained {
+  const { name: account, status, lock, keyBeingCreated, orphans } = row;
   const isRevoked = status === 'locked' && !lock?.inDoubt && !keyBeingCreated;
   const whatHappened = isRevoked ? 'revoked' : 'left as they were, and nothing guards them now';
   const notes = warningsOnLeaving(row);
-  const removed: Result = {
+  return {
     account,
     outcome: 'removed',
     keys: isRevoked ? 'revoked' : 'left',
-    reason: `It has left the policy. Its keys were ${whatHappened}.${inPolicy?.secret ? ` Its secret ${inPolicy.secret} is kept.` : ''}`,
+    reason: [`It has left ${place}. Its keys were ${whatHappened}.`, ofSecret].join(' ').trim(),
     notes: notes.length > 0 ? notes : undefined,
     possibleOrphan: keyBeingCreated !== undefined || orphans.length > 0 || undefined,
   };
+}
+
+/** The `removed` result, preceded by a failure if the account's lockdown had not succeeded. */
+export function resultsOfLeaving(row: Row): Result[] {
+  const { name: account, status, target, inPolicy } = row;
+  const removed = removalOf(row, 'the policy', inPolicy?.secret && `Its secret ${inPolicy.secret} is kept.`);
   if ((status === 'active' || status === 'locked') && !hasLeakedKey(row)) return [removed];
   const stopped = new Problem(
     'retries-ended',

@@ -7,7 +7,16 @@ export interface SecretVersion {
   stages: string[];
 }
 
-export interface SecretDescription {
+export type Tags = Record<string, string>;
+
+export interface ListedSecret {
+  name: string;
+  tags?: Tags;
+  /** It is scheduled for deletion, and can still be restored. */
+  isDeleted?: boolean;
+}
+
+export interface SecretDescription extends Omit<ListedSecret, 'name'> {
   arn?: string;
   /** Which version holds each stage. */
   stages: Map<string, string>;
@@ -45,8 +54,20 @@ export interface Secrets {
   ): Promise<void>;
   /** Reads no value. A secret that does not exist, or has only just been made, has no stages. */
   describe(secret: string): Promise<SecretDescription>;
-  /** Adds a version under a stage, and creates the secret if need be. True if it is current, as a first version is. */
-  put(secret: string, value: string | Uint8Array, versionId: string, stage: string): Promise<boolean>;
+  /** One page of the secrets whose names begin so. It may be five minutes old. */
+  list(prefix: string, token?: string): Promise<{ secrets: ListedSecret[]; next?: string }>;
+  /** Adds a version under a stage, or creates the secret with these tags. True if it is current, as a first version is. */
+  put(
+    secret: string,
+    value: string | Uint8Array,
+    versionId: string,
+    stage: string,
+    tags?: Tags,
+  ): Promise<boolean>;
+  tag(secret: string, tags: Tags): Promise<void>;
+  /** With AWS's own recovery window. */
+  scheduleDeletion(secret: string): Promise<void>;
+  restore(secret: string): Promise<void>;
   /** Fails unless `from` holds the stage now: a compare-and-swap. */
   moveStage(secret: string, stage: string, move: { from?: string; to?: string }): Promise<void>;
 }

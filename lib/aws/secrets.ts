@@ -1,18 +1,29 @@
 import {
   BatchGetSecretValueCommand,
   CreateSecretCommand,
+  DeleteSecretCommand,
   DescribeSecretCommand,
   GetSecretValueCommand,
+  ListSecretsCommand,
   PutSecretValueCommand,
+  RestoreSecretCommand,
   SecretsManagerClient,
+  TagResourceCommand,
   UpdateSecretVersionStageCommand,
   type SecretValueEntry,
+  type Tag,
 } from '@aws-sdk/client-secrets-manager';
 import pMap from 'p-map';
 import { chunks, groupBy } from '../util/lists.ts';
 import { clientConfig, type AwsSettings } from './client-config.ts';
 import { parseSecretId } from './secret-id.ts';
-import { CURRENT, type SecretDescription, type Secrets, type SecretVersion } from './secret-store.ts';
+import {
+  CURRENT,
+  type SecretDescription,
+  type Secrets,
+  type SecretVersion,
+  type Tags,
+} from './secret-store.ts';
 import { explained, isAwsError, storeError } from './store-error.ts';
 
 const NOT_FOUND = 'ResourceNotFoundException';
@@ -27,6 +38,11 @@ function unlessNotFound(error: unknown): undefined {
 }
 
 const regionOf = (secret: string): string | undefined => parseSecretId(secret).region;
+
+const toTagList = (tags: Tags): Tag[] => Object.entries(tags).map(([Key, Value]) => ({ Key, Value }));
+
+const fromTagList = (list: Tag[] = []): Tags =>
+  Object.fromEntries(list.map(({ Key = '', Value = '' }) => [Key, Value]));
 
 function toVersion(entry: SecretValueEntry): SecretVersion {
   return {
@@ -75,7 +91,49 @@ export class SecretsManagerStore implements Secrets {
     await pMap(batches, readBatch, { concurrency: BATCHES_AT_ONCE });
   }
 
-  put(secret: string, value: string | Uint8Array, versionId: string, stage: string): Promise<boolean> {
+  list(prefix: string, NextToken?: string): ReturnType<Secrets['list']> {
+    const command = new ListSecretsCommand({
+      Filters: [{ Key: 'name', Values: [prefix] }],
+      IncludePlannedDeletion: true,
+      MaxResults: 100,
+      NextToken,
+    });
+    return explained('secrets', `list the secrets under ${prefix}`, async () => {
+      const { SecretList = [], NextToken: next } = await this.clientFor(prefix).send(command);
+      const secrets = SecretList.map(({ Name = '', Tags, DeletedDate }) => ({
+        name: Name,
+        tags: fromTagList(Tags),
+        isDeleted: DeletedDate !== undefined,
+      }));
+      return { secrets: secrets.filter(({ name }) => name.startsWith(prefix)), next };
+    });
+  }
+
+  tag(secret: string, tags: Tags): Promise<void> {
+    return explained('secrets', `tag the secret ${secret}`, async () => {
+      await this.clientFor(secret).send(new TagResourceCommand({ SecretId: secret, Tags: toTagList(tags) }));
+    });
+  }
+
+  scheduleDeletion(secret: string): Promise<void> {
+    return explained('secrets', `delete the secret ${secret}`, async () => {
+      await this.clientFor(secret).send(new DeleteSecretCommand({ SecretId: secret }));
+    });
+  }
+
+  restore(secret: string): Promise<void> {
+    return explained('secrets', `restore the secret ${secret}`, async () => {
+      await this.clientFor(secret).send(new RestoreSecretCommand({ SecretId: secret }));
+    });
+  }
+
+  put(
+    secret: string,
+    value: string | Uint8Array,
+    versionId: string,
+    stage: string,
+    tags?: Tags,
+  ): Promise<boolean> {
     const version = {
       ...(typeof value === 'string' ? { SecretString: value } : { SecretBinary: value }),
       ClientRequestToken: versionId,
@@ -88,7 +146,9 @@ export class SecretsManagerStore implements Secrets {
         return VersionStages.includes(CURRENT);
       } catch (error) {
         if (!isAwsError(error, NOT_FOUND) || secret.startsWith('arn:')) throw error;
-        await this.clientFor(secret).send(new CreateSecretCommand({ Name: secret, ...version }));
+        await this.clientFor(secret).send(
+          new CreateSecretCommand({ Name: secret, ...version, Tags: tags && toTagList(tags) }),
+        );
         return true;
       }
     });
@@ -109,6 +169,8 @@ export class SecretsManagerStore implements Secrets {
       const versions = Object.entries(described?.VersionIdsToStages ?? {});
       return {
         arn: described?.ARN,
+        tags: fromTagList(described?.Tags),
+        isDeleted: described?.DeletedDate !== undefined,
         stages: new Map(versions.flatMap(([version, stages]) => stages.map((stage) => [stage, version]))),
         createdAt: described?.CreatedDate?.getTime(),
         changedAt: described?.LastChangedDate?.getTime(),

@@ -7,12 +7,13 @@ export const FIRST_KEY_WAIT_MS = HOUR;
 
 export const METRIC_NAMESPACE = 'NoonLockdown';
 /** These hold keys and call Noon. */
-export const KEY_FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep'] as const;
+export const KEY_FUNCTION_NAMES = ['lockdown', 'reissue', 'sweep', 'accounts'] as const;
 /** These do neither. */
 const HELPER_NAMES = ['channels', 'restart'] as const;
 export const FUNCTION_NAMES = [...KEY_FUNCTION_NAMES, ...HELPER_NAMES];
 
 export type FunctionName = (typeof FUNCTION_NAMES)[number];
+export type KeyFunctionName = (typeof KEY_FUNCTION_NAMES)[number];
 export type HelperName = (typeof HELPER_NAMES)[number];
 
 export function stackName(stage: string): string {

@@ -8,6 +8,7 @@ import { memoryRows, updateRow } from '../ledger/update.ts';
 import type { StageAndRegion } from '../notify/message-text.ts';
 import { keyHoldersOf } from '../policy/managed-secret.ts';
 import { describeChannel, type Channel } from '../policy/policy.ts';
+import { loadMembers } from '../run/load-members.ts';
 import type { Run } from '../run/run.ts';
 import { count } from '../util/text.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -48,6 +49,7 @@ async function readRecoveries(run: Run, alerts: Alert[]): Promise<Recoveries> {
     alerts.flatMap(({ waiting }) => waiting.map(({ row }) => row)),
   );
   const fleets = alerts.filter(({ isFleet, waiting }) => isFleet && stillWaiting(waiting, rows).length === 0);
+  if (fleets.length > 0) await loadMembers(run, { all: true });
   const names = fleets.length > 0 ? keyHoldersOf(run.policy).map(({ name }) => name) : [];
   const all = [...(await run.ledger.readMany(names)).values()];
   const others = fleets.map((alert): [string, Wait[]] => [

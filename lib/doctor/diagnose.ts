@@ -15,8 +15,10 @@ import {
   rowNamesOf,
   type ManagedSecret,
 } from '../policy/managed-secret.ts';
+import { hasTagsOf } from '../policy/member-tags.ts';
 import { allResponders, hasAccessEnded } from '../policy/policy.ts';
 import { listedName } from '../policy/responder-names.ts';
+import { loadMembers } from '../run/load-members.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import { count } from '../util/text.ts';
@@ -26,14 +28,18 @@ const AT_ONCE = { describing: 16, writing: 2 };
 
 async function checkOne(
   { secrets, clock, deadline }: Run,
-  { secret }: ManagedSecret,
+  { secret, account }: ManagedSecret,
   tryWriting: boolean,
 ): Promise<void> {
   if (clock.now() >= deadline)
     throw new Problem('out-of-time', 'Time ran out before its secret was checked', 'Try again.', {
       retryable: true,
     });
-  const { replicaOf } = await secrets.describe(secret);
+  const { replicaOf, tags } = await secrets.describe(secret);
+  if (account?.member && !hasTagsOf(account.member, tags)) {
+    const message = `The secret ${secret} lacks its tags, so without the ledger it could not be locked`;
+    throw new Problem('bad-secret', message, 'Run `noon-lockdown sweep`, which puts them back.');
+  }
   if (replicaOf) {
     const cure = `Name its primary in the policy, by its ARN in ${replicaOf}, and deploy.`;
     throw new Problem(
@@ -92,6 +98,7 @@ async function openIncidents(run: Run, allFacts: Facts[]): Promise<Result[]> {
 }
 
 async function checkAccounts(run: Run, tryWriting: boolean): Promise<Result[]> {
+  await loadMembers(run, { all: true });
   const keyHolders = keyHoldersOf(run.policy).filter(
     ({ account }) => !account || !hasAccessEnded(account, run.clock.now()),
   );

@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { decodeText } from '../util/decode-text.ts';
 import { readBounded } from '../util/read-file.ts';
 import { findKeyPlaces, nameSetTwice, type Field, type FieldSet, type KeyPlaces } from './key-fields.ts';
-import { KeyFileError, MAX_KEY_FILE_BYTES, unwrap, type KeyFileFields } from './key-wrapping.ts';
+import { KeyFileError, MAX_KEY_FILE_BYTES, plainName, unwrap, type KeyFileFields } from './key-wrapping.ts';
 
 export interface NoonKey {
   keyId: string;
@@ -118,6 +118,12 @@ export function parseKeyFile(input: Uint8Array | string, project?: ProjectChoice
   return keyInFields(form.fields, places.main, project);
 }
 
+/** The OAuth exchange has the key in `result`, and beside it the seller's own project, which the key is then for. */
+export function parseExchangedKey(input: Uint8Array | string): NoonKey {
+  const [, beside] = unwrap(input).outside.find(([name]) => plainName(name) === 'projectcode') ?? [];
+  return parseKeyFile(input, { always: (typeof beside === 'string' && beside.trim()) || undefined });
+}
+
 /**
  * For a secret that the stack manages. If it has two keys, this picks the one under Noon's own field names, which the
  * ledger tracks and a responder logs in with. A second key must not make a lockdown fail.
@@ -129,7 +135,14 @@ export function parseManagedKey(input: Uint8Array | string, project?: ProjectCho
   return keyInFields(form.fields, places.main, project);
 }
 
+export function readKeyBytes(path: string): Promise<Buffer> {
+  return readBounded(
+    path,
+    MAX_KEY_FILE_BYTES,
+    'Give the path of the JSON file that the Noon Partner portal downloads.',
+  );
+}
+
 export async function readKeyFile(path: string, project?: ProjectChoice): Promise<NoonKey> {
-  const cure = 'Give the path of the JSON file that the Noon Partner portal downloads.';
-  return parseKeyFile(await readBounded(path, MAX_KEY_FILE_BYTES, cure), project);
+  return parseKeyFile(await readKeyBytes(path), project);
 }

@@ -29,13 +29,15 @@ import { issueKey } from './issue-key.ts';
 import { noteKey } from './key-notes.ts';
 import { endResponderLockdown, markResponderKeys, responderLockdown } from './responder-lockdown.ts';
 import { keyIdIn, refuseConflict } from './secret-key.ts';
-import { storeKey } from './store-key.ts';
+import { secretChanged, storeKey } from './store-key.ts';
 import { isSuspect, olderKeys } from './take-over.rules.ts';
 
 /** A key that a person supplied. `provenAs` is set if it has just logged in. */
 export interface PersonsKey extends NoonKey {
   provenAs?: Identity;
   rowBeforeLogin?: Row;
+  /** It is to be stored only if no other has been since `rowBeforeLogin`. */
+  isFirst?: boolean;
   /** Throws if Noon now refuses it. */
   logInAgain?(): Promise<unknown>;
 }
@@ -114,8 +116,11 @@ export async function enrollKey(
 ): Promise<Entry> {
   await checkApplicationKey(run, managed, key);
   const ownAccount = managed.account ? undefined : await responderLockdown(run, managed);
-  return underLease(run, managed.name, { action: 'enroll', incident }, async (lease) => {
+  const start = (key.isFirst && key.rowBeforeLogin) || managed.name;
+  return underLease(run, start, { action: 'enroll', incident }, async (lease) => {
     refuseDeadKey(lease.row, key);
+    const storedSince = lease.row.key?.id === key.rowBeforeLogin?.key?.id ? undefined : lease.row.key;
+    if (key.isFirst && storedSince && storedSince.id !== key.keyId) throw secretChanged(managed);
     // A lockdown may have revoked the key since its login, without recording that.
     if (lease.row.holds.length > 0 || lease.row.epoch !== key.rowBeforeLogin?.epoch) await key.logInAgain?.();
     const { key: known, status } = lease.row;

@@ -1,11 +1,14 @@
+import pMap from 'p-map';
+import type { SecretVersion } from '../aws/secret-store.ts';
 import type { NoonKey } from '../key-files/key-file.ts';
 import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { knownKey } from '../ledger/known-keys.rules.ts';
+import { parseLockLabel, readTimeOf } from '../ledger/label-format.rules.ts';
 import { underLease } from '../ledger/lease.ts';
 import { readCurrentRows } from '../ledger/read-rows.ts';
 import type { Result } from '../ledger/report.ts';
-import type { Entry } from '../ledger/row-schema.ts';
+import type { Entry, Row } from '../ledger/row-schema.ts';
 import { withCurrentKey } from '../ledger/transitions/keys.ts';
 import { tryKey } from '../noon/try-key.ts';
 import { enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
@@ -27,9 +30,39 @@ interface Inspection {
   owner?: Identity;
 }
 
-async function inspect(run: Run, managed: ManagedSecret, given: NoonKey): Promise<Inspection> {
-  const row = await run.ledger.read(managed.name);
-  const current = await run.secrets.read(managed.secret);
+/** An account's row and secret, from a batch. */
+export interface Seen {
+  row: Row;
+  current: SecretVersion | undefined;
+}
+
+/** Leaves out whatever has a lock, a label of ours or an error, and so must be looked at alone. */
+export async function seeAll(run: Run, all: ManagedSecret[]): Promise<Map<string, Seen>> {
+  const rows = await run.ledger.readMany(all.map(({ name }) => name));
+  const names = new Map(all.map(({ secret, name }) => [secret, name]));
+  const seen = new Map<string, Seen>();
+
+  const take = (secret: string, current: SecretVersion | Problem | undefined): void => {
+    const row = rows.get(names.get(secret) ?? '');
+    if (current instanceof Problem || !row || row.damage || row.status !== 'active') return;
+    if (!current?.stages.some((label) => parseLockLabel(label) ?? readTimeOf(label)))
+      seen.set(row.name, { row, current });
+  };
+
+  // CloudTrail may not show a batch's reads with the user agent that carries this command's pass.
+  if (run.policy.triggers.some(({ secretRead }) => secretRead))
+    await pMap(names.keys(), async (secret) => take(secret, await run.secrets.read(secret)), {
+      concurrency: 8,
+    });
+  else await run.secrets.readEach([...names.keys()], take);
+  return seen;
+}
+
+async function inspect(run: Run, managed: ManagedSecret, given: NoonKey, seen?: Seen): Promise<Inspection> {
+  const { row, current } = seen ?? {
+    row: await run.ledger.read(managed.name),
+    current: await run.secrets.read(managed.secret),
+  };
   const facts = factsOf(run, { name: managed.name, account: managed.account, managed }, row, current);
   const isSameKey = facts.secret?.key?.keyId === given.keyId;
   if (hasOwnKey(facts) && (managed.account || isSameKey)) return { facts, action: 'leave' };
@@ -65,8 +98,9 @@ export async function whyTaken(
   run: Run,
   managed: ManagedSecret,
   given: NoonKey,
+  seen?: Seen,
 ): Promise<Problem | undefined> {
-  const found = await inspect(run, managed, given);
+  const found = await inspect(run, managed, given, seen);
   return found.action === 'taken' ? taken(managed, found) : undefined;
 }
 
@@ -113,9 +147,10 @@ export async function storeFirstKey(
   given: NoonKey,
   incident: Incident,
   enroll: () => Promise<Entry>,
+  seen?: Seen,
 ): Promise<Entry | string | undefined> {
-  if (managed.account) await applyLabels(run, managed.account, 'laptop');
-  const found = await inspect(run, managed, given);
+  if (managed.account && !seen) await applyLabels(run, managed.account, 'laptop');
+  const found = await inspect(run, managed, given, seen);
   const { facts, action, inSecret, owner } = found;
   const instead = `To store a new key, run ${enrollCommand(managed)}.`;
   if (mustStayLocked(facts.stored, given))

@@ -1,7 +1,7 @@
 import pMap from 'p-map';
 import type { SecretVersion } from '../aws/secret-store.ts';
 import { needsLogin, type Facts, type SecretFacts, type SecretLogin } from '../ledger/facts.rules.ts';
-import { knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
+import { hasJustLeft, knownIdentity, twinsAmong } from '../ledger/ownership.rules.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { emptyRow } from '../ledger/row.ts';
 import { withCondition, withoutConditions } from '../ledger/transitions/conditions.ts';
@@ -104,7 +104,8 @@ export async function gatherFacts(run: Run, keyHolders: KeyHolder[]): Promise<Fa
       budget,
     );
   };
-  const allFacts = await pMap(keyHolders, look, { concurrency: LOGINS_AT_ONCE });
+  const staying = keyHolders.filter(({ name, account }) => !hasJustLeft(rows.get(name), account, now));
+  const allFacts = await pMap(staying, look, { concurrency: LOGINS_AT_ONCE });
   const twins = twinsAmong(
     allFacts.flatMap(({ name, row, account }) =>
       account ? { name, identity: knownIdentity(row, account) } : [],

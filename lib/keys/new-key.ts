@@ -10,6 +10,7 @@ import {
   withoutKeyBeingCreated,
 } from '../ledger/transitions/keys.ts';
 import { NoonError } from '../noon/errors.ts';
+import { Gateway } from '../noon/gateway.ts';
 import type { CreatedKey } from '../noon/responder.ts';
 import { logIn, type Session } from '../noon/session.ts';
 import type { ManagedSecret } from '../policy/managed-secret.ts';
@@ -68,31 +69,40 @@ export function readCreated(
   created: CreatedKey,
   expiresAt: number | undefined,
 ): NoonKey {
-  const key = parseKeyFile(JSON.stringify(created.credential));
+  const key = parseKeyFile(JSON.stringify(created.credential), {
+    always: managed.account?.member?.projectCode,
+  });
   return { ...key, issuedAt: key.issuedAt ?? run.clock.now(), expiresAt, addresses: managed.addresses };
 }
 
-/** Logs in with a new key, which may take a few seconds to start working. */
-export async function proveKey(run: Run, managed: ManagedSecret, key: NoonKey): Promise<Session> {
-  const waitMs = run.policy.reissue.proofSeconds * SECOND;
-  const giveUpAt = Math.min(run.clock.now() + waitMs, run.overtime.deadline - SECOND);
+/** A new key may take a few seconds to start working. Gives Noon's refusal if that outlasts the wait. */
+export async function logInWhenReady(
+  run: Run,
+  gateway: Gateway,
+  key: NoonKey,
+  waitSeconds: number,
+): Promise<Session | NoonError> {
+  const giveUpAt = Math.min(run.clock.now() + waitSeconds * SECOND, run.overtime.deadline - SECOND);
   for (;;) {
     try {
-      return await logIn(run.responder(managed.responder).gateway, key, {
-        budget: run.overtime,
-        attempts: 3,
-      });
+      return await logIn(gateway, key, { budget: run.overtime, attempts: 3 });
     } catch (error) {
       if (!(error instanceof NoonError) || error.retryable) throw error;
-      if (run.clock.now() < giveUpAt) await run.clock.sleep(SECOND / 2);
-      else {
-        const cure = "Check that responder.egressIps is really where the functions' traffic comes from.";
-        throw new Problem('proof-failed', `The new key could not log in. ${error.message}`, cure, {
-          retryable: true,
-        });
-      }
+      if (run.clock.now() >= giveUpAt) return error;
+      await run.clock.sleep(SECOND / 2);
     }
   }
+}
+
+export async function proveKey(run: Run, managed: ManagedSecret, key: NoonKey): Promise<Session> {
+  const { gateway } = run.responder(managed.responder);
+  const session = await logInWhenReady(run, gateway, key, run.policy.reissue.proofSeconds);
+  if (!(session instanceof NoonError)) return session;
+
+  const cure = "Check that responder.egressIps is really where the functions' traffic comes from.";
+  throw new Problem('proof-failed', `The new key could not log in. ${session.message}`, cure, {
+    retryable: true,
+  });
 }
 
 /**

@@ -5,6 +5,7 @@ import { formatKeyFile } from '../key-files/write-key.ts';
 import { isRecorded, parseLockLabel } from '../ledger/label-format.rules.ts';
 import { overtaken, type Lease } from '../ledger/lease.ts';
 import type { ManagedSecret } from '../policy/managed-secret.ts';
+import { tagsOf } from '../policy/member-tags.ts';
 import type { Run } from '../run/run.ts';
 import { Problem, StoreError } from '../util/problem.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -35,8 +36,10 @@ export async function storeKey(
   const versionId = randomUUID();
   // A secret's first version becomes current at once, though `describe` may not show that yet.
   const mayBeFirst = before === undefined;
+  const { member } = managed.account ?? {};
+  const value = formatKeyFile(key, before?.value, managed.account !== undefined);
   const isCurrent = await secrets
-    .put(managed.secret, formatKeyFile(key, before?.value, managed.account !== undefined), versionId, STAGED)
+    .put(managed.secret, value, versionId, STAGED, member && { ...run.policy.stack.tags, ...tagsOf(member) })
     .catch((error: unknown) => {
       lease.keepUntilExpiry = mayBeFirst && mayHaveLanded(error);
       throw error;

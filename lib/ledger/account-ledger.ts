@@ -1,14 +1,15 @@
 import pMap from 'p-map';
 import { accountWith, findAccount, withAnyOf, type Account, type Policy } from '../policy/policy.ts';
 import { systemClock, type Clock } from '../util/clock.ts';
+import { Problem } from '../util/problem.ts';
 import { findRows, pointersTo } from './find-rows.ts';
 import { unnotedRowIds } from './migration.ts';
 import type { Notes } from './notes.ts';
-import { isFiled, isStray, isUpToDate, rowIdOf } from './ownership.rules.ts';
+import { hasJustLeft, isFiled, isStray, isUpToDate, rowIdOf } from './ownership.rules.ts';
 import { isCovered } from './repeats.rules.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
 import { hasHold, refuseDamaged, type Listing } from './row.ts';
-import type { BatchRowStore, Ledger, Table } from './store.ts';
+import type { BatchRowStore, Ledger, StoredMembers, Table } from './store.ts';
 import { withFiled, withMovedTo, withName } from './transitions/account.ts';
 import { withClaim } from './transitions/status.ts';
 import { updateRow } from './update.ts';
@@ -17,8 +18,6 @@ const AT_ONCE = 16;
 
 /** The ledger by the policy's names. Each stands for the row that is filed under its account's identifier. */
 export class AccountLedger implements Ledger {
-  /** Every account has had a row since this process began. */
-  hasFiledAll = false;
   /** The id of the row that was last given out under each name, also one that the policy lacks. */
   private readonly ids = new Map<string, string>();
 
@@ -38,6 +37,11 @@ export class AccountLedger implements Ledger {
 
   idOf(name: string): string {
     return this.ids.get(name) ?? this.firstIdOf(name);
+  }
+
+  /** Lets a name that the policy lacks stand for this row. */
+  keepName(name: string, { id }: Row): void {
+    this.ids.set(name, id);
   }
 
   async read(name: string): Promise<Row> {
@@ -64,6 +68,11 @@ export class AccountLedger implements Ledger {
   async write({ origin, ...row }: Row): Promise<Row | undefined> {
     refuseDamaged(row);
     const account = findAccount(this.policy, row.name);
+    if (hasJustLeft(row, account, this.clock.now()) && !row.pendingLockdown) {
+      if (row.lease) throw new Problem('unknown-account', `${row.name} has left its group meanwhile`, '');
+      return this.table.write(row);
+    }
+
     const pointers = account && !isUpToDate(row, account) ? pointersTo(row, account, origin) : undefined;
 
     const [isMarked] = await Promise.all([
@@ -143,7 +152,6 @@ export class AccountLedger implements Ledger {
     const rows = await this.search(names, unguarded);
     const toFile = rows.filter((row) => !row.damage && !isListed(row.id, findAccount(policy, row.name)));
     await pMap(toFile, (row) => this.write(row), { concurrency: AT_ONCE });
-    this.hasFiledAll = true;
 
     // An entry whose identifier has slipped does not use the row under it.
     const inUse = new Set(rows.flatMap(({ id, origin }) => [id, origin?.id]));
@@ -172,6 +180,14 @@ export class AccountLedger implements Ledger {
     return this.table.writeNotes(kind, notes, expiresAt);
   }
 
+  readMembers(names: string[]): Promise<StoredMembers> {
+    return this.table.readMembers(names);
+  }
+
+  listMembers(after?: string): Promise<StoredMembers> {
+    return this.table.listMembers(after);
+  }
+
   /** Where the search for a name's row begins, and nearly always ends. */
   private firstIdOf(name: string): string {
     const account = findAccount(this.policy, name);
@@ -196,7 +212,8 @@ export class AccountLedger implements Ledger {
     const unfiled = new Map<Account, Row>();
     for (const [name, row] of stored) {
       const account = findAccount(this.policy, name);
-      if (account && !isFiled(row, account)) unfiled.set(account, row);
+      // A member's identifier cannot slip, so it has had no other row.
+      if (account && !account.member && !isFiled(row, account)) unfiled.set(account, row);
     }
     const found = await findRows(this, unfiled, alsoLookAt);
 

@@ -1,6 +1,7 @@
 // The faults and open incidents that a row and its secret can show. conditions.rules.ts lists them.
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { canIssue, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
+import { openGroupOf } from '../policy/members.ts';
 import { describeTarget, findAccount, hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { isResponderAccount, listedName, secretOfResponderRow } from '../policy/responder-names.ts';
 import { mergeIdentity } from '../util/identity.ts';
@@ -77,6 +78,30 @@ export const twoNames: Check = ({ name, row, policy }) => {
     message: `${name} and ${subject} are one account at Noon, so a lockdown of either revokes the keys of both`,
     cure: `Keep one, and run \`noon-lockdown remove --keys leave\` with the other's name.`,
   };
+};
+
+export const unconfirmedMember: Check = ({ account, name }) => {
+  if (!account?.member?.isUnconfirmed) return undefined;
+  return {
+    code: 'unconfirmed-member',
+    message: `The ledger and its secret disagree on whether it is a member, as after a table was lost or restored. It can be locked, and gets no new key`,
+    cure: `If ${describeTarget(account)} is your seller, run \`noon-lockdown move ${name} --to ${account.member.group}\`. If not, run \`noon-lockdown remove ${name} --keys leave\`.`,
+  };
+};
+
+export const memberOutsideGroup: Check = ({ account, policy, name }) => {
+  const { member } = account ?? {};
+  if (!member || (openGroupOf(policy, member) && name === member.name)) return undefined;
+
+  const prefix = member.secret.slice(0, -member.name.length);
+  const [message, cure] =
+    name === member.name
+      ? [
+          `It is a member of ${member.group}, which the policy no longer has open under ${prefix}. It gets no new key, and no trigger may cover it`,
+          'Put the group and its triggers back into the policy, and deploy.',
+        ]
+      : [`An account of the policy has taken its name, ${member.name}`, 'Rename that account, and deploy.'];
+  return { code: 'member-outside-group', message, cure };
 };
 
 export const lockedAsAnotherAccount: Check = ({ row, account, name }) => {

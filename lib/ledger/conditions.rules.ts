@@ -63,6 +63,8 @@ const CONDITIONS: Record<ConditionType, ConditionKind> = {
   'wrong-account': { ...OF_IDENTITY, find: check.keyOfAnotherAccount },
   'identifier-changed': { ...OF_IDENTITY, find: check.lockedAsAnotherAccount },
   'two-names': { ...OF_IDENTITY, find: check.twoNames },
+  'unconfirmed-member': { ...OF_IDENTITY, find: check.unconfirmedMember },
+  'member-outside-group': { ...CRITICAL, find: check.memberOutsideGroup },
   // Nothing is known to be wrong, so only `doctor` and `status` show it.
   'unplaced-key': { ...WARNING, find: check.keyOfUnknownAccount, reminds: never },
   'dead-key': {

@@ -1,6 +1,8 @@
 import type { AttributeValue, CreateTableCommandInput } from '@aws-sdk/client-dynamodb';
 import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
 import type * as z from 'zod/mini';
+import { memberSchema, type Member } from '../policy/member-schema.ts';
+import { targetId } from '../policy/policy.ts';
 import { StoreError } from '../util/problem.ts';
 import { plainText } from '../util/text.ts';
 import { isoTime } from '../util/time.ts';
@@ -14,8 +16,8 @@ import {
 } from './migration.ts';
 import { NOTE_SCHEMAS, type Notes } from './notes.ts';
 import { entrySchema, rowSchema, type BaseRow, type Entry, type Row, type RowSchema } from './row-schema.ts';
-import { damageProblem, emptyBaseRow, emptyRow, LEDGER_FORMAT, listingOf } from './row.ts';
-import type { ListedRow } from './store.ts';
+import { damageProblem, emptyBaseRow, emptyRow, LEDGER_FORMAT, listingOf, MEMBERS } from './row.ts';
+import type { ListedRow, StoredMembers } from './store.ts';
 
 export type Item = Record<string, AttributeValue>;
 
@@ -128,6 +130,26 @@ export function noteToItem(kind: string, id: string, note: object, expiresAt: nu
 
 export function itemToNote<K extends keyof Notes>(kind: K, item: Item): [id: string, note: Notes[K]] {
   return [item.pk?.S?.slice(kind.length + 1) ?? '', checked(item, fieldsOf(item).fields, NOTE_SCHEMAS[kind])];
+}
+
+export function memberKey(name: string): Item {
+  return { pk: { S: MEMBERS }, sk: { S: name } };
+}
+
+export function memberToItem(member: Member): Item {
+  return { ...toItem({ ...member, format: LEDGER_FORMAT }), ...memberKey(member.name) };
+}
+
+/** A damaged record holds up no other. */
+export function itemsToMembers(items: Item[]): StoredMembers {
+  const stored: StoredMembers = { members: [], damaged: [] };
+  for (const item of items) {
+    const { fields } = fieldsOf(item);
+    const member = memberSchema.safeParse(fields).data;
+    if (member && member.name === item.sk?.S && targetId(member)) stored.members.push(fields as Member);
+    else stored.damaged.push(item.sk?.S ?? '');
+  }
+  return stored;
 }
 
 export function auditPartition(rowId: string): string {

@@ -1,10 +1,12 @@
 import {
   BatchGetItemCommand,
   BatchWriteItemCommand,
+  DeleteItemCommand,
   DynamoDBClient,
   GetItemCommand,
   paginateQuery,
   PutItemCommand,
+  QueryCommand,
   UpdateItemCommand,
   type QueryCommandInput,
   type WriteRequest,
@@ -12,16 +14,20 @@ import {
 import pMap from 'p-map';
 import { clientConfig, type AwsSettings } from '../aws/client-config.ts';
 import { explained, isAwsError } from '../aws/store-error.ts';
+import type { Member } from '../policy/member-schema.ts';
 import { chunks } from '../util/lists.ts';
 import {
   auditPartition,
   entryToItem,
   GUARDED_FIELDS,
   isRowItem,
+  itemsToMembers,
   itemToEntry,
   itemToGuarded,
   itemToNote,
   itemToRow,
+  memberKey,
+  memberToItem,
   noteKey,
   noteToItem,
   rowKey,
@@ -34,13 +40,15 @@ import {
 import { fingerprint } from './incident.ts';
 import type { Notes } from './notes.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
-import { emptyRow, LEDGER_FORMAT, refuseDamaged, type Listing } from './row.ts';
-import type { ListedRow, Table } from './store.ts';
+import { emptyRow, LEDGER_FORMAT, MEMBERS, refuseDamaged, type Listing } from './row.ts';
+import type { ListedRow, StoredMembers, Table } from './store.ts';
 
 const BATCHES_AT_ONCE = 8;
 /** Some 15 seconds of waiting: the audit trail's index takes about 1,000 writes a second, and a fleet brings more. */
 const BATCH_ATTEMPTS = 20;
 const LONGEST_PAUSE_MS = 2000;
+/** Few enough to come well within a lockdown's wait for the ledger. */
+const MEMBERS_PER_PAGE = 1000;
 
 function unlessConditionFailed(error: unknown): undefined {
   if (isAwsError(error, 'ConditionalCheckFailedException')) return undefined;
@@ -197,6 +205,50 @@ export class DynamoLedger implements Table {
     return this.writeAll('write the audit trail', entries, (entry) =>
       entryToItem(entry, idOf(entry.result.account), expiresAt),
     );
+  }
+
+  async readMembers(names: string[]): Promise<StoredMembers> {
+    const items: Item[] = [];
+    await this.readAll(names.map(memberKey), (item) => items.push(item));
+    return itemsToMembers(items);
+  }
+
+  listMembers(after?: string): Promise<StoredMembers> {
+    const command = new QueryCommand({
+      TableName: this.table,
+      KeyConditionExpression: 'pk = :partition',
+      ExpressionAttributeValues: toItem({ ':partition': MEMBERS }),
+      ExclusiveStartKey: after === undefined ? undefined : memberKey(after),
+      ConsistentRead: true,
+      Limit: MEMBERS_PER_PAGE,
+    });
+    return explained('ledger', 'read the ledger', async () => {
+      const { Items = [], LastEvaluatedKey } = await this.client.send(command);
+      return { ...itemsToMembers(Items), next: LastEvaluatedKey?.sk?.S };
+    });
+  }
+
+  addMember(member: Member): Promise<boolean> {
+    const input = {
+      TableName: this.table,
+      Item: memberToItem(member),
+      ConditionExpression: 'attribute_not_exists(pk)',
+    };
+    return explained('ledger', 'write to the ledger', async () =>
+      Boolean(await this.client.send(new PutItemCommand(input)).catch(unlessConditionFailed)),
+    );
+  }
+
+  putMember(member: Member): Promise<void> {
+    return explained('ledger', 'write to the ledger', async () => {
+      await this.client.send(new PutItemCommand({ TableName: this.table, Item: memberToItem(member) }));
+    });
+  }
+
+  deleteMember(name: string): Promise<void> {
+    return explained('ledger', 'write to the ledger', async () => {
+      await this.client.send(new DeleteItemCommand({ TableName: this.table, Key: memberKey(name) }));
+    });
   }
 
   listGuarded(): Promise<ListedRow[]> {

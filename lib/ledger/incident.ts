@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
 import * as z from 'zod/mini';
+import type { Selection } from '../policy/policy.ts';
+import { Problem } from '../util/problem.ts';
 import { plainText } from '../util/text.ts';
 
 export const incidentSchema = z.object({
@@ -38,6 +40,12 @@ export interface Order {
   task: Task;
   incident: Incident;
   accounts: string[];
+  /** The members that it is for too. They are added to `accounts` once they have been looked up. */
+  members?: Pick<Selection, 'groups' | 'all'>;
+  /** Its account must turn out to be in one of these groups. */
+  within?: { groups: string[]; otherwise: Problem };
+  /** It is only for the members that a lockdown at that time may have missed. */
+  late?: { at: number; done: string[] };
   /** Its id can come again for something new: an alert that still fires, or an id that a caller reuses. */
   mayRecur?: boolean;
   /** Why it only observes, where its trigger enforces. */

@@ -149,6 +149,12 @@ export class Lease {
     return (this.closing = released ? entry : { ...entry, result: { ...result, ledger: 'unavailable' } });
   }
 
+  /** Ends the lease with nothing to announce. Never throws. */
+  async release(): Promise<void> {
+    const releasing = updateRow(this.store, this.row, (row) => withoutLease(row, this.holder));
+    this.row = (await tolerate(this.run.log, `end the lease on ${this.row.name}`, releasing)) ?? this.row;
+  }
+
   private unlessOvertaken(row: Row): Row {
     if (row.epoch !== this.epoch) throw overtaken();
     return row;
@@ -164,15 +170,20 @@ export class Lease {
   }
 }
 
-/** A failure of the work becomes its result, so the lease always ends. Only getting the lease can throw. */
+/**
+ * A failure of the work becomes its result, so the lease always ends. Only getting the lease can throw.
+ * A row that has just been read saves a call, unless it has changed.
+ */
 export async function underLease(
   run: LedgerContext,
-  name: string,
+  start: Row | string,
   cause: LeaseCause,
   work: (lease: Lease) => Promise<Result>,
   store?: RowStore,
 ): Promise<Entry> {
-  const lease = await Lease.acquire(run, name, { cause, store });
+  const [name, row] = typeof start === 'string' ? [start] : [start.name, start];
+  const lease =
+    (row && (await Lease.take(run, row, cause, store))) ?? (await Lease.acquire(run, name, { cause, store }));
   return lease.close(await work(lease).catch((error: unknown) => resultOfError(name, error)));
 }
 

@@ -2,6 +2,7 @@
 import { accountWith, findAccount, targetId, type Account, type Policy } from '../policy/policy.ts';
 import { identifiersOf, mergeIdentity, type Identity } from '../util/identity.ts';
 import { groupBy } from '../util/lists.ts';
+import { MINUTE } from '../util/time.ts';
 import { belongsTo, keyInUse, misplacedKey, namedIdentity } from './known-keys.rules.ts';
 import type { Row } from './row-schema.ts';
 import { accountRowId } from './row.ts';
@@ -12,6 +13,17 @@ export const rowIdOf = (account: Account): string => accountRowId(targetId(accou
 /** For a row that `AccountLedger` has named: no account of the policy has it. */
 export const isStray = (policy: Policy, { target, name }: Row): boolean =>
   target !== undefined && !findAccount(policy, name);
+
+/** Longer than an invocation, which is how old its list of members may be. */
+const MEMBERS_STALE_MS = 20 * MINUTE;
+
+/** The member was removed after this invocation had listed it. */
+export function hasJustLeft(row: Row | undefined, account: Account | undefined, now: number): boolean {
+  const { removedAt = 0 } = row ?? {};
+  return (
+    account?.member !== undefined && removedAt >= account.member.since && now - removedAt < MEMBERS_STALE_MS
+  );
+}
 
 type Filing = Pick<Row, 'inPolicy' | 'movedTo' | 'identity'>;
 

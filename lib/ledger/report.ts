@@ -39,7 +39,7 @@ export interface Revocation {
   keysReappeared?: number;
 }
 
-export type NextKey = 'auto' | 'manual' | 'not-configured' | 'access-ended';
+export type NextKey = 'auto' | 'manual' | 'not-configured' | 'access-ended' | 'leaving';
 
 declare const judged: unique symbol;
 
@@ -114,6 +114,7 @@ export interface Explained extends Common {
     | 'postponed'
     | 'planned'
     | 'enrolled'
+    | 'added'
     | 'unlocked'
     | 'removed'
     | 'restarted'
@@ -128,8 +129,11 @@ export interface Explained extends Common {
   reason: string;
   cure?: string;
   keyId?: string;
-  /** The secret that has just been given that key. */
+  /** The secret that has just been given that key, or that of a member which has joined. */
   secret?: string;
+  /** Of a member that has joined or left. */
+  group?: string;
+  projectCode?: string;
   restart?: string[];
   /** What became of the keys of an account that was removed. */
   keys?: 'revoked' | 'left';
@@ -160,6 +164,7 @@ export type Action =
   | 'webhooks'
   | 'probe'
   | 'secret-read'
+  | 'add'
   | 'remove'
   | 'restart'
   | 'notify';

@@ -6,6 +6,8 @@ import type { BaseRow, FormerKey, Hold, Row } from './row-schema.ts';
 export const LEDGER_FORMAT = 2;
 
 const ACCOUNT = 'account:';
+/** The partition that holds the members' records. */
+export const MEMBERS = 'members';
 
 export const emptyBaseRow = (id: string): BaseRow => ({ id, name: id, revision: 0, conditions: [] });
 

@@ -43,7 +43,7 @@ const expiresWithin = ({ result, at }: News, milliseconds: number): boolean =>
 function waitsForPerson({ result, incident }: News): boolean {
   if (result.outcome !== 'contained' || incident.byPerson || isResponderAccount(result.account)) return false;
   const wasDownAlready = result.keysRemoved === 0 && result.keysKnown === 0 && !result.secretExposed;
-  return (result.reissue === 'manual' || result.reissue === 'not-configured') && !wasDownAlready;
+  return result.reissue !== 'auto' && result.reissue !== 'access-ended' && !wasDownAlready;
 }
 
 /** The sweep's next run is its retry, so only what that will not mend needs a person. */
@@ -187,4 +187,4 @@ export const severityOf = (level: Level): Severity =>
  * message or an alarm of its own.
  */
 export const levelOfWatchdog = (name: string): Level =>
-  /-(sweep|reissue|restart)-errors$/.test(name) ? 'high' : 'critical';
+  /-(sweep|reissue|restart|accounts)-errors$/.test(name) ? 'high' : 'critical';

@@ -1,3 +1,4 @@
+import type { Member } from '../policy/member-schema.ts';
 import type { Notes } from './notes.ts';
 import type { BaseRow, Entry, Hold, PendingLockdown, Row, RowSchema } from './row-schema.ts';
 import type { Listing } from './row.ts';
@@ -14,8 +15,22 @@ export interface BatchRowStore<R extends BaseRow = Row> extends RowStore<R> {
   readMany(names: string[]): Promise<Map<string, R>>;
 }
 
+export interface StoredMembers {
+  members: Member[];
+  /** The names of the records that cannot be read. */
+  damaged: string[];
+  /** Where the next page begins. */
+  next?: string;
+}
+
+/** Never out of date, unlike an index. */
+export interface MemberReader {
+  readMembers(names: string[]): Promise<StoredMembers>;
+  listMembers(after?: string): Promise<StoredMembers>;
+}
+
 /** Its own methods are for the rows of accounts and responders, by their names in the policy. */
-export interface Ledger extends BatchRowStore {
+export interface Ledger extends BatchRowStore, MemberReader {
   /** The rows of another kind, such as a channel's. */
   rowsOf<R extends BaseRow>(schema: RowSchema<R>): BatchRowStore<R>;
   /** Adds the hold and gives the row, or gives undefined if the incident is covered. */
@@ -34,7 +49,11 @@ export interface Ledger extends BatchRowStore {
 export type ListedRow = Pick<Row, 'id' | 'target' | 'inPolicy' | 'identity'> & { name?: string };
 
 /** The ledger as it is stored, by the rows' ids. */
-export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'> {
+export interface Table extends Pick<Ledger, 'readNotes' | 'writeNotes'>, MemberReader {
+  /** False if the name is taken. */
+  addMember(member: Member): Promise<boolean>;
+  putMember(member: Member): Promise<void>;
+  deleteMember(name: string): Promise<void>;
   /** Without a schema, the row is an account's or a responder's. */
   read<R extends BaseRow = Row>(id: string, schema?: RowSchema<R>): Promise<R>;
   readMany<R extends BaseRow = Row>(ids: string[], schema?: RowSchema<R>): Promise<Map<string, R>>;

@@ -4,6 +4,7 @@ import { SECOND } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import type { LedgerContext } from './context.ts';
 import type { BaseRow } from './row-schema.ts';
+import { MEMBERS } from './row.ts';
 import type { BatchRowStore, Ledger } from './store.ts';
 
 /** Chosen so that a hung ledger delays a revocation by less than a second in all. */
@@ -68,6 +69,8 @@ export function withTimeouts({
       bounded(CLAIM_TIMEOUT_MS, name, () => ledger.claim(name, pendingLockdown, hold)),
     readNotes: (kind, ids) => bounded(TIMEOUT_MS, kind, () => ledger.readNotes(kind, ids)),
     writeNotes: (kind, ...rest) => bounded(TIMEOUT_MS, kind, () => ledger.writeNotes(kind, ...rest)),
+    readMembers: (names) => bounded(CLAIM_TIMEOUT_MS, MEMBERS, () => ledger.readMembers(names)),
+    listMembers: (after) => bounded(CLAIM_TIMEOUT_MS, MEMBERS, () => ledger.listMembers(after)),
     list: (listing) => unlessSilent(() => ledger.list(listing)),
     appendAudit: (entries, expiresAt) => unlessSilent(() => ledger.appendAudit(entries, expiresAt)),
     history: (limit) => ledger.history(limit),

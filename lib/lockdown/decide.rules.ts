@@ -318,10 +318,10 @@ export function decide(found: Row, attempt: Attempt, context: DecisionContext): 
       ? decideOvertaken(row, attempt, context)
       : decideLateRead(withoutHold(row, claim.hold), order, context);
   const evidence = evidenceOf(attempt, row, context.policy.lockdown.maxChecks);
-  const next = nextKeyFor(account, context.at);
+  const next = hasCondition(row, 'leaving') ? 'leaving' : nextKeyFor(account, context.at);
   // No automatic re-issue after a contested lockdown: the intruder may only have paused.
   const wasContested = order.task === 'retry' && row.latest.lockdown?.result.outcome === 'contested';
-  const needsPerson = wasContested || hasCondition(row, 'secret-exposed') || hasCondition(row, 'leaving');
+  const needsPerson = wasContested || hasCondition(row, 'secret-exposed');
   const result = withContext(judge(evidence, next === 'auto' && needsPerson ? 'manual' : next), attempt);
   if (result.outcome === 'contained') return decideContained(row, attempt, evidence, result, context);
   if (result.outcome === 'contested') return decideUncontained(row, attempt, evidence, result, context);

@@ -11,17 +11,22 @@ import { isStray } from '../ledger/ownership.rules.ts';
 import { failed, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
 import type { Row } from '../ledger/row-schema.ts';
 import { hasLeakedKey } from '../ledger/row.ts';
+import type { Table } from '../ledger/store.ts';
 import { withoutConditions, withTold } from '../ledger/transitions/conditions.ts';
 import { withIdentity } from '../ledger/transitions/keys.ts';
 import { updateRow } from '../ledger/update.ts';
 import { allResponders, type ResponderPolicy } from '../policy/policy.ts';
 import { responderRowName } from '../policy/responder-names.ts';
+import { loadMembers, loadMembersToLock } from '../run/load-members.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { retryLockdowns } from './retry.ts';
 
 const AT_ONCE = 16;
 const LOGIN_FAILING = { type: 'login-failing' } as const;
+
+/** The tables in which this process has given every listed account a row. */
+const filedTables = new WeakSet<Table>();
 
 /** A broken responder is reported at once and then every few hours, not at every heartbeat. */
 async function shouldTell(run: Run, name: string): Promise<boolean> {
@@ -103,13 +108,24 @@ async function withPolicyFollowed(
   };
 }
 
+/** Finds the members whose rows have work. A row that is no account's, or a leaked key, can be judged only against all. */
+async function listWork(run: Run): Promise<Row[]> {
+  const listed = await run.ledger.list('wanted');
+  const { accounts } = run.policy;
+
+  await loadMembersToLock(run, { accounts: listed.map(({ name }) => name) });
+  if (listed.some((row) => isStray(run.policy, row) || hasLeakedKey(row)))
+    await loadMembers(run, { all: true });
+  return run.policy.accounts === accounts ? listed : run.ledger.list('wanted');
+}
+
 /** Proves that a lockdown could run now, keeps the sessions warm, and finishes the revocations that have not succeeded. */
 export async function heartbeat(run: Run, incident: Incident): Promise<WorkResult[]> {
   const responders = allResponders(run.policy);
   const cause = { action: 'heartbeat', incident } as const;
   const [beats, listed] = await Promise.all([
     pMap(responders, (responder) => beat(run, responder, incident), { concurrency: AT_ONCE }),
-    run.ledger.list('wanted').catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
+    listWork(run).catch((error: unknown): Row[] | Failed => failed(NO_ACCOUNT, error)),
   ]);
   if (!Array.isArray(listed)) return [...beats, untold(incident, listed)];
 
@@ -131,7 +147,11 @@ export async function heartbeat(run: Run, incident: Incident): Promise<WorkResul
   const removed = await endLeaks(run, leaking, cause);
 
   // Last, since it can wait. A deploy starts a new process, so this reaches each new account within minutes.
-  if (!run.accountLedger.hasFiledAll)
-    await tolerate(run.log, 'give each account a row', run.accountLedger.fileAll());
+  const { table } = run.accountLedger;
+  if (
+    !filedTables.has(table) &&
+    (await tolerate(run.log, 'give each account a row', run.accountLedger.fileAll()))
+  )
+    filedTables.add(table);
   return [...tests, ...moves, ...retried, ...removed];
 }

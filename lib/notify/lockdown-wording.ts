@@ -52,6 +52,7 @@ function tally({
 }
 
 function wayBack({ account, reissue, responder }: Contained): string[] {
+  if (reissue === 'leaving') return [];
   if (reissue === 'access-ended')
     return ['To give access back, move revokeAfter to a later date, deploy, and re-issue.'];
   if (responder === 'locked-out' && reissue !== 'not-configured')
@@ -106,10 +107,12 @@ export function contained(result: Contained): Wording {
   return {
     headline,
     facts: [
-      `Whatever logs in to Noon as this account is down until it has a new key.${reissue === 'auto' ? ' An automatic re-issue follows.' : ''}`,
+      reissue === 'leaving'
+        ? 'Whatever logs in to Noon as this account is down. It is being removed, so it gets no new key.'
+        : `Whatever logs in to Noon as this account is down until it has a new key.${reissue === 'auto' ? ' An automatic re-issue follows.' : ''}`,
       ...tally(result),
       check,
-      ...(keptEmpty
+      ...(keptEmpty && reissue !== 'leaving'
         ? [
             'While it is locked, the sweep empties it again. A key that you make in the portal meanwhile is revoked too.',
           ]

@@ -39,6 +39,7 @@ const WORK: Record<Entry['action'], string> = {
   dismiss: 'Dismissing',
   webhooks: 'Checking the webhook destinations',
   probe: 'Probe',
+  add: 'Adding a member',
   remove: 'Removal',
   restart: 'Restart',
   notify: 'A message to a channel',
@@ -147,6 +148,7 @@ const HEADLINES: Record<Explained['outcome'], string> = {
   postponed: 'postponed',
   planned: 'planned',
   enrolled: 'key enrolled',
+  added: 'has joined',
   unlocked: 'unlocked, with no new key',
   removed: 'removed from the policy',
   restarted: 'the application has restarted',
@@ -184,6 +186,11 @@ function core({ action, result }: Pick<Entry, 'action' | 'result'>): Wording {
     case 'would-revoke':
       return wouldRevoke(result);
     default: {
+      if (result.group) {
+        const headline = `${account}: ${result.outcome === 'added' ? 'added to' : 'removed from'} ${result.group}`;
+        return { headline, facts: [result.reason], steps: [] };
+      }
+
       const usual = CHECK_HEADLINES.get(result.check) ?? HEADLINES[result.outcome];
       const what = result.passedOver ? 'fired again, and NOTHING was revoked' : usual;
       const subject = result.step === 'page' ? 'The pager' : account === NO_ACCOUNT ? action : account;

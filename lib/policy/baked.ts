@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { withoutMembers } from './members.ts';
 import { allResponders, type Account, type Policy } from './policy.ts';
 
 const SETTINGS_PATH = '.build/policy.json';
@@ -12,7 +13,7 @@ interface Settings {
 
 /** A checked policy as the files that go into each function's package, by their paths there. */
 export function bakedFiles(policy: Policy): Record<string, string> {
-  const { accounts, ...settings } = policy;
+  const { accounts, ...settings } = withoutMembers(policy);
   const head: Settings = { settings, hasOneResponder: allResponders(policy).length === 1 };
   return { [SETTINGS_PATH]: JSON.stringify(head), [ACCOUNTS_PATH]: JSON.stringify(accounts) };
 }

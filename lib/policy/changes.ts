@@ -76,6 +76,18 @@ function changed(subject: string, before: object, after: object): Change[] {
   return detail ? [{ kind: 'changed', subject, detail }] : [];
 }
 
+/** A member changes only with its group, whose change is shown once. */
+function changesTo({ member, ...account }: Account, { member: was, ...old }: Account): Change[] {
+  if (member && was) return [];
+
+  const subject = `account ${account.name}`;
+  const detail = member ? `becomes a member of ${member.group}` : `was a member of ${was?.group}`;
+  return [
+    ...((member ?? was) ? [{ kind: 'changed' as const, subject, detail }] : []),
+    ...changed(subject, { ...old, name: account.name }, account),
+  ];
+}
+
 /** Each account's entry in the earlier policy, in the order in which the ledger matches a row to an account. */
 function earlierEntries(before: Policy, after: Policy): Map<Account, Account> {
   const ways = [
@@ -159,7 +171,7 @@ function compareAccounts(before: Policy | undefined, after: Policy, now: number)
         subject,
         detail: withLabel(describeTarget(account), account.label),
       });
-    else result.changes.push(...changed(subject, { ...old, name }, account));
+    else result.changes.push(...changesTo(account, old));
     if (old && old.name !== name) {
       result.changes.push({
         kind: 'renamed',
@@ -284,7 +296,10 @@ function keepEmptyDangers(was: boolean | undefined, is: boolean | undefined): st
 export function comparePolicies(before: Policy | undefined, after: Policy, now: number): Comparison {
   const accounts = compareAccounts(before, after, now);
   const triggers = compareTriggers(before, after, accounts.renames);
-  const settingsOf = ({ accounts: _accounts, triggers: _triggers, ...settings }: Policy): object => settings;
+  const settingsOf = ({ accounts: _accounts, triggers: _triggers, ...settings }: Policy): object => ({
+    ...settings,
+    groups: settings.groups ?? {},
+  });
   const settings = before ? differences(settingsOf(before), settingsOf(after)) : [];
   const dangers = [
     ...(before && before.responder.secret !== after.responder.secret

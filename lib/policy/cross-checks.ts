@@ -1,22 +1,26 @@
+import { parseSecretId } from '../aws/secret-id.ts';
 import { foldLabel } from '../util/account-label.ts';
 import { keysOf } from '../util/lists.ts';
 import { suggestion } from '../util/text.ts';
 import { isAnywhere } from './addresses.ts';
-import { CHANNEL_TYPES, sourcesOf, traitsOf, TRIGGER_SOURCES } from './kinds.ts';
+import { CHANNEL_TYPES, MAX_OPEN_GROUPS, sourcesOf, traitsOf, TRIGGER_SOURCES } from './kinds.ts';
 import type { Path, PolicyIssue } from './policy-error.ts';
 import {
   GRAFANAS_OWN_ALERTS,
   missingForNewKey,
+  openGroups,
   parseAlarmArn,
   type Channel,
   type ResponderPolicy,
   type Trigger,
 } from './policy.ts';
-import type { PolicyData } from './schema.ts';
+import type { AccountEntry, GroupEntry, PolicyData } from './schema.ts';
 import { SecretOwners, type SecretClash } from './secret-names.ts';
 
-type AccountEntry = PolicyData['accounts'][string];
 type Renewal = Pick<AccountEntry, 'rotateAfterDays' | 'expiresAfterDays'>;
+
+/** AWS allows 50 on a secret, and a member's has ten of ours. */
+const MAX_TAGS_BESIDE_OURS = 40;
 
 function* periodFaults(periods: Renewal, sweep: PolicyData['sweep'], path: Path): Generator<PolicyIssue> {
   const { rotateAfterDays, expiresAfterDays } = periods;
@@ -33,6 +37,55 @@ function* periodFaults(periods: Renewal, sweep: PolicyData['sweep'], path: Path)
   }
 }
 
+function* addressFaults(terms: GroupEntry, path: Path, owner: string): Generator<PolicyIssue> {
+  if (!isAnywhere(terms.allowedIps)) return;
+
+  const at = [...path, 'allowedIps'];
+  if (terms.allowedIps?.length !== 1)
+    yield { path: at, message: 'has anywhere beside addresses. Keep one or the other' };
+  if (!terms.expiresAfterDays) {
+    const message = `is anywhere, so a stolen key would work from any address, for ever. In the policy file, give the ${owner} expiresAfterDays too, such as 45`;
+    yield { path: at, message };
+  }
+}
+
+/** Whoever reads a group's keys may read all that is under its prefix, and a member may take any name there. */
+function* openGroupFaults(file: PolicyData): Generator<PolicyIssue> {
+  const groups = openGroups(file);
+  if (groups.length > MAX_OPEN_GROUPS)
+    yield { path: ['groups'], message: `may have at most ${MAX_OPEN_GROUPS} with a secretPrefix` };
+
+  if (groups.length > 0 && Object.keys(file.stack.tags ?? {}).length > MAX_TAGS_BESIDE_OURS) {
+    const message = `go on the members' secrets too, which have room for ${MAX_TAGS_BESIDE_OURS}`;
+    yield { path: ['stack', 'tags'], message };
+  }
+
+  const others = [
+    ...respondersWithPaths(file).map(([{ secret }]) => secret),
+    ...(file.notifications.channels ?? []).map(({ secret }) => secret),
+    ...(file.noon.proxySecret ? [file.noon.proxySecret] : []),
+  ].map((secret) => parseSecretId(secret).name);
+
+  for (const group of groups.slice(0, MAX_OPEN_GROUPS)) {
+    const path = ['groups', group.name];
+    if (!group.allowedIps)
+      yield {
+        path,
+        message: 'is open, so it needs allowedIps: the key that a seller joins with is replaced',
+      };
+    yield* addressFaults(group, path, 'group');
+    yield* periodFaults(group, file.sweep, path);
+
+    const prefixes = groups.filter((other) => other !== group).map(({ secretPrefix }) => secretPrefix);
+    const inside = [...others, ...prefixes].find((secret) => secret.startsWith(group.secretPrefix));
+    if (inside !== undefined)
+      yield {
+        path: [...path, 'secretPrefix'],
+        message: `holds ${inside} too. Give the group a folder of its own`,
+      };
+  }
+}
+
 function* accountFaults(account: AccountEntry, path: Path): Generator<PolicyIssue> {
   if (!account.channelIdentifier && !account.userCode) {
     yield { path, message: 'needs a channelIdentifier (it is in the key file) or a userCode' };
@@ -42,16 +95,7 @@ function* accountFaults(account: AccountEntry, path: Path): Generator<PolicyIssu
       path: [...path, 'restart'],
       message: 'is for a new key in the secret, so the account needs secret',
     };
-  if (isAnywhere(account.allowedIps)) {
-    const at = [...path, 'allowedIps'];
-    if (account.allowedIps?.length !== 1)
-      yield { path: at, message: 'has anywhere beside addresses. Keep one or the other' };
-    if (!account.expiresAfterDays) {
-      const message =
-        'is anywhere, so a stolen key would work from any address, for ever. In the policy file, give the account expiresAfterDays too, such as 45';
-      yield { path: at, message };
-    }
-  }
+  yield* addressFaults(account, path, 'account');
   const missing = missingForNewKey(account);
   const creating = {
     reissue: account.reissue === 'auto',
@@ -141,8 +185,10 @@ function listedBy({ accounts, groups }: Trigger, file: PolicyData): AccountEntry
 }
 
 function respondersWithPaths(file: PolicyData): [ResponderPolicy, Path][] {
-  const own = Object.entries(file.accounts).flatMap(([name, { responder }]): [ResponderPolicy, Path][] =>
-    responder ? [[responder, ['accounts', name, 'responder']]] : [],
+  const own = (['groups', 'accounts'] as const).flatMap((section) =>
+    Object.entries<GroupEntry>(file[section]).flatMap(([name, { responder }]): [ResponderPolicy, Path][] =>
+      responder ? [[responder, [section, name, 'responder']]] : [],
+    ),
   );
   return [[file.responder, ['responder']], ...own];
 }
@@ -204,14 +250,17 @@ export function* contradictions(file: PolicyData, accountNames: string[]): Gener
   }
   for (const { path, owner, isCertain } of secretClashes(file))
     if (isCertain) yield { path, message: `already belongs to ${owner}. Each needs its own` };
+  yield* openGroupFaults(file);
   yield* labelFaults(file);
   yield* channelFaults(file.notifications.channels);
-  const groups = new Set(Object.values(file.accounts).flatMap((account) => account.groups));
+  const open = openGroups(file).map(({ name }) => name);
+  const groups = new Set([...Object.values(file.accounts).flatMap((account) => account.groups), ...open]);
   const names = { accounts: new Set(accountNames), groups };
   for (const [index, trigger] of file.triggers.entries())
     yield* triggerFaults(trigger, names, ['triggers', index]);
   for (const [index, trigger] of file.triggers.entries()) {
-    const listed = trigger.secretRead ? listedBy(trigger, file) : [];
+    const isClosed = !trigger.groups.some((group) => open.includes(group));
+    const listed = trigger.secretRead && isClosed ? listedBy(trigger, file) : [];
     if (listed.length > 0 && listed.every(({ secret }) => !secret))
       yield { path: ['triggers', index], message: 'watches secrets, but none of its accounts has one' };
   }

@@ -1,5 +1,7 @@
 import type { StackInfo } from '../aws/stack-names.ts';
 import { takeBytes } from '../util/lists.ts';
+import type { ErrorDetails } from '../util/problem.ts';
+import type { Member } from './member-schema.ts';
 import type { Account, Policy, Trigger } from './policy.ts';
 
 /** One page of what is deployed. Accounts, then triggers, go on from `nextOffset`. */
@@ -10,9 +12,28 @@ export interface Description {
   /** The function's time. */
   now: number;
   ledgerFormat: number;
+  /** The function answers a request for members. */
+  hasMembers?: boolean;
 }
 
 const MAX_PAGE_BYTES = 4 * 1024 * 1024;
+
+/** Members in the order of their names. The next page comes after `next`. */
+export interface MembersPage {
+  members: Member[];
+  next?: string;
+  /** Some may be missing. */
+  failure?: ErrorDetails;
+}
+
+export function membersPage({ accounts }: Policy, after = ''): MembersPage {
+  const rest = accounts.filter(({ name, member }) => member && name > after);
+  const members = takeBytes(
+    rest.flatMap(({ member }) => member ?? []),
+    MAX_PAGE_BYTES,
+  );
+  return { members, next: members.length < rest.length ? rest[members.length - 1]?.name : undefined };
+}
 
 export function describePage(
   policy: Policy,

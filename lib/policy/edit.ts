@@ -23,6 +23,10 @@ const lineStart = (text: string, at: number): number => text.lastIndexOf('\n', a
 const isNamed = (node: unknown, name: string): boolean =>
   isScalar(node) && String(node.value).trim() === name;
 
+const isAmong = (node: unknown, names: Set<string>): boolean =>
+  isScalar(node) && names.has(String(node.value).trim());
+const cut = (text: string, [from, to]: Span): string => text.slice(0, from) + text.slice(to);
+
 /** Quoted only where YAML might read it as something else. */
 const written = (text: string | number): string =>
   typeof text === 'string' &&
@@ -42,17 +46,7 @@ function blockEnd(text: string, at: number): number {
   return at + (block.exec(text)?.[0].length ?? 0);
 }
 
-export function withAccounts(text: string, entries: AccountEntries): string {
-  if (entries.size === 0) return text;
-  const accounts = read(text).get('accounts', true) as YAMLMap;
-  const last = accounts.items.at(-1) as Pair;
-  if (accounts.flow) {
-    const added = [...entries].map(
-      ([name, entry]) => `,\n    ${JSON.stringify(name)}: ${JSON.stringify(entry)}`,
-    );
-    return text.slice(0, endOf(last.value)) + added.join('') + text.slice(endOf(last.value));
-  }
-  const indent = text.slice(lineStart(text, startOf(last.key)), startOf(last.key));
+function blockOf(entries: AccountEntries, indent: string): string {
   const linesOf = ([name, entry]: [string, AccountFields]): string[] => [
     `${indent}${written(name)}:\n`,
     ...Object.entries(entry).flatMap(([key, value]) =>
@@ -61,10 +55,35 @@ export function withAccounts(text: string, entries: AccountEntries): string {
         : `${indent}${indent}${key}: ${Array.isArray(value) ? `[${value.map(written).join(', ')}]` : written(value)}\n`,
     ),
   ];
+  return [...entries].flatMap(linesOf).join('');
+}
+
+/** For a policy that has only open groups. */
+function withFirstAccounts(text: string, root: YAMLMap, entries: AccountEntries): string {
+  const old = root.items.find(({ key }) => isNamed(key, 'accounts'));
+  const rest = old ? cut(text, spanOf(text, root.flow, startOf(old.key), endOf(old.value))) : text;
+  if (!root.flow) return `${rest.replace(/(?<!\n)$/, '\n')}accounts:\n${blockOf(entries, '  ')}`;
+
+  const at = startOf(root) + 1;
+  return `${rest.slice(0, at)}"accounts": ${JSON.stringify(Object.fromEntries(entries))}, ${rest.slice(at)}`;
+}
+
+export function withAccounts(text: string, entries: AccountEntries): string {
+  if (entries.size === 0) return text;
+  const root = read(text).contents as YAMLMap;
+  const accounts = root.get('accounts', true) as unknown;
+  if (!isMap(accounts) || accounts.items.length === 0) return withFirstAccounts(text, root, entries);
+
+  const last = accounts.items.at(-1) as Pair;
+  if (accounts.flow) {
+    const added = [...entries].map(
+      ([name, entry]) => `,\n    ${JSON.stringify(name)}: ${JSON.stringify(entry)}`,
+    );
+    return text.slice(0, endOf(last.value)) + added.join('') + text.slice(endOf(last.value));
+  }
+  const indent = text.slice(lineStart(text, startOf(last.key)), startOf(last.key));
   const at = blockEnd(text, startOf(last.key));
-  return (
-    text.slice(0, at).replace(/(?<!\n)$/, '\n') + [...entries].flatMap(linesOf).join('') + text.slice(at)
-  );
+  return text.slice(0, at).replace(/(?<!\n)$/, '\n') + blockOf(entries, indent) + text.slice(at);
 }
 
 export function withStackSetting(text: string, key: string, value: number): string {
@@ -96,18 +115,19 @@ function spanOf(text: string, isFlow: boolean | undefined, from: number, to: num
     : [from - (/,\s*$/.exec(text.slice(Math.max(0, from - 200), from))?.[0].length ?? 0), to];
 }
 
-/** The next thing to cut: the account, its name in a trigger, or a trigger that has nothing else to guard. */
-function nextCut(text: string, name: string, lostGroups: string[]): Span | undefined {
-  const document = read(text);
-  const [accounts, triggers] = [document.get('accounts', true) as YAMLMap, document.get('triggers', true)];
-  const pair = accounts.items.find(({ key }) => isNamed(key, name));
-  if (pair) return spanOf(text, accounts.flow, startOf(pair.key), endOf(pair.value));
+/** The next thing to cut from the triggers: a name, or a trigger that has nothing else to guard. */
+function nextCut(
+  text: string,
+  triggers: unknown,
+  names: Record<'accounts' | 'groups', Set<string>>,
+): Span | undefined {
   if (!isSeq(triggers)) return undefined;
+
   for (const trigger of triggers.items.filter(isMap)) {
-    const lists = Object.entries({ accounts: [name], groups: lostGroups }).map(([key, lost]) => {
+    const lists = Object.entries(names).map(([key, lost]) => {
       const list = trigger.items.find((item) => isNamed(item.key, key));
       const items = isSeq(list?.value) ? list.value.items : [list?.value].filter(isNode);
-      return { list, items, item: items.find((node) => lost.some((one) => isNamed(node, one))) };
+      return { list, items, item: items.find((node) => isAmong(node, lost)) };
     });
     const { list, items = [], item } = lists.find((found) => found.item) ?? {};
     if (!list) continue;
@@ -120,8 +140,23 @@ function nextCut(text: string, name: string, lostGroups: string[]): Span | undef
   return undefined;
 }
 
-/** `lostGroups` are those that have no other member. */
-export function withoutAccount(text: string, name: string, lostGroups: string[]): string {
-  const cut = nextCut(text, name, lostGroups);
-  return cut ? withoutAccount(text.slice(0, cut[0]) + text.slice(cut[1]), name, lostGroups) : text;
+/** From the last to the first, so that no cut moves another. */
+function withoutEntries(text: string, names: Set<string>): string {
+  const accounts = read(text).get('accounts', true);
+  if (!isMap(accounts)) return text;
+
+  return accounts.items
+    .filter(({ key }) => isAmong(key, names))
+    .reduceRight(
+      (rest, { key, value }) => cut(rest, spanOf(rest, accounts.flow, startOf(key), endOf(value))),
+      text,
+    );
+}
+
+/** `lostGroups` are those that have no other account. */
+export function withoutAccounts(text: string, names: string[], lostGroups: string[]): string {
+  const lost = { accounts: new Set(names), groups: new Set(lostGroups) };
+  let rest = withoutEntries(text, lost.accounts);
+  for (let span; (span = nextCut(rest, read(rest).get('triggers', true), lost));) rest = cut(rest, span);
+  return rest;
 }

@@ -38,6 +38,12 @@ export const CHANNEL_TYPES = {
 export type ChannelType = keyof typeof CHANNEL_TYPES;
 
 export const MAX_ACCOUNTS = 20_000;
+/** Each takes room in the functions' roles, and one call to find a member without the ledger. */
+export const MAX_OPEN_GROUPS = 10;
 export const MAX_POLICY_BYTES = 8 * 1024 * 1024;
 export const ACCOUNT_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+export const NAME_RULE =
+  'must be up to 64 letters, digits, dots, hyphens or underscores, starting with a letter or digit';
+/** Of members, in one call. */
+export const MAX_REMOVALS = 500;
 export const SEVERITIES = ['INFORMATIONAL', 'LOW', 'MEDIUM', 'HIGH', 'CRITICAL'] as const;

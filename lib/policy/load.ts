@@ -3,6 +3,7 @@ import { decodeText } from '../util/decode-text.ts';
 import { readBounded } from '../util/read-file.ts';
 import { plainText, suggestion } from '../util/text.ts';
 import { contradictions } from './cross-checks.ts';
+import { withInheritedTerms } from './groups.ts';
 import { policyShape } from './json-schema.ts';
 import { MAX_ACCOUNTS, MAX_POLICY_BYTES } from './kinds.ts';
 import { findPlaceholder } from './placeholders.ts';
@@ -14,9 +15,9 @@ import {
   type Path,
   type PolicyIssue,
 } from './policy-error.ts';
-import { byName, type Policy } from './policy.ts';
+import { byName, openGroups, type Group, type Policy } from './policy.ts';
 import { YamlReader } from './read-yaml.ts';
-import { endOfAccess, policySchema, type PolicyData } from './schema.ts';
+import { endOfAccess, policySchema, type GroupEntry, type PolicyData } from './schema.ts';
 import { unseenInOtherRegions } from './unseen-reads.ts';
 import { policyWarnings } from './warnings.ts';
 import { MAX_LINES, TOO_LARGE_CURE } from './yaml-limits.ts';
@@ -53,26 +54,41 @@ function explain(issue: z.core.$ZodIssue): string {
 /** The sound parts of a faulty file, so that their contradictions are reported in the same pass. */
 function soundParts(raw: Record<string, unknown>): PolicyData {
   const { shape } = policySchema;
+  const { keyType, valueType } = shape.accounts.unwrap();
   const accounts = Object.entries(raw.accounts ?? {}).flatMap(([name, entry]) => {
-    const account = shape.accounts.valueType.safeParse(entry).data;
+    const account = valueType.safeParse(entry).data;
     return account ? [[name, account] as const] : [];
   });
   const sections = Object.entries(shape).filter(([key, schema]) => schema.safeParse(raw[key]).success);
   return policySchema.parse({
     responder: { secret: '-' },
     ...Object.fromEntries(sections.map(([key]) => [key, raw[key]])),
-    accounts: Object.fromEntries(accounts.filter(([name]) => shape.accounts.keyType.safeParse(name).success)),
+    accounts: Object.fromEntries(accounts.filter(([name]) => keyType.safeParse(name).success)),
   });
 }
 
 function toPolicy({ region: _region, ...file }: PolicyData): Policy {
-  const accounts = Object.entries(file.accounts).map(([name, { revokeAfter, responder, ...account }]) => ({
-    name,
-    ...account,
+  const resolved = <Entry extends GroupEntry>({
+    revokeAfter,
+    responder,
+    ...entry
+  }: Entry): Omit<Entry, 'revokeAfter' | 'responder'> & Group => ({
+    ...entry,
     revokeAt: revokeAfter === undefined ? undefined : endOfAccess(revokeAfter),
     responder: responder && { ...responder, egressIps: responder.egressIps ?? file.responder.egressIps },
+  });
+  const accounts = Object.entries(file.accounts).map(([name, account]) => ({
+    name,
+    ...resolved(account),
+    reissue: account.reissue ?? 'manual',
   }));
-  return { ...file, accounts: accounts.sort(byName) };
+  const groups = Object.entries(file.groups).map(([name, group]) => [name, resolved(group)] as const);
+
+  return {
+    ...file,
+    groups: groups.length > 0 ? Object.fromEntries(groups) : undefined,
+    accounts: accounts.sort(byName),
+  };
 }
 
 export interface LoadedPolicy {
@@ -109,16 +125,19 @@ export function parsePolicy(input: Uint8Array | string, stackRegion?: string): L
     throw refuse(`has more than ${MAX_ACCOUNTS} accounts. Split it into stages`);
 
   const parsed = policySchema.safeParse(raw, { reportInput: true });
-  const file = parsed.data ?? soundParts(raw);
+  const { file, issues: disagreements } = withInheritedTerms(parsed.data ?? soundParts(raw));
   const issues: PolicyIssue[] =
     parsed.error?.issues.map((issue) => ({ path: issue.path as Path, message: explain(issue) })) ?? [];
-  if (parsed.success && names.length === 0)
-    issues.push({ path: ['accounts'], message: 'needs at least one account' });
+  if (parsed.success && names.length === 0 && openGroups(file).length === 0)
+    issues.push({ path: ['accounts'], message: 'needs at least one account, unless a group is open' });
   // A group may look unknown only because the account that holds it is faulty.
   const allAccountsSound = Object.keys(file.accounts).length === names.length;
-  for (const issue of contradictions(file, names)) {
+  // With a faulty group, its accounts lack what they would have taken from it.
+  const areGroupsSound = !issues.some(({ path }) => path[0] === 'groups');
+  for (const issue of areGroupsSound ? contradictions(file, names) : []) {
     if (allAccountsSound || issue.path[2] !== 'groups') issues.push(issue);
   }
+  issues.push(...disagreements);
   const locate = (issue: PolicyIssue): LocatedIssue => ({ ...issue, line: reader.lineOf(issue.path) });
   const located = [...reader.issues, ...issues.map(locate)];
   if (located.length > 0) throw new PolicyError(located);

@@ -1,5 +1,5 @@
 import { isAnywhere, rangesHold } from './addresses.ts';
-import { allResponders, type Policy } from './policy.ts';
+import { allResponders, allTerms, type Policy } from './policy.ts';
 
 const DOCUMENTATION_RANGES = ['192.0.2.0/24', '198.51.100.0/24', '203.0.113.0/24', '2001:db8::/32'];
 
@@ -19,7 +19,7 @@ export function findPlaceholder(policy: Policy): string | undefined {
     return "the policy still names the example's account";
   }
   const addresses = new Set([
-    ...policy.accounts.flatMap(({ allowedIps = [] }) => (isAnywhere(allowedIps) ? [] : allowedIps)),
+    ...allTerms(policy).flatMap(({ allowedIps = [] }) => (isAnywhere(allowedIps) ? [] : allowedIps)),
     ...allResponders(policy).flatMap(({ egressIps = [] }) => egressIps),
   ]);
   const example = [...addresses].find(exampleFault);

@@ -2,7 +2,8 @@ import { foldLabel, type LabelFinder } from '../util/account-label.ts';
 import { identifiersOf, type Identity } from '../util/identity.ts';
 import { Problem } from '../util/problem.ts';
 import { plainText, suggestion } from '../util/text.ts';
-import type { PolicyData } from './schema.ts';
+import type { Member } from './member-schema.ts';
+import type { AccountEntry, GroupEntry, PolicyData } from './schema.ts';
 
 /** They say nothing of the rule whose labels they carry. */
 export const GRAFANAS_OWN_ALERTS = ['TestAlert', 'DatasourceNoData', 'DatasourceError'];
@@ -11,13 +12,28 @@ export type ResponderPolicy = PolicyData['responder'];
 export type Trigger = PolicyData['triggers'][number];
 export type Channel = NonNullable<PolicyData['notifications']['channels']>[number];
 
-export interface Account extends Omit<PolicyData['accounts'][string], 'revokeAfter'> {
-  name: string;
+export interface Group extends Omit<GroupEntry, 'revokeAfter'> {
   revokeAt?: number;
 }
 
+/** A group that accounts join with no deploy. */
+export interface OpenGroup extends Group {
+  name: string;
+  secretPrefix: string;
+}
+
+/** It has the settings that it takes from its groups. */
+export interface Account extends Omit<AccountEntry, 'revokeAfter'> {
+  name: string;
+  reissue: 'auto' | 'manual';
+  revokeAt?: number;
+  /** Set if it is stored as a member of an open group, and not listed in the policy's file. */
+  member?: Member;
+}
+
 /** A checked policy with every default filled in. It is plain JSON, as baked into the functions. */
-export interface Policy extends Omit<PolicyData, 'accounts' | 'region'> {
+export interface Policy extends Omit<PolicyData, 'accounts' | 'groups' | 'region'> {
+  groups?: Record<string, Group>;
   /** Sorted by name. */
   accounts: Account[];
 }
@@ -91,7 +107,16 @@ export function unknownAccount(policy: Policy, name: string, suggest = true): Pr
   );
 }
 
-export function responderOf(policy: Policy, account: Account): ResponderPolicy {
+export function openGroups({ groups = {} }: Pick<Policy, 'groups'>): OpenGroup[] {
+  return Object.entries(groups).flatMap(([name, { secretPrefix, ...terms }]) =>
+    secretPrefix ? { ...terms, name, secretPrefix } : [],
+  );
+}
+
+/** The settings of every account, and of those that may yet join. */
+export const allTerms = (policy: Policy): Group[] => [...policy.accounts, ...openGroups(policy)];
+
+export function responderOf(policy: Policy, account: Pick<Account, 'responder'>): ResponderPolicy {
   return account.responder ?? policy.responder;
 }
 
@@ -100,7 +125,7 @@ export function responderId({ secret, projectCode }: ResponderPolicy): string {
 }
 
 export function allResponders(policy: Policy): ResponderPolicy[] {
-  const responders = [policy.responder, ...policy.accounts.flatMap((account) => account.responder ?? [])];
+  const responders = [policy.responder, ...allTerms(policy).flatMap(({ responder }) => responder ?? [])];
   return [...new Map(responders.map((responder) => [responderId(responder), responder])).values()];
 }
 
@@ -109,13 +134,14 @@ export function secretsOf(policy: Policy): string[] {
   return [...new Set([...allResponders(policy), ...policy.accounts].flatMap(({ secret }) => secret ?? []))];
 }
 
-/** Without the account, and without the triggers and groups that had no other. */
-export function policyWithout(policy: Policy, name: string): Policy {
-  const rest = { ...policy, accounts: policy.accounts.filter((account) => account.name !== name) };
+/** Without these accounts, and without the triggers and groups that had no other. */
+export function policyWithout(policy: Policy, names: string[]): Policy {
+  const gone = new Set(names);
+  const rest = { ...policy, accounts: policy.accounts.filter(({ name }) => !gone.has(name)) };
   const groups = groupNames(rest);
   const triggers = policy.triggers.map((trigger) => ({
     ...trigger,
-    accounts: trigger.accounts.filter((other) => other !== name),
+    accounts: trigger.accounts.filter((name) => !gone.has(name)),
     groups: trigger.groups.filter((group) => groups.has(group)),
   }));
   return {
@@ -125,7 +151,10 @@ export function policyWithout(policy: Policy, name: string): Policy {
 }
 
 export function groupNames(policy: Policy): Set<string> {
-  return new Set(policy.accounts.flatMap((account) => account.groups));
+  return new Set([
+    ...policy.accounts.flatMap((account) => account.groups),
+    ...openGroups(policy).map(({ name }) => name),
+  ]);
 }
 
 export function unknownGroup(policy: Policy, name: string): Problem {
@@ -139,13 +168,17 @@ export interface Selection {
   all?: boolean;
 }
 
+export function openGroupsIn(policy: Policy, { groups = [], all }: Selection): OpenGroup[] {
+  return openGroups(policy).filter(({ name }) => all === true || groups.includes(name));
+}
+
 /** The names that a selection stands for, each once. Names that the policy lacks are kept. */
 export function selectNames(policy: Policy, { accounts = [], groups = [], all }: Selection): string[] {
   if (!all && groups.length === 0) return [...new Set(accounts)];
-  const members = policy.accounts.filter(
+  const chosen = policy.accounts.filter(
     (account) => all || account.groups.some((group) => groups.includes(group)),
   );
-  return [...new Set([...accounts, ...members.map((account) => account.name)])];
+  return [...new Set([...accounts, ...chosen.map((account) => account.name)])];
 }
 
 /** Whether a name fits a trigger's pattern: itself, or its start followed by `*`. */
@@ -158,18 +191,18 @@ export function missingForNewKey(account: Pick<Account, 'secret' | 'allowedIps'>
   return (['secret', 'allowedIps'] as const).filter((key) => !account[key]).join(' and ');
 }
 
-export function hasAccessEnded(account: Account, now: number): boolean {
+export function hasAccessEnded(account: Pick<Account, 'revokeAt'>, now: number): boolean {
   return now >= (account.revokeAt ?? Infinity);
 }
 
-export function describeTarget(account: Account): string {
+export function describeTarget(account: Identity): string {
   return account.userCode ?? account.channelIdentifier ?? '';
 }
 
 export const describeChannel = ({ type, secret }: Channel): string => `${type} (${secret})`;
 
 /** The identifier that a removal is sent to, in the form in which the ledger compares it. */
-export function targetId(account: Account): string {
+export function targetId(account: Identity): string {
   return describeTarget(account).toLowerCase();
 }
 
@@ -179,7 +212,7 @@ export function parseAlarmArn(text: string): { region: string; owner: string; na
   return region && owner && name ? { region, owner, name } : undefined;
 }
 
-export const servicesOf = (account: Account | undefined): string[] => [
+export const servicesOf = (account: Pick<Account, 'restart'> | undefined): string[] => [
   ...new Set(account?.restart?.map(({ ecsService }) => ecsService)),
 ];
 

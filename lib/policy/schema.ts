@@ -11,7 +11,7 @@ import { cleanLabel, MAX_LABEL_LENGTH } from '../util/account-label.ts';
 import { keysOf } from '../util/lists.ts';
 import { DAY, parseTime } from '../util/time.ts';
 import { addressFault, ANYWHERE } from './addresses.ts';
-import { ACCOUNT_NAME, CHANNEL_TYPES, SEVERITIES, type TriggerSource } from './kinds.ts';
+import { ACCOUNT_NAME, CHANNEL_TYPES, NAME_RULE, SEVERITIES, type TriggerSource } from './kinds.ts';
 
 function checkedBy(fault: (text: string) => string | undefined): z.ZodString {
   return z.string().superRefine((text, context) => {
@@ -43,12 +43,7 @@ function readerFault(text: string): string | undefined {
 }
 
 const whole = (min: number, max: number): z.ZodInt => z.int().min(min).max(max);
-const name = z
-  .string()
-  .regex(
-    ACCOUNT_NAME,
-    'must be up to 64 letters, digits, dots, hyphens or underscores, starting with a letter or digit',
-  );
+const name = z.string().regex(ACCOUNT_NAME, NAME_RULE);
 const identifier = z.string().regex(/^[\w@.+=:-]{1,200}$/, 'must be the identifier alone, with no spaces');
 const secret = z
   .string()
@@ -101,18 +96,17 @@ const label = z
     'has lost its letters. Save the file as UTF-8, which in Excel is "CSV UTF-8"',
   );
 
-const account = z.strictObject({
-  label: label.optional().describe('What people call the shop, in any script.'),
-  channelIdentifier: identifier.optional().describe("The key file's channel_identifier."),
-  userCode: identifier.optional().describe('Wins over channelIdentifier when both are given.'),
-  secret: secret.optional().describe('Where the application reads its key.'),
+/** The settings that an account may have itself, or take from a group. */
+const terms = {
   allowedIps: addresses(allowedIpFault)
     .optional()
     .describe(
       'Every key that we create is locked to these. With expiresAfterDays, "anywhere" gives keys with no IP lock.',
     ),
-  reissue: z.enum(['auto', 'manual']).default('manual').describe('Who gives a new key after a lockdown.'),
-  groups: z.array(name).default([]).describe('Names by which triggers and requests take many accounts.'),
+  reissue: z
+    .enum(['auto', 'manual'])
+    .optional()
+    .describe('Who gives a new key after a lockdown; manual by default.'),
   ...renewal,
   revokeAfter: date.optional().describe('Access ends then. A date alone is the end of that day, UTC.'),
   restart: z
@@ -127,6 +121,26 @@ const account = z.strictObject({
     .optional()
     .describe('Services that are deployed anew once the secret has a new key.'),
   responder: responder.optional().describe('For an account in another project.'),
+};
+
+const group = z.strictObject({
+  secretPrefix: z
+    .string()
+    .regex(/^[\w/+=.@-]{1,99}\/$/, "must be a folder of secrets' names that ends in /, as in noon/sellers/")
+    .optional()
+    .describe(
+      "Makes the group open: accounts join it with no deploy. A member's secret is this and its name.",
+    ),
+  ...terms,
+});
+
+const account = z.strictObject({
+  label: label.optional().describe('What people call the shop, in any script.'),
+  channelIdentifier: identifier.optional().describe("The key file's channel_identifier."),
+  userCode: identifier.optional().describe('Wins over channelIdentifier when both are given.'),
+  secret: secret.optional().describe('Where the application reads its key.'),
+  groups: z.array(name).default([]).describe('Names by which triggers and requests take many accounts.'),
+  ...terms,
 });
 
 const sourceSettings = {
@@ -230,7 +244,11 @@ export const policySchema = z.strictObject({
     })
     .prefault({}),
   responder,
-  accounts: z.record(name, account),
+  groups: z
+    .record(name, group.prefault({}))
+    .default({})
+    .describe("Settings for each group's accounts. An account's own win."),
+  accounts: z.record(name, account).default({}),
   triggers: z.array(trigger).default([]),
   notifications: z
     .strictObject({
@@ -278,9 +296,7 @@ export const policySchema = z.strictObject({
       heartbeatMinutes: whole(2, 60).default(5),
       memoryMb: whole(512, 10_240)
         .optional()
-        .describe(
-          'Of the three functions that call Noon; 1024 by default. Many new AWS accounts allow only 512.',
-        ),
+        .describe('Of the functions that call Noon; 1024 by default. Many new AWS accounts allow only 512.'),
       secretsKmsKeyArns: z
         .array(
           z.string().regex(/^arn:aws[a-z-]*:kms:[a-z0-9-]+:\d{12}:key\/[\w-]+$/, "must be a KMS key's ARN"),
@@ -309,3 +325,5 @@ export const policySchema = z.strictObject({
 });
 
 export type PolicyData = z.output<typeof policySchema>;
+export type AccountEntry = PolicyData['accounts'][string];
+export type GroupEntry = PolicyData['groups'][string];

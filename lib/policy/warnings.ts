@@ -1,11 +1,13 @@
 import { KEY_ID_PREFIX } from '../key-files/key-traces.ts';
-import { listNames } from '../util/text.ts';
+import { listNames, suggestion } from '../util/text.ts';
 import { isAnywhere, isPlainIpv4 } from './addresses.ts';
 import { secretClashes } from './cross-checks.ts';
 import { traitsOf } from './kinds.ts';
 import type { PolicyIssue } from './policy-error.ts';
 import type { Trigger } from './policy.ts';
 import type { PolicyData } from './schema.ts';
+
+const UNUSUAL_ADDRESS = 'holds a range or IPv6, which Noon may refuse';
 
 /** Where a trigger's events arise, if its ARN says. */
 function originOf({ alarm, securityHubAction }: Trigger): { region: string; owner: string } | undefined {
@@ -31,6 +33,30 @@ function identifierDoubt(text: string): string | undefined {
   if (/^PRJ\d+$/i.test(text)) return `is a project code, so a lockdown would find no account. ${cure}`;
   if (text.startsWith(KEY_ID_PREFIX)) return `is a key id, so a lockdown would find no account. ${cure}`;
   return /[A-Z]/.test(text) ? `has capital letters, and Noon may not find it so. ${cure}` : undefined;
+}
+
+function* groupWarnings({ groups, accounts, triggers }: PolicyData): Generator<PolicyIssue> {
+  const used = new Set(Object.values(accounts).flatMap((account) => account.groups));
+
+  for (const [name, { secretPrefix, allowedIps }] of Object.entries(groups)) {
+    const path = ['groups', name];
+    if (!secretPrefix) {
+      const message = `has no account, so its settings do nothing.${suggestion(name, used)}`;
+      if (!used.has(name)) yield { path, message };
+      continue;
+    }
+
+    if (triggers.length > 0 && !triggers.some((trigger) => trigger.groups.includes(name)))
+      yield { path, isChoice: true, message: 'is in no trigger, so only a person can lock its members' };
+    if (isAnywhere(allowedIps))
+      yield {
+        path: [...path, 'allowedIps'],
+        isChoice: true,
+        message: "is anywhere: its members' keys have no IP lock",
+      };
+    else if (allowedIps?.every(isPlainIpv4) === false)
+      yield { path: [...path, 'allowedIps'], message: UNUSUAL_ADDRESS };
+  }
 }
 
 /** What is allowed, yet may not do what its writer hopes. */
@@ -78,10 +104,12 @@ export function* policyWarnings(file: PolicyData, region: string | undefined): G
     if (!isAnywhere(account.allowedIps) && account.allowedIps?.every(isPlainIpv4) === false) {
       yield {
         path: ['accounts', name, 'allowedIps'],
-        message: 'holds a range or IPv6, which Noon may refuse',
+        message: UNUSUAL_ADDRESS,
       };
     }
   }
+  yield* groupWarnings(file);
+
   for (const [index, trigger] of file.triggers.entries()) {
     if (trigger.secretRead?.allow.length === 0 && trigger.mode === 'enforce')
       yield {

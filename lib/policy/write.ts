@@ -2,7 +2,7 @@ import { stringify } from 'yaml';
 import { isMap, isSameData } from '../util/lists.ts';
 import { lastMoment } from './changes.ts';
 import { parsePolicy } from './load.ts';
-import type { Policy } from './policy.ts';
+import type { Account, Group, Policy } from './policy.ts';
 
 const LEAST = 'responder: { secret: r }\naccounts: { a: { userCode: u } }';
 
@@ -15,19 +15,32 @@ function withoutDefaults(values: object, defaults: object): object {
   return Object.fromEntries(kept);
 }
 
+function written({ revokeAt, ...entry }: Group): object {
+  return { ...entry, revokeAfter: revokeAt === undefined ? undefined : lastMoment(revokeAt) };
+}
+
+/** Leaves out what the account would take from its groups anyway, so that it goes on following them. */
+function ownSettings(account: Omit<Account, 'name'>, groups: Record<string, Group>): object {
+  const defaults: object = { groups: [], reissue: 'manual' };
+  const own = Object.entries(account).filter(([key, value]) => {
+    const given = account.groups.map((group) => groups[group]?.[key as keyof Group]).filter(Boolean);
+    const usual = given.length > 0 ? given : [defaults[key as keyof object]];
+    return !usual.every((other) => isSameData(other, value));
+  });
+  return written(Object.fromEntries(own));
+}
+
 /** A policy as a file that loads to the same policy. Defaults are left out, and the stack never had the comments. */
-export function policyText({ responder, accounts, triggers, ...settings }: Policy, region?: string): string {
-  const entries = accounts.map(({ name, revokeAt, ...entry }): [string, object] => [
-    name,
-    {
-      ...withoutDefaults(entry, { groups: [], reissue: 'manual' }),
-      revokeAfter: revokeAt === undefined ? undefined : lastMoment(revokeAt),
-    },
-  ]);
+export function policyText(
+  { responder, groups, accounts, triggers, ...settings }: Policy,
+  region?: string,
+): string {
+  const entries = accounts.map(({ name, ...account }) => [name, ownSettings(account, groups ?? {})] as const);
   const file = {
     region,
     responder,
-    accounts: new Map(entries),
+    groups: groups && new Map(Object.entries(groups).map(([name, group]) => [name, written(group)])),
+    accounts: entries.length > 0 ? new Map(entries) : undefined,
     triggers: triggers.map((trigger) => withoutDefaults(trigger, { accounts: [], groups: [] })),
     ...withoutDefaults(settings, parsePolicy(LEAST).policy),
   };

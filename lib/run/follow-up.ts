@@ -7,6 +7,8 @@ export const followUpSchema = z.object({
   work: z.array(z.object({ incident: incidentSchema, accounts: z.array(z.string()) })),
   /** How many invocations the work has been through. */
   hop: z.int(),
+  /** For a second look at these groups, whose secrets were listed at that time and gave the members in `done`. */
+  late: z.optional(z.object({ groups: z.array(z.string()), at: z.number(), done: z.array(z.string()) })),
 });
 /** What one function leaves to another, or to its own next invocation, through the follow-up topic. */
 export type FollowUp = z.infer<typeof followUpSchema>;
@@ -28,7 +30,7 @@ function halve(work: FollowUp['work']): FollowUp['work'][] {
 /** Compressed, so that a whole fleet stays in one message and thus keeps its order. */
 export function packFollowUp(followUp: FollowUp): string[] {
   const message = JSON.stringify({ followUp: gzipSync(JSON.stringify(followUp)).toString('base64') });
-  if (message.length <= MAX_MESSAGE_BYTES) return [message];
+  if (message.length <= MAX_MESSAGE_BYTES || followUp.late) return [message];
   return halve(followUp.work).flatMap((work) => packFollowUp({ ...followUp, work }));
 }
 

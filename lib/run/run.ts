@@ -13,9 +13,11 @@ import type { Log } from '../util/log.ts';
 import { MINUTE } from '../util/time.ts';
 import type { FollowUp } from './follow-up.ts';
 
-/** The external dependencies, reused while the process is warm. */
+/** The external dependencies of one invocation. */
 export interface Services {
+  /** With the members that have been looked up so far: see load-members.ts. */
   policy: Policy;
+  stage: string;
   clock: Clock;
   log: Log;
   ledger: Ledger;

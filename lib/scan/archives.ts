@@ -6,15 +6,18 @@ import { fromBufferPromise, getFileNameLowLevel, openPromise, type Entry, type Z
 import type { Source } from './reader.ts';
 
 /** Without `source`, it is encrypted or packed by a method that zlib lacks. Read it before asking for the next. */
-export interface Member {
+export interface ArchiveMember {
   name: string;
   source?: Source;
 }
 
 /** Names and content in one row, since a stream for each member would lose its last bytes if the tar is cut off. */
-async function* tarParts(source: Source, onError: (error: unknown) => void): AsyncGenerator<Buffer | Member> {
+async function* tarParts(
+  source: Source,
+  onError: (error: unknown) => void,
+): AsyncGenerator<Buffer | ArchiveMember> {
   const parser = extract({ allowUnknownFormat: true } as object);
-  const parts: (Buffer | Member)[] = [];
+  const parts: (Buffer | ArchiveMember)[] = [];
   const closed = new Promise<void>((done) => parser.once('close', () => done()));
   parser.on('error', onError).on('entry', ({ name, size }, content, next) => {
     if (size > 0) parts.push({ name });
@@ -32,7 +35,7 @@ async function* tarParts(source: Source, onError: (error: unknown) => void): Asy
   yield* parts.splice(0);
 }
 
-export async function* tarMembers(source: Source): AsyncGenerator<Member> {
+export async function* tarMembers(source: Source): AsyncGenerator<ArchiveMember> {
   const errors: unknown[] = [];
   const parts = tarParts(source, (error) => errors.push(error));
   let part = await parts.next();
@@ -58,7 +61,7 @@ async function* contentOf(zip: ZipFile, entry: Entry): AsyncGenerator<Buffer> {
 }
 
 /** A zip's list is at its end, so it takes a file's path or all its bytes. */
-export async function* zipMembers(whole: string | Buffer): AsyncGenerator<Member> {
+export async function* zipMembers(whole: string | Buffer): AsyncGenerator<ArchiveMember> {
   // With its own decoding, yauzl stops at a name such as ../key, which can do no harm here.
   const options = { decodeStrings: false, validateEntrySizes: false };
   const zip = await (typeof whole === 'string'

@@ -1,6 +1,6 @@
 // Searches one file, object or stream, and whatever is packed inside it.
 import { codeOf } from '../net/error-code.ts';
-import type { Member } from './archives.ts';
+import type { ArchiveMember } from './archives.ts';
 import { endOfZip, formatOf, isCompression, type PackedFormat } from './formats.ts';
 import { beginsAsDeflate, inflated } from './inflate.ts';
 import { Allowance, LIMITS, MB, MEMBER_BYTES, PAST_LIMIT } from './limits.ts';
@@ -137,7 +137,7 @@ class ContentSearch {
 
   /** Gives how many there were. */
   private async searchMembers(
-    members: AsyncIterable<Member>,
+    members: AsyncIterable<ArchiveMember>,
     archive: Place,
     nesting: Nesting,
     doExpand = false,

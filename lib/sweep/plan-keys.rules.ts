@@ -112,7 +112,8 @@ function lackingLimits({ faults }: PlanInput, managed: ManagedSecret): Fault | u
 function noticeOfReplacement(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[] {
   const fault = lackingLimits(input, managed);
   const dueAt = input.now + NOTICE_DAYS * DAY;
-  if (!fault || timeOfOldAge(managed, key) <= dueAt) return [];
+  const isHandedIn = key.id === input.account?.member?.firstKeyId;
+  if (!fault || isHandedIn || timeOfOldAge(managed, key) <= dueAt) return [];
   const reason = `${fault.message}. The sweep replaces it at about ${readableTime(dueAt)}.`;
   const cure = `See that the application takes up new keys by then (\`noon-lockdown manual applications\`). To replace it now, run \`noon-lockdown renew ${managed.name}\`.`;
   return remind(input, { condition: { type: fault.type }, check: fault.code, reason, cure });
@@ -129,7 +130,9 @@ function renewal(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[
   const moved = managed.rotateAfterDays
     ? input.faults.find(({ type }) => type === 'old-addresses')
     : undefined;
-  const waitMs = moved ? 0 : Math.min(endsSoonAt, timeOfOldAge(managed, key), noticeEndsAt) - now;
+  const isHandedIn = key.id === input.account?.member?.firstKeyId;
+  const waitMs =
+    moved || isHandedIn ? 0 : Math.min(endsSoonAt, timeOfOldAge(managed, key), noticeEndsAt) - now;
   // A key that is not half-way to its renewal is too young for a batch.
   if (!canIssue(managed) || waitMs > Math.min(DAY, Math.max(0, now - key.since))) return [];
   if (!isRetryTime(input.row, failureOfStep('renew'), now)) return [];
@@ -141,6 +144,8 @@ function renewal(input: PlanInput, managed: ManagedSecret, key: KnownKey): Step[
     return [
       { ...step, isEarly: true, reason: `The key ${key.id} comes due within a day, and others are due now.` },
     ];
+  if (isHandedIn) return [{ ...step, reason: `The key ${key.id} is still the one that it joined with.` }];
+
   const age = `The key ${key.id} is ${count(Math.floor((now - key.since) / DAY), 'day')} old.`;
   if (endsSoonAt <= now) return [{ ...step, reason: describeExpiry(key, now) }];
   const fault = moved ?? (noticeEndsAt <= now ? lacking : undefined);

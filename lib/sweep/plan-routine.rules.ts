@@ -11,10 +11,13 @@ export interface SweepPlan {
   steps: Step[];
 }
 
-/** The removal of an old key asks nothing of anyone, so it stays in its outbox until the next routine message. */
+/** The removal of an old key, or a seller's joining, asks nothing of anyone. It stays in its outbox until the next routine message. */
 export function canWait(entry: Entry): boolean {
-  const { step, outcome } = entry.result;
-  return step === 'retire' && outcome !== 'failed' && levelOf([entry]) === 'info';
+  const { action, result } = entry;
+  const isJoining = action === 'add' && !result.possibleOrphan && !('restart' in result);
+  return (
+    (result.step === 'retire' || isJoining) && result.outcome !== 'failed' && levelOf([entry]) === 'info'
+  );
 }
 
 /** A renewal that keeps failing must not start a batch at every sweep. */

@@ -12,9 +12,12 @@ import { failed, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
 import { damageProblem } from '../ledger/row.ts';
 import { updateLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
+import { revokeAndLeave } from '../members/leave.ts';
+import { isDueToLeave, loadAndTidyMembers } from '../members/tidy.ts';
 import { keyHoldersOf } from '../policy/managed-secret.ts';
-import { hasAccessEnded } from '../policy/policy.ts';
+import { hasAccessEnded, type Account } from '../policy/policy.ts';
 import { withRollouts } from '../restarts/progress.ts';
+import { loadMembers } from '../run/load-members.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -32,6 +35,13 @@ function describePlan(plans: SweepPlan[], incident: Incident): WorkResult[] {
     steps.map(({ kind, reason }) =>
       untold(incident, { account: name, outcome: 'planned', step: kind, reason }),
     ),
+  );
+}
+
+function planLeaving(accounts: Account[], incident: Incident): WorkResult[] {
+  const reason = 'Its removal was cut short, so its keys are revoked and it leaves.';
+  return accounts.map(({ name }) =>
+    untold(incident, { account: name, outcome: 'planned', step: 'remove', reason }),
   );
 }
 
@@ -75,13 +85,23 @@ export async function sweep(
   incident: Incident,
   { dryRun, alarms, home }: { dryRun: boolean; alarms: Alarms; home: string },
 ): Promise<WorkResult[]> {
-  const removals = dryRun ? [] : await followPolicy(run, incident);
+  const removals: WorkResult[] = [];
   const report = (failure: Failed): WorkResult =>
     dryRun ? untold(incident, failure) : told(makeEntry(run, { action: 'sweep', incident }, failure));
   let facts: Facts[];
   let planned: ReturnType<typeof planSweep>;
   try {
+    // Without the members, their rows would pass for those of accounts that have left.
+    if (dryRun) await loadMembers(run, { all: true });
+    else removals.push(...(await loadAndTidyMembers(run, incident)), ...(await followPolicy(run, incident)));
+
     facts = await withRollouts(run, await gatherFacts(run, keyHoldersOf(run.policy)));
+    const leaving = facts.filter(isDueToLeave).flatMap(({ account }) => account ?? []);
+    facts = facts.filter((one) => !isDueToLeave(one));
+    removals.push(
+      ...(await (dryRun ? planLeaving(leaving, incident) : revokeAndLeave(run, leaving, incident))),
+    );
+
     if (!dryRun && !incident.byPerson && (await isBeforeSetup(run, facts))) {
       run.log.count('SweepCompleted', 1);
       const reason = 'No responder had a key yet, as in a new stack.';

@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
 import { makeIncident, type Incident, type Order, type Task } from '../ledger/incident.ts';
-import { selectNames, type Policy, type Trigger } from '../policy/policy.ts';
+import { openGroupsIn, selectNames, type Policy, type Trigger } from '../policy/policy.ts';
 import type { SecretRead } from '../secret-reads/readers.rules.ts';
 import { Problem } from '../util/problem.ts';
 import { plainText } from '../util/text.ts';
@@ -73,18 +73,19 @@ function accountsOf(
   policy: Policy,
   source: string,
   valuesOf: (label: string) => string[],
-): string[] {
+): Pick<Order, 'accounts' | 'members' | 'within'> {
   const listed = selectNames(policy, trigger);
-  if (!trigger.accountFrom) return listed;
+  const groups = openGroupsIn(policy, trigger).map(({ name }) => name);
+  if (!trigger.accountFrom) return { accounts: listed, members: groups.length > 0 ? { groups } : undefined };
   const named = [...new Set(valuesOf(trigger.accountFrom))];
-  if (named.length === 1 && listed.includes(named[0] ?? '')) return named;
+  if (named.length === 1 && listed.includes(named[0] ?? '')) return { accounts: named };
   const found = named.length === 0 ? 'is missing' : `says "${plainText(named.join('", "'), 100)}"`;
   const message = `${source} fired, but "${trigger.accountFrom}" ${found}; it must name one of its trigger's accounts`;
-  throw new Problem(
-    'account-not-listed',
-    message,
-    'Correct the dimension or label, or list the account in the trigger.',
-  );
+  const cure = 'Correct the dimension or label, or list the account in the trigger.';
+  const otherwise = new Problem('account-not-listed', message, cure);
+
+  if (named.length === 1 && groups.length > 0) return { accounts: named, within: { groups, otherwise } };
+  throw otherwise;
 }
 
 /** One order for each trigger that matched. If `fired` has a caveat, the orders only observe. */
@@ -96,9 +97,9 @@ export function ordersFor(
 ): EventPart[] {
   return triggers.flatMap((trigger) =>
     isolated(() => {
-      const accounts = accountsOf(trigger, policy, fired.incident.source, valuesOf);
+      const chosen = accountsOf(trigger, policy, fired.incident.source, valuesOf);
       const task = trigger.mode === 'enforce' && !fired.caveat ? 'lockdown' : 'observe';
-      return [{ kind: 'order', order: { ...fired, task, accounts } }];
+      return [{ kind: 'order', order: { ...fired, task, ...chosen } }];
     }),
   );
 }

@@ -8,6 +8,11 @@ const describeRequest = z.strictObject({
   action: z.literal('describe'),
   offset: z._default(z.int().check(z.gte(0)), 0),
 });
+const membersRequest = z.strictObject({
+  action: z.literal('members'),
+  accounts: z.optional(z.array(z.string())),
+  after: z.optional(z.string()),
+});
 const diagnoseRequest = z.strictObject({
   action: z.literal('diagnose'),
   probe: z._default(z.boolean(), false),
@@ -22,6 +27,11 @@ const sweepRequest = z.strictObject({
 /** The command line asks for the deployed policy, so that nobody needs a checkout at 3 a.m. */
 export function readDescribe(event: unknown): z.infer<typeof describeRequest> | undefined {
   return describeRequest.safeParse(event).data;
+}
+
+/** The command line asks for these members, or for all, since this function can find them without the ledger. */
+export function readMembersRequest(event: unknown): z.infer<typeof membersRequest> | undefined {
+  return membersRequest.safeParse(event).data;
 }
 
 export function readDiagnose(event: unknown): z.infer<typeof diagnoseRequest> | undefined {

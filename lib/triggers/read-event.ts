@@ -21,10 +21,16 @@ import { readSecretRead } from './secret-read.ts';
 import { readSecurityHubAction, readSecurityHubFindings } from './security-hub.ts';
 
 function readFollowUp(packed: string): EventPart[] {
-  const { task, work, hop } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
+  const { task, work, hop, late } = parseOrReject(followUpSchema, unpackFollowUp(packed), 'a follow-up');
   return work.map(({ incident, accounts }) => ({
     kind: 'order',
-    order: { task, incident: makeIncident(incident), accounts },
+    order: {
+      task,
+      incident: makeIncident(incident),
+      accounts,
+      members: late && { groups: late.groups },
+      late,
+    },
     hop,
   }));
 }

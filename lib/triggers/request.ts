@@ -23,7 +23,7 @@ const lockdownRequest = z.strictObject({
 const newKeyRequest = z.strictObject({ action: z.enum(['reissue', 'renew']), ...common });
 const heartbeatRequest = z.strictObject({ action: z.literal('heartbeat') });
 
-function badRequest(why: string): Problem {
+export function badRequest(why: string): Problem {
   return new Problem(
     'bad-request',
     `A request was refused: ${why}`,
@@ -80,7 +80,14 @@ export function readRequest(event: Fields, policy: Policy, delivery: Delivery): 
   return [
     {
       kind: 'order',
-      order: { task, incident, accounts, mayRecur: request.id !== undefined, isDryRun: task === dryRun },
+      order: {
+        task,
+        incident,
+        accounts,
+        members: { groups: request.groups, all: request.all },
+        mayRecur: request.id !== undefined,
+        isDryRun: task === dryRun,
+      },
     },
     ...rejected,
   ];

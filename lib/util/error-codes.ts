@@ -43,9 +43,13 @@ export const BAD_INPUT_CODES = [
 /** An event that was not acted on. */
 type EventErrorCode =
   | 'account-not-listed'
+  | 'already-guarded'
   | 'bad-request'
   | 'blind-alert'
   | 'harmless-finding'
+  | 'listed-account'
+  | 'name-taken'
+  | 'responders-account'
   | 'unknown-trigger'
   | 'unreadable-event';
 
@@ -58,12 +62,14 @@ type AccountErrorCode =
   | 'intruder-sign'
   | 'key-expiring'
   | 'leaked-key'
+  | 'member-outside-group'
   | 'old-addresses'
   | 'secret-is-replica'
   | 'secret-missing'
   | 'secret-taken'
   | 'two-keys'
   | 'two-names'
+  | 'unconfirmed-member'
   | 'unplaced-key'
   | 'unrestricted-key'
   | 'wrong-account'

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { readCsv } from '../../cli/accounts/fleet/csv.ts';
 import { EXAMPLE_POLICY } from '../../cli/accounts/policy-template.ts';
 import { comparePolicies } from '../../lib/policy/changes.ts';
-import { withAccounts, withoutAccount, withStackSetting } from '../../lib/policy/edit.ts';
+import { withAccounts, withoutAccounts, withStackSetting } from '../../lib/policy/edit.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { unknownAccount } from '../../lib/policy/policy.ts';
 import { encodeLike } from '../../lib/util/decode-text.ts';
@@ -21,7 +21,7 @@ test.each([
   const { accounts } = parsePolicy(added).policy;
   expect(accounts.filter(({ name }) => name !== 'null')).toEqual(parsePolicy(text).policy.accounts);
   expect(accounts.find(({ name }) => name === 'null')).toMatchObject({ userCode: '007', groups: ['g'] });
-  expect(withoutAccount(added, 'null', []).trimEnd()).toBe(text.trimEnd());
+  expect(withoutAccounts(added, ['null'], []).trimEnd()).toBe(text.trimEnd());
 });
 
 test.each([
@@ -43,7 +43,7 @@ test.each([
   const policy = (accounts, triggers) =>
     `${HEAD}accounts:\n${accounts}  b: { userCode: b }\ntriggers:\n${triggers}`;
   expect(
-    withoutAccount(policy('  a:\n    userCode: a # its own\n    groups: [own]\n', before), 'a', ['own']),
+    withoutAccounts(policy('  a:\n    userCode: a # its own\n    groups: [own]\n', before), ['a'], ['own']),
   ).toBe(policy('', after));
 });
 

@@ -16,8 +16,8 @@ test('the boundary is on every role, and only if the policy has one', () => {
   const boundaries = (stack) =>
     ofType(build({ stack }), 'AWS::IAM::Role').map((role) => role.PermissionsBoundary);
   expect([boundaries({ permissionsBoundary: BOUNDARY }), boundaries({})]).toEqual([
-    Array(6).fill(BOUNDARY),
-    Array(6).fill(undefined),
+    Array(7).fill(BOUNDARY),
+    Array(7).fill(undefined),
   ]);
 });
 

@@ -25,6 +25,7 @@ function build({ secrets = ['noon/shop'], ...rest } = {}) {
   };
 }
 
+const OPEN = { sellers: { secretPrefix: 'noon/sellers/', allowedIps: ['1.2.3.4'] } };
 const trigger = (source) => ({ ...source, accounts: ['a0'], mode: 'enforce' });
 
 describe('roles', () => {
@@ -166,7 +167,7 @@ describe('routes', () => {
   });
 
   test('every function is on a schedule, so that none goes inactive', () => {
-    const scheduled = ofType(build().resources, 'AWS::Events::Rule').filter(
+    const scheduled = ofType(build({ groups: OPEN }).resources, 'AWS::Events::Rule').filter(
       (rule) => rule.ScheduleExpression,
     );
     expect(scheduled.map(({ Targets }) => Targets[0].Id).sort()).toEqual([...KEY_FUNCTION_NAMES].sort());

@@ -11,6 +11,7 @@ test('with nothing to do it writes nothing and tells nobody, but counts', async 
   expect(await scene.sweep(sampleEvent('schedule'))).toEqual([]);
   expect([scene.calls, scene.world.notifications, scene.world.metrics]).toEqual([
     [
+      'ledger.listMembers',
       'ledger.listGuarded',
       'ledger.list',
       'ledger.readMany',

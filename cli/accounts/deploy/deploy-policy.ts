@@ -14,7 +14,13 @@ import { say, terminalLog } from '../../shared/terminal.ts';
 import { refusePlaceholder } from './offline.ts';
 import { requireRegion } from './place.ts';
 import { areEndsHeld, confirmDeploy, planDeploy, type DeployOptions, type DeployPlan } from './plan.ts';
-import { findUnnamedDrop, refuseIfRedeployed, refuseOpenIncident, whyWait } from './refusals.ts';
+import {
+  findUnnamedDrop,
+  membersAtStake,
+  refuseIfRedeployed,
+  refuseOpenIncident,
+  whyWait,
+} from './refusals.ts';
 import { showPlan } from './show-plan.ts';
 import { planStack } from './stack-plan.ts';
 import { repairOf, repairStack } from './stack-repair.ts';
@@ -39,6 +45,8 @@ export async function carryOut(
 ): Promise<void> {
   await updateStack(await repaired(plan, options), async () => {
     await refuseOpenIncident(plan);
+    // A seller may have joined while the question waited.
+    await membersAtStake(plan.table, plan.before, plan.policy);
     await lastStep?.();
   });
 }

@@ -36,7 +36,7 @@ export async function readDeployed(
   aws: AwsSettings,
 ): Promise<DeployedPolicy | undefined> {
   try {
-    const { policy, info } = await DeployedStack.open(options);
+    const { policy, info } = await DeployedStack.openListed(options);
     return { policy, version: info.version };
   } catch (error) {
     if (isNoStack(error)) return undefined;

@@ -4,6 +4,8 @@ import { DEFAULT_STAGE, describePlace, resourceName, type StackPlace } from '../
 import { AccountLedger } from '../../../lib/ledger/account-ledger.ts';
 import { DynamoLedger } from '../../../lib/ledger/dynamo-table.ts';
 import { comparePolicies, lastMoment, type Comparison } from '../../../lib/policy/changes.ts';
+import type { Member } from '../../../lib/policy/member-schema.ts';
+import { withMembers } from '../../../lib/policy/members.ts';
 import { policyPath } from '../../../lib/policy/path.ts';
 import type { Account, Policy } from '../../../lib/policy/policy.ts';
 import { unseenInOtherAccounts } from '../../../lib/policy/unseen-reads.ts';
@@ -20,6 +22,7 @@ import { readDeployed } from './deployed-policy.ts';
 import { refusePlaceholder } from './offline.ts';
 import { findPlace } from './place.ts';
 import {
+  membersAtStake,
   pipelineRefusal,
   refuseEarlierFormat,
   refuseOtherChanges,
@@ -99,10 +102,13 @@ interface OwnChange {
   command: string;
   /** Makes that change to the deployed policy. */
   apply(deployed: Policy): Policy;
+  /** The listed accounts that it is about to store as members. */
+  joining?: Member[];
 }
 
+/** The plan's two policies have the members too, so that it shows what changes for them. */
 export async function planDeploy(
-  policy: Policy,
+  listed: Policy,
   options: DeployOptions,
   own?: OwnChange,
 ): Promise<DeployPlan> {
@@ -112,8 +118,13 @@ export async function planDeploy(
   const [looked] = await Promise.allSettled([settledView(stack, options)]);
   const view = looked.status === 'fulfilled' ? looked.value : undefined;
   refuseIfBeyondRepair(stack, view?.state);
-  const { policy: before, version: deployedVersion } = (await readDeployed(options, aws)) ?? {};
-  if (own && before) refuseOtherChanges(own.apply(before), policy, own.command);
+  const { policy: deployed, version: deployedVersion } = (await readDeployed(options, aws)) ?? {};
+  if (own && deployed) refuseOtherChanges(own.apply(deployed), listed, own.command);
+
+  const table = new DynamoLedger(resourceName(stage, 'ledger'), aws);
+  const members = await membersAtStake(table, deployed, listed);
+  const before = deployed && withMembers(deployed, members);
+  const policy = withMembers(withMembers(listed, own?.joining ?? []), members);
   const comparison = comparePolicies(before, policy, Date.now());
   const isSame = before !== undefined && comparison.changes.length === 0;
   if (!isSame) refusePlaceholder(policy);
@@ -127,11 +138,10 @@ export async function planDeploy(
   if (willDeploy) refuseEarlierFormat(view?.template, deployedVersion);
   const shared = before ? undefined : await sharedWithProduction(policy, options, aws);
   if (shared) refuseSharedSecrets(shared.secrets);
-  const resources = stackResources(policy, stage, (warning) => say(`Warning: ${warning}`));
+  const resources = stackResources(listed, stage, (warning) => say(`Warning: ${warning}`));
   const target = { policy, resources, stage, aws };
   const stackPlan = await planStack(target, view, before !== undefined);
   if (willDeploy && stackPlan.isPipelines) throw pipelineRefusal(stage);
-  const table = new DynamoLedger(resourceName(stage, 'ledger'), aws);
   const change = { ...comparison, table, clock: systemClock, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));

@@ -1,15 +1,27 @@
 // A command changes only what it was asked to.
 import type { PolicyChange } from '../../../lib/accounts/change-policy.ts';
+import { findHarmToMembers } from '../../../lib/accounts/members-and-deploys.rules.ts';
 import { findOpenIncident } from '../../../lib/accounts/open-incidents.ts';
 import type { AwsSettings } from '../../../lib/aws/client-config.ts';
 import { isBusy, type CloudStack } from '../../../lib/aws/cloud-stack.ts';
 import { DEFAULT_STAGE } from '../../../lib/aws/stack-names.ts';
 import { LEDGER_FORMAT } from '../../../lib/ledger/row.ts';
+import type { Table } from '../../../lib/ledger/store.ts';
 import { comparePolicies } from '../../../lib/policy/changes.ts';
+import type { Member } from '../../../lib/policy/member-schema.ts';
+import { withoutMembers } from '../../../lib/policy/members.ts';
 import { policyPath } from '../../../lib/policy/path.ts';
-import { accountWith, findAccount, secretsOf, targetId, type Policy } from '../../../lib/policy/policy.ts';
+import {
+  accountWith,
+  findAccount,
+  openGroups,
+  secretsOf,
+  targetId,
+  type Policy,
+} from '../../../lib/policy/policy.ts';
+import { listMembers } from '../../../lib/run/load-members.ts';
 import { isSameData } from '../../../lib/util/lists.ts';
-import { Problem } from '../../../lib/util/problem.ts';
+import { errorDetails, Problem } from '../../../lib/util/problem.ts';
 import { count, listNames, plainText } from '../../../lib/util/text.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
 import type { Template } from '../../../stack/template.ts';
@@ -62,6 +74,34 @@ export function whyWait(change: PolicyChange): Promise<Problem | undefined> {
     const message = `Nothing was deployed: only the ledger can show that no lockdown is unfinished in the accounts that change. ${error.message}`;
     return new Problem(error.code, message, error.cure);
   });
+}
+
+/** None, where no group is or will be open. A deploy that opens and closes none goes on without the ledger. */
+export async function membersAtStake(
+  table: Table,
+  before: Policy | undefined,
+  after: Policy,
+): Promise<Member[]> {
+  if (!before || openGroups(before).length + openGroups(after).length === 0) return [];
+
+  const isClosing = openGroups(before).some(
+    ({ name, secretPrefix }) => after.groups?.[name]?.secretPrefix !== secretPrefix,
+  );
+  const listing = listMembers(table);
+  const stored = isClosing
+    ? await listing.catch((error: unknown) => {
+        const { code, error: cause, cure } = errorDetails(error);
+        throw new Problem(
+          code,
+          `Nothing was deployed: only the ledger can show that a group has no members. ${cause}`,
+          cure,
+        );
+      })
+    : await tolerate(terminalLog, 'see what changes for the members', listing);
+
+  const harm = findHarmToMembers(before, withoutMembers(after), stored?.members ?? []);
+  if (harm) throw harm;
+  return stored?.members ?? [];
 }
 
 export async function refuseOpenIncident(change: PolicyChange): Promise<void> {
@@ -122,8 +162,13 @@ export async function sharedWithProduction(
   if (!read) return undefined;
   const production = read.found;
   const theirs = new Set(production && secretsOf(production));
+  const foldersOf = (one: Policy | undefined): string[] =>
+    openGroups(one ?? {}).map(({ secretPrefix }) => secretPrefix);
+  const sharedFolders = foldersOf(policy).filter((ours) =>
+    foldersOf(production).some((other) => other.startsWith(ours) || ours.startsWith(other)),
+  );
   return {
-    secrets: secretsOf(policy).filter((secret) => theirs.has(secret)),
+    secrets: [...secretsOf(policy).filter((secret) => theirs.has(secret)), ...sharedFolders],
     accounts: policy.accounts.flatMap((account) =>
       production && accountWith(production, targetId(account)) ? account.name : [],
     ),

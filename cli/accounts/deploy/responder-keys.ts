@@ -15,6 +15,7 @@ import { tableState } from '../../../lib/ledger/table-state.ts';
 import { expectFailedLogins } from '../../../lib/lockdown/heartbeat.ts';
 import { keyHoldersOf, rowNamesOf, type ManagedSecret } from '../../../lib/policy/managed-secret.ts';
 import type { Policy } from '../../../lib/policy/policy.ts';
+import { admit, listMembers } from '../../../lib/run/load-members.ts';
 import { Problem } from '../../../lib/util/problem.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
 import { removeThroughStack } from '../../keys/leaked-keys.ts';
@@ -27,7 +28,7 @@ export interface ResponderKeys {
   ids: string[];
 }
 
-/** Every row of the policy, or with no policy those whose lockdowns are being tried. A deleted table has none. */
+/** Every row of the policy, to which it adds the members, or with no policy those whose lockdowns are being tried. A deleted table has none. */
 export async function readAllRows(
   policy: Policy | undefined,
   stage: string,
@@ -37,6 +38,7 @@ export async function readAllRows(
   const ledger = new DynamoLedger(table, aws);
   try {
     if (!policy) return new Map((await ledger.list('wanted')).map((row) => [row.name, row]));
+    admit({ policy }, (await listMembers(ledger)).members);
     return await new AccountLedger(ledger, policy).readMany(keyHoldersOf(policy).flatMap(rowNamesOf));
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
@@ -74,7 +76,7 @@ export async function revokeWhileStackStands(
   incident: Incident,
 ): Promise<void> {
   const revoke = async ({ managed }: ResponderKeys): Promise<void> => {
-    const stack = await DeployedStack.open(options);
+    const stack = await DeployedStack.openListed(options);
     const run = await stack.startLocalRun();
     await markResponderKeysToRemove(run, managed, incident);
     say(`Revoking the responder's key in ${managed.secret}. From here on the stack guards nothing.`);

@@ -1,13 +1,14 @@
 import { readdir, stat } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { readKeyFile, type NoonKey } from '../../../lib/key-files/key-file.ts';
+import { parseKeyFile, readKeyBytes, type NoonKey } from '../../../lib/key-files/key-file.ts';
 import { failed } from '../../../lib/ledger/report.ts';
 import { cleanLabel } from '../../../lib/util/account-label.ts';
+import { decodeText } from '../../../lib/util/decode-text.ts';
 import type { Identity } from '../../../lib/util/identity.ts';
 import { readBounded } from '../../../lib/util/read-file.ts';
 import { plainText } from '../../../lib/util/text.ts';
 import { namingOf, namingOfFile } from '../../shared/account-names.ts';
-import { say } from '../../shared/terminal.ts';
+import { say, showBar, showProgress } from '../../shared/terminal.ts';
 import { MAX_CSV_BYTES, readCsv, type CsvRow } from './csv.ts';
 
 /** An account that `add` was given. */
@@ -25,6 +26,8 @@ export interface GivenAccount {
   groups: string[];
   key?: NoonKey;
   keyFile?: string;
+  /** The file as it is, for the accounts function. */
+  keyText?: string;
   /** Who Noon says that the key is. */
   provenAs?: Identity;
 }
@@ -59,13 +62,20 @@ async function rowsIn(path: string, faults: string[]): Promise<CsvRow[]> {
   }));
 }
 
+async function readKey(path: string): Promise<Pick<GivenAccount, 'key' | 'keyText'>> {
+  const bytes = await readKeyBytes(path);
+  return { key: parseKeyFile(bytes), keyText: decodeText(bytes) };
+}
+
 async function toAccount(row: CsvRow, defaults: Defaults): Promise<GivenAccount | string> {
   const { where, keyFile, userCode } = row;
-  const key =
+  const read =
     keyFile === undefined
       ? undefined
-      : await readKeyFile(keyFile).catch((error: unknown) => failed('', error).error);
-  if (typeof key === 'string') return `${where}: ${key}`;
+      : await readKey(keyFile).catch((error: unknown) => failed('', error).error);
+  if (typeof read === 'string') return `${where}: ${read}`;
+
+  const { key, keyText } = read ?? {};
   const { channelIdentifier = key?.channelIdentifier } = row;
   const called = row.name ?? defaults.name;
   const { name, label } = called === undefined ? namingOfFile(keyFile ?? '-') : namingOf(called);
@@ -84,6 +94,7 @@ async function toAccount(row: CsvRow, defaults: Defaults): Promise<GivenAccount 
     groups: [...new Set([...listOf(row.groups), ...(defaults.group ?? [])])],
     key,
     keyFile,
+    keyText,
   };
 }
 
@@ -94,11 +105,14 @@ export async function readNewAccounts(
 ): Promise<{ given: GivenAccount[]; faults: string[] }> {
   const [given, faults]: [GivenAccount[], string[]] = [[], []];
   for (const path of paths) {
-    for (const row of await rowsIn(path, faults)) {
+    const rows = await rowsIn(path, faults);
+    for (const [index, row] of rows.entries()) {
+      if (index % 20 === 0) showBar('Reading', index, rows.length);
       const read = await toAccount(row, defaults);
       if (typeof read === 'string') faults.push(read);
       else given.push(read);
     }
   }
+  showProgress('');
   return { given, faults };
 }

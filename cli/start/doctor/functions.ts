@@ -1,7 +1,7 @@
 // The checks that the stack's own functions run.
 import type { HelperName } from '../../../lib/aws/stack-names.ts';
 import { needsPerson, NO_ACCOUNT, type Result } from '../../../lib/ledger/report.ts';
-import { findAccount } from '../../../lib/policy/policy.ts';
+import { allTerms, findAccount, openGroups } from '../../../lib/policy/policy.ts';
 import type { DeployedStack } from '../../shared/deployed-stack.ts';
 import { summarize } from '../../shared/print-report.ts';
 import { describeVersions, isNewerThanCommand, VERSION } from '../../shared/version.ts';
@@ -45,11 +45,20 @@ export async function checkHelper(
   name: HelperName,
   probe = false,
 ): Promise<CheckResult[]> {
-  const { accounts, notifications } = stack.policy;
+  const { policy } = stack;
   const isUsed =
-    name === 'channels' ? notifications.channels?.length : accounts.some(({ restart }) => restart?.length);
+    name === 'channels'
+      ? policy.notifications.channels?.length
+      : allTerms(policy).some(({ restart }) => restart?.length);
   const { results = [] } = isUsed ? await stack.invoke(name, { action: 'diagnose', probe }) : {};
   return results.map((result) => toCheckResult(name, result));
+}
+
+export async function checkJoining(stack: DeployedStack): Promise<CheckResult[]> {
+  if (openGroups(stack.policy).length === 0) return [];
+
+  const { results } = await stack.invoke('accounts', { action: 'heartbeat' });
+  return results.map((result) => toCheckResult('accounts', result));
 }
 
 export function checkVersion({ info }: DeployedStack): CheckResult {

@@ -6,7 +6,7 @@ import { isCovered } from '../repeats.rules.ts';
 import type { KnownKey, Row } from '../row-schema.ts';
 import { emptyRow } from '../row.ts';
 import { withCondition } from './conditions.ts';
-import { withFormerKey, withNewKeyAbandoned } from './keys.ts';
+import { withCurrentKey, withFormerKey, withNewKeyAbandoned } from './keys.ts';
 import { withClaim, withUnlocked } from './status.ts';
 
 /** Under the name that its account has now. */
@@ -63,6 +63,17 @@ export function withKeyOfSecret(row: Row, key: KnownKey | undefined): Row {
 }
 
 export const withNothingKnown = ({ id, revision }: Row): Row => ({ ...emptyRow(id), revision });
+
+/**
+ * For an account that is about to become a member, with the key that it brings. Whatever the row has of an earlier stay
+ * ends. It is filed only once the member is stored, so that no sweep takes it for one that has left.
+ */
+export function withJoining(row: Row, name: string, key: KnownKey, now: number): Row {
+  const { lease, epoch } = row;
+  const own = row.movedTo ? withNothingKnown(row) : row;
+  const ended = own.inPolicy ? withRemoved(own, now) : own;
+  return { ...withCurrentKey(withName(ended, name), key), removedAt: undefined, lease, epoch };
+}
 
 /** Blocks new keys while `remove` revokes and deploys. Raising the epoch stops a key that is being made. */
 export function withLeaving(row: Row, now: number): Row {

@@ -29,7 +29,7 @@ describe('the plan', () => {
     expect(said.match(/^ {2}.*/gm)).toEqual(
       [
         '  ~ LockdownLambdaFunction (Lambda::Function): its zip; Timeout 30 -> 900',
-        ...['Reissue', 'Sweep', 'Channels', 'Restart'].map(
+        ...['Reissue', 'Sweep', 'Accounts', 'Channels', 'Restart'].map(
           (name) => `  ~ ${name}LambdaFunction (Lambda::Function): its zip`,
         ),
         '  ~ ReissueRole (IAM::Role): rights',

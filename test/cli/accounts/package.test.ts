@@ -73,7 +73,7 @@ test("a second package replaces the first one's zips, and leaves other files", a
   const first = await filesOf(POLICY, [], { cwd });
   writeFileSync(join(cwd, 'out/new/lockdown-mine.zip'), '');
   const second = Object.keys(await filesOf(POLICY.replace('enforce', 'observe'), [], { cwd }));
-  expect([second.length, second.filter((name) => name in first)]).toEqual([7, ['template.json']]);
+  expect([second.length, second.filter((name) => name in first)]).toEqual([8, ['template.json']]);
 });
 
 const scattered = Array.from({ length: 300 }, (_, index) => {

@@ -185,7 +185,9 @@ test("the region is remembered for other folders, and written down for a teammat
   vi.stubEnv('LOCKDOWN_POLICY', file('elsewhere.yml'));
   world.aws.calls.length = 0;
   expect((await command('status')).code).toBe(0);
-  expect(new Set(world.aws.calls.map(({ region }) => region))).toEqual(new Set(['me-central-1']));
+  // The one query is the function's own, for the members.
+  const ofCommand = world.aws.calls.filter(({ operation }) => operation !== 'Query');
+  expect(new Set(ofCommand.map(({ region }) => region))).toEqual(new Set(['me-central-1']));
 });
 
 test("replaces a clone's own example", async () => {

@@ -1,0 +1,46 @@
+// A deploy leaves the members of open groups alone.
+import type { Member } from '../policy/member-schema.ts';
+import { openGroupOf } from '../policy/members.ts';
+import { describeTarget, findAccount, withAnyOf, type Policy } from '../policy/policy.ts';
+import { Problem } from '../util/problem.ts';
+import { count, listNames } from '../util/text.ts';
+
+function refusal(what: string, cure: string): Problem {
+  return new Problem('bad-policy', `Nothing was deployed: ${what}.`, cure);
+}
+
+/** An account that is listed and a member must be so under one name, or it would be guarded as neither. */
+function findClash(listed: Policy, members: Member[]): Problem | undefined {
+  const bySecret = new Map(listed.accounts.map((account) => [account.secret, account]));
+
+  for (const member of members) {
+    const same = withAnyOf(listed, member);
+    if (same && same.name !== member.name)
+      return refusal(
+        `${same.name} is ${describeTarget(member)}, which is the member ${member.name} of ${member.group}`,
+        'An account has one name. Take it out of the policy.',
+      );
+
+    const other = findAccount(listed, member.name) ?? bySecret.get(member.secret);
+    if (other && other !== same)
+      return refusal(
+        `${other.name} would take the name or the secret of ${member.name}, a member of ${member.group}`,
+        'Give it another.',
+      );
+  }
+  return undefined;
+}
+
+/** Why the listed policy `after` must not replace `before`. What is wrong already holds up no deploy. */
+export function findHarmToMembers(before: Policy, after: Policy, stored: Member[]): Problem | undefined {
+  const members = stored.filter(({ removal }) => !removal);
+  const lost = members.filter((member) => openGroupOf(before, member) && !openGroupOf(after, member));
+  const [{ group } = { group: undefined }] = lost;
+  if (group === undefined) return findClash(after, members);
+
+  const names = lost.filter((member) => member.group === group).map(({ name }) => name);
+  return refusal(
+    `the group ${group} has ${count(names.length, 'member')} (${listNames(names)}), and this policy lacks it or its secretPrefix ${before.groups?.[group]?.secretPrefix}`,
+    'If your file is out of date, `noon-lockdown policy > deployed.yml` gives you the deployed policy: start from that. To end the group, first `noon-lockdown remove` its members.',
+  );
+}
