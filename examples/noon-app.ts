@@ -69,9 +69,6 @@ class Session {
 }
 
 export class NoonApp {
-  private readonly secrets = new SecretsManagerClient({
-    requestHandler: { requestTimeout: TIMEOUT_MS, throwOnRequestTimeout: true },
-  });
   private key: KeyFile | undefined;
   /** A promise, so that concurrent calls share one login, and its failure too. */
   private session: Promise<Session> | undefined;
@@ -81,6 +78,9 @@ export class NoonApp {
   constructor(
     private readonly baseUrl: string,
     private readonly secretName: string,
+    private readonly secrets = new SecretsManagerClient({
+      requestHandler: { requestTimeout: TIMEOUT_MS, throwOnRequestTimeout: true },
+    }),
   ) {}
 
   get(path: string): Promise<Response> {
