@@ -4,6 +4,7 @@ import { makeEntry } from '../../lib/ledger/context.ts';
 import { failed, type Report } from '../../lib/ledger/report.ts';
 import type { Entry } from '../../lib/ledger/row-schema.ts';
 import { openGroupNamed } from '../../lib/members/join.ts';
+import { recordedResponders } from '../../lib/members/key-owner.ts';
 import { asMember, storeAsMember, whyNotMove } from '../../lib/members/move.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { keyHolderOf } from '../../lib/policy/managed-secret.ts';
@@ -43,8 +44,15 @@ const MAX_SHOWN = 10;
 
 async function refuseMisfits(stack: DeployedStack, accounts: Account[], group: OpenGroup): Promise<void> {
   const rows = await stack.ledger.readMany(accounts.map(({ name }) => name));
+  const recorded = [...(await recordedResponders(stack)).values()];
+  if (recorded.some((identities) => identities.length === 0)) {
+    const message = "Nothing was moved: the ledger does not show yet which account is the responder's.";
+    throw new Problem('bad-usage', message, 'Run `noon-lockdown doctor`, and then this command again.');
+  }
+
   const faults = accounts.flatMap(
-    (account) => whyNotMove(ledgerFacts(stack, keyHolderOf(stack.policy, account), rows), group) ?? [],
+    (account) =>
+      whyNotMove(ledgerFacts(stack, keyHolderOf(stack.policy, account), rows), group, recorded.flat()) ?? [],
   );
   if (faults.length === 0) return;
 

@@ -26,7 +26,7 @@ import { showPlan } from './deploy/show-plan.ts';
 import { openStack } from './deploy/stack-view.ts';
 import { textWithout } from './fleet/cut-accounts.ts';
 import { PolicyFile } from './fleet/policy-file.ts';
-import { removeMembersThroughStack } from './fleet/remove-members.ts';
+import { membersThatLeft, removeMembersThroughStack } from './fleet/remove-members.ts';
 
 const flags = defineFlags((command) =>
   command
@@ -141,8 +141,9 @@ async function removeListed(stack: DeployedStack, name: string, options: RemoveO
 
 async function remove(given: string[], options: RemoveOptions): Promise<number> {
   const stack = await DeployedStack.open(options, given);
-  const accounts = await stack.select({ accounts: given });
-  const names = accounts.map(({ name }) => name);
+  const gone = await membersThatLeft(stack, given);
+  const accounts = await stack.select({ accounts: given.filter((name) => !gone.includes(name)) });
+  const names = [...accounts.map(({ name }) => name), ...gone];
 
   const listed = accounts.find(({ member }) => !member);
   if (!listed)
@@ -152,7 +153,7 @@ async function remove(given: string[], options: RemoveOptions): Promise<number> 
       options.keys ?? (await askAboutKeys(listNames(names))),
       options,
     );
-  if (accounts.length === 1) return removeListed(stack, listed.name, options);
+  if (names.length === 1) return removeListed(stack, listed.name, options);
 
   const message = `Nothing was done: ${listed.name} is an account of the policy, and each of those takes a deploy.`;
   throw new Problem('bad-usage', message, 'Remove it with a command of its own.');

@@ -23,7 +23,7 @@ import type { ScanOptions } from './scan.ts';
 
 /** Whoever may ask the function for the policy may lock with it too, so a pipeline's role is allowed the ledger alone. */
 function openUnlessDenied(options: GlobalOptions): Promise<DeployedStack | undefined> {
-  return DeployedStack.open(options).catch((error: unknown) => {
+  return DeployedStack.openListed(options).catch((error: unknown) => {
     if (!(error instanceof Problem) || !error.message.includes('AccessDenied')) throw error;
     say(
       'This role may not call the lockdown function, so only the ledger is asked, and no key is tried at Noon.',
@@ -89,7 +89,10 @@ export async function askAbout(keys: FoundKey[], options: ScanOptions): Promise<
   let stack: DeployedStack | undefined;
   let identifier: KeyIdentifier | undefined;
   try {
-    stack = await (options.lock ? DeployedStack.open(options).catch(withWayOut) : openUnlessDenied(options));
+    stack = await (options.lock
+      ? DeployedStack.openListed(options).catch(withWayOut)
+      : openUnlessDenied(options));
+    if (stack) await tolerate(terminalLog, 'find all members', stack.loadMembers());
     const ledger =
       stack?.ledger.table ??
       new DynamoLedger(resourceName(options.stage, 'ledger'), personsSettings(options));

@@ -39,7 +39,7 @@ async function carryOut(run: Run, event: unknown, delivery: Delivery): Promise<W
     const request = readAccountsRequest(event, delivery);
     ({ incident } = request);
     return request.action === 'add'
-      ? await addMember(run, request.newcomer, incident)
+      ? holdingRoutine(await addMember(run, request.newcomer, incident))
       : await removeMembers(run, request.accounts, request.keys, incident);
   } catch (error) {
     const action = isMap(event) && event.action === 'remove' ? 'remove' : 'add';
@@ -54,8 +54,7 @@ export const handleAccounts: Handle = async (event, { services, delivery, remain
   if (openGroups(run.policy).length === 0)
     return { id: delivery.id, results: [failed(NO_ACCOUNT, noOpenGroup())] } satisfies Report;
 
-  const workResults = await carryOut(run, event, delivery);
-  return finish(run, holdingRoutine(workResults), { id: delivery.id, neverRetry: true });
+  return finish(run, await carryOut(run, event, delivery), { id: delivery.id, neverRetry: true });
 };
 
 function noOpenGroup(): Problem {

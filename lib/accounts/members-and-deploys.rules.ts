@@ -9,16 +9,16 @@ function refusal(what: string, cure: string): Problem {
   return new Problem('bad-policy', `Nothing was deployed: ${what}.`, cure);
 }
 
-/** An account that is listed and a member must be so under one name, or it would be guarded as neither. */
-function findClash(listed: Policy, members: Member[]): Problem | undefined {
+/** An account is both listed and a member only during a `move`, under one name. The listed entry then wins. */
+function findClash(before: Policy, listed: Policy, members: Member[]): Problem | undefined {
   const bySecret = new Map(listed.accounts.map((account) => [account.secret, account]));
 
   for (const member of members) {
     const same = withAnyOf(listed, member);
-    if (same && same.name !== member.name)
+    if (same && (same.name !== member.name || !withAnyOf(before, member)))
       return refusal(
         `${same.name} is ${describeTarget(member)}, which is the member ${member.name} of ${member.group}`,
-        'An account has one name. Take it out of the policy.',
+        'Take it out of the policy, or first `noon-lockdown remove` the member.',
       );
 
     const other = findAccount(listed, member.name) ?? bySecret.get(member.secret);
@@ -36,7 +36,7 @@ export function findHarmToMembers(before: Policy, after: Policy, stored: Member[
   const members = stored.filter(({ removal }) => !removal);
   const lost = members.filter((member) => openGroupOf(before, member) && !openGroupOf(after, member));
   const [{ group } = { group: undefined }] = lost;
-  if (group === undefined) return findClash(after, members);
+  if (group === undefined) return findClash(before, after, members);
 
   const names = lost.filter((member) => member.group === group).map(({ name }) => name);
   return refusal(

@@ -36,9 +36,14 @@ async function checkOne(
       retryable: true,
     });
   const { replicaOf, tags } = await secrets.describe(secret);
-  if (account?.member && !hasTagsOf(account.member, tags)) {
+  const { member } = account ?? {};
+  if (member && !member.isUnconfirmed && !hasTagsOf(member, tags)) {
     const message = `The secret ${secret} lacks its tags, so without the ledger it could not be locked`;
-    throw new Problem('bad-secret', message, 'Run `noon-lockdown sweep`, which puts them back.');
+    throw new Problem(
+      'bad-secret',
+      message,
+      'The sweep puts them back, once they have been gone for five minutes.',
+    );
   }
   if (replicaOf) {
     const cure = `Name its primary in the policy, by its ARN in ${replicaOf}, and deploy.`;

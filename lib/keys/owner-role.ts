@@ -10,7 +10,15 @@ import { withoutCondition, withTold } from '../ledger/transitions/conditions.ts'
 import { withEntry } from '../ledger/transitions/messages.ts';
 import { updateRow } from '../ledger/update.ts';
 import { managedSecretOfResponder, type ManagedSecret } from '../policy/managed-secret.ts';
-import { responderId, responderOf, type ResponderPolicy } from '../policy/policy.ts';
+import {
+  openGroups,
+  responderId,
+  responderOf,
+  type Account,
+  type OpenGroup,
+  type ResponderPolicy,
+} from '../policy/policy.ts';
+import { listMembers } from '../run/load-members.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import type { ErrorCode } from '../util/error-codes.ts';
 import { projectOf, type Identity } from '../util/identity.ts';
@@ -34,13 +42,26 @@ const conditionsFor = ({ projectCode = 'own' }: ResponderPolicy): Record<'tested
 const isRoleLost = (result: Result): result is Failed =>
   result.outcome === 'failed' && NO_RIGHT.includes(result.code);
 
-/** Its own account, unless it logs in to another project than that account's. */
-function targetOf({ policy }: Run, responder: ResponderPolicy, own: Identity): Identity {
-  const isAway = responder.projectCode && responder.projectCode !== projectOf(own.channelIdentifier);
-  const guarded =
-    isAway &&
-    policy.accounts.find((account) => responderId(responderOf(policy, account)) === responderId(responder));
-  return guarded ? namedIdentity(guarded) : own;
+/** Its own account, unless it logs in to another project than that account's. Undefined if only empty groups use it. */
+async function targetOf(
+  { policy, ledger }: Run,
+  responder: ResponderPolicy,
+  own: Identity,
+): Promise<Identity | undefined> {
+  if (!responder.projectCode || responder.projectCode === projectOf(own.channelIdentifier)) return own;
+
+  const usesIt = (user: Account | OpenGroup): boolean =>
+    responderId(responderOf(policy, user)) === responderId(responder);
+  const guarded = policy.accounts.find(usesIt);
+  if (guarded) return namedIdentity(guarded);
+
+  const groups = openGroups(policy)
+    .filter(usesIt)
+    .map(({ name }) => name);
+  if (groups.length === 0) return own;
+
+  const member = (await listMembers(ledger)).members.find(({ group }) => groups.includes(group));
+  return member && namedIdentity(member);
 }
 
 async function removeSomething(run: Run, managed: ManagedSecret, cause: Cause): Promise<Result> {
@@ -52,11 +73,14 @@ async function removeSomething(run: Run, managed: ManagedSecret, cause: Cause): 
   const client = run.responder(managed.responder);
   const options = { budget: run, attempts: 2 };
   try {
-    await client.removeKey(
-      targetOf(run, managed.responder, await client.identify(options)),
-      NO_SUCH_KEY,
-      options,
-    );
+    const target = await targetOf(run, managed.responder, await client.identify(options));
+    if (!target)
+      return {
+        ...proven,
+        reason: 'Its groups have no member yet, so there is no account to try a removal in.',
+      };
+
+    await client.removeKey(target, NO_SUCH_KEY, options);
     return { ...proven, reason: 'Noon has just taken its removal of a key id that does not exist.' };
   } catch (error) {
     if (!hasCode(error, 'refused', 'permission-denied')) throw error;

@@ -11,7 +11,7 @@ const CLOCK_SKEW_MS = 5 * MINUTE;
 export type PublicKeyFacts = Omit<NoonKey, 'privateKey'>;
 
 /** The identifier sent to Noon. If there is a user code, the channel identifier is never sent and proves nothing. */
-export function namedIdentity({ channelIdentifier, userCode }: Account): Identity {
+export function namedIdentity({ channelIdentifier, userCode }: Identity): Identity {
   return userCode ? { userCode } : { channelIdentifier };
 }
 

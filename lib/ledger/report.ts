@@ -189,9 +189,11 @@ export function isTrouble(result: Result): boolean {
 }
 
 /** How Noon's count differs from the ledger's, if it does. */
-export function surpriseIn({ keysRemoved, keysKnown, keysMissing }: Revocation): string | undefined {
+export function surpriseIn(result: Revocation & { reissue?: NextKey }): string | undefined {
+  const { keysRemoved, keysKnown, keysMissing } = result;
   if (keysRemoved > (keysKnown ?? Infinity)) return 'MORE than we knew of';
-  return keysMissing ? 'FEWER than we knew of' : undefined;
+  // A seller who leaves may well have deleted its keys first.
+  return keysMissing && result.reissue !== 'leaving' ? 'FEWER than we knew of' : undefined;
 }
 
 /** The sign of an intruder that a result shows, in words. */

@@ -1,4 +1,4 @@
-import { withTimeout } from '../util/clock.ts';
+import { withTimeout, type Clock } from '../util/clock.ts';
 import { Problem } from '../util/problem.ts';
 import { SECOND } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -15,6 +15,11 @@ function silent(): Problem {
   return new Problem('ledger-failed', 'The ledger does not answer', 'Check DynamoDB and the route to it.', {
     retryable: true,
   });
+}
+
+/** For a read that a revocation waits for. */
+export function inTimeToRevoke<T>(clock: Clock, read: Promise<T>): Promise<T> {
+  return withTimeout(clock, CLAIM_TIMEOUT_MS, read, silent);
 }
 
 /**

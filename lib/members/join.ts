@@ -15,9 +15,8 @@ import type { Row } from '../ledger/row-schema.ts';
 import { accountRowId } from '../ledger/row.ts';
 import { withFiled, withJoining } from '../ledger/transitions/account.ts';
 import { hasCondition } from '../ledger/transitions/conditions.ts';
-import { withKeyDueToGo } from '../ledger/transitions/keys.ts';
+import { withFormerKeysDueToGo } from '../ledger/transitions/keys.ts';
 import { withOutbox } from '../ledger/transitions/messages.ts';
-import { withHandled } from '../ledger/transitions/status.ts';
 import { managedSecretOf, type ManagedSecret } from '../policy/managed-secret.ts';
 import type { Member } from '../policy/member-schema.ts';
 import { hasTagsOf, tagsOf } from '../policy/member-tags.ts';
@@ -31,7 +30,6 @@ import { plainText, suggestion } from '../util/text.ts';
 import { HOUR } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { isAnothersName, withFreeName } from './choose-name.ts';
-import { groupRowName, groupRowSchema } from './group-row.ts';
 import { alreadyGuarded, askNoonWhose, ownerThatMayJoin } from './key-owner.ts';
 import { isOfAccount, leaseOnAccount } from './member-lease.ts';
 
@@ -142,13 +140,10 @@ async function fileRow({ run, lease, newcomer }: Joining, account: Account, memb
   const isFiled = lease.row.inPolicy !== undefined && lease.row.removedAt === undefined;
   if (isFiled) return;
 
-  const [{ handled = [] }] = await Promise.all([
-    run.ledger.rowsOf(groupRowSchema).read(groupRowName(member.group)),
-    noteKey(run, account.name, newcomer.key, lease.row.key?.owner),
-  ]);
+  await noteKey(run, account.name, newcomer.key, lease.row.key?.owner);
   const result = added(member, `It has joined ${member.group}. Its secret is ${member.secret}.`);
   const entry = makeEntry(run, lease.cause, result);
-  await lease.proceed((row) => withOutbox(withHandled(withFiled(row, account, entry.at), handled), entry));
+  await lease.proceed((row) => withOutbox(withFiled(row, account, entry.at), entry));
 }
 
 /** An account that comes back finds its secret as it left it. */
@@ -169,7 +164,12 @@ async function replaceFirstKey(
 ): Promise<{ result: Result; hasKey: boolean }> {
   const leftOver = keyIdIn(managed, before);
   const removeAt = run.clock.now() + run.policy.sweep.overlapHours * HOUR;
-  const purpose: Purpose = { outcome: 'renewed', onCommit: (row) => withKeyDueToGo(row, leftOver, removeAt) };
+  // It is back in the secret that it left, so nothing needs the keys of that stay.
+  const isBack = leftOver !== undefined && leftOver !== key.keyId;
+  const purpose: Purpose = {
+    outcome: 'renewed',
+    onCommit: (row) => (isBack ? withFormerKeysDueToGo(row, removeAt) : row),
+  };
 
   const renew = async (): Promise<Result> => {
     const settled = await finishOrUndoKey(run, lease, managed, purpose, before);

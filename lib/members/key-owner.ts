@@ -40,18 +40,32 @@ export async function askNoonWhose(run: Run, key: NoonKey): Promise<Identity> {
   return whoami(gateway, session, { budget: run });
 }
 
+/** Each responder's own account, as far as the ledger knows, by its secret. */
+export async function recordedResponders({
+  policy,
+  ledger,
+}: Pick<Run, 'policy' | 'ledger'>): Promise<Map<string, Identity[]>> {
+  const secrets = allResponders(policy).map(({ secret }) => secret);
+  const rows = await ledger.readMany(secrets.map(responderRowName));
+
+  return new Map(
+    secrets.map((secret) => {
+      const { identity, key } = rows.get(responderRowName(secret)) ?? {};
+      return [secret, [identity, key?.owner].filter((one) => one !== undefined)];
+    }),
+  );
+}
+
 /** A warm session may be of an account that the responder has since left, so the ledger's word counts too. */
 export async function responderIdentities(run: Run, asked: ResponderPolicy): Promise<Identity[]> {
-  const responders = allResponders(run.policy);
-  const rows = await run.ledger.readMany(responders.map(({ secret }) => responderRowName(secret)));
+  const recorded = await recordedResponders(run);
 
   const identitiesOf = async (responder: ResponderPolicy): Promise<Identity[]> => {
-    const { identity, key } = rows.get(responderRowName(responder.secret)) ?? {};
-    const known = [identity, key?.owner].filter((one) => one !== undefined);
+    const known = recorded.get(responder.secret) ?? [];
     if (known.length > 0 && responderId(responder) !== responderId(asked)) return known;
     return [...known, await run.responder(responder).identify({ budget: run })];
   };
-  return (await pMap(responders, identitiesOf, { concurrency: 8 })).flat();
+  return (await pMap(allResponders(run.policy), identitiesOf, { concurrency: 8 })).flat();
 }
 
 export function alreadyGuarded({ channelIdentifier }: Identity, name: string): Problem {

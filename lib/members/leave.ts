@@ -17,9 +17,9 @@ import { MAX_HOPS } from '../notify/announce.ts';
 import { ACCOUNT_NAME } from '../policy/kinds.ts';
 import type { Member } from '../policy/member-schema.ts';
 import { hasTagsOf, tagsOf } from '../policy/member-tags.ts';
-import { memberNameOf, withoutMembers } from '../policy/members.ts';
-import { findAccount, unknownAccount, withAnyOf, type Account } from '../policy/policy.ts';
-import { forget, loadMembers } from '../run/load-members.ts';
+import { memberNameOf, toAccount, withoutMembers } from '../policy/members.ts';
+import { findAccount, hasAccessEnded, unknownAccount, withAnyOf, type Account } from '../policy/policy.ts';
+import { admit, forget, loadMembers } from '../run/load-members.ts';
 import { findInSecrets } from '../run/member-secrets.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
@@ -43,14 +43,40 @@ async function tidySecret(run: Run, member: Member): Promise<boolean> {
   return removal === 'revoked';
 }
 
-function refuseUnlessReady(row: Row, name: string, fate: Fate): void {
-  if (hasOpenIncident(row)) throw openIncidentRefusal([name], 'Until then it stays a member');
-  if (fate === 'revoked' && (row.status !== 'locked' || !hasCondition(row, 'leaving')))
-    throw new Problem(
-      'overtaken',
-      `${name} was unlocked meanwhile, so it stays a member`,
-      'Remove it again.',
-    );
+/** It could join again, and so get a key. A person's `remove` marks the row as leaving before it calls. */
+function awaitsPerson(row: Row, account: Account, now: number): boolean {
+  return (
+    row.status !== 'active' &&
+    !hasCondition(row, 'leaving') &&
+    !row.pendingReissue &&
+    !hasAccessEnded(account, now)
+  );
+}
+
+function lockedProblem(name: string): Problem {
+  return new Problem(
+    'locked',
+    `${name} is locked, so only a person can remove it`,
+    `Run \`noon-lockdown remove ${name}\`.`,
+  );
+}
+
+function whyStay(run: Run, row: Row, member: Member, fate: Fate): Problem | undefined {
+  const { name } = member;
+  if (hasOpenIncident(row)) return openIncidentRefusal([name], 'Until then it stays a member');
+  if (awaitsPerson(row, toAccount(withoutMembers(run.policy), member), run.clock.now()))
+    return lockedProblem(name);
+  if (fate === 'left' || (row.status === 'locked' && hasCondition(row, 'leaving'))) return undefined;
+  return new Problem('overtaken', `${name} was unlocked meanwhile, so it stays a member`, 'Remove it again.');
+}
+
+/** The record goes last, so that the sweep comes here again after a crash. */
+async function callOffRemoval(run: Run, leaving: Member): Promise<void> {
+  const member = { ...leaving, removal: undefined };
+  await tidySecret(run, member);
+  await run.accountLedger.table.putMember(member);
+  forget(run, member);
+  admit(run, [member]);
 }
 
 /** `isDeleted` is undefined if the secret could not be tidied. */
@@ -71,19 +97,31 @@ async function leaveUnderLease(run: Run, lease: Lease, known: Member, fate: Fate
   const isOurs = stored !== undefined && isOfAccount(stored, known);
   if (!isOurs && lease.row.removedAt !== undefined) return untold(incident, goneAlready(known.name));
 
-  if (!(isOurs && stored.removal)) refuseUnlessReady(lease.row, known.name, fate);
+  const refusal = isOurs && stored.removal ? undefined : whyStay(run, lease.row, known, fate);
+  if (refusal) throw refusal;
+
   const member = isOurs ? { ...stored, removal: stored.removal ?? fate } : { ...known, removal: fate };
   // Another seller may have the name by now, and with it the secret.
   const hasName = isOurs || !stored;
   if (isOurs && !stored.removal) await run.accountLedger.table.putMember(member);
 
   const isDeleted = hasName && (await tolerate(run.log, `tidy ${member.secret}`, tidySecret(run, member)));
-  const entry = makeEntry(run, lease.cause, removed(member, lease.row, isDeleted));
   const hasLeftAlready = lease.row.removedAt !== undefined;
+  // A lockdown waits for no lease, so one may have begun since. It must not be forgotten.
+  const whyStayNow = (row: Row): Problem | undefined =>
+    member.removal === 'left' && row.removedAt === undefined ? whyStay(run, row, member, 'left') : undefined;
+  let result = goneAlready(member.name, ofSecret(member, isDeleted));
+
   if (!hasLeftAlready)
-    await lease.update((row) =>
-      row.removedAt === undefined ? withOutbox(withRemoved(row, entry.at), entry) : row,
-    );
+    await lease.update((row) => {
+      if (row.removedAt !== undefined || whyStayNow(row)) return row;
+      result = removed(member, row, isDeleted);
+      return withOutbox(withRemoved(row, run.clock.now()), makeEntry(run, lease.cause, result));
+    });
+
+  const overtaken = whyStayNow(lease.row);
+  if (overtaken && isOurs) await callOffRemoval(run, member);
+  if (overtaken) throw overtaken;
 
   if (isOurs && isDeleted !== undefined)
     await tolerate(
@@ -91,7 +129,6 @@ async function leaveUnderLease(run: Run, lease: Lease, known: Member, fate: Fate
       `drop the record of ${member.name}`,
       run.accountLedger.table.deleteMember(member.name),
     );
-  const result = hasLeftAlready ? goneAlready(member.name, ofSecret(member, isDeleted)) : entry.result;
   return { incident, result, tell: lease.row.outbox };
 }
 
@@ -124,19 +161,27 @@ export async function revokeAndLeave(
   accounts: Account[],
   incident: Incident,
 ): Promise<WorkResult[]> {
-  const mark = ({ name }: Account): Promise<Row | undefined> =>
-    tolerate(
-      run.log,
-      `mark ${name} as leaving`,
-      updateRow(run.ledger, name, (row) => withLeaving(row, run.clock.now())),
-    );
-  await pMap(accounts, mark, { concurrency: run.policy.lockdown.concurrency });
+  const refused: WorkResult[] = [];
+  const mark = async (account: Account): Promise<string[]> => {
+    const now = run.clock.now();
+    try {
+      const marked = await updateRow(run.ledger, account.name, (row) =>
+        awaitsPerson(row, account, now) ? row : withLeaving(row, now),
+      );
+      if (!hasCondition(marked, 'leaving')) throw lockedProblem(account.name);
+      return [account.name];
+    } catch (error) {
+      refused.push(told(makeEntry(run, { action: 'remove', incident }, failed(account.name, error))));
+      return [];
+    }
+  };
+  const marked = await pMap(accounts, mark, { concurrency: run.policy.lockdown.concurrency });
 
   // Nobody is to be woken for a shop that is meant to go down.
   const order: Order = {
     task: 'lockdown',
     incident: { ...incident, byPerson: true },
-    accounts: accounts.map(({ name }) => name),
+    accounts: marked.flat(),
   };
   const locked = await lockdown(run, [order], MAX_HOPS);
 
@@ -148,7 +193,7 @@ export async function revokeAndLeave(
     const left = await leave(run, member, 'revoked', incident);
     return needsPerson(result) ? [left, locking] : [{ ...left, tell: [...locking.tell, ...left.tell] }];
   };
-  return (await pMap(locked, finish, { concurrency: AT_ONCE })).flat();
+  return [...(await pMap(locked, finish, { concurrency: AT_ONCE })).flat(), ...refused];
 }
 
 export function finishLeaving(run: Run, members: Member[], incident: Incident): Promise<WorkResult[]> {

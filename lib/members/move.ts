@@ -11,13 +11,16 @@ import type { Member } from '../policy/member-schema.ts';
 import { tagsOf } from '../policy/member-tags.ts';
 import { responderId, responderOf, type Account, type OpenGroup } from '../policy/policy.ts';
 import type { Run } from '../run/run.ts';
+import type { Identity } from '../util/identity.ts';
 import { Problem } from '../util/problem.ts';
 import { isOfAccount, storedMember } from './member-lease.ts';
 
 /** Why the account cannot be a member of the group as it is. */
-export function whyNotMove(facts: Facts, group: OpenGroup): string | undefined {
+export function whyNotMove(facts: Facts, group: OpenGroup, responders: Identity[]): string | undefined {
   const { account, policy, row, name } = facts;
   if (!account) return `${name} is no account`;
+  if (responders.some((identity) => isOfAccount(identity, account)))
+    return `${name} is a responder's own account, and whoever reads a group's keys must not get an owner's. Keep it in the policy`;
 
   const secret = group.secretPrefix + (account.member?.name ?? name);
   if (account.secret !== secret) {

@@ -157,6 +157,7 @@ const HEADLINES: Record<Explained['outcome'], string> = {
 };
 
 const CHECK_HEADLINES = new Map<Explained['check'], string>([
+  ['second-look', 'a second look for new members follows'],
   ['access-ending', 'its access ends soon'],
   ['role-unproven', 'its right to remove keys is not proven'],
   ['unrestricted-key', 'its key will be replaced soon'],

@@ -235,6 +235,27 @@ function describeExposures(exposures: Exposure[]): string[] {
   ];
 }
 
+/** Only its group's triggers cover a member. */
+function triggersLostByMove(before: Policy, after: Policy): string[] {
+  const moved = new Set(
+    before.accounts.flatMap(({ name, member }) => (!member && findAccount(after, name)?.member ? name : [])),
+  );
+  if (moved.size === 0) return [];
+
+  const next = bySubject(after);
+  const lost = [...bySubject(before)].flatMap(([subject, trigger]) => {
+    const later = next.get(subject);
+    const still = new Set(later && selectNames(after, later));
+    const names = selectNames(before, trigger).filter((name) => moved.has(name) && !still.has(name));
+    return trigger.mode === 'enforce' && names.length > 0
+      ? `The ${subject} will no longer lock ${listNames(names)}.`
+      : [];
+  });
+  return lost.length <= MAX_ALIKE
+    ? lost
+    : [`${lost.length} triggers will no longer lock accounts that become members.`];
+}
+
 function compareTriggers(
   before: Policy | undefined,
   after: Policy,
@@ -275,6 +296,7 @@ function compareTriggers(
     .filter((name) => guarded.has(renames.get(name) ?? name) && !stillGuarded.has(name));
   const dangers = [
     ...describeExposures(exposures),
+    ...(before ? triggersLostByMove(before, after) : []),
     droppedReaders.length > 0 &&
       `A read by ${listNames([...new Set(droppedReaders)])} may now lock an account.`,
     unguarded.length > 0 && `No trigger will lock ${listNames(unguarded)} any more; only a person can.`,

@@ -5,7 +5,7 @@ import type { MemberReader, StoredMembers } from '../ledger/store.ts';
 import { ACCOUNT_NAME } from '../policy/kinds.ts';
 import type { Member } from '../policy/member-schema.ts';
 import { memberNameOf, withMembers } from '../policy/members.ts';
-import { findAccount, openGroupsIn, type Selection } from '../policy/policy.ts';
+import { findAccount, openGroupsIn, type Account, type OpenGroup, type Selection } from '../policy/policy.ts';
 import { chunks } from '../util/lists.ts';
 import { Problem } from '../util/problem.ts';
 import { tolerate } from '../util/tolerate.ts';
@@ -71,8 +71,8 @@ export async function loadMembers(run: MemberSources, selection: Selection): Pro
 export interface Lookup {
   /** Some member may not have been found. */
   failure?: Problem;
-  /** The groups whose members came from a list of their secrets, which lags. */
-  listedGroups: string[];
+  /** Undefined if the ledger did not answer. A group's members then came from a list of their secrets, which lags. */
+  stored?: StoredMembers;
 }
 
 /** For a lockdown, which must not depend on the ledger. Never throws. */
@@ -83,16 +83,30 @@ export async function loadMembersToLock(run: MemberSources, selection: Selection
   if (!stored) {
     const { members, failure } = await findInSecrets(run, names, groups, { withDeleted: true });
     admit(run, members);
-    return { failure, listedGroups: groups.map(({ name }) => name) };
+    return { failure };
   }
 
   // A table that was lost answers too, and knows nobody.
   const known = new Set(stored.members.map(({ name }) => name));
-  const { members } = await findInSecrets(
+  const { members, failure } = await findInSecrets(
     run,
     [...names.filter((name) => !known.has(name)), ...stored.damaged],
     groups.filter(({ name }) => !stored.members.some(({ group }) => group === name)),
   );
   admit(run, [...stored.members, ...members.filter(({ name }) => !known.has(name)).map(unconfirmed)]);
-  return { listedGroups: [] };
+  return { stored, failure };
+}
+
+/** Adds and gives the members that only their secrets know. Never throws. */
+export async function loadUnrecorded(run: Run, groups: string[], stored: StoredMembers): Promise<Account[]> {
+  const hasRecords = ({ name }: OpenGroup): boolean => stored.members.some(({ group }) => group === name);
+  const known = new Set([...stored.members, ...run.policy.accounts].map(({ secret }) => secret));
+  const { members } = await findInSecrets(run, [], openGroupsIn(run.policy, { groups }).filter(hasRecords), {
+    except: known,
+  });
+
+  const found = members.filter(({ since }) => since <= run.startedAt).map(unconfirmed);
+  admit(run, found);
+  const secrets = new Set<string | undefined>(found.map(({ secret }) => secret));
+  return run.policy.accounts.filter(({ secret }) => secrets.has(secret));
 }

@@ -53,7 +53,7 @@ export async function findInSecrets(
   run: MemberSources,
   names: string[],
   groups: OpenGroup[],
-  { withDeleted = false } = {},
+  { withDeleted, except }: { withDeleted?: boolean; except?: Set<string | undefined> } = {},
 ): Promise<{ members: Member[]; failure?: Problem }> {
   const errors: unknown[] = [];
   const noteError = (error: unknown): void => {
@@ -67,7 +67,7 @@ export async function findInSecrets(
 
   const list = async (group: OpenGroup): Promise<void> => {
     for await (const { name, tags } of listSecretsOf(run, group)) {
-      const member = memberOfStage(run, group, name, tags);
+      const member = !except?.has(name) && memberOfStage(run, group, name, tags);
       if (member && !member.removal) places.set(name, group);
     }
   };
@@ -88,6 +88,6 @@ export async function findInSecrets(
 
   if (errors.length === 0) return { members };
   const { error, cure } = errorDetails(errors[0]);
-  const message = `Some members may have been missed: the ledger is down, and their secrets cannot be looked at. ${error}`;
+  const message = `Some members may have been missed: the ledger does not show them, and their secrets cannot be looked at. ${error}`;
   return { members, failure: new Problem('secrets-failed', message, cure, { retryable: true }) };
 }

@@ -34,6 +34,13 @@ export function resolveAccounts(run: Run, orders: Order[]): { found: AccountOrde
         found.push({ account, order });
         continue;
       }
+      if (task === 'owed') {
+        const reason =
+          'No account has this name any more. If it was renamed, the sweep asks for its key again.';
+        unknown.push(untold(incident, { account: name, outcome: 'superseded', reason }));
+        continue;
+      }
+
       const failure = failed(
         plainText(name, 64) || '?',
         unknownAccount(run.policy, name, unknown.length < MAX_SUGGESTIONS),

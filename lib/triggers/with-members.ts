@@ -1,15 +1,14 @@
 // An event is read with the listed accounts alone. This finds the members that it concerns, and adds them to its orders.
 import { storeError } from '../aws/store-error.ts';
 import { fingerprint, type Order } from '../ledger/incident.ts';
-import { failed, NO_ACCOUNT } from '../ledger/report.ts';
 import { isAccountName } from '../ledger/row.ts';
-import { updateRow } from '../ledger/update.ts';
-import { groupRowName, groupRowSchema, withIncident } from '../members/group-row.ts';
+import { inTimeToRevoke } from '../ledger/with-timeouts.ts';
+import { afterLockdown, isRecent, wholeGroupsOf } from '../members/after-lockdown.ts';
+import { groupRowName, groupRowSchema, type GroupRow } from '../members/group-row.ts';
 import { memberNamesIn } from '../policy/members.ts';
 import {
   findAccount,
   openGroups,
-  openGroupsIn,
   selectNames,
   type Account,
   type Policy,
@@ -17,13 +16,10 @@ import {
 } from '../policy/policy.ts';
 import { loadMembers, loadMembersToLock } from '../run/load-members.ts';
 import { LISTING_LAG_MS } from '../run/member-secrets.ts';
-import { untold, type Run, type WorkResult } from '../run/run.ts';
+import type { Run, WorkResult } from '../run/run.ts';
 import { Problem } from '../util/problem.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { ignored, ofKind, ordersIn, type EventPart } from './event-part.ts';
-
-/** Whoever joined longer ago than this is surely in a list of the secrets. */
-const RECENT_MS = 3 * LISTING_LAG_MS;
 
 function selectionOf(policy: Policy, parts: EventPart[]): Selection {
   const orders = ofKind(parts, 'order').map(({ order }) => order);
@@ -35,27 +31,42 @@ function selectionOf(policy: Policy, parts: EventPart[]): Selection {
   };
 }
 
-const isRecent = ({ member }: Account, at: number): boolean =>
-  member !== undefined && member.since <= at && member.since > at - RECENT_MS;
+interface Found {
+  /** Some member may not have been found. */
+  failure?: Problem;
+  groupRows?: Map<string, GroupRow>;
+}
 
-function withSelected(policy: Policy, order: Order): Order {
+function withSelected(policy: Policy, order: Order, { groupRows }: Found): Order {
   const { members, late } = order;
   if (!members) return order;
 
-  const names = selectNames(policy, { ...members, accounts: order.accounts });
-  if (!late) return { ...order, accounts: names };
+  const [incident, named, done] = [
+    fingerprint(order.incident.id),
+    new Set(order.accounts),
+    new Set(late?.done),
+  ];
+  const hasJoinedSince = ({ member }: Account): boolean =>
+    member !== undefined &&
+    member.since > (groupRows?.get(groupRowName(member.group))?.lockedAt?.[incident] ?? Infinity);
 
-  const done = new Set(late.done);
-  const wasMissed = (account?: Account): boolean =>
-    account !== undefined && isRecent(account, late.at) && !done.has(account.name);
-  return { ...order, accounts: names.filter((name) => wasMissed(findAccount(policy, name))) };
+  const isMeant = (name: string): boolean => {
+    const account = findAccount(policy, name);
+    if (!account || named.has(name)) return true;
+    return late ? isRecent(account, late.at) && !done.has(name) : !hasJoinedSince(account);
+  };
+  return {
+    ...order,
+    accounts: selectNames(policy, { ...members, accounts: order.accounts }).filter(isMeant),
+  };
 }
 
 /** With a `failure`, a name that was not found may yet be a member's. The failure is reported in its place. */
-function completed(policy: Policy, part: EventPart, failure: Problem | undefined): EventPart[] {
+function completed(policy: Policy, part: EventPart, found: Found): EventPart[] {
   if (part.kind !== 'order') return [part];
 
-  const order = withSelected(policy, part.order);
+  const { failure } = found;
+  const order = withSelected(policy, part.order, found);
   const accounts = order.accounts.filter(
     (name) => !failure || findAccount(policy, name) || !isAccountName(name),
   );
@@ -71,9 +82,9 @@ function completed(policy: Policy, part: EventPart, failure: Problem | undefined
   ];
 }
 
-function completeAll(policy: Policy, parts: EventPart[], failure: Problem | undefined): EventPart[] {
-  const failures: EventPart[] = failure ? [{ kind: 'rejected', problem: failure }] : [];
-  return [...parts.flatMap((part) => completed(policy, part, failure)), ...failures];
+function completeAll(policy: Policy, parts: EventPart[], found: Found): EventPart[] {
+  const failures: EventPart[] = found.failure ? [{ kind: 'rejected', problem: found.failure }] : [];
+  return [...parts.flatMap((part) => completed(policy, part, found)), ...failures];
 }
 
 /** For the functions that make keys. */
@@ -82,62 +93,36 @@ export async function withMembersFound(run: Run, parts: EventPart[]): Promise<Ev
     () => undefined,
     (error: unknown) => storeError('ledger', 'find the members', error),
   );
-  return completeAll(run.policy, parts, openGroups(run.policy).length > 0 ? failure : undefined);
+  return completeAll(run.policy, parts, openGroups(run.policy).length > 0 ? { failure } : {});
 }
 
-/** The list of secrets may lack a seller that has just joined, so another invocation looks again once it cannot. */
-async function askForSecondLook(run: Run, order: Order, groups: string[]): Promise<void> {
-  const at = run.startedAt;
-  const accounts = run.policy.accounts.filter((account) => isRecent(account, at)).map(({ name }) => name);
-  await run.followUp({
-    task: 'lockdown',
-    work: [{ incident: order.incident, accounts: [] }],
-    hop: 1,
-    late: { groups, at, done: accounts },
-  });
+function readGroupRows(run: Run, groups: string[]): Promise<Found['groupRows']> {
+  const reading = run.ledger.rowsOf(groupRowSchema).readMany(groups.map(groupRowName));
+  return tolerate(run.log, "read the groups' rows", inTimeToRevoke(run.clock, reading));
 }
 
-interface Found {
-  parts: EventPart[];
-  /** To be called after the lockdown. It does nothing that a revocation needs. */
-  afterwards: () => Promise<WorkResult[]>;
-}
-
-export async function withMembersToLock(run: Run, given: EventPart[]): Promise<Found> {
+/** `afterwards` is to be called after the lockdown. */
+export async function withMembersToLock(
+  run: Run,
+  given: EventPart[],
+): Promise<{ parts: EventPart[]; afterwards: () => Promise<WorkResult[]> }> {
   const { policy } = run;
-  const selection = selectionOf(policy, given);
   const orders = ordersIn(given, 'lockdown');
-  const groupsOf = ({ members = {} }: Order): string[] =>
-    openGroupsIn(policy, members).map(({ name }) => name);
+  const groups = [...new Set(orders.flatMap((order) => wholeGroupsOf(policy, order)))];
 
   const dueAt = Math.max(0, ...orders.map(({ late }) => (late ? late.at + LISTING_LAG_MS : 0)));
   if (dueAt > run.clock.now()) await run.clock.sleep(Math.min(dueAt - run.clock.now(), LISTING_LAG_MS));
   else if (orders.length > 0 && openGroups(policy).length > 0) {
     // The connections to Noon open while the members are looked up.
-    const isFleet = orders.some((order) => groupsOf(order).length > 0);
-    run.responder(policy.responder).gateway.prepare(isFleet ? policy.lockdown.concurrency : 1);
+    run.responder(policy.responder).gateway.prepare(groups.length > 0 ? policy.lockdown.concurrency : 1);
   }
 
-  const { failure, listedGroups } = await loadMembersToLock(run, selection);
-
-  const follow = async (order: Order): Promise<WorkResult[]> => {
-    const groups = groupsOf(order);
-    if (groups.length === 0 || order.late) return [];
-
-    if (listedGroups.length > 0)
-      return askForSecondLook(run, order, groups).then(
-        () => [],
-        (error: unknown) => [untold(order.incident, { ...failed(NO_ACCOUNT, error), retryable: true })],
-      );
-
-    const rows = run.ledger.rowsOf(groupRowSchema);
-    const note = (group: string): Promise<unknown> =>
-      updateRow(rows, groupRowName(group), (row) => withIncident(row, fingerprint(order.incident.id)));
-    await tolerate(run.log, 'note that the groups were locked', Promise.all(groups.map(note)));
-    return [];
-  };
+  const [lookup, groupRows] = await Promise.all([
+    loadMembersToLock(run, selectionOf(policy, given)),
+    groups.length > 0 ? readGroupRows(run, groups) : undefined,
+  ]);
   return {
-    parts: completeAll(policy, given, failure),
-    afterwards: async () => (await Promise.all(orders.map(follow))).flat(),
+    parts: completeAll(policy, given, { failure: lookup.failure, groupRows }),
+    afterwards: () => afterLockdown(run, orders, lookup),
   };
 }

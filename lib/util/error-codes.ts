@@ -125,6 +125,7 @@ export type ErrorCode =
 export type CheckCode =
   | ErrorCode
   | 'access-ending'
+  | 'second-look'
   | 'denied-read'
   | 'responder-read'
   | 'role-unproven'

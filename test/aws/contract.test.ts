@@ -123,6 +123,22 @@ describe('the ledger', () => {
     ]);
   });
 
+  test('gives a name to one member alone, and lists that member at once', async () => {
+    const member = { name: 'riyadh', stage: 'prod', group: 'g', secret: 'g/riyadh', userCode: 'a', since: 1 };
+    expect([await ledger.addMember(member), await ledger.addMember({ ...member, userCode: 'b' })]).toEqual([
+      true,
+      false,
+    ]);
+    expect((await ledger.listMembers()).members).toEqual([member]);
+
+    await ledger.putMember({ ...member, removal: 'left' });
+    expect((await ledger.readMembers(['riyadh', 'nobody'])).members).toEqual([
+      { ...member, removal: 'left' },
+    ]);
+    await ledger.deleteMember('riyadh');
+    expect((await ledger.listMembers()).members).toEqual([]);
+  });
+
   test('gives the audit trail newest first, by account or for all, and takes an entry twice as once', async () => {
     const entries = Array.from({ length: 60 }, (_, at) => ({
       id: `e${at}`,
@@ -201,6 +217,21 @@ describe('secrets', () => {
     const name = unique();
     const put = () => secrets.put(name, 'value', crypto.randomUUID(), 'STAGED');
     expect([await put(), await put()]).toEqual([true, false]);
+  });
+
+  test('a secret is made with its tags, and keeps them while it is scheduled for deletion', async () => {
+    const prefix = `${unique()}/`;
+    const name = `${prefix}a`;
+    await secrets.put(name, 'one', unique(), 'AWSCURRENT', { 'x:a': '1', 'x:b': '2' });
+    await secrets.tag(name, { 'x:b': '' });
+    const tags = { 'x:a': '1', 'x:b': '' };
+    aws.secrets.listLagMs = 0;
+    expect((await secrets.list(prefix)).secrets).toMatchObject([{ name, tags }]);
+
+    await secrets.scheduleDeletion(name);
+    expect(await secrets.describe(name)).toMatchObject({ tags, isDeleted: true });
+    await secrets.restore(name);
+    expect((await secrets.read(name)).value).toBe('one');
   });
 
   test('reads more secrets than one batch holds, and tells the missing ones', async () => {

@@ -17,6 +17,7 @@ const SOURCES = [{ alarm: 'a' }, { alert: 'A' }, { guardDuty: { types: 'Impact:*
 const EVERY_FEATURE = {
   noon: { proxySecret: 'noon/proxy' },
   responder: { secret: 'noon/responder' },
+  groups: { sellers: { secretPrefix: 'noon/sellers/', allowedIps: ['203.0.113.10'] } },
   accounts: Object.fromEntries(Array.from({ length: 200 }, (_, index) => [`shop-${index}`, account(index)])),
   triggers: SOURCES.map((source) => ({ ...source, groups: ['fleet'], mode: 'enforce' })),
   notifications: { emails: 'oncall@example.com', channels: [{ type: 'slack', secret: 'noon/slack' }] },

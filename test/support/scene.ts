@@ -13,9 +13,11 @@ import { AccountLedger } from '../../lib/ledger/account-ledger.ts';
 import { historyOf } from '../../lib/ledger/history.ts';
 import { dismiss } from '../../lib/lockdown/dismiss.ts';
 import { unlock } from '../../lib/lockdown/unlock.ts';
+import { storeAsMember } from '../../lib/members/move.ts';
 import { announce } from '../../lib/notify/announce.ts';
 import { managedSecretOf, managedSecretOfResponder } from '../../lib/policy/managed-secret.ts';
-import { findAccount } from '../../lib/policy/policy.ts';
+import { withMembers } from '../../lib/policy/members.ts';
+import { findAccount, openGroups } from '../../lib/policy/policy.ts';
 import { unpackFollowUp } from '../../lib/run/follow-up.ts';
 import { startRun, told } from '../../lib/run/run.ts';
 import { DAY } from '../../lib/util/time.ts';
@@ -60,6 +62,7 @@ export async function openScene({
   arrange,
   random,
   hasPortalKey = false,
+  isMember = false,
 } = {}) {
   const clock = new VirtualClock(random);
   const world = await World.start({ reuseKeyPairs: true, ...switches }, clock);
@@ -83,13 +86,46 @@ export async function openScene({
   await world.deploy(scene.policy);
   clock.skip(1000);
 
+  let members = [];
+  const policyNow = () => withMembers(world.deployed.policy, members);
+
   function startLocalRun(wrap) {
-    const { policy, ports } = world.deployed;
+    const [policy, { ports }] = [policyNow(), world.deployed];
     const log = { info() {}, warn() {}, count() {} };
     return startRun(createServices(policy, world.aws.stack, wrap(ports), log), 300_000);
   }
 
-  return Object.assign(scene, {
+  Object.assign(scene, {
+    /** Opens the group `shops` on the shop's terms, and has the shop's triggers cover it too. */
+    openShops() {
+      const { channelIdentifier: _identifier, secret: _secret, ...terms } = scene.shop.entry;
+      scene.policy.groups = { shops: { ...terms, secretPrefix: 'noon/shops/' } };
+      for (const trigger of scene.policy.triggers)
+        if (trigger.accounts?.includes('shop')) trigger.groups = ['shops'];
+      return scene.redeploy();
+    },
+    /** The first half of `move`. */
+    async storeShopAsMember(wrap = world.wrapPorts) {
+      const run = startLocalRun(wrap);
+      const incident = { id: 'move', source: 'A test' };
+      const entry = await storeAsMember(
+        run,
+        findAccount(run.policy, 'shop'),
+        openGroups(run.policy)[0],
+        incident,
+      );
+      await announce(run, [told(entry)]);
+      return entry.result;
+    },
+    /** Its second half. */
+    async unlistShop() {
+      scene.shop.memberName = 'shop';
+      delete scene.policy.accounts.shop;
+      for (const trigger of scene.policy.triggers)
+        trigger.accounts = trigger.accounts?.filter((name) => name !== 'shop');
+      await scene.redeploy();
+      members = (await world.deployed.ports.ledger.listMembers()).members;
+    },
     redeploy: () => world.deploy(scene.policy),
     /** Deploys a change to the shop's entry. */
     change: (settings) => (Object.assign(scene.shop.entry, settings), scene.redeploy()),
@@ -167,7 +203,7 @@ export async function openScene({
       world.newInstance(name, (ports) => instrument(ports, clock, hooks))(event, lambdaContext(name)),
     row: (name = 'shop') => scene.ledger().read(name),
     history: (name = 'shop') => historyOf(scene.ledger(), name, 100),
-    ledger: () => new AccountLedger(world.deployed.ports.ledger, world.deployed.policy, clock),
+    ledger: () => new AccountLedger(world.deployed.ports.ledger, policyNow(), clock),
     /** Without the daily test of the owner role, which names no key that exists. */
     noonCalls: (name) => world.noon.calls.filter((call) => call.name === name && !isRoleTest(call)),
     /** The calls that make or remove a key. */
@@ -194,6 +230,14 @@ export async function openScene({
       world.noon.fault = (call) => (call.name === name && times-- > 0 ? fault : undefined);
     },
   });
+
+  if (isMember) {
+    await scene.openShops();
+    await scene.storeShopAsMember();
+    await scene.unlistShop();
+    clock.skip(1000);
+  }
+  return scene;
 }
 
 export async function startScene(options) {

@@ -7,7 +7,7 @@ import { comparePolicies, lastMoment, type Comparison } from '../../../lib/polic
 import type { Member } from '../../../lib/policy/member-schema.ts';
 import { withMembers } from '../../../lib/policy/members.ts';
 import { policyPath } from '../../../lib/policy/path.ts';
-import type { Account, Policy } from '../../../lib/policy/policy.ts';
+import { openGroups, type Account, type Policy } from '../../../lib/policy/policy.ts';
 import { unseenInOtherAccounts } from '../../../lib/policy/unseen-reads.ts';
 import { systemClock } from '../../../lib/util/clock.ts';
 import { foldAlike, listNames } from '../../../lib/util/text.ts';
@@ -136,7 +136,10 @@ export async function planDeploy(
     logError(terminalLog, 'Could not see what changes in AWS', looked.reason);
   }
   if (willDeploy) refuseEarlierFormat(view?.template, deployedVersion);
-  const shared = before ? undefined : await sharedWithProduction(policy, options, aws);
+  const opensGroup = openGroups(policy).some(
+    ({ name, secretPrefix }) => before?.groups?.[name]?.secretPrefix !== secretPrefix,
+  );
+  const shared = before && !opensGroup ? undefined : await sharedWithProduction(policy, options, aws);
   if (shared) refuseSharedSecrets(shared.secrets);
   const resources = stackResources(listed, stage, (warning) => say(`Warning: ${warning}`));
   const target = { policy, resources, stage, aws };
@@ -147,7 +150,7 @@ export async function planDeploy(
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));
   const problem = findNameReuse(change) ?? secondName;
   if (problem) throw problem;
-  const inBoth = shared?.accounts ?? [];
+  const inBoth = (!before && shared?.accounts) || [];
   const dropped = await withLiveKeys(change, own ? [] : comparison.leaving);
   const dangers = [
     ...(isNewerThanCommand(deployedVersion)

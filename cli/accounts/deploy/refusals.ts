@@ -164,8 +164,10 @@ export async function sharedWithProduction(
   const theirs = new Set(production && secretsOf(production));
   const foldersOf = (one: Policy | undefined): string[] =>
     openGroups(one ?? {}).map(({ secretPrefix }) => secretPrefix);
-  const sharedFolders = foldersOf(policy).filter((ours) =>
-    foldersOf(production).some((other) => other.startsWith(ours) || ours.startsWith(other)),
+  const sharedFolders = foldersOf(policy).filter(
+    (ours) =>
+      foldersOf(production).some((other) => other.startsWith(ours) || ours.startsWith(other)) ||
+      [...theirs].some((secret) => secret.startsWith(ours)),
   );
   return {
     secrets: [...secretsOf(policy).filter((secret) => theirs.has(secret)), ...sharedFolders],

@@ -1,12 +1,48 @@
 // `remove` for the members of open groups: the accounts function does the work, with no deploy and no policy file.
+import pMap from 'p-map';
+import { hasOpenIncident } from '../../../lib/accounts/open-incidents.ts';
 import type { Report } from '../../../lib/ledger/report.ts';
+import type { Row } from '../../../lib/ledger/row-schema.ts';
+import { withLeaving } from '../../../lib/ledger/transitions/account.ts';
+import { updateRow } from '../../../lib/ledger/update.ts';
 import { MAX_REMOVALS } from '../../../lib/policy/kinds.ts';
+import { findAccount, openGroups } from '../../../lib/policy/policy.ts';
 import { chunks } from '../../../lib/util/lists.ts';
 import { listNames } from '../../../lib/util/text.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
 import { DeployedStack } from '../../shared/deployed-stack.ts';
 import { printReport } from '../../shared/print-report.ts';
 import { confirm, showBar, showProgress } from '../../shared/terminal.ts';
+
+const AT_ONCE = 16;
+const RECENT_ENTRIES = 5;
+
+/** So that a command can be repeated, while a mistyped name still stops it. */
+export async function membersThatLeft({ policy, ledger }: DeployedStack, names: string[]): Promise<string[]> {
+  const unknown = new Set(names.filter((name) => !findAccount(policy, name)));
+  if (unknown.size === 0 || openGroups(policy).length === 0) return [];
+
+  const rows = (await ledger.table.list('removed')).filter(({ name }) => unknown.has(name));
+  const wasMember = async ({ id, name }: Row): Promise<string[]> =>
+    (await ledger.table.history(id, RECENT_ENTRIES)).some(({ result }) => 'group' in result) ? [name] : [];
+  return [...new Set((await pMap(rows, wasMember, { concurrency: AT_ONCE })).flat())];
+}
+
+/** The function removes no locked member without this mark, which a backend has no right to write. */
+async function markLocked(
+  { policy, ledger, clock }: DeployedStack,
+  names: string[],
+  keys: 'revoke' | 'leave',
+): Promise<void> {
+  const rows = await ledger.readMany(names.filter((name) => findAccount(policy, name)));
+  // The sweep revokes the keys of a marked member, which `leave` must never lead to.
+  const locked = [...rows.values()].filter((row) =>
+    keys === 'revoke' ? row.status !== 'active' : row.status === 'locked' && !hasOpenIncident(row),
+  );
+  await pMap(locked, (row) => updateRow(ledger, row, (current) => withLeaving(current, clock.now())), {
+    concurrency: AT_ONCE,
+  });
+}
 
 export async function removeMembersThroughStack(
   stack: DeployedStack,
@@ -19,6 +55,7 @@ export async function removeMembersThroughStack(
       ? `This revokes EVERY key of ${listNames(names)} (${stack.place}), which cannot be undone, and schedules each secret for deletion.`
       : `The keys of ${listNames(names)} (${stack.place}) stay as they are, and nothing will guard or renew them.`;
   await confirm(question, options.yes);
+  await markLocked(stack, names, keys);
 
   const request = { action: 'remove', keys, reason: options.reason, requestedBy: await stack.caller };
   const reports: Report[] = [];

@@ -54,12 +54,11 @@ export function withNewKeyAbandoned(row: Row, now: number): Row {
   return withFormerKey(withoutKeyBeingCreated(row), { ...row.keyBeingCreated.key, removeAt: now });
 }
 
-/** For a former key that nothing was going to remove. */
-export function withKeyDueToGo(row: Row, keyId: string | undefined, removeAt: number): Row {
-  const formerKeys = row.formerKeys.map((key) =>
-    key.id === keyId ? { ...key, removeAt: key.removeAt ?? removeAt } : key,
-  );
-  return { ...row, formerKeys };
+export function withFormerKeysDueToGo(row: Row, removeAt: number): Row {
+  return {
+    ...row,
+    formerKeys: row.formerKeys.map((key) => ({ ...key, removeAt: key.removeAt ?? removeAt })),
+  };
 }
 
 export function withRemoval(row: Row, keyId: string, removal: FormerKey['removal']): Row {
