@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
 import { SCHEDULED } from '../support/scene.ts';
-import { atEveryCall, BUSINESSES, CRASHES } from './crash-points.ts';
+import { atEveryCall, BUSINESSES, CRASHES, MEMBER } from './crash-points.ts';
 import { deleteInPortal, setActive } from './mischief.ts';
 
 const auto = { shop: { reissue: 'auto' } };
 
-test.each(BUSINESSES)(
+test.each([...BUSINESSES, MEMBER])(
   'a lockdown for %s survives a crash before and after every outside call',
   async (_name, options) => {
     await atEveryCall({ ...options, ...auto }, CRASHES, async (referee, fate) => {

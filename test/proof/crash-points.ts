@@ -9,6 +9,8 @@ export const BUSINESSES = [
   ['a seller whose session dies with its key', { business: seller, switches: { sessionOutlivesKey: false } }],
 ];
 
+export const MEMBER = ['a member of an open group', { isMember: true }];
+
 /** Plays once for each outside call and each fate, until a play ends before it reaches the call. */
 export async function atEveryCall(options, fates, play, leastCalls = 8) {
   let plays = 0;

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
+import { atEveryCall, BUSINESSES, CRASHES, MEMBER, OUTAGE } from './crash-points.ts';
 
-const canReissue = BUSINESSES.slice(0, 2);
+const canReissue = [...BUSINESSES.slice(0, 2), MEMBER];
 
 test.each(canReissue)(
   'a re-issue for %s survives a crash before and after every outside call',

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { DAY } from '../../lib/util/time.ts';
 import { RENEW, SCHEDULED, SHOP_SECRET } from '../support/scene.ts';
-import { atEveryCall, BUSINESSES, CRASHES, OUTAGE } from './crash-points.ts';
+import { atEveryCall, BUSINESSES, CRASHES, MEMBER, OUTAGE } from './crash-points.ts';
 import { letIntruderIn, rollBack, unlock } from './mischief.ts';
 
 const shop = { rotateAfterDays: 30 };
@@ -11,7 +11,7 @@ async function ageKeys(referee) {
   referee.scene.clock.skip(31 * DAY);
 }
 
-test.each([BUSINESSES[0], BUSINESSES[2]])(
+test.each([BUSINESSES[0], BUSINESSES[2], MEMBER])(
   'a renewal for %s survives a crash before and after every outside call',
   async (_name, options) => {
     await atEveryCall({ ...options, shop }, CRASHES, async (referee, fate) => {

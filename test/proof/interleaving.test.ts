@@ -4,7 +4,7 @@ import { DAY } from '../../lib/util/time.ts';
 import { HEARTBEAT, REISSUE, RENEW, SCHEDULED } from '../support/scene.ts';
 import { SEED } from '../support/seeded-keys.ts';
 import { seededRandom } from '../support/virtual-clock.ts';
-import { BUSINESSES, responderStateOf, fault } from './crash-points.ts';
+import { BUSINESSES, fault, MEMBER, responderStateOf } from './crash-points.ts';
 import {
   addNeighbours,
   addWebhook,
@@ -140,11 +140,12 @@ test.each([
     'those with an intruder, the portal, stale reads and changes of policy',
     scenarioOf([...OURS, ...THEIRS], true),
   ],
-])('no interleaving of %s breaks a promise', async (_name, scenario) => {
+  ['those for a member, with an intruder and the portal', scenarioOf([...OURS, ...THEIRS], false), MEMBER],
+])('no interleaving of %s breaks a promise', async (_name, scenario, fixed) => {
   const property = fc.asyncProperty(scenario, ({ business, reissue, keepEmpty, switches, order, rounds }) => {
-    const [, options] = BUSINESSES[business];
+    const [, options] = fixed ?? BUSINESSES[business];
     const settings = {
-      business: options.business,
+      ...options,
       switches: { ...switches, ...options.switches },
       shop: { reissue, rotateAfterDays: 30 },
       policy: { lockdown: { keepEmpty } },

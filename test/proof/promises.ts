@@ -89,10 +89,12 @@ export function judgeCall(referee, actor, { name, args }) {
     truth.exists(keyId) &&
     referee.incidentsOf(shop).length === 0 &&
     !mischief.has('portal');
-  const isInUse = [truth.keyOf(shop), truth.responderKey].includes(keyId);
+  // Until a member's secret has a key, the one that it joined with is its key.
+  const shopsKey = truth.keyOf(shop) ?? shop.handedKey;
+  const isInUse = [shopsKey, truth.responderKey].includes(keyId);
   referee.require(
     7,
-    !isRoutine || (!isInUse && (!truth.nameOf(shop) || truth.exists(truth.keyOf(shop)))),
+    !isRoutine || (!isInUse && (!truth.nameOf(shop) || truth.exists(shopsKey))),
     'the sweep removed a key in use, or the last one',
   );
   const isAnyonesKey = [truth.responderKey, ...truth.guarded().map((one) => truth.keyOf(one.shop))].includes(
@@ -172,7 +174,7 @@ function judgeIncident(referee, incident, history) {
 function judgeStrays(referee) {
   const { truth, told, mischief } = referee;
   const mentioned = JSON.stringify(told.map((result) => ({ ...result, shop: undefined })));
-  const isOurs = ({ bornBy }) => ['lockdown', 'reissue', 'sweep'].includes(bornBy.name);
+  const isOurs = ({ bornBy }) => ['lockdown', 'reissue', 'sweep', 'accounts'].includes(bornBy.name);
   const strays = [...truth.keys.values()].filter(
     (made) =>
       isOurs(made) && truth.exists(made.id) && made.id !== truth.responderKey && !mentioned.includes(made.id),

@@ -40,8 +40,9 @@ export class Truth {
     return this.scene.keyIds(shop.account).includes(this.keyOf(shop));
   }
 
-  nameOf({ entry }) {
-    return Object.entries(this.scene.policy.accounts).find(([, other]) => other === entry)?.[0];
+  /** A member has its `memberName` from when it is asked to join until it is known to have left. */
+  nameOf({ entry, memberName }) {
+    return Object.entries(this.scene.policy.accounts).find(([, other]) => other === entry)?.[0] ?? memberName;
   }
 
   /** The guarded shops as the deployed policy has them now: each one's name, and the account that it leads to. */
