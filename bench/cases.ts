@@ -2,39 +2,14 @@ import { execFileSync } from 'node:child_process';
 import { ADDRESS } from '../drill/world.ts';
 import type { FunctionName } from '../lib/aws/stack-names.ts';
 import { count } from '../lib/util/text.ts';
-import type { FunctionProcess } from '../test/rigs/packaged/function-process.ts';
 import { againstBaseline, againstLimit, median, spread, type Figure } from './figures.ts';
-import { HEAP_CAP_MB, Rig, ROUND_TRIP_MS, type Timing } from './rig.ts';
+import { HEAP_CAP_MB, ROUND_TRIP_MS, type Timing } from './rig.ts';
+import { addListed } from './add.ts';
+import { MEMBER_CASES } from './members.ts';
+import { inTurn, REPEATS, revoked, WARM_UPS, warmLockdown, withRig } from './timing.ts';
 
-const REPEATS = Number(process.env.BENCH_REPEATS ?? 31);
-const WARM_UPS = 3;
 const RATE_LIMIT = 1500;
 const WINDOW_MS = Number(process.env.BENCH_WINDOW_SECONDS ?? 60) * 1000;
-
-/** Takes turns, so that a slow minute on the machine hits both sides alike. */
-async function inTurn(repeats: number, ...sides: (() => Promise<Timing>)[]): Promise<Timing[][]> {
-  const timings = sides.map((): Timing[] => []);
-  for (let round = 0; round < repeats; round++) {
-    for (const [index, side] of sides.entries()) timings[index]?.push(await side());
-  }
-  return timings;
-}
-
-const revoked = (timings: Timing[] = []): number[] => timings.map(({ revokedMs }) => revokedMs);
-
-async function withRig(
-  options: Parameters<typeof Rig.start>[0],
-  measure: (rig: Rig) => Promise<Figure[]>,
-): Promise<Figure[]> {
-  const rig = await Rig.start(options);
-  return measure(rig).finally(() => rig.close());
-}
-
-async function warmLockdown(rig: Rig): Promise<FunctionProcess> {
-  const child = rig.spawn('lockdown');
-  await child.invoke({ action: 'heartbeat' });
-  return child;
-}
 
 /** From the start of a Node process that does nothing, to its end. */
 function bareStartMs(): number {
@@ -228,4 +203,6 @@ export const CASES: Record<string, () => Promise<Figure[]>> = {
   thousand,
   routine,
   'rate-limit': rateLimited,
+  ...MEMBER_CASES,
+  add: addListed,
 };

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import pMap from 'p-map';
 import {
   addFleet,
   integrator,
@@ -15,7 +16,11 @@ import { ADDRESS, World } from '../drill/world.ts';
 import type { FunctionName } from '../lib/aws/stack-names.ts';
 import { AccountLedger } from '../lib/ledger/account-ledger.ts';
 import type { Report } from '../lib/ledger/report.ts';
+import { asMember } from '../lib/members/move.ts';
+import type { Member } from '../lib/policy/member-schema.ts';
+import { tagsOf } from '../lib/policy/member-tags.ts';
 import { systemClock } from '../lib/util/clock.ts';
+import { DAY } from '../lib/util/time.ts';
 import { makeCertificate, type Certificate } from '../test/rigs/network/certificate.ts';
 import { Link } from '../test/rigs/network/link.ts';
 import { FunctionProcess } from '../test/rigs/packaged/function-process.ts';
@@ -37,6 +42,26 @@ export interface Timing extends HostReply {
   connections: number;
 }
 
+/** Takes the fleet out of the policy, and stores it as the members of the open group `fleet`. */
+async function makeMembers(world: World, business: Business): Promise<void> {
+  const { policy, ports } = world.deployed;
+  const group = { secretPrefix: 'noon/shops/', allowedIps: [ADDRESS.shop] };
+  const members = policy.accounts
+    .filter(({ groups }) => groups.includes('fleet'))
+    .map((account) =>
+      asMember(account, { ...group, name: 'fleet' }, world.aws.stack.stage, Date.now() - DAY),
+    );
+
+  const store = (member: Member): Promise<unknown> =>
+    Promise.all([ports.ledger.putMember(member), ports.secrets.tag(member.secret, tagsOf(member))]);
+  await pMap(members, store, { concurrency: 16 });
+
+  const listed = Object.entries(business.policy.accounts).filter(([name]) => !name.startsWith('shop-'));
+  Object.assign(business.policy, { groups: { fleet: group }, accounts: Object.fromEntries(listed) });
+  await world.deploy(business.policy);
+  Object.assign(world.aws.secrets, { listLagMs: 0, writesPerSecond: 50 });
+}
+
 /** A world behind TLS and distance, its policy packaged, and the baseline bundled beside it. */
 export class Rig {
   private constructor(
@@ -50,6 +75,7 @@ export class Rig {
   static async start(
     options: {
       fleetSize?: number;
+      areMembers?: boolean;
       isSeller?: boolean;
       shop?: object;
       policy?: object;
@@ -70,6 +96,8 @@ export class Rig {
     // As the first heartbeat after a deploy does.
     const { policy, ports } = world.deployed;
     await new AccountLedger(ports.ledger, policy).fileAll();
+    if (options.areMembers) await makeMembers(world, business);
+
     const certificate = await makeCertificate();
     const links = {
       noon: await Link.to(await world.noon.doorFrom(ADDRESS.functions), certificate, ROUND_TRIP_MS),
