@@ -171,6 +171,20 @@ describe('a deploy', () => {
     expect(desk.deploys).not.toHaveBeenCalled();
   });
 
+  test("to a stage that exists is refused if it opens production's prefix", async () => {
+    const { command, world } = await start();
+    const { invoke } = world.aws;
+    world.aws.invoke = async (name, event) => {
+      const answer = await invoke(name.replace('staging', 'prod'), event);
+      return name.includes('staging')
+        ? { ...answer, policy: { ...answer.policy, groups: undefined } }
+        : answer;
+    };
+    expect(await command('deploy', '--stage', 'staging', '--dry-run')).toEqual(
+      saying('bad-policy', 'noon/sellers/ too'),
+    );
+  });
+
   test('may drop the group once its members have left', async () => {
     const desk = await start({ members: ['riyadh'] });
     await desk.command('remove', 'riyadh', '--keys', 'leave', '--yes');
