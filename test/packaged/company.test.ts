@@ -100,7 +100,7 @@ test('the next deploy gets past a stack in review, with the tags, the role and t
   expect(changeSets()).toEqual(['CREATE', 'CREATE', 'UPDATE']);
   const { Resources } = (await cloud.stacks.named(STACK)).template;
   expect(ofType(Resources, 'AWS::IAM::Role').map((role) => role.PermissionsBoundary)).toEqual(
-    Array(6).fill('arn:aws:iam::123456789012:policy/workload-boundary'),
+    Array(7).fill('arn:aws:iam::123456789012:policy/workload-boundary'),
   );
   expect(
     Object.values(Resources.ServerlessDeploymentBucket.Properties.PublicAccessBlockConfiguration),

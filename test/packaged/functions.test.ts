@@ -117,7 +117,7 @@ test('an unexpected error is logged with its source file and line, and without t
   );
   expect([trace[0], trace]).toEqual([
     `lib/policy/baked.ts:${line}`,
-    expect.arrayContaining([expect.stringMatching(/^lib\/lockdown\/heartbeat.ts:\d+$/)]),
+    expect.arrayContaining([expect.stringMatching(/^functions\/wiring\/handler.ts:\d+$/)]),
   ]);
   expect(child.output).not.toContain('hunter2');
 });

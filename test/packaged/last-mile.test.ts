@@ -52,5 +52,10 @@ test('the packaged functions page, re-issue, restart the application and resolve
 
   const { Resources } = JSON.parse(readFileSync(packaged.templatePath, 'utf8'));
   const inVpc = Object.keys(Resources).filter((id) => Resources[id].Properties?.VpcConfig);
-  expect(inVpc).toEqual(['LockdownLambdaFunction', 'ReissueLambdaFunction', 'SweepLambdaFunction']);
+  expect(inVpc).toEqual([
+    'LockdownLambdaFunction',
+    'ReissueLambdaFunction',
+    'SweepLambdaFunction',
+    'AccountsLambdaFunction',
+  ]);
 });

@@ -66,6 +66,6 @@ test.runIf((REAL_AWS_CLI && CDK_NAG) || CI)(
     expect([
       await cloud.stacks.all(),
       (await new CodeBucket(cloud.settings, 'our-code').keys()).length,
-    ]).toEqual([[], 12]);
+    ]).toEqual([[], 14]);
   },
 );

@@ -52,7 +52,7 @@ describe('the example', () => {
       NotificationTopicArn: { Value: { Ref: 'NotificationTopic' } },
     });
     expect(ofType(template.resources, 'AWS::Lambda::Function')).toMatchObject(
-      ['Lockdown', 'Reissue', 'Sweep', 'Channels', 'Restart'].map((name) => ({
+      ['Lockdown', 'Reissue', 'Sweep', 'Accounts', 'Channels', 'Restart'].map((name) => ({
         Runtime: 'nodejs24.x',
         Architectures: ['arm64'],
         Role: standIn(`${name}Role`),
@@ -71,7 +71,7 @@ describe('the example', () => {
         'CreateLogStream PutLogEvents',
         arn('logs', `log-group:/aws/lambda/noon-lockdown-prod-${name}:*`),
       ),
-      ...on('dynamodb', 'GetItem BatchGetItem PutItem BatchWriteItem', standIn('Ledger')),
+      ...on('dynamodb', 'GetItem BatchGetItem PutItem BatchWriteItem Query', standIn('Ledger')),
       ...on('dynamodb', 'Query', arn('dynamodb', 'table/noon-lockdown-prod-ledger/index/trail')),
       ...on('sns', 'Publish', standIn('NotificationTopic'), standIn('FollowUpTopic')),
       ...on('sqs', 'SendMessage', standIn('FailureQueue')),
@@ -87,11 +87,14 @@ describe('the example', () => {
         ...on('secretsmanager', 'DescribeSecret UpdateSecretVersionStage', shop),
       ].sort(),
     );
-    expect(statementsOf(LockdownRole).at(-1).Condition).toEqual({
-      StringLike: {
-        'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED*', 'LOCKDOWN_UNCONFIRMED*', 'LOCKDOWN_READ*'],
+    expect(statementsOf(LockdownRole).flatMap(({ Condition }) => Condition ?? [])).toEqual([
+      {
+        StringLike: {
+          'secretsmanager:VersionStage': ['LOCKDOWN_REVOKED*', 'LOCKDOWN_UNCONFIRMED*', 'LOCKDOWN_READ*'],
+        },
       },
-    });
+      { 'ForAllValues:StringEquals': { 'dynamodb:LeadingKeys': ['members'] } },
+    ]);
     expect(grants(ReissueRole)).toEqual(
       [...common('reissue'), ...managesKeys, ...on('secretsmanager', 'CreateSecret', shop)].sort(),
     );
@@ -141,6 +144,7 @@ describe('the example', () => {
       [standIn('LockdownLambdaFunction'), 2, kept],
       [standIn('ReissueLambdaFunction'), 2, kept],
       [standIn('SweepLambdaFunction'), 0, undefined],
+      [standIn('AccountsLambdaFunction'), 2, undefined],
     ]);
     expect(ofType(resources, 'AWS::SNS::Subscription')).toMatchObject(
       Array(3).fill({ RedrivePolicy: { deadLetterTargetArn: standIn('DeadLetterQueue') } }),
@@ -209,6 +213,6 @@ test('10,000 accounts with every kind of trigger, a channel, restarts and a VPC 
   for (const role of ofType(resources, 'AWS::IAM::Role'))
     expect(JSON.stringify(role.Policies).length).toBeLessThan(10_240);
   expect(ofType(resources, 'AWS::Lambda::Function').filter(({ VpcConfig }) => VpcConfig)).toMatchObject(
-    Array(3).fill({ VpcConfig: { SubnetIds: ['subnet-0123456789abcdef0'] } }),
+    Array(4).fill({ VpcConfig: { SubnetIds: ['subnet-0123456789abcdef0'] } }),
   );
 });

@@ -52,14 +52,15 @@ test.runIf(CDK_NAG || CI)('is updated in place, with its keys, its locks and its
   const impacts = Object.entries(resources.changes).map(([id, { changeImpact }]) => `${id} ${changeImpact}`);
   expect(impacts).toContain('LockdownLambdaFunction WILL_UPDATE');
   expect([impacts.filter((impact) => !impact.endsWith('WILL_UPDATE')), outputs.logicalIds]).toEqual([
-    [],
-    ['Version', 'LedgerFormat'],
+    ['LogGroup', 'LambdaFunction', 'Role', 'OnFailure'].map((id) => `Accounts${id} WILL_CREATE`),
+    ['Version', 'AccountsFunctionArn', 'LedgerFormat'],
   ]);
   // moto stops listing a table whose settings have changed. The history shows that it is the same one.
   for (const { physicalIds } of [before, after]) physicalIds.delete('Ledger');
-  expect([after.id, after.physicalIds, await whole()]).toEqual([before.id, before.physicalIds, held]);
+  const kept = new Map([...after.physicalIds].filter(([id]) => !id.startsWith('Accounts')));
+  expect([after.id, kept, await whole()]).toEqual([before.id, before.physicalIds, held]);
   const bucket = new CodeBucket(cloud.settings, after.physicalIds.get('ServerlessDeploymentBucket'));
-  expect((await bucket.keys()).length).toBe(6);
+  expect((await bucket.keys()).length).toBe(7);
 
   expect((await succeed(command, 'deploy', '--yes')).stderr).toContain('No resource in AWS changes');
   await succeed(command, 'reissue', 'shop');

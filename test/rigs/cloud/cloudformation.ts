@@ -8,6 +8,22 @@ import { withBody, type AwsRequest, type Reply } from './wire.ts';
 
 const TABLE = 'AWS::DynamoDB::Table';
 
+/** moto forgets a table whose settings have changed, and then cannot update a role that refers to it. */
+const LEDGER_ARN = {
+  reference: /\{\s*"Fn::GetAtt":\s*\[\s*"Ledger",\s*"Arn"\s*\]\s*\}/g,
+  literal: 'arn:aws:dynamodb:eu-west-1:123456789012:table/ledger',
+};
+
+const withLiteralArn = (template: string): string =>
+  template.replace(LEDGER_ARN.reference, `"${LEDGER_ARN.literal}"`);
+
+/** The template is text within XML, whose quotes may be escaped. */
+const withReference = (xml: string): string =>
+  xml.replace(
+    new RegExp(`("|&#34;|&quot;)${LEDGER_ARN.literal}\\1`, 'g'),
+    '{$1Fn::GetAtt$1:[$1Ledger$1,$1Arn$1]}',
+  );
+
 /** A change set goes by its name, or by an ARN that holds it. */
 const changeSetIn = (form: URLSearchParams): string =>
   form.get('ChangeSetName')?.replace(/^arn:.*?\/|\/.*/g, '') ?? '';
@@ -47,6 +63,10 @@ export class CloudFormation {
         return this.changeSets.get(stackName)?.delete(changeSetIn(form))
           ? this.moto.answer(request)
           : xmlAnswer(action, '');
+      case 'GetTemplate': {
+        const reply = await this.moto.answer(request);
+        return { ...reply, body: withReference(String(reply.body)) };
+      }
       case 'DescribeStackResource':
         return this.describeResource(request, stackName);
       default:
@@ -67,7 +87,7 @@ export class CloudFormation {
       stackName,
       form.get('ImportExistingResources') === 'true',
     );
-    form.set('TemplateBody', text);
+    form.set('TemplateBody', withLiteralArn(text));
     form.delete('TemplateURL');
     const own = this.changeSets.get(stackName) ?? new Map<string, string[]>();
     this.changeSets.set(stackName, own.set(changeSetIn(form), imported));

@@ -64,8 +64,10 @@ export class Functions {
     );
   }
 
+  /** The next event starts cold. */
   stop(): void {
     for (const instance of this.instances) instance.stop();
+    this.versions.clear();
   }
 
   private async versionOf(name: string): Promise<Version> {
