@@ -7,7 +7,17 @@ const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench',
 /** The folders of lib. Each may import only those before it. */
 const LIB = [
   ...['util', 'net', 'key-files', 'noon', 'aws', 'policy', 'ledger', 'run', 'notify', 'keys', 'accounts'],
-  ...['lockdown', 'reissue', 'members', 'restarts', 'sweep', 'doctor', 'webhooks', 'secret-reads', 'triggers'],
+  ...[
+    'lockdown',
+    'reissue',
+    'members',
+    'restarts',
+    'sweep',
+    'doctor',
+    'webhooks',
+    'secret-reads',
+    'triggers',
+  ],
   ...['channels', 'scan'],
 ];
 

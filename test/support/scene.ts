@@ -98,8 +98,9 @@ export async function openScene({
   Object.assign(scene, {
     /** Opens the group `shops` on the shop's terms, and has the shop's triggers cover it too. */
     openShops() {
-      const { channelIdentifier: _identifier, secret: _secret, ...terms } = scene.shop.entry;
-      scene.policy.groups = { shops: { ...terms, secretPrefix: 'noon/shops/' } };
+      const shops = { ...scene.shop.entry, secretPrefix: 'noon/shops/' };
+      for (const own of ['channelIdentifier', 'secret']) Reflect.deleteProperty(shops, own);
+      scene.policy.groups = { shops };
       for (const trigger of scene.policy.triggers)
         if (trigger.accounts?.includes('shop')) trigger.groups = ['shops'];
       return scene.redeploy();
