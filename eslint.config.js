@@ -7,18 +7,8 @@ const SOURCE = ['functions', 'lib', 'cli', 'drill', 'stack', 'scripts', 'bench',
 /** The folders of lib. Each may import only those before it. */
 const LIB = [
   ...['util', 'net', 'key-files', 'noon', 'aws', 'policy', 'ledger', 'run', 'notify', 'keys', 'accounts'],
-  ...[
-    'lockdown',
-    'reissue',
-    'members',
-    'restarts',
-    'sweep',
-    'doctor',
-    'webhooks',
-    'secret-reads',
-    'triggers',
-  ],
-  ...['channels', 'scan'],
+  ...['lockdown', 'reissue', 'members', 'restarts', 'sweep', 'doctor', 'webhooks', 'secret-reads'],
+  ...['triggers', 'channels', 'scan'],
 ];
 
 /** What each folder may import of ours. */

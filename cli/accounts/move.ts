@@ -5,12 +5,11 @@ import { failed, type Report } from '../../lib/ledger/report.ts';
 import type { Entry } from '../../lib/ledger/row-schema.ts';
 import { openGroupNamed } from '../../lib/members/join.ts';
 import { recordedResponders } from '../../lib/members/key-owner.ts';
-import { asMember, storeAsMember, whyNotMove } from '../../lib/members/move.ts';
+import { asMember, storeAsMember, whyNoTags, whyNotMove } from '../../lib/members/move.ts';
 import { parsePolicy } from '../../lib/policy/load.ts';
 import { keyHolderOf } from '../../lib/policy/managed-secret.ts';
 import { policyPath } from '../../lib/policy/path.ts';
 import { describeTarget, policyWithout, type Account, type OpenGroup } from '../../lib/policy/policy.ts';
-import { carryOut } from './deploy/deploy-policy.ts';
 import { chunks } from '../../lib/util/lists.ts';
 import { Problem } from '../../lib/util/problem.ts';
 import { defineCommand, defineFlags, type OptionsOf } from '../shared/command.ts';
@@ -19,6 +18,7 @@ import { collect, incidentId, selectionOf, YES } from '../shared/flags.ts';
 import { finishingFirst, localIncident, tellLocally } from '../shared/local-run.ts';
 import { printReport } from '../shared/print-report.ts';
 import { confirm, say, showBar, showProgress } from '../shared/terminal.ts';
+import { carryOut } from './deploy/deploy-policy.ts';
 import { confirmDeploy, planDeploy } from './deploy/plan.ts';
 import { showPlan } from './deploy/show-plan.ts';
 import { textWithout } from './fleet/cut-accounts.ts';
@@ -38,6 +38,7 @@ type MoveOptions = OptionsOf<typeof flags>;
 
 /** Secrets Manager takes 50 writes a second. */
 const AT_ONCE = 4;
+const READS_AT_ONCE = 16;
 /** A run has five minutes. */
 const PER_RUN = 500;
 const MAX_SHOWN = 10;
@@ -50,10 +51,15 @@ async function refuseMisfits(stack: DeployedStack, accounts: Account[], group: O
     throw new Problem('bad-usage', message, 'Run `noon-lockdown doctor`, and then this command again.');
   }
 
-  const faults = accounts.flatMap(
-    (account) =>
-      whyNotMove(ledgerFacts(stack, keyHolderOf(stack.policy, account), rows), group, recorded.flat()) ?? [],
-  );
+  const run = await stack.startLocalRun();
+  let done = 0;
+  const faultOf = async (account: Account): Promise<string | undefined> => {
+    showBar('Looking at the secrets', done++, accounts.length);
+    const facts = ledgerFacts(stack, keyHolderOf(stack.policy, account), rows);
+    return whyNotMove(facts, group, recorded.flat()) ?? whyNoTags(run, account);
+  };
+  const found = await pMap(accounts, faultOf, { concurrency: READS_AT_ONCE }).finally(() => showProgress(''));
+  const faults = found.filter((fault) => fault !== undefined);
   if (faults.length === 0) return;
 
   const more = faults.length > MAX_SHOWN ? [`and ${faults.length - MAX_SHOWN} more`] : [];

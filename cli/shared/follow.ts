@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Report, Result } from '../../lib/ledger/report.ts';
+import { failed, type Report, type Result } from '../../lib/ledger/report.ts';
 import { withStackFlags } from '../../lib/notify/message-text.ts';
 import type { Log } from '../../lib/util/log.ts';
+import { Problem } from '../../lib/util/problem.ts';
 import { MINUTE, SECOND } from '../../lib/util/time.ts';
 import { tolerate } from '../../lib/util/tolerate.ts';
 import type { DeployedStack } from './deployed-stack.ts';
@@ -10,6 +11,15 @@ import { EXIT, say, showProgress, terminalLog } from './terminal.ts';
 const POLL_MS = SECOND;
 /** A whole invocation, and Lambda's wait before the next. */
 const GIVE_UP_AFTER_MS = 18 * MINUTE;
+
+/** The function chooses a group's members itself, and may have left out one that the command had listed. */
+function leftOut(account: string, id: string): Result {
+  const message = `Nothing was done to it. It may have left its group, or joined since incident ${id} began`;
+  return failed(
+    account,
+    new Problem('overtaken', message, 'If it is still a member, give its name, and no --id.'),
+  );
+}
 
 async function follow(
   stack: DeployedStack,
@@ -58,9 +68,12 @@ async function follow(
 
   const final = report.results.filter(({ outcome }) => outcome !== 'continued');
   const finalNames = new Set(final.map(({ account }) => account));
-  const waiting = names.filter((name) => !finalNames.has(name));
+  const reported = new Set(report.results.map(({ account }) => account));
+  const missing = new Set(report.counts ? [] : names.filter((name) => !reported.has(name)));
+  const waiting = names.filter((name) => !finalNames.has(name) && !missing.has(name));
   // Results that were only left out for size are in the ledger already; the rest take more invocations.
   const goesOn = report.counts ? (report.counts.continued ?? 0) > 0 : waiting.length > 0;
+  const expected = report.results.length + (report.omitted ?? 0);
   recorded.clear();
   for (const result of final) recorded.set(result.account, result);
   while (
@@ -69,7 +82,7 @@ async function follow(
     goesOn &&
     Date.now() - lastNewsAt < GIVE_UP_AFTER_MS
   ) {
-    if (waiting.every((name) => recorded.has(name))) break;
+    if (recorded.size >= expected || waiting.every((name) => recorded.has(name))) break;
     await sleep(POLL_MS);
   }
   showProgress('');
@@ -79,6 +92,7 @@ async function follow(
     results: [
       ...final,
       ...waiting.map((account): Result => recorded.get(account) ?? { account, outcome: 'continued', reason }),
+      ...[...missing].map((account) => leftOut(account, request.id)),
     ],
   };
 }

@@ -95,7 +95,7 @@ async function leaveUnderLease(run: Run, lease: Lease, known: Member, fate: Fate
   const { incident } = lease.cause;
   const stored = await storedMember(run, known.name);
   const isOurs = stored !== undefined && isOfAccount(stored, known);
-  if (!isOurs && lease.row.removedAt !== undefined) return untold(incident, goneAlready(known.name));
+  if (!isOurs && lease.row.removedAt !== undefined) return untold(incident, goneAlready(known));
 
   const refusal = isOurs && stored.removal ? undefined : whyStay(run, lease.row, known, fate);
   if (refusal) throw refusal;
@@ -110,7 +110,7 @@ async function leaveUnderLease(run: Run, lease: Lease, known: Member, fate: Fate
   // A lockdown waits for no lease, so one may have begun since. It must not be forgotten.
   const whyStayNow = (row: Row): Problem | undefined =>
     member.removal === 'left' && row.removedAt === undefined ? whyStay(run, row, member, 'left') : undefined;
-  let result = goneAlready(member.name, ofSecret(member, isDeleted));
+  let result = goneAlready(member, ofSecret(member, isDeleted));
 
   if (!hasLeftAlready)
     await lease.update((row) => {
@@ -132,8 +132,8 @@ async function leaveUnderLease(run: Run, lease: Lease, known: Member, fate: Fate
   return { incident, result, tell: lease.row.outbox };
 }
 
-function goneAlready(account: string, more = ''): Explained {
-  return { account, outcome: 'removed', reason: `It had left already. ${more}`.trim() };
+function goneAlready({ name: account, group }: Member, more = ''): Explained {
+  return { account, outcome: 'removed', group, reason: `It had left already. ${more}`.trim() };
 }
 
 async function leave(run: Run, member: Member, fate: Fate, incident: Incident): Promise<WorkResult> {
@@ -205,8 +205,17 @@ export function finishLeaving(run: Run, members: Member[], incident: Incident): 
 function keysWereLeft(member: Member): Problem {
   return new Problem(
     'unknown-account',
-    `${member.name} has left already, with its keys, so nothing was revoked`,
-    `To revoke them, run ${revokeAllCommand({ owner: member })}.`,
+    `${member.name} was removed already, with "leave", so nothing was revoked now`,
+    `If it has keys that must go, run ${revokeAllCommand({ owner: member })}.`,
+  );
+}
+
+function notInLedger({ name }: Member): Problem {
+  return new Problem(
+    'unconfirmed-member',
+    `Only its secret says that ${name} is a member, as after the ledger was lost or restored, so nothing was done`,
+    `Try again after the next sweep, or run \`noon-lockdown sweep\` now. \`noon-lockdown lock ${name}\` works meanwhile.`,
+    { retryable: true },
   );
 }
 
@@ -232,13 +241,11 @@ export async function removeMembers(
   const unknown = names.filter(
     (name) => ACCOUNT_NAME.test(name) && !records.has(name) && !findAccount(listed, name),
   );
-  const former = (await findInSecrets(run, unknown, [], { withDeleted: true })).members.filter(
-    ({ removal }) => removal,
-  );
+  const { members: tagged, failure } = await findInSecrets(run, unknown, [], { withDeleted: true });
 
   const [staying, leaving, answers]: [Account[], Member[], WorkResult[]] = [[], [], []];
   for (const name of names) {
-    const member = records.get(memberNameOf(name)) ?? former.find((one) => one.name === name);
+    const member = records.get(memberNameOf(name)) ?? tagged.find((one) => one.name === name);
     const account = findAccount(run.policy, name);
     const ofPolicy = findAccount(listed, name) ?? (member && withAnyOf(listed, member));
     const refuse = (problem: Problem): number =>
@@ -248,10 +255,11 @@ export async function removeMembers(
 
     if (ofPolicy) refuse(listedProblem(ofPolicy));
     else if (account) staying.push(account);
-    else if (!member?.removal) refuse(unknownAccount(run.policy, name, false));
+    else if (!member) refuse(failure ?? unknownAccount(run.policy, name, false));
+    else if (!member.removal) refuse(notInLedger(member));
     else if (member.removal === 'left' && keys === 'revoke') refuse(keysWereLeft(member));
     else if (records.has(member.name)) leaving.push(member);
-    else answers.push(untold(incident, goneAlready(name)));
+    else answers.push(untold(incident, goneAlready(member)));
   }
 
   const done =

@@ -45,6 +45,15 @@ export function whyNotMove(facts: Facts, group: OpenGroup, responders: Identity[
     : `${name} may have a wrong identifier. Run \`noon-lockdown doctor\``;
 }
 
+/** With the ledger down, a member can be found only by the tags of its secret. */
+export async function whyNoTags(run: Run, { name, secret = '' }: Account): Promise<string | undefined> {
+  const { arn, isDeleted } = await run.secrets.describe(secret);
+  if (arn && !isDeleted) return undefined;
+
+  const cure = arn ? 'Restore it' : `Store its key with \`noon-lockdown enroll ${name} --key-file FILE\``;
+  return `${name}: its secret ${secret} ${arn ? 'is scheduled for deletion' : 'does not exist'}, and a member needs one to be locked without the ledger. ${cure}`;
+}
+
 export function asMember(account: Account, group: OpenGroup, stage: string, now: number): Member {
   const { name, label, channelIdentifier, userCode, member } = account;
   const secret = group.secretPrefix + name;
@@ -76,10 +85,9 @@ export function storeAsMember(
       projectCode: note?.projectCode,
       ...asMember(account, group, run.stage, run.clock.now()),
     };
-    const { arn } = await run.secrets.describe(member.secret);
 
     // Tags first: they show that the person may write there, before anything counts on them.
-    if (arn) await run.secrets.tag(member.secret, tagsOf(member));
+    await run.secrets.tag(member.secret, tagsOf(member));
     if (stored ?? account.member) await run.accountLedger.table.putMember(member);
     else if (!(await run.accountLedger.table.addMember(member)))
       throw new Problem('name-taken', `Another member has just taken the name ${name}`, 'Try again.');

@@ -5,8 +5,8 @@ import type { Facts } from '../ledger/facts.rules.ts';
 import type { Incident } from '../ledger/incident.ts';
 import { Lease } from '../ledger/lease.ts';
 import type { StoredMembers } from '../ledger/store.ts';
-import { withName } from '../ledger/transitions/account.ts';
-import { findCondition } from '../ledger/transitions/conditions.ts';
+import { LEAVING_AS_IT_IS, withName } from '../ledger/transitions/account.ts';
+import { conditionsOfType, findCondition } from '../ledger/transitions/conditions.ts';
 import type { Member } from '../policy/member-schema.ts';
 import { hasTagsOf, tagsOf } from '../policy/member-tags.ts';
 import { openGroupOf } from '../policy/members.ts';
@@ -17,7 +17,7 @@ import { untold, type Run, type WorkResult } from '../run/run.ts';
 import { MINUTE } from '../util/time.ts';
 import { tolerate } from '../util/tolerate.ts';
 import { responderIdentities } from './key-owner.ts';
-import { finishLeaving } from './leave.ts';
+import { finishLeaving, revokeAndLeave } from './leave.ts';
 import { isOfAccount, leaseOnAccount, storedMember } from './member-lease.ts';
 
 /** Secrets Manager takes 50 writes a second. */
@@ -128,8 +128,19 @@ export async function loadAndTidyMembers(run: Run, incident: Incident): Promise<
   return [...left, ...compared.flatMap((workResults) => workResults ?? [])];
 }
 
-/** A member whose keys were to be revoked on its way out. While its lockdown is pending, it is the heartbeat's. */
+/** A member whose removal was cut short. While its lockdown is pending, it is the heartbeat's. */
 export function isDueToLeave({ account, row, now }: Facts): boolean {
-  const { since = Infinity } = findCondition(row, { type: 'leaving' }) ?? {};
-  return account?.member !== undefined && now - since >= UNDER_WAY_MS && !hasOpenIncident(row);
+  const isDue = conditionsOfType(row, 'leaving').some(({ since }) => now - since >= UNDER_WAY_MS);
+  return account?.member !== undefined && isDue && !hasOpenIncident(row);
+}
+
+/** Each as it was asked for. */
+export async function finishRemovals(run: Run, due: Facts[], incident: Incident): Promise<WorkResult[]> {
+  const isAsItIs = ({ row }: Facts): boolean => findCondition(row, LEAVING_AS_IT_IS) !== undefined;
+  const toRevoke = due.filter((facts) => !isAsItIs(facts)).flatMap(({ account }) => account ?? []);
+  const toLeave = due.filter(isAsItIs).flatMap(({ account }) => account?.member ?? []);
+  return [
+    ...(await revokeAndLeave(run, toRevoke, incident)),
+    ...(await finishLeaving(run, toLeave, incident)),
+  ];
 }

@@ -12,10 +12,9 @@ import { failed, NO_ACCOUNT, type Failed } from '../ledger/report.ts';
 import { damageProblem } from '../ledger/row.ts';
 import { updateLabels } from '../lockdown/lock-labels.ts';
 import { lockdown } from '../lockdown/lockdown.ts';
-import { revokeAndLeave } from '../members/leave.ts';
-import { isDueToLeave, loadAndTidyMembers } from '../members/tidy.ts';
+import { finishRemovals, isDueToLeave, loadAndTidyMembers } from '../members/tidy.ts';
 import { keyHoldersOf } from '../policy/managed-secret.ts';
-import { hasAccessEnded, type Account } from '../policy/policy.ts';
+import { hasAccessEnded } from '../policy/policy.ts';
 import { withRollouts } from '../restarts/progress.ts';
 import { loadMembers } from '../run/load-members.ts';
 import { told, untold, type Run, type WorkResult } from '../run/run.ts';
@@ -38,9 +37,9 @@ function describePlan(plans: SweepPlan[], incident: Incident): WorkResult[] {
   );
 }
 
-function planLeaving(accounts: Account[], incident: Incident): WorkResult[] {
-  const reason = 'Its removal was cut short, so its keys are revoked and it leaves.';
-  return accounts.map(({ name }) =>
+function planLeaving(due: Facts[], incident: Incident): WorkResult[] {
+  const reason = 'Its removal was cut short, so that is finished as it was asked for.';
+  return due.map(({ name }) =>
     untold(incident, { account: name, outcome: 'planned', step: 'remove', reason }),
   );
 }
@@ -96,10 +95,10 @@ export async function sweep(
     else removals.push(...(await loadAndTidyMembers(run, incident)), ...(await followPolicy(run, incident)));
 
     facts = await withRollouts(run, await gatherFacts(run, keyHoldersOf(run.policy)));
-    const leaving = facts.filter(isDueToLeave).flatMap(({ account }) => account ?? []);
+    const leaving = facts.filter(isDueToLeave);
     facts = facts.filter((one) => !isDueToLeave(one));
     removals.push(
-      ...(await (dryRun ? planLeaving(leaving, incident) : revokeAndLeave(run, leaving, incident))),
+      ...(await (dryRun ? planLeaving(leaving, incident) : finishRemovals(run, leaving, incident))),
     );
 
     if (!dryRun && !incident.byPerson && (await isBeforeSetup(run, facts))) {

@@ -167,6 +167,8 @@ test('a sweep over 10,000 accounts that it has never seen reads in batches', asy
     BatchGetItem: 101 + 401,
     BatchGetSecretValue: 501,
     GetItem: 1,
+    // For members.
+    Query: 1,
   });
 });
 

@@ -25,6 +25,7 @@ import {
   membersAtStake,
   pipelineRefusal,
   refuseEarlierFormat,
+  refuseLosingUnrecorded,
   refuseOtherChanges,
   refuseSharedSecrets,
   sharedWithProduction,
@@ -123,6 +124,7 @@ export async function planDeploy(
 
   const table = new DynamoLedger(resourceName(stage, 'ledger'), aws);
   const members = await membersAtStake(table, deployed, listed);
+  if (deployed) await refuseLosingUnrecorded(options, deployed, listed);
   const before = deployed && withMembers(deployed, members);
   const policy = withMembers(withMembers(listed, own?.joining ?? []), members);
   const comparison = comparePolicies(before, policy, Date.now());

@@ -26,6 +26,7 @@ import { count, listNames, plainText } from '../../../lib/util/text.ts';
 import { tolerate } from '../../../lib/util/tolerate.ts';
 import type { Template } from '../../../stack/template.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
+import { DeployedStack } from '../../shared/deployed-stack.ts';
 import { terminalLog } from '../../shared/terminal.ts';
 import { VERSION } from '../../shared/version.ts';
 import { deployedPolicy } from './deployed-policy.ts';
@@ -76,6 +77,23 @@ export function whyWait(change: PolicyChange): Promise<Problem | undefined> {
   });
 }
 
+const closesGroup = (before: Policy, after: Policy): boolean =>
+  openGroups(before).some(({ name, secretPrefix }) => after.groups?.[name]?.secretPrefix !== secretPrefix);
+
+/** A table that was lost shows no members, but the function finds them by their secrets. */
+export async function refuseLosingUnrecorded(
+  options: GlobalOptions,
+  before: Policy,
+  after: Policy,
+): Promise<void> {
+  if (!closesGroup(before, after)) return;
+
+  const stack = await tolerate(terminalLog, 'look for members by their secrets', DeployedStack.open(options));
+  const members = stack?.policy.accounts.flatMap(({ member }) => member ?? []) ?? [];
+  const harm = findHarmToMembers(before, after, members);
+  if (harm) throw harm;
+}
+
 /** None, where no group is or will be open. A deploy that opens and closes none goes on without the ledger. */
 export async function membersAtStake(
   table: Table,
@@ -84,11 +102,8 @@ export async function membersAtStake(
 ): Promise<Member[]> {
   if (!before || openGroups(before).length + openGroups(after).length === 0) return [];
 
-  const isClosing = openGroups(before).some(
-    ({ name, secretPrefix }) => after.groups?.[name]?.secretPrefix !== secretPrefix,
-  );
   const listing = listMembers(table);
-  const stored = isClosing
+  const stored = closesGroup(before, after)
     ? await listing.catch((error: unknown) => {
         const { code, error: cause, cure } = errorDetails(error);
         throw new Problem(

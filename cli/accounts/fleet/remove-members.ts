@@ -3,7 +3,7 @@ import pMap from 'p-map';
 import { hasOpenIncident } from '../../../lib/accounts/open-incidents.ts';
 import type { Report } from '../../../lib/ledger/report.ts';
 import type { Row } from '../../../lib/ledger/row-schema.ts';
-import { withLeaving } from '../../../lib/ledger/transitions/account.ts';
+import { LEAVING_AS_IT_IS, withLeaving } from '../../../lib/ledger/transitions/account.ts';
 import { updateRow } from '../../../lib/ledger/update.ts';
 import { MAX_REMOVALS } from '../../../lib/policy/kinds.ts';
 import { findAccount, openGroups } from '../../../lib/policy/policy.ts';
@@ -12,7 +12,7 @@ import { listNames } from '../../../lib/util/text.ts';
 import type { GlobalOptions } from '../../shared/command.ts';
 import { DeployedStack } from '../../shared/deployed-stack.ts';
 import { printReport } from '../../shared/print-report.ts';
-import { confirm, showBar, showProgress } from '../../shared/terminal.ts';
+import { confirm, say, showBar, showProgress } from '../../shared/terminal.ts';
 
 const AT_ONCE = 16;
 const RECENT_ENTRIES = 5;
@@ -33,15 +33,16 @@ async function markLocked(
   { policy, ledger, clock }: DeployedStack,
   names: string[],
   keys: 'revoke' | 'leave',
-): Promise<void> {
+): Promise<string[]> {
   const rows = await ledger.readMany(names.filter((name) => findAccount(policy, name)));
-  // The sweep revokes the keys of a marked member, which `leave` must never lead to.
   const locked = [...rows.values()].filter((row) =>
     keys === 'revoke' ? row.status !== 'active' : row.status === 'locked' && !hasOpenIncident(row),
   );
-  await pMap(locked, (row) => updateRow(ledger, row, (current) => withLeaving(current, clock.now())), {
+  const mark = keys === 'leave' ? LEAVING_AS_IT_IS : undefined;
+  await pMap(locked, (row) => updateRow(ledger, row, (current) => withLeaving(current, clock.now(), mark)), {
     concurrency: AT_ONCE,
   });
+  return locked.map(({ name }) => name);
 }
 
 export async function removeMembersThroughStack(
@@ -55,13 +56,21 @@ export async function removeMembersThroughStack(
       ? `This revokes EVERY key of ${listNames(names)} (${stack.place}), which cannot be undone, and schedules each secret for deletion.`
       : `The keys of ${listNames(names)} (${stack.place}) stay as they are, and nothing will guard or renew them.`;
   await confirm(question, options.yes);
-  await markLocked(stack, names, keys);
+  const marked = await markLocked(stack, names, keys);
+  const withWordOfMarks = (error: unknown): never => {
+    if (marked.length > 0)
+      say(
+        `The removal of ${listNames(marked)} has begun, and the sweep will finish it. \`noon-lockdown unlock\` calls that off.`,
+      );
+    throw error;
+  };
 
   const request = { action: 'remove', keys, reason: options.reason, requestedBy: await stack.caller };
   const reports: Report[] = [];
   for (const accounts of chunks(names, MAX_REMOVALS)) {
     showBar('Removing', reports.length * MAX_REMOVALS, names.length);
-    reports.push(await stack.invoke('accounts', { ...request, accounts }).finally(() => showProgress('')));
+    const invoking = stack.invoke('accounts', { ...request, accounts }).finally(() => showProgress(''));
+    reports.push(await invoking.catch(withWordOfMarks));
   }
 
   const report = { id: reports[0]?.id ?? '', results: reports.flatMap(({ results }) => results) };

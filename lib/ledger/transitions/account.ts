@@ -1,11 +1,12 @@
 // Row changes that concern which account the row is for, and whether that account is in the policy.
 import type { Account } from '../../policy/policy.ts';
 import { identifiersOf } from '../../util/identity.ts';
+import type { ConditionId } from '../condition-schema.ts';
 import { belongsTo } from '../known-keys.rules.ts';
 import { isCovered } from '../repeats.rules.ts';
 import type { KnownKey, Row } from '../row-schema.ts';
 import { emptyRow } from '../row.ts';
-import { withCondition } from './conditions.ts';
+import { withCondition, withoutConditions } from './conditions.ts';
 import { withCurrentKey, withFormerKey, withNewKeyAbandoned } from './keys.ts';
 import { withClaim, withUnlocked } from './status.ts';
 
@@ -75,9 +76,13 @@ export function withJoining(row: Row, name: string, key: KnownKey, now: number):
   return { ...withCurrentKey(withName(ended, name), key), removedAt: undefined, lease, epoch };
 }
 
+/** The mark of a locked member that a person removes with `--keys leave`. */
+export const LEAVING_AS_IT_IS: ConditionId = { type: 'leaving', subject: 'as-it-is' };
+
 /** Blocks new keys while `remove` revokes and deploys. Raising the epoch stops a key that is being made. */
-export function withLeaving(row: Row, now: number): Row {
-  return { ...withCondition(row, { type: 'leaving' }, now), epoch: row.epoch + 1 };
+export function withLeaving(row: Row, now: number, mark: ConditionId = { type: 'leaving' }): Row {
+  const rest = withoutConditions(row, ({ type, subject }) => type === 'leaving' && subject !== mark.subject);
+  return { ...withCondition(rest, mark, now), epoch: row.epoch + 1 };
 }
 
 /**

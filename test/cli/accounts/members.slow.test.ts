@@ -1,8 +1,10 @@
 // Open groups, through the commands themselves.
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { AwsFault } from '../../../drill/aws/wire.ts';
 import { openSellers, seller } from '../../../drill/businesses.ts';
 import { ADDRESS } from '../../../drill/world.ts';
+import { MINUTE } from '../../../lib/util/time.ts';
 import { startDeployer } from '../../support/in-process.ts';
 import { addRequest } from '../../support/members.ts';
 import { restore } from '../../support/table.ts';
@@ -89,6 +91,65 @@ test.each(['revoke', 'leave'])(
   },
 );
 
+test.each([
+  ['revoke', true],
+  ['leave', false],
+])(
+  "the sweep finishes a locked member's removal with --keys %s as it was asked for",
+  async (keys, isDeleted) => {
+    const { command, states, world } = await start({ members: ['riyadh'] });
+    await command('lock', 'riyadh', '--yes');
+    const { invoke } = world.aws;
+    world.aws.invoke = (name, event) =>
+      name.endsWith('accounts')
+        ? Promise.reject(new AwsFault('AccessDeniedException', 'No', 403))
+        : invoke(name, event);
+    // The last wish counts.
+    for (const fate of ['leave', 'revoke', keys])
+      expect((await command('remove', 'riyadh', '--keys', fate, '--yes')).said).toContain(
+        'the sweep will finish it',
+      );
+
+    const now = world.clock.now.bind(world.clock);
+    const later = vi.spyOn(world.clock, 'now').mockImplementation(() => now() + 20 * MINUTE);
+    await command('sweep');
+    later.mockRestore();
+    const { DeletedDate } = world.aws.secrets.handle('DescribeSecret', { SecretId: 'noon/sellers/riyadh' });
+    expect([await states('--group', 'sellers'), DeletedDate !== undefined]).toEqual([[], isDeleted]);
+  },
+);
+
+test('a repeated remove says only what was done', async () => {
+  const { command } = await start({ members: ['riyadh'] });
+  const remove = (keys) => command('remove', 'riyadh', '--keys', keys, '--yes');
+  await remove('leave');
+  expect((await remove('leave')).said).not.toContain('from the policy');
+  expect(await remove('revoke')).toEqual(saying(1, 'nothing was revoked now'));
+});
+
+test('after a lost table, remove asks for a sweep, and then works', async () => {
+  const { command, json, world, keysOf } = await start({ members: ['riyadh'] });
+  await restore(world.aws);
+  const remove = async () => (await json('remove', 'riyadh', '--keys', 'revoke', '--yes')).results;
+  expect(await remove()).toMatchObject([{ code: 'unconfirmed-member', retryable: true }]);
+
+  await command('sweep');
+  expect([(await remove())[0].outcome, keysOf('riyadh')]).toEqual(['removed', []]);
+});
+
+test('a repeated lock of a group says at once whom it has spared', async () => {
+  const { json, world, directory, keysOf } = await start({ members: ['riyadh'] });
+  const lock = async () => (await json('lock', '--group', 'sellers', '--id', 'INC-1', '--yes')).results;
+  await lock();
+  await world.invoke('accounts', addRequest('late', directory.exchange('late', 'PRJ7001')));
+
+  expect(await lock()).toMatchObject([
+    { account: 'riyadh', outcome: 'duplicate' },
+    { account: 'late', outcome: 'failed', error: expect.stringContaining('Nothing was done to it') },
+  ]);
+  expect(keysOf('late')).toHaveLength(2);
+});
+
 test('scan locks a listed account though no member can be found', async () => {
   const { command, world, shop, saveKey, file, keysOf } = await start({ members: ['riyadh'] });
   world.aws.fault = ({ service, operation }) =>
@@ -171,6 +232,13 @@ describe('a deploy', () => {
     expect(desk.deploys).not.toHaveBeenCalled();
   });
 
+  test('that drops the group is refused though the table was lost', async () => {
+    const desk = await start({ members: ['riyadh'] });
+    await restore(desk.world.aws);
+    dropGroup(desk);
+    expect(await desk.command('deploy', '--yes')).toEqual(saying('bad-policy', 'has 1 member (riyadh)'));
+  });
+
   test("to a stage that exists is refused if it opens production's prefix", async () => {
     const { command, world } = await start();
     const { invoke } = world.aws;
@@ -249,6 +317,30 @@ describe('move', () => {
       saying('bad-usage', 'a group whose secretPrefix is noon/shops/'),
     );
     expect(await states('--group', 'sellers')).toEqual([]);
+  });
+
+  test('is refused for an account whose secret cannot carry the tags', async () => {
+    const { command, states, world } = await start({ terms });
+    await command('doctor');
+    world.aws.secrets.handle('DeleteSecret', { SecretId: 'noon/shops/outlet' });
+    expect(await command('move', 'outlet', '--to', 'sellers', '--yes')).toEqual(
+      saying('bad-usage', 'is scheduled for deletion'),
+    );
+
+    expect(await states('--group', 'sellers')).toEqual([]);
+  });
+
+  test('is refused for an account that has no secret yet', async () => {
+    const { command, edit } = await start({ terms });
+    edit(
+      /^accounts:\n/gm,
+      'accounts:\n  bare:\n    channelIdentifier: bare@p1234.idp.noon.partners\n    secret: noon/shops/bare\n',
+    );
+    await command('deploy', '--yes');
+    await command('doctor');
+    expect(await command('move', 'bare', '--to', 'sellers', '--yes')).toEqual(
+      saying('bad-usage', 'does not exist'),
+    );
   });
 
   test('confirms the members of a lost table, which then get keys again', async () => {
