@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import pMap from 'p-map';
 import type { Park } from '../keys/parked-session.ts';
 import type { ResponderOptions } from '../noon/responder.ts';
@@ -23,6 +24,7 @@ export async function untilDeadline(
   run: Run,
   attempts: Attempt[],
   step: (attempt: Attempt) => Promise<Attempt>,
+  concurrency = run.policy.lockdown.concurrency,
 ): Promise<Attempt[]> {
   let isLate = false;
   const work = async (attempt: Attempt): Promise<Attempt> => {
@@ -31,7 +33,7 @@ export async function untilDeadline(
     isLate ||= done !== attempt && isOutOfTime(done);
     return done;
   };
-  return pMap(attempts, work, { concurrency: run.policy.lockdown.concurrency });
+  return pMap(attempts, work, { concurrency });
 }
 
 /** Sends each remove-all under a hold that will outlast it. Parks the session first if our own key may be revoked. */
@@ -67,11 +69,15 @@ async function revokeOne(run: Run, attempt: Attempt, park?: Park): Promise<Attem
 
 /** Claims each account and sends its first remove-all. */
 export async function revoke(run: Run, attempts: Attempt[], park?: Park): Promise<Attempt[]> {
+  const { concurrency } = run.policy.lockdown;
+  const atNoon = pLimit(concurrency);
   // After a crash, the accounts that the first delivery never reached are more urgent, so they go first.
-  const untouchedFirst = await untilDeadline(run, attempts, async (attempt) => {
+  const claimAndRevoke = async (attempt: Attempt): Promise<Attempt> => {
     const claimed = await claim(run, attempt);
-    return claimed.removals.isUncertain ? claimed : revokeOne(run, claimed, park);
-  });
+    return claimed.removals.isUncertain ? claimed : atNoon(() => revokeOne(run, claimed, park));
+  };
+  // The next accounts are claimed while these are at Noon, so that no removal waits for the ledger.
+  const untouchedFirst = await untilDeadline(run, attempts, claimAndRevoke, 2 * concurrency);
   if (untouchedFirst.some(isOutOfTime)) return untouchedFirst;
   return untilDeadline(run, untouchedFirst, async (attempt) =>
     needsRevoking(attempt) ? revokeOne(run, await waitForDuplicate(run, attempt), park) : attempt,

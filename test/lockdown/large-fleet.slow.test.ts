@@ -39,6 +39,18 @@ test("all first revocations go before any check, the responder's account last, a
   ]);
 });
 
+test('the next batch is claimed while one is at Noon, and no more are sent than the policy allows', async () => {
+  const scene = await fleetOf(30);
+  const calls = [];
+  const before = ({ name }) => (calls.push(name), name === 'noon.remove' ? 'hang' : undefined);
+  void scene.cold('lockdown', ALL, { before });
+  await scene.clock.sleep(MINUTE);
+  expect(countOutcomes(calls.map((outcome) => ({ outcome })))).toMatchObject({
+    'ledger.claim': 16,
+    'noon.remove': 8,
+  });
+});
+
 test('work that does not fit goes on in further invocations, from what the ledger has recorded', async () => {
   const scene = await fleetOf(100);
   scene.world.lambdaTimeoutMs = 2 * MINUTE;
