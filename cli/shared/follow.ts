@@ -67,15 +67,15 @@ async function follow(
   });
 
   const final = report.results.filter(({ outcome }) => outcome !== 'continued');
-  const finalNames = new Set(final.map(({ account }) => account));
+  recorded.clear();
+  for (const result of final) recorded.set(result.account, result);
+
   const reported = new Set(report.results.map(({ account }) => account));
-  const missing = new Set(report.counts ? [] : names.filter((name) => !reported.has(name)));
-  const waiting = names.filter((name) => !finalNames.has(name) && !missing.has(name));
+  const isLeftOut = (name: string): boolean => !report.counts && !reported.has(name);
+  const waiting = names.filter((name) => !recorded.has(name) && !isLeftOut(name));
   // Results that were only left out for size are in the ledger already; the rest take more invocations.
   const goesOn = report.counts ? (report.counts.continued ?? 0) > 0 : waiting.length > 0;
   const expected = report.results.length + (report.omitted ?? 0);
-  recorded.clear();
-  for (const result of final) recorded.set(result.account, result);
   while (
     waiting.length > 0 &&
     (await poll(waiting)) &&
@@ -92,7 +92,7 @@ async function follow(
     results: [
       ...final,
       ...waiting.map((account): Result => recorded.get(account) ?? { account, outcome: 'continued', reason }),
-      ...[...missing].map((account) => leftOut(account, request.id)),
+      ...names.filter(isLeftOut).map((account) => leftOut(account, request.id)),
     ],
   };
 }

@@ -113,6 +113,13 @@ export function openGroups({ groups = {} }: Pick<Policy, 'groups'>): OpenGroup[]
   );
 }
 
+/** It has an open group that `other` lacks, or has under another prefix. */
+export function hasOpenGroupBeyond(policy: Policy, other: Policy | undefined): boolean {
+  return openGroups(policy).some(
+    ({ name, secretPrefix }) => other?.groups?.[name]?.secretPrefix !== secretPrefix,
+  );
+}
+
 /** The settings of every account, and of those that may yet join. */
 export const allTerms = (policy: Policy): Group[] => [...policy.accounts, ...openGroups(policy)];
 

@@ -7,7 +7,7 @@ import { comparePolicies, lastMoment, type Comparison } from '../../../lib/polic
 import type { Member } from '../../../lib/policy/member-schema.ts';
 import { withMembers } from '../../../lib/policy/members.ts';
 import { policyPath } from '../../../lib/policy/path.ts';
-import { openGroups, type Account, type Policy } from '../../../lib/policy/policy.ts';
+import { hasOpenGroupBeyond, type Account, type Policy } from '../../../lib/policy/policy.ts';
 import { unseenInOtherAccounts } from '../../../lib/policy/unseen-reads.ts';
 import { systemClock } from '../../../lib/util/clock.ts';
 import { foldAlike, listNames } from '../../../lib/util/text.ts';
@@ -138,9 +138,7 @@ export async function planDeploy(
     logError(terminalLog, 'Could not see what changes in AWS', looked.reason);
   }
   if (willDeploy) refuseEarlierFormat(view?.template, deployedVersion);
-  const opensGroup = openGroups(policy).some(
-    ({ name, secretPrefix }) => before?.groups?.[name]?.secretPrefix !== secretPrefix,
-  );
+  const opensGroup = hasOpenGroupBeyond(policy, before);
   const shared = before && !opensGroup ? undefined : await sharedWithProduction(policy, options, aws);
   if (shared) refuseSharedSecrets(shared.secrets);
   const resources = stackResources(listed, stage, (warning) => say(`Warning: ${warning}`));

@@ -14,6 +14,7 @@ import { policyPath } from '../../../lib/policy/path.ts';
 import {
   accountWith,
   findAccount,
+  hasOpenGroupBeyond,
   openGroups,
   secretsOf,
   targetId,
@@ -77,16 +78,13 @@ export function whyWait(change: PolicyChange): Promise<Problem | undefined> {
   });
 }
 
-const closesGroup = (before: Policy, after: Policy): boolean =>
-  openGroups(before).some(({ name, secretPrefix }) => after.groups?.[name]?.secretPrefix !== secretPrefix);
-
 /** A table that was lost shows no members, but the function finds them by their secrets. */
 export async function refuseLosingUnrecorded(
   options: GlobalOptions,
   before: Policy,
   after: Policy,
 ): Promise<void> {
-  if (!closesGroup(before, after)) return;
+  if (!hasOpenGroupBeyond(before, after)) return;
 
   const stack = await tolerate(terminalLog, 'look for members by their secrets', DeployedStack.open(options));
   const members = stack?.policy.accounts.flatMap(({ member }) => member ?? []) ?? [];
@@ -103,7 +101,7 @@ export async function membersAtStake(
   if (!before || openGroups(before).length + openGroups(after).length === 0) return [];
 
   const listing = listMembers(table);
-  const stored = closesGroup(before, after)
+  const stored = hasOpenGroupBeyond(before, after)
     ? await listing.catch((error: unknown) => {
         const { code, error: cause, cure } = errorDetails(error);
         throw new Problem(
