@@ -47,13 +47,17 @@ export async function startDeployer({ isDeployed = true, stack: given, ...option
       template: await earlierTemplate(world.deployed.policy),
     });
   Object.assign(stack, given);
-  const delivering = setInterval(() => world.deliver(), 50);
+  const deliveries = [];
+  const deliver = () => deliveries.push(world.deliver());
+  const delivering = setInterval(deliver, 50);
   onTestFinished(() => (clearInterval(delivering), vi.unstubAllEnvs()));
   return Object.assign(desk, {
     deploys,
     removeFunctions,
     cloud,
     stack,
+    /** Waits for the follow-ups, also those that are under way. */
+    settle: () => (deliver(), Promise.all(deliveries)),
     file: (name) => join(cwd, name),
     text: () => readFileSync(path, 'utf8'),
     edit: (from, to) => writeFileSync(path, desk.text().replaceAll(from, to)),

@@ -79,7 +79,7 @@ test.each([
   [undefined, 'noon-lockdown deploy'],
   [LEDGER_FORMAT + 1, 'Install'],
 ])('a stack whose ledger has format %s can be locked, but is not written to', async (ledgerFormat, cure) => {
-  const { command, world, shop } = await deployedAt(VERSION);
+  const { command, world, shop, settle } = await deployedAt(VERSION);
   const { invoke } = world.aws;
   world.aws.invoke = async (...call) => {
     const answer = await invoke(...call);
@@ -87,6 +87,7 @@ test.each([
   };
 
   expect([(await command('lock', 'shop', '--yes')).code, shop.account.keys.size]).toEqual([0, 0]);
+  await settle();
   const before = await backUp(world.aws);
   expect(await command('unlock', 'shop', '--yes')).toEqual({
     code: 'bad-usage',
