@@ -1,6 +1,6 @@
 // A deploy leaves the members of open groups alone.
 import type { Member } from '../policy/member-schema.ts';
-import { openGroupOf } from '../policy/members.ts';
+import { openGroupOf, secretPrefixOf } from '../policy/members.ts';
 import { describeTarget, findAccount, withAnyOf, type Policy } from '../policy/policy.ts';
 import { Problem } from '../util/problem.ts';
 import { count, listNames } from '../util/text.ts';
@@ -31,16 +31,29 @@ function findClash(before: Policy, listed: Policy, members: Member[]): Problem |
   return undefined;
 }
 
-/** Why the listed policy `after` must not replace `before`. What is wrong already holds up no deploy. */
-export function findHarmToMembers(before: Policy, after: Policy, stored: Member[]): Problem | undefined {
+/**
+ * Why the listed policy `after` must not replace `before`, or with none take over a kept table.
+ * What is wrong already in a running stack holds up no deploy.
+ */
+export function findHarmToMembers(
+  before: Policy | undefined,
+  after: Policy,
+  stored: Member[],
+): Problem | undefined {
   const members = stored.filter(({ removal }) => !removal);
-  const lost = members.filter((member) => openGroupOf(before, member) && !openGroupOf(after, member));
-  const [{ group } = { group: undefined }] = lost;
-  if (group === undefined) return findClash(before, after, members);
+  const lost = members.filter(
+    (member) => (!before || openGroupOf(before, member)) && !openGroupOf(after, member),
+  );
+  const [first] = lost;
+  if (!first) return findClash(before ?? after, after, members);
 
+  const { group } = first;
+  const start = before
+    ? 'If your file is out of date, `noon-lockdown policy > deployed.yml` gives you the deployed policy: start from that.'
+    : 'They are in the table that an earlier stack left. Give the policy that group and prefix under `groups`.';
   const names = lost.filter((member) => member.group === group).map(({ name }) => name);
   return refusal(
-    `the group ${group} has ${count(names.length, 'member')} (${listNames(names)}), and this policy lacks it or its secretPrefix ${before.groups?.[group]?.secretPrefix}`,
-    'If your file is out of date, `noon-lockdown policy > deployed.yml` gives you the deployed policy: start from that. To end the group, first `noon-lockdown remove` its members.',
+    `the group ${group} has ${count(names.length, 'member')} (${listNames(names)}), and this policy lacks it or its secretPrefix ${secretPrefixOf(first)}`,
+    `${start} To end the group, first \`noon-lockdown remove\` its members.`,
   );
 }

@@ -1,7 +1,7 @@
 // The faults and open incidents that a row and its secret can show. conditions.rules.ts lists them.
 import { ONE_KEY_CURE } from '../key-files/key-file.ts';
 import { canIssue, enrollCommand, type ManagedSecret } from '../policy/managed-secret.ts';
-import { openGroupOf } from '../policy/members.ts';
+import { openGroupOf, secretPrefixOf } from '../policy/members.ts';
 import { describeTarget, findAccount, hasAccessEnded, type Policy } from '../policy/policy.ts';
 import { isResponderAccount, listedName, secretOfResponderRow } from '../policy/responder-names.ts';
 import { mergeIdentity } from '../util/identity.ts';
@@ -93,11 +93,10 @@ export const memberOutsideGroup: Check = ({ account, policy, name }) => {
   const { member } = account ?? {};
   if (!member || (openGroupOf(policy, member) && name === member.name)) return undefined;
 
-  const prefix = member.secret.slice(0, -member.name.length);
   const [message, cure] =
     name === member.name
       ? [
-          `It is a member of ${member.group}, which the policy no longer has open under ${prefix}. It gets no new key, and no trigger may cover it`,
+          `It is a member of ${member.group}, which the policy no longer has open under ${secretPrefixOf(member)}. It gets no new key, and no trigger may cover it`,
           'Put the group and its triggers back into the policy, and deploy.',
         ]
       : [`An account of the policy has taken its name, ${member.name}`, 'Rename that account, and deploy.'];

@@ -16,6 +16,8 @@ const ALIAS_MARK = '~';
 
 export const memberNameOf = (name: string): string => name.split(ALIAS_MARK)[0] ?? name;
 
+export const secretPrefixOf = ({ name, secret }: Member): string => secret.slice(0, -name.length);
+
 /** Undefined where the policy has dropped or closed the group, or moved its secrets. */
 export function openGroupOf(policy: Policy, { name, group, secret }: Member): Group | undefined {
   const terms = policy.groups?.[group];

@@ -25,6 +25,7 @@ import {
   membersAtStake,
   pipelineRefusal,
   refuseEarlierFormat,
+  refuseLosingKept,
   refuseLosingUnrecorded,
   refuseOtherChanges,
   refuseSharedSecrets,
@@ -145,6 +146,7 @@ export async function planDeploy(
   const target = { policy, resources, stage, aws };
   const stackPlan = await planStack(target, view, before !== undefined);
   if (willDeploy && stackPlan.isPipelines) throw pipelineRefusal(stage);
+  if (!before && stackPlan.kept) await refuseLosingKept(table, listed);
   const change = { ...comparison, table, clock: systemClock, before, policy };
   const secondName =
     before && (await tolerate(terminalLog, 'look for an account with two names', findSecondName(change)));

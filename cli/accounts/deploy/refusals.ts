@@ -92,6 +92,13 @@ export async function refuseLosingUnrecorded(
   if (harm) throw harm;
 }
 
+/** `destroy` keeps the members with the table. */
+export async function refuseLosingKept(table: Table, policy: Policy): Promise<void> {
+  const stored = await tolerate(terminalLog, 'look for members in the kept table', listMembers(table));
+  const harm = findHarmToMembers(undefined, policy, stored?.members ?? []);
+  if (harm) throw harm;
+}
+
 /** None, where no group is or will be open. A deploy that opens and closes none goes on without the ledger. */
 export async function membersAtStake(
   table: Table,

@@ -239,6 +239,23 @@ describe('a deploy', () => {
     expect(await desk.command('deploy', '--yes')).toEqual(saying('bad-policy', 'has 1 member (riyadh)'));
   });
 
+  test('after destroy is refused without the group, and goes ahead with it', async () => {
+    const desk = await start({ members: ['riyadh'] });
+    const whole = desk.text();
+    expect((await desk.command('destroy', '--yes')).code).toBe(0);
+    dropGroup(desk);
+    expect(await desk.command('deploy', '--yes')).toEqual(
+      saying(
+        'bad-policy',
+        'has 1 member (riyadh), and this policy lacks it or its secretPrefix noon/sellers/',
+      ),
+    );
+
+    writeFileSync(desk.file('lockdown.yml'), whole);
+    expect((await desk.command('deploy', '--yes')).code).toBe(0);
+    expect(await desk.states('--group', 'sellers')).toEqual(['riyadh active']);
+  });
+
   test("to a stage that exists is refused if it opens production's prefix", async () => {
     const { command, world } = await start();
     const { invoke } = world.aws;
